@@ -1,0 +1,13 @@
+"""Random survival forests with unbiased splits, chosen by maximally selected rank statistics."""
+
+from importlib.metadata import version as _version
+
+from . import datasets, metrics
+from ._forest import Forest
+from ._outcome import surv
+
+__all__ = ["Forest", "datasets", "metrics", "surv"]
+__version__ = _version("maxstat-forest")
+
+# Pickles then name the public path, which leaves the private modules free to move.
+Forest.__module__ = __name__

@@ -1,0 +1,219 @@
+"""The estimator."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core, metrics
+from ._arrays import Floats, Indices, as_vector, require_same_index
+from ._fitted import Fitted
+from ._outcome import as_outcome
+from ._parameters import Seed, number, to_options
+from ._predictors import Predictors, as_predictors
+from ._runtime import Runtime, progress, runtime
+from ._step_function import step_functions
+
+
+class Forest(Fitted):
+    """A random survival forest whose splits are chosen by maximally selected rank statistics.
+
+    Parameters
+    ----------
+    n_estimators : int, default=500
+        The number of trees.
+    pvalue : str, default="min_lau"
+        The correction for searching over a feature's cuts: "lau92", "lau94", "min_lau" or
+        "unadjusted".
+    alpha : float, default=0.5
+        A node is split when its best adjusted p-value is at most this.
+    multiple_testing : str, default="benjamini_hochberg"
+        The adjustment for trying several features at a node; or "hommel", "bonferroni", "none".
+    minprop : float, default=0.1
+        The smallest share of a node's rows on either side of a cut, in [0, 0.5).
+    max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
+        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p; a float
+        is a fraction; None is all.
+    min_samples_split : int or float, default=2
+        The fewest rows in a node that is split. A float is a fraction of all rows.
+    min_samples_leaf : int or float, default=3
+        The fewest rows in a leaf. A float is a fraction of all rows.
+    min_events_leaf : int, default=0
+        The fewest events in a leaf.
+    max_depth : int, optional
+        The most splits between the root and a leaf.
+    bootstrap : bool, default=False
+        Whether each tree's rows are drawn with replacement, which favours features with many values.
+    max_samples : int or float, optional
+        How many rows each tree draws. By default 63.2 % without replacement, and 100 % with.
+    oob_score : bool, default=False
+        Whether to score the forest on the rows that each tree did not see.
+    n_jobs : int, optional
+        The number of threads. None and -1 mean all cores allowed to the process, limited by
+        ``RAYON_NUM_THREADS`` and ``OMP_NUM_THREADS``. It never changes a result.
+    random_state : int, RandomState or Generator, optional
+        The same integer gives the same forest.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features,)
+        Only if `X` had names.
+    unique_times_ : ndarray of shape (n_unique_times,)
+        The distinct training times, increasing.
+    trees_ : sequence of Tree
+        Each with the per-node arrays ``children_left``, ``children_right``, ``feature``,
+        ``threshold``, ``n_samples``, ``statistic`` and ``log_pvalue``.
+    alpha_ : float
+        The level that the splits met.
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 500,
+        *,
+        pvalue: str = "min_lau",
+        alpha: float | str = 0.5,
+        multiple_testing: str = "benjamini_hochberg",
+        minprop: float = 0.1,
+        max_features: int | float | str | None = "auto",
+        min_samples_split: int | float = 2,
+        min_samples_leaf: int | float = 3,
+        min_events_leaf: int = 0,
+        max_depth: int | None = None,
+        bootstrap: bool = False,
+        max_samples: int | float | None = None,
+        oob_score: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool | int = False,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.pvalue = pvalue
+        self.alpha = alpha
+        self.multiple_testing = multiple_testing
+        self.minprop = minprop
+        self.max_features = max_features
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.min_events_leaf = min_events_leaf
+        self.max_depth = max_depth
+        self.bootstrap = bootstrap
+        self.max_samples = max_samples
+        self.oob_score = oob_score
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> Forest:
+        """Grow the forest. If this fails or is interrupted, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array, data frame or Genotypes of shape (n_samples, n_features)
+        y : structured array of shape (n_samples,)
+            From `surv`; or two columns, of which only the event is all 0 and 1.
+        sample_weight : array-like of shape (n_samples,), optional
+            Each row's relative chance of being drawn for a tree. Weight 0 leaves a row out.
+        """
+        require_same_index(X=X, y=y, sample_weight=sample_weight)
+        x = as_predictors(X)
+        weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
+        options = to_options(self.get_params(deep=False), x.n_rows)
+        with progress(self.verbose, self.n_estimators, "tree") as report:
+            model = _core.Model.fit(
+                x, as_outcome(y), weights, options, runtime(self.n_jobs, report)
+            )
+        self._adopt(model)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """A risk score of shape (n_samples,); higher is riskier.
+
+        It is the cumulative hazard summed over the event times of the training data.
+        """
+        return self._require_model().predict(self._predictors(X), runtime(self.n_jobs))
+
+    def score(self, X: Any, y: Any) -> float:
+        """Harrell's C of the risk scores."""
+        require_same_index(X=X, y=y)
+        return metrics.concordance_index(y, self.predict(X))
+
+    def predict_survival(self, X: Any, times: ArrayLike) -> Floats:
+        """Survival of shape (n_samples, n_times), for `times` in any order.
+
+        It is the mean of the leaves' Kaplan-Meier curves: 1 before the first event, and flat after
+        the last.
+        """
+        return self._curves(self._require_model().survival, X, times)
+
+    def predict_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
+        """The mean of the leaves' Nelson-Aalen curves, of shape (n_samples, n_times)."""
+        return self._curves(self._require_model().cumulative_hazard, X, times)
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> NDArray[Any]:
+        """Each row's survival curve as a callable with the attributes ``x`` and ``y``.
+
+        With `return_array`, an array of shape (n_samples, n_unique_times) instead.
+        """
+        self._require_model()
+        curves = self.predict_survival(X, self.unique_times_)
+        return curves if return_array else step_functions(self.unique_times_, curves, 1.0)
+
+    def predict_cumulative_hazard_function(
+        self, X: Any, return_array: bool = False
+    ) -> NDArray[Any]:
+        """Each row's cumulative hazard, in the forms of `predict_survival_function`."""
+        self._require_model()
+        curves = self.predict_cumulative_hazard(X, self.unique_times_)
+        return curves if return_array else step_functions(self.unique_times_, curves, 0.0)
+
+    def predict_quantile(self, X: Any, q: float = 0.5) -> Floats:
+        """The first time at which survival is 1 − `q` or less; ``inf`` if there is none."""
+        model = self._require_model()
+        return model.quantile(self._predictors(X), number("q", q), runtime(self.n_jobs))
+
+    def predict_restricted_mean(self, X: Any, horizon: float) -> Floats:
+        """The area under each row's survival curve from 0 to `horizon`."""
+        model, horizon = self._require_model(), number("horizon", horizon)
+        return model.restricted_mean(self._predictors(X), horizon, runtime(self.n_jobs))
+
+    def apply(self, X: Any) -> Indices:
+        """The leaf that each row reaches in each tree, of shape (n_samples, n_estimators)."""
+        leaves = self._require_model().apply(self._predictors(X), runtime(self.n_jobs))
+        return leaves.view(np.intp).reshape(-1, len(self.trees_))
+
+    def oob_survival(self, X: Any, times: ArrayLike) -> Floats:
+        """`predict_survival` for the training rows, each from the trees that did not see it.
+
+        `X` must be the training data. A row that every tree saw gets NaN, with a warning.
+        """
+        curves = self._curves(self._require_model().oob_survival, X, times)
+        if never := np.isnan(curves[:, :1]).sum():
+            _warn_never_out_of_bag(never, "their curves are NaN")
+        return curves
+
+    def _predictors(self, X: Any) -> Predictors:
+        return as_predictors(X)
+
+    def _curves(
+        self, method: Callable[[Predictors, Floats, Runtime], Floats], X: Any, times: ArrayLike
+    ) -> Floats:
+        x, at = self._predictors(X), as_vector(times, "times")
+        return method(x, at, runtime(self.n_jobs)).reshape(x.n_rows, len(at))
+
+
+def _warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
+    warnings.warn(
+        f"{n_rows} rows were never out of bag, so {consequence}; raise n_estimators or lower "
+        "max_samples",
+        stacklevel=3,
+    )

@@ -1,0 +1,134 @@
+"""Translating between a Forest's parameters and the crate's options.
+
+Types are checked here. Ranges are checked by the crate, so that Rust users get the same checks.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
+
+PVALUES = ("lau92", "lau94", "min_lau", "unadjusted")
+_CHOICES = {
+    "pvalue": PVALUES,
+    "multiple_testing": ("benjamini_hochberg", "hommel", "bonferroni", "none"),
+}
+
+
+def refuse(name: str, value: object, expected: str) -> NoReturn:
+    raise ValueError(f"{name} must be {expected}, got {value!r}")
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def count(name: str, value: Any) -> int:
+    if not _is_whole(value) or not 0 <= value < 2**63:
+        refuse(name, value, "a whole number that is not negative")
+    return int(value)
+
+
+def number(name: str, value: Any, expected: str = "a finite number") -> float:
+    if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
+        refuse(name, value, expected)
+    return float(value)
+
+
+def choice(name: str, value: object, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        refuse(name, value, "one of " + ", ".join(map(repr, allowed)))
+    return value
+
+
+def seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**63))
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        return int(check_random_state(random_state).randint(2**63, dtype=np.int64))
+    if not _is_whole(random_state) or not 0 <= random_state < 2**64:
+        refuse("random_state", random_state, "None, a NumPy generator or a whole number from 0 up")
+    return int(random_state)
+
+
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        refuse(name, value, "True or False")
+    return bool(value)
+
+
+def _amount(name: str, value: Any, words: Mapping[str | None, str]) -> object:
+    if (value is None or isinstance(value, str)) and value in words:
+        return words[value]
+    if _is_whole(value):
+        return {"count": count(name, value)}
+    return {
+        "fraction": number(name, value, ", ".join(map(repr, words)) + ", a count or a fraction")
+    }
+
+
+def _rows(name: str, value: Any, n_rows: int, at_least: int) -> int:
+    """A count, or as in scikit-learn a fraction of the rows, rounded up."""
+    if _is_whole(value):
+        return count(name, value)
+    expected = "a count, or a fraction in (0, 1)"
+    if not 0 < number(name, value, expected) < 1:
+        refuse(name, value, expected)
+    return max(at_least, math.ceil(value * n_rows))
+
+
+def to_options(parameters: Mapping[str, Any], n_rows: int) -> str:
+    """The crate's options as JSON. Draws the seed, unless `random_state` is one."""
+    p = parameters
+    mtry_words = {"auto": "auto", "sqrt": "sqrt", "log2": "log2", None: "all"}
+    options: dict[str, object] = {
+        "alpha": {"fixed": number("alpha", p["alpha"], "a number in (0, 1]")},
+        "minprop": number("minprop", p["minprop"]),
+        "max_features": _amount("max_features", p["max_features"], mtry_words),
+        "max_samples": _amount("max_samples", p["max_samples"], {None: "auto"}),
+        "min_samples_split": _rows("min_samples_split", p["min_samples_split"], n_rows, 2),
+        "min_samples_leaf": _rows("min_samples_leaf", p["min_samples_leaf"], n_rows, 1),
+        "max_depth": None if p["max_depth"] is None else count("max_depth", p["max_depth"]),
+        "seed": seed(p["random_state"]),
+    }
+    options |= {name: count(name, p[name]) for name in ("n_estimators", "min_events_leaf")}
+    options |= {name: _flag(name, p[name]) for name in ("bootstrap", "oob_score")}
+    options |= {name: choice(name, p[name], allowed) for name, allowed in _CHOICES.items()}
+    return json.dumps(options)
+
+
+def from_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that give these options, for a model saved from Rust."""
+    parameters = {
+        name: next(iter(value.values())) if isinstance(value, dict) else value
+        for name, value in options.items()
+    }
+    parameters["random_state"] = parameters.pop("seed")
+    for name, word in (("max_features", "all"), ("max_samples", "auto")):
+        if parameters[name] == word:
+            parameters[name] = None
+    return parameters
+
+
+def to_stored(parameters: Mapping[str, Any], seed_used: int) -> str:
+    """Parameters as JSON, for a model file. A generator is replaced by the seed it gave."""
+    stored = dict(parameters)
+    if isinstance(stored["random_state"], np.random.RandomState | np.random.Generator):
+        stored["random_state"] = seed_used
+    return json.dumps(stored, default=lambda v: v.tolist() if hasattr(v, "tolist") else list(v))
+
+
+def from_stored(stored: str, known: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters in a model file, less any that only a subclass had."""
+    try:
+        return {name: value for name, value in json.loads(stored).items() if name in known}
+    except (ValueError, AttributeError, RecursionError):
+        raise ValueError("cannot read the model: its parameters are damaged") from None

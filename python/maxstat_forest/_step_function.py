@@ -1,0 +1,36 @@
+"""A predicted curve as a function of time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._arrays import Floats, as_floats
+
+
+@dataclass(frozen=True, eq=False)
+class StepFunction:
+    """Equal to `initial` before ``x[0]``, and to ``y[i]`` from ``x[i]`` on."""
+
+    x: Floats
+    y: Floats
+    initial: float
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        """From 0 to the last time observed. The function is flat beyond it."""
+        return 0.0, float(self.x[-1])
+
+    def __call__(self, times: ArrayLike) -> Floats | float:
+        at = as_floats(times, "times")
+        if np.isnan(at).any():
+            raise ValueError("times must be numbers, got NaN")
+        passed = np.searchsorted(self.x, at, side="right")
+        values: Floats = np.where(passed > 0, self.y[passed - 1], self.initial)
+        return values if values.ndim else float(values)
+
+
+def step_functions(times: Floats, curves: Floats, initial: float) -> NDArray[np.object_]:
+    return np.array([StepFunction(times, curve, initial) for curve in curves], dtype=object)

@@ -1,0 +1,63 @@
+"""Read-only views of a forest's trees."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import overload
+
+from . import _core
+from ._arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tree:
+    """One tree, as arrays with an entry per node. Node 0 is the root.
+
+    Attributes
+    ----------
+    children_left, children_right, feature : ndarray of int
+        -1 at a leaf.
+    threshold : ndarray of float
+        Values up to it go left. NaN at a leaf.
+    n_samples : ndarray of int
+        The tree's training rows in the node. A row drawn twice counts twice.
+    statistic : ndarray of float
+        The absolute standardised statistic between the children. NaN at a leaf.
+    log_pvalue : ndarray of float
+        The log of the feature's p-value, corrected for the search over its cuts but not for the
+        node's other candidates. NaN at a leaf.
+    """
+
+    children_left: Indices
+    children_right: Indices
+    feature: Indices
+    threshold: Floats
+    n_samples: Indices
+    statistic: Floats
+    log_pvalue: Floats
+
+
+class Trees(Sequence[Tree]):
+    """Copies a tree out of the model only when it is asked for."""
+
+    def __init__(self, model: _core.Model, n_trees: int) -> None:
+        self._model = model
+        self._indices = range(n_trees)
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} trees>"
+
+    @overload
+    def __getitem__(self, index: int) -> Tree: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Tree]: ...
+    def __getitem__(self, index: int | slice) -> Tree | list[Tree]:
+        if isinstance(index, slice):
+            return [self[one] for one in self._indices[index]]
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"there is no tree {index}: the forest has {len(self)}")
+        return Tree(**self._model.tree(self._indices[index]))

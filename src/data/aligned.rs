@@ -1,0 +1,141 @@
+//! A table read through a fitted forest's eyes: its columns, in its order, with its level codes.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::schema::{Categories, Schema};
+use super::table::Table;
+use super::view::{Values, View};
+use crate::error::{Error, Result};
+
+pub(crate) struct Aligned<'a> {
+    table: &'a Table<'a>,
+    n_features: usize,
+    /// The table's column for each feature, unless they are in the same order.
+    columns: Option<Vec<usize>>,
+    /// Categorical features in the forest's level codes. An unknown level is missing.
+    recoded: BTreeMap<usize, Vec<f64>>,
+}
+
+impl<'a> Aligned<'a> {
+    /// A training table as it is.
+    pub fn identity(table: &'a Table<'a>) -> Self {
+        Self { table, n_features: table.n_columns(), columns: None, recoded: BTreeMap::new() }
+    }
+
+    pub fn new(table: &'a Table<'a>, fitted: &Schema) -> Result<Self> {
+        let columns = match_columns(&table.schema, fitted)?;
+        let mut aligned = Self { n_features: fitted.n_columns, columns, ..Self::identity(table) };
+        if !table.schema.categories.is_empty() {
+            for feature in (0..fitted.n_columns).filter(|f| !fitted.categories.contains_key(f)) {
+                aligned.read_labels_as_numbers(feature, fitted)?;
+            }
+        }
+        for (&feature, categories) in &fitted.categories {
+            aligned.recode(feature, categories, fitted)?;
+        }
+        Ok(aligned)
+    }
+
+    pub fn n_rows(&self) -> usize {
+        self.table.n_rows()
+    }
+
+    pub fn n_features(&self) -> usize {
+        self.n_features
+    }
+
+    #[inline]
+    pub fn view(&self, feature: usize) -> View<'_> {
+        match self.recoded.get(&feature) {
+            Some(codes) => View::Strided { values: Values::F64(codes), start: 0, stride: 1 },
+            None => self.table.view(self.column(feature)),
+        }
+    }
+
+    #[inline]
+    fn column(&self, feature: usize) -> usize {
+        self.columns.as_ref().map_or(feature, |columns| columns[feature])
+    }
+
+    fn labels(&self, feature: usize) -> Option<&'a [String]> {
+        Some(&self.table.schema.categories.get(&self.column(feature))?.labels)
+    }
+
+    fn translate(&mut self, feature: usize, translation: impl Fn(f64) -> Option<f64>) {
+        let mut values = Vec::new();
+        self.view(feature).read_all(self.n_rows(), &mut values);
+        for value in values.iter_mut().filter(|value| !value.is_nan()) {
+            *value = translation(*value).unwrap_or(f64::NAN);
+        }
+        self.recoded.insert(feature, values);
+    }
+
+    /// Lets a numeric feature arrive as a categorical column, provided its labels are numbers.
+    fn read_labels_as_numbers(&mut self, feature: usize, fitted: &Schema) -> Result<()> {
+        let Some(labels) = self.labels(feature) else { return Ok(()) };
+        let parse = |label: &String| {
+            label.parse().map_err(|_| {
+                fitted.error(
+                    feature,
+                    format!("was numeric in the fit, but now holds '{label}'; pass numbers"),
+                )
+            })
+        };
+        let numbers: Vec<f64> = labels.iter().map(parse).collect::<Result<_>>()?;
+        self.translate(feature, |code| Some(numbers[code as usize]));
+        Ok(())
+    }
+
+    fn recode(&mut self, feature: usize, categories: &Categories, fitted: &Schema) -> Result<()> {
+        let known = categories.labels.iter().zip((0u32..).map(f64::from));
+        if let Some(labels) = self.labels(feature) {
+            if labels != categories.labels {
+                let code_of: HashMap<_, _> = known.collect();
+                let codes: Vec<_> =
+                    labels.iter().map(|label| code_of.get(label).copied()).collect();
+                self.translate(feature, |code| codes[code as usize]);
+            }
+            return Ok(());
+        }
+        let key = |number: f64| (number + 0.0).to_bits();
+        let code_of: HashMap<_, _> = known
+            .clone()
+            .filter_map(|(label, code)| Some((key(label.parse().ok()?), code)))
+            .collect();
+        // Numbers given for text levels are most likely codes from some other encoding.
+        if let Some(text) = categories.labels.iter().find(|label| label.parse::<f64>().is_err()) {
+            let view = self.view(feature);
+            let mut values = (0..self.n_rows() as u32).map(|row| view.get(row));
+            if let Some(number) = values.find(|&v| !v.is_nan() && !code_of.contains_key(&key(v))) {
+                let problem = format!(
+                    "had labels such as '{text}' in the fit, but now holds {number}; pass the labels"
+                );
+                return Err(fitted.error(feature, problem));
+            }
+        }
+        self.translate(feature, |number| code_of.get(&key(number)).copied());
+        Ok(())
+    }
+}
+
+fn match_columns(given: &Schema, fitted: &Schema) -> Result<Option<Vec<usize>>> {
+    if given.names.is_empty() || fitted.names.is_empty() || given.names == fitted.names {
+        if given.n_columns == fitted.n_columns {
+            return Ok(None);
+        }
+        return Err(Error::Shape(format!(
+            "X has {} features, but Forest is expecting {} features as input",
+            given.n_columns, fitted.n_columns
+        )));
+    }
+    let mut by_name = HashMap::with_capacity(given.n_columns);
+    for (column, name) in given.names.iter().enumerate() {
+        by_name.entry(name).and_modify(|only| *only = None).or_insert(Some(column));
+    }
+    let find = |(feature, name)| match by_name.get(name) {
+        Some(&Some(column)) => Ok(column),
+        Some(None) => Err(fitted.error(feature, "appears twice; rename or drop one")),
+        None => Err(fitted.error(feature, "was in the fit but is missing from X; add it")),
+    };
+    fitted.names.iter().enumerate().map(find).collect::<Result<_>>().map(Some)
+}

@@ -1,0 +1,59 @@
+//! One encoded column: small integers in the order of the values, stored in order of time.
+
+use super::Sample;
+
+pub(crate) struct Column {
+    pub codes: Codes,
+    /// Observed values have the codes below this number, and missing ones have the number itself.
+    pub n_levels: u32,
+    pub has_missing: bool,
+    /// Whether the order of the codes means nothing.
+    pub unordered: bool,
+}
+
+pub(crate) enum Codes {
+    U8(Box<[u8]>),
+    U16(Box<[u16]>),
+    U32(Box<[u32]>),
+}
+
+impl Codes {
+    /// Stores `codes`, none above `largest`, in the narrowest type that holds them.
+    pub fn narrowest(codes: &[u32], largest: u32) -> Self {
+        match largest {
+            0..=0xff => Self::U8(codes.iter().map(|&code| code as u8).collect()),
+            0x100..=0xffff => Self::U16(codes.iter().map(|&code| code as u16).collect()),
+            _ => Self::U32(codes.into()),
+        }
+    }
+}
+
+/// Runs `$body` with `$code`, a function from [`Sample`] to code, compiled once per kind of storage.
+macro_rules! with_codes {
+    ($column:expr, |$code:ident| $body:expr) => {{
+        use $crate::data::{Codes, Sample};
+        match &$column.codes {
+            Codes::U8(codes) => {
+                let $code = |sample: Sample| u32::from(codes[sample.position as usize]);
+                $body
+            }
+            Codes::U16(codes) => {
+                let $code = |sample: Sample| u32::from(codes[sample.position as usize]);
+                $body
+            }
+            Codes::U32(codes) => {
+                let $code = |sample: Sample| codes[sample.position as usize];
+                $body
+            }
+        }
+    }};
+}
+pub(crate) use with_codes;
+
+impl Column {
+    /// Replaces the contents of `codes` with the code of each sample.
+    pub fn gather(&self, samples: &[Sample], codes: &mut Vec<u32>) {
+        codes.clear();
+        with_codes!(self, |code| codes.extend(samples.iter().map(|&sample| code(sample))));
+    }
+}

@@ -1,0 +1,83 @@
+//! Encoding the training data, once per fit, so that no node compares floats.
+
+use rayon::prelude::*;
+
+use super::fingerprint::fingerprint_of_column;
+use super::{Codes, Column, Sample, Table, Timeline};
+use crate::error::Result;
+use crate::job;
+
+pub(crate) struct Encoded<'a> {
+    table: &'a Table<'a>,
+    pub timeline: Timeline,
+    pub columns: Vec<Column>,
+    pub fingerprint: u64,
+}
+
+impl<'a> Encoded<'a> {
+    /// Encodes the rows of `table` that are on the timeline.
+    pub fn new(table: &'a Table<'a>, timeline: Timeline) -> Result<Self> {
+        let encoded: Vec<_> = (0..table.n_columns())
+            .into_par_iter()
+            .map_init(Encoder::default, |encoder, feature| {
+                job::checkpoint()?;
+                table.view(feature).read_all(table.n_rows(), &mut encoder.values);
+                let fingerprint = fingerprint_of_column(feature, &encoder.values);
+                let unordered_levels = table.schema.unordered_levels(feature);
+                Ok((encoder.encode(&timeline.rows, unordered_levels), fingerprint))
+            })
+            .collect::<Result<_>>()?;
+        let fingerprint = encoded.iter().fold(0, |sum: u64, (_, term)| sum.wrapping_add(*term));
+        let columns = encoded.into_iter().map(|(column, _)| column).collect();
+        Ok(Self { table, timeline, columns, fingerprint })
+    }
+
+    /// A sample's value before encoding.
+    pub fn value(&self, feature: usize, sample: Sample) -> f64 {
+        self.table.view(feature).get(self.timeline.rows[sample.position as usize])
+    }
+}
+
+#[derive(Default)]
+struct Encoder {
+    values: Vec<f64>,
+    sorted: Vec<(i64, u32)>,
+    codes: Vec<u32>,
+}
+
+impl Encoder {
+    fn encode(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column {
+        const MISSING: u32 = u32::MAX;
+        self.codes.clear();
+        self.codes.resize(rows.len(), MISSING);
+        let in_time_order = rows.iter().map(|&row| self.values[row as usize]);
+        let observed = in_time_order.zip(0u32..).filter(|(value, _)| !value.is_nan());
+        let n_levels = if let Some(n_levels) = unordered_levels {
+            observed.for_each(|(value, position)| self.codes[position as usize] = value as u32);
+            n_levels as u32
+        } else {
+            self.sorted.clear();
+            self.sorted.extend(observed.map(|(value, position)| (sort_key(value), position)));
+            self.sorted.sort_unstable_by_key(|&(key, _)| key);
+            let (mut n_levels, mut previous) = (0, i64::MIN);
+            for &(key, position) in &self.sorted {
+                n_levels += u32::from(key != previous);
+                previous = key;
+                self.codes[position as usize] = n_levels - 1;
+            }
+            n_levels
+        };
+        let has_missing = self.codes.contains(&MISSING);
+        if has_missing {
+            self.codes.iter_mut().for_each(|code| *code = n_levels.min(*code));
+        }
+        let codes = Codes::narrowest(&self.codes, n_levels.saturating_sub(u32::from(!has_missing)));
+        Column { codes, n_levels, has_missing, unordered: unordered_levels.is_some() }
+    }
+}
+
+/// An integer that orders as the float does, the same for both zeros.
+fn sort_key(value: f64) -> i64 {
+    let bits = (value + 0.0).to_bits() as i64;
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
+}

@@ -1,0 +1,41 @@
+//! A hash of the training data, by which out-of-bag methods recognise it.
+//!
+//! It depends on the values alone, not on their number type or layout. Saved models hold it, so it
+//! is part of the model format.
+
+use rayon::prelude::*;
+
+use super::{Aligned, Outcome};
+use crate::error::Result;
+use crate::job;
+use crate::rng::{derive, mix};
+
+/// One column's term of a table's fingerprint, which is their wrapping sum.
+pub(super) fn fingerprint_of_column(feature: usize, values: &[f64]) -> u64 {
+    let mut row_key = derive(0, feature as u64);
+    let step = mix(row_key) | 1;
+    values.iter().fold(0, |sum: u64, &value| {
+        let bits = if value.is_nan() { u64::MAX } else { (value + 0.0).to_bits() };
+        row_key = row_key.wrapping_add(step);
+        let product = u128::from(bits ^ row_key) * 0x9e37_79b9_7f4a_7c15;
+        sum.wrapping_add(product as u64 ^ (product >> 64) as u64)
+    })
+}
+
+pub(crate) fn fingerprint_of_table(x: &Aligned) -> Result<u64> {
+    (0..x.n_features())
+        .into_par_iter()
+        .map_init(Vec::new, |values, feature| {
+            job::checkpoint()?;
+            x.view(feature).read_all(x.n_rows(), values);
+            Ok(fingerprint_of_column(feature, values))
+        })
+        .try_reduce(|| 0, |a, b| Ok(a.wrapping_add(b)))
+}
+
+impl Outcome {
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let events: Vec<_> = self.event().iter().map(|&event| f64::from(u8::from(event))).collect();
+        fingerprint_of_column(0, self.time()).wrapping_add(fingerprint_of_column(1, &events))
+    }
+}

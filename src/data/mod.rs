@@ -1,0 +1,21 @@
+//! The validated outcome, the users' table, and its columns encoded once per fit.
+
+mod aligned;
+mod column;
+mod encode;
+mod fingerprint;
+mod outcome;
+mod schema;
+mod table;
+mod view;
+
+pub(crate) use aligned::Aligned;
+pub(crate) use column::{Codes, Column, with_codes};
+pub(crate) use encode::Encoded;
+pub(crate) use fingerprint::fingerprint_of_table;
+pub use outcome::Outcome;
+pub(crate) use outcome::{Sample, Timeline};
+pub(crate) use schema::Schema;
+pub use table::Table;
+pub use view::Element;
+pub(crate) use view::{Values, View, with_reader};

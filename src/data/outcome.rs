@@ -1,0 +1,118 @@
+//! Right-censored survival times, and their order.
+
+use crate::error::{Error, Result, require_each, require_same_rows};
+
+/// A time's rank and the event flag share 32 bits.
+const MAX_ROWS: usize = (1 << 31) - 1;
+
+/// Right-censored survival times: when each row was last seen, and whether that was its event.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outcome {
+    time: Vec<f64>,
+    event: Vec<bool>,
+}
+
+impl Outcome {
+    /// Pairs times with event flags (`false` for a censored row).
+    ///
+    /// # Errors
+    /// If the lengths differ, there are no rows, or a time is negative, NaN or infinite.
+    pub fn new(time: impl Into<Vec<f64>>, event: impl Into<Vec<bool>>) -> Result<Self> {
+        let (mut time, event) = (time.into(), event.into());
+        require_same_rows(("time", time.len()), ("event", event.len()))?;
+        if !(1..=MAX_ROWS).contains(&time.len()) {
+            let rows = time.len();
+            return Err(Error::Shape(format!(
+                "the outcome has {rows} rows; it needs 1 to {MAX_ROWS}"
+            )));
+        }
+        require_each("time", &time, "finite and not negative", |t| t.is_finite() && t >= 0.0)?;
+        // Turns -0 into 0, so that equal times have equal bits.
+        time.iter_mut().for_each(|t| *t += 0.0);
+        Ok(Self { time, event })
+    }
+
+    /// Each row's time of event or censoring.
+    pub fn time(&self) -> &[f64] {
+        &self.time
+    }
+
+    /// Whether each row ended in the event.
+    pub fn event(&self) -> &[bool] {
+        &self.event
+    }
+
+    pub(crate) fn n_rows(&self) -> usize {
+        self.time.len()
+    }
+
+    /// The outcome of `rows`, which is not empty.
+    pub(crate) fn select(&self, rows: &[u32]) -> Self {
+        let pairs = rows.iter().map(|&row| (self.time[row as usize], self.event[row as usize]));
+        let (time, event) = pairs.unzip();
+        Self { time, event }
+    }
+
+    pub(crate) fn require_events(&self) -> Result<()> {
+        if self.event.contains(&true) { Ok(()) } else { Err(Error::NoEvents) }
+    }
+}
+
+/// A row as a node holds it: its place in the [`Timeline`], with its outcome at hand.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(align(8))]
+pub(crate) struct Sample {
+    pub position: u32,
+    rank_and_event: u32,
+}
+
+impl Sample {
+    /// The index of its time among the distinct times.
+    #[inline]
+    pub fn time_rank(self) -> u32 {
+        self.rank_and_event >> 1
+    }
+
+    #[inline]
+    pub fn event(self) -> bool {
+        self.rank_and_event & 1 == 1
+    }
+}
+
+/// Rows in order of time.
+pub(crate) struct Timeline {
+    pub samples: Vec<Sample>,
+    /// The user's row at each position.
+    pub rows: Vec<u32>,
+    /// The distinct times, increasing.
+    pub times: Vec<f64>,
+}
+
+impl Timeline {
+    pub fn new(outcome: &Outcome) -> Self {
+        Self::of_rows(outcome, 0..outcome.n_rows() as u32)
+    }
+
+    pub fn of_rows(outcome: &Outcome, rows: impl Iterator<Item = u32>) -> Self {
+        let mut sorted: Vec<_> =
+            rows.map(|row| (outcome.time[row as usize].to_bits(), row)).collect();
+        sorted.sort_unstable();
+        let mut times = Vec::new();
+        let mut samples = Vec::with_capacity(sorted.len());
+        for (position, &(bits, row)) in (0..).zip(&sorted) {
+            let time = f64::from_bits(bits);
+            if times.last() != Some(&time) {
+                times.push(time);
+            }
+            let event = u32::from(outcome.event[row as usize]);
+            samples
+                .push(Sample { position, rank_and_event: (times.len() as u32 - 1) << 1 | event });
+        }
+        Self { samples, rows: sorted.iter().map(|&(_, row)| row).collect(), times }
+    }
+
+    /// The samples that share each distinct time.
+    pub fn ties(&self) -> impl DoubleEndedIterator<Item = &[Sample]> {
+        self.samples.chunk_by(|a, b| a.time_rank() == b.time_rank())
+    }
+}

@@ -1,0 +1,39 @@
+//! What a table's columns are called and what they hold.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Error;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Schema {
+    pub n_columns: usize,
+    /// One per column, or none at all.
+    pub names: Vec<String>,
+    /// By column index. A categorical column's values are indices into its labels.
+    pub categories: BTreeMap<usize, Categories>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Categories {
+    pub labels: Vec<String>,
+    pub ordered: bool,
+}
+
+impl Schema {
+    /// The number of levels of a column whose levels have no order.
+    pub fn unordered_levels(&self, column: usize) -> Option<usize> {
+        let categories = self.categories.get(&column)?;
+        (!categories.ordered).then_some(categories.labels.len())
+    }
+
+    pub fn last_described_column(&self) -> Option<usize> {
+        self.categories.keys().last().copied()
+    }
+
+    pub fn error(&self, column: usize, problem: impl Into<String>) -> Error {
+        let column = self.names.get(column).map_or(column.to_string(), |name| format!("'{name}'"));
+        Error::Column { column, problem: problem.into() }
+    }
+}

@@ -1,0 +1,217 @@
+//! The predictors, borrowed from the caller.
+
+use std::collections::HashSet;
+
+use super::schema::{Categories, Schema};
+use super::view::{Element, Values, View};
+use crate::error::{Error, Result, require_same_rows};
+
+/// Predictors: one row per subject, one column per feature. Numbers are borrowed, not copied, and
+/// NaN marks a missing value.
+///
+/// Start from a matrix, or from [`Table::new`] and add named columns:
+///
+/// ```
+/// # use maxstat_forest::Table;
+/// let matrix = Table::from_rows(&[61.0, 3.0, 48.0, f64::NAN], 2)?;
+/// let named = Table::new()
+///     .numeric("age", &[61.0, 48.0])?
+///     .categorical("centre", &[Some("Ulm"), None])?;
+/// assert_eq!((matrix.n_rows(), named.n_columns()), (2, 2));
+/// # Ok::<(), maxstat_forest::Error>(())
+/// ```
+///
+/// If both the training table and a later one have names, columns are matched by name, otherwise
+/// by position. Levels are matched by label.
+#[derive(Clone, Debug, Default)]
+pub struct Table<'a> {
+    n_rows: usize,
+    /// Each block, with the index of its first column.
+    blocks: Vec<(usize, Block<'a>)>,
+    pub(crate) schema: Schema,
+}
+
+#[derive(Clone, Debug)]
+enum Block<'a> {
+    Matrix { values: Values<'a>, row_stride: usize, column_stride: usize },
+    Levels(Vec<f64>),
+}
+
+impl<'a> Table<'a> {
+    /// A table with no columns yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A matrix stored row after row.
+    ///
+    /// # Errors
+    /// If `values` is not a whole number of rows.
+    pub fn from_rows<T: Element>(values: &'a [T], n_columns: usize) -> Result<Self> {
+        let n_rows = whole_lines(values.len(), n_columns, "rows")?;
+        Self::new().matrix(values, [n_rows, n_columns], [n_columns, 1])
+    }
+
+    /// A matrix stored column after column.
+    ///
+    /// # Errors
+    /// If `values` is not a whole number of columns.
+    pub fn from_columns<T: Element>(values: &'a [T], n_rows: usize) -> Result<Self> {
+        let n_columns = whole_lines(values.len(), n_rows, "columns")?;
+        Self::new().matrix(values, [n_rows, n_columns], [1, n_rows])
+    }
+
+    /// Names all the columns so far.
+    ///
+    /// # Errors
+    /// If there is not one name per column.
+    pub fn with_names(
+        mut self,
+        names: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Result<Self> {
+        self.schema.names = names.into_iter().map(Into::into).collect();
+        self.require_all_named()?;
+        Ok(self)
+    }
+
+    /// Adds a column of numbers.
+    ///
+    /// # Errors
+    /// If its length differs from the table's, or the earlier columns have no names.
+    pub fn numeric<T: Element>(self, name: &str, values: &'a [T]) -> Result<Self> {
+        self.named([name])?.matrix(values, [values.len(), 1], [1, 0])
+    }
+
+    /// Adds a column of labels that have no order. `None` is a missing value.
+    ///
+    /// # Errors
+    /// As [`Table::numeric`].
+    pub fn categorical(self, name: &str, values: &[Option<&str>]) -> Result<Self> {
+        let mut labels: Vec<_> = values.iter().flatten().copied().collect();
+        labels.sort_unstable();
+        labels.dedup();
+        let code = |label| labels.binary_search(label).ok();
+        let codes = values.iter().map(|value| value.as_ref().and_then(code));
+        self.named([name])?.levels(codes, &labels, false)
+    }
+
+    /// Adds a column of labels whose order is that of `levels`. `None` is a missing value.
+    ///
+    /// # Errors
+    /// As [`Table::numeric`], or if a value is not one of `levels`.
+    pub fn ordinal(self, name: &str, values: &[Option<&str>], levels: &[&str]) -> Result<Self> {
+        let table = self.named([name])?;
+        let code = |label: &str| {
+            levels.iter().position(|&level| level == label).ok_or_else(|| {
+                table.schema.error(
+                    table.n_columns(),
+                    format!("has '{label}', which is not among its levels"),
+                )
+            })
+        };
+        let codes: Vec<_> =
+            values.iter().map(|v| v.map(code).transpose()).collect::<Result<_>>()?;
+        table.levels(codes.into_iter(), levels, true)
+    }
+
+    /// The number of rows.
+    pub fn n_rows(&self) -> usize {
+        self.n_rows
+    }
+
+    /// The number of columns.
+    pub fn n_columns(&self) -> usize {
+        self.schema.n_columns
+    }
+
+    pub(crate) fn matrix<T: Element>(
+        self,
+        values: &'a [T],
+        [n_rows, n_columns]: [usize; 2],
+        [row_stride, column_stride]: [usize; 2],
+    ) -> Result<Self> {
+        let values = Values::of(values);
+        self.push(Block::Matrix { values, row_stride, column_stride }, n_rows, n_columns)
+    }
+
+    /// Adds a categorical column, given each row's index into `labels`.
+    pub(crate) fn levels(
+        mut self,
+        codes: impl Iterator<Item = Option<usize>>,
+        labels: &[impl AsRef<str>],
+        ordered: bool,
+    ) -> Result<Self> {
+        let known = |code: Option<usize>| code.filter(|&code| code < labels.len());
+        let codes: Vec<_> = codes.map(|code| known(code).map_or(f64::NAN, |c| c as f64)).collect();
+        let labels = labels.iter().map(|label| label.as_ref().to_owned()).collect();
+        self.schema.categories.insert(self.n_columns(), Categories { labels, ordered });
+        let n_rows = codes.len();
+        self.push(Block::Levels(codes), n_rows, 1)
+    }
+
+    #[inline]
+    pub(crate) fn view(&self, column: usize) -> View<'_> {
+        let (first, block) = &self.blocks[self.blocks.partition_point(|b| b.0 <= column) - 1];
+        match *block {
+            Block::Matrix { values, row_stride, column_stride } => View::Strided {
+                values,
+                start: (column - first) * column_stride,
+                stride: row_stride,
+            },
+            Block::Levels(ref codes) => {
+                View::Strided { values: Values::F64(codes), start: 0, stride: 1 }
+            }
+        }
+    }
+
+    /// Fails if the table is empty, or if a name could not be matched later.
+    pub(crate) fn require_fit_for_training(&self) -> Result<()> {
+        if self.n_columns() == 0 {
+            return Err(Error::Shape(format!(
+                "X has 0 feature(s) (shape=({}, 0)) while a minimum of 1 is required; add a column",
+                self.n_rows
+            )));
+        }
+        let mut seen = HashSet::with_capacity(self.schema.names.len());
+        match self.schema.names.iter().position(|name| !seen.insert(name)) {
+            Some(column) => Err(self.schema.error(column, "appears twice; rename or drop one")),
+            None => Ok(()),
+        }
+    }
+
+    fn named(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
+        self.require_all_named()?;
+        self.schema.names.extend(names.into_iter().map(Into::into));
+        Ok(self)
+    }
+
+    fn require_all_named(&self) -> Result<()> {
+        let (names, columns) = (self.schema.names.len(), self.n_columns());
+        if names == columns {
+            return Ok(());
+        }
+        Err(Error::Shape(format!(
+            "the table has {columns} columns but {names} names; name each column"
+        )))
+    }
+
+    fn push(mut self, block: Block<'a>, n_rows: usize, n_columns: usize) -> Result<Self> {
+        if !self.blocks.is_empty() {
+            require_same_rows(("the table", self.n_rows), ("the new column", n_rows))?;
+        }
+        if n_rows.max(self.n_columns() + n_columns) > i32::MAX as usize {
+            return Err(Error::Shape(format!("a table has at most {} rows and columns", i32::MAX)));
+        }
+        self.n_rows = n_rows;
+        self.blocks.push((self.n_columns(), block));
+        self.schema.n_columns += n_columns;
+        Ok(self)
+    }
+}
+
+fn whole_lines(n_values: usize, line: usize, lines: &str) -> Result<usize> {
+    if line > 0 && n_values.is_multiple_of(line) {
+        return Ok(n_values / line);
+    }
+    Err(Error::Shape(format!("{n_values} values do not make whole {lines} of {line}")))
+}

@@ -1,0 +1,82 @@
+//! Reading one column of the user's data where it lies.
+
+/// A number type that a [`Table`](super::Table) borrows as it is: `f64`, `f32`, `i8` or `u8`.
+pub trait Element: Copy + sealed::Sealed {}
+
+mod sealed {
+    pub trait Sealed: Sized {
+        fn values(slice: &[Self]) -> super::Values<'_>;
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Values<'a> {
+    F64(&'a [f64]),
+    F32(&'a [f32]),
+    I8(&'a [i8]),
+    U8(&'a [u8]),
+}
+
+macro_rules! element {
+    ($($number:ty => $variant:ident),*) => {$(
+        impl Element for $number {}
+        impl sealed::Sealed for $number {
+            fn values(slice: &[Self]) -> Values<'_> {
+                Values::$variant(slice)
+            }
+        }
+    )*};
+}
+element!(f64 => F64, f32 => F32, i8 => I8, u8 => U8);
+
+impl<'a> Values<'a> {
+    pub(super) fn of<T: Element>(slice: &'a [T]) -> Self {
+        T::values(slice)
+    }
+}
+
+/// A column read as `f64`, NaN where it is missing.
+#[derive(Clone, Copy)]
+pub(crate) enum View<'a> {
+    Strided { values: Values<'a>, start: usize, stride: usize },
+}
+
+/// Runs `$body` with `$read`, a function from row to value, compiled once per kind of storage so
+/// that a loop in `$body` has no dispatch in it.
+macro_rules! with_reader {
+    ($view:expr, |$read:ident| $body:expr) => {{
+        use $crate::data::{Values, View};
+        match $view {
+            View::Strided { values: Values::F64(v), start, stride } => {
+                let $read = move |row: u32| v[start + row as usize * stride];
+                $body
+            }
+            View::Strided { values: Values::F32(v), start, stride } => {
+                let $read = move |row: u32| f64::from(v[start + row as usize * stride]);
+                $body
+            }
+            View::Strided { values: Values::I8(v), start, stride } => {
+                let $read = move |row: u32| f64::from(v[start + row as usize * stride]);
+                $body
+            }
+            View::Strided { values: Values::U8(v), start, stride } => {
+                let $read = move |row: u32| f64::from(v[start + row as usize * stride]);
+                $body
+            }
+        }
+    }};
+}
+pub(crate) use with_reader;
+
+impl View<'_> {
+    #[inline]
+    pub fn get(self, row: u32) -> f64 {
+        with_reader!(self, |read| read(row))
+    }
+
+    /// Replaces the contents of `values` with the first `n_rows` of the column.
+    pub fn read_all(self, n_rows: usize, values: &mut Vec<f64>) {
+        values.clear();
+        with_reader!(self, |read| values.extend((0..n_rows as u32).map(read)));
+    }
+}

@@ -1,0 +1,65 @@
+//! Fitting: checking the input, growing the trees in parallel, and putting the forest together.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use rayon::prelude::*;
+
+use super::{Forest, Header};
+use crate::data::{Aligned, Encoded, Outcome, Table, Timeline};
+use crate::error::{Result, require_same_rows};
+use crate::options::{Alpha, Options};
+use crate::tree::{Grower, Sampler};
+use crate::{job, memory};
+
+impl Forest {
+    /// Grows a forest.
+    ///
+    /// # Errors
+    /// If an option is out of range, `x` and `y` differ in length, or `y` has no events.
+    pub fn fit(x: &Table, y: &Outcome, options: &Options) -> Result<Self> {
+        Self::fit_with(x, y, None, options)
+    }
+
+    pub(crate) fn fit_with(
+        x: &Table,
+        y: &Outcome,
+        weights: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<Self> {
+        options.validate()?;
+        x.require_fit_for_training()?;
+        require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
+        let mtry = options.max_features.resolve(x.n_columns())?;
+        let sampler = Sampler::new(x.n_rows(), weights, options)?;
+        y.select(&sampler.rows).require_events()?;
+        let Alpha::Fixed(alpha) = options.alpha;
+        let alphas = [alpha];
+        let data = Encoded::new(x, Timeline::of_rows(y, sampler.rows.iter().copied()))?;
+        let grower = Grower::new(data, options, &sampler, &alphas, mtry);
+        let trees = (0..options.n_estimators)
+            .into_par_iter()
+            .with_max_len(1)
+            .map(|tree| Ok(grower.grow(tree)?.prune(0)))
+            .collect::<Result<_>>()?;
+        let header = Header {
+            options: options.clone(),
+            schema: x.schema.clone(),
+            n_rows: x.n_rows(),
+            x_fingerprint: grower.data.fingerprint,
+            y_fingerprint: y.fingerprint(),
+            alpha,
+            oob_scores: None,
+        };
+        let mut forest = Self {
+            header,
+            times: grower.data.timeline.times,
+            weights: weights.map(Vec::from),
+            trees,
+        };
+        if options.oob_score {
+            forest.header.oob_scores =
+                Some(forest.score_out_of_bag(&Aligned::identity(x), y, &sampler)?);
+        }
+        Ok(forest)
+    }
+}

@@ -1,0 +1,92 @@
+//! The forest: fitting across threads, prediction, out-of-bag work and the file format.
+
+mod curves;
+mod fit;
+mod format;
+mod oob;
+mod pass;
+mod predict;
+
+use serde::{Deserialize, Serialize};
+
+pub use oob::OobScores;
+#[cfg(feature = "python")]
+pub(crate) use pass::SERIAL_WORK;
+
+use crate::data::Schema;
+use crate::options::Options;
+use crate::tree::Tree;
+
+/// A fitted random survival forest.
+///
+/// Its methods run on the current rayon pool; call them inside
+/// [`ThreadPool::install`](rayon::ThreadPool::install) to choose the threads. Results do not depend
+/// on the number of threads.
+#[derive(Clone, PartialEq)]
+pub struct Forest {
+    pub(crate) header: Header,
+    /// The distinct training times, increasing. Steps refer to them by rank.
+    times: Vec<f64>,
+    /// The sampling weights, if any were given; bags are drawn again from them.
+    weights: Option<Vec<f64>>,
+    trees: Vec<Tree>,
+}
+
+/// The small facts of a model, which a file holds as JSON.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Header {
+    pub options: Options,
+    pub schema: Schema,
+    pub n_rows: usize,
+    pub x_fingerprint: u64,
+    pub y_fingerprint: u64,
+    pub alpha: f64,
+    pub oob_scores: Option<OobScores>,
+}
+
+impl Forest {
+    /// The options it was fitted with.
+    pub fn options(&self) -> &Options {
+        &self.header.options
+    }
+
+    /// The significance level that its splits met.
+    pub fn alpha(&self) -> f64 {
+        self.header.alpha
+    }
+
+    /// The number of columns it was fitted on.
+    pub fn n_features(&self) -> usize {
+        self.header.schema.n_columns
+    }
+
+    /// The names of those columns, if they had any.
+    pub fn feature_names(&self) -> Option<&[String]> {
+        Some(&self.header.schema.names[..]).filter(|names| !names.is_empty())
+    }
+
+    /// The distinct times of the training data, increasing. Curves change at these times only.
+    pub fn unique_times(&self) -> &[f64] {
+        &self.times
+    }
+
+    /// The trees.
+    pub fn trees(&self) -> &[Tree] {
+        &self.trees
+    }
+
+    /// The out-of-bag scores, if [`Options::oob_score`] was set.
+    pub fn oob_scores(&self) -> Option<&OobScores> {
+        self.header.oob_scores.as_ref()
+    }
+}
+
+impl std::fmt::Debug for Forest {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let mut summary = formatter.debug_struct("Forest");
+        summary
+            .field("n_features", &self.n_features())
+            .field("options", self.options())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,126 @@
+//! One pass of a table's rows through the trees, in parallel over blocks of rows.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::oob::OutOfBag;
+use crate::data::Aligned;
+use crate::error::Result;
+use crate::tree::Tree;
+use crate::{job, memory};
+
+/// Below this many pairs of row and tree, starting threads costs more than it saves.
+pub(crate) const SERIAL_WORK: usize = 8192;
+/// A block's running totals are kept to this many numbers, so that they stay in cache.
+const BLOCK_TOTALS: usize = 1 << 18;
+const BLOCK_ROWS: usize = 8192;
+
+pub(super) struct Pass<'a> {
+    pub trees: &'a [Tree],
+    pub x: &'a Aligned<'a>,
+    /// If given, a row passes only through the trees that did not see it.
+    pub out_of_bag: Option<&'a OutOfBag>,
+}
+
+/// A leaf, and the rows of a block that fall into it.
+pub(super) struct Arrival<'a> {
+    pub tree_index: usize,
+    pub tree: &'a Tree,
+    pub leaf: usize,
+    rows: &'a [u32],
+    first_row: usize,
+}
+
+impl Arrival<'_> {
+    /// The rows, counted from the start of their block.
+    #[inline]
+    pub fn rows(&self) -> impl Iterator<Item = usize> {
+        self.rows.iter().map(|&row| row as usize - self.first_row)
+    }
+
+    pub fn steps(&self) -> &[crate::stats::kaplan_meier::Step] {
+        self.tree.curve(self.tree.nodes[self.leaf].link)
+    }
+}
+
+impl Pass<'_> {
+    /// Builds a result of `width` entries a row. `fill` gets a block's rows and its part of the
+    /// result, and may use `totals_per_row` numbers a row meanwhile.
+    pub fn by_blocks<T: Clone + Default + Send>(
+        &self,
+        width: usize,
+        totals_per_row: usize,
+        fill: impl Fn(Range<usize>, &mut [T]) -> Result<()> + Sync,
+    ) -> Result<Vec<T>> {
+        let n_rows = self.x.n_rows();
+        let mut result = memory::matrix(n_rows, width)?;
+        if result.is_empty() {
+            return Ok(result);
+        }
+        let largest = (BLOCK_TOTALS / totals_per_row.max(1)).clamp(1, BLOCK_ROWS);
+        let fill_block = |block_rows: usize, (index, part): (usize, &mut [T])| {
+            fill(index * block_rows..index * block_rows + part.len() / width, part)
+        };
+        if n_rows * self.trees.len() <= SERIAL_WORK {
+            // Never touches rayon, so a host may call this without setting up a pool.
+            result
+                .chunks_mut(largest * width)
+                .enumerate()
+                .try_for_each(|block| fill_block(largest, block))?;
+        } else {
+            let n_blocks = n_rows.div_ceil(largest).next_multiple_of(rayon::current_num_threads());
+            let block_rows = n_rows.div_ceil(n_blocks);
+            let blocks = result.par_chunks_mut(block_rows * width).enumerate().with_max_len(1);
+            blocks.try_for_each(|block| fill_block(block_rows, block))?;
+        }
+        Ok(result)
+    }
+
+    /// Calls `visit` for each leaf that some of `block` reach, tree by tree in order.
+    #[inline]
+    pub fn for_each_leaf(
+        &self,
+        block: Range<usize>,
+        mut visit: impl FnMut(&Arrival),
+    ) -> Result<()> {
+        let mut rows = Vec::with_capacity(block.len());
+        for (tree_index, tree) in self.trees.iter().enumerate() {
+            job::checkpoint()?;
+            match self.out_of_bag {
+                Some(out_of_bag) => out_of_bag.rows(tree_index, block.clone(), &mut rows),
+                None => {
+                    rows.clear();
+                    rows.extend(block.start as u32..block.end as u32);
+                }
+            }
+            tree.route(self.x, &mut rows, |leaf, rows| {
+                if tree.nodes[leaf].is_leaf() {
+                    visit(&Arrival { tree_index, tree, leaf, rows, first_row: block.start });
+                }
+            });
+        }
+        Ok(())
+    }
+
+    /// The number of trees that `row` passes through.
+    pub fn votes(&self, row: usize) -> u32 {
+        self.out_of_bag.map_or(self.trees.len() as u32, |out_of_bag| out_of_bag.votes[row])
+    }
+
+    /// Each row's mean, over its trees, of a number that depends on the leaf alone.
+    pub fn mean(&self, of_leaf: impl Fn(&Arrival) -> f64 + Sync) -> Result<Vec<f64>> {
+        self.by_blocks(1, 1, |block, means: &mut [f64]| {
+            self.for_each_leaf(block.clone(), |arrival| {
+                let value = of_leaf(arrival);
+                arrival.rows().for_each(|row| means[row] += value);
+            })?;
+            means.iter_mut().zip(block).for_each(|(mean, row)| *mean /= f64::from(self.votes(row)));
+            Ok(())
+        })
+    }
+
+    pub fn risk(&self) -> Result<Vec<f64>> {
+        self.mean(|arrival| arrival.tree.nodes[arrival.leaf].value)
+    }
+}

@@ -1,0 +1,49 @@
+//! Random survival forests whose splits are chosen by maximally selected rank statistics (Wright,
+//! Dankowski and Ziegler 2017), so that a covariate with many values has no edge over one with few.
+//!
+//! ```
+//! use maxstat_forest::{Forest, Options, Outcome, Table};
+//!
+//! let age: Vec<f64> = (0..200).map(|row| 40.0 + f64::from(row % 40)).collect();
+//! let days: Vec<f64> = age.iter().map(|age| 3000.0 - 30.0 * age).collect();
+//! let died: Vec<bool> = (0..200).map(|row| row % 3 != 0).collect();
+//!
+//! let x = Table::new().numeric("age", &age)?;
+//! let forest = Forest::fit(&x, &Outcome::new(days, died)?, &Options::default())?;
+//!
+//! let patients = Table::new().numeric("age", &[45.0, 75.0])?;
+//! let survival = forest.predict_survival(&patients, &[1000.0])?;
+//! assert!(survival[0] > survival[1]);
+//! # Ok::<(), maxstat_forest::Error>(())
+//! ```
+
+mod error;
+mod job;
+mod memory;
+mod rng;
+
+mod data;
+
+mod stats;
+
+mod options;
+
+mod split;
+
+mod tree;
+
+mod forest;
+
+#[cfg(feature = "python")]
+mod python;
+#[cfg(test)]
+mod testing;
+
+pub use data::{Element, Outcome, Table};
+pub use error::{Error, Result};
+pub use forest::{Forest, OobScores};
+pub use options::{Alpha, MaxFeatures, MaxSamples, Options};
+pub use stats::metrics;
+pub use stats::multiplicity::MultipleTesting;
+pub use stats::pvalue::PValue;
+pub use tree::{Tree, TreeSplit};

@@ -1,0 +1,183 @@
+//! The settings of a fit.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, require};
+use crate::stats::multiplicity::MultipleTesting;
+use crate::stats::pvalue::PValue;
+
+pub(crate) const MAX_TREES: usize = 1_000_000;
+
+/// The settings of a fit. Start from the defaults and change what you need:
+///
+/// ```
+/// let mut options = maxstat_forest::Options::default();
+/// options.n_estimators = 100;
+/// options.seed = 7;
+/// ```
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Options {
+    /// The number of trees. Default 500.
+    pub n_estimators: usize,
+    /// The correction for searching over a covariate's cuts.
+    pub pvalue: PValue,
+    /// A node is split when its best adjusted p-value is at most this.
+    pub alpha: Alpha,
+    /// The adjustment for trying several covariates at a node.
+    pub multiple_testing: MultipleTesting,
+    /// The smallest share of a node's rows on either side of a cut, in [0, 0.5). Default 0.1.
+    pub minprop: f64,
+    /// How many features are drawn as candidates at each node.
+    pub max_features: MaxFeatures,
+    /// The fewest rows in a node that is split. Default 2.
+    pub min_samples_split: usize,
+    /// The fewest rows in a leaf. Default 3.
+    pub min_samples_leaf: usize,
+    /// The fewest events in a leaf. Default 0.
+    pub min_events_leaf: usize,
+    /// The most splits between the root and a leaf. No limit by default.
+    pub max_depth: Option<usize>,
+    /// Whether each tree's rows are drawn with replacement, which biases splits. Default `false`.
+    pub bootstrap: bool,
+    /// How many rows each tree draws.
+    pub max_samples: MaxSamples,
+    /// Whether to compute [`Forest::oob_scores`](crate::Forest::oob_scores). Default `false`.
+    pub oob_score: bool,
+    /// The same seed gives the same forest, on any number of threads. Default 0.
+    pub seed: u64,
+}
+
+/// The significance level for splitting.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Alpha {
+    /// This level, in (0, 1]. With 1, only the size limits stop a tree.
+    Fixed(f64),
+}
+
+/// How many of the p features are candidates at a node (mtry). Always at least one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MaxFeatures {
+    /// ⌈2√p⌉, at most p.
+    #[default]
+    Auto,
+    /// ⌊√p⌋.
+    Sqrt,
+    /// ⌊log₂ p⌋.
+    Log2,
+    /// This many.
+    Count(usize),
+    /// This share of p, rounded down.
+    Fraction(f64),
+    /// All of them.
+    All,
+}
+
+/// How many of the n rows a tree draws. Always at least one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MaxSamples {
+    /// 63.2 % without replacement, 100 % with.
+    #[default]
+    Auto,
+    /// This many, at most n.
+    Count(usize),
+    /// This share of n, rounded down.
+    Fraction(f64),
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            n_estimators: 500,
+            pvalue: PValue::default(),
+            alpha: Alpha::Fixed(0.5),
+            multiple_testing: MultipleTesting::default(),
+            minprop: 0.1,
+            max_features: MaxFeatures::default(),
+            min_samples_split: 2,
+            min_samples_leaf: 3,
+            min_events_leaf: 0,
+            max_depth: None,
+            bootstrap: false,
+            max_samples: MaxSamples::default(),
+            oob_score: false,
+            seed: 0,
+        }
+    }
+}
+
+impl Options {
+    /// Checks the ranges that do not depend on the data.
+    pub(crate) fn validate(&self) -> Result<()> {
+        let trees = self.n_estimators;
+        require(
+            (1..=MAX_TREES).contains(&trees),
+            "n_estimators",
+            trees,
+            format_args!("from 1 to {MAX_TREES}"),
+        )?;
+        let Alpha::Fixed(alpha) = self.alpha;
+        require(alpha > 0.0 && alpha <= 1.0, "alpha", alpha, "in (0, 1]")?;
+        require((0.0..0.5).contains(&self.minprop), "minprop", self.minprop, "in [0, 0.5)")?;
+        require(
+            self.min_samples_split >= 2,
+            "min_samples_split",
+            self.min_samples_split,
+            "at least 2",
+        )?;
+        require(
+            self.min_samples_leaf >= 1,
+            "min_samples_leaf",
+            self.min_samples_leaf,
+            "at least 1",
+        )?;
+        require(self.max_depth != Some(0), "max_depth", 0, "at least 1")
+    }
+}
+
+impl MaxFeatures {
+    pub(crate) fn resolve(self, n_features: usize) -> Result<usize> {
+        let root = (n_features as f64).sqrt();
+        match self {
+            Self::Auto => Ok(((2.0 * root).ceil() as usize).min(n_features)),
+            Self::Sqrt => Ok(n_features.isqrt()),
+            Self::Log2 => Ok((n_features.ilog2() as usize).max(1)),
+            Self::Count(count) => count_of("max_features", count, n_features, "features"),
+            Self::Fraction(share) => share_of("max_features", share, n_features),
+            Self::All => Ok(n_features),
+        }
+    }
+}
+
+impl MaxSamples {
+    pub(crate) fn resolve(self, n_rows: usize, bootstrap: bool) -> Result<usize> {
+        match self {
+            Self::Auto => share_of("max_samples", if bootstrap { 1.0 } else { 0.632 }, n_rows),
+            Self::Count(count) => count_of("max_samples", count, n_rows, "rows"),
+            Self::Fraction(share) => share_of("max_samples", share, n_rows),
+        }
+    }
+}
+
+fn count_of(name: &'static str, count: usize, total: usize, things: &str) -> Result<usize> {
+    require(
+        (1..=total).contains(&count),
+        name,
+        count,
+        format_args!("from 1 to {total}, the number of {things}"),
+    )?;
+    Ok(count)
+}
+
+fn share_of(name: &'static str, share: f64, total: usize) -> Result<usize> {
+    require(share > 0.0 && share <= 1.0, name, share, "in (0, 1] when it is a fraction")?;
+    // 0.29 × 100 falls a hair short of 29.
+    Ok(((share * total as f64 + 1e-9) as usize).max(1))
+}

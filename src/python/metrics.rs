@@ -1,0 +1,45 @@
+//! Bindings of the metrics.
+
+use pyo3::prelude::*;
+
+use super::convert::{Floats, PyOutcome};
+use super::runtime::run_briefly;
+use crate::stats::metrics;
+
+/// Converting the argument is the check.
+#[pyfunction]
+pub(super) fn check_outcome(y: PyOutcome) {
+    drop(y);
+}
+
+#[pyfunction]
+pub(super) fn concordance_index(py: Python, y: PyOutcome, risk: Floats) -> PyResult<Option<f64>> {
+    let risk = risk.as_slice()?;
+    run_briefly(py, || metrics::concordance_index(&y.0, risk))
+}
+
+#[pyfunction]
+pub(super) fn brier_score(
+    py: Python,
+    y: PyOutcome,
+    survival: Floats,
+    times: Floats,
+    y_train: Option<PyOutcome>,
+) -> PyResult<Vec<f64>> {
+    let (survival, times) = (survival.as_slice()?, times.as_slice()?);
+    run_briefly(py, || metrics::brier_score(&y.0, survival, times, y_train.as_ref().map(|y| &y.0)))
+}
+
+#[pyfunction]
+pub(super) fn integrated_brier_score(
+    py: Python,
+    y: PyOutcome,
+    survival: Floats,
+    times: Floats,
+    y_train: Option<PyOutcome>,
+) -> PyResult<f64> {
+    let (survival, times) = (survival.as_slice()?, times.as_slice()?);
+    run_briefly(py, || {
+        metrics::integrated_brier_score(&y.0, survival, times, y_train.as_ref().map(|y| &y.0))
+    })
+}

@@ -1,0 +1,37 @@
+//! The extension module `maxstat_forest._core`: arrays in, arrays out, and no statistics.
+
+mod convert;
+mod metrics;
+mod model;
+mod runtime;
+
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyOSError, PyValueError};
+use pyo3::prelude::*;
+
+use crate::error::Error;
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::metrics::{brier_score, check_outcome, concordance_index, integrated_brier_score};
+    #[pymodule_export]
+    use super::model::Model;
+}
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        let message = error.to_string();
+        match error {
+            Error::TooLarge { .. } => PyMemoryError::new_err(message),
+            Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+            // Python turns the error number into a subclass, such as FileNotFoundError.
+            Error::Io { path, source } => match source.raw_os_error() {
+                Some(number) if cfg!(unix) => {
+                    PyOSError::new_err((number, source.to_string(), path.into_os_string()))
+                }
+                _ => std::io::Error::new(source.kind(), message).into(),
+            },
+            _ => PyValueError::new_err(message),
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Bindings of the fitted forest. Matrices are returned flat, row after row.
+
+use std::path::PathBuf;
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyIndexError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict};
+
+use super::convert::{Floats, Predictors, PyOutcome, from_json, to_json};
+use super::runtime::{Runtime, run_briefly};
+use crate::data::Table;
+use crate::error::Result;
+use crate::forest::{Forest, SERIAL_WORK};
+use crate::tree::TreeSplit;
+
+type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
+
+#[pyclass(frozen, module = "maxstat_forest._core")]
+pub(super) struct Model(pub Forest);
+
+impl Model {
+    fn predict_with<'py, T: numpy::Element + Send>(
+        &self,
+        py: Python<'py>,
+        x: &Predictors,
+        runtime: &Runtime,
+        predict: impl FnOnce(&Forest, &Table) -> Result<Vec<T>> + Send,
+    ) -> Array<'py, T> {
+        let x = x.table()?;
+        let work = || predict(&self.0, &x);
+        let is_brief = x.n_rows() * self.0.trees().len() <= SERIAL_WORK;
+        Ok(if is_brief { run_briefly(py, work) } else { runtime.run(py, work) }?.into_pyarray(py))
+    }
+}
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn fit(
+        py: Python,
+        x: Predictors,
+        y: PyOutcome,
+        weights: Option<Floats>,
+        options: &str,
+        runtime: Runtime,
+    ) -> PyResult<Self> {
+        let (x, options) = (x.table()?, from_json(options)?);
+        let weights = weights.as_ref().map(Floats::as_slice).transpose()?;
+        runtime.run(py, || Forest::fit_with(&x, &y.0, weights, &options).map(Self))
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python, data: &[u8]) -> PyResult<Self> {
+        Runtime::one_thread().run(py, || Forest::from_bytes(data).map(Self))
+    }
+
+    fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        let bytes = Runtime::one_thread().run(py, || self.0.to_bytes())?;
+        PyBytes::new_with(py, bytes.len(), |copy| {
+            copy.copy_from_slice(&bytes);
+            Ok(())
+        })
+    }
+
+    #[staticmethod]
+    fn load(py: Python, path: PathBuf) -> PyResult<(Self, Option<String>)> {
+        let (forest, parameters) =
+            Runtime::one_thread().run(py, || Forest::load_for_host(&path))?;
+        Ok((Self(forest), parameters))
+    }
+
+    fn save(&self, py: Python, path: PathBuf, parameters: String) -> PyResult<()> {
+        Runtime::one_thread().run(py, || self.0.save_for_host(&path, Some(parameters)))
+    }
+
+    fn header(&self) -> PyResult<String> {
+        to_json(&self.0.header)
+    }
+
+    fn unique_times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        PyArray1::from_slice(py, self.0.unique_times())
+    }
+
+    fn tree<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyDict>> {
+        let tree = self.0.trees().get(index).ok_or_else(|| PyIndexError::new_err(index))?;
+        let splits: Vec<_> = (0..tree.n_nodes()).map(|node| tree.split(node)).collect();
+        let indices = |field: fn(&TreeSplit) -> usize| {
+            PyArray1::from_iter(
+                py,
+                splits.iter().map(|split| split.as_ref().map_or(-1, |s| field(s) as i64)),
+            )
+        };
+        let floats = |field: fn(&TreeSplit) -> f64| {
+            PyArray1::from_iter(
+                py,
+                splits.iter().map(|split| split.as_ref().map_or(f64::NAN, field)),
+            )
+        };
+        let arrays = PyDict::new(py);
+        arrays.set_item("children_left", indices(|split| split.left))?;
+        arrays.set_item("children_right", indices(|split| split.right))?;
+        arrays.set_item("feature", indices(|split| split.feature))?;
+        arrays.set_item("threshold", floats(|split| split.threshold))?;
+        arrays.set_item("statistic", floats(|split| split.statistic))?;
+        arrays.set_item("log_pvalue", floats(|split| split.log_pvalue))?;
+        arrays.set_item(
+            "n_samples",
+            PyArray1::from_iter(py, tree.n_samples().iter().map(|&n| i64::from(n))),
+        )?;
+        Ok(arrays)
+    }
+
+    fn predict<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py> {
+        self.predict_with(py, &x, &runtime, Forest::predict)
+    }
+
+    fn survival<'py>(
+        &self,
+        py: Python<'py>,
+        x: Predictors,
+        times: Floats,
+        runtime: Runtime,
+    ) -> Array<'py> {
+        let times = times.as_slice()?;
+        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_survival(x, times))
+    }
+
+    fn cumulative_hazard<'py>(
+        &self,
+        py: Python<'py>,
+        x: Predictors,
+        times: Floats,
+        runtime: Runtime,
+    ) -> Array<'py> {
+        let times = times.as_slice()?;
+        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_cumulative_hazard(x, times))
+    }
+
+    fn quantile<'py>(
+        &self,
+        py: Python<'py>,
+        x: Predictors,
+        q: f64,
+        runtime: Runtime,
+    ) -> Array<'py> {
+        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_quantile(x, q))
+    }
+
+    fn restricted_mean<'py>(
+        &self,
+        py: Python<'py>,
+        x: Predictors,
+        horizon: f64,
+        runtime: Runtime,
+    ) -> Array<'py> {
+        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_restricted_mean(x, horizon))
+    }
+
+    fn apply<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py, usize> {
+        self.predict_with(py, &x, &runtime, Forest::apply)
+    }
+
+    fn oob_survival<'py>(
+        &self,
+        py: Python<'py>,
+        x: Predictors,
+        times: Floats,
+        runtime: Runtime,
+    ) -> Array<'py> {
+        let (x, times) = (x.table()?, times.as_slice()?);
+        Ok(runtime.run(py, || self.0.oob_survival(&x, times))?.into_pyarray(py))
+    }
+}

@@ -1,0 +1,109 @@
+//! Running a call without the GIL, within the thread limit, and open to Ctrl-C.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+
+use crate::error::Result;
+use crate::job::{CURRENT, Job};
+
+const POLL: Duration = Duration::from_millis(50);
+
+/// How to run a call; `_runtime.Runtime` in Python.
+#[derive(Default, FromPyObject)]
+pub(super) struct Runtime {
+    n_jobs: Option<isize>,
+    /// Called now and then with the number of steps done.
+    report: Option<Py<PyAny>>,
+}
+
+impl Runtime {
+    pub fn one_thread() -> Self {
+        Self { n_jobs: Some(1), report: None }
+    }
+
+    /// Runs `work` on a pool of its own, while this thread watches for signals, which Python
+    /// delivers to the main thread only. A pool that outlived the call would hang a forked child.
+    pub fn run<T: Send>(&self, py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+        let job = Arc::new(Job::default());
+        let shared = Arc::clone(&job);
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(self.threads())
+            .start_handler(move |_| CURRENT.with(|job| drop(job.set(Arc::clone(&shared)))))
+            .build()
+            .map_err(|error| {
+                PyRuntimeError::new_err(format!("cannot start threads ({error}); lower n_jobs"))
+            })?;
+        let poll = |py: Python| {
+            py.check_signals()?;
+            self.report
+                .as_ref()
+                .map(|report| report.call1(py, (job.steps_done.load(Relaxed),)))
+                .transpose()
+        };
+        let result = py.detach(|| {
+            pool.in_place_scope(|scope| {
+                let (sender, receiver) = mpsc::channel();
+                scope.spawn(move |_| drop(sender.send(guarded(work))));
+                loop {
+                    if let Ok(result) = receiver.recv_timeout(POLL) {
+                        return result;
+                    }
+                    // A daemon thread may outlive the interpreter.
+                    let polled = Python::try_attach(poll);
+                    if let Err(error) =
+                        polled.unwrap_or_else(|| Err(crate::Error::Interrupted.into()))
+                    {
+                        job.cancelled.store(true, Relaxed);
+                        return Err(error);
+                    }
+                }
+            })
+        })?;
+        poll(py)?;
+        Ok(result)
+    }
+
+    fn threads(&self) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let limit = |name| {
+            std::env::var(name).ok()?.split(',').next()?.trim().parse().ok().filter(|&n| n > 0)
+        };
+        let allowed = ["RAYON_NUM_THREADS", "OMP_NUM_THREADS"]
+            .into_iter()
+            .filter_map(limit)
+            .fold(cores, usize::min);
+        match self.n_jobs {
+            None => allowed,
+            Some(n_jobs @ 1..) => n_jobs.unsigned_abs().min(cores.max(64)),
+            Some(n_jobs) => (allowed + 1).saturating_sub(n_jobs.unsigned_abs()).clamp(1, allowed),
+        }
+    }
+}
+
+/// Runs short `work`, which must not use rayon, on this thread.
+pub(super) fn run_briefly<T: Send>(
+    py: Python,
+    work: impl FnOnce() -> Result<T> + Send,
+) -> PyResult<T> {
+    py.detach(|| guarded(work))
+}
+
+/// PyO3's own panic exception would slip past `except Exception`.
+fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
+    let result = catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
+        let cause = panic
+            .downcast_ref::<String>()
+            .map(String::as_str)
+            .or(panic.downcast_ref::<&str>().copied());
+        PyRuntimeError::new_err(format!(
+            "a bug in maxstat-forest; please report it: {}",
+            cause.unwrap_or("unknown")
+        ))
+    })?;
+    Ok(result?)
+}

@@ -1,0 +1,68 @@
+//! Deciding among a node's candidates: whether to split, and on which.
+
+use crate::error::Result;
+use crate::stats::multiplicity::{Family, Judge, MultipleTesting};
+
+use super::Node;
+
+/// Candidates whose p-values can be worked out on demand.
+pub(super) trait Candidates: Family {
+    fn feature(&self, index: usize) -> u32;
+    fn log_pvalue(&mut self, index: usize) -> Result<f64>;
+    /// A log p-value that can tell candidates apart where `log_pvalue` is capped or discrete.
+    fn finer_log_pvalue(&mut self, index: usize) -> f64;
+}
+
+pub(super) struct Winner {
+    pub index: usize,
+    pub log_pvalue: f64,
+    pub alphas_failed: usize,
+}
+
+pub(super) struct Contest {
+    adjustment: MultipleTesting,
+    judge: Judge,
+}
+
+impl Contest {
+    pub fn new(adjustment: MultipleTesting) -> Self {
+        Self { adjustment, judge: Judge::default() }
+    }
+
+    /// The candidate with the smallest p-value, if that is significant at one of the node's alphas.
+    pub fn winner(
+        &mut self,
+        node: &Node,
+        candidates: &mut impl Candidates,
+    ) -> Result<Option<Winner>> {
+        if candidates.bounds().is_empty() {
+            return Ok(None);
+        }
+        for (alphas_failed, &alpha) in node.alphas.iter().enumerate() {
+            if self.judge.rejects(self.adjustment, alpha, candidates)? {
+                let (index, log_pvalue) = smallest(node, candidates)?;
+                return Ok(Some(Winner { index, log_pvalue, alphas_failed }));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn smallest(node: &Node, candidates: &mut impl Candidates) -> Result<(usize, f64)> {
+    let bounds = candidates.bounds();
+    let likeliest =
+        (0..bounds.len()).min_by(|&a, &b| bounds[a].low.total_cmp(&bounds[b].low)).unwrap_or(0);
+    let (mut best, mut best_log_p) = (likeliest, candidates.log_pvalue(likeliest)?);
+    for index in 0..candidates.bounds().len() {
+        if index == likeliest || candidates.bounds()[index].low > candidates.bounds()[best].high {
+            continue;
+        }
+        let log_p = candidates.log_pvalue(index)?;
+        let mut tie_break =
+            |i| (candidates.finer_log_pvalue(i), node.draw_order(candidates.feature(i)));
+        if log_p < best_log_p || (log_p == best_log_p && tie_break(index) < tie_break(best)) {
+            (best, best_log_p) = (index, log_p);
+        }
+    }
+    Ok((best, best_log_p))
+}

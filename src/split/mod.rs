@@ -1,0 +1,48 @@
+//! Choosing a node's split: one file per rule behind [`Rule`], and the scans they share.
+
+mod contest;
+mod maxstat;
+mod node;
+mod scan;
+mod tally;
+
+pub(crate) use node::{Node, NodeBuffers};
+
+use crate::data::Encoded;
+use crate::error::Result;
+use crate::options::Options;
+
+/// A way to choose splits. Each thread has its own, which keeps its buffers between nodes.
+pub(crate) trait Rule: Send {
+    /// The best split of `node` on one of `features`, or `None` if the node is to be a leaf.
+    fn best_split(
+        &mut self,
+        data: &Encoded,
+        node: &Node,
+        features: &[u32],
+    ) -> Result<Option<Split>>;
+}
+
+pub(crate) fn rule(options: &Options) -> Box<dyn Rule> {
+    Box::new(maxstat::Maxstat::new(options))
+}
+
+pub(crate) struct Split {
+    pub feature: u32,
+    pub division: Division,
+    /// The absolute standardised statistic of the two children.
+    pub statistic: f64,
+    /// The feature's p-value, before the adjustment for the other candidates.
+    pub log_pvalue: f64,
+    /// How many of the node's alphas are too small for this split to be made.
+    pub alphas_failed: usize,
+}
+
+/// Which of a column's codes go to the left child.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Division {
+    /// Observed codes up to `last_left`, and the missing one if `missing_left`.
+    UpTo { last_left: u32, missing_left: bool },
+    /// These codes of an unordered column, among which may be the missing one.
+    Levels(Vec<u32>),
+}

@@ -1,0 +1,77 @@
+//! What every split rule needs to know of the node at hand.
+
+use crate::data::Sample;
+use crate::options::Options;
+use crate::rng::derive;
+use crate::stats::cuts::{Margins, standardiser};
+use crate::stats::scores::{centred_log_rank, to_fixed_point};
+
+pub(crate) struct Node<'a> {
+    /// In time order. A row drawn twice is here twice.
+    pub samples: &'a [Sample],
+    /// The samples' log-rank scores in fixed point. They add up to 0.
+    pub scores: &'a [i32],
+    pub sum_of_squares: f64,
+    pub standardiser: f64,
+    pub margins: Margins,
+    /// 1 for each event; filled only if `min_events` is positive.
+    pub events: &'a [i32],
+    pub min_events: i32,
+    /// The levels at which to test the split, increasing.
+    pub alphas: &'a [f64],
+    pub seed: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct NodeBuffers {
+    exact_scores: Vec<f64>,
+    scores: Vec<i32>,
+    events: Vec<i32>,
+}
+
+impl<'a> Node<'a> {
+    /// `None` if no split of these samples is possible, whatever their covariates.
+    pub fn new(
+        samples: &'a [Sample],
+        options: &Options,
+        alphas: &'a [f64],
+        seed: u64,
+        buffers: &'a mut NodeBuffers,
+    ) -> Option<Self> {
+        if samples.len() < options.min_samples_split || samples.len() / 2 < options.min_samples_leaf
+        {
+            return None;
+        }
+        let NodeBuffers { exact_scores, scores, events } = buffers;
+        events.clear();
+        if options.min_events_leaf > 0 {
+            events.extend(samples.iter().map(|sample| i32::from(sample.event())));
+            if (events.iter().sum::<i32>() as usize) / 2 < options.min_events_leaf {
+                return None;
+            }
+        }
+        let sum_of_squares = centred_log_rank(samples, exact_scores)?;
+        let sum_of_squares = to_fixed_point(exact_scores, sum_of_squares, scores);
+        let n = samples.len() as u32;
+        Some(Self {
+            samples,
+            scores,
+            sum_of_squares,
+            standardiser: standardiser(n, sum_of_squares),
+            margins: Margins::new(n, options.minprop, options.min_samples_leaf as u32),
+            events,
+            min_events: options.min_events_leaf as i32,
+            alphas,
+            seed,
+        })
+    }
+
+    pub fn n(&self) -> u32 {
+        self.samples.len() as u32
+    }
+
+    /// A feature's place in the random order of the draw, which settles exact ties.
+    pub fn draw_order(&self, feature: u32) -> u64 {
+        derive(!self.seed, u64::from(feature))
+    }
+}

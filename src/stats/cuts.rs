@@ -1,0 +1,57 @@
+//! Which cuts of a covariate are admissible, and how strong each one is.
+
+use std::ops::Range;
+
+/// The admissible cuts of a covariate: the size of the left group at each, increasing.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cuts<'a> {
+    pub n: u32,
+    pub sizes: &'a [u32],
+}
+
+impl Cuts<'_> {
+    /// 1 − ρ² for each pair of neighbouring cuts, ρ being the correlation of their statistics.
+    pub fn gaps(&self) -> impl Iterator<Item = f64> {
+        let n = f64::from(self.n);
+        self.sizes.windows(2).map(move |pair| {
+            let (left, right) = (f64::from(pair[0]), f64::from(pair[1]));
+            n * (right - left) / ((n - left) * right)
+        })
+    }
+}
+
+/// The fewest rows that a cut may leave on each side.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Margins {
+    pub left: u32,
+    pub right: u32,
+}
+
+impl Margins {
+    pub fn new(n: u32, minprop: f64, min_leaf: u32) -> Self {
+        let share = |proportion: f64| (f64::from(n) * proportion) as u32;
+        Self { left: share(minprop).max(min_leaf), right: (n - share(1.0 - minprop)).max(min_leaf) }
+    }
+
+    pub fn admit(self, size: u32, n: u32) -> bool {
+        size >= self.left && n - size >= self.right
+    }
+
+    /// Which of the increasing left-group `sizes` are admissible among `n` rows.
+    pub fn admissible(self, sizes: &[u32], n: u32) -> Range<usize> {
+        let start = sizes.partition_point(|&size| size < self.left);
+        let end = sizes.partition_point(|&size| size + self.right <= n);
+        start..end.max(start)
+    }
+}
+
+/// The factor that turns S² / (m·(n − m)) into the squared standardised statistic, where S is the
+/// sum of the centred scores of a group of m rows.
+pub(crate) fn standardiser(n: u32, sum_of_squares: f64) -> f64 {
+    f64::from(n) * f64::from(n - 1) / sum_of_squares
+}
+
+/// The absolute standardised statistic of a group of `size` rows whose centred scores add to `sum`.
+pub(crate) fn statistic(sum: f64, size: u32, n: u32, standardiser: f64) -> f64 {
+    sum.abs() * (standardiser / (f64::from(size) * f64::from(n - size))).sqrt()
+}

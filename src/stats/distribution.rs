@@ -1,0 +1,104 @@
+//! Tails of the normal and χ² distributions, on the log scale.
+//!
+//! All transcendental functions come from `libm`, whose results are the same on every machine.
+
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI};
+
+use libm::{erf, erfc, exp, lgamma, log, log1p};
+
+/// log √(2π).
+pub(crate) const LOG_SQRT_TAU: f64 = 0.918_938_533_204_672_8;
+
+/// 2Φ(−b), the two-sided p-value of one standard normal statistic.
+pub(crate) fn two_sided(b: f64) -> f64 {
+    erfc(b * FRAC_1_SQRT_2)
+}
+
+/// log 2Φ(−b), for any b ≥ 0.
+pub(crate) fn log_two_sided(b: f64) -> f64 {
+    if b < 0.5 {
+        log1p(-erf(b * FRAC_1_SQRT_2))
+    } else if b < 30.0 {
+        log(two_sided(b))
+    } else {
+        log(scaled_two_sided(b)) - 0.5 * b * b
+    }
+}
+
+/// 2Φ(−b)·exp(b²/2), which does not underflow.
+pub(crate) fn scaled_two_sided(b: f64) -> f64 {
+    if b < 30.0 {
+        return two_sided(b) * exp(0.5 * b * b);
+    }
+    // Laplace's continued fraction for Mills' ratio.
+    FRAC_2_PI.sqrt() / (1..=8).rev().fold(b, |tail, k| b + f64::from(k) / tail)
+}
+
+/// log P(χ² > `statistic`) with `freedom` degrees of freedom.
+pub(crate) fn log_chi_squared_tail(statistic: f64, freedom: usize) -> f64 {
+    if freedom == 1 || statistic <= 0.0 {
+        return log_two_sided(statistic.max(0.0).sqrt());
+    }
+    let (shape, x) = (freedom as f64 / 2.0, statistic / 2.0);
+    let log_density = shape * log(x) - x - lgamma(shape);
+    if x < shape {
+        // The lower tail's power series, whose terms fall from the first.
+        let (mut term, mut sum, mut divisor) = (1.0 / shape, 0.0, shape);
+        while term > sum * f64::EPSILON {
+            sum += term;
+            divisor += 1.0;
+            term *= x / divisor;
+        }
+        return log1p(-sum * exp(log_density));
+    }
+    // Integrating by parts lowers the shape by 1 a term, down to an exponential or a normal tail.
+    let (mut term, mut sum, mut rest) = (1.0 / x, 0.0, shape);
+    while rest >= 1.0 {
+        sum += term;
+        rest -= 1.0;
+        term *= rest / x;
+    }
+    if rest > 0.0 {
+        sum += term * (std::f64::consts::PI * x).sqrt() * scaled_two_sided(statistic.sqrt());
+    }
+    log_density + log(sum)
+}
+
+/// Fisher's combination of two independent p-values: q·(1 − log q) for their product q.
+pub(crate) fn log_fisher(log_first: f64, log_second: f64) -> f64 {
+    let log_product = log_first + log_second;
+    (log_product + log1p(-log_product)).min(0.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn assert_close(ours: f64, expected: f64) {
+        assert!((ours / expected - 1.0).abs() < 1e-11, "{ours} against {expected}");
+    }
+
+    #[test]
+    fn the_normal_tail_matches_r_far_past_underflow() {
+        // log(2) + pnorm(-b, log.p = TRUE)
+        assert_close(log_two_sided(0.01), -0.00801071288442479);
+        assert_close(log_two_sided(1.0), -1.14787446444932);
+        assert_close(log_two_sided(8.0), -34.3202899793546);
+        assert_close(log_two_sided(29.0), -424.09427272917);
+        assert_close(log_two_sided(31.0), -484.160816446619);
+        assert_close(log_two_sided(300.0), -45005.9295849381);
+    }
+
+    #[test]
+    fn the_chi_squared_tail_matches_r() {
+        // pchisq(statistic, freedom, lower.tail = FALSE, log.p = TRUE)
+        assert_close(log_chi_squared_tail(0.5, 2), -0.25);
+        assert_close(log_chi_squared_tail(3.0, 11), -0.00931738597565277);
+        assert_close(log_chi_squared_tail(9.0, 2), -4.5);
+        assert_close(log_chi_squared_tail(7.0, 3), -2.63250999531272);
+        assert_close(log_chi_squared_tail(30.0, 11), -6.44742626242852);
+        assert_close(log_chi_squared_tail(400.0, 300), -9.2430059297106);
+        assert_close(log_chi_squared_tail(5000.0, 5), -2488.54801391421);
+        assert_close(log_chi_squared_tail(5000.0, 12), -2465.66526048839);
+    }
+}

@@ -1,0 +1,62 @@
+//! The Kaplan-Meier and Nelson-Aalen estimators.
+
+use crate::data::Sample;
+
+/// Both estimates at one event time.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, packed(4))]
+pub(crate) struct Step {
+    pub time_rank: u32,
+    pub survival: f64,
+    pub hazard: f64,
+}
+
+/// Appends one step per event time of `samples`, which are in time order.
+pub(crate) fn append_steps(samples: &[Sample], steps: &mut Vec<Step>) {
+    let start = steps.len();
+    steps.resize(start + samples.len(), Step::default());
+    let new = &mut steps[start..];
+    // First the counts, in the fields they will turn into. Events come at random, so every row
+    // writes a step, and only the last row of a time with events keeps it.
+    let (mut len, mut events, mut at_risk) = (0, 0u32, samples.len() as u32);
+    for (index, sample) in samples.iter().enumerate() {
+        let time_rank = sample.time_rank();
+        events += u32::from(sample.event());
+        new[len] = Step { time_rank, survival: f64::from(at_risk), hazard: f64::from(events) };
+        let last = samples.get(index + 1).is_none_or(|next| next.time_rank() != time_rank);
+        len += usize::from(last & (events > 0));
+        events = std::hint::select_unpredictable(last, 0, events);
+        at_risk =
+            std::hint::select_unpredictable(last, (samples.len() - index - 1) as u32, at_risk);
+    }
+    let (mut survival, mut hazard) = (1.0, 0.0);
+    for step in &mut new[..len] {
+        let share = step.hazard / step.survival;
+        survival *= 1.0 - share;
+        hazard += share;
+        (step.survival, step.hazard) = (survival, hazard);
+    }
+    steps.truncate(start + len);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::Timeline;
+    use crate::testing::{numbers, outcome_of, reference};
+
+    #[test]
+    fn both_estimators_match_survfit() {
+        for case in reference("metrics") {
+            let timeline = Timeline::new(&outcome_of(&case));
+            let mut steps = Vec::new();
+            append_steps(&timeline.samples, &mut steps);
+            for (index, time) in numbers(&case["times"]).into_iter().enumerate() {
+                let step =
+                    steps.iter().rfind(|s| timeline.times[s.time_rank as usize] <= time).unwrap();
+                assert!((step.survival - numbers(&case["kaplan_meier"])[index]).abs() < 1e-12);
+                assert!((step.hazard - numbers(&case["nelson_aalen"])[index]).abs() < 1e-12);
+            }
+        }
+    }
+}

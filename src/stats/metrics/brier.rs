@@ -1,0 +1,114 @@
+//! The Brier score for censored data (Graf et al. 1999).
+
+use super::censoring::Censoring;
+use crate::data::Outcome;
+use crate::error::{Error, Result, require};
+
+/// The mean squared error of predicted survival at each of `times`, weighted by the inverse
+/// probability of censoring. `survival` holds one row of `times.len()` values per row of `y`.
+///
+/// # Errors
+/// If the sizes disagree, a prediction is not a probability, or a time lies where nobody was
+/// still followed.
+pub fn brier_score(
+    y: &Outcome,
+    survival: &[f64],
+    times: &[f64],
+    y_train: Option<&Outcome>,
+) -> Result<Vec<f64>> {
+    let brier = Brier::new(y, times, y_train)?;
+    if survival.len() != y.n_rows() * times.len() {
+        let (found, rows, times) = (survival.len(), y.n_rows(), times.len());
+        return Err(Error::Shape(format!(
+            "survival has {found} values; it needs {rows} rows by {times} times"
+        )));
+    }
+    if let Some(index) = survival.iter().position(|p| !(-1e-9..=1.0 + 1e-9).contains(p)) {
+        let (row, value) = (index / times.len(), survival[index]);
+        return Err(Error::Value { name: "survival", row, value, expected: "between 0 and 1" });
+    }
+    let mut scores = vec![0.0; times.len()];
+    for (row, curve) in survival.chunks(times.len()).enumerate() {
+        scores.iter_mut().zip(brier.errors(row, curve)).for_each(|(score, error)| *score += error);
+    }
+    Ok(scores.iter().map(|total| total / y.n_rows() as f64).collect())
+}
+
+/// [`brier_score`] integrated over `times` by the trapezoid rule, and divided by their span.
+///
+/// # Errors
+/// As [`brier_score`], or if there are not two different times.
+pub fn integrated_brier_score(
+    y: &Outcome,
+    survival: &[f64],
+    times: &[f64],
+    y_train: Option<&Outcome>,
+) -> Result<f64> {
+    let scores = brier_score(y, survival, times, y_train)?;
+    let spans = times.iter().any(|&time| time != times[0]);
+    require(spans, "times", format!("{times:?}"), "at least two different times")?;
+    Ok(scores.iter().zip(trapezoid_weights(times)).map(|(score, weight)| score * weight).sum())
+}
+
+/// Each time's share of the span, for times in any order; equal shares if there is no span.
+fn trapezoid_weights(times: &[f64]) -> Vec<f64> {
+    let mut order: Vec<_> = (0..times.len()).collect();
+    order.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
+    let span = times[order[order.len() - 1]] - times[order[0]];
+    if span == 0.0 {
+        return vec![1.0 / times.len() as f64; times.len()];
+    }
+    let mut weights = vec![0.0; times.len()];
+    for pair in order.windows(2) {
+        let half = (times[pair[1]] - times[pair[0]]) / span / 2.0;
+        pair.iter().for_each(|&index| weights[index] += half);
+    }
+    weights
+}
+
+/// The weights of an outcome's rows at given times, for scoring one curve at a time.
+pub(crate) struct Brier<'a> {
+    y: &'a Outcome,
+    times: &'a [f64],
+    /// Per row: 1/G just before its event, or 0 if it is censored.
+    event_weights: Vec<f64>,
+    /// Per time: 1/G.
+    survivor_weights: Vec<f64>,
+    shares_of_span: Vec<f64>,
+}
+
+impl<'a> Brier<'a> {
+    pub fn new(y: &'a Outcome, times: &'a [f64], y_train: Option<&Outcome>) -> Result<Self> {
+        require(!times.is_empty(), "times", "none", "at least one time")?;
+        for time in times {
+            require(time.is_finite(), "times", time, "finite")?;
+        }
+        let censoring = Censoring::new(y_train.unwrap_or(y));
+        censoring.require_estimable(times)?;
+        let weight = |(&time, &event): (&f64, &bool)| {
+            if event { 1.0 / censoring.just_before(time) } else { 0.0 }
+        };
+        Ok(Self {
+            y,
+            times,
+            event_weights: y.time().iter().zip(y.event()).map(weight).collect(),
+            survivor_weights: times.iter().map(|&time| 1.0 / censoring.at(time)).collect(),
+            shares_of_span: trapezoid_weights(times),
+        })
+    }
+
+    /// A row's weighted squared error at each time.
+    fn errors(&self, row: usize, curve: &[f64]) -> impl Iterator<Item = f64> {
+        let (end, event_weight) = (self.y.time()[row], self.event_weights[row]);
+        curve.iter().zip(self.times).zip(&self.survivor_weights).map(
+            move |((&p, &time), &weight)| {
+                if end > time { weight * (1.0 - p) * (1.0 - p) } else { event_weight * p * p }
+            },
+        )
+    }
+
+    /// A row's term of the integrated score, which is the mean of these.
+    pub fn integrated_error(&self, row: usize, curve: &[f64]) -> f64 {
+        self.errors(row, curve).zip(&self.shares_of_span).map(|(error, share)| error * share).sum()
+    }
+}

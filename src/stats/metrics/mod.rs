@@ -1,0 +1,13 @@
+//! Measures of how well predictions agree with censored outcomes.
+//!
+//! They follow R's survival and pec packages, also where times are tied: an event comes before a
+//! censoring at the same time. The weighted measures take the censoring distribution from
+//! `y_train` if it is given, and from `y` otherwise.
+
+mod brier;
+mod censoring;
+mod concordance;
+
+pub(crate) use brier::Brier;
+pub use brier::{brier_score, integrated_brier_score};
+pub use concordance::concordance_index;

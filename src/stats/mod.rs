@@ -1,0 +1,10 @@
+//! The statistics, as pure functions on slices.
+
+pub(crate) mod cuts;
+pub(crate) mod distribution;
+pub(crate) mod fenwick;
+pub(crate) mod kaplan_meier;
+pub mod metrics;
+pub(crate) mod multiplicity;
+pub(crate) mod pvalue;
+pub(crate) mod scores;

@@ -1,0 +1,225 @@
+//! Whether the best of a node's candidates is significant, given that several were tried.
+//!
+//! P-values are dear and bounds on them are cheap, so each decision starts from bounds and asks
+//! for a p-value only while the answer depends on it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+
+/// How the best candidate's p-value is adjusted for the other candidates of its node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MultipleTesting {
+    /// The smallest p₍ᵢ₎·k/i over the k ordered p-values.
+    #[default]
+    BenjaminiHochberg,
+    /// Hommel's closed test.
+    Hommel,
+    /// k·p₍₁₎.
+    Bonferroni,
+    /// No adjustment.
+    None,
+}
+
+/// What is known of a p-value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Bounds {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Bounds {
+    pub fn exactly(p: f64) -> Self {
+        Self { low: p, high: p }
+    }
+}
+
+/// The p-values of a node's candidates.
+pub(crate) trait Family {
+    /// The number of tests, counting any that are left out of `bounds` as being above alpha.
+    fn size(&self) -> usize;
+    fn bounds(&self) -> &[Bounds];
+    /// Narrows one entry of `bounds` to the p-value itself.
+    fn refine(&mut self, index: usize) -> Result<()>;
+}
+
+/// Makes the decisions, reusing its buffers.
+#[derive(Default)]
+pub(crate) struct Judge {
+    open: Vec<u32>,
+    counts: Vec<u32>,
+}
+
+impl Judge {
+    /// Whether the smallest adjusted p-value is at most `alpha`.
+    pub fn rejects(
+        &mut self,
+        method: MultipleTesting,
+        alpha: f64,
+        family: &mut impl Family,
+    ) -> Result<bool> {
+        if alpha >= 1.0 {
+            return Ok(true);
+        }
+        let k = family.size() as f64;
+        match method {
+            MultipleTesting::None => any_at_most(alpha, family),
+            MultipleTesting::Bonferroni => any_at_most(alpha / k, family),
+            MultipleTesting::BenjaminiHochberg => self.step_up(alpha, family),
+            // Hommel's test lies between the other two.
+            MultipleTesting::Hommel => Ok(any_at_most(alpha / k, family)?
+                || (self.step_up(alpha, family)? && hommel(alpha, family)?)),
+        }
+    }
+
+    /// Whether, for some i, at least i p-values are at most i·alpha/k.
+    fn step_up(&mut self, alpha: f64, family: &mut impl Family) -> Result<bool> {
+        let per_rank = (family.size() as f64 / alpha).min(f64::MAX);
+        if family.bounds().iter().any(|bounds| bounds.high * per_rank <= 1.0) {
+            return Ok(true);
+        }
+        self.open.clear();
+        self.open.extend(0..family.bounds().len() as u32);
+        loop {
+            let bounds = family.bounds();
+            let hoped = self.largest_passing_rank(|index| bounds[index].low * per_rank) as f64;
+            if hoped == 0.0 {
+                return Ok(false);
+            }
+            self.open.retain(|&index| bounds[index as usize].low * per_rank <= hoped);
+            if self.largest_passing_rank(|index| bounds[index].high * per_rank) > 0 {
+                return Ok(true);
+            }
+            // The hope rests on those that may lie on either side of its threshold.
+            for &index in &self.open {
+                if family.bounds()[index as usize].high * per_rank > hoped {
+                    family.refine(index as usize)?;
+                }
+            }
+        }
+    }
+
+    /// The largest i such that i of the open candidates have a `rank_needed` of at most i.
+    fn largest_passing_rank(&mut self, rank_needed: impl Fn(usize) -> f64) -> usize {
+        let never = self.open.len() + 1;
+        self.counts.clear();
+        self.counts.resize(never + 1, 0);
+        for &index in &self.open {
+            let needed = rank_needed(index as usize).min(never as f64);
+            let whole = needed as u32;
+            self.counts[(whole + u32::from(f64::from(whole) < needed)) as usize] += 1;
+        }
+        let (mut passing, mut largest) = (0, 0);
+        for (rank, &count) in self.counts[..never].iter().enumerate() {
+            passing += count as usize;
+            largest = if passing >= rank { rank } else { largest };
+        }
+        largest
+    }
+}
+
+fn any_at_most(threshold: f64, family: &mut impl Family) -> Result<bool> {
+    if family.bounds().iter().any(|bounds| bounds.high <= threshold) {
+        return Ok(true);
+    }
+    for index in 0..family.bounds().len() {
+        if family.bounds()[index].low <= threshold {
+            family.refine(index)?;
+            if family.bounds()[index].high <= threshold {
+                return Ok(true);
+            }
+        }
+    }
+    Ok(false)
+}
+
+/// Hommel rejects p ≤ alpha / h, where h is the size of the largest set of hypotheses that Simes'
+/// test retains. The h largest p-values are such a set.
+fn hommel(alpha: f64, family: &mut impl Family) -> Result<bool> {
+    let mut pvalues = vec![1.0; family.size()];
+    for (index, p) in pvalues.iter_mut().enumerate().take(family.bounds().len()) {
+        if family.bounds()[index].low <= alpha {
+            family.refine(index)?;
+            *p = family.bounds()[index].low;
+        }
+    }
+    pvalues.sort_unstable_by(f64::total_cmp);
+    let k = pvalues.len();
+    let retained = |size: usize| {
+        pvalues[k - size..]
+            .iter()
+            .zip(1..)
+            .all(|(&p, rank)| p * size as f64 > alpha * f64::from(rank))
+    };
+    let largest_retained = (1..=k).collect::<Vec<_>>().partition_point(|&size| retained(size));
+    Ok(pvalues[0] * largest_retained as f64 <= alpha)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::config;
+
+    struct Blurred {
+        pvalues: Vec<f64>,
+        bounds: Vec<Bounds>,
+    }
+
+    impl Family for Blurred {
+        fn size(&self) -> usize {
+            self.pvalues.len()
+        }
+
+        fn bounds(&self) -> &[Bounds] {
+            &self.bounds
+        }
+
+        fn refine(&mut self, index: usize) -> Result<()> {
+            self.bounds[index] = Bounds::exactly(self.pvalues[index]);
+            Ok(())
+        }
+    }
+
+    fn simes(sorted: &[f64]) -> f64 {
+        let k = sorted.len() as f64;
+        sorted.iter().zip(1..).map(|(p, rank)| p * k / f64::from(rank)).fold(1.0, f64::min)
+    }
+
+    /// The closure principle itself: the worst Simes p-value of any set that holds the smallest.
+    fn closed_test(sorted: &[f64]) -> f64 {
+        let subset = |bits: u32| -> Vec<_> {
+            sorted.iter().zip(0..).filter(|(_, i)| bits >> i & 1 == 1).map(|(&p, _)| p).collect()
+        };
+        (1..1 << sorted.len()).step_by(2).map(|bits| simes(&subset(bits))).fold(0.0, f64::max)
+    }
+
+    proptest! {
+        #![proptest_config(config())]
+
+        #[test]
+        fn decisions_from_bounds_equal_the_definitions(
+            tests in prop::collection::vec((0.0..1.0f64, 0.1..=1.0f64, 1.0..5.0f64), 1..9),
+            alpha in 0.01..1.0f64,
+        ) {
+            let pvalues: Vec<_> = tests.iter().map(|test| test.0 * test.0).collect();
+            let mut sorted = pvalues.clone();
+            sorted.sort_by(f64::total_cmp);
+            for (method, adjusted) in [
+                (MultipleTesting::None, sorted[0]),
+                (MultipleTesting::Bonferroni, sorted[0] * sorted.len() as f64),
+                (MultipleTesting::BenjaminiHochberg, simes(&sorted)),
+                (MultipleTesting::Hommel, closed_test(&sorted)),
+            ] {
+                let blur = |(p, test): (&f64, &(f64, f64, f64))| Bounds { low: p * test.1, high: p * test.2 };
+                let bounds = pvalues.iter().zip(&tests).map(blur).collect();
+                let mut family = Blurred { pvalues: pvalues.clone(), bounds };
+                let rejects = Judge::default().rejects(method, alpha, &mut family).unwrap();
+                prop_assert_eq!(rejects, adjusted <= alpha, "{:?}", method);
+            }
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Which rows a tree is grown on.
+//!
+//! A model holds no rows: out-of-bag methods draw each bag again from the tree's seed. These draws
+//! are therefore part of the model format.
+
+use crate::error::{Error, Result, require_each, require_same_rows};
+use crate::options::Options;
+use crate::rng::{Rng, derive, for_each_member};
+
+pub(crate) struct Sampler {
+    /// The rows with a positive weight.
+    pub rows: Vec<u32>,
+    /// The size of every bag.
+    pub size: usize,
+    n_rows: usize,
+    method: Method,
+    seed: u64,
+}
+
+enum Method {
+    Subsample,
+    Bootstrap,
+    WeightedSubsample { log_weights: Vec<f64> },
+    WeightedBootstrap { cumulative: Vec<f64> },
+}
+
+impl Sampler {
+    pub fn new(n_rows: usize, weights: Option<&[f64]>, options: &Options) -> Result<Self> {
+        let mut rows: Vec<_> = (0..n_rows as u32).collect();
+        let mut method = if options.bootstrap { Method::Bootstrap } else { Method::Subsample };
+        if let Some(weights) = weights {
+            require_same_rows(("X", n_rows), ("sample_weight", weights.len()))?;
+            require_each("sample_weight", weights, "finite and not negative", |w| {
+                w.is_finite() && w >= 0.0
+            })?;
+            rows.retain(|&row| weights[row as usize] > 0.0);
+            let positive = rows.iter().map(|&row| weights[row as usize]);
+            let Some(largest) = positive.clone().reduce(f64::max) else {
+                return Err(Error::Shape(
+                    "sample_weight is zero for every row; at least one weight must be positive"
+                        .into(),
+                ));
+            };
+            if positive.clone().any(|weight| weight != largest) {
+                method = if options.bootstrap {
+                    let running = positive.scan(0.0, |total, weight| {
+                        *total += weight / largest;
+                        Some(*total)
+                    });
+                    Method::WeightedBootstrap { cumulative: running.collect() }
+                } else {
+                    Method::WeightedSubsample { log_weights: positive.map(libm::log).collect() }
+                };
+            }
+        }
+        let size = options.max_samples.resolve(rows.len(), options.bootstrap)?;
+        Ok(Self { rows, size, n_rows, method, seed: options.seed })
+    }
+
+    /// The seed of a tree's root.
+    pub fn root_seed(&self, tree: usize) -> u64 {
+        derive(derive(self.seed, tree as u64), 1)
+    }
+
+    /// Sets `counts` to the number of times each of the user's rows is in the bag of `tree`.
+    pub fn draw(&self, tree: usize, counts: &mut Vec<u32>) {
+        let mut rng = Rng::new(derive(derive(self.seed, tree as u64), 0));
+        counts.clear();
+        counts.resize(self.n_rows, 0);
+        let mut take = |index: usize| counts[self.rows[index] as usize] += 1;
+        match &self.method {
+            Method::Subsample => {
+                let mut bits = Vec::new();
+                rng.subset(self.rows.len(), self.size, &mut bits);
+                for_each_member(&bits, take);
+            }
+            Method::Bootstrap => (0..self.size).for_each(|_| take(rng.below(self.rows.len()))),
+            Method::WeightedSubsample { log_weights } => {
+                // Efraimidis and Spirakis: the first to ring of exponential clocks with these rates.
+                let ring = |log_weight: &f64| libm::log(-libm::log(rng.unit())) - log_weight;
+                let mut clocks: Vec<_> = log_weights.iter().map(ring).zip(0usize..).collect();
+                clocks.select_nth_unstable_by(self.size - 1, |a, b| {
+                    a.0.total_cmp(&b.0).then(a.1.cmp(&b.1))
+                });
+                clocks[..self.size].iter().for_each(|&(_, index)| take(index));
+            }
+            Method::WeightedBootstrap { cumulative } => {
+                let last = cumulative.len() - 1;
+                for _ in 0..self.size {
+                    let target = rng.unit() * cumulative[last];
+                    take(cumulative[..last].partition_point(|&total| total < target));
+                }
+            }
+        }
+    }
+}

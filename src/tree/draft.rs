@@ -1,0 +1,58 @@
+//! A tree grown for several alphas at once, before one of them is chosen.
+//!
+//! A node's draws depend only on the tree's seed and the node's position, so the tree for a smaller
+//! alpha is the tree for the largest, cut off where a split was not significant.
+
+use super::{Node, Tree};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Draft {
+    pub tree: Tree,
+    /// Per split, by [`Node::split_index`]. Empty if there was only one alpha.
+    pub stops: Vec<Stop>,
+}
+
+/// What becomes of a split under the smaller alphas.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Stop {
+    /// The index of the smallest alpha at which this split and all its ancestors are made.
+    pub first_alpha: u32,
+    /// The leaf it is instead, if its parent is split at a smaller alpha than it is.
+    pub curve: u32,
+    pub risk: f64,
+}
+
+impl Draft {
+    pub fn seedling(n_samples: usize) -> Self {
+        Self { tree: Tree::seedling(n_samples), stops: Vec::new() }
+    }
+
+    /// The tree for the alpha with this index, exactly as if it had been grown for that alone.
+    pub fn prune(self, alpha: usize) -> Tree {
+        let Self { tree: full, stops } = self;
+        if stops.is_empty() {
+            return full;
+        }
+        let mut pruned = Tree::seedling(full.n_samples[0] as usize);
+        let mut pending = vec![(0, 0)];
+        while let Some((old, new)) = pending.pop() {
+            let mut node = full.nodes[old];
+            if !node.is_leaf() && stops[node.split_index()].first_alpha as usize > alpha {
+                let Stop { curve, risk, .. } = stops[node.split_index()];
+                node = Node::leaf(curve as usize, risk);
+            }
+            if node.is_leaf() {
+                pruned.steps.extend_from_slice(full.curve(node.link));
+                pruned.nodes[new] = Node::leaf(pruned.close_curve(), node.value);
+                continue;
+            }
+            let level_set =
+                node.is_categorical().then(|| full.level_sets[node.value as usize].clone());
+            let sizes = [full.n_samples[node.left()], full.n_samples[node.left() + 1]];
+            let left =
+                pruned.branch(new, node, level_set, full.evidence[node.split_index()], sizes);
+            pending.extend([(node.left() + 1, left + 1), (node.left(), left)]);
+        }
+        pruned.clone()
+    }
+}

@@ -1,0 +1,14 @@
+//! One tree: its rows, its growth, its flat arrays, and sending rows down it.
+
+mod bag;
+mod divide;
+mod draft;
+mod grow;
+mod nodes;
+mod route;
+
+pub(crate) use bag::Sampler;
+pub(crate) use draft::Draft;
+pub(crate) use grow::Grower;
+pub(crate) use nodes::{Evidence, Node};
+pub use nodes::{Tree, TreeSplit};

@@ -1,0 +1,190 @@
+//! A tree as flat arrays.
+
+use crate::rng::contains;
+use crate::stats::kaplan_meier::Step;
+
+/// A fitted tree. Nodes are numbered from the root, 0, and a child comes after its parent.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tree {
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) n_samples: Vec<u32>,
+    /// Per split, by [`Node::split_index`].
+    pub(crate) evidence: Vec<Evidence>,
+    /// For each categorical split, the bit set of the levels that go right.
+    pub(crate) level_sets: Vec<Box<[u64]>>,
+    /// Curve c is `steps[curve_bounds[c]..curve_bounds[c + 1]]`: its own event times only.
+    pub(crate) curve_bounds: Vec<u32>,
+    pub(crate) steps: Vec<Step>,
+}
+
+/// All that prediction reads of a node, in 16 bytes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Node {
+    /// A split's threshold or the index of its level set; a leaf's risk.
+    pub value: f64,
+    /// A split's feature, with [`Node::CATEGORICAL`]; or [`Node::LEAF`].
+    pub feature: u32,
+    /// A split's left child, with [`Node::MISSING_LEFT`]; a leaf's curve. The right child is next.
+    pub link: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Evidence {
+    pub statistic: f64,
+    pub log_pvalue: f64,
+}
+
+impl Node {
+    pub const LEAF: u32 = u32::MAX;
+    pub const CATEGORICAL: u32 = 1 << 31;
+    pub const MISSING_LEFT: u32 = 1 << 31;
+
+    pub fn leaf(curve: usize, risk: f64) -> Self {
+        Self { value: risk, feature: Self::LEAF, link: curve as u32 }
+    }
+
+    #[inline]
+    pub fn is_leaf(self) -> bool {
+        self.feature == Self::LEAF
+    }
+
+    #[inline]
+    pub fn is_categorical(self) -> bool {
+        self.feature & Self::CATEGORICAL != 0
+    }
+
+    #[inline]
+    pub fn feature(self) -> usize {
+        (self.feature & !Self::CATEGORICAL) as usize
+    }
+
+    #[inline]
+    pub fn left(self) -> usize {
+        (self.link & !Self::MISSING_LEFT) as usize
+    }
+
+    #[inline]
+    pub fn missing_left(self) -> bool {
+        self.link & Self::MISSING_LEFT != 0
+    }
+
+    pub fn with_left(self, left: usize) -> Self {
+        Self { link: self.link & Self::MISSING_LEFT | left as u32, ..self }
+    }
+
+    /// Children are numbered in pairs as splits are made, so the pair tells which split it was.
+    #[inline]
+    pub fn split_index(self) -> usize {
+        self.left() / 2
+    }
+}
+
+/// A node's split, as [`Tree::split`] reports it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TreeSplit {
+    /// The column that is split.
+    pub feature: usize,
+    /// Values up to this go left. NaN if the column's levels are unordered.
+    pub threshold: f64,
+    /// Whether missing values and unseen levels go left.
+    pub missing_left: bool,
+    /// The left child.
+    pub left: usize,
+    /// The right child.
+    pub right: usize,
+    /// The absolute standardised statistic between the children.
+    pub statistic: f64,
+    /// The log of the column's p-value, corrected for the search over its cuts but not for the
+    /// node's other candidates.
+    pub log_pvalue: f64,
+}
+
+impl Tree {
+    /// A lone root, still to be filled in.
+    pub(crate) fn seedling(n_samples: usize) -> Self {
+        Self {
+            nodes: vec![Node::leaf(0, 0.0)],
+            n_samples: vec![n_samples as u32],
+            evidence: Vec::new(),
+            level_sets: Vec::new(),
+            curve_bounds: vec![0],
+            steps: Vec::new(),
+        }
+    }
+
+    /// The number of nodes, leaves included.
+    pub fn n_nodes(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// How many of the tree's training rows reached each node.
+    pub fn n_samples(&self) -> &[u32] {
+        &self.n_samples
+    }
+
+    /// The split at `node`; `None` for a leaf, or past the last node.
+    pub fn split(&self, node: usize) -> Option<TreeSplit> {
+        let node = *self.nodes.get(node).filter(|node| !node.is_leaf())?;
+        let Evidence { statistic, log_pvalue } = self.evidence[node.split_index()];
+        Some(TreeSplit {
+            feature: node.feature(),
+            threshold: if node.is_categorical() { f64::NAN } else { node.value },
+            missing_left: node.missing_left(),
+            left: node.left(),
+            right: node.left() + 1,
+            statistic,
+            log_pvalue,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn goes_right(&self, split: Node, value: f64) -> bool {
+        if split.is_categorical() && !value.is_nan() {
+            return contains(&self.level_sets[split.value as usize], value as usize);
+        }
+        (value > split.value) | (value.is_nan() & !split.missing_left())
+    }
+
+    #[inline]
+    pub(crate) fn curve(&self, curve: u32) -> &[Step] {
+        let curve = curve as usize;
+        &self.steps[self.curve_bounds[curve] as usize..self.curve_bounds[curve + 1] as usize]
+    }
+
+    /// Ends the curve that the latest steps belong to, and returns its index.
+    pub(crate) fn close_curve(&mut self) -> usize {
+        self.curve_bounds.push(self.steps.len() as u32);
+        self.curve_bounds.len() - 2
+    }
+
+    /// Makes node `index` the given split, with two new children, and returns the left one.
+    pub(crate) fn branch(
+        &mut self,
+        index: usize,
+        mut split: Node,
+        level_set: Option<Box<[u64]>>,
+        evidence: Evidence,
+        sizes: [u32; 2],
+    ) -> usize {
+        if let Some(level_set) = level_set {
+            split.value = self.level_sets.len() as f64;
+            self.level_sets.push(level_set);
+        }
+        let left = self.nodes.len();
+        self.nodes[index] = split.with_left(left);
+        self.nodes.extend([Node::leaf(0, 0.0); 2]);
+        self.n_samples.extend(sizes);
+        self.evidence.push(evidence);
+        left
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + size_of_val(&self.nodes[..])
+            + size_of_val(&self.n_samples[..])
+            + size_of_val(&self.evidence[..])
+            + size_of_val(&self.curve_bounds[..])
+            + size_of_val(&self.steps[..])
+    }
+}

@@ -1,0 +1,49 @@
+//! Sending rows down a tree.
+
+use std::hint::select_unpredictable;
+
+use super::Tree;
+use crate::data::{Aligned, with_reader};
+
+impl Tree {
+    /// Calls `visit` with every node that some of `rows` reach, parents first, and with those rows.
+    /// The order of `rows` is lost.
+    ///
+    /// Dividing the rows node by node reads one column at a time with no branch per row, and hands
+    /// each leaf all its rows at once.
+    #[inline]
+    pub(crate) fn route(
+        &self,
+        x: &Aligned,
+        rows: &mut [u32],
+        mut visit: impl FnMut(usize, &[u32]),
+    ) {
+        let mut pending = Vec::new();
+        let mut next = (!rows.is_empty()).then_some((0, rows));
+        while let Some((index, rows)) = next.or_else(|| pending.pop()) {
+            visit(index, rows);
+            let node = self.nodes[index];
+            if node.is_leaf() {
+                next = None;
+                continue;
+            }
+            let mut n_left = 0;
+            with_reader!(x.view(node.feature()), |read| for place in 0..rows.len() {
+                let right = self.goes_right(node, read(rows[place]));
+                rows.swap(place, n_left);
+                n_left = select_unpredictable(right, n_left, n_left + 1);
+            });
+            let (left, right) = rows.split_at_mut(n_left);
+            if !left.is_empty() && !right.is_empty() {
+                pending.push((node.left() + 1, right));
+                next = Some((node.left(), left));
+            } else {
+                let goes_right = left.is_empty();
+                next = Some((
+                    node.left() + usize::from(goes_right),
+                    if goes_right { right } else { left },
+                ));
+            }
+        }
+    }
+}
