@@ -26,6 +26,7 @@ mod data;
 
 mod stats;
 
+mod cutpoint;
 mod options;
 
 mod split;
@@ -39,6 +40,7 @@ mod python;
 #[cfg(test)]
 mod testing;
 
+pub use cutpoint::{MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_test};
 pub use data::{Element, Outcome, Table};
 pub use error::{Error, Result};
 pub use forest::{Forest, OobScores};

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
 use crate::stats::multiplicity::MultipleTesting;
-use crate::stats::pvalue::PValue;
+use crate::stats::pvalue::{self, PValue};
 
 pub(crate) const MAX_TREES: usize = 1_000_000;
 
@@ -29,6 +29,8 @@ pub struct Options {
     pub multiple_testing: MultipleTesting,
     /// The smallest share of a node's rows on either side of a cut, in [0, 0.5). Default 0.1.
     pub minprop: f64,
+    /// For [`PValue::CondMc`]. Default 10,000.
+    pub n_permutations: usize,
     /// How many features are drawn as candidates at each node.
     pub max_features: MaxFeatures,
     /// The fewest rows in a node that is split. Default 2.
@@ -100,6 +102,7 @@ impl Default for Options {
             alpha: Alpha::Fixed(0.5),
             multiple_testing: MultipleTesting::default(),
             minprop: 0.1,
+            n_permutations: 10_000,
             max_features: MaxFeatures::default(),
             min_samples_split: 2,
             min_samples_leaf: 3,
@@ -125,7 +128,7 @@ impl Options {
         )?;
         let Alpha::Fixed(alpha) = self.alpha;
         require(alpha > 0.0 && alpha <= 1.0, "alpha", alpha, "in (0, 1]")?;
-        require((0.0..0.5).contains(&self.minprop), "minprop", self.minprop, "in [0, 0.5)")?;
+        pvalue::validate(self.minprop, self.n_permutations)?;
         require(
             self.min_samples_split >= 2,
             "min_samples_split",

@@ -3,10 +3,20 @@
 from importlib.metadata import version as _version
 
 from . import datasets, metrics
+from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
 from ._forest import Forest
 from ._outcome import surv
 
-__all__ = ["Forest", "datasets", "metrics", "surv"]
+__all__ = [
+    "Forest",
+    "MaxstatScreen",
+    "MaxstatTest",
+    "datasets",
+    "maxstat_screen",
+    "maxstat_test",
+    "metrics",
+    "surv",
+]
 __version__ = _version("maxstat-forest")
 
 # Pickles then name the public path, which leaves the private modules free to move.

@@ -14,6 +14,8 @@ __all__ = [
     "check_outcome",
     "concordance_index",
     "integrated_brier_score",
+    "maxstat_screen",
+    "maxstat_test",
 ]
 
 @final
@@ -47,3 +49,5 @@ def brier_score(
 def integrated_brier_score(
     y: Outcome, survival: Floats, times: Floats, y_train: Outcome | None
 ) -> float: ...
+def maxstat_test(x: Floats, y: Outcome, options: str) -> dict[str, Any]: ...
+def maxstat_screen(x: Predictors, y: Outcome, options: str, runtime: Runtime) -> dict[str, Any]: ...

@@ -26,15 +26,17 @@ class Forest(Fitted):
     ----------
     n_estimators : int, default=500
         The number of trees.
-    pvalue : str, default="min_lau"
-        The correction for searching over a feature's cuts: "lau92", "lau94", "min_lau" or
-        "unadjusted".
+    pvalue : str, default="exact_gauss"
+        The correction for searching over a feature's cuts; or "lau92", "lau94", "min_lau", "hl",
+        "cond_mc", "unadjusted". Only "exact_gauss" and "cond_mc" are unbiased.
     alpha : float, default=0.5
         A node is split when its best adjusted p-value is at most this.
     multiple_testing : str, default="benjamini_hochberg"
         The adjustment for trying several features at a node; or "hommel", "bonferroni", "none".
     minprop : float, default=0.1
         The smallest share of a node's rows on either side of a cut, in [0, 0.5).
+    n_permutations : int, default=10_000
+        For "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
         How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p; a float
         is a fraction; None is all.
@@ -80,10 +82,11 @@ class Forest(Fitted):
         self,
         n_estimators: int = 500,
         *,
-        pvalue: str = "min_lau",
+        pvalue: str = "exact_gauss",
         alpha: float | str = 0.5,
         multiple_testing: str = "benjamini_hochberg",
         minprop: float = 0.1,
+        n_permutations: int = 10_000,
         max_features: int | float | str | None = "auto",
         min_samples_split: int | float = 2,
         min_samples_leaf: int | float = 3,
@@ -101,6 +104,7 @@ class Forest(Fitted):
         self.alpha = alpha
         self.multiple_testing = multiple_testing
         self.minprop = minprop
+        self.n_permutations = n_permutations
         self.max_features = max_features
         self.min_samples_split = min_samples_split
         self.min_samples_leaf = min_samples_leaf

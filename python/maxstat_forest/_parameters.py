@@ -16,7 +16,7 @@ from sklearn.utils import check_random_state
 
 Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
 
-PVALUES = ("lau92", "lau94", "min_lau", "unadjusted")
+PVALUES = ("exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted")
 _CHOICES = {
     "pvalue": PVALUES,
     "multiple_testing": ("benjamini_hochberg", "hommel", "bonferroni", "none"),
@@ -99,7 +99,9 @@ def to_options(parameters: Mapping[str, Any], n_rows: int) -> str:
         "max_depth": None if p["max_depth"] is None else count("max_depth", p["max_depth"]),
         "seed": seed(p["random_state"]),
     }
-    options |= {name: count(name, p[name]) for name in ("n_estimators", "min_events_leaf")}
+    options |= {
+        name: count(name, p[name]) for name in ("n_estimators", "n_permutations", "min_events_leaf")
+    }
     options |= {name: _flag(name, p[name]) for name in ("bootstrap", "oob_score")}
     options |= {name: choice(name, p[name], allowed) for name, allowed in _CHOICES.items()}
     return json.dumps(options)

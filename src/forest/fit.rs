@@ -8,6 +8,7 @@ use super::{Forest, Header};
 use crate::data::{Aligned, Encoded, Outcome, Table, Timeline};
 use crate::error::{Result, require_same_rows};
 use crate::options::{Alpha, Options};
+use crate::stats::pvalue::{PValue, hl};
 use crate::tree::{Grower, Sampler};
 use crate::{job, memory};
 
@@ -32,6 +33,9 @@ impl Forest {
         let mtry = options.max_features.resolve(x.n_columns())?;
         let sampler = Sampler::new(x.n_rows(), weights, options)?;
         y.select(&sampler.rows).require_events()?;
+        if options.pvalue == PValue::Hl {
+            hl::require_small_enough(sampler.size)?;
+        }
         let Alpha::Fixed(alpha) = options.alpha;
         let alphas = [alpha];
         let data = Encoded::new(x, Timeline::of_rows(y, sampler.rows.iter().copied()))?;

@@ -1,6 +1,7 @@
 //! The extension module `maxstat_forest._core`: arrays in, arrays out, and no statistics.
 
 mod convert;
+mod cutpoint;
 mod metrics;
 mod model;
 mod runtime;
@@ -12,6 +13,8 @@ use crate::error::Error;
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use super::cutpoint::{maxstat_screen, maxstat_test};
     #[pymodule_export]
     use super::metrics::{brier_score, check_outcome, concordance_index, integrated_brier_score};
     #[pymodule_export]

@@ -10,9 +10,11 @@ use crate::error::Result;
 use crate::options::Options;
 use crate::stats::cuts::Cuts;
 use crate::stats::multiplicity::{Bounds, Family};
-use crate::stats::pvalue::Formula;
+use crate::stats::pvalue::{Formula, PValue, Permutational};
 
 pub(super) struct Maxstat {
+    method: PValue,
+    permutations: usize,
     scanner: Scanner,
     contest: Contest,
     field: Field,
@@ -30,6 +32,8 @@ impl Maxstat {
     pub fn new(options: &Options) -> Self {
         let formula = Formula::new(options.pvalue, options.minprop);
         Self {
+            method: options.pvalue,
+            permutations: options.n_permutations,
             scanner: Scanner::default(),
             contest: Contest::new(options.multiple_testing),
             field: Field {
@@ -59,8 +63,21 @@ impl Rule for Maxstat {
             if let Some(finding) = self.scanner.scan(&data.columns[feature as usize], node) {
                 let start = field.sizes.len();
                 field.sizes.extend_from_slice(self.scanner.sizes());
-                field.bounds.push(field.formula.bounds(finding.b));
+                field.bounds.push(field.formula.bounds(finding.b, self.scanner.sizes().len()));
                 field.entries.push((feature, finding, start..field.sizes.len(), None));
+            }
+        }
+        if let Some(null) =
+            Permutational::new(self.method, node.exact_scores, self.permutations, !node.seed)?
+        {
+            let tests: Vec<_> = field
+                .entries
+                .iter()
+                .map(|e| (e.1.b, Cuts { n: field.n, sizes: &field.sizes[e.2.clone()] }))
+                .collect();
+            for (index, log_p) in null.log_pvalues(&tests)?.into_iter().enumerate() {
+                field.entries[index].3 = Some(log_p);
+                field.bounds[index] = Bounds::exactly(libm::exp(log_p));
             }
         }
         Ok(self.contest.winner(node, field)?.map(|winner| {
@@ -108,6 +125,8 @@ impl Candidates for Field {
     }
 
     fn finer_log_pvalue(&mut self, index: usize) -> f64 {
-        -self.entries[index].1.b
+        let (_, finding, cuts, _) = &self.entries[index];
+        self.formula
+            .finer_log_pvalue(finding.b, Cuts { n: self.n, sizes: &self.sizes[cuts.clone()] })
     }
 }

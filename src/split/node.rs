@@ -4,12 +4,15 @@ use crate::data::Sample;
 use crate::options::Options;
 use crate::rng::derive;
 use crate::stats::cuts::{Margins, standardiser};
+use crate::stats::pvalue::{PValue, hl};
 use crate::stats::scores::{centred_log_rank, to_fixed_point};
 
 pub(crate) struct Node<'a> {
     /// In time order. A row drawn twice is here twice.
     pub samples: &'a [Sample],
-    /// The samples' log-rank scores in fixed point. They add up to 0.
+    /// The samples' log-rank scores, centred.
+    pub exact_scores: &'a [f64],
+    /// The same in fixed point, to which the next two refer. They add up to 0.
     pub scores: &'a [i32],
     pub sum_of_squares: f64,
     pub standardiser: f64,
@@ -50,11 +53,15 @@ impl<'a> Node<'a> {
                 return None;
             }
         }
-        let sum_of_squares = centred_log_rank(samples, exact_scores)?;
+        let mut sum_of_squares = centred_log_rank(samples, exact_scores)?;
+        if options.pvalue == PValue::Hl {
+            sum_of_squares = hl::round_scores(exact_scores)?;
+        }
         let sum_of_squares = to_fixed_point(exact_scores, sum_of_squares, scores);
         let n = samples.len() as u32;
         Some(Self {
             samples,
+            exact_scores,
             scores,
             sum_of_squares,
             standardiser: standardiser(n, sum_of_squares),

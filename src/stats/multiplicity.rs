@@ -157,6 +157,18 @@ fn hommel(alpha: f64, family: &mut impl Family) -> Result<bool> {
     Ok(pvalues[0] * largest_retained as f64 <= alpha)
 }
 
+/// Every p-value adjusted by Benjamini and Hochberg.
+pub(crate) fn false_discovery_rates(pvalues: &[f64]) -> Vec<f64> {
+    let mut order: Vec<_> = (0..pvalues.len()).collect();
+    order.sort_unstable_by(|&a, &b| pvalues[a].total_cmp(&pvalues[b]));
+    let (mut rates, mut smallest) = (vec![0.0; pvalues.len()], 1.0f64);
+    for (rank, &index) in order.iter().enumerate().rev() {
+        smallest = smallest.min(pvalues[index] * pvalues.len() as f64 / (rank + 1) as f64);
+        rates[index] = smallest;
+    }
+    rates
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -83,7 +83,7 @@ def test_seeds_1_and_2_share_no_trees(gbsg2):
     assert len(trees(1) | trees(2)) == 200
 
 
-@pytest.mark.parametrize("pvalue", ["min_lau", "lau94", "lau92"])
+@pytest.mark.parametrize("pvalue", ["exact_gauss", "min_lau", "lau94", "lau92"])
 @pytest.mark.parametrize("stronger_levels", [2, 3, 10**6])
 @pytest.mark.parametrize("weaker_levels", [2, 3, 10**6])
 def test_the_stronger_of_two_strong_covariates_wins_the_root(

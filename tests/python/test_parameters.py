@@ -19,7 +19,7 @@ def test_n_estimators_is_the_number_of_trees(gbsg2):
     [
         ("alpha", [0.01, 0.3, 0.7, 1]),
         ("multiple_testing", ["bonferroni", "hommel", "benjamini_hochberg", "none"]),
-        ("pvalue", ["lau92", "min_lau", "unadjusted"]),
+        ("pvalue", ["lau92", "min_lau", "exact_gauss", "unadjusted"]),
         ("max_depth", [1, 3, None]),
         ("min_samples_split", [0.3, 50, 2]),
         ("min_samples_leaf", [0.1, 20, 1]),
@@ -88,6 +88,7 @@ BAD_VALUES = {
     "alpha": [0, 1.1, -0.5, np.nan, "high", None],
     "multiple_testing": ["holm", None],
     "minprop": [-0.1, 0.5, np.nan, "0.1"],
+    "n_permutations": [0, -1, 0.5],
     "max_features": [0, 9, -1, 0.0, 1.5, "all", [1]],
     "min_samples_split": [1, 0, -2, 1.5, None],
     "min_samples_leaf": [0, -1, 2.0],

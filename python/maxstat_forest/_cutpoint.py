@@ -1,0 +1,136 @@
+"""The maximally selected log-rank test on its own."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core, _parameters
+from ._arrays import Floats, Indices, as_vector, require_same_index
+from ._outcome import as_outcome
+from ._parameters import Seed
+from ._predictors import as_predictors
+from ._runtime import runtime
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaxstatTest:
+    """The result of `maxstat_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest of `statistics`.
+    cutpoint : float
+        Where it is reached: the largest value in the lower group.
+    pvalue, log_pvalue : float
+        Corrected for the search over the cuts. The log does not underflow.
+    n_samples : int
+        The rows tested: those where `x` is not missing.
+    cutpoints, statistics : ndarray of shape (n_cuts,)
+        Every admissible cutpoint, and the absolute standardised log-rank statistic there.
+    """
+
+    statistic: float
+    cutpoint: float
+    pvalue: float
+    log_pvalue: float
+    n_samples: int
+    cutpoints: Floats = field(repr=False)
+    statistics: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaxstatScreen:
+    """The result of `maxstat_screen`: arrays with an entry per column.
+
+    ``pandas.DataFrame(vars(screen))`` makes a table of it.
+
+    Attributes
+    ----------
+    feature : ndarray
+        The column's name, or its index.
+    statistic, cutpoint, pvalue, log_pvalue : ndarray of float
+        As in `MaxstatTest`; NaN where `n_cuts` is 0.
+    fdr : ndarray of float
+        The p-value adjusted by Benjamini and Hochberg over the columns that could be tested.
+    n_cuts : ndarray of int
+        The number of admissible cuts. 0 marks a column that could not be tested.
+    """
+
+    feature: NDArray[Any]
+    statistic: Floats
+    cutpoint: Floats
+    pvalue: Floats
+    log_pvalue: Floats
+    fdr: Floats
+    n_cuts: Indices
+
+
+def maxstat_test(
+    x: ArrayLike,
+    y: Any,
+    *,
+    pvalue: str = "exact_gauss",
+    minprop: float = 0.1,
+    n_permutations: int = 10_000,
+    random_state: Seed = None,
+) -> MaxstatTest:
+    """Find the cutpoint of `x` that best separates survival, and test it.
+
+    Parameters
+    ----------
+    x : array-like of shape (n_samples,)
+        Numbers. Rows where it is missing are left out.
+    y : structured array of shape (n_samples,)
+        From `surv`.
+    pvalue : str, default="exact_gauss"
+        Or "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted". With "hl" the statistics
+        are those of the scores rounded to integers.
+    minprop : float, default=0.1
+        The smallest share of the rows on either side of a cut, in [0, 0.5).
+    n_permutations : int, default=10_000
+        For "cond_mc".
+    random_state : int, RandomState or Generator, optional
+        For "cond_mc".
+    """
+    require_same_index(x=x, y=y)
+    options = _options(pvalue, minprop, n_permutations, random_state)
+    return MaxstatTest(**_core.maxstat_test(as_vector(x, "x"), as_outcome(y), options))
+
+
+def maxstat_screen(
+    X: Any,
+    y: Any,
+    *,
+    pvalue: str = "exact_gauss",
+    minprop: float = 0.1,
+    n_permutations: int = 10_000,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+) -> MaxstatScreen:
+    """`maxstat_test` for every column of `X`, on `n_jobs` threads.
+
+    The cutpoint of a categorical column, which must be ordered or have two levels, is the index of
+    a level.
+    """
+    require_same_index(X=X, y=y)
+    x, options = as_predictors(X), _options(pvalue, minprop, n_permutations, random_state)
+    fields = _core.maxstat_screen(x, as_outcome(y), options, runtime(n_jobs))
+    feature = np.array(x.names, dtype=object) if x.names else np.arange(len(fields["n_cuts"]))
+    return MaxstatScreen(feature=feature, **fields)
+
+
+def _options(pvalue: str, minprop: float, n_permutations: int, random_state: Seed) -> str:
+    return json.dumps(
+        {
+            "pvalue": _parameters.choice("pvalue", pvalue, _parameters.PVALUES),
+            "minprop": _parameters.number("minprop", minprop),
+            "n_permutations": _parameters.count("n_permutations", n_permutations),
+            "seed": _parameters.seed(random_state),
+        }
+    )

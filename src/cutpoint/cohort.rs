@@ -1,0 +1,99 @@
+//! Rows with their scores, against which covariates are tested in floating point.
+
+use super::TestOptions;
+use crate::data::Timeline;
+use crate::error::Result;
+use crate::stats::cuts::{Cuts, Margins, standardiser, statistic};
+use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
+use crate::stats::scores::centred_log_rank;
+
+pub(super) struct Cohort<'a> {
+    options: &'a TestOptions,
+    rows: Vec<u32>,
+    scores: Vec<f64>,
+    /// `None` if all scores are equal.
+    sum_of_squares: Option<f64>,
+}
+
+/// A covariate's statistic at each of its admissible cuts, of which it has at least one.
+#[derive(Default)]
+pub(super) struct Profile {
+    pub statistic: f64,
+    pub cutpoint: f64,
+    pub cutpoints: Vec<f64>,
+    pub statistics: Vec<f64>,
+    sizes: Vec<u32>,
+}
+
+impl<'a> Cohort<'a> {
+    pub fn new(
+        timeline: &Timeline,
+        includes: impl Fn(usize) -> bool,
+        options: &'a TestOptions,
+    ) -> Result<Self> {
+        let everyone = timeline.samples.iter().copied().zip(timeline.rows.iter().copied());
+        let (samples, rows): (Vec<_>, Vec<_>) =
+            everyone.filter(|&(_, row)| includes(row as usize)).unzip();
+        let mut scores = Vec::new();
+        let mut sum_of_squares = centred_log_rank(&samples, &mut scores);
+        if options.pvalue == PValue::Hl {
+            hl::require_small_enough(rows.len())?;
+            sum_of_squares = sum_of_squares.and_then(|_| hl::round_scores(&mut scores));
+        }
+        Ok(Self { options, rows, scores, sum_of_squares })
+    }
+
+    pub fn n_rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// `x` is indexed by the user's rows.
+    pub fn profile(&self, x: &[f64]) -> Option<Profile> {
+        let n = self.n_rows() as u32;
+        let standardiser = self.sum_of_squares.map(|squares| standardiser(n, squares))?;
+        let margins = Margins::new(n, self.options.minprop, 1);
+        let mut sorted: Vec<_> =
+            self.rows.iter().map(|&row| x[row as usize]).zip(&self.scores).collect();
+        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let (mut profile, mut sum) = (Profile::default(), 0.0);
+        for (size, pair) in (1..).zip(sorted.windows(2)) {
+            sum += pair[0].1;
+            if pair[0].0 != pair[1].0 && margins.admit(size, n) {
+                profile.cutpoints.push(pair[0].0);
+                profile.statistics.push(statistic(sum, size, n, standardiser));
+                profile.sizes.push(size);
+            }
+        }
+        profile.statistic = profile.statistics.iter().copied().reduce(f64::max)?;
+        let first_best =
+            profile.statistics.iter().position(|&s| s >= profile.statistic * (1.0 - 1e-12))?;
+        profile.cutpoint = profile.cutpoints[first_best];
+        Some(profile)
+    }
+
+    pub fn permutational(&self) -> Result<Option<Permutational<'_>>> {
+        let TestOptions { pvalue, n_permutations, seed, .. } = *self.options;
+        self.sum_of_squares
+            .map_or(Ok(None), |_| Permutational::new(pvalue, &self.scores, n_permutations, seed))
+    }
+
+    pub fn log_pvalues(
+        &self,
+        permutational: Option<&Permutational>,
+        profiles: &[&Profile],
+    ) -> Result<Vec<f64>> {
+        let n = self.n_rows() as u32;
+        let tests: Vec<_> =
+            profiles.iter().map(|p| (p.statistic, Cuts { n, sizes: &p.sizes })).collect();
+        match permutational {
+            Some(permutational) => permutational.log_pvalues(&tests),
+            None if self.options.pvalue == PValue::ExactGauss => {
+                tests.iter().map(|&(b, cuts)| exact_gauss::log_pvalue(b, cuts)).collect()
+            }
+            None => {
+                let mut formula = Formula::new(self.options.pvalue, self.options.minprop);
+                Ok(tests.iter().map(|&(b, cuts)| formula.log_pvalue(b, cuts)).collect())
+            }
+        }
+    }
+}

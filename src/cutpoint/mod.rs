@@ -1,0 +1,97 @@
+//! The maximally selected log-rank test on its own: the best cutpoint of a covariate.
+
+mod cohort;
+mod screen;
+
+use serde::Deserialize;
+
+use self::cohort::Cohort;
+pub use self::screen::{Screened, maxstat_screen};
+use crate::data::{Outcome, Timeline};
+use crate::error::{Error, Result, require_same_rows};
+use crate::stats::pvalue::{self, PValue};
+
+/// The settings of [`maxstat_test`] and [`maxstat_screen`]. Start from the defaults.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[non_exhaustive]
+pub struct TestOptions {
+    /// The correction for searching over the cuts. `ExactGauss` is computed in full here.
+    pub pvalue: PValue,
+    /// The smallest share of the rows on either side of a cut, in [0, 0.5). Default 0.1.
+    pub minprop: f64,
+    /// For [`PValue::CondMc`]. Default 10,000.
+    pub n_permutations: usize,
+    /// For [`PValue::CondMc`]. Default 0.
+    pub seed: u64,
+}
+
+impl Default for TestOptions {
+    fn default() -> Self {
+        Self { pvalue: PValue::default(), minprop: 0.1, n_permutations: 10_000, seed: 0 }
+    }
+}
+
+impl TestOptions {
+    fn validate(&self, n_rows: usize, y: &Outcome) -> Result<()> {
+        pvalue::validate(self.minprop, self.n_permutations)?;
+        require_same_rows(("x", n_rows), ("y", y.n_rows()))?;
+        y.require_events()
+    }
+}
+
+/// The result of [`maxstat_test`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct MaxstatTest {
+    /// The largest of `statistics`.
+    pub statistic: f64,
+    /// Where it is reached: the largest value in the lower group.
+    pub cutpoint: f64,
+    /// The p-value, corrected for the search over the cuts.
+    pub pvalue: f64,
+    /// Its log, which does not underflow.
+    pub log_pvalue: f64,
+    /// Every admissible cutpoint, increasing.
+    pub cutpoints: Vec<f64>,
+    /// The absolute standardised log-rank statistic at each.
+    pub statistics: Vec<f64>,
+    /// The number of rows tested: those where `x` is not missing.
+    pub n_samples: usize,
+}
+
+/// Finds the cutpoint of `x` that best separates survival, and tests it. Rows where `x` is NaN are
+/// left out.
+///
+/// ```
+/// use maxstat_forest::{Outcome, TestOptions, maxstat_test};
+///
+/// let marker: Vec<f64> = (0..60).map(f64::from).collect();
+/// let time: Vec<f64> = (0..60).map(|i| f64::from(i % 7 + if i < 40 { 10 } else { 1 })).collect();
+/// let test = maxstat_test(&marker, &Outcome::new(time, [true; 60])?, &TestOptions::default())?;
+/// assert!(test.cutpoint == 39.0 && test.pvalue < 0.001);
+/// # Ok::<(), maxstat_forest::Error>(())
+/// ```
+///
+/// # Errors
+/// If an option is out of range, the lengths differ, or `x` has no admissible cut.
+pub fn maxstat_test(x: &[f64], y: &Outcome, options: &TestOptions) -> Result<MaxstatTest> {
+    options.validate(x.len(), y)?;
+    let cohort = Cohort::new(&Timeline::new(y), |row| !x[row].is_nan(), options)?;
+    let Some(profile) = cohort.profile(x) else {
+        return Err(Error::NotEstimable(format!(
+            "x has no admissible cut: it needs two different values with a share of minprop={} of the rows on each side, \
+             and outcomes that differ; lower minprop, or check x",
+            options.minprop
+        )));
+    };
+    let log_pvalue = cohort.log_pvalues(cohort.permutational()?.as_ref(), &[&profile])?[0];
+    Ok(MaxstatTest {
+        statistic: profile.statistic,
+        cutpoint: profile.cutpoint,
+        pvalue: libm::exp(log_pvalue),
+        log_pvalue,
+        n_samples: cohort.n_rows(),
+        cutpoints: profile.cutpoints,
+        statistics: profile.statistics,
+    })
+}

@@ -1,0 +1,126 @@
+//! Testing every column of a table.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::TestOptions;
+use super::cohort::{Cohort, Profile};
+use crate::data::{Outcome, Table, Timeline};
+use crate::error::Result;
+use crate::job;
+use crate::stats::multiplicity::false_discovery_rates;
+use crate::stats::pvalue::Permutational;
+
+/// One column's result in [`maxstat_screen`].
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Screened {
+    /// As in [`MaxstatTest`](crate::MaxstatTest).
+    pub statistic: f64,
+    /// As in [`MaxstatTest`](crate::MaxstatTest).
+    pub cutpoint: f64,
+    /// As in [`MaxstatTest`](crate::MaxstatTest).
+    pub pvalue: f64,
+    /// As in [`MaxstatTest`](crate::MaxstatTest).
+    pub log_pvalue: f64,
+    /// The p-value adjusted by Benjamini and Hochberg over the columns that could be tested.
+    pub fdr: f64,
+    /// The number of admissible cuts.
+    pub n_cuts: usize,
+}
+
+/// [`maxstat_test`](crate::maxstat_test) for every column, in parallel. A column with no admissible
+/// cut gives `None`. The cutpoint of an ordinal column is the index of a level.
+///
+/// # Errors
+/// If an option is out of range, the lengths differ, or a column has more than two unordered levels.
+pub fn maxstat_screen(
+    x: &Table,
+    y: &Outcome,
+    options: &TestOptions,
+) -> Result<Vec<Option<Screened>>> {
+    options.validate(x.n_rows(), y)?;
+    if let Some(&column) =
+        x.schema.categories.keys().find(|&&column| x.schema.unordered_levels(column) > Some(2))
+    {
+        return Err(x.schema.error(
+            column,
+            "has unordered levels, so it has no cutpoint; order its levels, or drop it",
+        ));
+    }
+    let timeline = Timeline::new(y);
+    let everyone = Cohort::new(&timeline, |_| true, options)?;
+    let screen = Screen {
+        x,
+        options,
+        timeline: &timeline,
+        everyone: &everyone,
+        shared: everyone.permutational()?,
+    };
+    // Columns of a batch share their permutations, and their profiles are held at once.
+    let batch = (x.n_columns() / (4 * rayon::current_num_threads()))
+        .min((1 << 20) / x.n_rows())
+        .clamp(1, 256);
+    let batches: Vec<_> = (0..x.n_columns().div_ceil(batch))
+        .into_par_iter()
+        .with_max_len(1)
+        .map(|index| screen.test(index * batch..x.n_columns().min((index + 1) * batch)))
+        .collect::<Result<_>>()?;
+    let mut results: Vec<_> = batches.into_iter().flatten().collect();
+    let pvalues: Vec<_> = results.iter().flatten().map(|result| result.pvalue).collect();
+    results
+        .iter_mut()
+        .flatten()
+        .zip(false_discovery_rates(&pvalues))
+        .for_each(|(result, fdr)| result.fdr = fdr);
+    Ok(results)
+}
+
+struct Screen<'a> {
+    x: &'a Table<'a>,
+    options: &'a TestOptions,
+    timeline: &'a Timeline,
+    everyone: &'a Cohort<'a>,
+    shared: Option<Permutational<'a>>,
+}
+
+impl Screen<'_> {
+    fn test(&self, columns: Range<usize>) -> Result<Vec<Option<Screened>>> {
+        let mut results = vec![None; columns.len()];
+        let (mut values, mut complete) = (Vec::new(), Vec::new());
+        for (index, column) in columns.enumerate() {
+            job::checkpoint()?;
+            self.x.view(column).read_all(self.x.n_rows(), &mut values);
+            if !values.iter().any(|value| value.is_nan()) {
+                complete.extend(self.everyone.profile(&values).map(|profile| (index, profile)));
+                continue;
+            }
+            let observed = Cohort::new(self.timeline, |row| !values[row].is_nan(), self.options)?;
+            if let Some(profile) = observed.profile(&values) {
+                let log_pvalue =
+                    observed.log_pvalues(observed.permutational()?.as_ref(), &[&profile])?[0];
+                results[index] = Some(summarise(&profile, log_pvalue));
+            }
+        }
+        let profiles: Vec<_> = complete.iter().map(|(_, profile)| profile).collect();
+        for ((index, profile), log_pvalue) in
+            complete.iter().zip(self.everyone.log_pvalues(self.shared.as_ref(), &profiles)?)
+        {
+            results[*index] = Some(summarise(profile, log_pvalue));
+        }
+        Ok(results)
+    }
+}
+
+fn summarise(profile: &Profile, log_pvalue: f64) -> Screened {
+    let Profile { statistic, cutpoint, .. } = *profile;
+    Screened {
+        statistic,
+        cutpoint,
+        pvalue: libm::exp(log_pvalue),
+        log_pvalue,
+        fdr: f64::NAN,
+        n_cuts: profile.cutpoints.len(),
+    }
+}

@@ -1,0 +1,15 @@
+//! P(max |Zᵢ| > b) for the Gaussian limit of the statistics at successive cuts.
+//!
+//! These form a Markov chain, Zᵢ₊₁ = ρᵢZᵢ + √(1 − ρᵢ²)·ε, so the probability needs only a recursion
+//! in one dimension. `recursion` carries it out in full, and `fast` on four basis functions.
+
+mod fast;
+mod layout;
+mod quadrature;
+mod recursion;
+
+pub(super) use fast::Fast;
+pub(crate) use recursion::log_pvalue;
+
+#[cfg(test)]
+mod tests;

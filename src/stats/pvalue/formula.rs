@@ -1,0 +1,68 @@
+//! The methods that need only the statistic and the cuts, and cheap bounds on them.
+
+use super::exact_gauss::Fast;
+use super::{PValue, lau92, lau94};
+use crate::stats::cuts::Cuts;
+use crate::stats::distribution::{log_two_sided, two_sided};
+use crate::stats::multiplicity::Bounds;
+
+/// 2Φ(−b) is tabulated this finely, up to `TABULATED`, for an error below 0.3 %.
+const STEPS_PER_UNIT: f64 = 64.0;
+const TABULATED: f64 = 8.0;
+
+pub(crate) struct Formula {
+    method: PValue,
+    minprop: f64,
+    fast: Fast,
+    single: Vec<f64>,
+}
+
+impl Formula {
+    /// For a method that is not a formula, this gives the exact Gauss p-value.
+    pub fn new(method: PValue, minprop: f64) -> Self {
+        let steps = 0..=(TABULATED * STEPS_PER_UNIT) as u32;
+        let single = steps.map(|step| two_sided(f64::from(step) / STEPS_PER_UNIT)).collect();
+        Self { method, minprop, fast: Fast::new(), single }
+    }
+
+    pub fn log_pvalue(&mut self, b: f64, cuts: Cuts) -> f64 {
+        match self.method {
+            _ if cuts.sizes.len() == 1 => log_two_sided(b),
+            PValue::Unadjusted => log_two_sided(b),
+            PValue::Lau92 => lau92::log_pvalue(b, cuts, self.minprop),
+            PValue::Lau94 => lau94::log_pvalue(b, cuts),
+            PValue::MinLau => {
+                lau92::log_pvalue(b, cuts, self.minprop).min(lau94::log_pvalue(b, cuts))
+            }
+            PValue::ExactGauss | PValue::Hl | PValue::CondMc => self.fast.log_pvalue(b, cuts),
+        }
+    }
+
+    /// The fast exact Gauss p-value, which is neither capped nor discrete, for breaking ties.
+    pub fn finer_log_pvalue(&mut self, b: f64, cuts: Cuts) -> f64 {
+        if cuts.sizes.len() == 1 { log_two_sided(b) } else { self.fast.log_pvalue(b, cuts) }
+    }
+
+    /// From one cut's p-value up to Bonferroni's bound, which Lau94's series can pass by 5 %.
+    #[inline]
+    pub fn bounds(&self, b: f64, n_cuts: usize) -> Bounds {
+        let single = if b < TABULATED {
+            interpolate(&self.single, b * STEPS_PER_UNIT)
+        } else {
+            two_sided(b)
+        };
+        let high = match self.method {
+            _ if n_cuts == 1 => 1.005 * single,
+            PValue::Unadjusted => 1.005 * single,
+            PValue::Lau92 => 1.0,
+            _ => 1.05 * single * n_cuts as f64,
+        };
+        Bounds { low: 0.995 * single, high: high.clamp(1e-300, 1.0) }
+    }
+}
+
+#[inline]
+fn interpolate(table: &[f64], place: f64) -> f64 {
+    let index = place as u32 as usize;
+    table[index] + (table[index + 1] - table[index]) * (place - f64::from(index as u32))
+}
