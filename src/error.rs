@@ -60,6 +60,26 @@ pub enum Error {
     /// Bytes or a file do not hold a model that this version can read.
     #[error("cannot read the model: {0}")]
     Model(String),
+    /// A PLINK file is malformed, or does not belong with the other two.
+    #[error("{} {problem}", path.display())]
+    #[non_exhaustive]
+    Plink {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong, and the way out.
+        problem: String,
+    },
+    /// A sample id does not pick out one row of the genotypes.
+    #[error("sample id '{id}' in row {row} {problem}")]
+    #[non_exhaustive]
+    Sample {
+        /// The id.
+        id: String,
+        /// Its place among those given.
+        row: usize,
+        /// What is wrong, and the way out.
+        problem: String,
+    },
     /// The operating system refused to read or write a file.
     #[error("{}: {source}", path.display())]
     #[non_exhaustive]

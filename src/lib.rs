@@ -41,7 +41,7 @@ mod python;
 mod testing;
 
 pub use cutpoint::{MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_test};
-pub use data::{Element, Outcome, Table};
+pub use data::{Element, Genotypes, Outcome, Table, read_plink};
 pub use error::{Error, Result};
 pub use forest::{Forest, OobScores};
 pub use options::{Alpha, MaxFeatures, MaxSamples, Options};

@@ -33,6 +33,8 @@ pub struct Options {
     pub n_permutations: usize,
     /// How many features are drawn as candidates at each node.
     pub max_features: MaxFeatures,
+    /// The indices of features that are candidates at every node, on top of those drawn.
+    pub always_try: Vec<usize>,
     /// The fewest rows in a node that is split. Default 2.
     pub min_samples_split: usize,
     /// The fewest rows in a leaf. Default 3.
@@ -104,7 +106,8 @@ impl Default for Options {
             minprop: 0.1,
             n_permutations: 10_000,
             max_features: MaxFeatures::default(),
-            min_samples_split: 2,
+            always_try: Vec::new(),
+min_samples_split: 2,
             min_samples_leaf: 3,
             min_events_leaf: 0,
             max_depth: None,

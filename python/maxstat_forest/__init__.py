@@ -5,19 +5,20 @@ from importlib.metadata import version as _version
 from . import datasets, metrics
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
 from ._forest import Forest
+from ._genotypes import Genotypes, read_plink
 from ._outcome import surv
 
 __all__ = [
     "Forest",
-    "MaxstatScreen",
+    "Genotypes", "MaxstatScreen",
     "MaxstatTest",
     "datasets",
     "maxstat_screen",
     "maxstat_test",
     "metrics",
-    "surv",
+    "read_plink", "surv",
 ]
 __version__ = _version("maxstat-forest")
 
 # Pickles then name the public path, which leaves the private modules free to move.
-Forest.__module__ = __name__
+Forest.__module__ = Genotypes.__module__ = __name__

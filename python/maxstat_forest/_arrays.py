@@ -42,14 +42,16 @@ def as_array(values: object) -> NDArray[Any]:
 def is_missing(value: object) -> bool:
     """Whether one entry of an object array is None, NaN, NaT or pandas' NA."""
     pandas = sys.modules.get("pandas")
-    return value is None or (pandas is not None and value is pandas.NA) or bool(value != value)
+    if value is None or (pandas is not None and value is pandas.NA):
+        return True
+    return not isinstance(value, np.ndarray) and bool(value != value)
 
 
 def as_floats(values: object, name: str) -> Floats:
     """Numbers in any container as aligned, C-ordered float64; a missing one is NaN."""
     array = as_array(values)
     if array.dtype == object:
-        entries = [np.nan if np.ndim(v) == 0 and is_missing(v) else v for v in array.flat]
+        entries = [np.nan if is_missing(v) else v for v in array.flat]
         for row, entry in enumerate(entries):
             if isinstance(entry, date | timedelta | str) or not hasattr(entry, "__float__"):
                 raise TypeError(f"{name} must hold numbers, but entry {row} is {entry!r}")

@@ -13,7 +13,7 @@ from . import _core, _parameters
 from ._arrays import Floats, Indices, as_vector, require_same_index
 from ._outcome import as_outcome
 from ._parameters import Seed
-from ._predictors import as_predictors
+from ._predictors import Source
 from ._runtime import runtime
 
 
@@ -119,9 +119,10 @@ def maxstat_screen(
     a level.
     """
     require_same_index(X=X, y=y)
-    x, options = as_predictors(X), _options(pvalue, minprop, n_permutations, random_state)
-    fields = _core.maxstat_screen(x, as_outcome(y), options, runtime(n_jobs))
-    feature = np.array(x.names, dtype=object) if x.names else np.arange(len(fields["n_cuts"]))
+    source, options = Source(X), _options(pvalue, minprop, n_permutations, random_state)
+    fields = _core.maxstat_screen(source.for_fitting(), as_outcome(y), options, runtime(n_jobs))
+    names = source.names()
+    feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
     return MaxstatScreen(feature=feature, **fields)
 
 

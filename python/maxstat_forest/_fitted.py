@@ -39,7 +39,7 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         The file is replaced in one step, so a failure leaves what was there.
         """
         model = self._require_model()
-        parameters = _parameters.to_stored(self.get_params(), self._header["options"]["seed"])
+        parameters = _parameters.to_stored(self.get_params(), self._seed)
         model.save(os.fspath(path), parameters)
 
     @classmethod
@@ -49,7 +49,7 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         forest = cls()
         forest._adopt(model)
         if stored is None:
-            parameters = _parameters.from_options(forest._header["options"])
+            parameters = _parameters.from_options(json.loads(model.header())["options"])
         else:
             parameters = _parameters.from_stored(stored, forest.get_params())
         forest.set_params(**parameters)
@@ -80,7 +80,8 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         header = json.loads(model.header())
         derived = {
             "_model": model,
-            "_header": header,
+            "_seed": header["options"]["seed"],
+            "_names": frozenset(header["schema"]["names"]),
             "n_features_in_": header["schema"]["n_columns"],
             "unique_times_": model.unique_times(),
             "trees_": Trees(model, header["options"]["n_estimators"]),

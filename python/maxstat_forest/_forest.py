@@ -14,7 +14,7 @@ from ._arrays import Floats, Indices, as_vector, require_same_index
 from ._fitted import Fitted
 from ._outcome import as_outcome
 from ._parameters import Seed, number, to_options
-from ._predictors import Predictors, as_predictors
+from ._predictors import Columns, Predictors, Source
 from ._runtime import Runtime, progress, runtime
 from ._step_function import step_functions
 
@@ -40,6 +40,8 @@ class Forest(Fitted):
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
         How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p; a float
         is a fraction; None is all.
+    always_try : names, indices or a mask, optional
+        Features that are candidates at every node, on top of those drawn.
     min_samples_split : int or float, default=2
         The fewest rows in a node that is split. A float is a fraction of all rows.
     min_samples_leaf : int or float, default=3
@@ -52,6 +54,8 @@ class Forest(Fitted):
         Whether each tree's rows are drawn with replacement, which favours features with many values.
     max_samples : int or float, optional
         How many rows each tree draws. By default 63.2 % without replacement, and 100 % with.
+    categorical_features : "from_dtype", names, indices or a mask, default="from_dtype"
+        Features whose values are labels with no order, besides the text and categorical columns.
     oob_score : bool, default=False
         Whether to score the forest on the rows that each tree did not see.
     n_jobs : int, optional
@@ -88,12 +92,14 @@ class Forest(Fitted):
         minprop: float = 0.1,
         n_permutations: int = 10_000,
         max_features: int | float | str | None = "auto",
+        always_try: Columns | None = None,
         min_samples_split: int | float = 2,
         min_samples_leaf: int | float = 3,
         min_events_leaf: int = 0,
         max_depth: int | None = None,
         bootstrap: bool = False,
         max_samples: int | float | None = None,
+        categorical_features: Columns = "from_dtype",
         oob_score: bool = False,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -106,12 +112,14 @@ class Forest(Fitted):
         self.minprop = minprop
         self.n_permutations = n_permutations
         self.max_features = max_features
+        self.always_try = always_try
         self.min_samples_split = min_samples_split
         self.min_samples_leaf = min_samples_leaf
         self.min_events_leaf = min_events_leaf
         self.max_depth = max_depth
         self.bootstrap = bootstrap
         self.max_samples = max_samples
+        self.categorical_features = categorical_features
         self.oob_score = oob_score
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -129,9 +137,10 @@ class Forest(Fitted):
             Each row's relative chance of being drawn for a tree. Weight 0 leaves a row out.
         """
         require_same_index(X=X, y=y, sample_weight=sample_weight)
-        x = as_predictors(X)
+        source = Source(X)
+        x = source.for_fitting(self.categorical_features)
         weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
-        options = to_options(self.get_params(deep=False), x.n_rows)
+        options = to_options(self.get_params(deep=False), source)
         with progress(self.verbose, self.n_estimators, "tree") as report:
             model = _core.Model.fit(
                 x, as_outcome(y), weights, options, runtime(self.n_jobs, report)
@@ -206,7 +215,7 @@ class Forest(Fitted):
         return curves
 
     def _predictors(self, X: Any) -> Predictors:
-        return as_predictors(X)
+        return Source(X).for_predicting(self._names)
 
     def _curves(
         self, method: Callable[[Predictors, Floats, Runtime], Floats], X: Any, times: ArrayLike

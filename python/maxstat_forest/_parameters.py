@@ -14,6 +14,8 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from sklearn.utils import check_random_state
 
+from ._predictors import Source, select_columns
+
 Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
 
 PVALUES = ("exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted")
@@ -85,14 +87,15 @@ def _rows(name: str, value: Any, n_rows: int, at_least: int) -> int:
     return max(at_least, math.ceil(value * n_rows))
 
 
-def to_options(parameters: Mapping[str, Any], n_rows: int) -> str:
+def to_options(parameters: Mapping[str, Any], source: Source) -> str:
     """The crate's options as JSON. Draws the seed, unless `random_state` is one."""
-    p = parameters
+    p, (n_rows, n_columns) = parameters, source.shape
     mtry_words = {"auto": "auto", "sqrt": "sqrt", "log2": "log2", None: "all"}
     options: dict[str, object] = {
         "alpha": {"fixed": number("alpha", p["alpha"], "a number in (0, 1]")},
         "minprop": number("minprop", p["minprop"]),
         "max_features": _amount("max_features", p["max_features"], mtry_words),
+        "always_try": select_columns("always_try", p["always_try"], n_columns, source.names),
         "max_samples": _amount("max_samples", p["max_samples"], {None: "auto"}),
         "min_samples_split": _rows("min_samples_split", p["min_samples_split"], n_rows, 2),
         "min_samples_leaf": _rows("min_samples_leaf", p["min_samples_leaf"], n_rows, 1),
@@ -114,7 +117,7 @@ def from_options(options: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in options.items()
     }
     parameters["random_state"] = parameters.pop("seed")
-    for name, word in (("max_features", "all"), ("max_samples", "auto")):
+    for name, word in (("max_features", "all"), ("max_samples", "auto"), ("always_try", [])):
         if parameters[name] == word:
             parameters[name] = None
     return parameters

@@ -25,6 +25,9 @@ impl<'a> Aligned<'a> {
     pub fn new(table: &'a Table<'a>, fitted: &Schema) -> Result<Self> {
         let columns = match_columns(&table.schema, fitted)?;
         let mut aligned = Self { n_features: fitted.n_columns, columns, ..Self::identity(table) };
+        if !table.schema.alleles.is_empty() && (aligned.columns.is_some() || table.schema.alleles != fitted.alleles) {
+            (0..fitted.n_columns).try_for_each(|feature| aligned.require_same_alleles(feature, fitted))?;
+        }
         if !table.schema.categories.is_empty() {
             for feature in (0..fitted.n_columns).filter(|f| !fitted.categories.contains_key(f)) {
                 aligned.read_labels_as_numbers(feature, fitted)?;
@@ -59,6 +62,23 @@ impl<'a> Aligned<'a> {
 
     fn labels(&self, feature: usize) -> Option<&'a [String]> {
         Some(&self.table.schema.categories.get(&self.column(feature))?.labels)
+    }
+
+    fn require_same_alleles(&self, feature: usize, fitted: &Schema) -> Result<()> {
+        let (Some(then), Some(now)) = (fitted.alleles_of(feature), self.table.schema.alleles_of(self.column(feature))) else {
+            return Ok(());
+        };
+        // PLINK writes 0 for an allele that no sample has.
+        let agree = |a: &str, b: &str| a == b || [a, b].iter().any(|allele| ["0", "."].contains(allele));
+        if agree(then.0, now.0) && agree(then.1, now.1) && (then == now || (then.0 != now.1 && then.1 != now.0)) {
+            return Ok(());
+        }
+        let problem = format!(
+            "counted allele {} against {} in the fit, but now counts {} against {}; write the file with the same \
+             alleles, using plink --a1-allele with the .bim file of the fit",
+            then.0, then.1, now.0, now.1
+        );
+        Err(fitted.error(feature, problem))
     }
 
     fn translate(&mut self, feature: usize, translation: impl Fn(f64) -> Option<f64>) {

@@ -1,35 +1,41 @@
 //! Encoding the training data, once per fit, so that no node compares floats.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::fingerprint::fingerprint_of_column;
-use super::{Codes, Column, Sample, Table, Timeline};
+use super::packed::{MISSING_CALL, pack};
+use super::{Codes, Column, Sample, TILE_COLUMNS, Table, Tiles, Timeline, View};
 use crate::error::Result;
 use crate::job;
 
 pub(crate) struct Encoded<'a> {
     table: &'a Table<'a>,
     pub timeline: Timeline,
-    pub columns: Vec<Column>,
+    pub columns: Vec<Column<'a>>,
+    pub tiles: Option<Tiles>,
     pub fingerprint: u64,
 }
 
 impl<'a> Encoded<'a> {
-    /// Encodes the rows of `table` that are on the timeline.
-    pub fn new(table: &'a Table<'a>, timeline: Timeline) -> Result<Self> {
+    /// Encodes the rows of `table` that are on the timeline, for nodes that try `mtry` columns.
+    pub fn new(table: &'a Table<'a>, timeline: Timeline, mtry: usize) -> Result<Self> {
+        let rows: Arc<[u32]> = timeline.rows[..].into();
         let encoded: Vec<_> = (0..table.n_columns())
             .into_par_iter()
+            .with_max_len(table.n_columns() / 256 + 1)
             .map_init(Encoder::default, |encoder, feature| {
                 job::checkpoint()?;
                 table.view(feature).read_all(table.n_rows(), &mut encoder.values);
-                let fingerprint = fingerprint_of_column(feature, &encoder.values);
-                let unordered_levels = table.schema.unordered_levels(feature);
-                Ok((encoder.encode(&timeline.rows, unordered_levels), fingerprint))
+                Ok((encoder.encode(table, feature, &rows), fingerprint_of_column(feature, &encoder.values)))
             })
             .collect::<Result<_>>()?;
         let fingerprint = encoded.iter().fold(0, |sum: u64, (_, term)| sum.wrapping_add(*term));
-        let columns = encoded.into_iter().map(|(column, _)| column).collect();
-        Ok(Self { table, timeline, columns, fingerprint })
+        let columns: Vec<_> = encoded.into_iter().map(|(column, _)| column).collect();
+        let tiles = Tiles::new(&columns, &timeline.samples, mtry)?;
+        Ok(Self { table, timeline, columns, tiles, fingerprint })
     }
 
     /// A sample's value before encoding.
@@ -39,14 +45,33 @@ impl<'a> Encoded<'a> {
 }
 
 #[derive(Default)]
-struct Encoder {
+struct Encoder<'a> {
+    /// A PLINK file's samples, and the same in order of time, which all its columns share.
+    file_order: Option<(&'a [u32], Arc<[u32]>)>,
     values: Vec<f64>,
     sorted: Vec<(i64, u32)>,
     codes: Vec<u32>,
 }
 
-impl Encoder {
-    fn encode(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column {
+impl<'a> Encoder<'a> {
+    /// Encodes the column that `values` holds.
+    fn encode(&mut self, table: &'a Table, feature: usize, rows: &Arc<[u32]>) -> Column<'a> {
+        let unordered_levels = table.schema.unordered_levels(feature);
+        let codes = if let View::Packed { bytes, samples } = table.view(feature) {
+            self.file_order.take_if(|(known, _)| !std::ptr::eq(*known, samples));
+            let in_time_order = || (samples, rows.iter().map(|&row| samples[row as usize]).collect());
+            let indices = Arc::clone(&self.file_order.get_or_insert_with(in_time_order).1);
+            Codes::Packed { bytes: Cow::Borrowed(bytes), indices }
+        } else if let Some(bytes) = (table.n_columns() >= TILE_COLUMNS && unordered_levels.is_none()).then(|| pack(&self.values)).flatten() {
+            Codes::Packed { bytes: Cow::Owned(bytes.into()), indices: Arc::clone(rows) }
+        } else {
+            return self.rank(rows, unordered_levels);
+        };
+        let has_missing = self.values.iter().fold(false, |any, value| any | value.is_nan());
+        Column { codes, n_levels: MISSING_CALL, has_missing, unordered: false, untied: false }
+    }
+
+    fn rank(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column<'a> {
         const MISSING: u32 = u32::MAX;
         self.codes.clear();
         self.codes.resize(rows.len(), MISSING);
@@ -72,7 +97,7 @@ impl Encoder {
             self.codes.iter_mut().for_each(|code| *code = n_levels.min(*code));
         }
         let codes = Codes::narrowest(&self.codes, n_levels.saturating_sub(u32::from(!has_missing)));
-        Column { codes, n_levels, has_missing, unordered: unordered_levels.is_some() }
+        Column { codes, n_levels, has_missing, unordered: unordered_levels.is_some(), untied: n_levels as usize == rows.len() }
     }
 }
 

@@ -13,6 +13,8 @@ pub(crate) struct Schema {
     pub names: Vec<String>,
     /// By column index. A categorical column's values are indices into its labels.
     pub categories: BTreeMap<usize, Categories>,
+    /// For the variants of each PLINK file, by the index of the first: `counted/other`.
+    pub alleles: BTreeMap<usize, Vec<String>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,6 +28,12 @@ impl Schema {
     pub fn unordered_levels(&self, column: usize) -> Option<usize> {
         let categories = self.categories.get(&column)?;
         (!categories.ordered).then_some(categories.labels.len())
+    }
+
+    /// The counted and the other allele of a column from a PLINK file.
+    pub fn alleles_of(&self, column: usize) -> Option<(&str, &str)> {
+        let (first, alleles) = self.alleles.range(..=column).next_back()?;
+        alleles.get(column - first)?.split_once('/')
     }
 
     pub fn last_described_column(&self) -> Option<usize> {

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::plink::Genotypes;
 use super::schema::{Categories, Schema};
 use super::view::{Element, Values, View};
 use crate::error::{Error, Result, require_same_rows};
@@ -35,6 +36,7 @@ pub struct Table<'a> {
 enum Block<'a> {
     Matrix { values: Values<'a>, row_stride: usize, column_stride: usize },
     Levels(Vec<f64>),
+    Genotypes(&'a Genotypes),
 }
 
 impl<'a> Table<'a> {
@@ -114,6 +116,17 @@ impl<'a> Table<'a> {
         table.levels(codes.into_iter(), levels, true)
     }
 
+    /// Adds a column for each variant, named by its id. The calls stay in their file.
+    ///
+    /// # Errors
+    /// As [`Table::numeric`], or if the .bed file has been truncated since it was opened.
+    pub fn genotypes(mut self, genotypes: &'a Genotypes) -> Result<Self> {
+        genotypes.require_intact()?;
+        self.schema.alleles.insert(self.n_columns(), genotypes.alleles().to_vec());
+        let (n_rows, n_columns) = (genotypes.samples().len(), genotypes.variant_ids().len());
+        self.named(genotypes.variant_ids())?.push(Block::Genotypes(genotypes), n_rows, n_columns)
+    }
+
     /// The number of rows.
     pub fn n_rows(&self) -> usize {
         self.n_rows
@@ -158,6 +171,7 @@ impl<'a> Table<'a> {
                 start: (column - first) * column_stride,
                 stride: row_stride,
             },
+            Block::Genotypes(genotypes) => genotypes.view(column - first),
             Block::Levels(ref codes) => {
                 View::Strided { values: Values::F64(codes), start: 0, stride: 1 }
             }

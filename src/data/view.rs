@@ -39,6 +39,8 @@ impl<'a> Values<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum View<'a> {
     Strided { values: Values<'a>, start: usize, stride: usize },
+/// Genotypes, with each row's index among them.
+Packed { bytes: &'a [u8], samples: &'a [u32] },
 }
 
 /// Runs `$body` with `$read`, a function from row to value, compiled once per kind of storage so
@@ -47,6 +49,10 @@ macro_rules! with_reader {
     ($view:expr, |$read:ident| $body:expr) => {{
         use $crate::data::{Values, View};
         match $view {
+            View::Packed { bytes, samples } => {
+                let $read = move |row: u32| $crate::data::packed::dosage(bytes, samples[row as usize]);
+                $body
+            }
             View::Strided { values: Values::F64(v), start, stride } => {
                 let $read = move |row: u32| v[start + row as usize * stride];
                 $body

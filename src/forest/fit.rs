@@ -1,5 +1,6 @@
 //! Fitting: checking the input, growing the trees in parallel, and putting the forest together.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rayon::prelude::*;
@@ -9,7 +10,7 @@ use crate::data::{Aligned, Encoded, Outcome, Table, Timeline};
 use crate::error::{Result, require_same_rows};
 use crate::options::{Alpha, Options};
 use crate::stats::pvalue::{PValue, hl};
-use crate::tree::{Grower, Sampler};
+use crate::tree::{Draft, Grower, Lottery, Plan, Sampler};
 use crate::{job, memory};
 
 impl Forest {
@@ -21,49 +22,56 @@ impl Forest {
         Self::fit_with(x, y, None, options)
     }
 
-    pub(crate) fn fit_with(
-        x: &Table,
-        y: &Outcome,
-        weights: Option<&[f64]>,
-        options: &Options,
-    ) -> Result<Self> {
-        options.validate()?;
-        x.require_fit_for_training()?;
-        require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
-        let mtry = options.max_features.resolve(x.n_columns())?;
-        let sampler = Sampler::new(x.n_rows(), weights, options)?;
-        y.select(&sampler.rows).require_events()?;
-        if options.pvalue == PValue::Hl {
-            hl::require_small_enough(sampler.size)?;
-        }
-        let Alpha::Fixed(alpha) = options.alpha;
-        let alphas = [alpha];
-        let data = Encoded::new(x, Timeline::of_rows(y, sampler.rows.iter().copied()))?;
-        let grower = Grower::new(data, options, &sampler, &alphas, mtry);
-        let trees = (0..options.n_estimators)
-            .into_par_iter()
-            .with_max_len(1)
-            .map(|tree| Ok(grower.grow(tree)?.prune(0)))
-            .collect::<Result<_>>()?;
+    pub(crate) fn fit_with(x: &Table, y: &Outcome, weights: Option<&[f64]>, options: &Options) -> Result<Self> {
+        let plan = plan(x, y, weights, options)?;
+        let timeline = Timeline::of_rows(y, plan.sampler.rows.iter().copied());
+        let grower = Grower::new(Encoded::new(x, timeline, plan.lottery.mtry)?, &plan);
+        let trees = grow(&grower, 0..options.n_estimators)?.into_iter().map(|draft| draft.prune(0)).collect();
         let header = Header {
             options: options.clone(),
             schema: x.schema.clone(),
             n_rows: x.n_rows(),
             x_fingerprint: grower.data.fingerprint,
             y_fingerprint: y.fingerprint(),
-            alpha,
+            alpha: plan.alphas[0],
             oob_scores: None,
         };
-        let mut forest = Self {
-            header,
-            times: grower.data.timeline.times,
-            weights: weights.map(Vec::from),
-            trees,
-        };
+        let mut forest = Self { header, times: grower.data.timeline.times, weights: weights.map(Vec::from), trees };
         if options.oob_score {
-            forest.header.oob_scores =
-                Some(forest.score_out_of_bag(&Aligned::identity(x), y, &sampler)?);
+            forest.header.oob_scores = Some(forest.score_out_of_bag(&Aligned::identity(x), y, &plan.sampler)?);
         }
         Ok(forest)
     }
+}
+
+fn plan(x: &Table, y: &Outcome, weights: Option<&[f64]>, options: &Options) -> Result<Plan> {
+    options.validate()?;
+    x.require_fit_for_training()?;
+    require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
+    let lottery = Lottery::new(options, x.n_columns())?;
+    let sampler = Sampler::new(x.n_rows(), weights, options)?;
+    y.select(&sampler.rows).require_events()?;
+    if options.pvalue == PValue::Hl {
+        hl::require_small_enough(sampler.size)?;
+    }
+    let Alpha::Fixed(alpha) = options.alpha;
+    Ok(Plan { options: options.clone(), sampler, lottery, alphas: vec![alpha] })
+}
+
+fn grow(grower: &Grower, trees: Range<usize>) -> Result<Vec<Draft>> {
+    let (n_trees, done, bytes) = (trees.len(), AtomicUsize::new(0), AtomicUsize::new(0));
+    grower.waiting.store(n_trees, Relaxed);
+    let grow_one = |tree| {
+        grower.waiting.fetch_sub(1, Relaxed);
+        let draft = grower.grow(tree)?;
+        job::advance();
+        // The trees so far tell the size of the rest, so a forest that cannot fit is refused early.
+        let (done, bytes) = (done.fetch_add(1, Relaxed) + 1, bytes.fetch_add(draft.bytes(), Relaxed) + draft.bytes());
+        if done.is_power_of_two() {
+            let to_come = (bytes / done) as u128 * (n_trees - done) as u128;
+            memory::require(to_come, || format!("a forest of {n_trees} trees"), "lower n_estimators or max_samples, or raise min_samples_leaf")?;
+        }
+        Ok(draft)
+    };
+    trees.into_par_iter().with_max_len(1).map(grow_one).collect()
 }

@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::genotypes::Bed;
 use crate::data::{Element, Outcome, Table};
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -14,6 +15,7 @@ pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
 #[derive(FromPyObject)]
 pub(super) struct Predictors<'py> {
     blocks: Vec<Block<'py>>,
+    /// Genotypes come first, and bring their own names; these are for the other columns.
     names: Option<Vec<String>>,
 }
 
@@ -24,6 +26,7 @@ enum Block<'py> {
     I8(PyReadonlyArray2<'py, i8>),
     U8(PyReadonlyArray2<'py, u8>),
     Levels { codes: PyReadonlyArray1<'py, i64>, labels: Vec<String>, ordered: bool },
+    Genotypes(Bound<'py, Bed>),
 }
 
 impl Predictors<'_> {
@@ -31,7 +34,8 @@ impl Predictors<'_> {
         let mut table = Table::new();
         for block in &self.blocks {
             table = match block {
-                Block::F64(array) => with_matrix(table, array)?,
+                Block::Genotypes(bed) => table.genotypes(&bed.get().0)?,
+Block::F64(array) => with_matrix(table, array)?,
                 Block::F32(array) => with_matrix(table, array)?,
                 Block::I8(array) => with_matrix(table, array)?,
                 Block::U8(array) => with_matrix(table, array)?,
@@ -43,7 +47,10 @@ impl Predictors<'_> {
             };
         }
         Ok(match &self.names {
-            Some(names) => table.with_names(names)?,
+            Some(names) => {
+let variants = std::mem::take(&mut table.schema.names);
+table.with_names(variants.into_iter().chain(names.iter().cloned()))?
+}
             None => table,
         })
     }

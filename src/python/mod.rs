@@ -2,6 +2,7 @@
 
 mod convert;
 mod cutpoint;
+mod genotypes;
 mod metrics;
 mod model;
 mod runtime;
@@ -13,6 +14,8 @@ use crate::error::Error;
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use super::genotypes::Bed;
     #[pymodule_export]
     use super::cutpoint::{maxstat_screen, maxstat_test};
     #[pymodule_export]

@@ -1,11 +1,14 @@
 //! Choosing a node's split: one file per rule behind [`Rule`], and the scans they share.
 
 mod contest;
+mod kernels;
 mod maxstat;
 mod node;
 mod scan;
+mod screen;
 mod tally;
 
+pub(crate) use kernels::Width;
 pub(crate) use node::{Node, NodeBuffers};
 
 use crate::data::Encoded;
@@ -23,8 +26,8 @@ pub(crate) trait Rule: Send {
     ) -> Result<Option<Split>>;
 }
 
-pub(crate) fn rule(options: &Options) -> Box<dyn Rule> {
-    Box::new(maxstat::Maxstat::new(options))
+pub(crate) fn rule(options: &Options, width: Width) -> Box<dyn Rule> {
+    Box::new(maxstat::Maxstat::new(options, width))
 }
 
 pub(crate) struct Split {

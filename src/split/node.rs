@@ -1,5 +1,6 @@
 //! What every split rule needs to know of the node at hand.
 
+use super::kernels::Window;
 use crate::data::Sample;
 use crate::options::Options;
 use crate::rng::derive;
@@ -23,6 +24,10 @@ pub(crate) struct Node<'a> {
     /// The levels at which to test the split, increasing.
     pub alphas: &'a [f64],
     pub seed: u64,
+    /// Whether a row may be here twice.
+    pub has_repeats: bool,
+    /// Whether work on this node is worth sharing.
+    pub threads_are_idle: bool,
 }
 
 #[derive(Default)]
@@ -70,11 +75,22 @@ impl<'a> Node<'a> {
             min_events: options.min_events_leaf as i32,
             alphas,
             seed,
+has_repeats: options.bootstrap, threads_are_idle: false,
         })
     }
 
     pub fn n(&self) -> u32 {
         self.samples.len() as u32
+    }
+
+    pub(super) fn window(&self) -> Window {
+        Window::new(self.n(), self.margins)
+    }
+
+    /// The absolute standardised statistic of a cut of this strength.
+    #[inline]
+    pub(super) fn statistic_of(&self, strength: f32) -> f64 {
+        (f64::from(strength) * self.standardiser).sqrt()
     }
 
     /// A feature's place in the random order of the draw, which settles exact ties.

@@ -38,8 +38,6 @@ impl Bounds {
 
 /// The p-values of a node's candidates.
 pub(crate) trait Family {
-    /// The number of tests, counting any that are left out of `bounds` as being above alpha.
-    fn size(&self) -> usize;
     fn bounds(&self) -> &[Bounds];
     /// Narrows one entry of `bounds` to the p-value itself.
     fn refine(&mut self, index: usize) -> Result<()>;
@@ -63,7 +61,7 @@ impl Judge {
         if alpha >= 1.0 {
             return Ok(true);
         }
-        let k = family.size() as f64;
+        let k = family.bounds().len() as f64;
         match method {
             MultipleTesting::None => any_at_most(alpha, family),
             MultipleTesting::Bonferroni => any_at_most(alpha / k, family),
@@ -76,7 +74,7 @@ impl Judge {
 
     /// Whether, for some i, at least i p-values are at most i·alpha/k.
     fn step_up(&mut self, alpha: f64, family: &mut impl Family) -> Result<bool> {
-        let per_rank = (family.size() as f64 / alpha).min(f64::MAX);
+        let per_rank = (family.bounds().len() as f64 / alpha).min(f64::MAX);
         if family.bounds().iter().any(|bounds| bounds.high * per_rank <= 1.0) {
             return Ok(true);
         }
@@ -138,8 +136,8 @@ fn any_at_most(threshold: f64, family: &mut impl Family) -> Result<bool> {
 /// Hommel rejects p ≤ alpha / h, where h is the size of the largest set of hypotheses that Simes'
 /// test retains. The h largest p-values are such a set.
 fn hommel(alpha: f64, family: &mut impl Family) -> Result<bool> {
-    let mut pvalues = vec![1.0; family.size()];
-    for (index, p) in pvalues.iter_mut().enumerate().take(family.bounds().len()) {
+    let mut pvalues = vec![1.0; family.bounds().len()];
+    for (index, p) in pvalues.iter_mut().enumerate() {
         if family.bounds()[index].low <= alpha {
             family.refine(index)?;
             *p = family.bounds()[index].low;
@@ -182,10 +180,6 @@ mod tests {
     }
 
     impl Family for Blurred {
-        fn size(&self) -> usize {
-            self.pvalues.len()
-        }
-
         fn bounds(&self) -> &[Bounds] {
             &self.bounds
         }

@@ -5,7 +5,7 @@ use std::hint::select_unpredictable;
 use super::Node;
 use crate::data::{Encoded, Sample};
 use crate::rng::contains;
-use crate::split::{Division, Split};
+use crate::split::{Division, Split, Width};
 
 pub(super) struct Divided {
     pub node: Node,
@@ -24,7 +24,7 @@ impl Divider {
     ///
     /// What the node never saw, be it a missing value or a level, is sent with its missing values
     /// if it has any, and to the larger child if not.
-    pub fn divide(&mut self, data: &Encoded, split: &Split, samples: &mut [Sample]) -> Divided {
+    pub fn divide(&mut self, width: Width, data: &Encoded, split: &Split, samples: &mut [Sample]) -> Divided {
         let column = &data.columns[split.feature as usize];
         let missing = column.n_levels;
         column.gather(samples, &mut self.codes);
@@ -36,7 +36,7 @@ impl Divider {
         };
         let (n_left, missing_left, level_set) = match split.division {
             Division::UpTo { last_left, missing_left } => {
-                node.value = self.threshold(data, split.feature as usize, samples, last_left);
+                node.value = width.run(#[inline(always)] || self.threshold(data, split.feature as usize, samples, last_left));
                 let also_left = if missing_left { missing } else { last_left };
                 let n_left =
                     self.partition(samples, |code| (code <= last_left) | (code == also_left));
@@ -60,6 +60,7 @@ impl Divider {
     }
 
     /// Midway between the values on either side of the cut; infinite if all observed values go left.
+    #[inline(always)]
     fn threshold(&self, data: &Encoded, feature: usize, samples: &[Sample], last_left: u32) -> f64 {
         let above = |&code: &u32| if code > last_left { code as i32 } else { i32::MAX };
         let first_right = self.codes.iter().map(above).fold(i32::MAX, i32::min) as u32;
@@ -88,6 +89,7 @@ impl Divider {
 }
 
 /// Where `code` first occurs. Whole chunks are tested at once, which vectorises.
+#[inline(always)]
 fn position(codes: &[u32], code: u32) -> usize {
     let absent = |chunk: &&[u32; 16]| !chunk.iter().fold(false, |found, &c| found | (c == code));
     let start = 16 * codes.as_chunks::<16>().0.iter().take_while(absent).count();

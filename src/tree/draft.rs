@@ -27,6 +27,43 @@ impl Draft {
         Self { tree: Tree::seedling(n_samples), stops: Vec::new() }
     }
 
+    /// Starts again as a seedling, keeping the memory.
+    pub fn replant(&mut self, n_samples: usize) {
+        let Tree { nodes, n_samples: sizes, evidence, level_sets, curve_bounds, steps } = &mut self.tree;
+        nodes.truncate(1);
+        sizes.splice(.., [n_samples as u32]);
+        evidence.clear();
+        level_sets.clear();
+        curve_bounds.truncate(1);
+        steps.clear();
+        self.stops.clear();
+    }
+
+    /// Puts a subtree that was grown apart in the place of node `index`. Its nodes get the numbers
+    /// they would have had if it had been grown here, next.
+    pub fn graft(&mut self, index: usize, Self { tree: scion, stops }: Self) {
+        let tree = &mut self.tree;
+        let (nodes, sets) = (tree.nodes.len() - 1, tree.level_sets.len() as f64);
+        let (curves, steps) = (tree.curve_bounds.len() as u32 - 1, tree.steps.len() as u32);
+        let moved = |&node: &Node| match node {
+            _ if node.is_leaf() => Node { link: node.link + curves, ..node },
+            _ if node.is_categorical() => Node { value: node.value + sets, ..node.with_left(node.left() + nodes) },
+            _ => node.with_left(node.left() + nodes),
+        };
+        tree.nodes[index] = moved(&scion.nodes[0]);
+        tree.nodes.extend(scion.nodes[1..].iter().map(moved));
+        tree.n_samples.extend(&scion.n_samples[1..]);
+        tree.evidence.extend(scion.evidence);
+        tree.level_sets.extend(scion.level_sets);
+        tree.curve_bounds.extend(scion.curve_bounds[1..].iter().map(|bound| bound + steps));
+        tree.steps.extend(scion.steps);
+        self.stops.extend(stops.into_iter().map(|stop| Stop { curve: stop.curve + curves, ..stop }));
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.tree.bytes() + size_of_val(&self.stops[..])
+    }
+
     /// The tree for the alpha with this index, exactly as if it had been grown for that alone.
     pub fn prune(self, alpha: usize) -> Tree {
         let Self { tree: full, stops } = self;

@@ -1,30 +1,44 @@
 //! Growing a tree, depth first from an explicit stack.
 
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::divide::Divider;
 use super::draft::Stop;
-use super::{Draft, Evidence, Node, Sampler, Tree};
+use super::{Draft, Evidence, Lottery, Node, Sampler, Tree};
 use crate::data::{Encoded, Sample};
 use crate::error::Result;
 use crate::job;
 use crate::options::Options;
-use crate::rng::{Rng, derive, for_each_member};
-use crate::split::{self, NodeBuffers, Rule, Split};
+use crate::rng::derive;
+use crate::split::{self, NodeBuffers, Rule, Split, Width};
 use crate::stats::kaplan_meier::append_steps;
+
+/// Rows times candidates in a child that is worth offering to another thread.
+const FORKED_WORK: usize = 1 << 13;
+/// Forks nest on the call stack, so they stop at this depth.
+const FORKED_DEPTH: usize = 16;
+
+/// What a fit has settled before it looks at the covariates.
+pub(crate) struct Plan {
+    pub options: Options,
+    pub sampler: Sampler,
+    pub lottery: Lottery,
+    /// Increasing. A tree is grown for the last, and can be pruned for the others.
+    pub alphas: Vec<f64>,
+}
 
 /// All that the trees of one fit share.
 pub(crate) struct Grower<'a> {
     pub data: Encoded<'a>,
-    options: &'a Options,
-    sampler: &'a Sampler,
-    /// Increasing. A tree is grown for the last, and can be pruned for the others.
-    alphas: &'a [f64],
-    mtry: usize,
+    plan: &'a Plan,
+    width: Width,
     /// Per time rank, the number of distinct event times from it on.
     event_times_from: Vec<f64>,
-    idle: Mutex<Vec<Workspace>>,
+    /// Trees that no thread has begun. Once there are none, the rest share out their nodes.
+    pub waiting: AtomicUsize,
+    idle: Mutex<Vec<Box<Workspace>>>,
 }
 
 /// One thread's buffers, reused from node to node and from tree to tree.
@@ -34,7 +48,8 @@ struct Workspace {
     divider: Divider,
     drawn: Vec<u64>,
     features: Vec<u32>,
-    counts: Vec<u32>,
+    /// Grown into, then copied out at its exact size.
+    draft: Draft,
 }
 
 /// A node waiting to be split or made a leaf.
@@ -48,13 +63,7 @@ struct Bud {
 }
 
 impl<'a> Grower<'a> {
-    pub fn new(
-        data: Encoded<'a>,
-        options: &'a Options,
-        sampler: &'a Sampler,
-        alphas: &'a [f64],
-        mtry: usize,
-    ) -> Self {
+    pub fn new(data: Encoded<'a>, plan: &'a Plan) -> Self {
         let mut later = 0.0;
         let count_from = |tie: &[Sample]| {
             later += f64::from(u8::from(tie.iter().any(|sample| sample.event())));
@@ -62,35 +71,29 @@ impl<'a> Grower<'a> {
         };
         let mut event_times_from: Vec<_> = data.timeline.ties().rev().map(count_from).collect();
         event_times_from.reverse();
-        Self { data, options, sampler, alphas, mtry, event_times_from, idle: Mutex::default() }
+        Self { data, plan, width: Width::best(), event_times_from, waiting: AtomicUsize::new(0), idle: Mutex::default() }
     }
 
     pub fn grow(&self, tree: usize) -> Result<Draft> {
-        let mut workspace = self.idle().pop().unwrap_or_else(|| Workspace {
-            rule: split::rule(self.options),
-            node: NodeBuffers::default(),
-            divider: Divider::default(),
-            drawn: Vec::new(),
-            features: Vec::new(),
-            counts: Vec::new(),
-        });
-        let mut samples = self.bag(tree, &mut workspace.counts);
-        let seed = self.sampler.root_seed(tree);
+        let mut samples = self.bag(tree);
+        let seed = self.plan.sampler.root_seed(tree);
         let root = Bud { index: 0, samples: 0..samples.len(), depth: 0, seed, first_alpha: 0 };
-        let draft = self.grow_from(root, &mut samples, &mut workspace);
-        self.idle().push(workspace);
-        draft
+        self.grow_apart(&root, &mut samples)
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<Workspace>> {
+    fn idle(&self) -> MutexGuard<'_, Vec<Box<Workspace>>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn threads_are_idle(&self) -> bool {
+        self.waiting.load(Relaxed) == 0 && rayon::current_num_threads() > 1
+    }
+
     /// The tree's samples, in time order.
-    fn bag(&self, tree: usize, counts: &mut Vec<u32>) -> Vec<Sample> {
-        self.sampler.draw(tree, counts);
-        let timeline = &self.data.timeline;
-        let mut samples = vec![Sample::default(); self.sampler.size + 1];
+    fn bag(&self, tree: usize) -> Vec<Sample> {
+        let (timeline, mut counts) = (&self.data.timeline, Vec::new());
+        self.plan.sampler.draw(tree, &mut counts);
+        let mut samples = vec![Sample::default(); self.plan.sampler.size + 1];
         let mut len = 0;
         for (&sample, &row) in timeline.samples.iter().zip(&timeline.rows) {
             let count = counts[row as usize] as usize;
@@ -105,65 +108,72 @@ impl<'a> Grower<'a> {
         samples
     }
 
-    fn grow_from(&self, root: Bud, all: &mut [Sample], workspace: &mut Workspace) -> Result<Draft> {
-        let mut draft = Draft::seedling(all.len());
-        let mut buds = vec![root];
+    /// Grows the subtree of `bud`, whose samples are `all`, as a tree of its own.
+    fn grow_apart(&self, bud: &Bud, all: &mut [Sample]) -> Result<Draft> {
+        let mut workspace = self.idle().pop().unwrap_or_else(|| {
+            Box::new(Workspace {
+                rule: split::rule(&self.plan.options, self.width),
+                node: NodeBuffers::default(),
+                divider: Divider::default(),
+                drawn: Vec::new(),
+                features: Vec::new(),
+                draft: Draft::seedling(0),
+            })
+        });
+        workspace.draft.replant(all.len());
+        let mut buds = vec![Bud { index: 0, samples: 0..all.len(), ..*bud }];
         while let Some(bud) = buds.pop() {
             job::checkpoint()?;
-            let samples = &mut all[bud.samples.clone()];
-            let Some(split) = self.choose(&bud, samples, workspace)? else {
-                draft.tree.nodes[bud.index] = self.leaf(samples, &mut draft.tree);
-                continue;
-            };
-            let first_alpha = bud.first_alpha + split.alphas_failed;
-            if self.alphas.len() > 1 {
-                let is_ever_leaf = split.alphas_failed > 0;
-                let leaf = if is_ever_leaf {
-                    self.leaf(samples, &mut draft.tree)
-                } else {
-                    Node::leaf(0, 0.0)
-                };
-                draft.stops.push(Stop {
-                    first_alpha: first_alpha as u32,
-                    curve: leaf.link,
-                    risk: leaf.value,
-                });
+            let Some([left, right]) = self.open(&bud, &mut all[bud.samples.clone()], &mut workspace)? else { continue };
+            let work = left.samples.len().min(right.samples.len()) * workspace.features.len();
+            if work >= FORKED_WORK && bud.depth < FORKED_DEPTH && self.threads_are_idle() {
+                let (left_samples, right_samples) = all[bud.samples].split_at_mut(left.samples.len());
+                let grown = rayon::join(|| self.grow_apart(&left, left_samples), || self.grow_apart(&right, right_samples));
+                workspace.draft.graft(left.index, grown.0?);
+                workspace.draft.graft(right.index, grown.1?);
+            } else {
+                buds.extend([right, left]);
             }
-            let divided = workspace.divider.divide(&self.data, &split, samples);
-            let evidence = Evidence { statistic: split.statistic, log_pvalue: split.log_pvalue };
-            let sizes = [divided.n_left as u32, (samples.len() - divided.n_left) as u32];
-            let left =
-                draft.tree.branch(bud.index, divided.node, divided.level_set, evidence, sizes);
-            let middle = bud.samples.start + divided.n_left;
-            let child = |side: usize, samples| Bud {
-                index: left + side,
-                samples,
-                depth: bud.depth + 1,
-                seed: derive(bud.seed, side as u64),
-                first_alpha,
-            };
-            buds.extend([child(1, middle..bud.samples.end), child(0, bud.samples.start..middle)]);
         }
+        let draft = workspace.draft.clone();
+        self.idle().push(workspace);
         Ok(draft)
     }
 
-    fn choose(
-        &self,
-        bud: &Bud,
-        samples: &[Sample],
-        workspace: &mut Workspace,
-    ) -> Result<Option<Split>> {
-        let Workspace { rule, node, drawn, features, .. } = workspace;
-        if self.options.max_depth == Some(bud.depth) {
-            return Ok(None);
-        }
-        let alphas = &self.alphas[bud.first_alpha..];
-        let Some(node) = split::Node::new(samples, self.options, alphas, bud.seed, node) else {
+    /// Makes the bud a split and returns its children, or makes it a leaf.
+    fn open(&self, bud: &Bud, samples: &mut [Sample], workspace: &mut Workspace) -> Result<Option<[Bud; 2]>> {
+        let split = self.choose(bud, samples, workspace)?;
+        let Workspace { draft, divider, .. } = workspace;
+        let Some(split) = split else {
+            draft.tree.nodes[bud.index] = self.leaf(samples, &mut draft.tree);
             return Ok(None);
         };
-        Rng::new(bud.seed).subset(self.data.columns.len(), self.mtry, drawn);
-        features.clear();
-        for_each_member(drawn, |feature| features.push(feature as u32));
+        let first_alpha = bud.first_alpha + split.alphas_failed;
+        if self.plan.alphas.len() > 1 {
+            let is_ever_leaf = split.alphas_failed > 0;
+            let leaf = if is_ever_leaf { self.leaf(samples, &mut draft.tree) } else { Node::leaf(0, 0.0) };
+            draft.stops.push(Stop { first_alpha: first_alpha as u32, curve: leaf.link, risk: leaf.value });
+        }
+        let divided = divider.divide(self.width, &self.data, &split, samples);
+        let evidence = Evidence { statistic: split.statistic, log_pvalue: split.log_pvalue };
+        let sizes = [divided.n_left as u32, (samples.len() - divided.n_left) as u32];
+        let left = draft.tree.branch(bud.index, divided.node, divided.level_set, evidence, sizes);
+        let middle = bud.samples.start + divided.n_left;
+        let child = |side: usize, samples| Bud { index: left + side, samples, depth: bud.depth + 1, seed: derive(bud.seed, side as u64), first_alpha };
+        Ok(Some([child(0, bud.samples.start..middle), child(1, middle..bud.samples.end)]))
+    }
+
+    fn choose(&self, bud: &Bud, samples: &[Sample], workspace: &mut Workspace) -> Result<Option<Split>> {
+        let Plan { options, lottery, alphas, .. } = self.plan;
+        let Workspace { rule, node, drawn, features, .. } = workspace;
+        if options.max_depth == Some(bud.depth) {
+            return Ok(None);
+        }
+        let Some(mut node) = split::Node::new(samples, options, &alphas[bud.first_alpha..], bud.seed, node) else {
+            return Ok(None);
+        };
+        node.threads_are_idle = self.threads_are_idle();
+        lottery.draw(bud.seed, drawn, features);
         rule.best_split(&self.data, &node, features)
     }
 

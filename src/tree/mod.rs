@@ -1,6 +1,7 @@
 //! One tree: its rows, its growth, its flat arrays, and sending rows down it.
 
 mod bag;
+mod candidates;
 mod divide;
 mod draft;
 mod grow;
@@ -8,7 +9,8 @@ mod nodes;
 mod route;
 
 pub(crate) use bag::Sampler;
+pub(crate) use candidates::Lottery;
 pub(crate) use draft::Draft;
-pub(crate) use grow::Grower;
+pub(crate) use grow::{Grower, Plan};
 pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};

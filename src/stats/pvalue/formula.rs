@@ -43,21 +43,29 @@ impl Formula {
         if cuts.sizes.len() == 1 { log_two_sided(b) } else { self.fast.log_pvalue(b, cuts) }
     }
 
-    /// From one cut's p-value up to Bonferroni's bound, which Lau94's series can pass by 5 %.
+    /// Whether two cuts further apart always give a larger p-value. Lau94's series does not, and
+    /// Lau92 jumps from one cut to two.
+    pub fn grows_with_gaps(&self) -> bool {
+        matches!(self.method, PValue::ExactGauss | PValue::Unadjusted)
+    }
+
+    /// For a statistic between `b[0]` and `b[1]`, over at most `n_cuts` cuts: from one cut's p-value
+    /// up to Bonferroni's bound, which Lau94's series can pass by 5 %.
     #[inline]
-    pub fn bounds(&self, b: f64, n_cuts: usize) -> Bounds {
-        let single = if b < TABULATED {
-            interpolate(&self.single, b * STEPS_PER_UNIT)
-        } else {
-            two_sided(b)
-        };
+    pub fn bounds(&self, b: [f64; 2], n_cuts: usize) -> Bounds {
+        let [largest, smallest] = b.map(|b| if b < TABULATED { interpolate(&self.single, b * STEPS_PER_UNIT) } else { two_sided(b) });
         let high = match self.method {
-            _ if n_cuts == 1 => 1.005 * single,
-            PValue::Unadjusted => 1.005 * single,
+            _ if n_cuts == 1 => 1.005 * largest,
+            PValue::Unadjusted => 1.005 * largest,
             PValue::Lau92 => 1.0,
-            _ => 1.05 * single * n_cuts as f64,
+            _ => 1.05 * largest * n_cuts as f64,
         };
-        Bounds { low: 0.995 * single, high: high.clamp(1e-300, 1.0) }
+        Bounds { low: if smallest < 1e-300 { 0.0 } else { 0.995 * smallest }, high: high.clamp(1e-280, 1.0) }
+    }
+
+    /// A statistic below which no p-value is as small as `pvalue`.
+    pub fn statistic_needed(&self, pvalue: f64) -> f64 {
+        self.single.partition_point(|&single| single > pvalue * 1.001).saturating_sub(1) as f64 / STEPS_PER_UNIT
     }
 }
 

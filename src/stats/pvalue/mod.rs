@@ -1,6 +1,7 @@
 //! P-values of a maximally selected statistic, one file per method, all on the log scale.
 
 mod cond_mc;
+mod envelope;
 pub(crate) mod exact_gauss;
 mod formula;
 pub(crate) mod hl;
@@ -9,6 +10,7 @@ mod lau94;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::envelope::Envelope;
 pub(crate) use self::formula::Formula;
 use super::cuts::Cuts;
 use crate::error::{Result, require};

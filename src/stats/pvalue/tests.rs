@@ -22,7 +22,7 @@ fn every_formula_is_a_falling_probability_above_that_of_one_cut_and_within_its_b
             let mut before = 0.0;
             for &b in &statistics {
                 let log_p = formula.log_pvalue(b, Cuts { n, sizes: &sizes });
-                let bounds = formula.bounds(b, sizes.len());
+                let bounds = formula.bounds([b, b], sizes.len());
                 let case = format!("{method:?}, n = {n}, {} cuts, b = {b}", sizes.len());
                 assert!(log_p <= before + 1e-15 && (log_p < before || log_p > -0.7), "{case}");
                 assert!(log_p >= log_two_sided(b) - 1e-12, "{case}");

@@ -1,0 +1,96 @@
+//! Genotypes turned on their side, so that one vector holds a row's bit for 512 columns.
+
+use rayon::prelude::*;
+
+use super::{Codes, Column, Sample, with_codes};
+use crate::error::Result;
+use crate::{job, memory};
+
+/// The 32-bit numbers in a vector of the widest kind.
+pub(crate) const LANES: usize = 16;
+pub(crate) const TILE_COLUMNS: usize = 32 * LANES;
+
+/// One bit per column of a tile: column c is bit c / 16 of lane c % 16.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+pub(crate) struct Bits(pub [u32; LANES]);
+
+impl Bits {
+    fn place(column: usize) -> (usize, u32) {
+        (column % LANES, (column / LANES) as u32)
+    }
+}
+
+pub(crate) struct Tiles {
+    /// Tile t covers the features from 512·t; `None` where few of those are genotypes.
+    tiles: Vec<Option<Tile>>,
+    /// A position past the last, whose bits are all clear.
+    pub empty_row: u32,
+    pub has_missing: bool,
+}
+
+/// Planes of bits, with a row for each position on the timeline.
+pub(crate) struct Tile {
+    /// At least one allele, and two.
+    pub planes: [Vec<Bits>; 2],
+    pub missing: Option<Vec<Bits>>,
+    /// Whether all of its features are genotypes.
+    pub is_full: bool,
+    held: Bits,
+}
+
+impl Tiles {
+    /// `None` unless sweeping every column is quicker than reading `mtry` of them one by one.
+    pub fn new(columns: &[Column], samples: &[Sample], mtry: usize) -> Result<Option<Self>> {
+        let genotypes = |columns: &[Column]| columns.iter().filter(|column| is_genotype(column)).count();
+        let pays = |tile: &[Column]| genotypes(tile) * mtry >= 24 * columns.len();
+        let n_tiles = columns.chunks(TILE_COLUMNS).filter(|tile| pays(tile)).count();
+        let bytes = (3 * n_tiles * size_of::<Bits>()) as u128 * samples.len() as u128;
+        // They only save time, so a fit goes on without them.
+        if n_tiles == 0 || memory::require(2 * bytes, String::new, "").is_err() {
+            return Ok(None);
+        }
+        let build = |columns| job::checkpoint().map(|()| pays(columns).then(|| Tile::new(columns, samples)));
+        let tiles: Vec<_> = columns.par_chunks(TILE_COLUMNS).map(build).collect::<Result<_>>()?;
+        let has_missing = tiles.iter().flatten().any(|tile| tile.missing.is_some());
+        Ok(Some(Self { tiles, empty_row: samples.len() as u32, has_missing }))
+    }
+
+    pub fn get(&self, index: usize) -> Option<&Tile> {
+        self.tiles.get(index)?.as_ref()
+    }
+}
+
+impl Tile {
+    fn new(columns: &[Column], samples: &[Sample]) -> Self {
+        let plane = || vec![Bits::default(); samples.len() + 1];
+        let (mut planes, mut missing, mut held) = ([plane(), plane()], plane(), Bits::default());
+        // One lane at a time, whose words are then contiguous: the low and the high bit of the code.
+        let mut words = vec![[0u32; 2]; samples.len()];
+        for lane in 0..LANES {
+            words.fill([0; 2]);
+            for (index, column) in columns.iter().enumerate().skip(lane).step_by(LANES).filter(|c| is_genotype(c.1)) {
+                let bit = Bits::place(index).1;
+                held.0[lane] |= 1 << bit;
+                with_codes!(column, |code| for ([low, high], &sample) in words.iter_mut().zip(samples) {
+                    *low |= (code(sample) & 1) << bit;
+                    *high |= (code(sample) >> 1) << bit;
+                });
+            }
+            for (row, &[low, high]) in words.iter().enumerate() {
+                (planes[0][row].0[lane], planes[1][row].0[lane], missing[row].0[lane]) = (low ^ high, high & !low, low & high);
+            }
+        }
+        let missing = columns.iter().any(|column| is_genotype(column) && column.has_missing).then_some(missing);
+        Self { planes, missing, is_full: columns.iter().all(is_genotype), held }
+    }
+
+    pub fn holds(&self, column: usize) -> bool {
+        let (lane, bit) = Bits::place(column);
+        self.held.0[lane] >> bit & 1 == 1
+    }
+}
+
+fn is_genotype(column: &Column) -> bool {
+    matches!(column.codes, Codes::Packed { .. })
+}

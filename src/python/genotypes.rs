@@ -1,0 +1,64 @@
+//! Bindings of PLINK files.
+
+use std::path::PathBuf;
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyIndexError;
+use pyo3::prelude::*;
+
+use super::runtime::Runtime;
+use crate::data::{Genotypes, Table, read_plink};
+use crate::{job, memory};
+
+#[pyclass(frozen, module = "maxstat_forest._core")]
+pub(super) struct Bed(pub Genotypes);
+
+#[pymethods]
+impl Bed {
+    #[new]
+    fn open(py: Python, prefix: PathBuf) -> PyResult<Self> {
+        Runtime::one_thread().run(py, || read_plink(prefix).map(Self))
+    }
+
+    fn select(&self, ids: Vec<String>) -> PyResult<Self> {
+        Ok(Self(self.0.select(&ids)?))
+    }
+
+    fn take(&self, rows: Vec<usize>) -> PyResult<Self> {
+        match rows.iter().find(|&&row| row >= self.0.samples().len()) {
+            Some(&row) => Err(PyIndexError::new_err(format!("there is no row {row}"))),
+            None => Ok(Self(self.0.take(&rows))),
+        }
+    }
+
+    fn shape(&self) -> (usize, usize) {
+        (self.0.samples().len(), self.0.variant_ids().len())
+    }
+
+    fn samples(&self) -> &[u32] {
+        self.0.samples()
+    }
+
+    fn sample_ids(&self) -> Vec<&str> {
+        self.0.sample_ids().collect()
+    }
+
+    fn variant_ids(&self) -> Vec<&str> {
+        self.0.variant_ids().iter().map(String::as_str).collect()
+    }
+
+    /// Column after column.
+    fn dosages<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<f32>>> {
+        let dosages = Runtime::one_thread().run(py, || {
+            let table = Table::new().genotypes(&self.0)?;
+            let mut dosages = memory::matrix(table.n_rows(), table.n_columns())?;
+            for (column, values) in dosages.chunks_mut(table.n_rows().max(1)).enumerate() {
+                job::checkpoint()?;
+                let view = table.view(column);
+                values.iter_mut().zip(0..).for_each(|(value, row)| *value = view.get(row) as f32);
+            }
+            Ok(dosages)
+        })?;
+        Ok(dosages.into_pyarray(py))
+    }
+}

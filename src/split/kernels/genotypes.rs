@@ -1,0 +1,180 @@
+//! Kernels on a tile of genotypes: sums and counts of the rows that have a bit, for 512 columns.
+
+use std::array::from_fn;
+
+use super::width::Set;
+use super::{LANES, Lanes, Width, Window, strength};
+use crate::data::{Bits, Sample};
+
+/// A number for each column of a tile, 16 consecutive columns to a vector.
+pub(crate) type PerColumn<T> = [Lanes<T>; 32];
+
+/// Four rows, and the sum of their weights for each of the 16 subsets of them.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub(crate) struct Quartet {
+    sums: Lanes<i32>,
+    positions: [u32; 4],
+}
+
+/// Groups a node's rows in fours. The last is filled up with `empty_row`, which has no bits.
+pub(crate) fn quartets(samples: &[Sample], weights: &[i32], empty_row: u32, quartets: &mut Vec<Quartet>) {
+    quartets.clear();
+    quartets.extend(samples.chunks(4).zip(weights.chunks(4)).map(|(samples, weights)| Quartet {
+        sums: from_fn(|subset| weights.iter().zip(0..).map(|(weight, row)| weight * (subset as i32 >> row & 1)).sum()),
+        positions: from_fn(|row| samples.get(row).map_or(empty_row, |sample| sample.position)),
+    }));
+}
+
+/// For each column, the number of rows whose bit is set in `plane`, and the sum of their weights.
+/// `next` is the plane that will be read after this one.
+pub(crate) fn totals(width: Width, plane: &[Bits], next: &[Bits], quartets: &[Quartet], counts: &mut PerColumn<i32>, sums: &mut PerColumn<i32>) {
+    match width.set() {
+        Set::Portable => totals_by(plane, quartets, counts, sums, |table, index| index.map(|i| table[i as usize % 16]), |_| ()),
+        #[cfg(target_arch = "x86_64")]
+        _ => x86::totals(width, plane, next, quartets, counts, sums),
+    }
+}
+
+/// The method of four Russians: four rows' bits of a column make an index into the quartet's sums.
+/// `look_up` reads a table at the low four bits of each lane.
+#[inline(always)]
+fn totals_by(
+    plane: &[Bits],
+    quartets: &[Quartet],
+    counts: &mut PerColumn<i32>,
+    sums: &mut PerColumn<i32>,
+    look_up: impl Fn(&Lanes<i32>, Lanes<u32>) -> Lanes<i32>,
+    prefetch: impl Fn(usize),
+) {
+    let mut counter = Counter::new(4 * quartets.len());
+    let mut totals = [[0i32; LANES]; 32];
+    for quartet in quartets {
+        let [a, b, c, d] = quartet.positions.map(|position| {
+            prefetch(position as usize);
+            plane[position as usize].0
+        });
+        counter.add([a, b, c, d]);
+        let ([even_ab, odd_ab], [even_cd, odd_cd]) = (interleave(a, b, 1), interleave(c, d, 1));
+        let ([bit0, bit2], [bit1, bit3]) = (interleave(even_ab, even_cd, 2), interleave(odd_ab, odd_cd, 2));
+        // Nibble k of `bitj` now holds bit 4k + j of the four rows.
+        for (j, nibbles) in [bit0, bit1, bit2, bit3].into_iter().enumerate() {
+            for k in 0..8 {
+                let found = look_up(&quartet.sums, from_fn(|lane| nibbles[lane] >> (4 * k)));
+                totals[4 * k + j] = from_fn(|lane| totals[4 * k + j][lane].wrapping_add(found[lane]));
+            }
+        }
+    }
+    *sums = totals;
+    counter.read(counts);
+}
+
+/// Alternates fields of 1 or 2 bits: the even fields of both words, then the odd ones.
+#[inline(always)]
+fn interleave(low: Lanes<u32>, high: Lanes<u32>, bits: u32) -> [Lanes<u32>; 2] {
+    let even = if bits == 1 { 0x5555_5555 } else { 0x3333_3333 };
+    [
+        from_fn(|lane| low[lane] & even | high[lane] << bits & !even),
+        from_fn(|lane| low[lane] >> bits & even | high[lane] & !even),
+    ]
+}
+
+/// 512 binary counters side by side: `digits[d]` holds digit d of each.
+struct Counter {
+    digits: [Lanes<u32>; 32],
+    n_digits: usize,
+}
+
+impl Counter {
+    #[inline(always)]
+    fn new(largest: usize) -> Self {
+        Self { digits: [[0; LANES]; 32], n_digits: (largest.max(4).ilog2() as usize + 1).min(32) }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, [a, b, c, d]: [Lanes<u32>; 4]) {
+        let twos = [full_add(&mut self.digits[0], a, b), full_add(&mut self.digits[0], c, d)];
+        let mut carry = full_add(&mut self.digits[1], twos[0], twos[1]);
+        for digit in &mut self.digits[2..self.n_digits] {
+            carry = full_add(digit, carry, [0; LANES]);
+        }
+    }
+
+    #[inline(always)]
+    fn read(&self, counts: &mut PerColumn<i32>) {
+        for (bit, counts) in counts.iter_mut().enumerate() {
+            let mut value = [0; LANES];
+            for digit in self.digits[..self.n_digits].iter().rev() {
+                value = from_fn(|lane| 2 * value[lane] + (digit[lane] >> bit & 1) as i32);
+            }
+            *counts = value;
+        }
+    }
+}
+
+/// Adds two bits to `digit`, and returns the carry.
+#[inline(always)]
+fn full_add(digit: &mut Lanes<u32>, a: Lanes<u32>, b: Lanes<u32>) -> Lanes<u32> {
+    let old = *digit;
+    *digit = from_fn(|lane| old[lane] ^ a[lane] ^ b[lane]);
+    from_fn(|lane| a[lane] & b[lane] | old[lane] & (a[lane] ^ b[lane]))
+}
+
+/// The larger strength of each column's two cuts, given the totals of the rows to their right;
+/// negative if neither is admissible.
+#[inline(always)]
+pub(crate) fn strengths(counts: &[PerColumn<i32>; 2], sums: &[PerColumn<i32>; 2], window: Window, strengths: &mut PerColumn<f32>) {
+    let [first, second] = [0, 1].map(|cut| (counts[cut].as_flattened(), sums[cut].as_flattened()));
+    for (column, largest) in strengths.as_flattened_mut().iter_mut().enumerate() {
+        let [first, second] = [first, second].map(|(counts, sums)| {
+            let size = window.n - counts[column];
+            if window.admits(size) { strength(sums[column], size, window.n) } else { -1.0 }
+        });
+        *largest = if first > second { first } else { second };
+    }
+}
+
+/// No compiler turns an indexed read into a permutation, so the look-up is written by hand.
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+mod x86 {
+    use std::arch::x86_64::*;
+    use std::mem::transmute;
+
+    use super::{Bits, Lanes, PerColumn, Quartet, Set, Width, totals_by};
+
+    pub(super) fn totals(width: Width, plane: &[Bits], next: &[Bits], quartets: &[Quartet], counts: &mut PerColumn<i32>, sums: &mut PerColumn<i32>) {
+        // SAFETY: a prefetch accepts any address, and every x86-64 processor has it.
+        let prefetch = |row: usize| unsafe { _mm_prefetch::<_MM_HINT_T1>(next.as_ptr().wrapping_add(row).cast()) };
+        match width.set() {
+            // SAFETY: the width shows that the processor has AVX-512.
+            Set::Avx512 => width.run(#[inline(always)] || totals_by(plane, quartets, counts, sums, #[inline(always)] |table, index| unsafe { look_up_512(table, index) }, prefetch)),
+            // SAFETY: the width shows that the processor has AVX2.
+            Set::Avx2 => width.run(#[inline(always)] || totals_by(plane, quartets, counts, sums, #[inline(always)] |table, index| unsafe { look_up_256(table, index) }, prefetch)),
+            Set::Portable => super::totals(width, plane, next, quartets, counts, sums),
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn look_up_512(table: &Lanes<i32>, index: Lanes<u32>) -> Lanes<i32> {
+        // SAFETY: the caller has AVX-512. Both types are 64 bytes of integers.
+        unsafe {
+            let (table, index) = (transmute::<Lanes<i32>, __m512i>(*table), transmute::<Lanes<u32>, __m512i>(index));
+            transmute::<__m512i, Lanes<i32>>(_mm512_permutexvar_epi32(index, table))
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn look_up_256(table: &Lanes<i32>, index: Lanes<u32>) -> Lanes<i32> {
+        // SAFETY: the caller has AVX2. All three types are 64 bytes of numbers.
+        unsafe {
+            let [low, high] = transmute::<Lanes<i32>, [__m256; 2]>(*table);
+            let mut halves = [low; 2];
+            for (half, index) in halves.iter_mut().zip(transmute::<Lanes<u32>, [__m256i; 2]>(index)) {
+                let is_high = _mm256_castsi256_ps(_mm256_slli_epi32::<28>(index));
+                *half = _mm256_blendv_ps(_mm256_permutevar8x32_ps(low, index), _mm256_permutevar8x32_ps(high, index), is_high);
+            }
+            transmute::<[__m256; 2], Lanes<i32>>(halves)
+        }
+    }
+}

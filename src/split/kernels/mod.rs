@@ -1,0 +1,49 @@
+//! Vector kernels, compiled for several instruction sets and chosen at run time.
+//!
+//! A kernel is safe code over arrays of [`LANES`] numbers, marked `#[inline(always)]`, that
+//! [`Width::run`] compiles once per width. Its portable build is its safe twin. Kernels add integers,
+//! and do the same float operations lane by lane, so every width gives the same bits.
+
+pub(super) mod genotypes;
+pub(super) mod lanes;
+pub(super) mod single;
+mod width;
+
+pub(crate) use width::Width;
+
+use crate::stats::cuts::Margins;
+
+pub(crate) use crate::data::LANES;
+
+pub(super) type Lanes<T> = [T; LANES];
+
+/// Nodes up to this size compare all pairs of rows instead of sorting, and hold their cuts in a mask.
+pub(super) const TINY: usize = 32;
+
+/// S² / (m·(n − m)), by which cuts are compared. Every path uses this very expression.
+#[inline(always)]
+pub(super) fn strength(sum: i32, size: i32, n: i32) -> f32 {
+    (sum as f32 * sum as f32) / (size as f32 * (n - size) as f32)
+}
+
+/// The admissible sizes of the left group, in the type that vectors compare fastest.
+#[derive(Clone, Copy)]
+pub(super) struct Window {
+    pub n: i32,
+    pub first: i32,
+    pub last: i32,
+}
+
+impl Window {
+    pub fn new(n: u32, margins: Margins) -> Self {
+        Self { n: n as i32, first: margins.left as i32, last: n as i32 - margins.right as i32 }
+    }
+
+    #[inline(always)]
+    pub fn admits(self, size: i32) -> bool {
+        (size >= self.first) & (size <= self.last)
+    }
+}
+
+#[cfg(test)]
+mod tests;

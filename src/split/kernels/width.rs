@@ -1,0 +1,70 @@
+//! The instruction set that kernels run on.
+#![allow(unsafe_code)]
+
+/// Can only be made for an instruction set that this processor has.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Width(Set);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Set {
+    /// The target's baseline, which is SSE2 on x86-64 and NEON on ARM.
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+}
+
+impl Width {
+    /// The widest available, unless `MAXSTAT_FOREST_SIMD` names another that is.
+    pub fn best() -> Self {
+        let wanted = std::env::var("MAXSTAT_FOREST_SIMD").unwrap_or_default();
+        let available = Self::available();
+        let named = available.iter().find(|width| format!("{:?}", width.0).eq_ignore_ascii_case(&wanted));
+        *named.unwrap_or(&available[available.len() - 1])
+    }
+
+    /// Narrowest first.
+    pub fn available() -> Vec<Self> {
+        #[cfg(target_arch = "x86_64")]
+        {
+            use std::is_x86_feature_detected as has;
+            if has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt") {
+                let avx512 = has!("avx512f") && has!("avx512bw") && has!("avx512dq") && has!("avx512vl");
+                let sets = [Set::Portable, Set::Avx2].into_iter().chain(avx512.then_some(Set::Avx512));
+                return sets.map(Self).collect();
+            }
+        }
+        vec![Self(Set::Portable)]
+    }
+
+    pub(super) fn set(self) -> Set {
+        self.0
+    }
+
+    /// Runs `kernel`, which must be `#[inline(always)]`, compiled for this width.
+    #[inline(always)]
+    pub fn run<T>(self, kernel: impl FnOnce() -> T) -> T {
+        match self.0 {
+            Set::Portable => kernel(),
+            // SAFETY: `available` found the features that this function enables.
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx2 => unsafe { with_avx2(kernel) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Set::Avx512 => unsafe { with_avx512(kernel) },
+        }
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
+fn with_avx2<T>(kernel: impl FnOnce() -> T) -> T {
+    kernel()
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,bmi1,bmi2,popcnt,avx512f,avx512bw,avx512dq,avx512vl")]
+fn with_avx512<T>(kernel: impl FnOnce() -> T) -> T {
+    kernel()
+}

@@ -1,0 +1,142 @@
+//! For wide data: scanning sixteen candidates at once.
+
+use std::array::from_fn;
+
+use super::{CutCount, Shape, Sighting, Sink};
+use crate::data::{Codes, Encoded};
+use crate::error::Result;
+use crate::job;
+use crate::split::Node;
+use crate::split::kernels::lanes::{self, RECIPROCAL_ERROR};
+use crate::split::kernels::{LANES, Lanes, TINY, Width};
+
+/// Counts take their bits from the scores, so beyond this the bounds grow too wide.
+const MAX_ROWS: usize = 2047;
+const MAX_CODES: usize = 4096;
+
+pub(super) fn pays(node: &Node, n_features: usize) -> bool {
+    n_features >= LANES / 2 && node.samples.len() <= MAX_ROWS
+}
+
+#[derive(Default)]
+pub(super) struct Scratch {
+    codes: Vec<Lanes<i32>>,
+    bins: Vec<Aligned>,
+    /// Per row: its score rounded to clear the low bits, which then count it.
+    packed: Vec<i32>,
+}
+
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Aligned(Lanes<i32>);
+
+/// Columns of one width of code, waiting for the lanes to fill.
+struct Batch<'a, T> {
+    len: usize,
+    features: Lanes<u32>,
+    codes: Lanes<&'a [T]>,
+    n_codes: usize,
+}
+
+impl<'a, T> Batch<'a, T> {
+    fn new() -> Self {
+        Self { len: 0, features: [0; LANES], codes: [&[]; LANES], n_codes: 0 }
+    }
+
+    /// Returns whether the batch is now full.
+    fn push(&mut self, feature: u32, codes: &'a [T], n_codes: usize) -> bool {
+        (self.features[self.len], self.codes[self.len]) = (feature, codes);
+        self.n_codes = self.n_codes.max(n_codes);
+        self.len += 1;
+        self.len == LANES
+    }
+}
+
+impl Scratch {
+    pub fn run(&mut self, width: Width, data: &Encoded, node: &Node, features: &[u32], sink: &mut impl Sink, passed_on: &mut Vec<u32>) -> Result<()> {
+        let n = node.samples.len();
+        let most_codes = if n <= TINY { usize::MAX } else { MAX_CODES.min(16 * n) };
+        if n > TINY {
+            self.pack(node);
+        }
+        let (mut bytes, mut words) = (Batch::new(), Batch::new());
+        for &feature in features {
+            let column = &data.columns[feature as usize];
+            match &column.codes {
+                _ if !column.is_plain() || column.n_codes() > most_codes => passed_on.push(feature),
+                Codes::U8(codes) => {
+                    if bytes.push(feature, codes, column.n_codes()) {
+                        self.scan(width, node, &mut bytes, sink)?;
+                    }
+                }
+                Codes::U16(codes) => {
+                    if words.push(feature, codes, column.n_codes()) {
+                        self.scan(width, node, &mut words, sink)?;
+                    }
+                }
+                _ => passed_on.push(feature),
+            }
+        }
+        self.scan(width, node, &mut bytes, sink)?;
+        self.scan(width, node, &mut words, sink)
+    }
+
+    /// Rounds the running total, so that no sum of m rows is off by more than min(m, n − m) units.
+    fn pack(&mut self, node: &Node) {
+        let low_bits = (1 << count_bits(node)) - 1;
+        let (mut running, mut rounded) = (0, 0);
+        self.packed.clear();
+        self.packed.extend(node.scores.iter().map(|score| {
+            running += score;
+            let before = std::mem::replace(&mut rounded, running & !low_bits);
+            rounded - before + 1
+        }));
+    }
+
+    fn scan<T: Copy + Into<i32>>(&mut self, width: Width, node: &Node, batch: &mut Batch<T>, sink: &mut impl Sink) -> Result<()> {
+        let Batch { len, features, codes, n_codes } = std::mem::replace(batch, Batch::new());
+        if len == 0 {
+            return Ok(());
+        }
+        // Spare lanes repeat the first column. One length for all spares the bounds checks.
+        let codes: Lanes<&[T]> = from_fn(|lane| &codes[if lane < len { lane } else { 0 }][..codes[0].len()]);
+        let window = node.window();
+        if node.samples.len() <= TINY {
+            self.codes.clear();
+            self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> { from_fn(|lane| codes[lane][sample.position as usize].into()) }));
+            let (strengths, cuts) = width.run(#[inline(always)] || lanes::scan_by_pairs(&self.codes, node.scores, window));
+            for lane in 0..len {
+                if strengths[lane] >= sink.floor() && cuts[lane] != 0 {
+                    sink.report(features[lane], Sighting::Exact { strength: strengths[lane], shape: Shape::Mask(cuts[lane]) });
+                }
+            }
+            return job::checkpoint();
+        }
+        self.bins.resize(MAX_CODES, Aligned::default());
+        let bins = &mut self.bins[..MAX_CODES];
+        for (quarter, codes) in codes.as_chunks::<4>().0.iter().enumerate().take(len.div_ceil(4)) {
+            for (sample, &packed) in node.samples.iter().zip(&self.packed) {
+                for (lane, codes) in codes.iter().enumerate() {
+                    bins[codes[sample.position as usize].into() as usize % MAX_CODES].0[4 * quarter + lane] += packed;
+                }
+            }
+        }
+        let bins = bins[..n_codes].iter_mut().map(|bin| &mut bin.0);
+        let (strengths, n_cuts) = width.run(#[inline(always)] || lanes::scan_bins(bins, count_bits(node), window));
+        // The root of a strength is |S| / √(m·(n − m)), which that rounding moves by at most one unit.
+        let unit = (1 << count_bits(node)) as f32;
+        let low: Lanes<f32> = from_fn(|lane| (strengths[lane].sqrt() * (1.0 - 1e-5) - unit).max(0.0));
+        let high: Lanes<f32> = from_fn(|lane| strengths[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
+        for lane in 0..len {
+            let (low, high) = (low[lane] * low[lane], high[lane] * high[lane]);
+            if high >= sink.floor() && n_cuts[lane] > 0 {
+                sink.report(features[lane], Sighting::Rough { low, high, cuts: CutCount::Exactly(n_cuts[lane] as u32) });
+            }
+        }
+        job::checkpoint()
+    }
+}
+
+fn count_bits(node: &Node) -> u32 {
+    node.n().ilog2() + 1
+}

@@ -1,0 +1,58 @@
+//! For large nodes: bracketing a many-valued column's statistic without sorting it.
+
+use super::{CutCount, Sighting};
+use crate::data::{Column, with_codes};
+use crate::split::Node;
+use crate::split::kernels::single::{self, Bucket};
+use crate::split::kernels::Width;
+
+const MIN_ROWS: usize = 64;
+const MAX_BUCKETS: usize = 1024;
+
+/// With 4√n buckets, the bounds on b lie about 0.2 apart.
+fn wanted_buckets(node: &Node) -> usize {
+    (4 << (node.samples.len().ilog2() / 2)).min(MAX_BUCKETS)
+}
+
+pub(super) fn pays(column: &Column, node: &Node) -> bool {
+    let n = node.samples.len();
+    n >= MIN_ROWS && column.is_plain() && column.n_codes() > 16 * wanted_buckets(node) && 2 * column.n_codes() > n
+}
+
+#[derive(Default)]
+pub(super) struct Scratch {
+    buckets: Vec<Bucket>,
+    sizes: Vec<i32>,
+    sums: Vec<i32>,
+    gains: Vec<i32>,
+}
+
+impl Scratch {
+    pub fn run(&mut self, width: Width, column: &Column, node: &Node) -> Sighting {
+        let shift = column.n_codes().ilog2() - wanted_buckets(node).ilog2();
+        let len = (column.n_levels as usize >> shift) + 1;
+        self.buckets.resize(2 * MAX_BUCKETS, Bucket::default());
+        for totals in [&mut self.sizes, &mut self.sums, &mut self.gains] { totals.resize(2 * MAX_BUCKETS + 1, 0); }
+        let buckets = &mut self.buckets[..2 * MAX_BUCKETS];
+        with_codes!(column, |code| for (&sample, &score) in node.samples.iter().zip(node.scores) {
+            let bucket = &mut buckets[(code(sample) >> shift) as usize % (2 * MAX_BUCKETS)];
+            *bucket = [bucket[0] + 1, bucket[1] + score, bucket[2] + score.max(0), 0];
+        });
+        let (sizes, sums, gains) = (&mut self.sizes[..=len], &mut self.sums[..=len], &mut self.gains[..len]);
+        let (mut size, mut sum) = (0, 0);
+        for (index, bucket) in buckets[..len].iter_mut().enumerate() {
+            let [own_size, own_sum, gain, _] = std::mem::take(bucket);
+            (size, sum) = (size + own_size, sum + own_sum);
+            (sizes[index + 1], sums[index + 1], gains[index]) = (size, sum, gain);
+        }
+        let window = node.window();
+        let (low, high) = width.run(#[inline(always)] || single::bracket(sizes, sums, gains, window));
+        if low < 0.0 {
+            return Sighting::Unseen;
+        }
+        let every_size_is_a_cut = column.untied && !node.has_repeats;
+        let possible = (window.last - window.first + 1) as u32;
+let cuts = if every_size_is_a_cut { CutCount::Exactly(possible) } else { CutCount::AtMost(possible) };
+        Sighting::Rough { low, high, cuts }
+    }
+}

@@ -1,0 +1,114 @@
+//! Quick looks at a node's candidates, most of which then need no full scan.
+//!
+//! A screen gives a column's statistic exactly or within proven bounds, so the choice of screen
+//! never changes a split.
+
+mod batches;
+mod buckets;
+mod tiles;
+
+use super::Node;
+use super::kernels::{TINY, Width};
+use crate::data::Encoded;
+use crate::error::Result;
+use crate::job;
+use crate::rng::for_each_member;
+
+/// What a screen learnt of a column that has an admissible cut.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Sighting {
+    /// All that the p-value depends on.
+    Exact { strength: f32, shape: Shape },
+    /// Bounds on the strength.
+    Rough { low: f32, high: f32, cuts: CutCount },
+    /// Nothing, not even whether it has a cut.
+    Unseen,
+}
+
+/// A column's admissible cuts, as the sizes of their left groups.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Shape {
+    /// Bit m − 1 for a size of m.
+    Mask(u32),
+    /// The first and last of at most two.
+    Ends(u32, u32),
+}
+
+impl Shape {
+    pub fn sizes(self, buffer: &mut [u32; TINY]) -> &[u32] {
+        let mut len = 0;
+        let mut push = |size| {
+            buffer[len] = size;
+            len += 1;
+        };
+        match self {
+            Self::Mask(cuts) => for_each_member(&[u64::from(cuts)], |bit| push(bit as u32 + 1)),
+            Self::Ends(first, last) if first == last => push(first),
+            Self::Ends(first, last) => [first, last].into_iter().for_each(push),
+        }
+        &buffer[..len]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum CutCount {
+    Exactly(u32),
+    AtMost(u32),
+}
+
+/// Receives the sightings.
+pub(super) trait Sink {
+    /// Columns that are weaker than this may go unreported.
+    fn floor(&self) -> f32;
+    fn report(&mut self, feature: u32, sighting: Sighting);
+}
+
+impl Sink for Vec<(u32, Sighting)> {
+    fn floor(&self) -> f32 {
+        0.0
+    }
+
+    fn report(&mut self, feature: u32, sighting: Sighting) {
+        self.push((feature, sighting));
+    }
+}
+
+pub(super) struct Screen {
+    width: Width,
+    tiles: tiles::Scratch,
+    batches: batches::Scratch,
+    buckets: buckets::Scratch,
+    /// The features that each screen passes on to the next.
+    passed_on: [Vec<u32>; 2],
+}
+
+impl Screen {
+    pub fn new(width: Width) -> Self {
+        Self { width, tiles: Default::default(), batches: Default::default(), buckets: Default::default(), passed_on: Default::default() }
+    }
+
+    /// `features` are increasing.
+    pub fn run<'a>(&'a mut self, data: &Encoded, node: &Node, mut features: &'a [u32], sink: &mut impl Sink) -> Result<()> {
+        let [after_tiles, after_batches] = &mut self.passed_on;
+        if let Some(tiles) = &data.tiles {
+            after_tiles.clear();
+            self.tiles.run(self.width, tiles, node, features, sink, after_tiles)?;
+            features = after_tiles;
+        }
+        if batches::pays(node, features.len()) {
+            after_batches.clear();
+            self.batches.run(self.width, data, node, features, sink, after_batches)?;
+            features = after_batches;
+        }
+        for &feature in features {
+            let column = &data.columns[feature as usize];
+            if buckets::pays(column, node) {
+                job::checkpoint()?;
+                sink.report(feature, self.buckets.run(self.width, column, node));
+            } else {
+                sink.report(feature, Sighting::Unseen);
+            }
+        }
+        Ok(())
+    }
+}

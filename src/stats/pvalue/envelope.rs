@@ -1,0 +1,146 @@
+//! Tight bounds on a formula's p-value, from tabulated curves of simpler patterns of cuts.
+//!
+//! P-values fall with b and grow with the gaps between cuts. So a covariate's lies below that of
+//! all the node's possible cuts, and above that of as many cuts as it has, packed at the centre.
+
+use std::collections::HashMap;
+
+use super::Formula;
+use crate::stats::cuts::{Cuts, Margins};
+use crate::stats::multiplicity::Bounds;
+
+const STEPS_PER_UNIT: f64 = 64.0;
+const POINTS: usize = 513;
+/// Covers the fast form's error, and that the order of the gaps matters a little.
+const SLACK: f64 = 0.02;
+/// Covariates are classed by the share of possible cuts that they lack, in steps of 1/32.
+const CROWD_CLASSES: usize = 9;
+/// Pairs of cuts are classed by √(1 − ρ²), in steps of 1/16.
+const PAIR_CLASSES: usize = 17;
+/// Larger nodes are rounded down to four significant bits, so that they share curves.
+const EXACT_ROWS: u32 = 512;
+const MAX_CURVES: usize = 2048;
+
+/// Cuts among n rows: all sizes from `first` to `last`, or those two alone.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Pattern {
+    n: u32,
+    first: u32,
+    last: u32,
+    ends_only: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Envelope {
+    /// P-values along b; NaN until they are first needed.
+    curves: Vec<(Pattern, Box<[f32; POINTS]>)>,
+    by_pattern: HashMap<Pattern, usize>,
+    crowds: [Option<usize>; CROWD_CLASSES],
+    pairs: [Option<usize>; PAIR_CLASSES],
+    n: u32,
+    first: u32,
+    possible: u32,
+    /// 0, 1, 2, …, of which a pattern's sizes are a slice.
+    counting: Vec<u32>,
+}
+
+impl Envelope {
+    pub fn start_node(&mut self, n: u32, margins: Margins) {
+        if self.curves.len() > MAX_CURVES {
+            *self = Self::default();
+        }
+        (self.n, self.first, self.possible) = (n, margins.left, (n + 1).saturating_sub(margins.left + margins.right));
+        self.crowds = Default::default();
+    }
+
+    /// For a statistic between `b[0]` and `b[1]`, over `n_cuts` of the node's possible cuts.
+    #[inline]
+    pub fn of_many(&mut self, formula: &mut Formula, b: [f64; 2], n_cuts: u32) -> Bounds {
+        let class = (32 * u64::from(self.possible - n_cuts)).div_ceil(u64::from(self.possible)) as usize;
+        if class >= CROWD_CLASSES || n_cuts < 4 || !is_tabulated(b[1]) {
+            return formula.bounds(b, n_cuts as usize);
+        }
+        let (sparser, fullest) = (self.crowd(class), self.crowd(0));
+        let low = self.value(formula, sparser, (b[1] * STEPS_PER_UNIT) as usize + 1);
+        if self.n > EXACT_ROWS {
+            return Bounds { low: low * (1.0 - SLACK), ..formula.bounds(b, n_cuts as usize) };
+        }
+        with_slack(low, self.value(formula, fullest, (b[0] * STEPS_PER_UNIT) as usize))
+    }
+
+    /// For a statistic over the cuts at `first` and `last`, which may be the same.
+    #[inline]
+    pub fn of_two(&mut self, formula: &mut Formula, b: f64, first: u32, last: u32) -> Bounds {
+        if first == last || !is_tabulated(b) || !formula.grows_with_gaps() {
+            return formula.bounds([b, b], 1 + usize::from(first != last));
+        }
+        let gap = self.n as f32 * (last - first) as f32 / ((self.n - first) as f32 * last as f32);
+        let (class, step) = ((16.0 * gap.sqrt()) as usize, (b * STEPS_PER_UNIT) as usize);
+        let (closer, further) = (self.pair(class.min(15)), self.pair(class.min(15) + 1));
+        with_slack(self.value(formula, closer, step + 1), self.value(formula, further, step))
+    }
+
+    #[inline]
+    fn crowd(&mut self, class: usize) -> usize {
+        self.crowds[class].unwrap_or_else(|| {
+            let n_cuts = self.possible - (u64::from(self.possible) * class as u64 / 32) as u32;
+            let first = if class == 0 { self.first } else { (self.n - n_cuts).div_ceil(2) };
+            let dropped_bits = if self.n > EXACT_ROWS { self.n.ilog2() - 3 } else { 0 };
+            let n = (self.n >> dropped_bits << dropped_bits).min(1 << 16);
+            let scaled = |size: u32| u64::from(size) * u64::from(n);
+            let (first, last) = (scaled(first).div_ceil(u64::from(self.n)), scaled(first + n_cuts - 1) / u64::from(self.n));
+            let curve = self.curve(Pattern { n, first: first as u32, last: last.max(first) as u32, ends_only: false });
+            *self.crowds[class].insert(curve)
+        })
+    }
+
+    #[inline]
+    fn pair(&mut self, class: usize) -> usize {
+        self.pairs[class].unwrap_or_else(|| {
+            // Cuts at m and n − m have ρ = m / (n − m).
+            let (n, rho) = (1 << 24, (1.0 - (class * class) as f64 / 256.0).sqrt());
+            let first = ((f64::from(n) * rho / (1.0 + rho)) as u32).max(1);
+            let curve = self.curve(Pattern { n, first, last: n - first, ends_only: class > 0 });
+            *self.pairs[class].insert(curve)
+        })
+    }
+
+    #[cold]
+    fn curve(&mut self, pattern: Pattern) -> usize {
+        *self.by_pattern.entry(pattern).or_insert_with(|| {
+            self.curves.push((pattern, Box::new([f32::NAN; POINTS])));
+            self.curves.len() - 1
+        })
+    }
+
+    #[inline]
+    fn value(&mut self, formula: &mut Formula, curve: usize, step: usize) -> f64 {
+        if self.curves[curve].1[step].is_nan() {
+            self.fill(formula, curve, step);
+        }
+        f64::from(self.curves[curve].1[step])
+    }
+
+    #[cold]
+    fn fill(&mut self, formula: &mut Formula, curve: usize, step: usize) {
+        let (Pattern { n, first, last, ends_only }, values) = &mut self.curves[curve];
+        let ends = [*first, *last];
+        let sizes = if *ends_only {
+            &ends
+        } else if first == last {
+            &ends[..1]
+        } else {
+            self.counting.extend(self.counting.len() as u32..=*last);
+            &self.counting[*first as usize..=*last as usize]
+        };
+        values[step] = libm::exp(formula.log_pvalue(step as f64 / STEPS_PER_UNIT, Cuts { n: *n, sizes })) as f32;
+    }
+}
+
+fn is_tabulated(b: f64) -> bool {
+    b * STEPS_PER_UNIT < (POINTS - 1) as f64
+}
+
+fn with_slack(low: f64, high: f64) -> Bounds {
+    Bounds { low: low * (1.0 - SLACK), high: (high * (1.0 + SLACK)).min(1.0) }
+}
