@@ -24,14 +24,16 @@ const SMALL_B_STEEPNESS: f64 = 0.68;
 type Vector = [f64; MODES];
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let row = |index| {
+        let basis = Basis::new(f64::from(STATISTICS.point(index)));
+        (0..GAPS.points()).map(|gap| basis.loss(f64::from(GAPS.point(gap)))).collect()
+    };
+    let rows: Vec<Vec<_>> = (0..STATISTICS.points()).map(row).collect();
+    // A cell of b holds the matrices of both its ends, with their columns side by side.
     let mut table = Vec::new();
-    for row in 0..STATISTICS.points() {
-        let basis = Basis::new(f64::from(STATISTICS.point(row)));
-        for column in 0..GAPS.points() {
-            let loss = basis.loss(f64::from(GAPS.point(column)));
-            table
-                .extend(loss.as_flattened().iter().flat_map(|&entry| (entry as f32).to_le_bytes()));
-        }
+    for (low, high) in rows.windows(2).flat_map(|ends| ends[0].iter().zip(&ends[1])) {
+        let entries = low.iter().zip(high).flat_map(|(low, high)| low.iter().chain(high));
+        table.extend(entries.flat_map(|&entry| (entry as f32).to_le_bytes()));
     }
     std::fs::write(Path::new(&std::env::var("OUT_DIR")?).join("exact_gauss.bin"), table)?;
     println!("cargo::rerun-if-changed=build.rs");

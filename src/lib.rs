@@ -21,6 +21,7 @@ mod error;
 mod job;
 mod memory;
 mod rng;
+mod simd;
 
 mod data;
 

@@ -3,6 +3,7 @@
 use super::TestOptions;
 use crate::data::Timeline;
 use crate::error::Result;
+use crate::simd::Width;
 use crate::stats::cuts::{Cuts, Margins, standardiser, statistic};
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
 use crate::stats::scores::centred_log_rank;
@@ -91,7 +92,7 @@ impl<'a> Cohort<'a> {
                 tests.iter().map(|&(b, cuts)| exact_gauss::log_pvalue(b, cuts)).collect()
             }
             None => {
-                let mut formula = Formula::new(self.options.pvalue, self.options.minprop);
+                let mut formula = Formula::new(self.options.pvalue, self.options.minprop, Width::best());
                 Ok(tests.iter().map(|&(b, cuts)| formula.log_pvalue(b, cuts)).collect())
             }
         }

@@ -3,10 +3,11 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::Sample;
 
 pub(crate) struct Column<'a> {
     pub codes: Codes<'a>,
+    /// For each code of a ranked column, one of the user's rows that has it.
+    pub examples: Box<[u32]>,
     /// Observed values have the codes below this number, and missing ones have the number itself.
     pub n_levels: u32,
     pub has_missing: bool,
@@ -70,11 +71,5 @@ impl Column<'_> {
     /// Whether it is ordered and complete.
     pub fn is_plain(&self) -> bool {
         !(self.unordered | self.has_missing)
-    }
-
-    /// Replaces the contents of `codes` with the code of each sample.
-    pub fn gather(&self, samples: &[Sample], codes: &mut Vec<u32>) {
-        codes.clear();
-        with_codes!(self, |code| codes.extend(samples.iter().map(|&sample| code(sample))));
     }
 }

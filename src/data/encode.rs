@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::fingerprint::fingerprint_of_column;
 use super::packed::{MISSING_CALL, pack};
-use super::{Codes, Column, Sample, TILE_COLUMNS, Table, Tiles, Timeline, View};
+use super::{Codes, Column, Orders, TILE_COLUMNS, Table, Tiles, Timeline, View};
 use crate::error::Result;
 use crate::job;
 
@@ -16,6 +16,7 @@ pub(crate) struct Encoded<'a> {
     pub timeline: Timeline,
     pub columns: Vec<Column<'a>>,
     pub tiles: Option<Tiles>,
+    pub orders: Option<Orders>,
     pub fingerprint: u64,
 }
 
@@ -35,12 +36,14 @@ impl<'a> Encoded<'a> {
         let fingerprint = encoded.iter().fold(0, |sum: u64, (_, term)| sum.wrapping_add(*term));
         let columns: Vec<_> = encoded.into_iter().map(|(column, _)| column).collect();
         let tiles = Tiles::new(&columns, &timeline.samples, mtry)?;
-        Ok(Self { table, timeline, columns, tiles, fingerprint })
+        let orders = Orders::new(&columns, &timeline.samples, mtry)?;
+Ok(Self { table, timeline, columns, tiles, orders, fingerprint })
     }
 
-    /// A sample's value before encoding.
-    pub fn value(&self, feature: usize, sample: Sample) -> f64 {
-        self.table.view(feature).get(self.timeline.rows[sample.position as usize])
+    /// The value behind a code of an ordered column. A genotype is its own code.
+    pub fn value(&self, feature: usize, code: u32) -> f64 {
+        let example = self.columns[feature].examples.get(code as usize);
+        example.map_or(f64::from(code), |&row| self.table.view(feature).get(row))
     }
 }
 
@@ -68,13 +71,14 @@ impl<'a> Encoder<'a> {
             return self.rank(rows, unordered_levels);
         };
         let has_missing = self.values.iter().fold(false, |any, value| any | value.is_nan());
-        Column { codes, n_levels: MISSING_CALL, has_missing, unordered: false, untied: false }
+        Column { codes, examples: Box::default(), n_levels: MISSING_CALL, has_missing, unordered: false, untied: false }
     }
 
     fn rank(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column<'a> {
         const MISSING: u32 = u32::MAX;
         self.codes.clear();
         self.codes.resize(rows.len(), MISSING);
+let mut examples = Vec::new();
         let in_time_order = rows.iter().map(|&row| self.values[row as usize]);
         let observed = in_time_order.zip(0u32..).filter(|(value, _)| !value.is_nan());
         let n_levels = if let Some(n_levels) = unordered_levels {
@@ -84,12 +88,15 @@ impl<'a> Encoder<'a> {
             self.sorted.clear();
             self.sorted.extend(observed.map(|(value, position)| (sort_key(value), position)));
             self.sorted.sort_unstable_by_key(|&(key, _)| key);
-            let (mut n_levels, mut previous) = (0, i64::MIN);
+            examples.resize(self.sorted.len(), 0);
+let (mut n_levels, mut previous) = (0, i64::MIN);
             for &(key, position) in &self.sorted {
                 n_levels += u32::from(key != previous);
                 previous = key;
                 self.codes[position as usize] = n_levels - 1;
+examples[n_levels as usize - 1] = rows[position as usize];
             }
+examples.truncate(n_levels as usize);
             n_levels
         };
         let has_missing = self.codes.contains(&MISSING);
@@ -97,7 +104,7 @@ impl<'a> Encoder<'a> {
             self.codes.iter_mut().for_each(|code| *code = n_levels.min(*code));
         }
         let codes = Codes::narrowest(&self.codes, n_levels.saturating_sub(u32::from(!has_missing)));
-        Column { codes, n_levels, has_missing, unordered: unordered_levels.is_some(), untied: n_levels as usize == rows.len() }
+        Column { codes, examples: examples.into(), n_levels, has_missing, unordered: unordered_levels.is_some(), untied: n_levels as usize == rows.len() }
     }
 }
 

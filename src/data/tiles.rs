@@ -4,10 +4,9 @@ use rayon::prelude::*;
 
 use super::{Codes, Column, Sample, with_codes};
 use crate::error::Result;
+use crate::simd::LANES;
 use crate::{job, memory};
 
-/// The 32-bit numbers in a vector of the widest kind.
-pub(crate) const LANES: usize = 16;
 pub(crate) const TILE_COLUMNS: usize = 32 * LANES;
 
 /// One bit per column of a tile: column c is bit c / 16 of lane c % 16.
@@ -73,8 +72,9 @@ impl Tile {
                 let bit = Bits::place(index).1;
                 held.0[lane] |= 1 << bit;
                 with_codes!(column, |code| for ([low, high], &sample) in words.iter_mut().zip(samples) {
-                    *low |= (code(sample) & 1) << bit;
-                    *high |= (code(sample) >> 1) << bit;
+                    let code = code(sample);
+*low |= (code & 1) << bit;
+                    *high |= (code >> 1) << bit;
                 });
             }
             for (row, &[low, high]) in words.iter().enumerate() {

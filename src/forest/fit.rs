@@ -1,17 +1,11 @@
 //! Fitting: checking the input, growing the trees in parallel, and putting the forest together.
 
-use std::ops::Range;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-use rayon::prelude::*;
-
 use super::{Forest, Header};
 use crate::data::{Aligned, Encoded, Outcome, Table, Timeline};
 use crate::error::{Result, require_same_rows};
 use crate::options::{Alpha, Options};
 use crate::stats::pvalue::{PValue, hl};
-use crate::tree::{Draft, Grower, Lottery, Plan, Sampler};
-use crate::{job, memory};
+use crate::tree::{Grower, Lottery, Plan, Sampler};
 
 impl Forest {
     /// Grows a forest.
@@ -26,7 +20,7 @@ impl Forest {
         let plan = plan(x, y, weights, options)?;
         let timeline = Timeline::of_rows(y, plan.sampler.rows.iter().copied());
         let grower = Grower::new(Encoded::new(x, timeline, plan.lottery.mtry)?, &plan);
-        let trees = grow(&grower, 0..options.n_estimators)?.into_iter().map(|draft| draft.prune(0)).collect();
+        let trees = grower.grow(0..options.n_estimators)?.into_iter().map(|draft| draft.prune(0)).collect();
         let header = Header {
             options: options.clone(),
             schema: x.schema.clone(),
@@ -56,22 +50,4 @@ fn plan(x: &Table, y: &Outcome, weights: Option<&[f64]>, options: &Options) -> R
     }
     let Alpha::Fixed(alpha) = options.alpha;
     Ok(Plan { options: options.clone(), sampler, lottery, alphas: vec![alpha] })
-}
-
-fn grow(grower: &Grower, trees: Range<usize>) -> Result<Vec<Draft>> {
-    let (n_trees, done, bytes) = (trees.len(), AtomicUsize::new(0), AtomicUsize::new(0));
-    grower.waiting.store(n_trees, Relaxed);
-    let grow_one = |tree| {
-        grower.waiting.fetch_sub(1, Relaxed);
-        let draft = grower.grow(tree)?;
-        job::advance();
-        // The trees so far tell the size of the rest, so a forest that cannot fit is refused early.
-        let (done, bytes) = (done.fetch_add(1, Relaxed) + 1, bytes.fetch_add(draft.bytes(), Relaxed) + draft.bytes());
-        if done.is_power_of_two() {
-            let to_come = (bytes / done) as u128 * (n_trees - done) as u128;
-            memory::require(to_come, || format!("a forest of {n_trees} trees"), "lower n_estimators or max_samples, or raise min_samples_leaf")?;
-        }
-        Ok(draft)
-    };
-    trees.into_par_iter().with_max_len(1).map(grow_one).collect()
 }

@@ -8,12 +8,13 @@ mod scan;
 mod screen;
 mod tally;
 
-pub(crate) use kernels::Width;
+pub(crate) use screen::{Glimpse, Sweep};
 pub(crate) use node::{Node, NodeBuffers};
 
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::options::Options;
+use crate::simd::Width;
 
 /// A way to choose splits. Each thread has its own, which keeps its buffers between nodes.
 pub(crate) trait Rule: Send {
@@ -44,8 +45,9 @@ pub(crate) struct Split {
 /// Which of a column's codes go to the left child.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Division {
-    /// Observed codes up to `last_left`, and the missing one if `missing_left`.
-    UpTo { last_left: u32, missing_left: bool },
-    /// These codes of an unordered column, among which may be the missing one.
-    Levels(Vec<u32>),
+    /// Observed codes up to `last_left` go left, and the next in the node, which may be the missing
+    /// one, is `first_right`. `missing_left` is given if the node has missing values.
+    Between { last_left: u32, first_right: u32, missing_left: Option<bool> },
+    /// The node's codes of an unordered column, among which may be the missing one.
+    Levels { left: Vec<u32>, right: Vec<u32> },
 }

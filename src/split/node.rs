@@ -1,6 +1,8 @@
 //! What every split rule needs to know of the node at hand.
 
 use super::kernels::Window;
+use super::screen::Glimpse;
+use super::tally::one_row;
 use crate::data::Sample;
 use crate::options::Options;
 use crate::rng::derive;
@@ -18,8 +20,10 @@ pub(crate) struct Node<'a> {
     pub sum_of_squares: f64,
     pub standardiser: f64,
     pub margins: Margins,
-    /// 1 for each event; filled only if `min_events` is positive.
-    pub events: &'a [i32],
+    /// The scores, ready to be tallied.
+    pub rows: &'a [u64],
+    /// The same with a weight of 1 for each event; filled only if `min_events` is positive.
+    pub events: &'a [u64],
     pub min_events: i32,
     /// The levels at which to test the split, increasing.
     pub alphas: &'a [f64],
@@ -28,13 +32,16 @@ pub(crate) struct Node<'a> {
     pub has_repeats: bool,
     /// Whether work on this node is worth sharing.
     pub threads_are_idle: bool,
+    /// What a sweep learnt of each column, if the node was in one.
+    pub glimpses: Option<&'a [Glimpse]>,
 }
 
 #[derive(Default)]
 pub(crate) struct NodeBuffers {
     exact_scores: Vec<f64>,
     scores: Vec<i32>,
-    events: Vec<i32>,
+    rows: Vec<u64>,
+    events: Vec<u64>,
 }
 
 impl<'a> Node<'a> {
@@ -50,11 +57,11 @@ impl<'a> Node<'a> {
         {
             return None;
         }
-        let NodeBuffers { exact_scores, scores, events } = buffers;
+        let NodeBuffers { exact_scores, scores, rows, events } = buffers;
         events.clear();
         if options.min_events_leaf > 0 {
-            events.extend(samples.iter().map(|sample| i32::from(sample.event())));
-            if (events.iter().sum::<i32>() as usize) / 2 < options.min_events_leaf {
+            events.extend(samples.iter().map(|sample| one_row(i32::from(sample.event()))));
+            if samples.iter().filter(|sample| sample.event()).count() / 2 < options.min_events_leaf {
                 return None;
             }
         }
@@ -63,7 +70,9 @@ impl<'a> Node<'a> {
             sum_of_squares = hl::round_scores(exact_scores)?;
         }
         let sum_of_squares = to_fixed_point(exact_scores, sum_of_squares, scores);
-        let n = samples.len() as u32;
+        rows.clear();
+rows.extend(scores.iter().map(|&score| one_row(score)));
+let n = samples.len() as u32;
         Some(Self {
             samples,
             exact_scores,
@@ -71,11 +80,11 @@ impl<'a> Node<'a> {
             sum_of_squares,
             standardiser: standardiser(n, sum_of_squares),
             margins: Margins::new(n, options.minprop, options.min_samples_leaf as u32),
-            events,
+rows,events,
             min_events: options.min_events_leaf as i32,
             alphas,
             seed,
-has_repeats: options.bootstrap, threads_are_idle: false,
+has_repeats: options.bootstrap, threads_are_idle: false, glimpses: None,
         })
     }
 

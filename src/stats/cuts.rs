@@ -1,7 +1,5 @@
 //! Which cuts of a covariate are admissible, and how strong each one is.
 
-use std::ops::Range;
-
 /// The admissible cuts of a covariate: the size of the left group at each, increasing.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cuts<'a> {
@@ -37,11 +35,9 @@ impl Margins {
         size >= self.left && n - size >= self.right
     }
 
-    /// Which of the increasing left-group `sizes` are admissible among `n` rows.
-    pub fn admissible(self, sizes: &[u32], n: u32) -> Range<usize> {
-        let start = sizes.partition_point(|&size| size < self.left);
-        let end = sizes.partition_point(|&size| size + self.right <= n);
-        start..end.max(start)
+    /// The number of admissible cuts of a covariate without ties.
+    pub fn possible(self, n: u32) -> u32 {
+        (n + 1).saturating_sub(self.left + self.right)
     }
 }
 

@@ -38,6 +38,8 @@ impl Bounds {
 
 /// The p-values of a node's candidates.
 pub(crate) trait Family {
+    /// The number of tests, counting any that are left out of `bounds` as being above alpha.
+    fn size(&self) -> usize;
     fn bounds(&self) -> &[Bounds];
     /// Narrows one entry of `bounds` to the p-value itself.
     fn refine(&mut self, index: usize) -> Result<()>;
@@ -61,7 +63,7 @@ impl Judge {
         if alpha >= 1.0 {
             return Ok(true);
         }
-        let k = family.bounds().len() as f64;
+        let k = family.size() as f64;
         match method {
             MultipleTesting::None => any_at_most(alpha, family),
             MultipleTesting::Bonferroni => any_at_most(alpha / k, family),
@@ -74,12 +76,13 @@ impl Judge {
 
     /// Whether, for some i, at least i p-values are at most i·alpha/k.
     fn step_up(&mut self, alpha: f64, family: &mut impl Family) -> Result<bool> {
-        let per_rank = (family.bounds().len() as f64 / alpha).min(f64::MAX);
+        let per_rank = (family.size() as f64 / alpha).min(f64::MAX);
         if family.bounds().iter().any(|bounds| bounds.high * per_rank <= 1.0) {
             return Ok(true);
         }
         self.open.clear();
         self.open.extend(0..family.bounds().len() as u32);
+        let mut first_ranks = 4.0;
         loop {
             let bounds = family.bounds();
             let hoped = self.largest_passing_rank(|index| bounds[index].low * per_rank) as f64;
@@ -90,12 +93,16 @@ impl Judge {
             if self.largest_passing_rank(|index| bounds[index].high * per_rank) > 0 {
                 return Ok(true);
             }
-            // The hope rests on those that may lie on either side of its threshold.
+            // A pass among the first few ranks is cheap to confirm, so look there first. The hope
+            // itself rests on those that may lie on either side of its threshold.
             for &index in &self.open {
-                if family.bounds()[index as usize].high * per_rank > hoped {
+                let Bounds { low, high } = family.bounds()[index as usize];
+                let is_far = hoped > 8.0 * first_ranks;
+                if if is_far { low * per_rank <= first_ranks } else { high * per_rank > hoped } {
                     family.refine(index as usize)?;
                 }
             }
+            first_ranks *= 4.0;
         }
     }
 
@@ -136,8 +143,8 @@ fn any_at_most(threshold: f64, family: &mut impl Family) -> Result<bool> {
 /// Hommel rejects p ≤ alpha / h, where h is the size of the largest set of hypotheses that Simes'
 /// test retains. The h largest p-values are such a set.
 fn hommel(alpha: f64, family: &mut impl Family) -> Result<bool> {
-    let mut pvalues = vec![1.0; family.bounds().len()];
-    for (index, p) in pvalues.iter_mut().enumerate() {
+    let mut pvalues = vec![1.0; family.size()];
+    for (index, p) in pvalues.iter_mut().enumerate().take(family.bounds().len()) {
         if family.bounds()[index].low <= alpha {
             family.refine(index)?;
             *p = family.bounds()[index].low;
@@ -180,6 +187,8 @@ mod tests {
     }
 
     impl Family for Blurred {
+fn size(&self) -> usize { self.pvalues.len() }
+
         fn bounds(&self) -> &[Bounds] {
             &self.bounds
         }

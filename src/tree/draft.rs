@@ -22,11 +22,11 @@ pub(crate) struct Stop {
     pub risk: f64,
 }
 
-impl Draft {
-    pub fn seedling(n_samples: usize) -> Self {
-        Self { tree: Tree::seedling(n_samples), stops: Vec::new() }
-    }
+impl Default for Draft {
+fn default() -> Self { Self { tree: Tree::seedling(0), stops: Vec::new() } }
+}
 
+impl Draft {
     /// Starts again as a seedling, keeping the memory.
     pub fn replant(&mut self, n_samples: usize) {
         let Tree { nodes, n_samples: sizes, evidence, level_sets, curve_bounds, steps } = &mut self.tree;

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
-use super::divide::Divider;
+use super::divide::divide;
 use super::draft::Stop;
 use super::{Draft, Evidence, Lottery, Node, Sampler, Tree};
 use crate::data::{Encoded, Sample};
@@ -12,7 +12,8 @@ use crate::error::Result;
 use crate::job;
 use crate::options::Options;
 use crate::rng::derive;
-use crate::split::{self, NodeBuffers, Rule, Split, Width};
+use crate::split::{self, Glimpse, NodeBuffers, Rule, Split};
+use crate::simd::Width;
 use crate::stats::kaplan_meier::append_steps;
 
 /// Rows times candidates in a child that is worth offering to another thread.
@@ -32,24 +33,42 @@ pub(crate) struct Plan {
 /// All that the trees of one fit share.
 pub(crate) struct Grower<'a> {
     pub data: Encoded<'a>,
-    plan: &'a Plan,
-    width: Width,
+    pub(super) plan: &'a Plan,
+    pub(super) width: Width,
     /// Per time rank, the number of distinct event times from it on.
     event_times_from: Vec<f64>,
-    /// Trees that no thread has begun. Once there are none, the rest share out their nodes.
-    pub waiting: AtomicUsize,
-    idle: Mutex<Vec<Box<Workspace>>>,
+    /// Threads that have trees to grow. Once some have none, the rest share out their nodes.
+    pub(super) busy_threads: AtomicUsize,
+    idle: Mutex<Vec<Workspace>>,
 }
 
 /// One thread's buffers, reused from node to node and from tree to tree.
-struct Workspace {
+pub(super) struct Workspace {
     rule: Box<dyn Rule>,
     node: NodeBuffers,
-    divider: Divider,
+    spare: Vec<Sample>,
     drawn: Vec<u64>,
     features: Vec<u32>,
-    /// Grown into, then copied out at its exact size.
-    draft: Draft,
+}
+
+/// A tree that is still growing.
+#[derive(Default)]
+pub(super) struct Sapling {
+    pub draft: Draft,
+    /// The next to open is last.
+    buds: Vec<Bud>,
+}
+
+impl Sapling {
+    /// The size of the node to be opened next; `None` once the tree is done.
+    pub fn next_size(&self) -> Option<usize> {
+        self.buds.last().map(|bud| bud.samples.len())
+    }
+
+    fn replant(&mut self, n_samples: usize, bud: &Bud) {
+        self.draft.replant(n_samples);
+        self.buds.push(Bud { index: 0, samples: 0..n_samples, ..*bud });
+    }
 }
 
 /// A node waiting to be split or made a leaf.
@@ -71,29 +90,29 @@ impl<'a> Grower<'a> {
         };
         let mut event_times_from: Vec<_> = data.timeline.ties().rev().map(count_from).collect();
         event_times_from.reverse();
-        Self { data, plan, width: Width::best(), event_times_from, waiting: AtomicUsize::new(0), idle: Mutex::default() }
+        Self { data, plan, width: Width::best(), event_times_from, busy_threads: AtomicUsize::new(0), idle: Mutex::default() }
     }
 
-    pub fn grow(&self, tree: usize) -> Result<Draft> {
-        let mut samples = self.bag(tree);
-        let seed = self.plan.sampler.root_seed(tree);
-        let root = Bud { index: 0, samples: 0..samples.len(), depth: 0, seed, first_alpha: 0 };
-        self.grow_apart(&root, &mut samples)
+    pub(super) fn with_workspace<T>(&self, work: impl FnOnce(&mut Workspace) -> T) -> T {
+        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let spare = idle().pop();
+        let mut workspace = spare.unwrap_or_else(|| Workspace {
+            rule: split::rule(&self.plan.options, self.width),
+            node: NodeBuffers::default(),
+            spare: Vec::new(),
+            drawn: Vec::new(),
+            features: Vec::new(),
+        });
+        let result = work(&mut workspace);
+        idle().push(workspace);
+        result
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<Box<Workspace>>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn threads_are_idle(&self) -> bool {
-        self.waiting.load(Relaxed) == 0 && rayon::current_num_threads() > 1
-    }
-
-    /// The tree's samples, in time order.
-    fn bag(&self, tree: usize) -> Vec<Sample> {
-        let (timeline, mut counts) = (&self.data.timeline, Vec::new());
-        self.plan.sampler.draw(tree, &mut counts);
-        let mut samples = vec![Sample::default(); self.plan.sampler.size + 1];
+    /// Starts a tree, with its samples in time order.
+    pub(super) fn plant(&self, tree: usize, sapling: &mut Sapling, samples: &mut Vec<Sample>) {
+        let (timeline, sampler, mut counts) = (&self.data.timeline, &self.plan.sampler, Vec::new());
+        sampler.draw(tree, &mut counts);
+        samples.resize(sampler.size + 1, Sample::default());
         let mut len = 0;
         for (&sample, &row) in timeline.samples.iter().zip(&timeline.rows) {
             let count = counts[row as usize] as usize;
@@ -105,76 +124,82 @@ impl<'a> Grower<'a> {
             len += count;
         }
         samples.truncate(len);
-        samples
+        sapling.replant(len, &Bud { index: 0, samples: 0..len, depth: 0, seed: sampler.root_seed(tree), first_alpha: 0 });
     }
 
-    /// Grows the subtree of `bud`, whose samples are `all`, as a tree of its own.
-    fn grow_apart(&self, bud: &Bud, all: &mut [Sample]) -> Result<Draft> {
-        let mut workspace = self.idle().pop().unwrap_or_else(|| {
-            Box::new(Workspace {
-                rule: split::rule(&self.plan.options, self.width),
-                node: NodeBuffers::default(),
-                divider: Divider::default(),
-                drawn: Vec::new(),
-                features: Vec::new(),
-                draft: Draft::seedling(0),
-            })
-        });
-        workspace.draft.replant(all.len());
-        let mut buds = vec![Bud { index: 0, samples: 0..all.len(), ..*bud }];
-        while let Some(bud) = buds.pop() {
-            job::checkpoint()?;
-            let Some([left, right]) = self.open(&bud, &mut all[bud.samples.clone()], &mut workspace)? else { continue };
-            let work = left.samples.len().min(right.samples.len()) * workspace.features.len();
-            if work >= FORKED_WORK && bud.depth < FORKED_DEPTH && self.threads_are_idle() {
-                let (left_samples, right_samples) = all[bud.samples].split_at_mut(left.samples.len());
-                let grown = rayon::join(|| self.grow_apart(&left, left_samples), || self.grow_apart(&right, right_samples));
-                workspace.draft.graft(left.index, grown.0?);
-                workspace.draft.graft(right.index, grown.1?);
-            } else {
-                buds.extend([right, left]);
-            }
-        }
-        let draft = workspace.draft.clone();
-        self.idle().push(workspace);
-        Ok(draft)
+    /// Calls `visit` with the next node, unless it is a leaf whatever its covariates.
+    pub(super) fn enter(&self, sapling: &Sapling, all: &[Sample], workspace: &mut Workspace, visit: impl FnOnce(&split::Node)) {
+        if let Some(bud) = sapling.buds.last() && let Some(node) = self.node(bud, &all[bud.samples.clone()], &mut workspace.node) { visit(&node); }
     }
 
-    /// Makes the bud a split and returns its children, or makes it a leaf.
-    fn open(&self, bud: &Bud, samples: &mut [Sample], workspace: &mut Workspace) -> Result<Option<[Bud; 2]>> {
-        let split = self.choose(bud, samples, workspace)?;
-        let Workspace { draft, divider, .. } = workspace;
-        let Some(split) = split else {
-            draft.tree.nodes[bud.index] = self.leaf(samples, &mut draft.tree);
-            return Ok(None);
+    /// Opens the next node. While threads are idle, it also grows that node's subtrees with them.
+    pub(super) fn open_next(&self, sapling: &mut Sapling, all: &mut [Sample], workspace: &mut Workspace, glimpses: Option<&[Glimpse]>) -> Result<()> {
+        job::checkpoint()?;
+        let Some(bud) = sapling.buds.pop() else { return Ok(()) };
+        let samples = &mut all[bud.samples.clone()];
+        let Some(split) = self.choose(&bud, samples, workspace, glimpses)? else {
+            sapling.draft.tree.nodes[bud.index] = self.leaf(samples, &mut sapling.draft.tree);
+            return Ok(());
         };
+        let [left, right] = self.branch(&bud, &split, samples, &mut sapling.draft, &mut workspace.spare);
+        let work = left.samples.len().min(right.samples.len()) * workspace.features.len();
+        if work >= FORKED_WORK && bud.depth < FORKED_DEPTH && glimpses.is_none() && self.threads_are_idle() {
+            let (left_samples, right_samples) = samples.split_at_mut(left.samples.len());
+            let grown = rayon::join(|| self.grow_apart(&left, left_samples), || self.grow_apart(&right, right_samples));
+            sapling.draft.graft(left.index, grown.0?);
+            sapling.draft.graft(right.index, grown.1?);
+        } else {
+            sapling.buds.extend([right, left]);
+        }
+        Ok(())
+    }
+
+    fn threads_are_idle(&self) -> bool {
+        self.busy_threads.load(Relaxed) < rayon::current_num_threads()
+    }
+
+    /// Grows the subtree of `bud` as a tree of its own.
+    fn grow_apart(&self, bud: &Bud, samples: &mut [Sample]) -> Result<Draft> {
+        let mut sapling = Sapling::default();
+        sapling.replant(samples.len(), bud);
+        self.with_workspace(|workspace| {
+            while !sapling.buds.is_empty() {
+                self.open_next(&mut sapling, samples, workspace, None)?;
+            }
+            Ok(sapling.draft)
+        })
+    }
+
+    /// Makes the bud a split, and returns its children.
+    fn branch(&self, bud: &Bud, split: &Split, samples: &mut [Sample], draft: &mut Draft, spare: &mut Vec<Sample>) -> [Bud; 2] {
         let first_alpha = bud.first_alpha + split.alphas_failed;
         if self.plan.alphas.len() > 1 {
             let is_ever_leaf = split.alphas_failed > 0;
             let leaf = if is_ever_leaf { self.leaf(samples, &mut draft.tree) } else { Node::leaf(0, 0.0) };
             draft.stops.push(Stop { first_alpha: first_alpha as u32, curve: leaf.link, risk: leaf.value });
         }
-        let divided = divider.divide(self.width, &self.data, &split, samples);
+        let divided = divide(&self.data, split, samples, spare);
         let evidence = Evidence { statistic: split.statistic, log_pvalue: split.log_pvalue };
         let sizes = [divided.n_left as u32, (samples.len() - divided.n_left) as u32];
         let left = draft.tree.branch(bud.index, divided.node, divided.level_set, evidence, sizes);
         let middle = bud.samples.start + divided.n_left;
         let child = |side: usize, samples| Bud { index: left + side, samples, depth: bud.depth + 1, seed: derive(bud.seed, side as u64), first_alpha };
-        Ok(Some([child(0, bud.samples.start..middle), child(1, middle..bud.samples.end)]))
+        [child(0, bud.samples.start..middle), child(1, middle..bud.samples.end)]
     }
 
-    fn choose(&self, bud: &Bud, samples: &[Sample], workspace: &mut Workspace) -> Result<Option<Split>> {
-        let Plan { options, lottery, alphas, .. } = self.plan;
-        let Workspace { rule, node, drawn, features, .. } = workspace;
+    fn node<'b>(&'b self, bud: &Bud, samples: &'b [Sample], buffers: &'b mut NodeBuffers) -> Option<split::Node<'b>> {
+        let Plan { options, alphas, .. } = self.plan;
         if options.max_depth == Some(bud.depth) {
-            return Ok(None);
+            return None;
         }
-        let Some(mut node) = split::Node::new(samples, options, &alphas[bud.first_alpha..], bud.seed, node) else {
-            return Ok(None);
-        };
-        node.threads_are_idle = self.threads_are_idle();
-        lottery.draw(bud.seed, drawn, features);
-        rule.best_split(&self.data, &node, features)
+        split::Node::new(samples, options, &alphas[bud.first_alpha..], bud.seed, buffers)
+    }
+
+    fn choose(&self, bud: &Bud, samples: &[Sample], workspace: &mut Workspace, glimpses: Option<&[Glimpse]>) -> Result<Option<Split>> {
+        let Some(mut node) = self.node(bud, samples, &mut workspace.node) else { return Ok(None) };
+        (node.glimpses, node.threads_are_idle) = (glimpses, glimpses.is_none() && self.threads_are_idle());
+        self.plan.lottery.draw(bud.seed, &mut workspace.drawn, &mut workspace.features);
+        workspace.rule.best_split(&self.data, &node, &workspace.features)
     }
 
     /// Adds the samples' curve to the tree. Their risk is their cumulative hazard, summed over the

@@ -6,6 +6,7 @@ mod divide;
 mod draft;
 mod grow;
 mod nodes;
+mod nursery;
 mod route;
 
 pub(crate) use bag::Sampler;

@@ -1,10 +1,8 @@
 //! Kernels on a tile of genotypes: sums and counts of the rows that have a bit, for 512 columns.
 
-use std::array::from_fn;
-
-use super::width::Set;
-use super::{LANES, Lanes, Width, Window, strength};
+use super::{Window, strength};
 use crate::data::{Bits, Sample};
+use crate::simd::{LANES, Lanes, Set, Width, each, keep_loop};
 
 /// A number for each column of a tile, 16 consecutive columns to a vector.
 pub(crate) type PerColumn<T> = [Lanes<T>; 32];
@@ -21,8 +19,8 @@ pub(crate) struct Quartet {
 pub(crate) fn quartets(samples: &[Sample], weights: &[i32], empty_row: u32, quartets: &mut Vec<Quartet>) {
     quartets.clear();
     quartets.extend(samples.chunks(4).zip(weights.chunks(4)).map(|(samples, weights)| Quartet {
-        sums: from_fn(|subset| weights.iter().zip(0..).map(|(weight, row)| weight * (subset as i32 >> row & 1)).sum()),
-        positions: from_fn(|row| samples.get(row).map_or(empty_row, |sample| sample.position)),
+        sums: each(|subset| weights.iter().zip(0..).map(|(weight, row)| weight * (subset as i32 >> row & 1)).sum()),
+        positions: each(|row| samples.get(row).map_or(empty_row, |sample| sample.position)),
     }));
 }
 
@@ -30,7 +28,7 @@ pub(crate) fn quartets(samples: &[Sample], weights: &[i32], empty_row: u32, quar
 /// `next` is the plane that will be read after this one.
 pub(crate) fn totals(width: Width, plane: &[Bits], next: &[Bits], quartets: &[Quartet], counts: &mut PerColumn<i32>, sums: &mut PerColumn<i32>) {
     match width.set() {
-        Set::Portable => totals_by(plane, quartets, counts, sums, |table, index| index.map(|i| table[i as usize % 16]), |_| ()),
+        Set::Portable => totals_by(plane, quartets, counts, sums, |table, index| each(|lane| table[index[lane] as usize % 16]), |_| ()),
         #[cfg(target_arch = "x86_64")]
         _ => x86::totals(width, plane, next, quartets, counts, sums),
     }
@@ -50,18 +48,18 @@ fn totals_by(
     let mut counter = Counter::new(4 * quartets.len());
     let mut totals = [[0i32; LANES]; 32];
     for quartet in quartets {
-        let [a, b, c, d] = quartet.positions.map(|position| {
-            prefetch(position as usize);
-            plane[position as usize].0
+        let [a, b, c, d] = each(#[inline(always)] |row| {
+            prefetch(quartet.positions[row] as usize);
+            plane[quartet.positions[row] as usize].0
         });
         counter.add([a, b, c, d]);
         let ([even_ab, odd_ab], [even_cd, odd_cd]) = (interleave(a, b, 1), interleave(c, d, 1));
         let ([bit0, bit2], [bit1, bit3]) = (interleave(even_ab, even_cd, 2), interleave(odd_ab, odd_cd, 2));
         // Nibble k of `bitj` now holds bit 4k + j of the four rows.
-        for (j, nibbles) in [bit0, bit1, bit2, bit3].into_iter().enumerate() {
+        for (j, nibbles) in [&bit0, &bit1, &bit2, &bit3].into_iter().enumerate() {
             for k in 0..8 {
-                let found = look_up(&quartet.sums, from_fn(|lane| nibbles[lane] >> (4 * k)));
-                totals[4 * k + j] = from_fn(|lane| totals[4 * k + j][lane].wrapping_add(found[lane]));
+                let found = look_up(&quartet.sums, each(|lane| nibbles[lane] >> (4 * k)));
+                totals[4 * k + j] = each(|lane| totals[4 * k + j][lane].wrapping_add(found[lane]));
             }
         }
     }
@@ -74,8 +72,8 @@ fn totals_by(
 fn interleave(low: Lanes<u32>, high: Lanes<u32>, bits: u32) -> [Lanes<u32>; 2] {
     let even = if bits == 1 { 0x5555_5555 } else { 0x3333_3333 };
     [
-        from_fn(|lane| low[lane] & even | high[lane] << bits & !even),
-        from_fn(|lane| low[lane] >> bits & even | high[lane] & !even),
+        each(|lane| low[lane] & even | high[lane] << bits & !even),
+        each(|lane| low[lane] >> bits & even | high[lane] & !even),
     ]
 }
 
@@ -97,6 +95,7 @@ impl Counter {
         let mut carry = full_add(&mut self.digits[1], twos[0], twos[1]);
         for digit in &mut self.digits[2..self.n_digits] {
             carry = full_add(digit, carry, [0; LANES]);
+keep_loop();
         }
     }
 
@@ -105,7 +104,8 @@ impl Counter {
         for (bit, counts) in counts.iter_mut().enumerate() {
             let mut value = [0; LANES];
             for digit in self.digits[..self.n_digits].iter().rev() {
-                value = from_fn(|lane| 2 * value[lane] + (digit[lane] >> bit & 1) as i32);
+                value = each(|lane| 2 * value[lane] + (digit[lane] >> bit & 1) as i32);
+keep_loop();
             }
             *counts = value;
         }
@@ -116,21 +116,24 @@ impl Counter {
 #[inline(always)]
 fn full_add(digit: &mut Lanes<u32>, a: Lanes<u32>, b: Lanes<u32>) -> Lanes<u32> {
     let old = *digit;
-    *digit = from_fn(|lane| old[lane] ^ a[lane] ^ b[lane]);
-    from_fn(|lane| a[lane] & b[lane] | old[lane] & (a[lane] ^ b[lane]))
+    *digit = each(|lane| old[lane] ^ a[lane] ^ b[lane]);
+    each(|lane| a[lane] & b[lane] | old[lane] & (a[lane] ^ b[lane]))
 }
 
 /// The larger strength of each column's two cuts, given the totals of the rows to their right;
 /// negative if neither is admissible.
 #[inline(always)]
 pub(crate) fn strengths(counts: &[PerColumn<i32>; 2], sums: &[PerColumn<i32>; 2], window: Window, strengths: &mut PerColumn<f32>) {
-    let [first, second] = [0, 1].map(|cut| (counts[cut].as_flattened(), sums[cut].as_flattened()));
-    for (column, largest) in strengths.as_flattened_mut().iter_mut().enumerate() {
-        let [first, second] = [first, second].map(|(counts, sums)| {
-            let size = window.n - counts[column];
-            if window.admits(size) { strength(sums[column], size, window.n) } else { -1.0 }
-        });
-        *largest = if first > second { first } else { second };
+    for (vector, largest) in strengths.iter_mut().enumerate() {
+        *largest = [-1.0; LANES];
+        for (counts, sums) in counts.iter().zip(sums) {
+            for (lane, largest) in largest.iter_mut().enumerate() {
+                let size = window.n - counts[vector][lane];
+                let here = strength(sums[vector][lane], size, window.n);
+                *largest = if window.admits(size) & (here > *largest) { here } else { *largest };
+            }
+        }
+        keep_loop();
     }
 }
 

@@ -1,6 +1,7 @@
 //! Kernels on sixteen columns at once, one to a lane.
 
-use super::{LANES, Lanes, Window, strength};
+use super::{Window, strength};
+use crate::simd::{LANES, Lanes, keep_loop};
 
 /// Each column's largest strength, and its admissible cuts: bit m − 1 for a left group of m.
 /// For at most [`TINY`](super::TINY) rows.
@@ -15,12 +16,14 @@ pub(crate) fn scan_by_pairs(codes: &[Lanes<i32>], scores: &[i32], window: Window
                 sizes[lane] -= left;
                 sums[lane] += score & left;
             }
+keep_loop();
         }
         for lane in 0..LANES {
             let (admitted, here) = (window.admits(sizes[lane]), strength(sums[lane], sizes[lane], window.n));
             largest[lane] = if admitted & (here > largest[lane]) { here } else { largest[lane] };
             cuts[lane] |= u32::from(admitted).wrapping_shl(sizes[lane] as u32 - 1);
         }
+keep_loop();
     }
     (largest, cuts)
 }
@@ -42,6 +45,7 @@ pub(crate) fn scan_bins<'a>(bins: impl Iterator<Item = &'a mut Lanes<i32>>, coun
             largest[lane] = if is_cut & (here > largest[lane]) { here } else { largest[lane] };
             n_cuts[lane] += i32::from(is_cut);
         }
+keep_loop();
     }
     (largest, n_cuts)
 }

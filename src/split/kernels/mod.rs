@@ -1,21 +1,11 @@
-//! Vector kernels, compiled for several instruction sets and chosen at run time.
-//!
-//! A kernel is safe code over arrays of [`LANES`] numbers, marked `#[inline(always)]`, that
-//! [`Width::run`] compiles once per width. Its portable build is its safe twin. Kernels add integers,
-//! and do the same float operations lane by lane, so every width gives the same bits.
+//! The vector kernels of the split search; see [`crate::simd`].
 
 pub(super) mod genotypes;
 pub(super) mod lanes;
+pub(super) mod nodes;
 pub(super) mod single;
-mod width;
-
-pub(crate) use width::Width;
 
 use crate::stats::cuts::Margins;
-
-pub(crate) use crate::data::LANES;
-
-pub(super) type Lanes<T> = [T; LANES];
 
 /// Nodes up to this size compare all pairs of rows instead of sorting, and hold their cuts in a mask.
 pub(super) const TINY: usize = 32;
@@ -27,7 +17,7 @@ pub(super) fn strength(sum: i32, size: i32, n: i32) -> f32 {
 }
 
 /// The admissible sizes of the left group, in the type that vectors compare fastest.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Window {
     pub n: i32,
     pub first: i32,

@@ -1,27 +1,66 @@
 //! Kernels on one column, with its rows or cuts across the lanes.
+//!
+//! Columns are often shorter than a few vectors, so inputs are padded and there are no scalar tails.
 
-use super::{LANES, Lanes, Window, strength};
+use super::{Window, strength};
+use crate::simd::{LANES, Lanes, each, keep_loop};
 
 /// Cuts this close to the strongest are tied with it, and the lowest of them is taken.
-pub(crate) const TIE: f32 = 1.0 - 1e-6;
+const TIE: f32 = 1.0 - 1e-6;
 
-/// The largest strength, and the first cut that is tied with it. There is at least one cut.
 #[inline(always)]
-pub(crate) fn strongest(sizes: &[u32], sums: &[i32], n: i32, strengths: &mut Vec<f32>) -> (f32, usize) {
-    strengths.resize(strengths.len().max(sizes.len()), 0.0);
-    let strengths = &mut strengths[..sizes.len()];
-    // Floats that are not negative order as their bits do, and integer reductions vectorise.
-    let mut largest = 0;
-    for ((entry, &size), &sum) in strengths.iter_mut().zip(sizes).zip(sums) {
-        *entry = strength(sum, size as i32, n);
-        largest = largest.max(entry.to_bits() as i32);
+fn admitted_strengths(sizes: &Lanes<u32>, sums: &Lanes<i32>, window: Window) -> Lanes<f32> {
+    each(|lane| {
+        let here = strength(sums[lane], sizes[lane] as i32, window.n);
+        if window.admits(sizes[lane] as i32) { here } else { -1.0 }
+    })
+}
+
+/// The largest strength of the admissible cuts; negative if there is none.
+#[inline(always)]
+pub(crate) fn largest(sizes: &[Lanes<u32>], sums: &[Lanes<i32>], window: Window) -> f32 {
+    // The bits of the floats that matter order as they do, and integers reduce in any order.
+    let mut largest = [(-1f32).to_bits() as i32; LANES];
+    for (sizes, sums) in sizes.iter().zip(sums) {
+        let strengths = admitted_strengths(sizes, sums, window);
+        largest = each(|lane| largest[lane].max(strengths[lane].to_bits() as i32));
+keep_loop();
     }
-    let largest = f32::from_bits(largest as u32);
-    let mut first = i32::MAX;
-    for (index, &entry) in (0..).zip(strengths.iter()) {
-        first = first.min(if entry >= largest * TIE { index } else { i32::MAX });
+    f32::from_bits(largest.into_iter().fold(i32::MIN, i32::max) as u32)
+}
+
+/// The first admissible cut that is tied with the `largest` strength.
+#[inline(always)]
+pub(crate) fn first_tied(sizes: &[Lanes<u32>], sums: &[Lanes<i32>], window: Window, largest: f32) -> usize {
+    let (mut first, mut index) = ([i32::MAX; LANES], each::<_, LANES>(|lane| lane as i32));
+    for (sizes, sums) in sizes.iter().zip(sums) {
+        let strengths = admitted_strengths(sizes, sums, window);
+        first = each(|lane| first[lane].min(if strengths[lane] >= largest * TIE { index[lane] } else { i32::MAX }));
+        index = each(|lane| index[lane] + LANES as i32);
+keep_loop();
     }
-    (largest, first as usize)
+    first.into_iter().fold(i32::MAX, i32::min) as usize
+}
+
+/// Σ u / (1 + u) over neighbouring admissible cuts, where u = b²·(1 − ρ²) / 2: about how many more
+/// independent cuts they are worth. `next` is `sizes` moved on by one; a repeated size adds nothing.
+#[inline(always)]
+pub(crate) fn spread(sizes: &[Lanes<u32>], next: &[Lanes<u32>], window: Window, b_squared: f32) -> f32 {
+    let mut sums = [0f32; LANES];
+    let scale = 0.5 * b_squared * window.n as f32;
+    for (sizes, next) in sizes.iter().zip(next) {
+        sums = each(|lane| {
+            let (left, right) = (sizes[lane] as i32, next[lane] as i32);
+            let apart = scale * (right - left) as f32;
+            let share = apart / (apart + (window.n - left) as f32 * right as f32);
+            let counts = (left >= window.first) & (right <= window.last);
+            sums[lane] + if counts { share } else { 0.0 }
+        });
+keep_loop();
+    }
+    let eight: [f32; 8] = each(|lane| sums[lane] + sums[lane + 8]);
+    let four: [f32; 4] = each(|lane| eight[lane] + eight[lane + 4]);
+    (four[0] + four[2]) + (four[1] + four[3])
 }
 
 /// For each row, the number of rows whose code is at most its own. `padded` is `codes`, filled up
@@ -31,35 +70,44 @@ pub(crate) fn rank_by_pairs(codes: &[u32], padded: &[Lanes<u32>], ranks: &mut [L
     for (own, ranks) in padded.iter().zip(ranks) {
         let mut count = [0; LANES];
         for &code in codes {
-            for lane in 0..LANES {
-                count[lane] += u32::from(code as i32 <= own[lane] as i32);
-            }
+            count = each(|lane| count[lane] + u32::from(code as i32 <= own[lane] as i32));
+            keep_loop();
         }
         *ranks = count;
     }
 }
 
-/// Totals of a bucket of neighbouring codes: its rows, their scores, and their positive scores.
-pub(crate) type Bucket = [i32; 4];
+/// Splits running totals into their sizes and sums.
+#[inline(always)]
+pub(crate) fn unpack(totals: &mut [Lanes<u64>], sizes: &mut [Lanes<u32>], sums: &mut [Lanes<i32>]) {
+    for ((totals, sizes), sums) in totals.iter_mut().zip(sizes).zip(sums) {
+        let totals = std::mem::take(totals);
+        (*sizes, *sums) = (each(|lane| totals[lane] as u32), each(|lane| (totals[lane] >> 32) as i32));
+        keep_loop();
+    }
+}
 
 /// Bounds on a column's largest strength, from the running totals at the ends of its buckets.
 ///
 /// The ends are cuts themselves. Inside a bucket, the running sum can climb no higher than by all
-/// its positive scores, and fall no lower than by the rest. The lower bound is negative if no end
-/// is admissible. `sizes` and `sums` start with 0, so they are one longer than `gains`.
+/// its positive scores, its `gains`, and fall no lower than by the rest. The lower bound is negative
+/// if no end is admissible. `sizes` and `sums` start with 0, so they are one longer than `gains`.
 #[inline(always)]
 pub(crate) fn bracket(sizes: &[i32], sums: &[i32], gains: &[i32], window: Window) -> (f32, f32) {
-    let len = gains.len();
-    let (sizes, sums) = (&sizes[..=len], &sums[..=len]);
-    let (mut low, mut high) = ((-1f32).to_bits() as i32, 0);
-    for index in 0..len {
-        let (start, end) = ((sizes[index] + 1).max(window.first), sizes[index + 1].min(window.last));
-        let at_end = strength(sums[index + 1], sizes[index + 1], window.n);
-        low = low.max(if window.admits(sizes[index + 1]) { at_end.to_bits() as i32 } else { i32::MIN });
-        let reach = sums[index].wrapping_add(gains[index]).max(gains[index].wrapping_sub(sums[index + 1]));
-        let outermost = if start < window.n - end { start } else { end };
-        let inside = strength(reach, outermost, window.n);
-        high = high.max(if start <= end { inside.to_bits() as i32 } else { 0 });
+    let (mut low, mut high) = ([(-1f32).to_bits() as i32; LANES], [0; LANES]);
+    let starts = sizes.as_chunks::<LANES>().0.iter().zip(sums.as_chunks::<LANES>().0);
+    let ends = sizes[1..].as_chunks::<LANES>().0.iter().zip(sums[1..].as_chunks::<LANES>().0);
+    for (((start_sizes, start_sums), (sizes, sums)), gains) in starts.zip(ends).zip(gains.as_chunks::<LANES>().0) {
+        for lane in 0..LANES {
+            let at_end = strength(sums[lane], sizes[lane], window.n).to_bits() as i32;
+            low[lane] = low[lane].max(if window.admits(sizes[lane]) { at_end } else { i32::MIN });
+            let (start, end) = ((start_sizes[lane] + 1).max(window.first), sizes[lane].min(window.last));
+            let reach = start_sums[lane].wrapping_add(gains[lane]).max(gains[lane].wrapping_sub(sums[lane]));
+            let inside = strength(reach, start.min(window.n - end), window.n).to_bits() as i32;
+            high[lane] = high[lane].max(if start <= end { inside } else { 0 });
+        }
+        keep_loop();
     }
-    (f32::from_bits(low as u32), f32::from_bits(high as u32))
+    let reduce = |bits: Lanes<i32>| f32::from_bits(bits.into_iter().fold(i32::MIN, i32::max) as u32);
+    (reduce(low), reduce(high))
 }

@@ -1,16 +1,15 @@
 //! A node's candidates, each known only as well as the decisions so far have needed.
 
-use std::ops::Range;
-
 use super::permute;
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::job;
 use crate::options::Options;
 use crate::rng::mix;
+use crate::simd::Width;
 use crate::split::contest::{Candidates, Winner};
-use crate::split::kernels::{TINY, Width};
-use crate::split::scan::{Finding, Scanner};
+use crate::split::kernels::TINY;
+use crate::split::scan::{Scan, Scanner, Tests};
 use crate::split::screen::{CutCount, Shape, Sighting, Sink};
 use crate::split::{Node, Split};
 use crate::stats::cuts::Cuts;
@@ -18,8 +17,8 @@ use crate::stats::distribution::log_fisher;
 use crate::stats::multiplicity::{Bounds, Family};
 use crate::stats::pvalue::{Envelope, Formula};
 
-/// Beyond this many sizes, scanned cuts are dropped and found again when needed.
-const KEPT_SIZES: usize = 1 << 22;
+/// This many scans are kept, in case their column is asked for its p-value or wins.
+const KEPT_SCANS: usize = 16;
 const SHAPE_SLOTS: usize = 512;
 
 /// The buffers of a [`Field`], kept from node to node.
@@ -30,8 +29,9 @@ pub(super) struct Roster {
     entries: Vec<Entry>,
     bounds: Vec<Bounds>,
     unseen: Vec<u32>,
-    /// With their cuts, as a range of `sizes`, if those were kept.
-    findings: Vec<(Finding, Option<Range<usize>>)>,
+    scans: [Scan; KEPT_SCANS],
+    /// The feature in each of `scans`, and its tests. Reused in turn.
+    scanned: [(u32, Option<Tests>); KEPT_SCANS],
     sizes: Vec<u32>,
     /// By hash of shape, an entry that may have that shape.
     by_shape: Box<[u32; SHAPE_SLOTS]>,
@@ -39,28 +39,23 @@ pub(super) struct Roster {
 
 struct Entry {
     feature: u32,
-    known: Known,
+    /// Its strength and cuts, if a screen gave them exactly.
+    exact: Option<(f32, Shape)>,
     /// NaN until it is needed.
     log_pvalue: f64,
-}
-
-#[derive(Clone, Copy)]
-enum Known {
-    Roughly,
-    Exactly { strength: f32, shape: Shape },
-    Scanned { finding: u32 },
 }
 
 impl Roster {
     pub fn new(options: &Options, width: Width) -> Self {
         Self {
             scanner: Scanner::new(width),
-            formula: Formula::new(options.pvalue, options.minprop),
+            formula: Formula::new(options.pvalue, options.minprop, width),
             envelope: Envelope::default(),
             entries: Vec::new(),
             bounds: Vec::new(),
             unseen: Vec::new(),
-            findings: Vec::new(),
+            scans: Default::default(),
+            scanned: Default::default(),
             sizes: Vec::new(),
             by_shape: Box::new([0; SHAPE_SLOTS]),
         }
@@ -71,10 +66,13 @@ pub(super) struct Field<'a> {
     data: &'a Encoded<'a>,
     node: &'a Node<'a>,
     roster: &'a mut Roster,
+    n_scans: usize,
     /// With alpha = 1 the node is split anyway, so a candidate that cannot win need not be kept.
     only_winner_matters: bool,
-    /// The smallest upper bound on a p-value so far, and the strength needed to beat it.
-    best: f64,
+    /// Candidates with a larger p-value are only counted.
+    ceiling: f64,
+    n_counted: usize,
+    /// The strength needed to reach the ceiling, if not even the count matters.
     floor: f32,
 }
 
@@ -84,7 +82,7 @@ impl Sink for Field<'_> {
         self.floor
     }
 
-    #[inline]
+    #[inline(always)]
     fn report(&mut self, feature: u32, sighting: Sighting) {
         match sighting {
             Sighting::Unseen => self.roster.unseen.push(feature),
@@ -99,53 +97,80 @@ impl<'a> Field<'a> {
         roster.entries.clear();
         roster.bounds.clear();
         roster.unseen.clear();
-        roster.findings.clear();
-        roster.sizes.clear();
         roster.envelope.start_node(node.n(), node.margins);
-        Self { data, node, roster, only_winner_matters: node.alphas[0] >= 1.0, best: 1.0, floor: 0.0 }
+        let (only_winner_matters, ceiling) = (node.alphas[0] >= 1.0, node.alphas[node.alphas.len() - 1]);
+        Self { data, node, roster, n_scans: 0, only_winner_matters, ceiling, n_counted: 0, floor: 0.0 }
     }
 
-    /// Scans the candidates that no screen saw. `permuting` is given for HL and Monte Carlo.
-    pub fn scan_unseen(&mut self, permuting: Option<&Options>) -> Result<()> {
+    /// Scans the candidates that no screen saw.
+    pub fn scan_unseen(&mut self) -> Result<()> {
         for index in 0..self.roster.unseen.len() {
             job::checkpoint()?;
             let feature = self.roster.unseen[index];
-            let Some(finding) = self.scan(feature, permuting.is_some()) else { continue };
-            let (tests, n_cuts) = (self.roster.findings[finding as usize].0.tests, self.roster.scanner.sizes().len());
-            let bounds = match (tests.cuts, tests.groups) {
-                (Some((b, _)), None) => self.roster.formula.bounds([b, b], n_cuts),
-                _ => Bounds { low: 0.0, high: 1.0 },
+            let (slot, Some(tests)) = self.scan(feature) else { continue };
+            let Roster { scans, scanner, formula, .. } = &*self.roster;
+            let Scan { tally, window, .. } = &scans[slot];
+            let spread = |b| tally.spread(scanner.width, *window, b);
+            let of_cuts = tests.cuts.map(|b| formula.bounds_by_spread(b, tally.len() - 1, spread));
+            let bounds = match (of_cuts, tests.groups.map(libm::exp)) {
+                (Some(bounds), None) => bounds,
+                (of_cuts, groups) => Bounds { low: 0.999 * of_cuts.map_or(1.0, |b| b.low) * groups.unwrap_or(1.0), high: 1.0 },
             };
-            self.push(feature, Known::Scanned { finding }, bounds);
+            self.add(feature, None, bounds);
         }
-        permuting.map_or(Ok(()), |options| self.permute(options))
+        Ok(())
     }
 
-    pub fn into_split(mut self, winner: Winner) -> Option<Split> {
-        let Entry { feature, known, .. } = self.roster.entries[winner.index];
-        let finding = if let Known::Scanned { finding } = known { finding } else { self.scan(feature, false)? };
-        let Finding { division, statistic, .. } = self.roster.findings.swap_remove(finding as usize).0;
-        Some(Split { feature, division, statistic, log_pvalue: winner.log_pvalue, alphas_failed: winner.alphas_failed })
+    /// Scans every candidate, and gives it its p-value by HL or by Monte Carlo.
+    pub fn permute(&mut self, options: &Options) -> Result<()> {
+        let mut candidates = Vec::new();
+        for feature in self.roster.unseen.clone() {
+            job::checkpoint()?;
+            let (slot, Some(tests)) = self.scan(feature) else { continue };
+            let Scan { tally, window, .. } = &self.roster.scans[slot];
+            candidates.push((feature, tests, window.n as u32, tally.cuts(*window, &mut self.roster.sizes).to_vec()));
+        }
+        let with_cuts = candidates.iter().filter_map(|&(feature, tests, n, ref sizes)| {
+            Some((&self.data.columns[feature as usize], tests.cuts?, Cuts { n, sizes }))
+        });
+        let mut of_cuts = permute::log_pvalues(self.node, &with_cuts.collect::<Vec<_>>(), options)?.into_iter();
+        for (feature, tests, ..) in candidates {
+            let log_pvalue = combine(tests.cuts.and_then(|_| of_cuts.next()), tests.groups);
+self.n_counted += 1;
+            self.roster.entries.push(Entry { feature, exact: None, log_pvalue });
+            self.roster.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
+        }
+        Ok(())
     }
 
-    #[inline]
-    fn push(&mut self, feature: u32, known: Known, bounds: Bounds) {
-        self.roster.entries.push(Entry { feature, known, log_pvalue: f64::NAN });
+    pub fn into_split(mut self, Winner { index, log_pvalue, alphas_failed }: Winner) -> Split {
+        let feature = self.roster.entries[index].feature;
+        let (slot, _) = self.scan_once(feature);
+        let column = &self.data.columns[feature as usize];
+        let (division, statistic) = self.roster.scanner.divide(&self.roster.scans[slot], column, self.node);
+        Split { feature, division, statistic, log_pvalue, alphas_failed }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, feature: u32, exact: Option<(f32, Shape)>, bounds: Bounds) {
+        self.n_counted += 1;
+        if bounds.low > self.ceiling {
+            return;
+        }
+        self.roster.entries.push(Entry { feature, exact, log_pvalue: f64::NAN });
         self.roster.bounds.push(bounds);
+        if self.only_winner_matters && bounds.high < self.ceiling {
+            let b = self.roster.formula.statistic_needed(bounds.high);
+            (self.ceiling, self.floor) = (bounds.high, (b * b / self.node.standardiser) as f32);
+        }
     }
 
-    #[inline]
-    fn add_rough(&mut self, feature: u32, strengths: [f32; 2], cuts: CutCount) {
+    #[inline(always)]
+    fn add_rough(&mut self, feature: u32, [low, high]: [f32; 2], cuts: CutCount) {
         let Roster { formula, envelope, .. } = self.roster;
-        let b = strengths.map(|strength| self.node.statistic_of(strength));
-        let bounds = match cuts {
-            CutCount::Exactly(n_cuts) => envelope.of_many(formula, b, n_cuts),
-            CutCount::AtMost(n_cuts) => formula.bounds(b, n_cuts as usize),
-        };
-        if bounds.low <= self.best {
-            self.push(feature, Known::Roughly, bounds);
-            self.raise_floor(bounds.high);
-        }
+        let b = [self.node.statistic_of(low), self.node.statistic_of(high)];
+        let bounds = envelope.of_many(formula, b, cuts.at_least, cuts.at_most);
+        self.add(feature, None, bounds);
     }
 
     #[inline]
@@ -153,81 +178,55 @@ impl<'a> Field<'a> {
         if self.only_winner_matters && self.loses_to_same_shape(feature, strength, shape) {
             return;
         }
-        let Roster { formula, envelope, .. } = self.roster;
+        let Roster { formula, envelope, by_shape, entries, .. } = self.roster;
         let b = self.node.statistic_of(strength);
         let bounds = match shape {
-            Shape::Mask(cuts) => envelope.of_many(formula, [b, b], cuts.count_ones()),
+            Shape::Mask(cuts) => envelope.of_many(formula, [b, b], cuts.count_ones(), cuts.count_ones()),
             Shape::Ends(first, last) => envelope.of_two(formula, b, first, last),
         };
-        if bounds.low <= self.best {
-            self.roster.by_shape[slot(shape)] = self.roster.entries.len() as u32;
-            self.push(feature, Known::Exactly { strength, shape }, bounds);
-            self.raise_floor(bounds.high);
+        if self.only_winner_matters && bounds.low <= self.ceiling {
+            by_shape[slot(shape)] = entries.len() as u32;
         }
+        self.add(feature, Some((strength, shape)), bounds);
     }
 
     /// In a tiny node thousands of columns tie, and all but one of each shape can go at once.
     #[inline]
     fn loses_to_same_shape(&self, feature: u32, strength: f32, shape: Shape) -> bool {
-        let Some(rival) = self.roster.entries.get(self.roster.by_shape[slot(shape)] as usize) else { return false };
-        let Known::Exactly { strength: to_beat, shape: same } = rival.known else { return false };
-        let drawn_later = || self.node.draw_order(feature) > self.node.draw_order(rival.feature);
+        let rival = self.roster.entries.get(self.roster.by_shape[slot(shape)] as usize);
+        let Some(&Entry { feature: rival, exact: Some((to_beat, same)), .. }) = rival else { return false };
+        let drawn_later = || self.node.draw_order(feature) > self.node.draw_order(rival);
         same == shape && (strength < to_beat || (strength == to_beat && drawn_later()))
     }
 
-    #[inline]
-    fn raise_floor(&mut self, pvalue: f64) {
-        if self.only_winner_matters && pvalue < self.best {
-            let b = self.roster.formula.statistic_needed(pvalue);
-            (self.best, self.floor) = (pvalue, (b * b / self.node.standardiser) as f32);
+    /// Returns the slot of `scans` that it is in.
+    fn scan(&mut self, feature: u32) -> (usize, Option<Tests>) {
+        let Roster { scanner, scans, scanned, .. } = self.roster;
+        let slot = self.n_scans % KEPT_SCANS;
+        self.n_scans += 1;
+        scanned[slot] = (feature, scanner.test(&mut scans[slot], &self.data.columns[feature as usize], self.node));
+        (slot, scanned[slot].1)
+    }
+
+    fn scan_once(&mut self, feature: u32) -> (usize, Option<Tests>) {
+        match self.roster.scanned.iter().take(self.n_scans).position(|kept| kept.0 == feature) {
+            Some(slot) => (slot, self.roster.scanned[slot].1),
+            None => self.scan(feature),
         }
     }
 
-    /// Returns the finding's index; `None` if the column cannot be split.
-    fn scan(&mut self, feature: u32, must_keep_cuts: bool) -> Option<u32> {
-        let Roster { scanner, findings, sizes, .. } = self.roster;
-        let finding = scanner.scan(&self.data.columns[feature as usize], self.node)?;
-        let cuts = (must_keep_cuts || sizes.len() < KEPT_SIZES).then(|| {
-            sizes.extend_from_slice(scanner.sizes());
-            sizes.len() - scanner.sizes().len()..sizes.len()
-        });
-        findings.push((finding, cuts));
-        Some(findings.len() as u32 - 1)
-    }
-
-    fn permute(&mut self, options: &Options) -> Result<()> {
-        let Roster { entries, findings, sizes, bounds, .. } = self.roster;
-        // Every entry was scanned, in order, with its cuts kept.
-        let tests = entries.iter().zip(findings.iter()).filter_map(|(entry, (finding, cuts))| {
-            let (b, n) = finding.tests.cuts?;
-            Some((&self.data.columns[entry.feature as usize], b, Cuts { n, sizes: &sizes[cuts.clone()?] }))
-        });
-        let mut of_cuts = permute::log_pvalues(self.node, &tests.collect::<Vec<_>>(), options)?.into_iter();
-        for ((entry, (finding, _)), bounds) in entries.iter_mut().zip(findings.iter()).zip(bounds) {
-            entry.log_pvalue = combine(finding.tests.cuts.and_then(|_| of_cuts.next()), finding.tests.groups);
-            *bounds = Bounds::exactly(libm::exp(entry.log_pvalue));
-        }
-        Ok(())
-    }
-
-    /// Applies a p-value formula to a candidate, scanning it if that is still to do.
+    /// Applies a p-value formula to a candidate.
     fn evaluate(&mut self, index: usize, formula: impl FnOnce(&mut Formula, f64, Cuts) -> f64) -> f64 {
-        let Entry { feature, known, .. } = self.roster.entries[index];
-        let finding = match known {
-            Known::Exactly { strength, shape } => {
-                let mut buffer = [0; TINY];
-                let cuts = Cuts { n: self.node.n(), sizes: shape.sizes(&mut buffer) };
-                return formula(&mut self.roster.formula, self.node.statistic_of(strength), cuts);
-            }
-            Known::Scanned { finding } if self.roster.findings[finding as usize].1.is_some() => Some(finding),
-            _ => self.scan(feature, false),
-        };
-        let Some(finding) = finding else { return 0.0 };
-        let Roster { entries, findings, sizes, scanner, .. } = self.roster;
-        entries[index].known = Known::Scanned { finding };
-        let (Finding { tests, .. }, kept) = &findings[finding as usize];
-        let sizes = kept.clone().map_or(scanner.sizes(), |cuts| &sizes[cuts]);
-        combine(tests.cuts.map(|(b, n)| formula(&mut self.roster.formula, b, Cuts { n, sizes })), tests.groups)
+        let Entry { feature, exact, .. } = self.roster.entries[index];
+        if let Some((strength, shape)) = exact {
+            let mut buffer = [0; TINY];
+            let cuts = Cuts { n: self.node.n(), sizes: shape.sizes(&mut buffer) };
+            return formula(&mut self.roster.formula, self.node.statistic_of(strength), cuts);
+        }
+        let (slot, Some(tests)) = self.scan_once(feature) else { return 0.0 };
+        let Scan { tally, window, .. } = &self.roster.scans[slot];
+        let cuts = Cuts { n: window.n as u32, sizes: tally.cuts(*window, &mut self.roster.sizes) };
+        combine(tests.cuts.map(|b| formula(&mut self.roster.formula, b, cuts)), tests.groups)
     }
 }
 
@@ -246,6 +245,8 @@ fn combine(cuts: Option<f64>, groups: Option<f64>) -> f64 {
 }
 
 impl Family for Field<'_> {
+fn size(&self) -> usize { self.n_counted }
+
     fn bounds(&self) -> &[Bounds] {
         &self.roster.bounds
     }

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use self::field::{Field, Roster};
 use super::contest::Contest;
-use super::kernels::Width;
+use crate::simd::Width;
 use super::screen::{Screen, Sighting, Sink};
 use super::{Node, Rule, Split};
 use crate::data::Encoded;
@@ -57,7 +57,7 @@ impl Rule for Maxstat {
         } else {
             self.screen.run(data, node, features, &mut field)?;
         }
-        field.scan_unseen(permutes.then_some(&self.options))?;
-        Ok(self.contest.winner(node, &mut field)?.and_then(|winner| field.into_split(winner)))
+        if permutes { field.permute(&self.options)? } else { field.scan_unseen()? }
+        Ok(self.contest.winner(node, &mut field)?.map(|winner| field.into_split(winner)))
     }
 }

@@ -1,17 +1,16 @@
 //! For wide data: scanning sixteen candidates at once.
 
-use std::array::from_fn;
-
 use super::{CutCount, Shape, Sighting, Sink};
 use crate::data::{Codes, Encoded};
 use crate::error::Result;
 use crate::job;
 use crate::split::Node;
 use crate::split::kernels::lanes::{self, RECIPROCAL_ERROR};
-use crate::split::kernels::{LANES, Lanes, TINY, Width};
+use crate::split::kernels::TINY;
+use crate::simd::{LANES, Lanes, Width, each};
 
 /// Counts take their bits from the scores, so beyond this the bounds grow too wide.
-const MAX_ROWS: usize = 2047;
+pub(super) const MAX_ROWS: usize = 2047;
 const MAX_CODES: usize = 4096;
 
 pub(super) fn pays(node: &Node, n_features: usize) -> bool {
@@ -22,7 +21,6 @@ pub(super) fn pays(node: &Node, n_features: usize) -> bool {
 pub(super) struct Scratch {
     codes: Vec<Lanes<i32>>,
     bins: Vec<Aligned>,
-    /// Per row: its score rounded to clear the low bits, which then count it.
     packed: Vec<i32>,
 }
 
@@ -57,7 +55,7 @@ impl Scratch {
         let n = node.samples.len();
         let most_codes = if n <= TINY { usize::MAX } else { MAX_CODES.min(16 * n) };
         if n > TINY {
-            self.pack(node);
+            pack(node, &mut self.packed);
         }
         let (mut bytes, mut words) = (Batch::new(), Batch::new());
         for &feature in features {
@@ -81,29 +79,17 @@ impl Scratch {
         self.scan(width, node, &mut words, sink)
     }
 
-    /// Rounds the running total, so that no sum of m rows is off by more than min(m, n − m) units.
-    fn pack(&mut self, node: &Node) {
-        let low_bits = (1 << count_bits(node)) - 1;
-        let (mut running, mut rounded) = (0, 0);
-        self.packed.clear();
-        self.packed.extend(node.scores.iter().map(|score| {
-            running += score;
-            let before = std::mem::replace(&mut rounded, running & !low_bits);
-            rounded - before + 1
-        }));
-    }
-
     fn scan<T: Copy + Into<i32>>(&mut self, width: Width, node: &Node, batch: &mut Batch<T>, sink: &mut impl Sink) -> Result<()> {
         let Batch { len, features, codes, n_codes } = std::mem::replace(batch, Batch::new());
         if len == 0 {
             return Ok(());
         }
         // Spare lanes repeat the first column. One length for all spares the bounds checks.
-        let codes: Lanes<&[T]> = from_fn(|lane| &codes[if lane < len { lane } else { 0 }][..codes[0].len()]);
+        let codes: Lanes<&[T]> = each(|lane| &codes[if lane < len { lane } else { 0 }][..codes[0].len()]);
         let window = node.window();
         if node.samples.len() <= TINY {
             self.codes.clear();
-            self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> { from_fn(|lane| codes[lane][sample.position as usize].into()) }));
+            self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> { each(|lane| codes[lane][sample.position as usize].into()) }));
             let (strengths, cuts) = width.run(#[inline(always)] || lanes::scan_by_pairs(&self.codes, node.scores, window));
             for lane in 0..len {
                 if strengths[lane] >= sink.floor() && cuts[lane] != 0 {
@@ -115,9 +101,11 @@ impl Scratch {
         self.bins.resize(MAX_CODES, Aligned::default());
         let bins = &mut self.bins[..MAX_CODES];
         for (quarter, codes) in codes.as_chunks::<4>().0.iter().enumerate().take(len.div_ceil(4)) {
+let codes: [&[T]; 4] = each(|lane| &codes[lane][..codes[0].len()]);
             for (sample, &packed) in node.samples.iter().zip(&self.packed) {
+                let position = sample.position as usize;
                 for (lane, codes) in codes.iter().enumerate() {
-                    bins[codes[sample.position as usize].into() as usize % MAX_CODES].0[4 * quarter + lane] += packed;
+                    bins[codes[position].into() as usize % MAX_CODES].0[4 * quarter + lane] += packed;
                 }
             }
         }
@@ -125,18 +113,31 @@ impl Scratch {
         let (strengths, n_cuts) = width.run(#[inline(always)] || lanes::scan_bins(bins, count_bits(node), window));
         // The root of a strength is |S| / √(m·(n − m)), which that rounding moves by at most one unit.
         let unit = (1 << count_bits(node)) as f32;
-        let low: Lanes<f32> = from_fn(|lane| (strengths[lane].sqrt() * (1.0 - 1e-5) - unit).max(0.0));
-        let high: Lanes<f32> = from_fn(|lane| strengths[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
+        let low: Lanes<f32> = each(|lane| (strengths[lane].sqrt() * (1.0 - 1e-5) - unit).max(0.0));
+        let high: Lanes<f32> = each(|lane| strengths[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
         for lane in 0..len {
             let (low, high) = (low[lane] * low[lane], high[lane] * high[lane]);
             if high >= sink.floor() && n_cuts[lane] > 0 {
-                sink.report(features[lane], Sighting::Rough { low, high, cuts: CutCount::Exactly(n_cuts[lane] as u32) });
+                sink.report(features[lane], Sighting::Rough { low, high, cuts: CutCount { at_least: n_cuts[lane] as u32, at_most: n_cuts[lane] as u32 } });
             }
         }
         job::checkpoint()
     }
 }
 
-fn count_bits(node: &Node) -> u32 {
+pub(super) fn count_bits(node: &Node) -> u32 {
     node.n().ilog2() + 1
+}
+
+/// Each row's score, rounded to clear the low bits, which then count the row. The scores still add
+/// up to 0, so no sum of m rows is off by more than min(m, n − m) units.
+pub(super) fn pack(node: &Node, packed: &mut Vec<i32>) {
+    let low_bits = (1 << count_bits(node)) - 1;
+    let (mut running, mut rounded) = (0, 0);
+    packed.clear();
+    packed.extend(node.scores.iter().map(|score| {
+        running += score;
+        let before = std::mem::replace(&mut rounded, running & !low_bits);
+        rounded - before + 1
+    }));
 }

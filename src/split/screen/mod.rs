@@ -5,10 +5,14 @@
 
 mod batches;
 mod buckets;
+mod sweep;
 mod tiles;
 
+pub(crate) use self::sweep::{Glimpse, Sweep};
+
 use super::Node;
-use super::kernels::{TINY, Width};
+use super::kernels::TINY;
+use crate::simd::Width;
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::job;
@@ -51,9 +55,9 @@ impl Shape {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum CutCount {
-    Exactly(u32),
-    AtMost(u32),
+pub(super) struct CutCount {
+    pub at_least: u32,
+    pub at_most: u32,
 }
 
 /// Receives the sightings.
@@ -79,7 +83,7 @@ pub(super) struct Screen {
     batches: batches::Scratch,
     buckets: buckets::Scratch,
     /// The features that each screen passes on to the next.
-    passed_on: [Vec<u32>; 2],
+    passed_on: [Vec<u32>; 3],
 }
 
 impl Screen {
@@ -89,7 +93,12 @@ impl Screen {
 
     /// `features` are increasing.
     pub fn run<'a>(&'a mut self, data: &Encoded, node: &Node, mut features: &'a [u32], sink: &mut impl Sink) -> Result<()> {
-        let [after_tiles, after_batches] = &mut self.passed_on;
+        let [after_sweep, after_tiles, after_batches] = &mut self.passed_on;
+        if let Some(glimpses) = node.glimpses {
+            after_sweep.clear();
+            sweep::report(glimpses, node, features, sink, after_sweep);
+            features = after_sweep;
+        }
         if let Some(tiles) = &data.tiles {
             after_tiles.clear();
             self.tiles.run(self.width, tiles, node, features, sink, after_tiles)?;

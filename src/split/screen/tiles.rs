@@ -6,7 +6,8 @@ use crate::error::Result;
 use crate::job;
 use crate::split::Node;
 use crate::split::kernels::genotypes::{self, PerColumn, Quartet};
-use crate::split::kernels::{Width, Window};
+use crate::split::kernels::Window;
+use crate::simd::{Width, each};
 use crate::stats::cuts::standardiser;
 
 #[derive(Default)]
@@ -61,7 +62,7 @@ impl Scratch {
                 } else if !is_uniform && tile.missing.is_some() && totals.missing_counts.as_flattened()[column] > 0 {
                     if let Some(sighting) = totals.with_missing(column, node) { sink.report(feature, sighting); }
                 } else if strength >= sink.floor() {
-                    let [first, last] = totals.counts.each_ref().map(|counts| window.n - counts.as_flattened()[column]);
+                    let [first, last] = each(|cut| window.n - totals.counts[cut].as_flattened()[column]);
                     let ends = [if window.admits(first) { first } else { last }, if window.admits(last) { last } else { first }];
                     sink.report(feature, Sighting::Exact { strength, shape: Shape::Ends(ends[0] as u32, ends[1] as u32) });
                 }
@@ -106,7 +107,7 @@ impl Totals {
         // Each square is off by a unit of 2⁻³⁰ and each sum by a unit, besides the rounding of floats.
         let error = 1e-4 * root + 1e-8 * f64::from(node.n()) * root + 4.0;
         let (low, high) = ((root - error).max(0.0), root + error);
-        let cuts = CutCount::AtMost(1 + u32::from(admitted == [true; 2] && sizes[0] != sizes[1]));
+        let cuts = CutCount { at_least: 1, at_most: 1 + u32::from(admitted == [true; 2] && sizes[0] != sizes[1]) };
         Some(Sighting::Rough { low: (low * low) as f32, high: (high * high) as f32, cuts })
     }
 }

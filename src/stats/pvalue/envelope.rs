@@ -40,6 +40,7 @@ pub(crate) struct Envelope {
     n: u32,
     first: u32,
     possible: u32,
+    classes_per_cut: f32,
     /// 0, 1, 2, …, of which a pattern's sizes are a slice.
     counting: Vec<u32>,
 }
@@ -49,23 +50,25 @@ impl Envelope {
         if self.curves.len() > MAX_CURVES {
             *self = Self::default();
         }
-        (self.n, self.first, self.possible) = (n, margins.left, (n + 1).saturating_sub(margins.left + margins.right));
-        self.crowds = Default::default();
+        (self.n, self.first, self.possible) = (n, margins.left, margins.possible(n));
+        self.classes_per_cut = 32.0 / self.possible as f32;
+self.crowds = Default::default();
     }
 
-    /// For a statistic between `b[0]` and `b[1]`, over `n_cuts` of the node's possible cuts.
-    #[inline]
-    pub fn of_many(&mut self, formula: &mut Formula, b: [f64; 2], n_cuts: u32) -> Bounds {
-        let class = (32 * u64::from(self.possible - n_cuts)).div_ceil(u64::from(self.possible)) as usize;
-        if class >= CROWD_CLASSES || n_cuts < 4 || !is_tabulated(b[1]) {
-            return formula.bounds(b, n_cuts as usize);
+    /// For a statistic between `b[0]` and `b[1]`, over `at_least` to `at_most` of the node's cuts.
+    #[inline(always)]
+    pub fn of_many(&mut self, formula: &mut Formula, b: [f64; 2], at_least: u32, at_most: u32) -> Bounds {
+        let lacking = self.possible - at_least;
+        let class = ((lacking as f32 * self.classes_per_cut) as u8 as usize) + usize::from(lacking > 0);
+        if class >= CROWD_CLASSES || at_least < 4 || !is_tabulated(b[1]) {
+            return formula.bounds(b, at_most as usize);
         }
         let (sparser, fullest) = (self.crowd(class), self.crowd(0));
-        let low = self.value(formula, sparser, (b[1] * STEPS_PER_UNIT) as usize + 1);
+        let low = self.value(formula, sparser, step(b[1]) + 1);
         if self.n > EXACT_ROWS {
-            return Bounds { low: low * (1.0 - SLACK), ..formula.bounds(b, n_cuts as usize) };
+            return Bounds { low: low * (1.0 - SLACK), ..formula.bounds(b, at_most as usize) };
         }
-        with_slack(low, self.value(formula, fullest, (b[0] * STEPS_PER_UNIT) as usize))
+        with_slack(low, self.value(formula, fullest, step(b[0])))
     }
 
     /// For a statistic over the cuts at `first` and `last`, which may be the same.
@@ -75,14 +78,18 @@ impl Envelope {
             return formula.bounds([b, b], 1 + usize::from(first != last));
         }
         let gap = self.n as f32 * (last - first) as f32 / ((self.n - first) as f32 * last as f32);
-        let (class, step) = ((16.0 * gap.sqrt()) as usize, (b * STEPS_PER_UNIT) as usize);
+        let (class, step) = ((16.0 * gap.sqrt()) as usize, step(b));
         let (closer, further) = (self.pair(class.min(15)), self.pair(class.min(15) + 1));
         with_slack(self.value(formula, closer, step + 1), self.value(formula, further, step))
     }
 
-    #[inline]
+    #[inline(always)]
     fn crowd(&mut self, class: usize) -> usize {
-        self.crowds[class].unwrap_or_else(|| {
+        self.crowds[class].unwrap_or_else(|| self.find_crowd(class))
+    }
+
+    #[cold]
+    fn find_crowd(&mut self, class: usize) -> usize {
             let n_cuts = self.possible - (u64::from(self.possible) * class as u64 / 32) as u32;
             let first = if class == 0 { self.first } else { (self.n - n_cuts).div_ceil(2) };
             let dropped_bits = if self.n > EXACT_ROWS { self.n.ilog2() - 3 } else { 0 };
@@ -91,7 +98,6 @@ impl Envelope {
             let (first, last) = (scaled(first).div_ceil(u64::from(self.n)), scaled(first + n_cuts - 1) / u64::from(self.n));
             let curve = self.curve(Pattern { n, first: first as u32, last: last.max(first) as u32, ends_only: false });
             *self.crowds[class].insert(curve)
-        })
     }
 
     #[inline]
@@ -113,7 +119,7 @@ impl Envelope {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn value(&mut self, formula: &mut Formula, curve: usize, step: usize) -> f64 {
         if self.curves[curve].1[step].is_nan() {
             self.fill(formula, curve, step);
@@ -135,6 +141,12 @@ impl Envelope {
         };
         values[step] = libm::exp(formula.log_pvalue(step as f64 / STEPS_PER_UNIT, Cuts { n: *n, sizes })) as f32;
     }
+}
+
+/// The step at or below a tabulated b. Adding 2⁵² leaves it, rounded, in the float's low bits.
+#[inline(always)]
+fn step(b: f64) -> usize {
+    (b * STEPS_PER_UNIT - 0.5 + (3u64 << 51) as f64).to_bits() as usize % (POINTS - 1)
 }
 
 fn is_tabulated(b: f64) -> bool {

@@ -2,6 +2,7 @@
 
 use super::exact_gauss::Fast;
 use super::{PValue, lau92, lau94};
+use crate::simd::Width;
 use crate::stats::cuts::Cuts;
 use crate::stats::distribution::{log_two_sided, two_sided};
 use crate::stats::multiplicity::Bounds;
@@ -19,10 +20,10 @@ pub(crate) struct Formula {
 
 impl Formula {
     /// For a method that is not a formula, this gives the exact Gauss p-value.
-    pub fn new(method: PValue, minprop: f64) -> Self {
+    pub fn new(method: PValue, minprop: f64, width: Width) -> Self {
         let steps = 0..=(TABULATED * STEPS_PER_UNIT) as u32;
         let single = steps.map(|step| two_sided(f64::from(step) / STEPS_PER_UNIT)).collect();
-        Self { method, minprop, fast: Fast::new(), single }
+        Self { method, minprop, fast: Fast::new(width), single }
     }
 
     pub fn log_pvalue(&mut self, b: f64, cuts: Cuts) -> f64 {
@@ -53,7 +54,8 @@ impl Formula {
     /// up to Bonferroni's bound, which Lau94's series can pass by 5 %.
     #[inline]
     pub fn bounds(&self, b: [f64; 2], n_cuts: usize) -> Bounds {
-        let [largest, smallest] = b.map(|b| if b < TABULATED { interpolate(&self.single, b * STEPS_PER_UNIT) } else { two_sided(b) });
+        let largest = self.single(b[0]);
+let smallest = if b[0] == b[1] { largest } else { self.single(b[1]) };
         let high = match self.method {
             _ if n_cuts == 1 => 1.005 * largest,
             PValue::Unadjusted => 1.005 * largest,
@@ -61,6 +63,26 @@ impl Formula {
             _ => 1.05 * largest * n_cuts as f64,
         };
         Bounds { low: if smallest < 1e-300 { 0.0 } else { 0.995 * smallest }, high: high.clamp(1e-280, 1.0) }
+    }
+
+    /// The same for a known statistic, with a better lower bound for exact Gauss. Each step of the
+    /// chain keeps at most its leading eigenvalue of the paths, so a cut at scaled distance u from
+    /// the last is worth at least 0.8·u / (1 + u) independent ones. `spread` adds up u / (1 + u).
+    #[inline]
+    pub fn bounds_by_spread(&self, b: f64, n_cuts: usize, spread: impl FnOnce(f64) -> f32) -> Bounds {
+        let bounds = self.bounds([b, b], n_cuts);
+        if self.method != PValue::ExactGauss || n_cuts == 1 {
+            return bounds;
+        }
+        let exits = bounds.low * (1.0 + 0.8 * f64::from(spread(b)));
+        // 1 − exp(−exits) is at least this.
+        let grown = exits * (1.0 + exits * (0.5 + exits / 6.0));
+        Bounds { low: (grown / (1.0 + grown)).max(bounds.low), ..bounds }
+    }
+
+    #[inline(always)]
+    fn single(&self, b: f64) -> f64 {
+        if b < TABULATED { interpolate(&self.single, b * STEPS_PER_UNIT) } else { two_sided(b) }
     }
 
     /// A statistic below which no p-value is as small as `pvalue`.

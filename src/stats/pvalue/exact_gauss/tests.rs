@@ -2,6 +2,7 @@ use proptest::prelude::*;
 
 use super::quadrature::panel;
 use super::{Fast, log_pvalue};
+use crate::simd::Width;
 use crate::stats::cuts::Cuts;
 use crate::stats::distribution::{log_two_sided, two_sided};
 use crate::testing::{config, cut_patterns};
@@ -14,7 +15,7 @@ fn exact(b: f64, n: u32, sizes: &[u32]) -> f64 {
 }
 
 fn fast_error(b: f64, n: u32, sizes: &[u32]) -> f64 {
-    (Fast::new().log_pvalue(b, Cuts { n, sizes }) - exact(b, n, sizes)).exp_m1()
+    (Fast::new(Width::best()).log_pvalue(b, Cuts { n, sizes }) - exact(b, n, sizes)).exp_m1()
 }
 
 #[test]
@@ -116,11 +117,11 @@ proptest! {
 
 #[test]
 fn remembering_a_pattern_changes_no_value() {
-    let mut reused = Fast::new();
+    let mut reused = Fast::new(Width::best());
     for (n, sizes) in cut_patterns().iter().chain(&cut_patterns()) {
         for b in [2.0, 2.1, 3.0] {
             let cuts = Cuts { n: *n, sizes };
-            assert_eq!(reused.log_pvalue(b, cuts), Fast::new().log_pvalue(b, cuts));
+            assert_eq!(reused.log_pvalue(b, cuts), Fast::new(Width::best()).log_pvalue(b, cuts));
         }
     }
 }

@@ -1,12 +1,38 @@
-//! The instruction set that kernels run on.
+//! Vector kernels on stable Rust, with the instruction set chosen at run time.
+//!
+//! A kernel is safe code over arrays, marked `#[inline(always)]`, that [`Width::run`] compiles once
+//! per instruction set. Its portable build is its safe twin. Kernels add integers, and do the same
+//! float operations lane by lane, so every width gives the same bits.
 #![allow(unsafe_code)]
+
+/// The 32-bit numbers in a vector of the widest kind.
+pub(crate) const LANES: usize = 16;
+
+pub(crate) type Lanes<T> = [T; LANES];
+
+/// `array::from_fn`, certain to be inlined: a call would lose the kernel's instruction set.
+#[inline(always)]
+pub(crate) fn each<T: Copy + Default, const N: usize>(mut of_lane: impl FnMut(usize) -> T) -> [T; N] {
+    let mut lanes = [T::default(); N];
+    for (lane, value) in lanes.iter_mut().enumerate() {
+        *value = of_lane(lane);
+    }
+    lanes
+}
+
+/// Marks a loop whose body is already whole vectors. Otherwise the compiler may vectorise across
+/// its iterations instead, with gathers. Emits no instruction.
+#[inline(always)]
+pub(crate) fn keep_loop() {
+    std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::Release);
+}
 
 /// Can only be made for an instruction set that this processor has.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Width(Set);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Set {
+pub(crate) enum Set {
     /// The target's baseline, which is SSE2 on x86-64 and NEON on ARM.
     Portable,
     #[cfg(target_arch = "x86_64")]
@@ -38,7 +64,7 @@ impl Width {
         vec![Self(Set::Portable)]
     }
 
-    pub(super) fn set(self) -> Set {
+    pub fn set(self) -> Set {
         self.0
     }
 

@@ -1,0 +1,65 @@
+//! Each column's rows in order of value, for sweeping the nodes of many trees at once.
+
+use rayon::prelude::*;
+
+use super::{Codes, Column, Sample, with_codes};
+use crate::error::Result;
+use crate::job;
+
+/// Slots are numbered in steps of this, so that a processor can scale a number to an address.
+pub(crate) const SLOT_STRIDE: usize = 8;
+/// Rows, their merges and an empty slot must be numbered in 16 bits.
+const MAX_ROWS: usize = (1 << 15) / SLOT_STRIDE;
+const MIN_COLUMNS: usize = 128;
+
+/// The first slots are the positions on the timeline. Then comes one that is always empty.
+pub(crate) struct Order {
+    /// Two slots that hold tied rows, and the slot that is to be their sum.
+    pub merges: Box<[[u16; 3]]>,
+    /// One slot per value, in its rows' place among all the rows; padded to a multiple of 16.
+    pub steps: Box<[u16]>,
+}
+
+pub(crate) struct Orders {
+    /// `None` for a column that is unordered, incomplete or a genotype.
+    pub columns: Vec<Option<Order>>,
+    /// Sweeping every row of every column pays only for nodes at least this large.
+    pub smallest_node: usize,
+}
+
+impl Orders {
+    pub fn new(columns: &[Column], samples: &[Sample], mtry: usize) -> Result<Option<Self>> {
+        let suits = |column: &Column| column.is_plain() && !matches!(column.codes, Codes::Packed { .. });
+        let smallest_node = (samples.len() * columns.len() / (24 * mtry).max(1)).max(16);
+        let n_suited = columns.iter().filter(|column| suits(column)).count();
+        if samples.len() > MAX_ROWS || n_suited < MIN_COLUMNS || 2 * smallest_node > samples.len() {
+            return Ok(None);
+        }
+        let order = |column| job::checkpoint().map(|()| suits(column).then(|| Order::new(column, samples)));
+        Ok(Some(Self { columns: columns.par_iter().map(order).collect::<Result<_>>()?, smallest_node }))
+    }
+}
+
+impl Order {
+    fn new(column: &Column, samples: &[Sample]) -> Self {
+        let number = |slot: usize| (slot * SLOT_STRIDE) as u16;
+        let (mut merges, mut values) = (Vec::new(), vec![(0, 0); column.n_codes()]);
+        with_codes!(column, |code| for &sample in samples {
+            let (count, slot) = &mut values[code(sample) as usize];
+            let mut own = number(sample.position as usize);
+            if *count > 0 {
+                let merged = number(samples.len() + 1 + merges.len());
+                merges.push([*slot, own, merged]);
+                own = merged;
+            }
+            (*count, *slot) = (*count + 1, own);
+        });
+        let mut steps = vec![number(samples.len()); samples.len().next_multiple_of(16)];
+        let mut place = 0;
+        for (count, slot) in values {
+            steps[place] = slot;
+            place += count;
+        }
+        Self { merges: merges.into(), steps: steps.into() }
+    }
+}
