@@ -17,6 +17,7 @@
 //! # Ok::<(), maxstat_forest::Error>(())
 //! ```
 
+// The layers, each of which imports only from those before it.
 mod error;
 mod job;
 mod memory;
@@ -44,8 +45,10 @@ mod testing;
 pub use cutpoint::{MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_test};
 pub use data::{Element, Genotypes, Outcome, Table, read_plink};
 pub use error::{Error, Result};
-pub use forest::{Forest, OobScores};
-pub use options::{Alpha, MaxFeatures, MaxSamples, Options};
+pub use forest::{
+    Forest, Importance, ImportanceMetric, ImportanceOptions, OobScores, Trainer, TreeBatch,
+};
+pub use options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule};
 pub use stats::metrics;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;

@@ -21,6 +21,8 @@ pub(crate) const MAX_TREES: usize = 1_000_000;
 pub struct Options {
     /// The number of trees. Default 500.
     pub n_estimators: usize,
+    /// How a node's split is chosen.
+    pub split_rule: SplitRule,
     /// The correction for searching over a covariate's cuts.
     pub pvalue: PValue,
     /// A node is split when its best adjusted p-value is at most this.
@@ -53,11 +55,30 @@ pub struct Options {
     pub seed: u64,
 }
 
+/// How a node's split is chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum SplitRule {
+    /// The smallest p-value of a maximally selected log-rank statistic.
+    #[default]
+    Maxstat,
+    /// The random survival forest's largest log-rank statistic over all cuts, which favours columns
+    /// with many values. Only the size limits stop it: `alpha`, `multiple_testing`, `minprop` and
+    /// `pvalue` do not apply.
+    Logrank,
+    /// The conditional inference forest's linear test, then the best cut. `pvalue` does not apply.
+    Conditional,
+}
+
 /// The significance level for splitting.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Alpha {
+    /// Whichever of 0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag integrated Brier score.
+    #[default]
+    Auto,
     /// This level, in (0, 1]. With 1, only the size limits stop a tree.
     Fixed(f64),
 }
@@ -100,14 +121,15 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             n_estimators: 500,
+            split_rule: SplitRule::default(),
             pvalue: PValue::default(),
-            alpha: Alpha::Fixed(0.5),
+            alpha: Alpha::default(),
             multiple_testing: MultipleTesting::default(),
             minprop: 0.1,
             n_permutations: 10_000,
             max_features: MaxFeatures::default(),
             always_try: Vec::new(),
-min_samples_split: 2,
+            min_samples_split: 2,
             min_samples_leaf: 3,
             min_events_leaf: 0,
             max_depth: None,
@@ -129,8 +151,9 @@ impl Options {
             trees,
             format_args!("from 1 to {MAX_TREES}"),
         )?;
-        let Alpha::Fixed(alpha) = self.alpha;
-        require(alpha > 0.0 && alpha <= 1.0, "alpha", alpha, "in (0, 1]")?;
+        if let Alpha::Fixed(alpha) = self.alpha {
+            require(alpha > 0.0 && alpha <= 1.0, "alpha", alpha, "in (0, 1]")?;
+        }
         pvalue::validate(self.minprop, self.n_permutations)?;
         require(
             self.min_samples_split >= 2,

@@ -43,6 +43,10 @@ impl Rng {
         ((self.word() >> 12) as f64 + 0.5) / (1u64 << 52) as f64
     }
 
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+        (1..items.len()).for_each(|last| items.swap(last, self.below(last + 1)));
+    }
+
     /// Makes `bits` a uniformly drawn set of `size` of the numbers in `0..universe`.
     pub fn subset(&mut self, universe: usize, size: usize, bits: &mut Vec<u64>) {
         let drawn = size.min(universe - size);

@@ -12,7 +12,9 @@ pub(crate) type Lanes<T> = [T; LANES];
 
 /// `array::from_fn`, certain to be inlined: a call would lose the kernel's instruction set.
 #[inline(always)]
-pub(crate) fn each<T: Copy + Default, const N: usize>(mut of_lane: impl FnMut(usize) -> T) -> [T; N] {
+pub(crate) fn each<T: Copy + Default, const N: usize>(
+    mut of_lane: impl FnMut(usize) -> T,
+) -> [T; N] {
     let mut lanes = [T::default(); N];
     for (lane, value) in lanes.iter_mut().enumerate() {
         *value = of_lane(lane);
@@ -46,7 +48,8 @@ impl Width {
     pub fn best() -> Self {
         let wanted = std::env::var("MAXSTAT_FOREST_SIMD").unwrap_or_default();
         let available = Self::available();
-        let named = available.iter().find(|width| format!("{:?}", width.0).eq_ignore_ascii_case(&wanted));
+        let named =
+            available.iter().find(|width| format!("{:?}", width.0).eq_ignore_ascii_case(&wanted));
         *named.unwrap_or(&available[available.len() - 1])
     }
 
@@ -56,12 +59,23 @@ impl Width {
         {
             use std::is_x86_feature_detected as has;
             if has!("avx2") && has!("bmi1") && has!("bmi2") && has!("popcnt") {
-                let avx512 = has!("avx512f") && has!("avx512bw") && has!("avx512dq") && has!("avx512vl");
-                let sets = [Set::Portable, Set::Avx2].into_iter().chain(avx512.then_some(Set::Avx512));
+                let avx512 =
+                    has!("avx512f") && has!("avx512bw") && has!("avx512dq") && has!("avx512vl");
+                let sets =
+                    [Set::Portable, Set::Avx2].into_iter().chain(avx512.then_some(Set::Avx512));
                 return sets.map(Self).collect();
             }
         }
         vec![Self(Set::Portable)]
+    }
+
+    /// At most 256 bits: wider instructions slow the scalar code around them.
+    pub fn for_short_loops(self) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 == Set::Avx512 {
+            return Self(Set::Avx2);
+        }
+        self
     }
 
     pub fn set(self) -> Set {

@@ -1,24 +1,39 @@
 """Random survival forests with unbiased splits, chosen by maximally selected rank statistics."""
 
+from importlib import import_module as _import_module
 from importlib.metadata import version as _version
+from types import ModuleType as _ModuleType
 
 from . import datasets, metrics
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
+from ._explain import Importance, PartialDependence
 from ._forest import Forest
 from ._genotypes import Genotypes, read_plink
 from ._outcome import surv
 
 __all__ = [
     "Forest",
-    "Genotypes", "MaxstatScreen",
+    "Genotypes",
+    "Importance",
+    "MaxstatScreen",
     "MaxstatTest",
+    "PartialDependence",
     "datasets",
     "maxstat_screen",
     "maxstat_test",
     "metrics",
-    "read_plink", "surv",
+    "read_plink",
+    "surv",
 ]
 __version__ = _version("maxstat-forest")
 
 # Pickles then name the public path, which leaves the private modules free to move.
-Forest.__module__ = Genotypes.__module__ = __name__
+for _class in (Forest, Genotypes, Importance, MaxstatScreen, MaxstatTest, PartialDependence):
+    _class.__module__ = __name__
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """The modules that need an extra are imported on first use."""
+    if name in ("distributed", "plot"):
+        return _import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -40,10 +40,10 @@ def numbers(array: NDArray[Any]) -> NDArray[Any]:
 
 def levels(values: Sequence[object], order: Sequence[object] | None = None) -> Levels:
     """Levels by label, so that the codes a library happened to give them change nothing."""
-    label_of = {value: _label(value) for value in set(values) if not is_missing(value)}
-    labels = sorted(set(label_of.values())) if order is None else [*map(_label, order)]
-    code_of_label = {label: code for code, label in enumerate(labels)}
-    code_of = {value: code_of_label[label] for value, label in label_of.items()}
+    label_of = {value: label(value) for value in set(values) if not is_missing(value)}
+    labels = sorted(set(label_of.values())) if order is None else [*map(label, order)]
+    code_of_label = {text: code for code, text in enumerate(labels)}
+    code_of = {value: code_of_label[text] for value, text in label_of.items()}
     codes = np.fromiter((code_of.get(value, -1) for value in values), np.int64, len(values))
     return Levels(codes, labels, order is not None)
 
@@ -74,7 +74,7 @@ def dates_error(column: object) -> TypeError:
     )
 
 
-def _label(value: object) -> str:
+def label(value: object) -> str:
     """The same for 1, 1.0 and True, since a missing value turns a column of one into another."""
     if isinstance(value, Integral | np.bool_):
         return str(int(value))
@@ -94,10 +94,18 @@ def _require_labels(labels: list[str], n_values: int, column: object) -> None:
         problem = f"holds dates as text, such as {dates[0]!r}; turn them into numbers"
     elif 2 * len(numeric) > len(labels) and (decimal or is_many):
         example = next((label for label in decimal if "," in label), (decimal or numeric)[0])
-        advice = "read it with decimal=','" if "," in example else "convert it, or drop it if it is an id"
+        advice = (
+            "read it with decimal=','"
+            if "," in example
+            else "convert it, or drop it if it is an id"
+        )
         problem = f"holds numbers as text, such as {example!r}; {advice}"
     elif is_many and 2 * len(labels) > n_values:
-        problem = f"looks like an id, with {len(labels)} different values in {n_values} rows; drop it"
+        problem = (
+            f"looks like an id, with {len(labels)} different values in {n_values} rows; drop it"
+        )
     else:
         return
-    raise ValueError(f"column {column!r} {problem}, or name it in categorical_features if it really holds labels")
+    raise ValueError(
+        f"column {column!r} {problem}, or name it in categorical_features if it really holds labels"
+    )

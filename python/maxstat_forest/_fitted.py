@@ -14,6 +14,7 @@ from sklearn.exceptions import NotFittedError
 
 from . import _core, _parameters
 from ._arrays import Floats
+from ._predictors import Predictors, Source
 from ._trees import Trees
 
 _Self = TypeVar("_Self", bound="Fitted")
@@ -27,6 +28,7 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
     unique_times_: Floats
     trees_: Trees
     alpha_: float
+    alpha_path_: dict[float, float]
     oob_score_: float
     oob_brier_score_: float
     oob_times_: Floats
@@ -76,6 +78,9 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         model: _core.Model = self._model
         return model
 
+    def _predictors(self, X: Any) -> Predictors:
+        return Source(X).for_predicting(self._names)
+
     def _adopt(self, model: _core.Model) -> None:
         header = json.loads(model.header())
         derived = {
@@ -89,6 +94,8 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         }
         if names := header["schema"]["names"]:
             derived["feature_names_in_"] = np.array(names, dtype=object)
+        if path := header["alpha_path"]:
+            derived["alpha_path_"] = dict(path)
         if scores := header["oob_scores"]:
             concordance = scores["concordance"]
             derived["oob_score_"] = np.nan if concordance is None else concordance

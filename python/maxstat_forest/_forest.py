@@ -2,35 +2,50 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core, metrics
 from ._arrays import Floats, Indices, as_vector, require_same_index
-from ._fitted import Fitted
-from ._outcome import as_outcome
+from ._explain import Explainable
+from ._outcome import Outcome, as_outcome
 from ._parameters import Seed, number, to_options
 from ._predictors import Columns, Predictors, Source
 from ._runtime import Runtime, progress, runtime
 from ._step_function import step_functions
 
 
-class Forest(Fitted):
+class Training(NamedTuple):
+    """A fit's input as the extension module takes it."""
+
+    x: Predictors
+    y: Outcome
+    weights: Floats | None
+    options: str
+
+
+class Forest(Explainable):
     """A random survival forest whose splits are chosen by maximally selected rank statistics.
 
     Parameters
     ----------
     n_estimators : int, default=500
         The number of trees.
+    split_rule : {"maxstat", "logrank", "conditional"}, default="maxstat"
+        "logrank" is the random survival forest's rule, which only the size limits stop: `alpha`,
+        `multiple_testing` and `minprop` do not apply to it. "conditional" is the conditional
+        inference forest's linear test. `pvalue` applies to "maxstat" alone.
     pvalue : str, default="exact_gauss"
         The correction for searching over a feature's cuts; or "lau92", "lau94", "min_lau", "hl",
         "cond_mc", "unadjusted". Only "exact_gauss" and "cond_mc" are unbiased.
-    alpha : float, default=0.5
-        A node is split when its best adjusted p-value is at most this.
+    alpha : "auto" or float, default="auto"
+        A node is split when its best adjusted p-value is at most this. "auto" takes whichever of
+        0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag integrated Brier score.
     multiple_testing : str, default="benjamini_hochberg"
         The adjustment for trying several features at a node; or "hommel", "bonferroni", "none".
     minprop : float, default=0.1
@@ -78,6 +93,10 @@ class Forest(Fitted):
         ``threshold``, ``n_samples``, ``statistic`` and ``log_pvalue``.
     alpha_ : float
         The level that the splits met.
+    alpha_path_ : dict
+        With ``alpha="auto"``: each level tried, and its score.
+    feature_importances_ : ndarray of shape (n_features,)
+        Each feature's share of the splits' −log p.
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
     """
@@ -86,8 +105,9 @@ class Forest(Fitted):
         self,
         n_estimators: int = 500,
         *,
+        split_rule: str = "maxstat",
         pvalue: str = "exact_gauss",
-        alpha: float | str = 0.5,
+        alpha: float | str = "auto",
         multiple_testing: str = "benjamini_hochberg",
         minprop: float = 0.1,
         n_permutations: int = 10_000,
@@ -106,6 +126,7 @@ class Forest(Fitted):
         verbose: bool | int = False,
     ) -> None:
         self.n_estimators = n_estimators
+        self.split_rule = split_rule
         self.pvalue = pvalue
         self.alpha = alpha
         self.multiple_testing = multiple_testing
@@ -136,17 +157,10 @@ class Forest(Fitted):
         sample_weight : array-like of shape (n_samples,), optional
             Each row's relative chance of being drawn for a tree. Weight 0 leaves a row out.
         """
-        require_same_index(X=X, y=y, sample_weight=sample_weight)
-        source = Source(X)
-        x = source.for_fitting(self.categorical_features)
-        weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
-        options = to_options(self.get_params(deep=False), source)
+        training = self._training(X, y, sample_weight)
         with progress(self.verbose, self.n_estimators, "tree") as report:
-            model = _core.Model.fit(
-                x, as_outcome(y), weights, options, runtime(self.n_jobs, report)
-            )
-        self._adopt(model)
-        return self
+            model = _core.Model.fit(training, runtime(self.n_jobs, report))
+        return self._accept(model)
 
     def predict(self, X: Any) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.
@@ -214,8 +228,30 @@ class Forest(Fitted):
             _warn_never_out_of_bag(never, "their curves are NaN")
         return curves
 
-    def _predictors(self, X: Any) -> Predictors:
-        return Source(X).for_predicting(self._names)
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+    def _training(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Training:
+        require_same_index(X=X, y=y, sample_weight=sample_weight)
+        source = Source(X)
+        weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
+        x, outcome = source.for_fitting(self.categorical_features), as_outcome(y)
+        return Training(x, outcome, weights, to_options(vars(self), source))
+
+    def _accept(self, model: _core.Model) -> Forest:
+        # Warnings come first, as they may be errors, and a failed fit must change nothing.
+        if scores := json.loads(model.oob_scores()):
+            if never := scores["rows_never_out_of_bag"]:
+                _warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
+            if scores["concordance"] is None:
+                warnings.warn(
+                    "no two out-of-bag rows are comparable, so oob_score_ is NaN", stacklevel=3
+                )
+        self._adopt(model)
+        return self
 
     def _curves(
         self, method: Callable[[Predictors, Floats, Runtime], Floats], X: Any, times: ArrayLike

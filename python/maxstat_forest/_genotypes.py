@@ -60,14 +60,22 @@ class Genotypes:
         """
         table = as_frame(frame)
         if table is None:
-            raise TypeError(f"frame must be a pandas, polars or Arrow table, got {type(frame).__name__}")
+            raise TypeError(
+                f"frame must be a pandas, polars or Arrow table, got {type(frame).__name__}"
+            )
         if on not in table.columns:
-            raise ValueError(f"on must be one of the frame's columns {table.columns[:8]}, got {on!r}")
+            raise ValueError(
+                f"on must be one of the frame's columns {table.columns[:8]}, got {on!r}"
+            )
         codes, labels, _ = _columns.levels(table.get_column(on).to_list())
         if (codes < 0).any():
-            raise ValueError(f"column {on!r} has no id in row {codes.argmin()}; correct or drop that row")
+            raise ValueError(
+                f"column {on!r} has no id in row {codes.argmin()}; correct or drop that row"
+            )
         row_of = {sample: row for row, sample in enumerate(self._bed.samples())}
-        joined = self[[row_of[sample] for sample in self._bed.select([labels[c] for c in codes]).samples()]]
+        joined = self[
+            [row_of[sample] for sample in self._bed.select([labels[c] for c in codes]).samples()]
+        ]
         others = (table.drop(on),) if table.shape[1] > 1 else ()
         return Genotypes(joined._bed, self._path, joined._frames + others)
 
@@ -80,14 +88,21 @@ class Genotypes:
 
     def __getitem__(self, rows: Any) -> Genotypes:
         if isinstance(rows, tuple):
-            if not all(part is ... or (isinstance(part, slice) and part == slice(None)) for part in rows[1:]):
+            if not all(
+                part is ... or (isinstance(part, slice) and part == slice(None))
+                for part in rows[1:]
+            ):
                 raise IndexError("only rows can be selected; choose variants with plink --extract")
             rows = rows[0]
         taken = np.atleast_1d(np.arange(len(self))[rows]).tolist()
-        return Genotypes(self._bed.take(taken), self._path, tuple(frame[taken, :] for frame in self._frames))
+        return Genotypes(
+            self._bed.take(taken), self._path, tuple(frame[taken, :] for frame in self._frames)
+        )
 
     def __array__(self, dtype: object = None, copy: object = None) -> NDArray[Any]:
-        raise TypeError("Genotypes are not unpacked implicitly, as that takes much memory; call to_numpy()")
+        raise TypeError(
+            "Genotypes are not unpacked implicitly, as that takes much memory; call to_numpy()"
+        )
 
     def __repr__(self) -> str:
         n_samples, n_variants = self._bed.shape()
@@ -95,14 +110,24 @@ class Genotypes:
 
     def __getstate__(self) -> dict[str, Any]:
         frames = [frame.to_native() for frame in self._frames]
-        return {"path": self._path, "samples": self._bed.samples(), "frames": frames, "ids": self._checksum()}
+        return {
+            "path": self._path,
+            "samples": self._bed.samples(),
+            "frames": frames,
+            "ids": self._checksum(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._path, bed = state["path"], _core.Bed(state["path"])
         self._frames = tuple(frame for frame in map(as_frame, state["frames"]) if frame is not None)
         self._bed = bed.take([sample for sample in state["samples"] if sample < bed.shape()[0]])
         if self._checksum() != state["ids"]:
-            raise ValueError(f"{self._path} no longer has the same samples and variants; read it again")
+            raise ValueError(
+                f"{self._path} no longer has the same samples and variants; read it again"
+            )
+
+    def _calls_only(self) -> Genotypes:
+        return Genotypes(self._bed, self._path, ())
 
     def _checksum(self) -> int:
         return zlib.crc32("\n".join(self.sample_ids + self.variant_ids).encode())

@@ -20,6 +20,7 @@ Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
 
 PVALUES = ("exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted")
 _CHOICES = {
+    "split_rule": ("maxstat", "logrank", "conditional"),
     "pvalue": PVALUES,
     "multiple_testing": ("benjamini_hochberg", "hommel", "bonferroni", "none"),
 }
@@ -77,6 +78,11 @@ def _amount(name: str, value: Any, words: Mapping[str | None, str]) -> object:
     }
 
 
+def _alpha(value: object) -> object:
+    is_auto = isinstance(value, str) and value == "auto"
+    return value if is_auto else {"fixed": number("alpha", value, "'auto' or a number in (0, 1]")}
+
+
 def _rows(name: str, value: Any, n_rows: int, at_least: int) -> int:
     """A count, or as in scikit-learn a fraction of the rows, rounded up."""
     if _is_whole(value):
@@ -92,7 +98,7 @@ def to_options(parameters: Mapping[str, Any], source: Source) -> str:
     p, (n_rows, n_columns) = parameters, source.shape
     mtry_words = {"auto": "auto", "sqrt": "sqrt", "log2": "log2", None: "all"}
     options: dict[str, object] = {
-        "alpha": {"fixed": number("alpha", p["alpha"], "a number in (0, 1]")},
+        "alpha": _alpha(p["alpha"]),
         "minprop": number("minprop", p["minprop"]),
         "max_features": _amount("max_features", p["max_features"], mtry_words),
         "always_try": select_columns("always_try", p["always_try"], n_columns, source.names),
@@ -100,14 +106,13 @@ def to_options(parameters: Mapping[str, Any], source: Source) -> str:
         "min_samples_split": _rows("min_samples_split", p["min_samples_split"], n_rows, 2),
         "min_samples_leaf": _rows("min_samples_leaf", p["min_samples_leaf"], n_rows, 1),
         "max_depth": None if p["max_depth"] is None else count("max_depth", p["max_depth"]),
-        "seed": seed(p["random_state"]),
     }
     options |= {
         name: count(name, p[name]) for name in ("n_estimators", "n_permutations", "min_events_leaf")
     }
     options |= {name: _flag(name, p[name]) for name in ("bootstrap", "oob_score")}
     options |= {name: choice(name, p[name], allowed) for name, allowed in _CHOICES.items()}
-    return json.dumps(options)
+    return json.dumps(options | {"seed": seed(p["random_state"])})
 
 
 def from_options(options: Mapping[str, Any]) -> dict[str, Any]:

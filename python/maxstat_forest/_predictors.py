@@ -57,7 +57,9 @@ class Source:
         unordered = set(select_columns("categorical_features", chosen, self.shape[1], self.names))
         n_variants = self._bed.shape()[1] if self._bed else 0
         if any(column < n_variants for column in unordered):
-            raise ValueError("categorical_features names a variant, but genotypes are always ordered")
+            raise ValueError(
+                "categorical_features names a variant, but genotypes are always ordered"
+            )
         return self._read(self._frames, {column - n_variants for column in unordered}, fitting=True)
 
     def for_predicting(self, known: Collection[str]) -> Predictors:
@@ -65,23 +67,33 @@ class Source:
         frames = self._frames
         if known:
             wanted = [[i for i, name in enumerate(f.columns) if str(name) in known] for f in frames]
-            frames = [f if len(w) == f.shape[1] else f[:, w] for f, w in zip(frames, wanted, strict=True) if w]
+            frames = [
+                f if len(w) == f.shape[1] else f[:, w]
+                for f, w in zip(frames, wanted, strict=True)
+                if w
+            ]
             if not frames and not self._bed:
                 raise ValueError(f"X has none of the columns of the fit, such as {min(known)!r}")
         return self._read(frames, set(), fitting=False)
 
     def _read(self, frames: list[Frame], unordered: set[int], *, fitting: bool) -> Predictors:
         if self._array is not None:
-            return Predictors([*_array_blocks(self._array, unordered, fitting)], None, self.shape[0])
+            return Predictors(
+                [*_array_blocks(self._array, unordered, fitting)], None, self.shape[0]
+            )
         blocks: list[Block] = [self._bed] if self._bed else []
         names: list[str] = []
         for frame in frames:
-            blocks.extend(_frame_blocks(frame, {column - len(names) for column in unordered}, fitting))
+            blocks.extend(
+                _frame_blocks(frame, {column - len(names) for column in unordered}, fitting)
+            )
             names.extend(map(str, frame.columns))
         return Predictors(blocks or [np.empty((self.shape[0], 0))], names, self.shape[0])
 
 
-def select_columns(parameter: str, chosen: object, n_columns: int, get_names: Callable[[], Sequence[str] | None]) -> list[int]:
+def select_columns(
+    parameter: str, chosen: object, n_columns: int, get_names: Callable[[], Sequence[str] | None]
+) -> list[int]:
     """Indices from a name, an index, a list of those, or a mask. Names are fetched only if needed."""
     if chosen is None:
         return []
@@ -89,7 +101,9 @@ def select_columns(parameter: str, chosen: object, n_columns: int, get_names: Ca
     entries: list[Any] = [chosen] if is_one else list(chosen)  # type: ignore[call-overload]
     if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
         if len(entries) != n_columns:
-            raise ValueError(f"{parameter} must be a mask of {n_columns} entries, got {len(entries)}")
+            raise ValueError(
+                f"{parameter} must be a mask of {n_columns} entries, got {len(entries)}"
+            )
         return [int(index) for index in np.flatnonzero(entries)]
     has_names = any(isinstance(entry, str) for entry in entries)
     index_of = {name: index for index, name in enumerate((has_names and get_names()) or [])}
@@ -97,9 +111,15 @@ def select_columns(parameter: str, chosen: object, n_columns: int, get_names: Ca
         if isinstance(entry, str) and entry not in index_of:
             known = "the name of a column" if index_of else "indices, as X has no column names"
             raise ValueError(f"{parameter} must be {known}, got {entry!r}")
-        if not isinstance(entry, str) and not (isinstance(entry, Integral) and -n_columns <= int(entry) < n_columns):
-            raise ValueError(f"{parameter} must be names, or indices below {n_columns}, got {entry!r}")
-    return [index_of[entry] if isinstance(entry, str) else int(entry) % n_columns for entry in entries]
+        if not isinstance(entry, str) and not (
+            isinstance(entry, Integral) and -n_columns <= int(entry) < n_columns
+        ):
+            raise ValueError(
+                f"{parameter} must be names, or indices below {n_columns}, got {entry!r}"
+            )
+    return [
+        index_of[entry] if isinstance(entry, str) else int(entry) % n_columns for entry in entries
+    ]
 
 
 def _as_matrix(X: object) -> NDArray[Any]:
@@ -110,7 +130,9 @@ def _as_matrix(X: object) -> NDArray[Any]:
         # NumPy would turn the numbers in a list of mixed rows into text.
         array = np.asarray(X, dtype=object)
     if array.dtype.names:
-        raise TypeError("X is a structured array; pass pandas.DataFrame(X), or check that X comes before y")
+        raise TypeError(
+            "X is a structured array; pass pandas.DataFrame(X), or check that X comes before y"
+        )
     if array.ndim != 2:
         raise ValueError(
             f"X must have rows and columns, but has shape {array.shape}. Reshape your data with "
@@ -130,7 +152,11 @@ def _array_blocks(array: NDArray[Any], unordered: set[int], fitting: bool) -> It
         if start < column:
             yield _columns.numbers(array[:, start:column])
         values = array[:, column].tolist()
-        yield _columns.levels(values) if column in unordered else _columns.untyped(values, column, fitting=fitting)
+        yield (
+            _columns.levels(values)
+            if column in unordered
+            else _columns.untyped(values, column, fitting=fitting)
+        )
         start = column + 1
     if start < array.shape[1] or start == 0:
         yield _columns.numbers(array[:, start:])
@@ -138,7 +164,9 @@ def _array_blocks(array: NDArray[Any], unordered: set[int], fitting: bool) -> It
 
 def _frame_blocks(frame: Frame, unordered: set[int], fitting: bool) -> Iterator[Block]:
     names, dtypes = frame.columns, list(frame.schema.values())
-    for (dtype, is_forced), group in groupby(range(len(names)), lambda i: (dtypes[i], i in unordered)):
+    for (dtype, is_forced), group in groupby(
+        range(len(names)), lambda i: (dtypes[i], i in unordered)
+    ):
         run = list(group)
         if dtype.is_numeric() and not is_forced and len(run) > _LONG_RUN:
             matrix = frame[:, run[0] : run[-1] + 1].to_numpy()
@@ -156,7 +184,9 @@ def _series_block(series: nw.Series[Any], dtype: Any, is_forced: bool, fitting: 
         return _columns.levels(series.to_list(), _order_of(series, dtype))
     if dtype.is_temporal():
         raise _columns.dates_error(series.name)
-    if (dtype.is_numeric() or dtype == nw.Boolean) and (values := series.to_numpy()).dtype.kind in "biuf":
+    if (dtype.is_numeric() or dtype == nw.Boolean) and (
+        values := series.to_numpy()
+    ).dtype.kind in "biuf":
         return _columns.numbers(values[:, None])
     return _columns.untyped(series.to_list(), series.name, fitting=fitting)
 

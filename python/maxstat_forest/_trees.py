@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import overload
 
+import numpy as np
+from numpy.typing import NDArray
+
 from . import _core
 from ._arrays import Floats, Indices
 
@@ -19,7 +22,12 @@ class Tree:
     children_left, children_right, feature : ndarray of int
         -1 at a leaf.
     threshold : ndarray of float
-        Values up to it go left. NaN at a leaf.
+        Values up to it go left. NaN at a leaf, and where the levels are unordered. For ordered
+        levels it is on the scale of their indices; ``inf`` parts missing from observed.
+    missing_go_to_left : ndarray of bool
+        Where missing values and unseen levels go.
+    left_levels : dict
+        For each node that splits a categorical column, the labels that go left.
     n_samples : ndarray of int
         The tree's training rows in the node. A row drawn twice counts twice.
     statistic : ndarray of float
@@ -33,6 +41,8 @@ class Tree:
     children_right: Indices
     feature: Indices
     threshold: Floats
+    missing_go_to_left: NDArray[np.bool_]
+    left_levels: dict[int, list[str]]
     n_samples: Indices
     statistic: Floats
     log_pvalue: Floats

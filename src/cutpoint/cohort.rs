@@ -92,7 +92,8 @@ impl<'a> Cohort<'a> {
                 tests.iter().map(|&(b, cuts)| exact_gauss::log_pvalue(b, cuts)).collect()
             }
             None => {
-                let mut formula = Formula::new(self.options.pvalue, self.options.minprop, Width::best());
+                let mut formula =
+                    Formula::new(self.options.pvalue, self.options.minprop, Width::best());
                 Ok(tests.iter().map(|&(b, cuts)| formula.log_pvalue(b, cuts)).collect())
             }
         }

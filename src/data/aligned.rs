@@ -7,9 +7,10 @@ use super::table::Table;
 use super::view::{Values, View};
 use crate::error::{Error, Result};
 
+#[derive(Clone)]
 pub(crate) struct Aligned<'a> {
     table: &'a Table<'a>,
-    n_features: usize,
+    pub schema: &'a Schema,
     /// The table's column for each feature, unless they are in the same order.
     columns: Option<Vec<usize>>,
     /// Categorical features in the forest's level codes. An unknown level is missing.
@@ -18,15 +19,19 @@ pub(crate) struct Aligned<'a> {
 
 impl<'a> Aligned<'a> {
     /// A training table as it is.
-    pub fn identity(table: &'a Table<'a>) -> Self {
-        Self { table, n_features: table.n_columns(), columns: None, recoded: BTreeMap::new() }
+    pub fn for_training(table: &'a Table<'a>) -> Result<Self> {
+        table.require_fit_for_training()?;
+        Ok(Self { table, schema: &table.schema, columns: None, recoded: BTreeMap::new() })
     }
 
-    pub fn new(table: &'a Table<'a>, fitted: &Schema) -> Result<Self> {
+    pub fn new(table: &'a Table<'a>, fitted: &'a Schema) -> Result<Self> {
         let columns = match_columns(&table.schema, fitted)?;
-        let mut aligned = Self { n_features: fitted.n_columns, columns, ..Self::identity(table) };
-        if !table.schema.alleles.is_empty() && (aligned.columns.is_some() || table.schema.alleles != fitted.alleles) {
-            (0..fitted.n_columns).try_for_each(|feature| aligned.require_same_alleles(feature, fitted))?;
+        let mut aligned = Self { table, schema: fitted, columns, recoded: BTreeMap::new() };
+        if !table.schema.alleles.is_empty()
+            && (aligned.columns.is_some() || table.schema.alleles != fitted.alleles)
+        {
+            (0..fitted.n_columns)
+                .try_for_each(|feature| aligned.require_same_alleles(feature, fitted))?;
         }
         if !table.schema.categories.is_empty() {
             for feature in (0..fitted.n_columns).filter(|f| !fitted.categories.contains_key(f)) {
@@ -44,7 +49,7 @@ impl<'a> Aligned<'a> {
     }
 
     pub fn n_features(&self) -> usize {
-        self.n_features
+        self.schema.n_columns
     }
 
     #[inline]
@@ -53,6 +58,21 @@ impl<'a> Aligned<'a> {
             Some(codes) => View::Strided { values: Values::F64(codes), start: 0, stride: 1 },
             None => self.table.view(self.column(feature)),
         }
+    }
+
+    /// A feature's calls and samples, if it is a variant of a PLINK file and is read as it is.
+    pub fn packed(&self, feature: usize) -> Option<(&'a [u8], &'a [u32])> {
+        match self.table.view(self.column(feature)) {
+            View::Packed { bytes, samples } if !self.recoded.contains_key(&feature) => {
+                Some((bytes, samples))
+            }
+            _ => None,
+        }
+    }
+
+    /// Gives every row this value of a feature.
+    pub fn fix(&mut self, feature: usize, value: f64) {
+        self.recoded.insert(feature, vec![value; self.n_rows()]);
     }
 
     #[inline]
@@ -65,12 +85,18 @@ impl<'a> Aligned<'a> {
     }
 
     fn require_same_alleles(&self, feature: usize, fitted: &Schema) -> Result<()> {
-        let (Some(then), Some(now)) = (fitted.alleles_of(feature), self.table.schema.alleles_of(self.column(feature))) else {
+        let (Some(then), Some(now)) =
+            (fitted.alleles_of(feature), self.table.schema.alleles_of(self.column(feature)))
+        else {
             return Ok(());
         };
         // PLINK writes 0 for an allele that no sample has.
-        let agree = |a: &str, b: &str| a == b || [a, b].iter().any(|allele| ["0", "."].contains(allele));
-        if agree(then.0, now.0) && agree(then.1, now.1) && (then == now || (then.0 != now.1 && then.1 != now.0)) {
+        let agree =
+            |a: &str, b: &str| a == b || [a, b].iter().any(|allele| ["0", "."].contains(allele));
+        if agree(then.0, now.0)
+            && agree(then.1, now.1)
+            && (then == now || (then.0 != now.1 && then.1 != now.0))
+        {
             return Ok(());
         }
         let problem = format!(

@@ -3,9 +3,13 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use memmap2::MmapMut;
+
+use super::by_row::ByRow;
 
 pub(crate) struct Column<'a> {
     pub codes: Codes<'a>,
+    pub by_row: Option<Box<ByRow<'a>>>,
     /// For each code of a ranked column, one of the user's rows that has it.
     pub examples: Box<[u32]>,
     /// Observed values have the codes below this number, and missing ones have the number itself.
@@ -21,8 +25,17 @@ pub(crate) enum Codes<'a> {
     U8(Box<[u8]>),
     U16(Box<[u16]>),
     U32(Box<[u32]>),
+    /// 16 bits each, among those of other columns.
+    Strided {
+        rows: Arc<MmapMut>,
+        start: u32,
+        stride: u32,
+    },
     /// Genotypes in their own order, with the index among them of each position.
-    Packed { bytes: Cow<'a, [u8]>, indices: Arc<[u32]> },
+    Packed {
+        bytes: Cow<'a, [u8]>,
+        indices: Arc<[u32]>,
+    },
 }
 
 impl Codes<'_> {
@@ -36,26 +49,39 @@ impl Codes<'_> {
     }
 }
 
-/// Runs `$body` with `$code`, a function from [`Sample`] to code, compiled once per kind of storage.
+/// Runs `$body` with `$code`, a function from position on the timeline to code, compiled once per kind of storage.
 macro_rules! with_codes {
-    ($column:expr, |$code:ident| $body:expr) => {{
-        use $crate::data::{Codes, Sample};
-        match &$column.codes {
+    ($codes:expr, |$code:ident| $body:expr) => {{
+        use $crate::data::Codes;
+        match &$codes {
+            Codes::Strided { rows, start, stride } => {
+                let (codes, stride) =
+                    (&rows.as_chunks::<2>().0[*start as usize..], *stride as usize);
+                let $code = move |position: u32| {
+                    u32::from(u16::from_ne_bytes(codes[position as usize * stride]))
+                };
+                $body
+            }
             Codes::Packed { bytes, indices } => {
                 let (bytes, indices): (&[u8], &[u32]) = (bytes, indices);
-                let $code = |sample: Sample| $crate::data::packed::call(bytes, indices[sample.position as usize]);
+                let $code = move |position: u32| {
+                    $crate::data::packed::call(bytes, indices[position as usize])
+                };
                 $body
             }
             Codes::U8(codes) => {
-                let $code = |sample: Sample| u32::from(codes[sample.position as usize]);
+                let codes = &codes[..];
+                let $code = move |position: u32| u32::from(codes[position as usize]);
                 $body
             }
             Codes::U16(codes) => {
-                let $code = |sample: Sample| u32::from(codes[sample.position as usize]);
+                let codes = &codes[..];
+                let $code = move |position: u32| u32::from(codes[position as usize]);
                 $body
             }
             Codes::U32(codes) => {
-                let $code = |sample: Sample| codes[sample.position as usize];
+                let codes = &codes[..];
+                let $code = move |position: u32| codes[position as usize];
                 $body
             }
         }
@@ -63,7 +89,24 @@ macro_rules! with_codes {
 }
 pub(crate) use with_codes;
 
-impl Column<'_> {
+impl<'a> Column<'a> {
+    /// The codes that a node of this size reads fastest, and how many low bits they lack.
+    #[inline]
+    pub fn coarse_codes(&self, n_samples: usize) -> (&Codes<'a>, u32) {
+        match &self.by_row {
+            Some(by_row) if n_samples <= by_row.largest_node => (&by_row.codes, by_row.shift),
+            _ => (&self.codes, 0),
+        }
+    }
+
+    #[inline]
+    pub fn exact_codes(&self, n_samples: usize) -> &Codes<'a> {
+        match self.coarse_codes(n_samples) {
+            (codes, 0) => codes,
+            _ => &self.codes,
+        }
+    }
+
     pub fn n_codes(&self) -> usize {
         self.n_levels as usize + usize::from(self.has_missing)
     }

@@ -7,12 +7,12 @@ use rayon::prelude::*;
 
 use super::fingerprint::fingerprint_of_column;
 use super::packed::{MISSING_CALL, pack};
-use super::{Codes, Column, Orders, TILE_COLUMNS, Table, Tiles, Timeline, View};
+use super::{Aligned, Codes, Column, Orders, TILE_COLUMNS, Tiles, Timeline, by_row};
 use crate::error::Result;
 use crate::job;
 
 pub(crate) struct Encoded<'a> {
-    table: &'a Table<'a>,
+    table: Aligned<'a>,
     pub timeline: Timeline,
     pub columns: Vec<Column<'a>>,
     pub tiles: Option<Tiles>,
@@ -22,22 +22,26 @@ pub(crate) struct Encoded<'a> {
 
 impl<'a> Encoded<'a> {
     /// Encodes the rows of `table` that are on the timeline, for nodes that try `mtry` columns.
-    pub fn new(table: &'a Table<'a>, timeline: Timeline, mtry: usize) -> Result<Self> {
+    pub fn new(table: Aligned<'a>, timeline: Timeline, mtry: usize) -> Result<Self> {
         let rows: Arc<[u32]> = timeline.rows[..].into();
-        let encoded: Vec<_> = (0..table.n_columns())
+        let encoded: Vec<_> = (0..table.n_features())
             .into_par_iter()
-            .with_max_len(table.n_columns() / 256 + 1)
+            .with_max_len(table.n_features() / 256 + 1)
             .map_init(Encoder::default, |encoder, feature| {
                 job::checkpoint()?;
                 table.view(feature).read_all(table.n_rows(), &mut encoder.values);
-                Ok((encoder.encode(table, feature, &rows), fingerprint_of_column(feature, &encoder.values)))
+                Ok((
+                    encoder.encode(&table, feature, &rows),
+                    fingerprint_of_column(feature, &encoder.values),
+                ))
             })
             .collect::<Result<_>>()?;
         let fingerprint = encoded.iter().fold(0, |sum: u64, (_, term)| sum.wrapping_add(*term));
-        let columns: Vec<_> = encoded.into_iter().map(|(column, _)| column).collect();
-        let tiles = Tiles::new(&columns, &timeline.samples, mtry)?;
-        let orders = Orders::new(&columns, &timeline.samples, mtry)?;
-Ok(Self { table, timeline, columns, tiles, orders, fingerprint })
+        let mut columns: Vec<_> = encoded.into_iter().map(|(column, _)| column).collect();
+        by_row::attach(&mut columns, rows.len(), mtry);
+        let tiles = Tiles::new(&columns, rows.len(), mtry)?;
+        let orders = Orders::new(&columns, rows.len(), mtry)?;
+        Ok(Self { table, timeline, columns, tiles, orders, fingerprint })
     }
 
     /// The value behind a code of an ordered column. A genotype is its own code.
@@ -58,27 +62,40 @@ struct Encoder<'a> {
 
 impl<'a> Encoder<'a> {
     /// Encodes the column that `values` holds.
-    fn encode(&mut self, table: &'a Table, feature: usize, rows: &Arc<[u32]>) -> Column<'a> {
+    fn encode(&mut self, table: &Aligned<'a>, feature: usize, rows: &Arc<[u32]>) -> Column<'a> {
         let unordered_levels = table.schema.unordered_levels(feature);
-        let codes = if let View::Packed { bytes, samples } = table.view(feature) {
+        let codes = if let Some((bytes, samples)) = table.packed(feature) {
             self.file_order.take_if(|(known, _)| !std::ptr::eq(*known, samples));
-            let in_time_order = || (samples, rows.iter().map(|&row| samples[row as usize]).collect());
+            let in_time_order =
+                || (samples, rows.iter().map(|&row| samples[row as usize]).collect());
             let indices = Arc::clone(&self.file_order.get_or_insert_with(in_time_order).1);
             Codes::Packed { bytes: Cow::Borrowed(bytes), indices }
-        } else if let Some(bytes) = (table.n_columns() >= TILE_COLUMNS && unordered_levels.is_none()).then(|| pack(&self.values)).flatten() {
+        } else if let Some(bytes) = (table.n_features() >= TILE_COLUMNS
+            && unordered_levels.is_none())
+        .then(|| pack(&self.values))
+        .flatten()
+        {
             Codes::Packed { bytes: Cow::Owned(bytes.into()), indices: Arc::clone(rows) }
         } else {
             return self.rank(rows, unordered_levels);
         };
         let has_missing = self.values.iter().fold(false, |any, value| any | value.is_nan());
-        Column { codes, examples: Box::default(), n_levels: MISSING_CALL, has_missing, unordered: false, untied: false }
+        Column {
+            codes,
+            by_row: None,
+            examples: Box::default(),
+            n_levels: MISSING_CALL,
+            has_missing,
+            unordered: false,
+            untied: false,
+        }
     }
 
     fn rank(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column<'a> {
         const MISSING: u32 = u32::MAX;
         self.codes.clear();
         self.codes.resize(rows.len(), MISSING);
-let mut examples = Vec::new();
+        let mut examples = Vec::new();
         let in_time_order = rows.iter().map(|&row| self.values[row as usize]);
         let observed = in_time_order.zip(0u32..).filter(|(value, _)| !value.is_nan());
         let n_levels = if let Some(n_levels) = unordered_levels {
@@ -89,14 +106,14 @@ let mut examples = Vec::new();
             self.sorted.extend(observed.map(|(value, position)| (sort_key(value), position)));
             self.sorted.sort_unstable_by_key(|&(key, _)| key);
             examples.resize(self.sorted.len(), 0);
-let (mut n_levels, mut previous) = (0, i64::MIN);
+            let (mut n_levels, mut previous) = (0, i64::MIN);
             for &(key, position) in &self.sorted {
                 n_levels += u32::from(key != previous);
                 previous = key;
                 self.codes[position as usize] = n_levels - 1;
-examples[n_levels as usize - 1] = rows[position as usize];
+                examples[n_levels as usize - 1] = rows[position as usize];
             }
-examples.truncate(n_levels as usize);
+            examples.truncate(n_levels as usize);
             n_levels
         };
         let has_missing = self.codes.contains(&MISSING);
@@ -104,7 +121,15 @@ examples.truncate(n_levels as usize);
             self.codes.iter_mut().for_each(|code| *code = n_levels.min(*code));
         }
         let codes = Codes::narrowest(&self.codes, n_levels.saturating_sub(u32::from(!has_missing)));
-        Column { codes, examples: examples.into(), n_levels, has_missing, unordered: unordered_levels.is_some(), untied: n_levels as usize == rows.len() }
+        Column {
+            codes,
+            by_row: None,
+            examples: examples.into(),
+            n_levels,
+            has_missing,
+            unordered: unordered_levels.is_some(),
+            untied: n_levels as usize == rows.len(),
+        }
     }
 }
 

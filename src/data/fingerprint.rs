@@ -33,9 +33,13 @@ pub(crate) fn fingerprint_of_table(x: &Aligned) -> Result<u64> {
         .try_reduce(|| 0, |a, b| Ok(a.wrapping_add(b)))
 }
 
+pub(crate) fn fingerprint_of_values(values: &[f64]) -> u64 {
+    fingerprint_of_column(0, values)
+}
+
 impl Outcome {
     pub(crate) fn fingerprint(&self) -> u64 {
         let events: Vec<_> = self.event().iter().map(|&event| f64::from(u8::from(event))).collect();
-        fingerprint_of_column(0, self.time()).wrapping_add(fingerprint_of_column(1, &events))
+        fingerprint_of_values(self.time()).wrapping_add(fingerprint_of_column(1, &events))
     }
 }

@@ -1,6 +1,7 @@
 //! The validated outcome, the users' table, and its columns encoded once per fit.
 
 mod aligned;
+mod by_row;
 mod column;
 mod encode;
 mod fingerprint;
@@ -16,12 +17,12 @@ mod view;
 pub(crate) use aligned::Aligned;
 pub(crate) use column::{Codes, Column, with_codes};
 pub(crate) use encode::Encoded;
-pub(crate) use fingerprint::fingerprint_of_table;
+pub(crate) use fingerprint::{fingerprint_of_table, fingerprint_of_values};
 pub(crate) use orders::{Order, Orders, SLOT_STRIDE};
 pub use outcome::Outcome;
 pub(crate) use outcome::{Sample, Timeline};
-pub(crate) use schema::Schema;
 pub use plink::{Genotypes, read_plink};
+pub(crate) use schema::Schema;
 pub use table::Table;
 pub(crate) use tiles::{Bits, TILE_COLUMNS, Tile, Tiles};
 pub use view::Element;

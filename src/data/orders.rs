@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Codes, Column, Sample, with_codes};
+use super::{Codes, Column, with_codes};
 use crate::error::Result;
 use crate::job;
 
@@ -28,33 +28,38 @@ pub(crate) struct Orders {
 }
 
 impl Orders {
-    pub fn new(columns: &[Column], samples: &[Sample], mtry: usize) -> Result<Option<Self>> {
-        let suits = |column: &Column| column.is_plain() && !matches!(column.codes, Codes::Packed { .. });
-        let smallest_node = (samples.len() * columns.len() / (24 * mtry).max(1)).max(16);
+    pub fn new(columns: &[Column], n_rows: usize, mtry: usize) -> Result<Option<Self>> {
+        let suits =
+            |column: &Column| column.is_plain() && !matches!(column.codes, Codes::Packed { .. });
+        let smallest_node = (n_rows * columns.len() / (48 * mtry).max(1)).max(16);
         let n_suited = columns.iter().filter(|column| suits(column)).count();
-        if samples.len() > MAX_ROWS || n_suited < MIN_COLUMNS || 2 * smallest_node > samples.len() {
+        if n_rows > MAX_ROWS || n_suited < MIN_COLUMNS || 2 * smallest_node > n_rows {
             return Ok(None);
         }
-        let order = |column| job::checkpoint().map(|()| suits(column).then(|| Order::new(column, samples)));
-        Ok(Some(Self { columns: columns.par_iter().map(order).collect::<Result<_>>()?, smallest_node }))
+        let order =
+            |column| job::checkpoint().map(|()| suits(column).then(|| Order::new(column, n_rows)));
+        Ok(Some(Self {
+            columns: columns.par_iter().map(order).collect::<Result<_>>()?,
+            smallest_node,
+        }))
     }
 }
 
 impl Order {
-    fn new(column: &Column, samples: &[Sample]) -> Self {
+    fn new(column: &Column, n_rows: usize) -> Self {
         let number = |slot: usize| (slot * SLOT_STRIDE) as u16;
         let (mut merges, mut values) = (Vec::new(), vec![(0, 0); column.n_codes()]);
-        with_codes!(column, |code| for &sample in samples {
-            let (count, slot) = &mut values[code(sample) as usize];
-            let mut own = number(sample.position as usize);
+        with_codes!(column.codes, |code| for position in 0..n_rows {
+            let (count, slot) = &mut values[code(position as u32) as usize];
+            let mut own = number(position);
             if *count > 0 {
-                let merged = number(samples.len() + 1 + merges.len());
+                let merged = number(n_rows + 1 + merges.len());
                 merges.push([*slot, own, merged]);
                 own = merged;
             }
             (*count, *slot) = (*count + 1, own);
         });
-        let mut steps = vec![number(samples.len()); samples.len().next_multiple_of(16)];
+        let mut steps = vec![number(n_rows); n_rows.next_multiple_of(16)];
         let mut place = 0;
         for (count, slot) in values {
             steps[place] = slot;

@@ -48,13 +48,23 @@ pub fn read_plink(prefix: impl AsRef<Path>) -> Result<Genotypes> {
         if is_header { Err("is a header; remove it") } else { Ok(()) }
     })?;
     let (mut variant_ids, mut alleles) = (Vec::new(), Vec::new());
-    read_lines(&bim_path, "chromosome, variant, distance, position, allele 1, allele 2", |fields| {
-        let [chromosome, id, _, position, counted, other] = fields;
-        position.parse::<f64>().map_err(|_| "has no number as its position; correct it, or remove it if it is a header")?;
-        variant_ids.push(if id == "." { format!("{chromosome}:{position}") } else { id.to_owned() });
-        alleles.push(format!("{counted}/{other}").to_ascii_uppercase());
-        Ok(())
-    })?;
+    read_lines(
+        &bim_path,
+        "chromosome, variant, distance, position, allele 1, allele 2",
+        |fields| {
+            let [chromosome, id, _, position, counted, other] = fields;
+            position.parse::<f64>().map_err(
+                |_| "has no number as its position; correct it, or remove it if it is a header",
+            )?;
+            variant_ids.push(if id == "." {
+                format!("{chromosome}:{position}")
+            } else {
+                id.to_owned()
+            });
+            alleles.push(format!("{counted}/{other}").to_ascii_uppercase());
+            Ok(())
+        },
+    )?;
     number_repeats(&mut variant_ids);
     let bed = map(&bed_file).map_err(Error::io(&bed_path))?;
     let samples = (0..sample_ids.len() as u32).collect();
@@ -73,8 +83,10 @@ fn map(file: &File) -> std::io::Result<Mmap> {
 /// The prefix may hold dots of its own, or be the path of one of the three files.
 fn paths(prefix: &Path) -> [PathBuf; 3] {
     let extensions = ["bed", "bim", "fam"];
-    let names_a_file = prefix.extension().is_some_and(|given| extensions.iter().any(|known| given == *known));
-    let stem = OsString::from(if names_a_file { prefix.with_extension("") } else { prefix.to_owned() });
+    let names_a_file =
+        prefix.extension().is_some_and(|given| extensions.iter().any(|known| given == *known));
+    let stem =
+        OsString::from(if names_a_file { prefix.with_extension("") } else { prefix.to_owned() });
     extensions.map(|extension| {
         let mut path = stem.clone();
         path.push(format!(".{extension}"));
@@ -87,29 +99,52 @@ fn malformed(path: &Path, problem: impl Into<String>) -> Error {
 }
 
 /// Calls `accept` with the six fields of each line that is not blank.
-fn read_lines(path: &Path, layout: &str, mut accept: impl FnMut([&str; 6]) -> std::result::Result<(), &'static str>) -> Result<()> {
+fn read_lines(
+    path: &Path,
+    layout: &str,
+    mut accept: impl FnMut([&str; 6]) -> std::result::Result<(), &'static str>,
+) -> Result<()> {
     let bytes = std::fs::read(path).map_err(Error::io(path))?;
     let text = match std::str::from_utf8(&bytes) {
-        Ok(text) if !text.contains('\0') => text.trim_start_matches('\u{feff}').replace("\r\n", "\n"),
+        Ok(text) if !text.contains('\0') => {
+            text.trim_start_matches('\u{feff}').replace("\r\n", "\n")
+        }
         _ => return Err(malformed(path, "is not UTF-8 text; save it with that encoding")),
     };
     let mut is_empty = true;
-    for (line, number) in text.split(['\n', '\r']).zip(1..).filter(|(line, _)| !line.trim_matches([' ', '\t', '\x1a']).is_empty()) {
+    for (line, number) in text
+        .split(['\n', '\r'])
+        .zip(1..)
+        .filter(|(line, _)| !line.trim_matches([' ', '\t', '\x1a']).is_empty())
+    {
         let fields: Vec<_> = line.split_whitespace().collect();
         let fields = fields.try_into().map_err(|found: Vec<_>| {
-            malformed(path, format!("line {number} has {} fields, but needs 6 between spaces or tabs: {layout}", found.len()))
+            malformed(
+                path,
+                format!(
+                    "line {number} has {} fields, but needs 6 between spaces or tabs: {layout}",
+                    found.len()
+                ),
+            )
         })?;
         accept(fields).map_err(|problem| malformed(path, format!("line {number} {problem}")))?;
         is_empty = false;
     }
-    if is_empty { Err(malformed(path, "is empty; write the files again with plink --make-bed")) } else { Ok(()) }
+    if is_empty {
+        Err(malformed(path, "is empty; write the files again with plink --make-bed"))
+    } else {
+        Ok(())
+    }
 }
 
 /// PLINK allows an id twice, but a column's name must be its own.
 fn number_repeats(ids: &mut [String]) {
     let mut seen = HashMap::with_capacity(ids.len());
-    let occurrences: Vec<u32> = ids.iter().map(|id| *seen.entry(id).and_modify(|n| *n += 1).or_insert(1)).collect();
-    for (id, occurrence) in ids.iter_mut().zip(occurrences).filter(|&(_, occurrence)| occurrence > 1) {
+    let occurrences: Vec<u32> =
+        ids.iter().map(|id| *seen.entry(id).and_modify(|n| *n += 1).or_insert(1)).collect();
+    for (id, occurrence) in
+        ids.iter_mut().zip(occurrences).filter(|&(_, occurrence)| occurrence > 1)
+    {
         *id = format!("{id}#{occurrence}");
     }
 }
@@ -124,7 +159,9 @@ impl Files {
         let expected = (BED_HEADER + variants * self.bytes_per_variant()) as u64;
         let now = self.bed_file.metadata().map_err(Error::io(&self.bed_path))?.len();
         let size = now.min(self.bed.len() as u64);
-        let problem = if size >= BED_HEADER as u64 && (self.bed[..2] != BED_MAGIC || self.bed[2] > 1) {
+        let problem = if size >= BED_HEADER as u64
+            && (self.bed[..2] != BED_MAGIC || self.bed[2] > 1)
+        {
             "does not start as a PLINK 1 .bed file does; convert it with plink --make-bed".into()
         } else if size >= BED_HEADER as u64 && self.bed[2] == 0 {
             "is sample-major; make it variant-major with plink --make-bed".into()
@@ -157,7 +194,8 @@ impl Genotypes {
     /// # Errors
     /// If an id is unknown, is given twice, or belongs to more than one sample.
     pub fn select(&self, ids: &[impl AsRef<str>]) -> Result<Self> {
-        const AMBIGUOUS: &str = "belongs to more than one sample; make the ids unique with plink --update-ids";
+        const AMBIGUOUS: &str =
+            "belongs to more than one sample; make the ids unique with plink --update-ids";
         let mut by_id = HashMap::with_capacity(self.samples.len());
         for (id, &sample) in self.sample_ids().zip(self.samples.iter()) {
             by_id.entry(id).and_modify(|found| *found = Err(AMBIGUOUS)).or_insert(Ok(sample));
@@ -165,10 +203,16 @@ impl Genotypes {
         let find = |(row, id): (usize, &str)| {
             let repeated = Err("is repeated; keep one row per sample");
             let found = by_id.get_mut(id).map(|found| std::mem::replace(found, repeated));
-            found.unwrap_or(Err("is not among the genotypes; correct or drop that row")).map_err(|problem| {
-                let example = &self.files.sample_ids[0];
-                Error::Sample { id: id.to_owned(), row, problem: format!("{problem} (the .fam file has ids like '{example}')") }
-            })
+            found.unwrap_or(Err("is not among the genotypes; correct or drop that row")).map_err(
+                |problem| {
+                    let example = &self.files.sample_ids[0];
+                    Error::Sample {
+                        id: id.to_owned(),
+                        row,
+                        problem: format!("{problem} (the .fam file has ids like '{example}')"),
+                    }
+                },
+            )
         };
         let samples = ids.iter().map(AsRef::as_ref).enumerate().map(find).collect::<Result<_>>()?;
         Ok(Self { files: Arc::clone(&self.files), samples })
@@ -177,7 +221,10 @@ impl Genotypes {
     /// These rows, all of which exist.
     #[cfg(feature = "python")]
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
-        Self { files: Arc::clone(&self.files), samples: rows.iter().map(|&row| self.samples[row]).collect() }
+        Self {
+            files: Arc::clone(&self.files),
+            samples: rows.iter().map(|&row| self.samples[row]).collect(),
+        }
     }
 
     /// The line of the .fam file for each row.
@@ -198,6 +245,9 @@ impl Genotypes {
     #[inline]
     pub(super) fn view(&self, variant: usize) -> View<'_> {
         let length = self.files.bytes_per_variant();
-        View::Packed { bytes: &self.files.bed[BED_HEADER + variant * length..][..length], samples: &self.samples }
+        View::Packed {
+            bytes: &self.files.bed[BED_HEADER + variant * length..][..length],
+            samples: &self.samples,
+        }
     }
 }

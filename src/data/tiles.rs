@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Codes, Column, Sample, with_codes};
+use super::{Codes, Column, with_codes};
 use crate::error::Result;
 use crate::simd::LANES;
 use crate::{job, memory};
@@ -40,19 +40,21 @@ pub(crate) struct Tile {
 
 impl Tiles {
     /// `None` unless sweeping every column is quicker than reading `mtry` of them one by one.
-    pub fn new(columns: &[Column], samples: &[Sample], mtry: usize) -> Result<Option<Self>> {
-        let genotypes = |columns: &[Column]| columns.iter().filter(|column| is_genotype(column)).count();
+    pub fn new(columns: &[Column], n_rows: usize, mtry: usize) -> Result<Option<Self>> {
+        let genotypes =
+            |columns: &[Column]| columns.iter().filter(|column| is_genotype(column)).count();
         let pays = |tile: &[Column]| genotypes(tile) * mtry >= 24 * columns.len();
         let n_tiles = columns.chunks(TILE_COLUMNS).filter(|tile| pays(tile)).count();
-        let bytes = (3 * n_tiles * size_of::<Bits>()) as u128 * samples.len() as u128;
+        let bytes = (3 * n_tiles * size_of::<Bits>()) as u128 * n_rows as u128;
         // They only save time, so a fit goes on without them.
         if n_tiles == 0 || memory::require(2 * bytes, String::new, "").is_err() {
             return Ok(None);
         }
-        let build = |columns| job::checkpoint().map(|()| pays(columns).then(|| Tile::new(columns, samples)));
+        let build =
+            |columns| job::checkpoint().map(|()| pays(columns).then(|| Tile::new(columns, n_rows)));
         let tiles: Vec<_> = columns.par_chunks(TILE_COLUMNS).map(build).collect::<Result<_>>()?;
         let has_missing = tiles.iter().flatten().any(|tile| tile.missing.is_some());
-        Ok(Some(Self { tiles, empty_row: samples.len() as u32, has_missing }))
+        Ok(Some(Self { tiles, empty_row: n_rows as u32, has_missing }))
     }
 
     pub fn get(&self, index: usize) -> Option<&Tile> {
@@ -61,27 +63,35 @@ impl Tiles {
 }
 
 impl Tile {
-    fn new(columns: &[Column], samples: &[Sample]) -> Self {
-        let plane = || vec![Bits::default(); samples.len() + 1];
+    fn new(columns: &[Column], n_rows: usize) -> Self {
+        let plane = || vec![Bits::default(); n_rows + 1];
         let (mut planes, mut missing, mut held) = ([plane(), plane()], plane(), Bits::default());
         // One lane at a time, whose words are then contiguous: the low and the high bit of the code.
-        let mut words = vec![[0u32; 2]; samples.len()];
+        let mut words = vec![[0u32; 2]; n_rows];
         for lane in 0..LANES {
             words.fill([0; 2]);
-            for (index, column) in columns.iter().enumerate().skip(lane).step_by(LANES).filter(|c| is_genotype(c.1)) {
+            for (index, column) in
+                columns.iter().enumerate().skip(lane).step_by(LANES).filter(|c| is_genotype(c.1))
+            {
                 let bit = Bits::place(index).1;
                 held.0[lane] |= 1 << bit;
-                with_codes!(column, |code| for ([low, high], &sample) in words.iter_mut().zip(samples) {
-                    let code = code(sample);
-*low |= (code & 1) << bit;
+                with_codes!(column.codes, |code| for ([low, high], position) in
+                    words.iter_mut().zip(0..)
+                {
+                    let code = code(position);
+                    *low |= (code & 1) << bit;
                     *high |= (code >> 1) << bit;
                 });
             }
             for (row, &[low, high]) in words.iter().enumerate() {
-                (planes[0][row].0[lane], planes[1][row].0[lane], missing[row].0[lane]) = (low ^ high, high & !low, low & high);
+                (planes[0][row].0[lane], planes[1][row].0[lane], missing[row].0[lane]) =
+                    (low ^ high, high & !low, low & high);
             }
         }
-        let missing = columns.iter().any(|column| is_genotype(column) && column.has_missing).then_some(missing);
+        let missing = columns
+            .iter()
+            .any(|column| is_genotype(column) && column.has_missing)
+            .then_some(missing);
         Self { planes, missing, is_full: columns.iter().all(is_genotype), held }
     }
 

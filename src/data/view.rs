@@ -38,9 +38,16 @@ impl<'a> Values<'a> {
 /// A column read as `f64`, NaN where it is missing.
 #[derive(Clone, Copy)]
 pub(crate) enum View<'a> {
-    Strided { values: Values<'a>, start: usize, stride: usize },
-/// Genotypes, with each row's index among them.
-Packed { bytes: &'a [u8], samples: &'a [u32] },
+    Strided {
+        values: Values<'a>,
+        start: usize,
+        stride: usize,
+    },
+    /// Genotypes, with each row's index among them.
+    Packed {
+        bytes: &'a [u8],
+        samples: &'a [u32],
+    },
 }
 
 /// Runs `$body` with `$read`, a function from row to value, compiled once per kind of storage so
@@ -50,7 +57,8 @@ macro_rules! with_reader {
         use $crate::data::{Values, View};
         match $view {
             View::Packed { bytes, samples } => {
-                let $read = move |row: u32| $crate::data::packed::dosage(bytes, samples[row as usize]);
+                let $read =
+                    move |row: u32| $crate::data::packed::dosage(bytes, samples[row as usize]);
                 $body
             }
             View::Strided { values: Values::F64(v), start, stride } => {

@@ -3,12 +3,16 @@
 mod curves;
 mod fit;
 mod format;
+mod importance;
 mod oob;
 mod pass;
 mod predict;
+mod tune;
 
 use serde::{Deserialize, Serialize};
 
+pub use fit::{Trainer, TreeBatch};
+pub use importance::{Importance, ImportanceMetric, ImportanceOptions};
 pub use oob::OobScores;
 #[cfg(feature = "python")]
 pub(crate) use pass::SERIAL_WORK;
@@ -41,6 +45,7 @@ pub(crate) struct Header {
     pub x_fingerprint: u64,
     pub y_fingerprint: u64,
     pub alpha: f64,
+    pub alpha_path: Vec<(f64, f64)>,
     pub oob_scores: Option<OobScores>,
 }
 
@@ -53,6 +58,12 @@ impl Forest {
     /// The significance level that its splits met.
     pub fn alpha(&self) -> f64 {
         self.header.alpha
+    }
+
+    /// With [`Alpha::Auto`](crate::Alpha::Auto), each level tried and its out-of-bag integrated
+    /// Brier score. Otherwise empty.
+    pub fn alpha_path(&self) -> &[(f64, f64)] {
+        &self.header.alpha_path
     }
 
     /// The number of columns it was fitted on.
@@ -73,6 +84,24 @@ impl Forest {
     /// The trees.
     pub fn trees(&self) -> &[Tree] {
         &self.trees
+    }
+
+    /// The labels of a categorical feature.
+    pub fn levels(&self, feature: usize) -> Option<&[String]> {
+        Some(&self.header.schema.categories.get(&feature)?.labels)
+    }
+
+    /// The labels that go left at a node of a tree, if it splits a categorical column.
+    pub fn left_levels(&self, tree: usize, node: usize) -> Option<Vec<&str>> {
+        let tree = self.trees.get(tree)?;
+        let split = *tree.nodes.get(node).filter(|node| !node.is_leaf())?;
+        let labels = self.levels(split.feature())?.iter().zip(0u32..);
+        Some(
+            labels
+                .filter(|&(_, code)| !tree.goes_right(split, f64::from(code)))
+                .map(|(label, _)| label.as_str())
+                .collect(),
+        )
     }
 
     /// The out-of-bag scores, if [`Options::oob_score`] was set.

@@ -9,12 +9,9 @@ use super::pass::Pass;
 use crate::data::{Aligned, Outcome, Table, fingerprint_of_table};
 use crate::error::{Error, Result};
 use crate::rng::{contains, for_each_member};
-use crate::stats::metrics::{Brier, concordance_index};
-use crate::tree::Sampler;
+use crate::stats::metrics::{Brier, concordance_index, scoring_times};
+use crate::tree::{Sampler, Tree};
 use crate::{job, memory};
-
-/// How many times the out-of-bag Brier score is integrated over.
-pub(super) const N_SCORING_TIMES: usize = 32;
 
 /// How well a forest predicts its training rows from the trees that did not see them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,17 +36,16 @@ pub(super) struct OutOfBag {
 }
 
 impl OutOfBag {
-    pub fn new(sampler: &Sampler, n_rows: usize, n_trees: usize) -> Result<Self> {
+    pub fn new(sampler: &Sampler, n_trees: usize) -> Result<Self> {
+        let n_rows = sampler.n_rows;
         let words_per_tree = n_rows.div_ceil(64);
         let mut bits = memory::matrix(n_trees, words_per_tree)?;
         bits.par_chunks_mut(words_per_tree).enumerate().try_for_each_init(
             Vec::new,
-            |counts, (tree, words)| {
-                sampler.draw(tree, counts);
-                for (word, counts) in words.iter_mut().zip(counts.chunks(64)) {
-                    *word =
-                        counts.iter().rfold(0, |word, &count| word << 1 | u64::from(count == 0));
-                }
+            |bag, (tree, words)| {
+                sampler.mark(tree, bag);
+                words.iter_mut().zip(bag.iter()).for_each(|(word, in_bag)| *word = !in_bag);
+                words[words_per_tree - 1] &= u64::MAX >> (64 * words_per_tree - n_rows);
                 job::checkpoint()
             },
         )?;
@@ -80,30 +76,70 @@ impl OutOfBag {
         }
         rows.truncate(len);
     }
+}
 
-    /// The rows that count in a score: those with a weight, that some tree did not see.
-    pub fn scored_rows(&self, sampler: &Sampler, way_out: &str) -> Result<Vec<u32>> {
-        let rows: Vec<_> =
-            sampler.rows.iter().copied().filter(|&row| self.votes[row as usize] > 0).collect();
+/// All that is needed to score training rows out of bag.
+pub(super) struct Scoring<'a> {
+    pub y: &'a Outcome,
+    pub out_of_bag: OutOfBag,
+    /// The rows that count: those with a weight, that some tree did not see.
+    pub rows: Vec<u32>,
+    pub grid: Grid,
+    pub brier: Brier<'a>,
+    rows_never_out_of_bag: usize,
+}
+
+impl<'a> Scoring<'a> {
+    pub fn new(
+        sampler: &Sampler,
+        n_trees: usize,
+        y: &'a Outcome,
+        training_times: &[f64],
+        way_out: &str,
+    ) -> Result<Self> {
+        let out_of_bag = OutOfBag::new(sampler, n_trees)?;
+        let rows: Vec<_> = sampler
+            .rows
+            .iter()
+            .copied()
+            .filter(|&row| out_of_bag.votes[row as usize] > 0)
+            .collect();
         if rows.is_empty() {
             let problem = "no row is out of bag, as every tree saw every row";
             return Err(Error::NotEstimable(format!("{problem}; lower max_samples{way_out}")));
         }
-        Ok(rows)
+        let y_train = y.select(&sampler.rows);
+        let times = scoring_times(&y_train);
+        let (grid, brier) =
+            (Grid::new(&times, training_times)?, Brier::new(y, &times, Some(&y_train))?);
+        Ok(Self {
+            y,
+            out_of_bag,
+            rows_never_out_of_bag: sampler.rows.len() - rows.len(),
+            rows,
+            grid,
+            brier,
+        })
     }
-}
 
-/// The times over which out-of-bag Brier scores are integrated.
-pub(super) fn scoring_times(y: &Outcome) -> Vec<f64> {
-    let mut sorted = y.time().to_vec();
-    sorted.sort_unstable_by(f64::total_cmp);
-    let quantile = |share: f64| sorted[(share * (sorted.len() - 1) as f64).round() as usize];
-    // The censoring curve may be 0 at the last time, and many rows may be censored there.
-    let last = quantile(0.8).min(quantile(1.0).next_down());
-    let first = quantile(0.05).min(last);
-    let at =
-        |index| (first + (last - first) * index as f64 / (N_SCORING_TIMES - 1) as f64).min(last);
-    (0..N_SCORING_TIMES).map(at).collect()
+    pub fn mean(&self, of_row: impl Fn(usize) -> f64) -> f64 {
+        self.rows.iter().map(|&row| of_row(row as usize)).sum::<f64>() / self.rows.len() as f64
+    }
+
+    pub fn scores(&self, trees: &[Tree], x: &Aligned) -> Result<OobScores> {
+        let pass = Pass { trees: trees.iter().collect(), x, out_of_bag: Some(&self.out_of_bag) };
+        let errors = pass.map_curves(Curve::Survival, &self.grid, 1, |row, curve, error| {
+            error[0] = self.brier.integrated_error(row, curve)
+        })?;
+        let risk = pass.risk()?;
+        let risk: Vec<_> = self.rows.iter().map(|&row| risk[row as usize]).collect();
+        Ok(OobScores {
+            concordance: concordance_index(&self.y.select(&self.rows), &risk)?,
+            brier: self.mean(|row| errors[row]),
+            times: self.brier.times.clone(),
+            rows_never_out_of_bag: self.rows_never_out_of_bag,
+        })
+    }
 }
 
 impl Forest {
@@ -113,51 +149,25 @@ impl Forest {
     /// # Errors
     /// As [`Forest::predict_survival`], or if `x` is not the training data.
     pub fn oob_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
-        let (x, _, out_of_bag) = self.revisit(x)?;
-        let pass = Pass { trees: &self.trees, x: &x, out_of_bag: Some(&out_of_bag) };
+        let (x, out_of_bag) =
+            (self.recognise(x)?, OutOfBag::new(&self.sampler()?, self.trees.len())?);
+        let pass =
+            Pass { trees: self.trees.iter().collect(), x: &x, out_of_bag: Some(&out_of_bag) };
         pass.curves(Curve::Survival, &Grid::new(times, &self.times)?)
     }
 
-    /// Checks that `x` is the training data, and draws its bags again.
-    pub(super) fn revisit<'a>(&self, x: &'a Table) -> Result<(Aligned<'a>, Sampler, OutOfBag)> {
+    /// Fails unless `x` is the training data.
+    pub(super) fn recognise<'a>(&'a self, x: &'a Table) -> Result<Aligned<'a>> {
         let x = Aligned::new(x, &self.header.schema)?;
         if x.n_rows() != self.header.n_rows
             || fingerprint_of_table(&x)? != self.header.x_fingerprint
         {
             return Err(Error::NotTrainingData("X"));
         }
-        let sampler = Sampler::new(x.n_rows(), self.weights.as_deref(), self.options())?;
-        let out_of_bag = OutOfBag::new(&sampler, x.n_rows(), self.trees.len())?;
-        Ok((x, sampler, out_of_bag))
+        Ok(x)
     }
 
-    pub(super) fn score_out_of_bag(
-        &self,
-        x: &Aligned,
-        y: &Outcome,
-        sampler: &Sampler,
-    ) -> Result<OobScores> {
-        let out_of_bag = OutOfBag::new(sampler, x.n_rows(), self.trees.len())?;
-        let rows = out_of_bag.scored_rows(sampler, ", or turn oob_score off")?;
-        let pass = Pass { trees: &self.trees, x, out_of_bag: Some(&out_of_bag) };
-        let y_train = y.select(&sampler.rows);
-        let times = scoring_times(&y_train);
-        let brier = Brier::new(y, &times, Some(&y_train))?;
-        let errors = pass.map_curves(
-            Curve::Survival,
-            &Grid::new(&times, &self.times)?,
-            1,
-            |row, curve, error| {
-                error[0] = brier.integrated_error(row, curve);
-            },
-        )?;
-        let scored =
-            |values: Vec<f64>| -> Vec<_> { rows.iter().map(|&row| values[row as usize]).collect() };
-        Ok(OobScores {
-            concordance: concordance_index(&y.select(&rows), &scored(pass.risk()?))?,
-            brier: scored(errors).iter().sum::<f64>() / rows.len() as f64,
-            rows_never_out_of_bag: sampler.rows.len() - rows.len(),
-            times,
-        })
+    pub(super) fn sampler(&self) -> Result<Sampler> {
+        Sampler::new(self.header.n_rows, self.weights.as_deref(), self.options())
     }
 }

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::oob::OutOfBag;
 use crate::data::Aligned;
 use crate::error::Result;
+use crate::stats::kaplan_meier::Step;
 use crate::tree::Tree;
 use crate::{job, memory};
 
@@ -17,17 +18,17 @@ const BLOCK_TOTALS: usize = 1 << 18;
 const BLOCK_ROWS: usize = 8192;
 
 pub(super) struct Pass<'a> {
-    pub trees: &'a [Tree],
+    pub trees: Vec<&'a Tree>,
     pub x: &'a Aligned<'a>,
     /// If given, a row passes only through the trees that did not see it.
     pub out_of_bag: Option<&'a OutOfBag>,
 }
 
-/// A leaf, and the rows of a block that fall into it.
+/// A node, and the rows of a block that fall into it.
 pub(super) struct Arrival<'a> {
     pub tree_index: usize,
     pub tree: &'a Tree,
-    pub leaf: usize,
+    pub node: usize,
     rows: &'a [u32],
     first_row: usize,
 }
@@ -39,8 +40,8 @@ impl Arrival<'_> {
         self.rows.iter().map(|&row| row as usize - self.first_row)
     }
 
-    pub fn steps(&self) -> &[crate::stats::kaplan_meier::Step] {
-        self.tree.curve(self.tree.nodes[self.leaf].link)
+    pub fn steps(&self) -> &[Step] {
+        self.tree.curve(self.tree.nodes[self.node].link)
     }
 }
 
@@ -84,6 +85,20 @@ impl Pass<'_> {
         block: Range<usize>,
         mut visit: impl FnMut(&Arrival),
     ) -> Result<()> {
+        self.for_each_node(block, |arrival| {
+            if arrival.tree.nodes[arrival.node].is_leaf() {
+                visit(arrival)
+            }
+        })
+    }
+
+    /// The same for every node, parents first.
+    #[inline]
+    pub fn for_each_node(
+        &self,
+        block: Range<usize>,
+        mut visit: impl FnMut(&Arrival),
+    ) -> Result<()> {
         let mut rows = Vec::with_capacity(block.len());
         for (tree_index, tree) in self.trees.iter().enumerate() {
             job::checkpoint()?;
@@ -94,10 +109,8 @@ impl Pass<'_> {
                     rows.extend(block.start as u32..block.end as u32);
                 }
             }
-            tree.route(self.x, &mut rows, |leaf, rows| {
-                if tree.nodes[leaf].is_leaf() {
-                    visit(&Arrival { tree_index, tree, leaf, rows, first_row: block.start });
-                }
+            tree.route(self.x, &mut rows, |node, rows| {
+                visit(&Arrival { tree_index, tree, node, rows, first_row: block.start })
             });
         }
         Ok(())
@@ -121,6 +134,6 @@ impl Pass<'_> {
     }
 
     pub fn risk(&self) -> Result<Vec<f64>> {
-        self.mean(|arrival| arrival.tree.nodes[arrival.leaf].value)
+        self.mean(|arrival| arrival.tree.nodes[arrival.node].value)
     }
 }

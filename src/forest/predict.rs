@@ -5,6 +5,7 @@ use super::curves::{Curve, Grid};
 use super::pass::Pass;
 use crate::data::{Aligned, Table};
 use crate::error::{Result, require};
+use crate::memory;
 
 /// # Errors
 /// Every prediction fails if `x` lacks one of the forest's columns, if an argument is out of range,
@@ -76,15 +77,53 @@ impl Forest {
                 pass.for_each_leaf(block, |arrival| {
                     arrival
                         .rows()
-                        .for_each(|row| leaves[row * n_trees + arrival.tree_index] = arrival.leaf);
+                        .for_each(|row| leaves[row * n_trees + arrival.tree_index] = arrival.node);
                 })
             })
         })
     }
 
+    /// Mean survival at `times` over the rows of `x`, with a feature set to each of `values` in turn:
+    /// `times.len()` numbers per value. A level is given by its index in [`Forest::levels`].
+    pub fn partial_dependence(
+        &self,
+        x: &Table,
+        feature: usize,
+        values: &[f64],
+        times: &[f64],
+    ) -> Result<Vec<f64>> {
+        require(
+            feature < self.n_features(),
+            "feature",
+            feature,
+            format_args!("below {}", self.n_features()),
+        )?;
+        require(x.n_rows() > 0, "the number of rows", 0, "at least 1")?;
+        let (mut x, grid) = (Aligned::new(x, &self.header.schema)?, Grid::new(times, &self.times)?);
+        let mut means = memory::matrix(values.len(), times.len())?;
+        for (&value, means) in values.iter().zip(means.chunks_mut(times.len().max(1))) {
+            let is_level = |levels: &[String]| {
+                value.is_nan() || (0..levels.len()).any(|level| level as f64 == value)
+            };
+            require(
+                self.levels(feature).is_none_or(is_level),
+                "values",
+                value,
+                "indices of levels",
+            )?;
+            x.fix(feature, value);
+            let curves = Pass { trees: self.trees.iter().collect(), x: &x, out_of_bag: None }
+                .curves(Curve::Survival, &grid)?;
+            for (time, mean) in means.iter_mut().enumerate() {
+                *mean = curves[time..].iter().step_by(times.len()).sum::<f64>() / x.n_rows() as f64;
+            }
+        }
+        Ok(means)
+    }
+
     fn with_pass<T>(&self, x: &Table, run: impl FnOnce(&Pass) -> Result<T>) -> Result<T> {
         run(&Pass {
-            trees: &self.trees,
+            trees: self.trees.iter().collect(),
             x: &Aligned::new(x, &self.header.schema)?,
             out_of_bag: None,
         })

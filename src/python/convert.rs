@@ -35,7 +35,7 @@ impl Predictors<'_> {
         for block in &self.blocks {
             table = match block {
                 Block::Genotypes(bed) => table.genotypes(&bed.get().0)?,
-Block::F64(array) => with_matrix(table, array)?,
+                Block::F64(array) => with_matrix(table, array)?,
                 Block::F32(array) => with_matrix(table, array)?,
                 Block::I8(array) => with_matrix(table, array)?,
                 Block::U8(array) => with_matrix(table, array)?,
@@ -48,9 +48,9 @@ Block::F64(array) => with_matrix(table, array)?,
         }
         Ok(match &self.names {
             Some(names) => {
-let variants = std::mem::take(&mut table.schema.names);
-table.with_names(variants.into_iter().chain(names.iter().cloned()))?
-}
+                let variants = std::mem::take(&mut table.schema.names);
+                table.with_names(variants.into_iter().chain(names.iter().cloned()))?
+            }
             None => table,
         })
     }
@@ -75,6 +75,21 @@ impl<'py> FromPyObject<'_, 'py> for PyOutcome {
     fn extract(pair: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         let (time, event): (Floats, PyReadonlyArray1<bool>) = pair.extract()?;
         Ok(Self(Outcome::new(time.as_slice()?, event.as_slice()?)?))
+    }
+}
+
+/// `_forest.Training` in Python.
+#[derive(FromPyObject)]
+pub(super) struct Training<'py> {
+    pub x: Predictors<'py>,
+    pub y: PyOutcome,
+    weights: Option<Floats<'py>>,
+    pub options: String,
+}
+
+impl Training<'_> {
+    pub fn weights(&self) -> PyResult<Option<&[f64]>> {
+        Ok(self.weights.as_ref().map(Floats::as_slice).transpose()?)
     }
 }
 

@@ -1,5 +1,6 @@
 //! The extension module `maxstat_forest._core`: arrays in, arrays out, and no statistics.
 
+mod batches;
 mod convert;
 mod cutpoint;
 mod genotypes;
@@ -15,11 +16,16 @@ use crate::error::Error;
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::genotypes::Bed;
+    use super::batches::{check_training, merge_batches, serve_batches};
     #[pymodule_export]
     use super::cutpoint::{maxstat_screen, maxstat_test};
     #[pymodule_export]
-    use super::metrics::{brier_score, check_outcome, concordance_index, integrated_brier_score};
+    use super::genotypes::Bed;
+    #[pymodule_export]
+    use super::metrics::{
+        brier_score, check_outcome, concordance_index, concordance_index_ipcw,
+        integrated_brier_score, kaplan_meier, scoring_times, time_dependent_auc,
+    };
     #[pymodule_export]
     use super::model::Model;
 }

@@ -1,5 +1,6 @@
 //! Bindings of the fitted forest. Matrices are returned flat, row after row.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1};
@@ -7,11 +8,12 @@ use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
-use super::convert::{Floats, Predictors, PyOutcome, from_json, to_json};
+use super::convert::{Floats, Predictors, PyOutcome, Training, from_json, to_json};
 use super::runtime::{Runtime, run_briefly};
-use crate::data::Table;
+use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::forest::{Forest, SERIAL_WORK};
+use crate::stats::kaplan_meier::survival_at;
 use crate::tree::TreeSplit;
 
 type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
@@ -37,17 +39,16 @@ impl Model {
 #[pymethods]
 impl Model {
     #[staticmethod]
-    fn fit(
-        py: Python,
-        x: Predictors,
-        y: PyOutcome,
-        weights: Option<Floats>,
-        options: &str,
-        runtime: Runtime,
-    ) -> PyResult<Self> {
-        let (x, options) = (x.table()?, from_json(options)?);
-        let weights = weights.as_ref().map(Floats::as_slice).transpose()?;
-        runtime.run(py, || Forest::fit_with(&x, &y.0, weights, &options).map(Self))
+    fn fit(py: Python, training: Training, runtime: Runtime) -> PyResult<Self> {
+        let (x, y, weights, options) = (
+            training.x.table()?,
+            &training.y.0,
+            training.weights()?,
+            from_json(&training.options)?,
+        );
+        runtime.run(py, || {
+            Forest::fit_aligned(&Aligned::for_training(&x)?, y, weights, &options).map(Self)
+        })
     }
 
     #[staticmethod]
@@ -78,6 +79,10 @@ impl Model {
         to_json(&self.0.header)
     }
 
+    fn oob_scores(&self) -> PyResult<String> {
+        to_json(&self.0.oob_scores())
+    }
+
     fn unique_times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
         PyArray1::from_slice(py, self.0.unique_times())
     }
@@ -102,6 +107,12 @@ impl Model {
         arrays.set_item("children_right", indices(|split| split.right))?;
         arrays.set_item("feature", indices(|split| split.feature))?;
         arrays.set_item("threshold", floats(|split| split.threshold))?;
+        let missing_left =
+            splits.iter().map(|split| split.as_ref().is_some_and(|split| split.missing_left));
+        arrays.set_item("missing_go_to_left", PyArray1::from_iter(py, missing_left))?;
+        let left_levels =
+            (0..tree.n_nodes()).filter_map(|node| Some((node, self.0.left_levels(index, node)?)));
+        arrays.set_item("left_levels", left_levels.collect::<BTreeMap<_, _>>())?;
         arrays.set_item("statistic", floats(|split| split.statistic))?;
         arrays.set_item("log_pvalue", floats(|split| split.log_pvalue))?;
         arrays.set_item(
@@ -159,6 +170,62 @@ impl Model {
 
     fn apply<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py, usize> {
         self.predict_with(py, &x, &runtime, Forest::apply)
+    }
+
+    fn partial_dependence<'py>(
+        &self,
+        py: Python<'py>,
+        x: Predictors,
+        feature: usize,
+        values: Floats,
+        times: Floats,
+        runtime: Runtime,
+    ) -> Array<'py> {
+        let (values, times) = (values.as_slice()?, times.as_slice()?);
+        self.predict_with(py, &x, &runtime, |forest, x| {
+            forest.partial_dependence(x, feature, values, times)
+        })
+    }
+
+    fn column<'py>(&self, py: Python<'py>, x: Predictors, feature: usize) -> Array<'py> {
+        let (x, mut values) = (x.table()?, Vec::new());
+        Aligned::new(&x, &self.0.header.schema)?.view(feature).read_all(x.n_rows(), &mut values);
+        Ok(values.into_pyarray(py))
+    }
+
+    fn levels(&self, feature: usize) -> Option<Vec<String>> {
+        self.0.levels(feature).map(Vec::from)
+    }
+
+    /// Per node; 0 at a split.
+    fn leaf_survival<'py>(&self, py: Python<'py>, index: usize, time: f64) -> Array<'py> {
+        let tree = self.0.trees().get(index).ok_or_else(|| PyIndexError::new_err(index))?;
+        let at = |leaf: u32| survival_at(tree.curve(leaf), self.0.unique_times(), time);
+        Ok(PyArray1::from_iter(
+            py,
+            tree.nodes.iter().map(|node| if node.is_leaf() { at(node.link) } else { 0.0 }),
+        ))
+    }
+
+    fn feature_importances<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        py.detach(|| self.0.feature_importances()).into_pyarray(py)
+    }
+
+    fn permutation_importance<'py>(
+        &self,
+        py: Python<'py>,
+        x: Predictors,
+        y: PyOutcome,
+        options: &str,
+        runtime: Runtime,
+    ) -> PyResult<Bound<'py, PyDict>> {
+        let (x, options) = (x.table()?, from_json(options)?);
+        let importance = runtime.run(py, || self.0.permutation_importance(&x, &y.0, &options))?;
+        let fields = PyDict::new(py);
+        fields.set_item("importances", importance.importances.into_pyarray(py))?;
+        fields.set_item("standard_errors", importance.standard_errors.into_pyarray(py))?;
+        fields.set_item("pvalues", importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)))?;
+        Ok(fields)
     }
 
     fn oob_survival<'py>(

@@ -1,19 +1,22 @@
 //! Choosing a node's split: one file per rule behind [`Rule`], and the scans they share.
 
+mod buckets;
+mod conditional;
 mod contest;
 mod kernels;
+mod logrank;
 mod maxstat;
 mod node;
 mod scan;
 mod screen;
 mod tally;
 
-pub(crate) use screen::{Glimpse, Sweep};
 pub(crate) use node::{Node, NodeBuffers};
+pub(crate) use screen::{Glimpse, Sweep};
 
 use crate::data::Encoded;
 use crate::error::Result;
-use crate::options::Options;
+use crate::options::{Options, SplitRule};
 use crate::simd::Width;
 
 /// A way to choose splits. Each thread has its own, which keeps its buffers between nodes.
@@ -27,8 +30,12 @@ pub(crate) trait Rule: Send {
     ) -> Result<Option<Split>>;
 }
 
-pub(crate) fn rule(options: &Options, width: Width) -> Box<dyn Rule> {
-    Box::new(maxstat::Maxstat::new(options, width))
+pub(crate) fn rule(options: &Options, skips_screens: bool, width: Width) -> Box<dyn Rule> {
+    match options.split_rule {
+        SplitRule::Maxstat => Box::new(maxstat::Maxstat::new(options, skips_screens, width)),
+        SplitRule::Logrank => Box::new(logrank::Logrank::new(width)),
+        SplitRule::Conditional => Box::new(conditional::Conditional::new(options, width)),
+    }
 }
 
 pub(crate) struct Split {

@@ -2,8 +2,8 @@
 
 use super::kernels::Window;
 use super::screen::Glimpse;
-use super::tally::one_row;
-use crate::data::Sample;
+use super::tally::Row;
+use crate::data::{Column, Sample};
 use crate::options::Options;
 use crate::rng::derive;
 use crate::stats::cuts::{Margins, standardiser};
@@ -21,9 +21,9 @@ pub(crate) struct Node<'a> {
     pub standardiser: f64,
     pub margins: Margins,
     /// The scores, ready to be tallied.
-    pub rows: &'a [u64],
+    pub rows: &'a [Row],
     /// The same with a weight of 1 for each event; filled only if `min_events` is positive.
-    pub events: &'a [u64],
+    pub events: &'a [Row],
     pub min_events: i32,
     /// The levels at which to test the split, increasing.
     pub alphas: &'a [f64],
@@ -40,8 +40,8 @@ pub(crate) struct Node<'a> {
 pub(crate) struct NodeBuffers {
     exact_scores: Vec<f64>,
     scores: Vec<i32>,
-    rows: Vec<u64>,
-    events: Vec<u64>,
+    rows: Vec<Row>,
+    events: Vec<Row>,
 }
 
 impl<'a> Node<'a> {
@@ -60,8 +60,11 @@ impl<'a> Node<'a> {
         let NodeBuffers { exact_scores, scores, rows, events } = buffers;
         events.clear();
         if options.min_events_leaf > 0 {
-            events.extend(samples.iter().map(|sample| one_row(i32::from(sample.event()))));
-            if samples.iter().filter(|sample| sample.event()).count() / 2 < options.min_events_leaf {
+            events.extend(
+                samples.iter().map(|sample| Row::new(sample.position, i32::from(sample.event()))),
+            );
+            if samples.iter().filter(|sample| sample.event()).count() / 2 < options.min_events_leaf
+            {
                 return None;
             }
         }
@@ -71,8 +74,13 @@ impl<'a> Node<'a> {
         }
         let sum_of_squares = to_fixed_point(exact_scores, sum_of_squares, scores);
         rows.clear();
-rows.extend(scores.iter().map(|&score| one_row(score)));
-let n = samples.len() as u32;
+        rows.extend(
+            samples
+                .iter()
+                .zip(scores.iter())
+                .map(|(sample, &score)| Row::new(sample.position, score)),
+        );
+        let n = samples.len() as u32;
         Some(Self {
             samples,
             exact_scores,
@@ -80,11 +88,14 @@ let n = samples.len() as u32;
             sum_of_squares,
             standardiser: standardiser(n, sum_of_squares),
             margins: Margins::new(n, options.minprop, options.min_samples_leaf as u32),
-rows,events,
+            rows,
+            events,
             min_events: options.min_events_leaf as i32,
             alphas,
             seed,
-has_repeats: options.bootstrap, threads_are_idle: false, glimpses: None,
+            has_repeats: options.bootstrap,
+            threads_are_idle: false,
+            glimpses: None,
         })
     }
 
@@ -94,6 +105,11 @@ has_repeats: options.bootstrap, threads_are_idle: false, glimpses: None,
 
     pub(super) fn window(&self) -> Window {
         Window::new(self.n(), self.margins)
+    }
+
+    /// Whether it is certain that no two of its rows share a value of the column.
+    pub(super) fn finds_untied(&self, column: &Column) -> bool {
+        column.untied && !self.has_repeats
     }
 
     /// The absolute standardised statistic of a cut of this strength.

@@ -1,12 +1,13 @@
 //! One column's admissible cuts in one node, and the strongest of them.
 
+use super::buckets::{self, Buckets};
 use super::kernels::Window;
 use super::tally::{Tallier, Tally};
 use super::{Division, Node};
 use crate::data::{Column, with_codes};
 use crate::simd::Width;
-use crate::stats::cuts::{standardiser, statistic};
-use crate::stats::distribution::{log_chi_squared_tail, log_two_sided};
+use crate::stats::cuts::{Cuts, standardiser, statistic};
+use crate::stats::distribution::{log_chi_squared_tail, log_fisher, log_two_sided};
 
 /// A column tallied in a node.
 #[derive(Default)]
@@ -21,6 +22,21 @@ pub(super) struct Scan {
     strength: f32,
     /// The mean score of those rows.
     mean: f64,
+    /// As [`Node::standardiser`], for those rows.
+    pub standardiser: f64,
+    buckets: Buckets,
+    /// Whether every size in the window is a cut, though the tally has only some of them.
+    is_zoomed: bool,
+}
+
+/// How far a column has been scanned.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Progress {
+    /// Its largest statistic lies between these.
+    Bracketed([f64; 2]),
+    Tested(Tests),
+    #[default]
+    Unsplittable,
 }
 
 /// What a column's p-value rests on. At least one of the two is present.
@@ -33,33 +49,52 @@ pub(super) struct Tests {
     pub groups: Option<f64>,
 }
 
+impl Tests {
+    /// Given the log p-value of the cuts. The two tests are asymptotically independent.
+    pub fn log_pvalue(self, of_cuts: impl FnOnce(f64) -> f64) -> f64 {
+        self.cuts.map(of_cuts).into_iter().chain(self.groups).reduce(log_fisher).unwrap_or(0.0)
+    }
+}
+
 pub(super) struct Scanner {
     pub width: Width,
     tallier: Tallier,
     events: Tally,
+    buckets: buckets::Scratch,
 }
 
 impl Scanner {
     pub fn new(width: Width) -> Self {
-        Self { width, tallier: Tallier::new(width), events: Tally::default() }
+        let width = width.for_short_loops();
+        Self {
+            width,
+            tallier: Tallier::new(width),
+            events: Tally::default(),
+            buckets: Default::default(),
+        }
     }
 
     /// Tallies the column and finds its admissible cuts. In an unordered column the levels are put
     /// in order of mean score, and missing is just another level.
     #[inline]
     pub fn prepare(&mut self, scan: &mut Scan, column: &Column, node: &Node) {
-        self.tallier.fill(&mut scan.tally, column, node.samples, node.rows);
-        (scan.window, scan.may_part_missing, scan.mean) = (node.window(), false, 0.0);
+        self.tallier.fill(&mut scan.tally, column, node.rows);
+        scan.reset(node, false);
         if !column.is_plain() || node.min_events > 0 {
             self.restrict(scan, column, node);
         }
     }
 
-    fn restrict(&mut self, Scan { tally, window, may_part_missing, .. }: &mut Scan, column: &Column, node: &Node) {
+    fn restrict(
+        &mut self,
+        Scan { tally, window, may_part_missing, .. }: &mut Scan,
+        column: &Column,
+        node: &Node,
+    ) {
         tally.compact();
         let counts_events = node.min_events > 0;
         if counts_events {
-            self.tallier.fill(&mut self.events, column, node.samples, node.events);
+            self.tallier.fill(&mut self.events, column, node.events);
             self.events.compact();
         }
         let mut observed = tally.len();
@@ -75,16 +110,45 @@ impl Scanner {
             observed -= 1;
             let n_observed = node.n() - tally.own(observed).0;
             *window = Window::new(n_observed, node.margins);
-            let has_events = || self.events.own(observed).1.min(self.events.sums()[observed - 1]) >= node.min_events;
-            *may_part_missing = node.margins.admit(n_observed, node.n()) && (!counts_events || has_events());
+            let has_events = || {
+                self.events.own(observed).1.min(self.events.sums()[observed - 1]) >= node.min_events
+            };
+            *may_part_missing =
+                node.margins.admit(n_observed, node.n()) && (!counts_events || has_events());
         }
         if counts_events && observed > 0 {
             let events = &self.events.sums()[..observed];
-            let size_at = |entry: usize| tally.sizes().get(entry).map_or(i32::MAX, |&size| size as i32);
-            window.first = window.first.max(size_at(events.partition_point(|&left| left < node.min_events)));
-            let too_far = events.partition_point(|&left| events[observed - 1] - left >= node.min_events);
+            let size_at =
+                |entry: usize| tally.sizes().get(entry).map_or(i32::MAX, |&size| size as i32);
+            window.first =
+                window.first.max(size_at(events.partition_point(|&left| left < node.min_events)));
+            let too_far =
+                events.partition_point(|&left| events[observed - 1] - left >= node.min_events);
             window.last = window.last.min(size_at(too_far) - 1);
         }
+    }
+
+    /// Does no more than it takes to bound the column's p-value.
+    #[inline]
+    pub fn begin(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Progress {
+        if Buckets::pay(column, node)
+            && let Some([low, high]) =
+                scan.buckets.bracket(self.width, column, node, &mut self.buckets)
+        {
+            return Progress::Bracketed([node.statistic_of(low), node.statistic_of(high)]);
+        }
+        self.test(scan, column, node).map_or(Progress::Unsplittable, Progress::Tested)
+    }
+
+    /// Goes on from [`Progress::Bracketed`].
+    pub fn finish(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
+        if !node.finds_untied(column) {
+            return self.test(scan, column, node);
+        }
+        scan.buckets.zoom(&mut scan.tally, column, node, &mut self.buckets);
+        scan.reset(node, true);
+        scan.strength = scan.tally.largest(self.width, scan.window);
+        Some(Tests { cuts: Some(node.statistic_of(scan.strength)), groups: None })
     }
 
     /// `None` if the column cannot be split.
@@ -103,20 +167,36 @@ impl Scanner {
 
     /// The cuts are tested among the observed rows alone, and missingness by itself. The side of the
     /// missing rows is chosen only afterwards, so that choice earns the column nothing.
-    fn test_with_missing(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
+    fn test_with_missing(
+        &mut self,
+        scan: &mut Scan,
+        column: &Column,
+        node: &Node,
+    ) -> Option<Tests> {
         let Scan { tally, window, .. } = scan;
         let n_observed = window.n as u32;
         let observed_sum = f64::from(tally.sums()[tally.len().checked_sub(2)?]);
         let mean = observed_sum / f64::from(n_observed);
-        let square = |is_observed: bool, score: i32| f64::from(u8::from(is_observed)) * (f64::from(score) - mean) * (f64::from(score) - mean);
+        let square = |is_observed: bool, score: i32| {
+            f64::from(u8::from(is_observed)) * (f64::from(score) - mean) * (f64::from(score) - mean)
+        };
         let rows = node.samples.iter().zip(node.scores);
-        let squares: f64 = with_codes!(column, |code| rows.map(|(&s, &score)| square(code(s) != column.n_levels, score)).sum());
+        let squares: f64 = with_codes!(column.codes, |code| rows
+            .map(|(&s, &score)| square(code(s.position) != column.n_levels, score))
+            .sum());
         tally.shift(mean, tally.len() - 1);
         // Equal scores may differ by a unit of rounding.
-        scan.strength = if squares > 4.0 * f64::from(n_observed) { tally.largest(self.width, *window) } else { -1.0 };
-        scan.mean = mean;
-        let cuts = (scan.strength >= 0.0).then(|| (f64::from(scan.strength) * standardiser(n_observed, squares)).sqrt());
-        let groups = scan.may_part_missing.then(|| log_two_sided(statistic(observed_sum, n_observed, node.n(), node.standardiser)));
+        scan.strength = if squares > 4.0 * f64::from(n_observed) {
+            tally.largest(self.width, *window)
+        } else {
+            -1.0
+        };
+        (scan.mean, scan.standardiser) = (mean, standardiser(n_observed, squares));
+        let cuts =
+            (scan.strength >= 0.0).then(|| (f64::from(scan.strength) * scan.standardiser).sqrt());
+        let groups = scan.may_part_missing.then(|| {
+            log_two_sided(statistic(observed_sum, n_observed, node.n(), node.standardiser))
+        });
         (cuts.is_some() || groups.is_some()).then_some(Tests { cuts, groups })
     }
 
@@ -145,21 +225,51 @@ impl Scanner {
 }
 
 impl Scan {
+    fn reset(&mut self, node: &Node, is_zoomed: bool) {
+        (self.window, self.may_part_missing, self.mean, self.is_zoomed) =
+            (node.window(), false, 0.0, is_zoomed);
+        self.standardiser = node.standardiser;
+    }
+
+    /// The admissible cuts, written to `buffer`.
+    pub fn cuts<'a>(&self, buffer: &'a mut Vec<u32>) -> Cuts<'a> {
+        let Window { n, first, last } = self.window;
+        if self.is_zoomed {
+            buffer.clear();
+            buffer.extend(first as u32..last as u32 + 1);
+            return Cuts { n: n as u32, sizes: buffer };
+        }
+        Cuts { n: n as u32, sizes: self.tally.cuts(self.window, buffer) }
+    }
+
     /// The division after an entry of the tally.
     pub fn division(&self, column: &Column, entry: usize, missing_left: Option<bool>) -> Division {
         let tally = &self.tally;
         if column.unordered {
-            let codes = |entries: std::ops::Range<usize>| entries.map(|entry| tally.code(entry)).collect();
-            return Division::Levels { left: codes(0..entry + 1), right: codes(entry + 1..tally.len()) };
+            let codes =
+                |entries: std::ops::Range<usize>| entries.map(|entry| tally.code(entry)).collect();
+            return Division::Levels {
+                left: codes(0..entry + 1),
+                right: codes(entry + 1..tally.len()),
+            };
         }
-        let next = entry + tally.sizes()[entry..].iter().take_while(|&&size| size == tally.sizes()[entry]).count();
-        Division::Between { last_left: tally.code(entry), first_right: tally.code(next), missing_left }
+        let next = entry
+            + tally.sizes()[entry..]
+                .iter()
+                .take_while(|&&size| size == tally.sizes()[entry])
+                .count();
+        Division::Between {
+            last_left: tally.code(entry),
+            first_right: tally.code(next),
+            missing_left,
+        }
     }
 }
 
 /// The K-sample test, which knows nothing of the order that the outcome gave the levels.
 fn log_pvalue_of_levels(tally: &Tally, node: &Node) -> f64 {
     let levels = (0..tally.len()).map(|entry| tally.own(entry));
-    let between: f64 = levels.map(|(size, sum)| f64::from(sum) * f64::from(sum) / f64::from(size)).sum();
+    let between: f64 =
+        levels.map(|(size, sum)| f64::from(sum) * f64::from(sum) / f64::from(size)).sum();
     log_chi_squared_tail(between * node.standardiser / f64::from(node.n()), tally.len() - 1)
 }

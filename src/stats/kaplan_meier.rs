@@ -1,6 +1,7 @@
 //! The Kaplan-Meier and Nelson-Aalen estimators.
 
-use crate::data::Sample;
+use crate::data::{Outcome, Sample, Timeline};
+use crate::error::{Result, require};
 
 /// Both estimates at one event time.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -9,6 +10,23 @@ pub(crate) struct Step {
     pub time_rank: u32,
     pub survival: f64,
     pub hazard: f64,
+}
+
+/// The Kaplan-Meier estimate of survival at `times`, which may be in any order.
+///
+/// # Errors
+/// If a time is NaN.
+pub fn kaplan_meier(y: &Outcome, times: &[f64]) -> Result<Vec<f64>> {
+    require(!times.iter().any(|time| time.is_nan()), "times", f64::NAN, "numbers")?;
+    let (timeline, mut steps) = (Timeline::new(y), Vec::new());
+    append_steps(&timeline.samples, &mut steps);
+    Ok(times.iter().map(|&time| survival_at(&steps, &timeline.times, time)).collect())
+}
+
+/// `times` are those that the steps refer to.
+pub(crate) fn survival_at(steps: &[Step], times: &[f64], time: f64) -> f64 {
+    let passed = &steps[..steps.partition_point(|step| times[step.time_rank as usize] <= time)];
+    passed.last().map_or(1.0, |step| step.survival)
 }
 
 /// Appends one step per event time of `samples`, which are in time order.
@@ -42,7 +60,6 @@ pub(crate) fn append_steps(samples: &[Sample], steps: &mut Vec<Step>) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::data::Timeline;
     use crate::testing::{numbers, outcome_of, reference};
 
     #[test]

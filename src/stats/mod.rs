@@ -4,6 +4,7 @@ pub(crate) mod cuts;
 pub(crate) mod distribution;
 pub(crate) mod fenwick;
 pub(crate) mod kaplan_meier;
+pub(crate) mod log_rank;
 pub mod metrics;
 pub(crate) mod multiplicity;
 pub(crate) mod pvalue;

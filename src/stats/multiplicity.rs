@@ -187,7 +187,9 @@ mod tests {
     }
 
     impl Family for Blurred {
-fn size(&self) -> usize { self.pvalues.len() }
+        fn size(&self) -> usize {
+            self.pvalues.len()
+        }
 
         fn bounds(&self) -> &[Bounds] {
             &self.bounds

@@ -12,7 +12,7 @@ pub(crate) struct Sampler {
     pub rows: Vec<u32>,
     /// The size of every bag.
     pub size: usize,
-    n_rows: usize,
+    pub n_rows: usize,
     method: Method,
     seed: u64,
 }
@@ -62,12 +62,24 @@ impl Sampler {
         derive(derive(self.seed, tree as u64), 1)
     }
 
-    /// Sets `counts` to the number of times each of the user's rows is in the bag of `tree`.
-    pub fn draw(&self, tree: usize, counts: &mut Vec<u32>) {
-        let mut rng = Rng::new(derive(derive(self.seed, tree as u64), 0));
-        counts.clear();
-        counts.resize(self.n_rows, 0);
-        let mut take = |index: usize| counts[self.rows[index] as usize] += 1;
+    /// Makes `bits` the set of the user's rows that are in the bag of `tree`.
+    pub fn mark(&self, tree: usize, bits: &mut Vec<u64>) {
+        if matches!(self.method, Method::Subsample) && self.rows.len() == self.n_rows {
+            return self.rng(tree).subset(self.n_rows, self.size, bits);
+        }
+        bits.clear();
+        bits.resize(self.n_rows.div_ceil(64), 0);
+        self.draw(tree, |row| bits[row / 64] |= 1 << (row % 64));
+    }
+
+    fn rng(&self, tree: usize) -> Rng {
+        Rng::new(derive(derive(self.seed, tree as u64), 0))
+    }
+
+    /// Calls `take_row` with each of the user's rows as often as it is in the bag of `tree`.
+    pub fn draw(&self, tree: usize, mut take_row: impl FnMut(usize)) {
+        let mut rng = self.rng(tree);
+        let mut take = |index: usize| take_row(self.rows[index] as usize);
         match &self.method {
             Method::Subsample => {
                 let mut bits = Vec::new();

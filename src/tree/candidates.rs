@@ -15,7 +15,12 @@ pub(crate) struct Lottery {
 impl Lottery {
     pub fn new(options: &Options, n_features: usize) -> Result<Self> {
         for &feature in &options.always_try {
-            require(feature < n_features, "always_try", feature, format_args!("indices below {n_features}"))?;
+            require(
+                feature < n_features,
+                "always_try",
+                feature,
+                format_args!("indices below {n_features}"),
+            )?;
         }
         let mut always: Vec<_> = options.always_try.iter().map(|&feature| feature as u32).collect();
         always.sort_unstable();

@@ -15,7 +15,12 @@ pub(super) struct Divided {
 ///
 /// What the node never saw, be it a missing value or a level, is sent with its missing values if it
 /// has any, and to the larger child if not.
-pub(super) fn divide(data: &Encoded, split: &Split, samples: &mut [Sample], spare: &mut Vec<Sample>) -> Divided {
+pub(super) fn divide(
+    data: &Encoded,
+    split: &Split,
+    samples: &mut [Sample],
+    spare: &mut Vec<Sample>,
+) -> Divided {
     let (feature, n) = (split.feature as usize, samples.len());
     let column = &data.columns[feature];
     let missing = column.n_levels;
@@ -23,19 +28,32 @@ pub(super) fn divide(data: &Encoded, split: &Split, samples: &mut [Sample], spar
     let (n_left, missing_left, level_set) = match split.division {
         Division::Between { last_left, first_right, missing_left } => {
             let value = |code| data.value(feature, code);
-            node.value = if first_right == missing { f64::INFINITY } else { midpoint(value(last_left), value(first_right)) };
+            node.value = if first_right == missing {
+                f64::INFINITY
+            } else {
+                midpoint(value(last_left), value(first_right))
+            };
             // The missing code is the largest, so what goes right is always one range of codes.
             let n_right_codes = missing + u32::from(missing_left != Some(true)) - first_right;
-            let n_left = with_codes!(column, |code| partition(samples, spare, |s| code(s).wrapping_sub(first_right) >= n_right_codes));
+            let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
+                samples,
+                spare,
+                |s| code(s.position).wrapping_sub(first_right) >= n_right_codes
+            ));
             (n_left, missing_left.unwrap_or(2 * n_left >= n), None)
         }
         Division::Levels { ref left, ref right } => {
             node.feature |= Node::CATEGORICAL;
             let (left, right) = (bit_set(left, missing), bit_set(right, missing));
-            let n_left = with_codes!(column, |code| partition(samples, spare, |s| contains(&left, code(s) as usize)));
+            let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
+                samples,
+                spare,
+                |s| contains(&left, code(s.position) as usize)
+            ));
             let saw_missing = |side: &[u64]| contains(side, missing as usize);
             let missing_left = saw_missing(&left) || (!saw_missing(&right) && 2 * n_left >= n);
-            let goes_right = if missing_left { right } else { left.iter().map(|word| !word).collect() };
+            let goes_right =
+                if missing_left { right } else { left.iter().map(|word| !word).collect() };
             (n_left, missing_left, Some(goes_right))
         }
     };
@@ -44,7 +62,11 @@ pub(super) fn divide(data: &Encoded, split: &Split, samples: &mut [Sample], spar
 }
 
 #[inline(always)]
-fn partition(samples: &mut [Sample], spare: &mut Vec<Sample>, goes_left: impl Fn(Sample) -> bool) -> usize {
+fn partition(
+    samples: &mut [Sample],
+    spare: &mut Vec<Sample>,
+    goes_left: impl Fn(Sample) -> bool,
+) -> usize {
     spare.resize(spare.len().max(samples.len()), Sample::default());
     let right = &mut spare[..samples.len()];
     let mut n_left = 0;

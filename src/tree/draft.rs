@@ -22,14 +22,21 @@ pub(crate) struct Stop {
     pub risk: f64,
 }
 
+impl Stop {
+    pub const NO_CURVE: u32 = u32::MAX;
+}
+
 impl Default for Draft {
-fn default() -> Self { Self { tree: Tree::seedling(0), stops: Vec::new() } }
+    fn default() -> Self {
+        Self { tree: Tree::seedling(0), stops: Vec::new() }
+    }
 }
 
 impl Draft {
     /// Starts again as a seedling, keeping the memory.
     pub fn replant(&mut self, n_samples: usize) {
-        let Tree { nodes, n_samples: sizes, evidence, level_sets, curve_bounds, steps } = &mut self.tree;
+        let Tree { nodes, n_samples: sizes, evidence, level_sets, curve_bounds, steps } =
+            &mut self.tree;
         nodes.truncate(1);
         sizes.splice(.., [n_samples as u32]);
         evidence.clear();
@@ -45,19 +52,34 @@ impl Draft {
         let tree = &mut self.tree;
         let (nodes, sets) = (tree.nodes.len() - 1, tree.level_sets.len() as f64);
         let (curves, steps) = (tree.curve_bounds.len() as u32 - 1, tree.steps.len() as u32);
-        let moved = |&node: &Node| match node {
+        let moved = |node: Node| match node {
             _ if node.is_leaf() => Node { link: node.link + curves, ..node },
-            _ if node.is_categorical() => Node { value: node.value + sets, ..node.with_left(node.left() + nodes) },
+            _ if node.is_categorical() => {
+                Node { value: node.value + sets, ..node.with_left(node.left() + nodes) }
+            }
             _ => node.with_left(node.left() + nodes),
         };
-        tree.nodes[index] = moved(&scion.nodes[0]);
-        tree.nodes.extend(scion.nodes[1..].iter().map(moved));
+        tree.nodes[index] = moved(scion.nodes[0]);
+        tree.nodes.extend(scion.nodes[1..].iter().map(|&node| moved(node)));
         tree.n_samples.extend(&scion.n_samples[1..]);
         tree.evidence.extend(scion.evidence);
         tree.level_sets.extend(scion.level_sets);
         tree.curve_bounds.extend(scion.curve_bounds[1..].iter().map(|bound| bound + steps));
         tree.steps.extend(scion.steps);
-        self.stops.extend(stops.into_iter().map(|stop| Stop { curve: stop.curve + curves, ..stop }));
+        self.stops.extend(
+            stops.into_iter().map(|stop| Stop { curve: stop.curve.saturating_add(curves), ..stop }),
+        );
+    }
+
+    /// The index of the first alpha at which the node is no longer a leaf, and its curve until then.
+    #[inline]
+    pub fn leaf_until(&self, node: usize, n_alphas: usize) -> (usize, u32) {
+        let node = self.tree.nodes[node];
+        if node.is_leaf() {
+            return (n_alphas, node.link);
+        }
+        let Stop { first_alpha, curve, .. } = self.stops[node.split_index()];
+        (first_alpha as usize, curve)
     }
 
     pub fn bytes(&self) -> usize {
@@ -90,6 +112,7 @@ impl Draft {
                 pruned.branch(new, node, level_set, full.evidence[node.split_index()], sizes);
             pending.extend([(node.left() + 1, left + 1), (node.left(), left)]);
         }
+        // A clone has no spare capacity.
         pruned.clone()
     }
 }

@@ -7,11 +7,15 @@ mod draft;
 mod grow;
 mod nodes;
 mod nursery;
+mod plan;
 mod route;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use bag::Sampler;
-pub(crate) use candidates::Lottery;
-pub(crate) use draft::Draft;
-pub(crate) use grow::{Grower, Plan};
+use candidates::Lottery;
+pub(crate) use draft::{Draft, Stop};
+pub(crate) use grow::Grower;
 pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};
+pub(crate) use plan::Plan;

@@ -34,7 +34,8 @@ struct Bed {
 impl Grower<'_> {
     pub fn grow(&self, trees: Range<usize>) -> Result<Vec<Draft>> {
         let n_threads = rayon::current_num_threads().min(trees.len()).max(1);
-        let n_beds = if self.data.orders.is_some() { trees.len().div_ceil(n_threads).min(LANES) } else { 1 };
+        let n_beds =
+            if self.data.orders.is_some() { trees.len().div_ceil(n_threads).min(LANES) } else { 1 };
         let [begun, done, bytes] = Default::default();
         let nursery = Nursery { grower: self, trees, begun, done, bytes };
         self.busy_threads.fetch_add(n_threads, Relaxed);
@@ -44,7 +45,8 @@ impl Grower<'_> {
             grown.inspect_err(|_| nursery.begun.store(nursery.trees.len(), Relaxed))
         };
         let grown: Vec<_> = (0..n_threads).into_par_iter().with_max_len(1).map(tend).collect();
-        let mut grown: Vec<_> = grown.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        let mut grown: Vec<_> =
+            grown.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
         grown.sort_unstable_by_key(|&(tree, _)| tree);
         Ok(grown.into_iter().map(|(_, draft)| draft).collect())
     }
@@ -69,17 +71,32 @@ impl Nursery<'_> {
             }
             sweep.run(grower.width, &grower.data, grower.plan.options.minprop)?;
             for (lane, bed) in beds.iter_mut().enumerate() {
-                grower.open_next(&mut bed.sapling, &mut bed.samples, workspace, Some(sweep.glimpses(lane)))?;
+                grower.open_next(
+                    &mut bed.sapling,
+                    &mut bed.samples,
+                    workspace,
+                    Some(sweep.glimpses(lane)),
+                )?;
             }
         }
     }
 
     /// Returns with a node that waits for a sweep, or with the bed empty for good.
-    fn grow_until_sweep(&self, bed: &mut Bed, in_company: bool, workspace: &mut Workspace, grown: &mut Vec<(usize, Draft)>) -> Result<()> {
+    fn grow_until_sweep(
+        &self,
+        bed: &mut Bed,
+        in_company: bool,
+        workspace: &mut Workspace,
+        grown: &mut Vec<(usize, Draft)>,
+    ) -> Result<()> {
         loop {
             match bed.sapling.next_size() {
-                Some(n_rows) if in_company && Sweep::suits(&self.grower.data, n_rows) => return Ok(()),
-                Some(_) => self.grower.open_next(&mut bed.sapling, &mut bed.samples, workspace, None)?,
+                Some(n_rows) if in_company && Sweep::suits(&self.grower.data, n_rows) => {
+                    return Ok(());
+                }
+                Some(_) => {
+                    self.grower.open_next(&mut bed.sapling, &mut bed.samples, workspace, None)?
+                }
                 None => {
                     if let Some(tree) = bed.tree {
                         self.count(&bed.sapling.draft)?;
@@ -99,7 +116,11 @@ impl Nursery<'_> {
         job::advance();
         let (done, n_trees) = (self.done.fetch_add(1, Relaxed) + 1, self.trees.len());
         let bytes = self.bytes.fetch_add(draft.bytes(), Relaxed) + draft.bytes();
-        let to_come = if done.is_power_of_two() { (bytes / done) as u128 * (n_trees - done) as u128 } else { 0 };
+        let to_come = if done.is_power_of_two() {
+            (bytes / done) as u128 * (n_trees - done) as u128
+        } else {
+            0
+        };
         let advice = "lower n_estimators or max_samples, or raise min_samples_leaf";
         memory::require(to_come, || format!("a forest of {n_trees} trees"), advice)
     }

@@ -6,6 +6,30 @@ use super::Tree;
 use crate::data::{Aligned, with_reader};
 
 impl Tree {
+    /// The leaf below `node` for one row, given its value of each feature.
+    pub(crate) fn descend(&self, mut node: usize, value_of: impl Fn(usize) -> f64) -> usize {
+        while let split = self.nodes[node]
+            && !split.is_leaf()
+        {
+            node = split.left() + usize::from(self.goes_right(split, value_of(split.feature())));
+        }
+        node
+    }
+
+    /// Per node, whether it splits a feature that none of its ancestors splits.
+    pub(crate) fn first_uses(&self) -> Vec<bool> {
+        let (mut parents, mut is_first) =
+            (vec![None; self.nodes.len()], vec![false; self.nodes.len()]);
+        for (index, split) in self.nodes.iter().enumerate().filter(|(_, node)| !node.is_leaf()) {
+            let mut ancestors =
+                std::iter::successors(parents[index], |&parent: &usize| parents[parent]);
+            is_first[index] =
+                ancestors.all(|ancestor| self.nodes[ancestor].feature() != split.feature());
+            parents[split.left()..][..2].fill(Some(index));
+        }
+        is_first
+    }
+
     /// Calls `visit` with every node that some of `rows` reach, parents first, and with those rows.
     /// The order of `rows` is lost.
     ///

@@ -1,9 +1,11 @@
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
 from maxstat_forest import Forest
 from maxstat_forest.datasets import load_gbsg2
 
+matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
-from helpers import outcome_of, reference
+import sksurv.metrics
+from helpers import outcome_of, reference, simulate
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from hypothesis import given
 from test_growth import tied_data
 
-from maxstat_forest import metrics, surv
+from maxstat_forest import Forest, metrics, surv
 
 cases = pytest.mark.parametrize("case", reference("metrics"), ids=["untied", "tied"])
 
@@ -67,3 +71,59 @@ def test_y_train_supplies_the_censoring_curve():
 def test_bad_input_is_explained(call, message):
     with pytest.raises(ValueError, match=message):
         call(surv([1, 2, 3], [1, 1, 0]))
+
+
+@cases
+def test_unos_c_and_kaplan_meier_match_r(case):
+    y = outcome_of(case)
+    assert metrics.concordance_index_ipcw(y, case["risk"]) == pytest.approx(case["uno"], rel=1e-12)
+    np.testing.assert_allclose(
+        metrics.kaplan_meier(y, case["times"][::-1]), case["kaplan_meier"][::-1]
+    )
+
+
+def test_without_ties_auc_and_truncated_c_match_scikit_survival():
+    rng = np.random.default_rng(0)
+    risk, times = rng.normal(size=(200, 2)).round(1), [0.3, 1.0]
+    train, y = simulate(rng, np.zeros(3000)), simulate(rng, risk[:, 0] + 1)
+    for estimate in (risk, risk[:, 0]):
+        expected = sksurv.metrics.cumulative_dynamic_auc(train, y, estimate, times)[0]
+        np.testing.assert_allclose(metrics.time_dependent_auc(y, estimate, times, train), expected)
+    expected = sksurv.metrics.concordance_index_ipcw(train, y, risk[:, 0], tau=0.5)[0]
+    assert metrics.concordance_index_ipcw(y, risk[:, 0], train, tau=0.5) == pytest.approx(expected)
+
+
+def test_test_rows_may_be_followed_beyond_the_training_data():
+    train, y, risk = surv([1, 2, 3], [1, 1, 0]), surv([1, 8, 9], [1, 1, 1]), [3, 2, 1]
+    assert metrics.brier_score(y, [0.5] * 3, [2], train) == 0.25
+    assert metrics.time_dependent_auc(y, risk, [2], train) == 1
+    assert metrics.concordance_index_ipcw(y, risk, train, tau=3) == 1
+    with pytest.raises(ValueError, match=r"times \[8.0\] cannot be estimated.*tau"):
+        metrics.concordance_index_ipcw(y, risk, train)
+    with pytest.raises(ValueError, match=r"times \[5.0\] cannot be estimated"):
+        metrics.time_dependent_auc(y, risk, [2, 5], train)
+
+
+@pytest.mark.parametrize(
+    "metric",
+    [
+        metrics.concordance_index,
+        metrics.concordance_index_ipcw,
+        lambda y, risk: metrics.time_dependent_auc(y, risk, [1]),
+    ],
+)
+def test_a_fold_with_no_comparable_pair_warns_and_gives_nan(metric):
+    with pytest.warns(UserWarning, match="no two rows are comparable"):
+        assert np.isnan(metric(surv([2, 3], [0, 0]), [1, 2]))
+
+
+def test_the_scorer_serves_scikit_learn(forest, gbsg2):
+    X, y = gbsg2
+    times = [365, 1000, 1825]
+    expected = metrics.integrated_brier_score(y, forest.predict_survival(X, times), times)
+    assert metrics.integrated_brier_scorer(times=times)(forest, X, y) == -expected
+    pipeline = make_pipeline(StandardScaler(), Forest(20, random_state=0))
+    grid = {"forest__min_samples_leaf": [300, 5]}
+    search = GridSearchCV(pipeline, grid, cv=3, scoring=metrics.integrated_brier_scorer).fit(X, y)
+    assert search.best_params_ == {"forest__min_samples_leaf": 5}
+    assert search.best_score_ < metrics.integrated_brier_scorer(search, X, y) < 0

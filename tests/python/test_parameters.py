@@ -84,6 +84,7 @@ def test_fits_without_a_seed_differ(gbsg2):
 
 BAD_VALUES = {
     "n_estimators": [0, -1, 2.5, "10", True, 10**7, 10**30],
+    "split_rule": ["gini", None],
     "pvalue": ["exact", None],
     "alpha": [0, 1.1, -0.5, np.nan, "high", None],
     "multiple_testing": ["holm", None],

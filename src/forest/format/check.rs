@@ -3,7 +3,7 @@
 use crate::data::Schema;
 use crate::forest::Forest;
 use crate::stats::kaplan_meier::Step;
-use crate::tree::{Node, Tree};
+use crate::tree::{Draft, Node, Tree};
 
 type Checked = Result<(), &'static str>;
 
@@ -37,7 +37,30 @@ pub(super) fn forest(forest: &Forest) -> Checked {
     trees.iter().try_for_each(|one| tree(one, schema, times.len()))
 }
 
-pub(super) fn tree(tree: &Tree, schema: &Schema, n_times: usize) -> Checked {
+pub(super) fn draft(draft: &Draft, schema: &Schema, n_times: usize, n_alphas: usize) -> Checked {
+    let Draft { tree: grown, stops } = draft;
+    tree(grown, schema, n_times)?;
+    ensure(
+        stops.len() == if n_alphas > 1 { grown.evidence.len() } else { 0 },
+        "a tree was grown for other alphas",
+    )?;
+    let mut inherited = vec![0; grown.nodes.len()];
+    for index in
+        (0..grown.nodes.len()).filter(|&index| n_alphas > 1 && !grown.nodes[index].is_leaf())
+    {
+        let (until, curve) = draft.leaf_until(index, n_alphas);
+        let has_curve =
+            until == inherited[index] || (curve as usize) < grown.curve_bounds.len() - 1;
+        ensure(
+            (inherited[index]..n_alphas).contains(&until) && has_curve,
+            "a tree cannot be pruned",
+        )?;
+        inherited[grown.nodes[index].left()..][..2].fill(until);
+    }
+    Ok(())
+}
+
+fn tree(tree: &Tree, schema: &Schema, n_times: usize) -> Checked {
     let Tree { nodes, n_samples, evidence, level_sets, curve_bounds, steps } = tree;
     ensure(
         nodes.len() == 2 * evidence.len() + 1 && nodes.len() == n_samples.len(),

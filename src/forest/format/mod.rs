@@ -1,5 +1,6 @@
 //! The model file, which `docs/format.md` describes.
 
+mod batch;
 mod check;
 mod wire;
 

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use crate::error::{Error, Result};
 use crate::job;
 use crate::stats::kaplan_meier::Step;
-use crate::tree::{Evidence, Node, Tree};
+use crate::tree::{Evidence, Node, Stop, Tree};
 
 pub(super) fn damaged(problem: impl std::fmt::Display) -> Error {
     Error::Model(format!("it is damaged ({problem}); restore it from a copy, or fit it again"))
@@ -57,6 +57,7 @@ macro_rules! records {
 records! {
     Node { value: f64, feature: u32, link: u32 }
     Evidence { statistic: f64, log_pvalue: f64 }
+    Stop { first_alpha: u32, curve: u32, risk: f64 }
     Step { time_rank: u32, survival: f64, hazard: f64 }
 }
 

@@ -16,19 +16,40 @@ pub(crate) struct Quartet {
 }
 
 /// Groups a node's rows in fours. The last is filled up with `empty_row`, which has no bits.
-pub(crate) fn quartets(samples: &[Sample], weights: &[i32], empty_row: u32, quartets: &mut Vec<Quartet>) {
+pub(crate) fn quartets(
+    samples: &[Sample],
+    weights: &[i32],
+    empty_row: u32,
+    quartets: &mut Vec<Quartet>,
+) {
     quartets.clear();
     quartets.extend(samples.chunks(4).zip(weights.chunks(4)).map(|(samples, weights)| Quartet {
-        sums: each(|subset| weights.iter().zip(0..).map(|(weight, row)| weight * (subset as i32 >> row & 1)).sum()),
+        sums: each(|subset| {
+            weights.iter().zip(0..).map(|(weight, row)| weight * (subset as i32 >> row & 1)).sum()
+        }),
         positions: each(|row| samples.get(row).map_or(empty_row, |sample| sample.position)),
     }));
 }
 
 /// For each column, the number of rows whose bit is set in `plane`, and the sum of their weights.
 /// `next` is the plane that will be read after this one.
-pub(crate) fn totals(width: Width, plane: &[Bits], next: &[Bits], quartets: &[Quartet], counts: &mut PerColumn<i32>, sums: &mut PerColumn<i32>) {
+pub(crate) fn totals(
+    width: Width,
+    plane: &[Bits],
+    next: &[Bits],
+    quartets: &[Quartet],
+    counts: &mut PerColumn<i32>,
+    sums: &mut PerColumn<i32>,
+) {
     match width.set() {
-        Set::Portable => totals_by(plane, quartets, counts, sums, |table, index| each(|lane| table[index[lane] as usize % 16]), |_| ()),
+        Set::Portable => totals_by(
+            plane,
+            quartets,
+            counts,
+            sums,
+            |table, index| each(|lane| table[index[lane] as usize % 16]),
+            |_| (),
+        ),
         #[cfg(target_arch = "x86_64")]
         _ => x86::totals(width, plane, next, quartets, counts, sums),
     }
@@ -48,13 +69,17 @@ fn totals_by(
     let mut counter = Counter::new(4 * quartets.len());
     let mut totals = [[0i32; LANES]; 32];
     for quartet in quartets {
-        let [a, b, c, d] = each(#[inline(always)] |row| {
-            prefetch(quartet.positions[row] as usize);
-            plane[quartet.positions[row] as usize].0
-        });
+        let [a, b, c, d] = each(
+            #[inline(always)]
+            |row| {
+                prefetch(quartet.positions[row] as usize);
+                plane[quartet.positions[row] as usize].0
+            },
+        );
         counter.add([a, b, c, d]);
         let ([even_ab, odd_ab], [even_cd, odd_cd]) = (interleave(a, b, 1), interleave(c, d, 1));
-        let ([bit0, bit2], [bit1, bit3]) = (interleave(even_ab, even_cd, 2), interleave(odd_ab, odd_cd, 2));
+        let ([bit0, bit2], [bit1, bit3]) =
+            (interleave(even_ab, even_cd, 2), interleave(odd_ab, odd_cd, 2));
         // Nibble k of `bitj` now holds bit 4k + j of the four rows.
         for (j, nibbles) in [&bit0, &bit1, &bit2, &bit3].into_iter().enumerate() {
             for k in 0..8 {
@@ -95,7 +120,7 @@ impl Counter {
         let mut carry = full_add(&mut self.digits[1], twos[0], twos[1]);
         for digit in &mut self.digits[2..self.n_digits] {
             carry = full_add(digit, carry, [0; LANES]);
-keep_loop();
+            keep_loop();
         }
     }
 
@@ -105,7 +130,7 @@ keep_loop();
             let mut value = [0; LANES];
             for digit in self.digits[..self.n_digits].iter().rev() {
                 value = each(|lane| 2 * value[lane] + (digit[lane] >> bit & 1) as i32);
-keep_loop();
+                keep_loop();
             }
             *counts = value;
         }
@@ -123,7 +148,12 @@ fn full_add(digit: &mut Lanes<u32>, a: Lanes<u32>, b: Lanes<u32>) -> Lanes<u32> 
 /// The larger strength of each column's two cuts, given the totals of the rows to their right;
 /// negative if neither is admissible.
 #[inline(always)]
-pub(crate) fn strengths(counts: &[PerColumn<i32>; 2], sums: &[PerColumn<i32>; 2], window: Window, strengths: &mut PerColumn<f32>) {
+pub(crate) fn strengths(
+    counts: &[PerColumn<i32>; 2],
+    sums: &[PerColumn<i32>; 2],
+    window: Window,
+    strengths: &mut PerColumn<f32>,
+) {
     for (vector, largest) in strengths.iter_mut().enumerate() {
         *largest = [-1.0; LANES];
         for (counts, sums) in counts.iter().zip(sums) {
@@ -146,14 +176,53 @@ mod x86 {
 
     use super::{Bits, Lanes, PerColumn, Quartet, Set, Width, totals_by};
 
-    pub(super) fn totals(width: Width, plane: &[Bits], next: &[Bits], quartets: &[Quartet], counts: &mut PerColumn<i32>, sums: &mut PerColumn<i32>) {
+    pub(super) fn totals(
+        width: Width,
+        plane: &[Bits],
+        next: &[Bits],
+        quartets: &[Quartet],
+        counts: &mut PerColumn<i32>,
+        sums: &mut PerColumn<i32>,
+    ) {
         // SAFETY: a prefetch accepts any address, and every x86-64 processor has it.
-        let prefetch = |row: usize| unsafe { _mm_prefetch::<_MM_HINT_T1>(next.as_ptr().wrapping_add(row).cast()) };
+        let prefetch = |row: usize| unsafe {
+            _mm_prefetch::<_MM_HINT_T1>(next.as_ptr().wrapping_add(row).cast())
+        };
         match width.set() {
-            // SAFETY: the width shows that the processor has AVX-512.
-            Set::Avx512 => width.run(#[inline(always)] || totals_by(plane, quartets, counts, sums, #[inline(always)] |table, index| unsafe { look_up_512(table, index) }, prefetch)),
-            // SAFETY: the width shows that the processor has AVX2.
-            Set::Avx2 => width.run(#[inline(always)] || totals_by(plane, quartets, counts, sums, #[inline(always)] |table, index| unsafe { look_up_256(table, index) }, prefetch)),
+            Set::Avx512 => width.run(
+                #[inline(always)]
+                || {
+                    totals_by(
+                        plane,
+                        quartets,
+                        counts,
+                        sums,
+                        #[inline(always)]
+                        |table, index| {
+                            // SAFETY: the width shows that the processor has AVX-512.
+                            unsafe { look_up_512(table, index) }
+                        },
+                        prefetch,
+                    )
+                },
+            ),
+            Set::Avx2 => width.run(
+                #[inline(always)]
+                || {
+                    totals_by(
+                        plane,
+                        quartets,
+                        counts,
+                        sums,
+                        #[inline(always)]
+                        |table, index| {
+                            // SAFETY: the width shows that the processor has AVX2.
+                            unsafe { look_up_256(table, index) }
+                        },
+                        prefetch,
+                    )
+                },
+            ),
             Set::Portable => super::totals(width, plane, next, quartets, counts, sums),
         }
     }
@@ -162,7 +231,8 @@ mod x86 {
     unsafe fn look_up_512(table: &Lanes<i32>, index: Lanes<u32>) -> Lanes<i32> {
         // SAFETY: the caller has AVX-512. Both types are 64 bytes of integers.
         unsafe {
-            let (table, index) = (transmute::<Lanes<i32>, __m512i>(*table), transmute::<Lanes<u32>, __m512i>(index));
+            let (table, index) =
+                (transmute::<Lanes<i32>, __m512i>(*table), transmute::<Lanes<u32>, __m512i>(index));
             transmute::<__m512i, Lanes<i32>>(_mm512_permutexvar_epi32(index, table))
         }
     }
@@ -173,9 +243,14 @@ mod x86 {
         unsafe {
             let [low, high] = transmute::<Lanes<i32>, [__m256; 2]>(*table);
             let mut halves = [low; 2];
-            for (half, index) in halves.iter_mut().zip(transmute::<Lanes<u32>, [__m256i; 2]>(index)) {
+            for (half, index) in halves.iter_mut().zip(transmute::<Lanes<u32>, [__m256i; 2]>(index))
+            {
                 let is_high = _mm256_castsi256_ps(_mm256_slli_epi32::<28>(index));
-                *half = _mm256_blendv_ps(_mm256_permutevar8x32_ps(low, index), _mm256_permutevar8x32_ps(high, index), is_high);
+                *half = _mm256_blendv_ps(
+                    _mm256_permutevar8x32_ps(low, index),
+                    _mm256_permutevar8x32_ps(high, index),
+                    is_high,
+                );
             }
             transmute::<[__m256; 2], Lanes<i32>>(halves)
         }

@@ -6,7 +6,11 @@ use crate::simd::{LANES, Lanes, keep_loop};
 /// Each column's largest strength, and its admissible cuts: bit m − 1 for a left group of m.
 /// For at most [`TINY`](super::TINY) rows.
 #[inline(always)]
-pub(crate) fn scan_by_pairs(codes: &[Lanes<i32>], scores: &[i32], window: Window) -> (Lanes<f32>, Lanes<u32>) {
+pub(crate) fn scan_by_pairs(
+    codes: &[Lanes<i32>],
+    scores: &[i32],
+    window: Window,
+) -> (Lanes<f32>, Lanes<u32>) {
     let (mut largest, mut cuts) = ([0f32; LANES], [0u32; LANES]);
     for own in codes {
         let (mut sizes, mut sums) = ([0; LANES], [0i32; LANES]);
@@ -16,14 +20,15 @@ pub(crate) fn scan_by_pairs(codes: &[Lanes<i32>], scores: &[i32], window: Window
                 sizes[lane] -= left;
                 sums[lane] += score & left;
             }
-keep_loop();
+            keep_loop();
         }
         for lane in 0..LANES {
-            let (admitted, here) = (window.admits(sizes[lane]), strength(sums[lane], sizes[lane], window.n));
+            let (admitted, here) =
+                (window.admits(sizes[lane]), strength(sums[lane], sizes[lane], window.n));
             largest[lane] = if admitted & (here > largest[lane]) { here } else { largest[lane] };
             cuts[lane] |= u32::from(admitted).wrapping_shl(sizes[lane] as u32 - 1);
         }
-keep_loop();
+        keep_loop();
     }
     (largest, cuts)
 }
@@ -31,7 +36,11 @@ keep_loop();
 /// Each column's largest strength and its number of admissible cuts, from one bin per code, which
 /// is left empty. A bin holds its count in the low `count_bits`, and its sum of scores above.
 #[inline(always)]
-pub(crate) fn scan_bins<'a>(bins: impl Iterator<Item = &'a mut Lanes<i32>>, count_bits: u32, window: Window) -> (Lanes<f32>, Lanes<i32>) {
+pub(crate) fn scan_bins<'a>(
+    bins: impl Iterator<Item = &'a mut Lanes<i32>>,
+    count_bits: u32,
+    window: Window,
+) -> (Lanes<f32>, Lanes<i32>) {
     let count_mask = (1 << count_bits) - 1;
     let (mut totals, mut n_cuts) = ([0i32; LANES], [0; LANES]);
     let mut largest = [0f32; LANES];
@@ -45,7 +54,7 @@ pub(crate) fn scan_bins<'a>(bins: impl Iterator<Item = &'a mut Lanes<i32>>, coun
             largest[lane] = if is_cut & (here > largest[lane]) { here } else { largest[lane] };
             n_cuts[lane] += i32::from(is_cut);
         }
-keep_loop();
+        keep_loop();
     }
     (largest, n_cuts)
 }

@@ -43,7 +43,12 @@ pub(crate) fn sweep(order: &Order, slots: &mut Slots, zones: &[Zone], windows: &
         *slot(slots, merged) = each(|lane| first[lane] + second[lane]);
         keep_loop();
     }
-    let mut walk = Walk { totals: [0; LANES], high: [-1.0; LANES], best: [0; LANES] };
+    let mut walk = Walk {
+        totals: [0; LANES],
+        best_square: [-1.0; LANES],
+        best_variance: [1.0; LANES],
+        best: [0; LANES],
+    };
     let mut steps = &order.steps[..];
     for &Zone { block, count } in zones {
         let zone;
@@ -59,7 +64,7 @@ pub(crate) fn sweep(order: &Order, slots: &mut Slots, zones: &[Zone], windows: &
         let here = super::strength(walk.best[lane] & !mask, size, windows.n[lane]);
         if (size >= windows.first[lane]) & (size <= windows.last[lane]) { here } else { -1.0 }
     });
-    Swept { low, high: walk.high, tied }
+    Swept { low, high: each(|lane| walk.best_square[lane] / walk.best_variance[lane]), tied }
 }
 
 #[inline(always)]
@@ -70,8 +75,9 @@ pub(crate) fn slot(slots: &mut Slots, step: u16) -> &mut Lanes<i32> {
 
 struct Walk {
     totals: Lanes<i32>,
-    high: Lanes<f32>,
-    /// The total behind `high`.
+    /// The upper bound so far as a fraction, and the total behind it.
+    best_square: Lanes<f32>,
+    best_variance: Lanes<f32>,
     best: Lanes<i32>,
 }
 
@@ -79,9 +85,10 @@ impl Walk {
     #[inline(always)]
     fn advance<const BLOCK: usize>(&mut self, steps: &[u16], slots: &mut Slots, windows: &Windows) {
         let Windows { n, first, last, count_mask } = *windows;
-        let Self { mut totals, mut high, mut best } = *self;
+        let Self { mut totals, mut best_square, mut best_variance, mut best } = *self;
         for block in steps.as_chunks::<BLOCK>().0 {
-            let start: Lanes<i32> = each(|lane| ((totals[lane] & count_mask[lane]) + 1).max(first[lane]));
+            let start: Lanes<i32> =
+                each(|lane| ((totals[lane] & count_mask[lane]) + 1).max(first[lane]));
             let (mut top, mut bottom) = ([i32::MIN; LANES], [i32::MAX; LANES]);
             for &step in block {
                 let row = *slot(slots, step);
@@ -89,16 +96,25 @@ impl Walk {
                 top = each(|lane| top[lane].max(totals[lane]));
                 bottom = each(|lane| bottom[lane].min(totals[lane]));
             }
-            let extreme: Lanes<i32> = each(|lane| if top[lane].wrapping_add(bottom[lane]) > 0 { top[lane] } else { bottom[lane] });
+            let extreme: Lanes<i32> = each(|lane| {
+                if top[lane].wrapping_add(bottom[lane]) > 0 { top[lane] } else { bottom[lane] }
+            });
             let end: Lanes<i32> = each(|lane| (totals[lane] & count_mask[lane]).min(last[lane]));
-            let here: Lanes<f32> = each(|lane| super::strength(extreme[lane], start[lane].min(n[lane] - end[lane]), n[lane]));
             for lane in 0..LANES {
-                let better = (start[lane] <= end[lane]) & (here[lane] > high[lane]);
-                high[lane] = if better { here[lane] } else { high[lane] };
+                // Comparing fractions crosswise is quicker than dividing.
+                let size = start[lane].min(n[lane] - end[lane]);
+                let (square, variance) = (
+                    extreme[lane] as f32 * extreme[lane] as f32,
+                    size as f32 * (n[lane] - size) as f32,
+                );
+                let better = (start[lane] <= end[lane])
+                    & (square * best_variance[lane] > best_square[lane] * variance);
+                best_square[lane] = if better { square } else { best_square[lane] };
+                best_variance[lane] = if better { variance } else { best_variance[lane] };
                 best[lane] = if better { extreme[lane] } else { best[lane] };
             }
             keep_loop();
         }
-        *self = Self { totals, high, best };
+        *self = Self { totals, best_square, best_variance, best };
     }
 }

@@ -6,7 +6,7 @@ use super::{Window, strength};
 use crate::simd::{LANES, Lanes, each, keep_loop};
 
 /// Cuts this close to the strongest are tied with it, and the lowest of them is taken.
-const TIE: f32 = 1.0 - 1e-6;
+pub(crate) const TIE: f32 = 1.0 - 1e-6;
 
 #[inline(always)]
 fn admitted_strengths(sizes: &Lanes<u32>, sums: &Lanes<i32>, window: Window) -> Lanes<f32> {
@@ -24,20 +24,27 @@ pub(crate) fn largest(sizes: &[Lanes<u32>], sums: &[Lanes<i32>], window: Window)
     for (sizes, sums) in sizes.iter().zip(sums) {
         let strengths = admitted_strengths(sizes, sums, window);
         largest = each(|lane| largest[lane].max(strengths[lane].to_bits() as i32));
-keep_loop();
+        keep_loop();
     }
     f32::from_bits(largest.into_iter().fold(i32::MIN, i32::max) as u32)
 }
 
 /// The first admissible cut that is tied with the `largest` strength.
 #[inline(always)]
-pub(crate) fn first_tied(sizes: &[Lanes<u32>], sums: &[Lanes<i32>], window: Window, largest: f32) -> usize {
+pub(crate) fn first_tied(
+    sizes: &[Lanes<u32>],
+    sums: &[Lanes<i32>],
+    window: Window,
+    largest: f32,
+) -> usize {
     let (mut first, mut index) = ([i32::MAX; LANES], each::<_, LANES>(|lane| lane as i32));
     for (sizes, sums) in sizes.iter().zip(sums) {
         let strengths = admitted_strengths(sizes, sums, window);
-        first = each(|lane| first[lane].min(if strengths[lane] >= largest * TIE { index[lane] } else { i32::MAX }));
+        first = each(|lane| {
+            first[lane].min(if strengths[lane] >= largest * TIE { index[lane] } else { i32::MAX })
+        });
         index = each(|lane| index[lane] + LANES as i32);
-keep_loop();
+        keep_loop();
     }
     first.into_iter().fold(i32::MAX, i32::min) as usize
 }
@@ -45,7 +52,12 @@ keep_loop();
 /// Σ u / (1 + u) over neighbouring admissible cuts, where u = b²·(1 − ρ²) / 2: about how many more
 /// independent cuts they are worth. `next` is `sizes` moved on by one; a repeated size adds nothing.
 #[inline(always)]
-pub(crate) fn spread(sizes: &[Lanes<u32>], next: &[Lanes<u32>], window: Window, b_squared: f32) -> f32 {
+pub(crate) fn spread(
+    sizes: &[Lanes<u32>],
+    next: &[Lanes<u32>],
+    window: Window,
+    b_squared: f32,
+) -> f32 {
     let mut sums = [0f32; LANES];
     let scale = 0.5 * b_squared * window.n as f32;
     for (sizes, next) in sizes.iter().zip(next) {
@@ -56,7 +68,7 @@ pub(crate) fn spread(sizes: &[Lanes<u32>], next: &[Lanes<u32>], window: Window, 
             let counts = (left >= window.first) & (right <= window.last);
             sums[lane] + if counts { share } else { 0.0 }
         });
-keep_loop();
+        keep_loop();
     }
     let eight: [f32; 8] = each(|lane| sums[lane] + sums[lane + 8]);
     let four: [f32; 4] = each(|lane| eight[lane] + eight[lane + 4]);
@@ -82,7 +94,8 @@ pub(crate) fn rank_by_pairs(codes: &[u32], padded: &[Lanes<u32>], ranks: &mut [L
 pub(crate) fn unpack(totals: &mut [Lanes<u64>], sizes: &mut [Lanes<u32>], sums: &mut [Lanes<i32>]) {
     for ((totals, sizes), sums) in totals.iter_mut().zip(sizes).zip(sums) {
         let totals = std::mem::take(totals);
-        (*sizes, *sums) = (each(|lane| totals[lane] as u32), each(|lane| (totals[lane] >> 32) as i32));
+        (*sizes, *sums) =
+            (each(|lane| totals[lane] as u32), each(|lane| (totals[lane] >> 32) as i32));
         keep_loop();
     }
 }
@@ -92,22 +105,38 @@ pub(crate) fn unpack(totals: &mut [Lanes<u64>], sizes: &mut [Lanes<u32>], sums: 
 /// The ends are cuts themselves. Inside a bucket, the running sum can climb no higher than by all
 /// its positive scores, its `gains`, and fall no lower than by the rest. The lower bound is negative
 /// if no end is admissible. `sizes` and `sums` start with 0, so they are one longer than `gains`.
+/// Each bucket's own upper bound goes to `ceilings`.
 #[inline(always)]
-pub(crate) fn bracket(sizes: &[i32], sums: &[i32], gains: &[i32], window: Window) -> (f32, f32) {
+pub(crate) fn bracket(
+    sizes: &[i32],
+    sums: &[i32],
+    gains: &[i32],
+    window: Window,
+    ceilings: &mut [f32],
+) -> [f32; 2] {
     let (mut low, mut high) = ([(-1f32).to_bits() as i32; LANES], [0; LANES]);
     let starts = sizes.as_chunks::<LANES>().0.iter().zip(sums.as_chunks::<LANES>().0);
     let ends = sizes[1..].as_chunks::<LANES>().0.iter().zip(sums[1..].as_chunks::<LANES>().0);
-    for (((start_sizes, start_sums), (sizes, sums)), gains) in starts.zip(ends).zip(gains.as_chunks::<LANES>().0) {
+    let own = gains.as_chunks::<LANES>().0.iter().zip(ceilings.as_chunks_mut::<LANES>().0);
+    for (((start_sizes, start_sums), (sizes, sums)), (gains, ceilings)) in starts.zip(ends).zip(own)
+    {
+        let mut inside = [0.0; LANES];
         for lane in 0..LANES {
             let at_end = strength(sums[lane], sizes[lane], window.n).to_bits() as i32;
             low[lane] = low[lane].max(if window.admits(sizes[lane]) { at_end } else { i32::MIN });
-            let (start, end) = ((start_sizes[lane] + 1).max(window.first), sizes[lane].min(window.last));
-            let reach = start_sums[lane].wrapping_add(gains[lane]).max(gains[lane].wrapping_sub(sums[lane]));
-            let inside = strength(reach, start.min(window.n - end), window.n).to_bits() as i32;
-            high[lane] = high[lane].max(if start <= end { inside } else { 0 });
+            let (start, end) =
+                ((start_sizes[lane] + 1).max(window.first), sizes[lane].min(window.last));
+            let reach = start_sums[lane]
+                .wrapping_add(gains[lane])
+                .max(gains[lane].wrapping_sub(sums[lane]));
+            let ceiling = strength(reach, start.min(window.n - end), window.n) * (1.0 + 1e-6);
+            inside[lane] = if start <= end { ceiling } else { -1.0 };
+            high[lane] = high[lane].max(inside[lane].to_bits() as i32);
         }
+        *ceilings = inside;
         keep_loop();
     }
-    let reduce = |bits: Lanes<i32>| f32::from_bits(bits.into_iter().fold(i32::MIN, i32::max) as u32);
-    (reduce(low), reduce(high))
+    let reduce =
+        |bits: Lanes<i32>| f32::from_bits(bits.into_iter().fold(i32::MIN, i32::max) as u32);
+    [reduce(low), reduce(high)]
 }

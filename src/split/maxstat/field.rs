@@ -1,6 +1,8 @@
 //! A node's candidates, each known only as well as the decisions so far have needed.
 
-use super::permute;
+use rayon::prelude::*;
+
+use super::{SHARED_WORK, permute};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::job;
@@ -9,11 +11,10 @@ use crate::rng::mix;
 use crate::simd::Width;
 use crate::split::contest::{Candidates, Winner};
 use crate::split::kernels::TINY;
-use crate::split::scan::{Scan, Scanner, Tests};
+use crate::split::scan::{Progress, Scan, Scanner, Tests};
 use crate::split::screen::{CutCount, Shape, Sighting, Sink};
 use crate::split::{Node, Split};
 use crate::stats::cuts::Cuts;
-use crate::stats::distribution::log_fisher;
 use crate::stats::multiplicity::{Bounds, Family};
 use crate::stats::pvalue::{Envelope, Formula};
 
@@ -30,8 +31,8 @@ pub(super) struct Roster {
     bounds: Vec<Bounds>,
     unseen: Vec<u32>,
     scans: [Scan; KEPT_SCANS],
-    /// The feature in each of `scans`, and its tests. Reused in turn.
-    scanned: [(u32, Option<Tests>); KEPT_SCANS],
+    /// The feature in each of `scans`, and how far it is. Reused in turn.
+    scanned: [(u32, Progress); KEPT_SCANS],
     sizes: Vec<u32>,
     /// By hash of shape, an entry that may have that shape.
     by_shape: Box<[u32; SHAPE_SLOTS]>,
@@ -66,6 +67,7 @@ pub(super) struct Field<'a> {
     data: &'a Encoded<'a>,
     node: &'a Node<'a>,
     roster: &'a mut Roster,
+    root_standardiser: f64,
     n_scans: usize,
     /// With alpha = 1 the node is split anyway, so a candidate that cannot win need not be kept.
     only_winner_matters: bool,
@@ -98,27 +100,76 @@ impl<'a> Field<'a> {
         roster.bounds.clear();
         roster.unseen.clear();
         roster.envelope.start_node(node.n(), node.margins);
-        let (only_winner_matters, ceiling) = (node.alphas[0] >= 1.0, node.alphas[node.alphas.len() - 1]);
-        Self { data, node, roster, n_scans: 0, only_winner_matters, ceiling, n_counted: 0, floor: 0.0 }
+        let (only_winner_matters, ceiling) =
+            (node.alphas[0] >= 1.0, node.alphas[node.alphas.len() - 1]);
+        Self {
+            data,
+            node,
+            roster,
+            root_standardiser: node.standardiser.sqrt(),
+            n_scans: 0,
+            only_winner_matters,
+            ceiling,
+            n_counted: 0,
+            floor: 0.0,
+        }
     }
 
     /// Scans the candidates that no screen saw.
     pub fn scan_unseen(&mut self) -> Result<()> {
-        for index in 0..self.roster.unseen.len() {
+        let (columns, node) = (&self.data.columns, self.node);
+        for start in (0..self.roster.unseen.len()).step_by(KEPT_SCANS) {
             job::checkpoint()?;
-            let feature = self.roster.unseen[index];
-            let (slot, Some(tests)) = self.scan(feature) else { continue };
-            let Roster { scans, scanner, formula, .. } = &*self.roster;
-            let Scan { tally, window, .. } = &scans[slot];
-            let spread = |b| tally.spread(scanner.width, *window, b);
-            let of_cuts = tests.cuts.map(|b| formula.bounds_by_spread(b, tally.len() - 1, spread));
-            let bounds = match (of_cuts, tests.groups.map(libm::exp)) {
-                (Some(bounds), None) => bounds,
-                (of_cuts, groups) => Bounds { low: 0.999 * of_cuts.map_or(1.0, |b| b.low) * groups.unwrap_or(1.0), high: 1.0 },
+            let Roster { unseen, scanner, scans, scanned, .. } = self.roster;
+            let features = &unseen[start..unseen.len().min(start + KEPT_SCANS)];
+            let begin = |scanner: &mut Scanner,
+                         ((&feature, scan), scanned): ((&u32, _), &mut _)| {
+                *scanned = (feature, scanner.begin(scan, &columns[feature as usize], node));
             };
-            self.add(feature, None, bounds);
+            if node.threads_are_idle && features.len() * node.samples.len() >= SHARED_WORK / 2 {
+                let width = scanner.width;
+                features
+                    .par_iter()
+                    .zip(scans)
+                    .zip(scanned)
+                    .for_each_init(|| Scanner::new(width), begin);
+            } else {
+                features.iter().zip(scans).zip(scanned).for_each(|one| begin(scanner, one));
+            }
+            let len = features.len();
+            self.n_scans = start + len;
+            (0..len).for_each(|slot| self.add_scanned(slot));
         }
         Ok(())
+    }
+
+    #[inline]
+    fn add_scanned(&mut self, slot: usize) {
+        let Roster { scans, scanned, scanner, formula, envelope, .. } = self.roster;
+        let (feature, progress) = scanned[slot];
+        let bounds = match progress {
+            Progress::Unsplittable => return,
+            Progress::Bracketed(b) => {
+                let possible = self.node.margins.possible(self.node.n());
+                let is_untied = self.node.finds_untied(&self.data.columns[feature as usize]);
+                envelope.of_many(formula, b, if is_untied { possible } else { 1 }, possible)
+            }
+            Progress::Tested(Tests { cuts, groups }) => {
+                let Scan { tally, window, .. } = &scans[slot];
+                let spread = |b| tally.spread(scanner.width, *window, b);
+                match (
+                    cuts.map(|b| formula.bounds_by_spread(b, tally.len() - 1, spread)),
+                    groups.map(libm::exp),
+                ) {
+                    (Some(bounds), None) => bounds,
+                    (cuts, groups) => Bounds {
+                        low: 0.999 * cuts.map_or(1.0, |b| b.low) * groups.unwrap_or(1.0),
+                        high: 1.0,
+                    },
+                }
+            }
+        };
+        self.add(feature, None, bounds);
     }
 
     /// Scans every candidate, and gives it its p-value by HL or by Monte Carlo.
@@ -127,16 +178,17 @@ impl<'a> Field<'a> {
         for feature in self.roster.unseen.clone() {
             job::checkpoint()?;
             let (slot, Some(tests)) = self.scan(feature) else { continue };
-            let Scan { tally, window, .. } = &self.roster.scans[slot];
-            candidates.push((feature, tests, window.n as u32, tally.cuts(*window, &mut self.roster.sizes).to_vec()));
+            let Cuts { n, sizes } = self.roster.scans[slot].cuts(&mut self.roster.sizes);
+            candidates.push((feature, tests, n, sizes.to_vec()));
         }
         let with_cuts = candidates.iter().filter_map(|&(feature, tests, n, ref sizes)| {
             Some((&self.data.columns[feature as usize], tests.cuts?, Cuts { n, sizes }))
         });
-        let mut of_cuts = permute::log_pvalues(self.node, &with_cuts.collect::<Vec<_>>(), options)?.into_iter();
+        let mut of_cuts =
+            permute::log_pvalues(self.node, &with_cuts.collect::<Vec<_>>(), options)?.into_iter();
         for (feature, tests, ..) in candidates {
-            let log_pvalue = combine(tests.cuts.and_then(|_| of_cuts.next()), tests.groups);
-self.n_counted += 1;
+            let log_pvalue = tests.log_pvalue(|_| of_cuts.next().unwrap_or(0.0));
+            self.n_counted += 1;
             self.roster.entries.push(Entry { feature, exact: None, log_pvalue });
             self.roster.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
         }
@@ -145,9 +197,10 @@ self.n_counted += 1;
 
     pub fn into_split(mut self, Winner { index, log_pvalue, alphas_failed }: Winner) -> Split {
         let feature = self.roster.entries[index].feature;
-        let (slot, _) = self.scan_once(feature);
+        let (slot, _) = self.scan(feature);
         let column = &self.data.columns[feature as usize];
-        let (division, statistic) = self.roster.scanner.divide(&self.roster.scans[slot], column, self.node);
+        let (division, statistic) =
+            self.roster.scanner.divide(&self.roster.scans[slot], column, self.node);
         Split { feature, division, statistic, log_pvalue, alphas_failed }
     }
 
@@ -168,12 +221,12 @@ self.n_counted += 1;
     #[inline(always)]
     fn add_rough(&mut self, feature: u32, [low, high]: [f32; 2], cuts: CutCount) {
         let Roster { formula, envelope, .. } = self.roster;
-        let b = [self.node.statistic_of(low), self.node.statistic_of(high)];
+        let b = [f64::from(low) * self.root_standardiser, f64::from(high) * self.root_standardiser];
         let bounds = envelope.of_many(formula, b, cuts.at_least, cuts.at_most);
         self.add(feature, None, bounds);
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_exact(&mut self, feature: u32, strength: f32, shape: Shape) {
         if self.only_winner_matters && self.loses_to_same_shape(feature, strength, shape) {
             return;
@@ -181,7 +234,9 @@ self.n_counted += 1;
         let Roster { formula, envelope, by_shape, entries, .. } = self.roster;
         let b = self.node.statistic_of(strength);
         let bounds = match shape {
-            Shape::Mask(cuts) => envelope.of_many(formula, [b, b], cuts.count_ones(), cuts.count_ones()),
+            Shape::Mask(cuts) => {
+                envelope.of_many(formula, [b, b], cuts.count_ones(), cuts.count_ones())
+            }
             Shape::Ends(first, last) => envelope.of_two(formula, b, first, last),
         };
         if self.only_winner_matters && bounds.low <= self.ceiling {
@@ -194,39 +249,50 @@ self.n_counted += 1;
     #[inline]
     fn loses_to_same_shape(&self, feature: u32, strength: f32, shape: Shape) -> bool {
         let rival = self.roster.entries.get(self.roster.by_shape[slot(shape)] as usize);
-        let Some(&Entry { feature: rival, exact: Some((to_beat, same)), .. }) = rival else { return false };
+        let Some(&Entry { feature: rival, exact: Some((to_beat, same)), .. }) = rival else {
+            return false;
+        };
         let drawn_later = || self.node.draw_order(feature) > self.node.draw_order(rival);
         same == shape && (strength < to_beat || (strength == to_beat && drawn_later()))
     }
 
-    /// Returns the slot of `scans` that it is in.
+    /// Completes a feature's scan, and returns the slot of `scans` that it is in.
     fn scan(&mut self, feature: u32) -> (usize, Option<Tests>) {
         let Roster { scanner, scans, scanned, .. } = self.roster;
-        let slot = self.n_scans % KEPT_SCANS;
-        self.n_scans += 1;
-        scanned[slot] = (feature, scanner.test(&mut scans[slot], &self.data.columns[feature as usize], self.node));
-        (slot, scanned[slot].1)
-    }
-
-    fn scan_once(&mut self, feature: u32) -> (usize, Option<Tests>) {
-        match self.roster.scanned.iter().take(self.n_scans).position(|kept| kept.0 == feature) {
-            Some(slot) => (slot, self.roster.scanned[slot].1),
-            None => self.scan(feature),
-        }
+        let column = &self.data.columns[feature as usize];
+        let slot =
+            scanned.iter().take(self.n_scans).position(|kept| kept.0 == feature).unwrap_or_else(
+                || {
+                    let slot = self.n_scans % KEPT_SCANS;
+                    self.n_scans += 1;
+                    scanned[slot] = (feature, scanner.begin(&mut scans[slot], column, self.node));
+                    slot
+                },
+            );
+        let tests = match scanned[slot].1 {
+            Progress::Bracketed(_) => scanner.finish(&mut scans[slot], column, self.node),
+            Progress::Tested(tests) => Some(tests),
+            Progress::Unsplittable => None,
+        };
+        scanned[slot].1 = tests.map_or(Progress::Unsplittable, Progress::Tested);
+        (slot, tests)
     }
 
     /// Applies a p-value formula to a candidate.
-    fn evaluate(&mut self, index: usize, formula: impl FnOnce(&mut Formula, f64, Cuts) -> f64) -> f64 {
+    fn evaluate(
+        &mut self,
+        index: usize,
+        formula: impl FnOnce(&mut Formula, f64, Cuts) -> f64,
+    ) -> f64 {
         let Entry { feature, exact, .. } = self.roster.entries[index];
         if let Some((strength, shape)) = exact {
             let mut buffer = [0; TINY];
             let cuts = Cuts { n: self.node.n(), sizes: shape.sizes(&mut buffer) };
             return formula(&mut self.roster.formula, self.node.statistic_of(strength), cuts);
         }
-        let (slot, Some(tests)) = self.scan_once(feature) else { return 0.0 };
-        let Scan { tally, window, .. } = &self.roster.scans[slot];
-        let cuts = Cuts { n: window.n as u32, sizes: tally.cuts(*window, &mut self.roster.sizes) };
-        combine(tests.cuts.map(|b| formula(&mut self.roster.formula, b, cuts)), tests.groups)
+        let (slot, Some(tests)) = self.scan(feature) else { return 0.0 };
+        let cuts = self.roster.scans[slot].cuts(&mut self.roster.sizes);
+        tests.log_pvalue(|b| formula(&mut self.roster.formula, b, cuts))
     }
 }
 
@@ -239,13 +305,10 @@ fn slot(shape: Shape) -> usize {
     mix(word) as usize % SHAPE_SLOTS
 }
 
-/// The test of the cuts and the test of missingness are asymptotically independent.
-fn combine(cuts: Option<f64>, groups: Option<f64>) -> f64 {
-    cuts.into_iter().chain(groups).reduce(log_fisher).unwrap_or(0.0)
-}
-
 impl Family for Field<'_> {
-fn size(&self) -> usize { self.n_counted }
+    fn size(&self) -> usize {
+        self.n_counted
+    }
 
     fn bounds(&self) -> &[Bounds] {
         &self.roster.bounds
@@ -266,7 +329,10 @@ impl Candidates for Field<'_> {
             job::checkpoint()?;
             let log_pvalue = self.evaluate(index, Formula::log_pvalue);
             let (pvalue, bounds) = (libm::exp(log_pvalue), &mut self.roster.bounds[index]);
-            debug_assert!((bounds.low..=bounds.high).contains(&pvalue), "{pvalue} is outside {bounds:?}");
+            debug_assert!(
+                (bounds.low..=bounds.high).contains(&pvalue),
+                "{pvalue} is outside {bounds:?}"
+            );
             *bounds = Bounds::exactly(pvalue);
             self.roster.entries[index].log_pvalue = log_pvalue;
         }

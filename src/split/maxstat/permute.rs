@@ -9,7 +9,11 @@ use crate::stats::pvalue::Permutational;
 use crate::stats::scores::centre;
 
 /// The log p-value of each column's largest statistic over its cuts.
-pub(super) fn log_pvalues(node: &Node, tests: &[(&Column, f64, Cuts)], options: &Options) -> Result<Vec<f64>> {
+pub(super) fn log_pvalues(
+    node: &Node,
+    tests: &[(&Column, f64, Cuts)],
+    options: &Options,
+) -> Result<Vec<f64>> {
     let against = |scores: &[f64], tests: &[(f64, Cuts)]| {
         if tests.is_empty() {
             return Ok(Vec::new());
@@ -17,7 +21,8 @@ pub(super) fn log_pvalues(node: &Node, tests: &[(&Column, f64, Cuts)], options: 
         let null = Permutational::new(options.pvalue, scores, options.n_permutations, !node.seed)?;
         null.map_or(Ok(Vec::new()), |null| null.log_pvalues(tests))
     };
-    let complete: Vec<_> = tests.iter().filter(|test| test.2.n == node.n()).map(|&(_, b, cuts)| (b, cuts)).collect();
+    let complete: Vec<_> =
+        tests.iter().filter(|test| test.2.n == node.n()).map(|&(_, b, cuts)| (b, cuts)).collect();
     let mut shared = against(node.exact_scores, &complete)?.into_iter();
     let mut log_pvalues = Vec::with_capacity(tests.len());
     for &(column, b, cuts) in tests {
@@ -27,7 +32,10 @@ pub(super) fn log_pvalues(node: &Node, tests: &[(&Column, f64, Cuts)], options: 
         }
         // A column with missing values permutes the scores of its own rows.
         let rows = node.samples.iter().zip(node.exact_scores);
-        let mut scores: Vec<_> = with_codes!(column, |code| rows.filter(|&(&s, _)| code(s) != column.n_levels).map(|(_, &score)| score).collect());
+        let mut scores: Vec<_> = with_codes!(column.codes, |code| rows
+            .filter(|&(&s, _)| code(s.position) != column.n_levels)
+            .map(|(_, &score)| score)
+            .collect());
         centre(&mut scores);
         log_pvalues.extend(against(&scores, &[(b, cuts)])?);
     }

@@ -4,10 +4,10 @@ use super::{CutCount, Shape, Sighting, Sink};
 use crate::data::{Codes, Encoded};
 use crate::error::Result;
 use crate::job;
-use crate::split::Node;
-use crate::split::kernels::lanes::{self, RECIPROCAL_ERROR};
-use crate::split::kernels::TINY;
 use crate::simd::{LANES, Lanes, Width, each};
+use crate::split::Node;
+use crate::split::kernels::TINY;
+use crate::split::kernels::lanes::{self, RECIPROCAL_ERROR};
 
 /// Counts take their bits from the scores, so beyond this the bounds grow too wide.
 pub(super) const MAX_ROWS: usize = 2047;
@@ -51,7 +51,15 @@ impl<'a, T> Batch<'a, T> {
 }
 
 impl Scratch {
-    pub fn run(&mut self, width: Width, data: &Encoded, node: &Node, features: &[u32], sink: &mut impl Sink, passed_on: &mut Vec<u32>) -> Result<()> {
+    pub fn run(
+        &mut self,
+        width: Width,
+        data: &Encoded,
+        node: &Node,
+        features: &[u32],
+        sink: &mut impl Sink,
+        passed_on: &mut Vec<u32>,
+    ) -> Result<()> {
         let n = node.samples.len();
         let most_codes = if n <= TINY { usize::MAX } else { MAX_CODES.min(16 * n) };
         if n > TINY {
@@ -79,21 +87,39 @@ impl Scratch {
         self.scan(width, node, &mut words, sink)
     }
 
-    fn scan<T: Copy + Into<i32>>(&mut self, width: Width, node: &Node, batch: &mut Batch<T>, sink: &mut impl Sink) -> Result<()> {
+    fn scan<T: Copy + Into<i32>>(
+        &mut self,
+        width: Width,
+        node: &Node,
+        batch: &mut Batch<T>,
+        sink: &mut impl Sink,
+    ) -> Result<()> {
         let Batch { len, features, codes, n_codes } = std::mem::replace(batch, Batch::new());
         if len == 0 {
             return Ok(());
         }
         // Spare lanes repeat the first column. One length for all spares the bounds checks.
-        let codes: Lanes<&[T]> = each(|lane| &codes[if lane < len { lane } else { 0 }][..codes[0].len()]);
+        let codes: Lanes<&[T]> =
+            each(|lane| &codes[if lane < len { lane } else { 0 }][..codes[0].len()]);
         let window = node.window();
         if node.samples.len() <= TINY {
             self.codes.clear();
-            self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> { each(|lane| codes[lane][sample.position as usize].into()) }));
-            let (strengths, cuts) = width.run(#[inline(always)] || lanes::scan_by_pairs(&self.codes, node.scores, window));
+            self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> {
+                each(|lane| codes[lane][sample.position as usize].into())
+            }));
+            let (strengths, cuts) = width.run(
+                #[inline(always)]
+                || lanes::scan_by_pairs(&self.codes, node.scores, window),
+            );
             for lane in 0..len {
                 if strengths[lane] >= sink.floor() && cuts[lane] != 0 {
-                    sink.report(features[lane], Sighting::Exact { strength: strengths[lane], shape: Shape::Mask(cuts[lane]) });
+                    sink.report(
+                        features[lane],
+                        Sighting::Exact {
+                            strength: strengths[lane],
+                            shape: Shape::Mask(cuts[lane]),
+                        },
+                    );
                 }
             }
             return job::checkpoint();
@@ -101,24 +127,39 @@ impl Scratch {
         self.bins.resize(MAX_CODES, Aligned::default());
         let bins = &mut self.bins[..MAX_CODES];
         for (quarter, codes) in codes.as_chunks::<4>().0.iter().enumerate().take(len.div_ceil(4)) {
-let codes: [&[T]; 4] = each(|lane| &codes[lane][..codes[0].len()]);
+            let codes: [&[T]; 4] = each(|lane| &codes[lane][..codes[0].len()]);
             for (sample, &packed) in node.samples.iter().zip(&self.packed) {
                 let position = sample.position as usize;
                 for (lane, codes) in codes.iter().enumerate() {
-                    bins[codes[position].into() as usize % MAX_CODES].0[4 * quarter + lane] += packed;
+                    bins[codes[position].into() as usize % MAX_CODES].0[4 * quarter + lane] +=
+                        packed;
                 }
             }
         }
         let bins = bins[..n_codes].iter_mut().map(|bin| &mut bin.0);
-        let (strengths, n_cuts) = width.run(#[inline(always)] || lanes::scan_bins(bins, count_bits(node), window));
+        let (strengths, n_cuts) = width.run(
+            #[inline(always)]
+            || lanes::scan_bins(bins, count_bits(node), window),
+        );
         // The root of a strength is |S| / √(m·(n − m)), which that rounding moves by at most one unit.
         let unit = (1 << count_bits(node)) as f32;
         let low: Lanes<f32> = each(|lane| (strengths[lane].sqrt() * (1.0 - 1e-5) - unit).max(0.0));
-        let high: Lanes<f32> = each(|lane| strengths[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
+        let high: Lanes<f32> =
+            each(|lane| strengths[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
         for lane in 0..len {
-            let (low, high) = (low[lane] * low[lane], high[lane] * high[lane]);
-            if high >= sink.floor() && n_cuts[lane] > 0 {
-                sink.report(features[lane], Sighting::Rough { low, high, cuts: CutCount { at_least: n_cuts[lane] as u32, at_most: n_cuts[lane] as u32 } });
+            let (low, high) = (low[lane], high[lane]);
+            if high * high >= sink.floor() && n_cuts[lane] > 0 {
+                sink.report(
+                    features[lane],
+                    Sighting::Rough {
+                        low,
+                        high,
+                        cuts: CutCount {
+                            at_least: n_cuts[lane] as u32,
+                            at_most: n_cuts[lane] as u32,
+                        },
+                    },
+                );
             }
         }
         job::checkpoint()

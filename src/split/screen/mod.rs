@@ -4,7 +4,6 @@
 //! never changes a split.
 
 mod batches;
-mod buckets;
 mod sweep;
 mod tiles;
 
@@ -12,18 +11,17 @@ pub(crate) use self::sweep::{Glimpse, Sweep};
 
 use super::Node;
 use super::kernels::TINY;
-use crate::simd::Width;
 use crate::data::Encoded;
 use crate::error::Result;
-use crate::job;
 use crate::rng::for_each_member;
+use crate::simd::Width;
 
 /// What a screen learnt of a column that has an admissible cut.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Sighting {
     /// All that the p-value depends on.
     Exact { strength: f32, shape: Shape },
-    /// Bounds on the strength.
+    /// Bounds on the square root of the strength.
     Rough { low: f32, high: f32, cuts: CutCount },
     /// Nothing, not even whether it has a cut.
     Unseen,
@@ -81,18 +79,28 @@ pub(super) struct Screen {
     width: Width,
     tiles: tiles::Scratch,
     batches: batches::Scratch,
-    buckets: buckets::Scratch,
     /// The features that each screen passes on to the next.
     passed_on: [Vec<u32>; 3],
 }
 
 impl Screen {
     pub fn new(width: Width) -> Self {
-        Self { width, tiles: Default::default(), batches: Default::default(), buckets: Default::default(), passed_on: Default::default() }
+        Self {
+            width,
+            tiles: Default::default(),
+            batches: Default::default(),
+            passed_on: Default::default(),
+        }
     }
 
     /// `features` are increasing.
-    pub fn run<'a>(&'a mut self, data: &Encoded, node: &Node, mut features: &'a [u32], sink: &mut impl Sink) -> Result<()> {
+    pub fn run<'a>(
+        &'a mut self,
+        data: &Encoded,
+        node: &Node,
+        mut features: &'a [u32],
+        sink: &mut impl Sink,
+    ) -> Result<()> {
         let [after_sweep, after_tiles, after_batches] = &mut self.passed_on;
         if let Some(glimpses) = node.glimpses {
             after_sweep.clear();
@@ -109,15 +117,7 @@ impl Screen {
             self.batches.run(self.width, data, node, features, sink, after_batches)?;
             features = after_batches;
         }
-        for &feature in features {
-            let column = &data.columns[feature as usize];
-            if buckets::pays(column, node) {
-                job::checkpoint()?;
-                sink.report(feature, self.buckets.run(self.width, column, node));
-            } else {
-                sink.report(feature, Sighting::Unseen);
-            }
-        }
+        features.iter().for_each(|&feature| sink.report(feature, Sighting::Unseen));
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! For a large share of many columns: screening a node of each of sixteen trees in one pass.
 
-use super::batches::{count_bits, pack, MAX_ROWS};
+use super::batches::{MAX_ROWS, count_bits, pack};
 use super::{CutCount, Sighting, Sink};
 use crate::data::{Encoded, Orders, SLOT_STRIDE};
 use crate::error::Result;
@@ -10,11 +10,12 @@ use crate::split::Node;
 use crate::split::kernels::nodes::{self, SLOT_WORDS, Slots, Windows, Zone};
 
 /// What a sweep learnt of one column in one node.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Glimpse {
-    /// Negative if it learnt nothing.
+    /// Bounds on the square root of the strength.
     low: f32,
     high: f32,
+    /// At least as many as the cuts that ties take away. All of them, for a column left out.
     tied: u32,
 }
 
@@ -33,7 +34,9 @@ impl Sweep {
     pub const MIN_NODES: usize = 4;
 
     pub fn suits(data: &Encoded, n_rows: usize) -> bool {
-        data.orders.as_ref().is_some_and(|orders| (orders.smallest_node..=MAX_ROWS).contains(&n_rows))
+        data.orders
+            .as_ref()
+            .is_some_and(|orders| (orders.smallest_node..=MAX_ROWS).contains(&n_rows))
     }
 
     pub fn clear(&mut self, data: &Encoded) {
@@ -44,7 +47,8 @@ impl Sweep {
 
     pub fn add(&mut self, lane: usize, node: &Node) {
         let (window, Windows { n, first, last, count_mask }) = (node.window(), &mut self.windows);
-        (n[lane], first[lane], last[lane], count_mask[lane]) = (window.n, window.first, window.last, (1 << count_bits(node)) - 1);
+        (n[lane], first[lane], last[lane], count_mask[lane]) =
+            (window.n, window.first, window.last, (1 << count_bits(node)) - 1);
         pack(node, &mut self.packed);
         let slots = slots(&mut self.words);
         for (sample, packed) in node.samples.iter().zip(&self.packed) {
@@ -55,27 +59,40 @@ impl Sweep {
     pub fn run(&mut self, width: Width, data: &Encoded, minprop: f64) -> Result<()> {
         let Some(Orders { columns, .. }) = &data.orders else { return Ok(()) };
         let zones = zones(data.timeline.rows.len().div_ceil(16), minprop);
-        self.glimpses.resize(LANES * columns.len(), Glimpse { low: -1.0, ..Glimpse::default() });
+        self.glimpses
+            .resize(LANES * columns.len(), Glimpse { tied: u32::MAX / 2, low: 0.0, high: 0.0 });
         let (slots, windows) = (slots(&mut self.words), &self.windows);
         let mut by_lane = self.glimpses.chunks_mut(columns.len());
-        let mut by_lane: Lanes<_> = std::array::from_fn(|_| &mut by_lane.next().unwrap_or_default()[..columns.len()]);
-        width.run(#[inline(always)] || {
-            for (feature, order) in columns.iter().enumerate() {
-                let Some(order) = order else { continue };
-                job::checkpoint()?;
-                let swept = nodes::sweep(order, slots, &zones, windows);
-                // Rounding the scores, and leaving the count in the total, move a root by two units.
-                let error: Lanes<f32> = each(|lane| 2.0 * (windows.count_mask[lane] + 1) as f32);
-                let low: Lanes<f32> = each(|lane| swept.low[lane].sqrt() * (1.0 - 1e-5) - error[lane]);
-                let low: Lanes<f32> = each(|lane| if low[lane] >= 0.0 { low[lane] * low[lane] } else { -1.0 });
-                let high: Lanes<f32> = each(|lane| swept.high[lane].sqrt() * (1.0 + 1e-5) + error[lane]);
-                let high: Lanes<f32> = each(|lane| high[lane] * high[lane]);
-                for (lane, glimpses) in by_lane.iter_mut().enumerate() {
-                    glimpses[feature] = Glimpse { low: low[lane], high: high[lane], tied: swept.tied[lane] as u32 };
+        let mut by_lane: Lanes<_> =
+            std::array::from_fn(|_| &mut by_lane.next().unwrap_or_default()[..columns.len()]);
+        width.run(
+            #[inline(always)]
+            || {
+                for (feature, order) in columns.iter().enumerate() {
+                    let Some(order) = order else { continue };
+                    job::checkpoint()?;
+                    let swept = nodes::sweep(order, slots, &zones, windows);
+                    // Rounding the scores, and leaving the count in the total, move a root by two units.
+                    let error: Lanes<f32> =
+                        each(|lane| 2.0 * (windows.count_mask[lane] + 1) as f32);
+                    let low: Lanes<f32> =
+                        each(|lane| swept.low[lane].sqrt() * (1.0 - 1e-5) - error[lane]);
+                    let low: Lanes<f32> =
+                        each(|lane| if low[lane] >= 0.0 { low[lane] } else { 0.0 });
+                    let high: Lanes<f32> =
+                        each(|lane| swept.high[lane].sqrt() * (1.0 + 1e-5) + error[lane]);
+
+                    for (lane, glimpses) in by_lane.iter_mut().enumerate() {
+                        glimpses[feature] = Glimpse {
+                            low: low[lane],
+                            high: high[lane],
+                            tied: swept.tied[lane] as u32,
+                        };
+                    }
                 }
-            }
-            Ok(())
-        })
+                Ok(())
+            },
+        )
     }
 
     /// One per column.
@@ -85,18 +102,22 @@ impl Sweep {
     }
 }
 
-pub(super) fn report(glimpses: &[Glimpse], node: &Node, features: &[u32], sink: &mut impl Sink, passed_on: &mut Vec<u32>) {
+pub(super) fn report(
+    glimpses: &[Glimpse],
+    node: &Node,
+    features: &[u32],
+    sink: &mut impl Sink,
+    passed_on: &mut Vec<u32>,
+) {
     let possible = node.margins.possible(node.n());
     let repeats = node.samples.windows(2).filter(|pair| pair[0] == pair[1]).count() as u32;
     for &feature in features {
         let Glimpse { low, high, tied } = glimpses[feature as usize];
-        if high < sink.floor() && low >= 0.0 {
-            continue;
-        }
-        if low < 0.0 {
+        let cuts =
+            CutCount { at_least: possible.saturating_sub(tied + repeats), at_most: possible };
+        if cuts.at_least == 0 {
             passed_on.push(feature);
-        } else {
-            let cuts = CutCount { at_least: possible.saturating_sub(tied + repeats), at_most: possible };
+        } else if high * high >= sink.floor() {
             sink.report(feature, Sighting::Rough { low, high, cuts });
         }
     }
@@ -112,10 +133,13 @@ fn slots(words: &mut [i32]) -> &mut Slots {
 fn zones(length: usize, minprop: f64) -> Vec<Zone> {
     let block = |index: usize| match (index.min(length - 1 - index) as f64 + 1.0) / length as f64 {
         share if share < 0.5 * minprop => 16,
-        share if share < 0.22 => 4,
-        share if share < 0.36 => 8,
+        share if share < 0.19 => 4,
+        share if share < 0.33 => 8,
         _ => 16,
     };
     let blocks: Vec<_> = (0..length).map(block).collect();
-    blocks.chunk_by(|a, b| a == b).map(|run| Zone { block: run[0], count: run.len() * 16 / run[0] }).collect()
+    blocks
+        .chunk_by(|a, b| a == b)
+        .map(|run| Zone { block: run[0], count: run.len() * 16 / run[0] })
+        .collect()
 }

@@ -4,10 +4,10 @@ use super::{CutCount, Shape, Sighting, Sink};
 use crate::data::{TILE_COLUMNS, Tile, Tiles};
 use crate::error::Result;
 use crate::job;
-use crate::split::Node;
-use crate::split::kernels::genotypes::{self, PerColumn, Quartet};
-use crate::split::kernels::Window;
 use crate::simd::{Width, each};
+use crate::split::Node;
+use crate::split::kernels::Window;
+use crate::split::kernels::genotypes::{self, PerColumn, Quartet};
 use crate::stats::cuts::standardiser;
 
 #[derive(Default)]
@@ -33,10 +33,20 @@ struct Totals {
 const WHOLE: f64 = (1 << 30) as f64;
 
 impl Scratch {
-    pub fn run(&mut self, width: Width, tiles: &Tiles, node: &Node, mut features: &[u32], sink: &mut impl Sink, passed_on: &mut Vec<u32>) -> Result<()> {
+    pub fn run(
+        &mut self,
+        width: Width,
+        tiles: &Tiles,
+        node: &Node,
+        mut features: &[u32],
+        sink: &mut impl Sink,
+        passed_on: &mut Vec<u32>,
+    ) -> Result<()> {
         genotypes::quartets(node.samples, node.scores, tiles.empty_row, &mut self.scores);
         if tiles.has_missing {
-            let share = |&score: &i32| (f64::from(score) * f64::from(score) / node.sum_of_squares * WHOLE) as i32;
+            let share = |&score: &i32| {
+                (f64::from(score) * f64::from(score) / node.sum_of_squares * WHOLE) as i32
+            };
             let squares: Vec<_> = node.scores.iter().map(share).collect();
             genotypes::quartets(node.samples, &squares, tiles.empty_row, &mut self.squares);
         }
@@ -46,7 +56,9 @@ impl Scratch {
             let index = first as usize / TILE_COLUMNS;
             let near = &features[..features.len().min(TILE_COLUMNS)];
             let drawn;
-            (drawn, features) = features.split_at(near.partition_point(|&feature| feature as usize / TILE_COLUMNS == index));
+            (drawn, features) = features.split_at(
+                near.partition_point(|&feature| feature as usize / TILE_COLUMNS == index),
+            );
             let Some(tile) = tiles.get(index) else {
                 passed_on.extend(drawn);
                 continue;
@@ -59,12 +71,27 @@ impl Scratch {
                 let strength = totals.strengths.as_flattened()[column];
                 if !is_uniform && !tile.holds(column) {
                     passed_on.push(feature);
-                } else if !is_uniform && tile.missing.is_some() && totals.missing_counts.as_flattened()[column] > 0 {
-                    if let Some(sighting) = totals.with_missing(column, node) { sink.report(feature, sighting); }
+                } else if !is_uniform
+                    && tile.missing.is_some()
+                    && totals.missing_counts.as_flattened()[column] > 0
+                {
+                    if let Some(sighting) = totals.with_missing(column, node) {
+                        sink.report(feature, sighting);
+                    }
                 } else if strength >= sink.floor() {
-                    let [first, last] = each(|cut| window.n - totals.counts[cut].as_flattened()[column]);
-                    let ends = [if window.admits(first) { first } else { last }, if window.admits(last) { last } else { first }];
-                    sink.report(feature, Sighting::Exact { strength, shape: Shape::Ends(ends[0] as u32, ends[1] as u32) });
+                    let [first, last] =
+                        each(|cut| window.n - totals.counts[cut].as_flattened()[column]);
+                    let ends = [
+                        if window.admits(first) { first } else { last },
+                        if window.admits(last) { last } else { first },
+                    ];
+                    sink.report(
+                        feature,
+                        Sighting::Exact {
+                            strength,
+                            shape: Shape::Ends(ends[0] as u32, ends[1] as u32),
+                        },
+                    );
                 }
             }
         }
@@ -72,15 +99,36 @@ impl Scratch {
     }
 
     fn total(&mut self, width: Width, tile: &Tile, next: &Tile, window: Window) {
-        let Totals { counts, sums, strengths, missing_counts, missing_sums, missing_squares } = &mut *self.totals;
-        for (cut, following) in [&tile.planes[1], tile.missing.as_ref().unwrap_or(&next.planes[0])].into_iter().enumerate() {
-            genotypes::totals(width, &tile.planes[cut], following, &self.scores, &mut counts[cut], &mut sums[cut]);
+        let Totals { counts, sums, strengths, missing_counts, missing_sums, missing_squares } =
+            &mut *self.totals;
+        for (cut, following) in [&tile.planes[1], tile.missing.as_ref().unwrap_or(&next.planes[0])]
+            .into_iter()
+            .enumerate()
+        {
+            genotypes::totals(
+                width,
+                &tile.planes[cut],
+                following,
+                &self.scores,
+                &mut counts[cut],
+                &mut sums[cut],
+            );
         }
         if let Some(missing) = &tile.missing {
             genotypes::totals(width, missing, missing, &self.scores, missing_counts, missing_sums);
-            genotypes::totals(width, missing, &next.planes[0], &self.squares, missing_counts, missing_squares);
+            genotypes::totals(
+                width,
+                missing,
+                &next.planes[0],
+                &self.squares,
+                missing_counts,
+                missing_squares,
+            );
         }
-        width.run(#[inline(always)] || genotypes::strengths(counts, sums, window, strengths));
+        width.run(
+            #[inline(always)]
+            || genotypes::strengths(counts, sums, window, strengths),
+        );
     }
 }
 
@@ -90,13 +138,15 @@ impl Totals {
         let at = |values: &PerColumn<i32>| values.as_flattened()[column];
         let n = node.n() - at(&self.missing_counts) as u32;
         let mean = -f64::from(at(&self.missing_sums)) / f64::from(n);
-        let squares = node.sum_of_squares * (1.0 - f64::from(at(&self.missing_squares)) / WHOLE) - mean * mean * f64::from(n);
+        let squares = node.sum_of_squares * (1.0 - f64::from(at(&self.missing_squares)) / WHOLE)
+            - mean * mean * f64::from(n);
         // Missingness may be a test of its own, or may leave too little to round so coarsely.
         if node.margins.admit(n, node.n()) || n < 2 || squares < 0.1 * node.sum_of_squares {
             return Some(Sighting::Unseen);
         }
         let sizes = self.counts.each_ref().map(|counts| n - at(counts) as u32);
-        let admitted = sizes.map(|size| size >= node.margins.left && size + node.margins.right <= n);
+        let admitted =
+            sizes.map(|size| size >= node.margins.left && size + node.margins.right <= n);
         let strength = |cut: usize| {
             let right = f64::from(n - sizes[cut]);
             let sum = f64::from(at(&self.sums[cut])) - mean * right;
@@ -107,7 +157,10 @@ impl Totals {
         // Each square is off by a unit of 2⁻³⁰ and each sum by a unit, besides the rounding of floats.
         let error = 1e-4 * root + 1e-8 * f64::from(node.n()) * root + 4.0;
         let (low, high) = ((root - error).max(0.0), root + error);
-        let cuts = CutCount { at_least: 1, at_most: 1 + u32::from(admitted == [true; 2] && sizes[0] != sizes[1]) };
-        Some(Sighting::Rough { low: (low * low) as f32, high: (high * high) as f32, cuts })
+        let cuts = CutCount {
+            at_least: 1,
+            at_most: 1 + u32::from(admitted == [true; 2] && sizes[0] != sizes[1]),
+        };
+        Some(Sighting::Rough { low: low as f32, high: high as f32, cuts })
     }
 }

@@ -50,6 +50,22 @@ pub fn integrated_brier_score(
     Ok(scores.iter().zip(trapezoid_weights(times)).map(|(score, weight)| score * weight).sum())
 }
 
+pub(crate) const N_SCORING_TIMES: usize = 32;
+
+/// The times over which to integrate when none are given: evenly spaced from the 5 % to the 80 %
+/// quantile of follow-up.
+pub(crate) fn scoring_times(y: &Outcome) -> Vec<f64> {
+    let mut sorted = y.time().to_vec();
+    sorted.sort_unstable_by(f64::total_cmp);
+    let quantile = |share: f64| sorted[(share * (sorted.len() - 1) as f64).round() as usize];
+    // The censoring curve may be 0 at the last time, and many rows may be censored there.
+    let last = quantile(0.8).min(quantile(1.0).next_down());
+    let first = quantile(0.05).min(last);
+    let at =
+        |index| (first + (last - first) * (index as f64 / (N_SCORING_TIMES - 1) as f64)).min(last);
+    (0..N_SCORING_TIMES).map(at).collect()
+}
+
 /// Each time's share of the span, for times in any order; equal shares if there is no span.
 fn trapezoid_weights(times: &[f64]) -> Vec<f64> {
     let mut order: Vec<_> = (0..times.len()).collect();
@@ -69,7 +85,7 @@ fn trapezoid_weights(times: &[f64]) -> Vec<f64> {
 /// The weights of an outcome's rows at given times, for scoring one curve at a time.
 pub(crate) struct Brier<'a> {
     y: &'a Outcome,
-    times: &'a [f64],
+    pub times: Vec<f64>,
     /// Per row: 1/G just before its event, or 0 if it is censored.
     event_weights: Vec<f64>,
     /// Per time: 1/G.
@@ -78,19 +94,14 @@ pub(crate) struct Brier<'a> {
 }
 
 impl<'a> Brier<'a> {
-    pub fn new(y: &'a Outcome, times: &'a [f64], y_train: Option<&Outcome>) -> Result<Self> {
-        require(!times.is_empty(), "times", "none", "at least one time")?;
-        for time in times {
-            require(time.is_finite(), "times", time, "finite")?;
-        }
-        let censoring = Censoring::new(y_train.unwrap_or(y));
-        censoring.require_estimable(times)?;
+    pub fn new(y: &'a Outcome, times: &[f64], y_train: Option<&Outcome>) -> Result<Self> {
+        let censoring = Censoring::for_times(y_train.unwrap_or(y), times)?;
         let weight = |(&time, &event): (&f64, &bool)| {
             if event { 1.0 / censoring.just_before(time) } else { 0.0 }
         };
         Ok(Self {
             y,
-            times,
+            times: times.into(),
             event_weights: y.time().iter().zip(y.event()).map(weight).collect(),
             survivor_weights: times.iter().map(|&time| 1.0 / censoring.at(time)).collect(),
             shares_of_span: trapezoid_weights(times),
@@ -100,7 +111,7 @@ impl<'a> Brier<'a> {
     /// A row's weighted squared error at each time.
     fn errors(&self, row: usize, curve: &[f64]) -> impl Iterator<Item = f64> {
         let (end, event_weight) = (self.y.time()[row], self.event_weights[row]);
-        curve.iter().zip(self.times).zip(&self.survivor_weights).map(
+        curve.iter().zip(&self.times).zip(&self.survivor_weights).map(
             move |((&p, &time), &weight)| {
                 if end > time { weight * (1.0 - p) * (1.0 - p) } else { event_weight * p * p }
             },

@@ -1,7 +1,7 @@
 //! The chance of being still under observation, by which the metrics weight their rows.
 
 use crate::data::{Outcome, Timeline};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
 
 /// G(t), the Kaplan-Meier curve of censoring.
 pub(super) struct Censoring {
@@ -34,9 +34,18 @@ impl Censoring {
         self.values[self.times.partition_point(|&t| t < time)]
     }
 
-    /// Fails, naming them, if nobody could have been observed at some of `times`.
-    pub fn require_estimable(&self, times: &[f64]) -> Result<()> {
-        let late: Vec<_> = times.iter().filter(|&&time| self.at(time) == 0.0).collect();
+    /// Fails if nobody could have been observed at some of `times`.
+    pub fn for_times(y: &Outcome, times: &[f64]) -> Result<Self> {
+        require(!times.is_empty(), "times", "none", "at least one time")?;
+        times.iter().try_for_each(|time| require(time.is_finite(), "times", time, "finite"))?;
+        let censoring = Self::new(y);
+        let late: Vec<_> =
+            times.iter().copied().filter(|&time| censoring.at(time) == 0.0).collect();
+        censoring.refuse(&late, "use times below that").map(|()| censoring)
+    }
+
+    /// Fails, naming them, if there are any `late` times.
+    pub fn refuse(&self, late: &[f64], way_out: &str) -> Result<()> {
         if late.is_empty() {
             return Ok(());
         }
@@ -44,7 +53,7 @@ impl Censoring {
             if late.len() > 8 { format!(" and {} more", late.len() - 8) } else { String::new() };
         let (shown, end) = (&late[..late.len().min(8)], self.times[self.times.len() - 1]);
         Err(Error::NotEstimable(format!(
-            "times {shown:?}{more} cannot be estimated: follow-up for the censoring curve ends at {end}; use times below that"
+            "times {shown:?}{more} cannot be estimated: follow-up for the censoring curve ends at {end}; {way_out}"
         )))
     }
 }

@@ -1,7 +1,8 @@
 //! Concordance between risk scores and survival times, in O(n log n).
 
+use super::censoring::Censoring;
 use crate::data::{Outcome, Timeline};
-use crate::error::{Result, require_each, require_same_rows};
+use crate::error::{Result, require, require_each, require_same_rows};
 use crate::stats::fenwick::Fenwick;
 
 /// Harrell's C: among the pairs in which one row is known to fail first, the share in which that
@@ -13,9 +14,32 @@ pub fn concordance_index(y: &Outcome, risk: &[f64]) -> Result<Option<f64>> {
     Ok(Pairs::count(y, risk, |_| 1.0)?.index())
 }
 
+/// Uno's C: [`concordance_index`] with each pair weighted by the inverse squared chance of being
+/// observed just before its earlier event. With `tau`, only events up to that time count.
+///
+/// # Errors
+/// As [`concordance_index`], or if such an event lies where nobody in `y_train` was still followed.
+pub fn concordance_index_ipcw(
+    y: &Outcome,
+    risk: &[f64],
+    y_train: Option<&Outcome>,
+    tau: Option<f64>,
+) -> Result<Option<f64>> {
+    let (censoring, tau, mut late) =
+        (Censoring::new(y_train.unwrap_or(y)), tau.unwrap_or(f64::INFINITY), Vec::new());
+    require(tau >= 0.0, "tau", tau, "a time")?;
+    let pairs = Pairs::count(y, risk, |time| {
+        let observed = censoring.just_before(time);
+        late.extend((time <= tau && observed == 0.0).then_some(time));
+        if time <= tau { 1.0 / (observed * observed) } else { 0.0 }
+    })?;
+    late.reverse();
+    censoring.refuse(&late, "set tau to that or less").map(|()| pairs.index())
+}
+
 /// Weighted numbers of comparable pairs.
 #[derive(Default)]
-pub(crate) struct Pairs {
+struct Pairs {
     pub concordant: f64,
     pub discordant: f64,
     pub tied_risk: f64,
@@ -23,7 +47,7 @@ pub(crate) struct Pairs {
 
 impl Pairs {
     /// Counts the pairs, each weighted by a function of the time of its earlier event.
-    pub fn count(y: &Outcome, risk: &[f64], weight_at: impl Fn(f64) -> f64) -> Result<Self> {
+    pub fn count(y: &Outcome, risk: &[f64], mut weight_at: impl FnMut(f64) -> f64) -> Result<Self> {
         let ranks = risk_ranks(y, risk)?;
         let timeline = Timeline::new(y);
         let mut outlived = Fenwick::<u32>::default();
@@ -36,8 +60,10 @@ impl Pairs {
             };
             ranks_of(false).for_each(|rank| outlived.add(rank, 1));
             let all = outlived.sum_below(risk.len());
-            let weight = weight_at(timeline.times[tie[0].time_rank() as usize]);
-            for rank in ranks_of(true).filter(|_| all > 0) {
+            let counts = all > 0 && tie.iter().any(|sample| sample.event());
+            let weight =
+                if counts { weight_at(timeline.times[tie[0].time_rank() as usize]) } else { 0.0 };
+            for rank in ranks_of(true) {
                 let (lower, not_higher) = (outlived.sum_below(rank), outlived.sum_below(rank + 1));
                 pairs.concordant += weight * f64::from(lower);
                 pairs.tied_risk += weight * f64::from(not_higher - lower);

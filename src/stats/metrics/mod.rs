@@ -4,10 +4,13 @@
 //! censoring at the same time. The weighted measures take the censoring distribution from
 //! `y_train` if it is given, and from `y` otherwise.
 
+mod auc;
 mod brier;
 mod censoring;
 mod concordance;
 
-pub(crate) use brier::Brier;
+pub use super::kaplan_meier::kaplan_meier;
+pub use auc::time_dependent_auc;
+pub(crate) use brier::{Brier, N_SCORING_TIMES, scoring_times};
 pub use brier::{brier_score, integrated_brier_score};
-pub use concordance::concordance_index;
+pub use concordance::{concordance_index, concordance_index_ipcw};

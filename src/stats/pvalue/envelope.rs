@@ -52,14 +52,21 @@ impl Envelope {
         }
         (self.n, self.first, self.possible) = (n, margins.left, margins.possible(n));
         self.classes_per_cut = 32.0 / self.possible as f32;
-self.crowds = Default::default();
+        self.crowds = Default::default();
     }
 
     /// For a statistic between `b[0]` and `b[1]`, over `at_least` to `at_most` of the node's cuts.
     #[inline(always)]
-    pub fn of_many(&mut self, formula: &mut Formula, b: [f64; 2], at_least: u32, at_most: u32) -> Bounds {
+    pub fn of_many(
+        &mut self,
+        formula: &mut Formula,
+        b: [f64; 2],
+        at_least: u32,
+        at_most: u32,
+    ) -> Bounds {
         let lacking = self.possible - at_least;
-        let class = ((lacking as f32 * self.classes_per_cut) as u8 as usize) + usize::from(lacking > 0);
+        let class =
+            ((lacking as f32 * self.classes_per_cut) as u8 as usize) + usize::from(lacking > 0);
         if class >= CROWD_CLASSES || at_least < 4 || !is_tabulated(b[1]) {
             return formula.bounds(b, at_most as usize);
         }
@@ -90,14 +97,22 @@ self.crowds = Default::default();
 
     #[cold]
     fn find_crowd(&mut self, class: usize) -> usize {
-            let n_cuts = self.possible - (u64::from(self.possible) * class as u64 / 32) as u32;
-            let first = if class == 0 { self.first } else { (self.n - n_cuts).div_ceil(2) };
-            let dropped_bits = if self.n > EXACT_ROWS { self.n.ilog2() - 3 } else { 0 };
-            let n = (self.n >> dropped_bits << dropped_bits).min(1 << 16);
-            let scaled = |size: u32| u64::from(size) * u64::from(n);
-            let (first, last) = (scaled(first).div_ceil(u64::from(self.n)), scaled(first + n_cuts - 1) / u64::from(self.n));
-            let curve = self.curve(Pattern { n, first: first as u32, last: last.max(first) as u32, ends_only: false });
-            *self.crowds[class].insert(curve)
+        let n_cuts = self.possible - (u64::from(self.possible) * class as u64 / 32) as u32;
+        let first = if class == 0 { self.first } else { (self.n - n_cuts).div_ceil(2) };
+        let dropped_bits = if self.n > EXACT_ROWS { self.n.ilog2() - 3 } else { 0 };
+        let n = (self.n >> dropped_bits << dropped_bits).min(1 << 16);
+        let scaled = |size: u32| u64::from(size) * u64::from(n);
+        let (first, last) = (
+            scaled(first).div_ceil(u64::from(self.n)),
+            scaled(first + n_cuts - 1) / u64::from(self.n),
+        );
+        let curve = self.curve(Pattern {
+            n,
+            first: first as u32,
+            last: last.max(first) as u32,
+            ends_only: false,
+        });
+        *self.crowds[class].insert(curve)
     }
 
     #[inline]
@@ -139,7 +154,9 @@ self.crowds = Default::default();
             self.counting.extend(self.counting.len() as u32..=*last);
             &self.counting[*first as usize..=*last as usize]
         };
-        values[step] = libm::exp(formula.log_pvalue(step as f64 / STEPS_PER_UNIT, Cuts { n: *n, sizes })) as f32;
+        values[step] =
+            libm::exp(formula.log_pvalue(step as f64 / STEPS_PER_UNIT, Cuts { n: *n, sizes }))
+                as f32;
     }
 }
 

@@ -55,28 +55,36 @@ impl Formula {
     #[inline]
     pub fn bounds(&self, b: [f64; 2], n_cuts: usize) -> Bounds {
         let largest = self.single(b[0]);
-let smallest = if b[0] == b[1] { largest } else { self.single(b[1]) };
+        let smallest = if b[0] == b[1] { largest } else { self.single(b[1]) };
         let high = match self.method {
             _ if n_cuts == 1 => 1.005 * largest,
             PValue::Unadjusted => 1.005 * largest,
             PValue::Lau92 => 1.0,
             _ => 1.05 * largest * n_cuts as f64,
         };
-        Bounds { low: if smallest < 1e-300 { 0.0 } else { 0.995 * smallest }, high: high.clamp(1e-280, 1.0) }
+        Bounds {
+            low: if smallest < 1e-300 { 0.0 } else { 0.995 * smallest },
+            high: high.clamp(1e-280, 1.0),
+        }
     }
 
     /// The same for a known statistic, with a better lower bound for exact Gauss. Each step of the
     /// chain keeps at most its leading eigenvalue of the paths, so a cut at scaled distance u from
     /// the last is worth at least 0.8·u / (1 + u) independent ones. `spread` adds up u / (1 + u).
     #[inline]
-    pub fn bounds_by_spread(&self, b: f64, n_cuts: usize, spread: impl FnOnce(f64) -> f32) -> Bounds {
+    pub fn bounds_by_spread(
+        &self,
+        b: f64,
+        n_cuts: usize,
+        spread: impl FnOnce(f64) -> f32,
+    ) -> Bounds {
         let bounds = self.bounds([b, b], n_cuts);
         if self.method != PValue::ExactGauss || n_cuts == 1 {
             return bounds;
         }
         let exits = bounds.low * (1.0 + 0.8 * f64::from(spread(b)));
         // 1 − exp(−exits) is at least this.
-        let grown = exits * (1.0 + exits * (0.5 + exits / 6.0));
+        let grown = exits * (1.0 + exits * (0.5 + exits * (1.0 / 6.0)));
         Bounds { low: (grown / (1.0 + grown)).max(bounds.low), ..bounds }
     }
 
@@ -87,7 +95,8 @@ let smallest = if b[0] == b[1] { largest } else { self.single(b[1]) };
 
     /// A statistic below which no p-value is as small as `pvalue`.
     pub fn statistic_needed(&self, pvalue: f64) -> f64 {
-        self.single.partition_point(|&single| single > pvalue * 1.001).saturating_sub(1) as f64 / STEPS_PER_UNIT
+        self.single.partition_point(|&single| single > pvalue * 1.001).saturating_sub(1) as f64
+            / STEPS_PER_UNIT
     }
 }
 

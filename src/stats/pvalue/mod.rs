@@ -37,6 +37,13 @@ pub enum PValue {
     Unadjusted,
 }
 
+impl PValue {
+    /// Whether it needs the scores themselves.
+    pub(crate) fn permutes(self) -> bool {
+        matches!(self, Self::Hl | Self::CondMc)
+    }
+}
+
 /// Checks the settings that forests and stand-alone tests share.
 pub(crate) fn validate(minprop: f64, n_permutations: usize) -> Result<()> {
     require((0.0..0.5).contains(&minprop), "minprop", minprop, "in [0, 0.5)")?;

@@ -11,7 +11,7 @@ use libm::{exp, expm1, expm1f, log, log1p, log1pf, logf};
 
 use super::layout::{Axis, GAPS, MODES, STATISTICS};
 use crate::rng::mix;
-use crate::simd::{LANES, Lanes, Width, each};
+use crate::simd::{LANES, Lanes, Width, each, keep_loop};
 use crate::stats::cuts::Cuts;
 use crate::stats::distribution::{log_two_sided, two_sided};
 
@@ -32,7 +32,7 @@ type Vector = [f32; 2 * MODES];
 type Matrix = [Vector; MODES];
 
 pub(crate) struct Fast {
-width: Width,
+    width: Width,
     /// 2Φ(−b) and log(1 − 2Φ(−b)) at each tabulated b.
     single: Vec<(f32, f32)>,
     /// θ at both ends of a cell of b, for patterns of cuts that recur. Never changes a result.
@@ -44,7 +44,11 @@ impl Fast {
         // θ no longer depends on so small a probability, which would underflow an f32.
         let single = (0..STATISTICS.points())
             .map(|row| two_sided(f64::from(STATISTICS.point(row))).max(1e-20));
-        Self { width, single: single.map(|p| (p as f32, log1p(-p) as f32)).collect(), memo: Vec::new() }
+        Self {
+            width: width.for_short_loops(),
+            single: single.map(|p| (p as f32, log1p(-p) as f32)).collect(),
+            memo: Vec::new(),
+        }
     }
 
     pub fn log_pvalue(&mut self, b: f64, cuts: Cuts) -> f64 {
@@ -64,7 +68,7 @@ impl Fast {
             return self.worth_in_cell(STATISTICS.points() - 2, cuts, stretch)[1];
         }
         let (cell, fraction) = locate(&STATISTICS, b);
-let cell = cell as usize;
+        let cell = cell as usize;
         let [low, high] = match pattern_key(cuts) {
             Some(pattern) => {
                 let key = [pattern, u64::from(cuts.n) << 8 | cell as u64];
@@ -82,7 +86,12 @@ let cell = cell as usize;
 
     fn worth_in_cell(&self, cell: usize, cuts: Cuts, stretch: f32) -> [f32; 2] {
         let single = [self.single[cell].0, self.single[cell + 1].0];
-        let Chain { inside, left, .. } = self.width.run(#[inline(always)] || Chain::new(cell, single).run(cuts, stretch));
+        let mut chain = Chain::new(cell, single);
+        self.width.run(
+            #[inline(always)]
+            || chain.run(cuts, stretch),
+        );
+        let Chain { inside, left, .. } = chain;
         each(|end| {
             let lost = left[end * MODES] * single[end];
             let log_kept = match lost {
@@ -118,7 +127,7 @@ impl Chain {
     }
 
     #[inline(always)]
-    fn run(mut self, Cuts { n, sizes: mut rest }: Cuts, stretch: f32) -> Self {
+    fn run(&mut self, Cuts { n, sizes: mut rest }: Cuts, stretch: f32) {
         while rest.len() > 1 {
             let mut steps = even_run(rest, n);
             if steps >= LONG_RUN {
@@ -126,24 +135,30 @@ impl Chain {
                 self.stride(locate(&GAPS, mean_gap * stretch), steps);
             } else {
                 steps = LANES.min(rest.len() - 1);
-                let sizes: [u32; LANES + 1] = each(|i| rest[i.min(steps)]);
+                let sizes: [u32; LANES + 1] =
+                    rest.first_chunk().copied().unwrap_or_else(|| each(|i| rest[i.min(steps)]));
                 let gaps: Lanes<f32> = each(|i| gap(sizes[i], sizes[i + 1], n) * stretch);
-                let (cells, fractions): (Lanes<_>, Lanes<_>) = (each(|i| locate(&GAPS, gaps[i]).0), each(|i| locate(&GAPS, gaps[i]).1));
+                let (cells, fractions): (Lanes<_>, Lanes<_>) =
+                    (each(|i| locate(&GAPS, gaps[i]).0), each(|i| locate(&GAPS, gaps[i]).1));
                 for (&cell, &fraction) in cells.iter().zip(&fractions).take(steps) {
                     self.step(&self.loss((cell, fraction)));
                 }
             }
             rest = &rest[steps..];
         }
-        self
     }
 
     #[inline(always)]
     fn loss(&self, (cell, fraction): (u32, f32)) -> Matrix {
         let [low, high] = [&self.entries[cell as usize], &self.entries[cell as usize + 1]];
-        let read = |entry: &[u8; ENTRY_BYTES], index: usize| f32::from_le_bytes(entry.as_chunks().0[index]);
+        let read = |entry: &[u8; ENTRY_BYTES], index: usize| {
+            f32::from_le_bytes(entry.as_chunks().0[index])
+        };
         let blend = |index| read(low, index) + (read(high, index) - read(low, index)) * fraction;
-        each(#[inline(always)] |column| each(|i| blend(column * 2 * MODES + i)))
+        columns(
+            #[inline(always)]
+            |column| each(|i| blend(column * 2 * MODES + i)),
+        )
     }
 
     #[inline(always)]
@@ -151,6 +166,7 @@ impl Chain {
         let lost = apply(loss, self.inside);
         self.inside = each(|i| self.inside[i] - self.scale[i] * lost[i]);
         self.left = each(|i| self.left[i] + lost[i]);
+        keep_loop();
     }
 
     /// Takes `count` equal steps by repeated squaring: two steps of loss L lose 2L − L·scale·L.
@@ -162,18 +178,30 @@ impl Chain {
                 self.step(&loss);
             }
             count /= 2;
-            loss = each(#[inline(always)] |column| {
-                let again = apply(&loss, each(|i| loss[column][i] * self.scale[i]));
-                each(|i| 2.0 * loss[column][i] - again[i])
-            });
+            loss = columns(
+                #[inline(always)]
+                |column| {
+                    let again = apply(&loss, each(|i| loss[column][i] * self.scale[i]));
+                    each(|i| 2.0 * loss[column][i] - again[i])
+                },
+            );
         }
     }
+}
+
+/// Written out, as a loop over the columns would be vectorised in place of the one within each.
+#[inline(always)]
+fn columns(column: impl Fn(usize) -> Vector) -> Matrix {
+    [column(0), column(1), column(2), column(3)]
 }
 
 #[inline(always)]
 fn apply(columns: &Matrix, by: Vector) -> Vector {
     let term = |column: usize, i: usize| columns[column][i] * by[i / MODES * MODES + column];
-    each(#[inline(always)] |i| (term(0, i) + term(1, i)) + (term(2, i) + term(3, i)))
+    each(
+        #[inline(always)]
+        |i| (term(0, i) + term(1, i)) + (term(2, i) + term(3, i)),
+    )
 }
 
 #[inline(always)]

@@ -1,0 +1,149 @@
+"""Pictures of a forest. Needs the ``plot`` extra.
+
+Each function draws on `ax`, or on a new figure, and returns the axes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import metrics
+from ._arrays import as_floats, as_vector, require_same_index
+from ._cutpoint import MaxstatTest
+from ._explain import Importance, PartialDependence
+from ._forest import Forest
+from ._outcome import as_outcome, surv
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+except ImportError as error:
+    raise ImportError(
+        "maxstat_forest.plot needs matplotlib; install the package with its 'plot' extra"
+    ) from error
+
+__all__ = [
+    "alpha_path",
+    "brier_curve",
+    "calibration",
+    "importance",
+    "maxstat_profile",
+    "partial_dependence",
+    "survival_curves",
+]
+
+_REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
+
+
+def survival_curves(
+    forest: Forest, X: Any, *, labels: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each row's predicted survival. Up to ten rows get a legend."""
+    curves = forest.predict_survival_function(X, return_array=True)
+    names = [f"row {row}" for row in range(len(curves))] if labels is None else labels
+    if len(names) != len(curves):
+        raise ValueError(f"labels must have one entry per row, {len(curves)}, got {len(names)}")
+    ax = _axes(ax, "Time", "Survival")
+    for name, curve in zip(names, curves, strict=True):
+        ax.step(np.r_[0, forest.unique_times_], np.r_[1, curve], where="post", label=name)
+    ax.set_ylim(0, 1.02)
+    if 0 < len(curves) <= 10:
+        ax.legend()
+    return ax
+
+
+def importance(result: Importance, *, top: int = 20, ax: Axes | None = None) -> Axes:
+    """The `top` features of `Forest.permutation_importance`, with two standard errors each way."""
+    shown = np.argsort(-result.importances, kind="stable")[:top][::-1]
+    ax = _axes(ax, "Rise in out-of-bag error when shuffled", "")
+    names = [str(name) for name in result.feature[shown]]
+    ax.barh(names, result.importances[shown], xerr=2 * result.standard_errors[shown])
+    ax.axvline(0, **_REFERENCE)
+    return ax
+
+
+def partial_dependence(result: PartialDependence, *, ax: Axes | None = None) -> Axes:
+    """The result of `Forest.partial_dependence`, with a line for each time."""
+    ax = _axes(ax, result.feature, "Mean survival")
+    style = "o" if result.values.dtype == object else ".-"
+    for time, survival in zip(result.times, result.survival.T, strict=True):
+        ax.plot(result.values, survival, style, label=f"time {time:g}")
+    ax.legend()
+    return ax
+
+
+def calibration(
+    y: Any, survival: ArrayLike, time: float, *, n_groups: int = 10, ax: Axes | None = None
+) -> Axes:
+    """Kaplan-Meier against predicted `survival` at `time`, in groups of similar predictions.
+
+    Predict from rows that the forest did not see, with `Forest.oob_survival` for instance. A group
+    whose follow-up ends before `time` is left out.
+    """
+    require_same_index(y=y, survival=survival)
+    outcome, predicted = surv(*as_outcome(y)), as_floats(survival, "survival").ravel()
+    if len(predicted) != len(outcome) or not 1 <= n_groups <= len(outcome):
+        raise ValueError(
+            f"survival must have one value per row of y, and n_groups be from 1 to {len(outcome)}"
+        )
+    edges = np.quantile(predicted, np.linspace(0, 1, n_groups + 1)[1:-1])
+    membership, points = np.searchsorted(edges, predicted), []
+    for rows in (membership == group for group in np.unique(membership)):
+        observed = metrics.kaplan_meier(outcome[rows], time)[0]
+        if outcome["time"][rows].max() >= time or observed == 0:
+            points.append((predicted[rows].mean(), observed))
+    ax = _axes(ax, f"Predicted survival at {time:g}", "Kaplan-Meier")
+    ax.plot(*np.reshape(points, (-1, 2)).T, "o-")
+    ax.plot([0, 1], [0, 1], **_REFERENCE)
+    return ax
+
+
+def brier_curve(
+    y: Any, survival: ArrayLike, times: ArrayLike, *, y_train: Any = None, ax: Axes | None = None
+) -> Axes:
+    """The Brier score of `survival` along `times`, beside that of one Kaplan-Meier curve for all."""
+    at = as_vector(times, "times")
+    scores, order = metrics.brier_score(y, survival, at, y_train), np.argsort(at)
+    pooled = np.tile(metrics.kaplan_meier(y if y_train is None else y_train, at), (len(y), 1))
+    ax = _axes(ax, "Time", "Brier score")
+    ax.plot(at[order], scores[order], label="Forest")
+    ax.plot(
+        at[order],
+        metrics.brier_score(y, pooled, at, y_train)[order],
+        label="Kaplan-Meier",
+        **_REFERENCE,
+    )
+    ax.legend()
+    return ax
+
+
+def alpha_path(forest: Forest, *, ax: Axes | None = None) -> Axes:
+    """The out-of-bag score of each level that ``alpha="auto"`` tried."""
+    if not hasattr(forest, "alpha_path_"):
+        raise ValueError('the forest has no alpha path; fit it with alpha="auto"')
+    ax = _axes(ax, "alpha", "Out-of-bag integrated Brier score")
+    ax.plot(list(forest.alpha_path_), list(forest.alpha_path_.values()), "o-")
+    ax.axvline(forest.alpha_, label=f"chosen: {forest.alpha_:g}", **_REFERENCE)
+    ax.legend()
+    return ax
+
+
+def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
+    """The statistic of `maxstat_test` at each cutpoint."""
+    ax = _axes(ax, "Cutpoint", "Standardised log-rank statistic")
+    ax.plot(test.cutpoints, test.statistics, ".-")
+    ax.axvline(
+        test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **_REFERENCE
+    )
+    ax.legend()
+    return ax
+
+
+def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    axes = plt.subplots(layout="constrained")[1] if ax is None else ax
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    return axes

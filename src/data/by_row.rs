@@ -1,0 +1,58 @@
+//! A second copy of a tall table's codes, row after row.
+//!
+//! The rows of a small node lie far apart, so each read from a column misses the cache. In this
+//! copy one miss fetches a row's codes for all the node's candidates.
+
+use std::sync::Arc;
+
+use memmap2::MmapMut;
+use rayon::prelude::*;
+
+use super::{Codes, Column, with_codes};
+use crate::memory;
+
+const MIN_ROWS: usize = 16_384;
+const CODES_PER_LINE: usize = 32;
+const BLOCK_ROWS: usize = 1024;
+
+pub(crate) struct ByRow<'a> {
+    pub codes: Codes<'a>,
+    /// The low bits that were dropped to fit a code in 16.
+    pub shift: u32,
+    /// Larger nodes read the column itself more quickly.
+    pub largest_node: usize,
+}
+
+/// Gives the columns their copy, if a node's `mtry` candidates share few enough cache lines in it.
+pub(super) fn attach(columns: &mut [Column], n: usize, mtry: usize) {
+    let stride = columns.len().next_power_of_two();
+    let pays = n >= MIN_ROWS && 3 * stride.div_ceil(CODES_PER_LINE) <= mtry;
+    if !pays || memory::require(8 * n as u128 * stride as u128, String::new, "").is_err() {
+        return;
+    }
+    let shift = |column: &Column| (column.n_levels.max(1).ilog2() + 1).saturating_sub(u16::BITS);
+    let Ok(mut rows) = MmapMut::map_anon(2 * n * stride) else { return };
+    // With small pages, each row would miss the cache of addresses too. It is only advice.
+    #[cfg(target_os = "linux")]
+    rows.advise(memmap2::Advice::HugePage).ok();
+    rows.as_chunks_mut().0.par_chunks_mut(BLOCK_ROWS * stride).enumerate().for_each(
+        |(index, block)| {
+            for (feature, column) in columns.iter().enumerate() {
+                let (entries, shift) = (block[feature..].iter_mut().step_by(stride), shift(column));
+                let positions = (index * BLOCK_ROWS) as u32..;
+                with_codes!(column.codes, |code| entries
+                    .zip(positions)
+                    .for_each(|(entry, at)| *entry = ((code(at) >> shift) as u16).to_ne_bytes()));
+            }
+        },
+    );
+    let (rows, largest_node) = (Arc::new(rows), (n / 32).max((n / 8).min(8192)));
+    for (feature, column) in columns.iter_mut().enumerate() {
+        let codes = Codes::Strided {
+            rows: Arc::clone(&rows),
+            start: feature as u32,
+            stride: stride as u32,
+        };
+        column.by_row = Some(Box::new(ByRow { codes, shift: shift(column), largest_node }));
+    }
+}

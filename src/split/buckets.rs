@@ -1,0 +1,129 @@
+//! For large nodes: finding a many-valued column's best cut without sorting the column.
+//!
+//! Totals over buckets of neighbouring codes bracket the statistic, which settles most candidates.
+//! For the rest, only the few buckets that could hold the best cut need to be sorted.
+
+use super::Node;
+use super::kernels::single;
+use super::tally::{Row, Tally};
+use crate::data::{Column, with_codes};
+use crate::simd::{LANES, Width};
+
+const MIN_ROWS: usize = 64;
+/// A power of two. There are fewer buckets than this.
+const CAPACITY: usize = 2048;
+
+#[derive(Default)]
+pub(super) struct Buckets {
+    /// The low bits of a code that its bucket does not depend on.
+    shift: u32,
+    of_row: Vec<u16>,
+    /// Running totals before the first bucket and after each.
+    sizes: Vec<i32>,
+    sums: Vec<i32>,
+    /// Per bucket, an upper bound on the strength of the cuts after its rows.
+    ceilings: Vec<f32>,
+    /// The largest strength at the end of a bucket.
+    reached: f32,
+}
+
+#[derive(Default)]
+pub(super) struct Scratch {
+    /// The total of a bucket's rows, and the sum of its positive scores. Zero between calls.
+    totals: Vec<(i64, i32)>,
+    gains: Vec<i32>,
+    chosen: Vec<Row>,
+}
+
+/// With 4√n buckets, the bounds on b lie about 0.2 apart.
+fn wanted(node: &Node) -> usize {
+    (4 << (node.n().ilog2() / 2)).min(CAPACITY / 2)
+}
+
+impl Buckets {
+    pub fn pay(column: &Column, node: &Node) -> bool {
+        let n = node.samples.len();
+        n >= MIN_ROWS
+            && column.n_codes() > (16 * wanted(node)).max(n / 2)
+            && column.is_plain()
+            && node.min_events == 0
+    }
+
+    /// Bounds on the column's largest strength; `None` if no bucket ends at an admissible cut.
+    pub fn bracket(
+        &mut self,
+        width: Width,
+        column: &Column,
+        node: &Node,
+        scratch: &mut Scratch,
+    ) -> Option<[f32; 2]> {
+        self.shift = column.n_codes().ilog2() - wanted(node).ilog2();
+        let len = ((column.n_levels as usize >> self.shift) + 1).next_multiple_of(LANES);
+        scratch.totals.resize(CAPACITY, (0, 0));
+        scratch.gains.resize(CAPACITY, 0);
+        self.sizes.resize(len + 1, 0);
+        self.sums.resize(len + 1, 0);
+        self.ceilings.resize(len, 0.0);
+        let (codes, lacking_bits) = column.coarse_codes(node.samples.len());
+        let (shift, totals) = (self.shift - lacking_bits, &mut scratch.totals[..CAPACITY]);
+        // A loop that only reads keeps many more cache misses in flight.
+        self.of_row.clear();
+        with_codes!(codes, |code| self
+            .of_row
+            .extend(node.rows.iter().map(|row| (code(row.position()) >> shift) as u16)));
+        for (&bucket, row) in self.of_row.iter().zip(node.rows) {
+            let (total, gain) = &mut totals[usize::from(bucket) % CAPACITY];
+            (*total, *gain) = (*total + row.counted() as i64, *gain + row.weight().max(0));
+        }
+        let (sizes, sums, gains) =
+            (&mut self.sizes[..=len], &mut self.sums[..=len], &mut scratch.gains[..len]);
+        let mut running = 0;
+        for (index, bucket) in scratch.totals[..len].iter_mut().enumerate() {
+            let (total, gain) = std::mem::take(bucket);
+            running += total;
+            (sizes[index + 1], sums[index + 1], gains[index]) =
+                (running as i32, (running >> 32) as i32, gain);
+        }
+        let (ceilings, window) = (&mut self.ceilings[..], node.window());
+        let [low, high] = width.run(
+            #[inline(always)]
+            move || single::bracket(sizes, sums, gains, window, ceilings),
+        );
+        self.reached = low;
+        (low >= 0.0).then_some([low, high])
+    }
+
+    /// Tallies the rows of the buckets that could hold the best cut, or the row after it. No two of
+    /// the node's rows may have the same code.
+    pub fn zoom(&self, tally: &mut Tally, column: &Column, node: &Node, scratch: &mut Scratch) {
+        let (mut is_chosen, mut n_chosen, mut follows_hopeful) = ([false; CAPACITY], 0, false);
+        for ((is_chosen, &ceiling), ends) in
+            is_chosen.iter_mut().zip(&self.ceilings).zip(self.sizes.windows(2))
+        {
+            let (size, is_hopeful) = (ends[1] - ends[0], ceiling >= self.reached * single::TIE);
+            *is_chosen = is_hopeful | follows_hopeful;
+            follows_hopeful = is_hopeful | (follows_hopeful & (size == 0));
+            n_chosen += size as usize * usize::from(*is_chosen);
+        }
+        scratch.chosen.resize(n_chosen + 1, Row::default());
+        let (chosen, mut len) = (&mut scratch.chosen[..], 0);
+        for (&bucket, &row) in self.of_row.iter().zip(node.rows) {
+            chosen[len] = row;
+            len += usize::from(is_chosen[usize::from(bucket) % CAPACITY]);
+        }
+        let chosen = &mut chosen[..len];
+        with_codes!(column.codes, |code| chosen
+            .iter_mut()
+            .for_each(|row| *row = row.at(code(row.position()))));
+        chosen.sort_unstable_by_key(|row| row.position());
+        let (mut bucket, mut size, mut sum) = (usize::MAX, 0, 0);
+        tally.set(chosen.iter().map(|row| {
+            let own_bucket = (row.position() >> self.shift) as usize;
+            if std::mem::replace(&mut bucket, own_bucket) != own_bucket {
+                (size, sum) = (self.sizes[bucket] as u32, self.sums[bucket]);
+            }
+            (size, sum) = (size + 1, sum + row.weight());
+            (row.position(), size, sum)
+        }));
+    }
+}

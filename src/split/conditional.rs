@@ -1,0 +1,129 @@
+//! The conditional inference forest's rule (Hothorn, Hornik and Zeileis 2006): a linear test of the
+//! log-rank scores against the column's values chooses the column, and then its best cut is taken.
+
+use super::contest::{Candidates, Contest, Winner};
+use super::scan::{Scan, Scanner, Tests};
+use super::{Node, Rule, Split};
+use crate::data::Encoded;
+use crate::error::Result;
+use crate::job;
+use crate::options::Options;
+use crate::simd::Width;
+use crate::stats::distribution::log_two_sided;
+use crate::stats::multiplicity::{Bounds, Family};
+
+pub(super) struct Conditional {
+    scanner: Scanner,
+    scan: Scan,
+    contest: Contest,
+    /// For each value in the node: the value, its rows, and the sum of their centred scores.
+    groups: Vec<(f64, f64, f64)>,
+}
+
+#[derive(Default)]
+struct Tested {
+    features: Vec<u32>,
+    log_pvalues: Vec<f64>,
+    bounds: Vec<Bounds>,
+}
+
+impl Conditional {
+    pub fn new(options: &Options, width: Width) -> Self {
+        Self {
+            scanner: Scanner::new(width),
+            scan: Scan::default(),
+            contest: Contest::new(options.multiple_testing),
+            groups: Vec::new(),
+        }
+    }
+
+    /// |Σ x·a| over its standard deviation under permutation, among the observed rows.
+    fn linear_statistic(&mut self, data: &Encoded, feature: usize) -> f64 {
+        let Scan { tally, window, standardiser, .. } = &self.scan;
+        let observed =
+            (0..tally.len()).take_while(|&entry| tally.sizes()[entry] <= window.n as u32);
+        self.groups.clear();
+        self.groups.extend(
+            observed.map(|entry| (entry, tally.own(entry))).filter(|(_, own)| own.0 > 0).map(
+                |(entry, (size, sum))| {
+                    (data.value(feature, tally.code(entry)), f64::from(size), f64::from(sum))
+                },
+            ),
+        );
+        // Infinities count as the most extreme finite values, and the range is scaled to [−1, 1].
+        let finite = || self.groups.iter().map(|group| group.0).filter(|value| value.is_finite());
+        let (low, high) = match (finite().next(), finite().next_back()) {
+            (Some(low), Some(high)) if low < high => (low, high),
+            _ => (f64::MIN, f64::MAX),
+        };
+        let (scale, n) = (low.abs().max(high.abs()), f64::from(window.n));
+        self.groups.iter_mut().for_each(|group| group.0 = group.0.clamp(low, high) / scale);
+        let mean = self.groups.iter().map(|(value, size, _)| value * size).sum::<f64>() / n;
+        let squares: f64 =
+            self.groups.iter().map(|(value, size, _)| (value - mean) * (value - mean) * size).sum();
+        let products: f64 = self.groups.iter().map(|(value, _, sum)| (value - mean) * sum).sum();
+        if squares > 0.0 { products.abs() * (standardiser / (n * squares)).sqrt() } else { 0.0 }
+    }
+}
+
+impl Rule for Conditional {
+    fn best_split(
+        &mut self,
+        data: &Encoded,
+        node: &Node,
+        features: &[u32],
+    ) -> Result<Option<Split>> {
+        let mut tested = Tested::default();
+        for &feature in features {
+            job::checkpoint()?;
+            let Some(tests) =
+                self.scanner.test(&mut self.scan, &data.columns[feature as usize], node)
+            else {
+                continue;
+            };
+            let log_pvalue = Tests::log_pvalue(tests, |_| {
+                log_two_sided(self.linear_statistic(data, feature as usize))
+            });
+            tested.features.push(feature);
+            tested.log_pvalues.push(log_pvalue);
+            tested.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
+        }
+        Ok(self.contest.winner(node, &mut tested)?.map(
+            |Winner { index, log_pvalue, alphas_failed }| {
+                let (feature, column) =
+                    (tested.features[index], &data.columns[tested.features[index] as usize]);
+                self.scanner.test(&mut self.scan, column, node);
+                let (division, statistic) = self.scanner.divide(&self.scan, column, node);
+                Split { feature, division, statistic, log_pvalue, alphas_failed }
+            },
+        ))
+    }
+}
+
+impl Family for Tested {
+    fn size(&self) -> usize {
+        self.features.len()
+    }
+
+    fn bounds(&self) -> &[Bounds] {
+        &self.bounds
+    }
+
+    fn refine(&mut self, _: usize) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Candidates for Tested {
+    fn feature(&self, index: usize) -> u32 {
+        self.features[index]
+    }
+
+    fn log_pvalue(&mut self, index: usize) -> Result<f64> {
+        Ok(self.log_pvalues[index])
+    }
+
+    fn finer_log_pvalue(&mut self, index: usize) -> f64 {
+        self.log_pvalues[index]
+    }
+}

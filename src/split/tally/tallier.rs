@@ -1,0 +1,183 @@
+//! Filling a tally, by the method that suits the sizes of the node and the column.
+
+use super::{Row, Tally, grown};
+use crate::data::{Column, with_codes};
+use crate::simd::{LANES, Width};
+use crate::split::kernels::single;
+
+/// Up to this many rows, comparing all pairs in vectors is quicker than sorting.
+const PAIRWISE_ROWS: usize = 128;
+/// Counting visits every code, so it pays only while there are few codes per row.
+const CODES_PER_ROW: usize = 4;
+/// With so few codes neighbouring rows would wait for one bin, so there are four copies of each.
+const FEW_CODES: usize = 4;
+const GATHERED_ROWS: usize = 1024;
+const BYTE_CODES: usize = 256;
+
+pub(in crate::split) struct Tallier {
+    width: Width,
+    /// Totals by code. Zero between calls.
+    bins: Vec<u64>,
+    gathered: Vec<u32>,
+    ranks: Vec<u32>,
+    keys: [Vec<Row>; 2],
+}
+
+impl Tallier {
+    pub fn new(width: Width) -> Self {
+        Self {
+            width,
+            bins: vec![0; BYTE_CODES],
+            gathered: Vec::new(),
+            ranks: Vec::new(),
+            keys: Default::default(),
+        }
+    }
+
+    pub fn fill(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+        if column.n_codes() <= CODES_PER_ROW * rows.len() {
+            self.by_counting(tally, column, rows);
+        } else if rows.len() <= PAIRWISE_ROWS {
+            self.by_pairs(tally, column, rows);
+        } else {
+            self.by_radix_sort(tally, column, rows);
+        }
+    }
+
+    fn by_counting(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+        let bins = grown(&mut self.bins, column.n_codes().next_multiple_of(LANES).max(BYTE_CODES));
+        let ((fours, rest), is_few) = (rows.as_chunks::<4>(), column.n_codes() <= FEW_CODES);
+        // Lets the compiler see that a byte is always a valid index.
+        assert!(bins.len() >= BYTE_CODES);
+        with_codes!(column.exact_codes(rows.len()), |code| {
+            let bin_of = |row: Row| code(row.position()) as usize;
+            let mut add = |bin: usize, row: Row| bins[bin] = bins[bin].wrapping_add(row.counted());
+            if column.by_row.is_some() {
+                // In a tall table, a loop that only reads keeps many more cache misses in flight.
+                let codes = grown(&mut self.gathered, GATHERED_ROWS);
+                for rows in fours.as_flattened().chunks(GATHERED_ROWS) {
+                    codes
+                        .iter_mut()
+                        .zip(rows)
+                        .for_each(|(entry, row)| *entry = code(row.position()));
+                    let copies = if is_few { FEW_CODES } else { 0 };
+                    for (codes, four) in
+                        codes.as_chunks::<4>().0.iter().zip(rows.as_chunks::<4>().0)
+                    {
+                        (0..4).for_each(|i| add(codes[i] as usize + i * copies, four[i]));
+                    }
+                }
+            } else if is_few {
+                fours.iter().for_each(|four| {
+                    (0..4).for_each(|i| add(bin_of(four[i]) % FEW_CODES + i * FEW_CODES, four[i]))
+                });
+            } else {
+                fours.iter().for_each(|four| four.iter().for_each(|&row| add(bin_of(row), row)));
+            }
+            rest.iter().for_each(|&row| add(bin_of(row), row));
+        });
+        if is_few {
+            for bin in FEW_CODES..4 * FEW_CODES {
+                bins[bin % FEW_CODES] =
+                    bins[bin % FEW_CODES].wrapping_add(std::mem::take(&mut bins[bin]));
+            }
+        }
+        self.drain_bins(tally, column.n_codes(), true);
+    }
+
+    /// Counts by rank within the node, which leaves one bin per row however many codes there are.
+    fn by_pairs(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+        let (n, padded) = (rows.len(), rows.len().next_multiple_of(LANES));
+        let (codes, ranks) = (grown(&mut self.gathered, padded), grown(&mut self.ranks, padded));
+        with_codes!(column.exact_codes(rows.len()), |code| codes
+            .iter_mut()
+            .zip(rows)
+            .for_each(|(entry, row)| *entry = code(row.position())));
+        self.width.run(
+            #[inline(always)]
+            || single::rank_by_pairs(&codes[..n], codes.as_chunks().0, ranks.as_chunks_mut().0),
+        );
+        let (bins, code_at) = (&mut self.bins[..BYTE_CODES], grown(&mut tally.codes, BYTE_CODES));
+        for ((&rank, &code), &row) in ranks.iter().zip(codes.iter()).zip(rows) {
+            let index = usize::from((rank - 1) as u8);
+            bins[index] = bins[index].wrapping_add(row.counted());
+            code_at[index] = code;
+        }
+        self.drain_bins(tally, n, false);
+    }
+
+    fn drain_bins(&mut self, tally: &mut Tally, len: usize, is_by_code: bool) {
+        let bins = &mut self.bins[..len.next_multiple_of(LANES)];
+        let mut total = 0u64;
+        for four in bins[..len.next_multiple_of(4)].as_chunks_mut::<4>().0 {
+            for bin in four {
+                total = total.wrapping_add(*bin);
+                *bin = total;
+            }
+        }
+        let (sizes, sums) = tally.open(len);
+        self.width.run(
+            #[inline(always)]
+            || {
+                single::unpack(
+                    bins.as_chunks_mut().0,
+                    sizes.as_chunks_mut().0,
+                    sums.as_chunks_mut().0,
+                )
+            },
+        );
+        tally.close(len, is_by_code, false);
+    }
+
+    fn by_radix_sort(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+        const MOST_BITS: u32 = 11;
+        let n = rows.len();
+        let [keys, spare] = &mut self.keys;
+        let (mut keys, mut spare) = (grown(keys, n), grown(spare, n));
+        with_codes!(column.exact_codes(rows.len()), |code| keys
+            .iter_mut()
+            .zip(rows)
+            .for_each(|(key, row)| *key = row.at(code(row.position()))));
+        // As few passes as keep the counters to a few per row, and in the nearest cache.
+        let code_bits = column.n_levels.ilog2() + 1;
+        let passes = code_bits.div_ceil((n.ilog2() + 2).min(MOST_BITS));
+        let digit_bits = code_bits.div_ceil(passes);
+        let offsets = grown(&mut self.ranks, 1 << MOST_BITS);
+        for pass in 0..passes {
+            let mask = ((1 << digit_bits) - 1) & ((1 << MOST_BITS) - 1);
+            self.width.run(
+                #[inline(always)]
+                || {
+                    let offsets = &mut offsets[..1 << MOST_BITS];
+                    let digit = |key: Row| {
+                        (key.position() >> (pass * digit_bits)) as usize
+                            & mask
+                            & ((1 << MOST_BITS) - 1)
+                    };
+                    offsets[..=mask].fill(0);
+                    keys.iter().for_each(|&key| offsets[digit(key)] += 1);
+                    offsets[..=mask]
+                        .iter_mut()
+                        .fold(0, |start, count| start + std::mem::replace(count, start));
+                    for &key in keys.iter() {
+                        let offset = &mut offsets[digit(key)];
+                        spare[*offset as usize] = key;
+                        *offset += 1;
+                    }
+                },
+            );
+            std::mem::swap(&mut keys, &mut spare);
+        }
+        tally.open(n);
+        let (codes, sizes, sums) =
+            (grown(&mut tally.codes, n), &mut tally.sizes[..n], &mut tally.sums[..n]);
+        let (mut last, mut sum, mut previous) = (0, 0, keys[0].position());
+        for (size, &key) in (1..).zip(keys.iter()) {
+            sum += key.weight();
+            last += usize::from(key.position() != previous);
+            previous = key.position();
+            (codes[last], sizes[last], sums[last]) = (previous, size, sum);
+        }
+        tally.close(last + 1, false, true);
+    }
+}

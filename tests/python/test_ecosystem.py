@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from helpers import assert_same_forest
+from sklearn.base import clone
+from sklearn.inspection import permutation_importance
+from sklearn.model_selection import GridSearchCV, cross_val_score, train_test_split
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from sksurv import metrics as sksurv_metrics
+from sksurv.datasets import load_gbsg2
+from sksurv.preprocessing import OneHotEncoder
+
+from maxstat_forest import Forest, surv
+
+
+def as_survival(y):
+    if y is None:
+        return None
+    ranks = np.unique(np.asarray(y), return_inverse=True)[1]
+    return surv(ranks, np.ones(len(ranks)))
+
+
+class PlainTarget(Forest):
+    """Takes the one-column targets that scikit-learn's checks make."""
+
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, as_survival(y), sample_weight)
+
+    def score(self, X, y):
+        return super().score(X, as_survival(y))
+
+
+@parametrize_with_checks(
+    [PlainTarget(8, min_samples_leaf=1)],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": "weights are chances, as in any forest"
+    },
+)
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_clone_is_unfitted_and_fits_alike(forest, gbsg2):
+    copy = clone(forest)
+    assert not hasattr(copy, "trees_")
+    assert_same_forest(copy.fit(*gbsg2), forest, gbsg2[0])
+
+
+def test_a_pipeline_can_be_searched(gbsg2):
+    pipeline = make_pipeline(StandardScaler(), Forest(20, alpha=0.5, random_state=0))
+    search = GridSearchCV(pipeline, {"forest__min_samples_leaf": [300, 5]}, cv=3).fit(*gbsg2)
+    assert search.best_params_ == {"forest__min_samples_leaf": 5}
+
+
+def test_cross_validation_in_other_processes_gives_the_same_scores(gbsg2):
+    serial, parallel = (
+        cross_val_score(Forest(20, random_state=0), *gbsg2, n_jobs=n) for n in (1, 2)
+    )
+    np.testing.assert_array_equal(serial, parallel)
+
+
+def test_scikit_learns_permutation_importance_finds_the_nodes(forest, gbsg2):
+    assert permutation_importance(forest, *gbsg2, random_state=0).importances_mean.argmax() == 5
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_scikit_survival_script_runs_after_changing_the_import():
+    from maxstat_forest import Forest as RandomSurvivalForest
+
+    X, y = load_gbsg2()
+    X_train, X_test, y_train, y_test = train_test_split(
+        OneHotEncoder().fit_transform(X), y, random_state=20
+    )
+    rsf = RandomSurvivalForest(
+        n_estimators=50,
+        min_samples_split=10,
+        min_samples_leaf=15,
+        max_features="sqrt",
+        bootstrap=True,
+        n_jobs=-1,
+        random_state=20,
+        verbose=0,
+    ).fit(X_train, y_train)
+    harrell = sksurv_metrics.concordance_index_censored(
+        y_test["cens"], y_test["time"], rsf.predict(X_test)
+    )
+    assert rsf.score(X_test, y_test) == pytest.approx(harrell[0])
+    assert rsf.predict_cumulative_hazard_function(X_test, return_array=True).shape == (
+        172,
+        len(rsf.unique_times_),
+    )
+    times = np.arange(365, 1826, 100)
+    curves = np.vstack([function(times) for function in rsf.predict_survival_function(X_test)])
+    brier = sksurv_metrics.integrated_brier_score(y_train, y_test, curves, times)
+    wrapped = sksurv_metrics.as_integrated_brier_score_scorer(rsf, times).fit(X_train, y_train)
+    assert wrapped.score(X_test, y_test) == -brier
+    for wrapper in (
+        sksurv_metrics.as_concordance_index_ipcw_scorer(rsf, tau=1825),
+        sksurv_metrics.as_cumulative_dynamic_auc_scorer(rsf, times),
+    ):
+        assert wrapper.fit(X_train, y_train).score(X_test, y_test) > 0.6

@@ -1,0 +1,245 @@
+import contextlib
+import os
+import pickle
+import shutil
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from bed_reader import to_bed
+from helpers import assert_same_forest, assert_same_trees, root_features, simulate
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.model_selection import cross_val_score
+
+from maxstat_forest import Forest, maxstat_screen, read_plink
+
+N, P = 203, 600
+
+
+def write(prefix, calls, **properties):
+    n, p = calls.shape
+    defaults = {
+        "iid": [str(100 + i) for i in range(n)],
+        "sid": [f"rs{j}" for j in range(p)],
+        "allele_1": ["A"] * p,
+        "allele_2": ["G"] * p,
+    }
+    to_bed(f"{prefix}.bed", calls, defaults | properties)
+    return prefix
+
+
+@pytest.fixture(scope="module")
+def calls():
+    rng = np.random.default_rng(0)
+    calls = rng.binomial(2, rng.uniform(0.1, 0.5, P), (N, P)).astype(np.float32)
+    return np.where(rng.random((N, P)) < 0.02, np.nan, calls)
+
+
+@pytest.fixture(scope="module")
+def y(calls):
+    return simulate(np.random.default_rng(1), 1.5 * np.nan_to_num(calls[:, 3]))
+
+
+@pytest.fixture
+def prefix(calls, tmp_path):
+    return write(tmp_path / "study.v1", calls)
+
+
+def fit(X, y, **parameters):
+    return Forest(6, **{"alpha": 1, "max_features": 0.5, "random_state": 0} | parameters).fit(X, y)
+
+
+def edit(path, change):
+    path.write_bytes(change(path.read_bytes()))
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 5, N])
+def test_calls_are_read_as_bed_reader_wrote_them(calls, tmp_path, n):
+    genotypes = read_plink(write(tmp_path / "some", calls[:n]))
+    np.testing.assert_array_equal(genotypes.to_numpy(), calls[:n])
+    assert (genotypes.sample_ids[0], genotypes.variant_ids[-1]) == ("100", "rs599")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace(b"\t", b" "),
+        lambda text: text.replace(b" ", b"\t"),
+        lambda text: text.replace(b"\t", b"   "),
+        lambda text: text.replace(b"\n", b"\r\n"),
+        lambda text: text.replace(b"\n", b"\r"),
+        lambda text: text.rstrip(),
+        lambda text: b"\xef\xbb\xbf" + text + b"\n \n",
+    ],
+)
+def test_the_text_files_are_read_as_they_come(prefix, change):
+    expected = read_plink(prefix)
+    for extension in ("bim", "fam"):
+        edit(prefix.with_name(f"study.v1.{extension}"), change)
+    found = read_plink(f"{prefix}.bed")
+    assert (found.sample_ids, found.variant_ids) == (expected.sample_ids, expected.variant_ids)
+
+
+@pytest.mark.parametrize(
+    ("extension", "change", "message"),
+    [
+        ("bed", lambda data: data[:-1], "truncated"),
+        ("bed", lambda data: b"", "truncated"),
+        ("bed", lambda data: data[:2] + b"\0" + data[3:], "sample-major"),
+        ("bed", lambda data: b"chr1\t5\t9\n", "does not start as a PLINK"),
+        ("bim", lambda data: data.split(b"\n", 1)[1], "599 variants"),
+        ("bim", lambda data: b"CHR SNP CM BP A1 A2\n" + data, "line 1 .*header"),
+        ("fam", lambda data: b"FID IID PAT MAT SEX PHENO\n" + data, "line 1 is a header"),
+        ("fam", lambda data: data.split(b"\n", 1)[1], "202 samples"),
+        ("fam", lambda data: data + b"a b\n", "line 204 has 2 fields"),
+        ("fam", lambda data: data.decode().encode("utf-16"), "UTF-8"),
+        ("fam", lambda data: b"", "empty"),
+    ],
+)
+def test_a_malformed_file_is_named(prefix, extension, change, message):
+    edit(prefix.with_name(f"study.v1.{extension}"), change)
+    with pytest.raises(ValueError, match=rf"study\.v1\..*{message}"):
+        read_plink(prefix)
+
+
+def test_an_absent_file_is_named(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"absent\.bed"):
+        read_plink(tmp_path / "absent")
+
+
+def test_a_file_truncated_after_opening_is_an_error_not_a_crash(prefix, y):
+    genotypes = read_plink(prefix)
+    os.truncate(f"{prefix}.bed", 10)
+    with pytest.raises(ValueError, match="truncated"):
+        fit(genotypes, y)
+
+
+@pytest.fixture(scope="module")
+def small(calls, tmp_path_factory):
+    return write(tmp_path_factory.mktemp("fuzz") / "small", calls[:7, :3])
+
+
+@given(
+    st.sampled_from(["bed", "bim", "fam"]),
+    st.integers(0, 80),
+    st.integers(0, 9),
+    st.binary(max_size=6),
+)
+def test_any_edit_gives_calls_or_an_error(small, extension, start, removed, inserted):
+    for each in ("bed", "bim", "fam"):
+        shutil.copy(f"{small}.{each}", f"{small}2.{each}")
+    edit(
+        small.with_name(f"small2.{extension}"),
+        lambda b: b[:start] + inserted + b[start + removed :],
+    )
+    with contextlib.suppress(ValueError):
+        assert set(np.nan_to_num(read_plink(f"{small}2").to_numpy()).flat) <= {0, 1, 2}
+
+
+@pytest.mark.parametrize("max_features", [0.5, "auto"])
+def test_a_file_gives_the_forest_of_its_array(prefix, calls, y, max_features):
+    genotypes = read_plink(prefix)
+    from_file = fit(genotypes, y, max_features=max_features)
+    assert_same_forest(from_file, fit(calls, y, max_features=max_features), calls)
+    np.testing.assert_array_equal(from_file.predict(genotypes), from_file.predict(calls))
+    # Half an allele more keeps the order, but not the two-bit storage.
+    np.testing.assert_array_equal(
+        fit(calls + 0.5, y, max_features=max_features).predict(calls + 0.5),
+        from_file.predict(calls),
+    )
+    assert maxstat_screen(genotypes, y).pvalue.argmin() == 3
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("dtype", [np.int8, np.float32])
+def test_narrow_arrays_are_not_copied(calls, y, dtype, order):
+    X = np.tile(np.nan_to_num(calls), 10).astype(dtype).copy(order)
+    tracemalloc.start()
+    forest = fit(X, y, max_depth=2)
+    forest.predict(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < X.nbytes / 4
+    assert_same_trees(forest, fit(X.astype(float), y, max_depth=2))
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_join_takes_the_frames_rows_and_adds_its_columns(prefix, calls, y, library):
+    rows = np.random.default_rng(0).permutation(N)[:150]
+    joined = read_plink(prefix).join(
+        library.DataFrame({"age": rows % 31, "id": rows + 100}), on="id"
+    )
+    assert (joined.shape, joined.sample_ids[0]) == ((150, P + 1), str(rows[0] + 100))
+    X = np.column_stack([calls[rows], rows % 31])
+    forest = fit(joined, y[rows], always_try=["age"])
+    assert_same_trees(forest, fit(X, y[rows], always_try=[P]))
+    np.testing.assert_array_equal(
+        forest.predict(pickle.loads(pickle.dumps(joined[5:9]))), forest.predict(X[5:9])
+    )
+
+
+@pytest.mark.parametrize(
+    ("ids", "message"),
+    [
+        (["100", "7"], "'7' in row 1 is not among"),
+        (["100", "101", "100"], "'100' in row 2 is repeated"),
+        (["100", None], "no id in row 1"),
+    ],
+)
+def test_a_bad_id_is_named(prefix, ids, message):
+    with pytest.raises(ValueError, match=message):
+        read_plink(prefix).join(pd.DataFrame({"id": ids}), on="id")
+
+
+def test_an_id_that_two_samples_share_is_refused(calls, tmp_path):
+    genotypes = read_plink(write(tmp_path / "twins", calls[:2], iid=["1", "1"]))
+    with pytest.raises(ValueError, match="more than one sample"):
+        genotypes.join(pd.DataFrame({"id": [1]}), on="id")
+
+
+def test_variants_match_by_id_and_must_count_the_same_allele(prefix, calls, y, tmp_path):
+    forest, ids = fit(read_plink(prefix), y), [f"rs{j}" for j in range(P)]
+    reordered = read_plink(write(tmp_path / "reordered", calls[:, ::-1].copy(), sid=ids[::-1]))
+    np.testing.assert_array_equal(forest.predict(reordered), forest.predict(calls))
+    with pytest.raises(ValueError, match="'rs599' was in the fit but is missing"):
+        forest.predict(read_plink(write(tmp_path / "fewer", calls[:, :-1].copy())))
+    for counted, other in ("GA", "G0", "TG"):
+        flipped = write(
+            tmp_path / (counted + other), calls, allele_1=[counted] * P, allele_2=[other] * P
+        )
+        with pytest.raises(ValueError, match=f"'rs0' counted allele A .* now counts {counted}"):
+            forest.predict(read_plink(flipped))
+
+
+def test_unnamed_and_repeated_variants_get_names(calls, tmp_path):
+    prefix = write(
+        tmp_path / "dots",
+        calls[:, :3].copy(),
+        sid=[".", "a", "a"],
+        chromosome=["2"] * 3,
+        bp_position=[7, 8, 9],
+    )
+    assert read_plink(prefix).variant_ids == ["2:7", "a", "a#2"]
+
+
+def test_genotypes_can_be_cross_validated(prefix, y):
+    forest = Forest(30, alpha=0.5, max_features=None, random_state=0)
+    assert cross_val_score(forest, read_plink(prefix), y, cv=2).min() > 0.6
+
+
+@pytest.mark.parametrize("always_try", [[3], 3, np.arange(P) == 3, [-597, 3, 0, 599]])
+def test_always_try_keeps_a_feature_from_being_lost(calls, y, always_try):
+    assert (root_features(fit(calls, y, max_features=2)) != 3).all()
+    roots = root_features(fit(calls, y, max_features=2, always_try=always_try))
+    assert (roots == 3).all()
+
+
+def test_always_try_is_on_top_of_the_draw():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 3))
+    forest = Forest(400, alpha=1, max_depth=1, max_features=1, always_try=[1], random_state=0)
+    roots = root_features(forest.fit(X, simulate(rng, 3 * X[:, 2])))
+    assert (roots == 2).mean() == pytest.approx(0.5, abs=0.07)
