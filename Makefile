@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: build demo test lint
+.PHONY: build demo test lint packages bench
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,3 +28,13 @@ lint: .venv/ready
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
+
+packages: .venv/ready
+	PYTHON=$(PYTHON) tests/packages.sh
+
+# Also needs R with ranger, maxstat and jsonlite. Rewrites the tables in docs/.
+bench: build
+	$(BIN)/python -m pip install --quiet --group bench
+	$(BIN)/python benches/speed.py
+	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/paper.py

@@ -1,11 +1,6 @@
 # Times ranger on a workload exported by workloads.py, and prints one line of JSON per repeat.
 #   Rscript ranger.R FOLDER TREES THREADS SPLITRULE ALPHA REPEATS ROWS_TO_PREDICT
-args <- commandArgs(TRUE)
-shape <- scan(file.path(args[1], "shape.txt"), quiet = TRUE)
-x <- readBin(file.path(args[1], "x.f64"), "double", shape[1] * shape[2])
-dim(x) <- shape[1:2]
-colnames(x) <- paste0("x", seq_len(shape[2]))
-y <- with(read.csv(file.path(args[1], "y.csv")), survival::Surv(time, event))
+source(file.path(dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))), "workload.R"))
 threads <- as.integer(args[3])
 rows <- rep_len(seq_len(shape[1]), as.integer(args[7]))
 invisible(loadNamespace("ranger"))

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-
 from maxstat_forest import Forest, surv
 
 Covariates = Callable[[np.random.Generator, int], np.ndarray]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-
 from maxstat_forest import surv
 from maxstat_forest.datasets import load_gbsg2
 

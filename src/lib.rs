@@ -53,3 +53,7 @@ pub use stats::metrics;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
 pub use tree::{Tree, TreeSplit};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeExamples;

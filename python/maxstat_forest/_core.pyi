@@ -18,14 +18,14 @@ __all__ = [
     "check_training",
     "concordance_index",
     "concordance_index_ipcw",
+    "integrated_brier_score",
     "kaplan_meier",
+    "maxstat_screen",
+    "maxstat_test",
     "merge_batches",
     "scoring_times",
     "serve_batches",
     "time_dependent_auc",
-    "integrated_brier_score",
-    "maxstat_screen",
-    "maxstat_test",
 ]
 
 @final

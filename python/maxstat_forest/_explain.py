@@ -156,7 +156,7 @@ class Explainable(Fitted):
             for node in np.flatnonzero((tree.feature >= 0) & np.isnan(tree.threshold)):
                 raise ValueError(
                     f"column {self._name_of(tree.feature[node])!r} is split by sets of unordered "
-                    "levels, which shap cannot express; fit with its levels ordered or one-hot encoded"
+                    "levels, which shap cannot express; fit with them ordered or one-hot encoded"
                 )
             trees.append(
                 {

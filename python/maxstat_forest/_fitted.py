@@ -68,7 +68,7 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         # Parameters added since the pickle was made keep their defaults.
         signature = inspect.signature(type(self)).parameters.values()
         defaults = {p.name: p.default for p in signature if p.default is not p.empty}
-        vars(self).update(defaults | state["attributes"])
+        self.__dict__ = defaults | state["attributes"]
         if state["model"] is not None:
             self._adopt(_core.Model.from_bytes(state["model"]))
 

@@ -66,7 +66,7 @@ class Forest(Explainable):
     max_depth : int, optional
         The most splits between the root and a leaf.
     bootstrap : bool, default=False
-        Whether each tree's rows are drawn with replacement, which favours features with many values.
+        Whether rows are drawn with replacement, which favours features with many values.
     max_samples : int or float, optional
         How many rows each tree draws. By default 63.2 % without replacement, and 100 % with.
     categorical_features : "from_dtype", names, indices or a mask, default="from_dtype"

@@ -80,7 +80,7 @@ class Genotypes:
         return Genotypes(joined._bed, self._path, joined._frames + others)
 
     def to_numpy(self) -> NDArray[np.float32]:
-        """The calls, without any joined columns; NaN where missing. Takes 16 times the file's size."""
+        """The calls alone, NaN where missing. This takes 16 times the size of the file."""
         return self._bed.dosages().reshape(self._bed.shape(), order="F")
 
     def __len__(self) -> int:
@@ -106,7 +106,8 @@ class Genotypes:
 
     def __repr__(self) -> str:
         n_samples, n_variants = self._bed.shape()
-        return f"<Genotypes: {n_samples} samples, {n_variants} variants, {self.shape[1] - n_variants} other columns>"
+        others = self.shape[1] - n_variants
+        return f"<Genotypes: {n_samples} samples, {n_variants} variants, {others} other columns>"
 
     def __getstate__(self) -> dict[str, Any]:
         frames = [frame.to_native() for frame in self._frames]

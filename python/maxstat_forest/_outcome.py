@@ -59,8 +59,7 @@ def surv(
         A boolean field ``event``, then a float field ``time``, as scikit-survival has it.
     """
     require_same_index(time=time, event=event)
-    outcome = Outcome(_read_time(time, unit), _read_event(event, event_value))
-    _core.check_outcome(outcome)
+    outcome = _checked(_read_time(time, unit), _read_event(event, event_value))
     y = np.empty(len(outcome.time), dtype=[("event", np.bool_), ("time", np.float64)])
     y["event"], y["time"] = outcome.event, outcome.time
     return y
@@ -92,7 +91,12 @@ def as_outcome(y: object) -> Outcome:
             f"the name of y's column {event!r} suggests that 1 may mean no event; say what is "
             f"meant with surv(y[{time!r}], y[{event!r}], event_value=0), or event_value=1"
         )
-    return Outcome(_read_time(columns[time], None), _read_event(columns[event], None))
+    return _checked(_read_time(columns[time], None), _read_event(columns[event], None))
+
+
+def _checked(time: Floats, event: NDArray[np.bool_]) -> Outcome:
+    _core.check_outcome(Outcome(time, event))
+    return Outcome(time, event)
 
 
 def _columns_of(y: object) -> dict[str, NDArray[Any]]:
@@ -167,7 +171,8 @@ def _read_event(values: object, event_value: object) -> NDArray[np.bool_]:
         example = "..." if isinstance(found[-1], str) or len(found) > 6 else f"{found[-1]:g}"
         raise ValueError(
             f"event must hold booleans or 0 and 1, but holds {shown}; say which value is the "
-            f"event, as in surv(time, status, event_value={example}), or check that time comes first"
+            f"event, as in surv(time, status, event_value={example}), or check that time "
+            "comes first"
         )
     is_many = isinstance(event_value, list | tuple | set | np.ndarray)
     wanted = set(event_value) if is_many else {event_value}  # type: ignore[call-overload]

@@ -65,7 +65,7 @@ class Source:
     def for_predicting(self, known: Collection[str]) -> Predictors:
         """If the forest's columns have the `known` names, any others are not even read."""
         frames = self._frames
-        if known:
+        if known and self._array is None:
             wanted = [[i for i, name in enumerate(f.columns) if str(name) in known] for f in frames]
             frames = [
                 f if len(w) == f.shape[1] else f[:, w]
@@ -94,7 +94,7 @@ class Source:
 def select_columns(
     parameter: str, chosen: object, n_columns: int, get_names: Callable[[], Sequence[str] | None]
 ) -> list[int]:
-    """Indices from a name, an index, a list of those, or a mask. Names are fetched only if needed."""
+    """Indices from a name, an index, a list of those, or a mask."""
     if chosen is None:
         return []
     is_one = isinstance(chosen, str) or not isinstance(chosen, Iterable)

@@ -66,7 +66,7 @@ def fit(
 
 
 def _ranges(n_trees: int, n_workers: int) -> list[tuple[int, int]]:
-    """Large ranges first, which grow efficiently, and small ones last, so that workers end together."""
+    """Large ranges first, which grow efficiently, and small last, so workers end together."""
     ranges, start = [], 0
     while start < n_trees:
         size = math.ceil(max((n_trees - start) / (3 * n_workers), n_trees / (24 * n_workers)))
@@ -92,7 +92,7 @@ class _Site(WorkerPlugin):
         self.name = f"maxstat-forest-{uuid.uuid4().hex}"
         blocks = training.x.blocks[genotypes is not None :]
         self._training = training._replace(x=training.x._replace(blocks=blocks))
-        # Opened by the first task, so that a path that a worker lacks fails the fit, not the worker.
+        # Opened by the first task, so that a path a worker lacks fails the fit, not the worker.
         self._genotypes = None if genotypes is None else pickle.dumps(genotypes._calls_only())
         self._n_jobs = n_jobs
 

@@ -105,7 +105,7 @@ def calibration(
 def brier_curve(
     y: Any, survival: ArrayLike, times: ArrayLike, *, y_train: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """The Brier score of `survival` along `times`, beside that of one Kaplan-Meier curve for all."""
+    """The Brier score of `survival` along `times`, beside that of Kaplan-Meier."""
     at = as_vector(times, "times")
     scores, order = metrics.brier_score(y, survival, at, y_train), np.argsort(at)
     pooled = np.tile(metrics.kaplan_meier(y if y_train is None else y_train, at), (len(y), 1))

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use memmap2::Mmap;
 
 use super::View;
+use super::packed::call;
 use crate::error::{Error, Result};
 
 const BED_MAGIC: [u8; 2] = [0x6c, 0x1b];
@@ -70,6 +71,7 @@ pub fn read_plink(prefix: impl AsRef<Path>) -> Result<Genotypes> {
     let samples = (0..sample_ids.len() as u32).collect();
     let files = Files { bed, bed_path, bed_file, sample_ids, variant_ids, alleles };
     files.check_bed()?;
+    files.check_last_samples()?;
     Ok(Genotypes { files: Arc::new(files), samples })
 }
 
@@ -152,6 +154,27 @@ fn number_repeats(ids: &mut [String]) {
 impl Files {
     fn bytes_per_variant(&self) -> usize {
         self.sample_ids.len().div_ceil(4)
+    }
+
+    /// A .fam file that is up to three lines off can still fit the size of the .bed file, and would
+    /// give every later sample another's calls. The unused bits that end each variant show it.
+    fn check_last_samples(&self) -> Result<()> {
+        let (n, length) = (self.sample_ids.len() as u32, self.bytes_per_variant());
+        let variants = || self.bed[BED_HEADER..].chunks(length).take(2000);
+        let varies = |sample: u32| {
+            variants().any(|bytes| call(bytes, sample) != call(&self.bed[BED_HEADER..], sample))
+        };
+        let is_padding = n % 4 != 1
+            && variants().len() >= 200
+            && varies(0)
+            && variants().all(|bytes| call(bytes, n - 1) == 2);
+        if is_padding || (n..n.next_multiple_of(4)).any(varies) {
+            let problem = format!(
+                "was not written for the {n} samples of its .fam file; select samples with plink --keep"
+            );
+            return Err(malformed(&self.bed_path, problem));
+        }
+        Ok(())
     }
 
     fn check_bed(&self) -> Result<()> {

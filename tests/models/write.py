@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
 from maxstat_forest import Forest, surv
 
 rng = np.random.default_rng(0)

@@ -1,7 +1,6 @@
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
-
 from maxstat_forest import Forest
 from maxstat_forest.datasets import load_gbsg2
 

@@ -3,7 +3,6 @@ import json
 from pathlib import Path
 
 import numpy as np
-
 from maxstat_forest import Forest, surv
 
 TESTS = Path(__file__).parents[1]

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 from helpers import outcome_of, reference, simulate, whole_tree
-from scipy.stats import false_discovery_control
-
 from maxstat_forest import Forest, maxstat_screen, maxstat_test, surv
+from scipy.stats import false_discovery_control
 
 METHODS = ["exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted"]
 CASES = {case["name"]: case for case in reference("maxstat")}

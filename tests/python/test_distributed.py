@@ -7,10 +7,9 @@ import pytest
 import workloads
 from distributed import Client, LocalCluster, WorkerPlugin
 from helpers import assert_same_forest
+from maxstat_forest import Forest, _core, distributed, read_plink
 from test_genotypes import write
 from test_predictors import FRAME, Y
-
-from maxstat_forest import Forest, _core, distributed, read_plink
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

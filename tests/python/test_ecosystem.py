@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers import assert_same_forest
+from maxstat_forest import Forest, surv
 from sklearn.base import clone
 from sklearn.inspection import permutation_importance
 from sklearn.model_selection import GridSearchCV, cross_val_score, train_test_split
@@ -10,8 +11,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sksurv import metrics as sksurv_metrics
 from sksurv.datasets import load_gbsg2
 from sksurv.preprocessing import OneHotEncoder
-
-from maxstat_forest import Forest, surv
 
 
 def as_survival(y):

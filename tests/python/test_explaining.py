@@ -4,10 +4,9 @@ import pandas as pd
 import pytest
 import shap
 from helpers import simulate, whole_tree
+from maxstat_forest import Forest, maxstat_test, metrics, plot, surv
 from selection import awkward_covariates
 from test_predictors import FRAME, Y
-
-from maxstat_forest import Forest, maxstat_test, metrics, plot, surv
 
 both_metrics = pytest.mark.parametrize("metric", ["brier", "concordance"])
 

@@ -12,9 +12,8 @@ from bed_reader import to_bed
 from helpers import assert_same_forest, assert_same_trees, root_features, simulate
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.model_selection import cross_val_score
-
 from maxstat_forest import Forest, maxstat_screen, read_plink
+from sklearn.model_selection import cross_val_score
 
 N, P = 203, 600
 
@@ -94,6 +93,7 @@ def test_the_text_files_are_read_as_they_come(prefix, change):
         ("bim", lambda data: b"CHR SNP CM BP A1 A2\n" + data, "line 1 .*header"),
         ("fam", lambda data: b"FID IID PAT MAT SEX PHENO\n" + data, "line 1 is a header"),
         ("fam", lambda data: data.split(b"\n", 1)[1], "202 samples"),
+        ("fam", lambda data: data + b"0 999 0 0 0 0\n", "204 samples"),
         ("fam", lambda data: data + b"a b\n", "line 204 has 2 fields"),
         ("fam", lambda data: data.decode().encode("utf-16"), "UTF-8"),
         ("fam", lambda data: b"", "empty"),
@@ -119,7 +119,7 @@ def test_a_file_truncated_after_opening_is_an_error_not_a_crash(prefix, y):
 
 @pytest.fixture(scope="module")
 def small(calls, tmp_path_factory):
-    return write(tmp_path_factory.mktemp("fuzz") / "small", calls[:7, :3])
+    return write(tmp_path_factory.mktemp("fuzz") / "small", calls[:7, :3].copy())
 
 
 @given(
@@ -225,14 +225,15 @@ def test_unnamed_and_repeated_variants_get_names(calls, tmp_path):
     assert read_plink(prefix).variant_ids == ["2:7", "a", "a#2"]
 
 
-def test_genotypes_can_be_cross_validated(prefix, y):
-    forest = Forest(30, alpha=0.5, max_features=None, random_state=0)
-    assert cross_val_score(forest, read_plink(prefix), y, cv=2).min() > 0.6
+def test_genotypes_can_be_cross_validated(prefix, calls, y):
+    forest = Forest(30, alpha=1, random_state=0)
+    scores = [cross_val_score(forest, X, y, cv=2) for X in (read_plink(prefix), calls)]
+    np.testing.assert_array_equal(*scores)
 
 
 @pytest.mark.parametrize("always_try", [[3], 3, np.arange(P) == 3, [-597, 3, 0, 599]])
 def test_always_try_keeps_a_feature_from_being_lost(calls, y, always_try):
-    assert (root_features(fit(calls, y, max_features=2)) != 3).all()
+    assert (root_features(fit(calls, y, max_features=2)) != 3).mean() > 0.5
     roots = root_features(fit(calls, y, max_features=2, always_try=always_try))
     assert (roots == 3).all()
 

@@ -3,9 +3,8 @@ import pytest
 from helpers import assert_same_forest, groups, outcome_of, reference, simulate, whole_tree
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import SlowTree
-
 from maxstat_forest import Forest, surv
+from oracle import SlowTree
 
 
 @st.composite

@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 import sksurv.metrics
 from helpers import outcome_of, reference, simulate
+from hypothesis import given
+from maxstat_forest import Forest, metrics, surv
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from hypothesis import given
 from test_growth import tied_data
-
-from maxstat_forest import Forest, metrics, surv
 
 cases = pytest.mark.parametrize("case", reference("metrics"), ids=["untied", "tied"])
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from helpers import simulate
-
 from maxstat_forest import Forest, metrics, surv
 
 

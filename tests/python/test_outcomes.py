@@ -5,7 +5,6 @@ import pandas as pd
 import polars as pl
 import pytest
 from helpers import assert_same_forest, assert_same_trees
-
 from maxstat_forest import Forest, metrics, surv
 
 TIME, EVENT = np.arange(40.0) % 13, np.arange(40) % 3 > 0

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 from helpers import assert_same_trees, mean_leaves, root_features, simulate
-from sklearn.exceptions import NotFittedError
-
 from maxstat_forest import Forest, surv
+from sklearn.exceptions import NotFittedError
 
 
 def fit(data, n_estimators=20, **parameters):

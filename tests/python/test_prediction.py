@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 from helpers import whole_tree
 from hypothesis import given
+from maxstat_forest import Forest, metrics, surv
 from oracle import kaplan_meier, nelson_aalen
 from test_growth import tied_data
-
-from maxstat_forest import Forest, metrics, surv
 
 
 @given(tied_data(max_rows=40))

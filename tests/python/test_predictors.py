@@ -14,13 +14,12 @@ from helpers import (
     simulate,
     whole_tree,
 )
+from maxstat_forest import Forest, maxstat_screen, surv
+from maxstat_forest.datasets import load_gbsg2
 from oracle import log_rank_scores, two_sample
 from scipy import sparse
 from scipy.stats import chi2, norm
 from selection import awkward_covariates, root_shares
-
-from maxstat_forest import Forest, maxstat_screen, surv
-from maxstat_forest.datasets import load_gbsg2
 
 RNG = np.random.default_rng(0)
 N = 240

@@ -10,20 +10,20 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import simulate
-
 from maxstat_forest import Forest, maxstat_screen, maxstat_test, surv
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses signals, fork or /proc")
 RNG = np.random.default_rng(0)
 TALL = RNG.normal(size=(300_000, 2))
 TALL_Y = simulate(RNG, TALL[:, 0])
+FEW_TIMES = surv(TALL_Y["time"].round(), TALL_Y["event"])
 
 
 @on_linux
 @pytest.mark.parametrize(
     "endless",
     [
-        lambda f, X, y: f.set_params(n_estimators=10**6, min_samples_leaf=10**5).fit(TALL, TALL_Y),
+        lambda f, X, y: f.set_params(n_estimators=10**5, max_depth=2).fit(TALL, FEW_TIMES),
         lambda f, X, y: f.set_params(pvalue="cond_mc", n_permutations=10**12).fit(X, y),
         lambda f, X, y: f.set_params(pvalue="hl", max_samples=1.0).fit(X, y),
         lambda f, X, y: f.predict_quantile(np.tile(X, (3000, 1))),
@@ -101,8 +101,9 @@ def test_thread_limits_hold_in_every_phase_and_python_runs_meanwhile(
 
 def test_every_vector_width_saves_the_same_bytes():
     script = (
-        "import hashlib, pickle, workloads, maxstat_forest as m\n"
-        "for w in workloads.expression(90, 400), workloads.gwas(90, 1100), workloads.registry(3000):\n"
+        "import hashlib, pickle, maxstat_forest as m\n"
+        "from workloads import expression, gwas, registry\n"
+        "for w in expression(90, 400), gwas(90, 1100), registry(3000):\n"
         "    f = m.Forest(10, max_features=w.mtry, random_state=0, n_jobs=1).fit(w.x, w.y)\n"
         "    print(hashlib.sha256(pickle.dumps(f)).hexdigest())"
     )

@@ -10,6 +10,8 @@ from helpers import (
     whole_tree,
 )
 from hypothesis import given
+from maxstat_forest import Forest, maxstat_test, surv
+from maxstat_forest.datasets import load_gbsg2
 from oracle import SlowTree
 from scipy.stats import chi2
 from selection import root_shares
@@ -17,9 +19,6 @@ from sksurv.compare import compare_survival
 from sksurv.tree import SurvivalTree
 from test_growth import tied_data
 from test_predictors import FRAME, Y
-
-from maxstat_forest import Forest, maxstat_test, surv
-from maxstat_forest.datasets import load_gbsg2
 
 rivals = pytest.mark.parametrize("rule", ["logrank", "conditional"])
 
@@ -115,7 +114,7 @@ def test_alpha_stops_the_conditional_rule_but_not_the_logrank_rule(gbsg2):
 
 
 def test_logrank_is_biased_as_in_ranger_and_the_conditional_rule_is_not():
-    shares = root_shares(1200, 8, split_rule="logrank", min_samples_leaf=1, n_jobs=1)
+    shares = root_shares(1200, 8, split_rule="logrank", n_jobs=1)
     np.testing.assert_allclose(shares, [0.044, 0.104, 0.215, 0.264, 0.373], atol=0.03)
     np.testing.assert_allclose(
         root_shares(1200, 8, split_rule="conditional", n_jobs=1), 0.2, atol=0.02

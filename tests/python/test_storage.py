@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import TESTS, assert_same_forest
-from sklearn.base import clone
-
 from maxstat_forest import Forest
 from maxstat_forest.datasets import load_gbsg2
+from sklearn.base import clone
 
 
 def test_a_pickled_forest_is_the_same_forest(forest, gbsg2):

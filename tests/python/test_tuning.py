@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 import workloads
 from helpers import assert_same_forest, simulate
-from test_predictors import FRAME, Y
-
 from maxstat_forest import Forest
+from test_predictors import FRAME, Y
 
 WIDE = workloads.expression(90, 300)
 

@@ -39,7 +39,7 @@ def load_gbsg2(*, as_frame: bool = False) -> tuple[Any, NDArray[np.void]]:
     """
     header, *rows = csv.reader((files(__name__) / "gbsg2.csv").read_text("ascii").splitlines())
     columns = {
-        name: np.array([*map(_LEVELS[name].index if name in _LEVELS else int, cells)])  # type: ignore[arg-type]
+        name: np.array([*map(_LEVELS[name].index if name in _LEVELS else int, cells)])
         for name, cells in zip(header, zip(*rows, strict=True), strict=True)
     }
     y = surv(columns.pop("time"), columns.pop("cens"))

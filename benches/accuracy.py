@@ -1,0 +1,110 @@
+"""Cross-validated accuracy on public data, beside the peers: python benches/accuracy.py
+
+Rewrites the table of docs/accuracy.md.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from maxstat_forest import Forest, metrics, surv
+from report import run_r, write_table
+from sklearn.decomposition import PCA
+from sklearn.model_selection import StratifiedKFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from SurvSet.data import SurvLoader
+from workloads import Workload, export
+
+DATA_SETS = ["GBSG2", "veteran", "whas500", "pbc", "colon", "rott2", "nki70", "DBCD"]
+
+
+class Study:
+    """A data set with five folds. Every method gets the same dummy-coded, median-filled matrix."""
+
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
+        self.x, self.y = x, y
+        self.times = np.linspace(*np.quantile(y["time"], [0.05, 0.8]), 30)
+        self.folds = np.zeros(len(y), int)
+        for fold, (_, test) in enumerate(
+            StratifiedKFold(5, shuffle=True, random_state=0).split(x, y["event"])
+        ):
+            self.folds[test] = fold
+
+    @classmethod
+    def of_survset(cls, name: str) -> Study:
+        frame = SurvLoader().load_dataset(ds_name=name)["df"]
+        numeric, labels = frame.filter(regex="^num_"), frame.filter(regex="^fac_").astype(str)
+        dummies = [pd.get_dummies(labels, drop_first=True)] if labels.shape[1] else []
+        x = pd.concat([numeric.fillna(numeric.median()), *dummies], axis=1).to_numpy(float)
+        return cls(x, surv(frame["time"], frame["event"]))
+
+    def score(self, make: Callable[[], Any]) -> float:
+        survival = np.zeros((len(self.y), len(self.times)))
+        for fold in range(5):
+            test = self.folds == fold
+            model = make().fit(self.x[~test], self.y[~test])
+            survival[test] = [
+                curve(self.times) for curve in model.predict_survival_function(self.x[test])
+            ]
+        return metrics.integrated_brier_score(self.y, survival, self.times)
+
+    def score_ranger(self, rule: str) -> float:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            export(Workload(self.x, self.y["time"], self.y["event"], 0), folder)
+            np.savetxt(folder / "times.txt", self.times)
+            np.savetxt(folder / "folds.txt", self.folds)
+            run_r("ranger_curves.R", folder, rule)
+            survival = np.fromfile(folder / f"{rule}.f64").reshape(len(self.times), -1).T
+        return metrics.integrated_brier_score(self.y, survival, self.times)
+
+    def score_cox(self) -> float:
+        """With a light ridge; on wide data a heavy one, on all principal components."""
+        is_wide = self.x.shape[1] > len(self.x)
+        rotation, ridge = ([PCA()], self.x.shape[1]) if is_wide else ([], 1.0)
+        return self.score(
+            lambda: make_pipeline(StandardScaler(), *rotation, CoxPHSurvivalAnalysis(ridge))
+        )
+
+
+def main() -> None:
+    scores = []
+    for name in DATA_SETS:
+        study = Study.of_survset(name)
+        ours = study.score(lambda: Forest(random_state=0))
+        rangers = [study.score_ranger(rule) for rule in ("maxstat", "logrank")]
+        peer = study.score(lambda: RandomSurvivalForest(n_jobs=-1, random_state=0))
+        scores.append([ours, *rangers, peer, study.score_cox()])
+        print(name, np.round(scores[-1], 4), flush=True)
+    relative = np.exp(np.log(np.array(scores) / np.array(scores)[:, [1]]).mean(axis=0))
+    rows = [
+        [name, *(f"{score:.4f}" for score in row)]
+        for name, row in zip(DATA_SETS, scores, strict=True)
+    ]
+    rows.append(
+        [
+            "geometric mean, relative to ranger's maxstat",
+            *(f"**{ratio:.3f}**" for ratio in relative),
+        ]
+    )
+    header = [
+        "data",
+        "maxstat-forest",
+        "ranger maxstat",
+        "ranger log-rank",
+        "scikit-survival",
+        "Cox",
+    ]
+    write_table("accuracy.md", "accuracy", header, rows)
+
+
+if __name__ == "__main__":
+    main()

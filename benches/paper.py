@@ -1,0 +1,156 @@
+"""The experiments of Wright, Dankowski and Ziegler (2017): python benches/paper.py [PART ...]
+
+Rewrites the tables and figures of docs/paper.md.
+"""
+
+from __future__ import annotations
+
+import functools
+import sys
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from accuracy import Study
+from maxstat_forest import Forest, metrics, surv
+from report import DOCS, duration, run_parts, seconds, write_table
+from selection import awkward_covariates, root_shares
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+
+PVALUES = ["exact_gauss", "cond_mc", "lau92", "lau94", "min_lau", "hl", "unadjusted"]
+METHODS: dict[str, dict[str, Any]] = {name: {"pvalue": name} for name in PVALUES}
+METHODS["cond_mc"]["n_permutations"] = 200
+METHODS |= {rule: {"split_rule": rule} for rule in ("logrank", "conditional")}
+SAMPLING = {"subsampling": False, "bootstrap": True}
+COVARIATES = ["x2", "x4", "x10", "x20", "xn"]
+
+
+def selection() -> None:
+    figure, axes = plt.subplots(
+        2, len(METHODS), figsize=(13, 4.4), sharey=True, layout="constrained"
+    )
+    cells: dict[str, list[str]] = {name: [] for name in METHODS}
+    for row, (sampling, bootstrap) in zip(axes, SAMPLING.items(), strict=True):
+        row[0].set_ylabel(f"share of roots, {sampling}")
+        for ax, (name, method) in zip(row, METHODS.items(), strict=True):
+            shares = root_shares(1000, 12, bootstrap=bootstrap, **method)
+            ax.bar(COVARIATES, shares)
+            ax.axhline(0.2, color="black", linestyle="--", linewidth=1)
+            ax.set_title(name)
+            ax.tick_params(axis="x", labelsize=8)
+            cells[name].append(" ".join(f"{share:.3f}" for share in shares))
+    figure.savefig(DOCS / "figures" / "selection.png", dpi=80)
+    rows = [[f"`{name}`", *pair] for name, pair in cells.items()]
+    awkward = root_shares(3000, 12, covariates=awkward_covariates, categorical_features=[2])
+    rows.append(
+        [
+            "`exact_gauss`, with 12 unordered levels third and 30 % missing fourth",
+            " ".join(f"{s:.3f}" for s in awkward),
+            "",
+        ]
+    )
+    write_table("paper.md", "selection", ["method", *SAMPLING], rows)
+
+
+def settings() -> None:
+    varied = [{"n": n} for n in (25, 50, 200)] + [
+        {"minprop": minprop} for minprop in (0, 0.25, 0.4)
+    ]
+    figure, axes = plt.subplots(2, len(varied), figsize=(13, 5), sharey=True, layout="constrained")
+    for row, (sampling, bootstrap) in zip(axes, SAMPLING.items(), strict=True):
+        row[0].set_ylabel(f"share of roots, {sampling}")
+        for ax, change in zip(row, varied, strict=True):
+            for name, method in METHODS.items():
+                trees = 1 if name == "hl" and change.get("n") == 200 else 4
+                shares = root_shares(400, trees, bootstrap=bootstrap, n_jobs=1, **method, **change)
+                ax.plot(COVARIATES, shares, label=name, linewidth=3 if name == "exact_gauss" else 1)
+            ax.set_title(" = ".join(map(str, *change.items())))
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center")
+    figure.savefig(DOCS / "figures" / "selection_settings.png", dpi=80)
+
+
+def scenario(number: int, rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Strong is a log hazard ratio of 1, moderate 0.5, and each U-shape spans 3."""
+    if number == 1:
+        x = np.hstack([rng.integers(0, 2, (n, 6)), rng.standard_normal((n, 100))])
+        log_hazard = x[:, :6].sum(axis=1) - 3
+    else:
+        x = np.hstack(
+            [rng.random((n, 2)), rng.integers(0, 2, (n, 2)), rng.standard_normal((n, 10))]
+        )
+        log_hazard = 12 * ((x[:, :2] - 0.5) ** 2).sum(axis=1) + 0.5 * x[:, 2:4].sum(axis=1) - 2.5
+    death, censoring = rng.exponential(2 * np.exp(-log_hazard)), rng.exponential(10, n)
+    return x, surv(np.minimum(death, censoring), death <= censoring)
+
+
+def prediction() -> None:
+    columns = []
+    for number in (1, 2):
+        rng, ratios = np.random.default_rng(number), []
+        for seed in range(5):
+            (x, y), (x_test, y_test) = scenario(number, rng, 200), scenario(number, rng, 1000)
+            times = np.linspace(*np.quantile(y_test["time"], [0.05, 0.8]), 30)
+            score = functools.partial(metrics.integrated_brier_score, y_test, times=times)
+            cox = score(
+                [
+                    curve(times)
+                    for curve in CoxPHSurvivalAnalysis(0.01)
+                    .fit(x, y)
+                    .predict_survival_function(x_test)
+                ]
+            )
+            shared = {"max_features": 0.5, "random_state": seed}
+            forests = [
+                Forest(100, bootstrap=b, **shared, **method)
+                for b in SAMPLING.values()
+                for method in METHODS.values()
+            ]
+            ratios.append(
+                [
+                    score(forest.fit(x, y).predict_survival(x_test, times)) / cox
+                    for forest in forests
+                ]
+            )
+        columns.extend(np.mean(ratios, axis=0).reshape(2, -1))
+    rows = [
+        [f"`{name}`", *(f"{r:.3f}" for r in row)]
+        for name, *row in zip(METHODS, *columns, strict=True)
+    ]
+    header = [
+        "method",
+        *(
+            f"{kind}, {sampling}"
+            for kind in ("binary signals", "non-linear")
+            for sampling in SAMPLING
+        ),
+    ]
+    write_table("paper.md", "prediction", header, rows)
+
+
+def real_data() -> None:
+    rows = []
+    for name, trees in (("GBSG2", 500), ("DBCD", 32)):
+        study = Study.of_survset(name)
+        for method in ("exact_gauss", "min_lau", "logrank", "conditional"):
+            make = functools.partial(
+                Forest, trees, max_features=0.5, random_state=0, **METHODS[method]
+            )
+            time = seconds(functools.partial(make().fit, study.x, study.y))
+            rows.append(
+                [
+                    f"{name}, {trees} trees",
+                    f"`{method}`",
+                    f"{study.score(make):.4f}",
+                    duration(time),
+                ]
+            )
+    write_table(
+        "paper.md",
+        "real_data",
+        ["data", "method", "integrated Brier score", "one fit on all rows"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    run_parts([selection, settings, prediction, real_data], sys.argv[1:])

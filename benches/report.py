@@ -1,0 +1,63 @@
+"""Timing, running R, and writing a benchmark's table into the docs."""
+
+from __future__ import annotations
+
+import json
+import re
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+BENCHES = Path(__file__).parent
+DOCS = BENCHES.parent / "docs"
+
+
+def seconds(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def medians(calls: Sequence[Callable[[], object]], repeats: int) -> list[float]:
+    """The calls take turns, so that a slow spell of the machine falls on all of them."""
+    return list(np.median([[seconds(call) for call in calls] for _ in range(repeats)], axis=0))
+
+
+def run_r(script: str, *arguments: object) -> list[Any]:
+    """Each line that the script prints, read as JSON."""
+    command = ["Rscript", str(BENCHES / script), *map(str, arguments)]
+    return [json.loads(line) for line in subprocess.check_output(command, text=True).splitlines()]
+
+
+def duration(value: float) -> str:
+    if value >= 600:
+        return f"{value / 60:.0f} min"
+    return f"{value:.3g} s" if value >= 1 else f"{value * 1000:.3g} ms"
+
+
+def write_table(
+    page: str, name: str, header: Sequence[str], rows: Sequence[Sequence[object]]
+) -> None:
+    """Replace what stands between ``<!-- name -->`` and ``<!-- end -->`` in a page of the docs."""
+    lines = [header, ["---"] * len(header), *rows]
+    table = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+    print(f"{name}\n{table}", flush=True)
+    path = DOCS / page
+    pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    text, found = pattern.subn(lambda match: f"{match[1]}\n{table}\n{match[2]}", path.read_text())
+    if found != 1:
+        raise ValueError(f"{page} has no place for the table {name!r}")
+    path.write_text(text)
+
+
+def run_parts(parts: Sequence[Callable[[], None]], chosen: Sequence[str]) -> None:
+    """The parts named on the command line, or all of them."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(chosen) - set(by_name):
+        raise SystemExit(f"no such part: {unknown}; choose among {list(by_name)}")
+    for name in chosen or by_name:
+        by_name[name]()

@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# Installs the committed project each way that a user might, outside the checkout, and runs the
+# README's examples. Then runs the Python tests on the oldest dependencies that it declares.
+# Set OLDEST_PYTHON to a Python 3.10 for that last part.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+export CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$work/target}"
+
+example() { sed -n "/^\`\`\`$1\$/,/^\`\`\`\$/p" "$root/README.md" | grep -v '^```'; }
+
+git clone --quiet "$root" "$work/source"
+cd "$work/source"
+"$root/.venv/bin/maturin" build --release --locked --quiet --out "$work/dist"
+"$root/.venv/bin/maturin" sdist --out "$work/dist"
+cargo package --locked --no-verify --quiet
+cd "$work"
+
+for source in dist/*.whl dist/*.tar.gz "git+file://$work/source"; do
+    "${PYTHON:-python3}" -m venv --clear env
+    env/bin/pip install --quiet "$source"
+    example python | env/bin/python
+    echo "ok: $source"
+done
+
+tar -xf "$CARGO_TARGET_DIR"/package/maxstat-forest-*.crate
+cargo new --quiet --vcs none user
+cargo add --quiet --manifest-path user/Cargo.toml --path maxstat-forest-*
+example rust > user/src/main.rs
+cargo run --quiet --manifest-path user/Cargo.toml
+echo "ok: the packaged crate"
+
+"${OLDEST_PYTHON:-${PYTHON:-python3}}" -m venv --clear env
+grep -E '^(dependencies|dask|plot) =' source/pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > oldest.txt
+env/bin/pip install --quiet "pip>=25.1"
+env/bin/pip install --quiet dist/*.whl --requirement oldest.txt --group source/pyproject.toml:test
+(cd source && ../env/bin/python -m pytest --quiet -W default --deselect tests/python/test_package.py)
+echo "ok: $(xargs < oldest.txt)"

@@ -1,0 +1,45 @@
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import workloads
+from helpers import TESTS
+from test_genotypes import write
+
+PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
+def test_the_examples_of_a_page_run_and_fit_a_forest(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = workloads.gwas(100, 50)
+    write("study", study.x)
+    columns = {
+        "id": np.arange(100, 200),
+        "age": np.arange(100) % 40,
+        "days": study.time,
+        "died": study.event,
+    }
+    pd.DataFrame(columns).to_csv("clinical.csv", index=False)
+    names = {"__name__": "__main__"}
+    for example in examples(page):
+        exec(example, names)
+    plt.close("all")
+    assert len(names["forest"].trees_) > 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_tables_are_filled(page):
+    text = page.read_text("utf-8")
+    targets = re.findall(r"\]\((?!http)([^)#]+)", text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert not re.search(r"-->\s*<!-- end -->", text)
