@@ -130,7 +130,7 @@ def gwas() -> None:
         workload.x[:, :15_134], workload.time, workload.event, workload.mtry // 10
     )
     rows = []
-    for alpha, ours, data, theirs in ((0.5, 500, workload, 8), (1, 30, tenth, 2)):
+    for alpha, ours, data, theirs in ((0.5, 500, workload, 6), (1, 30, tenth, 2)):
         job = pickle.dumps((forest(workload, ours, alpha=alpha), workload.y))
         time, peak, our_leaves = map(
             float,

@@ -65,10 +65,10 @@ pub struct MaxstatTest {
 /// ```
 /// use maxstat_forest::{Outcome, TestOptions, maxstat_test};
 ///
-/// let marker: Vec<f64> = (0..60).map(f64::from).collect();
-/// let time: Vec<f64> = (0..60).map(|i| f64::from(i % 7 + if i < 40 { 10 } else { 1 })).collect();
+/// let marker: Vec<f64> = (0..60).map(|i| f64::from(i / 10)).collect();
+/// let time: Vec<f64> = (0..60).map(|i| f64::from(i * 7 % 20 + if i < 40 { 30 } else { 1 })).collect();
 /// let test = maxstat_test(&marker, &Outcome::new(time, [true; 60])?, &TestOptions::default())?;
-/// assert!(test.cutpoint == 39.0 && test.pvalue < 0.001);
+/// assert!(test.cutpoint == 3.0 && test.pvalue < 0.001);
 /// # Ok::<(), maxstat_forest::Error>(())
 /// ```
 ///

@@ -33,7 +33,7 @@ impl Orders {
             |column: &Column| column.is_plain() && !matches!(column.codes, Codes::Packed { .. });
         let smallest_node = (n_rows * columns.len() / (48 * mtry).max(1)).max(16);
         let n_suited = columns.iter().filter(|column| suits(column)).count();
-        if n_rows > MAX_ROWS || n_suited < MIN_COLUMNS || 2 * smallest_node > n_rows {
+        if n_rows > MAX_ROWS || n_suited < MIN_COLUMNS || 8 * mtry < columns.len() {
             return Ok(None);
         }
         let order =

@@ -69,8 +69,10 @@ impl Sweep {
             #[inline(always)]
             || {
                 for (feature, order) in columns.iter().enumerate() {
+                    if feature % 256 == 0 {
+                        job::checkpoint()?;
+                    }
                     let Some(order) = order else { continue };
-                    job::checkpoint()?;
                     let swept = nodes::sweep(order, slots, &zones, windows);
                     // Rounding the scores, and leaving the count in the total, move a root by two units.
                     let error: Lanes<f32> =
