@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: build demo test lint packages bench
+.PHONY: build demo test test-rust test-python lint packages bench
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -16,8 +16,12 @@ build: .venv/ready
 demo: build
 	$(BIN)/python examples/gbsg2.py
 
-test: build
+test: test-rust test-python
+
+test-rust:
 	cargo test --locked
+
+test-python: build
 	$(BIN)/python -m pytest
 
 lint: .venv/ready

@@ -56,13 +56,13 @@ class Study:
             ]
         return metrics.integrated_brier_score(self.y, survival, self.times)
 
-    def score_ranger(self, rule: str) -> float:
+    def score_ranger(self, rule: str, trees: int) -> float:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             export(Workload(self.x, self.y["time"], self.y["event"], 0), folder)
             np.savetxt(folder / "times.txt", self.times)
             np.savetxt(folder / "folds.txt", self.folds)
-            run_r("ranger_curves.R", folder, rule)
+            run_r("ranger_curves.R", folder, rule, trees)
             survival = np.fromfile(folder / f"{rule}.f64").reshape(len(self.times), -1).T
         return metrics.integrated_brier_score(self.y, survival, self.times)
 
@@ -75,15 +75,20 @@ class Study:
         )
 
 
-def main() -> None:
-    scores = []
-    for name in DATA_SETS:
-        study = Study.of_survset(name)
-        ours = study.score(lambda: Forest(random_state=0))
-        rangers = [study.score_ranger(rule) for rule in ("maxstat", "logrank")]
-        peer = study.score(lambda: RandomSurvivalForest(n_jobs=-1, random_state=0))
-        scores.append([ours, *rangers, peer, study.score_cox()])
-        print(name, np.round(scores[-1], 4), flush=True)
+def measure(name: str) -> list[float]:
+    study = Study.of_survset(name)
+    # With 500 trees, ranger's log-rank rule takes over 12 GB on rott2.
+    logrank_trees = 50 if name in ("rott2", "DBCD") else 500
+    return [
+        study.score(lambda: Forest(random_state=0)),
+        study.score_ranger("maxstat", 500),
+        study.score_ranger("logrank", logrank_trees),
+        study.score(lambda: RandomSurvivalForest(n_jobs=-1, random_state=0)),
+        study.score_cox(),
+    ]
+
+
+def write(scores: list[list[float]]) -> None:
     relative = np.exp(np.log(np.array(scores) / np.array(scores)[:, [1]]).mean(axis=0))
     rows = [
         [name, *(f"{score:.4f}" for score in row)]
@@ -107,4 +112,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    write([measure(name) for name in DATA_SETS])

@@ -188,35 +188,30 @@ def logrank() -> None:
 def overheads() -> None:
     rows = []
     for name, trees, deep, repeats in (
-        ("clinical", 500, 500, 21),
-        ("expression", 128, 32, 3),
+        ("clinical", 500, 500, 15),
+        ("expression", 500, 32, 1),
         ("registry", 40, 8, 3),
         ("gwas", 24, 6, 1),
     ):
-        workload = load(name)
-        calls = [
-            fitting(workload, trees, **change)
-            for change in ({}, {"pvalue": "min_lau"}, {"n_jobs": 1})
+        workload, lau = load(name), {"pvalue": "min_lau"}
+        shallow = [fitting(workload, trees, **change) for change in ({}, lau, {"n_jobs": 1})]
+        exact, rival, serial = medians(shallow, repeats)
+        changes = ({"alpha": 1}, {"alpha": 1} | lau, {"alpha": "auto"})
+        unpruned, deep_rival, tuned = medians(
+            [fitting(workload, deep, **change) for change in changes], repeats
+        )
+        sizes = " / ".join(f"{leaves(call.func.__self__):.1f}" for call in shallow[:2])
+        ratios = [
+            f"{ratio:.2f}" for ratio in (unpruned / deep_rival, serial / exact, tuned / unpruned)
         ]
-        exact, lau, serial = medians(calls, repeats)
-        tuned, unpruned = medians(
-            [fitting(workload, deep, alpha=alpha) for alpha in ("auto", 1)], repeats
-        )
-        rows.append(
-            [
-                name,
-                f"{exact / lau:.2f}",
-                f"{serial / exact:.2f}",
-                f"{tuned / unpruned:.2f}",
-                f"{trees}, {deep}",
-            ]
-        )
+        rows.append([name, f"{trees}, {deep}", f"{exact / rival:.2f} ({sizes} leaves)", *ratios])
     header = [
         "workload",
+        "trees at `alpha=0.5`, and deep",
         "`exact_gauss` / `min_lau`",
+        "the same, `alpha=1`",
         "one thread / two",
         '`alpha="auto"` / `alpha=1`',
-        "trees",
     ]
     write_table("speed.md", "overheads", header, rows)
 

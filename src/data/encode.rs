@@ -56,7 +56,7 @@ struct Encoder<'a> {
     /// A PLINK file's samples, and the same in order of time, which all its columns share.
     file_order: Option<(&'a [u32], Arc<[u32]>)>,
     values: Vec<f64>,
-    sorted: Vec<(i64, u32)>,
+    sorted: Vec<i64>,
     codes: Vec<u32>,
 }
 
@@ -102,16 +102,27 @@ impl<'a> Encoder<'a> {
             observed.for_each(|(value, position)| self.codes[position as usize] = value as u32);
             n_levels as u32
         } else {
+            // Single words sort fastest, so a position takes the low bits of its key. Values that
+            // agree in the other bits are then put in order by themselves.
+            let low_bits = rows.len().next_power_of_two() as i64 - 1;
+            let row_of = |word: i64| rows[(word & low_bits) as usize];
+            let full_key = |word: &i64| sort_key(self.values[row_of(*word) as usize]);
             self.sorted.clear();
-            self.sorted.extend(observed.map(|(value, position)| (sort_key(value), position)));
-            self.sorted.sort_unstable_by_key(|&(key, _)| key);
+            self.sorted.extend(
+                observed.map(|(value, position)| sort_key(value) & !low_bits | i64::from(position)),
+            );
+            self.sorted.sort_unstable();
             examples.resize(self.sorted.len(), 0);
-            let (mut n_levels, mut previous) = (0, i64::MIN);
-            for &(key, position) in &self.sorted {
-                n_levels += u32::from(key != previous);
-                previous = key;
-                self.codes[position as usize] = n_levels - 1;
-                examples[n_levels as usize - 1] = rows[position as usize];
+            let mut n_levels = 0;
+            for close in self.sorted.chunk_by_mut(|a, b| (a ^ b) & !low_bits == 0) {
+                if close.len() > 1 {
+                    close.sort_unstable_by_key(full_key);
+                }
+                for tie in close.chunk_by(|a, b| full_key(a) == full_key(b)) {
+                    examples[n_levels as usize] = row_of(tie[0]);
+                    tie.iter().for_each(|word| self.codes[(word & low_bits) as usize] = n_levels);
+                    n_levels += 1;
+                }
             }
             examples.truncate(n_levels as usize);
             n_levels

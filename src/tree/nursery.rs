@@ -69,7 +69,12 @@ impl Nursery<'_> {
             for (lane, bed) in beds.iter().enumerate() {
                 grower.enter(&bed.sapling, &bed.samples, workspace, |node| sweep.add(lane, node));
             }
-            sweep.run(grower.width, &grower.data, grower.plan.options.minprop)?;
+            sweep.run(
+                grower.width,
+                &grower.data,
+                grower.plan.options.minprop,
+                &grower.plan.alphas,
+            )?;
             for (lane, bed) in beds.iter_mut().enumerate() {
                 grower.open_next(
                     &mut bed.sapling,

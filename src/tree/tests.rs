@@ -4,7 +4,7 @@
 
 use super::{Draft, Grower, Plan};
 use crate::data::{Aligned, Encoded, Outcome, Table, Timeline};
-use crate::options::{MaxFeatures, Options};
+use crate::options::{Alpha, MaxFeatures, Options};
 use crate::rng::Rng;
 use crate::simd::Width;
 use crate::stats::pvalue::PValue;
@@ -84,6 +84,10 @@ fn options(n_estimators: usize, share: f64) -> Options {
 fn sweeps_and_batches_of_wide_data() {
     let data = simulate(130, 300, |column| [3000, 1 << 40, 2, 400, 9, 5000][column % 6], 3);
     assert_shortcuts_change_nothing(&data, &options(18, 0.5));
+    assert_shortcuts_change_nothing(
+        &data,
+        &Options { alpha: Alpha::Fixed(1.0), ..options(5, 0.5) },
+    );
     assert_shortcuts_change_nothing(
         &data,
         &Options { bootstrap: true, minprop: 0.0, ..options(5, 0.5) },

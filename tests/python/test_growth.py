@@ -129,3 +129,13 @@ def test_a_threshold_separates_any_two_floats(low, high):
 def test_both_zeros_are_one_value():
     X = np.repeat([-0.0, 0.0], 10)[:, None]
     assert len(whole_tree(X, surv(np.arange(20), np.ones(20))).trees_[0].feature) == 1
+
+
+def test_values_that_differ_only_in_their_last_bits_keep_their_order():
+    rng = np.random.default_rng(0)
+    steps = rng.integers(-40, 40, (300, 1))
+    y = simulate(rng, steps[:, 0] / 20)
+    for close in (1 + steps * 2.0**-52, -1 + steps * 2.0**-52, steps * 5e-324):
+        np.testing.assert_array_equal(
+            whole_tree(close, y).apply(close), whole_tree(steps, y).apply(steps)
+        )

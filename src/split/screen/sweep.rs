@@ -56,9 +56,17 @@ impl Sweep {
         }
     }
 
-    pub fn run(&mut self, width: Width, data: &Encoded, minprop: f64) -> Result<()> {
+    pub fn run(
+        &mut self,
+        width: Width,
+        data: &Encoded,
+        minprop: f64,
+        alphas: &[f64],
+    ) -> Result<()> {
         let Some(Orders { columns, .. }) = &data.orders else { return Ok(()) };
-        let zones = zones(data.timeline.rows.len().div_ceil(16), minprop);
+        // The stop at an alpha near 1 needs tight bounds; anything else can do with looser ones.
+        let shortest = if alphas.iter().any(|&alpha| alpha > 0.6 && alpha < 1.0) { 4 } else { 8 };
+        let zones = zones(data.timeline.rows.len().div_ceil(16), minprop, shortest);
         self.glimpses
             .resize(LANES * columns.len(), Glimpse { tied: u32::MAX / 2, low: 0.0, high: 0.0 });
         let (slots, windows) = (slots(&mut self.words), &self.windows);
@@ -132,10 +140,10 @@ fn slots(words: &mut [i32]) -> &mut Slots {
 
 /// Short blocks where a cut's variance changes fastest, and long ones in the middle and beyond
 /// `minprop`. Any choice gives true bounds. `length` is in sixteens of steps.
-fn zones(length: usize, minprop: f64) -> Vec<Zone> {
+fn zones(length: usize, minprop: f64, shortest: usize) -> Vec<Zone> {
     let block = |index: usize| match (index.min(length - 1 - index) as f64 + 1.0) / length as f64 {
         share if share < 0.5 * minprop => 16,
-        share if share < 0.19 => 4,
+        share if share < 0.19 => shortest,
         share if share < 0.33 => 8,
         _ => 16,
     };
