@@ -36,7 +36,7 @@ lint: .venv/ready
 packages: .venv/ready
 	PYTHON=$(PYTHON) tests/packages.sh
 
-# Also needs R with ranger, maxstat and jsonlite. Rewrites the tables in docs/.
+# Also needs R with ranger, survival, maxstat and jsonlite. Rewrites the tables in docs/.
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/speed.py

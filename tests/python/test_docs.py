@@ -40,6 +40,7 @@ def test_the_examples_of_a_page_run_and_fit_a_forest(page, tmp_path, monkeypatch
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_tables_are_filled(page):
     text = page.read_text("utf-8")
-    targets = re.findall(r"\]\((?!http)([^)#]+)", text)
+    prose = re.sub(r"```.*?```|`[^`]*`", "", text, flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!http)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
     assert not re.search(r"-->\s*<!-- end -->", text)
