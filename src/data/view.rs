@@ -83,7 +83,7 @@ macro_rules! with_reader {
 pub(crate) use with_reader;
 
 impl View<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn get(self, row: u32) -> f64 {
         with_reader!(self, |read| read(row))
     }

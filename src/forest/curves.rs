@@ -20,8 +20,6 @@ pub(super) struct Grid {
     ends: Vec<u32>,
     /// Each requested time's index into `ends`.
     slots: Vec<u32>,
-    /// Whether each time is its own slot.
-    is_in_order: bool,
 }
 
 impl Grid {
@@ -33,27 +31,12 @@ impl Grid {
         ends.sort_unstable();
         ends.dedup();
         let slots = requested.iter().map(|end| ends.partition_point(|e| e < end) as u32).collect();
-        Ok(Self { is_in_order: ends == requested, ends, slots })
+        Ok(Self { ends, slots })
     }
 
-    /// One curve's survival at the requested times, of which there are `N`.
-    #[inline]
-    pub fn survival<T: Copy, const N: usize>(
-        &self,
-        steps: &[Step],
-        convert: impl Fn(f64) -> T,
-    ) -> [T; N] {
-        let (mut by_slot, mut filled, mut value) = ([convert(1.0); N], 0, convert(1.0));
-        self.for_each_change(steps, |slot, step| {
-            by_slot[filled..slot].fill(value);
-            (filled, value) = (slot, convert(step.survival));
-        });
-        by_slot[filled..].fill(value);
-        if self.is_in_order {
-            by_slot
-        } else {
-            std::array::from_fn(|time| by_slot[self.slots[time] as usize])
-        }
+    /// How many training times are at or before a requested time.
+    pub fn end(&self, time: usize) -> u32 {
+        self.ends[self.slots[time] as usize]
     }
 
     /// Calls `visit` with each slot by which the curve has moved, and the step then in force.

@@ -173,7 +173,7 @@ fn rises_in_error(
     };
     let brier = |place: usize, leaf: usize| {
         let survival: [f64; N_SCORING_TIMES] =
-            scoring.grid.survival(tree.curve(tree.nodes[leaf].link), |survival| survival);
+            scoring.survival(tree.curve(tree.nodes[leaf].link), |survival| survival);
         scoring.brier.integrated_error(rows[place] as usize, &survival)
     };
     let (errors, index): (Vec<_>, _) = match metric {

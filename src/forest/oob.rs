@@ -9,7 +9,9 @@ use super::pass::Pass;
 use crate::data::{Aligned, Outcome, Table, fingerprint_of_table};
 use crate::error::{Error, Result};
 use crate::rng::{contains, for_each_member};
-use crate::stats::metrics::{Brier, concordance_index, scoring_times};
+use crate::simd::{each, keep_loop};
+use crate::stats::kaplan_meier::Step;
+use crate::stats::metrics::{Brier, N_SCORING_TIMES, concordance_index, scoring_times};
 use crate::tree::{Sampler, Tree};
 use crate::{job, memory};
 
@@ -84,7 +86,8 @@ pub(super) struct Scoring<'a> {
     pub out_of_bag: OutOfBag,
     /// The rows that count: those with a weight, that some tree did not see.
     pub rows: Vec<u32>,
-    pub grid: Grid,
+    grid: Grid,
+    ends: [u32; N_SCORING_TIMES],
     pub brier: Brier<'a>,
     rows_never_out_of_bag: usize,
 }
@@ -117,9 +120,33 @@ impl<'a> Scoring<'a> {
             out_of_bag,
             rows_never_out_of_bag: sampler.rows.len() - rows.len(),
             rows,
+            ends: each(|time| grid.end(time)),
             grid,
             brier,
         })
+    }
+
+    /// One curve's survival at the scoring times.
+    #[inline(always)]
+    pub fn survival<T: Copy + Default>(
+        &self,
+        steps: &[Step],
+        convert: impl Fn(f64) -> T,
+    ) -> [T; N_SCORING_TIMES] {
+        const SEARCHED_STEPS: usize = 128;
+        if steps.len() >= SEARCHED_STEPS {
+            return self.ends.map(|end| {
+                let passed = &steps[..steps.partition_point(|step| step.time_rank < end)];
+                convert(passed.last().map_or(1.0, |step| step.survival))
+            });
+        }
+        let mut values = [convert(1.0); N_SCORING_TIMES];
+        for step in steps {
+            let (rank, value) = (step.time_rank as i32, convert(step.survival));
+            values = each(|time| if rank < self.ends[time] as i32 { value } else { values[time] });
+            keep_loop();
+        }
+        values
     }
 
     pub fn mean(&self, of_row: impl Fn(usize) -> f64) -> f64 {

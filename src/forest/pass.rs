@@ -24,7 +24,7 @@ pub(super) struct Pass<'a> {
     pub out_of_bag: Option<&'a OutOfBag>,
 }
 
-/// A node, and the rows of a block that fall into it.
+/// A leaf, and the rows of a block that fall into it.
 pub(super) struct Arrival<'a> {
     pub tree_index: usize,
     pub tree: &'a Tree,
@@ -85,20 +85,6 @@ impl Pass<'_> {
         block: Range<usize>,
         mut visit: impl FnMut(&Arrival),
     ) -> Result<()> {
-        self.for_each_node(block, |arrival| {
-            if arrival.tree.nodes[arrival.node].is_leaf() {
-                visit(arrival)
-            }
-        })
-    }
-
-    /// The same for every node, parents first.
-    #[inline]
-    pub fn for_each_node(
-        &self,
-        block: Range<usize>,
-        mut visit: impl FnMut(&Arrival),
-    ) -> Result<()> {
         let mut rows = Vec::with_capacity(block.len());
         for (tree_index, tree) in self.trees.iter().enumerate() {
             job::checkpoint()?;
@@ -110,7 +96,9 @@ impl Pass<'_> {
                 }
             }
             tree.route(self.x, &mut rows, |node, rows| {
-                visit(&Arrival { tree_index, tree, node, rows, first_row: block.start })
+                if tree.nodes[node].is_leaf() {
+                    visit(&Arrival { tree_index, tree, node, rows, first_row: block.start })
+                }
             });
         }
         Ok(())

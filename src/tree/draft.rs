@@ -3,6 +3,8 @@
 //! A node's draws depend only on the tree's seed and the node's position, so the tree for a smaller
 //! alpha is the tree for the largest, cut off where a split was not significant.
 
+use std::hint::select_unpredictable;
+
 use super::{Node, Tree};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -72,14 +74,16 @@ impl Draft {
     }
 
     /// The index of the first alpha at which the node is no longer a leaf, and its curve until then.
-    #[inline]
+    #[inline(always)]
     pub fn leaf_until(&self, node: usize, n_alphas: usize) -> (usize, u32) {
         let node = self.tree.nodes[node];
-        if node.is_leaf() {
-            return (n_alphas, node.link);
-        }
-        let Stop { first_alpha, curve, .. } = self.stops[node.split_index()];
-        (first_alpha as usize, curve)
+        // Leaves come at random, so they read the root's stop rather than branch.
+        let stop = self.stops.get(select_unpredictable(node.is_leaf(), 0, node.split_index()));
+        let (until, curve) = stop.map_or((0, 0), |stop| (stop.first_alpha as usize, stop.curve));
+        (
+            select_unpredictable(node.is_leaf(), n_alphas, until),
+            select_unpredictable(node.is_leaf(), node.link, curve),
+        )
     }
 
     pub fn bytes(&self) -> usize {

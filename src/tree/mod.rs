@@ -9,6 +9,7 @@ mod nodes;
 mod nursery;
 mod plan;
 mod route;
+mod stages;
 #[cfg(test)]
 mod tests;
 
@@ -19,3 +20,4 @@ pub(crate) use grow::Grower;
 pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};
 pub(crate) use plan::Plan;
+pub(crate) use stages::Stages;

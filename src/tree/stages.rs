@@ -1,0 +1,68 @@
+//! Sending rows down a draft, with a halt wherever a smaller alpha would have made a leaf.
+
+use std::ops::Range;
+
+use super::Draft;
+use crate::data::View;
+
+/// A row, and the node that it has reached.
+#[derive(Clone, Copy)]
+struct Walker {
+    row: u32,
+    node: u32,
+}
+
+/// Buffers for [`Stages::walk`].
+pub(crate) struct Stages {
+    /// By the index of the alpha that moves them on. The last are in the draft's own leaves.
+    waiting: Vec<Vec<Walker>>,
+    moving: Vec<Walker>,
+    /// How many of each of `waiting` have been reported.
+    reported: Vec<usize>,
+}
+
+impl Stages {
+    pub fn new(n_alphas: usize) -> Self {
+        let waiting = vec![Vec::new(); n_alphas + 1];
+        Self { waiting, moving: Vec::new(), reported: vec![0; n_alphas + 1] }
+    }
+
+    /// Calls `visit` with each row, each curve that it ends at, and the alphas under which it does.
+    ///
+    /// A deep tree has about as many leaves as there are rows to send. So all rows take one step at
+    /// a time, which needs no branch per node, and lets their cache misses overlap.
+    #[inline(always)]
+    pub fn walk(
+        &mut self,
+        draft: &Draft,
+        columns: &[View],
+        rows: &[u32],
+        mut visit: impl FnMut(u32, u32, Range<usize>),
+    ) {
+        let Self { waiting, moving, reported } = self;
+        let (tree, n_alphas) = (&draft.tree, waiting.len() - 1);
+        waiting[draft.leaf_until(0, n_alphas).0]
+            .extend(rows.iter().map(|&row| Walker { row, node: 0 }));
+        reported.fill(0);
+        for alpha in 0..n_alphas {
+            while !waiting[alpha].is_empty() {
+                std::mem::swap(moving, &mut waiting[alpha]);
+                for Walker { row, node } in moving.iter_mut() {
+                    let split = tree.nodes[*node as usize];
+                    let value = columns[split.feature()].get(*row);
+                    *node = split.left() as u32 + u32::from(tree.goes_right(split, value));
+                }
+                for walker in moving.drain(..) {
+                    waiting[draft.leaf_until(walker.node as usize, n_alphas).0].push(walker);
+                }
+            }
+            for until in alpha + 1..=n_alphas {
+                for &Walker { row, node } in &waiting[until][reported[until]..] {
+                    visit(row, draft.leaf_until(node as usize, n_alphas).1, alpha..until);
+                }
+                reported[until] = waiting[until].len();
+            }
+        }
+        waiting[n_alphas].clear();
+    }
+}
