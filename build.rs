@@ -2,7 +2,8 @@
 //!
 //! For each statistic b and gap 1 − ρ², an entry is the matrix ⟨eᵢ, (I − K)eⱼ⟩, where K takes one step
 //! of the chain and drops the paths that leave [−b, b], and the eᵢ are orthonormal on [−b, b] under
-//! the normal density. The density is divided by 2Φ(−b), which keeps entries near 1 for any b.
+//! the normal density. The density is divided by 2Φ(−b), which keeps entries near 1 for any b,
+//! and the first row is multiplied by it again, which makes that the share of paths lost.
 
 #[path = "src/stats/pvalue/exact_gauss/layout.rs"]
 mod layout;
@@ -13,7 +14,7 @@ use std::array::from_fn;
 use std::f64::consts::{FRAC_1_SQRT_2, TAU};
 use std::path::Path;
 
-use layout::{GAPS, MODES, STATISTICS};
+use layout::{GAPS, MODES, SMALLEST_SINGLE, STATISTICS};
 use libm::{erfc, exp};
 
 /// The basis is a constant and cosh(κz) for κ = c·(b + 0.68/b) with these c: layers of three
@@ -29,11 +30,12 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         (0..GAPS.points()).map(|gap| basis.loss(f64::from(GAPS.point(gap)))).collect()
     };
     let rows: Vec<Vec<_>> = (0..STATISTICS.points()).map(row).collect();
-    // A cell of b holds the matrices of both its ends, with their columns side by side.
+    // A cell of b holds the matrices of both its ends side by side, diagonal after diagonal.
     let mut table = Vec::new();
     for (low, high) in rows.windows(2).flat_map(|ends| ends[0].iter().zip(&ends[1])) {
-        let entries = low.iter().zip(high).flat_map(|(low, high)| low.iter().chain(high));
-        table.extend(entries.flat_map(|&entry| (entry as f32).to_le_bytes()));
+        let diagonal = |d: usize| [low, high].map(|matrix| from_fn(|i| matrix[i][i ^ d]));
+        let entries = (0..MODES).flat_map(diagonal).flat_map(|entries: Vector| entries);
+        table.extend(entries.flat_map(|entry| (entry as f32).to_le_bytes()));
     }
     std::fs::write(Path::new(&std::env::var("OUT_DIR")?).join("exact_gauss.bin"), table)?;
     println!("cargo::rerun-if-changed=build.rs");
@@ -114,6 +116,7 @@ impl Basis {
                 }
             }
         }
+        matrix[0] = matrix[0].map(|loss| loss * erfc(b * FRAC_1_SQRT_2).max(SMALLEST_SINGLE));
         matrix
     }
 }

@@ -22,6 +22,20 @@ pub(crate) fn each<T: Copy + Default, const N: usize>(
     lanes
 }
 
+/// The first `len` entries of a buffer that never shrinks, holding whatever they held.
+#[inline(always)]
+pub(crate) fn grown<T: Clone + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    #[cold]
+    #[inline(never)]
+    fn grow<T: Clone + Default>(buffer: &mut Vec<T>, len: usize) {
+        buffer.resize(len, T::default());
+    }
+    if buffer.len() < len {
+        grow(buffer, len);
+    }
+    &mut buffer[..len]
+}
+
 /// Marks a loop whose body is already whole vectors. Otherwise the compiler may vectorise across
 /// its iterations instead, with gathers. Emits no instruction.
 #[inline(always)]
@@ -85,8 +99,17 @@ impl Width {
     /// Runs `kernel`, which must be `#[inline(always)]`, compiled for this width.
     #[inline(always)]
     pub fn run<T>(self, kernel: impl FnOnce() -> T) -> T {
+        self.run_knowing(
+            #[inline(always)]
+            |_| kernel(),
+        )
+    }
+
+    /// The same for a kernel that asks which width it has, which is then settled as it is compiled.
+    #[inline(always)]
+    pub fn run_knowing<T>(self, kernel: impl FnOnce(Self) -> T) -> T {
         match self.0 {
-            Set::Portable => kernel(),
+            Set::Portable => portably(kernel),
             // SAFETY: `available` found the features that this function enables.
             #[cfg(target_arch = "x86_64")]
             Set::Avx2 => unsafe { with_avx2(kernel) },
@@ -97,14 +120,20 @@ impl Width {
     }
 }
 
+/// Where it is the fallback, its code and registers stay out of the caller's way.
+#[cfg_attr(target_arch = "x86_64", inline(never))]
+fn portably<T>(kernel: impl FnOnce(Width) -> T) -> T {
+    kernel(Width(Set::Portable))
+}
+
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-fn with_avx2<T>(kernel: impl FnOnce() -> T) -> T {
-    kernel()
+fn with_avx2<T>(kernel: impl FnOnce(Width) -> T) -> T {
+    kernel(Width(Set::Avx2))
 }
 
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt,avx512f,avx512bw,avx512dq,avx512vl")]
-fn with_avx512<T>(kernel: impl FnOnce() -> T) -> T {
-    kernel()
+fn with_avx512<T>(kernel: impl FnOnce(Width) -> T) -> T {
+    kernel(Width(Set::Avx512))
 }

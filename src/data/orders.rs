@@ -14,10 +14,9 @@ const MIN_COLUMNS: usize = 128;
 
 /// The first slots are the positions on the timeline. Then comes one that is always empty.
 pub(crate) struct Order {
-    /// Two slots that hold tied rows, and the slot that is to be their sum.
-    pub merges: Box<[[u16; 3]]>,
-    /// One slot per value, in its rows' place among all the rows; padded to a multiple of 16.
-    pub steps: Box<[u16]>,
+    /// The merges and then the steps, in one piece so that a sweep reads memory straight through.
+    slots: Box<[u16]>,
+    n_merges: usize,
 }
 
 pub(crate) struct Orders {
@@ -48,23 +47,37 @@ impl Orders {
 impl Order {
     fn new(column: &Column, n_rows: usize) -> Self {
         let number = |slot: usize| (slot * SLOT_STRIDE) as u16;
-        let (mut merges, mut values) = (Vec::new(), vec![(0, 0); column.n_codes()]);
+        let n_merges = n_rows - column.n_codes();
+        let mut slots = vec![number(n_rows); 3 * n_merges + n_rows.next_multiple_of(16)];
+        let (merges, steps) = slots.split_at_mut(3 * n_merges);
+        let (mut values, mut merged) = (vec![(0, 0); column.n_codes()], 0);
         with_codes!(column.codes, |code| for position in 0..n_rows {
             let (count, slot) = &mut values[code(position as u32) as usize];
             let mut own = number(position);
             if *count > 0 {
-                let merged = number(n_rows + 1 + merges.len());
-                merges.push([*slot, own, merged]);
-                own = merged;
+                merges.as_chunks_mut().0[merged] = [*slot, own, number(n_rows + 1 + merged)];
+                own = number(n_rows + 1 + merged);
+                merged += 1;
             }
             (*count, *slot) = (*count + 1, own);
         });
-        let mut steps = vec![number(n_rows); n_rows.next_multiple_of(16)];
         let mut place = 0;
         for (count, slot) in values {
             steps[place] = slot;
             place += count;
         }
-        Self { merges: merges.into(), steps: steps.into() }
+        Self { slots: slots.into(), n_merges }
+    }
+
+    /// Two slots that hold tied rows, and the slot that is to be their sum.
+    #[inline(always)]
+    pub fn merges(&self) -> &[[u16; 3]] {
+        self.slots[..3 * self.n_merges].as_chunks().0
+    }
+
+    /// One slot per value, in its rows' place among all the rows; padded to a multiple of 16.
+    #[inline(always)]
+    pub fn steps(&self) -> &[u16] {
+        &self.slots[3 * self.n_merges..]
     }
 }

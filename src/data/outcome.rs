@@ -60,22 +60,27 @@ impl Outcome {
 
 /// A row as a node holds it: its place in the [`Timeline`], with its outcome at hand.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[repr(align(8))]
-pub(crate) struct Sample {
-    pub position: u32,
-    rank_and_event: u32,
-}
+pub(crate) struct Sample(u64);
 
 impl Sample {
+    fn new(position: u32, time_rank: usize, event: bool) -> Self {
+        Self((time_rank as u64) << 33 | u64::from(event) << 32 | u64::from(position))
+    }
+
+    #[inline]
+    pub fn position(self) -> u32 {
+        self.0 as u32
+    }
+
     /// The index of its time among the distinct times.
     #[inline]
     pub fn time_rank(self) -> u32 {
-        self.rank_and_event >> 1
+        (self.0 >> 33) as u32
     }
 
     #[inline]
     pub fn event(self) -> bool {
-        self.rank_and_event & 1 == 1
+        self.0 >> 32 & 1 == 1
     }
 }
 
@@ -104,9 +109,7 @@ impl Timeline {
             if times.last() != Some(&time) {
                 times.push(time);
             }
-            let event = u32::from(outcome.event[row as usize]);
-            samples
-                .push(Sample { position, rank_and_event: (times.len() as u32 - 1) << 1 | event });
+            samples.push(Sample::new(position, times.len() - 1, outcome.event[row as usize]));
         }
         Self { samples, rows: sorted.iter().map(|&(_, row)| row).collect(), times }
     }

@@ -1,5 +1,9 @@
 //! Scoring every alpha out of bag, in one pass through the unpruned trees.
 
+use std::ops::Range;
+
+use rayon::prelude::*;
+
 use super::oob::Scoring;
 use super::pass::Pass;
 use crate::data::Aligned;
@@ -7,10 +11,14 @@ use crate::error::Result;
 use crate::job;
 use crate::simd::{Width, each, keep_loop};
 use crate::stats::metrics::N_SCORING_TIMES;
-use crate::tree::{Draft, Stages};
+use crate::tree::{Arrival, Draft, Stages, Tree};
 
-/// Survival at the scoring times, in fixed point.
+/// Survival at the scoring times. 32 bits halve the work, and a mean of these is within 10⁻⁶ of the
+/// final forest's curve.
 type Values = [i32; N_SCORING_TIMES];
+
+/// Curves of this many steps are read once, rather than for each row.
+const LONG: usize = 16;
 
 /// The out-of-bag integrated Brier score of the trees pruned for each alpha.
 pub(super) fn path(
@@ -19,51 +27,26 @@ pub(super) fn path(
     x: &Aligned,
     scoring: &Scoring,
 ) -> Result<Vec<f64>> {
-    let pass = Pass {
-        trees: drafts.iter().map(|draft| &draft.tree).collect(),
-        x,
-        out_of_bag: Some(&scoring.out_of_bag),
-    };
+    let trees: Vec<_> = drafts.iter().map(|draft| &draft.tree).collect();
+    let (width, unit) = (Width::best().for_short_loops(), f64::from(i32::MAX / trees.len() as i32));
+    let readers = trees.par_iter().map(|tree| Reader::new(width, tree, scoring, unit));
+    let readers: Vec<_> = readers.collect::<Result<_>>()?;
     let columns: Vec<_> = (0..x.n_features()).map(|feature| x.view(feature)).collect();
-    // Totals of 32 bits halve the work, and are within 10⁻⁶ of the final forest's curves.
-    let unit = f64::from(i32::MAX / drafts.len() as i32);
-    let width = Width::best().for_short_loops();
-    let errors = pass.by_blocks(n_alphas, 1, |block, errors: &mut [f64]| {
+    let pass = Pass { trees, x, out_of_bag: Some(&scoring.out_of_bag) };
+    let totals_per_row = n_alphas * N_SCORING_TIMES / 2;
+    let errors = pass.by_blocks(n_alphas, totals_per_row, |block, errors: &mut [f64]| {
         let mut totals = vec![Values::default(); block.len() * n_alphas];
         let (mut stages, mut rows) = (Stages::new(n_alphas), Vec::new());
-        // The curves met so far in a tree, and each one's place among them.
-        let (mut known, mut places) = (Vec::<Values>::new(), Vec::new());
-        for (index, draft) in drafts.iter().enumerate() {
+        for (index, (draft, reader)) in drafts.iter().zip(&readers).enumerate() {
             job::checkpoint()?;
             scoring.out_of_bag.rows(index, block.clone(), &mut rows);
-            known.clear();
-            places.clear();
-            places.resize(draft.tree.curve_bounds.len(), u32::MAX);
-            width.run(
-                #[inline(always)]
-                || {
-                    stages.walk(
-                        draft,
-                        &columns,
-                        &rows,
-                        #[inline(always)]
-                        |row, curve, alphas| {
-                            let place = &mut places[curve as usize];
-                            if *place == u32::MAX {
-                                *place = known.len() as u32;
-                                let steps = draft.tree.curve(curve);
-                                known.push(scoring.survival(steps, |share| (share * unit) as i32));
-                            }
-                            let values = known[*place as usize];
-                            let of_row = &mut totals[(row as usize - block.start) * n_alphas..];
-                            for totals in &mut of_row[alphas] {
-                                *totals = each(|time| totals[time] + values[time]);
-                                keep_loop();
-                            }
-                        },
-                    )
-                },
-            );
+            stages.walk(draft, &columns, &rows, |arrivals, alphas| {
+                let place = |row: u32| (row as usize - block.start) * n_alphas;
+                width.run(
+                    #[inline(always)]
+                    || reader.add(arrivals, &mut totals, place, alphas),
+                )
+            });
         }
         for (index, (error, totals)) in errors.iter_mut().zip(&totals).enumerate() {
             let row = block.start + index / n_alphas;
@@ -74,4 +57,58 @@ pub(super) fn path(
         Ok(())
     })?;
     Ok((0..n_alphas).map(|alpha| scoring.mean(|row| errors[row * n_alphas + alpha])).collect())
+}
+
+/// Gives the values of a tree's curves.
+struct Reader<'a> {
+    tree: &'a Tree,
+    scoring: &'a Scoring<'a>,
+    unit: f64,
+    /// Those of the long curves, by first step over `LONG`, which no two of them share.
+    long: Vec<Values>,
+}
+
+impl<'a> Reader<'a> {
+    fn new(width: Width, tree: &'a Tree, scoring: &'a Scoring, unit: f64) -> Result<Self> {
+        job::checkpoint()?;
+        let long = vec![Values::default(); tree.steps.len() / LONG];
+        let mut reader = Self { tree, scoring, unit, long };
+        width.run(
+            #[inline(always)]
+            || {
+                for steps in (1..tree.curve_bounds.len() as u32).map(|end| tree.steps_of(end - 1)) {
+                    if steps.len() >= LONG {
+                        reader.long[steps.start / LONG] = reader.read(steps.clone());
+                    }
+                }
+            },
+        );
+        Ok(reader)
+    }
+
+    #[inline(always)]
+    fn read(&self, steps: Range<usize>) -> Values {
+        self.scoring.survival(&self.tree.steps[steps], |survival| (survival * self.unit) as i32)
+    }
+
+    /// Adds each row's values to its totals for `alphas`, counted from its `place`.
+    #[inline(always)]
+    fn add(
+        &self,
+        arrivals: &[Arrival],
+        totals: &mut [Values],
+        place: impl Fn(u32) -> usize,
+        alphas: Range<usize>,
+    ) {
+        for Arrival { row, steps } in arrivals {
+            let values = match steps.len() {
+                ..LONG => self.read(steps.clone()),
+                _ => self.long[steps.start / LONG],
+            };
+            for totals in &mut totals[place(*row)..][alphas.clone()] {
+                *totals = each(|time| totals[time] + values[time]);
+                keep_loop();
+            }
+        }
+    }
 }

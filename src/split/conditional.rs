@@ -43,13 +43,10 @@ impl Conditional {
         let observed =
             (0..tally.len()).take_while(|&entry| tally.sizes()[entry] <= window.n as u32);
         self.groups.clear();
-        self.groups.extend(
-            observed.map(|entry| (entry, tally.own(entry))).filter(|(_, own)| own.0 > 0).map(
-                |(entry, (size, sum))| {
-                    (data.value(feature, tally.code(entry)), f64::from(size), f64::from(sum))
-                },
-            ),
-        );
+        self.groups.extend(observed.map(|entry| {
+            let (size, sum) = tally.own(entry);
+            (data.value(feature, tally.code(entry)), f64::from(size), f64::from(sum))
+        }));
         // Infinities count as the most extreme finite values, and the range is scaled to [−1, 1].
         let finite = || self.groups.iter().map(|group| group.0).filter(|value| value.is_finite());
         let (low, high) = match (finite().next(), finite().next_back()) {

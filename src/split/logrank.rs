@@ -42,7 +42,7 @@ impl Logrank {
     fn best_cut(&mut self, column: &Column, node: &Node) -> Option<Cut> {
         self.scanner.prepare(&mut self.scan, column, node);
         let Scan { tally, window, may_part_missing, .. } = &self.scan;
-        if tally.entries_in(*window).is_empty() && !may_part_missing {
+        if tally.cuts(*window).is_empty() && !may_part_missing {
             return None;
         }
         let mut place_of = vec![0; if column.unordered { column.n_codes() } else { 0 }];
@@ -58,7 +58,7 @@ impl Logrank {
                 node.samples
                     .iter()
                     .zip(0..)
-                    .map(|(sample, index)| key(code(sample.position), index)),
+                    .map(|(sample, index)| key(code(sample.position()), index)),
             );
         });
         self.sorted.sort_unstable();

@@ -6,16 +6,17 @@ use super::tally::Row;
 use crate::data::{Column, Sample};
 use crate::options::Options;
 use crate::rng::derive;
+use crate::simd::{Width, grown};
 use crate::stats::cuts::{Margins, standardiser};
 use crate::stats::pvalue::{PValue, hl};
-use crate::stats::scores::{centred_log_rank, to_fixed_point};
+use crate::stats::scores::{FixedPoint, centred_log_rank, log_rank_backwards};
 
 pub(crate) struct Node<'a> {
     /// In time order. A row drawn twice is here twice.
     pub samples: &'a [Sample],
-    /// The samples' log-rank scores, centred.
+    /// The samples' log-rank scores, centred; filled only for the p-values that permute them.
     pub exact_scores: &'a [f64],
-    /// The same in fixed point, to which the next two refer. They add up to 0.
+    /// The scores in fixed point, to which the next two refer. They add up to 0.
     pub scores: &'a [i32],
     pub sum_of_squares: f64,
     pub standardiser: f64,
@@ -39,7 +40,7 @@ pub(crate) struct Node<'a> {
 #[derive(Default)]
 pub(crate) struct NodeBuffers {
     exact_scores: Vec<f64>,
-    scores: Vec<i32>,
+    scores: FixedPoint,
     rows: Vec<Row>,
     events: Vec<Row>,
 }
@@ -51,6 +52,7 @@ impl<'a> Node<'a> {
         options: &Options,
         alphas: &'a [f64],
         seed: u64,
+        width: Width,
         buffers: &'a mut NodeBuffers,
     ) -> Option<Self> {
         if samples.len() < options.min_samples_split || samples.len() / 2 < options.min_samples_leaf
@@ -61,24 +63,33 @@ impl<'a> Node<'a> {
         events.clear();
         if options.min_events_leaf > 0 {
             events.extend(
-                samples.iter().map(|sample| Row::new(sample.position, i32::from(sample.event()))),
+                samples.iter().map(|sample| Row::new(sample.position(), i32::from(sample.event()))),
             );
             if samples.iter().filter(|sample| sample.event()).count() / 2 < options.min_events_leaf
             {
                 return None;
             }
         }
-        let mut sum_of_squares = centred_log_rank(samples, exact_scores)?;
-        if options.pvalue == PValue::Hl {
-            sum_of_squares = hl::round_scores(exact_scores)?;
+        if options.pvalue.permutes() {
+            centred_log_rank(samples, exact_scores)?;
         }
-        let sum_of_squares = to_fixed_point(exact_scores, sum_of_squares, scores);
-        rows.clear();
-        rows.extend(
-            samples
-                .iter()
-                .zip(scores.iter())
-                .map(|(sample, &score)| Row::new(sample.position, score)),
+        let rows = grown(rows, samples.len());
+        let (scores, sum_of_squares) = if options.pvalue == PValue::Hl {
+            hl::round_scores(exact_scores)?;
+            scores.round(exact_scores.iter().rev().copied())?
+        } else {
+            width.for_short_loops().run(
+                #[inline(always)]
+                move || scores.round(log_rank_backwards(samples)),
+            )?
+        };
+        width.for_short_loops().run(
+            #[inline(always)]
+            || {
+                for (row, (sample, &score)) in rows.iter_mut().zip(samples.iter().zip(scores)) {
+                    *row = Row::new(sample.position(), score);
+                }
+            },
         );
         let n = samples.len() as u32;
         Some(Self {

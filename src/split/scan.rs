@@ -2,9 +2,9 @@
 
 use super::buckets::{self, Buckets};
 use super::kernels::Window;
-use super::tally::{Tallier, Tally};
+use super::tally::{TOGETHER, Tallier, Tally};
 use super::{Division, Node};
-use crate::data::{Column, with_codes};
+use crate::data::{Codes, Column, with_codes};
 use crate::simd::Width;
 use crate::stats::cuts::{Cuts, standardiser, statistic};
 use crate::stats::distribution::{log_chi_squared_tail, log_fisher, log_two_sided};
@@ -79,6 +79,11 @@ impl Scanner {
     #[inline]
     pub fn prepare(&mut self, scan: &mut Scan, column: &Column, node: &Node) {
         self.tallier.fill(&mut scan.tally, column, node.rows);
+        self.admit(scan, column, node);
+    }
+
+    #[inline]
+    fn admit(&mut self, scan: &mut Scan, column: &Column, node: &Node) {
         scan.reset(node, false);
         if !column.is_plain() || node.min_events > 0 {
             self.restrict(scan, column, node);
@@ -91,11 +96,9 @@ impl Scanner {
         column: &Column,
         node: &Node,
     ) {
-        tally.compact();
         let counts_events = node.min_events > 0;
         if counts_events {
             self.tallier.fill(&mut self.events, column, node.events);
-            self.events.compact();
         }
         let mut observed = tally.len();
         if column.unordered {
@@ -140,6 +143,35 @@ impl Scanner {
         self.test(scan, column, node).map_or(Progress::Unsplittable, Progress::Tested)
     }
 
+    /// [`Scanner::begin`] for each of the features, which `progress` holds.
+    #[inline]
+    pub fn begin_all(
+        &mut self,
+        scans: &mut [Scan],
+        progress: &mut [(u32, Progress)],
+        columns: &[Column],
+        node: &Node,
+    ) {
+        let (mut slots, mut bytes, mut len) = ([0; TOGETHER], [&[][..]; TOGETHER], 0);
+        for slot in 0..progress.len() {
+            let column = &columns[progress[slot].0 as usize];
+            let is_last = slot + 1 == progress.len();
+            match column.exact_codes(node.samples.len()) {
+                Codes::U8(codes) => (slots[len], bytes[len], len) = (slot, codes, len + 1),
+                _ => progress[slot].1 = self.begin(&mut scans[slot], column, node),
+            }
+            if len == TOGETHER || (is_last && len > 0) {
+                self.tallier.count_together(&bytes[..len], node.rows);
+                for (index, &slot) in slots[..std::mem::take(&mut len)].iter().enumerate() {
+                    let (scan, column) = (&mut scans[slot], &columns[progress[slot].0 as usize]);
+                    self.tallier.take_counted(index, &mut scan.tally, column);
+                    let tests = self.test_tallied(scan, column, node);
+                    progress[slot].1 = tests.map_or(Progress::Unsplittable, Progress::Tested);
+                }
+            }
+        }
+    }
+
     /// Goes on from [`Progress::Bracketed`].
     pub fn finish(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
         if !node.finds_untied(column) {
@@ -154,7 +186,13 @@ impl Scanner {
     /// `None` if the column cannot be split.
     #[inline]
     pub fn test(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
-        self.prepare(scan, column, node);
+        self.tallier.fill(&mut scan.tally, column, node.rows);
+        self.test_tallied(scan, column, node)
+    }
+
+    #[inline]
+    fn test_tallied(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
+        self.admit(scan, column, node);
         if scan.window.n < node.n() as i32 {
             return self.test_with_missing(scan, column, node);
         }
@@ -182,7 +220,7 @@ impl Scanner {
         };
         let rows = node.samples.iter().zip(node.scores);
         let squares: f64 = with_codes!(column.codes, |code| rows
-            .map(|(&s, &score)| square(code(s.position) != column.n_levels, score))
+            .map(|(&s, &score)| square(code(s.position()) != column.n_levels, score))
             .sum());
         tally.shift(mean, tally.len() - 1);
         // Equal scores may differ by a unit of rounding.
@@ -231,15 +269,16 @@ impl Scan {
         self.standardiser = node.standardiser;
     }
 
-    /// The admissible cuts, written to `buffer`.
-    pub fn cuts<'a>(&self, buffer: &'a mut Vec<u32>) -> Cuts<'a> {
+    /// The admissible cuts, which may be written to `buffer`.
+    #[inline]
+    pub fn cuts<'a>(&'a self, buffer: &'a mut Vec<u32>) -> Cuts<'a> {
         let Window { n, first, last } = self.window;
         if self.is_zoomed {
             buffer.clear();
             buffer.extend(first as u32..last as u32 + 1);
             return Cuts { n: n as u32, sizes: buffer };
         }
-        Cuts { n: n as u32, sizes: self.tally.cuts(self.window, buffer) }
+        Cuts { n: n as u32, sizes: self.tally.cuts(self.window) }
     }
 
     /// The division after an entry of the tally.
@@ -253,14 +292,9 @@ impl Scan {
                 right: codes(entry + 1..tally.len()),
             };
         }
-        let next = entry
-            + tally.sizes()[entry..]
-                .iter()
-                .take_while(|&&size| size == tally.sizes()[entry])
-                .count();
         Division::Between {
             last_left: tally.code(entry),
-            first_right: tally.code(next),
+            first_right: tally.code(entry + 1),
             missing_left,
         }
     }

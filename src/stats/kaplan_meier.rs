@@ -34,22 +34,23 @@ pub(crate) fn append_steps(samples: &[Sample], steps: &mut Vec<Step>) {
     let start = steps.len();
     steps.resize(start + samples.len(), Step::default());
     let new = &mut steps[start..];
-    // First the counts, in the fields they will turn into. Events come at random, so every row
-    // writes a step, and only the last row of a time with events keeps it.
-    let (mut len, mut events, mut at_risk) = (0, 0u32, samples.len() as u32);
-    for (index, sample) in samples.iter().enumerate() {
-        let time_rank = sample.time_rank();
-        events += u32::from(sample.event());
-        new[len] = Step { time_rank, survival: f64::from(at_risk), hazard: f64::from(events) };
-        let last = samples.get(index + 1).is_none_or(|next| next.time_rank() != time_rank);
-        len += usize::from(last & (events > 0));
-        events = std::hint::select_unpredictable(last, 0, events);
-        at_risk =
-            std::hint::select_unpredictable(last, (samples.len() - index - 1) as u32, at_risk);
+    // First the counts, in the bits of one field. Events come at random, so every row writes a
+    // step, and only the last row of a time with events keeps it.
+    let (mut len, mut counts) = (0, (samples.len() as u64) << 32);
+    let mut note = |sample: &Sample, is_last: bool, later_rows: usize| {
+        counts += u64::from(sample.event());
+        (new[len].time_rank, new[len].survival) = (sample.time_rank(), f64::from_bits(counts));
+        len += usize::from(is_last & (counts as u32 > 0));
+        counts = std::hint::select_unpredictable(is_last, (later_rows as u64) << 32, counts);
+    };
+    for (pair, later_rows) in samples.windows(2).zip((0..samples.len()).rev()) {
+        note(&pair[0], pair[0].time_rank() != pair[1].time_rank(), later_rows);
     }
+    samples.last().into_iter().for_each(|sample| note(sample, true, 0));
     let (mut survival, mut hazard) = (1.0, 0.0);
     for step in &mut new[..len] {
-        let share = step.hazard / step.survival;
+        let counts = f64::to_bits(step.survival);
+        let share = f64::from(counts as u32) / f64::from((counts >> 32) as u32);
         survival *= 1.0 - share;
         hazard += share;
         (step.survival, step.hazard) = (survival, hazard);

@@ -80,6 +80,9 @@ impl Judge {
         if family.bounds().iter().any(|bounds| bounds.high * per_rank <= 1.0) {
             return Ok(true);
         }
+        if family.bounds().len() <= FEW {
+            return step_up_among_few(per_rank, family);
+        }
         self.open.clear();
         self.open.extend(0..family.bounds().len() as u32);
         let mut first_ranks = 4.0;
@@ -108,20 +111,62 @@ impl Judge {
 
     /// The largest i such that i of the open candidates have a `rank_needed` of at most i.
     fn largest_passing_rank(&mut self, rank_needed: impl Fn(usize) -> f64) -> usize {
-        let never = self.open.len() + 1;
+        let most = self.open.len();
         self.counts.clear();
-        self.counts.resize(never + 1, 0);
+        self.counts.resize(most + 1, 0);
         for &index in &self.open {
-            let needed = rank_needed(index as usize).min(never as f64);
-            let whole = needed as u32;
-            self.counts[(whole + u32::from(f64::from(whole) < needed)) as usize] += 1;
+            self.counts[ranks_failed(rank_needed(index as usize), most)] += 1;
         }
         let (mut passing, mut largest) = (0, 0);
-        for (rank, &count) in self.counts[..never].iter().enumerate() {
+        for (&count, rank) in self.counts[..most].iter().zip(1..) {
             passing += count as usize;
             largest = if passing >= rank { rank } else { largest };
         }
         largest
+    }
+}
+
+/// How many of the ranks from 1 to `most` are below `needed`.
+#[inline(always)]
+fn ranks_failed(needed: f64, most: usize) -> usize {
+    // Rounding by addition is quicker than a conversion, which must allow for every range.
+    const ROUNDER: f64 = (3u64 << 51) as f64;
+    let needed = if needed < (most + 1) as f64 { needed } else { (most + 1) as f64 };
+    let nearest = needed + ROUNDER;
+    (nearest.to_bits() as u32 as usize + usize::from(nearest - ROUNDER < needed)).saturating_sub(1)
+}
+
+/// The counts of so many candidates fit in the bytes of a word.
+const FEW: usize = 8;
+
+/// [`Judge::step_up`], asking for one p-value at a time. The smallest goes first, as a split needs
+/// it anyway.
+fn step_up_among_few(per_rank: f64, family: &mut impl Family) -> Result<bool> {
+    const ONES: u64 = u64::MAX / 0xff;
+    /// Byte i − 1 reaches its top bit once i is added to it.
+    const SHORTFALLS: u64 = u64::from_le_bytes([127, 126, 125, 124, 123, 122, 121, 120]);
+    // A 1 in byte i − 1 for each rank i at which `p` passes.
+    let passes = |p: f64| {
+        let failed = ranks_failed(p * per_rank, FEW);
+        ONES << (4 * failed) << (4 * failed)
+    };
+    loop {
+        let (mut hoped, mut certain) = (SHORTFALLS, SHORTFALLS);
+        for bounds in family.bounds() {
+            (hoped, certain) = (hoped + passes(bounds.low), certain + passes(bounds.high));
+        }
+        let (hoped, certain) = (hoped >> 7 & ONES, certain >> 7 & ONES);
+        if hoped == 0 || certain != 0 {
+            return Ok(certain != 0);
+        }
+        let (mut next, mut lowest) = (0, f64::INFINITY);
+        for (index, bounds) in family.bounds().iter().enumerate() {
+            let is_in_doubt = (passes(bounds.low) ^ passes(bounds.high)) & hoped != 0;
+            if is_in_doubt & (bounds.low < lowest) {
+                (next, lowest) = (index, bounds.low);
+            }
+        }
+        family.refine(next)?;
     }
 }
 
@@ -219,7 +264,7 @@ mod tests {
 
         #[test]
         fn decisions_from_bounds_equal_the_definitions(
-            tests in prop::collection::vec((0.0..1.0f64, 0.1..=1.0f64, 1.0..5.0f64), 1..9),
+            tests in prop::collection::vec((0.0..1.0f64, 0.1..=1.0f64, 1.0..5.0f64), 1..12),
             alpha in 0.01..1.0f64,
         ) {
             let pvalues: Vec<_> = tests.iter().map(|test| test.0 * test.0).collect();

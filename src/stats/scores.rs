@@ -1,76 +1,114 @@
 //! Log-rank scores (Hothorn and Lausen 2003), as floats and in fixed point.
 
+use std::hint::select_unpredictable;
+
 use crate::data::Sample;
+use crate::simd::{each, grown, keep_loop};
 
 /// A sum of squares below this is rounding error: all scores are equal.
 const NO_SPREAD: f64 = 1e-14;
+/// Quicker to read than a conversion is to make.
+static AS_FLOAT: [f64; 2] = [0.0, 1.0];
 
-/// Writes the scores of `samples`, which are in time order, less their mean. Returns their sum of
-/// squares, or `None` if they are all equal.
+/// The scores of `samples`, which are in time order, from the last back and up to a constant.
 ///
 /// A row's score is δᵢ − Σ δⱼ / (n − γⱼ + 1) over the rows j with tⱼ ≤ tᵢ, where γⱼ counts the rows
 /// with a time up to tⱼ. Up to a constant, that is δᵢ plus the same sum over the later rows, which
 /// one backward pass gives without looking ahead for ties.
+#[inline(always)]
+pub(crate) fn log_rank_backwards(samples: &[Sample]) -> impl ExactSizeIterator<Item = f64> {
+    let (mut hazard, mut later_hazard, mut divisor, mut rank) = (0.0, 0.0, 1, u32::MAX);
+    samples.iter().rev().enumerate().map(move |(seen, sample)| {
+        // Ties come at random, so this must not be a branch. Only integers are selected without
+        // one, but as the hazard never falls, a maximum does the same.
+        let new_time = sample.time_rank() != std::mem::replace(&mut rank, sample.time_rank());
+        let offered = hazard * AS_FLOAT[usize::from(new_time)];
+        later_hazard = if offered > later_hazard { offered } else { later_hazard };
+        divisor = select_unpredictable(new_time, seen as i32 + 1, divisor);
+        let event = AS_FLOAT[usize::from(sample.event())];
+        hazard += event / f64::from(divisor);
+        event + later_hazard
+    })
+}
+
+/// Writes the scores of `samples` less their mean. Returns their sum of squares, or `None` if they
+/// are all equal.
 pub(crate) fn centred_log_rank(samples: &[Sample], scores: &mut Vec<f64>) -> Option<f64> {
-    let n = samples.len();
     scores.clear();
-    scores.resize(n, 0.0);
-    let (mut hazard, mut later_hazard, mut later_rows) = (0.0f64, 0u64, 0u32);
-    let (mut rank, mut total) = (u32::MAX, 0.0);
-    for ((score, sample), seen) in scores.iter_mut().zip(samples).rev().zip(0u32..) {
-        // Ties come at random, so this must not be a branch; only integers are selected without one.
-        let new_time = sample.time_rank() != rank;
-        later_hazard = std::hint::select_unpredictable(new_time, hazard.to_bits(), later_hazard);
-        later_rows = std::hint::select_unpredictable(new_time, seen, later_rows);
-        rank = sample.time_rank();
-        let event = f64::from(i32::from(sample.event()));
-        hazard += event / f64::from(later_rows + 1);
-        *score = event + f64::from_bits(later_hazard);
-        total += *score;
-    }
-    let mean = total / n as f64;
-    scores.iter_mut().for_each(|score| *score -= mean);
-    let sum_of_squares = sum_of_squares(scores);
-    (sum_of_squares > NO_SPREAD).then_some(sum_of_squares)
+    scores.extend(log_rank_backwards(samples));
+    scores.reverse();
+    centre(scores)
 }
 
 /// Subtracts the mean from `scores`, and returns as [`centred_log_rank`] does.
 pub(crate) fn centre(scores: &mut [f64]) -> Option<f64> {
     let mean = scores.iter().sum::<f64>() / scores.len() as f64;
     scores.iter_mut().for_each(|score| *score -= mean);
-    Some(sum_of_squares(scores)).filter(|&sum| sum > NO_SPREAD)
+    Some(scores.iter().map(|score| score * score).sum()).filter(|&sum| sum > NO_SPREAD)
 }
 
-fn sum_of_squares(scores: &[f64]) -> f64 {
-    let (fours, rest) = scores.as_chunks::<4>();
-    let mut sums = [0.0; 4];
-    for four in fours {
-        sums = std::array::from_fn(|lane| sums[lane] + four[lane] * four[lane]);
-    }
-    sums.iter().sum::<f64>() + rest.iter().map(|score| score * score).sum::<f64>()
+/// Rounds scores to integers that add up to 0 and of which no sum overflows, so that sums are exact
+/// in any order.
+///
+/// It is their running totals that are rounded, which stops equal scores piling up one error.
+#[derive(Default)]
+pub(crate) struct FixedPoint {
+    /// The total of the scores from each row on, then zeros to whole vectors and one more.
+    totals: Vec<f64>,
+    scores: Vec<i32>,
 }
 
-/// Rounds centred scores to integers that add up to 0 and of which no sum overflows, so that sums
-/// are exact in any order. Returns their sum of squares, up to the rounding.
-pub(crate) fn to_fixed_point(scores: &[f64], sum_of_squares: f64, fixed: &mut Vec<i32>) -> f64 {
-    const FRACTION_BITS: u32 = 18;
-    /// Adding this leaves a number below 2⁵¹, rounded, in the low bits of the float.
-    const ROUNDER: f64 = (3u64 << 51) as f64;
-    // No sum exceeds Σ|a| / 2, and Σ|a| ≤ √(n·Σa²), so this keeps every sum within 2³⁰.
-    let scale = (1u64 << 31) as f64 / (scores.len() as f64 * sum_of_squares).sqrt();
-    let fine_scale = scale * f64::from(1 << FRACTION_BITS);
-    // Rounding the running total rather than each score stops equal scores piling up one error.
-    let (mut running, mut rounded) = (1i64 << (FRACTION_BITS - 1), 0);
-    fixed.clear();
-    fixed.extend(scores.iter().map(|score| {
-        running += (score * fine_scale + ROUNDER).to_bits() as i64 - ROUNDER.to_bits() as i64;
-        let before = std::mem::replace(&mut rounded, running >> FRACTION_BITS);
-        (rounded - before) as i32
-    }));
-    if let Some(last) = fixed.last_mut() {
-        *last -= rounded as i32;
+const STRIDE: usize = 8;
+
+impl FixedPoint {
+    /// The centred scores in order, and their sum of squares up to the rounding; `None` if they are
+    /// all equal. This is a kernel; see [`crate::simd`].
+    #[inline(always)]
+    pub fn round(
+        &mut self,
+        backwards: impl ExactSizeIterator<Item = f64>,
+    ) -> Option<(&[i32], f64)> {
+        /// Adding this leaves a number below 2⁵¹, rounded, in the low bits of the float.
+        const ROUNDER: f64 = (3u64 << 51) as f64;
+        let (n, padded) = (backwards.len(), backwards.len().next_multiple_of(STRIDE));
+        let (totals, scores) =
+            (grown(&mut self.totals, n + STRIDE), grown(&mut self.scores, padded));
+        totals[n..].fill(0.0);
+        let mut total = 0.0;
+        for (entry, score) in totals[..n].iter_mut().rev().zip(backwards) {
+            total += score;
+            *entry = total;
+        }
+        let mean = total / n as f64;
+        let mut rows: [f64; STRIDE] = each(|lane| n as f64 - lane as f64);
+        for totals in totals[..padded].as_chunks_mut::<STRIDE>().0 {
+            *totals = each(|i| totals[i] - mean * if rows[i] > 0.0 { rows[i] } else { 0.0 });
+            rows = each(|lane| rows[lane] - STRIDE as f64);
+            keep_loop();
+        }
+        let pairs = || {
+            let next = totals[1..=padded].as_chunks::<STRIDE>().0;
+            totals.as_chunks::<STRIDE>().0.iter().zip(next)
+        };
+        let mut squares = [0.0; STRIDE];
+        for (own, next) in pairs() {
+            squares = each(|i| squares[i] + (own[i] - next[i]) * (own[i] - next[i]));
+            keep_loop();
+        }
+        let four: [f64; 4] = each(|lane| squares[lane] + squares[lane + 4]);
+        let sum_of_squares = (four[0] + four[2]) + (four[1] + four[3]);
+        if sum_of_squares <= NO_SPREAD {
+            return None;
+        }
+        // No sum exceeds Σ|a| / 2, and Σ|a| ≤ √(n·Σa²), so this keeps every sum within 2³⁰.
+        let scale = (1u64 << 31) as f64 / (n as f64 * sum_of_squares).sqrt();
+        let rounded = |total: f64| (total * scale + ROUNDER).to_bits();
+        for (scores, (own, next)) in scores.as_chunks_mut::<STRIDE>().0.iter_mut().zip(pairs()) {
+            *scores = each(|lane| rounded(own[lane]).wrapping_sub(rounded(next[lane])) as i32);
+            keep_loop();
+        }
+        Some((&scores[..n], sum_of_squares * scale * scale))
     }
-    sum_of_squares * scale * scale
 }
 
 #[cfg(test)]
@@ -79,6 +117,7 @@ mod tests {
 
     use super::*;
     use crate::data::{Outcome, Timeline};
+    use crate::simd::Width;
     use crate::testing::{config, numbers, outcome_of, reference};
 
     #[test]
@@ -104,9 +143,17 @@ mod tests {
         ) {
             let (time, event): (Vec<_>, Vec<_>) = rows.iter().map(|&(t, e)| (f64::from(t), e)).unzip();
             let timeline = Timeline::new(&Outcome::new(time, event).unwrap());
-            let (mut scores, mut fixed) = (Vec::new(), Vec::new());
-            if let Some(squares) = centred_log_rank(&timeline.samples, &mut scores) {
-                let scale = (to_fixed_point(&scores, squares, &mut fixed) / squares).sqrt();
+            let mut scores = Vec::new();
+            let squares = centred_log_rank(&timeline.samples, &mut scores);
+            let round = |width: Width| width.run(#[inline(always)] || {
+                let backwards = log_rank_backwards(&timeline.samples);
+                FixedPoint::default().round(backwards).map(|(fixed, squares)| (fixed.to_vec(), squares))
+            });
+            let portable = round(Width::available()[0]);
+            prop_assert!(Width::available().into_iter().all(|width| round(width) == portable));
+            prop_assert_eq!(portable.is_some(), squares.is_some());
+            if let Some(((fixed, fixed_squares), squares)) = portable.zip(squares) {
+                let scale = (fixed_squares / squares).sqrt();
                 prop_assert_eq!(fixed.iter().map(|&q| i64::from(q)).sum::<i64>(), 0);
                 prop_assert!(fixed.iter().map(|&q| i64::from(q.max(0))).sum::<i64>() < (1 << 30) + 200);
                 for (score, &rounded) in scores.iter().zip(&fixed) {

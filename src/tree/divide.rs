@@ -3,6 +3,7 @@
 use super::Node;
 use crate::data::{Encoded, Sample, with_codes};
 use crate::rng::contains;
+use crate::simd::grown;
 use crate::split::{Division, Split};
 
 pub(super) struct Divided {
@@ -38,7 +39,7 @@ pub(super) fn divide(
             let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
                 samples,
                 spare,
-                |s| code(s.position).wrapping_sub(first_right) >= n_right_codes
+                |s| code(s.position()).wrapping_sub(first_right) >= n_right_codes
             ));
             (n_left, missing_left.unwrap_or(2 * n_left >= n), None)
         }
@@ -48,7 +49,7 @@ pub(super) fn divide(
             let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
                 samples,
                 spare,
-                |s| contains(&left, code(s.position) as usize)
+                |s| contains(&left, code(s.position()) as usize)
             ));
             let saw_missing = |side: &[u64]| contains(side, missing as usize);
             let missing_left = saw_missing(&left) || (!saw_missing(&right) && 2 * n_left >= n);
@@ -67,17 +68,15 @@ fn partition(
     spare: &mut Vec<Sample>,
     goes_left: impl Fn(Sample) -> bool,
 ) -> usize {
-    spare.resize(spare.len().max(samples.len()), Sample::default());
-    let right = &mut spare[..samples.len()];
-    let mut n_left = 0;
+    let right = grown(spare, samples.len());
+    let (mut n_left, mut n_right) = (0, 0);
     for index in 0..samples.len() {
         // Written to both sides, and kept by one: the side is too random to branch on.
         let sample = samples[index];
-        samples[n_left] = sample;
-        right[index - n_left] = sample;
+        (samples[n_left], right[n_right]) = (sample, sample);
         n_left += usize::from(goes_left(sample));
+        n_right = index + 1 - n_left;
     }
-    let n_right = samples.len() - n_left;
     samples[n_left..].copy_from_slice(&right[..n_right]);
     n_left
 }

@@ -125,10 +125,11 @@ impl<'a> Grower<'a> {
             let (mut bits, mut taken) = (Vec::new(), 0);
             sampler.mark(tree, &mut bits);
             samples.resize(len + 1, Sample::default());
+            let (bits, bag) = (&bits[..], &mut samples[..]);
             for (&sample, &row) in everyone {
                 // Writing first and counting after leaves no branch on whether the row was drawn.
-                samples[taken] = sample;
-                taken += usize::from(contains(&bits, row as usize));
+                bag[taken] = sample;
+                taken += usize::from(contains(bits, row as usize));
             }
             samples.truncate(len);
         }
@@ -259,7 +260,14 @@ impl<'a> Grower<'a> {
         if options.max_depth == Some(bud.depth) {
             return None;
         }
-        split::Node::new(samples, options, &alphas[bud.first_alpha..], bud.seed, buffers)
+        split::Node::new(
+            samples,
+            options,
+            &alphas[bud.first_alpha..],
+            bud.seed,
+            self.width,
+            buffers,
+        )
     }
 
     fn choose(

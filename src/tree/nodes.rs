@@ -1,5 +1,7 @@
 //! A tree as flat arrays.
 
+use std::ops::Range;
+
 use crate::rng::contains;
 use crate::stats::kaplan_meier::Step;
 
@@ -148,8 +150,12 @@ impl Tree {
 
     #[inline]
     pub(crate) fn curve(&self, curve: u32) -> &[Step] {
-        let curve = curve as usize;
-        &self.steps[self.curve_bounds[curve] as usize..self.curve_bounds[curve + 1] as usize]
+        &self.steps[self.steps_of(curve)]
+    }
+
+    #[inline]
+    pub(crate) fn steps_of(&self, curve: u32) -> Range<usize> {
+        self.curve_bounds[curve as usize] as usize..self.curve_bounds[curve as usize + 1] as usize
     }
 
     /// Ends the curve that the latest steps belong to, and returns its index.

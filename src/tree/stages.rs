@@ -12,11 +12,18 @@ struct Walker {
     node: u32,
 }
 
+/// A row, and where its curve lies among the tree's steps.
+pub(crate) struct Arrival {
+    pub row: u32,
+    pub steps: Range<usize>,
+}
+
 /// Buffers for [`Stages::walk`].
 pub(crate) struct Stages {
     /// By the index of the alpha that moves them on. The last are in the draft's own leaves.
     waiting: Vec<Vec<Walker>>,
     moving: Vec<Walker>,
+    arrivals: Vec<Arrival>,
     /// How many of each of `waiting` have been reported.
     reported: Vec<usize>,
 }
@@ -24,22 +31,22 @@ pub(crate) struct Stages {
 impl Stages {
     pub fn new(n_alphas: usize) -> Self {
         let waiting = vec![Vec::new(); n_alphas + 1];
-        Self { waiting, moving: Vec::new(), reported: vec![0; n_alphas + 1] }
+        Self { waiting, moving: Vec::new(), arrivals: Vec::new(), reported: vec![0; n_alphas + 1] }
     }
 
-    /// Calls `visit` with each row, each curve that it ends at, and the alphas under which it does.
+    /// Calls `visit` with where some of the rows end under a range of alphas, until each row has
+    /// an end under each alpha.
     ///
     /// A deep tree has about as many leaves as there are rows to send. So all rows take one step at
     /// a time, which needs no branch per node, and lets their cache misses overlap.
-    #[inline(always)]
     pub fn walk(
         &mut self,
         draft: &Draft,
         columns: &[View],
         rows: &[u32],
-        mut visit: impl FnMut(u32, u32, Range<usize>),
+        mut visit: impl FnMut(&[Arrival], Range<usize>),
     ) {
-        let Self { waiting, moving, reported } = self;
+        let Self { waiting, moving, arrivals, reported } = self;
         let (tree, n_alphas) = (&draft.tree, waiting.len() - 1);
         waiting[draft.leaf_until(0, n_alphas).0]
             .extend(rows.iter().map(|&row| Walker { row, node: 0 }));
@@ -57,9 +64,12 @@ impl Stages {
                 }
             }
             for until in alpha + 1..=n_alphas {
-                for &Walker { row, node } in &waiting[until][reported[until]..] {
-                    visit(row, draft.leaf_until(node as usize, n_alphas).1, alpha..until);
-                }
+                arrivals.clear();
+                arrivals.extend(waiting[until][reported[until]..].iter().map(|walker| Arrival {
+                    row: walker.row,
+                    steps: tree.steps_of(draft.leaf_until(walker.node as usize, n_alphas).1),
+                }));
+                visit(arrivals, alpha..until);
                 reported[until] = waiting[until].len();
             }
         }

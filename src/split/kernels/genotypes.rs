@@ -27,7 +27,7 @@ pub(crate) fn quartets(
         sums: each(|subset| {
             weights.iter().zip(0..).map(|(weight, row)| weight * (subset as i32 >> row & 1)).sum()
         }),
-        positions: each(|row| samples.get(row).map_or(empty_row, |sample| sample.position)),
+        positions: each(|row| samples.get(row).map_or(empty_row, |sample| sample.position())),
     }));
 }
 

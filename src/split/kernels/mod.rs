@@ -1,5 +1,6 @@
 //! The vector kernels of the split search; see [`crate::simd`].
 
+pub(super) mod bins;
 pub(super) mod genotypes;
 pub(super) mod lanes;
 pub(super) mod nodes;

@@ -1,5 +1,7 @@
 //! A kernel on sixteen nodes at once, one to a lane, of as many different trees.
 
+use std::hint::select_unpredictable as select;
+
 use crate::data::{Order, SLOT_STRIDE};
 use crate::simd::{LANES, Lanes, each, keep_loop};
 
@@ -37,7 +39,7 @@ pub(crate) struct Swept {
 #[inline(always)]
 pub(crate) fn sweep(order: &Order, slots: &mut Slots, zones: &[Zone], windows: &Windows) -> Swept {
     let mut tied = [0; LANES];
-    for &[first, second, merged] in &order.merges {
+    for &[first, second, merged] in order.merges() {
         let (first, second) = (*slot(slots, first), *slot(slots, second));
         tied = each(|lane| tied[lane] + i32::from((first[lane] != 0) & (second[lane] != 0)));
         *slot(slots, merged) = each(|lane| first[lane] + second[lane]);
@@ -45,11 +47,11 @@ pub(crate) fn sweep(order: &Order, slots: &mut Slots, zones: &[Zone], windows: &
     }
     let mut walk = Walk {
         totals: [0; LANES],
-        best_square: [-1.0; LANES],
-        best_variance: [1.0; LANES],
+        best_square: [(-1f32).to_bits(); LANES],
+        best_variance: [1f32.to_bits(); LANES],
         best: [0; LANES],
     };
-    let mut steps = &order.steps[..];
+    let mut steps = order.steps();
     for &Zone { block, count } in zones {
         let zone;
         (zone, steps) = steps.split_at(block * count);
@@ -64,7 +66,10 @@ pub(crate) fn sweep(order: &Order, slots: &mut Slots, zones: &[Zone], windows: &
         let here = super::strength(walk.best[lane] & !mask, size, windows.n[lane]);
         if (size >= windows.first[lane]) & (size <= windows.last[lane]) { here } else { -1.0 }
     });
-    Swept { low, high: each(|lane| walk.best_square[lane] / walk.best_variance[lane]), tied }
+    let high = each(|lane| {
+        f32::from_bits(walk.best_square[lane]) / f32::from_bits(walk.best_variance[lane])
+    });
+    Swept { low, high, tied }
 }
 
 #[inline(always)]
@@ -75,9 +80,10 @@ pub(crate) fn slot(slots: &mut Slots, step: u16) -> &mut Lanes<i32> {
 
 struct Walk {
     totals: Lanes<i32>,
-    /// The upper bound so far as a fraction, and the total behind it.
-    best_square: Lanes<f32>,
-    best_variance: Lanes<f32>,
+    /// The upper bound so far as a fraction, and the total behind it. As floats, the compiler
+    /// would keep these in memory.
+    best_square: Lanes<u32>,
+    best_variance: Lanes<u32>,
     best: Lanes<i32>,
 }
 
@@ -108,10 +114,11 @@ impl Walk {
                     size as f32 * (n[lane] - size) as f32,
                 );
                 let better = (start[lane] <= end[lane])
-                    & (square * best_variance[lane] > best_square[lane] * variance);
-                best_square[lane] = if better { square } else { best_square[lane] };
-                best_variance[lane] = if better { variance } else { best_variance[lane] };
-                best[lane] = if better { extreme[lane] } else { best[lane] };
+                    & (square * f32::from_bits(best_variance[lane])
+                        > f32::from_bits(best_square[lane]) * variance);
+                best_square[lane] = select(better, square.to_bits(), best_square[lane]);
+                best_variance[lane] = select(better, variance.to_bits(), best_variance[lane]);
+                best[lane] = select(better, extreme[lane], best[lane]);
             }
             keep_loop();
         }

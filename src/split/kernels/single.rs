@@ -50,7 +50,7 @@ pub(crate) fn first_tied(
 }
 
 /// Σ u / (1 + u) over neighbouring admissible cuts, where u = b²·(1 − ρ²) / 2: about how many more
-/// independent cuts they are worth. `next` is `sizes` moved on by one; a repeated size adds nothing.
+/// independent cuts they are worth. `next` is `sizes` moved on by one.
 #[inline(always)]
 pub(crate) fn spread(
     sizes: &[Lanes<u32>],
@@ -86,17 +86,6 @@ pub(crate) fn rank_by_pairs(codes: &[u32], padded: &[Lanes<u32>], ranks: &mut [L
             keep_loop();
         }
         *ranks = count;
-    }
-}
-
-/// Splits running totals into their sizes and sums.
-#[inline(always)]
-pub(crate) fn unpack(totals: &mut [Lanes<u64>], sizes: &mut [Lanes<u32>], sums: &mut [Lanes<i32>]) {
-    for ((totals, sizes), sums) in totals.iter_mut().zip(sizes).zip(sums) {
-        let totals = std::mem::take(totals);
-        (*sizes, *sums) =
-            (each(|lane| totals[lane] as u32), each(|lane| (totals[lane] >> 32) as i32));
-        keep_loop();
     }
 }
 

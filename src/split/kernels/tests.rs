@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::{Window, genotypes, lanes, single, strength};
+use super::{Window, bins, genotypes, lanes, single, strength};
 use crate::data::{Bits, Outcome, Timeline};
 use crate::rng::Rng;
 use crate::simd::{LANES, Lanes, Width, each};
@@ -42,6 +42,24 @@ proptest! {
             let [mut counts, mut sums] = Default::default();
             genotypes::totals(width, &plane, &plane, &quartets, &mut counts, &mut sums);
             prop_assert_eq!((counts, sums), (total(&|_| 1), total(&|row| weights[row])));
+        }
+    }
+
+    #[test]
+    fn draining_lists_the_bins_in_use_and_empties_them(n_bins in 1..300usize, gap in 1..9usize, seed: u64) {
+        let mut rng = Rng::new(seed);
+        let used: Vec<_> = (0..n_bins).filter(|_| rng.below(gap) == 0).collect();
+        let own: Vec<_> = used.iter().map(|_| (1 + rng.below(9) as u32, rng.word() as i32 >> 10)).collect();
+        let total = |count| own[..count].iter().fold((0, 0), |total, own| (total.0 + own.0, total.1 + own.1));
+        for width in Width::available() {
+            let mut totals = [0u64; 320];
+            used.iter().zip(&own).for_each(|(&bin, &(size, sum))| totals[bin] = (sum as u64) << 32 | u64::from(size));
+            let (mut codes, mut sizes, mut sums) = ([0; 320], [0; 320], [0; 320]);
+            let len = width.run(#[inline(always)] || bins::drain(width, (&mut totals, n_bins), (&mut codes, &mut sizes, &mut sums)));
+            prop_assert_eq!((len, totals), (used.len(), [0; 320]));
+            for (entry, &bin) in used.iter().enumerate() {
+                prop_assert_eq!((codes[entry] as usize, (sizes[entry], sums[entry])), (bin, total(entry + 1)));
+            }
         }
     }
 

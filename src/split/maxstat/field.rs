@@ -122,19 +122,18 @@ impl<'a> Field<'a> {
             job::checkpoint()?;
             let Roster { unseen, scanner, scans, scanned, .. } = self.roster;
             let features = &unseen[start..unseen.len().min(start + KEPT_SCANS)];
-            let begin = |scanner: &mut Scanner,
-                         ((&feature, scan), scanned): ((&u32, _), &mut _)| {
-                *scanned = (feature, scanner.begin(scan, &columns[feature as usize], node));
-            };
+            let scanned = &mut scanned[..features.len()];
+            scanned.iter_mut().zip(features).for_each(|(kept, &feature)| kept.0 = feature);
             if node.threads_are_idle && features.len() * node.samples.len() >= SHARED_WORK / 2 {
                 let width = scanner.width;
-                features
-                    .par_iter()
-                    .zip(scans)
-                    .zip(scanned)
-                    .for_each_init(|| Scanner::new(width), begin);
+                scanned.par_iter_mut().zip(scans).for_each_init(
+                    || Scanner::new(width),
+                    |scanner, ((feature, progress), scan)| {
+                        *progress = scanner.begin(scan, &columns[*feature as usize], node)
+                    },
+                );
             } else {
-                features.iter().zip(scans).zip(scanned).for_each(|one| begin(scanner, one));
+                scanner.begin_all(scans, scanned, columns, node);
             }
             let len = features.len();
             self.n_scans = start + len;
@@ -207,11 +206,12 @@ impl<'a> Field<'a> {
     #[inline(always)]
     fn add(&mut self, feature: u32, exact: Option<(f32, Shape)>, bounds: Bounds) {
         self.n_counted += 1;
-        if bounds.low > self.ceiling {
-            return;
-        }
+        // Keeping it is a toss-up that is known late, so a branch would stall every candidate.
+        let kept = self.roster.bounds.len() + usize::from(bounds.low <= self.ceiling);
         self.roster.entries.push(Entry { feature, exact, log_pvalue: f64::NAN });
         self.roster.bounds.push(bounds);
+        self.roster.entries.truncate(kept);
+        self.roster.bounds.truncate(kept);
         if self.only_winner_matters && bounds.high < self.ceiling {
             let b = self.roster.formula.statistic_needed(bounds.high);
             (self.ceiling, self.floor) = (bounds.high, (b * b / self.node.standardiser) as f32);

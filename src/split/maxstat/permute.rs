@@ -33,7 +33,7 @@ pub(super) fn log_pvalues(
         // A column with missing values permutes the scores of its own rows.
         let rows = node.samples.iter().zip(node.exact_scores);
         let mut scores: Vec<_> = with_codes!(column.codes, |code| rows
-            .filter(|&(&s, _)| code(s.position) != column.n_levels)
+            .filter(|&(&s, _)| code(s.position()) != column.n_levels)
             .map(|(_, &score)| score)
             .collect());
         centre(&mut scores);

@@ -105,7 +105,7 @@ impl Scratch {
         if node.samples.len() <= TINY {
             self.codes.clear();
             self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> {
-                each(|lane| codes[lane][sample.position as usize].into())
+                each(|lane| codes[lane][sample.position() as usize].into())
             }));
             let (strengths, cuts) = width.run(
                 #[inline(always)]
@@ -129,7 +129,7 @@ impl Scratch {
         for (quarter, codes) in codes.as_chunks::<4>().0.iter().enumerate().take(len.div_ceil(4)) {
             let codes: [&[T]; 4] = each(|lane| &codes[lane][..codes[0].len()]);
             for (sample, &packed) in node.samples.iter().zip(&self.packed) {
-                let position = sample.position as usize;
+                let position = sample.position() as usize;
                 for (lane, codes) in codes.iter().enumerate() {
                     bins[codes[position].into() as usize % MAX_CODES].0[4 * quarter + lane] +=
                         packed;

@@ -52,7 +52,7 @@ impl Sweep {
         pack(node, &mut self.packed);
         let slots = slots(&mut self.words);
         for (sample, packed) in node.samples.iter().zip(&self.packed) {
-            nodes::slot(slots, (sample.position as usize * SLOT_STRIDE) as u16)[lane] += packed;
+            nodes::slot(slots, (sample.position() as usize * SLOT_STRIDE) as u16)[lane] += packed;
         }
     }
 

@@ -2,12 +2,10 @@
 
 mod tallier;
 
-use std::ops::Range;
+pub(super) use self::tallier::{TOGETHER, Tallier};
 
-pub(super) use self::tallier::Tallier;
-
-use super::kernels::{Window, single};
-use crate::simd::{LANES, Lanes, Width};
+use super::kernels::{Window, bins, single};
+use crate::simd::{LANES, Lanes, Width, grown};
 
 /// A row's weight in the high half, and its position on the timeline in the low.
 #[derive(Clone, Copy, Default)]
@@ -42,24 +40,14 @@ impl Row {
     }
 }
 
-/// Entries in increasing order of code. Until it is compacted, an entry may repeat the one before.
+/// One entry for each code that occurs, in increasing order.
 #[derive(Default)]
 pub(super) struct Tally {
     len: usize,
-    /// Whether each entry's code is its index, and `codes` is not filled in.
-    is_by_code: bool,
-    is_compact: bool,
     codes: Vec<u32>,
     /// Padded with the last size to whole vectors, and one more.
     sizes: Vec<u32>,
     sums: Vec<i32>,
-}
-
-fn grown<T: Clone + Default>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
-    if buffer.len() < len {
-        buffer.resize(len, T::default());
-    }
-    &mut buffer[..len]
 }
 
 impl Tally {
@@ -68,7 +56,7 @@ impl Tally {
     }
 
     pub fn code(&self, entry: usize) -> u32 {
-        if self.is_by_code { entry as u32 } else { self.codes[entry] }
+        self.codes[entry]
     }
 
     /// The number of rows with each code or a lower one.
@@ -115,33 +103,15 @@ impl Tally {
         )
     }
 
-    /// The different sizes in the window, written to `buffer`.
-    pub fn cuts<'a>(&self, window: Window, buffer: &'a mut Vec<u32>) -> &'a [u32] {
-        let sizes = &self.sizes()[self.entries_in(window)];
-        let buffer = grown(buffer, sizes.len());
-        let (mut len, mut previous) = (0, 0);
-        for &size in sizes {
-            buffer[len] = size;
-            len += usize::from(size != previous);
-            previous = size;
-        }
-        &buffer[..len]
-    }
-
-    pub fn entries_in(&self, window: Window) -> Range<usize> {
+    /// The sizes in the window.
+    #[inline]
+    pub fn cuts(&self, window: Window) -> &[u32] {
         let start = self.sizes().partition_point(|&size| (size as i32) < window.first);
-        start..self.sizes().partition_point(|&size| size as i32 <= window.last).max(start)
+        let end = self.sizes().partition_point(|&size| size as i32 <= window.last);
+        &self.sizes[start..end.max(start)]
     }
 
-    /// Leaves one entry per code that occurs in the node.
-    pub fn compact(&mut self) {
-        if !self.is_compact {
-            let occurring: Vec<_> = (0..self.len).filter(|&entry| self.own(entry).0 > 0).collect();
-            self.reorder(&occurring);
-        }
-    }
-
-    /// Runs the totals along the entries that occur, in the order given.
+    /// Runs the totals along the entries in the order given.
     pub fn reorder(&mut self, order: &[usize]) {
         let entries: Vec<_> =
             order.iter().map(|&entry| (self.code(entry), self.own(entry))).collect();
@@ -155,15 +125,14 @@ impl Tally {
     /// Replaces the entries by these codes, sizes and sums, of which there is at least one.
     pub fn set(&mut self, entries: impl ExactSizeIterator<Item = (u32, u32, i32)>) {
         let len = entries.len();
-        self.open(len);
-        let codes = grown(&mut self.codes, len);
+        let (codes, sizes, sums) = self.open(len);
         for (index, entry) in entries.enumerate() {
-            (codes[index], self.sizes[index], self.sums[index]) = entry;
+            (codes[index], sizes[index], sums[index]) = entry;
         }
         // These entries may end at an admissible cut, so what pads them must repeat it in full.
         let last = self.sums[len - 1];
         self.sums[len..len + LANES].fill(last);
-        self.close(len, false, true);
+        self.close(len);
     }
 
     /// Takes `mean` from the weight of each row of the first `entries`.
@@ -179,13 +148,28 @@ impl Tally {
         (&self.sizes.as_chunks().0[..n_vectors], &self.sums.as_chunks().0[..n_vectors])
     }
 
-    fn open(&mut self, len: usize) -> (&mut [u32], &mut [i32]) {
-        (grown(&mut self.sizes, len + LANES), grown(&mut self.sums, len + LANES))
+    /// Room for the codes, sizes and sums of up to `len` entries.
+    #[inline(always)]
+    fn open(&mut self, len: usize) -> (&mut [u32], &mut [u32], &mut [i32]) {
+        let Self { codes, sizes, sums, .. } = self;
+        (grown(codes, len + LANES), grown(sizes, len + LANES), grown(sums, len + LANES))
     }
 
-    fn close(&mut self, len: usize, is_by_code: bool, is_compact: bool) {
+    #[inline(always)]
+    fn close(&mut self, len: usize) {
         let last = self.sizes[len - 1];
         self.sizes[len..len + LANES].fill(last);
-        (self.len, self.is_by_code, self.is_compact) = (len, is_by_code, is_compact);
+        self.len = len;
+    }
+
+    /// Takes its entries from totals by code, in whole pages, and leaves those at zero.
+    #[inline]
+    fn drain(&mut self, width: Width, bins: &mut [u64], n_codes: usize) {
+        let entries = self.open(n_codes);
+        let len = width.run_knowing(
+            #[inline(always)]
+            move |width| bins::drain(width, (bins, n_codes), entries),
+        );
+        self.close(len);
     }
 }

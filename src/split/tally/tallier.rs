@@ -1,23 +1,30 @@
 //! Filling a tally, by the method that suits the sizes of the node and the column.
 
-use super::{Row, Tally, grown};
+use super::{Row, Tally};
 use crate::data::{Column, with_codes};
-use crate::simd::{LANES, Width};
+use crate::simd::{LANES, Width, each, grown};
+use crate::split::kernels::bins::PAGE;
 use crate::split::kernels::single;
 
 /// Up to this many rows, comparing all pairs in vectors is quicker than sorting.
 const PAIRWISE_ROWS: usize = 128;
 /// Counting visits every code, so it pays only while there are few codes per row.
-const CODES_PER_ROW: usize = 4;
+const CODES_PER_ROW: usize = 6;
 /// With so few codes neighbouring rows would wait for one bin, so there are four copies of each.
 const FEW_CODES: usize = 4;
 const GATHERED_ROWS: usize = 1024;
 const BYTE_CODES: usize = 256;
+/// How many columns of bytes share a pass over the rows.
+pub(in crate::split) const TOGETHER: usize = 4;
+/// Bins a whole page apart would look to the processor like the same one.
+const STAGGERED_CODES: usize = BYTE_CODES + 40;
 
 pub(in crate::split) struct Tallier {
     width: Width,
     /// Totals by code. Zero between calls.
     bins: Vec<u64>,
+    /// The same for each of the columns counted together.
+    shared_bins: Box<[[u64; STAGGERED_CODES]; TOGETHER]>,
     gathered: Vec<u32>,
     ranks: Vec<u32>,
     keys: [Vec<Row>; 2],
@@ -28,6 +35,7 @@ impl Tallier {
         Self {
             width,
             bins: vec![0; BYTE_CODES],
+            shared_bins: Box::new([[0; STAGGERED_CODES]; TOGETHER]),
             gathered: Vec::new(),
             ranks: Vec::new(),
             keys: Default::default(),
@@ -35,7 +43,7 @@ impl Tallier {
     }
 
     pub fn fill(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
-        if column.n_codes() <= CODES_PER_ROW * rows.len() {
+        if column.n_codes() <= CODES_PER_ROW * rows.len() + BYTE_CODES {
             self.by_counting(tally, column, rows);
         } else if rows.len() <= PAIRWISE_ROWS {
             self.by_pairs(tally, column, rows);
@@ -44,8 +52,37 @@ impl Tallier {
         }
     }
 
+    /// Counts up to [`TOGETHER`] columns of bytes in one pass, for [`Tallier::take_counted`].
+    pub fn count_together(&mut self, columns: &[&[u8]], rows: &[Row]) {
+        match *columns {
+            [a] => self.count([a], rows),
+            [a, b] => self.count([a, b], rows),
+            [a, b, c] => self.count([a, b, c], rows),
+            _ => self.count::<TOGETHER>(each(|index| columns[index]), rows),
+        }
+    }
+
+    #[inline(never)]
+    fn count<const N: usize>(&mut self, columns: [&[u8]; N], rows: &[Row]) {
+        // One length for all spares the bounds checks.
+        let columns: [_; N] = each(|index| &columns[index][..columns[0].len()]);
+        let bins = &mut *self.shared_bins;
+        for &row in rows {
+            let codes: [u8; N] = each(|index| columns[index][row.position() as usize]);
+            for (bins, code) in bins.iter_mut().zip(codes) {
+                bins[usize::from(code)] = bins[usize::from(code)].wrapping_add(row.counted());
+            }
+        }
+    }
+
+    /// Fills a tally for the column at this index of those counted together. Each must be taken.
+    #[inline]
+    pub fn take_counted(&mut self, index: usize, tally: &mut Tally, column: &Column) {
+        tally.drain(self.width, &mut self.shared_bins[index], column.n_codes());
+    }
+
     fn by_counting(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
-        let bins = grown(&mut self.bins, column.n_codes().next_multiple_of(LANES).max(BYTE_CODES));
+        let bins = grown(&mut self.bins, column.n_codes().next_multiple_of(PAGE).max(BYTE_CODES));
         let ((fours, rest), is_few) = (rows.as_chunks::<4>(), column.n_codes() <= FEW_CODES);
         // Lets the compiler see that a byte is always a valid index.
         assert!(bins.len() >= BYTE_CODES);
@@ -82,7 +119,7 @@ impl Tallier {
                     bins[bin % FEW_CODES].wrapping_add(std::mem::take(&mut bins[bin]));
             }
         }
-        self.drain_bins(tally, column.n_codes(), true);
+        tally.drain(self.width, bins, column.n_codes());
     }
 
     /// Counts by rank within the node, which leaves one bin per row however many codes there are.
@@ -97,36 +134,16 @@ impl Tallier {
             #[inline(always)]
             || single::rank_by_pairs(&codes[..n], codes.as_chunks().0, ranks.as_chunks_mut().0),
         );
-        let (bins, code_at) = (&mut self.bins[..BYTE_CODES], grown(&mut tally.codes, BYTE_CODES));
+        let (bins, mut code_at) = (&mut self.bins[..BYTE_CODES], [0; PAIRWISE_ROWS]);
         for ((&rank, &code), &row) in ranks.iter().zip(codes.iter()).zip(rows) {
-            let index = usize::from((rank - 1) as u8);
+            let index = (rank - 1) as usize % PAIRWISE_ROWS;
             bins[index] = bins[index].wrapping_add(row.counted());
             code_at[index] = code;
         }
-        self.drain_bins(tally, n, false);
-    }
-
-    fn drain_bins(&mut self, tally: &mut Tally, len: usize, is_by_code: bool) {
-        let bins = &mut self.bins[..len.next_multiple_of(LANES)];
-        let mut total = 0u64;
-        for four in bins[..len.next_multiple_of(4)].as_chunks_mut::<4>().0 {
-            for bin in four {
-                total = total.wrapping_add(*bin);
-                *bin = total;
-            }
-        }
-        let (sizes, sums) = tally.open(len);
-        self.width.run(
-            #[inline(always)]
-            || {
-                single::unpack(
-                    bins.as_chunks_mut().0,
-                    sizes.as_chunks_mut().0,
-                    sums.as_chunks_mut().0,
-                )
-            },
-        );
-        tally.close(len, is_by_code, false);
+        tally.drain(self.width, bins, n);
+        tally.codes[..tally.len]
+            .iter_mut()
+            .for_each(|code| *code = code_at[*code as usize % PAIRWISE_ROWS]);
     }
 
     fn by_radix_sort(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
@@ -168,9 +185,8 @@ impl Tallier {
             );
             std::mem::swap(&mut keys, &mut spare);
         }
-        tally.open(n);
-        let (codes, sizes, sums) =
-            (grown(&mut tally.codes, n), &mut tally.sizes[..n], &mut tally.sums[..n]);
+        let (codes, sizes, sums) = tally.open(n);
+        let (codes, sizes, sums) = (&mut codes[..n], &mut sizes[..n], &mut sums[..n]);
         let (mut last, mut sum, mut previous) = (0, 0, keys[0].position());
         for (size, &key) in (1..).zip(keys.iter()) {
             sum += key.weight();
@@ -178,6 +194,6 @@ impl Tallier {
             previous = key.position();
             (codes[last], sizes[last], sums[last]) = (previous, size, sum);
         }
-        tally.close(last + 1, false, true);
+        tally.close(last + 1);
     }
 }

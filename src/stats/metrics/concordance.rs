@@ -56,7 +56,7 @@ impl Pairs {
         for tie in timeline.ties().rev() {
             let ranks_of = |event: bool| {
                 let rows = tie.iter().filter(move |sample| sample.event() == event);
-                rows.map(|sample| ranks[timeline.rows[sample.position as usize] as usize])
+                rows.map(|sample| ranks[timeline.rows[sample.position() as usize] as usize])
             };
             ranks_of(false).for_each(|rank| outlived.add(rank, 1));
             let all = outlived.sum_below(risk.len());

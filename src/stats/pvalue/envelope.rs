@@ -40,7 +40,8 @@ pub(crate) struct Envelope {
     n: u32,
     first: u32,
     possible: u32,
-    classes_per_cut: f32,
+    /// In units of 2⁻³².
+    classes_per_cut: u64,
     /// 0, 1, 2, …, of which a pattern's sizes are a slice.
     counting: Vec<u32>,
 }
@@ -51,7 +52,7 @@ impl Envelope {
             *self = Self::default();
         }
         (self.n, self.first, self.possible) = (n, margins.left, margins.possible(n));
-        self.classes_per_cut = 32.0 / self.possible as f32;
+        self.classes_per_cut = (32u64 << 32).div_ceil(u64::from(self.possible.max(1)));
         self.crowds = Default::default();
     }
 
@@ -65,8 +66,7 @@ impl Envelope {
         at_most: u32,
     ) -> Bounds {
         let lacking = self.possible - at_least;
-        let class =
-            ((lacking as f32 * self.classes_per_cut) as u8 as usize) + usize::from(lacking > 0);
+        let class = (u64::from(lacking) * self.classes_per_cut).div_ceil(1 << 32) as usize;
         if class >= CROWD_CLASSES || at_least < 4 || !is_tabulated(b[1]) {
             return formula.bounds(b, at_most as usize);
         }

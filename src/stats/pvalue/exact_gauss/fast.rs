@@ -7,13 +7,15 @@
 //! What is interpolated in b is θ, the number of independent cuts that the chain is
 //! worth: 1 − p = (1 − 2Φ(−b))^θ.
 
+use std::ops::Range;
+
 use libm::{exp, expm1, expm1f, log, log1p, log1pf, logf};
 
-use super::layout::{Axis, GAPS, MODES, STATISTICS};
+use super::layout::{Axis, GAPS, MODES, SMALLEST_SINGLE, STATISTICS};
 use crate::rng::mix;
 use crate::simd::{LANES, Lanes, Width, each, keep_loop};
 use crate::stats::cuts::Cuts;
-use crate::stats::distribution::{log_two_sided, two_sided};
+use crate::stats::distribution::{LOG_SQRT_TAU, log_two_sided, two_sided};
 
 const ENTRY_BYTES: usize = size_of::<Matrix>();
 
@@ -26,38 +28,62 @@ static TABLE: Aligned<[u8; (STATISTICS.points() - 1) * GAPS.points() * ENTRY_BYT
 /// Runs of this many cuts, one row apart, are taken in one stride.
 const LONG_RUN: usize = 32;
 const MEMO_SLOTS: usize = 4096;
+/// In this range of b, cubics between these steps give log(1 − 2Φ(−b)) to six digits.
+const INTERPOLATED: Range<f64> = 0.25..8.0;
+const STEPS_PER_UNIT: f64 = 64.0;
 
 /// For the lower end of a cell of b, then the upper.
 type Vector = [f32; 2 * MODES];
+/// Entry i of diagonal d is in row i and column i XOR d.
 type Matrix = [Vector; MODES];
 
 pub(crate) struct Fast {
     width: Width,
-    /// 2Φ(−b) and log(1 − 2Φ(−b)) at each tabulated b.
-    single: Vec<(f32, f32)>,
+    /// log(1 − 2Φ(−b)) at each tabulated b.
+    log_inside: Vec<f32>,
+    /// The same, and its change per step, at `STEPS_PER_UNIT` even steps a unit.
+    evenly: Vec<[f64; 2]>,
     /// θ at both ends of a cell of b, for patterns of cuts that recur. Never changes a result.
     memo: Vec<([u64; 2], [f32; 2])>,
 }
 
 impl Fast {
     pub fn new(width: Width) -> Self {
-        // θ no longer depends on so small a probability, which would underflow an f32.
         let single = (0..STATISTICS.points())
-            .map(|row| two_sided(f64::from(STATISTICS.point(row))).max(1e-20));
+            .map(|row| two_sided(f64::from(STATISTICS.point(row))).max(SMALLEST_SINGLE));
+        let evenly = (0..=(INTERPOLATED.end * STEPS_PER_UNIT) as u32).map(|step| {
+            let b = f64::from(step) / STEPS_PER_UNIT;
+            let (single, density) = (two_sided(b), 2.0 * exp(-0.5 * b * b - LOG_SQRT_TAU));
+            [log1p(-single), density / (1.0 - single) / STEPS_PER_UNIT]
+        });
         Self {
             width: width.for_short_loops(),
-            single: single.map(|p| (p as f32, log1p(-p) as f32)).collect(),
+            log_inside: single.map(|p| log1p(-p) as f32).collect(),
+            evenly: evenly.collect(),
             memo: Vec::new(),
         }
     }
 
     pub fn log_pvalue(&mut self, b: f64, cuts: Cuts) -> f64 {
         let worth = f64::from(self.worth(b as f32, cuts));
-        if b > 8.0 {
+        if b >= INTERPOLATED.end {
             return log_two_sided(b) + log(worth);
         }
-        let log_inside = worth * log1p(-two_sided(b));
+        let log_inside = worth * self.log_inside_one(b);
         if log_inside < -1.0 { log1p(-exp(log_inside)) } else { log(-expm1(log_inside)) }
+    }
+
+    /// log(1 − 2Φ(−b)).
+    fn log_inside_one(&self, b: f64) -> f64 {
+        if !INTERPOLATED.contains(&b) {
+            return log1p(-two_sided(b));
+        }
+        let step = (b * STEPS_PER_UNIT) as u32;
+        let t = b * STEPS_PER_UNIT - f64::from(step);
+        let [[low, low_slope], [high, high_slope]] =
+            [self.evenly[step as usize], self.evenly[step as usize + 1]];
+        let rise = high - low;
+        low + t * (rise + (1.0 - t) * ((1.0 - t) * (low_slope - rise) + t * (rise - high_slope)))
     }
 
     /// θ.
@@ -85,21 +111,18 @@ impl Fast {
     }
 
     fn worth_in_cell(&self, cell: usize, cuts: Cuts, stretch: f32) -> [f32; 2] {
-        let single = [self.single[cell].0, self.single[cell + 1].0];
-        let mut chain = Chain::new(cell, single);
-        self.width.run(
+        let Chain { inside, left, .. } = self.width.run(
             #[inline(always)]
-            || chain.run(cuts, stretch),
+            move || Chain::new(cell).run(cuts, stretch),
         );
-        let Chain { inside, left, .. } = chain;
         each(|end| {
-            let lost = left[end * MODES] * single[end];
+            let lost = left[end * MODES];
             let log_kept = match lost {
                 ..0.01 => -lost * (1.0 + 0.5 * lost),
                 ..0.5 => logf(1.0 - lost),
                 _ => logf(inside[end * MODES].max(f32::MIN_POSITIVE)),
             };
-            1.0 + (log_kept / self.single[cell + end].1).max(0.0)
+            1.0 + (log_kept / self.log_inside[cell + end]).max(0.0)
         })
     }
 }
@@ -107,27 +130,24 @@ impl Fast {
 /// The chain at both ends of a cell of b, side by side in one vector.
 struct Chain {
     entries: &'static [[u8; ENTRY_BYTES]; GAPS.points()],
-    /// The factor that makes a loss a change of `inside`: 2Φ(−b) for the first coordinate, else 1.
-    scale: Vector,
     /// q in the basis. The first coordinate is the share of the first cut's survivors still inside.
     inside: Vector,
-    /// First coordinate: the share that has left, over 2Φ(−b). 1 − share would round to 1.
+    /// First coordinate: the share that has left. 1 − share would round to 1.
     left: Vector,
 }
 
 impl Chain {
     #[inline(always)]
-    fn new(cell: usize, single: [f32; 2]) -> Self {
+    fn new(cell: usize) -> Self {
         Self {
             entries: &TABLE.0.as_chunks().0.as_chunks().0[cell],
-            scale: each(|i| if i % MODES == 0 { single[i / MODES] } else { 1.0 }),
             inside: each(|i| if i % MODES == 0 { 1.0 } else { 0.0 }),
             left: Vector::default(),
         }
     }
 
     #[inline(always)]
-    fn run(&mut self, Cuts { n, sizes: mut rest }: Cuts, stretch: f32) {
+    fn run(mut self, Cuts { n, sizes: mut rest }: Cuts, stretch: f32) -> Self {
         while rest.len() > 1 {
             let mut steps = even_run(rest, n);
             if steps >= LONG_RUN {
@@ -135,8 +155,11 @@ impl Chain {
                 self.stride(locate(&GAPS, mean_gap * stretch), steps);
             } else {
                 steps = LANES.min(rest.len() - 1);
-                let sizes: [u32; LANES + 1] =
-                    rest.first_chunk().copied().unwrap_or_else(|| each(|i| rest[i.min(steps)]));
+                let mut padded = [rest[steps]; LANES + 1];
+                let sizes = rest.first_chunk().unwrap_or_else(|| {
+                    padded[..steps].copy_from_slice(&rest[..steps]);
+                    &padded
+                });
                 let gaps: Lanes<f32> = each(|i| gap(sizes[i], sizes[i + 1], n) * stretch);
                 let (cells, fractions): (Lanes<_>, Lanes<_>) =
                     (each(|i| locate(&GAPS, gaps[i]).0), each(|i| locate(&GAPS, gaps[i]).1));
@@ -146,30 +169,32 @@ impl Chain {
             }
             rest = &rest[steps..];
         }
+        self
     }
 
     #[inline(always)]
     fn loss(&self, (cell, fraction): (u32, f32)) -> Matrix {
-        let [low, high] = [&self.entries[cell as usize], &self.entries[cell as usize + 1]];
+        let cell = (cell as usize).min(GAPS.points() - 2);
+        let [low, high] = [&self.entries[cell], &self.entries[cell + 1]];
         let read = |entry: &[u8; ENTRY_BYTES], index: usize| {
             f32::from_le_bytes(entry.as_chunks().0[index])
         };
         let blend = |index| read(low, index) + (read(high, index) - read(low, index)) * fraction;
-        columns(
+        diagonals(
             #[inline(always)]
-            |column| each(|i| blend(column * 2 * MODES + i)),
+            |diagonal| each(|i| blend(diagonal * 2 * MODES + i)),
         )
     }
 
     #[inline(always)]
     fn step(&mut self, loss: &Matrix) {
         let lost = apply(loss, self.inside);
-        self.inside = each(|i| self.inside[i] - self.scale[i] * lost[i]);
+        self.inside = each(|i| self.inside[i] - lost[i]);
         self.left = each(|i| self.left[i] + lost[i]);
         keep_loop();
     }
 
-    /// Takes `count` equal steps by repeated squaring: two steps of loss L lose 2L − L·scale·L.
+    /// Takes `count` equal steps by repeated squaring: two steps of loss L lose 2L − L·L.
     #[inline(always)]
     fn stride(&mut self, place: (u32, f32), mut count: usize) {
         let mut loss = self.loss(place);
@@ -178,26 +203,28 @@ impl Chain {
                 self.step(&loss);
             }
             count /= 2;
-            loss = columns(
+            loss = diagonals(
                 #[inline(always)]
-                |column| {
-                    let again = apply(&loss, each(|i| loss[column][i] * self.scale[i]));
-                    each(|i| 2.0 * loss[column][i] - again[i])
+                |d| {
+                    let term = |e: usize, i: usize| loss[e][i] * loss[d ^ e][i ^ e];
+                    each(|i| {
+                        2.0 * loss[d][i] - ((term(0, i) + term(1, i)) + (term(2, i) + term(3, i)))
+                    })
                 },
             );
         }
     }
 }
 
-/// Written out, as a loop over the columns would be vectorised in place of the one within each.
+/// Written out, as a loop over the diagonals would be vectorised in place of the one within each.
 #[inline(always)]
-fn columns(column: impl Fn(usize) -> Vector) -> Matrix {
-    [column(0), column(1), column(2), column(3)]
+fn diagonals(diagonal: impl Fn(usize) -> Vector) -> Matrix {
+    [diagonal(0), diagonal(1), diagonal(2), diagonal(3)]
 }
 
 #[inline(always)]
-fn apply(columns: &Matrix, by: Vector) -> Vector {
-    let term = |column: usize, i: usize| columns[column][i] * by[i / MODES * MODES + column];
+fn apply(matrix: &Matrix, by: Vector) -> Vector {
+    let term = |diagonal: usize, i: usize| matrix[diagonal][i] * by[i ^ diagonal];
     each(
         #[inline(always)]
         |i| (term(0, i) + term(1, i)) + (term(2, i) + term(3, i)),

@@ -3,6 +3,9 @@
 /// The number of basis functions.
 pub const MODES: usize = 4;
 
+/// 2Φ(−b) is taken to be at least this. θ no longer depends on it there, and f32 would underflow.
+pub const SMALLEST_SINGLE: f64 = 1e-10;
+
 /// Points that divide each power of two evenly, so that a float's own bits locate it among them.
 pub struct Axis {
     pub first: f32,
