@@ -49,8 +49,12 @@ pub(crate) trait Family {
 #[derive(Default)]
 pub(crate) struct Judge {
     open: Vec<u32>,
+    doubtful: Vec<u32>,
     counts: Vec<u32>,
 }
+
+const FIRST_RANKS: f64 = 64.0;
+const SETTLED_AT_ONCE: usize = 32;
 
 impl Judge {
     /// Whether the smallest adjusted p-value is at most `alpha`.
@@ -88,39 +92,52 @@ impl Judge {
         let mut first_ranks = 4.0;
         loop {
             let bounds = family.bounds();
-            let hoped = self.largest_passing_rank(|index| bounds[index].low * per_rank) as f64;
-            if hoped == 0.0 {
+            let most = self.open.len();
+            let hoped = self.passing_ranks(|index| bounds[index].low * per_rank);
+            if hoped == 0 {
                 return Ok(false);
             }
-            self.open.retain(|&index| bounds[index as usize].low * per_rank <= hoped);
-            if self.largest_passing_rank(|index| bounds[index].high * per_rank) > 0 {
+            // Those whose bounds lie on either side of the threshold of a rank that could pass.
+            let hopes_failed = |p: f64| self.counts[ranks_failed(p * per_rank, most)];
+            self.doubtful.clear();
+            self.doubtful.extend(self.open.iter().filter(|&&index| {
+                hopes_failed(bounds[index as usize].low)
+                    != hopes_failed(bounds[index as usize].high)
+            }));
+            self.open.retain(|&index| bounds[index as usize].low * per_rank <= hoped as f64);
+            if self.passing_ranks(|index| bounds[index].high * per_rank) > 0 {
                 return Ok(true);
             }
-            // A pass among the first few ranks is cheap to confirm, so look there first. The hope
-            // itself rests on those that may lie on either side of its threshold.
-            for &index in &self.open {
-                let Bounds { low, high } = family.bounds()[index as usize];
-                let is_far = hoped > 8.0 * first_ranks;
-                if if is_far { low * per_rank <= first_ranks } else { high * per_rank > hoped } {
-                    family.refine(index as usize)?;
-                }
+            // A pass among the first few ranks is cheap to confirm, so look there first. Otherwise
+            // the loosest bounds raise the most false hope, and settling a share may end it.
+            if hoped as f64 > 8.0 * first_ranks && first_ranks <= FIRST_RANKS {
+                self.doubtful.retain(|&index| bounds[index as usize].low * per_rank <= first_ranks);
+                first_ranks *= 4.0;
+            } else if self.doubtful.len() > SETTLED_AT_ONCE {
+                let share = SETTLED_AT_ONCE.max(self.doubtful.len() / 8);
+                self.doubtful.select_nth_unstable_by_key(share, |&index| {
+                    (bounds[index as usize].low / bounds[index as usize].high).to_bits()
+                });
+                self.doubtful.truncate(share);
             }
-            first_ranks *= 4.0;
+            self.doubtful.iter().try_for_each(|&index| family.refine(index as usize))?;
         }
     }
 
-    /// The largest i such that i of the open candidates have a `rank_needed` of at most i.
-    fn largest_passing_rank(&mut self, rank_needed: impl Fn(usize) -> f64) -> usize {
+    /// The largest i such that i of the open candidates have a `rank_needed` of at most i. Leaves in
+    /// `counts[r]` how many such i there are up to r.
+    fn passing_ranks(&mut self, rank_needed: impl Fn(usize) -> f64) -> usize {
         let most = self.open.len();
         self.counts.clear();
         self.counts.resize(most + 1, 0);
         for &index in &self.open {
             self.counts[ranks_failed(rank_needed(index as usize), most)] += 1;
         }
-        let (mut passing, mut largest) = (0, 0);
-        for (&count, rank) in self.counts[..most].iter().zip(1..) {
-            passing += count as usize;
+        let (mut passing, mut largest, mut ranks) = (0, 0, 0);
+        for (count, rank) in self.counts.iter_mut().zip(1..) {
+            passing += std::mem::replace(count, ranks) as usize;
             largest = if passing >= rank { rank } else { largest };
+            ranks += u32::from(passing >= rank);
         }
         largest
     }
@@ -231,6 +248,21 @@ mod tests {
         bounds: Vec<Bounds>,
     }
 
+    impl Blurred {
+        /// From a number that gives each p-value, and the factors that give its bounds.
+        fn new(tests: &[(f64, f64, f64)], pvalue: impl Fn(f64) -> f64) -> Self {
+            let blur = |&(p, low, high)| Bounds { low: pvalue(p) * low, high: pvalue(p) * high };
+            let pvalues = tests.iter().map(|test| pvalue(test.0)).collect();
+            Self { pvalues, bounds: tests.iter().map(blur).collect() }
+        }
+
+        fn sorted(&self) -> Vec<f64> {
+            let mut sorted = self.pvalues.clone();
+            sorted.sort_by(f64::total_cmp);
+            sorted
+        }
+    }
+
     impl Family for Blurred {
         fn size(&self) -> usize {
             self.pvalues.len()
@@ -263,22 +295,29 @@ mod tests {
         #![proptest_config(config())]
 
         #[test]
+        fn among_hundreds_the_step_up_from_bounds_equals_simes(
+            tests in prop::collection::vec((0.0..1.0f64, 0.7..=1.0f64, 1.0..1.3f64), 9..600),
+            alpha in 0.5..1.0f64,
+        ) {
+            let mut family = Blurred::new(&tests, |p| 0.002 + p);
+            let rejects = simes(&family.sorted()) <= alpha;
+            let method = MultipleTesting::BenjaminiHochberg;
+            prop_assert_eq!(Judge::default().rejects(method, alpha, &mut family).unwrap(), rejects);
+        }
+
+        #[test]
         fn decisions_from_bounds_equal_the_definitions(
             tests in prop::collection::vec((0.0..1.0f64, 0.1..=1.0f64, 1.0..5.0f64), 1..12),
             alpha in 0.01..1.0f64,
         ) {
-            let pvalues: Vec<_> = tests.iter().map(|test| test.0 * test.0).collect();
-            let mut sorted = pvalues.clone();
-            sorted.sort_by(f64::total_cmp);
+            let sorted = Blurred::new(&tests, |p| p * p).sorted();
             for (method, adjusted) in [
                 (MultipleTesting::None, sorted[0]),
                 (MultipleTesting::Bonferroni, sorted[0] * sorted.len() as f64),
                 (MultipleTesting::BenjaminiHochberg, simes(&sorted)),
                 (MultipleTesting::Hommel, closed_test(&sorted)),
             ] {
-                let blur = |(p, test): (&f64, &(f64, f64, f64))| Bounds { low: p * test.1, high: p * test.2 };
-                let bounds = pvalues.iter().zip(&tests).map(blur).collect();
-                let mut family = Blurred { pvalues: pvalues.clone(), bounds };
+                let mut family = Blurred::new(&tests, |p| p * p);
                 let rejects = Judge::default().rejects(method, alpha, &mut family).unwrap();
                 prop_assert_eq!(rejects, adjusted <= alpha, "{:?}", method);
             }
