@@ -1,10 +1,11 @@
-"""Cross-validated accuracy on public data, beside the peers: python benches/accuracy.py
+"""Cross-validated accuracy on public data, beside the peers: python benches/accuracy.py [PART ...]
 
-Rewrites the table of docs/accuracy.md.
+Rewrites the tables of docs/accuracy.md.
 """
 
 from __future__ import annotations
 
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from maxstat_forest import Forest, metrics, surv
-from report import run_r, write_table
+from report import run_parts, run_r, write_table
 from sklearn.decomposition import PCA
 from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
@@ -31,7 +32,9 @@ class Study:
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
         self.x, self.y = x, y
-        self.times = np.linspace(*np.quantile(y["time"], [0.05, 0.8]), 30)
+        times = np.linspace(*np.quantile(y["time"], [0.05, 0.8]), 30)
+        # Where a fifth of the rows are censored on the last day, that day cannot be scored.
+        self.times = times[times < y["time"].max()]
         self.folds = np.zeros(len(y), int)
         for fold, (_, test) in enumerate(
             StratifiedKFold(5, shuffle=True, random_state=0).split(x, y["event"])
@@ -46,11 +49,11 @@ class Study:
         x = pd.concat([numeric.fillna(numeric.median()), *dummies], axis=1).to_numpy(float)
         return cls(x, surv(frame["time"], frame["event"]))
 
-    def score(self, make: Callable[[], Any]) -> float:
+    def score(self, fit: Callable[[np.ndarray, np.ndarray], Any]) -> float:
         survival = np.zeros((len(self.y), len(self.times)))
         for fold in range(5):
             test = self.folds == fold
-            model = make().fit(self.x[~test], self.y[~test])
+            model = fit(self.x[~test], self.y[~test])
             survival[test] = [
                 curve(self.times) for curve in model.predict_survival_function(self.x[test])
             ]
@@ -71,7 +74,7 @@ class Study:
         is_wide = self.x.shape[1] > len(self.x)
         rotation, ridge = ([PCA()], self.x.shape[1]) if is_wide else ([], 1.0)
         return self.score(
-            lambda: make_pipeline(StandardScaler(), *rotation, CoxPHSurvivalAnalysis(ridge))
+            make_pipeline(StandardScaler(), *rotation, CoxPHSurvivalAnalysis(ridge)).fit
         )
 
 
@@ -80,15 +83,16 @@ def measure(name: str) -> list[float]:
     # With 500 trees, ranger's log-rank rule takes over 12 GB on rott2.
     logrank_trees = 50 if name in ("rott2", "DBCD") else 500
     return [
-        study.score(lambda: Forest(random_state=0)),
+        study.score(Forest(random_state=0).fit),
         study.score_ranger("maxstat", 500),
         study.score_ranger("logrank", logrank_trees),
-        study.score(lambda: RandomSurvivalForest(n_jobs=-1, random_state=0)),
+        study.score(RandomSurvivalForest(n_jobs=-1, random_state=0).fit),
         study.score_cox(),
     ]
 
 
-def write(scores: list[list[float]]) -> None:
+def peers() -> None:
+    scores = [measure(name) for name in DATA_SETS]
     relative = np.exp(np.log(np.array(scores) / np.array(scores)[:, [1]]).mean(axis=0))
     rows = [
         [name, *(f"{score:.4f}" for score in row)]
@@ -111,5 +115,20 @@ def write(scores: list[list[float]]) -> None:
     write_table("accuracy.md", "accuracy", header, rows)
 
 
+def others() -> None:
+    """Every other small or middling data set of SurvSet that has one row a patient."""
+    listed = SurvLoader().df_ds.query("not is_td and 90 <= n <= 2100 and n_num + n_ohe < 200")
+    # follic has competing risks.
+    names = [name for name in listed["ds"] if name not in [*DATA_SETS, "follic"]]
+    ratios = [
+        study.score(Forest(random_state=0).fit) / study.score_ranger("maxstat", 500)
+        for study in map(Study.of_survset, names)
+    ]
+    summary = [np.exp(np.log(ratios).mean()), np.median(ratios), min(ratios), max(ratios)]
+    row = [len(names), sum(r < 1 for r in ratios), *(f"{ratio:.3f}" for ratio in summary)]
+    header = ["data sets", "ours is better on", "geometric mean", "median", "best", "worst"]
+    write_table("accuracy.md", "others", header, [row])
+
+
 if __name__ == "__main__":
-    write([measure(name) for name in DATA_SETS])
+    run_parts([peers, others], sys.argv[1:])

@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from accuracy import Study
 from maxstat_forest import Forest, metrics, surv
-from report import DOCS, duration, run_parts, seconds, write_table
+from report import DOCS, duration, medians, run_parts, write_table
 from selection import awkward_covariates, root_shares
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
@@ -33,7 +33,7 @@ def selection() -> None:
     for row, (sampling, bootstrap) in zip(axes, SAMPLING.items(), strict=True):
         row[0].set_ylabel(f"share of roots, {sampling}")
         for ax, (name, method) in zip(row, METHODS.items(), strict=True):
-            shares = root_shares(1000, 12, bootstrap=bootstrap, **method)
+            shares = root_shares(5000, 12, bootstrap=bootstrap, **method)
             ax.bar(COVARIATES, shares)
             ax.axhline(0.2, color="black", linestyle="--", linewidth=1)
             ax.set_title(name)
@@ -41,7 +41,7 @@ def selection() -> None:
             cells[name].append(" ".join(f"{share:.3f}" for share in shares))
     figure.savefig(DOCS / "figures" / "selection.png", dpi=80)
     rows = [[f"`{name}`", *pair] for name, pair in cells.items()]
-    awkward = root_shares(3000, 12, covariates=awkward_covariates, categorical_features=[2])
+    awkward = root_shares(5000, 12, covariates=awkward_covariates, categorical_features=[2])
     rows.append(
         [
             "`exact_gauss`, with 12 unordered levels third and 30 % missing fourth",
@@ -62,11 +62,20 @@ def settings() -> None:
         for ax, change in zip(row, varied, strict=True):
             for name, method in METHODS.items():
                 trees = 1 if name == "hl" and change.get("n") == 200 else 4
-                shares = root_shares(400, trees, bootstrap=bootstrap, n_jobs=1, **method, **change)
+                shares = root_shares(1000, trees, bootstrap=bootstrap, n_jobs=1, **method, **change)
                 ax.plot(COVARIATES, shares, label=name, linewidth=3 if name == "exact_gauss" else 1)
             ax.set_title(" = ".join(map(str, *change.items())))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center")
     figure.savefig(DOCS / "figures" / "selection_settings.png", dpi=80)
+
+
+def fit_tuned(x: np.ndarray, y: np.ndarray, trees: int, **parameters: Any) -> Forest:
+    """Alpha tunes itself. The log-rank rule has none, so it gets the paper's grid of leaf sizes."""
+    make = functools.partial(Forest, trees, max_features=0.5, **parameters)
+    if parameters.get("split_rule") != "logrank":
+        return make().fit(x, y)
+    fits = [make(min_samples_leaf=size, oob_score=True).fit(x, y) for size in (1, 3, 10, 25, 50)]
+    return min(fits, key=lambda forest: forest.oob_brier_score_)
 
 
 def scenario(number: int, rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -99,18 +108,12 @@ def prediction() -> None:
                     .predict_survival_function(x_test)
                 ]
             )
-            shared = {"max_features": 0.5, "random_state": seed}
             forests = [
-                Forest(100, bootstrap=b, **shared, **method)
-                for b in SAMPLING.values()
+                fit_tuned(x, y, 100, bootstrap=bootstrap, random_state=seed, **method)
+                for bootstrap in SAMPLING.values()
                 for method in METHODS.values()
             ]
-            ratios.append(
-                [
-                    score(forest.fit(x, y).predict_survival(x_test, times)) / cox
-                    for forest in forests
-                ]
-            )
+            ratios.append([score(f.predict_survival(x_test, times)) / cox for f in forests])
         columns.extend(np.mean(ratios, axis=0).reshape(2, -1))
     rows = [
         [f"`{name}`", *(f"{r:.3f}" for r in row)]
@@ -129,21 +132,17 @@ def prediction() -> None:
 
 def real_data() -> None:
     rows = []
-    for name, trees in (("GBSG2", 500), ("DBCD", 32)):
+    for name, trees in (("GBSG2", 500), ("DBCD", 100)):
         study = Study.of_survset(name)
         for method in ("exact_gauss", "min_lau", "logrank", "conditional"):
-            make = functools.partial(
-                Forest, trees, max_features=0.5, random_state=0, **METHODS[method]
-            )
-            time = seconds(functools.partial(make().fit, study.x, study.y))
-            rows.append(
-                [
-                    f"{name}, {trees} trees",
-                    f"`{method}`",
-                    f"{study.score(make):.4f}",
-                    duration(time),
-                ]
-            )
+            fit = functools.partial(fit_tuned, trees=trees, random_state=0, **METHODS[method])
+            # As in the paper, the time is that of one fit with the tuned settings.
+            best = fit(study.x, study.y)
+            if method != "logrank":
+                best.set_params(alpha=best.alpha_)
+            refit = functools.partial(best.set_params(oob_score=False).fit, study.x, study.y)
+            cells = [f"{study.score(fit):.4f}", duration(medians([refit], 3)[0])]
+            rows.append([f"{name}, {trees} trees", f"`{method}`", *cells])
     write_table(
         "paper.md",
         "real_data",
