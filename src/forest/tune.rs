@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::job;
 use crate::simd::{Width, each, keep_loop};
 use crate::stats::metrics::N_SCORING_TIMES;
-use crate::tree::{Arrival, Draft, Stages, Tree};
+use crate::tree::{Arrival, Course, Draft, Stages, Tree};
 
 /// Survival at the scoring times. 32 bits halve the work, and a mean of these is within 10⁻⁶ of the
 /// final forest's curve.
@@ -31,16 +31,17 @@ pub(super) fn path(
     let (width, unit) = (Width::best().for_short_loops(), f64::from(i32::MAX / trees.len() as i32));
     let readers = trees.par_iter().map(|tree| Reader::new(width, tree, scoring, unit));
     let readers: Vec<_> = readers.collect::<Result<_>>()?;
+    let courses: Vec<_> = drafts.par_iter().map(|draft| Course::new(draft, n_alphas)).collect();
     let columns: Vec<_> = (0..x.n_features()).map(|feature| x.view(feature)).collect();
     let pass = Pass { trees, x, out_of_bag: Some(&scoring.out_of_bag) };
     let totals_per_row = n_alphas * N_SCORING_TIMES / 2;
     let errors = pass.by_blocks(n_alphas, totals_per_row, |block, errors: &mut [f64]| {
         let mut totals = vec![Values::default(); block.len() * n_alphas];
         let (mut stages, mut rows) = (Stages::new(n_alphas), Vec::new());
-        for (index, (draft, reader)) in drafts.iter().zip(&readers).enumerate() {
+        for (index, (course, reader)) in courses.iter().zip(&readers).enumerate() {
             job::checkpoint()?;
             scoring.out_of_bag.rows(index, block.clone(), &mut rows);
-            stages.walk(draft, &columns, &rows, |arrivals, alphas| {
+            stages.walk(course, &columns, &rows, |arrivals, alphas| {
                 let place = |row: u32| (row as usize - block.start) * n_alphas;
                 width.run(
                     #[inline(always)]

@@ -99,19 +99,18 @@ impl Judge {
             }
             // Those whose bounds lie on either side of the threshold of a rank that could pass.
             let hopes_failed = |p: f64| self.counts[ranks_failed(p * per_rank, most)];
-            self.doubtful.clear();
-            self.doubtful.extend(self.open.iter().filter(|&&index| {
-                hopes_failed(bounds[index as usize].low)
-                    != hopes_failed(bounds[index as usize].high)
-            }));
-            self.open.retain(|&index| bounds[index as usize].low * per_rank <= hoped as f64);
+            self.doubtful.clone_from(&self.open);
+            keep(&mut self.doubtful, |index| {
+                hopes_failed(bounds[index].low) != hopes_failed(bounds[index].high)
+            });
+            keep(&mut self.open, |index| bounds[index].low * per_rank <= hoped as f64);
             if self.passing_ranks(|index| bounds[index].high * per_rank) > 0 {
                 return Ok(true);
             }
             // A pass among the first few ranks is cheap to confirm, so look there first. Otherwise
             // the loosest bounds raise the most false hope, and settling a share may end it.
             if hoped as f64 > 8.0 * first_ranks && first_ranks <= FIRST_RANKS {
-                self.doubtful.retain(|&index| bounds[index as usize].low * per_rank <= first_ranks);
+                keep(&mut self.doubtful, |index| bounds[index].low * per_rank <= first_ranks);
                 first_ranks *= 4.0;
             } else if self.doubtful.len() > SETTLED_AT_ONCE {
                 let share = SETTLED_AT_ONCE.max(self.doubtful.len() / 8);
@@ -141,6 +140,17 @@ impl Judge {
         }
         largest
     }
+}
+
+/// `retain`, without a branch on a condition that holds at random.
+#[inline(always)]
+fn keep(indices: &mut Vec<u32>, condition: impl Fn(usize) -> bool) {
+    let (all, mut len) = (&mut indices[..], 0);
+    for place in 0..all.len() {
+        all[len] = all[place];
+        len += usize::from(condition(all[place] as usize));
+    }
+    indices.truncate(len);
 }
 
 /// How many of the ranks from 1 to `most` are below `needed`.

@@ -20,4 +20,4 @@ pub(crate) use grow::Grower;
 pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};
 pub(crate) use plan::Plan;
-pub(crate) use stages::{Arrival, Stages};
+pub(crate) use stages::{Arrival, Course, Stages};
