@@ -14,7 +14,7 @@ git clone --quiet "$root" "$work/source"
 cd "$work/source"
 "$root/.venv/bin/maturin" build --release --locked --quiet --out "$work/dist"
 "$root/.venv/bin/maturin" sdist --out "$work/dist"
-cargo package --locked --no-verify --quiet
+cargo package --locked --quiet
 cd "$work"
 
 for source in dist/*.whl dist/*.tar.gz "git+file://$work/source"; do
@@ -34,6 +34,6 @@ echo "ok: the packaged crate"
 "${OLDEST_PYTHON:-${PYTHON:-python3}}" -m venv --clear env
 grep -E '^(dependencies|dask|plot) =' source/pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > oldest.txt
 env/bin/pip install --quiet "pip>=25.1"
-env/bin/pip install --quiet dist/*.whl --requirement oldest.txt --group source/pyproject.toml:test
+env/bin/pip install --quiet --only-binary :all: dist/*.whl --requirement oldest.txt --group source/pyproject.toml:test
 (cd source && ../env/bin/python -m pytest --quiet -W default --deselect tests/python/test_package.py)
 echo "ok: $(xargs < oldest.txt)"
