@@ -94,10 +94,10 @@ def against_ranger(name: str, alpha: float, ours: int, theirs: int, turns: int) 
 
 def fits() -> None:
     plan = [
-        ("clinical", 0.5, 500, 500, 5),
+        ("clinical", 0.5, 500, 500, 15),
         ("expression", 0.5, 500, 40, 3),
         ("registry", 0.5, 500, 30, 3),
-        ("clinical", 1, 500, 500, 1),
+        ("clinical", 1, 500, 500, 3),
         ("expression", 1, 64, 4, 1),
         ("registry", 1, 40, 4, 1),
     ]
@@ -188,10 +188,10 @@ def logrank() -> None:
 def overheads() -> None:
     rows = []
     for name, trees, deep, repeats in (
-        ("clinical", 500, 500, 15),
-        ("expression", 500, 32, 1),
-        ("registry", 40, 8, 3),
-        ("gwas", 24, 6, 1),
+        ("clinical", 500, 500, 41),
+        ("expression", 500, 64, 5),
+        ("registry", 100, 24, 5),
+        ("gwas", 24, 6, 3),
     ):
         workload, lau = load(name), {"pvalue": "min_lau"}
         shallow = [fitting(workload, trees, **change) for change in ({}, lau, {"n_jobs": 1})]
@@ -224,7 +224,7 @@ def growth() -> None:
         for w in sizes
     ]
     for name, pair in (("whole days", sizes), ("all distinct", untied)):
-        small, large = medians([fitting(workload, 60) for workload in pair], 1)
+        small, large = medians([fitting(workload, 60) for workload in pair], 3)
         rows.append([name, duration(small), duration(large), f"{large / small:.1f}×"])
     write_table("speed.md", "growth", ["times", "100,000 rows", "1,000,000 rows", "ratio"], rows)
 
@@ -310,14 +310,15 @@ def dask() -> None:
     from maxstat_forest import distributed
 
     workload = load("expression")
-    model = forest(workload, alpha=1)
-    local = seconds(lambda: model.fit(workload.x, workload.y))
+    model, data = forest(workload, 600, alpha=1), (workload.x, workload.y)
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster) as client:
-        remote = seconds(lambda: distributed.fit(model, workload.x, workload.y, client))
-    rows = [["`expression`, `alpha=1`", duration(local), duration(remote), f"{remote / local:.2f}"]]
+        calls = [lambda: model.fit(*data), lambda: distributed.fit(model, *data, client)]
+        local, remote = medians(calls, 3)
+    name = "`expression`, `alpha=1`, 600 trees"
+    rows = [[name, duration(local), duration(remote), f"{remote / local:.2f}"]]
     write_table(
         "speed.md",
         "dask",
