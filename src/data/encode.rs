@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
@@ -24,24 +25,23 @@ impl<'a> Encoded<'a> {
     /// Encodes the rows of `table` that are on the timeline, for nodes that try `mtry` columns.
     pub fn new(table: Aligned<'a>, timeline: Timeline, mtry: usize) -> Result<Self> {
         let rows: Arc<[u32]> = timeline.rows[..].into();
-        let encoded: Vec<_> = (0..table.n_features())
+        let fingerprint = AtomicU64::new(0);
+        // Collecting straight to a `Result` would hold the columns twice on the way.
+        let encoded: Vec<Result<_>> = (0..table.n_features())
             .into_par_iter()
             .with_max_len(table.n_features() / 256 + 1)
             .map_init(Encoder::default, |encoder, feature| {
                 job::checkpoint()?;
                 table.view(feature).read_all(table.n_rows(), &mut encoder.values);
-                Ok((
-                    encoder.encode(&table, feature, &rows),
-                    fingerprint_of_column(feature, &encoder.values),
-                ))
+                fingerprint.fetch_add(fingerprint_of_column(feature, &encoder.values), Relaxed);
+                Ok(encoder.encode(&table, feature, &rows))
             })
-            .collect::<Result<_>>()?;
-        let fingerprint = encoded.iter().fold(0, |sum: u64, (_, term)| sum.wrapping_add(*term));
-        let mut columns: Vec<_> = encoded.into_iter().map(|(column, _)| column).collect();
+            .collect();
+        let mut columns: Vec<_> = encoded.into_iter().collect::<Result<_>>()?;
         by_row::attach(&mut columns, rows.len(), mtry);
         let tiles = Tiles::new(&columns, rows.len(), mtry)?;
         let orders = Orders::new(&columns, rows.len(), mtry)?;
-        Ok(Self { table, timeline, columns, tiles, orders, fingerprint })
+        Ok(Self { table, timeline, columns, tiles, orders, fingerprint: fingerprint.into_inner() })
     }
 
     /// The value behind a code of an ordered column. A genotype is its own code.

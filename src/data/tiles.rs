@@ -65,7 +65,9 @@ impl Tiles {
 impl Tile {
     fn new(columns: &[Column], n_rows: usize) -> Self {
         let plane = || vec![Bits::default(); n_rows + 1];
-        let (mut planes, mut missing, mut held) = ([plane(), plane()], plane(), Bits::default());
+        let (mut planes, mut held) = ([plane(), plane()], Bits::default());
+        let mut missing =
+            columns.iter().any(|column| is_genotype(column) && column.has_missing).then(plane);
         // One lane at a time, whose words are then contiguous: the low and the high bit of the code.
         let mut words = vec![[0u32; 2]; n_rows];
         for lane in 0..LANES {
@@ -84,14 +86,12 @@ impl Tile {
                 });
             }
             for (row, &[low, high]) in words.iter().enumerate() {
-                (planes[0][row].0[lane], planes[1][row].0[lane], missing[row].0[lane]) =
-                    (low ^ high, high & !low, low & high);
+                (planes[0][row].0[lane], planes[1][row].0[lane]) = (low ^ high, high & !low);
+                if let Some(missing) = &mut missing {
+                    missing[row].0[lane] = low & high;
+                }
             }
         }
-        let missing = columns
-            .iter()
-            .any(|column| is_genotype(column) && column.has_missing)
-            .then_some(missing);
         Self { planes, missing, is_full: columns.iter().all(is_genotype), held }
     }
 
