@@ -42,3 +42,4 @@ bench: build
 	$(BIN)/python benches/speed.py
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/paper.py
+	$(BIN)/python benches/simulation.py

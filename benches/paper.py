@@ -21,6 +21,8 @@ PVALUES = ["exact_gauss", "cond_mc", "lau92", "lau94", "min_lau", "hl", "unadjus
 METHODS: dict[str, dict[str, Any]] = {name: {"pvalue": name} for name in PVALUES}
 METHODS["cond_mc"]["n_permutations"] = 200
 METHODS |= {rule: {"split_rule": rule} for rule in ("logrank", "conditional")}
+# The paper's, where the defaults differ.
+METHODS = {name: {"minprop": 0.1, "ties": "hothorn_lausen"} | m for name, m in METHODS.items()}
 SAMPLING = {"subsampling": False, "bootstrap": True}
 COVARIATES = ["x2", "x4", "x10", "x20", "xn"]
 
@@ -62,7 +64,7 @@ def settings() -> None:
         for ax, change in zip(row, varied, strict=True):
             for name, method in METHODS.items():
                 trees = 1 if name == "hl" and change.get("n") == 200 else 4
-                shares = root_shares(1000, trees, bootstrap=bootstrap, n_jobs=1, **method, **change)
+                shares = root_shares(1000, trees, bootstrap=bootstrap, n_jobs=1, **method | change)
                 ax.plot(COVARIATES, shares, label=name, linewidth=3 if name == "exact_gauss" else 1)
             ax.set_title(" = ".join(map(str, *change.items())))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right center")

@@ -38,6 +38,7 @@ def exported(workload: Workload) -> Path:
 
 def forest(workload: Workload, trees: int = TREES, **parameters: Any) -> Forest:
     settings = {"alpha": 0.5, "min_samples_split": 4, "min_samples_leaf": 1, "n_jobs": THREADS}
+    settings["minprop"] = 0.1
     return Forest(trees, max_features=workload.mtry, random_state=1, **settings | parameters)
 
 

@@ -49,9 +49,11 @@ pub use forest::{
     Forest, Importance, ImportanceMetric, ImportanceOptions, OobScores, Trainer, TreeBatch,
 };
 pub use options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule};
+pub use stats::cuts::AUTO_MINPROP;
 pub use stats::metrics;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
+pub use stats::scores::Ties;
 pub use tree::{Tree, TreeSplit};
 
 #[cfg(doctest)]

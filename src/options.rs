@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
+use crate::stats::cuts::AUTO_MINPROP;
 use crate::stats::multiplicity::MultipleTesting;
 use crate::stats::pvalue::{self, PValue};
+use crate::stats::scores::Ties;
 
 pub(crate) const MAX_TREES: usize = 1_000_000;
 
@@ -29,8 +31,11 @@ pub struct Options {
     pub alpha: Alpha,
     /// The adjustment for trying several covariates at a node.
     pub multiple_testing: MultipleTesting,
-    /// The smallest share of a node's rows on either side of a cut, in [0, 0.5). Default 0.1.
+    /// The smallest share of a node's rows on either side of a cut, in [0, 0.5). The default,
+    /// [`AUTO_MINPROP`], also finds markers that few rows carry.
     pub minprop: f64,
+    /// How the scores treat tied times.
+    pub ties: Ties,
     /// For [`PValue::CondMc`]. Default 10,000.
     pub n_permutations: usize,
     /// How many features are drawn as candidates at each node.
@@ -125,7 +130,8 @@ impl Default for Options {
             pvalue: PValue::default(),
             alpha: Alpha::default(),
             multiple_testing: MultipleTesting::default(),
-            minprop: 0.1,
+            minprop: AUTO_MINPROP,
+            ties: Ties::default(),
             n_permutations: 10_000,
             max_features: MaxFeatures::default(),
             always_try: Vec::new(),

@@ -76,7 +76,8 @@ def maxstat_test(
     y: Any,
     *,
     pvalue: str = "exact_gauss",
-    minprop: float = 0.1,
+    minprop: float | str = 0.1,
+    ties: str = "breslow",
     n_permutations: int = 10_000,
     random_state: Seed = None,
 ) -> MaxstatTest:
@@ -91,15 +92,19 @@ def maxstat_test(
     pvalue : str, default="exact_gauss"
         Or "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted". With "hl" the statistics
         are those of the scores rounded to integers.
-    minprop : float, default=0.1
-        The smallest share of the rows on either side of a cut, in [0, 0.5).
+    minprop : float or "auto", default=0.1
+        The smallest share of the rows on either side of a cut, in [0, 0.5). "auto" also admits cuts
+        that leave as few as 10 rows, and corrects their statistics for skewness.
+    ties : {"breslow", "hothorn_lausen"}, default="breslow"
+        How the scores treat tied times. "hothorn_lausen" matches R's maxstat, but with coarse times
+        it makes the length of follow-up look prognostic.
     n_permutations : int, default=10_000
         For "cond_mc".
     random_state : int, RandomState or Generator, optional
         For "cond_mc".
     """
     require_same_index(x=x, y=y)
-    options = _options(pvalue, minprop, n_permutations, random_state)
+    options = _options(pvalue, minprop, ties, n_permutations, random_state)
     return MaxstatTest(**_core.maxstat_test(as_vector(x, "x"), as_outcome(y), options))
 
 
@@ -108,7 +113,8 @@ def maxstat_screen(
     y: Any,
     *,
     pvalue: str = "exact_gauss",
-    minprop: float = 0.1,
+    minprop: float | str = 0.1,
+    ties: str = "breslow",
     n_permutations: int = 10_000,
     random_state: Seed = None,
     n_jobs: int | None = None,
@@ -119,18 +125,21 @@ def maxstat_screen(
     a level.
     """
     require_same_index(X=X, y=y)
-    source, options = Source(X), _options(pvalue, minprop, n_permutations, random_state)
+    source, options = Source(X), _options(pvalue, minprop, ties, n_permutations, random_state)
     fields = _core.maxstat_screen(source.for_fitting(), as_outcome(y), options, runtime(n_jobs))
     names = source.names()
     feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
     return MaxstatScreen(feature=feature, **fields)
 
 
-def _options(pvalue: str, minprop: float, n_permutations: int, random_state: Seed) -> str:
+def _options(
+    pvalue: str, minprop: float | str, ties: str, n_permutations: int, random_state: Seed
+) -> str:
     return json.dumps(
         {
             "pvalue": _parameters.choice("pvalue", pvalue, _parameters.PVALUES),
-            "minprop": _parameters.number("minprop", minprop),
+            "minprop": _parameters.minprop(minprop),
+            "ties": _parameters.choice("ties", ties, _parameters.TIES),
             "n_permutations": _parameters.count("n_permutations", n_permutations),
             "seed": _parameters.seed(random_state),
         }

@@ -65,10 +65,10 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         return {"attributes": state, "model": self._model.to_bytes() if self._derived else None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Parameters added since the pickle was made keep their defaults.
+        # Parameters added since the pickle was made get the values that keep its behaviour.
         signature = inspect.signature(type(self)).parameters.values()
         defaults = {p.name: p.default for p in signature if p.default is not p.empty}
-        self.__dict__ = defaults | state["attributes"]
+        self.__dict__ = defaults | _parameters.BEFORE_ADDED | state["attributes"]
         if state["model"] is not None:
             self._adopt(_core.Model.from_bytes(state["model"]))
 

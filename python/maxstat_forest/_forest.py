@@ -48,8 +48,12 @@ class Forest(Explainable):
         0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag integrated Brier score.
     multiple_testing : str, default="benjamini_hochberg"
         The adjustment for trying several features at a node; or "hommel", "bonferroni", "none".
-    minprop : float, default=0.1
-        The smallest share of a node's rows on either side of a cut, in [0, 0.5).
+    minprop : "auto" or float, default="auto"
+        The smallest share of a node's rows on either side of a cut, in [0, 0.5). "auto" is 0.1, or
+        10 rows if that is fewer, with a correction that gives rare markers no unfair edge.
+    ties : {"breslow", "hothorn_lausen"}, default="breslow"
+        How the log-rank scores treat tied times. "hothorn_lausen" matches ranger and R's maxstat,
+        but with coarse times it makes the length of follow-up look prognostic.
     n_permutations : int, default=10_000
         For "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
@@ -109,7 +113,8 @@ class Forest(Explainable):
         pvalue: str = "exact_gauss",
         alpha: float | str = "auto",
         multiple_testing: str = "benjamini_hochberg",
-        minprop: float = 0.1,
+        minprop: float | str = "auto",
+        ties: str = "breslow",
         n_permutations: int = 10_000,
         max_features: int | float | str | None = "auto",
         always_try: Columns | None = None,
@@ -131,6 +136,7 @@ class Forest(Explainable):
         self.alpha = alpha
         self.multiple_testing = multiple_testing
         self.minprop = minprop
+        self.ties = ties
         self.n_permutations = n_permutations
         self.max_features = max_features
         self.always_try = always_try
@@ -191,17 +197,21 @@ class Forest(Explainable):
 
         With `return_array`, an array of shape (n_samples, n_unique_times) instead.
         """
-        self._require_model()
+        tolerance = self._require_model().time_tolerance()
         curves = self.predict_survival(X, self.unique_times_)
-        return curves if return_array else step_functions(self.unique_times_, curves, 1.0)
+        return (
+            curves if return_array else step_functions(self.unique_times_, curves, 1.0, tolerance)
+        )
 
     def predict_cumulative_hazard_function(
         self, X: Any, return_array: bool = False
     ) -> NDArray[Any]:
         """Each row's cumulative hazard, in the forms of `predict_survival_function`."""
-        self._require_model()
+        tolerance = self._require_model().time_tolerance()
         curves = self.predict_cumulative_hazard(X, self.unique_times_)
-        return curves if return_array else step_functions(self.unique_times_, curves, 0.0)
+        return (
+            curves if return_array else step_functions(self.unique_times_, curves, 0.0, tolerance)
+        )
 
     def predict_quantile(self, X: Any, q: float = 0.5) -> Floats:
         """The first time at which survival is 1 − `q` or less; ``inf`` if there is none."""
@@ -221,12 +231,25 @@ class Forest(Explainable):
     def oob_survival(self, X: Any, times: ArrayLike) -> Floats:
         """`predict_survival` for the training rows, each from the trees that did not see it.
 
-        `X` must be the training data. A row that every tree saw gets NaN, with a warning.
+        `X` must be the training data. A row that every tree saw gets NaN, with a warning. To rank
+        rows use `oob_risk`: these curves are a little higher for the rows that failed early, whose
+        own event their trees lack.
         """
         curves = self._curves(self._require_model().oob_survival, X, times)
         if never := np.isnan(curves[:, :1]).sum():
             _warn_never_out_of_bag(never, "their curves are NaN")
         return curves
+
+    def oob_risk(self, X: Any) -> Floats:
+        """`predict` for the training rows, each from the trees that did not see it.
+
+        Each tree's risks are first moved to a common mean, so that lacking a row's own event does
+        not make that row look safe. A row that every tree saw gets NaN, with a warning.
+        """
+        risk = self._require_model().oob_risk(self._predictors(X), runtime(self.n_jobs))
+        if never := np.isnan(risk).sum():
+            _warn_never_out_of_bag(never, "their risks are NaN")
+        return risk
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

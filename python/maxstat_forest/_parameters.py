@@ -14,16 +14,23 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from sklearn.utils import check_random_state
 
+from ._core import AUTO_MINPROP
 from ._predictors import Source, select_columns
 
 Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
 
 PVALUES = ("exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted")
+TIES = ("breslow", "hothorn_lausen")
 _CHOICES = {
+    "ties": TIES,
     "split_rule": ("maxstat", "logrank", "conditional"),
     "pvalue": PVALUES,
     "multiple_testing": ("benjamini_hochberg", "hommel", "bonferroni", "none"),
 }
+
+
+# What the parameters that were added later stood at in the models and pickles that lack them.
+BEFORE_ADDED = {"ties": "hothorn_lausen"}
 
 
 def refuse(name: str, value: object, expected: str) -> NoReturn:
@@ -83,6 +90,11 @@ def _alpha(value: object) -> object:
     return value if is_auto else {"fixed": number("alpha", value, "'auto' or a number in (0, 1]")}
 
 
+def minprop(value: object) -> float:
+    is_auto = isinstance(value, str) and value == "auto"
+    return AUTO_MINPROP if is_auto else number("minprop", value, "'auto' or a number in [0, 0.5)")
+
+
 def _rows(name: str, value: Any, n_rows: int, at_least: int) -> int:
     """A count, or as in scikit-learn a fraction of the rows, rounded up."""
     if _is_whole(value):
@@ -99,7 +111,7 @@ def to_options(parameters: Mapping[str, Any], source: Source) -> str:
     mtry_words = {"auto": "auto", "sqrt": "sqrt", "log2": "log2", None: "all"}
     options: dict[str, object] = {
         "alpha": _alpha(p["alpha"]),
-        "minprop": number("minprop", p["minprop"]),
+        "minprop": minprop(p["minprop"]),
         "max_features": _amount("max_features", p["max_features"], mtry_words),
         "always_try": select_columns("always_try", p["always_try"], n_columns, source.names),
         "max_samples": _amount("max_samples", p["max_samples"], {None: "auto"}),
@@ -122,6 +134,8 @@ def from_options(options: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in options.items()
     }
     parameters["random_state"] = parameters.pop("seed")
+    if parameters["minprop"] == AUTO_MINPROP:
+        parameters["minprop"] = "auto"
     for name, word in (("max_features", "all"), ("max_samples", "auto"), ("always_try", [])):
         if parameters[name] == word:
             parameters[name] = None
@@ -139,6 +153,7 @@ def to_stored(parameters: Mapping[str, Any], seed_used: int) -> str:
 def from_stored(stored: str, known: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters in a model file, less any that only a subclass had."""
     try:
-        return {name: value for name, value in json.loads(stored).items() if name in known}
-    except (ValueError, AttributeError, RecursionError):
+        parameters = {**BEFORE_ADDED, **json.loads(stored)}
+    except (ValueError, TypeError, RecursionError):
         raise ValueError("cannot read the model: its parameters are damaged") from None
+    return {name: value for name, value in parameters.items() if name in known}

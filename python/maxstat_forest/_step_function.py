@@ -12,11 +12,12 @@ from ._arrays import Floats, as_floats
 
 @dataclass(frozen=True, eq=False)
 class StepFunction:
-    """Equal to `initial` before ``x[0]``, and to ``y[i]`` from ``x[i]`` on."""
+    """Equal to `initial` before ``x[0]``, and to ``y[i]`` from ``x[i]`` on, up to rounding."""
 
     x: Floats
     y: Floats
     initial: float
+    tolerance: float = 0.0
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -27,10 +28,14 @@ class StepFunction:
         at = as_floats(times, "times")
         if np.isnan(at).any():
             raise ValueError("times must be numbers, got NaN")
-        passed = np.searchsorted(self.x, at, side="right")
+        passed = np.searchsorted(self.x, at + self.tolerance, side="right")
         values: Floats = np.where(passed > 0, self.y[passed - 1], self.initial)
         return values if values.ndim else float(values)
 
 
-def step_functions(times: Floats, curves: Floats, initial: float) -> NDArray[np.object_]:
-    return np.array([StepFunction(times, curve, initial) for curve in curves], dtype=object)
+def step_functions(
+    times: Floats, curves: Floats, initial: float, tolerance: float
+) -> NDArray[np.object_]:
+    return np.array(
+        [StepFunction(times, curve, initial, tolerance) for curve in curves], dtype=object
+    )

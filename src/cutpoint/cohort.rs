@@ -4,7 +4,8 @@ use super::TestOptions;
 use crate::data::Timeline;
 use crate::error::Result;
 use crate::simd::Width;
-use crate::stats::cuts::{Cuts, Margins, standardiser, statistic};
+use crate::stats::cuts::{CONVENTIONAL_MINPROP, Cuts, Margins, standardiser, statistic};
+use crate::stats::moments::Moments;
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
 use crate::stats::scores::centred_log_rank;
 
@@ -14,6 +15,8 @@ pub(super) struct Cohort<'a> {
     scores: Vec<f64>,
     /// `None` if all scores are equal.
     sum_of_squares: Option<f64>,
+    /// Given if lopsided cuts are corrected for skewness.
+    moments: Option<Moments>,
 }
 
 /// A covariate's statistic at each of its admissible cuts, of which it has at least one.
@@ -36,12 +39,15 @@ impl<'a> Cohort<'a> {
         let (samples, rows): (Vec<_>, Vec<_>) =
             everyone.filter(|&(_, row)| includes(row as usize)).unzip();
         let mut scores = Vec::new();
-        let mut sum_of_squares = centred_log_rank(&samples, &mut scores);
+        let mut sum_of_squares = centred_log_rank(&samples, options.ties, &mut scores);
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.len())?;
             sum_of_squares = sum_of_squares.and_then(|_| hl::round_scores(&mut scores));
         }
-        Ok(Self { options, rows, scores, sum_of_squares })
+        let moments = sum_of_squares
+            .filter(|_| options.pvalue.corrects_skewness(options.minprop))
+            .map(|_| Moments::of(&scores));
+        Ok(Self { options, rows, scores, sum_of_squares, moments })
     }
 
     pub fn n_rows(&self) -> usize {
@@ -53,6 +59,7 @@ impl<'a> Cohort<'a> {
         let n = self.n_rows() as u32;
         let standardiser = self.sum_of_squares.map(|squares| standardiser(n, squares))?;
         let margins = Margins::new(n, self.options.minprop, 1);
+        let central = Margins::new(n, CONVENTIONAL_MINPROP, 1);
         let mut sorted: Vec<_> =
             self.rows.iter().map(|&row| x[row as usize]).zip(&self.scores).collect();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
@@ -61,7 +68,9 @@ impl<'a> Cohort<'a> {
             sum += pair[0].1;
             if pair[0].0 != pair[1].0 && margins.admit(size, n) {
                 profile.cutpoints.push(pair[0].0);
-                profile.statistics.push(statistic(sum, size, n, standardiser));
+                let plain = statistic(sum, size, n, standardiser);
+                let moments = self.moments.filter(|_| !central.admit(size, n));
+                profile.statistics.push(moments.map_or(plain, |m| m.correct(plain, size, n)));
                 profile.sizes.push(size);
             }
         }

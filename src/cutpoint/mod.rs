@@ -9,7 +9,9 @@ use self::cohort::Cohort;
 pub use self::screen::{Screened, maxstat_screen};
 use crate::data::{Outcome, Timeline};
 use crate::error::{Error, Result, require_same_rows};
+use crate::stats::cuts::{AUTO_MINPROP, CONVENTIONAL_MINPROP};
 use crate::stats::pvalue::{self, PValue};
+use crate::stats::scores::Ties;
 
 /// The settings of [`maxstat_test`] and [`maxstat_screen`]. Start from the defaults.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -17,8 +19,12 @@ use crate::stats::pvalue::{self, PValue};
 pub struct TestOptions {
     /// The correction for searching over the cuts. `ExactGauss` is computed in full here.
     pub pvalue: PValue,
-    /// The smallest share of the rows on either side of a cut, in [0, 0.5). Default 0.1.
+    /// The smallest share of the rows on either side of a cut, in [0, 0.5). Default 0.1; or
+    /// [`AUTO_MINPROP`](crate::AUTO_MINPROP), as in a forest.
     pub minprop: f64,
+    /// How the scores treat tied times.
+    #[serde(default)]
+    pub ties: Ties,
     /// For [`PValue::CondMc`]. Default 10,000.
     pub n_permutations: usize,
     /// For [`PValue::CondMc`]. Default 0.
@@ -27,7 +33,13 @@ pub struct TestOptions {
 
 impl Default for TestOptions {
     fn default() -> Self {
-        Self { pvalue: PValue::default(), minprop: 0.1, n_permutations: 10_000, seed: 0 }
+        Self {
+            pvalue: PValue::default(),
+            minprop: CONVENTIONAL_MINPROP,
+            ties: Ties::default(),
+            n_permutations: 10_000,
+            seed: 0,
+        }
     }
 }
 
@@ -53,7 +65,8 @@ pub struct MaxstatTest {
     pub log_pvalue: f64,
     /// Every admissible cutpoint, increasing.
     pub cutpoints: Vec<f64>,
-    /// The absolute standardised log-rank statistic at each.
+    /// The absolute standardised log-rank statistic at each. Under
+    /// [`AUTO_MINPROP`], those of lopsided cuts are corrected for skewness.
     pub statistics: Vec<f64>,
     /// The number of rows tested: those where `x` is not missing.
     pub n_samples: usize,
@@ -78,10 +91,16 @@ pub fn maxstat_test(x: &[f64], y: &Outcome, options: &TestOptions) -> Result<Max
     options.validate(x.len(), y)?;
     let cohort = Cohort::new(&Timeline::new(y), |row| !x[row].is_nan(), options)?;
     let Some(profile) = cohort.profile(x) else {
+        let (rows, way_out) = match options.minprop {
+            AUTO_MINPROP => ("10 rows, or a tenth of them,".into(), "set minprop to 0"),
+            share => (
+                format!("a share of minprop={share} of the rows"),
+                "lower minprop or make it 'auto'",
+            ),
+        };
         return Err(Error::NotEstimable(format!(
-            "x has no admissible cut: it needs two different values with a share of minprop={} of the rows on each side, \
-             and outcomes that differ; lower minprop, or check x",
-            options.minprop
+            "x has no admissible cut: it needs two different values with {rows} on each side, \
+             and outcomes that differ; {way_out}, or check x"
         )));
     };
     let log_pvalue = cohort.log_pvalues(cohort.permutational()?.as_ref(), &[&profile])?[0];

@@ -20,7 +20,7 @@ pub(crate) use encode::Encoded;
 pub(crate) use fingerprint::{fingerprint_of_table, fingerprint_of_values};
 pub(crate) use orders::{Order, Orders, SLOT_STRIDE};
 pub use outcome::Outcome;
-pub(crate) use outcome::{Sample, Timeline};
+pub(crate) use outcome::{Sample, Timeline, Times};
 pub use plink::{Genotypes, read_plink};
 pub(crate) use schema::Schema;
 pub use table::Table;

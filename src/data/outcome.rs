@@ -4,8 +4,15 @@ use crate::error::{Error, Result, require_each, require_same_rows};
 
 /// A time's rank and the event flag share 32 bits.
 const MAX_ROWS: usize = (1 << 31) - 1;
+/// Times this share of the largest apart are tied. R's 1.5e-8 would merge timestamps.
+const ROUNDING: f64 = 1e-12;
+/// The largest time counts as at most this many median ones, so that a placeholder for "never"
+/// does not merge all the others.
+const LARGEST_OVER_MEDIAN: f64 = 1e3;
 
 /// Right-censored survival times: when each row was last seen, and whether that was its event.
+///
+/// Fits and metrics take times for tied that differ by less than 10⁻¹² of the largest.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Outcome {
     time: Vec<f64>,
@@ -89,8 +96,34 @@ pub(crate) struct Timeline {
     pub samples: Vec<Sample>,
     /// The user's row at each position.
     pub rows: Vec<u32>,
-    /// The distinct times, increasing.
-    pub times: Vec<f64>,
+    pub times: Times,
+}
+
+/// Distinct times, increasing. Each stands for those up to `tolerance` after it.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Times {
+    pub values: Vec<f64>,
+    pub tolerance: f64,
+}
+
+impl Times {
+    /// How many are before `time`, or tied with it.
+    pub fn count_until(&self, time: f64) -> usize {
+        self.values.partition_point(|&value| value <= time + self.tolerance)
+    }
+
+    /// How many are before `time`, and not tied with it.
+    pub fn count_before(&self, time: f64) -> usize {
+        self.values.partition_point(|&value| value + self.tolerance < time)
+    }
+}
+
+impl std::ops::Deref for Times {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        &self.values
+    }
 }
 
 impl Timeline {
@@ -102,16 +135,25 @@ impl Timeline {
         let mut sorted: Vec<_> =
             rows.map(|row| (outcome.time[row as usize].to_bits(), row)).collect();
         sorted.sort_unstable();
-        let mut times = Vec::new();
+        let mut times: Vec<_> = sorted.iter().map(|&(bits, _)| f64::from_bits(bits)).collect();
+        times.dedup();
+        let tolerance = times.last().map_or(0.0, |largest| {
+            ROUNDING * largest.min(LARGEST_OVER_MEDIAN * times[(times.len() - 1) / 2])
+        });
+        times.clear();
         let mut samples = Vec::with_capacity(sorted.len());
         for (position, &(bits, row)) in (0..).zip(&sorted) {
             let time = f64::from_bits(bits);
-            if times.last() != Some(&time) {
+            if times.last().is_none_or(|last| time > last + tolerance) {
                 times.push(time);
             }
             samples.push(Sample::new(position, times.len() - 1, outcome.event[row as usize]));
         }
-        Self { samples, rows: sorted.iter().map(|&(_, row)| row).collect(), times }
+        Self {
+            samples,
+            rows: sorted.iter().map(|&(_, row)| row).collect(),
+            times: Times { values: times, tolerance },
+        }
     }
 
     /// The samples that share each distinct time.

@@ -5,6 +5,7 @@
 //! value at one time does not depend on which other times or rows were asked for.
 
 use super::pass::Pass;
+use crate::data::Times;
 use crate::error::{Result, require};
 use crate::stats::kaplan_meier::Step;
 
@@ -23,9 +24,9 @@ pub(super) struct Grid {
 }
 
 impl Grid {
-    pub fn new(times: &[f64], training_times: &[f64]) -> Result<Self> {
+    pub fn new(times: &[f64], training_times: &Times) -> Result<Self> {
         require(!times.iter().any(|time| time.is_nan()), "times", f64::NAN, "numbers")?;
-        let end_of = |&time: &f64| training_times.partition_point(|&t| t <= time) as u32;
+        let end_of = |&time: &f64| training_times.count_until(time) as u32;
         let requested: Vec<_> = times.iter().map(end_of).collect();
         let mut ends = requested.clone();
         ends.sort_unstable();

@@ -7,7 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::oob::Scoring;
 use super::{Forest, Header, tune};
-use crate::data::{Aligned, Encoded, Outcome, Table, fingerprint_of_table, fingerprint_of_values};
+use crate::data::{
+    Aligned, Encoded, Outcome, Table, Times, fingerprint_of_table, fingerprint_of_values,
+};
 use crate::error::{Error, Result, require};
 use crate::options::Options;
 use crate::tree::{Draft, Grower, Plan};
@@ -191,7 +193,7 @@ impl Forest {
         weights: Option<&[f64]>,
         plan: &Plan,
         origin: Origin,
-        times: Vec<f64>,
+        times: Times,
         drafts: Vec<Draft>,
     ) -> Result<Self> {
         let (is_tuned, is_scored) = (plan.alphas.len() > 1, origin.options.oob_score);

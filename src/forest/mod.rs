@@ -5,6 +5,7 @@ mod fit;
 mod format;
 mod importance;
 mod oob;
+mod pairs;
 mod pass;
 mod predict;
 mod tune;
@@ -17,7 +18,7 @@ pub use oob::OobScores;
 #[cfg(feature = "python")]
 pub(crate) use pass::SERIAL_WORK;
 
-use crate::data::Schema;
+use crate::data::{Schema, Times};
 use crate::options::Options;
 use crate::tree::Tree;
 
@@ -30,7 +31,7 @@ use crate::tree::Tree;
 pub struct Forest {
     pub(crate) header: Header,
     /// The distinct training times, increasing. Steps refer to them by rank.
-    times: Vec<f64>,
+    pub(crate) times: Times,
     /// The sampling weights, if any were given; bags are drawn again from them.
     weights: Option<Vec<f64>>,
     trees: Vec<Tree>,

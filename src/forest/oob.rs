@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::Forest;
 use super::curves::{Curve, Grid};
 use super::pass::Pass;
-use crate::data::{Aligned, Outcome, Table, fingerprint_of_table};
+use crate::data::{Aligned, Outcome, Table, Times, fingerprint_of_table};
 use crate::error::{Error, Result};
 use crate::rng::{contains, for_each_member};
 use crate::simd::{each, keep_loop};
@@ -19,7 +19,8 @@ use crate::{job, memory};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct OobScores {
-    /// Harrell's C; `None` if no two rows can be compared.
+    /// Harrell's C: that of [`Forest::oob_risk`], or that of comparing each pair of rows by the
+    /// trees that saw neither, whichever is higher. `None` if no two rows can be compared.
     pub concordance: Option<f64>,
     /// The Brier score, integrated over `times`.
     pub brier: f64,
@@ -97,7 +98,7 @@ impl<'a> Scoring<'a> {
         sampler: &Sampler,
         n_trees: usize,
         y: &'a Outcome,
-        training_times: &[f64],
+        training_times: &Times,
         way_out: &str,
     ) -> Result<Self> {
         let out_of_bag = OutOfBag::new(sampler, n_trees)?;
@@ -158,10 +159,13 @@ impl<'a> Scoring<'a> {
         let errors = pass.map_curves(Curve::Survival, &self.grid, 1, |row, curve, error| {
             error[0] = self.brier.integrated_error(row, curve)
         })?;
-        let risk = pass.risk()?;
+        let risk = pass.centred_risk()?;
         let risk: Vec<_> = self.rows.iter().map(|&row| risk[row as usize]).collect();
+        // Each errs low, one for a row's own outcome and the other for having few trees.
+        let by_row = concordance_index(&self.y.select(&self.rows), &risk)?;
+        let by_pair = super::pairs::concordance(trees, x, self)?;
         Ok(OobScores {
-            concordance: concordance_index(&self.y.select(&self.rows), &risk)?,
+            concordance: by_row.into_iter().chain(by_pair).reduce(f64::max),
             brier: self.mean(|row| errors[row]),
             times: self.brier.times.clone(),
             rows_never_out_of_bag: self.rows_never_out_of_bag,
@@ -173,14 +177,31 @@ impl Forest {
     /// [`Forest::predict_survival`] for the training rows, each from the trees that did not see it.
     /// A row that every tree saw gets NaN.
     ///
+    /// To rank rows, use [`Forest::oob_risk`]: these curves are a little higher for the rows that
+    /// failed early, whose own event their trees lack.
+    ///
     /// # Errors
     /// As [`Forest::predict_survival`], or if `x` is not the training data.
     pub fn oob_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
+        self.with_oob_pass(x, |pass| pass.curves(Curve::Survival, &Grid::new(times, &self.times)?))
+    }
+
+    /// [`Forest::predict`] for the training rows, each from the trees that did not see it. A row
+    /// that every tree saw gets NaN.
+    ///
+    /// Each tree's risks are first moved to a common mean. A tree that lacks an early event has a
+    /// lower hazard everywhere, which would make the rows that fail first look safest.
+    ///
+    /// # Errors
+    /// If `x` is not the training data.
+    pub fn oob_risk(&self, x: &Table) -> Result<Vec<f64>> {
+        self.with_oob_pass(x, |pass| pass.centred_risk())
+    }
+
+    fn with_oob_pass<T>(&self, x: &Table, run: impl FnOnce(&Pass) -> Result<T>) -> Result<T> {
         let (x, out_of_bag) =
             (self.recognise(x)?, OutOfBag::new(&self.sampler()?, self.trees.len())?);
-        let pass =
-            Pass { trees: self.trees.iter().collect(), x: &x, out_of_bag: Some(&out_of_bag) };
-        pass.curves(Curve::Survival, &Grid::new(times, &self.times)?)
+        run(&Pass { trees: self.trees.iter().collect(), x: &x, out_of_bag: Some(&out_of_bag) })
     }
 
     /// Fails unless `x` is the training data.

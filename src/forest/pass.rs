@@ -124,4 +124,18 @@ impl Pass<'_> {
     pub fn risk(&self) -> Result<Vec<f64>> {
         self.mean(|arrival| arrival.tree.nodes[arrival.node].value)
     }
+
+    /// The risk, with each tree's mean over its own rows moved to the mean of all trees.
+    pub fn centred_risk(&self) -> Result<Vec<f64>> {
+        let centre = |tree: &&Tree| -> f64 {
+            let leaves = tree.nodes.iter().zip(&tree.n_samples).filter(|(node, _)| node.is_leaf());
+            let n = f64::from(tree.n_samples[0].max(1));
+            leaves.map(|(leaf, &size)| leaf.value * (f64::from(size) / n)).sum()
+        };
+        let centres: Vec<_> = self.trees.iter().map(centre).collect();
+        let common = centres.iter().sum::<f64>() / centres.len() as f64;
+        let excess = self
+            .mean(|arrival| arrival.tree.nodes[arrival.node].value - centres[arrival.tree_index])?;
+        Ok(excess.iter().map(|excess| common + excess).collect())
+    }
 }

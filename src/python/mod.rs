@@ -28,6 +28,8 @@ mod _core {
     };
     #[pymodule_export]
     use super::model::Model;
+    #[pymodule_export]
+    const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;
 }
 
 impl From<Error> for PyErr {

@@ -83,6 +83,10 @@ impl Model {
         to_json(&self.0.oob_scores())
     }
 
+    fn time_tolerance(&self) -> f64 {
+        self.0.times.tolerance
+    }
+
     fn unique_times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
         PyArray1::from_slice(py, self.0.unique_times())
     }
@@ -200,7 +204,7 @@ impl Model {
     /// Per node; 0 at a split.
     fn leaf_survival<'py>(&self, py: Python<'py>, index: usize, time: f64) -> Array<'py> {
         let tree = self.0.trees().get(index).ok_or_else(|| PyIndexError::new_err(index))?;
-        let at = |leaf: u32| survival_at(tree.curve(leaf), self.0.unique_times(), time);
+        let at = |leaf: u32| survival_at(tree.curve(leaf), &self.0.times, time);
         Ok(PyArray1::from_iter(
             py,
             tree.nodes.iter().map(|node| if node.is_leaf() { at(node.link) } else { 0.0 }),
@@ -226,6 +230,11 @@ impl Model {
         fields.set_item("standard_errors", importance.standard_errors.into_pyarray(py))?;
         fields.set_item("pvalues", importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)))?;
         Ok(fields)
+    }
+
+    fn oob_risk<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py> {
+        let x = x.table()?;
+        Ok(runtime.run(py, || self.0.oob_risk(&x))?.into_pyarray(py))
     }
 
     fn oob_survival<'py>(

@@ -49,7 +49,7 @@ impl Buckets {
             && node.min_events == 0
     }
 
-    /// Bounds on the column's largest strength; `None` if no bucket ends at an admissible cut.
+    /// Bounds on the column's largest strength; `None` if no bucket ends at a central cut.
     pub fn bracket(
         &mut self,
         width: Width,
@@ -84,10 +84,11 @@ impl Buckets {
             (sizes[index + 1], sums[index + 1], gains[index]) =
                 (running as i32, (running >> 32) as i32, gain);
         }
-        let (ceilings, window) = (&mut self.ceilings[..], node.window());
+        let ceilings = &mut self.ceilings[..];
+        let windows = [node.window(), node.window().within(node.central)];
         let [low, high] = width.run(
             #[inline(always)]
-            move || single::bracket(sizes, sums, gains, window, ceilings),
+            move || single::bracket(sizes, sums, gains, windows, ceilings),
         );
         self.reached = low;
         (low >= 0.0).then_some([low, high])

@@ -12,6 +12,9 @@ use crate::simd::Width;
 use crate::stats::distribution::log_two_sided;
 use crate::stats::multiplicity::{Bounds, Family};
 
+/// The squared skewness of a marker that a tenth of the rows carry, beyond which a cut is lopsided.
+const LOPSIDED: f64 = 64.0 / 9.0;
+
 pub(super) struct Conditional {
     scanner: Scanner,
     scan: Scan,
@@ -38,7 +41,7 @@ impl Conditional {
     }
 
     /// |Σ x·a| over its standard deviation under permutation, among the observed rows.
-    fn linear_statistic(&mut self, data: &Encoded, feature: usize) -> f64 {
+    fn linear_statistic(&mut self, data: &Encoded, node: &Node, feature: usize) -> f64 {
         let Scan { tally, window, standardiser, .. } = &self.scan;
         let observed =
             (0..tally.len()).take_while(|&entry| tally.sizes()[entry] <= window.n as u32);
@@ -59,7 +62,21 @@ impl Conditional {
         let squares: f64 =
             self.groups.iter().map(|(value, size, _)| (value - mean) * (value - mean) * size).sum();
         let products: f64 = self.groups.iter().map(|(value, _, sum)| (value - mean) * sum).sum();
-        if squares > 0.0 { products.abs() * (standardiser / (n * squares)).sqrt() } else { 0.0 }
+        if squares <= 0.0 {
+            return 0.0;
+        }
+        let statistic = products.abs() * (standardiser / (n * squares)).sqrt();
+        if !node.corrects_skewness {
+            return statistic;
+        }
+        let cube = |x: f64| x * x * x;
+        let cubes: f64 = self.groups.iter().map(|(value, size, _)| cube(value - mean) * size).sum();
+        let squared_skewness = n * cubes * cubes / cube(squares);
+        if squared_skewness > LOPSIDED {
+            node.moments().correct_linear(statistic, squared_skewness, window.n as u32)
+        } else {
+            statistic
+        }
     }
 }
 
@@ -79,7 +96,7 @@ impl Rule for Conditional {
                 continue;
             };
             let log_pvalue = Tests::log_pvalue(tests, |_| {
-                log_two_sided(self.linear_statistic(data, feature as usize))
+                log_two_sided(self.linear_statistic(data, node, feature as usize))
             });
             tested.features.push(feature);
             tested.log_pvalues.push(log_pvalue);

@@ -1,5 +1,7 @@
 //! What every split rule needs to know of the node at hand.
 
+use std::sync::OnceLock;
+
 use super::kernels::Window;
 use super::screen::Glimpse;
 use super::tally::Row;
@@ -7,9 +9,10 @@ use crate::data::{Column, Sample};
 use crate::options::Options;
 use crate::rng::derive;
 use crate::simd::{Width, grown};
-use crate::stats::cuts::{Margins, standardiser};
+use crate::stats::cuts::{CONVENTIONAL_MINPROP, Margins, standardiser};
+use crate::stats::moments::{Moments, UNCORRECTED};
 use crate::stats::pvalue::{PValue, hl};
-use crate::stats::scores::{FixedPoint, centred_log_rank, log_rank_backwards};
+use crate::stats::scores::{FixedPoint, centred_log_rank};
 
 pub(crate) struct Node<'a> {
     /// In time order. A row drawn twice is here twice.
@@ -21,6 +24,11 @@ pub(crate) struct Node<'a> {
     pub sum_of_squares: f64,
     pub standardiser: f64,
     pub margins: Margins,
+    /// Whether the statistics of small groups are corrected for skewness.
+    pub corrects_skewness: bool,
+    /// The cuts that are not. Those between these and `margins` are *lopsided*.
+    pub central: Margins,
+    moments: OnceLock<Moments>,
     /// The scores, ready to be tallied.
     pub rows: &'a [Row],
     /// The same with a weight of 1 for each event; filled only if `min_events` is positive.
@@ -71,7 +79,7 @@ impl<'a> Node<'a> {
             }
         }
         if options.pvalue.permutes() {
-            centred_log_rank(samples, exact_scores)?;
+            centred_log_rank(samples, options.ties, exact_scores)?;
         }
         let rows = grown(rows, samples.len());
         let (scores, sum_of_squares) = if options.pvalue == PValue::Hl {
@@ -80,7 +88,7 @@ impl<'a> Node<'a> {
         } else {
             width.for_short_loops().run(
                 #[inline(always)]
-                move || scores.round(log_rank_backwards(samples)),
+                move || scores.log_rank(samples, options.ties),
             )?
         };
         width.for_short_loops().run(
@@ -92,13 +100,22 @@ impl<'a> Node<'a> {
             },
         );
         let n = samples.len() as u32;
+        let margins = |minprop| Margins::new(n, minprop, options.min_samples_leaf as u32);
+        let corrects_skewness = options.pvalue.corrects_skewness(options.minprop);
         Some(Self {
             samples,
             exact_scores,
             scores,
             sum_of_squares,
             standardiser: standardiser(n, sum_of_squares),
-            margins: Margins::new(n, options.minprop, options.min_samples_leaf as u32),
+            margins: margins(options.minprop),
+            corrects_skewness,
+            central: margins(if corrects_skewness {
+                CONVENTIONAL_MINPROP
+            } else {
+                options.minprop
+            }),
+            moments: OnceLock::new(),
             rows,
             events,
             min_events: options.min_events_leaf as i32,
@@ -116,6 +133,48 @@ impl<'a> Node<'a> {
 
     pub(super) fn window(&self) -> Window {
         Window::new(self.n(), self.margins)
+    }
+
+    #[inline]
+    pub(super) fn has_lopsided_cuts(&self) -> bool {
+        self.central != self.margins
+    }
+
+    pub(super) fn moments(&self) -> Moments {
+        *self.moments.get_or_init(|| Moments::of(self.scores))
+    }
+
+    /// The statistic of `size` of `n` rows, corrected if that cut is lopsided.
+    #[inline]
+    pub(super) fn correct(&self, statistic: f64, size: u32, n: u32) -> f64 {
+        if statistic <= UNCORRECTED || !self.has_lopsided_cuts() || self.central.admit(size, n) {
+            return statistic;
+        }
+        self.moments().correct(statistic, size, n)
+    }
+
+    /// The same for a strength, given the standardiser of those `n` rows.
+    #[inline]
+    pub(super) fn correct_strength(
+        &self,
+        strength: f32,
+        size: u32,
+        n: u32,
+        standardiser: f64,
+    ) -> f32 {
+        let statistic = (f64::from(strength) * standardiser).sqrt();
+        let corrected = self.correct(statistic, size, n);
+        if corrected < statistic { (corrected * corrected / standardiser) as f32 } else { strength }
+    }
+
+    /// A lower bound on the corrected statistic of any cut with this one.
+    #[inline]
+    pub(super) fn least_corrected(&self, statistic: f64) -> f64 {
+        if !self.has_lopsided_cuts() {
+            return statistic;
+        }
+        let smallest = self.margins.left.min(self.margins.right);
+        self.moments().least(statistic, smallest) * (1.0 - 1e-6)
     }
 
     /// Whether it is certain that no two of its rows share a value of the column.

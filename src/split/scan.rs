@@ -1,13 +1,14 @@
 //! One column's admissible cuts in one node, and the strongest of them.
 
 use super::buckets::{self, Buckets};
-use super::kernels::Window;
+use super::kernels::{Window, strength};
 use super::tally::{TOGETHER, Tallier, Tally};
 use super::{Division, Node};
 use crate::data::{Codes, Column, with_codes};
 use crate::simd::Width;
 use crate::stats::cuts::{Cuts, standardiser, statistic};
 use crate::stats::distribution::{log_chi_squared_tail, log_fisher, log_two_sided};
+use crate::stats::moments::UNCORRECTED;
 
 /// A column tallied in a node.
 #[derive(Default)]
@@ -20,6 +21,8 @@ pub(super) struct Scan {
     pub may_part_missing: bool,
     /// The largest strength in the window, on scores centred in the window's rows.
     strength: f32,
+    /// The cuts among which that is the plain strength. `window`, unless a correction moved it.
+    strongest_in: Window,
     /// The mean score of those rows.
     mean: f64,
     /// As [`Node::standardiser`], for those rows.
@@ -179,8 +182,8 @@ impl Scanner {
         }
         scan.buckets.zoom(&mut scan.tally, column, node, &mut self.buckets);
         scan.reset(node, true);
-        scan.strength = scan.tally.largest(self.width, scan.window);
-        Some(Tests { cuts: Some(node.statistic_of(scan.strength)), groups: None })
+        self.find_strongest(scan);
+        Some(Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None })
     }
 
     /// `None` if the column cannot be split.
@@ -196,11 +199,48 @@ impl Scanner {
         if scan.window.n < node.n() as i32 {
             return self.test_with_missing(scan, column, node);
         }
-        scan.strength = scan.tally.largest(self.width, scan.window);
+        self.find_strongest(scan);
         (scan.strength >= 0.0).then(|| match column.unordered {
             true => Tests { cuts: None, groups: Some(log_pvalue_of_levels(&scan.tally, node)) },
-            false => Tests { cuts: Some(node.statistic_of(scan.strength)), groups: None },
+            false => Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None },
         })
+    }
+
+    #[inline]
+    fn find_strongest(&self, scan: &mut Scan) {
+        (scan.strength, scan.strongest_in) =
+            (scan.tally.largest(self.width, scan.window), scan.window);
+    }
+
+    /// Goes on from [`Scanner::find_strongest`], whose cut the correction of lopsided ones may move.
+    #[inline]
+    fn largest_statistic(&self, scan: &mut Scan, node: &Node) -> f64 {
+        let standardiser = scan.standardiser;
+        let statistic = |strength: f32| (f64::from(strength) * standardiser).sqrt();
+        if !node.has_lopsided_cuts() || statistic(scan.strength) <= UNCORRECTED {
+            return statistic(scan.strength);
+        }
+        let (tally, window, central) = (&scan.tally, scan.window, scan.window.within(node.central));
+        let (overall, mut best) = (scan.strength, tally.largest(self.width, central));
+        (scan.strength, scan.strongest_in) = (best, central);
+        if best == overall {
+            return statistic(best);
+        }
+        let below = Window { last: window.last.min(central.first - 1), ..window };
+        let above = Window { first: central.first.max(central.last + 1), ..window };
+        for entry in tally.entries(below).chain(tally.entries(above)) {
+            let size = tally.sizes()[entry] as i32;
+            let plain = strength(tally.sums()[entry], size, window.n);
+            if plain > best
+                && let corrected =
+                    node.correct_strength(plain, size as u32, window.n as u32, standardiser)
+                && corrected > best
+            {
+                (best, scan.strength) = (corrected, plain);
+                scan.strongest_in = Window { first: size, last: size, ..window };
+            }
+        }
+        statistic(best)
     }
 
     /// The cuts are tested among the observed rows alone, and missingness by itself. The side of the
@@ -224,16 +264,15 @@ impl Scanner {
             .sum());
         tally.shift(mean, tally.len() - 1);
         // Equal scores may differ by a unit of rounding.
-        scan.strength = if squares > 4.0 * f64::from(n_observed) {
-            tally.largest(self.width, *window)
-        } else {
-            -1.0
-        };
+        scan.strength = -1.0;
+        if squares > 4.0 * f64::from(n_observed) {
+            self.find_strongest(scan);
+        }
         (scan.mean, scan.standardiser) = (mean, standardiser(n_observed, squares));
-        let cuts =
-            (scan.strength >= 0.0).then(|| (f64::from(scan.strength) * scan.standardiser).sqrt());
+        let cuts = (scan.strength >= 0.0).then(|| self.largest_statistic(scan, node));
         let groups = scan.may_part_missing.then(|| {
-            log_two_sided(statistic(observed_sum, n_observed, node.n(), node.standardiser))
+            let plain = statistic(observed_sum, n_observed, node.n(), node.standardiser);
+            log_two_sided(node.correct(plain, n_observed, node.n()))
         });
         (cuts.is_some() || groups.is_some()).then_some(Tests { cuts, groups })
     }
@@ -246,7 +285,7 @@ impl Scanner {
         let observed_sum = mean * f64::from(window.n);
         let mut best = (-1.0, 0, false);
         if scan.strength >= 0.0 {
-            let entry = tally.first_tied(self.width, *window, scan.strength);
+            let entry = tally.first_tied(self.width, scan.strongest_in, scan.strength);
             let size = tally.sizes()[entry];
             let sum = f64::from(tally.sums()[entry]) + mean * f64::from(size);
             best = (of_left(size, sum), entry, false);
@@ -304,6 +343,13 @@ impl Scan {
 fn log_pvalue_of_levels(tally: &Tally, node: &Node) -> f64 {
     let levels = (0..tally.len()).map(|entry| tally.own(entry));
     let between: f64 =
-        levels.map(|(size, sum)| f64::from(sum) * f64::from(sum) / f64::from(size)).sum();
-    log_chi_squared_tail(between * node.standardiser / f64::from(node.n()), tally.len() - 1)
+        levels.clone().map(|(size, sum)| f64::from(sum) * f64::from(sum) / f64::from(size)).sum();
+    let chi_squared = between * node.standardiser / f64::from(node.n());
+    if tally.len() == 2 {
+        return log_two_sided(node.correct(chi_squared.sqrt(), tally.sizes()[0], node.n()));
+    }
+    if !node.corrects_skewness {
+        return log_chi_squared_tail(chi_squared, (tally.len() - 1) as f64);
+    }
+    node.moments().log_pvalue_of_groups(chi_squared, levels.map(|(size, _)| size))
 }

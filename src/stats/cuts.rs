@@ -25,8 +25,23 @@ pub(crate) struct Margins {
     pub right: u32,
 }
 
+/// The value of `minprop` that stands for Python's `"auto"`: a cut may leave a tenth of the rows on
+/// a side, or 10 rows if that is fewer. Cuts beyond the tenth are corrected for skewness.
+///
+/// It is a hair above 0.1, so that a share computed from the default is still a share.
+pub const AUTO_MINPROP: f64 = CONVENTIONAL_MINPROP + 1e-12;
+/// The share down to which the normal approximation is taken as it is.
+pub(crate) const CONVENTIONAL_MINPROP: f64 = 0.1;
+/// The rows that a cut must leave on each side under [`AUTO_MINPROP`].
+const AUTO_MARGIN: u32 = 10;
+
 impl Margins {
     pub fn new(n: u32, minprop: f64, min_leaf: u32) -> Self {
+        if minprop == AUTO_MINPROP {
+            let Self { left, right } = Self::new(n, CONVENTIONAL_MINPROP, min_leaf);
+            let most = AUTO_MARGIN.max(min_leaf);
+            return Self { left: left.min(most), right: right.min(most) };
+        }
         let share = |proportion: f64| (f64::from(n) * proportion) as u32;
         Self { left: share(minprop).max(min_leaf), right: (n - share(1.0 - minprop)).max(min_leaf) }
     }

@@ -34,14 +34,14 @@ pub(crate) fn scaled_two_sided(b: f64) -> f64 {
     FRAC_2_PI.sqrt() / (1..=8).rev().fold(b, |tail, k| b + f64::from(k) / tail)
 }
 
-/// log P(χ² > `statistic`) with `freedom` degrees of freedom.
-pub(crate) fn log_chi_squared_tail(statistic: f64, freedom: usize) -> f64 {
-    if freedom == 1 || statistic <= 0.0 {
+/// log P(χ² > `statistic`) with `freedom` degrees of freedom, which need not be whole.
+pub(crate) fn log_chi_squared_tail(statistic: f64, freedom: f64) -> f64 {
+    if freedom == 1.0 || statistic <= 0.0 {
         return log_two_sided(statistic.max(0.0).sqrt());
     }
-    let (shape, x) = (freedom as f64 / 2.0, statistic / 2.0);
+    let (shape, x, is_whole) = (freedom / 2.0, statistic / 2.0, freedom.fract() == 0.0);
     let log_density = shape * log(x) - x - lgamma(shape);
-    if x < shape {
+    if x < shape || (!is_whole && x < shape + 1.0) {
         // The lower tail's power series, whose terms fall from the first.
         let (mut term, mut sum, mut divisor) = (1.0 / shape, 0.0, shape);
         while term > sum * f64::EPSILON {
@@ -50,6 +50,12 @@ pub(crate) fn log_chi_squared_tail(statistic: f64, freedom: usize) -> f64 {
             term *= x / divisor;
         }
         return log1p(-sum * exp(log_density));
+    }
+    if !is_whole {
+        // Legendre's continued fraction, evaluated from its far end.
+        let depth = 100 + 4 * shape.sqrt() as u32;
+        let level = |tail: f64, k: f64| x + 2.0 * k - 1.0 - shape - k * (k - shape) / tail;
+        return log_density - log((1..=depth).rev().map(f64::from).fold(f64::INFINITY, level));
     }
     // Integrating by parts lowers the shape by 1 a term, down to an exponential or a normal tail.
     let (mut term, mut sum, mut rest) = (1.0 / x, 0.0, shape);
@@ -92,13 +98,19 @@ mod tests {
     #[test]
     fn the_chi_squared_tail_matches_r() {
         // pchisq(statistic, freedom, lower.tail = FALSE, log.p = TRUE)
-        assert_close(log_chi_squared_tail(0.5, 2), -0.25);
-        assert_close(log_chi_squared_tail(3.0, 11), -0.00931738597565277);
-        assert_close(log_chi_squared_tail(9.0, 2), -4.5);
-        assert_close(log_chi_squared_tail(7.0, 3), -2.63250999531272);
-        assert_close(log_chi_squared_tail(30.0, 11), -6.44742626242852);
-        assert_close(log_chi_squared_tail(400.0, 300), -9.2430059297106);
-        assert_close(log_chi_squared_tail(5000.0, 5), -2488.54801391421);
-        assert_close(log_chi_squared_tail(5000.0, 12), -2465.66526048839);
+        assert_close(log_chi_squared_tail(0.5, 2.0), -0.25);
+        assert_close(log_chi_squared_tail(3.0, 11.0), -0.00931738597565277);
+        assert_close(log_chi_squared_tail(9.0, 2.0), -4.5);
+        assert_close(log_chi_squared_tail(7.0, 3.0), -2.63250999531272);
+        assert_close(log_chi_squared_tail(30.0, 11.0), -6.44742626242852);
+        assert_close(log_chi_squared_tail(400.0, 300.0), -9.2430059297106);
+        assert_close(log_chi_squared_tail(5000.0, 5.0), -2488.54801391421);
+        assert_close(log_chi_squared_tail(5000.0, 12.0), -2465.66526048839);
+        assert_close(log_chi_squared_tail(0.5, 0.3), -1.85758414769156);
+        assert_close(log_chi_squared_tail(2.4, 0.3), -3.58163247491403);
+        assert_close(log_chi_squared_tail(3.0, 2.5), -1.18466170484958);
+        assert_close(log_chi_squared_tail(40.0, 7.7), -12.9235726671495);
+        assert_close(log_chi_squared_tail(420.0, 400.5), -1.42101781386567);
+        assert_close(log_chi_squared_tail(5000.0, 1.2), -2503.52801218568);
     }
 }

@@ -1,6 +1,6 @@
 //! The Kaplan-Meier and Nelson-Aalen estimators.
 
-use crate::data::{Outcome, Sample, Timeline};
+use crate::data::{Outcome, Sample, Timeline, Times};
 use crate::error::{Result, require};
 
 /// Both estimates at one event time.
@@ -24,8 +24,9 @@ pub fn kaplan_meier(y: &Outcome, times: &[f64]) -> Result<Vec<f64>> {
 }
 
 /// `times` are those that the steps refer to.
-pub(crate) fn survival_at(steps: &[Step], times: &[f64], time: f64) -> f64 {
-    let passed = &steps[..steps.partition_point(|step| times[step.time_rank as usize] <= time)];
+pub(crate) fn survival_at(steps: &[Step], times: &Times, time: f64) -> f64 {
+    let end = times.count_until(time);
+    let passed = &steps[..steps.partition_point(|step| (step.time_rank as usize) < end)];
     passed.last().map_or(1.0, |step| step.survival)
 }
 

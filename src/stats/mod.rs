@@ -6,6 +6,7 @@ pub(crate) mod fenwick;
 pub(crate) mod kaplan_meier;
 pub(crate) mod log_rank;
 pub mod metrics;
+pub(crate) mod moments;
 pub(crate) mod multiplicity;
 pub(crate) mod pvalue;
 pub(crate) mod scores;

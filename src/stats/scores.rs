@@ -1,9 +1,24 @@
-//! Log-rank scores (Hothorn and Lausen 2003), as floats and in fixed point.
+//! Log-rank scores, as floats and in fixed point.
 
 use std::hint::select_unpredictable;
 
+use serde::{Deserialize, Serialize};
+
 use crate::data::Sample;
 use crate::simd::{each, grown, keep_loop};
+
+/// How the log-rank scores treat tied times. Without ties the two agree.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Ties {
+    /// Events count against all the rows at risk: the martingale residuals of the null Cox model.
+    #[default]
+    Breslow,
+    /// Events count against the rows after their time, as in ranger and R's maxstat. With coarse
+    /// times, this makes any covariate that is related to the length of follow-up look prognostic.
+    HothornLausen,
+}
 
 /// A sum of squares below this is rounding error: all scores are equal.
 const NO_SPREAD: f64 = 1e-14;
@@ -12,15 +27,29 @@ static AS_FLOAT: [f64; 2] = [0.0, 1.0];
 
 /// The scores of `samples`, which are in time order, from the last back and up to a constant.
 ///
-/// A row's score is δᵢ − Σ δⱼ / (n − γⱼ + 1) over the rows j with tⱼ ≤ tᵢ, where γⱼ counts the rows
-/// with a time up to tⱼ. Up to a constant, that is δᵢ plus the same sum over the later rows, which
-/// one backward pass gives without looking ahead for ties.
+/// A row's score is δᵢ − Σ δⱼ / Yⱼ over the rows j with tⱼ ≤ tᵢ, where Yⱼ counts the rows at risk at
+/// tⱼ. Up to a constant, that is δᵢ plus the same sum over the later rows, which one backward pass
+/// gives without looking ahead for ties.
 #[inline(always)]
-pub(crate) fn log_rank_backwards(samples: &[Sample]) -> impl ExactSizeIterator<Item = f64> {
+fn breslow_backwards(samples: &[Sample]) -> impl ExactSizeIterator<Item = f64> {
+    let (mut later_hazard, mut tied_events, mut rank) = (0.0, 0, u32::MAX);
+    samples.iter().rev().enumerate().map(move |(seen, sample)| {
+        // Ties come at random, so this must not be a branch.
+        let new_time = sample.time_rank() != std::mem::replace(&mut rank, sample.time_rank());
+        let passed_events = select_unpredictable(new_time, tied_events, 0);
+        tied_events += i32::from(sample.event()) - passed_events;
+        later_hazard += f64::from(passed_events) / f64::from((seen as i32).max(1));
+        AS_FLOAT[usize::from(sample.event())] + later_hazard
+    })
+}
+
+/// The same with Hothorn and Lausen's (2003) Yⱼ, which is one more than the rows after tⱼ.
+#[inline(always)]
+fn hothorn_lausen_backwards(samples: &[Sample]) -> impl ExactSizeIterator<Item = f64> {
     let (mut hazard, mut later_hazard, mut divisor, mut rank) = (0.0, 0.0, 1, u32::MAX);
     samples.iter().rev().enumerate().map(move |(seen, sample)| {
-        // Ties come at random, so this must not be a branch. Only integers are selected without
-        // one, but as the hazard never falls, a maximum does the same.
+        // Only integers are selected without a branch, but as the hazard never falls, a maximum
+        // does the same.
         let new_time = sample.time_rank() != std::mem::replace(&mut rank, sample.time_rank());
         let offered = hazard * AS_FLOAT[usize::from(new_time)];
         later_hazard = if offered > later_hazard { offered } else { later_hazard };
@@ -33,9 +62,16 @@ pub(crate) fn log_rank_backwards(samples: &[Sample]) -> impl ExactSizeIterator<I
 
 /// Writes the scores of `samples` less their mean. Returns their sum of squares, or `None` if they
 /// are all equal.
-pub(crate) fn centred_log_rank(samples: &[Sample], scores: &mut Vec<f64>) -> Option<f64> {
+pub(crate) fn centred_log_rank(
+    samples: &[Sample],
+    ties: Ties,
+    scores: &mut Vec<f64>,
+) -> Option<f64> {
     scores.clear();
-    scores.extend(log_rank_backwards(samples));
+    match ties {
+        Ties::Breslow => scores.extend(breslow_backwards(samples)),
+        Ties::HothornLausen => scores.extend(hothorn_lausen_backwards(samples)),
+    }
     scores.reverse();
     centre(scores)
 }
@@ -61,6 +97,15 @@ pub(crate) struct FixedPoint {
 const STRIDE: usize = 8;
 
 impl FixedPoint {
+    /// [`FixedPoint::round`] of the log-rank scores of `samples`.
+    #[inline(always)]
+    pub fn log_rank(&mut self, samples: &[Sample], ties: Ties) -> Option<(&[i32], f64)> {
+        match ties {
+            Ties::Breslow => self.round(breslow_backwards(samples)),
+            Ties::HothornLausen => self.round(hothorn_lausen_backwards(samples)),
+        }
+    }
+
     /// The centred scores in order, and their sum of squares up to the rounding; `None` if they are
     /// all equal. This is a kernel; see [`crate::simd`].
     #[inline(always)]
@@ -127,9 +172,21 @@ mod tests {
             let mut expected = numbers(&case["scores"]);
             centre(&mut expected);
             let mut scores = Vec::new();
-            centred_log_rank(&timeline.samples, &mut scores).unwrap();
+            centred_log_rank(&timeline.samples, Ties::HothornLausen, &mut scores).unwrap();
             for (score, &row) in scores.iter().zip(&timeline.rows) {
                 assert!((score - expected[row as usize]).abs() < 1e-9, "{}", case["name"]);
+            }
+        }
+    }
+
+    #[test]
+    fn breslow_scores_are_the_martingale_residuals_of_coxph() {
+        for case in reference("ties") {
+            let (timeline, mut scores) = (Timeline::new(&outcome_of(&case)), Vec::new());
+            centred_log_rank(&timeline.samples, Ties::Breslow, &mut scores).unwrap();
+            let expected = numbers(&case["residuals"]);
+            for (score, &row) in scores.iter().zip(&timeline.rows) {
+                assert!((score - expected[row as usize]).abs() < 1e-12, "{}", case["name"]);
             }
         }
     }
@@ -139,15 +196,15 @@ mod tests {
 
         #[test]
         fn fixed_point_scores_add_up_to_zero_and_keep_their_proportions(
-            rows in prop::collection::vec((0..6u8, any::<bool>()), 2..200)
+            rows in prop::collection::vec((0..6u8, any::<bool>()), 2..200),
+            ties in prop_oneof![Just(Ties::Breslow), Just(Ties::HothornLausen)],
         ) {
             let (time, event): (Vec<_>, Vec<_>) = rows.iter().map(|&(t, e)| (f64::from(t), e)).unzip();
             let timeline = Timeline::new(&Outcome::new(time, event).unwrap());
             let mut scores = Vec::new();
-            let squares = centred_log_rank(&timeline.samples, &mut scores);
+            let squares = centred_log_rank(&timeline.samples, ties, &mut scores);
             let round = |width: Width| width.run(#[inline(always)] || {
-                let backwards = log_rank_backwards(&timeline.samples);
-                FixedPoint::default().round(backwards).map(|(fixed, squares)| (fixed.to_vec(), squares))
+                FixedPoint::default().log_rank(&timeline.samples, ties).map(|(fixed, squares)| (fixed.to_vec(), squares))
             });
             let portable = round(Width::available()[0]);
             prop_assert!(Width::available().into_iter().all(|width| round(width) == portable));

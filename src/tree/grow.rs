@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 use super::divide::divide;
 use super::draft::Stop;
 use super::{Draft, Evidence, Node, Plan, Tree};
-use crate::data::{Encoded, Sample};
+use crate::data::{Encoded, Sample, Times};
 use crate::error::Result;
 use crate::job;
 use crate::rng::{contains, derive};
@@ -91,7 +91,7 @@ impl<'a> Grower<'a> {
     }
 
     /// Frees the encoded data, and returns the plan and the distinct times.
-    pub fn retire(self) -> (Plan, Vec<f64>) {
+    pub fn retire(self) -> (Plan, Times) {
         (self.plan, self.data.timeline.times)
     }
 

@@ -7,6 +7,7 @@ use crate::data::{Aligned, Encoded, Outcome, Table, Timeline};
 use crate::options::{Alpha, MaxFeatures, Options};
 use crate::rng::Rng;
 use crate::simd::Width;
+use crate::stats::cuts::AUTO_MINPROP;
 use crate::stats::pvalue::PValue;
 
 struct Data {
@@ -61,6 +62,9 @@ fn grow(
 }
 
 fn assert_shortcuts_change_nothing(data: &Data, options: &Options) {
+    if options.minprop == AUTO_MINPROP {
+        assert_shortcuts_change_nothing(data, &Options { minprop: 0.1, ..options.clone() });
+    }
     let plain = grow(data, options, Width::available()[0], 1, true);
     assert!(plain.iter().all(|draft| draft.tree.n_nodes() > 9));
     for (width, threads) in Width::available().into_iter().zip([1, 7, 1]) {
@@ -113,6 +117,21 @@ fn tiles_of_genotypes_with_missing_calls_and_other_columns_among_them() {
             &data,
             &Options { min_samples_leaf: 3, pvalue: PValue::Lau92, ..options(1, 0.5) },
         );
+    }
+}
+
+#[test]
+fn rare_markers_with_few_events() {
+    for (p, missing) in [(40, 10), (1100, 0), (1100, 40)] {
+        let mut data = simulate(600, p, |_| 100, missing);
+        for (column, values) in data.values.chunks_mut(600).enumerate() {
+            let carriers = [2.0, 4.0, 8.0, 40.0][column % 4];
+            let copies = |value: f64| f64::from(u8::from(value < carriers) + u8::from(value < 1.0));
+            values.iter_mut().filter(|value| !value.is_nan()).for_each(|v| *v = copies(*v));
+        }
+        let event: Vec<_> = (0..600).map(|row| row % 8 == 0).collect();
+        data.y = Outcome::new(data.y.time(), event).unwrap();
+        assert_shortcuts_change_nothing(&data, &options(2, 0.6));
     }
 }
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.stats import norm
 
 
-def log_rank_scores(y):
+def log_rank_scores(y, ties="breslow"):
     time, event = y["time"], y["event"]
-    gamma = np.array([(time <= t).sum() for t in time])
-    increments = event / (len(y) - gamma + 1)
+    at_risk = [(time >= t).sum() if ties == "breslow" else (time > t).sum() + 1 for t in time]
+    increments = event / np.array(at_risk)
     return np.array([d - increments[time <= t].sum() for t, d in zip(time, event, strict=True)])
 
 
@@ -80,6 +80,7 @@ class SlowTree:
     alpha: float = 1.0
     multiple_testing: str = "benjamini_hochberg"
     minprop: float = 0.1
+    ties: str = "breslow"
     min_samples_split: int = 2
     min_samples_leaf: int = 3
     min_events_leaf: int = 0
@@ -100,7 +101,7 @@ class SlowTree:
         return [(low + high) / 2 for low, high in pairwise(np.unique(x)) if admissible(x <= low)]
 
     def candidate(self, feature, x, y):
-        cuts, scores = self.admissible_cuts(x, y), log_rank_scores(y)
+        cuts, scores = self.admissible_cuts(x, y), log_rank_scores(y, self.ties)
         if not cuts:
             return None
         statistics = np.array([two_sample(scores, x <= cut) for cut in cuts])
@@ -116,7 +117,7 @@ class SlowTree:
         if (
             len(y) < self.min_samples_split
             or depth == self.max_depth
-            or np.ptp(log_rank_scores(y)) < 1e-9
+            or np.ptp(log_rank_scores(y, self.ties)) < 1e-9
         ):
             return []
         found = [c for j, x in enumerate(X.T) if (c := self.candidate(j, x, y))]

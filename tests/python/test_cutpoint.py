@@ -15,7 +15,12 @@ def cases(field="name"):
 
 def run(case, pvalue="exact_gauss", **options):
     return maxstat_test(
-        case["x"], outcome_of(case), pvalue=pvalue, minprop=case["minprop"], **options
+        case["x"],
+        outcome_of(case),
+        pvalue=pvalue,
+        minprop=case["minprop"],
+        ties="hothorn_lausen",
+        **options,
     )
 
 
@@ -119,7 +124,9 @@ def test_when_no_permutation_reaches_either_covariate_the_stronger_wins():
 def test_a_root_has_the_pvalue_of_the_test(name, pvalue, tolerance):
     case = CASES[name]
     settings = {"pvalue": pvalue, "minprop": case["minprop"], "min_samples_leaf": 1, "max_depth": 1}
-    tree = whole_tree(np.c_[case["x"]], outcome_of(case), **settings).trees_[0]
+    tree = whole_tree(np.c_[case["x"]], outcome_of(case), ties="hothorn_lausen", **settings).trees_[
+        0
+    ]
     assert np.exp(tree.log_pvalue[0]) == pytest.approx(
         run(case, pvalue, random_state=0).pvalue, rel=tolerance
     )

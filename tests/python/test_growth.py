@@ -31,7 +31,11 @@ stops = {
     "alpha": st.sampled_from([1.0, 0.83, 0.41]),
     "multiple_testing": st.sampled_from(["benjamini_hochberg", "hommel", "bonferroni", "none"]),
 }
-formulas = {"pvalue": st.sampled_from(["min_lau", "lau94", "lau92", "unadjusted"])}
+formulas = {
+    "pvalue": st.sampled_from(["min_lau", "lau94", "lau92", "unadjusted"]),
+    "ties": st.sampled_from(["breslow", "hothorn_lausen"]),
+}
+AS_IN_R = {"pvalue": "lau94", "ties": "hothorn_lausen", "min_samples_leaf": 1}
 
 
 @given(tied_data(), st.fixed_dictionaries(limits | stops | formulas))
@@ -42,14 +46,14 @@ def test_the_slow_tree_grows_the_same_tree(data, parameters):
 @pytest.mark.parametrize("case", reference("trees"))
 def test_whole_trees_group_rows_as_ranger_does(case):
     settings = {name: case[name] for name in ("alpha", "minprop", "min_samples_split")}
-    forest = whole_tree(case["x"], outcome_of(case), pvalue="lau94", min_samples_leaf=1, **settings)
+    forest = whole_tree(case["x"], outcome_of(case), **AS_IN_R | settings)
     assert groups(forest.apply(case["x"])[:, 0]) == groups(case["leaf"])
 
 
 @pytest.mark.parametrize("case", reference("maxstat"), ids=lambda case: case["name"])
 def test_a_root_has_the_statistic_and_cutpoint_of_maxstat(case):
     x = np.array(case["x"], dtype=float)
-    settings = {"minprop": case["minprop"], "min_samples_leaf": 1, "pvalue": "lau94"}
+    settings = AS_IN_R | {"minprop": case["minprop"]}
     tree = whole_tree(x[:, None], outcome_of(case), **settings).trees_[0]
     assert tree.statistic[0] == pytest.approx(case["statistic"], abs=1e-6)
     assert x[x <= tree.threshold[0]].max() == case["cutpoint"]

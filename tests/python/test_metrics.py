@@ -46,6 +46,21 @@ def test_harrells_c_counts_the_pairs(data):
         assert metrics.concordance_index(y, risk) == pytest.approx(expected)
 
 
+def test_at_the_end_of_follow_up_the_rows_censored_then_are_event_free():
+    y, survival = surv([10, 30, 52, 52, 52], [1, 1, 1, 0, 0]), np.array([0.1, 0.7, 0.2, 0.9, 0.6])
+    expected = np.mean((survival - [0, 0, 0, 1, 1]) ** 2)
+    assert metrics.brier_score(y, survival, [52]) == pytest.approx(expected)
+    assert metrics.time_dependent_auc(y, -survival, [52]) == pytest.approx(5 / 6)
+
+
+def test_the_score_at_the_end_of_follow_up_is_that_of_a_longer_study():
+    rng = np.random.default_rng(0)
+    y, survival = simulate(rng, np.zeros(300), censoring=1), rng.random(300)
+    ended = surv(y["time"].clip(max=0.5), y["event"] & (y["time"] <= 0.5))
+    for metric in (metrics.brier_score, metrics.time_dependent_auc):
+        assert metric(ended, survival, [0.5]) == pytest.approx(metric(y, survival, [0.5]))
+
+
 def test_y_train_supplies_the_censoring_curve():
     y = surv([1, 5], [1, 1])
     half_censored_at_2 = surv([2, 9], [0, 1])
@@ -62,7 +77,7 @@ def test_y_train_supplies_the_censoring_curve():
         (lambda y: metrics.brier_score(y, [0.5, 0.5, 7], [1]), "between 0 and 1, but row 2 has 7"),
         (
             lambda y: metrics.brier_score(y, np.ones((3, 3)), [1, 3, 8]),
-            r"times \[3.0, 8.0\] cannot",
+            r"times \[8.0\] cannot",
         ),
         (lambda y: metrics.integrated_brier_score(y, np.ones(3), [1]), "two different times"),
     ],

@@ -21,6 +21,10 @@ def test_the_scores_are_those_of_the_out_of_bag_curves(forest, gbsg2):
     curves = forest.oob_survival(X, forest.oob_times_)
     expected = metrics.integrated_brier_score(y, curves, forest.oob_times_)
     assert forest.oob_brier_score_ == pytest.approx(expected, rel=1e-12)
+    assert forest.oob_score_ == pytest.approx(
+        metrics.concordance_index(y, forest.oob_risk(X)), abs=0.005
+    )
+    assert forest.oob_risk(X).mean() == pytest.approx(forest.predict(X).mean(), rel=0.05)
     assert 0.66 < forest.oob_score_ < forest.score(X, y)
 
 
@@ -30,6 +34,15 @@ def test_noise_scores_one_half_out_of_bag():
     forest = Forest(60, alpha=1, oob_score=True, random_state=0).fit(X, y)
     assert forest.score(X, y) > 0.75
     assert forest.oob_score_ == pytest.approx(0.5, abs=0.04)
+
+
+def test_noise_with_few_events_and_shallow_trees_scores_one_half_too():
+    def score(seed):
+        rng = np.random.default_rng(seed)
+        X, y = rng.normal(size=(200, 4)), surv(rng.exponential(size=200), rng.random(200) < 0.1)
+        return Forest(oob_score=True, random_state=seed).fit(X, y).oob_score_
+
+    assert np.mean([score(seed) for seed in range(40)]) == pytest.approx(0.5, abs=0.04)
 
 
 def test_other_data_is_refused_but_another_layout_is_not(forest, gbsg2):

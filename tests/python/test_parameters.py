@@ -88,6 +88,7 @@ BAD_VALUES = {
     "alpha": [0, 1.1, -0.5, np.nan, "high", None],
     "multiple_testing": ["holm", None],
     "minprop": [-0.1, 0.5, np.nan, "0.1"],
+    "ties": ["efron", None],
     "n_permutations": [0, -1, 0.5],
     "max_features": [0, 9, -1, 0.0, 1.5, "all", [1]],
     "min_samples_split": [1, 0, -2, 1.5, None],
@@ -152,6 +153,7 @@ def test_a_bad_call_is_explained_and_loses_nothing(gbsg2, call, message):
         lambda f, X: f.predict_quantile(X),
         lambda f, X: f.predict_restricted_mean(X, 1),
         lambda f, X: f.oob_survival(X, [1]),
+        lambda f, X: f.oob_risk(X),
         lambda f, X: f.save("never written"),
     ],
 )

@@ -26,9 +26,9 @@ rivals = pytest.mark.parametrize("rule", ["logrank", "conditional"])
 @pytest.mark.parametrize("case", reference("rules"), ids=lambda case: case["column"])
 def test_the_rules_match_survdiff_and_coin(case):
     X, y = load_gbsg2(as_frame=True)
-    x = X[case["column"]].to_numpy()
+    x, old = X[case["column"]].to_numpy(), {"ties": "hothorn_lausen", "minprop": 0.1}
     logrank, conditional = (
-        whole_tree(x[:, None], y, split_rule=rule, min_samples_leaf=1).trees_[0]
+        whole_tree(x[:, None], y, split_rule=rule, min_samples_leaf=1, **old).trees_[0]
         for rule in ("logrank", "conditional")
     )
     assert logrank.statistic[0] ** 2 == pytest.approx(case["survdiff_chi_squared"], rel=1e-9)
@@ -36,7 +36,7 @@ def test_the_rules_match_survdiff_and_coin(case):
     assert conditional.log_pvalue[0] == pytest.approx(
         chi2.logsf(case["coin_chi_squared"], 1), rel=1e-5
     )
-    assert x[x <= conditional.threshold[0]].max() == maxstat_test(x, y).cutpoint
+    assert x[x <= conditional.threshold[0]].max() == maxstat_test(x, y, **old).cutpoint
 
 
 @pytest.mark.parametrize("leaf", [8, 25])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import TESTS, assert_same_forest
-from maxstat_forest import Forest
+from maxstat_forest import Forest, surv
 from maxstat_forest.datasets import load_gbsg2
 from sklearn.base import clone
 
@@ -119,3 +119,7 @@ def test_models_of_every_format_version_still_open_whole(folder, name):
     assert forest.oob_survival(X, expected["times"]).ravel().tolist() == expected["oob_survival"]
     assert (forest.n_estimators, forest.random_state, forest.alpha) == (25, 7, "auto")
     assert (forest.oob_score_, list(forest.feature_names_in_)) == (expected["oob_score"], list(X))
+    old = {"v1": ("hothorn_lausen", 0.1)}
+    assert (forest.ties, forest.minprop) == old.get(folder.name, ("breslow", "auto"))
+    forest.permutation_importance(X, surv(expected["time"], expected["event"]))
+    assert pickle.loads(pickle.dumps(forest)).predict(X).tolist() == expected["risk"]

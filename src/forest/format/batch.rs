@@ -8,7 +8,7 @@ use crate::forest::TreeBatch;
 use crate::tree::Draft;
 
 const MAGIC: [u8; 8] = *b"\x89MSB\r\n\x1a\n";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 impl TreeBatch {
     /// The batch as bytes, for another process that runs the same release.
@@ -35,7 +35,7 @@ impl TreeBatch {
     /// # Errors
     /// If they are truncated, altered, or not a batch.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let mut reader = Reader::open(bytes, MAGIC, VERSION)?;
+        let (mut reader, _) = Reader::open(bytes, MAGIC, VERSION)?;
         let (origin, first, len): (_, _, usize) = reader.json()?;
         let drafts = (0..len)
             .map(|_| Ok(Draft { tree: reader.tree()?, stops: reader.list()? }))

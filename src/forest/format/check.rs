@@ -29,7 +29,8 @@ pub(super) fn forest(forest: &Forest) -> Checked {
     )?;
     ensure((1..=header.n_rows).contains(&times.len()), "the times do not match the rows")?;
     ensure(times.is_sorted_by(|a, b| a < b), "the times are out of order")?;
-    ensure(times.iter().all(|time| time.is_finite() && *time >= 0.0), "a time is out of range")?;
+    let is_time = |time: &f64| time.is_finite() && *time >= 0.0;
+    ensure(times.iter().all(is_time) && is_time(&times.tolerance), "a time is out of range")?;
     ensure(
         weights.as_ref().is_none_or(|weights| weights.len() == header.n_rows),
         "the weights do not match the rows",

@@ -11,11 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use self::wire::{Reader, Writer, damaged};
 use super::{Forest, Header};
+use crate::data::Times;
 use crate::error::{Error, Result};
 use crate::memory;
+use crate::stats::scores::Ties;
 
 const MAGIC: [u8; 8] = *b"\x89MSF\r\n\x1a\n";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// The JSON at the start of a file.
 #[derive(Serialize, Deserialize)]
@@ -23,6 +25,9 @@ struct Preface<H> {
     model: H,
     /// Whatever the program that saved the model wants back: Python's parameters.
     host: Option<String>,
+    /// Version 1 compared times exactly.
+    #[serde(default)]
+    time_tolerance: f64,
 }
 
 impl Forest {
@@ -116,7 +121,11 @@ impl Forest {
 
     fn write(&self, host: Option<String>, sink: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let mut writer = Writer::new(MAGIC, VERSION, sink);
-        writer.json(&Preface { model: &self.header, host })?;
+        writer.json(&Preface {
+            model: &self.header,
+            host,
+            time_tolerance: self.times.tolerance,
+        })?;
         writer.list(&self.times);
         writer.list(self.weights.as_deref().unwrap_or_default());
         self.trees.iter().try_for_each(|tree| writer.tree(tree))?;
@@ -124,9 +133,12 @@ impl Forest {
     }
 
     fn read(bytes: &[u8]) -> Result<(Self, Option<String>)> {
-        let mut reader = Reader::open(bytes, MAGIC, VERSION)?;
-        let Preface::<Header> { model: header, host } = reader.json()?;
-        let times = reader.list()?;
+        let (mut reader, version) = Reader::open(bytes, MAGIC, VERSION)?;
+        let Preface::<Header> { model: mut header, host, time_tolerance } = reader.json()?;
+        if version == 1 {
+            header.options.ties = Ties::HothornLausen;
+        }
+        let times = Times { values: reader.list()?, tolerance: time_tolerance };
         let weights = Some(reader.list()?).filter(|weights| !weights.is_empty());
         let trees =
             (0..header.options.n_estimators).map(|_| reader.tree()).collect::<Result<_>>()?;

@@ -111,7 +111,8 @@ impl<F: FnMut(&[u8]) -> Result<()>> Writer<F> {
 pub(super) struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
-    pub fn open(bytes: &'a [u8], magic: [u8; 8], newest: u32) -> Result<Self> {
+    /// Also returns the version of the bytes.
+    pub fn open(bytes: &'a [u8], magic: [u8; 8], newest: u32) -> Result<(Self, u32)> {
         let Some(rest) = bytes.strip_prefix(&magic) else {
             let problem = if magic.starts_with(bytes) {
                 "it is empty or cut short"
@@ -132,7 +133,7 @@ impl<'a> Reader<'a> {
                 if version > 0
                     && crc32fast::hash(&bytes[..bytes.len() - 4]).to_le_bytes() == *checksum =>
             {
-                Ok(Self(body))
+                Ok((Self(body), version))
             }
             _ => Err(damaged("the checksum does not match, so it was truncated or altered")),
         }

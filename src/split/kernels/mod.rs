@@ -30,6 +30,12 @@ impl Window {
         Self { n: n as i32, first: margins.left as i32, last: n as i32 - margins.right as i32 }
     }
 
+    /// The sizes that these margins admit too.
+    pub fn within(self, margins: Margins) -> Self {
+        let Self { n, first, last } = Self::new(self.n as u32, margins);
+        Self { n, first: first.max(self.first), last: last.min(self.last) }
+    }
+
     #[inline(always)]
     pub fn admits(self, size: i32) -> bool {
         (size >= self.first) & (size <= self.last)

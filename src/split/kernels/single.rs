@@ -93,14 +93,15 @@ pub(crate) fn rank_by_pairs(codes: &[u32], padded: &[Lanes<u32>], ranks: &mut [L
 ///
 /// The ends are cuts themselves. Inside a bucket, the running sum can climb no higher than by all
 /// its positive scores, its `gains`, and fall no lower than by the rest. The lower bound is negative
-/// if no end is admissible. `sizes` and `sums` start with 0, so they are one longer than `gains`.
+/// if no end is in `central`, the part of `window` that needs no correction.
+/// `sizes` and `sums` start with 0, so they are one longer than `gains`.
 /// Each bucket's own upper bound goes to `ceilings`.
 #[inline(always)]
 pub(crate) fn bracket(
     sizes: &[i32],
     sums: &[i32],
     gains: &[i32],
-    window: Window,
+    [window, central]: [Window; 2],
     ceilings: &mut [f32],
 ) -> [f32; 2] {
     let (mut low, mut high) = ([(-1f32).to_bits() as i32; LANES], [0; LANES]);
@@ -112,7 +113,7 @@ pub(crate) fn bracket(
         let mut inside = [0.0; LANES];
         for lane in 0..LANES {
             let at_end = strength(sums[lane], sizes[lane], window.n).to_bits() as i32;
-            low[lane] = low[lane].max(if window.admits(sizes[lane]) { at_end } else { i32::MIN });
+            low[lane] = low[lane].max(if central.admits(sizes[lane]) { at_end } else { i32::MIN });
             let (start, end) =
                 ((start_sizes[lane] + 1).max(window.first), sizes[lane].min(window.last));
             let reach = start_sums[lane]

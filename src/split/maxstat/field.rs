@@ -221,7 +221,8 @@ impl<'a> Field<'a> {
     #[inline(always)]
     fn add_rough(&mut self, feature: u32, [low, high]: [f32; 2], cuts: CutCount) {
         let Roster { formula, envelope, .. } = self.roster;
-        let b = [f64::from(low) * self.root_standardiser, f64::from(high) * self.root_standardiser];
+        let [low, high] = [low, high].map(|root| f64::from(root) * self.root_standardiser);
+        let b = [self.node.least_corrected(low), high];
         let bounds = envelope.of_many(formula, b, cuts.at_least, cuts.at_most);
         self.add(feature, None, bounds);
     }

@@ -21,7 +21,7 @@ use crate::simd::Width;
 pub(super) enum Sighting {
     /// All that the p-value depends on.
     Exact { strength: f32, shape: Shape },
-    /// Bounds on the square root of the strength.
+    /// Bounds on the square root of the strength, before any correction for skewness.
     Rough { low: f32, high: f32, cuts: CutCount },
     /// Nothing, not even whether it has a cut.
     Unseen,

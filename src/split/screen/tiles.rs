@@ -6,8 +6,8 @@ use crate::error::Result;
 use crate::job;
 use crate::simd::{Width, each};
 use crate::split::Node;
-use crate::split::kernels::Window;
 use crate::split::kernels::genotypes::{self, PerColumn, Quartet};
+use crate::split::kernels::{Window, strength};
 use crate::stats::cuts::standardiser;
 
 #[derive(Default)]
@@ -85,6 +85,13 @@ impl Scratch {
                         if window.admits(first) { first } else { last },
                         if window.admits(last) { last } else { first },
                     ];
+                    let is_lopsided = |size: i32| !node.central.admit(size as u32, node.n());
+                    let strength = if node.has_lopsided_cuts() && ends.into_iter().any(is_lopsided)
+                    {
+                        totals.corrected(column, node)
+                    } else {
+                        strength
+                    };
                     sink.report(
                         feature,
                         Sighting::Exact {
@@ -133,6 +140,19 @@ impl Scratch {
 }
 
 impl Totals {
+    /// The larger corrected strength of a complete column's admissible cuts.
+    fn corrected(&self, column: usize, node: &Node) -> f32 {
+        let window = node.window();
+        let of_cut = |cut: usize| {
+            let size = window.n - self.counts[cut].as_flattened()[column];
+            let plain = strength(self.sums[cut].as_flattened()[column], size, window.n);
+            window
+                .admits(size)
+                .then(|| node.correct_strength(plain, size as u32, node.n(), node.standardiser))
+        };
+        (0..2).filter_map(of_cut).fold(0.0, f32::max)
+    }
+
     /// The statistic among the observed rows, as a strength on the node's own scale.
     fn with_missing(&self, column: usize, node: &Node) -> Option<Sighting> {
         let at = |values: &PerColumn<i32>| values.as_flattened()[column];

@@ -103,12 +103,18 @@ impl Tally {
         )
     }
 
+    /// The entries whose sizes are in the window.
+    #[inline]
+    pub fn entries(&self, window: Window) -> std::ops::Range<usize> {
+        let start = self.sizes().partition_point(|&size| (size as i32) < window.first);
+        let end = self.sizes().partition_point(|&size| size as i32 <= window.last);
+        start..end.max(start)
+    }
+
     /// The sizes in the window.
     #[inline]
     pub fn cuts(&self, window: Window) -> &[u32] {
-        let start = self.sizes().partition_point(|&size| (size as i32) < window.first);
-        let end = self.sizes().partition_point(|&size| size as i32 <= window.last);
-        &self.sizes[start..end.max(start)]
+        &self.sizes[self.entries(window)]
     }
 
     /// Runs the totals along the entries in the order given.

@@ -1,6 +1,6 @@
 //! The cumulative/dynamic area under the ROC curve (Uno et al. 2007).
 
-use super::censoring::Censoring;
+use super::censoring::{Censoring, Horizon};
 use super::concordance::risk_ranks;
 use crate::data::Outcome;
 use crate::error::{Error, Result};
@@ -11,14 +11,15 @@ use crate::error::{Error, Result};
 /// `risk` holds one value per row of `y`, or one row of `times.len()` values per row.
 ///
 /// # Errors
-/// If the sizes disagree, a risk is NaN, or a time lies where nobody was still followed.
+/// If the sizes disagree, a risk is NaN, or a time lies after the end of follow-up.
 pub fn time_dependent_auc(
     y: &Outcome,
     risk: &[f64],
     times: &[f64],
     y_train: Option<&Outcome>,
 ) -> Result<Vec<Option<f64>>> {
-    let censoring = Censoring::for_times(y_train.unwrap_or(y), times)?;
+    let censoring = Censoring::new(y_train.unwrap_or(y));
+    let horizons = censoring.horizons(times)?;
     let (n, stride) = (y.n_rows(), risk.len() / y.n_rows());
     if risk.len() != n && risk.len() != n * times.len() {
         let (found, times) = (risk.len(), times.len());
@@ -26,14 +27,14 @@ pub fn time_dependent_auc(
             "risk has {found} values; it needs {n}, or {n} rows by {times} times"
         )));
     }
-    let at = |(index, &time): (usize, &f64)| {
+    let at = |(index, horizon): (usize, Horizon)| {
         crate::job::checkpoint()?;
         let risk: Vec<_> = risk[index % stride..].iter().step_by(stride).copied().collect();
         // Per rank of risk: the weight of those who have failed, and the number who have not.
         let mut groups = vec![(0.0, 0.0); n];
         for ((rank, &end), &event) in risk_ranks(y, &risk)?.into_iter().zip(y.time()).zip(y.event())
         {
-            if end > time {
+            if horizon.is_survived(end, event) {
                 groups[rank].1 += 1.0;
             } else if event {
                 groups[rank].0 += 1.0 / censoring.just_before(end);
@@ -46,5 +47,5 @@ pub fn time_dependent_auc(
         }
         Ok((failed * surviving > 0.0).then(|| area / (failed * surviving)))
     };
-    times.iter().enumerate().map(at).collect()
+    horizons.into_iter().enumerate().map(at).collect()
 }

@@ -1,6 +1,6 @@
 //! The Brier score for censored data (Graf et al. 1999).
 
-use super::censoring::Censoring;
+use super::censoring::{Censoring, Horizon};
 use crate::data::Outcome;
 use crate::error::{Error, Result, require};
 
@@ -8,8 +8,8 @@ use crate::error::{Error, Result, require};
 /// probability of censoring. `survival` holds one row of `times.len()` values per row of `y`.
 ///
 /// # Errors
-/// If the sizes disagree, a prediction is not a probability, or a time lies where nobody was
-/// still followed.
+/// If the sizes disagree, a prediction is not a probability, or a time lies after the end of
+/// follow-up.
 pub fn brier_score(
     y: &Outcome,
     survival: &[f64],
@@ -58,9 +58,7 @@ pub(crate) fn scoring_times(y: &Outcome) -> Vec<f64> {
     let mut sorted = y.time().to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
     let quantile = |share: f64| sorted[(share * (sorted.len() - 1) as f64).round() as usize];
-    // The censoring curve may be 0 at the last time, and many rows may be censored there.
-    let last = quantile(0.8).min(quantile(1.0).next_down());
-    let first = quantile(0.05).min(last);
+    let (first, last) = (quantile(0.05), quantile(0.8));
     let at =
         |index| (first + (last - first) * (index as f64 / (N_SCORING_TIMES - 1) as f64)).min(last);
     (0..N_SCORING_TIMES).map(at).collect()
@@ -88,14 +86,14 @@ pub(crate) struct Brier<'a> {
     pub times: Vec<f64>,
     /// Per row: 1/G just before its event, or 0 if it is censored.
     event_weights: Vec<f64>,
-    /// Per time: 1/G.
-    survivor_weights: Vec<f64>,
+    horizons: Vec<Horizon>,
     shares_of_span: Vec<f64>,
 }
 
 impl<'a> Brier<'a> {
     pub fn new(y: &'a Outcome, times: &[f64], y_train: Option<&Outcome>) -> Result<Self> {
-        let censoring = Censoring::for_times(y_train.unwrap_or(y), times)?;
+        let censoring = Censoring::new(y_train.unwrap_or(y));
+        let horizons = censoring.horizons(times)?;
         let weight = |(&time, &event): (&f64, &bool)| {
             if event { 1.0 / censoring.just_before(time) } else { 0.0 }
         };
@@ -103,19 +101,22 @@ impl<'a> Brier<'a> {
             y,
             times: times.into(),
             event_weights: y.time().iter().zip(y.event()).map(weight).collect(),
-            survivor_weights: times.iter().map(|&time| 1.0 / censoring.at(time)).collect(),
+            horizons,
             shares_of_span: trapezoid_weights(times),
         })
     }
 
     /// A row's weighted squared error at each time.
     fn errors(&self, row: usize, curve: &[f64]) -> impl Iterator<Item = f64> {
-        let (end, event_weight) = (self.y.time()[row], self.event_weights[row]);
-        curve.iter().zip(&self.times).zip(&self.survivor_weights).map(
-            move |((&p, &time), &weight)| {
-                if end > time { weight * (1.0 - p) * (1.0 - p) } else { event_weight * p * p }
-            },
-        )
+        let (end, event) = (self.y.time()[row], self.y.event()[row]);
+        let event_weight = self.event_weights[row];
+        curve.iter().zip(&self.horizons).map(move |(&p, horizon)| {
+            if horizon.is_survived(end, event) {
+                horizon.weight * (1.0 - p) * (1.0 - p)
+            } else {
+                event_weight * p * p
+            }
+        })
     }
 
     /// A row's term of the integrated score, which is the mean of these.

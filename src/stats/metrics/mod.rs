@@ -2,7 +2,8 @@
 //!
 //! They follow R's survival and pec packages, also where times are tied: an event comes before a
 //! censoring at the same time. The weighted measures take the censoring distribution from
-//! `y_train` if it is given, and from `y` otherwise.
+//! `y_train` if it is given, and from `y` otherwise. At the end of follow-up, where that
+//! distribution reaches 0, the rows censored then count as event-free.
 
 mod auc;
 mod brier;

@@ -3,7 +3,7 @@
 use super::exact_gauss::Fast;
 use super::{PValue, lau92, lau94};
 use crate::simd::Width;
-use crate::stats::cuts::Cuts;
+use crate::stats::cuts::{AUTO_MINPROP, Cuts};
 use crate::stats::distribution::{log_two_sided, two_sided};
 use crate::stats::multiplicity::Bounds;
 
@@ -23,6 +23,8 @@ impl Formula {
     pub fn new(method: PValue, minprop: f64, width: Width) -> Self {
         let steps = 0..=(TABULATED * STEPS_PER_UNIT) as u32;
         let single = steps.map(|step| two_sided(f64::from(step) / STEPS_PER_UNIT)).collect();
+        // Lau92 then takes the range searched from the cuts themselves.
+        let minprop = if minprop == AUTO_MINPROP { 0.0 } else { minprop };
         Self { method, minprop, fast: Fast::new(width), single }
     }
 

@@ -4,7 +4,7 @@
 //! stands the chance of a sum so extreme at cut i that it stays extreme at the next, whichever
 //! rows come between.
 
-use libm::log;
+use libm::{exp, lgamma, log};
 
 use crate::error::{Result, require};
 use crate::stats::cuts::Cuts;
@@ -80,7 +80,7 @@ impl Sums {
             sorted.iter().map(|&score| (score as f64 - mean) * (score as f64 - mean)).sum();
         let mut sums = Self { smallest, sum_of_squares, tails: Vec::new() };
         for (m, counts) in tails.iter_mut().enumerate() {
-            let subsets: f64 = counts.iter().sum();
+            let subsets = binomial(n, m);
             let (lower, upper) = counts.split_at_mut(sums.middle(m));
             accumulate(lower.iter_mut(), subsets);
             accumulate(upper.iter_mut().rev(), subsets);
@@ -145,10 +145,35 @@ impl Sums {
     }
 }
 
+/// The number of subsets of m of n, by log-gamma, as factorials overflow from 171. Rounding makes it
+/// exact in small nodes, where p-values often tie.
+fn binomial(n: usize, m: usize) -> f64 {
+    let log_factorial = |k: usize| lgamma(k as f64 + 1.0);
+    exp(log_factorial(n) - log_factorial(m) - log_factorial(n - m)).round()
+}
+
 fn accumulate<'a>(counts: impl Iterator<Item = &'a mut f64>, subsets: f64) {
     let mut total = 0.0;
     for count in counts {
         total += *count;
         *count = total / subsets;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_counts_of_each_size_add_up_to_the_binomial_coefficient() {
+        assert_eq!((binomial(7, 3), binomial(40, 20)), (35.0, 137_846_528_820.0));
+        for n in [2, 9, 60, 171, 400, MAX_ROWS] {
+            let scores: Vec<_> = (0..n).map(|row| (row * row % 7) as f64).collect();
+            let sums = Sums::new(&scores).unwrap();
+            for (m, tails) in sums.tails.iter().enumerate().skip(1) {
+                let both_tails = tails[sums.middle(m) - 1] + tails[sums.middle(m)];
+                assert!((both_tails - 1.0).abs() < 1e-11, "{m} of {n}: {both_tails}");
+            }
+        }
     }
 }

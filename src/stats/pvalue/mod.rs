@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::envelope::Envelope;
 pub(crate) use self::formula::Formula;
-use super::cuts::Cuts;
+use super::cuts::{AUTO_MINPROP, Cuts};
 use crate::error::{Result, require};
 
 /// How a covariate's p-value is corrected for the search over its cuts.
@@ -41,6 +41,12 @@ impl PValue {
     /// Whether it needs the scores themselves.
     pub(crate) fn permutes(self) -> bool {
         matches!(self, Self::Hl | Self::CondMc)
+    }
+
+    /// Whether the statistics of small groups are corrected for skewness. Permutations allow for
+    /// it themselves.
+    pub(crate) fn corrects_skewness(self, minprop: f64) -> bool {
+        minprop == AUTO_MINPROP && !self.permutes()
     }
 }
 

@@ -1,0 +1,95 @@
+//! Leave-pair-out concordance: two rows are compared by the trees that saw neither.
+//!
+//! A row's out-of-bag risk has seen the other row's outcome but not its own, which ranks
+//! neighbours the wrong way round. These trees know neither outcome, so noise scores one half.
+
+use rayon::prelude::*;
+
+use super::oob::Scoring;
+use crate::data::{Aligned, Sample, Timeline};
+use crate::error::Result;
+use crate::job;
+use crate::rng::Rng;
+use crate::simd::{LANES, Width, each};
+use crate::tree::Tree;
+
+/// Rows are compared within random groups, sized to give about this many pairs in all.
+const PAIRS: usize = 1 << 20;
+const GROUP_ROWS: [usize; 2] = [16, 2048];
+/// More trees would only take more memory.
+const MOST_TREES: usize = 2048;
+
+/// `None` if no tree lacks both rows of a comparable pair.
+pub(super) fn concordance(trees: &[Tree], x: &Aligned, scoring: &Scoring) -> Result<Option<f64>> {
+    let trees = &trees[..trees.len().min(MOST_TREES)];
+    let timeline = Timeline::of_rows(scoring.y, scoring.rows.iter().copied());
+    let mut samples = timeline.samples.clone();
+    Rng::new(0).shuffle(&mut samples);
+    let n_events = samples.iter().filter(|sample| sample.event()).count();
+    let most_rows = (2 * PAIRS / n_events.max(1)).clamp(GROUP_ROWS[0], GROUP_ROWS[1]);
+    let group_rows = samples.len().div_ceil(samples.len().div_ceil(most_rows));
+    let count = |group: &mut [Sample]| {
+        let row_of = |sample: &Sample| timeline.rows[sample.position() as usize];
+        group.sort_unstable_by_key(row_of);
+        let rows: Vec<_> = group.iter().map(row_of).collect();
+        Ok(count_pairs(group, &risks(trees, x, &rows, scoring)?))
+    };
+    let counts: Vec<_> = samples.par_chunks_mut(group_rows).map(count).collect::<Result<_>>()?;
+    let [halves, pairs] = counts.into_iter().fold([0; 2], add);
+    Ok((pairs > 0).then(|| halves as f64 / (2 * pairs) as f64))
+}
+
+/// For each of `rows`, which are increasing, its risk in each tree; NaN where the tree saw it.
+fn risks(trees: &[Tree], x: &Aligned, rows: &[u32], scoring: &Scoring) -> Result<Vec<f32>> {
+    let stride = trees.len().next_multiple_of(LANES);
+    let (mut risks, mut unseen) = (vec![f32::NAN; rows.len() * stride], Vec::new());
+    for (index, tree) in trees.iter().enumerate() {
+        job::checkpoint()?;
+        scoring.out_of_bag.rows(index, rows.iter().map(|&row| row as usize), &mut unseen);
+        for &row in &unseen {
+            let leaf = tree.descend(0, |feature| x.view(feature).get(row));
+            let place = rows.partition_point(|&other| other < row);
+            risks[place * stride + index] = tree.nodes[leaf].value as f32;
+        }
+    }
+    Ok(risks)
+}
+
+/// Two for each concordant pair and one for each tied one; and the number of pairs.
+fn count_pairs(group: &[Sample], risks: &[f32]) -> [u64; 2] {
+    let (width, stride) = (Width::best(), risks.len() / group.len());
+    let of_first = |(first, first_risks): (&Sample, &[f32])| {
+        let outlives = |other: &Sample| {
+            (other.time_rank(), !other.event()) > (first.time_rank(), false) && first.event()
+        };
+        let mut counts = [0; 2];
+        for (_, risks) in group.iter().zip(risks.chunks(stride)).filter(|(s, _)| outlives(s)) {
+            let excess = width.run(
+                #[inline(always)]
+                || excess(first_risks, risks),
+            );
+            if let Some(excess) = excess {
+                counts = add(counts, [u64::from(excess >= 0.0) + u64::from(excess > 0.0), 1]);
+            }
+        }
+        counts
+    };
+    group.par_iter().zip(risks.par_chunks(stride)).map(of_first).reduce(|| [0; 2], add)
+}
+
+/// The sum of the differences over the trees that saw neither row, if there are any.
+#[inline(always)]
+fn excess(first: &[f32], second: &[f32]) -> Option<f32> {
+    let (mut sums, mut votes) = ([0.0; LANES], [0u32; LANES]);
+    for (first, second) in first.as_chunks::<LANES>().0.iter().zip(second.as_chunks::<LANES>().0) {
+        let difference: [f32; LANES] = each(|lane| first[lane] - second[lane]);
+        let counts = |lane: usize| !difference[lane].is_nan();
+        sums = each(|lane| sums[lane] + if counts(lane) { difference[lane] } else { 0.0 });
+        votes = each(|lane| votes[lane] + u32::from(counts(lane)));
+    }
+    (votes != [0; LANES]).then(|| sums.iter().sum())
+}
+
+fn add(first: [u64; 2], second: [u64; 2]) -> [u64; 2] {
+    each(|index| first[index] + second[index])
+}
