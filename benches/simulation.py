@@ -40,15 +40,16 @@ def proportional(log_hazard: Callable[[Array], Array]) -> Callable[[Array], tupl
     return lambda x: (np.exp(log_hazard(x)), np.ones(len(x)))
 
 
+TWO_EFFECTS = proportional(lambda x: 0.6 * x[:, 0] + 0.7 * x[:, 1])
+
+
 @dataclass(frozen=True)
 class Scenario:
     """Five covariates, of which the first is the awkward one, and Weibull event times."""
 
     first: Callable[[np.random.Generator, int], Array] = normal
     # Each row's rate and shape, in S(t) = exp(−(rate·t)^shape).
-    truth: Callable[[Array], tuple[Array, Array]] = proportional(
-        lambda x: 0.6 * x[:, 0] + 0.7 * x[:, 1]
-    )
+    truth: Callable[[Array], tuple[Array, Array]] = TWO_EFFECTS
     # The mean of the exponential follow-up, given the first covariate.
     follow_up: Callable[[Array], Array | float] = lambda first: 2.0
     # The number of visits, if times are only known up to the next one.
@@ -162,12 +163,12 @@ def curves() -> None:
     for name, scenario in (SCENARIOS | EFFECTS).items():
         rng = np.random.default_rng(1)
         samples = [scenario.draw(rng, 1000, is_null=False) for _ in range(5)]
-        new = scenario.draw(rng, 1000, is_null=False)
+        new = scenario.draw(rng, 300, is_null=False)
         times = np.quantile(new[1]["time"], [0.2, 0.4, 0.6, 0.8], method="lower")
         truth = scenario.survival(new[0], times)
         predictions = [
             [
-                scenario.forest(random_state=seed).fit(*sample).predict_survival(new[0], times)
+                scenario.forest(100, random_state=seed).fit(*sample).predict_survival(new[0], times)
                 for seed, sample in enumerate(samples)
             ],
             ranger("curves", [*samples, new], *times),

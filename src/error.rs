@@ -137,6 +137,10 @@ pub(crate) fn require_each(
     }
 }
 
+pub(crate) fn require_weights(weights: &[f64]) -> Result<()> {
+    require_each("sample_weight", weights, "finite and not negative", |w| w.is_finite() && w >= 0.0)
+}
+
 /// Fails with [`Error::Shape`] unless two named inputs have the same number of rows.
 pub(crate) fn require_same_rows(first: (&str, usize), second: (&str, usize)) -> Result<()> {
     let ((first_name, first_rows), (second_name, second_rows)) = (first, second);

@@ -19,6 +19,7 @@
 
 // The layers, each of which imports only from those before it.
 mod error;
+mod file;
 mod job;
 mod memory;
 mod rng;
@@ -43,7 +44,7 @@ mod python;
 mod testing;
 
 pub use cutpoint::{MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_test};
-pub use data::{Element, Genotypes, Outcome, Table, read_plink};
+pub use data::{Element, Genotypes, Outcome, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
 pub use forest::{
     Forest, Importance, ImportanceMetric, ImportanceOptions, OobScores, Trainer, TreeBatch,

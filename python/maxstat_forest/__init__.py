@@ -8,10 +8,12 @@ from . import datasets, metrics
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
 from ._explain import Importance, PartialDependence
 from ._forest import Forest
-from ._genotypes import Genotypes, read_plink
-from ._outcome import surv
+from ._input.genotypes import Genotypes, read_plink
+from ._input.messages import DataWarning
+from ._input.outcome import surv
 
 __all__ = [
+    "DataWarning",
     "Forest",
     "Genotypes",
     "Importance",
@@ -28,7 +30,15 @@ __all__ = [
 __version__ = _version("maxstat-forest")
 
 # Pickles then name the public path, which leaves the private modules free to move.
-for _class in (Forest, Genotypes, Importance, MaxstatScreen, MaxstatTest, PartialDependence):
+for _class in (
+    DataWarning,
+    Forest,
+    Genotypes,
+    Importance,
+    MaxstatScreen,
+    MaxstatTest,
+    PartialDependence,
+):
     _class.__module__ = __name__
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core, _parameters
-from ._arrays import Floats, Indices, as_vector, require_same_index
-from ._outcome import as_outcome
+from ._input.arrays import Floats, Indices, require_same_index
+from ._input.messages import one_warning
+from ._input.outcome import as_outcome
+from ._input.predictors import Columns, Source, as_covariate
 from ._parameters import Seed
-from ._predictors import Source
 from ._runtime import runtime
 
 
@@ -105,7 +106,9 @@ def maxstat_test(
     """
     require_same_index(x=x, y=y)
     options = _options(pvalue, minprop, ties, n_permutations, random_state)
-    return MaxstatTest(**_core.maxstat_test(as_vector(x, "x"), as_outcome(y), options))
+    with one_warning():
+        values, outcome = as_covariate(x), as_outcome(y)
+    return MaxstatTest(**_core.maxstat_test(values, outcome, options))
 
 
 def maxstat_screen(
@@ -117,16 +120,20 @@ def maxstat_screen(
     ties: str = "breslow",
     n_permutations: int = 10_000,
     random_state: Seed = None,
+    categorical_features: Columns = "from_dtype",
     n_jobs: int | None = None,
 ) -> MaxstatScreen:
     """`maxstat_test` for every column of `X`, on `n_jobs` threads.
 
-    The cutpoint of a categorical column, which must be ordered or have two levels, is the index of
-    a level.
+    Columns are read as `Forest` reads them. The cutpoint of an ordered or two-level categorical
+    column is the index of a level. More unordered levels get the forest's K-sample test, in which
+    missing is a level: its statistic is the root of that χ², and its cutpoint NaN.
     """
     require_same_index(X=X, y=y)
     source, options = Source(X), _options(pvalue, minprop, ties, n_permutations, random_state)
-    fields = _core.maxstat_screen(source.for_fitting(), as_outcome(y), options, runtime(n_jobs))
+    with one_warning():
+        x, outcome = source.for_fitting(categorical_features), as_outcome(y)
+    fields = _core.maxstat_screen(x, outcome, options, runtime(n_jobs))
     names = source.names()
     feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
     return MaxstatScreen(feature=feature, **fields)

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _parameters
-from ._arrays import Floats, as_vector, require_same_index
-from ._columns import label
 from ._fitted import Fitted
-from ._outcome import as_outcome
-from ._predictors import select_columns
+from ._input.arrays import Floats, as_vector, require_same_index
+from ._input.columns import label
+from ._input.messages import one_warning
+from ._input.outcome import as_outcome
+from ._input.predictors import select_columns
 from ._runtime import progress, runtime
 from ._trees import Tree
 
@@ -90,7 +91,8 @@ class Explainable(Fitted):
             "n_permutations": _parameters.count("n_permutations", n_permutations),
             "seed": self._seed if random_state is None else _parameters.seed(random_state),
         }
-        x, outcome = self._predictors(X), as_outcome(y)
+        with one_warning():
+            x, outcome = self._predictors(X), as_outcome(y)
         with progress(
             self.verbose and n_permutations, n_permutations * len(self.trees_), "tree"
         ) as report:
@@ -166,7 +168,9 @@ class Explainable(Fitted):
                         tree.missing_go_to_left, tree.children_left, tree.children_right
                     ),
                     "features": tree.feature,
-                    "thresholds": np.where(tree.feature >= 0, tree.threshold, 0.0),
+                    "thresholds": _single_precision(
+                        np.where(tree.feature >= 0, tree.threshold, 0.0)
+                    ),
                     "values": model.leaf_survival(index, time)[:, None] / len(self.trees_),
                     "node_sample_weight": tree.n_samples.astype(np.float64),
                 }
@@ -180,7 +184,7 @@ class Explainable(Fitted):
         } | dtypes
 
     def _name_of(self, feature: int) -> str:
-        return str(self.feature_names_in_[feature]) if self._names else f"x{feature}"
+        return str(self.feature_names_in_[feature]) if self._columns.feature_of else f"x{feature}"
 
     def _lines(self, tree: Tree, max_depth: int | None) -> Iterator[str]:
         pending = [(0, 0, "all rows")]
@@ -212,6 +216,20 @@ class Explainable(Fitted):
             if tree.missing_go_to_left[node]
             else (left, f"{right} or missing")
         )
+
+
+def _single_precision(thresholds: Floats) -> Floats:
+    """shap's interventional method rounds thresholds to float32. Where a short decimal lies that
+    near, as 0.12 does to the midpoint of 0.11 and 0.13, this rounds so that it keeps its side."""
+    is_small = np.abs(thresholds) < 1e6
+    small = np.where(is_small, thresholds, 0.0)
+    decimals, single = np.array([float(f"{t:.6g}") for t in small]), small.astype(np.float32)
+    # The threshold tells whether the data were float32, as their midpoints are further off.
+    is_double = np.abs(decimals - small) <= 1e-12 * np.abs(small)
+    value = np.where(is_double, decimals, decimals.astype(np.float32))
+    goes_left = value <= small
+    away = np.nextafter(single, np.where(goes_left, np.inf, -np.inf).astype(np.float32))
+    return np.where(is_small & ((value <= single) != goes_left), away, thresholds)
 
 
 def _grid(column: Floats) -> Floats:

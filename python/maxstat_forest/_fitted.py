@@ -13,8 +13,9 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from . import _core, _parameters
-from ._arrays import Floats
-from ._predictors import Predictors, Source
+from ._input.arrays import Floats
+from ._input.predictors import Predictors, Source
+from ._input.readers import FittedColumns
 from ._trees import Trees
 
 _Self = TypeVar("_Self", bound="Fitted")
@@ -26,6 +27,7 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
     n_features_in_: int
     feature_names_in_: NDArray[np.object_]
     unique_times_: Floats
+    is_event_time_: NDArray[np.bool_]
     trees_: Trees
     alpha_: float
     alpha_path_: dict[float, float]
@@ -79,16 +81,17 @@ class Fitted(BaseEstimator):  # type: ignore[misc]
         return model
 
     def _predictors(self, X: Any) -> Predictors:
-        return Source(X).for_predicting(self._names)
+        return Source(X).for_predicting(self._columns)
 
     def _adopt(self, model: _core.Model) -> None:
         header = json.loads(model.header())
         derived = {
             "_model": model,
             "_seed": header["options"]["seed"],
-            "_names": frozenset(header["schema"]["names"]),
+            "_columns": FittedColumns(header["schema"]),
             "n_features_in_": header["schema"]["n_columns"],
             "unique_times_": model.unique_times(),
+            "is_event_time_": model.is_event_time(),
             "trees_": Trees(model, header["options"]["n_estimators"]),
             "alpha_": header["alpha"],
         }

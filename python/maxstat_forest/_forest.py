@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _core, metrics
-from ._arrays import Floats, Indices, as_vector, require_same_index
+from . import _core, _wrappers, metrics
 from ._explain import Explainable
-from ._outcome import Outcome, as_outcome
+from ._input import leaks
+from ._input.arrays import Floats, Indices, as_vector, require_same_index
+from ._input.messages import one_warning, warn
+from ._input.outcome import Outcome, as_outcome
+from ._input.predictors import Columns, Predictors, Source
 from ._parameters import Seed, number, to_options
-from ._predictors import Columns, Predictors, Source
 from ._runtime import Runtime, progress, runtime
 from ._step_function import step_functions
 
@@ -62,9 +63,9 @@ class Forest(Explainable):
     always_try : names, indices or a mask, optional
         Features that are candidates at every node, on top of those drawn.
     min_samples_split : int or float, default=2
-        The fewest rows in a node that is split. A float is a fraction of all rows.
+        The fewest rows in a node that is split. A float is a fraction of the rows with a weight.
     min_samples_leaf : int or float, default=3
-        The fewest rows in a leaf. A float is a fraction of all rows.
+        The fewest rows in a leaf. A float is a fraction of the rows with a weight.
     min_events_leaf : int, default=0
         The fewest events in a leaf.
     max_depth : int, optional
@@ -79,7 +80,7 @@ class Forest(Explainable):
         Whether to score the forest on the rows that each tree did not see.
     n_jobs : int, optional
         The number of threads. None and -1 mean all cores allowed to the process, limited by
-        ``RAYON_NUM_THREADS`` and ``OMP_NUM_THREADS``. It never changes a result.
+        ``RAYON_NUM_THREADS``, ``OMP_NUM_THREADS``, threadpoolctl and joblib. It changes no result.
     random_state : int, RandomState or Generator, optional
         The same integer gives the same forest.
     verbose : bool, default=False
@@ -92,6 +93,8 @@ class Forest(Explainable):
         Only if `X` had names.
     unique_times_ : ndarray of shape (n_unique_times,)
         The distinct training times, increasing.
+    is_event_time_ : ndarray of shape (n_unique_times,)
+        Whether there was an event at each.
     trees_ : sequence of Tree
         Each with the per-node arrays ``children_left``, ``children_right``, ``feature``,
         ``threshold``, ``n_samples``, ``statistic`` and ``log_pvalue``.
@@ -173,12 +176,14 @@ class Forest(Explainable):
 
         It is the cumulative hazard summed over the event times of the training data.
         """
+        _wrappers.note_call(self, X)
         return self._require_model().predict(self._predictors(X), runtime(self.n_jobs))
 
-    def score(self, X: Any, y: Any) -> float:
-        """Harrell's C of the risk scores."""
-        require_same_index(X=X, y=y)
-        return metrics.concordance_index(y, self.predict(X))
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Harrell's C of the risk scores. A pair of rows counts by the product of their weights."""
+        require_same_index(X=X, y=y, sample_weight=sample_weight)
+        with one_warning():
+            return metrics.concordance_index(y, self.predict(X), sample_weight=sample_weight)
 
     def predict_survival(self, X: Any, times: ArrayLike) -> Floats:
         """Survival of shape (n_samples, n_times), for `times` in any order.
@@ -261,8 +266,11 @@ class Forest(Explainable):
         require_same_index(X=X, y=y, sample_weight=sample_weight)
         source = Source(X)
         weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
-        x, outcome = source.for_fitting(self.categorical_features), as_outcome(y)
-        return Training(x, outcome, weights, to_options(vars(self), source))
+        with one_warning():
+            x, outcome = source.for_fitting(self.categorical_features), as_outcome(y)
+            leaks.check(x, outcome)
+        n_rows = x.n_rows if weights is None else int(np.count_nonzero(weights))
+        return Training(x, outcome, weights, to_options(vars(self), source, n_rows))
 
     def _accept(self, model: _core.Model) -> Forest:
         # Warnings come first, as they may be errors, and a failed fit must change nothing.
@@ -270,9 +278,7 @@ class Forest(Explainable):
             if never := scores["rows_never_out_of_bag"]:
                 _warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
             if scores["concordance"] is None:
-                warnings.warn(
-                    "no two out-of-bag rows are comparable, so oob_score_ is NaN", stacklevel=3
-                )
+                warn("no two out-of-bag rows are comparable, so oob_score_ is NaN")
         self._adopt(model)
         return self
 
@@ -284,8 +290,7 @@ class Forest(Explainable):
 
 
 def _warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
-    warnings.warn(
+    warn(
         f"{n_rows} rows were never out of bag, so {consequence}; raise n_estimators or lower "
-        "max_samples",
-        stacklevel=3,
+        "max_samples"
     )

@@ -15,7 +15,8 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from ._core import AUTO_MINPROP
-from ._predictors import Source, select_columns
+from ._input.messages import brief
+from ._input.predictors import Source, select_columns
 
 Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
 
@@ -34,7 +35,7 @@ BEFORE_ADDED = {"ties": "hothorn_lausen"}
 
 
 def refuse(name: str, value: object, expected: str) -> NoReturn:
-    raise ValueError(f"{name} must be {expected}, got {value!r}")
+    raise ValueError(f"{name} must be {expected}, got {brief(value)}")
 
 
 def _is_whole(value: object) -> bool:
@@ -55,7 +56,11 @@ def number(name: str, value: Any, expected: str = "a finite number") -> float:
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
-        refuse(name, value, "one of " + ", ".join(map(repr, allowed)))
+        refuse(
+            name,
+            value,
+            "one of " + ", ".join(map(brief, allowed[:12])) + " and more" * (len(allowed) > 12),
+        )
     return value
 
 
@@ -105,9 +110,12 @@ def _rows(name: str, value: Any, n_rows: int, at_least: int) -> int:
     return max(at_least, math.ceil(value * n_rows))
 
 
-def to_options(parameters: Mapping[str, Any], source: Source) -> str:
-    """The crate's options as JSON. Draws the seed, unless `random_state` is one."""
-    p, (n_rows, n_columns) = parameters, source.shape
+def to_options(parameters: Mapping[str, Any], source: Source, n_rows: int) -> str:
+    """The crate's options as JSON. Draws the seed, unless `random_state` is one.
+
+    `n_rows` are those with a weight.
+    """
+    p, n_columns = parameters, source.shape[1]
     mtry_words = {"auto": "auto", "sqrt": "sqrt", "log2": "log2", None: "all"}
     options: dict[str, object] = {
         "alpha": _alpha(p["alpha"]),

@@ -4,21 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from threadpoolctl import ThreadpoolController
+
+from ._input.messages import brief
 
 
 class Runtime(NamedTuple):
     n_jobs: int | None
+    limit: int | None
     report: Callable[[int], object] | None
 
 
 def runtime(n_jobs: int | None, report: Callable[[int], object] | None = None) -> Runtime:
     if n_jobs is None:
-        return Runtime(None, report)
+        return Runtime(None, _pool_limit(), report)
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be None, a number of threads or -1 for all, got {n_jobs!r}")
-    return Runtime(max(-(2**30), min(int(n_jobs), 2**30)), report)
+        raise ValueError(
+            f"n_jobs must be None, a number of threads or -1 for all, got {brief(n_jobs)}"
+        )
+    return Runtime(max(-(2**30), min(int(n_jobs), 2**30)), _pool_limit(), report)
+
+
+def _pool_limit() -> int | None:
+    """threadpoolctl and joblib limit OpenMP, as scikit-learn loads it, and we follow that limit."""
+    return min((pool.num_threads for pool in _openmp_pools()), default=None)
+
+
+@cache
+def _openmp_pools() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="openmp").lib_controllers)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Floats, as_floats
+from ._input.arrays import Floats, as_floats
 
 
 @dataclass(frozen=True, eq=False)

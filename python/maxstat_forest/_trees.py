@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._arrays import Floats, Indices
+from ._input.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 import math
-import pickle
-import threading
 import uuid
-from concurrent.futures import Future
-from queue import SimpleQueue
+from collections import Counter
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._forest import Forest, Training
-from ._genotypes import Genotypes
+from ._forest import Forest
+from ._input.genotypes import Genotypes
 from ._runtime import progress, runtime
 
 try:
-    from distributed import Client, WorkerPlugin, as_completed, get_worker
+    from distributed import Client, Future
+
+    from . import _worker
 except ImportError as error:
     raise ImportError(
         "maxstat_forest.distributed needs Dask; install the package with its 'dask' extra"
     ) from error
 
 __all__ = ["fit"]
+
+# One to grow, and one so that the worker need not wait for the client.
+_RANGES_PER_WORKER = 2
+_POLL_SECONDS = 0.2
+_MOST_UPLOADS = 4
 
 
 def fit(
@@ -37,109 +44,90 @@ def fit(
     A worker uses its own number of threads, or `n_jobs` if that is less. Choosing alpha and scoring
     out of bag happen in this process.
     """
+    if client.asynchronous:
+        raise TypeError("client is asynchronous, but fit blocks; pass a synchronous Client")
     training = forest._training(X, y, sample_weight)
     _core.check_training(training)
-    local = runtime(forest.n_jobs)
-    site = _Site(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)
-    client.register_plugin(site)
-    futures = []
+    local, batches = runtime(forest.n_jobs), []
+    shipment = _worker.Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)
+    schedule = _Schedule(client, shipment, forest.n_estimators)
     try:
-        ranges = _ranges(forest.n_estimators, max(1, len(client.nthreads())))
-        futures = [
-            client.submit(_grow, site.name, *trees, pure=False, priority=-trees[0])
-            for trees in ranges
-        ]
-        sizes = {
-            future.key: stop - start for future, (start, stop) in zip(futures, ranges, strict=True)
-        }
-        batches, done = [], 0
         with progress(forest.verbose, forest.n_estimators, "tree") as report:
-            for future in as_completed(futures):
-                batches.append(future.result())
-                done += sizes[future.key]
+            while schedule.n_done < forest.n_estimators:
+                schedule.supply_workers()
+                batches.extend(schedule.next_batches())
                 if report:
-                    report(done)
+                    report(schedule.n_done)
     finally:
-        client.cancel(futures)
-        client.unregister_worker_plugin(site.name)
+        schedule.release()
     return forest._accept(_core.merge_batches(training, batches, local))
 
 
-def _ranges(n_trees: int, n_workers: int) -> list[tuple[int, int]]:
-    """Large ranges first, which grow efficiently, and small last, so workers end together."""
-    ranges, start = [], 0
-    while start < n_trees:
-        size = math.ceil(max((n_trees - start) / (3 * n_workers), n_trees / (24 * n_workers)))
-        ranges.append((start, min(start + size, n_trees)))
-        start += size
-    return ranges
+class _Schedule:
+    """Hands out a few ranges at a time. Dask would give all to the first worker with free threads.
 
-
-def _grow(name: str, start: int, stop: int) -> bytes:
-    site = get_worker().plugins[name]
-    assert isinstance(site, _Site)
-    return site.grow(start, stop)
-
-
-class _Site(WorkerPlugin):
-    """One fit's place on a worker. The scheduler also gives it to workers that join or restart.
-
-    The encoded data borrows the arrays, so it lives in a call on a thread of its own, to which the
-    tasks pass their ranges.
+    The data is a scattered future, so it leaves the cluster with the client, however that ends.
     """
 
-    def __init__(self, training: Training, genotypes: Genotypes | None, n_jobs: int | None) -> None:
-        self.name = f"maxstat-forest-{uuid.uuid4().hex}"
-        blocks = training.x.blocks[genotypes is not None :]
-        self._training = training._replace(x=training.x._replace(blocks=blocks))
-        # Opened by the first task, so that a path a worker lacks fails the fit, not the worker.
-        self._genotypes = None if genotypes is None else pickle.dumps(genotypes._calls_only())
-        self._n_jobs = n_jobs
+    def __init__(self, client: Client, shipment: _worker.Shipment, n_trees: int) -> None:
+        self._client, self._shipment, self._n_trees = client, shipment, n_trees
+        self._waiting, self.n_done = [range(n_trees)], 0
+        self._running: dict[Future[bytes], tuple[str, range]] = {}
+        self._finished: SimpleQueue[Future[bytes]] = SimpleQueue()
+        self._keys: list[str] = []
+        self._data: Future[Any] | None = None
 
-    def setup(self, worker: Any) -> None:
-        threads = worker.state.nthreads
-        self._threads = min(threads, self._n_jobs) if self._n_jobs and self._n_jobs > 0 else threads
-        self._requests: SimpleQueue[tuple[int, int, Future[bytes]] | None] = SimpleQueue()
-        self._lock, self._closed = threading.Lock(), False
-        threading.Thread(target=self._serve, name=self.name, daemon=True).start()
+    def supply_workers(self) -> None:
+        workers = self._client.nthreads() if self._waiting else {}
+        if workers and (self._data is None or self._data.status != "finished"):
+            self._scatter()
+        load = Counter(worker for worker, _ in self._running.values())
+        for turn in range(_RANGES_PER_WORKER):
+            for worker in workers:
+                if self._waiting and load[worker] <= turn:
+                    self._submit(worker, self._next_range(len(workers)))
 
-    def teardown(self, worker: Any) -> None:
-        with self._lock:
-            self._closed = True
-            self._requests.put(None)
+    def next_batches(self) -> list[bytes]:
+        """The next one if it comes soon. A range whose data was lost waits for another turn."""
+        with suppress(Empty):
+            future = self._finished.get(timeout=_POLL_SECONDS)
+            trees = self._running[future][1]
+            try:
+                batch = future.result()
+            except CancelledError:
+                self._waiting.append(self._running.pop(future)[1])
+                return []
+            self.n_done += len(trees)
+            del self._running[future]
+            return [batch]
+        return []
 
-    def grow(self, start: int, stop: int) -> bytes:
-        answer: Future[bytes] = Future()
-        with self._lock:
-            self._require_open()
-            self._requests.put((start, stop, answer))
-        return answer.result()
+    def release(self) -> None:
+        """By key, since an interrupted scatter returns no future."""
+        with suppress(Exception):
+            data: list[Future[Any]] = [Future(key, self._client) for key in self._keys]
+            self._client.cancel([*self._running, *data], force=True)
 
-    def _require_open(self, _trees_done: int = 0) -> None:
-        if self._closed:
-            raise RuntimeError("the fit was cancelled")
+    def _scatter(self) -> None:
+        if len(self._keys) == _MOST_UPLOADS:
+            raise RuntimeError(
+                f"the workers lost the data {_MOST_UPLOADS} times; see their logs, and their memory"
+            )
+        self._keys.append(key := f"maxstat-forest-{uuid.uuid4().hex}")
+        self._shipment.key = key
+        self._data = self._client.scatter({key: self._shipment})[key]
 
-    def _serve(self) -> None:
-        request = self._requests.get()
+    def _next_range(self, n_workers: int) -> range:
+        """Large ranges first, which grow efficiently, and small last, so workers end together."""
+        trees = self._waiting.pop()
+        size = math.ceil(max(len(trees) / 5, self._n_trees / 24) / n_workers)
+        if trees[size:]:
+            self._waiting.append(trees[size:])
+        return trees[:size]
 
-        def exchange(batch: bytes | None) -> tuple[int, int] | None:
-            nonlocal request
-            if request and batch is not None:
-                request[2].set_result(batch)
-                request = self._requests.get()
-            return request and request[:2]
-
-        try:
-            if request:
-                _core.serve_batches(
-                    self._opened(), runtime(self._threads, self._require_open), exchange
-                )
-        except Exception as error:
-            while request:
-                request[2].set_exception(error)
-                request = self._requests.get()
-
-    def _opened(self) -> Training:
-        x = self._training.x
-        beds = [] if self._genotypes is None else [pickle.loads(self._genotypes)._bed]
-        return self._training._replace(x=x._replace(blocks=beds + x.blocks))
+    def _submit(self, worker: str, trees: range) -> None:
+        placement = {"workers": [worker], "allow_other_workers": True, "priority": -trees.start}
+        arguments = (self._data, trees.start, trees.stop)
+        future = self._client.submit(_worker.grow, *arguments, pure=False, **placement)
+        self._running[future] = (worker, trees)
+        future.add_done_callback(self._finished.put)

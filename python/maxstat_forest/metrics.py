@@ -6,16 +6,16 @@ the censoring distribution from `y_train` if it is given, and from `y` otherwise
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core
-from ._arrays import Floats, as_floats, as_vector, require_same_index
-from ._outcome import Outcome, as_outcome
+from . import _core, _wrappers
+from ._input.arrays import Floats, as_floats, as_vector, require_same_index
+from ._input.messages import one_warning, warn
+from ._input.outcome import Outcome, as_outcome
 from ._parameters import number
 
 __all__ = [
@@ -29,15 +29,18 @@ __all__ = [
 ]
 
 
-def concordance_index(y: Any, risk: ArrayLike) -> float:
+def concordance_index(y: Any, risk: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
     """Harrell's C: how often, of two rows, the one known to fail first has the higher `risk`.
 
-    Tied risks count half. With no comparable pair it warns and gives NaN.
+    Tied risks count half, and a pair counts by the product of its rows' weights. With no comparable
+    pair it warns and gives NaN.
     """
-    require_same_index(y=y, risk=risk)
-    return _or_nan(_core.concordance_index(as_outcome(y), as_vector(risk, "risk")))
+    require_same_index(y=y, risk=risk, sample_weight=sample_weight)
+    weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
+    return _or_nan(_core.concordance_index(as_outcome(y), as_vector(risk, "risk"), weights))
 
 
+@one_warning()
 def concordance_index_ipcw(
     y: Any, risk: ArrayLike, y_train: Any = None, *, tau: float | None = None
 ) -> float:
@@ -84,6 +87,7 @@ def integrated_brier_score(
     return _core.integrated_brier_score(*_curve_arguments(y, survival, times, y_train))
 
 
+@one_warning()
 def integrated_brier_scorer(
     estimator: Any = None,
     X: Any = None,
@@ -96,19 +100,13 @@ def integrated_brier_scorer(
 
     As ``scoring=integrated_brier_scorer`` it integrates from the 5 % to the 80 % quantile of each
     test fold's follow-up. ``scoring=integrated_brier_scorer(times=...)`` fixes the times, and can
-    also take `y_train`. The estimator may be a pipeline or a search that ends in a forest.
+    also take `y_train`. The estimator may be any wrapper of a forest.
     """
     if X is None:
         return partial(
             integrated_brier_scorer, times=estimator if times is None else times, y_train=y_train
         )
-    while not hasattr(estimator, "predict_survival"):
-        if hasattr(estimator, "steps"):
-            X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            raise TypeError(f"{type(estimator).__name__} has no predict_survival; score a Forest")
+    estimator, X = _wrappers.unwrap(estimator, X, "predict_survival")
     at = _core.scoring_times(as_outcome(y)) if times is None else times
     return -integrated_brier_score(y, estimator.predict_survival(X, at), at, y_train)
 
@@ -117,6 +115,7 @@ def _optional(y: Any) -> Outcome | None:
     return None if y is None else as_outcome(y)
 
 
+@one_warning()
 def _curve_arguments(
     y: Any, values: ArrayLike, times: ArrayLike, y_train: Any, name: str = "survival"
 ) -> tuple[Outcome, Floats, Floats, Outcome | None]:
@@ -132,6 +131,6 @@ def _curve_arguments(
 
 def _or_nan(index: float | None) -> float:
     if index is None:
-        warnings.warn("no two rows are comparable, so the result is NaN", stacklevel=3)
+        warn("no two rows are comparable, so the result is NaN")
         return np.nan
     return index

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import metrics
-from ._arrays import as_floats, as_vector, require_same_index
 from ._cutpoint import MaxstatTest
 from ._explain import Importance, PartialDependence
 from ._forest import Forest
-from ._outcome import as_outcome, surv
+from ._input.arrays import as_floats, as_vector, require_same_index
+from ._input.outcome import as_outcome, surv
 
 try:
     import matplotlib.pyplot as plt
@@ -81,8 +81,8 @@ def calibration(
 ) -> Axes:
     """Kaplan-Meier against predicted `survival` at `time`, in groups of similar predictions.
 
-    Predict from rows that the forest did not see, with `Forest.oob_survival` for instance. A group
-    whose follow-up ends before `time` is left out.
+    Predict from rows that the forest did not see, with `Forest.oob_survival` for instance. A row
+    predicted as NaN is left out, and so is a group whose follow-up ends before `time`.
     """
     require_same_index(y=y, survival=survival)
     outcome, predicted = surv(*as_outcome(y)), as_floats(survival, "survival").ravel()
@@ -90,6 +90,9 @@ def calibration(
         raise ValueError(
             f"survival must have one value per row of y, and n_groups be from 1 to {len(outcome)}"
         )
+    if np.isnan(predicted).all():
+        raise ValueError("survival is NaN in every row; for out-of-bag curves, fit more trees")
+    outcome, predicted = outcome[~np.isnan(predicted)], predicted[~np.isnan(predicted)]
     edges = np.quantile(predicted, np.linspace(0, 1, n_groups + 1)[1:-1])
     membership, points = np.searchsorted(edges, predicted), []
     for rows in (membership == group for group in np.unique(membership)):

@@ -1,10 +1,11 @@
 //! Rows with their scores, against which covariates are tested in floating point.
 
-use super::TestOptions;
+use super::{Screened, TestOptions};
 use crate::data::Timeline;
 use crate::error::Result;
 use crate::simd::Width;
 use crate::stats::cuts::{CONVENTIONAL_MINPROP, Cuts, Margins, standardiser, statistic};
+use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::Moments;
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
 use crate::stats::scores::centred_log_rank;
@@ -79,6 +80,30 @@ impl<'a> Cohort<'a> {
             profile.statistics.iter().position(|&s| s >= profile.statistic * (1.0 - 1e-12))?;
         profile.cutpoint = profile.cutpoints[first_best];
         Some(profile)
+    }
+
+    /// The K-sample test of level codes, if some cut of the levels by mean score is admissible.
+    pub fn test_levels(&self, codes: &[f64], n_levels: usize) -> Option<Screened> {
+        let mut groups = vec![(0, 0.0); n_levels + 1];
+        for (&row, score) in self.rows.iter().zip(&self.scores) {
+            let code = codes[row as usize];
+            let (size, sum) = &mut groups[if code.is_nan() { n_levels } else { code as usize }];
+            (*size, *sum) = (*size + 1, *sum + score);
+        }
+        groups.retain(|&(size, _)| size > 0);
+        groups.sort_by(|a, b| (a.1 / f64::from(a.0)).total_cmp(&(b.1 / f64::from(b.0))));
+        let (n, mut left) = (self.n_rows() as u32, 0);
+        let margins = Margins::new(n, self.options.minprop, 1);
+        let is_cut = |&&(size, _): &&(u32, f64)| {
+            left += size;
+            margins.admit(left, n)
+        };
+        let n_cuts = groups.iter().filter(is_cut).count();
+        let standardiser = standardiser(n, self.sum_of_squares.filter(|_| n_cuts > 0)?);
+        let (chi_squared, log_pvalue) =
+            k_sample_test(groups.into_iter(), n, standardiser, self.moments);
+        let (statistic, pvalue) = (chi_squared.sqrt(), libm::exp(log_pvalue));
+        Some(Screened { statistic, cutpoint: f64::NAN, pvalue, log_pvalue, fdr: f64::NAN, n_cuts })
     }
 
     pub fn permutational(&self) -> Result<Option<Permutational<'_>>> {

@@ -33,22 +33,17 @@ pub struct Screened {
 /// [`maxstat_test`](crate::maxstat_test) for every column, in parallel. A column with no admissible
 /// cut gives `None`. The cutpoint of an ordinal column is the index of a level.
 ///
+/// A column with more than two unordered levels gets the forest's K-sample test, in which missing is
+/// a level. Its statistic is the root of that χ², and its cutpoint NaN.
+///
 /// # Errors
-/// If an option is out of range, the lengths differ, or a column has more than two unordered levels.
+/// If an option is out of range, or the lengths differ.
 pub fn maxstat_screen(
     x: &Table,
     y: &Outcome,
     options: &TestOptions,
 ) -> Result<Vec<Option<Screened>>> {
     options.validate(x.n_rows(), y)?;
-    if let Some(&column) =
-        x.schema.categories.keys().find(|&&column| x.schema.unordered_levels(column) > Some(2))
-    {
-        return Err(x.schema.error(
-            column,
-            "has unordered levels, so it has no cutpoint; order its levels, or drop it",
-        ));
-    }
     let timeline = Timeline::new(y);
     let everyone = Cohort::new(&timeline, |_| true, options)?;
     let screen = Screen {
@@ -92,6 +87,10 @@ impl Screen<'_> {
         for (index, column) in columns.enumerate() {
             job::checkpoint()?;
             self.x.view(column).read_all(self.x.n_rows(), &mut values);
+            if let Some(n_levels @ 3..) = self.x.schema.unordered_levels(column) {
+                results[index] = self.everyone.test_levels(&values, n_levels);
+                continue;
+            }
             if !values.iter().any(|value| value.is_nan()) {
                 complete.extend(self.everyone.profile(&values).map(|profile| (index, profile)));
                 continue;

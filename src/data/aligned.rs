@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use super::matching::match_columns;
 use super::schema::{Categories, Schema};
 use super::table::Table;
 use super::view::{Values, View};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 #[derive(Clone)]
 pub(crate) struct Aligned<'a> {
@@ -25,13 +26,17 @@ impl<'a> Aligned<'a> {
     }
 
     pub fn new(table: &'a Table<'a>, fitted: &'a Schema) -> Result<Self> {
-        let columns = match_columns(&table.schema, fitted)?;
-        let mut aligned = Self { table, schema: fitted, columns, recoded: BTreeMap::new() };
+        let mut aligned = Self { table, schema: fitted, columns: None, recoded: BTreeMap::new() };
+        if let Some(matched) = match_columns(&table.schema, fitted)? {
+            aligned.columns = Some(aligned.find_columns(matched)?);
+        }
         if !table.schema.alleles.is_empty()
             && (aligned.columns.is_some() || table.schema.alleles != fitted.alleles)
         {
-            (0..fitted.n_columns)
-                .try_for_each(|feature| aligned.require_same_alleles(feature, fitted))?;
+            for feature in 0..fitted.n_columns {
+                let now = table.schema.alleles_of(aligned.column(feature));
+                require_same_alleles(feature, now, fitted)?;
+            }
         }
         if !table.schema.categories.is_empty() {
             for feature in (0..fitted.n_columns).filter(|f| !fitted.categories.contains_key(f)) {
@@ -62,10 +67,11 @@ impl<'a> Aligned<'a> {
 
     /// A feature's calls and samples, if it is a variant of a PLINK file and is read as it is.
     pub fn packed(&self, feature: usize) -> Option<(&'a [u8], &'a [u32])> {
+        if self.recoded.contains_key(&feature) {
+            return None;
+        }
         match self.table.view(self.column(feature)) {
-            View::Packed { bytes, samples } if !self.recoded.contains_key(&feature) => {
-                Some((bytes, samples))
-            }
+            View::Packed { bytes, samples } => Some((bytes, samples)),
             _ => None,
         }
     }
@@ -84,27 +90,20 @@ impl<'a> Aligned<'a> {
         Some(&self.table.schema.categories.get(&self.column(feature))?.labels)
     }
 
-    fn require_same_alleles(&self, feature: usize, fitted: &Schema) -> Result<()> {
-        let (Some(then), Some(now)) =
-            (fitted.alleles_of(feature), self.table.schema.alleles_of(self.column(feature)))
-        else {
-            return Ok(());
+    /// The column for each feature. A variant that the table leaves out is read here and now.
+    fn find_columns(&mut self, matched: Vec<Option<usize>>) -> Result<Vec<usize>> {
+        let (table, fitted) = (self.table, self.schema);
+        let mut read_excluded = |feature: usize| {
+            let absent = || fitted.error(feature, "was in the fit but is missing from X; add it");
+            let (calls, alleles) =
+                table.excluded_variant(&fitted.names[feature]).ok_or_else(absent)?;
+            require_same_alleles(feature, alleles.split_once('/'), fitted)?;
+            calls.read_all(table.n_rows(), self.recoded.entry(feature).or_default());
+            Ok(usize::MAX)
         };
-        // PLINK writes 0 for an allele that no sample has.
-        let agree =
-            |a: &str, b: &str| a == b || [a, b].iter().any(|allele| ["0", "."].contains(allele));
-        if agree(then.0, now.0)
-            && agree(then.1, now.1)
-            && (then == now || (then.0 != now.1 && then.1 != now.0))
-        {
-            return Ok(());
-        }
-        let problem = format!(
-            "counted allele {} against {} in the fit, but now counts {} against {}; write the file with the same \
-             alleles, using plink --a1-allele with the .bim file of the fit",
-            then.0, then.1, now.0, now.1
-        );
-        Err(fitted.error(feature, problem))
+        let find =
+            |(feature, column): (_, Option<_>)| column.map_or_else(|| read_excluded(feature), Ok);
+        matched.into_iter().enumerate().map(find).collect()
     }
 
     fn translate(&mut self, feature: usize, translation: impl Fn(f64) -> Option<f64>) {
@@ -164,24 +163,21 @@ impl<'a> Aligned<'a> {
     }
 }
 
-fn match_columns(given: &Schema, fitted: &Schema) -> Result<Option<Vec<usize>>> {
-    if given.names.is_empty() || fitted.names.is_empty() || given.names == fitted.names {
-        if given.n_columns == fitted.n_columns {
-            return Ok(None);
-        }
-        return Err(Error::Shape(format!(
-            "X has {} features, but Forest is expecting {} features as input",
-            given.n_columns, fitted.n_columns
-        )));
+fn require_same_alleles(feature: usize, now: Option<(&str, &str)>, fitted: &Schema) -> Result<()> {
+    let (Some(then), Some(now)) = (fitted.alleles_of(feature), now) else { return Ok(()) };
+    // PLINK writes 0 for an allele that no sample has.
+    let agree =
+        |a: &str, b: &str| a == b || [a, b].iter().any(|allele| ["0", "."].contains(allele));
+    if agree(then.0, now.0)
+        && agree(then.1, now.1)
+        && (then == now || (then.0 != now.1 && then.1 != now.0))
+    {
+        return Ok(());
     }
-    let mut by_name = HashMap::with_capacity(given.n_columns);
-    for (column, name) in given.names.iter().enumerate() {
-        by_name.entry(name).and_modify(|only| *only = None).or_insert(Some(column));
-    }
-    let find = |(feature, name)| match by_name.get(name) {
-        Some(&Some(column)) => Ok(column),
-        Some(None) => Err(fitted.error(feature, "appears twice; rename or drop one")),
-        None => Err(fitted.error(feature, "was in the fit but is missing from X; add it")),
-    };
-    fitted.names.iter().enumerate().map(find).collect::<Result<_>>().map(Some)
+    let problem = format!(
+        "counted allele {} against {} in the fit, but now counts {} against {}; write the files with \
+         the same alleles: plink --bfile NEW --a1-allele FIT.bim 5 2 --make-bed",
+        then.0, then.1, now.0, now.1
+    );
+    Err(fitted.error(feature, problem))
 }

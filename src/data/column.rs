@@ -107,6 +107,18 @@ impl<'a> Column<'a> {
         }
     }
 
+    /// The memory that it owns.
+    pub fn bytes(&self) -> usize {
+        let codes = match &self.codes {
+            Codes::U8(codes) => codes.len(),
+            Codes::U16(codes) => 2 * codes.len(),
+            Codes::U32(codes) => 4 * codes.len(),
+            Codes::Packed { bytes: Cow::Owned(bytes), .. } => bytes.len(),
+            Codes::Packed { .. } | Codes::Strided { .. } => 0,
+        };
+        size_of::<Self>() + codes + size_of_val(&self.examples[..])
+    }
+
     pub fn n_codes(&self) -> usize {
         self.n_levels as usize + usize::from(self.has_missing)
     }

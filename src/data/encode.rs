@@ -10,7 +10,7 @@ use super::fingerprint::fingerprint_of_column;
 use super::packed::{MISSING_CALL, pack};
 use super::{Aligned, Codes, Column, Orders, TILE_COLUMNS, Tiles, Timeline, by_row};
 use crate::error::Result;
-use crate::job;
+use crate::{job, memory};
 
 pub(crate) struct Encoded<'a> {
     table: Aligned<'a>,
@@ -25,7 +25,11 @@ impl<'a> Encoded<'a> {
     /// Encodes the rows of `table` that are on the timeline, for nodes that try `mtry` columns.
     pub fn new(table: Aligned<'a>, timeline: Timeline, mtry: usize) -> Result<Self> {
         let rows: Arc<[u32]> = timeline.rows[..].into();
-        let fingerprint = AtomicU64::new(0);
+        let (fingerprint, growth) = (AtomicU64::new(0), memory::Growth::default());
+        let (what, advice) = ("encoding X", "use fewer rows, columns or threads");
+        let n_encoders = rayon::current_num_threads().min(table.n_features());
+        let scratch = (n_encoders * Encoder::BYTES_PER_ROW) as u128 * table.n_rows() as u128;
+        memory::require(scratch, || what.into(), advice)?;
         // Collecting straight to a `Result` would hold the columns twice on the way.
         let encoded: Vec<Result<_>> = (0..table.n_features())
             .into_par_iter()
@@ -34,7 +38,8 @@ impl<'a> Encoded<'a> {
                 job::checkpoint()?;
                 table.view(feature).read_all(table.n_rows(), &mut encoder.values);
                 fingerprint.fetch_add(fingerprint_of_column(feature, &encoder.values), Relaxed);
-                Ok(encoder.encode(&table, feature, &rows))
+                let column = encoder.encode(&table, feature, &rows);
+                growth.add(column.bytes(), what, advice).map(|()| column)
             })
             .collect();
         let mut columns: Vec<_> = encoded.into_iter().collect::<Result<_>>()?;
@@ -61,6 +66,9 @@ struct Encoder<'a> {
 }
 
 impl<'a> Encoder<'a> {
+    /// Its buffers, and the column that it is making.
+    const BYTES_PER_ROW: usize = 28;
+
     /// Encodes the column that `values` holds.
     fn encode(&mut self, table: &Aligned<'a>, feature: usize, rows: &Arc<[u32]>) -> Column<'a> {
         let unordered_levels = table.schema.unordered_levels(feature);

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::{Codes, Column, with_codes};
 use crate::error::Result;
-use crate::job;
+use crate::{job, memory};
 
 /// Slots are numbered in steps of this, so that a processor can scale a number to an address.
 pub(crate) const SLOT_STRIDE: usize = 8;
@@ -33,6 +33,10 @@ impl Orders {
         let smallest_node = (n_rows * columns.len() / (48 * mtry).max(1)).max(16);
         let n_suited = columns.iter().filter(|column| suits(column)).count();
         if n_rows > MAX_ROWS || n_suited < MIN_COLUMNS || 8 * mtry < columns.len() {
+            return Ok(None);
+        }
+        // They only save time, so a fit goes on without them.
+        if memory::require(16 * n_suited as u128 * n_rows as u128, String::new, "").is_err() {
             return Ok(None);
         }
         let order =

@@ -103,6 +103,7 @@ pub(crate) struct Timeline {
 #[derive(Clone, PartialEq)]
 pub(crate) struct Times {
     pub values: Vec<f64>,
+    pub has_event: Vec<bool>,
     pub tolerance: f64,
 }
 
@@ -141,18 +142,25 @@ impl Timeline {
             ROUNDING * largest.min(LARGEST_OVER_MEDIAN * times[(times.len() - 1) / 2])
         });
         times.clear();
-        let mut samples = Vec::with_capacity(sorted.len());
-        for (position, &(bits, row)) in (0..).zip(&sorted) {
-            let time = f64::from_bits(bits);
-            if times.last().is_none_or(|last| time > last + tolerance) {
-                times.push(time);
-            }
-            samples.push(Sample::new(position, times.len() - 1, outcome.event[row as usize]));
+        let (mut samples, mut has_event) = (Vec::with_capacity(sorted.len()), Vec::new());
+        let mut later = &mut sorted[..];
+        while let Some(time) = later.first().map(|&(bits, _)| f64::from_bits(bits)) {
+            let is_tied = |&&(bits, _): &&(u64, u32)| f64::from_bits(bits) <= time + tolerance;
+            let len = later.iter().take_while(is_tied).count();
+            let tie;
+            (tie, later) = later.split_at_mut(len);
+            // Rounding must not decide the order within a tie either.
+            tie.sort_unstable_by_key(|&(_, row)| row);
+            let events = tie.iter().map(|&(_, row)| outcome.event[row as usize]);
+            let positions = events.clone().zip(samples.len() as u32..);
+            samples.extend(positions.map(|(event, at)| Sample::new(at, times.len(), event)));
+            has_event.push(events.fold(false, |any, event| any | event));
+            times.push(time);
         }
         Self {
             samples,
             rows: sorted.iter().map(|&(_, row)| row).collect(),
-            times: Times { values: times, tolerance },
+            times: Times { values: times, has_event, tolerance },
         }
     }
 

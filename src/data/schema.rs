@@ -15,6 +15,9 @@ pub(crate) struct Schema {
     pub categories: BTreeMap<usize, Categories>,
     /// For the variants of each PLINK file, by the index of the first: `counted/other`.
     pub alleles: BTreeMap<usize, Vec<String>>,
+    /// For the same variants, a hash of chromosome and position. Version 1 has none.
+    #[serde(default)]
+    pub loci: BTreeMap<usize, Vec<u64>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,6 +37,11 @@ impl Schema {
     pub fn alleles_of(&self, column: usize) -> Option<(&str, &str)> {
         let (first, alleles) = self.alleles.range(..=column).next_back()?;
         alleles.get(column - first)?.split_once('/')
+    }
+
+    pub fn locus_of(&self, column: usize) -> Option<u64> {
+        let (first, loci) = self.loci.range(..=column).next_back()?;
+        loci.get(column - first).copied()
     }
 
     pub fn last_described_column(&self) -> Option<usize> {

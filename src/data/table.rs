@@ -123,6 +123,7 @@ impl<'a> Table<'a> {
     pub fn genotypes(mut self, genotypes: &'a Genotypes) -> Result<Self> {
         genotypes.require_intact()?;
         self.schema.alleles.insert(self.n_columns(), genotypes.alleles().to_vec());
+        self.schema.loci.insert(self.n_columns(), genotypes.loci().to_vec());
         let (n_rows, n_columns) = (genotypes.samples().len(), genotypes.variant_ids().len());
         self.named(genotypes.variant_ids())?.push(Block::Genotypes(genotypes), n_rows, n_columns)
     }
@@ -176,6 +177,14 @@ impl<'a> Table<'a> {
                 View::Strided { values: Values::F64(codes), start: 0, stride: 1 }
             }
         }
+    }
+
+    /// The calls and alleles of a variant that its file leaves out, which an older fit may have used.
+    pub(super) fn excluded_variant(&self, name: &str) -> Option<(View<'_>, &str)> {
+        self.blocks.iter().find_map(|(_, block)| match block {
+            Block::Genotypes(genotypes) => genotypes.excluded(name),
+            _ => None,
+        })
     }
 
     /// Fails if the table is empty, or if a name could not be matched later.

@@ -82,6 +82,11 @@ impl Forest {
         &self.times
     }
 
+    /// Whether some training row had its event at each of [`Forest::unique_times`].
+    pub fn is_event_time(&self) -> &[bool] {
+        &self.times.has_event
+    }
+
     /// The trees.
     pub fn trees(&self) -> &[Tree] {
         &self.trees

@@ -7,7 +7,7 @@ use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 
 use super::runtime::Runtime;
-use crate::data::{Genotypes, Table, read_plink};
+use crate::data::{Genotypes, Table, read_plink_filesets};
 use crate::{job, memory};
 
 #[pyclass(frozen, module = "maxstat_forest._core")]
@@ -16,12 +16,16 @@ pub(super) struct Bed(pub Genotypes);
 #[pymethods]
 impl Bed {
     #[new]
-    fn open(py: Python, prefix: PathBuf) -> PyResult<Self> {
-        Runtime::one_thread().run(py, || read_plink(prefix).map(Self))
+    fn open(py: Python, prefixes: Vec<PathBuf>) -> PyResult<Self> {
+        Runtime::one_thread().run(py, || read_plink_filesets(prefixes).map(Self))
     }
 
     fn select(&self, ids: Vec<String>) -> PyResult<Self> {
         Ok(Self(self.0.select(&ids)?))
+    }
+
+    fn select_in_families(&self, ids: Vec<(String, String)>) -> PyResult<Self> {
+        Ok(Self(self.0.select_in_families(&ids)?))
     }
 
     fn take(&self, rows: Vec<usize>) -> PyResult<Self> {
@@ -41,6 +45,20 @@ impl Bed {
 
     fn sample_ids(&self) -> Vec<&str> {
         self.0.sample_ids().collect()
+    }
+
+    fn family_ids(&self) -> Vec<&str> {
+        self.0.family_ids().collect()
+    }
+
+    /// Of the variants' alleles and positions.
+    fn checksum(&self) -> u32 {
+        let mut checksum = crc32fast::Hasher::new();
+        for (alleles, locus) in self.0.alleles().iter().zip(self.0.loci()) {
+            checksum.update(alleles.as_bytes());
+            checksum.update(&locus.to_le_bytes());
+        }
+        checksum.finalize()
     }
 
     fn variant_ids(&self) -> Vec<&str> {

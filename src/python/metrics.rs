@@ -13,9 +13,17 @@ pub(super) fn check_outcome(y: PyOutcome) {
 }
 
 #[pyfunction]
-pub(super) fn concordance_index(py: Python, y: PyOutcome, risk: Floats) -> PyResult<Option<f64>> {
-    let risk = risk.as_slice()?;
-    run_briefly(py, || metrics::concordance_index(&y.0, risk))
+pub(super) fn concordance_index(
+    py: Python,
+    y: PyOutcome,
+    risk: Floats,
+    weights: Option<Floats>,
+) -> PyResult<Option<f64>> {
+    let (risk, weights) = (risk.as_slice()?, weights.as_ref().map(Floats::as_slice).transpose()?);
+    run_briefly(py, || match weights {
+        Some(weights) => metrics::weighted_concordance_index(&y.0, risk, weights),
+        None => metrics::concordance_index(&y.0, risk),
+    })
 }
 
 #[pyfunction]

@@ -34,7 +34,7 @@ mod _core {
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
-        let message = error.to_string();
+        let message = within_a_screen(error.to_string());
         match error {
             Error::TooLarge { .. } => PyMemoryError::new_err(message),
             Error::Interrupted => PyKeyboardInterrupt::new_err(()),
@@ -48,4 +48,14 @@ impl From<Error> for PyErr {
             _ => PyValueError::new_err(message),
         }
     }
+}
+
+/// A message may quote the user's labels, of any length. Its end says the way out.
+fn within_a_screen(message: String) -> String {
+    const HALF: usize = 400;
+    let letters: Vec<_> = message.chars().collect();
+    if letters.len() <= 2 * HALF {
+        return message;
+    }
+    letters[..HALF].iter().chain(&['…']).chain(&letters[letters.len() - HALF..]).collect()
 }

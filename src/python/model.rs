@@ -87,6 +87,10 @@ impl Model {
         self.0.times.tolerance
     }
 
+    fn is_event_time<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<bool>> {
+        PyArray1::from_slice(py, self.0.is_event_time())
+    }
+
     fn unique_times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
         PyArray1::from_slice(py, self.0.unique_times())
     }

@@ -17,13 +17,15 @@ const POLL: Duration = Duration::from_millis(50);
 #[derive(Default, FromPyObject)]
 pub(super) struct Runtime {
     n_jobs: Option<isize>,
+    /// The most threads that the host's thread pools may have.
+    limit: Option<usize>,
     /// Called now and then with the number of steps done.
     report: Option<Py<PyAny>>,
 }
 
 impl Runtime {
     pub fn one_thread() -> Self {
-        Self { n_jobs: Some(1), report: None }
+        Self { n_jobs: Some(1), ..Self::default() }
     }
 
     /// Runs `work` on a pool of its own, while this thread watches for signals, which Python
@@ -76,6 +78,7 @@ impl Runtime {
         let allowed = ["RAYON_NUM_THREADS", "OMP_NUM_THREADS"]
             .into_iter()
             .filter_map(limit)
+            .chain(self.limit.filter(|&n| n > 0))
             .fold(cores, usize::min);
         match self.n_jobs {
             None => allowed,

@@ -7,7 +7,8 @@ use super::{Division, Node};
 use crate::data::{Codes, Column, with_codes};
 use crate::simd::Width;
 use crate::stats::cuts::{Cuts, standardiser, statistic};
-use crate::stats::distribution::{log_chi_squared_tail, log_fisher, log_two_sided};
+use crate::stats::distribution::{log_fisher, log_two_sided};
+use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::UNCORRECTED;
 
 /// A column tallied in a node.
@@ -342,14 +343,11 @@ impl Scan {
 /// The K-sample test, which knows nothing of the order that the outcome gave the levels.
 fn log_pvalue_of_levels(tally: &Tally, node: &Node) -> f64 {
     let levels = (0..tally.len()).map(|entry| tally.own(entry));
-    let between: f64 =
-        levels.clone().map(|(size, sum)| f64::from(sum) * f64::from(sum) / f64::from(size)).sum();
-    let chi_squared = between * node.standardiser / f64::from(node.n());
-    if tally.len() == 2 {
-        return log_two_sided(node.correct(chi_squared.sqrt(), tally.sizes()[0], node.n()));
+    let levels = levels.map(|(size, sum)| (size, f64::from(sum)));
+    let moments = (node.corrects_skewness && tally.len() > 2).then(|| node.moments());
+    let (chi_squared, log_pvalue) = k_sample_test(levels, node.n(), node.standardiser, moments);
+    match tally.len() {
+        2 => log_two_sided(node.correct(chi_squared.sqrt(), tally.sizes()[0], node.n())),
+        _ => log_pvalue,
     }
-    if !node.corrects_skewness {
-        return log_chi_squared_tail(chi_squared, (tally.len() - 1) as f64);
-    }
-    node.moments().log_pvalue_of_groups(chi_squared, levels.map(|(size, _)| size))
 }

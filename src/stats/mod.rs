@@ -3,6 +3,7 @@
 pub(crate) mod cuts;
 pub(crate) mod distribution;
 pub(crate) mod fenwick;
+pub(crate) mod k_sample;
 pub(crate) mod kaplan_meier;
 pub(crate) mod log_rank;
 pub mod metrics;

@@ -3,7 +3,7 @@
 //! A model holds no rows: out-of-bag methods draw each bag again from the tree's seed. These draws
 //! are therefore part of the model format.
 
-use crate::error::{Error, Result, require_each, require_same_rows};
+use crate::error::{Error, Result, require_same_rows, require_weights};
 use crate::options::Options;
 use crate::rng::{Rng, derive, for_each_member};
 
@@ -30,9 +30,7 @@ impl Sampler {
         let mut method = if options.bootstrap { Method::Bootstrap } else { Method::Subsample };
         if let Some(weights) = weights {
             require_same_rows(("X", n_rows), ("sample_weight", weights.len()))?;
-            require_each("sample_weight", weights, "finite and not negative", |w| {
-                w.is_finite() && w >= 0.0
-            })?;
+            require_weights(weights)?;
             rows.retain(|&row| weights[row as usize] > 0.0);
             let positive = rows.iter().map(|&row| weights[row as usize]);
             let Some(largest) = positive.clone().reduce(f64::max) else {

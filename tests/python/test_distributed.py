@@ -1,5 +1,9 @@
+import asyncio
 import os
+import subprocess
+import sys
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -12,14 +16,14 @@ from test_genotypes import write
 from test_predictors import FRAME, Y
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+LOCAL = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
 
 
 @pytest.fixture(scope="module")
 def client():
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 60}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
-        Client(cluster) as client,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
@@ -67,18 +71,99 @@ def test_each_worker_encodes_once_within_its_thread_limit_and_keeps_nothing(clie
     assert list(client.run(left_behind).values()) == [[], []]
 
 
+def eventually(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def assert_nothing_is_left(client):
+    def holdings(dask_worker):
+        threads = [thread for thread in threading.enumerate() if thread.name.startswith("maxstat")]
+        return len(threads) + len(dask_worker.data)
+
+    eventually(
+        lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+    )
+    eventually(lambda: not any(client.run(holdings).values()))
+
+
+@pytest.mark.parametrize("step", ["scatter", "submit"])
+def test_an_interrupted_fit_leaves_nothing_on_the_cluster(client, monkeypatch, step):
+    call, held = getattr(client, step), []
+
+    def interrupted(*arguments, **options):
+        held.append(call(*arguments, **options))
+        if step == "submit" and len(held) < 3:
+            return held[-1]
+        time.sleep(0.3)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(client, step, interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        distributed.fit(forest(pvalue="cond_mc", n_permutations=10**12), FRAME, Y, client)
+    assert_nothing_is_left(client)
+
+
+def test_a_client_that_dies_leaves_nothing_on_the_cluster(client):
+    script = (
+        "import distributed, maxstat_forest as m\n"
+        f"client = distributed.Client({client.scheduler.address!r})\n"
+        "endless = m.Forest(pvalue='cond_mc', n_permutations=10**12)\n"
+        "m.distributed.fit(endless, *m.datasets.load_gbsg2(), client)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script]) as child:
+        try:
+            eventually(lambda: any(client.processing().values()))
+        finally:
+            child.kill()
+    assert_nothing_is_left(client)
+
+
+def test_a_late_worker_gets_work_beside_one_with_many_threads(monkeypatch):
+    options = {"n_workers": 1, "threads_per_worker": 16, "processes": False, "protocol": "tcp"}
+    with LocalCluster(**options, **LOCAL) as cluster, Client(cluster) as client:
+        submit = client.submit
+
+        def submit_and_grow(*arguments, **options):
+            future = submit(*arguments, **options)
+            cluster.scale(2)
+            client.wait_for_workers(2)
+            return future
+
+        monkeypatch.setattr(client, "submit", submit_and_grow)
+        distributed.fit(forest(), FRAME, Y, client)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert min(done.values()) > 0
+
+
+def test_an_asynchronous_client_is_refused_by_name(client):
+    async def fit():
+        async with Client(
+            client.scheduler.address, asynchronous=True, set_as_default=False
+        ) as other:
+            distributed.fit(forest(), FRAME, Y, other)
+
+    with pytest.raises(TypeError, match="asynchronous"):
+        asyncio.run(fit())
+
+
 def test_bad_input_fails_here(client):
     with pytest.raises(ValueError, match="minprop must be"):
         distributed.fit(forest(minprop=0.7), FRAME, Y, client)
 
 
-def test_a_worker_killed_mid_fit_changes_nothing(client, tmp_path):
+@pytest.mark.parametrize(("state", "count"), [("executing", 2), ("waiting", 1)])
+def test_a_worker_killed_mid_fit_changes_nothing(client, tmp_path, state, count):
     class DiesOnce(WorkerPlugin):
-        started = 0
+        """At its second task, or as soon as it has the only copy of the data."""
+
+        seen = 0
 
         def transition(self, key, start, finish, **_):
-            self.started += finish == "executing"
-            if self.started == 2 and not (tmp_path / "died").exists():
+            self.seen += finish == state
+            if self.seen == count and not (tmp_path / "died").exists():
                 (tmp_path / "died").touch()
                 os._exit(1)
 

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+import sklearn
 from helpers import assert_same_forest
-from maxstat_forest import Forest, surv
+from maxstat_forest import Forest, metrics, surv
 from sklearn.base import clone
+from sklearn.feature_selection import RFE
+from sklearn.frozen import FrozenEstimator
 from sklearn.inspection import permutation_importance
 from sklearn.model_selection import GridSearchCV, cross_val_score, train_test_split
 from sklearn.pipeline import make_pipeline
@@ -51,6 +54,39 @@ def test_a_pipeline_can_be_searched(gbsg2):
     pipeline = make_pipeline(StandardScaler(), Forest(20, alpha=0.5, random_state=0))
     search = GridSearchCV(pipeline, {"forest__min_samples_leaf": [300, 5]}, cv=3).fit(*gbsg2)
     assert search.best_params_ == {"forest__min_samples_leaf": 5}
+
+
+def test_a_pipeline_is_scored_with_metadata_routing_on(gbsg2):
+    pipeline = make_pipeline(StandardScaler(), Forest(9, random_state=0)).fit(*gbsg2)
+    expected = pipeline.score(*gbsg2)
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert pipeline.score(*gbsg2) == expected
+
+
+def test_weights_in_the_score_count_as_repeated_rows(forest, gbsg2):
+    weights = np.arange(686) % 4
+    repeated = (np.repeat(part, weights, axis=0) for part in gbsg2)
+    assert forest.score(*gbsg2, weights) == pytest.approx(forest.score(*repeated), rel=1e-12)
+
+
+def test_the_brier_scorer_finds_the_forest_in_any_wrapper(forest, gbsg2):
+    X, y = gbsg2
+    expected = metrics.integrated_brier_scorer(forest, X, y)
+    wrapped = sksurv_metrics.as_concordance_index_ipcw_scorer(clone(forest)).fit(X, y)
+    for wrapper in (wrapped, FrozenEstimator(make_pipeline(wrapped))):
+        assert metrics.integrated_brier_scorer(wrapper, X, y) == expected
+    selector = RFE(Forest(9, random_state=0), n_features_to_select=7).fit(X, y)
+    expected = metrics.integrated_brier_scorer(selector.estimator_, X[:, selector.support_], y)
+    assert metrics.integrated_brier_scorer(selector, X, y) == expected
+    with pytest.raises(TypeError, match="StandardScaler has no predict_survival"):
+        metrics.integrated_brier_scorer(StandardScaler(), X, y)
+
+
+def test_is_event_time_marks_the_times_with_an_event(gbsg2):
+    forest, y = Forest(1, alpha=1).fit(*gbsg2), gbsg2[1]
+    np.testing.assert_array_equal(
+        forest.unique_times_[forest.is_event_time_], np.unique(y["time"][y["event"]])
+    )
 
 
 def test_cross_validation_in_other_processes_gives_the_same_scores(gbsg2):

@@ -170,3 +170,24 @@ def test_each_plot_shows_its_numbers(gbsg2):
     assert plot.importance(importance, top=3, ax=own) is own
     assert [bar.get_width() for bar in own.patches] == sorted(importance.importances)[-3:]
     plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_interventional_shap_values_add_up_on_decimal_data(dtype):
+    import shap
+
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 4)).round(2).astype(dtype)
+    forest = Forest(60, alpha=0.9, random_state=0).fit(X, simulate(rng, X[:, 0]))
+    for data in (X[:50], None):
+        explainer = shap.TreeExplainer(forest.export_shap(0.5), data=data)
+        total = explainer.shap_values(X).sum(axis=1) + explainer.expected_value
+        np.testing.assert_allclose(total, forest.predict_survival(X, [0.5])[:, 0], atol=1e-5)
+
+
+def test_calibration_leaves_out_rows_without_a_prediction(forest, gbsg2):
+    X, y = gbsg2
+    survival = np.r_[np.full(86, np.nan), forest.predict_survival(X[86:], [1000])[:, 0]]
+    drawn = [plot.calibration(y[s:], survival[s:], 1000).lines[0].get_xydata() for s in (0, 86)]
+    np.testing.assert_array_equal(*drawn)

@@ -1,4 +1,5 @@
 import contextlib
+import gzip
 import os
 import pickle
 import shutil
@@ -71,6 +72,10 @@ def test_calls_are_read_as_bed_reader_wrote_them(calls, tmp_path, n):
         lambda text: text.replace(b"\n", b"\r\n"),
         lambda text: text.replace(b"\n", b"\r"),
         lambda text: text.rstrip(),
+        lambda text: text.decode().encode("utf-16"),
+        lambda text: b"\xfe\xff" + text.decode().encode("utf-16-be"),
+        lambda text: b"# build 38, \xe9crit\n" + text,
+        lambda text: text.replace(b"\n", b" 1.5 x\n"),
         lambda text: b"\xef\xbb\xbf" + text + b"\n \n",
     ],
 )
@@ -95,7 +100,8 @@ def test_the_text_files_are_read_as_they_come(prefix, change):
         ("fam", lambda data: data.split(b"\n", 1)[1], "202 samples"),
         ("fam", lambda data: data + b"0 999 0 0 0 0\n", "204 samples"),
         ("fam", lambda data: data + b"a b\n", "line 204 has 2 fields"),
-        ("fam", lambda data: data.decode().encode("utf-16"), "UTF-8"),
+        ("fam", lambda data: b"V1 V2 V3 V4 V5 V6\n" + data, "line 1 is a header"),
+        ("fam", lambda data: gzip.compress(data), "not text"),
         ("fam", lambda data: b"", "empty"),
     ],
 )
@@ -177,7 +183,7 @@ def test_join_takes_the_frames_rows_and_adds_its_columns(prefix, calls, y, libra
     forest = fit(joined, y[rows], always_try=["age"])
     assert_same_trees(forest, fit(X, y[rows], always_try=[P]))
     np.testing.assert_array_equal(
-        forest.predict(pickle.loads(pickle.dumps(joined[5:9]))), forest.predict(X[5:9])
+        forest.predict(pickle.loads(pickle.dumps(joined[5:9]))), forest.predict(joined)[5:9]
     )
 
 
@@ -210,7 +216,9 @@ def test_variants_match_by_id_and_must_count_the_same_allele(prefix, calls, y, t
         flipped = write(
             tmp_path / (counted + other), calls, allele_1=[counted] * P, allele_2=[other] * P
         )
-        with pytest.raises(ValueError, match=f"'rs0' counted allele A .* now counts {counted}"):
+        with pytest.raises(
+            ValueError, match=f"'rs0' counted allele A .* now counts {counted}.*bim 5 2"
+        ):
             forest.predict(read_plink(flipped))
 
 
@@ -223,6 +231,103 @@ def test_unnamed_and_repeated_variants_get_names(calls, tmp_path):
         bp_position=[7, 8, 9],
     )
     assert read_plink(prefix).variant_ids == ["2:7", "a", "a#2"]
+
+
+def panel(prefix, calls, lines):
+    write(prefix, calls.copy()).with_suffix(".bim").write_text("\n".join(lines))
+    return read_plink(prefix)
+
+
+def test_a_bim_may_lack_the_distance_and_leave_variants_out(calls, tmp_path):
+    genotypes = panel(tmp_path / "a", calls[:, :3], ["1 a 5 A G", "1 b -9 A G", "1 c 7 A G"])
+    assert genotypes.variant_ids == ["a", "c"]
+    np.testing.assert_array_equal(genotypes.to_numpy(), calls[:, [0, 2]])
+
+
+def test_a_model_still_finds_a_variant_that_the_file_leaves_out(calls, y, tmp_path):
+    forest = fit(panel(tmp_path / "a", calls[:, 2:4], ["1 a 5 A G", "1 b 9 A G"]), y)
+    later = panel(tmp_path / "b", calls[:, 2:4], ["1 a 5 A G", "1 b -9 A G"])
+    np.testing.assert_array_equal(forest.predict(later), forest.predict(calls[:, 2:4]))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rare_variants_that_count_the_major_allele_are_read(tmp_path, seed):
+    calls = 2 - np.random.default_rng(seed).binomial(2, 0.002, (202, 400)).astype(np.float32)
+    np.testing.assert_array_equal(read_plink(write(tmp_path / "rare", calls)).to_numpy(), calls)
+
+
+@pytest.mark.parametrize(
+    ("then", "now"),
+    [
+        (["2 dup 0 5 A G", "1 dup 0 9 A G"], ["1 dup 0 9 A G", "2 dup 0 5 A G"]),
+        (["1 dup 0 5 A G", "1 dup 0 5 A T"], ["1 dup 0 5 A T", "1 dup 0 5 A G"]),
+        (["X . 0 5 A G", "chr1 . 0 9 A G"], ["1 . 0 9 A G", "23 . 0 5 A G"]),
+    ],
+)
+def test_variants_are_found_in_a_sorted_file(calls, y, tmp_path, then, now):
+    forest = fit(panel(tmp_path / "a", calls[:, 2:4], then), y)
+    later = panel(tmp_path / "b", calls[:, [3, 2]], now)
+    np.testing.assert_array_equal(forest.predict(later), forest.predict(calls[:, 2:4]))
+
+
+def test_repeated_ids_that_cannot_be_told_apart_are_refused(calls, y, tmp_path):
+    forest = fit(panel(tmp_path / "a", calls[:, 2:4], ["1 d 5 A G", "1 d 9 A G"]), y)
+    with pytest.raises(ValueError, match="shares its id"):
+        forest.predict(panel(tmp_path / "b", calls[:, 2:4], ["1 d 15 A G", "1 d 19 A G"]))
+
+
+def test_a_pickle_notices_swapped_alleles(prefix):
+    pickled = pickle.dumps(read_plink(prefix))
+    edit(prefix.with_name("study.v1.bim"), lambda text: text.replace(b"A\tG", b"G\tA", 1))
+    with pytest.raises(ValueError, match="no longer has the same"):
+        pickle.loads(pickled)
+
+
+def test_join_keeps_the_check_that_indexes_agree(prefix, y):
+    frame = pd.DataFrame({"id": np.arange(100, 100 + N), "t": y["time"], "e": y["event"]})
+    X = pickle.loads(pickle.dumps(read_plink(prefix).join(frame[["id"]][::-1], on="id")))
+    with pytest.raises(ValueError, match="indexes"):
+        fit(X, frame[["t", "e"]])
+    assert fit(X[:150], frame[["t", "e"]][::-1][:150]).n_features_in_ == P
+
+
+def test_filesets_stand_side_by_side(prefix, calls, y, tmp_path):
+    parts = [
+        write(
+            tmp_path / f"chr{start}",
+            calls[:, start:stop].copy(),
+            sid=[f"rs{j}" for j in range(start, stop)],
+        )
+        for start, stop in ((0, 250), (250, P))
+    ]
+    both, whole = pickle.loads(pickle.dumps(read_plink(parts))), read_plink(prefix)
+    assert_same_forest(fit(both, y), fit(whole, y), both)
+    other = write(tmp_path / "other", calls, iid=[str(i) for i in range(100 + N, 100, -1)])
+    for prefixes, message in (
+        ([prefix, other], "row 0"),
+        ([prefix] * 2, "twice"),
+        ([], "at least"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            read_plink(prefixes)
+
+
+def test_ids_may_be_unique_only_with_the_family(calls, tmp_path):
+    genotypes = read_plink(
+        write(tmp_path / "kin", calls[:3], fid=["a", "a", "b"], iid=["1", "2", "1"])
+    )
+    joined = genotypes.join(
+        pd.DataFrame({"fid": ["b", "a"], "iid": 1, "age": 7}), on=["fid", "iid"]
+    )
+    assert (joined.family_ids, joined.shape) == (["b", "a"], (2, P + 1))
+    np.testing.assert_array_equal(joined.to_numpy(), calls[[2, 0]])
+
+
+@pytest.mark.parametrize("name", ["study", "study.pgen"])
+def test_a_pgen_gets_the_command_that_converts_it(tmp_path, name):
+    (tmp_path / "study.pgen").touch()
+    with pytest.raises(ValueError, match=r"plink2 --pfile .*study --make-bed"):
+        read_plink(tmp_path / name)
 
 
 def test_genotypes_can_be_cross_validated(prefix, calls, y):

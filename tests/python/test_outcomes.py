@@ -109,6 +109,12 @@ def test_weights_are_chances_of_being_drawn(bootstrap):
     )
 
 
+def test_a_fraction_of_the_rows_ignores_those_of_weight_zero(gbsg2):
+    X, y = gbsg2
+    kept, limits = np.arange(686) < 300, {"min_samples_leaf": 0.05, "min_samples_split": 0.2}
+    assert_same_trees(fit(X, y, kept, **limits), fit(X[kept], y[kept], **limits))
+
+
 def test_only_the_ratios_of_weights_matter():
     assert_same_trees(fit(X, Y, np.full(40, 1e-300)), fit(X, Y))
 

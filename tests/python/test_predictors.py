@@ -61,6 +61,7 @@ def fit(X, y=Y, **parameters):
         pa.table(COLUMNS | {"site": pa.array(COLUMNS["site"]).dictionary_encode()}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 def test_every_container_gives_the_same_forest(X):
     forest, expected = fit(X), fit(FRAME)
     assert_same_forest(forest, expected, FRAME)
@@ -117,6 +118,7 @@ def test_a_column_that_changed_its_kind_is_refused():
 
 
 @pytest.mark.parametrize("chosen", [[0], ["code"], "code", [True, False]])
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 def test_categorical_features_unorders_a_column(chosen):
     codes = np.arange(N) % 6 * 10
     X, y = (
@@ -237,7 +239,7 @@ def test_effects_of_missingness_and_of_scattered_levels_are_found():
         ([f"0{1 + i % 3}/02/2024" for i in range(N)], "holds dates as text"),
         ([f"P{i:04}" for i in range(N)], "looks like an id"),
         ([f"{i % 5},5" for i in range(N)], "holds numbers as text.*decimal=','"),
-        (["n/a", *(f"{i % 7}.25" for i in range(N - 1))], "holds numbers as text"),
+        (["<1", *(f"{i % 7}.25" for i in range(N - 1))], "holds numbers as text"),
         ([[1, 2]] * N, "holds a list"),
     ],
 )

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from helpers import simulate
 from maxstat_forest import Forest, maxstat_screen, maxstat_test, surv
+from threadpoolctl import threadpool_limits
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="uses signals, fork or /proc")
 RNG = np.random.default_rng(0)
@@ -76,7 +77,7 @@ def test_many_threads_can_predict_at_once(forest, gbsg2):
 @on_linux
 @pytest.mark.parametrize(
     ("n_jobs", "variable", "limit"),
-    [(3, None, 3), (None, "OMP_NUM_THREADS", 1), (-1, "RAYON_NUM_THREADS", 1)],
+    [(3, None, 3), (None, "OMP_NUM_THREADS", 1), (-1, "RAYON_NUM_THREADS", 1), (None, None, 1)],
 )
 def test_thread_limits_hold_in_every_phase_and_python_runs_meanwhile(
     monkeypatch, n_jobs, variable, limit
@@ -91,7 +92,8 @@ def test_thread_limits_hold_in_every_phase_and_python_runs_meanwhile(
         lambda: forest.oob_survival(X, [1]),
     ):
         before, seen = set(os.listdir("/proc/self/task")), set()
-        caller = threading.Thread(target=phase)
+        pools = threadpool_limits.wrap(1 if (n_jobs, variable) == (None, None) else None)
+        caller = threading.Thread(target=pools(phase))
         caller.start()
         while caller.is_alive():
             seen |= set(os.listdir("/proc/self/task"))

@@ -1,6 +1,9 @@
 import json
+import os
 import pickle
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -75,6 +78,33 @@ def test_a_failed_save_leaves_the_old_file(forest, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="uses links, groups and fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_saving_is_as_writing_in_place(forest):
+    with tempfile.TemporaryDirectory() as name:
+        link, path = Path(name, "link"), Path(name, "model")
+        link.symlink_to("model")
+        forest.save(link)
+        assert link.is_symlink()
+        owner = (
+            (1234, 4321) if os.getuid() == 0 else (os.getuid(), max([os.getgid(), *os.getgroups()]))
+        )
+        os.chown(path, *owner)
+        path.chmod(0o640)
+        forest.save(link)
+        assert (path.stat().st_uid, path.stat().st_gid, path.stat().st_mode) == (*owner, 0o100640)
+        path.write_text("precious")
+        path.chmod(0o444)
+        os.chmod(name, 0o777)
+        if (child := os.fork()) == 0:
+            try:
+                os.setuid(owner[0])
+                forest.save(path)
+            finally:
+                os._exit(sys.exc_info()[0] is not PermissionError)
+        assert (os.waitpid(child, 0)[1], path.read_text()) == (0, "precious")
+
+
 def test_saving_to_a_bare_name_or_nowhere(forest, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     forest.save("model")
@@ -121,5 +151,10 @@ def test_models_of_every_format_version_still_open_whole(folder, name):
     assert (forest.oob_score_, list(forest.feature_names_in_)) == (expected["oob_score"], list(X))
     old = {"v1": ("hothorn_lausen", 0.1)}
     assert (forest.ties, forest.minprop) == old.get(folder.name, ("breslow", "auto"))
+    has_event = np.isin(
+        forest.unique_times_,
+        np.array(expected["time"])[np.multiply(expected["event"], expected["weights"]) > 0],
+    )
+    np.testing.assert_array_equal(forest.is_event_time_, has_event)
     forest.permutation_importance(X, surv(expected["time"], expected["event"]))
     assert pickle.loads(pickle.dumps(forest)).predict(X).tolist() == expected["risk"]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._outcome import surv
+from .._input.outcome import surv
 
 __all__ = ["load_gbsg2"]
 

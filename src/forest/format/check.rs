@@ -28,6 +28,7 @@ pub(super) fn forest(forest: &Forest) -> Checked {
         "a feature that does not exist is described",
     )?;
     ensure((1..=header.n_rows).contains(&times.len()), "the times do not match the rows")?;
+    ensure(times.has_event.len() == times.len(), "the events do not match the times")?;
     ensure(times.is_sorted_by(|a, b| a < b), "the times are out of order")?;
     let is_time = |time: &f64| time.is_finite() && *time >= 0.0;
     ensure(times.iter().all(is_time) && is_time(&times.tolerance), "a time is out of range")?;

@@ -4,7 +4,7 @@ mod batch;
 mod check;
 mod wire;
 
-use std::io::Read;
+use std::io::{Read, Write};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -13,8 +13,8 @@ use self::wire::{Reader, Writer, damaged};
 use super::{Forest, Header};
 use crate::data::Times;
 use crate::error::{Error, Result};
-use crate::memory;
 use crate::stats::scores::Ties;
+use crate::{file, memory};
 
 const MAGIC: [u8; 8] = *b"\x89MSF\r\n\x1a\n";
 const VERSION: u32 = 2;
@@ -62,7 +62,7 @@ impl Forest {
     /// so a failure leaves what was there.
     ///
     /// # Errors
-    /// If the file cannot be written.
+    /// If the file is read-only, or cannot be written.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         self.save_for_host(path.as_ref(), None)
     }
@@ -76,26 +76,9 @@ impl Forest {
     }
 
     pub(crate) fn save_for_host(&self, path: &Path, host: Option<String>) -> Result<()> {
-        use std::io::Write;
-        let failed = Error::io(path);
-        // Replace the target of a link, not the link.
-        let target = std::fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-        let existing = std::fs::metadata(&target).ok();
-        if existing.as_ref().is_some_and(|found| !found.is_file()) {
-            return Err(failed(std::io::Error::other(
-                "is not a regular file; give the path of a file",
-            )));
-        }
-        let folder = target.parent().unwrap_or(Path::new("."));
-        // Opened by hand to get the permissions of an ordinary new file.
-        let create = |path: &Path| std::fs::File::create_new(path);
-        let mut file = tempfile::Builder::new().make_in(folder, create).map_err(&failed)?;
-        if let Some(existing) = existing {
-            file.as_file().set_permissions(existing.permissions()).map_err(&failed)?;
-        }
-        self.write(host, |chunk| file.as_file_mut().write_all(chunk).map_err(&failed))?;
-        file.as_file().sync_all().map_err(&failed)?;
-        file.persist(&target).map(drop).map_err(|refused| failed(refused.error))
+        file::replace(path, |file| {
+            self.write(host, |chunk| file.write_all(chunk).map_err(Error::io(path)))
+        })
     }
 
     pub(crate) fn load_for_host(path: &Path) -> Result<(Self, Option<String>)> {
@@ -127,6 +110,7 @@ impl Forest {
             time_tolerance: self.times.tolerance,
         })?;
         writer.list(&self.times);
+        writer.list(&self.times.has_event.iter().map(|&flag| u8::from(flag)).collect::<Vec<_>>());
         writer.list(self.weights.as_deref().unwrap_or_default());
         self.trees.iter().try_for_each(|tree| writer.tree(tree))?;
         writer.finish()
@@ -138,13 +122,21 @@ impl Forest {
         if version == 1 {
             header.options.ties = Ties::HothornLausen;
         }
-        let times = Times { values: reader.list()?, tolerance: time_tolerance };
+        let values = reader.list()?;
+        let flags = if version == 1 { vec![0u8; values.len()] } else { reader.list()? };
+        let has_event = flags.iter().map(|&flag| flag != 0).collect();
+        let times = Times { values, has_event, tolerance: time_tolerance };
         let weights = Some(reader.list()?).filter(|weights| !weights.is_empty());
         let trees =
             (0..header.options.n_estimators).map(|_| reader.tree()).collect::<Result<_>>()?;
         reader.finish()?;
-        let forest = Self { header, times, weights, trees };
+        let mut forest = Self { header, times, weights, trees };
         check::forest(&forest).map_err(damaged)?;
+        if version == 1 {
+            for step in forest.trees.iter().flat_map(|tree| &tree.steps) {
+                forest.times.has_event[step.time_rank as usize] = true;
+            }
+        }
         Ok((forest, host))
     }
 }

@@ -43,6 +43,10 @@ impl Censoring {
         Self { times: timeline.times, values }
     }
 
+    pub fn tolerance(&self) -> f64 {
+        self.times.tolerance
+    }
+
     pub fn just_before(&self, time: f64) -> f64 {
         self.values[self.times.count_before(time)]
     }

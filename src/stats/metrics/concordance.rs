@@ -2,7 +2,7 @@
 
 use super::censoring::Censoring;
 use crate::data::{Outcome, Timeline};
-use crate::error::{Result, require, require_each, require_same_rows};
+use crate::error::{Result, require, require_each, require_same_rows, require_weights};
 use crate::stats::fenwick::Fenwick;
 
 /// Harrell's C: among the pairs in which one row is known to fail first, the share in which that
@@ -11,7 +11,22 @@ use crate::stats::fenwick::Fenwick;
 /// # Errors
 /// If the lengths differ, or a risk is NaN.
 pub fn concordance_index(y: &Outcome, risk: &[f64]) -> Result<Option<f64>> {
-    Ok(Pairs::count(y, risk, |_| 1.0)?.index())
+    Ok(Pairs::count(y, risk, |_| 1.0, |_| 1.0)?.index())
+}
+
+/// [`concordance_index`] with each pair weighted by the product of its rows' `weights`.
+///
+/// # Errors
+/// As [`concordance_index`], or if a weight is negative, NaN or infinite.
+pub fn weighted_concordance_index(
+    y: &Outcome,
+    risk: &[f64],
+    weights: &[f64],
+) -> Result<Option<f64>> {
+    require_same_rows(("y", y.n_rows()), ("sample_weight", weights.len()))?;
+    require_weights(weights)?;
+    let largest = weights.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+    Ok(Pairs::count(y, risk, |row| weights[row] / largest, |_| 1.0)?.index())
 }
 
 /// Uno's C: [`concordance_index`] with each pair weighted by the inverse squared chance of being
@@ -28,11 +43,17 @@ pub fn concordance_index_ipcw(
     let (censoring, tau, mut late) =
         (Censoring::new(y_train.unwrap_or(y)), tau.unwrap_or(f64::INFINITY), Vec::new());
     require(tau >= 0.0, "tau", tau, "a time")?;
-    let pairs = Pairs::count(y, risk, |time| {
-        let observed = censoring.just_before(time);
-        late.extend((time <= tau && observed == 0.0).then_some(time));
-        if time <= tau { 1.0 / (observed * observed) } else { 0.0 }
-    })?;
+    let tau = tau + censoring.tolerance();
+    let pairs = Pairs::count(
+        y,
+        risk,
+        |_| 1.0,
+        |time| {
+            let observed = censoring.just_before(time);
+            late.extend((time <= tau && observed == 0.0).then_some(time));
+            if time <= tau { 1.0 / (observed * observed) } else { 0.0 }
+        },
+    )?;
     late.reverse();
     censoring.refuse(&late, "set tau to that or less").map(|()| pairs.index())
 }
@@ -46,30 +67,36 @@ struct Pairs {
 }
 
 impl Pairs {
-    /// Counts the pairs, each weighted by a function of the time of its earlier event.
-    pub fn count(y: &Outcome, risk: &[f64], mut weight_at: impl FnMut(f64) -> f64) -> Result<Self> {
+    /// Counts the pairs, each weighted by its rows and by the time of its earlier event.
+    pub fn count(
+        y: &Outcome,
+        risk: &[f64],
+        weight_of: impl Fn(usize) -> f64,
+        mut weight_at: impl FnMut(f64) -> f64,
+    ) -> Result<Self> {
         let ranks = risk_ranks(y, risk)?;
         let timeline = Timeline::new(y);
-        let mut outlived = Fenwick::<u32>::default();
+        let mut outlived = Fenwick::<f64>::default();
         outlived.reset(risk.len());
         let mut pairs = Self::default();
         for tie in timeline.ties().rev() {
-            let ranks_of = |event: bool| {
-                let rows = tie.iter().filter(move |sample| sample.event() == event);
-                rows.map(|sample| ranks[timeline.rows[sample.position() as usize] as usize])
+            let rows_with = |event: bool| {
+                let samples = tie.iter().filter(move |sample| sample.event() == event);
+                samples.map(|sample| timeline.rows[sample.position() as usize] as usize)
             };
-            ranks_of(false).for_each(|rank| outlived.add(rank, 1));
+            rows_with(false).for_each(|row| outlived.add(ranks[row], weight_of(row)));
             let all = outlived.sum_below(risk.len());
-            let counts = all > 0 && tie.iter().any(|sample| sample.event());
-            let weight =
+            let counts = all > 0.0 && tie.iter().any(|sample| sample.event());
+            let of_time =
                 if counts { weight_at(timeline.times[tie[0].time_rank() as usize]) } else { 0.0 };
-            for rank in ranks_of(true) {
+            for row in rows_with(true) {
+                let (rank, weight) = (ranks[row], of_time * weight_of(row));
                 let (lower, not_higher) = (outlived.sum_below(rank), outlived.sum_below(rank + 1));
-                pairs.concordant += weight * f64::from(lower);
-                pairs.tied_risk += weight * f64::from(not_higher - lower);
-                pairs.discordant += weight * f64::from(all - not_higher);
+                pairs.concordant += weight * lower;
+                pairs.tied_risk += weight * (not_higher - lower);
+                pairs.discordant += weight * (all - not_higher);
             }
-            ranks_of(true).for_each(|rank| outlived.add(rank, 1));
+            rows_with(true).for_each(|row| outlived.add(ranks[row], weight_of(row)));
         }
         Ok(pairs)
     }

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _core
-from ._arrays import Floats, as_array, as_floats, as_frame, is_missing, require_same_index
+from .. import _core
+from .arrays import Floats, as_array, as_floats, as_frame, is_missing, require_same_index
+from .messages import brief, one_warning, suspect
+from .status import is_binary, means_no_event, read_event
 
 _SECONDS = {
     "seconds": 1.0,
@@ -22,8 +24,9 @@ _SECONDS = {
     "years": 365.25 * 86400.0,
 }
 _NUMPY_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "D": "days", "W": "weeks"}
-_MEANS_NO_EVENT = re.compile(r"censor|alive|surviv(ed|or)", re.IGNORECASE)
-_MEANS_ENTRY = re.compile(r"t?start|entry|enter", re.IGNORECASE)
+# Of the names that may mean no event, these are refused in a frame; the others are warned of.
+_REFUSED_FLAG = re.compile(r"censor|alive|surviv(ed|or)", re.IGNORECASE)
+_MEANS_ENTRY = re.compile(r"(t.?)?(start|entry|enter)(.?(time|age|days?|date))?", re.IGNORECASE)
 _NO_START_STOP = (
     "start/stop outcomes (delayed entry, time-varying covariates) are not supported; with one row "
     "per subject, all followed from time 0, use surv(stop, event)"
@@ -48,7 +51,7 @@ def surv(
         Time of the event or of censoring: numbers from 0 up, or durations.
     event : array-like of shape (n_samples,)
         True or 1 for an event, False or 0 for a censored row.
-    event_value : label or list of labels, optional
+    event_value : label or collection of labels, optional
         For any other coding: the values of `event` that mean an event. The rest are censored.
     unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
         The unit in which to count durations. A year is 365.25 days, and a month a twelfth of it.
@@ -59,7 +62,11 @@ def surv(
         A boolean field ``event``, then a float field ``time``, as scikit-survival has it.
     """
     require_same_index(time=time, event=event)
-    outcome = _checked(_read_time(time, unit), _read_event(event, event_value))
+    with one_warning():
+        times, status = _read_time(time, unit), _one_column(event, "event")
+        outcome = _checked(times, read_event(status, event_value))
+        if event_value is None and means_no_event(name := getattr(event, "name", None)):
+            suspect(_doubt(name, "time", "event"))
     y = np.empty(len(outcome.time), dtype=[("event", np.bool_), ("time", np.float64)])
     y["event"], y["time"] = outcome.event, outcome.time
     return y
@@ -69,29 +76,38 @@ def as_outcome(y: object) -> Outcome:
     """Read a structured array, or two columns of which exactly one can be the event."""
     columns = _columns_of(y)
     names = list(columns)
-    if len(names) == 3 or any(_MEANS_ENTRY.match(name) for name in names):
+    if len(names) == 3 or any(_MEANS_ENTRY.fullmatch(name) for name in names):
         raise ValueError(
-            f"y has the columns {names}, but needs a time and an event; {_NO_START_STOP}"
+            f"y has the columns {brief(names, 100)}, but needs a time and an event; "
+            f"{_NO_START_STOP}"
         )
     if len(names) != 2:
         raise ValueError(f"y has {len(names)} columns, but needs two; use surv(time, event)")
     flags = [name for name in names if columns[name].dtype == np.bool_]
-    flags = flags or [name for name in names if _is_binary(columns[name])]
+    flags = flags or [name for name in names if is_binary(columns[name])]
     if len(flags) != 1:
         raise ValueError(
-            f"cannot tell which of y's columns {names} is the event, as "
+            f"cannot tell which of y's columns {brief(names, 100)} is the event, as "
             f"{'both hold' if flags else 'neither holds'} only 0 and 1, with none missing; say "
             "what is meant, as in surv(time, event) or surv(time, status, event_value=2)"
         )
     (event,) = flags
     (time,) = set(names) - {event}
-    # A structured array's flag means an event by scikit-survival's convention, whatever its name.
-    if _MEANS_NO_EVENT.search(event) and not isinstance(y, np.ndarray):
-        raise ValueError(
-            f"the name of y's column {event!r} suggests that 1 may mean no event; say what is "
-            f"meant with surv(y[{time!r}], y[{event!r}], event_value=0), or event_value=1"
-        )
-    return _checked(_read_time(columns[time], None), _read_event(columns[event], None))
+    # A structured array's boolean means an event by scikit-survival's convention.
+    is_array = isinstance(y, np.ndarray)
+    if means_no_event(event) and not (is_array and columns[event].dtype == np.bool_):
+        doubt = _doubt(event, f"y[{brief(time)}]", f"y[{brief(event)}]")
+        if _REFUSED_FLAG.search(event) and not is_array:
+            raise ValueError(doubt)
+        suspect(doubt)
+    return _checked(_read_time(columns[time], None), read_event(columns[event], None))
+
+
+def _doubt(name: object, time: str, event: str) -> str:
+    return (
+        f"the name of the flag {brief(name)} suggests that 1 may mean no event; say what is meant "
+        f"with surv({time}, {event}, event_value=0), or event_value=1"
+    )
 
 
 def _checked(time: Floats, event: NDArray[np.bool_]) -> Outcome:
@@ -106,7 +122,7 @@ def _columns_of(y: object) -> dict[str, NDArray[Any]]:
         )
     frame = as_frame(y)
     if frame is not None:
-        return {str(column.name): column.to_numpy() for column in frame.iter_columns()}
+        return {str(column.name): as_array(column.to_native()) for column in frame.iter_columns()}
     if isinstance(y, np.ndarray) and y.dtype.names:
         return {name: as_array(y[name]) for name in y.dtype.names}
     array = as_array(y)
@@ -116,12 +132,6 @@ def _columns_of(y: object) -> dict[str, NDArray[Any]]:
             "with surv(time, event)"
         )
     return {str(index): column for index, column in enumerate(array.T)}
-
-
-def _is_binary(values: NDArray[Any]) -> bool:
-    if values.dtype == object:
-        return all(not is_missing(value) and value in (0, 1) for value in values)
-    return values.dtype.kind in "biuf" and bool(((values == 0) | (values == 1)).all())
 
 
 def _one_column(values: object, name: str) -> NDArray[Any]:
@@ -143,39 +153,15 @@ def _read_time(values: object, unit: str | None) -> Floats:
     if time.dtype.kind != "m":
         if unit is not None:
             raise ValueError(
-                f"unit={unit!r} is for durations, but time holds {time.dtype}; leave it out"
+                f"unit={brief(unit)} is for durations, but time holds {time.dtype}; leave it out"
             )
         return as_floats(time, "time")
     seconds = _SECONDS.get(_NUMPY_UNITS.get(unit or "", unit or ""))
     if seconds is None:
         raise ValueError(
-            f"time holds durations, so unit must be one of {list(_SECONDS)}, got {unit!r}; as in "
-            'surv(time, event, unit="days")'
+            f"time holds durations, so unit must be one of {list(_SECONDS)}, got {brief(unit)}; "
+            'as in surv(time, event, unit="days")'
         )
     if np.datetime_data(time.dtype)[0] in ("Y", "M"):
         time = time.astype("timedelta64[s]")
     return as_floats(time / np.timedelta64(1, "s") / seconds, "time")
-
-
-def _read_event(values: object, event_value: object) -> NDArray[np.bool_]:
-    status = _one_column(values, "event")
-    missing = [is_missing(v) for v in status] if status.dtype == object else status != status
-    if np.any(missing):
-        raise ValueError(f"event is missing in row {np.argmax(missing)}; correct or drop that row")
-    if event_value is None and _is_binary(status):
-        return np.ascontiguousarray(status != 0, dtype=np.bool_)
-    entries = status.tolist()
-    found = sorted(set(entries), key=str)
-    shown = f"{found[:6]}" + (" and more" if len(found) > 6 else "")
-    if event_value is None:
-        example = "..." if isinstance(found[-1], str) or len(found) > 6 else f"{found[-1]:g}"
-        raise ValueError(
-            f"event must hold booleans or 0 and 1, but holds {shown}; say which value is the "
-            f"event, as in surv(time, status, event_value={example}), or check that time "
-            "comes first"
-        )
-    is_many = isinstance(event_value, list | tuple | set | np.ndarray)
-    wanted = set(event_value) if is_many else {event_value}  # type: ignore[call-overload]
-    if wanted.isdisjoint(found):
-        raise ValueError(f"event_value={event_value!r} is not among the values of event, {shown}")
-    return np.array([entry in wanted for entry in entries], dtype=np.bool_)

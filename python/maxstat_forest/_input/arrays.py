@@ -10,6 +10,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
+from .messages import brief
+
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Frame: TypeAlias = "nw.DataFrame[Any]"
@@ -21,7 +23,7 @@ def as_frame(data: object) -> Frame | None:
         return None
     if nw.dependencies.is_pandas_dataframe(data) and not data.columns.is_unique:
         repeated = data.columns[data.columns.duplicated()][0]
-        raise ValueError(f"column {repeated!r} appears twice; rename or drop one")
+        raise ValueError(f"column {brief(repeated)} appears twice; rename or drop one")
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise TypeError("a lazy frame cannot be read; call its collect() first")
@@ -29,14 +31,37 @@ def as_frame(data: object) -> Frame | None:
 
 
 def as_array(values: object) -> NDArray[Any]:
-    """Like np.asarray, but a masked entry becomes missing instead of the value under the mask."""
+    """Like np.asarray, but what is missing stays so, and numbers among text stay numbers."""
     if isinstance(values, np.ma.MaskedArray) and values.dtype.names is None:
         if not np.ma.is_masked(values):
             return np.asarray(values)
         if values.dtype.kind in "biuf":
             return np.where(values.mask, np.float32("nan"), values.data)
         return np.where(values.mask, np.array(None), values.data)
-    return np.asarray(values)
+    if isinstance(values, np.ndarray):
+        # NumPy's own variable-width text has no null of a fixed spelling.
+        return np.asarray(values, object if values.dtype.kind == "T" else None)
+    if (dictionary := as_arrow_dictionary(values)) is not None:
+        values = dictionary.cast(dictionary.type.value_type)
+    elif nw.dependencies.is_polars_series(values) and "Int128" in str(values.dtype):
+        values = values.cast(float)
+    array = np.asarray(values)
+    return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+
+
+def as_arrow_dictionary(values: Any) -> Any:
+    """A dictionary-encoded column, also one inside pandas, as a chunked array; or else None."""
+    arrow = sys.modules.get("pyarrow")
+    if arrow is None:
+        return None
+    if hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):
+        values = arrow.array(values)
+    if isinstance(values, arrow.DictionaryArray):
+        return arrow.chunked_array([values])
+    is_dictionary = isinstance(values, arrow.ChunkedArray) and arrow.types.is_dictionary(
+        values.type
+    )
+    return values if is_dictionary else None
 
 
 def is_missing(value: object) -> bool:
@@ -50,16 +75,32 @@ def is_missing(value: object) -> bool:
 def as_floats(values: object, name: str) -> Floats:
     """Numbers in any container as aligned, C-ordered float64; a missing one is NaN."""
     array = as_array(values)
-    if array.dtype == object:
+    if array.dtype.kind in "OUS":
         entries = [np.nan if is_missing(v) else v for v in array.flat]
-        for row, entry in enumerate(entries):
-            if isinstance(entry, date | timedelta | str) or not hasattr(entry, "__float__"):
-                raise TypeError(f"{name} must hold numbers, but entry {row} is {entry!r}")
+        _require_numbers(entries, name)
         array = np.array(entries, dtype=np.float64).reshape(array.shape)
     if array.dtype.kind not in "biuf":
         advice = "; divide durations by the unit of the fit" if array.dtype.kind == "m" else ""
         raise TypeError(f"{name} must hold numbers, not {array.dtype}{advice}")
     return np.require(array, np.float64, ["C", "A"])
+
+
+def _require_numbers(entries: list[Any], name: str) -> None:
+    wrong = [
+        (row, entry)
+        for row, entry in enumerate(entries)
+        if isinstance(entry, date | timedelta | str | bytes)
+        or not hasattr(entry, "__float__")
+        or (isinstance(entry, int) and abs(entry) > sys.float_info.max)
+    ]
+    if not wrong:
+        return
+    # One odd cell turns a whole column into text, and that is the one to name.
+    odd = (pair for pair in wrong if not str(pair[1]).replace(".", "", 1).isdigit())
+    row, entry = next(odd, wrong[0])
+    if callable(entry):
+        raise TypeError(f"{name} must hold numbers, not functions; use predict_survival(X, times)")
+    raise TypeError(f"{name} must hold numbers, but entry {row} is {brief(entry)}; convert it")
 
 
 def as_vector(values: object, name: str) -> Floats:
@@ -70,18 +111,21 @@ def as_vector(values: object, name: str) -> Floats:
     return vector
 
 
+def index_of(data: object) -> Any:
+    """The index of a pandas object, or of the frame that genotypes were joined with."""
+    if nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_pandas_series(data):
+        return data.index
+    return getattr(data, "_joined_index", None)
+
+
 def require_same_index(**inputs: object) -> None:
     """Rows are paired by position, which is a silent mistake if pandas inputs say otherwise."""
-    indexed: list[tuple[str, Any]] = [
-        (name, data.index)
-        for name, data in inputs.items()
-        if nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_pandas_series(data)
-    ]
+    indexed = [(name, i) for name, data in inputs.items() if (i := index_of(data)) is not None]
     for name, index in indexed[1:]:
         first_name, first_index = indexed[0]
         if len(index) == len(first_index) and not index.equals(first_index):
             raise ValueError(
                 f"the indexes of {first_name} and {name} disagree, so their rows may not belong "
-                f"together; align them with {name}.loc[{first_name}.index], or pair them by "
-                f"position with {name}.to_numpy()"
+                f"together; put them in one order, as with {name}.loc[{first_name}.index], or pair "
+                f"them by position with {name}.to_numpy()"
             )

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import os
 import zlib
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _columns, _core
-from ._arrays import Frame, as_frame
+from .. import _core
+from . import columns
+from .arrays import Frame, as_array, as_frame, index_of
+from .messages import brief
+
+_Path: TypeAlias = "str | os.PathLike[str]"
 
 
-def read_plink(prefix: str | os.PathLike[str]) -> Genotypes:
-    """Open the PLINK 1 files `prefix`.bed, .bim and .fam.
+def read_plink(prefix: _Path | Iterable[_Path]) -> Genotypes:
+    """Open the PLINK 1 files `prefix`.bed, .bim and .fam; or several filesets side by side.
 
-    The calls stay in the .bed file, which is mapped into memory and must not change while in use.
+    Several, such as one per chromosome, must have the same samples in the same order. The calls
+    stay in the .bed files, which are mapped into memory and must not change while in use.
     """
-    path = os.path.abspath(prefix)
-    return Genotypes(_core.Bed(path), path, ())
+    prefixes = [prefix] if isinstance(prefix, str | bytes | os.PathLike) else prefix
+    paths = [os.fsdecode(os.path.abspath(one)) for one in prefixes]
+    return Genotypes(_core.Bed(paths), paths, ())
 
 
 class Genotypes:
@@ -29,8 +36,10 @@ class Genotypes:
     ``genotypes[rows]`` selects samples by position. A pickle holds the path, not the calls.
     """
 
-    def __init__(self, bed: _core.Bed, path: str, frames: tuple[Frame, ...]) -> None:
-        self._bed, self._path, self._frames = bed, path, frames
+    def __init__(
+        self, bed: _core.Bed, paths: list[str], frames: tuple[Frame, ...], index: Any = None
+    ) -> None:
+        self._bed, self._paths, self._frames, self._joined_index = bed, paths, frames, index
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -44,40 +53,46 @@ class Genotypes:
         return self._bed.sample_ids()
 
     @property
+    def family_ids(self) -> list[str]:
+        """The FID of each row."""
+        return self._bed.family_ids()
+
+    @property
     def variant_ids(self) -> list[str]:
         """Each variant's id, or ``chromosome:position`` for ``.``; a repeated one gets ``#2``."""
         return self._bed.variant_ids()
 
-    def join(self, frame: Any, on: str) -> Genotypes:
+    def join(self, frame: Any, on: str | Sequence[str]) -> Genotypes:
         """Take the rows of `frame`, in its order, and add its other columns after the variants.
 
         Parameters
         ----------
         frame : pandas, polars or Arrow table
             One row per sample. Leave the outcome out of it, or it becomes a predictor.
-        on : str
-            The column of sample ids, which are matched with the IIDs of the .fam file.
+        on : str or two of them
+            The column of sample ids, which are matched with the IIDs of the .fam file; or the
+            columns of family ids and of sample ids.
         """
         table = as_frame(frame)
         if table is None:
             raise TypeError(
                 f"frame must be a pandas, polars or Arrow table, got {type(frame).__name__}"
             )
-        if on not in table.columns:
+        keys = list(on) if isinstance(on, list | tuple) else [on]
+        if len(keys) not in (1, 2) or any(key not in table.columns for key in keys):
             raise ValueError(
-                f"on must be one of the frame's columns {table.columns[:8]}, got {on!r}"
+                f"on must be one of the frame's columns {brief(table.columns, 200)}, or those of "
+                f"the family and the sample, got {brief(on)}"
             )
-        codes, labels, _ = _columns.levels(table.get_column(on).to_list())
-        if (codes < 0).any():
-            raise ValueError(
-                f"column {on!r} has no id in row {codes.argmin()}; correct or drop that row"
-            )
+        ids = [_ids(table, key) for key in keys]
+        if len(ids) == 1:
+            selected = self._bed.select(ids[0])
+        else:
+            selected = self._bed.select_in_families(list(zip(ids[0], ids[1], strict=True)))
         row_of = {sample: row for row, sample in enumerate(self._bed.samples())}
-        joined = self[
-            [row_of[sample] for sample in self._bed.select([labels[c] for c in codes]).samples()]
-        ]
-        others = (table.drop(on),) if table.shape[1] > 1 else ()
-        return Genotypes(joined._bed, self._path, joined._frames + others)
+        joined = self[[row_of[sample] for sample in selected.samples()]]
+        others = (table.drop(*keys),) if table.shape[1] > len(keys) else ()
+        return Genotypes(joined._bed, self._paths, joined._frames + others, index_of(frame))
 
     def to_numpy(self) -> NDArray[np.float32]:
         """The calls alone, NaN where missing. This takes 16 times the size of the file."""
@@ -95,9 +110,9 @@ class Genotypes:
                 raise IndexError("only rows can be selected; choose variants with plink --extract")
             rows = rows[0]
         taken = np.atleast_1d(np.arange(len(self))[rows]).tolist()
-        return Genotypes(
-            self._bed.take(taken), self._path, tuple(frame[taken, :] for frame in self._frames)
-        )
+        frames = tuple(frame[taken, :] for frame in self._frames)
+        index = None if self._joined_index is None else self._joined_index[taken]
+        return Genotypes(self._bed.take(taken), self._paths, frames, index)
 
     def __array__(self, dtype: object = None, copy: object = None) -> NDArray[Any]:
         raise TypeError(
@@ -112,23 +127,35 @@ class Genotypes:
     def __getstate__(self) -> dict[str, Any]:
         frames = [frame.to_native() for frame in self._frames]
         return {
-            "path": self._path,
+            "path": self._paths,
+            "index": self._joined_index,
+            "variants": self._bed.checksum(),
             "samples": self._bed.samples(),
             "frames": frames,
             "ids": self._checksum(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._path, bed = state["path"], _core.Bed(state["path"])
+        # The first release's pickles have one path, and no index or checksum of the variants.
+        self._paths = [state["path"]] if isinstance(state["path"], str) else state["path"]
+        bed, self._joined_index = _core.Bed(self._paths), state.get("index")
         self._frames = tuple(frame for frame in map(as_frame, state["frames"]) if frame is not None)
         self._bed = bed.take([sample for sample in state["samples"] if sample < bed.shape()[0]])
-        if self._checksum() != state["ids"]:
+        if self._checksum() != state["ids"] or state.get("variants") not in (None, bed.checksum()):
             raise ValueError(
-                f"{self._path} no longer has the same samples and variants; read it again"
+                f"{self._paths[0]} no longer has the same samples and alleles; read it again"
             )
 
     def _calls_only(self) -> Genotypes:
-        return Genotypes(self._bed, self._path, ())
+        return Genotypes(self._bed, self._paths, ())
 
     def _checksum(self) -> int:
         return zlib.crc32("\n".join(self.sample_ids + self.variant_ids).encode())
+
+
+def _ids(table: Frame, name: Any) -> list[str]:
+    ids = columns.levels(as_array(table.get_column(name).to_native()).tolist())
+    if (ids.codes < 0).any():
+        row = ids.codes.argmin()
+        raise ValueError(f"column {brief(name)} has no id in row {row}; correct or drop that row")
+    return [ids.labels[code] for code in ids.codes]

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _columns, _core
-from ._arrays import Frame, as_array, as_frame
-from ._genotypes import Genotypes
+from .. import _core
+from . import columns
+from .arrays import Floats, Frame, as_array, as_frame, as_vector
+from .genotypes import Genotypes
+from .messages import brief, one_warning, suspect
+from .readers import FitReader, FittedColumns, PredictionReader, Reader
 
-Block: TypeAlias = "NDArray[Any] | _columns.Levels | _core.Bed"
+Block: TypeAlias = "columns.Column | _core.Bed"
 Columns: TypeAlias = "str | int | Iterable[str | int | bool]"
 
 # Slicing a frame costs as much as fetching this many columns singly.
@@ -60,11 +63,12 @@ class Source:
             raise ValueError(
                 "categorical_features names a variant, but genotypes are always ordered"
             )
-        return self._read(self._frames, {column - n_variants for column in unordered}, fitting=True)
+        return self._read(self._frames, FitReader({column - n_variants for column in unordered}))
 
-    def for_predicting(self, known: Collection[str]) -> Predictors:
-        """If the forest's columns have the `known` names, any others are not even read."""
-        frames = self._frames
+    def for_predicting(self, fitted: FittedColumns) -> Predictors:
+        """If the forest's columns have names, any others are not even read."""
+        frames, known = self._frames, fitted.feature_of
+        features: Sequence[int]
         if known and self._array is None:
             wanted = [[i for i, name in enumerate(f.columns) if str(name) in known] for f in frames]
             frames = [
@@ -73,22 +77,42 @@ class Source:
                 if w
             ]
             if not frames and not self._bed:
-                raise ValueError(f"X has none of the columns of the fit, such as {min(known)!r}")
-        return self._read(frames, set(), fitting=False)
+                raise ValueError(
+                    f"X has none of the columns of the fit, such as {brief(min(known))}"
+                )
+            features = [known[str(name)] for frame in frames for name in frame.columns]
+        else:
+            features = range(self._bed.shape()[1] if self._bed else 0, self.shape[1])
+        with one_warning():
+            if self._array is not None and fitted.expects_names and self.shape[1] == len(known):
+                suspect(
+                    "X does not have valid feature names, but Forest was fitted with feature "
+                    "names, so its columns are taken by position; pass a frame, or fit on an array"
+                )
+            return self._read(frames, PredictionReader(fitted, features))
 
-    def _read(self, frames: list[Frame], unordered: set[int], *, fitting: bool) -> Predictors:
-        if self._array is not None:
-            return Predictors(
-                [*_array_blocks(self._array, unordered, fitting)], None, self.shape[0]
-            )
+    def _read(self, frames: list[Frame], reader: Reader) -> Predictors:
         blocks: list[Block] = [self._bed] if self._bed else []
         names: list[str] = []
+        if self._array is not None:
+            blocks.extend(_array_blocks(self._array, reader))
         for frame in frames:
-            blocks.extend(
-                _frame_blocks(frame, {column - len(names) for column in unordered}, fitting)
-            )
+            blocks.extend(_frame_blocks(frame, len(names), reader))
             names.extend(map(str, frame.columns))
-        return Predictors(blocks or [np.empty((self.shape[0], 0))], names, self.shape[0])
+        reader.finish()
+        blocks = blocks or [np.empty((self.shape[0], 0))]
+        return Predictors(blocks, names if self._array is None else None, self.shape[0])
+
+
+def as_covariate(x: object) -> Floats:
+    """One column of numbers, which may have come as text."""
+    array = as_array(x)
+    if array.ndim == 1 and array.dtype.kind in "OUS":
+        reader = FitReader()
+        column = reader.read(0, "x", partial(_object_column, array))
+        reader.finish()
+        array = array if isinstance(column, columns.Levels) else column[:, 0]
+    return as_vector(array, "x")
 
 
 def select_columns(
@@ -110,12 +134,12 @@ def select_columns(
     for entry in entries:
         if isinstance(entry, str) and entry not in index_of:
             known = "the name of a column" if index_of else "indices, as X has no column names"
-            raise ValueError(f"{parameter} must be {known}, got {entry!r}")
+            raise ValueError(f"{parameter} must be {known}, got {brief(entry)}")
         if not isinstance(entry, str) and not (
             isinstance(entry, Integral) and -n_columns <= int(entry) < n_columns
         ):
             raise ValueError(
-                f"{parameter} must be names, or indices below {n_columns}, got {entry!r}"
+                f"{parameter} must be names, or indices below {n_columns}, got {brief(entry)}"
             )
     return [
         index_of[entry] if isinstance(entry, str) else int(entry) % n_columns for entry in entries
@@ -126,9 +150,6 @@ def _as_matrix(X: object) -> NDArray[Any]:
     if hasattr(X, "toarray"):
         raise TypeError("X is a sparse matrix, which is not supported; pass X.toarray()")
     array = as_array(X)
-    if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
-        # NumPy would turn the numbers in a list of mixed rows into text.
-        array = np.asarray(X, dtype=object)
     if array.dtype.names:
         raise TypeError(
             "X is a structured array; pass pandas.DataFrame(X), or check that X comes before y"
@@ -141,59 +162,42 @@ def _as_matrix(X: object) -> NDArray[Any]:
     if array.dtype.kind == "c":
         raise ValueError("Complex data not supported; pass real numbers in X")
     if array.dtype.kind in "mM":
-        raise _columns.dates_error(0)
+        raise TypeError(f"column 0 {columns.DATES}")
     return array
 
 
-def _array_blocks(array: NDArray[Any], unordered: set[int], fitting: bool) -> Iterator[Block]:
-    is_numeric = array.dtype.kind in "biuf"
-    start = 0
-    for column in sorted(unordered) if is_numeric else range(array.shape[1]):
-        if start < column:
-            yield _columns.numbers(array[:, start:column])
-        values = array[:, column].tolist()
-        yield (
-            _columns.levels(values)
-            if column in unordered
-            else _columns.untyped(values, column, fitting=fitting)
-        )
-        start = column + 1
+def _object_column(values: NDArray[Any], as_labels: bool) -> columns.Column:
+    return (columns.levels if as_labels else columns.of_objects)(values.tolist())
+
+
+def _array_blocks(array: NDArray[Any], reader: Reader) -> Iterator[Block]:
+    is_numeric, start = array.dtype.kind in "biuf", 0
+    if is_numeric and isinstance(reader, PredictionReader):
+        for position in reader.labelled:
+            reader.check_numbers(position, position, array[:, position])
+    else:
+        for position in sorted(reader.labelled) if is_numeric else range(array.shape[1]):
+            if start < position:
+                yield columns.numbers(array[:, start:position])
+            yield reader.read(position, position, partial(_object_column, array[:, position]))
+            start = position + 1
     if start < array.shape[1] or start == 0:
-        yield _columns.numbers(array[:, start:])
+        yield columns.numbers(array[:, start:])
 
 
-def _frame_blocks(frame: Frame, unordered: set[int], fitting: bool) -> Iterator[Block]:
+def _frame_blocks(frame: Frame, first: int, reader: Reader) -> Iterator[Block]:
     names, dtypes = frame.columns, list(frame.schema.values())
-    for (dtype, is_forced), group in groupby(
-        range(len(names)), lambda i: (dtypes[i], i in unordered)
-    ):
+    runs = groupby(range(len(names)), lambda i: (dtypes[i], first + i in reader.labelled))
+    for (dtype, is_labelled), group in runs:
         run = list(group)
-        if dtype.is_numeric() and not is_forced and len(run) > _LONG_RUN:
-            matrix = frame[:, run[0] : run[-1] + 1].to_numpy()
-            if matrix.dtype.kind in "biuf":
-                yield _columns.numbers(matrix)
+        if len(run) > _LONG_RUN and dtype.is_numeric() and not is_labelled:
+            part = frame[:, run[0] : run[-1] + 1]
+            if (
+                dtype not in columns.WIDE_INTEGERS
+                and (matrix := part.to_numpy()).dtype.kind in "biuf"
+            ):
+                yield columns.numbers(matrix)
                 continue
-        for column in run:
-            yield _series_block(frame.get_column(names[column]), dtype, is_forced, fitting)
-
-
-def _series_block(series: nw.Series[Any], dtype: Any, is_forced: bool, fitting: bool) -> Block:
-    if is_forced:
-        return _columns.levels(series.to_list())
-    if dtype in (nw.Categorical, nw.Enum):
-        return _columns.levels(series.to_list(), _order_of(series, dtype))
-    if dtype.is_temporal():
-        raise _columns.dates_error(series.name)
-    if (dtype.is_numeric() or dtype == nw.Boolean) and (
-        values := series.to_numpy()
-    ).dtype.kind in "biuf":
-        return _columns.numbers(values[:, None])
-    return _columns.untyped(series.to_list(), series.name, fitting=fitting)
-
-
-def _order_of(series: nw.Series[Any], dtype: Any) -> Sequence[object] | None:
-    if dtype == nw.Enum:
-        return list(dtype.categories)
-    # Some versions of polars call the order in which levels first appeared an order.
-    is_ordered = not series.implementation.is_polars() and nw.is_ordered_categorical(series)
-    return series.cat.get_categories().to_list() if is_ordered else None
+        for index in run:
+            column = partial(columns.of_series, frame.get_column(names[index]), dtype)
+            yield reader.read(first + index, names[index], column)

@@ -1,0 +1,1 @@
+"""Reading the objects that users pass: predictors, outcomes and genotypes."""

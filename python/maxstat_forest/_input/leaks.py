@@ -1,0 +1,144 @@
+"""Finding the outcome among the predictors. A few rows rule out nearly every column."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Floats
+from .columns import Levels
+from .messages import brief, suspect
+from .outcome import Outcome
+from .predictors import Predictors
+
+_SAMPLED_ROWS = 24
+_COLUMNS_AT_ONCE = 1024
+_FEWEST_ROWS = 20
+_MOST_STATUSES = 6
+# What pandas, polars, Arrow, R and Spark call the column that a file's row numbers come back as.
+_ROW_NUMBER = re.compile(
+    r"|Unnamed: \d+(\.\d+)*|\.\.\.1|X(\.\d)?|V1|index|level_0|row\.?names|__index_level_0__|_c0"
+)
+_IF_MEANT = "drop it, or if it is known from the start, ignore DataWarning"
+
+
+def check(x: Predictors, y: Outcome) -> None:
+    """A lone column is surely meant, whatever it holds."""
+    columns = _Columns(x)
+    if x.n_rows != len(y.time) or x.n_rows < _FEWEST_ROWS or columns.n_columns < 1 + columns.is_all:
+        return
+    leaks = dict.fromkeys(_following_the_time(columns, y.time), "follows the time of the outcome")
+    leaks |= dict.fromkeys(_telling_the_status(columns, y.event), "tells which rows had the event")
+    for index, name in enumerate(x.names or []):
+        if len(name) < 20 and _ROW_NUMBER.fullmatch(name) and _numbers_rows(columns.column(index)):
+            leaks[index] = "looks like a file's row numbers, which may follow the outcome"
+    for index, problem in sorted(leaks.items()):
+        name = brief(x.names[index] if x.names else index)
+        suspect(f"column {name} {problem}, so scores would be too good; {_IF_MEANT}", name)
+
+
+class _Columns:
+    """All but the genotypes, with labels as their codes."""
+
+    def __init__(self, x: Predictors) -> None:
+        self._blocks = [block for block in x.blocks if isinstance(block, np.ndarray | Levels)]
+        self.is_all = len(self._blocks) == len(x.blocks)
+        widths = [1 if isinstance(block, Levels) else block.shape[1] for block in self._blocks]
+        self._starts, self.n_columns = np.cumsum([0, *widths]), sum(widths)
+        pairs = zip(self._starts, self._blocks, strict=False)
+        self.labelled = {int(start) for start, block in pairs if isinstance(block, Levels)}
+
+    def passing(self, rows: NDArray[np.intp], test: Callable[[NDArray[Any]], Any]) -> set[int]:
+        """The columns that pass a test of these rows, which sees a few columns at a time."""
+        passed, parts, width = [], [], 0
+        for block in self._blocks:
+            matrix = block.codes[:, None] if isinstance(block, Levels) else block
+            for start in range(0, matrix.shape[1], _COLUMNS_AT_ONCE):
+                parts.append(matrix[rows, start : start + _COLUMNS_AT_ONCE])
+                if (width := width + parts[-1].shape[1]) >= _COLUMNS_AT_ONCE:
+                    passed.append(test(np.hstack(parts)))
+                    parts, width = [], 0
+        if parts:
+            passed.append(test(np.hstack(parts)))
+        return set(np.flatnonzero(np.concatenate(passed)).tolist())
+
+    def column(self, index: int) -> Floats:
+        place = np.searchsorted(self._starts, index, side="right") - 1
+        block = self._blocks[place]
+        values = block.codes if isinstance(block, Levels) else block[:, index - self._starts[place]]
+        return values.astype(np.float64)
+
+
+def _spread(rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+    return rows[:: max(1, len(rows) // count)]
+
+
+def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
+    """In any unit, rounded or transformed, and also if it is given for some rows only."""
+    rows = _spread(np.arange(len(time)), _SAMPLED_ROWS)
+    rows = rows[np.unique(time[rows], return_index=True)[1]]
+
+    def is_monotone(sample: NDArray[Any]) -> Any:
+        highest, lowest = np.fmax.accumulate(sample), np.fmin.accumulate(sample)
+        rises = (highest[1:] > highest[:-1]).sum(axis=0, dtype=np.int8) >= min(3, len(rows) - 1)
+        falls = (lowest[1:] < lowest[:-1]).sum(axis=0, dtype=np.int8) >= 3
+        return (rises & ~(sample < highest).any(axis=0)) | (falls & ~(sample > lowest).any(axis=0))
+
+    def follows(values: Floats) -> bool:
+        observed = ~np.isnan(values)
+        values, times = values[observed], time[observed]
+        n_values, n_times = len(np.unique(values)), len(np.unique(times))
+        return (
+            len(values) >= _FEWEST_ROWS
+            and n_values >= max(2, min(_MOST_STATUSES, n_times))
+            and n_times > 1
+            and any(_is_sorted(v[np.lexsort((v, times))]) for v in (values, -values))
+        )
+
+    candidates = columns.passing(rows, is_monotone) - columns.labelled
+    return [index for index in candidates if len(rows) > 1 and follows(columns.column(index))]
+
+
+def _is_sorted(values: Floats) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
+def _telling_the_status(columns: _Columns, event: NDArray[np.bool_]) -> list[int]:
+    """By a few values, of which missing may be one, that no event shares with a censored row."""
+    groups = np.flatnonzero(event), np.flatnonzero(~event)
+    log_arrangements = math.lgamma(len(event) + 1) - sum(math.lgamma(len(g) + 1) for g in groups)
+    if log_arrangements < math.log(1e5 * columns.n_columns):
+        return []
+    rows = [_spread(rows, _SAMPLED_ROWS // 2) for rows in groups]
+
+    def parts_the_groups(sample: NDArray[Any]) -> Any:
+        failed, censored = np.split(sample, [len(rows[0])])
+        return _has_own_value(failed, censored) | _has_own_value(censored, failed)
+
+    def tells(values: Floats) -> bool:
+        first, second = (np.unique(np.nan_to_num(values[rows], nan=np.inf)) for rows in groups)
+        is_few = min(len(first), len(second)) <= _MOST_STATUSES
+        return is_few and not np.isin(first, second).any()
+
+    candidates = columns.passing(np.concatenate(rows), parts_the_groups)
+    return [index for index in candidates if tells(columns.column(index))]
+
+
+def _has_own_value(group: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether `group` has one value, or is missing, where `other` never does."""
+
+    def equals_first(rows: NDArray[Any]) -> Any:
+        return (rows == group[0]) | ((rows != rows) & (group[0] != group[0]))
+
+    own: NDArray[np.bool_] = equals_first(group).all(axis=0) & ~equals_first(other).any(axis=0)
+    return own
+
+
+def _numbers_rows(values: Floats) -> bool:
+    is_whole = bool(np.isfinite(values).all() and (values == values.round()).all())
+    return is_whole and len(np.unique(values)) == len(values)

@@ -1,0 +1,186 @@
+"""What becomes of each column, in a fit and in a prediction."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import text
+from .columns import Column, Levels, UnreadableColumn
+from .messages import brief, listing, suspect
+
+_AS_LABELS = "name it in categorical_features if it really holds labels"
+# Fewer rows than this may all have new levels by chance.
+_ROWS_OF_EVIDENCE = 5
+
+
+class Reader:
+    """Gathers the columns that cannot be read, so that one error names them all."""
+
+    def __init__(self, labelled: Collection[int]) -> None:
+        # The positions of the columns that hold labels, even if those are numbers.
+        self.labelled = labelled
+        self._problems: list[tuple[str, str]] = []
+        self._error: type[Exception] = TypeError
+
+    def read(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
+        """`column` is told whether to take the values for unordered labels."""
+        try:
+            return self._interpret(position, name, column)
+        except UnreadableColumn as problem:
+            self._problems.append((f"column {brief(name)} {problem}", brief(name, 30)))
+            return np.empty((0, 1))
+
+    def finish(self) -> None:
+        if self._problems:
+            count = f"{len(self._problems)} columns cannot be read:\n" if self._problems[1:] else ""
+            raise self._error(count + listing(self._problems))
+
+    def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
+        raise NotImplementedError
+
+
+class FitReader(Reader):
+    """Checks text for what it may really be."""
+
+    def __init__(self, labelled: Collection[int] = ()) -> None:
+        super().__init__(labelled)
+        self._converted: list[str] = []
+        self._markers: dict[str, None] = {}
+
+    def finish(self) -> None:
+        super().finish()
+        if self._converted:
+            names = ", ".join(self._converted[:8])
+            more = f" and {len(self._converted) - 8} more" if self._converted[8:] else ""
+            markers = ", ".join(brief(marker, 30) for marker in list(self._markers)[:8])
+            suspect(
+                f"the text in {names}{more} was read as numbers"
+                f"{f', with {markers} as missing' if markers else ''}; convert such a column "
+                f"first, or {_AS_LABELS}"
+            )
+
+    def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
+        found = column(position in self.labelled)
+        if not isinstance(found, Levels) or found.ordered or position in self.labelled:
+            return found
+        n_values = int(np.count_nonzero(found.codes >= 0))
+        meaning = text.interpret(found.labels, n_values, name, is_declared=found.is_declared)
+        if isinstance(meaning, text.Numbers):
+            self._converted.append(brief(name, 30))
+            self._markers |= dict.fromkeys(meaning.markers)
+            return _as_numbers(found)
+        if meaning is not None:
+            row = np.argmax(found.codes == found.labels.index(meaning.cell))
+            problem = meaning.problem.format(f"{brief(meaning.cell, 30)} in row {row}")
+            item = (
+                f"column {brief(name)} {problem}, or {_AS_LABELS}",
+                f"{brief(name, 30)} ({brief(meaning.cell, 20)})",
+            )
+            if found.is_declared:
+                suspect(*item)
+            else:
+                self._problems.append(item)
+                self._error = ValueError
+        elif twins := _twins(found.labels):
+            suspect(
+                f"column {brief(name)} has {twins} as different levels; make them one, or name it "
+                "in categorical_features if they differ",
+                f"{brief(name, 30)} ({twins})",
+            )
+        return found
+
+
+class FittedColumns:
+    """What a model's header says of its columns."""
+
+    def __init__(self, schema: Mapping[str, Any]) -> None:
+        names = schema["names"]
+        self.feature_of = {name: feature for feature, name in enumerate(names)}
+        self.labels = {int(f): set(levels["labels"]) for f, levels in schema["categories"].items()}
+        # A column of numbers matches the labels that are numbers.
+        self.numbers = {f: set(map(text.as_number, labels)) for f, labels in self.labels.items()}
+        is_variants = sum(map(len, schema["alleles"].values())) == len(names)
+        self.expects_names = not is_variants and not all(name.isdigit() for name in names)
+
+
+class PredictionReader(Reader):
+    """Reads a column as the fit did, and reports levels that it should have known."""
+
+    def __init__(self, fitted: FittedColumns, features: Sequence[int]) -> None:
+        """`features` has the forest's feature at each position."""
+        if isinstance(features, range):
+            labelled = {f - features.start for f in fitted.labels if f in features}
+        else:
+            labelled = {place for place, f in enumerate(features) if f in fitted.labels}
+        super().__init__(labelled)
+        self._fitted, self._features = fitted, features
+
+    def check_numbers(self, position: int, name: object, values: NDArray[Any]) -> None:
+        feature = self._features[position]
+        known = self._fitted.numbers[feature]
+        unknown = [v for v in np.unique(values).tolist() if v == v and v not in known]
+        # The crate refuses numbers in place of text.
+        if unknown and None not in known:
+            rows = np.isin(values, unknown).sum(), (values == values).sum()
+            _report(name, [f"{v:.17g}" for v in unknown], self._fitted.labels[feature], *rows)
+
+    def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
+        found, known = column(False), self._fitted.labels.get(self._features[position])
+        if not isinstance(found, Levels):
+            if known is not None:
+                self.check_numbers(position, name, found)
+        elif known is None:
+            if None not in map(text.as_number, found.labels):
+                return _as_numbers(found)
+        elif not known.issuperset(found.labels):
+            counts = np.bincount(found.codes + 1, minlength=len(found.labels) + 1)[1:]
+            unknown = {
+                label: count
+                for label, count in zip(found.labels, counts, strict=True)
+                if count and label not in known and not text.means_missing(label)
+            }
+            _report(name, list(unknown), known, sum(unknown.values()), counts.sum())
+        return found
+
+
+def _as_numbers(column: Levels) -> NDArray[np.float64]:
+    return np.array([*map(text.as_number, column.labels), np.nan])[column.codes, None]
+
+
+def _twins(labels: list[str]) -> str:
+    first_of: dict[str, str] = {}
+    for label in labels:
+        if (first := first_of.setdefault(text.folded(label), label)) != label:
+            return f"{brief(first, 25)} and {brief(label, 25)}"
+    return ""
+
+
+def _report(name: object, unknown: list[str], known: set[str], n_rows: int, n_values: int) -> None:
+    """A new level is ordinary. A known one spelt another way is not, nor are mostly new ones."""
+    if not unknown or not known:
+        return
+    spellings = {_spelling(label): label for label in sorted(known)}
+    pairs = [
+        (label, spellings[_spelling(label)]) for label in unknown if _spelling(label) in spellings
+    ]
+    kinds = [{text.as_number(label) is None for label in labels} for labels in (unknown, known)]
+    if pairs or kinds[0].isdisjoint(kinds[1]) or n_rows >= max(_ROWS_OF_EVIDENCE, n_values / 2):
+        now, then = pairs[0] if pairs else (unknown[0], min(known))
+        suspect(
+            f"column {brief(name)} has levels that the fit did not have in {n_rows} of {n_values} "
+            f"rows, such as {brief(now, 30)} where it had {brief(then, 30)}, and they count as "
+            "missing; pass the labels of the fit, or None if they are new",
+            f"{brief(name, 30)} ({brief(now, 20)})",
+        )
+
+
+def _spelling(label: str) -> str:
+    """The same for "01" and "1.0", for a float of either precision, and in intervals."""
+    return re.sub(
+        r"\d+\.?\d*(e-?\d+)?", lambda number: f"{float(number[0]):.7g}", text.folded(label)
+    )
