@@ -125,6 +125,9 @@ def maxstat_screen(
 ) -> MaxstatScreen:
     """`maxstat_test` for every column of `X`, on `n_jobs` threads.
 
+    A column with no admissible cut gets NaN, and so does a marker that under `minprop` of the rows
+    carry: pass ``minprop="auto"`` to test those.
+
     Columns are read as `Forest` reads them. The cutpoint of an ordered or two-level categorical
     column is the index of a level. More unordered levels get the forest's K-sample test, in which
     missing is a level: its statistic is the root of that χ², and its cutpoint NaN.

@@ -175,8 +175,8 @@ fn require_same_alleles(feature: usize, now: Option<(&str, &str)>, fitted: &Sche
         return Ok(());
     }
     let problem = format!(
-        "counted allele {} against {} in the fit, but now counts {} against {}; write the files with \
-         the same alleles: plink --bfile NEW --a1-allele FIT.bim 5 2 --make-bed",
+        "counted allele {} against {} in the fit, but now counts {} against {}; give the variants \
+         unique ids, and the same alleles: plink --bfile NEW --a1-allele FIT.bim 5 2 --make-bed",
         then.0, then.1, now.0, now.1
     );
     Err(fitted.error(feature, problem))

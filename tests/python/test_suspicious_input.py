@@ -179,7 +179,11 @@ def test_levels_spelt_another_way_are_reported(then, now, rows):
 
 def test_a_few_new_levels_are_ordinary_and_mostly_new_ones_are_not():
     forest = fit(X.assign(c=WORDS))
-    forest.predict(X.assign(c=np.where(CODE == 0, "new", WORDS)))
+    forest.predict(X.assign(c=np.where(np.arange(N) < 30, "new", WORDS)))
+    assert (
+        "40 of 120"
+        in warning_of(lambda: forest.predict(X.assign(c=np.where(CODE, WORDS, "new"))))[1]
+    )
     assert (
         "80 of 120"
         in warning_of(lambda: forest.predict(X.assign(c=np.where(CODE, "new", WORDS))))[1]
@@ -192,7 +196,9 @@ LEAKS = {
     "time": Y["time"],
     "months": np.ceil(12 * Y["time"]),
     "days_to_death": np.where(Y["event"], Y["time"], np.nan),
+    "years": np.round(2 * Y["time"]).clip(max=3),
     "died": Y["event"],
+    "gappy": np.where(np.arange(N) < 9, np.nan, Y["event"]),
     "status": np.where(Y["event"], 1 + CODE, 0),
     "vital_status": np.where(Y["event"], "Dead", "Alive"),
     "cause": np.where(Y["event"], WORDS, None),

@@ -100,7 +100,9 @@ def _require_numbers(entries: list[Any], name: str) -> None:
     row, entry = next(odd, wrong[0])
     if callable(entry):
         raise TypeError(f"{name} must hold numbers, not functions; use predict_survival(X, times)")
-    raise TypeError(f"{name} must hold numbers, but entry {row} is {brief(entry)}; convert it")
+    raise TypeError(
+        f"{name} must hold numbers, but entry {row} is {brief(entry)}; convert or drop it"
+    )
 
 
 def as_vector(values: object, name: str) -> Floats:

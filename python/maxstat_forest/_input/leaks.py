@@ -19,7 +19,6 @@ from .predictors import Predictors
 _SAMPLED_ROWS = 24
 _COLUMNS_AT_ONCE = 1024
 _FEWEST_ROWS = 20
-_MOST_STATUSES = 6
 # What pandas, polars, Arrow, R and Spark call the column that a file's row numbers come back as.
 _ROW_NUMBER = re.compile(
     r"|Unnamed: \d+(\.\d+)*|\.\.\.1|X(\.\d)?|V1|index|level_0|row\.?names|__index_level_0__|_c0"
@@ -57,9 +56,15 @@ class _Columns:
         """The columns that pass a test of these rows, which sees a few columns at a time."""
         passed, parts, width = [], [], 0
         for block in self._blocks:
-            matrix = block.codes[:, None] if isinstance(block, Levels) else block
-            for start in range(0, matrix.shape[1], _COLUMNS_AT_ONCE):
-                parts.append(matrix[rows, start : start + _COLUMNS_AT_ONCE])
+            for start in (
+                [0] if isinstance(block, Levels) else range(0, block.shape[1], _COLUMNS_AT_ONCE)
+            ):
+                if isinstance(block, Levels):
+                    parts.append(
+                        np.where(block.codes[rows] < 0, np.nan, block.codes[rows])[:, None]
+                    )
+                else:
+                    parts.append(block[rows, start : start + _COLUMNS_AT_ONCE])
                 if (width := width + parts[-1].shape[1]) >= _COLUMNS_AT_ONCE:
                     passed.append(test(np.hstack(parts)))
                     parts, width = [], 0
@@ -67,11 +72,18 @@ class _Columns:
             passed.append(test(np.hstack(parts)))
         return set(np.flatnonzero(np.concatenate(passed)).tolist())
 
+    def rules_out_chance(self, values: NDArray[Any]) -> bool:
+        """Whether these have too many arrangements for any column to match one by chance."""
+        counts = np.unique(values, return_counts=True)[1]
+        repeats = sum(math.lgamma(count + 1) for count in counts[counts > 1])
+        return math.lgamma(len(values) + 1) - repeats >= math.log(1e5 * self.n_columns)
+
     def column(self, index: int) -> Floats:
         place = np.searchsorted(self._starts, index, side="right") - 1
         block = self._blocks[place]
-        values = block.codes if isinstance(block, Levels) else block[:, index - self._starts[place]]
-        return values.astype(np.float64)
+        if isinstance(block, Levels):
+            return np.where(block.codes < 0, np.nan, block.codes)
+        return block[:, index - self._starts[place]].astype(np.float64)
 
 
 def _spread(rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
@@ -85,20 +97,15 @@ def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
 
     def is_monotone(sample: NDArray[Any]) -> Any:
         highest, lowest = np.fmax.accumulate(sample), np.fmin.accumulate(sample)
-        rises = (highest[1:] > highest[:-1]).sum(axis=0, dtype=np.int8) >= min(3, len(rows) - 1)
-        falls = (lowest[1:] < lowest[:-1]).sum(axis=0, dtype=np.int8) >= 3
+        rises = (highest[1:] > highest[:-1]).sum(axis=0, dtype=np.int8) >= min(2, len(rows) - 1)
+        falls = (lowest[1:] < lowest[:-1]).sum(axis=0, dtype=np.int8) >= 2
         return (rises & ~(sample < highest).any(axis=0)) | (falls & ~(sample > lowest).any(axis=0))
 
     def follows(values: Floats) -> bool:
         observed = ~np.isnan(values)
         values, times = values[observed], time[observed]
-        n_values, n_times = len(np.unique(values)), len(np.unique(times))
-        return (
-            len(values) >= _FEWEST_ROWS
-            and n_values >= max(2, min(_MOST_STATUSES, n_times))
-            and n_times > 1
-            and any(_is_sorted(v[np.lexsort((v, times))]) for v in (values, -values))
-        )
+        is_sorted = any(_is_sorted(v[np.lexsort((v, times))]) for v in (values, -values))
+        return is_sorted and all(columns.rules_out_chance(v) for v in (values, times))
 
     candidates = columns.passing(rows, is_monotone) - columns.labelled
     return [index for index in candidates if len(rows) > 1 and follows(columns.column(index))]
@@ -109,10 +116,9 @@ def _is_sorted(values: Floats) -> bool:
 
 
 def _telling_the_status(columns: _Columns, event: NDArray[np.bool_]) -> list[int]:
-    """By a few values, of which missing may be one, that no event shares with a censored row."""
+    """By a value, or by being missing, that only the events have, or only the censored rows."""
     groups = np.flatnonzero(event), np.flatnonzero(~event)
-    log_arrangements = math.lgamma(len(event) + 1) - sum(math.lgamma(len(g) + 1) for g in groups)
-    if log_arrangements < math.log(1e5 * columns.n_columns):
+    if not columns.rules_out_chance(event):
         return []
     rows = [_spread(rows, _SAMPLED_ROWS // 2) for rows in groups]
 
@@ -121,21 +127,22 @@ def _telling_the_status(columns: _Columns, event: NDArray[np.bool_]) -> list[int
         return _has_own_value(failed, censored) | _has_own_value(censored, failed)
 
     def tells(values: Floats) -> bool:
-        first, second = (np.unique(np.nan_to_num(values[rows], nan=np.inf)) for rows in groups)
-        is_few = min(len(first), len(second)) <= _MOST_STATUSES
-        return is_few and not np.isin(first, second).any()
+        observed = ~np.isnan(values)
+        if any(np.array_equal(observed, rows) for rows in (event, ~event)):
+            return True
+        first, second = (np.unique(values[observed & rows]) for rows in (event, ~event))
+        is_apart = not np.isin(first, second).any() and min(len(first), len(second)) == 1
+        return is_apart and columns.rules_out_chance(event[observed])
 
     candidates = columns.passing(np.concatenate(rows), parts_the_groups)
     return [index for index in candidates if tells(columns.column(index))]
 
 
 def _has_own_value(group: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
-    """Whether `group` has one value, or is missing, where `other` never does."""
-
-    def equals_first(rows: NDArray[Any]) -> Any:
-        return (rows == group[0]) | ((rows != rows) & (group[0] != group[0]))
-
-    own: NDArray[np.bool_] = equals_first(group).all(axis=0) & ~equals_first(other).any(axis=0)
+    """Whether `group` has one value that `other` lacks, or is missing where `other` is not."""
+    value = np.fmax.reduce(group)
+    is_own = (value == np.fmin.reduce(group)) & ~(other == value).any(axis=0)
+    own: NDArray[np.bool_] = is_own | ((value != value) & (other == other).all(axis=0))
     return own
 
 

@@ -62,10 +62,11 @@ def surv(
         A boolean field ``event``, then a float field ``time``, as scikit-survival has it.
     """
     require_same_index(time=time, event=event)
+    name = getattr(event, "name", None)
     with one_warning():
         times, status = _read_time(time, unit), _one_column(event, "event")
-        outcome = _checked(times, read_event(status, event_value))
-        if event_value is None and means_no_event(name := getattr(event, "name", None)):
+        outcome = _checked(times, read_event(status, event_value, name))
+        if event_value is None and means_no_event(name):
             suspect(_doubt(name, "time", "event"))
     y = np.empty(len(outcome.time), dtype=[("event", np.bool_), ("time", np.float64)])
     y["event"], y["time"] = outcome.event, outcome.time
@@ -105,8 +106,8 @@ def as_outcome(y: object) -> Outcome:
 
 def _doubt(name: object, time: str, event: str) -> str:
     return (
-        f"the name of the flag {brief(name)} suggests that 1 may mean no event; say what is meant "
-        f"with surv({time}, {event}, event_value=0), or event_value=1"
+        f"the name of the flag {brief(name)} suggests that 1 may mean no event; if it does, use "
+        f"surv({time}, {event}, event_value=0), and if 1 is the event, pass event_value=1"
     )
 
 

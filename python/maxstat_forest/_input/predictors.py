@@ -111,6 +111,11 @@ def as_covariate(x: object) -> Floats:
         reader = FitReader()
         column = reader.read(0, "x", partial(_object_column, array))
         reader.finish()
+        if isinstance(column, columns.Levels) and column.labels:
+            raise TypeError(
+                f"x must hold numbers, but has labels such as {brief(column.labels[0])}; test a "
+                "categorical column with maxstat_screen"
+            )
         array = array if isinstance(column, columns.Levels) else column[:, 0]
     return as_vector(array, "x")
 

@@ -127,7 +127,7 @@ class PredictionReader(Reader):
         # The crate refuses numbers in place of text.
         if unknown and None not in known:
             rows = np.isin(values, unknown).sum(), (values == values).sum()
-            _report(name, [f"{v:.17g}" for v in unknown], self._fitted.labels[feature], *rows)
+            _report(name, [f"{v:.17g}" for v in unknown], self._fitted.labels[feature], rows)
 
     def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
         found, known = column(False), self._fitted.labels.get(self._features[position])
@@ -144,7 +144,12 @@ class PredictionReader(Reader):
                 for label, count in zip(found.labels, counts, strict=True)
                 if count and label not in known and not text.means_missing(label)
             }
-            _report(name, list(unknown), known, sum(unknown.values()), counts.sum())
+            is_gone = not known.issubset(np.compress(counts, found.labels))
+            is_common = max(unknown.values(), default=0) >= max(
+                _ROWS_OF_EVIDENCE, counts.sum() / 10
+            )
+            rows = sum(unknown.values()), counts.sum()
+            _report(name, list(unknown), known, rows, is_renamed=is_gone and is_common)
         return found
 
 
@@ -160,16 +165,25 @@ def _twins(labels: list[str]) -> str:
     return ""
 
 
-def _report(name: object, unknown: list[str], known: set[str], n_rows: int, n_values: int) -> None:
+def _report(
+    name: object,
+    unknown: list[str],
+    known: set[str],
+    rows: tuple[int, int],
+    *,
+    is_renamed: bool = False,
+) -> None:
     """A new level is ordinary. A known one spelt another way is not, nor are mostly new ones."""
     if not unknown or not known:
         return
+    n_rows, n_values = rows
     spellings = {_spelling(label): label for label in sorted(known)}
     pairs = [
         (label, spellings[_spelling(label)]) for label in unknown if _spelling(label) in spellings
     ]
     kinds = [{text.as_number(label) is None for label in labels} for labels in (unknown, known)]
-    if pairs or kinds[0].isdisjoint(kinds[1]) or n_rows >= max(_ROWS_OF_EVIDENCE, n_values / 2):
+    is_most = n_rows >= max(_ROWS_OF_EVIDENCE, n_values / 2)
+    if pairs or is_renamed or is_most or kinds[0].isdisjoint(kinds[1]):
         now, then = pairs[0] if pairs else (unknown[0], min(known))
         suspect(
             f"column {brief(name)} has levels that the fit did not have in {n_rows} of {n_values} "

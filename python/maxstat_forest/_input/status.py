@@ -31,7 +31,7 @@ def is_binary(values: NDArray[Any]) -> bool:
     return values.dtype.kind in "biuf" and bool(((values == 0) | (values == 1)).all())
 
 
-def read_event(status: NDArray[Any], event_value: object) -> NDArray[np.bool_]:
+def read_event(status: NDArray[Any], event_value: object, name: object = None) -> NDArray[np.bool_]:
     missing = [is_missing(v) for v in status] if status.dtype == object else status != status
     if np.any(missing):
         raise ValueError(f"event is missing in row {np.argmax(missing)}; correct or drop that row")
@@ -45,7 +45,7 @@ def read_event(status: NDArray[Any], event_value: object) -> NDArray[np.bool_]:
     shown = f"[{', '.join(brief(v, 30) for v in found[:6])}]{' and more' if found[6:] else ''}"
     if event_value is None:
         is_code = isinstance(found[-1], int | float) and len(found) <= 6
-        example = f"{found[-1]:g}" if is_code else "..."
+        example = f"{found[0 if means_no_event(name) else -1]:g}" if is_code else "..."
         raise ValueError(
             f"event must hold booleans or 0 and 1, but holds {shown}; say which value is the "
             f"event, as in surv(time, status, event_value={example}), "

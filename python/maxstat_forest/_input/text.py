@@ -20,6 +20,7 @@ _WORD_FOR_MISSING = re.compile(
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 _ALMOST_NUMBER = re.compile(r"[<>+-]?=?\s*[\d.,' \xa0]*\d([eE][+-]?\d+)?\s*%?")
 _DATE = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[A-Za-z]{3})\1\d{1,4}([ T].*)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _LEADING_ZERO = re.compile(r"0\d")
 # Text with no more different values than this is taken for labels, even if they are whole numbers.
 _FEW_LABELS = 20
@@ -90,7 +91,8 @@ def interpret(
 
 def _why_not_numbers(others: list[str], numeric: list[str]) -> Unclear:
     if commas := [label for label in others if "," in label]:
-        advice = "read it with decimal=',' or thousands=','"
+        may_be_thousands = all(_THOUSANDS.fullmatch(label.strip()) for label in commas)
+        advice = "read it with decimal=','" + ", or thousands=',' if they are" * may_be_thousands
         return Unclear(f"holds numbers as text, such as {{}}; {advice}", commas[0])
     if others:
         more = (

@@ -99,7 +99,10 @@ fn paths(prefix: &Path) -> Result<[PathBuf; 3]> {
     if pgen == prefix || (pgen.exists() && !bed.exists()) {
         let stem = stem.display();
         let command = format!("plink2 --pfile {stem} --make-bed --out {stem}");
-        return Err(malformed(&pgen, format!("is in PLINK 2's format; convert it with {command}")));
+        return Err(malformed(
+            &pgen,
+            format!("is in PLINK 2's format; convert it with {command}, and read {stem}.bed"),
+        ));
     }
     Ok([bed, bim, fam])
 }
@@ -114,7 +117,7 @@ fn require_same_samples(first: (&Path, &[SampleId]), other: (&Path, &[SampleId])
     let first = first.0.display();
     let problem = format!(
         "has {now} in row {row} where {first} has {then}; give the filesets the same samples in \
-         the same order, with plink --keep and --indiv-sort"
+         the same order, with plink --keep {first} --indiv-sort f {first} --make-bed"
     );
     Err(malformed(other.0, problem))
 }
@@ -173,8 +176,8 @@ impl Genotypes {
         let find = |(row, id): (usize, String)| {
             let repeated = Err("is repeated; keep one row per sample");
             let found = by_id.get_mut(&id).map(|found| std::mem::replace(found, repeated));
-            let found =
-                found.unwrap_or(Err("is not among the genotypes; correct or drop that row"));
+            let found = found
+                .unwrap_or(Err("is not among the genotypes; read ids as text, or drop that row"));
             found.map_err(|problem| {
                 let example = key(&self.files.sample_ids[0]);
                 let problem = format!("{problem} (the .fam file has ids like '{example}')");
