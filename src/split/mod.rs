@@ -1,19 +1,13 @@
 //! Choosing a node's split: one file per rule behind [`Rule`], and the scans they share.
 
-mod buckets;
-mod conditional;
-mod contest;
-mod kernels;
-mod logrank;
-mod maxstat;
 mod node;
+mod rules;
 mod scan;
-mod screen;
-mod tally;
 
-pub(crate) use node::{Node, NodeBuffers};
-pub(crate) use screen::{Glimpse, Sweep};
+pub(crate) use node::{NodeBuffers, ScoredNode};
+pub(crate) use scan::{Sweep, SweptBounds};
 
+use self::rules::{conditional, logrank, maxstat};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::options::{Options, SplitRule};
@@ -25,14 +19,14 @@ pub(crate) trait Rule: Send {
     fn best_split(
         &mut self,
         data: &Encoded,
-        node: &Node,
+        node: &ScoredNode,
         features: &[u32],
     ) -> Result<Option<Split>>;
 }
 
-pub(crate) fn rule(options: &Options, skips_screens: bool, width: Width) -> Box<dyn Rule> {
+pub(crate) fn rule(options: &Options, skips_prescans: bool, width: Width) -> Box<dyn Rule> {
     match options.split_rule {
-        SplitRule::Maxstat => Box::new(maxstat::Maxstat::new(options, skips_screens, width)),
+        SplitRule::Maxstat => Box::new(maxstat::Maxstat::new(options, skips_prescans, width)),
         SplitRule::Logrank => Box::new(logrank::Logrank::new(width)),
         SplitRule::Conditional => Box::new(conditional::Conditional::new(options, width)),
     }

@@ -2,9 +2,9 @@
 
 use std::sync::OnceLock;
 
-use super::kernels::Window;
-use super::screen::Glimpse;
-use super::tally::Row;
+use super::scan::ScoredRow;
+use super::scan::SweptBounds;
+use super::scan::kernels::Window;
 use crate::data::{Column, Sample};
 use crate::options::Options;
 use crate::rng::derive;
@@ -14,7 +14,7 @@ use crate::stats::moments::{Moments, UNCORRECTED};
 use crate::stats::pvalue::{PValue, hl};
 use crate::stats::scores::{FixedPoint, centred_log_rank};
 
-pub(crate) struct Node<'a> {
+pub(crate) struct ScoredNode<'a> {
     /// In time order. A row drawn twice is here twice.
     pub samples: &'a [Sample],
     /// The samples' log-rank scores, centred; filled only for the p-values that permute them.
@@ -30,9 +30,9 @@ pub(crate) struct Node<'a> {
     pub central: Margins,
     moments: OnceLock<Moments>,
     /// The scores, ready to be tallied.
-    pub rows: &'a [Row],
-    /// The same with a weight of 1 for each event; filled only if `min_events` is positive.
-    pub events: &'a [Row],
+    pub rows: &'a [ScoredRow],
+    /// The same with a score of 1 for each event; filled only if `min_events` is positive.
+    pub events: &'a [ScoredRow],
     pub min_events: i32,
     /// The levels at which to test the split, increasing.
     pub alphas: &'a [f64],
@@ -42,18 +42,18 @@ pub(crate) struct Node<'a> {
     /// Whether work on this node is worth sharing.
     pub threads_are_idle: bool,
     /// What a sweep learnt of each column, if the node was in one.
-    pub glimpses: Option<&'a [Glimpse]>,
+    pub swept: Option<&'a [SweptBounds]>,
 }
 
 #[derive(Default)]
 pub(crate) struct NodeBuffers {
     exact_scores: Vec<f64>,
     scores: FixedPoint,
-    rows: Vec<Row>,
-    events: Vec<Row>,
+    rows: Vec<ScoredRow>,
+    events: Vec<ScoredRow>,
 }
 
-impl<'a> Node<'a> {
+impl<'a> ScoredNode<'a> {
     /// `None` if no split of these samples is possible, whatever their covariates.
     pub fn new(
         samples: &'a [Sample],
@@ -71,7 +71,9 @@ impl<'a> Node<'a> {
         events.clear();
         if options.min_events_leaf > 0 {
             events.extend(
-                samples.iter().map(|sample| Row::new(sample.position(), i32::from(sample.event()))),
+                samples
+                    .iter()
+                    .map(|sample| ScoredRow::new(sample.position(), i32::from(sample.event()))),
             );
             if samples.iter().filter(|sample| sample.event()).count() / 2 < options.min_events_leaf
             {
@@ -95,7 +97,7 @@ impl<'a> Node<'a> {
             #[inline(always)]
             || {
                 for (row, (sample, &score)) in rows.iter_mut().zip(samples.iter().zip(scores)) {
-                    *row = Row::new(sample.position(), score);
+                    *row = ScoredRow::new(sample.position(), score);
                 }
             },
         );
@@ -123,7 +125,7 @@ impl<'a> Node<'a> {
             seed,
             has_repeats: options.bootstrap,
             threads_are_idle: false,
-            glimpses: None,
+            swept: None,
         })
     }
 
@@ -131,45 +133,49 @@ impl<'a> Node<'a> {
         self.samples.len() as u32
     }
 
-    pub(super) fn window(&self) -> Window {
+    pub(crate) fn window(&self) -> Window {
         Window::new(self.n(), self.margins)
     }
 
     #[inline]
-    pub(super) fn has_lopsided_cuts(&self) -> bool {
+    pub(crate) fn has_lopsided_cuts(&self) -> bool {
         self.central != self.margins
     }
 
-    pub(super) fn moments(&self) -> Moments {
+    pub(crate) fn moments(&self) -> Moments {
         *self.moments.get_or_init(|| Moments::of(self.scores))
     }
 
     /// The statistic of `size` of `n` rows, corrected if that cut is lopsided.
     #[inline]
-    pub(super) fn correct(&self, statistic: f64, size: u32, n: u32) -> f64 {
+    pub(crate) fn correct(&self, statistic: f64, size: u32, n: u32) -> f64 {
         if statistic <= UNCORRECTED || !self.has_lopsided_cuts() || self.central.admit(size, n) {
             return statistic;
         }
         self.moments().correct(statistic, size, n)
     }
 
-    /// The same for a strength, given the standardiser of those `n` rows.
+    /// The same for a criterion, given the standardiser of those `n` rows.
     #[inline]
-    pub(super) fn correct_strength(
+    pub(crate) fn correct_criterion(
         &self,
-        strength: f32,
+        criterion: f32,
         size: u32,
         n: u32,
         standardiser: f64,
     ) -> f32 {
-        let statistic = (f64::from(strength) * standardiser).sqrt();
+        let statistic = (f64::from(criterion) * standardiser).sqrt();
         let corrected = self.correct(statistic, size, n);
-        if corrected < statistic { (corrected * corrected / standardiser) as f32 } else { strength }
+        if corrected < statistic {
+            (corrected * corrected / standardiser) as f32
+        } else {
+            criterion
+        }
     }
 
     /// A lower bound on the corrected statistic of any cut with this one.
     #[inline]
-    pub(super) fn least_corrected(&self, statistic: f64) -> f64 {
+    pub(crate) fn least_corrected(&self, statistic: f64) -> f64 {
         if !self.has_lopsided_cuts() {
             return statistic;
         }
@@ -178,14 +184,14 @@ impl<'a> Node<'a> {
     }
 
     /// Whether it is certain that no two of its rows share a value of the column.
-    pub(super) fn finds_untied(&self, column: &Column) -> bool {
+    pub(crate) fn finds_untied(&self, column: &Column) -> bool {
         column.untied && !self.has_repeats
     }
 
-    /// The absolute standardised statistic of a cut of this strength.
+    /// The absolute standardised statistic of a cut of this criterion.
     #[inline]
-    pub(super) fn statistic_of(&self, strength: f32) -> f64 {
-        (f64::from(strength) * self.standardiser).sqrt()
+    pub(crate) fn statistic_of(&self, criterion: f32) -> f64 {
+        (f64::from(criterion) * self.standardiser).sqrt()
     }
 
     /// A feature's place in the random order of the draw, which settles exact ties.

@@ -47,7 +47,7 @@ pub(crate) trait Family {
 
 /// Makes the decisions, reusing its buffers.
 #[derive(Default)]
-pub(crate) struct Judge {
+pub(crate) struct GlobalTest {
     open: Vec<u32>,
     doubtful: Vec<u32>,
     counts: Vec<u32>,
@@ -56,7 +56,7 @@ pub(crate) struct Judge {
 const FIRST_RANKS: f64 = 64.0;
 const SETTLED_AT_ONCE: usize = 32;
 
-impl Judge {
+impl GlobalTest {
     /// Whether the smallest adjusted p-value is at most `alpha`.
     pub fn rejects(
         &mut self,
@@ -166,7 +166,7 @@ fn ranks_failed(needed: f64, most: usize) -> usize {
 /// The counts of so many candidates fit in the bytes of a word.
 const FEW: usize = 8;
 
-/// [`Judge::step_up`], asking for one p-value at a time. The smallest goes first, as a split needs
+/// [`GlobalTest::step_up`], asking for one p-value at a time. The smallest goes first, as a split needs
 /// it anyway.
 fn step_up_among_few(per_rank: f64, family: &mut impl Family) -> Result<bool> {
     const ONES: u64 = u64::MAX / 0xff;
@@ -312,7 +312,7 @@ mod tests {
             let mut family = Blurred::new(&tests, |p| 0.002 + p);
             let rejects = simes(&family.sorted()) <= alpha;
             let method = MultipleTesting::BenjaminiHochberg;
-            prop_assert_eq!(Judge::default().rejects(method, alpha, &mut family).unwrap(), rejects);
+            prop_assert_eq!(GlobalTest::default().rejects(method, alpha, &mut family).unwrap(), rejects);
         }
 
         #[test]
@@ -328,7 +328,7 @@ mod tests {
                 (MultipleTesting::Hommel, closed_test(&sorted)),
             ] {
                 let mut family = Blurred::new(&tests, |p| p * p);
-                let rejects = Judge::default().rejects(method, alpha, &mut family).unwrap();
+                let rejects = GlobalTest::default().rejects(method, alpha, &mut family).unwrap();
                 prop_assert_eq!(rejects, adjusted <= alpha, "{:?}", method);
             }
         }

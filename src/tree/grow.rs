@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::job;
 use crate::rng::{contains, derive};
 use crate::simd::Width;
-use crate::split::{self, Glimpse, NodeBuffers, Rule, Split};
+use crate::split::{self, NodeBuffers, Rule, Split, SweptBounds};
 use crate::stats::kaplan_meier::append_steps;
 
 /// Rows times candidates in a child that is worth offering to another thread.
@@ -99,7 +99,7 @@ impl<'a> Grower<'a> {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = idle().pop();
         let mut workspace = spare.unwrap_or_else(|| Workspace {
-            rule: split::rule(&self.plan.options, self.plan.skips_screens, self.width),
+            rule: split::rule(&self.plan.options, self.plan.skips_prescans, self.width),
             node: NodeBuffers::default(),
             spare: Vec::new(),
             drawn: Vec::new(),
@@ -151,7 +151,7 @@ impl<'a> Grower<'a> {
         sapling: &Sapling,
         all: &[Sample],
         workspace: &mut Workspace,
-        visit: impl FnOnce(&split::Node),
+        visit: impl FnOnce(&split::ScoredNode),
     ) {
         if let Some(bud) = sapling.buds.last()
             && let Some(node) = self.node(bud, &all[bud.samples.clone()], &mut workspace.node)
@@ -166,12 +166,12 @@ impl<'a> Grower<'a> {
         sapling: &mut Sapling,
         all: &mut [Sample],
         workspace: &mut Workspace,
-        glimpses: Option<&[Glimpse]>,
+        swept: Option<&[SweptBounds]>,
     ) -> Result<()> {
         job::checkpoint()?;
         let Some(bud) = sapling.buds.pop() else { return Ok(()) };
         let samples = &mut all[bud.samples.clone()];
-        let Some(split) = self.choose(&bud, samples, workspace, glimpses)? else {
+        let Some(split) = self.choose(&bud, samples, workspace, swept)? else {
             sapling.draft.tree.nodes[bud.index] = self.leaf(samples, &mut sapling.draft.tree);
             return Ok(());
         };
@@ -180,7 +180,7 @@ impl<'a> Grower<'a> {
         let work = left.samples.len().min(right.samples.len()) * workspace.features.len();
         if work >= FORKED_WORK
             && bud.depth < FORKED_DEPTH
-            && glimpses.is_none()
+            && swept.is_none()
             && self.threads_are_idle()
         {
             let (left_samples, right_samples) = samples.split_at_mut(left.samples.len());
@@ -255,12 +255,12 @@ impl<'a> Grower<'a> {
         bud: &Bud,
         samples: &'b [Sample],
         buffers: &'b mut NodeBuffers,
-    ) -> Option<split::Node<'b>> {
+    ) -> Option<split::ScoredNode<'b>> {
         let Plan { options, alphas, .. } = &self.plan;
         if options.max_depth == Some(bud.depth) {
             return None;
         }
-        split::Node::new(
+        split::ScoredNode::new(
             samples,
             options,
             &alphas[bud.first_alpha..],
@@ -275,11 +275,10 @@ impl<'a> Grower<'a> {
         bud: &Bud,
         samples: &[Sample],
         workspace: &mut Workspace,
-        glimpses: Option<&[Glimpse]>,
+        swept: Option<&[SweptBounds]>,
     ) -> Result<Option<Split>> {
         let Some(mut node) = self.node(bud, samples, &mut workspace.node) else { return Ok(None) };
-        (node.glimpses, node.threads_are_idle) =
-            (glimpses, glimpses.is_none() && self.threads_are_idle());
+        (node.swept, node.threads_are_idle) = (swept, swept.is_none() && self.threads_are_idle());
         self.plan.lottery.draw(bud.seed, &mut workspace.drawn, &mut workspace.features);
         workspace.rule.best_split(&self.data, &node, &workspace.features)
     }

@@ -80,7 +80,7 @@ impl Nursery<'_> {
                     &mut bed.sapling,
                     &mut bed.samples,
                     workspace,
-                    Some(sweep.glimpses(lane)),
+                    Some(sweep.swept(lane)),
                 )?;
             }
         }

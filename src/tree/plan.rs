@@ -17,7 +17,7 @@ pub(crate) struct Plan {
     /// Increasing. A tree is grown for the last, and can be pruned for the others.
     pub alphas: Vec<f64>,
     /// Screens know of no other rule, nor of permutations or events.
-    pub skips_screens: bool,
+    pub skips_prescans: bool,
 }
 
 impl Plan {
@@ -58,10 +58,10 @@ impl Plan {
                 AUTO_ALPHAS.into()
             }
         };
-        let skips_screens = options.split_rule != SplitRule::Maxstat
+        let skips_prescans = options.split_rule != SplitRule::Maxstat
             || options.pvalue.permutes()
             || options.min_events_leaf > 0;
-        Ok(Self { options, sampler, lottery, alphas, skips_screens })
+        Ok(Self { options, sampler, lottery, alphas, skips_prescans })
     }
 
     pub fn timeline(&self, y: &Outcome) -> Timeline {
@@ -70,6 +70,6 @@ impl Plan {
 
     /// How many candidates a node screens, for which the encoding may lay data out a second way.
     pub fn screened(&self) -> usize {
-        if self.skips_screens { 0 } else { self.lottery.mtry }
+        if self.skips_prescans { 0 } else { self.lottery.mtry }
     }
 }

@@ -51,7 +51,7 @@ fn grow(
     let mut encoded =
         Encoded::new(x, Timeline::new(&data.y), if is_plain { 0 } else { plan.lottery.mtry })
             .unwrap();
-    plan.skips_screens = is_plain;
+    plan.skips_prescans = is_plain;
     if is_plain {
         encoded.columns.iter_mut().for_each(|column| column.untied = false);
     }

@@ -14,7 +14,7 @@ const POINTS: usize = 513;
 /// Covers the fast form's error, and that the order of the gaps matters a little.
 const SLACK: f64 = 0.02;
 /// Covariates are classed by the share of possible cuts that they lack, in steps of 1/32.
-const CROWD_CLASSES: usize = 9;
+const DENSE_CLASSES: usize = 9;
 /// Pairs of cuts are classed by √(1 − ρ²), in steps of 1/16.
 const PAIR_CLASSES: usize = 17;
 /// Larger nodes are rounded down to four significant bits, so that they share curves.
@@ -35,7 +35,7 @@ pub(crate) struct Envelope {
     /// P-values along b; NaN until they are first needed.
     curves: Vec<(Pattern, Box<[f32; POINTS]>)>,
     by_pattern: HashMap<Pattern, usize>,
-    crowds: [Option<usize>; CROWD_CLASSES],
+    dense_curves: [Option<usize>; DENSE_CLASSES],
     pairs: [Option<usize>; PAIR_CLASSES],
     n: u32,
     first: u32,
@@ -53,7 +53,7 @@ impl Envelope {
         }
         (self.n, self.first, self.possible) = (n, margins.left, margins.possible(n));
         self.classes_per_cut = (32u64 << 32).div_ceil(u64::from(self.possible.max(1)));
-        self.crowds = Default::default();
+        self.dense_curves = Default::default();
     }
 
     /// For a statistic between `b[0]` and `b[1]`, over `at_least` to `at_most` of the node's cuts.
@@ -67,10 +67,10 @@ impl Envelope {
     ) -> Bounds {
         let lacking = self.possible - at_least;
         let class = (u64::from(lacking) * self.classes_per_cut).div_ceil(1 << 32) as usize;
-        if class >= CROWD_CLASSES || at_least < 4 || !is_tabulated(b[1]) {
+        if class >= DENSE_CLASSES || at_least < 4 || !is_tabulated(b[1]) {
             return formula.bounds(b, at_most as usize);
         }
-        let (sparser, fullest) = (self.crowd(class), self.crowd(0));
+        let (sparser, fullest) = (self.dense(class), self.dense(0));
         let low = self.value(formula, sparser, step(b[1]) + 1);
         if self.n > EXACT_ROWS {
             return Bounds { low: low * (1.0 - SLACK), ..formula.bounds(b, at_most as usize) };
@@ -91,12 +91,12 @@ impl Envelope {
     }
 
     #[inline(always)]
-    fn crowd(&mut self, class: usize) -> usize {
-        self.crowds[class].unwrap_or_else(|| self.find_crowd(class))
+    fn dense(&mut self, class: usize) -> usize {
+        self.dense_curves[class].unwrap_or_else(|| self.find_dense(class))
     }
 
     #[cold]
-    fn find_crowd(&mut self, class: usize) -> usize {
+    fn find_dense(&mut self, class: usize) -> usize {
         let n_cuts = self.possible - (u64::from(self.possible) * class as u64 / 32) as u32;
         let first = if class == 0 { self.first } else { (self.n - n_cuts).div_ceil(2) };
         let dropped_bits = if self.n > EXACT_ROWS { self.n.ilog2() - 3 } else { 0 };
@@ -112,7 +112,7 @@ impl Envelope {
             last: last.max(first) as u32,
             ends_only: false,
         });
-        *self.crowds[class].insert(curve)
+        *self.dense_curves[class].insert(curve)
     }
 
     #[inline]

@@ -30,20 +30,20 @@ pub(crate) fn log_pvalue(b: f64, cuts: Cuts) -> Result<f64> {
     let mut total = scaled_two_sided(b) * TAU.sqrt();
     for gap in cuts.gaps() {
         job::checkpoint()?;
-        let step = Step { b, gap, rho: (1.0 - gap).sqrt(), sigma: gap.sqrt() };
+        let step = Transition { b, gap, rho: (1.0 - gap).sqrt(), sigma: gap.sqrt() };
         total += step.crossing() - grid.advance(&step);
     }
     Ok((log(total) - 0.5 * b * b - LOG_SQRT_TAU).min(0.0))
 }
 
-struct Step {
+struct Transition {
     b: f64,
     gap: f64,
     rho: f64,
     sigma: f64,
 }
 
-impl Step {
+impl Transition {
     /// The chance that a step ends more than `distance` above its mean.
     fn beyond(&self, distance: f64) -> f64 {
         if distance > 12.0 * self.sigma {
@@ -101,8 +101,8 @@ impl Grid {
     ///
     /// The kernel is damp(x)·exp(−ρ(x − y)² / 2σ²)·damp(y) / √(2πσ²). Its middle factor depends on
     /// x − y alone, so one block serves all pairs of panels the same distance apart.
-    fn advance(&mut self, step: &Step) -> f64 {
-        let Step { b, gap, rho, sigma } = *step;
+    fn advance(&mut self, step: &Transition) -> f64 {
+        let Transition { b, gap, rho, sigma } = *step;
         let damping = gap / (4.0 * (1.0 + rho) * (1.0 + rho));
         let damp: Vec<_> =
             self.places.iter().map(|panel| panel.map(|z| (-damping * z * z).exp())).collect();

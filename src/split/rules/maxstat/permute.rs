@@ -3,14 +3,14 @@
 use crate::data::{Column, with_codes};
 use crate::error::Result;
 use crate::options::Options;
-use crate::split::Node;
+use crate::split::ScoredNode;
 use crate::stats::cuts::Cuts;
 use crate::stats::pvalue::Permutational;
 use crate::stats::scores::centre;
 
 /// The log p-value of each column's largest statistic over its cuts.
-pub(super) fn log_pvalues(
-    node: &Node,
+pub(crate) fn log_pvalues(
+    node: &ScoredNode,
     tests: &[(&Column, f64, Cuts)],
     options: &Options,
 ) -> Result<Vec<f64>> {

@@ -1,54 +1,54 @@
 //! Deciding among a node's candidates: whether to split, and on which.
 
 use crate::error::Result;
-use crate::stats::multiplicity::{Family, Judge, MultipleTesting};
+use crate::stats::multiplicity::{Family, GlobalTest, MultipleTesting};
 
-use super::Node;
+use crate::split::ScoredNode;
 
 /// Candidates whose p-values can be worked out on demand.
-pub(super) trait Candidates: Family {
+pub(crate) trait Candidates: Family {
     fn feature(&self, index: usize) -> u32;
     fn log_pvalue(&mut self, index: usize) -> Result<f64>;
     /// A log p-value that can tell candidates apart where `log_pvalue` is capped or discrete.
     fn finer_log_pvalue(&mut self, index: usize) -> f64;
 }
 
-pub(super) struct Winner {
+pub(crate) struct Selected {
     pub index: usize,
     pub log_pvalue: f64,
     pub alphas_failed: usize,
 }
 
-pub(super) struct Contest {
+pub(crate) struct Selector {
     adjustment: MultipleTesting,
-    judge: Judge,
+    test: GlobalTest,
 }
 
-impl Contest {
+impl Selector {
     pub fn new(adjustment: MultipleTesting) -> Self {
-        Self { adjustment, judge: Judge::default() }
+        Self { adjustment, test: GlobalTest::default() }
     }
 
     /// The candidate with the smallest p-value, if that is significant at one of the node's alphas.
-    pub fn winner(
+    pub fn select(
         &mut self,
-        node: &Node,
+        node: &ScoredNode,
         candidates: &mut impl Candidates,
-    ) -> Result<Option<Winner>> {
+    ) -> Result<Option<Selected>> {
         if candidates.bounds().is_empty() {
             return Ok(None);
         }
         for (alphas_failed, &alpha) in node.alphas.iter().enumerate() {
-            if self.judge.rejects(self.adjustment, alpha, candidates)? {
+            if self.test.rejects(self.adjustment, alpha, candidates)? {
                 let (index, log_pvalue) = smallest(node, candidates)?;
-                return Ok(Some(Winner { index, log_pvalue, alphas_failed }));
+                return Ok(Some(Selected { index, log_pvalue, alphas_failed }));
             }
         }
         Ok(None)
     }
 }
 
-fn smallest(node: &Node, candidates: &mut impl Candidates) -> Result<(usize, f64)> {
+fn smallest(node: &ScoredNode, candidates: &mut impl Candidates) -> Result<(usize, f64)> {
     let bounds = candidates.bounds();
     let likeliest =
         (0..bounds.len()).min_by(|&a, &b| bounds[a].low.total_cmp(&bounds[b].low)).unwrap_or(0);

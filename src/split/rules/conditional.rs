@@ -1,24 +1,24 @@
 //! The conditional inference forest's rule (Hothorn, Hornik and Zeileis 2006): a linear test of the
 //! log-rank scores against the column's values chooses the column, and then its best cut is taken.
 
-use super::contest::{Candidates, Contest, Winner};
-use super::scan::{Scan, Scanner, Tests};
-use super::{Node, Rule, Split};
+use super::selection::{Candidates, Selected, Selector};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::job;
 use crate::options::Options;
 use crate::simd::Width;
+use crate::split::scan::{Scan, Scanner, Tests};
+use crate::split::{Rule, ScoredNode, Split};
 use crate::stats::distribution::log_two_sided;
 use crate::stats::multiplicity::{Bounds, Family};
 
 /// The squared skewness of a marker that a tenth of the rows carry, beyond which a cut is lopsided.
 const LOPSIDED: f64 = 64.0 / 9.0;
 
-pub(super) struct Conditional {
+pub(crate) struct Conditional {
     scanner: Scanner,
     scan: Scan,
-    contest: Contest,
+    selector: Selector,
     /// For each value in the node: the value, its rows, and the sum of their centred scores.
     groups: Vec<(f64, f64, f64)>,
 }
@@ -35,13 +35,13 @@ impl Conditional {
         Self {
             scanner: Scanner::new(width),
             scan: Scan::default(),
-            contest: Contest::new(options.multiple_testing),
+            selector: Selector::new(options.multiple_testing),
             groups: Vec::new(),
         }
     }
 
     /// |Σ x·a| over its standard deviation under permutation, among the observed rows.
-    fn linear_statistic(&mut self, data: &Encoded, node: &Node, feature: usize) -> f64 {
+    fn linear_statistic(&mut self, data: &Encoded, node: &ScoredNode, feature: usize) -> f64 {
         let Scan { tally, window, standardiser, .. } = &self.scan;
         let observed =
             (0..tally.len()).take_while(|&entry| tally.sizes()[entry] <= window.n as u32);
@@ -84,7 +84,7 @@ impl Rule for Conditional {
     fn best_split(
         &mut self,
         data: &Encoded,
-        node: &Node,
+        node: &ScoredNode,
         features: &[u32],
     ) -> Result<Option<Split>> {
         let mut tested = Tested::default();
@@ -102,8 +102,8 @@ impl Rule for Conditional {
             tested.log_pvalues.push(log_pvalue);
             tested.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
         }
-        Ok(self.contest.winner(node, &mut tested)?.map(
-            |Winner { index, log_pvalue, alphas_failed }| {
+        Ok(self.selector.select(node, &mut tested)?.map(
+            |Selected { index, log_pvalue, alphas_failed }| {
                 let (feature, column) =
                     (tested.features[index], &data.columns[tested.features[index] as usize]);
                 self.scanner.test(&mut self.scan, column, node);

@@ -1,9 +1,9 @@
 //! Kernels on sixteen columns at once, one to a lane.
 
-use super::{Window, strength};
+use super::{Window, criterion};
 use crate::simd::{LANES, Lanes, keep_loop};
 
-/// Each column's largest strength, and its admissible cuts: bit m − 1 for a left group of m.
+/// Each column's largest criterion, and its admissible cuts: bit m − 1 for a left group of m.
 /// For at most [`TINY`](super::TINY) rows.
 #[inline(always)]
 pub(crate) fn scan_by_pairs(
@@ -24,7 +24,7 @@ pub(crate) fn scan_by_pairs(
         }
         for lane in 0..LANES {
             let (admitted, here) =
-                (window.admits(sizes[lane]), strength(sums[lane], sizes[lane], window.n));
+                (window.admits(sizes[lane]), criterion(sums[lane], sizes[lane], window.n));
             largest[lane] = if admitted & (here > largest[lane]) { here } else { largest[lane] };
             cuts[lane] |= u32::from(admitted).wrapping_shl(sizes[lane] as u32 - 1);
         }
@@ -33,7 +33,7 @@ pub(crate) fn scan_by_pairs(
     (largest, cuts)
 }
 
-/// Each column's largest strength and its number of admissible cuts, from one bin per code, which
+/// Each column's largest criterion and its number of admissible cuts, from one bin per code, which
 /// is left empty. A bin holds its count in the low `count_bits`, and its sum of scores above.
 #[inline(always)]
 pub(crate) fn scan_bins<'a>(
@@ -59,7 +59,7 @@ pub(crate) fn scan_bins<'a>(
     (largest, n_cuts)
 }
 
-/// [`scan_bins`] may understate a strength by this share.
+/// [`scan_bins`] may understate a criterion by this share.
 pub(crate) const RECIPROCAL_ERROR: f32 = 0.003;
 
 /// A guess from the exponent's bits and one Newton step: a division would take twice as long as

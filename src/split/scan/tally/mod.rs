@@ -1,48 +1,48 @@
-//! Running totals of a node's rows and weights along the codes of a column.
+//! Running totals of a node's rows and scores along the codes of a column.
 
 mod tallier;
 
-pub(super) use self::tallier::{TOGETHER, Tallier};
+pub(crate) use self::tallier::{TOGETHER, Tallier};
 
 use super::kernels::{Window, bins, single};
 use crate::simd::{LANES, Lanes, Width, grown};
 
-/// A row's weight in the high half, and its position on the timeline in the low.
+/// A row's score in the high half, and its position on the timeline in the low.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Row(u64);
+pub(crate) struct ScoredRow(u64);
 
-impl Row {
+impl ScoredRow {
     #[inline(always)]
-    pub(super) fn new(position: u32, weight: i32) -> Self {
-        Self((weight as u64) << 32 | u64::from(position))
+    pub(crate) fn new(position: u32, score: i32) -> Self {
+        Self((score as u64) << 32 | u64::from(position))
     }
 
     #[inline(always)]
-    pub(super) fn position(self) -> u32 {
+    pub(crate) fn position(self) -> u32 {
         self.0 as u32
     }
 
     #[inline(always)]
-    pub(super) fn weight(self) -> i32 {
+    pub(crate) fn score(self) -> i32 {
         (self.0 >> 32) as i32
     }
 
-    /// The same weight elsewhere: at its code, say, for sorting.
+    /// The same score elsewhere: at its code, say, for sorting.
     #[inline(always)]
-    pub(super) fn at(self, position: u32) -> Self {
+    pub(crate) fn at(self, position: u32) -> Self {
         Self(self.0 & !u64::from(u32::MAX) | u64::from(position))
     }
 
-    /// One addition of these totals both weights and rows.
+    /// One addition of these totals both scores and rows.
     #[inline(always)]
-    pub(super) fn counted(self) -> u64 {
+    pub(crate) fn counted(self) -> u64 {
         self.at(1).0
     }
 }
 
 /// One entry for each code that occurs, in increasing order.
 #[derive(Default)]
-pub(super) struct Tally {
+pub(crate) struct Tally {
     len: usize,
     codes: Vec<u32>,
     /// Padded with the last size to whole vectors, and one more.
@@ -64,19 +64,19 @@ impl Tally {
         &self.sizes[..self.len]
     }
 
-    /// The sum of those rows' weights.
+    /// The sum of those rows' scores.
     pub fn sums(&self) -> &[i32] {
         &self.sums[..self.len]
     }
 
-    /// The rows of one entry alone, and the sum of their weights.
+    /// The rows of one entry alone, and the sum of their scores.
     pub fn own(&self, entry: usize) -> (u32, i32) {
         let (size, sum) =
             entry.checked_sub(1).map_or((0, 0), |before| (self.sizes[before], self.sums[before]));
         (self.sizes[entry] - size, self.sums[entry] - sum)
     }
 
-    /// The largest strength of the cuts in the window; negative if there is none.
+    /// The largest criterion of the cuts in the window; negative if there is none.
     pub fn largest(&self, width: Width, window: Window) -> f32 {
         let (sizes, sums) = self.vectors();
         width.run(
@@ -141,7 +141,7 @@ impl Tally {
         self.close(len);
     }
 
-    /// Takes `mean` from the weight of each row of the first `entries`.
+    /// Takes `mean` from the score of each row of the first `entries`.
     pub fn shift(&mut self, mean: f64, entries: usize) {
         self.sums
             .iter_mut()

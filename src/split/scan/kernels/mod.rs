@@ -1,25 +1,25 @@
 //! The vector kernels of the split search; see [`crate::simd`].
 
-pub(super) mod bins;
-pub(super) mod genotypes;
-pub(super) mod lanes;
-pub(super) mod nodes;
-pub(super) mod single;
+pub(crate) mod bins;
+pub(crate) mod genotypes;
+pub(crate) mod lanes;
+pub(crate) mod nodes;
+pub(crate) mod single;
 
 use crate::stats::cuts::Margins;
 
 /// Nodes up to this size compare all pairs of rows instead of sorting, and hold their cuts in a mask.
-pub(super) const TINY: usize = 32;
+pub(crate) const TINY: usize = 32;
 
 /// S² / (m·(n − m)), by which cuts are compared. Every path uses this very expression.
 #[inline(always)]
-pub(super) fn strength(sum: i32, size: i32, n: i32) -> f32 {
+pub(crate) fn criterion(sum: i32, size: i32, n: i32) -> f32 {
     (sum as f32 * sum as f32) / (size as f32 * (n - size) as f32)
 }
 
 /// The admissible sizes of the left group, in the type that vectors compare fastest.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Window {
+pub(crate) struct Window {
     pub n: i32,
     pub first: i32,
     pub last: i32,

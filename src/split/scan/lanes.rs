@@ -1,47 +1,47 @@
 //! For wide data: scanning sixteen candidates at once.
 
-use super::{CutCount, Shape, Sighting, Sink};
+use super::{CutCount, CutSizes, Finding, Sink};
 use crate::data::{Codes, Encoded};
 use crate::error::Result;
 use crate::job;
 use crate::simd::{LANES, Lanes, Width, each};
-use crate::split::Node;
-use crate::split::kernels::TINY;
-use crate::split::kernels::lanes::{self, RECIPROCAL_ERROR};
+use crate::split::ScoredNode;
+use crate::split::scan::kernels::TINY;
+use crate::split::scan::kernels::lanes::{self, RECIPROCAL_ERROR};
 
 /// Counts take their bits from the scores, so beyond this the bounds grow too wide.
-pub(super) const MAX_ROWS: usize = 2047;
+pub(crate) const MAX_ROWS: usize = 2047;
 const MAX_CODES: usize = 4096;
 
-pub(super) fn pays(node: &Node, n_features: usize) -> bool {
+pub(crate) fn pays(node: &ScoredNode, n_features: usize) -> bool {
     n_features >= LANES / 2 && node.samples.len() <= MAX_ROWS
 }
 
 #[derive(Default)]
-pub(super) struct Scratch {
+pub(crate) struct Scratch {
     codes: Vec<Lanes<i32>>,
-    bins: Vec<Aligned>,
+    bins: Vec<AlignedLanes>,
     packed: Vec<i32>,
 }
 
 #[derive(Clone, Copy, Default)]
 #[repr(align(64))]
-struct Aligned(Lanes<i32>);
+struct AlignedLanes(Lanes<i32>);
 
 /// Columns of one width of code, waiting for the lanes to fill.
-struct Batch<'a, T> {
+struct ColumnGroup<'a, T> {
     len: usize,
     features: Lanes<u32>,
     codes: Lanes<&'a [T]>,
     n_codes: usize,
 }
 
-impl<'a, T> Batch<'a, T> {
+impl<'a, T> ColumnGroup<'a, T> {
     fn new() -> Self {
         Self { len: 0, features: [0; LANES], codes: [&[]; LANES], n_codes: 0 }
     }
 
-    /// Returns whether the batch is now full.
+    /// Returns whether the group is now full.
     fn push(&mut self, feature: u32, codes: &'a [T], n_codes: usize) -> bool {
         (self.features[self.len], self.codes[self.len]) = (feature, codes);
         self.n_codes = self.n_codes.max(n_codes);
@@ -55,7 +55,7 @@ impl Scratch {
         &mut self,
         width: Width,
         data: &Encoded,
-        node: &Node,
+        node: &ScoredNode,
         features: &[u32],
         sink: &mut impl Sink,
         passed_on: &mut Vec<u32>,
@@ -65,7 +65,7 @@ impl Scratch {
         if n > TINY {
             pack(node, &mut self.packed);
         }
-        let (mut bytes, mut words) = (Batch::new(), Batch::new());
+        let (mut bytes, mut words) = (ColumnGroup::new(), ColumnGroup::new());
         for &feature in features {
             let column = &data.columns[feature as usize];
             match &column.codes {
@@ -90,11 +90,12 @@ impl Scratch {
     fn scan<T: Copy + Into<i32>>(
         &mut self,
         width: Width,
-        node: &Node,
-        batch: &mut Batch<T>,
+        node: &ScoredNode,
+        group: &mut ColumnGroup<T>,
         sink: &mut impl Sink,
     ) -> Result<()> {
-        let Batch { len, features, codes, n_codes } = std::mem::replace(batch, Batch::new());
+        let ColumnGroup { len, features, codes, n_codes } =
+            std::mem::replace(group, ColumnGroup::new());
         if len == 0 {
             return Ok(());
         }
@@ -107,24 +108,24 @@ impl Scratch {
             self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> {
                 each(|lane| codes[lane][sample.position() as usize].into())
             }));
-            let (strengths, cuts) = width.run(
+            let (criteria, cuts) = width.run(
                 #[inline(always)]
                 || lanes::scan_by_pairs(&self.codes, node.scores, window),
             );
             for lane in 0..len {
-                if strengths[lane] >= sink.floor() && cuts[lane] != 0 {
+                if criteria[lane] >= sink.floor() && cuts[lane] != 0 {
                     sink.report(
                         features[lane],
-                        Sighting::Exact {
-                            strength: strengths[lane],
-                            shape: Shape::Mask(cuts[lane]),
+                        Finding::Exact {
+                            criterion: criteria[lane],
+                            shape: CutSizes::Mask(cuts[lane]),
                         },
                     );
                 }
             }
             return job::checkpoint();
         }
-        self.bins.resize(MAX_CODES, Aligned::default());
+        self.bins.resize(MAX_CODES, AlignedLanes::default());
         let bins = &mut self.bins[..MAX_CODES];
         for (quarter, codes) in codes.as_chunks::<4>().0.iter().enumerate().take(len.div_ceil(4)) {
             let codes: [&[T]; 4] = each(|lane| &codes[lane][..codes[0].len()]);
@@ -137,21 +138,21 @@ impl Scratch {
             }
         }
         let bins = bins[..n_codes].iter_mut().map(|bin| &mut bin.0);
-        let (strengths, n_cuts) = width.run(
+        let (criteria, n_cuts) = width.run(
             #[inline(always)]
             || lanes::scan_bins(bins, count_bits(node), window),
         );
-        // The root of a strength is |S| / √(m·(n − m)), which that rounding moves by at most one unit.
+        // The root of a criterion is |S| / √(m·(n − m)), which that rounding moves by at most one unit.
         let unit = (1 << count_bits(node)) as f32;
-        let low: Lanes<f32> = each(|lane| (strengths[lane].sqrt() * (1.0 - 1e-5) - unit).max(0.0));
+        let low: Lanes<f32> = each(|lane| (criteria[lane].sqrt() * (1.0 - 1e-5) - unit).max(0.0));
         let high: Lanes<f32> =
-            each(|lane| strengths[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
+            each(|lane| criteria[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
         for lane in 0..len {
             let (low, high) = (low[lane], high[lane]);
             if high * high >= sink.floor() && n_cuts[lane] > 0 {
                 sink.report(
                     features[lane],
-                    Sighting::Rough {
+                    Finding::Bounded {
                         low,
                         high,
                         cuts: CutCount {
@@ -166,13 +167,13 @@ impl Scratch {
     }
 }
 
-pub(super) fn count_bits(node: &Node) -> u32 {
+pub(crate) fn count_bits(node: &ScoredNode) -> u32 {
     node.n().ilog2() + 1
 }
 
 /// Each row's score, rounded to clear the low bits, which then count the row. The scores still add
 /// up to 0, so no sum of m rows is off by more than min(m, n − m) units.
-pub(super) fn pack(node: &Node, packed: &mut Vec<i32>) {
+pub(crate) fn pack(node: &ScoredNode, packed: &mut Vec<i32>) {
     let low_bits = (1 << count_bits(node)) - 1;
     let (mut running, mut rounded) = (0, 0);
     packed.clear();

@@ -1,19 +1,19 @@
 //! The random survival forest's rule: the largest log-rank statistic over all cuts of all candidates
 //! (Ishwaran et al. 2008). It has no test to stop it, and favours columns with many values.
 
-use super::scan::{Scan, Scanner};
-use super::{Node, Rule, Split};
 use crate::data::{Column, Encoded, with_codes};
 use crate::error::Result;
 use crate::job;
 use crate::simd::Width;
+use crate::split::scan::{Scan, Scanner};
+use crate::split::{Rule, ScoredNode, Split};
 use crate::stats::distribution::log_two_sided;
 use crate::stats::log_rank::LogRank;
 
 /// Statistics that differ by less than this share are tied.
 const TIE: f64 = 1e-9;
 
-pub(super) struct Logrank {
+pub(crate) struct Logrank {
     scanner: Scanner,
     scan: Scan,
     statistic: LogRank,
@@ -39,7 +39,7 @@ impl Logrank {
         }
     }
 
-    fn best_cut(&mut self, column: &Column, node: &Node) -> Option<Cut> {
+    fn best_cut(&mut self, column: &Column, node: &ScoredNode) -> Option<Cut> {
         self.scanner.prepare(&mut self.scan, column, node);
         let Scan { tally, window, may_part_missing, .. } = &self.scan;
         if tally.cuts(*window).is_empty() && !may_part_missing {
@@ -92,7 +92,7 @@ impl Rule for Logrank {
     fn best_split(
         &mut self,
         data: &Encoded,
-        node: &Node,
+        node: &ScoredNode,
         features: &[u32],
     ) -> Result<Option<Split>> {
         self.statistic.prepare(node.samples);

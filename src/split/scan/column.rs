@@ -1,11 +1,11 @@
-//! One column's admissible cuts in one node, and the strongest of them.
+//! One column's admissible cuts in one node, and the best of them.
 
 use super::buckets::{self, Buckets};
-use super::kernels::{Window, strength};
+use super::kernels::{Window, criterion};
 use super::tally::{TOGETHER, Tallier, Tally};
-use super::{Division, Node};
 use crate::data::{Codes, Column, with_codes};
 use crate::simd::Width;
+use crate::split::{Division, ScoredNode};
 use crate::stats::cuts::{Cuts, standardiser, statistic};
 use crate::stats::distribution::{log_fisher, log_two_sided};
 use crate::stats::k_sample::k_sample_test;
@@ -13,29 +13,29 @@ use crate::stats::moments::UNCORRECTED;
 
 /// A column tallied in a node.
 #[derive(Default)]
-pub(super) struct Scan {
+pub(crate) struct Scan {
     pub tally: Tally,
     /// The admissible cuts. Its `n` leaves out the missing rows of an ordered column, so that a cut
     /// is admissible whichever way they go.
     pub window: Window,
     /// Whether there are such missing rows, and they may be parted from the others.
     pub may_part_missing: bool,
-    /// The largest strength in the window, on scores centred in the window's rows.
-    strength: f32,
-    /// The cuts among which that is the plain strength. `window`, unless a correction moved it.
-    strongest_in: Window,
+    /// The largest criterion in the window, on scores centred in the window's rows.
+    criterion: f32,
+    /// The cuts among which that is the plain criterion. `window`, unless a correction moved it.
+    best_in: Window,
     /// The mean score of those rows.
     mean: f64,
-    /// As [`Node::standardiser`], for those rows.
+    /// As [`ScoredNode::standardiser`], for those rows.
     pub standardiser: f64,
     buckets: Buckets,
     /// Whether every size in the window is a cut, though the tally has only some of them.
-    is_zoomed: bool,
+    is_partial: bool,
 }
 
 /// How far a column has been scanned.
 #[derive(Clone, Copy, Default)]
-pub(super) enum Progress {
+pub(crate) enum Progress {
     /// Its largest statistic lies between these.
     Bracketed([f64; 2]),
     Tested(Tests),
@@ -45,7 +45,7 @@ pub(super) enum Progress {
 
 /// What a column's p-value rests on. At least one of the two is present.
 #[derive(Clone, Copy)]
-pub(super) struct Tests {
+pub(crate) struct Tests {
     /// The largest statistic over the cuts of the observed rows.
     pub cuts: Option<f64>,
     /// The log p-value of groups that were not searched for: the levels of an unordered column, or
@@ -60,7 +60,7 @@ impl Tests {
     }
 }
 
-pub(super) struct Scanner {
+pub(crate) struct Scanner {
     pub width: Width,
     tallier: Tallier,
     events: Tally,
@@ -81,13 +81,13 @@ impl Scanner {
     /// Tallies the column and finds its admissible cuts. In an unordered column the levels are put
     /// in order of mean score, and missing is just another level.
     #[inline]
-    pub fn prepare(&mut self, scan: &mut Scan, column: &Column, node: &Node) {
+    pub fn prepare(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
         self.tallier.fill(&mut scan.tally, column, node.rows);
         self.admit(scan, column, node);
     }
 
     #[inline]
-    fn admit(&mut self, scan: &mut Scan, column: &Column, node: &Node) {
+    fn admit(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
         scan.reset(node, false);
         if !column.is_plain() || node.min_events > 0 {
             self.restrict(scan, column, node);
@@ -98,7 +98,7 @@ impl Scanner {
         &mut self,
         Scan { tally, window, may_part_missing, .. }: &mut Scan,
         column: &Column,
-        node: &Node,
+        node: &ScoredNode,
     ) {
         let counts_events = node.min_events > 0;
         if counts_events {
@@ -137,7 +137,7 @@ impl Scanner {
 
     /// Does no more than it takes to bound the column's p-value.
     #[inline]
-    pub fn begin(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Progress {
+    pub fn begin(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Progress {
         if Buckets::pay(column, node)
             && let Some([low, high]) =
                 scan.buckets.bracket(self.width, column, node, &mut self.buckets)
@@ -154,7 +154,7 @@ impl Scanner {
         scans: &mut [Scan],
         progress: &mut [(u32, Progress)],
         columns: &[Column],
-        node: &Node,
+        node: &ScoredNode,
     ) {
         let (mut slots, mut bytes, mut len) = ([0; TOGETHER], [&[][..]; TOGETHER], 0);
         for slot in 0..progress.len() {
@@ -177,53 +177,57 @@ impl Scanner {
     }
 
     /// Goes on from [`Progress::Bracketed`].
-    pub fn finish(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
+    pub fn finish(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Option<Tests> {
         if !node.finds_untied(column) {
             return self.test(scan, column, node);
         }
-        scan.buckets.zoom(&mut scan.tally, column, node, &mut self.buckets);
+        scan.buckets.tally_best(&mut scan.tally, column, node, &mut self.buckets);
         scan.reset(node, true);
-        self.find_strongest(scan);
+        self.find_best(scan);
         Some(Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None })
     }
 
     /// `None` if the column cannot be split.
     #[inline]
-    pub fn test(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
+    pub fn test(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Option<Tests> {
         self.tallier.fill(&mut scan.tally, column, node.rows);
         self.test_tallied(scan, column, node)
     }
 
     #[inline]
-    fn test_tallied(&mut self, scan: &mut Scan, column: &Column, node: &Node) -> Option<Tests> {
+    fn test_tallied(
+        &mut self,
+        scan: &mut Scan,
+        column: &Column,
+        node: &ScoredNode,
+    ) -> Option<Tests> {
         self.admit(scan, column, node);
         if scan.window.n < node.n() as i32 {
             return self.test_with_missing(scan, column, node);
         }
-        self.find_strongest(scan);
-        (scan.strength >= 0.0).then(|| match column.unordered {
+        self.find_best(scan);
+        (scan.criterion >= 0.0).then(|| match column.unordered {
             true => Tests { cuts: None, groups: Some(log_pvalue_of_levels(&scan.tally, node)) },
             false => Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None },
         })
     }
 
     #[inline]
-    fn find_strongest(&self, scan: &mut Scan) {
-        (scan.strength, scan.strongest_in) =
-            (scan.tally.largest(self.width, scan.window), scan.window);
+    fn find_best(&self, scan: &mut Scan) {
+        (scan.criterion, scan.best_in) = (scan.tally.largest(self.width, scan.window), scan.window);
     }
 
-    /// Goes on from [`Scanner::find_strongest`], whose cut the correction of lopsided ones may move.
+    /// Goes on from [`Scanner::find_best`], whose cut the correction of lopsided ones may move.
     #[inline]
-    fn largest_statistic(&self, scan: &mut Scan, node: &Node) -> f64 {
+    fn largest_statistic(&self, scan: &mut Scan, node: &ScoredNode) -> f64 {
         let standardiser = scan.standardiser;
-        let statistic = |strength: f32| (f64::from(strength) * standardiser).sqrt();
-        if !node.has_lopsided_cuts() || statistic(scan.strength) <= UNCORRECTED {
-            return statistic(scan.strength);
+        let statistic = |criterion: f32| (f64::from(criterion) * standardiser).sqrt();
+        if !node.has_lopsided_cuts() || statistic(scan.criterion) <= UNCORRECTED {
+            return statistic(scan.criterion);
         }
         let (tally, window, central) = (&scan.tally, scan.window, scan.window.within(node.central));
-        let (overall, mut best) = (scan.strength, tally.largest(self.width, central));
-        (scan.strength, scan.strongest_in) = (best, central);
+        let (overall, mut best) = (scan.criterion, tally.largest(self.width, central));
+        (scan.criterion, scan.best_in) = (best, central);
         if best == overall {
             return statistic(best);
         }
@@ -231,14 +235,14 @@ impl Scanner {
         let above = Window { first: central.first.max(central.last + 1), ..window };
         for entry in tally.entries(below).chain(tally.entries(above)) {
             let size = tally.sizes()[entry] as i32;
-            let plain = strength(tally.sums()[entry], size, window.n);
+            let plain = criterion(tally.sums()[entry], size, window.n);
             if plain > best
                 && let corrected =
-                    node.correct_strength(plain, size as u32, window.n as u32, standardiser)
+                    node.correct_criterion(plain, size as u32, window.n as u32, standardiser)
                 && corrected > best
             {
-                (best, scan.strength) = (corrected, plain);
-                scan.strongest_in = Window { first: size, last: size, ..window };
+                (best, scan.criterion) = (corrected, plain);
+                scan.best_in = Window { first: size, last: size, ..window };
             }
         }
         statistic(best)
@@ -250,7 +254,7 @@ impl Scanner {
         &mut self,
         scan: &mut Scan,
         column: &Column,
-        node: &Node,
+        node: &ScoredNode,
     ) -> Option<Tests> {
         let Scan { tally, window, .. } = scan;
         let n_observed = window.n as u32;
@@ -265,12 +269,12 @@ impl Scanner {
             .sum());
         tally.shift(mean, tally.len() - 1);
         // Equal scores may differ by a unit of rounding.
-        scan.strength = -1.0;
+        scan.criterion = -1.0;
         if squares > 4.0 * f64::from(n_observed) {
-            self.find_strongest(scan);
+            self.find_best(scan);
         }
         (scan.mean, scan.standardiser) = (mean, standardiser(n_observed, squares));
-        let cuts = (scan.strength >= 0.0).then(|| self.largest_statistic(scan, node));
+        let cuts = (scan.criterion >= 0.0).then(|| self.largest_statistic(scan, node));
         let groups = scan.may_part_missing.then(|| {
             let plain = statistic(observed_sum, n_observed, node.n(), node.standardiser);
             log_two_sided(node.correct(plain, n_observed, node.n()))
@@ -279,14 +283,14 @@ impl Scanner {
     }
 
     /// The best division of a column that passed [`Scanner::test`], and its statistic.
-    pub fn divide(&self, scan: &Scan, column: &Column, node: &Node) -> (Division, f64) {
+    pub fn divide(&self, scan: &Scan, column: &Column, node: &ScoredNode) -> (Division, f64) {
         let Scan { tally, window, mean, .. } = scan;
         let n_missing = node.n() - window.n as u32;
         let of_left = |size: u32, sum: f64| statistic(sum, size, node.n(), node.standardiser);
         let observed_sum = mean * f64::from(window.n);
         let mut best = (-1.0, 0, false);
-        if scan.strength >= 0.0 {
-            let entry = tally.first_tied(self.width, scan.strongest_in, scan.strength);
+        if scan.criterion >= 0.0 {
+            let entry = tally.first_tied(self.width, scan.best_in, scan.criterion);
             let size = tally.sizes()[entry];
             let sum = f64::from(tally.sums()[entry]) + mean * f64::from(size);
             best = (of_left(size, sum), entry, false);
@@ -303,9 +307,9 @@ impl Scanner {
 }
 
 impl Scan {
-    fn reset(&mut self, node: &Node, is_zoomed: bool) {
-        (self.window, self.may_part_missing, self.mean, self.is_zoomed) =
-            (node.window(), false, 0.0, is_zoomed);
+    fn reset(&mut self, node: &ScoredNode, is_partial: bool) {
+        (self.window, self.may_part_missing, self.mean, self.is_partial) =
+            (node.window(), false, 0.0, is_partial);
         self.standardiser = node.standardiser;
     }
 
@@ -313,7 +317,7 @@ impl Scan {
     #[inline]
     pub fn cuts<'a>(&'a self, buffer: &'a mut Vec<u32>) -> Cuts<'a> {
         let Window { n, first, last } = self.window;
-        if self.is_zoomed {
+        if self.is_partial {
             buffer.clear();
             buffer.extend(first as u32..last as u32 + 1);
             return Cuts { n: n as u32, sizes: buffer };
@@ -341,7 +345,7 @@ impl Scan {
 }
 
 /// The K-sample test, which knows nothing of the order that the outcome gave the levels.
-fn log_pvalue_of_levels(tally: &Tally, node: &Node) -> f64 {
+fn log_pvalue_of_levels(tally: &Tally, node: &ScoredNode) -> f64 {
     let levels = (0..tally.len()).map(|entry| tally.own(entry));
     let levels = levels.map(|(size, sum)| (size, f64::from(sum)));
     let moments = (node.corrects_skewness && tally.len() > 2).then(|| node.moments());

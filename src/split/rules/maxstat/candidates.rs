@@ -9,11 +9,11 @@ use crate::job;
 use crate::options::Options;
 use crate::rng::mix;
 use crate::simd::Width;
-use crate::split::contest::{Candidates, Winner};
-use crate::split::kernels::TINY;
+use crate::split::rules::selection::{Candidates, Selected};
+use crate::split::scan::kernels::TINY;
+use crate::split::scan::{CutCount, CutSizes, Finding, Sink};
 use crate::split::scan::{Progress, Scan, Scanner, Tests};
-use crate::split::screen::{CutCount, Shape, Sighting, Sink};
-use crate::split::{Node, Split};
+use crate::split::{ScoredNode, Split};
 use crate::stats::cuts::Cuts;
 use crate::stats::multiplicity::{Bounds, Family};
 use crate::stats::pvalue::{Envelope, Formula};
@@ -22,14 +22,14 @@ use crate::stats::pvalue::{Envelope, Formula};
 const KEPT_SCANS: usize = 16;
 const SHAPE_SLOTS: usize = 512;
 
-/// The buffers of a [`Field`], kept from node to node.
-pub(super) struct Roster {
+/// The buffers of a [`CandidateSet`], kept from node to node.
+pub(crate) struct Buffers {
     scanner: Scanner,
     formula: Formula,
     envelope: Envelope,
     entries: Vec<Entry>,
     bounds: Vec<Bounds>,
-    unseen: Vec<u32>,
+    skipped: Vec<u32>,
     scans: [Scan; KEPT_SCANS],
     /// The feature in each of `scans`, and how far it is. Reused in turn.
     scanned: [(u32, Progress); KEPT_SCANS],
@@ -40,13 +40,13 @@ pub(super) struct Roster {
 
 struct Entry {
     feature: u32,
-    /// Its strength and cuts, if a screen gave them exactly.
-    exact: Option<(f32, Shape)>,
+    /// Its criterion and cuts, if a prescan gave them exactly.
+    exact: Option<(f32, CutSizes)>,
     /// NaN until it is needed.
     log_pvalue: f64,
 }
 
-impl Roster {
+impl Buffers {
     pub fn new(options: &Options, width: Width) -> Self {
         Self {
             scanner: Scanner::new(width),
@@ -54,7 +54,7 @@ impl Roster {
             envelope: Envelope::default(),
             entries: Vec::new(),
             bounds: Vec::new(),
-            unseen: Vec::new(),
+            skipped: Vec::new(),
             scans: Default::default(),
             scanned: Default::default(),
             sizes: Vec::new(),
@@ -63,10 +63,10 @@ impl Roster {
     }
 }
 
-pub(super) struct Field<'a> {
+pub(crate) struct CandidateSet<'a> {
     data: &'a Encoded<'a>,
-    node: &'a Node<'a>,
-    roster: &'a mut Roster,
+    node: &'a ScoredNode<'a>,
+    buffers: &'a mut Buffers,
     root_standardiser: f64,
     n_scans: usize,
     /// With alpha = 1 the node is split anyway, so a candidate that cannot win need not be kept.
@@ -74,38 +74,38 @@ pub(super) struct Field<'a> {
     /// Candidates with a larger p-value are only counted.
     ceiling: f64,
     n_counted: usize,
-    /// The strength needed to reach the ceiling, if not even the count matters.
+    /// The criterion needed to reach the ceiling, if not even the count matters.
     floor: f32,
 }
 
-impl Sink for Field<'_> {
+impl Sink for CandidateSet<'_> {
     #[inline]
     fn floor(&self) -> f32 {
         self.floor
     }
 
     #[inline(always)]
-    fn report(&mut self, feature: u32, sighting: Sighting) {
-        match sighting {
-            Sighting::Unseen => self.roster.unseen.push(feature),
-            Sighting::Exact { strength, shape } => self.add_exact(feature, strength, shape),
-            Sighting::Rough { low, high, cuts } => self.add_rough(feature, [low, high], cuts),
+    fn report(&mut self, feature: u32, finding: Finding) {
+        match finding {
+            Finding::Skipped => self.buffers.skipped.push(feature),
+            Finding::Exact { criterion, shape } => self.add_exact(feature, criterion, shape),
+            Finding::Bounded { low, high, cuts } => self.add_bounded(feature, [low, high], cuts),
         }
     }
 }
 
-impl<'a> Field<'a> {
-    pub fn new(data: &'a Encoded<'a>, node: &'a Node<'a>, roster: &'a mut Roster) -> Self {
-        roster.entries.clear();
-        roster.bounds.clear();
-        roster.unseen.clear();
-        roster.envelope.start_node(node.n(), node.margins);
+impl<'a> CandidateSet<'a> {
+    pub fn new(data: &'a Encoded<'a>, node: &'a ScoredNode<'a>, buffers: &'a mut Buffers) -> Self {
+        buffers.entries.clear();
+        buffers.bounds.clear();
+        buffers.skipped.clear();
+        buffers.envelope.start_node(node.n(), node.margins);
         let (only_winner_matters, ceiling) =
             (node.alphas[0] >= 1.0, node.alphas[node.alphas.len() - 1]);
         Self {
             data,
             node,
-            roster,
+            buffers,
             root_standardiser: node.standardiser.sqrt(),
             n_scans: 0,
             only_winner_matters,
@@ -115,13 +115,13 @@ impl<'a> Field<'a> {
         }
     }
 
-    /// Scans the candidates that no screen saw.
-    pub fn scan_unseen(&mut self) -> Result<()> {
+    /// Scans the candidates that no prescan saw.
+    pub fn scan_skipped(&mut self) -> Result<()> {
         let (columns, node) = (&self.data.columns, self.node);
-        for start in (0..self.roster.unseen.len()).step_by(KEPT_SCANS) {
+        for start in (0..self.buffers.skipped.len()).step_by(KEPT_SCANS) {
             job::checkpoint()?;
-            let Roster { unseen, scanner, scans, scanned, .. } = self.roster;
-            let features = &unseen[start..unseen.len().min(start + KEPT_SCANS)];
+            let Buffers { skipped, scanner, scans, scanned, .. } = self.buffers;
+            let features = &skipped[start..skipped.len().min(start + KEPT_SCANS)];
             let scanned = &mut scanned[..features.len()];
             scanned.iter_mut().zip(features).for_each(|(kept, &feature)| kept.0 = feature);
             if node.threads_are_idle && features.len() * node.samples.len() >= SHARED_WORK / 2 {
@@ -144,7 +144,7 @@ impl<'a> Field<'a> {
 
     #[inline]
     fn add_scanned(&mut self, slot: usize) {
-        let Roster { scans, scanned, scanner, formula, envelope, .. } = self.roster;
+        let Buffers { scans, scanned, scanner, formula, envelope, .. } = self.buffers;
         let (feature, progress) = scanned[slot];
         let bounds = match progress {
             Progress::Unsplittable => return,
@@ -174,10 +174,10 @@ impl<'a> Field<'a> {
     /// Scans every candidate, and gives it its p-value by HL or by Monte Carlo.
     pub fn permute(&mut self, options: &Options) -> Result<()> {
         let mut candidates = Vec::new();
-        for feature in self.roster.unseen.clone() {
+        for feature in self.buffers.skipped.clone() {
             job::checkpoint()?;
             let (slot, Some(tests)) = self.scan(feature) else { continue };
-            let Cuts { n, sizes } = self.roster.scans[slot].cuts(&mut self.roster.sizes);
+            let Cuts { n, sizes } = self.buffers.scans[slot].cuts(&mut self.buffers.sizes);
             candidates.push((feature, tests, n, sizes.to_vec()));
         }
         let with_cuts = candidates.iter().filter_map(|&(feature, tests, n, ref sizes)| {
@@ -188,39 +188,39 @@ impl<'a> Field<'a> {
         for (feature, tests, ..) in candidates {
             let log_pvalue = tests.log_pvalue(|_| of_cuts.next().unwrap_or(0.0));
             self.n_counted += 1;
-            self.roster.entries.push(Entry { feature, exact: None, log_pvalue });
-            self.roster.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
+            self.buffers.entries.push(Entry { feature, exact: None, log_pvalue });
+            self.buffers.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
         }
         Ok(())
     }
 
-    pub fn into_split(mut self, Winner { index, log_pvalue, alphas_failed }: Winner) -> Split {
-        let feature = self.roster.entries[index].feature;
+    pub fn into_split(mut self, Selected { index, log_pvalue, alphas_failed }: Selected) -> Split {
+        let feature = self.buffers.entries[index].feature;
         let (slot, _) = self.scan(feature);
         let column = &self.data.columns[feature as usize];
         let (division, statistic) =
-            self.roster.scanner.divide(&self.roster.scans[slot], column, self.node);
+            self.buffers.scanner.divide(&self.buffers.scans[slot], column, self.node);
         Split { feature, division, statistic, log_pvalue, alphas_failed }
     }
 
     #[inline(always)]
-    fn add(&mut self, feature: u32, exact: Option<(f32, Shape)>, bounds: Bounds) {
+    fn add(&mut self, feature: u32, exact: Option<(f32, CutSizes)>, bounds: Bounds) {
         self.n_counted += 1;
         // Keeping it is a toss-up that is known late, so a branch would stall every candidate.
-        let kept = self.roster.bounds.len() + usize::from(bounds.low <= self.ceiling);
-        self.roster.entries.push(Entry { feature, exact, log_pvalue: f64::NAN });
-        self.roster.bounds.push(bounds);
-        self.roster.entries.truncate(kept);
-        self.roster.bounds.truncate(kept);
+        let kept = self.buffers.bounds.len() + usize::from(bounds.low <= self.ceiling);
+        self.buffers.entries.push(Entry { feature, exact, log_pvalue: f64::NAN });
+        self.buffers.bounds.push(bounds);
+        self.buffers.entries.truncate(kept);
+        self.buffers.bounds.truncate(kept);
         if self.only_winner_matters && bounds.high < self.ceiling {
-            let b = self.roster.formula.statistic_needed(bounds.high);
+            let b = self.buffers.formula.statistic_needed(bounds.high);
             (self.ceiling, self.floor) = (bounds.high, (b * b / self.node.standardiser) as f32);
         }
     }
 
     #[inline(always)]
-    fn add_rough(&mut self, feature: u32, [low, high]: [f32; 2], cuts: CutCount) {
-        let Roster { formula, envelope, .. } = self.roster;
+    fn add_bounded(&mut self, feature: u32, [low, high]: [f32; 2], cuts: CutCount) {
+        let Buffers { formula, envelope, .. } = self.buffers;
         let [low, high] = [low, high].map(|root| f64::from(root) * self.root_standardiser);
         let b = [self.node.least_corrected(low), high];
         let bounds = envelope.of_many(formula, b, cuts.at_least, cuts.at_most);
@@ -228,38 +228,38 @@ impl<'a> Field<'a> {
     }
 
     #[inline(always)]
-    fn add_exact(&mut self, feature: u32, strength: f32, shape: Shape) {
-        if self.only_winner_matters && self.loses_to_same_shape(feature, strength, shape) {
+    fn add_exact(&mut self, feature: u32, criterion: f32, shape: CutSizes) {
+        if self.only_winner_matters && self.loses_to_same_shape(feature, criterion, shape) {
             return;
         }
-        let Roster { formula, envelope, by_shape, entries, .. } = self.roster;
-        let b = self.node.statistic_of(strength);
+        let Buffers { formula, envelope, by_shape, entries, .. } = self.buffers;
+        let b = self.node.statistic_of(criterion);
         let bounds = match shape {
-            Shape::Mask(cuts) => {
+            CutSizes::Mask(cuts) => {
                 envelope.of_many(formula, [b, b], cuts.count_ones(), cuts.count_ones())
             }
-            Shape::Ends(first, last) => envelope.of_two(formula, b, first, last),
+            CutSizes::Ends(first, last) => envelope.of_two(formula, b, first, last),
         };
         if self.only_winner_matters && bounds.low <= self.ceiling {
             by_shape[slot(shape)] = entries.len() as u32;
         }
-        self.add(feature, Some((strength, shape)), bounds);
+        self.add(feature, Some((criterion, shape)), bounds);
     }
 
     /// In a tiny node thousands of columns tie, and all but one of each shape can go at once.
     #[inline]
-    fn loses_to_same_shape(&self, feature: u32, strength: f32, shape: Shape) -> bool {
-        let rival = self.roster.entries.get(self.roster.by_shape[slot(shape)] as usize);
+    fn loses_to_same_shape(&self, feature: u32, criterion: f32, shape: CutSizes) -> bool {
+        let rival = self.buffers.entries.get(self.buffers.by_shape[slot(shape)] as usize);
         let Some(&Entry { feature: rival, exact: Some((to_beat, same)), .. }) = rival else {
             return false;
         };
         let drawn_later = || self.node.draw_order(feature) > self.node.draw_order(rival);
-        same == shape && (strength < to_beat || (strength == to_beat && drawn_later()))
+        same == shape && (criterion < to_beat || (criterion == to_beat && drawn_later()))
     }
 
     /// Completes a feature's scan, and returns the slot of `scans` that it is in.
     fn scan(&mut self, feature: u32) -> (usize, Option<Tests>) {
-        let Roster { scanner, scans, scanned, .. } = self.roster;
+        let Buffers { scanner, scans, scanned, .. } = self.buffers;
         let column = &self.data.columns[feature as usize];
         let slot =
             scanned.iter().take(self.n_scans).position(|kept| kept.0 == feature).unwrap_or_else(
@@ -285,34 +285,34 @@ impl<'a> Field<'a> {
         index: usize,
         formula: impl FnOnce(&mut Formula, f64, Cuts) -> f64,
     ) -> f64 {
-        let Entry { feature, exact, .. } = self.roster.entries[index];
-        if let Some((strength, shape)) = exact {
+        let Entry { feature, exact, .. } = self.buffers.entries[index];
+        if let Some((criterion, shape)) = exact {
             let mut buffer = [0; TINY];
             let cuts = Cuts { n: self.node.n(), sizes: shape.sizes(&mut buffer) };
-            return formula(&mut self.roster.formula, self.node.statistic_of(strength), cuts);
+            return formula(&mut self.buffers.formula, self.node.statistic_of(criterion), cuts);
         }
         let (slot, Some(tests)) = self.scan(feature) else { return 0.0 };
-        let cuts = self.roster.scans[slot].cuts(&mut self.roster.sizes);
-        tests.log_pvalue(|b| formula(&mut self.roster.formula, b, cuts))
+        let cuts = self.buffers.scans[slot].cuts(&mut self.buffers.sizes);
+        tests.log_pvalue(|b| formula(&mut self.buffers.formula, b, cuts))
     }
 }
 
 #[inline]
-fn slot(shape: Shape) -> usize {
+fn slot(shape: CutSizes) -> usize {
     let word = match shape {
-        Shape::Mask(cuts) => u64::from(cuts),
-        Shape::Ends(first, last) => u64::from(first) << 32 | u64::from(last),
+        CutSizes::Mask(cuts) => u64::from(cuts),
+        CutSizes::Ends(first, last) => u64::from(first) << 32 | u64::from(last),
     };
     mix(word) as usize % SHAPE_SLOTS
 }
 
-impl Family for Field<'_> {
+impl Family for CandidateSet<'_> {
     fn size(&self) -> usize {
         self.n_counted
     }
 
     fn bounds(&self) -> &[Bounds] {
-        &self.roster.bounds
+        &self.buffers.bounds
     }
 
     fn refine(&mut self, index: usize) -> Result<()> {
@@ -320,24 +320,24 @@ impl Family for Field<'_> {
     }
 }
 
-impl Candidates for Field<'_> {
+impl Candidates for CandidateSet<'_> {
     fn feature(&self, index: usize) -> u32 {
-        self.roster.entries[index].feature
+        self.buffers.entries[index].feature
     }
 
     fn log_pvalue(&mut self, index: usize) -> Result<f64> {
-        if self.roster.entries[index].log_pvalue.is_nan() {
+        if self.buffers.entries[index].log_pvalue.is_nan() {
             job::checkpoint()?;
             let log_pvalue = self.evaluate(index, Formula::log_pvalue);
-            let (pvalue, bounds) = (libm::exp(log_pvalue), &mut self.roster.bounds[index]);
+            let (pvalue, bounds) = (libm::exp(log_pvalue), &mut self.buffers.bounds[index]);
             debug_assert!(
                 (bounds.low..=bounds.high).contains(&pvalue),
                 "{pvalue} is outside {bounds:?}"
             );
             *bounds = Bounds::exactly(pvalue);
-            self.roster.entries[index].log_pvalue = log_pvalue;
+            self.buffers.entries[index].log_pvalue = log_pvalue;
         }
-        Ok(self.roster.entries[index].log_pvalue)
+        Ok(self.buffers.entries[index].log_pvalue)
     }
 
     fn finer_log_pvalue(&mut self, index: usize) -> f64 {

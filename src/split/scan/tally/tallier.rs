@@ -1,10 +1,10 @@
 //! Filling a tally, by the method that suits the sizes of the node and the column.
 
-use super::{Row, Tally};
+use super::{ScoredRow, Tally};
 use crate::data::{Column, with_codes};
 use crate::simd::{LANES, Width, each, grown};
-use crate::split::kernels::bins::PAGE;
-use crate::split::kernels::single;
+use crate::split::scan::kernels::bins::PAGE;
+use crate::split::scan::kernels::single;
 
 /// Up to this many rows, comparing all pairs in vectors is quicker than sorting.
 const PAIRWISE_ROWS: usize = 128;
@@ -15,11 +15,11 @@ const FEW_CODES: usize = 4;
 const GATHERED_ROWS: usize = 1024;
 const BYTE_CODES: usize = 256;
 /// How many columns of bytes share a pass over the rows.
-pub(in crate::split) const TOGETHER: usize = 4;
+pub(crate) const TOGETHER: usize = 4;
 /// Bins a whole page apart would look to the processor like the same one.
 const STAGGERED_CODES: usize = BYTE_CODES + 40;
 
-pub(in crate::split) struct Tallier {
+pub(crate) struct Tallier {
     width: Width,
     /// Totals by code. Zero between calls.
     bins: Vec<u64>,
@@ -27,7 +27,7 @@ pub(in crate::split) struct Tallier {
     shared_bins: Box<[[u64; STAGGERED_CODES]; TOGETHER]>,
     gathered: Vec<u32>,
     ranks: Vec<u32>,
-    keys: [Vec<Row>; 2],
+    keys: [Vec<ScoredRow>; 2],
 }
 
 impl Tallier {
@@ -42,7 +42,7 @@ impl Tallier {
         }
     }
 
-    pub fn fill(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+    pub fn fill(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow]) {
         if column.n_codes() <= CODES_PER_ROW * rows.len() + BYTE_CODES {
             self.by_counting(tally, column, rows);
         } else if rows.len() <= PAIRWISE_ROWS {
@@ -53,7 +53,7 @@ impl Tallier {
     }
 
     /// Counts up to [`TOGETHER`] columns of bytes in one pass, for [`Tallier::take_counted`].
-    pub fn count_together(&mut self, columns: &[&[u8]], rows: &[Row]) {
+    pub fn count_together(&mut self, columns: &[&[u8]], rows: &[ScoredRow]) {
         match *columns {
             [a] => self.count([a], rows),
             [a, b] => self.count([a, b], rows),
@@ -63,7 +63,7 @@ impl Tallier {
     }
 
     #[inline(never)]
-    fn count<const N: usize>(&mut self, columns: [&[u8]; N], rows: &[Row]) {
+    fn count<const N: usize>(&mut self, columns: [&[u8]; N], rows: &[ScoredRow]) {
         // One length for all spares the bounds checks.
         let columns: [_; N] = each(|index| &columns[index][..columns[0].len()]);
         let bins = &mut *self.shared_bins;
@@ -81,14 +81,15 @@ impl Tallier {
         tally.drain(self.width, &mut self.shared_bins[index], column.n_codes());
     }
 
-    fn by_counting(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+    fn by_counting(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow]) {
         let bins = grown(&mut self.bins, column.n_codes().next_multiple_of(PAGE).max(BYTE_CODES));
         let ((fours, rest), is_few) = (rows.as_chunks::<4>(), column.n_codes() <= FEW_CODES);
         // Lets the compiler see that a byte is always a valid index.
         assert!(bins.len() >= BYTE_CODES);
         with_codes!(column.exact_codes(rows.len()), |code| {
-            let bin_of = |row: Row| code(row.position()) as usize;
-            let mut add = |bin: usize, row: Row| bins[bin] = bins[bin].wrapping_add(row.counted());
+            let bin_of = |row: ScoredRow| code(row.position()) as usize;
+            let mut add =
+                |bin: usize, row: ScoredRow| bins[bin] = bins[bin].wrapping_add(row.counted());
             if column.by_row.is_some() {
                 // In a tall table, a loop that only reads keeps many more cache misses in flight.
                 let codes = grown(&mut self.gathered, GATHERED_ROWS);
@@ -123,7 +124,7 @@ impl Tallier {
     }
 
     /// Counts by rank within the node, which leaves one bin per row however many codes there are.
-    fn by_pairs(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+    fn by_pairs(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow]) {
         let (n, padded) = (rows.len(), rows.len().next_multiple_of(LANES));
         let (codes, ranks) = (grown(&mut self.gathered, padded), grown(&mut self.ranks, padded));
         with_codes!(column.exact_codes(rows.len()), |code| codes
@@ -146,7 +147,7 @@ impl Tallier {
             .for_each(|code| *code = code_at[*code as usize % PAIRWISE_ROWS]);
     }
 
-    fn by_radix_sort(&mut self, tally: &mut Tally, column: &Column, rows: &[Row]) {
+    fn by_radix_sort(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow]) {
         const MOST_BITS: u32 = 11;
         let n = rows.len();
         let [keys, spare] = &mut self.keys;
@@ -166,7 +167,7 @@ impl Tallier {
                 #[inline(always)]
                 || {
                     let offsets = &mut offsets[..1 << MOST_BITS];
-                    let digit = |key: Row| {
+                    let digit = |key: ScoredRow| {
                         (key.position() >> (pass * digit_bits)) as usize
                             & mask
                             & ((1 << MOST_BITS) - 1)
@@ -189,7 +190,7 @@ impl Tallier {
         let (codes, sizes, sums) = (&mut codes[..n], &mut sizes[..n], &mut sums[..n]);
         let (mut last, mut sum, mut previous) = (0, 0, keys[0].position());
         for (size, &key) in (1..).zip(keys.iter()) {
-            sum += key.weight();
+            sum += key.score();
             last += usize::from(key.position() != previous);
             previous = key.position();
             (codes[last], sizes[last], sums[last]) = (previous, size, sum);

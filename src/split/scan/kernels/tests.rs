@@ -2,18 +2,20 @@
 
 use proptest::prelude::*;
 
-use super::{Window, bins, genotypes, lanes, single, strength};
+use super::{Window, bins, criterion, genotypes, lanes, single};
 use crate::data::{Bits, Outcome, Timeline};
 use crate::rng::Rng;
 use crate::simd::{LANES, Lanes, Width, each};
 use crate::testing::config;
 
-/// The sizes and strengths of a column's admissible cuts.
+/// The sizes and criteria of a column's admissible cuts.
 fn plain_cuts(codes: &[i32], scores: &[i32], window: Window) -> Vec<(i32, f32)> {
     let cut = |code| {
         let left = || codes.iter().zip(scores).filter(move |row| *row.0 <= code);
         let size = left().count() as i32;
-        window.admits(size).then(|| (size, strength(left().map(|row| row.1).sum(), size, window.n)))
+        window
+            .admits(size)
+            .then(|| (size, criterion(left().map(|row| row.1).sum(), size, window.n)))
     };
     let mut cuts: Vec<_> = (0..=*codes.iter().max().unwrap()).filter_map(cut).collect();
     cuts.dedup();
@@ -31,17 +33,17 @@ proptest! {
     fn genotype_totals_equal_masked_sums(n in 1..70usize, seed: u64) {
         let mut rng = Rng::new(seed);
         let samples = Timeline::new(&Outcome::new(vec![1.0; n], vec![true; n]).unwrap()).samples;
-        let weights: Vec<_> = (0..n).map(|_| rng.word() as i32 >> 8).collect();
+        let scores: Vec<_> = (0..n).map(|_| rng.word() as i32 >> 8).collect();
         let plane: Vec<_> = (0..=n).map(|row| Bits(each(|_| if row < n { rng.word() as u32 } else { 0 }))).collect();
         let mut quartets = Vec::new();
-        genotypes::quartets(&samples, &weights, n as u32, &mut quartets);
-        let total = |weight: &dyn Fn(usize) -> i32| -> genotypes::PerColumn<i32> {
-            each(|bit| each(|lane| (0..n).filter(|&row| plane[row].0[lane] >> bit & 1 == 1).map(weight).sum()))
+        genotypes::quartets(&samples, &scores, n as u32, &mut quartets);
+        let total = |score: &dyn Fn(usize) -> i32| -> genotypes::PerColumn<i32> {
+            each(|bit| each(|lane| (0..n).filter(|&row| plane[row].0[lane] >> bit & 1 == 1).map(score).sum()))
         };
         for width in Width::available() {
             let [mut counts, mut sums] = Default::default();
             genotypes::totals(width, &plane, &plane, &quartets, &mut counts, &mut sums);
-            prop_assert_eq!((counts, sums), (total(&|_| 1), total(&|row| weights[row])));
+            prop_assert_eq!((counts, sums), (total(&|_| 1), total(&|row| scores[row])));
         }
     }
 
@@ -72,7 +74,7 @@ proptest! {
         let column = |lane: usize| codes.iter().map(|row| row[lane]).collect::<Vec<_>>();
         let mut portable = None;
         for width in Width::available() {
-            let (strengths, masks) = width.run(#[inline(always)] || lanes::scan_by_pairs(&codes, &scores, window));
+            let (criteria, masks) = width.run(#[inline(always)] || lanes::scan_by_pairs(&codes, &scores, window));
             let mut bins = vec![[0; LANES]; levels];
             for (row, score) in codes.iter().zip(&scores) {
                 (0..LANES).for_each(|lane| bins[row[lane] as usize][lane] += score + 1);
@@ -81,7 +83,7 @@ proptest! {
             prop_assert_eq!(*portable.get_or_insert(rough), rough);
             for lane in 0..LANES {
                 let cuts = plain_cuts(&column(lane), &scores, window);
-                prop_assert_eq!(strengths[lane], largest(&cuts));
+                prop_assert_eq!(criteria[lane], largest(&cuts));
                 prop_assert_eq!(masks[lane], cuts.iter().fold(0, |mask, cut| mask | 1 << (cut.0 - 1)));
                 prop_assert_eq!(counts[lane] as usize, cuts.len());
                 prop_assert!((1.0 - lanes::RECIPROCAL_ERROR..=1.000_001).contains(&((rough[lane] + 1.0) / (largest(&cuts) + 1.0))));

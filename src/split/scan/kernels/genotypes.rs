@@ -1,13 +1,13 @@
 //! Kernels on a tile of genotypes: sums and counts of the rows that have a bit, for 512 columns.
 
-use super::{Window, strength};
+use super::{Window, criterion};
 use crate::data::{Bits, Sample};
 use crate::simd::{LANES, Lanes, Set, Width, each, keep_loop};
 
 /// A number for each column of a tile, 16 consecutive columns to a vector.
 pub(crate) type PerColumn<T> = [Lanes<T>; 32];
 
-/// Four rows, and the sum of their weights for each of the 16 subsets of them.
+/// Four rows, and the sum of their scores for each of the 16 subsets of them.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub(crate) struct Quartet {
@@ -18,20 +18,20 @@ pub(crate) struct Quartet {
 /// Groups a node's rows in fours. The last is filled up with `empty_row`, which has no bits.
 pub(crate) fn quartets(
     samples: &[Sample],
-    weights: &[i32],
+    scores: &[i32],
     empty_row: u32,
     quartets: &mut Vec<Quartet>,
 ) {
     quartets.clear();
-    quartets.extend(samples.chunks(4).zip(weights.chunks(4)).map(|(samples, weights)| Quartet {
+    quartets.extend(samples.chunks(4).zip(scores.chunks(4)).map(|(samples, scores)| Quartet {
         sums: each(|subset| {
-            weights.iter().zip(0..).map(|(weight, row)| weight * (subset as i32 >> row & 1)).sum()
+            scores.iter().zip(0..).map(|(score, row)| score * (subset as i32 >> row & 1)).sum()
         }),
         positions: each(|row| samples.get(row).map_or(empty_row, |sample| sample.position())),
     }));
 }
 
-/// For each column, the number of rows whose bit is set in `plane`, and the sum of their weights.
+/// For each column, the number of rows whose bit is set in `plane`, and the sum of their scores.
 /// `next` is the plane that will be read after this one.
 pub(crate) fn totals(
     width: Width,
@@ -145,21 +145,21 @@ fn full_add(digit: &mut Lanes<u32>, a: Lanes<u32>, b: Lanes<u32>) -> Lanes<u32> 
     each(|lane| a[lane] & b[lane] | old[lane] & (a[lane] ^ b[lane]))
 }
 
-/// The larger strength of each column's two cuts, given the totals of the rows to their right;
+/// The larger criterion of each column's two cuts, given the totals of the rows to their right;
 /// negative if neither is admissible.
 #[inline(always)]
-pub(crate) fn strengths(
+pub(crate) fn criteria(
     counts: &[PerColumn<i32>; 2],
     sums: &[PerColumn<i32>; 2],
     window: Window,
-    strengths: &mut PerColumn<f32>,
+    criteria: &mut PerColumn<f32>,
 ) {
-    for (vector, largest) in strengths.iter_mut().enumerate() {
+    for (vector, largest) in criteria.iter_mut().enumerate() {
         *largest = [-1.0; LANES];
         for (counts, sums) in counts.iter().zip(sums) {
             for (lane, largest) in largest.iter_mut().enumerate() {
                 let size = window.n - counts[vector][lane];
-                let here = strength(sums[vector][lane], size, window.n);
+                let here = criterion(sums[vector][lane], size, window.n);
                 *largest = if window.admits(size) & (here > *largest) { here } else { *largest };
             }
         }
@@ -176,7 +176,7 @@ mod x86 {
 
     use super::{Bits, Lanes, PerColumn, Quartet, Set, Width, totals_by};
 
-    pub(super) fn totals(
+    pub(crate) fn totals(
         width: Width,
         plane: &[Bits],
         next: &[Bits],

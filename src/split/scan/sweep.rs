@@ -1,18 +1,18 @@
-//! For a large share of many columns: screening a node of each of sixteen trees in one pass.
+//! For a large share of many columns: prescanning a node of each of sixteen trees in one pass.
 
-use super::batches::{MAX_ROWS, count_bits, pack};
-use super::{CutCount, Sighting, Sink};
+use super::lanes::{MAX_ROWS, count_bits, pack};
+use super::{CutCount, Finding, Sink};
 use crate::data::{Encoded, Orders, SLOT_STRIDE};
 use crate::error::Result;
 use crate::job;
 use crate::simd::{LANES, Lanes, Width, each};
-use crate::split::Node;
-use crate::split::kernels::nodes::{self, SLOT_WORDS, Slots, Windows, Zone};
+use crate::split::ScoredNode;
+use crate::split::scan::kernels::nodes::{self, SLOT_WORDS, Slots, Windows, Zone};
 
 /// What a sweep learnt of one column in one node.
 #[derive(Clone, Copy)]
-pub(crate) struct Glimpse {
-    /// Bounds on the square root of the strength.
+pub(crate) struct SweptBounds {
+    /// Bounds on the square root of the criterion.
     low: f32,
     high: f32,
     /// At least as many as the cuts that ties take away. All of them, for a column left out.
@@ -26,7 +26,7 @@ pub(crate) struct Sweep {
     windows: Windows,
     packed: Vec<i32>,
     /// Lane after lane.
-    glimpses: Vec<Glimpse>,
+    swept: Vec<SweptBounds>,
 }
 
 impl Sweep {
@@ -45,7 +45,7 @@ impl Sweep {
         slots(&mut self.words)[..(data.timeline.rows.len() + 1) * LANES].fill(0);
     }
 
-    pub fn add(&mut self, lane: usize, node: &Node) {
+    pub fn add(&mut self, lane: usize, node: &ScoredNode) {
         let (window, Windows { n, first, last, count_mask }) = (node.window(), &mut self.windows);
         (n[lane], first[lane], last[lane], count_mask[lane]) =
             (window.n, window.first, window.last, (1 << count_bits(node)) - 1);
@@ -67,10 +67,10 @@ impl Sweep {
         // The stop at an alpha near 1 needs tight bounds; anything else can do with looser ones.
         let shortest = if alphas.iter().any(|&alpha| alpha > 0.6 && alpha < 1.0) { 4 } else { 8 };
         let zones = zones(data.timeline.rows.len().div_ceil(16), minprop, shortest);
-        self.glimpses
-            .resize(LANES * columns.len(), Glimpse { tied: u32::MAX / 2, low: 0.0, high: 0.0 });
+        self.swept
+            .resize(LANES * columns.len(), SweptBounds { tied: u32::MAX / 2, low: 0.0, high: 0.0 });
         let (slots, windows) = (slots(&mut self.words), &self.windows);
-        let mut by_lane = self.glimpses.chunks_mut(columns.len());
+        let mut by_lane = self.swept.chunks_mut(columns.len());
         let mut by_lane: Lanes<_> =
             std::array::from_fn(|_| &mut by_lane.next().unwrap_or_default()[..columns.len()]);
         width.run(
@@ -92,8 +92,8 @@ impl Sweep {
                     let high: Lanes<f32> =
                         each(|lane| swept.high[lane].sqrt() * (1.0 + 1e-5) + error[lane]);
 
-                    for (lane, glimpses) in by_lane.iter_mut().enumerate() {
-                        glimpses[feature] = Glimpse {
+                    for (lane, bounds) in by_lane.iter_mut().enumerate() {
+                        bounds[feature] = SweptBounds {
                             low: low[lane],
                             high: high[lane],
                             tied: swept.tied[lane] as u32,
@@ -106,15 +106,15 @@ impl Sweep {
     }
 
     /// One per column.
-    pub fn glimpses(&self, lane: usize) -> &[Glimpse] {
-        let n_columns = self.glimpses.len() / LANES;
-        &self.glimpses[lane * n_columns..][..n_columns]
+    pub fn swept(&self, lane: usize) -> &[SweptBounds] {
+        let n_columns = self.swept.len() / LANES;
+        &self.swept[lane * n_columns..][..n_columns]
     }
 }
 
-pub(super) fn report(
-    glimpses: &[Glimpse],
-    node: &Node,
+pub(crate) fn report(
+    swept: &[SweptBounds],
+    node: &ScoredNode,
     features: &[u32],
     sink: &mut impl Sink,
     passed_on: &mut Vec<u32>,
@@ -122,13 +122,13 @@ pub(super) fn report(
     let possible = node.margins.possible(node.n());
     let repeats = node.samples.windows(2).filter(|pair| pair[0] == pair[1]).count() as u32;
     for &feature in features {
-        let Glimpse { low, high, tied } = glimpses[feature as usize];
+        let SweptBounds { low, high, tied } = swept[feature as usize];
         let cuts =
             CutCount { at_least: possible.saturating_sub(tied + repeats), at_most: possible };
         if cuts.at_least == 0 {
             passed_on.push(feature);
         } else if high * high >= sink.floor() {
-            sink.report(feature, Sighting::Rough { low, high, cuts });
+            sink.report(feature, Finding::Bounded { low, high, cuts });
         }
     }
 }

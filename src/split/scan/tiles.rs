@@ -1,17 +1,17 @@
 //! For a large share of many genotypes: totalling whole tiles, drawn or not, in one sweep.
 
-use super::{CutCount, Shape, Sighting, Sink};
+use super::{CutCount, CutSizes, Finding, Sink};
 use crate::data::{TILE_COLUMNS, Tile, Tiles};
 use crate::error::Result;
 use crate::job;
 use crate::simd::{Width, each};
-use crate::split::Node;
-use crate::split::kernels::genotypes::{self, PerColumn, Quartet};
-use crate::split::kernels::{Window, strength};
+use crate::split::ScoredNode;
+use crate::split::scan::kernels::genotypes::{self, PerColumn, Quartet};
+use crate::split::scan::kernels::{Window, criterion};
 use crate::stats::cuts::standardiser;
 
 #[derive(Default)]
-pub(super) struct Scratch {
+pub(crate) struct Scratch {
     scores: Vec<Quartet>,
     /// Squared scores, as shares of their sum in units of 2⁻³⁰. Only for missing calls.
     squares: Vec<Quartet>,
@@ -24,7 +24,7 @@ struct Totals {
     /// Of the rows with at least one allele, and with two.
     counts: [PerColumn<i32>; 2],
     sums: [PerColumn<i32>; 2],
-    strengths: PerColumn<f32>,
+    criteria: PerColumn<f32>,
     missing_counts: PerColumn<i32>,
     missing_sums: PerColumn<i32>,
     missing_squares: PerColumn<i32>,
@@ -37,7 +37,7 @@ impl Scratch {
         &mut self,
         width: Width,
         tiles: &Tiles,
-        node: &Node,
+        node: &ScoredNode,
         mut features: &[u32],
         sink: &mut impl Sink,
         passed_on: &mut Vec<u32>,
@@ -68,17 +68,17 @@ impl Scratch {
             let is_uniform = tile.is_full && tile.missing.is_none();
             for &feature in drawn {
                 let column = feature as usize % TILE_COLUMNS;
-                let strength = totals.strengths.as_flattened()[column];
+                let criterion = totals.criteria.as_flattened()[column];
                 if !is_uniform && !tile.holds(column) {
                     passed_on.push(feature);
                 } else if !is_uniform
                     && tile.missing.is_some()
                     && totals.missing_counts.as_flattened()[column] > 0
                 {
-                    if let Some(sighting) = totals.with_missing(column, node) {
-                        sink.report(feature, sighting);
+                    if let Some(finding) = totals.with_missing(column, node) {
+                        sink.report(feature, finding);
                     }
-                } else if strength >= sink.floor() {
+                } else if criterion >= sink.floor() {
                     let [first, last] =
                         each(|cut| window.n - totals.counts[cut].as_flattened()[column]);
                     let ends = [
@@ -86,17 +86,17 @@ impl Scratch {
                         if window.admits(last) { last } else { first },
                     ];
                     let is_lopsided = |size: i32| !node.central.admit(size as u32, node.n());
-                    let strength = if node.has_lopsided_cuts() && ends.into_iter().any(is_lopsided)
+                    let criterion = if node.has_lopsided_cuts() && ends.into_iter().any(is_lopsided)
                     {
                         totals.corrected(column, node)
                     } else {
-                        strength
+                        criterion
                     };
                     sink.report(
                         feature,
-                        Sighting::Exact {
-                            strength,
-                            shape: Shape::Ends(ends[0] as u32, ends[1] as u32),
+                        Finding::Exact {
+                            criterion,
+                            shape: CutSizes::Ends(ends[0] as u32, ends[1] as u32),
                         },
                     );
                 }
@@ -106,7 +106,7 @@ impl Scratch {
     }
 
     fn total(&mut self, width: Width, tile: &Tile, next: &Tile, window: Window) {
-        let Totals { counts, sums, strengths, missing_counts, missing_sums, missing_squares } =
+        let Totals { counts, sums, criteria, missing_counts, missing_sums, missing_squares } =
             &mut *self.totals;
         for (cut, following) in [&tile.planes[1], tile.missing.as_ref().unwrap_or(&next.planes[0])]
             .into_iter()
@@ -134,27 +134,27 @@ impl Scratch {
         }
         width.run(
             #[inline(always)]
-            || genotypes::strengths(counts, sums, window, strengths),
+            || genotypes::criteria(counts, sums, window, criteria),
         );
     }
 }
 
 impl Totals {
-    /// The larger corrected strength of a complete column's admissible cuts.
-    fn corrected(&self, column: usize, node: &Node) -> f32 {
+    /// The larger corrected criterion of a complete column's admissible cuts.
+    fn corrected(&self, column: usize, node: &ScoredNode) -> f32 {
         let window = node.window();
         let of_cut = |cut: usize| {
             let size = window.n - self.counts[cut].as_flattened()[column];
-            let plain = strength(self.sums[cut].as_flattened()[column], size, window.n);
+            let plain = criterion(self.sums[cut].as_flattened()[column], size, window.n);
             window
                 .admits(size)
-                .then(|| node.correct_strength(plain, size as u32, node.n(), node.standardiser))
+                .then(|| node.correct_criterion(plain, size as u32, node.n(), node.standardiser))
         };
         (0..2).filter_map(of_cut).fold(0.0, f32::max)
     }
 
-    /// The statistic among the observed rows, as a strength on the node's own scale.
-    fn with_missing(&self, column: usize, node: &Node) -> Option<Sighting> {
+    /// The statistic among the observed rows, as a criterion on the node's own scale.
+    fn with_missing(&self, column: usize, node: &ScoredNode) -> Option<Finding> {
         let at = |values: &PerColumn<i32>| values.as_flattened()[column];
         let n = node.n() - at(&self.missing_counts) as u32;
         let mean = -f64::from(at(&self.missing_sums)) / f64::from(n);
@@ -162,17 +162,17 @@ impl Totals {
             - mean * mean * f64::from(n);
         // Missingness may be a test of its own, or may leave too little to round so coarsely.
         if node.margins.admit(n, node.n()) || n < 2 || squares < 0.1 * node.sum_of_squares {
-            return Some(Sighting::Unseen);
+            return Some(Finding::Skipped);
         }
         let sizes = self.counts.each_ref().map(|counts| n - at(counts) as u32);
         let admitted =
             sizes.map(|size| size >= node.margins.left && size + node.margins.right <= n);
-        let strength = |cut: usize| {
+        let criterion = |cut: usize| {
             let right = f64::from(n - sizes[cut]);
             let sum = f64::from(at(&self.sums[cut])) - mean * right;
             sum * sum / (f64::from(sizes[cut]) * right)
         };
-        let largest = (0..2).filter(|&cut| admitted[cut]).map(strength).reduce(f64::max)?;
+        let largest = (0..2).filter(|&cut| admitted[cut]).map(criterion).reduce(f64::max)?;
         let root = (largest * standardiser(n, squares) / node.standardiser).sqrt();
         // Each square is off by a unit of 2⁻³⁰ and each sum by a unit, besides the rounding of floats.
         let error = 1e-4 * root + 1e-8 * f64::from(node.n()) * root + 4.0;
@@ -181,6 +181,6 @@ impl Totals {
             at_least: 1,
             at_most: 1 + u32::from(admitted == [true; 2] && sizes[0] != sizes[1]),
         };
-        Some(Sighting::Rough { low: low as f32, high: high as f32, cuts })
+        Some(Finding::Bounded { low: low as f32, high: high as f32, cuts })
     }
 }

@@ -1,42 +1,37 @@
 //! Quick looks at a node's candidates, most of which then need no full scan.
 //!
-//! A screen gives a column's statistic exactly or within proven bounds, so the choice of screen
+//! A prescan gives a column's statistic exactly or within proven bounds, so the choice of prescan
 //! never changes a split.
 
-mod batches;
-mod sweep;
-mod tiles;
-
-pub(crate) use self::sweep::{Glimpse, Sweep};
-
-use super::Node;
 use super::kernels::TINY;
+use super::{lanes, sweep, tiles};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::rng::for_each_member;
 use crate::simd::Width;
+use crate::split::ScoredNode;
 
-/// What a screen learnt of a column that has an admissible cut.
+/// What a prescan learnt of a column that has an admissible cut.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Sighting {
+pub(crate) enum Finding {
     /// All that the p-value depends on.
-    Exact { strength: f32, shape: Shape },
-    /// Bounds on the square root of the strength, before any correction for skewness.
-    Rough { low: f32, high: f32, cuts: CutCount },
+    Exact { criterion: f32, shape: CutSizes },
+    /// Bounds on the square root of the criterion, before any correction for skewness.
+    Bounded { low: f32, high: f32, cuts: CutCount },
     /// Nothing, not even whether it has a cut.
-    Unseen,
+    Skipped,
 }
 
 /// A column's admissible cuts, as the sizes of their left groups.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Shape {
+pub(crate) enum CutSizes {
     /// Bit m − 1 for a size of m.
     Mask(u32),
     /// The first and last of at most two.
     Ends(u32, u32),
 }
 
-impl Shape {
+impl CutSizes {
     pub fn sizes(self, buffer: &mut [u32; TINY]) -> &[u32] {
         let mut len = 0;
         let mut push = |size| {
@@ -53,42 +48,42 @@ impl Shape {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct CutCount {
+pub(crate) struct CutCount {
     pub at_least: u32,
     pub at_most: u32,
 }
 
-/// Receives the sightings.
-pub(super) trait Sink {
+/// Receives the findings.
+pub(crate) trait Sink {
     /// Columns that are weaker than this may go unreported.
     fn floor(&self) -> f32;
-    fn report(&mut self, feature: u32, sighting: Sighting);
+    fn report(&mut self, feature: u32, finding: Finding);
 }
 
-impl Sink for Vec<(u32, Sighting)> {
+impl Sink for Vec<(u32, Finding)> {
     fn floor(&self) -> f32 {
         0.0
     }
 
-    fn report(&mut self, feature: u32, sighting: Sighting) {
-        self.push((feature, sighting));
+    fn report(&mut self, feature: u32, finding: Finding) {
+        self.push((feature, finding));
     }
 }
 
-pub(super) struct Screen {
+pub(crate) struct Prescan {
     width: Width,
     tiles: tiles::Scratch,
-    batches: batches::Scratch,
-    /// The features that each screen passes on to the next.
+    lanes: lanes::Scratch,
+    /// The features that each prescan passes on to the next.
     passed_on: [Vec<u32>; 3],
 }
 
-impl Screen {
+impl Prescan {
     pub fn new(width: Width) -> Self {
         Self {
             width,
             tiles: Default::default(),
-            batches: Default::default(),
+            lanes: Default::default(),
             passed_on: Default::default(),
         }
     }
@@ -97,14 +92,14 @@ impl Screen {
     pub fn run<'a>(
         &'a mut self,
         data: &Encoded,
-        node: &Node,
+        node: &ScoredNode,
         mut features: &'a [u32],
         sink: &mut impl Sink,
     ) -> Result<()> {
-        let [after_sweep, after_tiles, after_batches] = &mut self.passed_on;
-        if let Some(glimpses) = node.glimpses {
+        let [after_sweep, after_tiles, after_lanes] = &mut self.passed_on;
+        if let Some(swept) = node.swept {
             after_sweep.clear();
-            sweep::report(glimpses, node, features, sink, after_sweep);
+            sweep::report(swept, node, features, sink, after_sweep);
             features = after_sweep;
         }
         if let Some(tiles) = &data.tiles {
@@ -112,12 +107,12 @@ impl Screen {
             self.tiles.run(self.width, tiles, node, features, sink, after_tiles)?;
             features = after_tiles;
         }
-        if batches::pays(node, features.len()) {
-            after_batches.clear();
-            self.batches.run(self.width, data, node, features, sink, after_batches)?;
-            features = after_batches;
+        if lanes::pays(node, features.len()) {
+            after_lanes.clear();
+            self.lanes.run(self.width, data, node, features, sink, after_lanes)?;
+            features = after_lanes;
         }
-        features.iter().for_each(|&feature| sink.report(feature, Sighting::Unseen));
+        features.iter().for_each(|&feature| sink.report(feature, Finding::Skipped));
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ pub(crate) const PAGE: usize = 64;
 const STRIDE: usize = 4;
 
 /// Lists those of the first `n_bins` bins that are not empty, with the running totals of the rows
-/// in their low halves and the weights in their high ones, and empties them. Returns their number.
+/// in their low halves and the scores in their high ones, and empties them. Returns their number.
 #[inline(always)]
 pub(crate) fn drain(
     width: Width,

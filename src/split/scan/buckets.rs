@@ -3,45 +3,45 @@
 //! Totals over buckets of neighbouring codes bracket the statistic, which settles most candidates.
 //! For the rest, only the few buckets that could hold the best cut need to be sorted.
 
-use super::Node;
 use super::kernels::single;
-use super::tally::{Row, Tally};
+use super::tally::{ScoredRow, Tally};
 use crate::data::{Column, with_codes};
 use crate::simd::{LANES, Width};
+use crate::split::ScoredNode;
 
 const MIN_ROWS: usize = 64;
 /// A power of two. There are fewer buckets than this.
 const CAPACITY: usize = 2048;
 
 #[derive(Default)]
-pub(super) struct Buckets {
+pub(crate) struct Buckets {
     /// The low bits of a code that its bucket does not depend on.
     shift: u32,
     of_row: Vec<u16>,
     /// Running totals before the first bucket and after each.
     sizes: Vec<i32>,
     sums: Vec<i32>,
-    /// Per bucket, an upper bound on the strength of the cuts after its rows.
-    ceilings: Vec<f32>,
-    /// The largest strength at the end of a bucket.
+    /// Per bucket, an upper bound on the criterion of the cuts after its rows.
+    upper_bounds: Vec<f32>,
+    /// The largest criterion at the end of a bucket.
     reached: f32,
 }
 
 #[derive(Default)]
-pub(super) struct Scratch {
+pub(crate) struct Scratch {
     /// The total of a bucket's rows, and the sum of its positive scores. Zero between calls.
     totals: Vec<(i64, i32)>,
     gains: Vec<i32>,
-    chosen: Vec<Row>,
+    chosen: Vec<ScoredRow>,
 }
 
 /// With 4√n buckets, the bounds on b lie about 0.2 apart.
-fn wanted(node: &Node) -> usize {
+fn wanted(node: &ScoredNode) -> usize {
     (4 << (node.n().ilog2() / 2)).min(CAPACITY / 2)
 }
 
 impl Buckets {
-    pub fn pay(column: &Column, node: &Node) -> bool {
+    pub fn pay(column: &Column, node: &ScoredNode) -> bool {
         let n = node.samples.len();
         n >= MIN_ROWS
             && column.n_codes() > (16 * wanted(node)).max(n / 2)
@@ -49,12 +49,12 @@ impl Buckets {
             && node.min_events == 0
     }
 
-    /// Bounds on the column's largest strength; `None` if no bucket ends at a central cut.
+    /// Bounds on the column's largest criterion; `None` if no bucket ends at a central cut.
     pub fn bracket(
         &mut self,
         width: Width,
         column: &Column,
-        node: &Node,
+        node: &ScoredNode,
         scratch: &mut Scratch,
     ) -> Option<[f32; 2]> {
         self.shift = column.n_codes().ilog2() - wanted(node).ilog2();
@@ -63,7 +63,7 @@ impl Buckets {
         scratch.gains.resize(CAPACITY, 0);
         self.sizes.resize(len + 1, 0);
         self.sums.resize(len + 1, 0);
-        self.ceilings.resize(len, 0.0);
+        self.upper_bounds.resize(len, 0.0);
         let (codes, lacking_bits) = column.coarse_codes(node.samples.len());
         let (shift, totals) = (self.shift - lacking_bits, &mut scratch.totals[..CAPACITY]);
         // A loop that only reads keeps many more cache misses in flight.
@@ -73,7 +73,7 @@ impl Buckets {
             .extend(node.rows.iter().map(|row| (code(row.position()) >> shift) as u16)));
         for (&bucket, row) in self.of_row.iter().zip(node.rows) {
             let (total, gain) = &mut totals[usize::from(bucket) % CAPACITY];
-            (*total, *gain) = (*total + row.counted() as i64, *gain + row.weight().max(0));
+            (*total, *gain) = (*total + row.counted() as i64, *gain + row.score().max(0));
         }
         let (sizes, sums, gains) =
             (&mut self.sizes[..=len], &mut self.sums[..=len], &mut scratch.gains[..len]);
@@ -84,11 +84,11 @@ impl Buckets {
             (sizes[index + 1], sums[index + 1], gains[index]) =
                 (running as i32, (running >> 32) as i32, gain);
         }
-        let ceilings = &mut self.ceilings[..];
+        let upper_bounds = &mut self.upper_bounds[..];
         let windows = [node.window(), node.window().within(node.central)];
         let [low, high] = width.run(
             #[inline(always)]
-            move || single::bracket(sizes, sums, gains, windows, ceilings),
+            move || single::bracket(sizes, sums, gains, windows, upper_bounds),
         );
         self.reached = low;
         (low >= 0.0).then_some([low, high])
@@ -96,17 +96,24 @@ impl Buckets {
 
     /// Tallies the rows of the buckets that could hold the best cut, or the row after it. No two of
     /// the node's rows may have the same code.
-    pub fn zoom(&self, tally: &mut Tally, column: &Column, node: &Node, scratch: &mut Scratch) {
-        let (mut is_chosen, mut n_chosen, mut follows_hopeful) = ([false; CAPACITY], 0, false);
-        for ((is_chosen, &ceiling), ends) in
-            is_chosen.iter_mut().zip(&self.ceilings).zip(self.sizes.windows(2))
+    pub fn tally_best(
+        &self,
+        tally: &mut Tally,
+        column: &Column,
+        node: &ScoredNode,
+        scratch: &mut Scratch,
+    ) {
+        let (mut is_chosen, mut n_chosen, mut follows_possible) = ([false; CAPACITY], 0, false);
+        for ((is_chosen, &upper_bound), ends) in
+            is_chosen.iter_mut().zip(&self.upper_bounds).zip(self.sizes.windows(2))
         {
-            let (size, is_hopeful) = (ends[1] - ends[0], ceiling >= self.reached * single::TIE);
-            *is_chosen = is_hopeful | follows_hopeful;
-            follows_hopeful = is_hopeful | (follows_hopeful & (size == 0));
+            let (size, is_possible) =
+                (ends[1] - ends[0], upper_bound >= self.reached * single::TIE);
+            *is_chosen = is_possible | follows_possible;
+            follows_possible = is_possible | (follows_possible & (size == 0));
             n_chosen += size as usize * usize::from(*is_chosen);
         }
-        scratch.chosen.resize(n_chosen + 1, Row::default());
+        scratch.chosen.resize(n_chosen + 1, ScoredRow::default());
         let (chosen, mut len) = (&mut scratch.chosen[..], 0);
         for (&bucket, &row) in self.of_row.iter().zip(node.rows) {
             chosen[len] = row;
@@ -123,7 +130,7 @@ impl Buckets {
             if std::mem::replace(&mut bucket, own_bucket) != own_bucket {
                 (size, sum) = (self.sizes[bucket] as u32, self.sums[bucket]);
             }
-            (size, sum) = (size + 1, sum + row.weight());
+            (size, sum) = (size + 1, sum + row.score());
             (row.position(), size, sum)
         }));
     }

@@ -2,34 +2,34 @@
 //!
 //! Columns are often shorter than a few vectors, so inputs are padded and there are no scalar tails.
 
-use super::{Window, strength};
+use super::{Window, criterion};
 use crate::simd::{LANES, Lanes, each, keep_loop};
 
-/// Cuts this close to the strongest are tied with it, and the lowest of them is taken.
+/// Cuts this close to the best are tied with it, and the lowest of them is taken.
 pub(crate) const TIE: f32 = 1.0 - 1e-6;
 
 #[inline(always)]
-fn admitted_strengths(sizes: &Lanes<u32>, sums: &Lanes<i32>, window: Window) -> Lanes<f32> {
+fn admitted_criteria(sizes: &Lanes<u32>, sums: &Lanes<i32>, window: Window) -> Lanes<f32> {
     each(|lane| {
-        let here = strength(sums[lane], sizes[lane] as i32, window.n);
+        let here = criterion(sums[lane], sizes[lane] as i32, window.n);
         if window.admits(sizes[lane] as i32) { here } else { -1.0 }
     })
 }
 
-/// The largest strength of the admissible cuts; negative if there is none.
+/// The largest criterion of the admissible cuts; negative if there is none.
 #[inline(always)]
 pub(crate) fn largest(sizes: &[Lanes<u32>], sums: &[Lanes<i32>], window: Window) -> f32 {
     // The bits of the floats that matter order as they do, and integers reduce in any order.
     let mut largest = [(-1f32).to_bits() as i32; LANES];
     for (sizes, sums) in sizes.iter().zip(sums) {
-        let strengths = admitted_strengths(sizes, sums, window);
-        largest = each(|lane| largest[lane].max(strengths[lane].to_bits() as i32));
+        let criteria = admitted_criteria(sizes, sums, window);
+        largest = each(|lane| largest[lane].max(criteria[lane].to_bits() as i32));
         keep_loop();
     }
     f32::from_bits(largest.into_iter().fold(i32::MIN, i32::max) as u32)
 }
 
-/// The first admissible cut that is tied with the `largest` strength.
+/// The first admissible cut that is tied with the `largest` criterion.
 #[inline(always)]
 pub(crate) fn first_tied(
     sizes: &[Lanes<u32>],
@@ -39,9 +39,9 @@ pub(crate) fn first_tied(
 ) -> usize {
     let (mut first, mut index) = ([i32::MAX; LANES], each::<_, LANES>(|lane| lane as i32));
     for (sizes, sums) in sizes.iter().zip(sums) {
-        let strengths = admitted_strengths(sizes, sums, window);
+        let criteria = admitted_criteria(sizes, sums, window);
         first = each(|lane| {
-            first[lane].min(if strengths[lane] >= largest * TIE { index[lane] } else { i32::MAX })
+            first[lane].min(if criteria[lane] >= largest * TIE { index[lane] } else { i32::MAX })
         });
         index = each(|lane| index[lane] + LANES as i32);
         keep_loop();
@@ -89,41 +89,42 @@ pub(crate) fn rank_by_pairs(codes: &[u32], padded: &[Lanes<u32>], ranks: &mut [L
     }
 }
 
-/// Bounds on a column's largest strength, from the running totals at the ends of its buckets.
+/// Bounds on a column's largest criterion, from the running totals at the ends of its buckets.
 ///
 /// The ends are cuts themselves. Inside a bucket, the running sum can climb no higher than by all
 /// its positive scores, its `gains`, and fall no lower than by the rest. The lower bound is negative
 /// if no end is in `central`, the part of `window` that needs no correction.
 /// `sizes` and `sums` start with 0, so they are one longer than `gains`.
-/// Each bucket's own upper bound goes to `ceilings`.
+/// Each bucket's own upper bound goes to `upper_bounds`.
 #[inline(always)]
 pub(crate) fn bracket(
     sizes: &[i32],
     sums: &[i32],
     gains: &[i32],
     [window, central]: [Window; 2],
-    ceilings: &mut [f32],
+    upper_bounds: &mut [f32],
 ) -> [f32; 2] {
     let (mut low, mut high) = ([(-1f32).to_bits() as i32; LANES], [0; LANES]);
     let starts = sizes.as_chunks::<LANES>().0.iter().zip(sums.as_chunks::<LANES>().0);
     let ends = sizes[1..].as_chunks::<LANES>().0.iter().zip(sums[1..].as_chunks::<LANES>().0);
-    let own = gains.as_chunks::<LANES>().0.iter().zip(ceilings.as_chunks_mut::<LANES>().0);
-    for (((start_sizes, start_sums), (sizes, sums)), (gains, ceilings)) in starts.zip(ends).zip(own)
+    let own = gains.as_chunks::<LANES>().0.iter().zip(upper_bounds.as_chunks_mut::<LANES>().0);
+    for (((start_sizes, start_sums), (sizes, sums)), (gains, upper_bounds)) in
+        starts.zip(ends).zip(own)
     {
         let mut inside = [0.0; LANES];
         for lane in 0..LANES {
-            let at_end = strength(sums[lane], sizes[lane], window.n).to_bits() as i32;
+            let at_end = criterion(sums[lane], sizes[lane], window.n).to_bits() as i32;
             low[lane] = low[lane].max(if central.admits(sizes[lane]) { at_end } else { i32::MIN });
             let (start, end) =
                 ((start_sizes[lane] + 1).max(window.first), sizes[lane].min(window.last));
             let reach = start_sums[lane]
                 .wrapping_add(gains[lane])
                 .max(gains[lane].wrapping_sub(sums[lane]));
-            let ceiling = strength(reach, start.min(window.n - end), window.n) * (1.0 + 1e-6);
-            inside[lane] = if start <= end { ceiling } else { -1.0 };
+            let upper_bound = criterion(reach, start.min(window.n - end), window.n) * (1.0 + 1e-6);
+            inside[lane] = if start <= end { upper_bound } else { -1.0 };
             high[lane] = high[lane].max(inside[lane].to_bits() as i32);
         }
-        *ceilings = inside;
+        *upper_bounds = inside;
         keep_loop();
     }
     let reduce =

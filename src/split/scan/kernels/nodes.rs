@@ -27,7 +27,7 @@ pub(crate) struct Zone {
 }
 
 pub(crate) struct Swept {
-    /// Bounds on the largest strength; `low` is negative if no admissible cut was met.
+    /// Bounds on the largest criterion; `low` is negative if no admissible cut was met.
     pub low: Lanes<f32>,
     pub high: Lanes<f32>,
     /// How many cuts, admissible or not, the column's ties take away.
@@ -63,7 +63,7 @@ pub(crate) fn sweep(order: &Order, slots: &mut Slots, zones: &[Zone], windows: &
     }
     let low = each(|lane| {
         let (size, mask) = (walk.best[lane] & windows.count_mask[lane], windows.count_mask[lane]);
-        let here = super::strength(walk.best[lane] & !mask, size, windows.n[lane]);
+        let here = super::criterion(walk.best[lane] & !mask, size, windows.n[lane]);
         if (size >= windows.first[lane]) & (size <= windows.last[lane]) { here } else { -1.0 }
     });
     let high = each(|lane| {

@@ -1,0 +1,6 @@
+//! The statistics by which a split is chosen.
+
+pub(super) mod conditional;
+pub(super) mod logrank;
+pub(super) mod maxstat;
+mod selection;

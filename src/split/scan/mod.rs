@@ -1,0 +1,15 @@
+//! The ways to compute a column's statistic in a node. All give the same splits.
+
+mod buckets;
+mod column;
+pub(crate) mod kernels;
+mod lanes;
+mod prescan;
+mod sweep;
+mod tally;
+mod tiles;
+
+pub(crate) use column::{Progress, Scan, Scanner, Tests};
+pub(crate) use prescan::{CutCount, CutSizes, Finding, Prescan, Sink};
+pub(crate) use sweep::{Sweep, SweptBounds};
+pub(crate) use tally::ScoredRow;
