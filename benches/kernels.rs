@@ -3,7 +3,7 @@
 //! Set `MAXSTAT_FOREST_SIMD` to `portable` or `avx2` to compare instruction sets.
 
 use criterion::{Criterion, criterion_group, criterion_main};
-use maxstat_forest::{Alpha, Forest, MaxFeatures, Options, Outcome, Table, Trainer};
+use maxstat_forest::{Alpha, Forest, MaxFeatures, MaxSamples, Options, Outcome, Table, Trainer};
 
 fn scramble(index: usize) -> u64 {
     let word = (index as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -15,7 +15,7 @@ fn kernels(criterion: &mut Criterion) {
     // The kernel, then rows, columns, values per column, and the share of columns tried.
     for (kernel, n, p, levels, share) in [
         ("counting", 5000, 6, 20, 1.0),
-        ("pairs", 150, 6, 1 << 20, 1.0),
+        ("pairs", 1200, 100, 1 << 20, 1.0),
         ("buckets", 100_000, 6, 1 << 31, 1.0),
         ("lanes_by_pairs", 24, 2000, 1 << 20, 0.5),
         ("lanes_by_bins", 337, 5000, 1 << 20, 0.03),
@@ -29,6 +29,10 @@ fn kernels(criterion: &mut Criterion) {
         let mut options = Options::default();
         (options.n_estimators, options.max_depth) = (16, Some(1));
         (options.alpha, options.max_features) = (Alpha::Fixed(1.0), MaxFeatures::Fraction(share));
+        if kernel == "pairs" {
+            // Too few rows for buckets, and too many values per row for counting or for lanes.
+            options.max_samples = MaxSamples::Count(60);
+        }
         let trainer = Trainer::new(&x, &y, None, &options).unwrap();
         criterion
             .bench_function(kernel, |bench| bench.iter(|| pool.install(|| trainer.grow(0..16))));

@@ -38,23 +38,25 @@ mod tree;
 
 mod forest;
 
+mod survival;
+
 #[cfg(feature = "python")]
 mod python;
 #[cfg(test)]
 mod testing;
 
 pub use cutpoint::{MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_test};
-pub use data::{Element, Genotypes, Outcome, Table, read_plink, read_plink_filesets};
+pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
-pub use forest::{
-    Forest, Importance, ImportanceMetric, ImportanceOptions, OobScores, Trainer, TreeBatch,
-};
+pub use forest::{Importance, ImportanceMetric, ImportanceOptions, Trainer, TreeBatch};
 pub use options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule};
+pub use stats::Outcome;
 pub use stats::cuts::AUTO_MINPROP;
 pub use stats::metrics;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
 pub use stats::scores::Ties;
+pub use survival::{Forest, OobScores};
 pub use tree::{Tree, TreeSplit};
 
 #[cfg(doctest)]

@@ -9,6 +9,7 @@ use crate::stats::pvalue::{self, PValue};
 use crate::stats::scores::Ties;
 
 pub(crate) const MAX_TREES: usize = 1_000_000;
+const DEFAULT_LEAF: usize = 3;
 
 /// The settings of a fit. Start from the defaults and change what you need:
 ///
@@ -44,8 +45,11 @@ pub struct Options {
     pub always_try: Vec<usize>,
     /// The fewest rows in a node that is split. Default 2.
     pub min_samples_split: usize,
-    /// The fewest rows in a leaf. Default 3.
+    /// The fewest rows in a leaf. Default 3, which grows with the data; see the next field.
     pub min_samples_leaf: usize,
+    /// Whether a `min_samples_leaf` that is left at its default grows with the number of rows, as
+    /// Python's `"auto"` does. Default `true`.
+    pub auto_min_samples_leaf: bool,
     /// The fewest events in a leaf. Default 0.
     pub min_events_leaf: usize,
     /// The most splits between the root and a leaf. No limit by default.
@@ -136,7 +140,8 @@ impl Default for Options {
             max_features: MaxFeatures::default(),
             always_try: Vec::new(),
             min_samples_split: 2,
-            min_samples_leaf: 3,
+            min_samples_leaf: DEFAULT_LEAF,
+            auto_min_samples_leaf: true,
             min_events_leaf: 0,
             max_depth: None,
             bootstrap: false,
@@ -148,6 +153,10 @@ impl Default for Options {
 }
 
 impl Options {
+    pub(crate) fn sizes_leaves(&self) -> bool {
+        self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF
+    }
+
     /// Checks the ranges that do not depend on the data.
     pub(crate) fn validate(&self) -> Result<()> {
         let trees = self.n_estimators;

@@ -137,3 +137,29 @@ fn with_avx2<T>(kernel: impl FnOnce(Width) -> T) -> T {
 fn with_avx512<T>(kernel: impl FnOnce(Width) -> T) -> T {
     kernel(Width(Set::Avx512))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::Width;
+
+    /// `MAXSTAT_FOREST_REQUIRE_SIMD` lists, with commas, the sets that the tests must run on.
+    #[test]
+    fn absent_instruction_sets_are_reported_and_required_ones_are_present() {
+        let name = |width: &Width| format!("{:?}", width.set()).to_lowercase();
+        let present: Vec<_> = Width::available().iter().map(name).collect();
+        let is_absent = |set: &&str| !present.iter().any(|name| name.eq_ignore_ascii_case(set));
+        let untested: Vec<_> = ["avx2", "avx512"].into_iter().filter(is_absent).collect();
+        if !untested.is_empty() {
+            // libtest captures `eprintln!`, but not this.
+            let note =
+                format!("\nnot tested, as this processor lacks them: {}\n", untested.join(", "));
+            std::io::stderr().write_all(note.as_bytes()).unwrap();
+        }
+        let required = std::env::var("MAXSTAT_FOREST_REQUIRE_SIMD").unwrap_or_default();
+        let named = required.split([',', ' ']).filter(|set| !set.is_empty());
+        let lacking: Vec<_> = named.chain(["portable"]).filter(is_absent).collect();
+        assert!(lacking.is_empty(), "{lacking:?} required, but this processor has {present:?}");
+    }
+}

@@ -6,11 +6,11 @@ from types import ModuleType as _ModuleType
 
 from . import datasets, metrics
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
-from ._explain import Importance, PartialDependence
-from ._forest import Forest
+from ._estimators.survival import Forest
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
 from ._input.outcome import surv
+from ._results import Importance, PartialDependence
 
 __all__ = [
     "DataWarning",
@@ -28,18 +28,6 @@ __all__ = [
     "surv",
 ]
 __version__ = _version("maxstat-forest")
-
-# Pickles then name the public path, which leaves the private modules free to move.
-for _class in (
-    DataWarning,
-    Forest,
-    Genotypes,
-    Importance,
-    MaxstatScreen,
-    MaxstatTest,
-    PartialDependence,
-):
-    _class.__module__ = __name__
 
 
 def __getattr__(name: str) -> _ModuleType:

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _core, _parameters
+from . import _core
+from ._estimators import parameters
+from ._estimators.parameters import Seed
 from ._input.arrays import Floats, Indices, require_same_index
 from ._input.messages import one_warning
 from ._input.outcome import as_outcome
 from ._input.predictors import Columns, Source, as_covariate
-from ._parameters import Seed
+from ._pickling import PickledByName
 from ._runtime import runtime
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MaxstatTest:
+class MaxstatTest(PickledByName):
     """The result of `maxstat_test`.
 
     Attributes
@@ -46,7 +48,7 @@ class MaxstatTest:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MaxstatScreen:
+class MaxstatScreen(PickledByName):
     """The result of `maxstat_screen`: arrays with an entry per column.
 
     ``pandas.DataFrame(vars(screen))`` makes a table of it.
@@ -147,10 +149,10 @@ def _options(
 ) -> str:
     return json.dumps(
         {
-            "pvalue": _parameters.choice("pvalue", pvalue, _parameters.PVALUES),
-            "minprop": _parameters.minprop(minprop),
-            "ties": _parameters.choice("ties", ties, _parameters.TIES),
-            "n_permutations": _parameters.count("n_permutations", n_permutations),
-            "seed": _parameters.seed(random_state),
+            "pvalue": parameters.choice("pvalue", pvalue, parameters.PVALUES),
+            "minprop": parameters.minprop(minprop),
+            "ties": parameters.choice("ties", ties, parameters.TIES),
+            "n_permutations": parameters.count("n_permutations", n_permutations),
+            "seed": parameters.seed(random_state),
         }
     )

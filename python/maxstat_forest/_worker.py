@@ -13,12 +13,12 @@ import numpy as np
 from distributed import Status, get_worker
 
 from . import _core
-from ._forest import Training
+from ._estimators.base import Training
 from ._input.genotypes import Genotypes
 from ._runtime import runtime
 
 _POLL_SECONDS = 0.1
-_Request: TypeAlias = "tuple[int, int, Future[bytes]]"
+_Request: TypeAlias = "tuple[tuple[int, int, float], Future[bytes]]"
 
 
 class Shipment:
@@ -44,7 +44,7 @@ _trainers: dict[tuple[str, str], _Trainer] = {}
 _trainers_lock = threading.Lock()
 
 
-def grow(shipment: Shipment, start: int, stop: int) -> bytes:
+def grow(shipment: Shipment, start: int, stop: int, alpha: float) -> bytes:
     """The task that grows a range of trees."""
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
@@ -53,7 +53,7 @@ def grow(shipment: Shipment, start: int, stop: int) -> bytes:
             trainer = _trainers.get((worker.id, shipment.key))
             if trainer is None or trainer.is_closed:
                 trainer = _trainers[worker.id, shipment.key] = _Trainer(shipment, worker)
-        answer = trainer.request(start, stop)
+        answer = trainer.request((start, stop, alpha))
         while not wait([answer], _POLL_SECONDS).done:
             if task.state == "cancelled":
                 trainer.close()
@@ -76,13 +76,13 @@ class _Trainer:
         self._shipment, self._worker = shipment, worker
         threading.Thread(target=self._serve, name="maxstat-forest", daemon=True).start()
 
-    def request(self, start: int, stop: int) -> Future[bytes]:
+    def request(self, trees: tuple[int, int, float]) -> Future[bytes]:
         answer: Future[bytes] = Future()
         with self._lock:
             if self.is_closed:
                 answer.set_exception(_ClosedError("the fit was cancelled"))
             else:
-                self._requests.put((start, stop, answer))
+                self._requests.put((trees, answer))
         return answer
 
     def close(self) -> None:
@@ -112,12 +112,12 @@ class _Trainer:
             threads = min(threads, shipment.n_jobs)
         request = self._next_request()
 
-        def exchange(batch: bytes | None) -> tuple[int, int] | None:
+        def exchange(batch: bytes | None) -> tuple[int, int, float] | None:
             nonlocal request
             if request and batch is not None:
-                request[2].set_result(batch)
+                request[1].set_result(batch)
                 request = self._next_request()
-            return request and request[:2]
+            return request and request[0]
 
         try:
             if request:
@@ -127,7 +127,7 @@ class _Trainer:
                 )
         except Exception as error:
             while request:
-                request[2].set_exception(error.with_traceback(None))
+                request[1].set_exception(error.with_traceback(None))
                 request = self._next_request()
         with _trainers_lock:
             if _trainers.get((self._worker.id, shipment.key)) is self:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import uuid
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._forest import Forest
+from ._estimators.base import BaseForest
 from ._input.genotypes import Genotypes
 from ._runtime import progress, runtime
 
@@ -32,11 +33,12 @@ __all__ = ["fit"]
 _RANGES_PER_WORKER = 2
 _POLL_SECONDS = 0.2
 _MOST_UPLOADS = 4
+_Forest = TypeVar("_Forest", bound=BaseForest)
 
 
 def fit(
-    forest: Forest, X: Any, y: Any, client: Client, sample_weight: ArrayLike | None = None
-) -> Forest:
+    forest: _Forest, X: Any, y: Any, client: Client, sample_weight: ArrayLike | None = None
+) -> _Forest:
     """Fit `forest` with its trees grown on the workers of `client`, and return it.
 
     The result is the one that ``forest.fit(X, y, sample_weight)`` gives. Each worker receives the
@@ -47,20 +49,28 @@ def fit(
     if client.asynchronous:
         raise TypeError("client is asynchronous, but fit blocks; pass a synchronous Client")
     training = forest._training(X, y, sample_weight)
-    _core.check_training(training)
-    local, batches = runtime(forest.n_jobs), []
+    assembly, local = _core.Assembly(training), runtime(forest.n_jobs)
     shipment = _worker.Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)
-    schedule = _Schedule(client, shipment, forest.n_estimators)
+    schedule, n_done = _Schedule(client, shipment), 0
+    batches: list[bytes] = []
     try:
         with progress(forest.verbose, forest.n_estimators, "tree") as report:
-            while schedule.n_done < forest.n_estimators:
-                schedule.supply_workers()
-                batches.extend(schedule.next_batches())
+            while pilot := assembly.next_pilot():
+                grown = [batch for batch, _ in schedule.grow(range(pilot[0]), pilot[1])]
+                if assembly.score_pilot(training, grown, local):
+                    batches, n_done = grown, pilot[0]
+            for batch, n_trees in schedule.grow(
+                range(n_done, forest.n_estimators), assembly.alpha()
+            ):
+                batches.append(batch)
+                n_done += n_trees
                 if report:
-                    report(schedule.n_done)
+                    report(n_done)
+            if report:
+                report(n_done)
     finally:
         schedule.release()
-    return forest._accept(_core.merge_batches(training, batches, local))
+    return forest._accept(assembly.merge(training, batches, local))
 
 
 class _Schedule:
@@ -69,15 +79,22 @@ class _Schedule:
     The data is a scattered future, so it leaves the cluster with the client, however that ends.
     """
 
-    def __init__(self, client: Client, shipment: _worker.Shipment, n_trees: int) -> None:
-        self._client, self._shipment, self._n_trees = client, shipment, n_trees
-        self._waiting, self.n_done = [range(n_trees)], 0
+    def __init__(self, client: Client, shipment: _worker.Shipment) -> None:
+        self._client, self._shipment = client, shipment
+        self._waiting: list[range] = []
         self._running: dict[Future[bytes], tuple[str, range]] = {}
         self._finished: SimpleQueue[Future[bytes]] = SimpleQueue()
         self._keys: list[str] = []
         self._data: Future[Any] | None = None
 
-    def supply_workers(self) -> None:
+    def grow(self, trees: range, alpha: float) -> Iterator[tuple[bytes, int]]:
+        """Batches, as they come, with the number of trees in each."""
+        self._waiting = [trees] if trees else []
+        while self._waiting or self._running:
+            self._supply_workers(len(trees), alpha)
+            yield from self._next_batch()
+
+    def _supply_workers(self, n_trees: int, alpha: float) -> None:
         workers = self._client.nthreads() if self._waiting else {}
         if workers and (self._data is None or self._data.status != "finished"):
             self._scatter()
@@ -85,9 +102,9 @@ class _Schedule:
         for turn in range(_RANGES_PER_WORKER):
             for worker in workers:
                 if self._waiting and load[worker] <= turn:
-                    self._submit(worker, self._next_range(len(workers)))
+                    self._submit(worker, self._next_range(n_trees, len(workers)), alpha)
 
-    def next_batches(self) -> list[bytes]:
+    def _next_batch(self) -> list[tuple[bytes, int]]:
         """The next one if it comes soon. A range whose data was lost waits for another turn."""
         with suppress(Empty):
             future = self._finished.get(timeout=_POLL_SECONDS)
@@ -97,9 +114,8 @@ class _Schedule:
             except CancelledError:
                 self._waiting.append(self._running.pop(future)[1])
                 return []
-            self.n_done += len(trees)
             del self._running[future]
-            return [batch]
+            return [(batch, len(trees))]
         return []
 
     def release(self) -> None:
@@ -117,17 +133,17 @@ class _Schedule:
         self._shipment.key = key
         self._data = self._client.scatter({key: self._shipment})[key]
 
-    def _next_range(self, n_workers: int) -> range:
+    def _next_range(self, n_trees: int, n_workers: int) -> range:
         """Large ranges first, which grow efficiently, and small last, so workers end together."""
         trees = self._waiting.pop()
-        size = math.ceil(max(len(trees) / 5, self._n_trees / 24) / n_workers)
+        size = math.ceil(max(len(trees) / 5, n_trees / 24) / n_workers)
         if trees[size:]:
             self._waiting.append(trees[size:])
         return trees[:size]
 
-    def _submit(self, worker: str, trees: range) -> None:
+    def _submit(self, worker: str, trees: range, alpha: float) -> None:
         placement = {"workers": [worker], "allow_other_workers": True, "priority": -trees.start}
-        arguments = (self._data, trees.start, trees.stop)
+        arguments = (self._data, trees.start, trees.stop, alpha)
         future = self._client.submit(_worker.grow, *arguments, pure=False, **placement)
         self._running[future] = (worker, trees)
         future.add_done_callback(self._finished.put)

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core, _wrappers
+from . import _core
+from ._estimators import wrappers
+from ._estimators.parameters import number
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
 from ._input.messages import one_warning, warn
 from ._input.outcome import Outcome, as_outcome
-from ._parameters import number
 
 __all__ = [
     "brier_score",
@@ -106,7 +107,7 @@ def integrated_brier_scorer(
         return partial(
             integrated_brier_scorer, times=estimator if times is None else times, y_train=y_train
         )
-    estimator, X = _wrappers.unwrap(estimator, X, "predict_survival")
+    estimator, X = wrappers.unwrap(estimator, X, "predict_survival")
     at = _core.scoring_times(as_outcome(y)) if times is None else times
     return -integrated_brier_score(y, estimator.predict_survival(X, at), at, y_train)
 

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from . import metrics
 from ._cutpoint import MaxstatTest
-from ._explain import Importance, PartialDependence
-from ._forest import Forest
+from ._estimators.survival import Forest
 from ._input.arrays import as_floats, as_vector, require_same_index
 from ._input.outcome import as_outcome, surv
+from ._results import Importance, PartialDependence
 
 try:
     import matplotlib.pyplot as plt

@@ -1,14 +1,14 @@
 //! Rows with their scores, against which covariates are tested in floating point.
 
 use super::{Screened, TestOptions};
-use crate::data::Timeline;
 use crate::error::Result;
 use crate::simd::Width;
+use crate::stats::Timeline;
 use crate::stats::cuts::{CONVENTIONAL_MINPROP, Cuts, Margins, standardiser, statistic};
 use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::Moments;
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
-use crate::stats::scores::centred_log_rank;
+use crate::stats::scores::log_rank;
 
 pub(super) struct Cohort<'a> {
     options: &'a TestOptions,
@@ -40,7 +40,7 @@ impl<'a> Cohort<'a> {
         let (samples, rows): (Vec<_>, Vec<_>) =
             everyone.filter(|&(_, row)| includes(row as usize)).unzip();
         let mut scores = Vec::new();
-        let mut sum_of_squares = centred_log_rank(&samples, options.ties, &mut scores);
+        let mut sum_of_squares = log_rank(&samples, options.ties, &mut scores);
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.len())?;
             sum_of_squares = sum_of_squares.and_then(|_| hl::round_scores(&mut scores));

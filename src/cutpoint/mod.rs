@@ -7,11 +7,11 @@ use serde::Deserialize;
 
 use self::cohort::Cohort;
 pub use self::screen::{Screened, maxstat_screen};
-use crate::data::{Outcome, Timeline};
 use crate::error::{Error, Result, require_same_rows};
 use crate::stats::cuts::{AUTO_MINPROP, CONVENTIONAL_MINPROP};
 use crate::stats::pvalue::{self, PValue};
 use crate::stats::scores::Ties;
+use crate::stats::{Outcome, Timeline};
 
 /// The settings of [`maxstat_test`] and [`maxstat_screen`]. Start from the defaults.
 #[derive(Clone, Debug, PartialEq, Deserialize)]

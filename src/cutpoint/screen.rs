@@ -6,11 +6,12 @@ use rayon::prelude::*;
 
 use super::TestOptions;
 use super::cohort::{Cohort, Profile};
-use crate::data::{Outcome, Table, Timeline};
+use crate::data::Table;
 use crate::error::Result;
 use crate::job;
 use crate::stats::multiplicity::false_discovery_rates;
 use crate::stats::pvalue::Permutational;
+use crate::stats::{Outcome, Timeline};
 
 /// One column's result in [`maxstat_screen`].
 #[derive(Clone, Debug, PartialEq)]

@@ -11,8 +11,6 @@ use rayon::prelude::*;
 use super::{Codes, Column, with_codes};
 use crate::memory;
 
-const MIN_ROWS: usize = 16_384;
-const CODES_PER_LINE: usize = 32;
 const BLOCK_ROWS: usize = 1024;
 
 pub(crate) struct ByRow<'a> {
@@ -23,11 +21,9 @@ pub(crate) struct ByRow<'a> {
     pub largest_node: usize,
 }
 
-/// Gives the columns their copy, if a node's `mtry` candidates share few enough cache lines in it.
-pub(super) fn attach(columns: &mut [Column], n: usize, mtry: usize) {
+pub(super) fn attach(columns: &mut [Column], n: usize, largest_node: usize) {
     let stride = columns.len().next_power_of_two();
-    let pays = n >= MIN_ROWS && 3 * stride.div_ceil(CODES_PER_LINE) <= mtry;
-    if !pays || memory::require(8 * n as u128 * stride as u128, String::new, "").is_err() {
+    if memory::require(8 * n as u128 * stride as u128, String::new, "").is_err() {
         return;
     }
     let shift = |column: &Column| (column.n_levels.max(1).ilog2() + 1).saturating_sub(u16::BITS);
@@ -46,7 +42,7 @@ pub(super) fn attach(columns: &mut [Column], n: usize, mtry: usize) {
             }
         },
     );
-    let (rows, largest_node) = (Arc::new(rows), (n / 32).max((n / 8).min(8192)));
+    let rows = Arc::new(rows);
     for (feature, column) in columns.iter_mut().enumerate() {
         let codes = Codes::Strided {
             rows: Arc::clone(&rows),

@@ -1,4 +1,4 @@
-//! One encoded column: small integers in the order of the values, stored in order of time.
+//! One encoded column: small integers in the order of the values, stored by position.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -49,7 +49,7 @@ impl Codes<'_> {
     }
 }
 
-/// Runs `$body` with `$code`, a function from position on the timeline to code, compiled once per kind of storage.
+/// Runs `$body` with `$code`, a function from position to code, compiled once per kind of storage.
 macro_rules! with_codes {
     ($codes:expr, |$code:ident| $body:expr) => {{
         use $crate::data::Codes;
@@ -121,6 +121,10 @@ impl<'a> Column<'a> {
 
     pub fn n_codes(&self) -> usize {
         self.n_levels as usize + usize::from(self.has_missing)
+    }
+
+    pub fn is_genotype(&self) -> bool {
+        matches!(self.codes, Codes::Packed { .. })
     }
 
     /// Whether it is ordered and complete.

@@ -8,23 +8,35 @@ use rayon::prelude::*;
 
 use super::fingerprint::fingerprint_of_column;
 use super::packed::{MISSING_CALL, pack};
-use super::{Aligned, Codes, Column, Orders, TILE_COLUMNS, Tiles, Timeline, by_row};
+use super::{Aligned, Codes, Column, Orders, TILE_COLUMNS, Tiles, by_row};
 use crate::error::Result;
 use crate::{job, memory};
 
 pub(crate) struct Encoded<'a> {
-    table: Aligned<'a>,
-    pub timeline: Timeline,
+    pub table: Aligned<'a>,
+    /// The number of positions.
+    pub n_rows: usize,
     pub columns: Vec<Column<'a>>,
     pub tiles: Option<Tiles>,
     pub orders: Option<Orders>,
     pub fingerprint: u64,
 }
 
+/// Second copies of the codes, which some scans read. They are left out if memory is short.
+#[derive(Default)]
+pub(crate) struct Layouts {
+    /// Row after row, for nodes up to this size.
+    pub by_row: Option<usize>,
+    /// Per tile of columns, whether to hold its genotypes as planes of bits.
+    pub tiles: Vec<bool>,
+    /// Each column's rows in order of value.
+    pub orders: bool,
+}
+
 impl<'a> Encoded<'a> {
-    /// Encodes the rows of `table` that are on the timeline, for nodes that try `mtry` columns.
-    pub fn new(table: Aligned<'a>, timeline: Timeline, mtry: usize) -> Result<Self> {
-        let rows: Arc<[u32]> = timeline.rows[..].into();
+    /// Encodes these rows of `table`. A row's index among them is its *position*.
+    pub fn new(table: Aligned<'a>, rows: &[u32]) -> Result<Self> {
+        let rows: Arc<[u32]> = rows.into();
         let (fingerprint, growth) = (AtomicU64::new(0), memory::Growth::default());
         let (what, advice) = ("encoding X", "use fewer rows, columns or threads");
         let n_encoders = rayon::current_num_threads().min(table.n_features());
@@ -42,11 +54,20 @@ impl<'a> Encoded<'a> {
                 growth.add(column.bytes(), what, advice).map(|()| column)
             })
             .collect();
-        let mut columns: Vec<_> = encoded.into_iter().collect::<Result<_>>()?;
-        by_row::attach(&mut columns, rows.len(), mtry);
-        let tiles = Tiles::new(&columns, rows.len(), mtry)?;
-        let orders = Orders::new(&columns, rows.len(), mtry)?;
-        Ok(Self { table, timeline, columns, tiles, orders, fingerprint: fingerprint.into_inner() })
+        let columns = encoded.into_iter().collect::<Result<_>>()?;
+        let (n_rows, fingerprint) = (rows.len(), fingerprint.into_inner());
+        Ok(Self { table, n_rows, columns, tiles: None, orders: None, fingerprint })
+    }
+
+    pub fn add_layouts(&mut self, layouts: &Layouts) -> Result<()> {
+        if let Some(largest_node) = layouts.by_row {
+            by_row::attach(&mut self.columns, self.n_rows, largest_node);
+        }
+        self.tiles = Tiles::new(&self.columns, self.n_rows, &layouts.tiles)?;
+        if layouts.orders {
+            self.orders = Orders::new(&self.columns, self.n_rows)?;
+        }
+        Ok(())
     }
 
     /// The value behind a code of an ordered column. A genotype is its own code.
@@ -58,7 +79,7 @@ impl<'a> Encoded<'a> {
 
 #[derive(Default)]
 struct Encoder<'a> {
-    /// A PLINK file's samples, and the same in order of time, which all its columns share.
+    /// A PLINK file's samples, and the same by position, which all its columns share.
     file_order: Option<(&'a [u32], Arc<[u32]>)>,
     values: Vec<f64>,
     sorted: Vec<i64>,
@@ -74,9 +95,8 @@ impl<'a> Encoder<'a> {
         let unordered_levels = table.schema.unordered_levels(feature);
         let codes = if let Some((bytes, samples)) = table.packed(feature) {
             self.file_order.take_if(|(known, _)| !std::ptr::eq(*known, samples));
-            let in_time_order =
-                || (samples, rows.iter().map(|&row| samples[row as usize]).collect());
-            let indices = Arc::clone(&self.file_order.get_or_insert_with(in_time_order).1);
+            let by_position = || (samples, rows.iter().map(|&row| samples[row as usize]).collect());
+            let indices = Arc::clone(&self.file_order.get_or_insert_with(by_position).1);
             Codes::Packed { bytes: Cow::Borrowed(bytes), indices }
         } else if let Some(bytes) = (table.n_features() >= TILE_COLUMNS
             && unordered_levels.is_none())
@@ -104,8 +124,8 @@ impl<'a> Encoder<'a> {
         self.codes.clear();
         self.codes.resize(rows.len(), MISSING);
         let mut examples = Vec::new();
-        let in_time_order = rows.iter().map(|&row| self.values[row as usize]);
-        let observed = in_time_order.zip(0u32..).filter(|(value, _)| !value.is_nan());
+        let by_position = rows.iter().map(|&row| self.values[row as usize]);
+        let observed = by_position.zip(0u32..).filter(|(value, _)| !value.is_nan());
         let n_levels = if let Some(n_levels) = unordered_levels {
             observed.for_each(|(value, position)| self.codes[position as usize] = value as u32);
             n_levels as u32

@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::{Aligned, Outcome};
+use super::Aligned;
 use crate::error::Result;
 use crate::job;
 use crate::rng::{derive, mix};
@@ -33,13 +33,8 @@ pub(crate) fn fingerprint_of_table(x: &Aligned) -> Result<u64> {
         .try_reduce(|| 0, |a, b| Ok(a.wrapping_add(b)))
 }
 
-pub(crate) fn fingerprint_of_values(values: &[f64]) -> u64 {
-    fingerprint_of_column(0, values)
-}
-
-impl Outcome {
-    pub(crate) fn fingerprint(&self) -> u64 {
-        let events: Vec<_> = self.event().iter().map(|&event| f64::from(u8::from(event))).collect();
-        fingerprint_of_values(self.time()).wrapping_add(fingerprint_of_column(1, &events))
-    }
+pub(crate) fn fingerprint_of_columns(columns: &[&[f64]]) -> u64 {
+    let terms =
+        columns.iter().enumerate().map(|(index, values)| fingerprint_of_column(index, values));
+    terms.fold(0, u64::wrapping_add)
 }

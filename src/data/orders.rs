@@ -2,17 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::{Codes, Column, with_codes};
+use super::{Column, with_codes};
 use crate::error::Result;
 use crate::{job, memory};
 
 /// Slots are numbered in steps of this, so that a processor can scale a number to an address.
 pub(crate) const SLOT_STRIDE: usize = 8;
-/// Rows, their merges and an empty slot must be numbered in 16 bits.
-const MAX_ROWS: usize = (1 << 15) / SLOT_STRIDE;
-const MIN_COLUMNS: usize = 128;
 
-/// The first slots are the positions on the timeline. Then comes one that is always empty.
+/// The first slots are the positions. Then comes one that is always empty.
 pub(crate) struct Order {
     /// The merges and then the steps, in one piece so that a sweep reads memory straight through.
     slots: Box<[u16]>,
@@ -22,34 +19,31 @@ pub(crate) struct Order {
 pub(crate) struct Orders {
     /// `None` for a column that is unordered, incomplete or a genotype.
     pub columns: Vec<Option<Order>>,
-    /// Sweeping every row of every column pays only for nodes at least this large.
-    pub smallest_node: usize,
 }
 
 impl Orders {
-    pub fn new(columns: &[Column], n_rows: usize, mtry: usize) -> Result<Option<Self>> {
-        let suits =
-            |column: &Column| column.is_plain() && !matches!(column.codes, Codes::Packed { .. });
-        let smallest_node = (n_rows * columns.len() / (48 * mtry).max(1)).max(16);
+    /// Rows, their merges and an empty slot must be numbered in 16 bits.
+    pub const MAX_ROWS: usize = (1 << 15) / SLOT_STRIDE;
+
+    pub fn can_hold(column: &Column) -> bool {
+        column.is_plain() && !column.is_genotype()
+    }
+
+    pub fn new(columns: &[Column], n_rows: usize) -> Result<Option<Self>> {
+        let suits = Self::can_hold;
         let n_suited = columns.iter().filter(|column| suits(column)).count();
-        if n_rows > MAX_ROWS || n_suited < MIN_COLUMNS || 8 * mtry < columns.len() {
-            return Ok(None);
-        }
         // They only save time, so a fit goes on without them.
         if memory::require(16 * n_suited as u128 * n_rows as u128, String::new, "").is_err() {
             return Ok(None);
         }
         let order =
             |column| job::checkpoint().map(|()| suits(column).then(|| Order::new(column, n_rows)));
-        Ok(Some(Self {
-            columns: columns.par_iter().map(order).collect::<Result<_>>()?,
-            smallest_node,
-        }))
+        Ok(Some(Self { columns: columns.par_iter().map(order).collect::<Result<_>>()? }))
     }
 }
 
 impl Order {
-    fn new(column: &Column, n_rows: usize) -> Self {
+    pub(crate) fn new(column: &Column, n_rows: usize) -> Self {
         let number = |slot: usize| (slot * SLOT_STRIDE) as u16;
         let n_merges = n_rows - column.n_codes();
         let mut slots = vec![number(n_rows); 3 * n_merges + n_rows.next_multiple_of(16)];

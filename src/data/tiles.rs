@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Codes, Column, with_codes};
+use super::{Column, with_codes};
 use crate::error::Result;
 use crate::simd::LANES;
 use crate::{job, memory};
@@ -28,7 +28,7 @@ pub(crate) struct Tiles {
     pub has_missing: bool,
 }
 
-/// Planes of bits, with a row for each position on the timeline.
+/// Planes of bits, with a row for each position.
 pub(crate) struct Tile {
     /// At least one allele, and two.
     pub planes: [Vec<Bits>; 2],
@@ -39,20 +39,19 @@ pub(crate) struct Tile {
 }
 
 impl Tiles {
-    /// `None` unless sweeping every column is quicker than reading `mtry` of them one by one.
-    pub fn new(columns: &[Column], n_rows: usize, mtry: usize) -> Result<Option<Self>> {
-        let genotypes =
-            |columns: &[Column]| columns.iter().filter(|column| is_genotype(column)).count();
-        let pays = |tile: &[Column]| genotypes(tile) * mtry >= 24 * columns.len();
-        let n_tiles = columns.chunks(TILE_COLUMNS).filter(|tile| pays(tile)).count();
+    /// Builds the `wanted` tiles.
+    pub fn new(columns: &[Column], n_rows: usize, wanted: &[bool]) -> Result<Option<Self>> {
+        let n_tiles = wanted.iter().filter(|&&is_wanted| is_wanted).count();
         let bytes = (3 * n_tiles * size_of::<Bits>()) as u128 * n_rows as u128;
         // They only save time, so a fit goes on without them.
         if n_tiles == 0 || memory::require(2 * bytes, String::new, "").is_err() {
             return Ok(None);
         }
-        let build =
-            |columns| job::checkpoint().map(|()| pays(columns).then(|| Tile::new(columns, n_rows)));
-        let tiles: Vec<_> = columns.par_chunks(TILE_COLUMNS).map(build).collect::<Result<_>>()?;
+        let build = |(columns, is_wanted): (_, &bool)| {
+            job::checkpoint().map(|()| is_wanted.then(|| Tile::new(columns, n_rows)))
+        };
+        let tiles = columns.par_chunks(TILE_COLUMNS).zip(wanted).map(build);
+        let tiles: Vec<_> = tiles.collect::<Result<_>>()?;
         let has_missing = tiles.iter().flatten().any(|tile| tile.missing.is_some());
         Ok(Some(Self { tiles, empty_row: n_rows as u32, has_missing }))
     }
@@ -67,13 +66,13 @@ impl Tile {
         let plane = || vec![Bits::default(); n_rows + 1];
         let (mut planes, mut held) = ([plane(), plane()], Bits::default());
         let mut missing =
-            columns.iter().any(|column| is_genotype(column) && column.has_missing).then(plane);
+            columns.iter().any(|column| column.is_genotype() && column.has_missing).then(plane);
         // One lane at a time, whose words are then contiguous: the low and the high bit of the code.
         let mut words = vec![[0u32; 2]; n_rows];
         for lane in 0..LANES {
             words.fill([0; 2]);
             for (index, column) in
-                columns.iter().enumerate().skip(lane).step_by(LANES).filter(|c| is_genotype(c.1))
+                columns.iter().enumerate().skip(lane).step_by(LANES).filter(|c| c.1.is_genotype())
             {
                 let bit = Bits::place(index).1;
                 held.0[lane] |= 1 << bit;
@@ -92,15 +91,11 @@ impl Tile {
                 }
             }
         }
-        Self { planes, missing, is_full: columns.iter().all(is_genotype), held }
+        Self { planes, missing, is_full: columns.iter().all(Column::is_genotype), held }
     }
 
     pub fn holds(&self, column: usize) -> bool {
         let (lane, bit) = Bits::place(column);
         self.held.0[lane] >> bit & 1 == 1
     }
-}
-
-fn is_genotype(column: &Column) -> bool {
-    matches!(column.codes, Codes::Packed { .. })
 }

@@ -1,23 +1,26 @@
 //! Fitting: growing ranges of trees, here or elsewhere, and putting the forest together.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::oob::Scoring;
-use super::{Forest, Header, tune};
-use crate::data::{
-    Aligned, Encoded, Outcome, Table, Times, fingerprint_of_table, fingerprint_of_values,
-};
-use crate::error::{Error, Result, require};
+use super::response::Response;
+use super::tune::Search;
+use super::{Choice, Ensemble, Header};
+use crate::data::{Aligned, Table, fingerprint_of_table};
+use crate::error::{Error, Result, require, require_same_rows};
+use crate::job;
 use crate::options::Options;
-use crate::tree::{Draft, Grower, Plan};
+use crate::stats::Outcome;
+use crate::tree::{Grower, GrowingTree, Plan, Sampling, Target, Tree};
 
 /// Training data, encoded once, from which any range of a forest's trees can be grown.
 ///
 /// A tree depends only on the data, the options and its index, so ranges grown on different
-/// machines merge into the very forest that [`Forest::fit`] gives.
+/// machines merge into the very forest that [`Forest::fit`](crate::Forest::fit) gives. With
+/// [`Alpha::Auto`](crate::Alpha::Auto), each trainer first makes the same choice of alpha.
 ///
 /// ```
 /// # use maxstat_forest::{Forest, Options, Outcome, Table, Trainer, TreeBatch};
@@ -30,62 +33,71 @@ use crate::tree::{Draft, Grower, Plan};
 /// assert_eq!(Forest::merge(&x, &y, None, &options, batches)?, Forest::fit(&x, &y, &options)?);
 /// # Ok::<(), maxstat_forest::Error>(())
 /// ```
-pub struct Trainer<'a> {
-    grower: Grower<'a>,
+#[allow(private_bounds, reason = "the outcomes are the crate's own")]
+pub struct Trainer<'a, Y: Response = Outcome> {
+    pub(crate) grower: Grower<'a, Y::Target>,
+    y: Y,
     origin: Origin,
+    choice: OnceLock<Choice>,
 }
 
-/// Consecutive trees from [`Trainer::grow`], waiting for [`Forest::merge`].
+/// Consecutive trees from [`Trainer::grow`], waiting for [`Forest::merge`](crate::Forest::merge).
 pub struct TreeBatch {
     pub(super) origin: Origin,
+    pub(super) choice: Choice,
     pub(super) first: usize,
-    pub(super) drafts: Vec<Draft>,
+    pub(super) trees: Vec<Tree>,
 }
 
 /// What trees were grown from.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Origin {
     release: String,
+    estimator: String,
     options: Options,
     x: u64,
     y: u64,
-    weights: Option<u64>,
+    sampling: u64,
 }
 
 impl Origin {
-    fn new(x: u64, y: &Outcome, weights: Option<&[f64]>, options: &Options) -> Self {
-        let (release, weights) =
-            (env!("CARGO_PKG_VERSION").into(), weights.map(fingerprint_of_values));
-        Self { release, options: options.clone(), x, y: y.fingerprint(), weights }
+    fn new<Y: Response>(x: u64, y: &Y, sampling: &Sampling, options: &Options) -> Self {
+        Self {
+            release: env!("CARGO_PKG_VERSION").into(),
+            estimator: <Y::Estimator as super::Estimator>::NAME.into(),
+            options: options.clone(),
+            x,
+            y: y.fingerprint(),
+            sampling: sampling.fingerprint(),
+        }
     }
 }
 
-impl<'a> Trainer<'a> {
-    /// Checks and encodes the data. `weights` are as in [`Forest::fit_weighted`].
+#[allow(private_bounds, reason = "the outcomes are the crate's own")]
+impl<'a, Y: Response> Trainer<'a, Y> {
+    /// Checks and encodes the data. `weights` are as in [`Forest::fit_weighted`](crate::Forest::fit_weighted).
     ///
     /// # Errors
-    /// As [`Forest::fit_weighted`].
+    /// As that function.
     pub fn new(
         x: &'a Table<'a>,
-        y: &Outcome,
+        y: &Y,
         weights: Option<&[f64]>,
         options: &Options,
     ) -> Result<Self> {
-        Self::of_aligned(Aligned::for_training(x)?, y, weights, options)
+        Self::of_aligned(Aligned::for_training(x)?, y, &Sampling::weighted(weights), options)
     }
 
-    fn of_aligned(
+    pub(crate) fn of_aligned(
         x: Aligned<'a>,
-        y: &Outcome,
-        weights: Option<&[f64]>,
+        y: &Y,
+        sampling: &Sampling,
         options: &Options,
     ) -> Result<Self> {
-        let plan = Plan::new(&x, y, weights, options)?;
-        let data = Encoded::new(x, plan.timeline(y), plan.screened())?;
-        Ok(Self {
-            origin: Origin::new(data.fingerprint, y, weights, options),
-            grower: Grower::new(data, plan),
-        })
+        let (plan, target) = prepare(&x, y, sampling, options)?;
+        let grower = Grower::new(x, target, plan)?;
+        let origin = Origin::new(grower.data.fingerprint, y, sampling, options);
+        Ok(Self { grower, y: y.clone(), origin, choice: OnceLock::new() })
     }
 
     /// Grows the trees with these indices, in parallel.
@@ -93,6 +105,17 @@ impl<'a> Trainer<'a> {
     /// # Errors
     /// If the range passes the number of trees, or the trees would not fit in memory.
     pub fn grow(&self, trees: Range<usize>) -> Result<TreeBatch> {
+        let choice = match self.choice.get() {
+            Some(choice) => choice.clone(),
+            None => self.choose_alpha()?.0,
+        };
+        let choice = self.choice.get_or_init(|| choice).clone();
+        let batch = self.grow_at(trees, choice.alpha)?;
+        Ok(TreeBatch { choice, ..batch })
+    }
+
+    /// For a host that runs the search for alpha itself.
+    pub(crate) fn grow_at(&self, trees: Range<usize>, alpha: f64) -> Result<TreeBatch> {
         let n_trees = self.origin.options.n_estimators;
         require(
             trees.end <= n_trees,
@@ -100,131 +123,115 @@ impl<'a> Trainer<'a> {
             format_args!("{trees:?}"),
             format_args!("within 0..{n_trees}"),
         )?;
-        Ok(TreeBatch {
-            origin: self.origin.clone(),
-            first: trees.start,
-            drafts: self.grower.grow(trees)?,
-        })
+        let (origin, choice) = (self.origin.clone(), Choice { alpha, alpha_path: Vec::new() });
+        Ok(TreeBatch { origin, choice, first: trees.start, trees: self.grower.grow(trees, alpha)? })
+    }
+
+    /// Also returns the first trees, as far as the search grew them.
+    fn choose_alpha(&self) -> Result<(Choice, Vec<Tree>)> {
+        let Grower { data, target, plan, .. } = &self.grower;
+        let (mut search, mut best) = (Search::new(plan)?, Vec::new());
+        if search.next_alpha().is_none() {
+            return Ok((search.choice(), best));
+        }
+        let mut pilot: Vec<_> = (0..search.n_trees).map(|_| GrowingTree::default()).collect();
+        let loss = self.y.loss(target)?;
+        while let Some(alpha) = search.next_alpha() {
+            self.grower.deepen(&mut pilot, alpha)?;
+            let trees: Vec<_> = pilot.par_iter().map(|growing| growing.tree.renumbered()).collect();
+            if search.score(&trees, &data.table, plan, &loss)? {
+                best = trees;
+            }
+        }
+        Ok((search.choice(), best))
     }
 }
 
-impl Forest {
-    /// Grows a forest.
-    ///
-    /// # Errors
-    /// If an option is out of range, `x` and `y` differ in length, or `y` has no events.
-    pub fn fit(x: &Table, y: &Outcome, options: &Options) -> Result<Self> {
-        Self::fit_aligned(&Aligned::for_training(x)?, y, None, options)
-    }
+/// All the checks of a fit, and all that it settles without encoding.
+pub(crate) fn prepare<Y: Response>(
+    x: &Aligned,
+    y: &Y,
+    sampling: &Sampling,
+    options: &Options,
+) -> Result<(Plan, Y::Target)> {
+    options.validate()?;
+    require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
+    let mut options = options.clone();
+    Y::settle(&mut options, sampling.n_included(x.n_rows()), x.n_features())?;
+    let plan = Plan::new(x, sampling, &options)?;
+    let target = y.target(&plan.rows.rows, &plan.options)?;
+    Search::new(&plan).map(|_| (plan, target))
+}
 
-    /// Grows a forest in which each row's chance of being drawn for a tree follows its weight.
-    /// Weight 0 leaves a row out.
-    ///
-    /// # Errors
-    /// As [`Forest::fit`], or if a weight is negative, NaN or infinite, or all are 0.
-    pub fn fit_weighted(
-        x: &Table,
-        y: &Outcome,
-        weights: &[f64],
-        options: &Options,
-    ) -> Result<Self> {
-        Self::fit_aligned(&Aligned::for_training(x)?, y, Some(weights), options)
-    }
+pub(crate) fn fit<Y: Response>(
+    x: &Aligned,
+    y: &Y,
+    sampling: Sampling,
+    options: &Options,
+) -> Result<Y::Estimator> {
+    let trainer = Trainer::of_aligned(x.clone(), y, &sampling, options)?;
+    let (choice, mut trees) = trainer.choose_alpha()?;
+    trees.iter().for_each(|_| job::advance());
+    trees.extend(trainer.grower.grow(trees.len()..options.n_estimators, choice.alpha)?);
+    let (origin, (target, plan)) = (trainer.origin, trainer.grower.finish());
+    y.estimator(Ensemble { header: header(x, &plan, origin, choice), sampling, trees }, target, x)
+}
 
-    /// Makes a forest of batches, in any order, that hold each of its trees once. The choice of
-    /// alpha and the out-of-bag scores are made here.
-    ///
-    /// # Errors
-    /// If a tree is absent or repeated, or a batch came from other data, options or release.
-    pub fn merge(
-        x: &Table,
-        y: &Outcome,
-        weights: Option<&[f64]>,
-        options: &Options,
-        batches: impl IntoIterator<Item = TreeBatch>,
-    ) -> Result<Self> {
-        let x = Aligned::for_training(x)?;
-        let plan = Plan::new(&x, y, weights, options)?;
-        let origin = Origin::new(fingerprint_of_table(&x)?, y, weights, options);
-        let times = plan.timeline(y).times;
-        let mut batches: Vec<_> =
-            batches.into_iter().filter(|batch| !batch.drafts.is_empty()).collect();
-        batches.sort_by_key(|batch| batch.first);
-        let mut drafts = Vec::new();
-        for batch in batches {
-            if batch.origin != origin {
-                let problem =
-                    "was grown from other data or options, or by another release; grow it again";
-                return Err(Error::Model(format!("the batch from tree {} {problem}", batch.first)));
-            }
-            require(
-                batch.first == drafts.len(),
-                "the next batch's first tree",
-                batch.first,
-                drafts.len(),
-            )?;
-            batch.check(x.schema, times.len(), plan.alphas.len())?;
-            drafts.extend(batch.drafts);
-        }
+/// `choice` is given if the host made it.
+pub(crate) fn merge<Y: Response>(
+    x: &Aligned,
+    y: &Y,
+    sampling: Sampling,
+    options: &Options,
+    batches: Vec<TreeBatch>,
+    choice: Option<Choice>,
+) -> Result<Y::Estimator> {
+    let (plan, target) = prepare(x, y, &sampling, options)?;
+    let origin = Origin::new(fingerprint_of_table(x)?, y, &sampling, options);
+    let choice = choice.or_else(|| batches.first().map(|batch| batch.choice.clone()));
+    let choice = choice.unwrap_or(Search::new(&plan)?.choice());
+    let is_foreign =
+        |batch: &&TreeBatch| batch.origin != origin || batch.choice.alpha != choice.alpha;
+    if let Some(batch) = batches.iter().filter(|batch| !batch.trees.is_empty()).find(is_foreign) {
+        let problem = "was grown from other data or options, or by another release; grow it again";
+        return Err(Error::Model(format!("the batch from tree {} {problem}", batch.first)));
+    }
+    let trees = join(batches, options.n_estimators, x, &target)?;
+    y.estimator(Ensemble { header: header(x, &plan, origin, choice), sampling, trees }, target, x)
+}
+
+/// The first `n_trees` trees in order, checked as those of a file are.
+pub(crate) fn join(
+    mut batches: Vec<TreeBatch>,
+    n_trees: usize,
+    x: &Aligned,
+    target: &impl Target,
+) -> Result<Vec<Tree>> {
+    batches.retain(|batch| !batch.trees.is_empty());
+    batches.sort_by_key(|batch| batch.first);
+    let mut trees = Vec::new();
+    for batch in batches {
         require(
-            drafts.len() == options.n_estimators,
-            "the number of trees in the batches",
-            drafts.len(),
-            options.n_estimators,
+            batch.first == trees.len(),
+            "the next batch's first tree",
+            batch.first,
+            trees.len(),
         )?;
-        Self::assemble(&x, y, weights, &plan, origin, times, drafts)
+        batch.check(x.schema, target)?;
+        trees.extend(batch.trees);
     }
+    require(trees.len() == n_trees, "the number of trees in the batches", trees.len(), n_trees)?;
+    Ok(trees)
+}
 
-    pub(crate) fn fit_aligned(
-        x: &Aligned,
-        y: &Outcome,
-        weights: Option<&[f64]>,
-        options: &Options,
-    ) -> Result<Self> {
-        let Trainer { grower, origin } = Trainer::of_aligned(x.clone(), y, weights, options)?;
-        let drafts = grower.grow(0..options.n_estimators)?;
-        let (plan, times) = grower.retire();
-        Self::assemble(x, y, weights, &plan, origin, times, drafts)
-    }
-
-    fn assemble(
-        x: &Aligned,
-        y: &Outcome,
-        weights: Option<&[f64]>,
-        plan: &Plan,
-        origin: Origin,
-        times: Times,
-        drafts: Vec<Draft>,
-    ) -> Result<Self> {
-        let (is_tuned, is_scored) = (plan.alphas.len() > 1, origin.options.oob_score);
-        let way_out =
-            if is_tuned { ", or give alpha as a number" } else { ", or turn oob_score off" };
-        let scoring = (is_tuned || is_scored)
-            .then(|| Scoring::new(&plan.sampler, drafts.len(), y, &times, way_out))
-            .transpose()?;
-        let path = scoring
-            .as_ref()
-            .filter(|_| is_tuned)
-            .map(|scoring| tune::path(&drafts, plan.alphas.len(), x, scoring));
-        let path = path.transpose()?.unwrap_or_default();
-        let chosen = (0..path.len()).min_by(|&a, &b| path[a].total_cmp(&path[b])).unwrap_or(0);
-        let trees: Vec<_> = drafts
-            .into_par_iter()
-            .map(|draft| crate::job::checkpoint().map(|()| draft.prune(chosen)))
-            .collect::<Result<_>>()?;
-        let header = Header {
-            schema: x.schema.clone(),
-            n_rows: x.n_rows(),
-            x_fingerprint: origin.x,
-            y_fingerprint: origin.y,
-            options: origin.options,
-            alpha: plan.alphas[chosen],
-            alpha_path: plan.alphas.iter().copied().zip(path).collect(),
-            oob_scores: scoring
-                .filter(|_| is_scored)
-                .map(|scoring| scoring.scores(&trees, x))
-                .transpose()?,
-        };
-        Ok(Self { header, times, weights: weights.map(Vec::from), trees })
+fn header(x: &Aligned, plan: &Plan, origin: Origin, choice: Choice) -> Header {
+    Header {
+        schema: x.schema.clone(),
+        n_rows: x.n_rows(),
+        x_fingerprint: origin.x,
+        y_fingerprint: origin.y,
+        options: origin.options,
+        choice,
+        min_samples_leaf: plan.options.min_samples_leaf,
     }
 }

@@ -5,29 +5,28 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use serde::Deserialize;
 
-use super::Forest;
-use super::oob::Scoring;
-use crate::data::{Aligned, Outcome, Table};
+use super::response::{Estimator, Loss, Response};
+use super::{Ensemble, fit};
+use crate::data::{Aligned, Table, Values, View};
 use crate::error::{Error, Result};
 use crate::job;
 use crate::options::Options;
 use crate::rng::{Rng, derive};
-use crate::stats::metrics::{N_SCORING_TIMES, concordance_index};
 use crate::tree::Tree;
 
-/// The error that [`Forest::permutation_importance`] watches.
+/// The error that [`permutation_importance`](crate::Forest::permutation_importance) watches.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ImportanceMetric {
-    /// The integrated Brier score.
+    /// The loss by which alpha is chosen: for survival, the integrated Brier score.
     #[default]
     Brier,
     /// One minus Harrell's C.
     Concordance,
 }
 
-/// The settings of [`Forest::permutation_importance`]. Start from the defaults.
+/// The settings of [`permutation_importance`](crate::Forest::permutation_importance). Start from the defaults.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[non_exhaustive]
 pub struct ImportanceOptions {
@@ -39,7 +38,7 @@ pub struct ImportanceOptions {
     pub seed: u64,
 }
 
-/// The result of [`Forest::permutation_importance`], with an entry per feature.
+/// The result of [`permutation_importance`](crate::Forest::permutation_importance), with an entry per feature.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Importance {
@@ -51,10 +50,20 @@ pub struct Importance {
     pub pvalues: Option<Vec<f64>>,
 }
 
-impl Forest {
-    /// Each feature's share of the evidence for all splits, which is the sum of their −log p.
+/// How one tree's error on the rows that it did not see is measured.
+#[derive(Clone, Copy)]
+pub(crate) enum TreeError<'a> {
+    /// The mean of a loss.
+    Mean(&'a dyn Loss),
+    /// A function of the tree, the rows, and the node that each has reached.
+    Joint(&'a JointError<'a>),
+}
+
+type JointError<'a> = dyn Fn(&Tree, &[u32], &[usize]) -> Result<f64> + Sync + 'a;
+
+impl Ensemble {
     pub fn feature_importances(&self) -> Vec<f64> {
-        let mut evidence = vec![0.0; self.n_features()];
+        let mut evidence = vec![0.0; self.header.schema.n_columns];
         for tree in &self.trees {
             for split in tree.nodes.iter().filter(|node| !node.is_leaf()) {
                 evidence[split.feature()] -= tree.evidence[split.split_index()].log_pvalue;
@@ -64,43 +73,36 @@ impl Forest {
         evidence.iter().map(|part| part / total).collect()
     }
 
-    /// How much worse each tree predicts the rows it did not see, once a feature is shuffled among
-    /// them (Breiman 2001), with p-values from permuted outcomes (Altmann et al. 2010).
-    ///
-    /// # Errors
-    /// If `x` and `y` are not the training data, or no row is out of bag.
-    pub fn permutation_importance(
-        &self,
-        x: &Table,
-        y: &Outcome,
+    /// The importance that `measure` finds in `estimator`, whose ensemble this is, with p-values from
+    /// what it finds in refits on permuted outcomes.
+    pub fn permutation_importance<Y: Response>(
+        estimator: &Y::Estimator,
+        (x, y): (&Table, &Y),
         options: &ImportanceOptions,
+        measure: impl Fn(&Y::Estimator, &Aligned, &Y) -> Result<Importance>,
     ) -> Result<Importance> {
-        let x = self.recognise(x)?;
-        if y.n_rows() != x.n_rows() || y.fingerprint() != self.header.y_fingerprint {
+        let ensemble = estimator.ensemble();
+        let x = ensemble.recognise(x)?;
+        if y.n_rows() != x.n_rows() || y.fingerprint() != ensemble.header.y_fingerprint {
             return Err(Error::NotTrainingData("y"));
         }
-        let mut importance = self.shuffle_features(&x, y, options)?;
-        let (included, refit) =
-            (self.sampler()?.rows, Options { oob_score: false, ..self.options().clone() });
-        let mut reached = vec![1u32; self.n_features()];
+        let mut importance = measure(estimator, &x, y)?;
+        let included = ensemble.sampler()?.rows;
+        let refit = Options { oob_score: false, ..ensemble.header.options.clone() };
+        let mut reached = vec![1u32; x.n_features()];
         for permutation in 0..options.n_permutations {
-            // A row's weight goes with its outcome, on which it may depend.
             let (mut rows, mut shuffled): (Vec<_>, _) =
                 ((0..x.n_rows() as u32).collect(), included.clone());
             Rng::new(derive(!options.seed, permutation as u64)).shuffle(&mut shuffled);
             included.iter().zip(shuffled).for_each(|(&row, other)| rows[row as usize] = other);
-            let weights: Option<Vec<_>> = self
-                .weights
-                .as_ref()
-                .map(|all| rows.iter().map(|&row| all[row as usize]).collect());
-            let y = y.select(&rows);
-            let null = Self::fit_aligned(&x, &y, weights.as_deref(), &refit)?
-                .shuffle_features(&x, &y, options)?;
-            for ((count, null), observed) in
-                reached.iter_mut().zip(null.importances).zip(&importance.importances)
-            {
-                *count += u32::from(null >= *observed);
-            }
+            // A row's weight goes with its outcome, on which it may depend.
+            let (y, sampling) = (y.select(&rows), ensemble.sampling.select(&rows));
+            let null = measure(&fit::fit(&x, &y, sampling, &refit)?, &x, &y)?;
+            let pairs = null.importances.iter().zip(&importance.importances);
+            reached
+                .iter_mut()
+                .zip(pairs)
+                .for_each(|(count, (null, own))| *count += u32::from(null >= own));
         }
         let share = |&count: &u32| f64::from(count) / (options.n_permutations + 1) as f64;
         importance.pvalues =
@@ -108,27 +110,17 @@ impl Forest {
         Ok(importance)
     }
 
-    fn shuffle_features(
-        &self,
-        x: &Aligned,
-        y: &Outcome,
-        options: &ImportanceOptions,
-    ) -> Result<Importance> {
-        let scoring = Scoring::new(&self.sampler()?, self.trees.len(), y, &self.times, "")?;
+    /// The rise in each tree's `error` when a feature is shuffled among the rows it did not see.
+    pub fn shuffle_features(&self, x: &Aligned, error: TreeError, seed: u64) -> Result<Importance> {
+        let out_of_bag = self.out_of_bag()?;
+        let scored = out_of_bag.scored_rows("")?;
         let rises = self.trees.par_iter().enumerate().with_max_len(1).map(|(index, tree)| {
             let mut rows = Vec::new();
-            scoring.out_of_bag.rows(index, scoring.rows.iter().map(|&row| row as usize), &mut rows);
-            rises_in_error(
-                tree,
-                x,
-                &rows,
-                &scoring,
-                options.metric,
-                derive(options.seed, index as u64),
-            )
+            out_of_bag.rows_of(index, scored.iter().map(|&row| row as usize), &mut rows);
+            rises_in_error(tree, x, &rows, error, derive(seed, index as u64))
         });
         // A tree that does not use a feature adds 0 to both sums.
-        let (mut sums, n) = (vec![(0.0, 0.0); self.n_features()], self.trees.len() as f64);
+        let (mut sums, n) = (vec![(0.0, 0.0); x.n_features()], self.trees.len() as f64);
         for (feature, rise) in rises.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
             sums[feature] = (sums[feature].0 + rise, sums[feature].1 + rise * rise);
         }
@@ -148,62 +140,71 @@ fn rises_in_error(
     tree: &Tree,
     x: &Aligned,
     rows: &[u32],
-    scoring: &Scoring,
-    metric: ImportanceMetric,
+    error: TreeError,
     seed: u64,
 ) -> Result<Vec<(usize, f64)>> {
+    let mut place_of = vec![0; x.n_rows()];
+    rows.iter().enumerate().for_each(|(place, &row)| place_of[row as usize] = place);
     // Shuffling a feature can only move the rows that meet it, and only from where they first do.
     let (first_uses, mut leaves) = (tree.first_uses(), vec![0; rows.len()]);
-    let mut meetings: BTreeMap<usize, Vec<(usize, usize)>> = BTreeMap::new();
-    tree.route(x, &mut rows.to_vec(), |node, arrived| {
-        let places = arrived.iter().map(|row| rows.partition_point(|other| other < row));
-        if tree.nodes[node].is_leaf() {
-            places.for_each(|place| leaves[place] = node);
-        } else if first_uses[node] {
-            meetings
-                .entry(tree.nodes[node].feature())
-                .or_default()
-                .extend(places.map(|place| (place, node)));
-        }
-    });
-    let y = (!rows.is_empty()).then(|| scoring.y.select(rows));
-    let concordance = |leaves: &[usize]| -> Result<f64> {
-        let risk: Vec<_> = leaves.iter().map(|&leaf| tree.nodes[leaf].value).collect();
-        Ok(y.as_ref().map(|y| concordance_index(y, &risk)).transpose()?.flatten().unwrap_or(0.5))
-    };
-    let brier = |place: usize, leaf: usize| {
-        let survival: [f64; N_SCORING_TIMES] =
-            scoring.survival(tree.curve(tree.nodes[leaf].link), |survival| survival);
-        scoring.brier.integrated_error(rows[place] as usize, &survival)
-    };
-    let (errors, index): (Vec<_>, _) = match metric {
-        ImportanceMetric::Brier => {
-            (leaves.iter().enumerate().map(|(place, &leaf)| brier(place, leaf)).collect(), 0.0)
-        }
-        ImportanceMetric::Concordance => (Vec::new(), concordance(&leaves)?),
-    };
-    let rise = |(feature, meetings): (usize, Vec<(usize, usize)>)| {
-        job::checkpoint()?;
-        let mut donors = rows.to_vec();
-        Rng::new(derive(seed, feature as u64)).shuffle(&mut donors);
-        let moves = meetings.into_iter().map(|(place, node)| {
-            (
-                place,
-                tree.descend(node, |asked| {
-                    x.view(asked).get(if asked == feature { donors[place] } else { rows[place] })
-                }),
-            )
-        });
-        let moves = moves.filter(|&(place, leaf)| leaf != leaves[place]);
-        let rise = match metric {
-            ImportanceMetric::Brier => {
-                moves.map(|(place, leaf)| brier(place, leaf) - errors[place]).sum::<f64>()
-                    / rows.len() as f64
+    let mut meetings: BTreeMap<usize, Vec<(usize, Vec<u32>)>> = BTreeMap::new();
+    tree.route(
+        0,
+        |feature| x.view(feature),
+        &mut rows.to_vec(),
+        |node, arrived| {
+            if tree.nodes[node].is_leaf() {
+                arrived.iter().for_each(|&row| leaves[place_of[row as usize]] = node);
+            } else if first_uses[node] {
+                meetings
+                    .entry(tree.nodes[node].feature())
+                    .or_default()
+                    .push((node, arrived.into()));
             }
-            ImportanceMetric::Concordance => {
+        },
+    );
+    let table = if let TreeError::Mean(loss) = error { loss.tabulate(tree) } else { Vec::new() };
+    let error_at = |loss: &dyn Loss, row: u32, node: usize| {
+        loss.error(
+            row as usize,
+            &table[tree.nodes[node].link as usize * loss.width()..][..loss.width()],
+        )
+    };
+    let before: Vec<_> = match error {
+        TreeError::Mean(loss) => {
+            rows.iter().zip(&leaves).map(|(&row, &leaf)| error_at(loss, row, leaf)).collect()
+        }
+        TreeError::Joint(error) => vec![error(tree, rows, &leaves)?],
+    };
+    let mut shuffled = vec![0.0; x.n_rows()];
+    let rise = |(feature, meetings): (usize, Vec<(usize, Vec<u32>)>)| {
+        job::checkpoint()?;
+        let (mut donors, mut moves) = (rows.to_vec(), Vec::new());
+        Rng::new(derive(seed, feature as u64)).shuffle(&mut donors);
+        for (start, mut met) in meetings {
+            let own = x.view(feature);
+            met.iter()
+                .for_each(|&row| shuffled[row as usize] = own.get(donors[place_of[row as usize]]));
+            let view = View::Strided { values: Values::F64(&shuffled), start: 0, stride: 1 };
+            let column = |asked| if asked == feature { view } else { x.view(asked) };
+            tree.route(start, column, &mut met, |node, arrived| {
+                let places = arrived.iter().map(|&row| (place_of[row as usize], node));
+                if tree.nodes[node].is_leaf() {
+                    moves.extend(places.filter(|&(place, _)| leaves[place] != node));
+                }
+            });
+        }
+        let rise = match error {
+            TreeError::Mean(loss) => {
+                let rises = moves
+                    .iter()
+                    .map(|&(place, leaf)| error_at(loss, rows[place], leaf) - before[place]);
+                rises.sum::<f64>() / rows.len() as f64
+            }
+            TreeError::Joint(error) => {
                 let mut moved = leaves.clone();
-                moves.for_each(|(place, leaf)| moved[place] = leaf);
-                index - concordance(&moved)?
+                moves.iter().for_each(|&(place, leaf)| moved[place] = leaf);
+                error(tree, rows, &moved)? - before[0]
             }
         };
         Ok((feature, rise))

@@ -1,40 +1,36 @@
-//! The forest: fitting across threads, prediction, out-of-bag work and the file format.
+//! What every forest has, whatever its outcome: fitting, out-of-bag work, importance and the file.
 
-mod curves;
-mod fit;
-mod format;
+mod bags;
+pub(crate) mod fit;
+pub(crate) mod format;
 mod importance;
-mod oob;
-mod pairs;
+mod methods;
 mod pass;
-mod predict;
-mod tune;
+mod response;
+pub(crate) mod tune;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
-pub use fit::{Trainer, TreeBatch};
-pub use importance::{Importance, ImportanceMetric, ImportanceOptions};
-pub use oob::OobScores;
-#[cfg(feature = "python")]
-pub(crate) use pass::SERIAL_WORK;
-
-use crate::data::{Schema, Times};
+pub(crate) use self::bags::OutOfBag;
+pub use self::fit::{Trainer, TreeBatch};
+pub(crate) use self::importance::TreeError;
+pub use self::importance::{Importance, ImportanceMetric, ImportanceOptions};
+pub(crate) use self::methods::forest_methods;
+pub(crate) use self::pass::{LeafRows, Pass};
+pub(crate) use self::response::{Estimator, Loss, Response};
+use crate::data::{Aligned, Schema, Table, fingerprint_of_table};
+use crate::error::{Error, Result, require};
+use crate::memory;
 use crate::options::Options;
-use crate::tree::Tree;
+use crate::tree::{RowSampler, Sampling, Tree};
 
-/// A fitted random survival forest.
-///
-/// Its methods run on the current rayon pool; call them inside
-/// [`ThreadPool::install`](rayon::ThreadPool::install) to choose the threads. Results do not depend
-/// on the number of threads.
+/// The trees of a fitted forest, and the facts of their fit.
 #[derive(Clone, PartialEq)]
-pub struct Forest {
-    pub(crate) header: Header,
-    /// The distinct training times, increasing. Steps refer to them by rank.
-    pub(crate) times: Times,
-    /// The sampling weights, if any were given; bags are drawn again from them.
-    weights: Option<Vec<f64>>,
-    trees: Vec<Tree>,
+pub(crate) struct Ensemble {
+    pub header: Header,
+    /// Bags are drawn again from this.
+    pub sampling: Sampling,
+    pub trees: Vec<Tree>,
 }
 
 /// The small facts of a model, which a file holds as JSON.
@@ -45,83 +41,117 @@ pub(crate) struct Header {
     pub n_rows: usize,
     pub x_fingerprint: u64,
     pub y_fingerprint: u64,
-    pub alpha: f64,
-    pub alpha_path: Vec<(f64, f64)>,
-    pub oob_scores: Option<OobScores>,
+    #[serde(flatten)]
+    pub choice: Choice,
+    /// As it applied.
+    #[serde(default)]
+    pub min_samples_leaf: usize,
 }
 
-impl Forest {
-    /// The options it was fitted with.
-    pub fn options(&self) -> &Options {
-        &self.header.options
-    }
+/// The alpha of a forest, and the out-of-bag loss of each that it was chosen from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Choice {
+    pub alpha: f64,
+    #[serde(deserialize_with = "null_as_infinity")]
+    pub alpha_path: Vec<(f64, f64)>,
+}
 
-    /// The significance level that its splits met.
-    pub fn alpha(&self) -> f64 {
-        self.header.alpha
-    }
+/// JSON has no infinity, which stands for an alpha that was not reached.
+fn null_as_infinity<'de, D: Deserializer<'de>>(
+    json: D,
+) -> std::result::Result<Vec<(f64, f64)>, D::Error> {
+    let path = Vec::<(f64, Option<f64>)>::deserialize(json)?;
+    Ok(path.into_iter().map(|(alpha, loss)| (alpha, loss.unwrap_or(f64::INFINITY))).collect())
+}
 
-    /// With [`Alpha::Auto`](crate::Alpha::Auto), each level tried and its out-of-bag integrated
-    /// Brier score. Otherwise empty.
-    pub fn alpha_path(&self) -> &[(f64, f64)] {
-        &self.header.alpha_path
-    }
-
-    /// The number of columns it was fitted on.
-    pub fn n_features(&self) -> usize {
-        self.header.schema.n_columns
-    }
-
-    /// The names of those columns, if they had any.
-    pub fn feature_names(&self) -> Option<&[String]> {
-        Some(&self.header.schema.names[..]).filter(|names| !names.is_empty())
-    }
-
-    /// The distinct times of the training data, increasing. Curves change at these times only.
-    pub fn unique_times(&self) -> &[f64] {
-        &self.times
-    }
-
-    /// Whether some training row had its event at each of [`Forest::unique_times`].
-    pub fn is_event_time(&self) -> &[bool] {
-        &self.times.has_event
-    }
-
-    /// The trees.
-    pub fn trees(&self) -> &[Tree] {
-        &self.trees
-    }
-
-    /// The labels of a categorical feature.
+impl Ensemble {
     pub fn levels(&self, feature: usize) -> Option<&[String]> {
         Some(&self.header.schema.categories.get(&feature)?.labels)
     }
 
-    /// The labels that go left at a node of a tree, if it splits a categorical column.
     pub fn left_levels(&self, tree: usize, node: usize) -> Option<Vec<&str>> {
         let tree = self.trees.get(tree)?;
         let split = *tree.nodes.get(node).filter(|node| !node.is_leaf())?;
         let labels = self.levels(split.feature())?.iter().zip(0u32..);
-        Some(
-            labels
-                .filter(|&(_, code)| !tree.goes_right(split, f64::from(code)))
-                .map(|(label, _)| label.as_str())
-                .collect(),
-        )
+        let left = labels.filter(|&(_, code)| !tree.goes_right(split, f64::from(code)));
+        Some(left.map(|(label, _)| label.as_str()).collect())
     }
 
-    /// The out-of-bag scores, if [`Options::oob_score`] was set.
-    pub fn oob_scores(&self) -> Option<&OobScores> {
-        self.header.oob_scores.as_ref()
+    /// Runs a pass of new rows through all the trees.
+    pub fn with_pass<T>(&self, x: &Table, run: impl FnOnce(&Pass) -> Result<T>) -> Result<T> {
+        run(&Pass {
+            trees: &self.trees,
+            x: &Aligned::new(x, &self.header.schema)?,
+            out_of_bag: None,
+        })
     }
-}
 
-impl std::fmt::Debug for Forest {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let mut summary = formatter.debug_struct("Forest");
-        summary
-            .field("n_features", &self.n_features())
-            .field("options", self.options())
-            .finish_non_exhaustive()
+    /// Runs a pass of the training rows through the trees that did not see them.
+    pub fn with_oob_pass<T>(&self, x: &Table, run: impl FnOnce(&Pass) -> Result<T>) -> Result<T> {
+        let (x, out_of_bag) = (self.recognise(x)?, self.out_of_bag()?);
+        run(&Pass { trees: &self.trees, x: &x, out_of_bag: Some(&out_of_bag) })
+    }
+
+    pub fn apply(&self, x: &Table) -> Result<Vec<usize>> {
+        let n_trees = self.trees.len();
+        self.with_pass(x, |pass| {
+            pass.by_blocks(n_trees, 1, |block, leaves| {
+                pass.for_each_leaf(block, |leaf| {
+                    leaf.rows().for_each(|row| leaves[row * n_trees + leaf.tree_index] = leaf.node);
+                })
+            })
+        })
+    }
+
+    /// The mean of `width` predictions a row over the rows of `x`, with a feature set to each of
+    /// `values` in turn.
+    pub fn partial_dependence(
+        &self,
+        x: &Table,
+        (feature, values): (usize, &[f64]),
+        width: usize,
+        predict: impl Fn(&Pass) -> Result<Vec<f64>>,
+    ) -> Result<Vec<f64>> {
+        let n_features = self.header.schema.n_columns;
+        require(feature < n_features, "feature", feature, format_args!("below {n_features}"))?;
+        require(x.n_rows() > 0, "the number of rows", 0, "at least 1")?;
+        let mut x = Aligned::new(x, &self.header.schema)?;
+        let mut means = memory::matrix(values.len(), width)?;
+        for (&value, means) in values.iter().zip(means.chunks_mut(width.max(1))) {
+            let is_level = |levels: &[String]| {
+                value.is_nan() || (0..levels.len()).any(|level| level as f64 == value)
+            };
+            require(
+                self.levels(feature).is_none_or(is_level),
+                "values",
+                value,
+                "indices of levels",
+            )?;
+            x.fix(feature, value);
+            let predictions = predict(&Pass { trees: &self.trees, x: &x, out_of_bag: None })?;
+            for (index, mean) in means.iter_mut().enumerate() {
+                *mean = predictions[index..].iter().step_by(width).sum::<f64>() / x.n_rows() as f64;
+            }
+        }
+        Ok(means)
+    }
+
+    /// Fails unless `x` is the training data.
+    pub fn recognise<'a>(&'a self, x: &'a Table) -> Result<Aligned<'a>> {
+        let x = Aligned::new(x, &self.header.schema)?;
+        if x.n_rows() != self.header.n_rows
+            || fingerprint_of_table(&x)? != self.header.x_fingerprint
+        {
+            return Err(Error::NotTrainingData("X"));
+        }
+        Ok(x)
+    }
+
+    pub fn sampler(&self) -> Result<RowSampler> {
+        RowSampler::new(self.header.n_rows, &self.sampling, &self.header.options)
+    }
+
+    pub fn out_of_bag(&self) -> Result<OutOfBag> {
+        OutOfBag::new(&self.sampler()?, self.trees.len())
     }
 }

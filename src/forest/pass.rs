@@ -4,28 +4,27 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::oob::OutOfBag;
+use super::bags::OutOfBag;
 use crate::data::Aligned;
 use crate::error::Result;
-use crate::stats::kaplan_meier::Step;
 use crate::tree::Tree;
 use crate::{job, memory};
 
 /// Below this many pairs of row and tree, starting threads costs more than it saves.
-pub(crate) const SERIAL_WORK: usize = 8192;
+const SERIAL_WORK: usize = 8192;
 /// A block's running totals are kept to this many numbers, so that they stay in cache.
 const BLOCK_TOTALS: usize = 1 << 18;
 const BLOCK_ROWS: usize = 8192;
 
-pub(super) struct Pass<'a> {
-    pub trees: Vec<&'a Tree>,
+pub(crate) struct Pass<'a> {
+    pub trees: &'a [Tree],
     pub x: &'a Aligned<'a>,
     /// If given, a row passes only through the trees that did not see it.
     pub out_of_bag: Option<&'a OutOfBag>,
 }
 
 /// A leaf, and the rows of a block that fall into it.
-pub(super) struct Arrival<'a> {
+pub(crate) struct LeafRows<'a> {
     pub tree_index: usize,
     pub tree: &'a Tree,
     pub node: usize,
@@ -33,19 +32,31 @@ pub(super) struct Arrival<'a> {
     first_row: usize,
 }
 
-impl Arrival<'_> {
+impl LeafRows<'_> {
     /// The rows, counted from the start of their block.
     #[inline]
     pub fn rows(&self) -> impl Iterator<Item = usize> {
         self.rows.iter().map(|&row| row as usize - self.first_row)
     }
 
-    pub fn steps(&self) -> &[Step] {
-        self.tree.curve(self.tree.nodes[self.node].link)
+    /// The leaf's number among its tree's leaves.
+    #[inline]
+    pub fn number(&self) -> usize {
+        self.tree.nodes[self.node].link as usize
+    }
+
+    #[inline]
+    pub fn value(&self) -> f64 {
+        self.tree.nodes[self.node].value
     }
 }
 
 impl Pass<'_> {
+    /// A brief pass never touches rayon, so a host may run it without setting up a pool.
+    pub fn is_brief(n_rows: usize, n_trees: usize) -> bool {
+        n_rows * n_trees <= SERIAL_WORK
+    }
+
     /// Builds a result of `width` entries a row. `fill` gets a block's rows and its part of the
     /// result, and may use `totals_per_row` numbers a row meanwhile.
     pub fn by_blocks<T: Clone + Default + Send>(
@@ -63,8 +74,7 @@ impl Pass<'_> {
         let fill_block = |block_rows: usize, (index, part): (usize, &mut [T])| {
             fill(index * block_rows..index * block_rows + part.len() / width, part)
         };
-        if n_rows * self.trees.len() <= SERIAL_WORK {
-            // Never touches rayon, so a host may call this without setting up a pool.
+        if Self::is_brief(n_rows, self.trees.len()) {
             result
                 .chunks_mut(largest * width)
                 .enumerate()
@@ -83,23 +93,28 @@ impl Pass<'_> {
     pub fn for_each_leaf(
         &self,
         block: Range<usize>,
-        mut visit: impl FnMut(&Arrival),
+        mut visit: impl FnMut(&LeafRows),
     ) -> Result<()> {
         let mut rows = Vec::with_capacity(block.len());
         for (tree_index, tree) in self.trees.iter().enumerate() {
             job::checkpoint()?;
             match self.out_of_bag {
-                Some(out_of_bag) => out_of_bag.rows(tree_index, block.clone(), &mut rows),
+                Some(out_of_bag) => out_of_bag.rows_of(tree_index, block.clone(), &mut rows),
                 None => {
                     rows.clear();
                     rows.extend(block.start as u32..block.end as u32);
                 }
             }
-            tree.route(self.x, &mut rows, |node, rows| {
-                if tree.nodes[node].is_leaf() {
-                    visit(&Arrival { tree_index, tree, node, rows, first_row: block.start })
-                }
-            });
+            tree.route(
+                0,
+                |feature| self.x.view(feature),
+                &mut rows,
+                |node, rows| {
+                    if tree.nodes[node].is_leaf() {
+                        visit(&LeafRows { tree_index, tree, node, rows, first_row: block.start })
+                    }
+                },
+            );
         }
         Ok(())
     }
@@ -110,32 +125,14 @@ impl Pass<'_> {
     }
 
     /// Each row's mean, over its trees, of a number that depends on the leaf alone.
-    pub fn mean(&self, of_leaf: impl Fn(&Arrival) -> f64 + Sync) -> Result<Vec<f64>> {
+    pub fn mean(&self, of_leaf: impl Fn(&LeafRows) -> f64 + Sync) -> Result<Vec<f64>> {
         self.by_blocks(1, 1, |block, means: &mut [f64]| {
-            self.for_each_leaf(block.clone(), |arrival| {
-                let value = of_leaf(arrival);
-                arrival.rows().for_each(|row| means[row] += value);
+            self.for_each_leaf(block.clone(), |leaf| {
+                let value = of_leaf(leaf);
+                leaf.rows().for_each(|row| means[row] += value);
             })?;
             means.iter_mut().zip(block).for_each(|(mean, row)| *mean /= f64::from(self.votes(row)));
             Ok(())
         })
-    }
-
-    pub fn risk(&self) -> Result<Vec<f64>> {
-        self.mean(|arrival| arrival.tree.nodes[arrival.node].value)
-    }
-
-    /// The risk, with each tree's mean over its own rows moved to the mean of all trees.
-    pub fn centred_risk(&self) -> Result<Vec<f64>> {
-        let centre = |tree: &&Tree| -> f64 {
-            let leaves = tree.nodes.iter().zip(&tree.n_samples).filter(|(node, _)| node.is_leaf());
-            let n = f64::from(tree.n_samples[0].max(1));
-            leaves.map(|(leaf, &size)| leaf.value * (f64::from(size) / n)).sum()
-        };
-        let centres: Vec<_> = self.trees.iter().map(centre).collect();
-        let common = centres.iter().sum::<f64>() / centres.len() as f64;
-        let excess = self
-            .mean(|arrival| arrival.tree.nodes[arrival.node].value - centres[arrival.tree_index])?;
-        Ok(excess.iter().map(|excess| common + excess).collect())
     }
 }

@@ -1,115 +1,134 @@
-//! Scoring every alpha out of bag, in one pass through the unpruned trees.
-
-use std::ops::Range;
+//! Choosing alpha on a *pilot*: the forest's first trees, deepened one alpha at a time.
 
 use rayon::prelude::*;
 
-use super::oob::Scoring;
+use super::Choice;
+use super::bags::OutOfBag;
 use super::pass::Pass;
+use super::response::Loss;
 use crate::data::Aligned;
-use crate::error::Result;
-use crate::job;
-use crate::simd::{Width, each, keep_loop};
-use crate::stats::metrics::N_SCORING_TIMES;
-use crate::tree::{Arrival, Course, Draft, Stages, Tree};
+use crate::error::{Result, require};
+use crate::options::Alpha;
+use crate::tree::{Plan, Tree};
 
-/// Survival at the scoring times. 32 bits halve the work, and a mean of these is within 10⁻⁶ of the
-/// final forest's curve.
-type Values = [i32; N_SCORING_TIMES];
-
-/// Curves of this many steps are read once, rather than for each row.
-const LONG: usize = 16;
-
-/// The out-of-bag integrated Brier score of the trees pruned for each alpha.
-pub(super) fn path(
-    drafts: &[Draft],
-    n_alphas: usize,
-    x: &Aligned,
-    scoring: &Scoring,
-) -> Result<Vec<f64>> {
-    let trees: Vec<_> = drafts.iter().map(|draft| &draft.tree).collect();
-    let (width, unit) = (Width::best().for_short_loops(), f64::from(i32::MAX / trees.len() as i32));
-    let readers = trees.par_iter().map(|tree| Reader::new(width, tree, scoring, unit));
-    let readers: Vec<_> = readers.collect::<Result<_>>()?;
-    let courses: Vec<_> = drafts.par_iter().map(|draft| Course::new(draft, n_alphas)).collect();
-    let columns: Vec<_> = (0..x.n_features()).map(|feature| x.view(feature)).collect();
-    let pass = Pass { trees, x, out_of_bag: Some(&scoring.out_of_bag) };
-    let totals_per_row = n_alphas * N_SCORING_TIMES / 2;
-    let errors = pass.by_blocks(n_alphas, totals_per_row, |block, errors: &mut [f64]| {
-        let mut totals = vec![Values::default(); block.len() * n_alphas];
-        let (mut stages, mut rows) = (Stages::new(n_alphas), Vec::new());
-        for (index, (course, reader)) in courses.iter().zip(&readers).enumerate() {
-            job::checkpoint()?;
-            scoring.out_of_bag.rows(index, block.clone(), &mut rows);
-            stages.walk(course, &columns, &rows, |arrivals, alphas| {
-                let place = |row: u32| (row as usize - block.start) * n_alphas;
-                width.run(
-                    #[inline(always)]
-                    || reader.add(arrivals, &mut totals, place, alphas),
-                )
-            });
-        }
-        for (index, (error, totals)) in errors.iter_mut().zip(&totals).enumerate() {
-            let row = block.start + index / n_alphas;
-            let scale = 1.0 / (unit * f64::from(pass.votes(row)));
-            *error =
-                scoring.brier.integrated_error(row, &totals.map(|total| f64::from(total) * scale));
-        }
-        Ok(())
-    })?;
-    Ok((0..n_alphas).map(|alpha| scoring.mean(|row| errors[row * n_alphas + alpha])).collect())
+/// The grid of Wright et al. (2017).
+const ALPHAS: [f64; 6] = [0.1, 0.3, 0.5, 0.7, 0.9, 1.0];
+fn env(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |v| v.parse().unwrap())
 }
 
-/// Gives the values of a tree's curves.
-struct Reader<'a> {
-    tree: &'a Tree,
-    scoring: &'a Scoring<'a>,
-    unit: f64,
-    /// Those of the long curves, by first step over `LONG`, which no two of them share.
-    long: Vec<Values>,
+/// A search through the alphas, from the smallest up.
+pub(crate) struct Search {
+    /// How many trees the pilot has.
+    pub n_trees: usize,
+    fixed: Option<f64>,
+    losses: Vec<f64>,
+    best: usize,
+    /// Each row's error at the best alpha.
+    best_errors: Vec<f64>,
+    /// How clearly the alphas since the best were worse, in standard errors, added up.
+    evidence: f64,
 }
 
-impl<'a> Reader<'a> {
-    fn new(width: Width, tree: &'a Tree, scoring: &'a Scoring, unit: f64) -> Result<Self> {
-        job::checkpoint()?;
-        let long = vec![Values::default(); tree.steps.len() / LONG];
-        let mut reader = Self { tree, scoring, unit, long };
-        width.run(
-            #[inline(always)]
-            || {
-                for steps in (1..tree.curve_bounds.len() as u32).map(|end| tree.steps_of(end - 1)) {
-                    if steps.len() >= LONG {
-                        reader.long[steps.start / LONG] = reader.read(steps.clone());
-                    }
-                }
-            },
+impl Search {
+    pub fn new(Plan { options, rows, .. }: &Plan) -> Result<Self> {
+        let fixed = if let Alpha::Fixed(alpha) = options.alpha { Some(alpha) } else { None };
+        let n = rows.rows.len();
+        let expected = format_args!(
+            "a number, as no row is out of bag to choose it by (n_samples={n}; or lower max_samples)"
         );
-        Ok(reader)
+        require(fixed.is_some() || rows.leaves_rows_out(), "alpha", "'auto'", expected)?;
+        // The error of a loss falls with its pairs of a row and a tree that did not see it.
+        let out_of_bag = if options.bootstrap { n / 3 } else { n - rows.size }.max(1);
+        let wanted = (env("PAIRS", 40_000.0) as usize / out_of_bag)
+            .min(options.n_estimators / env("SHARE", 4.0) as usize);
+        let n_trees = wanted
+            .max(6 * n / out_of_bag)
+            .max(if n < 5000 { 32 } else { 16 })
+            .min(options.n_estimators);
+        Ok(Self {
+            n_trees,
+            fixed,
+            losses: Vec::new(),
+            best: 0,
+            best_errors: Vec::new(),
+            evidence: 0.0,
+        })
     }
 
-    #[inline(always)]
-    fn read(&self, steps: Range<usize>) -> Values {
-        self.scoring.survival(&self.tree.steps[steps], |survival| (survival * self.unit) as i32)
+    /// The alpha at which to score the pilot next; `None` once the choice is made.
+    pub fn next_alpha(&self) -> Option<f64> {
+        let goes_on = self.fixed.is_none() && self.evidence < env("STOP", 2.0);
+        ALPHAS.get(self.losses.len()).copied().filter(|_| goes_on)
     }
 
-    /// Adds each row's values to its totals for `alphas`, counted from its `place`.
-    #[inline(always)]
-    fn add(
-        &self,
-        arrivals: &[Arrival],
-        totals: &mut [Values],
-        place: impl Fn(u32) -> usize,
-        alphas: Range<usize>,
-    ) {
-        for Arrival { row, steps } in arrivals {
-            let values = match steps.len() {
-                ..LONG => self.read(steps.clone()),
-                _ => self.long[steps.start / LONG],
+    /// Scores the pilot at that alpha, and returns whether it is the best so far.
+    pub fn score(
+        &mut self,
+        pilot: &[Tree],
+        x: &Aligned,
+        plan: &Plan,
+        loss: &impl Loss,
+    ) -> Result<bool> {
+        let out_of_bag = OutOfBag::new(&plan.rows, pilot.len())?;
+        let rows = out_of_bag.scored_rows(", or give alpha as a number")?;
+        let pass = Pass { trees: pilot, x, out_of_bag: Some(&out_of_bag) };
+        let errors = errors(&pass, loss, pilot.len() as f64 / plan.options.n_estimators as f64)?;
+        let errors: Vec<_> = rows.iter().map(|&row| errors[row as usize]).collect();
+        let (n, index) = (errors.len() as f64, self.losses.len());
+        self.losses.push(errors.iter().sum::<f64>() / n);
+        let rise = self.losses[index] - self.losses[self.best];
+        if index == 0 || rise < 0.0 {
+            (self.best, self.best_errors, self.evidence) = (index, errors, 0.0);
+            return Ok(true);
+        }
+        let deviations = errors.iter().zip(&self.best_errors).map(|(now, best)| now - best - rise);
+        let standard_error = deviations.map(|d| d * d).sum::<f64>().sqrt() / n;
+        self.evidence += rise / standard_error.max(f64::MIN_POSITIVE);
+        Ok(false)
+    }
+
+    pub fn choice(&self) -> Choice {
+        let losses = self.losses.iter().copied().chain(std::iter::repeat(f64::INFINITY));
+        let path = ALPHAS.into_iter().zip(losses).filter(|_| self.fixed.is_none());
+        Choice { alpha: self.fixed.unwrap_or(ALPHAS[self.best]), alpha_path: path.collect() }
+    }
+}
+
+/// Each row's error as it would be in the whole forest, of which the pass has this `share`.
+///
+/// Few trees add a variance that falls as one over their number, and would favour shallow trees.
+/// The errors of two halves of a row's trees show how much it is.
+fn errors(pass: &Pass, loss: &impl Loss, share: f64) -> Result<Vec<f64>> {
+    let tables: Vec<_> = pass.trees.par_iter().map(|tree| loss.tabulate(tree)).collect();
+    let width = loss.width();
+    pass.by_blocks(1, 2 * width, |block, errors: &mut [f64]| {
+        let (mut totals, mut votes) = (vec![0.0; block.len() * 2 * width], vec![0; block.len()]);
+        pass.for_each_leaf(block.clone(), |leaf| {
+            let values = &tables[leaf.tree_index][leaf.number() * width..][..width];
+            for row in leaf.rows() {
+                let half = &mut totals[(2 * row + votes[row] % 2) * width..][..width];
+                half.iter_mut().zip(values).for_each(|(total, value)| *total += value);
+                votes[row] += 1;
+            }
+        })?;
+        let mut mean = vec![0.0; width];
+        for (index, row) in block.enumerate().filter(|&(index, _)| votes[index] > 0) {
+            let halves = totals[2 * index * width..][..2 * width].split_at(width);
+            let (a, b) = (votes[index].div_ceil(2) as f64, (votes[index] / 2) as f64);
+            let mut error = |first: f64, second: f64| {
+                let totals = halves.0.iter().zip(halves.1);
+                mean.iter_mut()
+                    .zip(totals)
+                    .for_each(|(mean, (a, b))| *mean = first * a + second * b);
+                loss.error(row, &mean)
             };
-            for totals in &mut totals[place(*row)..][alphas.clone()] {
-                *totals = each(|time| totals[time] + values[time]);
-                keep_loop();
+            errors[index] = error(1.0 / (a + b), 1.0 / (a + b));
+            if b > 0.0 && share < 1.0 {
+                let excess = (error(1.0 / a, 0.0) + error(0.0, 1.0 / b)) / 2.0 - errors[index];
+                errors[index] -= (1.0 - share) * excess / ((a + b) * (a + b) / (2.0 * a * b) - 1.0);
             }
         }
-    }
+        Ok(())
+    })
 }

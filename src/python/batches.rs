@@ -7,24 +7,78 @@ use super::convert::{Training, from_json};
 use super::model::Model;
 use super::runtime::Runtime;
 use crate::data::Aligned;
-use crate::forest::{Forest, Trainer, TreeBatch};
-use crate::tree::Plan;
+use crate::error::Result;
+use crate::forest::tune::Search;
+use crate::forest::{Response, Trainer, TreeBatch, fit};
 
-/// Fails as a fit would, without encoding anything.
-#[pyfunction]
-pub(super) fn check_training(training: Training) -> PyResult<()> {
-    let Training { x, y, options, .. } = &training;
-    Ok(Plan::new(
-        &Aligned::for_training(&x.table()?)?,
-        &y.0,
-        training.weights()?,
-        &from_json(options)?,
-    )
-    .map(drop)?)
+/// The part of a distributed fit that stays with the client.
+#[pyclass(module = "maxstat_forest._core")]
+pub(super) struct Assembly(Search);
+
+#[pymethods]
+impl Assembly {
+    /// Fails as a fit would, without encoding anything.
+    #[new]
+    fn new(training: Training) -> PyResult<Self> {
+        let (x, options) = (training.x.table()?, from_json(&training.options)?);
+        let (x, sampling) = (Aligned::for_training(&x)?, training.sampling()?);
+        let plan = fit::prepare(&x, &training.y.0, &sampling, &options)?.0;
+        Ok(Self(Search::new(&plan)?))
+    }
+
+    /// The number of trees and the alpha of the pilot to be scored next, if any.
+    fn next_pilot(&self) -> Option<(usize, f64)> {
+        self.0.next_alpha().map(|alpha| (self.0.n_trees, alpha))
+    }
+
+    /// Returns whether it is the best so far.
+    fn score_pilot(
+        &mut self,
+        py: Python,
+        training: Training,
+        batches: Vec<Bound<PyBytes>>,
+        runtime: Runtime,
+    ) -> PyResult<bool> {
+        let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
+        let (options, batches) = (from_json(&training.options)?, borrow(&batches));
+        runtime.run(py, || {
+            let x = Aligned::for_training(&x)?;
+            let (plan, target) = fit::prepare(&x, y, &sampling, &options)?;
+            let pilot = fit::join(read(batches)?, self.0.n_trees, &x, &target)?;
+            self.0.score(&pilot, &x, &plan, &y.loss(&target)?)
+        })
+    }
+
+    fn alpha(&self) -> f64 {
+        self.0.choice().alpha
+    }
+
+    fn merge(
+        &self,
+        py: Python,
+        training: Training,
+        batches: Vec<Bound<PyBytes>>,
+        runtime: Runtime,
+    ) -> PyResult<Model> {
+        let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
+        let (options, batches) = (from_json(&training.options)?, borrow(&batches));
+        runtime.run(py, || {
+            let (x, choice) = (Aligned::for_training(&x)?, Some(self.0.choice()));
+            fit::merge(&x, y, sampling, &options, read(batches)?, choice).map(Model)
+        })
+    }
 }
 
-/// Encodes the data once, then grows each range that `exchange` answers with, and hands it the
-/// batch, until it answers None. The arrays are borrowed, so this lasts as long as they are used.
+fn borrow<'a>(batches: &'a [Bound<PyBytes>]) -> Vec<&'a [u8]> {
+    batches.iter().map(|batch| batch.as_bytes()).collect()
+}
+
+fn read(batches: Vec<&[u8]>) -> Result<Vec<TreeBatch>> {
+    batches.into_iter().map(TreeBatch::from_bytes).collect()
+}
+
+/// Encodes the data once, then grows each range and alpha that `exchange` answers with, and hands
+/// it the batch, until it answers None. The arrays are borrowed, so this lasts as long as they are used.
 #[pyfunction]
 pub(super) fn serve_batches(
     py: Python,
@@ -32,30 +86,14 @@ pub(super) fn serve_batches(
     runtime: Runtime,
     exchange: Bound<PyAny>,
 ) -> PyResult<()> {
-    let (x, y, weights, options) =
-        (training.x.table()?, &training.y.0, training.weights()?, from_json(&training.options)?);
-    let mut request: Option<(usize, usize)> = exchange.call1((py.None(),))?.extract()?;
-    let trainer = runtime.run(py, || Trainer::new(&x, y, weights, &options))?;
-    while let Some((start, stop)) = request {
-        let batch = runtime.run(py, || trainer.grow(start..stop)?.to_bytes())?;
+    let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
+    let options = from_json(&training.options)?;
+    let mut request: Option<(usize, usize, f64)> = exchange.call1((py.None(),))?.extract()?;
+    let trainer = runtime
+        .run(py, || Trainer::of_aligned(Aligned::for_training(&x)?, y, &sampling, &options))?;
+    while let Some((start, stop, alpha)) = request {
+        let batch = runtime.run(py, || trainer.grow_at(start..stop, alpha)?.to_bytes())?;
         request = exchange.call1((PyBytes::new(py, &batch),))?.extract()?;
     }
     Ok(())
-}
-
-#[pyfunction]
-pub(super) fn merge_batches(
-    py: Python,
-    training: Training,
-    batches: Vec<Bound<PyBytes>>,
-    runtime: Runtime,
-) -> PyResult<Model> {
-    let (x, y, weights, options) =
-        (training.x.table()?, &training.y.0, training.weights()?, from_json(&training.options)?);
-    let batches: Vec<_> = batches.iter().map(|batch| batch.as_bytes()).collect();
-    runtime.run(py, || {
-        let batches: Vec<_> =
-            batches.into_iter().map(TreeBatch::from_bytes).collect::<crate::Result<_>>()?;
-        Forest::merge(&x, y, weights, &options, batches).map(Model)
-    })
 }

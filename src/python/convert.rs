@@ -7,7 +7,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::genotypes::Bed;
-use crate::data::{Element, Outcome, Table};
+use crate::data::{Element, Table};
+use crate::stats::Outcome;
+use crate::tree::Sampling;
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
 
@@ -88,8 +90,8 @@ pub(super) struct Training<'py> {
 }
 
 impl Training<'_> {
-    pub fn weights(&self) -> PyResult<Option<&[f64]>> {
-        Ok(self.weights.as_ref().map(Floats::as_slice).transpose()?)
+    pub fn sampling(&self) -> PyResult<Sampling> {
+        Ok(Sampling::weighted(self.weights.as_ref().map(Floats::as_slice).transpose()?))
     }
 }
 

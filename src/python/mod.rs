@@ -16,7 +16,7 @@ use crate::error::Error;
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::batches::{check_training, merge_batches, serve_batches};
+    use super::batches::{Assembly, serve_batches};
     #[pymodule_export]
     use super::cutpoint::{maxstat_screen, maxstat_test};
     #[pymodule_export]

@@ -12,8 +12,8 @@ use super::convert::{Floats, Predictors, PyOutcome, Training, from_json, to_json
 use super::runtime::{Runtime, run_briefly};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
-use crate::forest::{Forest, SERIAL_WORK};
-use crate::stats::kaplan_meier::survival_at;
+use crate::forest::{Estimator, Pass, fit, format};
+use crate::survival::Forest;
 use crate::tree::TreeSplit;
 
 type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
@@ -31,7 +31,7 @@ impl Model {
     ) -> Array<'py, T> {
         let x = x.table()?;
         let work = || predict(&self.0, &x);
-        let is_brief = x.n_rows() * self.0.trees().len() <= SERIAL_WORK;
+        let is_brief = Pass::is_brief(x.n_rows(), self.0.trees().len());
         Ok(if is_brief { run_briefly(py, work) } else { runtime.run(py, work) }?.into_pyarray(py))
     }
 }
@@ -40,15 +40,9 @@ impl Model {
 impl Model {
     #[staticmethod]
     fn fit(py: Python, training: Training, runtime: Runtime) -> PyResult<Self> {
-        let (x, y, weights, options) = (
-            training.x.table()?,
-            &training.y.0,
-            training.weights()?,
-            from_json(&training.options)?,
-        );
-        runtime.run(py, || {
-            Forest::fit_aligned(&Aligned::for_training(&x)?, y, weights, &options).map(Self)
-        })
+        let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
+        let options = from_json(&training.options)?;
+        runtime.run(py, || fit::fit(&Aligned::for_training(&x)?, y, sampling, &options).map(Self))
     }
 
     #[staticmethod]
@@ -65,18 +59,21 @@ impl Model {
     }
 
     #[staticmethod]
-    fn load(py: Python, path: PathBuf) -> PyResult<(Self, Option<String>)> {
-        let (forest, parameters) =
-            Runtime::one_thread().run(py, || Forest::load_for_host(&path))?;
-        Ok((Self(forest), parameters))
+    fn load(py: Python, path: PathBuf, estimator: &str) -> PyResult<(Self, Option<String>)> {
+        let open = |mut stored: format::Stored| {
+            let _ = estimator;
+            let parameters = stored.host.take();
+            Ok((Self(stored.into_estimator()?), parameters))
+        };
+        Runtime::one_thread().run(py, || format::load(&path, open))
     }
 
     fn save(&self, py: Python, path: PathBuf, parameters: String) -> PyResult<()> {
-        Runtime::one_thread().run(py, || self.0.save_for_host(&path, Some(parameters)))
+        Runtime::one_thread().run(py, || format::save(&self.0, &path, Some(parameters)))
     }
 
     fn header(&self) -> PyResult<String> {
-        to_json(&self.0.header)
+        to_json(&self.0.ensemble().header)
     }
 
     fn oob_scores(&self) -> PyResult<String> {
@@ -84,7 +81,7 @@ impl Model {
     }
 
     fn time_tolerance(&self) -> f64 {
-        self.0.times.tolerance
+        self.0.details().times.tolerance
     }
 
     fn is_event_time<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<bool>> {
@@ -197,7 +194,9 @@ impl Model {
 
     fn column<'py>(&self, py: Python<'py>, x: Predictors, feature: usize) -> Array<'py> {
         let (x, mut values) = (x.table()?, Vec::new());
-        Aligned::new(&x, &self.0.header.schema)?.view(feature).read_all(x.n_rows(), &mut values);
+        Aligned::new(&x, &self.0.ensemble().header.schema)?
+            .view(feature)
+            .read_all(x.n_rows(), &mut values);
         Ok(values.into_pyarray(py))
     }
 
@@ -206,12 +205,14 @@ impl Model {
     }
 
     /// Per node; 0 at a split.
-    fn leaf_survival<'py>(&self, py: Python<'py>, index: usize, time: f64) -> Array<'py> {
+    fn leaf_values<'py>(&self, py: Python<'py>, index: usize, time: f64) -> Array<'py> {
         let tree = self.0.trees().get(index).ok_or_else(|| PyIndexError::new_err(index))?;
-        let at = |leaf: u32| survival_at(tree.curve(leaf), &self.0.times, time);
+        let survival = self.0.leaf_survival(tree, time)?;
         Ok(PyArray1::from_iter(
             py,
-            tree.nodes.iter().map(|node| if node.is_leaf() { at(node.link) } else { 0.0 }),
+            tree.nodes
+                .iter()
+                .map(|node| if node.is_leaf() { survival[node.link as usize] } else { 0.0 }),
         ))
     }
 

@@ -1,11 +1,11 @@
-//! Choosing a node's split: one file per rule behind [`Rule`], and the scans they share.
+//! Choosing a node's split: `rules` has the statistics, and `scan` the ways to compute them fast.
 
 mod node;
 mod rules;
 mod scan;
 
-pub(crate) use node::{NodeBuffers, ScoredNode};
-pub(crate) use scan::{Sweep, SweptBounds};
+pub(crate) use node::{Context, NodeBuffers, ScoredNode, Scorer, with_scores};
+pub(crate) use scan::{Path, Paths, Sweep, SweptBounds};
 
 use self::rules::{conditional, logrank, maxstat};
 use crate::data::Encoded;
@@ -15,18 +15,18 @@ use crate::simd::Width;
 
 /// A way to choose splits. Each thread has its own, which keeps its buffers between nodes.
 pub(crate) trait Rule: Send {
-    /// The best split of `node` on one of `features`, or `None` if the node is to be a leaf.
+    /// The best split on one of `features` by one of a node's scores, or `None` for a leaf.
     fn best_split(
         &mut self,
         data: &Encoded,
-        node: &ScoredNode,
+        nodes: &[ScoredNode],
         features: &[u32],
     ) -> Result<Option<Split>>;
 }
 
-pub(crate) fn rule(options: &Options, skips_prescans: bool, width: Width) -> Box<dyn Rule> {
+pub(crate) fn rule(options: &Options, width: Width) -> Box<dyn Rule> {
     match options.split_rule {
-        SplitRule::Maxstat => Box::new(maxstat::Maxstat::new(options, skips_prescans, width)),
+        SplitRule::Maxstat => Box::new(maxstat::Maxstat::new(options, width)),
         SplitRule::Logrank => Box::new(logrank::Logrank::new(width)),
         SplitRule::Conditional => Box::new(conditional::Conditional::new(options, width)),
     }
@@ -39,8 +39,8 @@ pub(crate) struct Split {
     pub statistic: f64,
     /// The feature's p-value, before the adjustment for the other candidates.
     pub log_pvalue: f64,
-    /// How many of the node's alphas are too small for this split to be made.
-    pub alphas_failed: usize,
+    /// Which of the outcome's scores it is for.
+    pub score_index: u32,
 }
 
 /// Which of a column's codes go to the left child.

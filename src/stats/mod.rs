@@ -1,13 +1,21 @@
 //! The statistics, as pure functions on slices.
 
+pub(crate) mod counts;
 pub(crate) mod cuts;
 pub(crate) mod distribution;
 pub(crate) mod fenwick;
+pub(crate) mod fixed_point;
 pub(crate) mod k_sample;
 pub(crate) mod kaplan_meier;
 pub(crate) mod log_rank;
 pub mod metrics;
 pub(crate) mod moments;
 pub(crate) mod multiplicity;
+mod outcome;
 pub(crate) mod pvalue;
 pub(crate) mod scores;
+pub(crate) mod time_grid;
+mod timeline;
+
+pub use outcome::Outcome;
+pub(crate) use timeline::{Timeline, Times};

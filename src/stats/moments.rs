@@ -129,7 +129,7 @@ mod tests {
     use super::*;
     use crate::rng::Rng;
     use crate::stats::distribution::two_sided;
-    use crate::stats::scores::centre;
+    use crate::stats::fixed_point::centre;
     use crate::testing::config;
 
     /// The centred scores of 1,200 rows with this share of events, under random censoring.
@@ -189,6 +189,34 @@ mod tests {
             plain += u32::from(log_chi_squared_tail(statistic, 30.0) < log(0.01));
         }
         assert!((60..150).contains(&corrected) && plain > 500, "{corrected}, {plain}");
+    }
+
+    #[test]
+    fn the_test_of_groups_has_the_exact_variance_of_permutations() {
+        // With 20 scores of 1 among zeros, the groups' counts of them are hypergeometric.
+        let mut scores: Vec<_> = (0..20_000).map(|row| f64::from(u8::from(row < 20))).collect();
+        centre(&mut scores);
+        let (moments, variance) = (Moments::of(&scores), variance(&scores));
+        let choose = |n: u32, k: u32| -> f64 {
+            (0..k).map(|i| f64::from(n - i) / f64::from(i + 1)).product()
+        };
+        for sizes in [[1000, 4000, 15_000], [100, 300, 19_600]] {
+            let mut mean_square = 0.0;
+            for counts in (0..=20).flat_map(|a| (0..=20 - a).map(move |b| [a, b, 20 - a - b])) {
+                let (mut chance, mut statistic) = (1.0 / choose(20_000, 20), 0.0);
+                for (size, count) in sizes.into_iter().zip(counts) {
+                    chance *= choose(size, count);
+                    let sum = f64::from(count) - f64::from(size) / 1000.0;
+                    statistic += sum * sum / f64::from(size) / variance;
+                }
+                mean_square += chance * statistic * statistic;
+            }
+            // The statistic's mean is 2, and a χ² with that mean has a variance of 4.
+            let scale = (mean_square - 4.0) / 4.0;
+            let expected = log_chi_squared_tail(12.0 / scale, 2.0 / scale);
+            let found = moments.log_pvalue_of_groups(12.0, sizes.into_iter());
+            assert!((found / expected - 1.0).abs() < 1e-3, "{sizes:?}: {found}, {expected}");
+        }
     }
 
     proptest! {

@@ -301,6 +301,18 @@ mod tests {
         (1..1 << sorted.len()).step_by(2).map(|bits| simes(&subset(bits))).fold(0.0, f64::max)
     }
 
+    #[test]
+    fn the_step_up_computes_no_pvalue_if_the_lower_bounds_all_fail() {
+        for k in [5, 40] {
+            // Each lower bound is a tenth above its rank's threshold.
+            let test = |rank| (0.2 * f64::from(rank) / f64::from(k), 0.55, 3.0);
+            let mut family = Blurred::new(&(1..=k).map(test).collect::<Vec<_>>(), |p| p);
+            let (before, method) = (family.bounds.clone(), MultipleTesting::BenjaminiHochberg);
+            assert!(!GlobalTest::default().rejects(method, 0.1, &mut family).unwrap());
+            assert_eq!(family.bounds, before);
+        }
+    }
+
     proptest! {
         #![proptest_config(config())]
 

@@ -1,11 +1,11 @@
-//! Log-rank scores, as floats and in fixed point.
+//! Log-rank scores.
 
 use std::hint::select_unpredictable;
 
 use serde::{Deserialize, Serialize};
 
+use super::fixed_point::ScoreSink;
 use crate::data::Sample;
-use crate::simd::{each, grown, keep_loop};
 
 /// How the log-rank scores treat tied times. Without ties the two agree.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,8 +20,6 @@ pub enum Ties {
     HothornLausen,
 }
 
-/// A sum of squares below this is rounding error: all scores are equal.
-const NO_SPREAD: f64 = 1e-14;
 /// Quicker to read than a conversion is to make.
 static AS_FLOAT: [f64; 2] = [0.0, 1.0];
 
@@ -60,99 +58,12 @@ fn hothorn_lausen_backwards(samples: &[Sample]) -> impl ExactSizeIterator<Item =
     })
 }
 
-/// Writes the scores of `samples` less their mean. Returns their sum of squares, or `None` if they
-/// are all equal.
-pub(crate) fn centred_log_rank(
-    samples: &[Sample],
-    ties: Ties,
-    scores: &mut Vec<f64>,
-) -> Option<f64> {
-    scores.clear();
+/// Gives `sink` the log-rank scores of `samples`, which are in time order.
+#[inline(always)]
+pub(crate) fn log_rank<S: ScoreSink>(samples: &[Sample], ties: Ties, sink: S) -> S::Output {
     match ties {
-        Ties::Breslow => scores.extend(breslow_backwards(samples)),
-        Ties::HothornLausen => scores.extend(hothorn_lausen_backwards(samples)),
-    }
-    scores.reverse();
-    centre(scores)
-}
-
-/// Subtracts the mean from `scores`, and returns as [`centred_log_rank`] does.
-pub(crate) fn centre(scores: &mut [f64]) -> Option<f64> {
-    let mean = scores.iter().sum::<f64>() / scores.len() as f64;
-    scores.iter_mut().for_each(|score| *score -= mean);
-    Some(scores.iter().map(|score| score * score).sum()).filter(|&sum| sum > NO_SPREAD)
-}
-
-/// Rounds scores to integers that add up to 0 and of which no sum overflows, so that sums are exact
-/// in any order.
-///
-/// It is their running totals that are rounded, which stops equal scores piling up one error.
-#[derive(Default)]
-pub(crate) struct FixedPoint {
-    /// The total of the scores from each row on, then zeros to whole vectors and one more.
-    totals: Vec<f64>,
-    scores: Vec<i32>,
-}
-
-const STRIDE: usize = 8;
-
-impl FixedPoint {
-    /// [`FixedPoint::round`] of the log-rank scores of `samples`.
-    #[inline(always)]
-    pub fn log_rank(&mut self, samples: &[Sample], ties: Ties) -> Option<(&[i32], f64)> {
-        match ties {
-            Ties::Breslow => self.round(breslow_backwards(samples)),
-            Ties::HothornLausen => self.round(hothorn_lausen_backwards(samples)),
-        }
-    }
-
-    /// The centred scores in order, and their sum of squares up to the rounding; `None` if they are
-    /// all equal. This is a kernel; see [`crate::simd`].
-    #[inline(always)]
-    pub fn round(
-        &mut self,
-        backwards: impl ExactSizeIterator<Item = f64>,
-    ) -> Option<(&[i32], f64)> {
-        /// Adding this leaves a number below 2⁵¹, rounded, in the low bits of the float.
-        const ROUNDER: f64 = (3u64 << 51) as f64;
-        let (n, padded) = (backwards.len(), backwards.len().next_multiple_of(STRIDE));
-        let (totals, scores) =
-            (grown(&mut self.totals, n + STRIDE), grown(&mut self.scores, padded));
-        totals[n..].fill(0.0);
-        let mut total = 0.0;
-        for (entry, score) in totals[..n].iter_mut().rev().zip(backwards) {
-            total += score;
-            *entry = total;
-        }
-        let mean = total / n as f64;
-        let mut rows: [f64; STRIDE] = each(|lane| n as f64 - lane as f64);
-        for totals in totals[..padded].as_chunks_mut::<STRIDE>().0 {
-            *totals = each(|i| totals[i] - mean * if rows[i] > 0.0 { rows[i] } else { 0.0 });
-            rows = each(|lane| rows[lane] - STRIDE as f64);
-            keep_loop();
-        }
-        let pairs = || {
-            let next = totals[1..=padded].as_chunks::<STRIDE>().0;
-            totals.as_chunks::<STRIDE>().0.iter().zip(next)
-        };
-        let mut squares = [0.0; STRIDE];
-        for (own, next) in pairs() {
-            squares = each(|i| squares[i] + (own[i] - next[i]) * (own[i] - next[i]));
-            keep_loop();
-        }
-        let four: [f64; 4] = each(|lane| squares[lane] + squares[lane + 4]);
-        let sum_of_squares = (four[0] + four[2]) + (four[1] + four[3]);
-        if sum_of_squares <= NO_SPREAD {
-            return None;
-        }
-        // No sum exceeds Σ|a| / 2, and Σ|a| ≤ √(n·Σa²), so this keeps every sum within 2³⁰.
-        let scale = (1u64 << 31) as f64 / (n as f64 * sum_of_squares).sqrt();
-        let rounded = |total: f64| (total * scale + ROUNDER).to_bits();
-        for (scores, (own, next)) in scores.as_chunks_mut::<STRIDE>().0.iter_mut().zip(pairs()) {
-            *scores = each(|lane| rounded(own[lane]).wrapping_sub(rounded(next[lane])) as i32);
-            keep_loop();
-        }
-        Some((&scores[..n], sum_of_squares * scale * scale))
+        Ties::Breslow => sink.take(breslow_backwards(samples)),
+        Ties::HothornLausen => sink.take(hothorn_lausen_backwards(samples)),
     }
 }
 
@@ -161,8 +72,9 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::data::{Outcome, Timeline};
     use crate::simd::Width;
+    use crate::stats::fixed_point::{FixedPoint, centre};
+    use crate::stats::{Outcome, Timeline};
     use crate::testing::{config, numbers, outcome_of, reference};
 
     #[test]
@@ -172,7 +84,7 @@ mod tests {
             let mut expected = numbers(&case["scores"]);
             centre(&mut expected);
             let mut scores = Vec::new();
-            centred_log_rank(&timeline.samples, Ties::HothornLausen, &mut scores).unwrap();
+            log_rank(&timeline.samples, Ties::HothornLausen, &mut scores).unwrap();
             for (score, &row) in scores.iter().zip(&timeline.rows) {
                 assert!((score - expected[row as usize]).abs() < 1e-9, "{}", case["name"]);
             }
@@ -183,7 +95,7 @@ mod tests {
     fn breslow_scores_are_the_martingale_residuals_of_coxph() {
         for case in reference("ties") {
             let (timeline, mut scores) = (Timeline::new(&outcome_of(&case)), Vec::new());
-            centred_log_rank(&timeline.samples, Ties::Breslow, &mut scores).unwrap();
+            log_rank(&timeline.samples, Ties::Breslow, &mut scores).unwrap();
             let expected = numbers(&case["residuals"]);
             for (score, &row) in scores.iter().zip(&timeline.rows) {
                 assert!((score - expected[row as usize]).abs() < 1e-12, "{}", case["name"]);
@@ -202,9 +114,9 @@ mod tests {
             let (time, event): (Vec<_>, Vec<_>) = rows.iter().map(|&(t, e)| (f64::from(t), e)).unzip();
             let timeline = Timeline::new(&Outcome::new(time, event).unwrap());
             let mut scores = Vec::new();
-            let squares = centred_log_rank(&timeline.samples, ties, &mut scores);
+            let squares = log_rank(&timeline.samples, ties, &mut scores);
             let round = |width: Width| width.run(#[inline(always)] || {
-                FixedPoint::default().log_rank(&timeline.samples, ties).map(|(fixed, squares)| (fixed.to_vec(), squares))
+                log_rank(&timeline.samples, ties, &mut FixedPoint::default()).map(|(fixed, squares)| (fixed.to_vec(), squares))
             });
             let portable = round(Width::available()[0]);
             prop_assert!(Width::available().into_iter().all(|width| round(width) == portable));

@@ -12,7 +12,7 @@ pub(super) struct Divided {
     pub n_left: usize,
 }
 
-/// Moves the samples that go left to the front, keeping each side in time order.
+/// Moves the samples that go left to the front, keeping each side in order.
 ///
 /// What the node never saw, be it a missing value or a level, is sent with its missing values if it
 /// has any, and to the larger child if not.

@@ -5,102 +5,122 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use super::divide::divide;
-use super::draft::Stop;
-use super::{Draft, Evidence, Node, Plan, Tree};
-use crate::data::{Encoded, Sample, Times};
+use super::{Evidence, Plan, Tree};
+use crate::data::{Aligned, Encoded, Sample};
 use crate::error::Result;
 use crate::job;
-use crate::rng::{contains, derive};
+use crate::rng::derive;
 use crate::simd::Width;
-use crate::split::{self, NodeBuffers, Rule, Split, SweptBounds};
-use crate::stats::kaplan_meier::append_steps;
+use crate::split::{self, Context, NodeBuffers, Rule, ScoredNode, Scorer, Split, SweptBounds};
 
 /// Rows times candidates in a child that is worth offering to another thread.
 const FORKED_WORK: usize = 1 << 13;
 /// Forks nest on the call stack, so they stop at this depth.
 const FORKED_DEPTH: usize = 16;
 
+/// An outcome as trees are grown on it: scores for their nodes, and summaries for their leaves.
+pub(crate) trait Target: Scorer + Send {
+    /// The samples by position, and the user's row of each. Nodes keep their samples in this order.
+    fn samples(&self) -> (&[Sample], &[u32]);
+
+    /// Appends what a leaf keeps of its samples to `summary`, and returns its prediction.
+    fn summarise(
+        &self,
+        samples: &[Sample],
+        scratch: &mut Self::Scratch,
+        summary: &mut Vec<u8>,
+    ) -> f64;
+
+    /// Whether `summary` could have come from [`Target::summarise`].
+    fn can_read(&self, summary: &[u8]) -> bool;
+}
+
 /// All that the trees of one fit share.
-pub(crate) struct Grower<'a> {
+pub(crate) struct Grower<'a, T: Target> {
     pub data: Encoded<'a>,
-    pub(super) plan: Plan,
-    pub(super) width: Width,
-    /// Per time rank, the number of distinct event times from it on.
-    event_times_from: Vec<f64>,
+    pub target: T,
+    pub plan: Plan,
+    pub width: Width,
     /// Threads that have trees to grow. Once some have none, the rest share out their nodes.
     pub(super) busy_threads: AtomicUsize,
-    idle: Mutex<Vec<Workspace>>,
+    idle: Mutex<Vec<Workspace<T>>>,
 }
 
 /// One thread's buffers, reused from node to node and from tree to tree.
-pub(super) struct Workspace {
+pub(super) struct Workspace<T: Target> {
     rule: Box<dyn Rule>,
     node: NodeBuffers,
+    scratch: T::Scratch,
     spare: Vec<Sample>,
     drawn: Vec<u64>,
     features: Vec<u32>,
 }
 
-/// A tree that is still growing.
-#[derive(Default)]
-pub(super) struct Sapling {
-    pub draft: Draft,
+/// A tree with its samples, which are grouped by leaf, so that it can grow on.
+pub(crate) struct GrowingTree {
+    pub tree: Tree,
+    samples: Vec<Sample>,
     /// The next to open is last.
-    buds: Vec<Bud>,
-}
-
-impl Sapling {
-    /// The size of the node to be opened next; `None` once the tree is done.
-    pub fn next_size(&self) -> Option<usize> {
-        self.buds.last().map(|bud| bud.samples.len())
-    }
-
-    fn replant(&mut self, n_samples: usize, bud: &Bud) {
-        self.draft.replant(n_samples);
-        self.buds.push(Bud { index: 0, samples: 0..n_samples, ..*bud });
-    }
+    pending: Vec<PendingNode>,
 }
 
 /// A node waiting to be split or made a leaf.
-struct Bud {
+struct PendingNode {
     index: usize,
     samples: Range<usize>,
     depth: usize,
     seed: u64,
-    /// The index of the smallest alpha at which the node exists.
-    first_alpha: usize,
+    alpha: f64,
 }
 
-impl<'a> Grower<'a> {
-    pub fn new(data: Encoded<'a>, plan: Plan) -> Self {
-        let mut later = 0.0;
-        let count_from = |tie: &[Sample]| {
-            later += f64::from(u8::from(tie.iter().any(|sample| sample.event())));
-            later
+impl Default for GrowingTree {
+    fn default() -> Self {
+        Self { tree: Tree::root(0), samples: Vec::new(), pending: Vec::new() }
+    }
+}
+
+impl GrowingTree {
+    /// The size of the node to be opened next; `None` once the tree is done.
+    pub(super) fn next_size(&self) -> Option<usize> {
+        self.pending.last().map(|node| node.samples.len())
+    }
+}
+
+impl PendingNode {
+    /// A node's draws depend on its place alone, so a larger alpha only adds to a tree.
+    fn children(&self, left: usize, n_left: usize) -> [Self; 2] {
+        let middle = self.samples.start + n_left;
+        let child = |side: usize, samples| Self {
+            index: left + side,
+            samples,
+            depth: self.depth + 1,
+            seed: derive(self.seed, side as u64),
+            alpha: self.alpha,
         };
-        let mut event_times_from: Vec<_> = data.timeline.ties().rev().map(count_from).collect();
-        event_times_from.reverse();
-        Self {
-            data,
-            plan,
-            width: Width::best(),
-            event_times_from,
-            busy_threads: AtomicUsize::new(0),
-            idle: Mutex::default(),
-        }
+        [child(0, self.samples.start..middle), child(1, middle..self.samples.end)]
+    }
+}
+
+impl<'a, T: Target> Grower<'a, T> {
+    pub fn new(x: Aligned<'a>, target: T, mut plan: Plan) -> Result<Self> {
+        let mut data = Encoded::new(x, target.samples().1)?;
+        data.add_layouts(&plan.paths.settle(&data.columns, data.n_rows, plan.features.mtry))?;
+        let (busy_threads, idle) = Default::default();
+        Ok(Self { data, target, plan, width: Width::best(), busy_threads, idle })
     }
 
-    /// Frees the encoded data, and returns the plan and the distinct times.
-    pub fn retire(self) -> (Plan, Times) {
-        (self.plan, self.data.timeline.times)
+    /// Frees the encoded data.
+    pub fn finish(self) -> (T, Plan) {
+        (self.target, self.plan)
     }
 
-    pub(super) fn with_workspace<T>(&self, work: impl FnOnce(&mut Workspace) -> T) -> T {
+    pub(super) fn with_workspace<R>(&self, work: impl FnOnce(&mut Workspace<T>) -> R) -> R {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = idle().pop();
         let mut workspace = spare.unwrap_or_else(|| Workspace {
-            rule: split::rule(&self.plan.options, self.plan.skips_prescans, self.width),
+            rule: split::rule(&self.plan.options, self.width),
             node: NodeBuffers::default(),
+            scratch: T::Scratch::default(),
             spare: Vec::new(),
             drawn: Vec::new(),
             features: Vec::new(),
@@ -110,76 +130,81 @@ impl<'a> Grower<'a> {
         result
     }
 
-    /// Starts a tree, with its samples in time order.
-    pub(super) fn plant(&self, tree: usize, sapling: &mut Sapling, samples: &mut Vec<Sample>) {
-        let (timeline, sampler) = (&self.data.timeline, &self.plan.sampler);
-        let (everyone, len) = (timeline.samples.iter().zip(&timeline.rows), sampler.size);
-        if self.plan.options.bootstrap {
-            let mut counts = vec![0u32; sampler.n_rows];
-            sampler.draw(tree, |row| counts[row] += 1);
-            samples.clear();
-            everyone.for_each(|(&sample, &row)| {
-                samples.resize(samples.len() + counts[row as usize] as usize, sample)
-            });
-        } else {
-            let (mut bits, mut taken) = (Vec::new(), 0);
-            sampler.mark(tree, &mut bits);
-            samples.resize(len + 1, Sample::default());
-            let (bits, bag) = (&bits[..], &mut samples[..]);
-            for (&sample, &row) in everyone {
-                // Writing first and counting after leaves no branch on whether the row was drawn.
-                bag[taken] = sample;
-                taken += usize::from(contains(bits, row as usize));
-            }
-            samples.truncate(len);
-        }
-        sapling.replant(
-            len,
-            &Bud {
-                index: 0,
-                samples: 0..len,
-                depth: 0,
-                seed: sampler.root_seed(tree),
-                first_alpha: 0,
-            },
-        );
+    /// Makes `growing` the lone root of the tree with this index.
+    pub(super) fn start(&self, index: usize, growing: &mut GrowingTree) {
+        self.plan.rows.fill(index, self.target.samples(), &mut growing.samples);
+        growing.tree.reset(growing.samples.len());
     }
 
-    /// Calls `visit` with the next node, unless it is a leaf whatever its covariates.
-    pub(super) fn enter(
-        &self,
-        sapling: &Sapling,
-        all: &[Sample],
-        workspace: &mut Workspace,
-        visit: impl FnOnce(&split::ScoredNode),
-    ) {
-        if let Some(bud) = sapling.buds.last()
-            && let Some(node) = self.node(bud, &all[bud.samples.clone()], &mut workspace.node)
-        {
-            visit(&node);
+    /// Lines up every leaf of the tree with this index to be tested at `alpha`.
+    pub(super) fn reopen(&self, index: usize, alpha: f64, growing: &mut GrowingTree) {
+        let GrowingTree { tree, samples, pending } = growing;
+        let seed = self.plan.rows.root_seed(index);
+        let mut nodes =
+            vec![PendingNode { index: 0, samples: 0..samples.len(), depth: 0, seed, alpha }];
+        while let Some(node) = nodes.pop() {
+            match tree.nodes[node.index] {
+                leaf if leaf.is_leaf() => pending.push(node),
+                split => {
+                    nodes.extend(node.children(split.left(), tree.n_samples[split.left()] as usize))
+                }
+            }
         }
+        tree.forget_leaves();
+    }
+
+    /// Calls `visit` with the next node under its first score, unless it is a leaf whatever its
+    /// covariates.
+    pub(super) fn peek(
+        &self,
+        growing: &GrowingTree,
+        workspace: &mut Workspace<T>,
+        visit: impl FnOnce(&ScoredNode),
+    ) {
+        if let Some(node) = growing.pending.last() {
+            let (samples, buffers) = (
+                &growing.samples[node.samples.clone()],
+                (&mut workspace.node, &mut workspace.scratch),
+            );
+            self.with_scores(node, samples, None, buffers, |nodes| visit(&nodes[0]));
+        }
+    }
+
+    pub(super) fn open_next(
+        &self,
+        growing: &mut GrowingTree,
+        workspace: &mut Workspace<T>,
+        swept: Option<&[SweptBounds]>,
+    ) -> Result<()> {
+        self.open(&mut growing.tree, &mut growing.pending, &mut growing.samples, workspace, swept)
     }
 
     /// Opens the next node. While threads are idle, it also grows that node's subtrees with them.
-    pub(super) fn open_next(
+    fn open(
         &self,
-        sapling: &mut Sapling,
+        tree: &mut Tree,
+        pending: &mut Vec<PendingNode>,
         all: &mut [Sample],
-        workspace: &mut Workspace,
+        workspace: &mut Workspace<T>,
         swept: Option<&[SweptBounds]>,
     ) -> Result<()> {
         job::checkpoint()?;
-        let Some(bud) = sapling.buds.pop() else { return Ok(()) };
-        let samples = &mut all[bud.samples.clone()];
-        let Some(split) = self.choose(&bud, samples, workspace, swept)? else {
-            sapling.draft.tree.nodes[bud.index] = self.leaf(samples, &mut sapling.draft.tree);
+        let Some(node) = pending.pop() else { return Ok(()) };
+        let samples = &mut all[node.samples.clone()];
+        let Some(split) = self.choose(&node, samples, workspace, swept)? else {
+            let value = self.target.summarise(samples, &mut workspace.scratch, &mut tree.summaries);
+            tree.close_leaf(node.index, value);
             return Ok(());
         };
-        let [left, right] =
-            self.branch(&bud, &split, samples, &mut sapling.draft, &mut workspace.spare);
+        let divided = divide(&self.data, &split, samples, &mut workspace.spare);
+        let Split { statistic, log_pvalue, score_index, .. } = split;
+        let sizes = [divided.n_left, samples.len() - divided.n_left].map(|size| size as u32);
+        let evidence = Evidence { statistic, log_pvalue, score_index };
+        let left = tree.branch(node.index, divided.node, divided.level_set, evidence, sizes);
+        let [left, right] = node.children(left, divided.n_left);
         let work = left.samples.len().min(right.samples.len()) * workspace.features.len();
         if work >= FORKED_WORK
-            && bud.depth < FORKED_DEPTH
+            && node.depth < FORKED_DEPTH
             && swept.is_none()
             && self.threads_are_idle()
         {
@@ -188,10 +213,10 @@ impl<'a> Grower<'a> {
                 || self.grow_apart(&left, left_samples),
                 || self.grow_apart(&right, right_samples),
             );
-            sapling.draft.graft(left.index, grown.0?);
-            sapling.draft.graft(right.index, grown.1?);
+            tree.attach(left.index, grown.0?);
+            tree.attach(right.index, grown.1?);
         } else {
-            sapling.buds.extend([right, left]);
+            pending.extend([right, left]);
         }
         Ok(())
     }
@@ -200,99 +225,48 @@ impl<'a> Grower<'a> {
         self.busy_threads.load(Relaxed) < rayon::current_num_threads()
     }
 
-    /// Grows the subtree of `bud` as a tree of its own.
-    fn grow_apart(&self, bud: &Bud, samples: &mut [Sample]) -> Result<Draft> {
-        let mut sapling = Sapling::default();
-        sapling.replant(samples.len(), bud);
+    /// Grows the subtree of `node` as a tree of its own.
+    fn grow_apart(&self, node: &PendingNode, samples: &mut [Sample]) -> Result<Tree> {
+        let mut tree = Tree::root(samples.len());
+        let mut pending = vec![PendingNode { index: 0, samples: 0..samples.len(), ..*node }];
         self.with_workspace(|workspace| {
-            while !sapling.buds.is_empty() {
-                self.open_next(&mut sapling, samples, workspace, None)?;
+            while !pending.is_empty() {
+                self.open(&mut tree, &mut pending, samples, workspace, None)?;
             }
-            Ok(sapling.draft)
+            Ok(tree)
         })
     }
 
-    /// Makes the bud a split, and returns its children.
-    fn branch(
+    fn with_scores<R>(
         &self,
-        bud: &Bud,
-        split: &Split,
-        samples: &mut [Sample],
-        draft: &mut Draft,
-        spare: &mut Vec<Sample>,
-    ) -> [Bud; 2] {
-        let first_alpha = bud.first_alpha + split.alphas_failed;
-        if self.plan.alphas.len() > 1 {
-            let is_ever_leaf = split.alphas_failed > 0;
-            let leaf = if is_ever_leaf {
-                self.leaf(samples, &mut draft.tree)
-            } else {
-                Node::leaf(Stop::NO_CURVE as usize, 0.0)
-            };
-            draft.stops.push(Stop {
-                first_alpha: first_alpha as u32,
-                curve: leaf.link,
-                risk: leaf.value,
-            });
-        }
-        let divided = divide(&self.data, split, samples, spare);
-        let evidence = Evidence { statistic: split.statistic, log_pvalue: split.log_pvalue };
-        let sizes = [divided.n_left as u32, (samples.len() - divided.n_left) as u32];
-        let left = draft.tree.branch(bud.index, divided.node, divided.level_set, evidence, sizes);
-        let middle = bud.samples.start + divided.n_left;
-        let child = |side: usize, samples| Bud {
-            index: left + side,
-            samples,
-            depth: bud.depth + 1,
-            seed: derive(bud.seed, side as u64),
-            first_alpha,
-        };
-        [child(0, bud.samples.start..middle), child(1, middle..bud.samples.end)]
-    }
-
-    fn node<'b>(
-        &'b self,
-        bud: &Bud,
-        samples: &'b [Sample],
-        buffers: &'b mut NodeBuffers,
-    ) -> Option<split::ScoredNode<'b>> {
-        let Plan { options, alphas, .. } = &self.plan;
-        if options.max_depth == Some(bud.depth) {
+        &PendingNode { depth, seed, alpha, .. }: &PendingNode,
+        samples: &[Sample],
+        swept: Option<&[SweptBounds]>,
+        buffers: (&mut NodeBuffers, &mut T::Scratch),
+        visit: impl FnOnce(&[ScoredNode]) -> R,
+    ) -> Option<R> {
+        let Plan { options, paths, .. } = &self.plan;
+        if options.max_depth == Some(depth) {
             return None;
         }
-        split::ScoredNode::new(
-            samples,
-            options,
-            &alphas[bud.first_alpha..],
-            bud.seed,
-            self.width,
-            buffers,
-        )
+        let threads_are_idle = swept.is_none() && self.threads_are_idle();
+        let context =
+            Context { options, paths, width: self.width, alpha, seed, threads_are_idle, swept };
+        split::with_scores(&self.target, samples, context, buffers, visit)
     }
 
     fn choose(
         &self,
-        bud: &Bud,
+        node: &PendingNode,
         samples: &[Sample],
-        workspace: &mut Workspace,
+        workspace: &mut Workspace<T>,
         swept: Option<&[SweptBounds]>,
     ) -> Result<Option<Split>> {
-        let Some(mut node) = self.node(bud, samples, &mut workspace.node) else { return Ok(None) };
-        (node.swept, node.threads_are_idle) = (swept, swept.is_none() && self.threads_are_idle());
-        self.plan.lottery.draw(bud.seed, &mut workspace.drawn, &mut workspace.features);
-        workspace.rule.best_split(&self.data, &node, &workspace.features)
-    }
-
-    /// Adds the samples' curve to the tree. Their risk is their cumulative hazard, summed over the
-    /// event times of the training data.
-    fn leaf(&self, samples: &[Sample], tree: &mut Tree) -> Node {
-        let start = tree.steps.len();
-        append_steps(samples, &mut tree.steps);
-        let (mut risk, mut before) = (0.0, 0.0);
-        for step in &tree.steps[start..] {
-            risk += (step.hazard - before) * self.event_times_from[step.time_rank as usize];
-            before = step.hazard;
-        }
-        Node::leaf(tree.close_curve(), risk)
+        let Workspace { rule, node: buffers, scratch, drawn, features, .. } = workspace;
+        let split = self.with_scores(node, samples, swept, (buffers, scratch), |nodes| {
+            self.plan.features.draw(node.seed, drawn, features);
+            rule.best_split(&self.data, nodes, features)
+        });
+        split.unwrap_or(Ok(None))
     }
 }

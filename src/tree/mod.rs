@@ -1,23 +1,20 @@
 //! One tree: its rows, its growth, its flat arrays, and sending rows down it.
 
-mod bag;
-mod candidates;
+mod assemble;
 mod divide;
-mod draft;
+mod feature_sampler;
 mod grow;
 mod nodes;
-mod nursery;
 mod plan;
 mod route;
-mod stages;
+mod row_sampler;
+mod schedule;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use bag::Sampler;
-use candidates::Lottery;
-pub(crate) use draft::{Draft, Stop};
-pub(crate) use grow::Grower;
+use feature_sampler::FeatureSampler;
+pub(crate) use grow::{Grower, GrowingTree, Target};
 pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};
 pub(crate) use plan::Plan;
-pub(crate) use stages::{Arrival, Course, Stages};
+pub(crate) use row_sampler::{RowSampler, Sampling};

@@ -1,9 +1,6 @@
 //! A tree as flat arrays.
 
-use std::ops::Range;
-
 use crate::rng::contains;
-use crate::stats::kaplan_meier::Step;
 
 /// A fitted tree. Nodes are numbered from the root, 0, and a child comes after its parent.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,19 +11,21 @@ pub struct Tree {
     pub(crate) evidence: Vec<Evidence>,
     /// For each categorical split, the bit set of the levels that go right.
     pub(crate) level_sets: Vec<Box<[u64]>>,
-    /// Curve c is `steps[curve_bounds[c]..curve_bounds[c + 1]]`: its own event times only.
-    pub(crate) curve_bounds: Vec<u32>,
-    pub(crate) steps: Vec<Step>,
+    /// What the outcome keeps of each leaf's rows, in bytes that it alone can read. Leaf l has those
+    /// from `summary_bounds[l]` to the next bound.
+    pub(crate) summary_bounds: Vec<u32>,
+    pub(crate) summaries: Vec<u8>,
 }
 
 /// All that prediction reads of a node, in 16 bytes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Node {
-    /// A split's threshold or the index of its level set; a leaf's risk.
+    /// A split's threshold or the index of its level set; a leaf's prediction.
     pub value: f64,
     /// A split's feature, with [`Node::CATEGORICAL`]; or [`Node::LEAF`].
     pub feature: u32,
-    /// A split's left child, with [`Node::MISSING_LEFT`]; a leaf's curve. The right child is next.
+    /// A split's left child, with [`Node::MISSING_LEFT`]; a leaf's number among the leaves. The
+    /// right child is next.
     pub link: u32,
 }
 
@@ -34,6 +33,7 @@ pub(crate) struct Node {
 pub(crate) struct Evidence {
     pub statistic: f64,
     pub log_pvalue: f64,
+    pub score_index: u32,
 }
 
 impl Node {
@@ -41,8 +41,8 @@ impl Node {
     pub const CATEGORICAL: u32 = 1 << 31;
     pub const MISSING_LEFT: u32 = 1 << 31;
 
-    pub fn leaf(curve: usize, risk: f64) -> Self {
-        Self { value: risk, feature: Self::LEAF, link: curve as u32 }
+    pub fn leaf(number: usize, value: f64) -> Self {
+        Self { value, feature: Self::LEAF, link: number as u32 }
     }
 
     #[inline]
@@ -104,14 +104,14 @@ pub struct TreeSplit {
 
 impl Tree {
     /// A lone root, still to be filled in.
-    pub(crate) fn seedling(n_samples: usize) -> Self {
+    pub(crate) fn root(n_samples: usize) -> Self {
         Self {
             nodes: vec![Node::leaf(0, 0.0)],
             n_samples: vec![n_samples as u32],
             evidence: Vec::new(),
             level_sets: Vec::new(),
-            curve_bounds: vec![0],
-            steps: Vec::new(),
+            summary_bounds: vec![0],
+            summaries: Vec::new(),
         }
     }
 
@@ -128,7 +128,7 @@ impl Tree {
     /// The split at `node`; `None` for a leaf, or past the last node.
     pub fn split(&self, node: usize) -> Option<TreeSplit> {
         let node = *self.nodes.get(node).filter(|node| !node.is_leaf())?;
-        let Evidence { statistic, log_pvalue } = self.evidence[node.split_index()];
+        let Evidence { statistic, log_pvalue, .. } = self.evidence[node.split_index()];
         Some(TreeSplit {
             feature: node.feature(),
             threshold: if node.is_categorical() { f64::NAN } else { node.value },
@@ -148,20 +148,26 @@ impl Tree {
         (value > split.value) | (value.is_nan() & !split.missing_left())
     }
 
-    #[inline]
-    pub(crate) fn curve(&self, curve: u32) -> &[Step] {
-        &self.steps[self.steps_of(curve)]
+    pub(crate) fn n_leaves(&self) -> usize {
+        self.summary_bounds.len() - 1
     }
 
+    /// By the leaf's number.
     #[inline]
-    pub(crate) fn steps_of(&self, curve: u32) -> Range<usize> {
-        self.curve_bounds[curve as usize] as usize..self.curve_bounds[curve as usize + 1] as usize
+    pub(crate) fn summary(&self, leaf: usize) -> &[u8] {
+        &self.summaries[self.summary_bounds[leaf] as usize..self.summary_bounds[leaf + 1] as usize]
     }
 
-    /// Ends the curve that the latest steps belong to, and returns its index.
-    pub(crate) fn close_curve(&mut self) -> usize {
-        self.curve_bounds.push(self.steps.len() as u32);
-        self.curve_bounds.len() - 2
+    /// Whether its splits and leaves suit an outcome.
+    pub(crate) fn is_readable(&self, n_scores: usize, can_read: impl Fn(&[u8]) -> bool) -> bool {
+        self.evidence.iter().all(|evidence| (evidence.score_index as usize) < n_scores)
+            && (0..self.n_leaves()).all(|leaf| can_read(self.summary(leaf)))
+    }
+
+    /// Makes node `index` the leaf whose summary was written last.
+    pub(crate) fn close_leaf(&mut self, index: usize, value: f64) {
+        self.nodes[index] = Node::leaf(self.n_leaves(), value);
+        self.summary_bounds.push(self.summaries.len() as u32);
     }
 
     /// Makes node `index` the given split, with two new children, and returns the left one.
@@ -190,7 +196,7 @@ impl Tree {
             + size_of_val(&self.nodes[..])
             + size_of_val(&self.n_samples[..])
             + size_of_val(&self.evidence[..])
-            + size_of_val(&self.curve_bounds[..])
-            + size_of_val(&self.steps[..])
+            + size_of_val(&self.summary_bounds[..])
+            + size_of_val(&self.summaries[..])
     }
 }

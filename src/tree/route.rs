@@ -3,19 +3,9 @@
 use std::hint::select_unpredictable;
 
 use super::Tree;
-use crate::data::{Aligned, with_reader};
+use crate::data::{View, with_reader};
 
 impl Tree {
-    /// The leaf below `node` for one row, given its value of each feature.
-    pub(crate) fn descend(&self, mut node: usize, value_of: impl Fn(usize) -> f64) -> usize {
-        while let split = self.nodes[node]
-            && !split.is_leaf()
-        {
-            node = split.left() + usize::from(self.goes_right(split, value_of(split.feature())));
-        }
-        node
-    }
-
     /// Per node, whether it splits a feature that none of its ancestors splits.
     pub(crate) fn first_uses(&self) -> Vec<bool> {
         let (mut parents, mut is_first) =
@@ -30,20 +20,21 @@ impl Tree {
         is_first
     }
 
-    /// Calls `visit` with every node that some of `rows` reach, parents first, and with those rows.
-    /// The order of `rows` is lost.
+    /// Calls `visit` with every node from `start` down that some of `rows` reach, parents first, and
+    /// with those rows. The order of `rows` is lost. `column` gives a feature's values.
     ///
     /// Dividing the rows node by node reads one column at a time with no branch per row, and hands
     /// each leaf all its rows at once.
     #[inline]
-    pub(crate) fn route(
+    pub(crate) fn route<'a>(
         &self,
-        x: &Aligned,
+        start: usize,
+        column: impl Fn(usize) -> View<'a>,
         rows: &mut [u32],
         mut visit: impl FnMut(usize, &[u32]),
     ) {
         let mut pending = Vec::new();
-        let mut next = (!rows.is_empty()).then_some((0, rows));
+        let mut next = (!rows.is_empty()).then_some((start, rows));
         while let Some((index, rows)) = next.or_else(|| pending.pop()) {
             visit(index, rows);
             let node = self.nodes[index];
@@ -52,7 +43,7 @@ impl Tree {
                 continue;
             }
             let mut n_left = 0;
-            with_reader!(x.view(node.feature()), |read| for place in 0..rows.len() {
+            with_reader!(column(node.feature()), |read| for place in 0..rows.len() {
                 let right = self.goes_right(node, read(rows[place]));
                 rows.swap(place, n_left);
                 n_left = select_unpredictable(right, n_left, n_left + 1);

@@ -1,10 +1,14 @@
 """The method written slowly and plainly from its formulas, to check the fast one against."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtr, roots_legendre
 from scipy.stats import norm
+
+gauss_legendre = cache(roots_legendre)
 
 
 def log_rank_scores(y, ties="breslow"):
@@ -33,10 +37,28 @@ def lau94(b, n, sizes, minprop):
     return 2 * norm.sf(b) + np.exp(-(b**2) / 2) / np.pi * (t - (b**2 / 4 - 1) * t**3 / 6).sum()
 
 
+def exact_gauss(b, n, sizes, minprop):
+    """Carry the density of the paths still within [-b, b] from cut to cut, adding what leaves."""
+    rhos = np.sqrt([i * (n - j) / ((n - i) * j) for i, j in pairwise(sizes)])
+    sds = np.sqrt(1 - rhos**2)
+    z, weights = (b * part for part in gauss_legendre(12 + int(4 * b / sds.min())))
+    mass, p = weights * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 2 * ndtr(-b)
+    for rho, sd in zip(rhos, sds, strict=True):
+        p += 2 * mass @ ndtr((rho * z - b) / sd)
+        step = np.exp(-(((z[:, None] - rho * z) / sd) ** 2) / 2) / (sd * np.sqrt(2 * np.pi))
+        mass = weights * (step @ mass)
+    return p
+
+
 def pvalue_of(method, b, n, sizes, minprop):
     if len(sizes) == 1 or method == "unadjusted":
         return 2 * norm.sf(b)
-    formulas = {"lau92": [lau92], "lau94": [lau94], "min_lau": [lau92, lau94]}[method]
+    formulas = {
+        "lau92": [lau92],
+        "lau94": [lau94],
+        "min_lau": [lau92, lau94],
+        "exact_gauss": [exact_gauss],
+    }[method]
     return max(2 * norm.sf(b), min(1, *(f(b, n, sizes, minprop) for f in formulas)))
 
 
@@ -86,6 +108,11 @@ class SlowTree:
     min_events_leaf: int = 0
     max_depth: int | None = None
 
+    @property
+    def error(self):
+        """The relative error allowed in a tree's p-values: exact Gauss has a fast form there."""
+        return 0.02 if self.pvalue == "exact_gauss" else 0.0
+
     def admissible_cuts(self, x, y):
         n = len(y)
 
@@ -113,31 +140,41 @@ class SlowTree:
         )
 
     def best(self, X, y, depth):
-        """The candidates tied for the smallest p-value; none if the node is a leaf."""
+        """The candidates that may win, and whether the node may be a leaf."""
         if (
             len(y) < self.min_samples_split
             or depth == self.max_depth
             or np.ptp(log_rank_scores(y, self.ties)) < 1e-9
         ):
-            return []
+            return [], True
         found = [c for j, x in enumerate(X.T) if (c := self.candidate(j, x, y))]
-        if not found or adjust(self.multiple_testing, [c.pvalue for c in found]) > self.alpha:
-            return []
-        return [c for c in found if c.pvalue <= min(c.pvalue for c in found) * (1 + 1e-5)]
+        if not found:
+            return [], True
+        low, high = (
+            np.minimum(1, [c.pvalue * (1 + sign * self.error) for c in found]) for sign in (-1, 1)
+        )
+        if adjust(self.multiple_testing, low) > self.alpha:
+            return [], True
+        tied = [c for c, p in zip(found, low, strict=True) if p <= high.min() * (1 + 1e-5)]
+        return tied, adjust(self.multiple_testing, high) > self.alpha
 
     def assert_grows(self, tree, X, y, node=0, depth=0):
-        """Grow beside `tree`, which is consulted only to pick among tied candidates."""
+        """Grow beside `tree`, which is consulted only where candidates or the stop are tied."""
         assert tree.n_samples[node] == len(y)
-        tied = {c.feature: c for c in self.best(X, y, depth)}
-        if not tied:
-            assert tree.feature[node] < 0
+        winners, may_stop = self.best(X, y, depth)
+        if tree.feature[node] < 0:
+            assert may_stop
             return
+        tied = {c.feature: c for c in winners}
+        assert tree.feature[node] in tied
         chosen = tied[tree.feature[node]]
         # With no difference at any cut, rounding decides which is taken.
         assert tree.threshold[node] == chosen.threshold or chosen.statistic < 1e-6
         np.testing.assert_allclose(tree.statistic[node], chosen.statistic, rtol=1e-6, atol=1e-6)
-        if chosen.statistic <= 4.5:
-            np.testing.assert_allclose(np.exp(tree.log_pvalue[node]), chosen.pvalue, rtol=1e-5)
+        if chosen.statistic <= 4.5 or self.pvalue == "exact_gauss":
+            np.testing.assert_allclose(
+                np.exp(tree.log_pvalue[node]), chosen.pvalue, rtol=self.error or 1e-5
+            )
         left = X[:, chosen.feature] <= tree.threshold[node]
         self.assert_grows(tree, X[left], y[left], tree.children_left[node], depth + 1)
         self.assert_grows(tree, X[~left], y[~left], tree.children_right[node], depth + 1)

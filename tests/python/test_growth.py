@@ -4,7 +4,8 @@ from helpers import assert_same_forest, groups, outcome_of, reference, simulate,
 from hypothesis import given
 from hypothesis import strategies as st
 from maxstat_forest import Forest, surv
-from oracle import SlowTree
+from oracle import SlowTree, exact_gauss
+from scipy.stats import multivariate_normal
 
 
 @st.composite
@@ -41,6 +42,24 @@ AS_IN_R = {"pvalue": "lau94", "ties": "hothorn_lausen", "min_samples_leaf": 1}
 @given(tied_data(), st.fixed_dictionaries(limits | stops | formulas))
 def test_the_slow_tree_grows_the_same_tree(data, parameters):
     SlowTree(**parameters).assert_grows(whole_tree(*data, **parameters).trees_[0], *data)
+
+
+@given(tied_data(), st.fixed_dictionaries(limits | stops | {"ties": formulas["ties"]}))
+def test_the_slow_tree_grows_the_same_tree_by_the_default_pvalue(data, parameters):
+    slow = SlowTree("exact_gauss", **parameters)
+    slow.assert_grows(whole_tree(*data, **parameters).trees_[0], *data)
+
+
+@pytest.mark.parametrize("b", [0.5, 2.0, 3.5])
+def test_the_slow_exact_gauss_is_the_tail_of_the_joint_normal(b):
+    n, sizes = 50, np.array([6, 24, 25])
+    covariance = np.minimum.outer(sizes, sizes) * (n - np.maximum.outer(sizes, sizes))
+    sds = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(sds, sds)
+    z, weights = (b * part for part in np.polynomial.legendre.leggauss(60))
+    density = multivariate_normal(cov=correlation).pdf(np.stack(np.meshgrid(z, z, z), axis=-1))
+    within = density @ weights @ weights @ weights
+    assert exact_gauss(b, n, sizes, 0) == pytest.approx(1 - within, rel=1e-6)
 
 
 @pytest.mark.parametrize("case", reference("trees"))

@@ -91,10 +91,13 @@ def test_pandas_inputs_whose_indexes_disagree_are_not_paired():
 
 
 @pytest.mark.parametrize("bootstrap", [False, True])
-def test_weight_zero_leaves_a_row_out(gbsg2, bootstrap):
+@pytest.mark.parametrize("equal", [True, False])
+def test_weight_zero_leaves_a_row_out(gbsg2, bootstrap, equal):
     X, y = gbsg2
     kept, settings = np.arange(686) % 4 > 0, {"bootstrap": bootstrap, "oob_score": True}
-    assert_same_forest(fit(X, y, 2.5 * kept, **settings), fit(X[kept], y[kept], **settings), X)
+    weights = kept * (2.5 if equal else np.random.default_rng(0).uniform(1, 2, 686))
+    without = fit(X[kept], y[kept], None if equal else weights[kept], **settings)
+    assert_same_forest(fit(X, y, weights, **settings), without, X)
 
 
 @pytest.mark.parametrize("bootstrap", [False, True])
@@ -115,8 +118,14 @@ def test_a_fraction_of_the_rows_ignores_those_of_weight_zero(gbsg2):
     assert_same_trees(fit(X, y, kept, **limits), fit(X[kept], y[kept], **limits))
 
 
-def test_only_the_ratios_of_weights_matter():
-    assert_same_trees(fit(X, Y, np.full(40, 1e-300)), fit(X, Y))
+@pytest.mark.parametrize("bootstrap", [False, True])
+@pytest.mark.parametrize("scale", [1e-300, 3.0, 1e307])
+def test_only_the_ratios_of_weights_matter(bootstrap, scale):
+    weights = np.random.default_rng(0).uniform(1, 9, 40)
+    plain, weighted = (fit(X, Y, w, bootstrap=bootstrap) for w in (None, weights))
+    assert_same_trees(fit(X, Y, np.full(40, scale), bootstrap=bootstrap), plain)
+    assert_same_trees(fit(X, Y, scale * weights, bootstrap=bootstrap), weighted)
+    assert not np.array_equal(weighted.predict(X), plain.predict(X))
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,13 @@
+import graphlib
 import re
 import runpy
 import subprocess
 import sys
 
+import pytest
 from helpers import TESTS
+
+SOURCE = TESTS.parent / "src"
 
 
 def test_the_stub_matches_the_extension_module(tmp_path):
@@ -34,10 +38,152 @@ def test_no_extra_is_needed_and_a_missing_one_is_named():
     assert "with its 'plot' extra" in result.stderr
 
 
+RUST_TOKEN = re.compile(
+    r"""//[^\n]* | /\*.*?\*/ | b?r(\#*)".*?"\1 | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])'
+    | (?P<code> \w+ | :: | \S )""",
+    re.VERBOSE | re.DOTALL,
+)
+TEST_ONLY = ["#", "[", "cfg", "(", "test", ")", "]"]
+ITEMS = {"fn", "impl", "struct", "enum", "trait", "type", "const", "static", "let"}
+
+
+def product_tokens(source):
+    """Rust's tokens, without comments, literals and whatever is under `#[cfg(test)]`."""
+    tokens = [match["code"] for match in RUST_TOKEN.finditer(source) if match["code"]]
+    kept, depth, ends = [], 0, None
+    for token in tokens:
+        if ends is None:
+            kept.append(token)
+            if kept[-len(TEST_ONLY) :] == TEST_ONLY:
+                del kept[-len(TEST_ONLY) :]
+                depth, ends = 0, {";", "}", ","}
+            continue
+        depth += (token in "([{") - (token in ")]}")
+        # A comma ends a field or an arm, but not an item with generics.
+        if depth == 0 and token in ITEMS:
+            ends.discard(",")
+        if depth < 0:
+            kept.append(token)
+        if depth < 0 or (depth == 0 and token in ends):
+            ends = None
+    return kept
+
+
+def written_paths(tokens, prefix=()):
+    """Take a path off the end of the reversed `tokens`, and spread out its groups."""
+    token = tokens.pop()
+    if token == "{":
+        while tokens[-1] != "}":
+            if tokens[-1] == ",":
+                tokens.pop()
+            else:
+                yield from written_paths(tokens, prefix)
+        tokens.pop()
+    elif tokens[-1:] == ["::"] and tokens[-2] != "<":
+        tokens.pop()
+        yield from written_paths(tokens, (*prefix, token))
+    else:
+        if tokens[-1:] == ["as"]:
+            del tokens[-2:]
+        yield (*prefix, token)
+
+
+def paths_used(source, module):
+    """The paths, from the crate's root, that a module reaches by `crate`, `super` or `self`."""
+    tokens, scopes, found = product_tokens(source)[::-1], [module], set()
+    while tokens:
+        if tokens[-1] in ("crate", "super", "self") and tokens[-2:-1] == ["::"]:
+            for written in written_paths(tokens):
+                path = scopes[-1]
+                for name in written:
+                    path = {"crate": (), "super": path[:-1], "self": path}.get(name, (*path, name))
+                found.add(path)
+        elif (token := tokens.pop()) == "mod" and tokens[-2] == "{":
+            scopes.append((*scopes[-1], tokens.pop()))
+            tokens.pop()
+        elif token == "{":
+            scopes.append(scopes[-1])
+        elif token == "}":
+            scopes.pop()
+    return found
+
+
+def imports_within(*parent):
+    """For each child of a module of the crate, in order, the other children that it uses."""
+    folder, level = SOURCE.joinpath(*parent), len(parent)
+    root = (folder / ("mod.rs" if parent else "lib.rs")).read_text("utf-8")
+    children = re.findall(r"\bmod (\w+) ;", " ".join(product_tokens(root)))
+    # An item that the parent exports again belongs to the child that it comes from.
+    owners = {child: child for child in children}
+    for statement in re.findall(
+        r"\buse (?:self :: )?(\w+) (::[^;]*);", " ".join(product_tokens(root))
+    ):
+        if statement[0] in children:
+            owners = (
+                dict.fromkeys(re.findall(r"(\w+) (?!::|as )", statement[1]), statement[0]) | owners
+            )
+    imports = {child: set() for child in children}
+    for child in children:
+        files = [*folder.glob(f"{child}.rs"), *folder.glob(f"{child}/**/*.rs")]
+        assert files, child
+        for file in files:
+            module = file.relative_to(SOURCE).with_suffix("").parts
+            if "tests" in module:
+                continue
+            module = module[:-1] if module[-1] == "mod" else module
+            for path in paths_used(file.read_text("utf-8"), module):
+                if path[:level] == parent and len(path) > level and path[level] in owners:
+                    imports[child] |= {owners[path[level]]} - {child}
+    return imports
+
+
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("use crate::forest::X;", "forest::X"),
+        ("use crate::{data::{self, A as B},\n forest::*,};", "data data::A forest::*"),
+        ("fn f() { $crate::forest::g::<crate::X>(); }", "forest::g X"),
+        ("use super::super::forest::X; use super::Y;", "forest::X tree::Y"),
+        ("use super::{super::forest, Y};", "forest tree::Y"),
+        ("mod inner { use super::super::A; } use super::B;", "tree::A tree::B"),
+        ("pub(crate) fn f() {} // crate::a\n/* crate::b\n */ /// [`crate::c`]", ""),
+        ("""f("crate::a \\" //", '"', r#"" crate::b"#, crate::c);""", "c"),
+        ("fn f<'a>(x: &'a crate::A, y: &'a u8) {}", "A"),
+        ("#[cfg(test)] mod tests { fn f() { '}'; } use crate::a; } use crate::b;", "b"),
+        ("#[cfg(test)] use crate::{a, b}; #[cfg(test)] mod tests; use crate::c;", "c"),
+        ("#[cfg(test)] fn f<A, B>(x: [u8; 2]) { crate::a() } use crate::b;", "b"),
+        ("struct S { #[cfg(test)] a: crate::A, b: crate::B }", "B"),
+        ("#[cfg(not(test))] use crate::a;", "a"),
+    ],
+)
+def test_the_import_checker_reads_rust(source, expected):
+    found = paths_used(source, ("tree", "grow"))
+    assert {"::".join(path) for path in found} == set(expected.split())
+
+
+def test_the_import_checker_follows_exports_and_leaves_out_tests(tmp_path, monkeypatch):
+    monkeypatch.setitem(globals(), "SOURCE", tmp_path)
+    (tmp_path / "a").mkdir()
+    for name, source in {
+        "lib.rs": "mod a; mod b; pub mod c; #[cfg(test)] mod testing; pub use c::{X, Y as Z};",
+        "a/mod.rs": "use crate::Z;",
+        "a/tests.rs": "use crate::b;",
+        "b.rs": "use super::a;",
+        "c.rs": "use crate::c::X;",
+    }.items():
+        (tmp_path / name).write_text(source)
+    assert list(imports_within().items()) == [("a", {"c"}), ("b", {"a"}), ("c", set())]
+
+
 def test_each_layer_of_the_crate_imports_only_from_those_before_it():
-    layers = ["data", "stats", "cutpoint", "options", "split", "tree", "forest", "python"]
-    source = TESTS.parent / "src"
+    imports = imports_within()
+    layers = list(imports)
+    assert "tree" in imports["forest"]
     for index, layer in enumerate(layers):
-        for path in [*source.glob(f"{layer}/**/*.rs"), *source.glob(f"{layer}.rs")]:
-            imported = set(re.findall(r"use \$?crate::(\w+)", path.read_text("utf-8")))
-            assert imported.isdisjoint(layers[index + 1 :]), path
+        assert imports[layer] <= set(layers[:index]), layer
+
+
+def test_the_modules_of_the_forest_import_each_other_in_no_circle():
+    imports = imports_within("forest")
+    assert any(imports.values())
+    graphlib.TopologicalSorter(imports).prepare()

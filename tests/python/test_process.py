@@ -1,3 +1,4 @@
+import functools
 import multiprocessing
 import os
 import signal
@@ -6,6 +7,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,7 +103,12 @@ def test_thread_limits_hold_in_every_phase_and_python_runs_meanwhile(
         assert len(seen - before) == 1 + limit
 
 
-def test_every_vector_width_saves_the_same_bytes():
+AVX2 = {"avx2", "bmi1", "bmi2", "popcnt"}
+CPU_FLAGS = {"avx2": AVX2, "avx512": AVX2 | {"avx512f", "avx512bw", "avx512dq", "avx512vl"}}
+
+
+@functools.cache
+def digests_of_models(width):
     script = (
         "import hashlib, pickle, maxstat_forest as m\n"
         "from workloads import expression, gwas, registry\n"
@@ -110,13 +117,20 @@ def test_every_vector_width_saves_the_same_bytes():
         "    print(hashlib.sha256(pickle.dumps(f)).hexdigest())"
     )
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    outputs = {
-        subprocess.check_output(
-            [sys.executable, "-c", script], env=environment | {"MAXSTAT_FOREST_SIMD": width}
-        )
-        for width in ("portable", "avx2", "avx512")
-    }
-    assert len(outputs) == 1
+    return subprocess.check_output(
+        [sys.executable, "-c", script], env=environment | {"MAXSTAT_FOREST_SIMD": width}
+    ).split()
+
+
+@pytest.mark.parametrize("width", CPU_FLAGS)
+def test_every_vector_width_saves_the_same_bytes(width):
+    cpuinfo = Path("/proc/cpuinfo")
+    if not cpuinfo.exists():
+        pytest.skip(f"no /proc/cpuinfo to tell whether this processor has {width}")
+    if lacking := CPU_FLAGS[width] - set(cpuinfo.read_text().split()):
+        pytest.skip(f"this processor lacks {', '.join(sorted(lacking))}")
+    assert len(digests_of_models(width)) == 3
+    assert digests_of_models(width) == digests_of_models("portable")
 
 
 def test_a_request_too_large_for_memory_is_an_error(forest):

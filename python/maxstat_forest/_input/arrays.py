@@ -14,7 +14,7 @@ from .messages import brief
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
-Frame: TypeAlias = "nw.DataFrame[Any]"
+Frame: TypeAlias = nw.DataFrame[Any]
 
 
 def as_frame(data: object) -> Frame | None:

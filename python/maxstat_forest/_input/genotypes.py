@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._pickling import PickledByName
 from . import columns
 from .arrays import Frame, as_array, as_frame, index_of
 from .messages import brief
 
-_Path: TypeAlias = "str | os.PathLike[str]"
+_Path: TypeAlias = str | os.PathLike[str]
 
 
 def read_plink(prefix: _Path | Iterable[_Path]) -> Genotypes:
@@ -29,7 +30,7 @@ def read_plink(prefix: _Path | Iterable[_Path]) -> Genotypes:
     return Genotypes(_core.Bed(paths), paths, ())
 
 
-class Genotypes:
+class Genotypes(PickledByName):
     """Samples by variants, usable as `X`. Made by `read_plink`.
 
     A value is the number of copies of the variant's first allele (A1), or missing.

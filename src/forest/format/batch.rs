@@ -5,7 +5,7 @@ use super::wire::{Reader, Writer, damaged};
 use crate::data::Schema;
 use crate::error::Result;
 use crate::forest::TreeBatch;
-use crate::tree::Draft;
+use crate::tree::{Target, Tree};
 
 const MAGIC: [u8; 8] = *b"\x89MSB\r\n\x1a\n";
 const VERSION: u32 = 2;
@@ -21,11 +21,8 @@ impl TreeBatch {
             bytes.extend_from_slice(chunk);
             Ok(())
         });
-        writer.json(&(&self.origin, self.first, self.drafts.len()))?;
-        for draft in &self.drafts {
-            writer.tree(&draft.tree)?;
-            writer.list(&draft.stops);
-        }
+        writer.json(&(&self.origin, &self.choice, self.first, self.trees.len()))?;
+        self.trees.iter().try_for_each(|tree| writer.tree(tree))?;
         writer.finish()?;
         Ok(bytes)
     }
@@ -36,23 +33,20 @@ impl TreeBatch {
     /// If they are truncated, altered, or not a batch.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (mut reader, _) = Reader::open(bytes, MAGIC, VERSION)?;
-        let (origin, first, len): (_, _, usize) = reader.json()?;
-        let drafts = (0..len)
-            .map(|_| Ok(Draft { tree: reader.tree()?, stops: reader.list()? }))
-            .collect::<Result<_>>()?;
+        let (origin, choice, first, len): (_, _, _, usize) = reader.json()?;
+        let trees = (0..len).map(|_| reader.tree()).collect::<Result<_>>()?;
         reader.finish()?;
-        Ok(Self { origin, first, drafts })
+        Ok(Self { origin, choice, first, trees })
     }
 
-    pub(in crate::forest) fn check(
-        &self,
-        schema: &Schema,
-        n_times: usize,
-        n_alphas: usize,
-    ) -> Result<()> {
-        self.drafts
+    pub(in crate::forest) fn check(&self, schema: &Schema, target: &impl Target) -> Result<()> {
+        self.trees.iter().try_for_each(|tree| check::tree(tree, schema)).map_err(damaged)?;
+        let is_readable =
+            |tree: &Tree| tree.is_readable(target.n_scores(), |summary| target.can_read(summary));
+        self.trees
             .iter()
-            .try_for_each(|draft| check::draft(draft, schema, n_times, n_alphas))
-            .map_err(damaged)
+            .all(is_readable)
+            .then_some(())
+            .ok_or_else(|| damaged("a leaf cannot be read"))
     }
 }

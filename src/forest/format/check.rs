@@ -1,9 +1,8 @@
 //! Checks on a model that was read, so that no file can make a later call panic or hang.
 
 use crate::data::Schema;
-use crate::forest::Forest;
-use crate::stats::kaplan_meier::Step;
-use crate::tree::{Draft, Node, Tree};
+use crate::forest::Ensemble;
+use crate::tree::{Node, Tree};
 
 type Checked = Result<(), &'static str>;
 
@@ -11,8 +10,8 @@ fn ensure(holds: bool, problem: &'static str) -> Checked {
     if holds { Ok(()) } else { Err(problem) }
 }
 
-pub(super) fn forest(forest: &Forest) -> Checked {
-    let Forest { header, times, weights, trees } = forest;
+pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
+    let Ensemble { header, sampling, trees } = ensemble;
     let schema = &header.schema;
     ensure(header.options.validate().is_ok(), "an option is out of range")?;
     ensure(
@@ -27,57 +26,30 @@ pub(super) fn forest(forest: &Forest) -> Checked {
         schema.last_described_column() < Some(schema.n_columns),
         "a feature that does not exist is described",
     )?;
-    ensure((1..=header.n_rows).contains(&times.len()), "the times do not match the rows")?;
-    ensure(times.has_event.len() == times.len(), "the events do not match the times")?;
-    ensure(times.is_sorted_by(|a, b| a < b), "the times are out of order")?;
-    let is_time = |time: &f64| time.is_finite() && *time >= 0.0;
-    ensure(times.iter().all(is_time) && is_time(&times.tolerance), "a time is out of range")?;
     ensure(
-        weights.as_ref().is_none_or(|weights| weights.len() == header.n_rows),
+        sampling.weights.as_ref().is_none_or(|weights| weights.len() == header.n_rows),
         "the weights do not match the rows",
     )?;
-    trees.iter().try_for_each(|one| tree(one, schema, times.len()))
+    trees.iter().try_for_each(|one| tree(one, schema))
 }
 
-pub(super) fn draft(draft: &Draft, schema: &Schema, n_times: usize, n_alphas: usize) -> Checked {
-    let Draft { tree: grown, stops } = draft;
-    tree(grown, schema, n_times)?;
-    ensure(
-        stops.len() == if n_alphas > 1 { grown.evidence.len() } else { 0 },
-        "a tree was grown for other alphas",
-    )?;
-    let mut inherited = vec![0; grown.nodes.len()];
-    for index in
-        (0..grown.nodes.len()).filter(|&index| n_alphas > 1 && !grown.nodes[index].is_leaf())
-    {
-        let (until, curve) = draft.leaf_until(index, n_alphas);
-        let has_curve =
-            until == inherited[index] || (curve as usize) < grown.curve_bounds.len() - 1;
-        ensure(
-            (inherited[index]..n_alphas).contains(&until) && has_curve,
-            "a tree cannot be pruned",
-        )?;
-        inherited[grown.nodes[index].left()..][..2].fill(until);
-    }
-    Ok(())
-}
-
-fn tree(tree: &Tree, schema: &Schema, n_times: usize) -> Checked {
-    let Tree { nodes, n_samples, evidence, level_sets, curve_bounds, steps } = tree;
+pub(super) fn tree(tree: &Tree, schema: &Schema) -> Checked {
+    let Tree { nodes, n_samples, evidence, level_sets, summary_bounds, summaries } = tree;
     ensure(
         nodes.len() == 2 * evidence.len() + 1 && nodes.len() == n_samples.len(),
         "a tree's arrays differ in length",
     )?;
     ensure(
-        curve_bounds.is_sorted() && curve_bounds.last() == Some(&(steps.len() as u32)),
-        "a tree's curves overlap",
+        summary_bounds.is_sorted() && summary_bounds.last() == Some(&(summaries.len() as u32)),
+        "a tree's leaves overlap",
     )?;
-    let n_curves = curve_bounds.len() as u32 - 1;
-    (0..n_curves).try_for_each(|index| curve(tree.curve(index), n_times))?;
     let mut is_claimed = vec![false; evidence.len()];
     for (index, &node) in nodes.iter().enumerate() {
         if node.is_leaf() {
-            ensure(node.link < n_curves && node.value.is_finite(), "a leaf has no curve")?;
+            ensure(
+                (node.link as usize) < tree.n_leaves() && node.value.is_finite(),
+                "a leaf has no summary",
+            )?;
             continue;
         }
         let fits = node.left() > index && node.left() % 2 == 1 && node.left() < nodes.len();
@@ -97,19 +69,4 @@ fn split(node: Node, level_sets: &[Box<[u64]>], schema: &Schema) -> Checked {
         .is_categorical()
         .then(|| level_sets.get(node.value as usize).map_or(0, |set| set.len()));
     ensure(words == words_needed, "a split does not match its feature's levels")
-}
-
-fn curve(steps: &[Step], n_times: usize) -> Checked {
-    let in_range = |step: &Step| {
-        (step.time_rank as usize) < n_times
-            && (0.0..=1.0).contains(&{ step.survival })
-            && (0.0..31.0).contains(&{ step.hazard })
-    };
-    let in_order = |a: &Step, b: &Step| {
-        a.time_rank < b.time_rank && a.survival >= b.survival && a.hazard <= b.hazard
-    };
-    ensure(
-        steps.iter().all(in_range) && steps.is_sorted_by(in_order),
-        "a curve is not a survival curve",
-    )
 }

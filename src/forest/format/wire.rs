@@ -5,8 +5,7 @@ use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 use crate::job;
-use crate::stats::kaplan_meier::Step;
-use crate::tree::{Evidence, Node, Stop, Tree};
+use crate::tree::{Evidence, Node, Tree};
 
 pub(super) fn damaged(problem: impl std::fmt::Display) -> Error {
     Error::Model(format!("it is damaged ({problem}); restore it from a copy, or fit it again"))
@@ -56,9 +55,7 @@ macro_rules! records {
 }
 records! {
     Node { value: f64, feature: u32, link: u32 }
-    Evidence { statistic: f64, log_pvalue: f64 }
-    Stop { first_alpha: u32, curve: u32, risk: f64 }
-    Step { time_rank: u32, survival: f64, hazard: f64 }
+    Evidence { statistic: f64, log_pvalue: f64, score_index: u32 }
 }
 
 pub(super) struct Writer<F> {
@@ -87,8 +84,9 @@ impl<F: FnMut(&[u8]) -> Result<()>> Writer<F> {
         self.list(&tree.nodes);
         self.list(&tree.n_samples);
         self.list(&tree.evidence);
-        self.list(&tree.curve_bounds);
-        self.list(&tree.steps);
+        self.list(&tree.summary_bounds);
+        (tree.summaries.len() as u64).put(&mut self.pending);
+        self.pending.extend_from_slice(&tree.summaries);
         (tree.level_sets.len() as u64).put(&mut self.pending);
         tree.level_sets.iter().for_each(|levels| self.list(levels));
         if self.pending.len() >= 1 << 16 { self.flush() } else { Ok(()) }
@@ -147,30 +145,43 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub fn list<T: Record>(&mut self) -> Result<Vec<T>> {
+    /// The bytes of a list whose items have this size.
+    pub fn bytes(&mut self, size: usize) -> Result<&'a [u8]> {
         let len: u64 = self.one()?;
-        if len > (self.0.len() / T::SIZE) as u64 {
+        if len > (self.0.len() / size) as u64 {
             return Err(damaged("a list is longer than the file"));
         }
-        Ok((0..len as usize).map(|_| T::take(&mut self.0)).collect())
+        let bytes;
+        (bytes, self.0) = self.0.split_at(len as usize * size);
+        Ok(bytes)
+    }
+
+    pub fn list<T: Record>(&mut self) -> Result<Vec<T>> {
+        job::checkpoint()?;
+        Ok(self.bytes(T::SIZE)?.chunks_exact(T::SIZE).map(|mut item| T::take(&mut item)).collect())
+    }
+
+    pub fn optional_list<T: Record>(&mut self) -> Result<Option<Vec<T>>> {
+        Ok(Some(self.list()?).filter(|list| !list.is_empty()))
     }
 
     pub fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
-        serde_json::from_slice(&self.list()?).map_err(damaged)
+        serde_json::from_slice(self.bytes(1)?).map_err(damaged)
     }
 
     pub fn tree(&mut self) -> Result<Tree> {
-        job::checkpoint()?;
         Ok(Tree {
             nodes: self.list()?,
             n_samples: self.list()?,
             evidence: self.list()?,
-            curve_bounds: self.list()?,
-            steps: self.list()?,
-            level_sets: (0..self.one::<u64>()?)
-                .map(|_| Ok(self.list()?.into()))
-                .collect::<Result<_>>()?,
+            summary_bounds: self.list()?,
+            summaries: self.bytes(1)?.into(),
+            level_sets: self.level_sets()?,
         })
+    }
+
+    pub fn level_sets(&mut self) -> Result<Vec<Box<[u64]>>> {
+        (0..self.one::<u64>()?).map(|_| Ok(self.list()?.into())).collect()
     }
 
     pub fn finish(self) -> Result<()> {

@@ -1,5 +1,5 @@
 //! The conditional inference forest's rule (Hothorn, Hornik and Zeileis 2006): a linear test of the
-//! log-rank scores against the column's values chooses the column, and then its best cut is taken.
+//! scores against the column's values chooses the column, and then its best cut is taken.
 
 use super::selection::{Candidates, Selected, Selector};
 use crate::data::Encoded;
@@ -24,8 +24,8 @@ pub(crate) struct Conditional {
 }
 
 #[derive(Default)]
-struct Tested {
-    features: Vec<u32>,
+struct Tested<'a> {
+    pairs: Vec<(&'a ScoredNode<'a>, u32)>,
     log_pvalues: Vec<f64>,
     bounds: Vec<Bounds>,
 }
@@ -84,39 +84,37 @@ impl Rule for Conditional {
     fn best_split(
         &mut self,
         data: &Encoded,
-        node: &ScoredNode,
+        nodes: &[ScoredNode],
         features: &[u32],
     ) -> Result<Option<Split>> {
         let mut tested = Tested::default();
-        for &feature in features {
+        for (node, &feature) in
+            nodes.iter().flat_map(|node| features.iter().map(move |f| (node, f)))
+        {
             job::checkpoint()?;
-            let Some(tests) =
-                self.scanner.test(&mut self.scan, &data.columns[feature as usize], node)
-            else {
-                continue;
-            };
+            let column = &data.columns[feature as usize];
+            let Some(tests) = self.scanner.test(&mut self.scan, column, node) else { continue };
             let log_pvalue = Tests::log_pvalue(tests, |_| {
                 log_two_sided(self.linear_statistic(data, node, feature as usize))
             });
-            tested.features.push(feature);
+            tested.pairs.push((node, feature));
             tested.log_pvalues.push(log_pvalue);
             tested.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
         }
-        Ok(self.selector.select(node, &mut tested)?.map(
-            |Selected { index, log_pvalue, alphas_failed }| {
-                let (feature, column) =
-                    (tested.features[index], &data.columns[tested.features[index] as usize]);
-                self.scanner.test(&mut self.scan, column, node);
-                let (division, statistic) = self.scanner.divide(&self.scan, column, node);
-                Split { feature, division, statistic, log_pvalue, alphas_failed }
-            },
-        ))
+        let selected = self.selector.select(nodes[0].alpha, &mut tested)?;
+        Ok(selected.map(|Selected { index, log_pvalue }| {
+            let (node, feature) = tested.pairs[index];
+            let column = &data.columns[feature as usize];
+            self.scanner.test(&mut self.scan, column, node);
+            let (division, statistic) = self.scanner.divide(&self.scan, column, node);
+            Split { feature, division, statistic, log_pvalue, score_index: node.score_index }
+        }))
     }
 }
 
-impl Family for Tested {
+impl Family for Tested<'_> {
     fn size(&self) -> usize {
-        self.features.len()
+        self.pairs.len()
     }
 
     fn bounds(&self) -> &[Bounds] {
@@ -128,9 +126,10 @@ impl Family for Tested {
     }
 }
 
-impl Candidates for Tested {
-    fn feature(&self, index: usize) -> u32 {
-        self.features[index]
+impl Candidates for Tested<'_> {
+    fn draw_order(&self, index: usize) -> u64 {
+        let (node, feature) = self.pairs[index];
+        node.draw_order(feature)
     }
 
     fn log_pvalue(&mut self, index: usize) -> Result<f64> {

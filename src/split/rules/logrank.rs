@@ -92,41 +92,37 @@ impl Rule for Logrank {
     fn best_split(
         &mut self,
         data: &Encoded,
-        node: &ScoredNode,
+        nodes: &[ScoredNode],
         features: &[u32],
     ) -> Result<Option<Split>> {
-        self.statistic.prepare(node.samples);
-        let mut best: Option<(u32, Cut)> = None;
-        for &feature in features {
-            job::checkpoint()?;
-            let Some(cut) = self.best_cut(&data.columns[feature as usize], node) else { continue };
-            let beats = |(rival, other): (u32, Cut)| {
-                let margin = if node.draw_order(feature) < node.draw_order(rival) {
-                    1.0 - TIE
-                } else {
-                    1.0 + TIE
+        let mut best: Option<(&ScoredNode, u32, Cut)> = None;
+        for node in nodes.iter().filter(|node| node.timeline.is_some()) {
+            self.statistic.prepare(node.samples);
+            for &feature in features {
+                job::checkpoint()?;
+                let Some(cut) = self.best_cut(&data.columns[feature as usize], node) else {
+                    continue;
                 };
-                cut.chi_squared > other.chi_squared * margin
-                    || (cut.chi_squared == other.chi_squared && margin < 1.0)
-            };
-            if best.is_none_or(beats) {
-                best = Some((feature, cut));
+                let beats = |(its_node, rival, other): (&ScoredNode, u32, Cut)| {
+                    let is_first = node.draw_order(feature) < its_node.draw_order(rival);
+                    let margin = if is_first { 1.0 - TIE } else { 1.0 + TIE };
+                    cut.chi_squared > other.chi_squared * margin
+                        || (cut.chi_squared == other.chi_squared && is_first)
+                };
+                if best.is_none_or(beats) {
+                    best = Some((node, feature, cut));
+                }
             }
         }
-        Ok(best.map(|(feature, cut)| {
+        Ok(best.map(|(node, feature, cut)| {
             let (column, statistic) = (&data.columns[feature as usize], cut.chi_squared.sqrt());
             self.scanner.prepare(&mut self.scan, column, node);
             let entry = self.scan.tally.sizes().partition_point(|&size| (size as usize) < cut.size);
             let has_missing = self.scan.window.n < node.n() as i32;
             let division =
                 self.scan.division(column, entry, has_missing.then_some(cut.missing_left));
-            Split {
-                feature,
-                division,
-                statistic,
-                log_pvalue: log_two_sided(statistic),
-                alphas_failed: 0,
-            }
+            let log_pvalue = log_two_sided(statistic);
+            Split { feature, division, statistic, log_pvalue, score_index: node.score_index }
         }))
     }
 }

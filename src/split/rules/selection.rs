@@ -3,11 +3,10 @@
 use crate::error::Result;
 use crate::stats::multiplicity::{Family, GlobalTest, MultipleTesting};
 
-use crate::split::ScoredNode;
-
 /// Candidates whose p-values can be worked out on demand.
 pub(crate) trait Candidates: Family {
-    fn feature(&self, index: usize) -> u32;
+    /// Its place in a random order, which settles exact ties.
+    fn draw_order(&self, index: usize) -> u64;
     fn log_pvalue(&mut self, index: usize) -> Result<f64>;
     /// A log p-value that can tell candidates apart where `log_pvalue` is capped or discrete.
     fn finer_log_pvalue(&mut self, index: usize) -> f64;
@@ -16,7 +15,6 @@ pub(crate) trait Candidates: Family {
 pub(crate) struct Selected {
     pub index: usize,
     pub log_pvalue: f64,
-    pub alphas_failed: usize,
 }
 
 pub(crate) struct Selector {
@@ -29,26 +27,19 @@ impl Selector {
         Self { adjustment, test: GlobalTest::default() }
     }
 
-    /// The candidate with the smallest p-value, if that is significant at one of the node's alphas.
+    /// The candidate with the smallest p-value, if that is significant at `alpha`.
     pub fn select(
         &mut self,
-        node: &ScoredNode,
+        alpha: f64,
         candidates: &mut impl Candidates,
     ) -> Result<Option<Selected>> {
-        if candidates.bounds().is_empty() {
-            return Ok(None);
-        }
-        for (alphas_failed, &alpha) in node.alphas.iter().enumerate() {
-            if self.test.rejects(self.adjustment, alpha, candidates)? {
-                let (index, log_pvalue) = smallest(node, candidates)?;
-                return Ok(Some(Selected { index, log_pvalue, alphas_failed }));
-            }
-        }
-        Ok(None)
+        let splits = !candidates.bounds().is_empty()
+            && self.test.rejects(self.adjustment, alpha, candidates)?;
+        splits.then(|| smallest(candidates)).transpose()
     }
 }
 
-fn smallest(node: &ScoredNode, candidates: &mut impl Candidates) -> Result<(usize, f64)> {
+fn smallest(candidates: &mut impl Candidates) -> Result<Selected> {
     let bounds = candidates.bounds();
     let likeliest =
         (0..bounds.len()).min_by(|&a, &b| bounds[a].low.total_cmp(&bounds[b].low)).unwrap_or(0);
@@ -58,11 +49,10 @@ fn smallest(node: &ScoredNode, candidates: &mut impl Candidates) -> Result<(usiz
             continue;
         }
         let log_p = candidates.log_pvalue(index)?;
-        let mut tie_break =
-            |i| (candidates.finer_log_pvalue(i), node.draw_order(candidates.feature(i)));
+        let mut tie_break = |i| (candidates.finer_log_pvalue(i), candidates.draw_order(i));
         if log_p < best_log_p || (log_p == best_log_p && tie_break(index) < tie_break(best)) {
             (best, best_log_p) = (index, log_p);
         }
     }
-    Ok((best, best_log_p))
+    Ok(Selected { index: best, log_pvalue: best_log_p })
 }

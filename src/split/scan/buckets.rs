@@ -9,7 +9,6 @@ use crate::data::{Column, with_codes};
 use crate::simd::{LANES, Width};
 use crate::split::ScoredNode;
 
-const MIN_ROWS: usize = 64;
 /// A power of two. There are fewer buckets than this.
 const CAPACITY: usize = 2048;
 
@@ -36,19 +35,11 @@ pub(crate) struct Scratch {
 }
 
 /// With 4√n buckets, the bounds on b lie about 0.2 apart.
-fn wanted(node: &ScoredNode) -> usize {
-    (4 << (node.n().ilog2() / 2)).min(CAPACITY / 2)
+pub(super) fn wanted(n_rows: usize) -> usize {
+    (4 << (n_rows.max(1).ilog2() / 2)).min(CAPACITY / 2)
 }
 
 impl Buckets {
-    pub fn pay(column: &Column, node: &ScoredNode) -> bool {
-        let n = node.samples.len();
-        n >= MIN_ROWS
-            && column.n_codes() > (16 * wanted(node)).max(n / 2)
-            && column.is_plain()
-            && node.min_events == 0
-    }
-
     /// Bounds on the column's largest criterion; `None` if no bucket ends at a central cut.
     pub fn bracket(
         &mut self,
@@ -57,7 +48,7 @@ impl Buckets {
         node: &ScoredNode,
         scratch: &mut Scratch,
     ) -> Option<[f32; 2]> {
-        self.shift = column.n_codes().ilog2() - wanted(node).ilog2();
+        self.shift = column.n_codes().ilog2() - wanted(node.samples.len()).ilog2();
         let len = ((column.n_levels as usize >> self.shift) + 1).next_multiple_of(LANES);
         scratch.totals.resize(CAPACITY, (0, 0));
         scratch.gains.resize(CAPACITY, 0);

@@ -1,5 +1,6 @@
 //! One column's admissible cuts in one node, and the best of them.
 
+use super::Path;
 use super::buckets::{self, Buckets};
 use super::kernels::{Window, criterion};
 use super::tally::{TOGETHER, Tallier, Tally};
@@ -82,7 +83,7 @@ impl Scanner {
     /// in order of mean score, and missing is just another level.
     #[inline]
     pub fn prepare(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
-        self.tallier.fill(&mut scan.tally, column, node.rows);
+        self.tallier.fill(&mut scan.tally, column, node.rows, node.paths);
         self.admit(scan, column, node);
     }
 
@@ -102,7 +103,7 @@ impl Scanner {
     ) {
         let counts_events = node.min_events > 0;
         if counts_events {
-            self.tallier.fill(&mut self.events, column, node.events);
+            self.tallier.fill(&mut self.events, column, node.events, node.paths);
         }
         let mut observed = tally.len();
         if column.unordered {
@@ -138,7 +139,8 @@ impl Scanner {
     /// Does no more than it takes to bound the column's p-value.
     #[inline]
     pub fn begin(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Progress {
-        if Buckets::pay(column, node)
+        if node.min_events == 0
+            && node.paths.takes(Path::Buckets, node.samples.len(), 1, Some(column))
             && let Some([low, high]) =
                 scan.buckets.bracket(self.width, column, node, &mut self.buckets)
         {
@@ -161,7 +163,16 @@ impl Scanner {
             let column = &columns[progress[slot].0 as usize];
             let is_last = slot + 1 == progress.len();
             match column.exact_codes(node.samples.len()) {
-                Codes::U8(codes) => (slots[len], bytes[len], len) = (slot, codes, len + 1),
+                Codes::U8(codes)
+                    if node.paths.takes(
+                        Path::CountTogether,
+                        node.samples.len(),
+                        1,
+                        Some(column),
+                    ) =>
+                {
+                    (slots[len], bytes[len], len) = (slot, codes, len + 1)
+                }
                 _ => progress[slot].1 = self.begin(&mut scans[slot], column, node),
             }
             if len == TOGETHER || (is_last && len > 0) {
@@ -190,7 +201,7 @@ impl Scanner {
     /// `None` if the column cannot be split.
     #[inline]
     pub fn test(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Option<Tests> {
-        self.tallier.fill(&mut scan.tally, column, node.rows);
+        self.tallier.fill(&mut scan.tally, column, node.rows, node.paths);
         self.test_tallied(scan, column, node)
     }
 

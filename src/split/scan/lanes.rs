@@ -1,6 +1,6 @@
 //! For wide data: scanning sixteen candidates at once.
 
-use super::{CutCount, CutSizes, Finding, Sink};
+use super::{CutCount, CutSizes, Finding, Path, Sink};
 use crate::data::{Codes, Encoded};
 use crate::error::Result;
 use crate::job;
@@ -11,11 +11,7 @@ use crate::split::scan::kernels::lanes::{self, RECIPROCAL_ERROR};
 
 /// Counts take their bits from the scores, so beyond this the bounds grow too wide.
 pub(crate) const MAX_ROWS: usize = 2047;
-const MAX_CODES: usize = 4096;
-
-pub(crate) fn pays(node: &ScoredNode, n_features: usize) -> bool {
-    n_features >= LANES / 2 && node.samples.len() <= MAX_ROWS
-}
+pub(super) const MAX_CODES: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct Scratch {
@@ -61,7 +57,7 @@ impl Scratch {
         passed_on: &mut Vec<u32>,
     ) -> Result<()> {
         let n = node.samples.len();
-        let most_codes = if n <= TINY { usize::MAX } else { MAX_CODES.min(16 * n) };
+        let path = if n <= TINY { Path::LanesByPairs } else { Path::LanesByBins };
         if n > TINY {
             pack(node, &mut self.packed);
         }
@@ -69,7 +65,9 @@ impl Scratch {
         for &feature in features {
             let column = &data.columns[feature as usize];
             match &column.codes {
-                _ if !column.is_plain() || column.n_codes() > most_codes => passed_on.push(feature),
+                _ if !node.paths.takes(path, n, features.len(), Some(column)) => {
+                    passed_on.push(feature)
+                }
                 Codes::U8(codes) => {
                     if bytes.push(feature, codes, column.n_codes()) {
                         self.scan(width, node, &mut bytes, sink)?;

@@ -1,6 +1,7 @@
 //! The ways to compute a column's statistic in a node. All give the same splits.
 
 mod buckets;
+mod choice;
 mod column;
 pub(crate) mod kernels;
 mod lanes;
@@ -9,6 +10,7 @@ mod sweep;
 mod tally;
 mod tiles;
 
+pub(crate) use choice::{Path, Paths};
 pub(crate) use column::{Progress, Scan, Scanner, Tests};
 pub(crate) use prescan::{CutCount, CutSizes, Finding, Prescan, Sink};
 pub(crate) use sweep::{Sweep, SweptBounds};

@@ -4,7 +4,7 @@
 //! never changes a split.
 
 use super::kernels::TINY;
-use super::{lanes, sweep, tiles};
+use super::{Path, lanes, sweep, tiles};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::rng::for_each_member;
@@ -102,12 +102,17 @@ impl Prescan {
             sweep::report(swept, node, features, sink, after_sweep);
             features = after_sweep;
         }
-        if let Some(tiles) = &data.tiles {
+        let takes = |path, features: &[u32]| {
+            node.paths.takes(path, node.samples.len(), features.len(), None)
+        };
+        if let Some(tiles) = &data.tiles
+            && takes(Path::Tiles, features)
+        {
             after_tiles.clear();
             self.tiles.run(self.width, tiles, node, features, sink, after_tiles)?;
             features = after_tiles;
         }
-        if lanes::pays(node, features.len()) {
+        if takes(Path::LanesByPairs, features) || takes(Path::LanesByBins, features) {
             after_lanes.clear();
             self.lanes.run(self.width, data, node, features, sink, after_lanes)?;
             features = after_lanes;

@@ -1,6 +1,6 @@
 //! For a large share of many columns: prescanning a node of each of sixteen trees in one pass.
 
-use super::lanes::{MAX_ROWS, count_bits, pack};
+use super::lanes::{count_bits, pack};
 use super::{CutCount, Finding, Sink};
 use crate::data::{Encoded, Orders, SLOT_STRIDE};
 use crate::error::Result;
@@ -33,16 +33,10 @@ impl Sweep {
     /// Fewer nodes than this are quicker one by one.
     pub const MIN_NODES: usize = 4;
 
-    pub fn suits(data: &Encoded, n_rows: usize) -> bool {
-        data.orders
-            .as_ref()
-            .is_some_and(|orders| (orders.smallest_node..=MAX_ROWS).contains(&n_rows))
-    }
-
     pub fn clear(&mut self, data: &Encoded) {
         self.words.resize(SLOT_WORDS + LANES, 0);
         self.windows = Windows::default();
-        slots(&mut self.words)[..(data.timeline.rows.len() + 1) * LANES].fill(0);
+        slots(&mut self.words)[..(data.n_rows + 1) * LANES].fill(0);
     }
 
     pub fn add(&mut self, lane: usize, node: &ScoredNode) {
@@ -56,17 +50,11 @@ impl Sweep {
         }
     }
 
-    pub fn run(
-        &mut self,
-        width: Width,
-        data: &Encoded,
-        minprop: f64,
-        alphas: &[f64],
-    ) -> Result<()> {
+    pub fn run(&mut self, width: Width, data: &Encoded, minprop: f64, alpha: f64) -> Result<()> {
         let Some(Orders { columns, .. }) = &data.orders else { return Ok(()) };
         // The stop at an alpha near 1 needs tight bounds; anything else can do with looser ones.
-        let shortest = if alphas.iter().any(|&alpha| alpha > 0.6 && alpha < 1.0) { 4 } else { 8 };
-        let zones = zones(data.timeline.rows.len().div_ceil(16), minprop, shortest);
+        let shortest = if alpha > 0.6 && alpha < 1.0 { 4 } else { 8 };
+        let zones = zones(data.n_rows.div_ceil(16), minprop, shortest);
         self.swept
             .resize(LANES * columns.len(), SweptBounds { tied: u32::MAX / 2, low: 0.0, high: 0.0 });
         let (slots, windows) = (slots(&mut self.words), &self.windows);

@@ -2,8 +2,8 @@
 
 use super::censoring::{Censoring, Horizon};
 use super::concordance::risk_ranks;
-use crate::data::Outcome;
 use crate::error::{Error, Result};
+use crate::stats::Outcome;
 
 /// At each of `times`, the chance that a row that has failed by then has a higher risk than one that
 /// has not, weighted by the inverse probability of censoring. `None` where either group is empty.

@@ -1,8 +1,8 @@
 //! The Brier score for censored data (Graf et al. 1999).
 
 use super::censoring::{Censoring, Horizon};
-use crate::data::Outcome;
 use crate::error::{Error, Result, require};
+use crate::stats::Outcome;
 
 /// The mean squared error of predicted survival at each of `times`, weighted by the inverse
 /// probability of censoring. `survival` holds one row of `times.len()` values per row of `y`.
@@ -50,7 +50,7 @@ pub fn integrated_brier_score(
     Ok(scores.iter().zip(trapezoid_weights(times)).map(|(score, weight)| score * weight).sum())
 }
 
-pub(crate) const N_SCORING_TIMES: usize = 32;
+const N_SCORING_TIMES: usize = 32;
 
 /// The times over which to integrate when none are given: evenly spaced from the 5 % to the 80 %
 /// quantile of follow-up.

@@ -1,7 +1,7 @@
 //! The chance of being still under observation, by which the metrics weight their rows.
 
-use crate::data::{Outcome, Timeline, Times};
 use crate::error::{Error, Result, require};
+use crate::stats::{Outcome, Timeline, Times};
 
 /// G(t), the Kaplan-Meier curve of censoring.
 pub(super) struct Censoring {

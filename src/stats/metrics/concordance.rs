@@ -1,9 +1,9 @@
 //! Concordance between risk scores and survival times, in O(n log n).
 
 use super::censoring::Censoring;
-use crate::data::{Outcome, Timeline};
 use crate::error::{Result, require, require_each, require_same_rows, require_weights};
 use crate::stats::fenwick::Fenwick;
+use crate::stats::{Outcome, Timeline};
 
 /// Harrell's C: among the pairs in which one row is known to fail first, the share in which that
 /// row has the higher `risk`. Tied risks count half. `None` if there is no such pair.

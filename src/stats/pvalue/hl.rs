@@ -8,7 +8,7 @@ use libm::{exp, lgamma, log};
 
 use crate::error::{Result, require};
 use crate::stats::cuts::Cuts;
-use crate::stats::scores::centre;
+use crate::stats::fixed_point::centre;
 use crate::{job, memory};
 
 /// Time grows as n⁴ and memory as n³. Up to here, a count of subsets also fits in a float.

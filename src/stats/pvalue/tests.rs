@@ -4,7 +4,7 @@ use super::*;
 use crate::simd::Width;
 use crate::stats::cuts::{standardiser, statistic};
 use crate::stats::distribution::log_two_sided;
-use crate::stats::scores::centre;
+use crate::stats::fixed_point::centre;
 use crate::testing::{config, cut_patterns};
 
 const FORMULAS: [PValue; 5] =

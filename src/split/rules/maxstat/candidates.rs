@@ -33,6 +33,8 @@ pub(crate) struct Buffers {
     scans: [Scan; KEPT_SCANS],
     /// The feature in each of `scans`, and how far it is. Reused in turn.
     scanned: [(u32, Progress); KEPT_SCANS],
+    /// The index of the node that each is for.
+    scanned_nodes: [u32; KEPT_SCANS],
     sizes: Vec<u32>,
     /// By hash of shape, an entry that may have that shape.
     by_shape: Box<[u32; SHAPE_SLOTS]>,
@@ -40,6 +42,7 @@ pub(crate) struct Buffers {
 
 struct Entry {
     feature: u32,
+    node: u32,
     /// Its criterion and cuts, if a prescan gave them exactly.
     exact: Option<(f32, CutSizes)>,
     /// NaN until it is needed.
@@ -57,6 +60,7 @@ impl Buffers {
             skipped: Vec::new(),
             scans: Default::default(),
             scanned: Default::default(),
+            scanned_nodes: Default::default(),
             sizes: Vec::new(),
             by_shape: Box::new([0; SHAPE_SLOTS]),
         }
@@ -65,7 +69,10 @@ impl Buffers {
 
 pub(crate) struct CandidateSet<'a> {
     data: &'a Encoded<'a>,
+    /// The node under each of its scores, and the one at hand with its index.
+    nodes: &'a [ScoredNode<'a>],
     node: &'a ScoredNode<'a>,
+    current: u32,
     buffers: &'a mut Buffers,
     root_standardiser: f64,
     n_scans: usize,
@@ -95,24 +102,39 @@ impl Sink for CandidateSet<'_> {
 }
 
 impl<'a> CandidateSet<'a> {
-    pub fn new(data: &'a Encoded<'a>, node: &'a ScoredNode<'a>, buffers: &'a mut Buffers) -> Self {
+    pub fn new(
+        data: &'a Encoded<'a>,
+        nodes: &'a [ScoredNode<'a>],
+        buffers: &'a mut Buffers,
+    ) -> Self {
+        let node = &nodes[0];
         buffers.entries.clear();
         buffers.bounds.clear();
-        buffers.skipped.clear();
         buffers.envelope.start_node(node.n(), node.margins);
-        let (only_winner_matters, ceiling) =
-            (node.alphas[0] >= 1.0, node.alphas[node.alphas.len() - 1]);
         Self {
             data,
+            nodes,
             node,
+            current: 0,
             buffers,
-            root_standardiser: node.standardiser.sqrt(),
+            root_standardiser: 0.0,
             n_scans: 0,
-            only_winner_matters,
-            ceiling,
+            only_winner_matters: node.alpha >= 1.0,
+            ceiling: node.alpha,
             n_counted: 0,
             floor: 0.0,
         }
+    }
+
+    /// Takes the candidates that are reported next to be those of this one of the nodes.
+    pub fn begin(&mut self, index: usize) {
+        self.switch_to(index as u32);
+        self.buffers.skipped.clear();
+        (self.root_standardiser, self.floor) = (self.node.standardiser.sqrt(), 0.0);
+    }
+
+    fn switch_to(&mut self, index: u32) {
+        (self.current, self.node) = (index, &self.nodes[index as usize]);
     }
 
     /// Scans the candidates that no prescan saw.
@@ -120,10 +142,13 @@ impl<'a> CandidateSet<'a> {
         let (columns, node) = (&self.data.columns, self.node);
         for start in (0..self.buffers.skipped.len()).step_by(KEPT_SCANS) {
             job::checkpoint()?;
-            let Buffers { skipped, scanner, scans, scanned, .. } = self.buffers;
+            let Buffers { skipped, scanner, scans, scanned, scanned_nodes, .. } = self.buffers;
             let features = &skipped[start..skipped.len().min(start + KEPT_SCANS)];
-            let scanned = &mut scanned[..features.len()];
+            let first = if self.n_scans + features.len() <= KEPT_SCANS { self.n_scans } else { 0 };
+            let slots = first..first + features.len();
+            let (scans, scanned) = (&mut scans[first..], &mut scanned[slots.clone()]);
             scanned.iter_mut().zip(features).for_each(|(kept, &feature)| kept.0 = feature);
+            scanned_nodes[slots.clone()].fill(self.current);
             if node.threads_are_idle && features.len() * node.samples.len() >= SHARED_WORK / 2 {
                 let width = scanner.width;
                 scanned.par_iter_mut().zip(scans).for_each_init(
@@ -135,9 +160,8 @@ impl<'a> CandidateSet<'a> {
             } else {
                 scanner.begin_all(scans, scanned, columns, node);
             }
-            let len = features.len();
-            self.n_scans = start + len;
-            (0..len).for_each(|slot| self.add_scanned(slot));
+            self.n_scans = self.n_scans.max(slots.end);
+            slots.for_each(|slot| self.add_scanned(slot));
         }
         Ok(())
     }
@@ -188,19 +212,25 @@ impl<'a> CandidateSet<'a> {
         for (feature, tests, ..) in candidates {
             let log_pvalue = tests.log_pvalue(|_| of_cuts.next().unwrap_or(0.0));
             self.n_counted += 1;
-            self.buffers.entries.push(Entry { feature, exact: None, log_pvalue });
+            self.buffers.entries.push(Entry {
+                feature,
+                node: self.current,
+                exact: None,
+                log_pvalue,
+            });
             self.buffers.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
         }
         Ok(())
     }
 
-    pub fn into_split(mut self, Selected { index, log_pvalue, alphas_failed }: Selected) -> Split {
-        let feature = self.buffers.entries[index].feature;
+    pub fn into_split(mut self, Selected { index, log_pvalue }: Selected) -> Split {
+        let Entry { feature, node, .. } = self.buffers.entries[index];
+        self.switch_to(node);
         let (slot, _) = self.scan(feature);
         let column = &self.data.columns[feature as usize];
         let (division, statistic) =
             self.buffers.scanner.divide(&self.buffers.scans[slot], column, self.node);
-        Split { feature, division, statistic, log_pvalue, alphas_failed }
+        Split { feature, division, statistic, log_pvalue, score_index: self.node.score_index }
     }
 
     #[inline(always)]
@@ -208,7 +238,12 @@ impl<'a> CandidateSet<'a> {
         self.n_counted += 1;
         // Keeping it is a toss-up that is known late, so a branch would stall every candidate.
         let kept = self.buffers.bounds.len() + usize::from(bounds.low <= self.ceiling);
-        self.buffers.entries.push(Entry { feature, exact, log_pvalue: f64::NAN });
+        self.buffers.entries.push(Entry {
+            feature,
+            node: self.current,
+            exact,
+            log_pvalue: f64::NAN,
+        });
         self.buffers.bounds.push(bounds);
         self.buffers.entries.truncate(kept);
         self.buffers.bounds.truncate(kept);
@@ -250,26 +285,28 @@ impl<'a> CandidateSet<'a> {
     #[inline]
     fn loses_to_same_shape(&self, feature: u32, criterion: f32, shape: CutSizes) -> bool {
         let rival = self.buffers.entries.get(self.buffers.by_shape[slot(shape)] as usize);
-        let Some(&Entry { feature: rival, exact: Some((to_beat, same)), .. }) = rival else {
+        let Some(&Entry { feature: rival, node, exact: Some((to_beat, same)), .. }) = rival else {
             return false;
         };
         let drawn_later = || self.node.draw_order(feature) > self.node.draw_order(rival);
-        same == shape && (criterion < to_beat || (criterion == to_beat && drawn_later()))
+        same == shape
+            && node == self.current
+            && (criterion < to_beat || (criterion == to_beat && drawn_later()))
     }
 
     /// Completes a feature's scan, and returns the slot of `scans` that it is in.
     fn scan(&mut self, feature: u32) -> (usize, Option<Tests>) {
-        let Buffers { scanner, scans, scanned, .. } = self.buffers;
+        let Buffers { scanner, scans, scanned, scanned_nodes, .. } = self.buffers;
         let column = &self.data.columns[feature as usize];
-        let slot =
-            scanned.iter().take(self.n_scans).position(|kept| kept.0 == feature).unwrap_or_else(
-                || {
-                    let slot = self.n_scans % KEPT_SCANS;
-                    self.n_scans += 1;
-                    scanned[slot] = (feature, scanner.begin(&mut scans[slot], column, self.node));
-                    slot
-                },
-            );
+        let is_kept =
+            |&slot: &usize| (scanned[slot].0, scanned_nodes[slot]) == (feature, self.current);
+        let slot = (0..self.n_scans.min(KEPT_SCANS)).find(is_kept).unwrap_or_else(|| {
+            let slot = self.n_scans % KEPT_SCANS;
+            self.n_scans += 1;
+            scanned[slot] = (feature, scanner.begin(&mut scans[slot], column, self.node));
+            scanned_nodes[slot] = self.current;
+            slot
+        });
         let tests = match scanned[slot].1 {
             Progress::Bracketed(_) => scanner.finish(&mut scans[slot], column, self.node),
             Progress::Tested(tests) => Some(tests),
@@ -285,7 +322,8 @@ impl<'a> CandidateSet<'a> {
         index: usize,
         formula: impl FnOnce(&mut Formula, f64, Cuts) -> f64,
     ) -> f64 {
-        let Entry { feature, exact, .. } = self.buffers.entries[index];
+        let Entry { feature, node, exact, .. } = self.buffers.entries[index];
+        self.switch_to(node);
         if let Some((criterion, shape)) = exact {
             let mut buffer = [0; TINY];
             let cuts = Cuts { n: self.node.n(), sizes: shape.sizes(&mut buffer) };
@@ -321,8 +359,9 @@ impl Family for CandidateSet<'_> {
 }
 
 impl Candidates for CandidateSet<'_> {
-    fn feature(&self, index: usize) -> u32 {
-        self.buffers.entries[index].feature
+    fn draw_order(&self, index: usize) -> u64 {
+        let Entry { feature, node, .. } = self.buffers.entries[index];
+        self.nodes[node as usize].draw_order(feature)
     }
 
     fn log_pvalue(&mut self, index: usize) -> Result<f64> {

@@ -5,8 +5,8 @@ use crate::error::Result;
 use crate::options::Options;
 use crate::split::ScoredNode;
 use crate::stats::cuts::Cuts;
+use crate::stats::fixed_point::centre;
 use crate::stats::pvalue::Permutational;
-use crate::stats::scores::centre;
 
 /// The log p-value of each column's largest statistic over its cuts.
 pub(crate) fn log_pvalues(

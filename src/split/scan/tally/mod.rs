@@ -2,12 +2,12 @@
 
 mod tallier;
 
-pub(crate) use self::tallier::{TOGETHER, Tallier};
+pub(crate) use self::tallier::{PAIRWISE_ROWS, TOGETHER, Tallier};
 
 use super::kernels::{Window, bins, single};
 use crate::simd::{LANES, Lanes, Width, grown};
 
-/// A row's score in the high half, and its position on the timeline in the low.
+/// A row's score in the high half, and its position in the low.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ScoredRow(u64);
 

@@ -3,13 +3,12 @@
 use super::{ScoredRow, Tally};
 use crate::data::{Column, with_codes};
 use crate::simd::{LANES, Width, each, grown};
+use crate::split::scan::choice::{Path, Paths, counts};
 use crate::split::scan::kernels::bins::PAGE;
 use crate::split::scan::kernels::single;
 
-/// Up to this many rows, comparing all pairs in vectors is quicker than sorting.
-const PAIRWISE_ROWS: usize = 128;
-/// Counting visits every code, so it pays only while there are few codes per row.
-const CODES_PER_ROW: usize = 6;
+/// The most rows that can be ranked by comparing all pairs.
+pub(crate) const PAIRWISE_ROWS: usize = 128;
 /// With so few codes neighbouring rows would wait for one bin, so there are four copies of each.
 const FEW_CODES: usize = 4;
 const GATHERED_ROWS: usize = 1024;
@@ -42,11 +41,11 @@ impl Tallier {
         }
     }
 
-    pub fn fill(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow]) {
-        if column.n_codes() <= CODES_PER_ROW * rows.len() + BYTE_CODES {
-            self.by_counting(tally, column, rows);
-        } else if rows.len() <= PAIRWISE_ROWS {
+    pub fn fill(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow], paths: &Paths) {
+        if paths.takes(Path::RankByPairs, rows.len(), 1, Some(column)) {
             self.by_pairs(tally, column, rows);
+        } else if counts(rows.len(), column.n_codes()) {
+            self.by_counting(tally, column, rows);
         } else {
             self.by_radix_sort(tally, column, rows);
         }

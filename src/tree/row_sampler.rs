@@ -3,11 +3,40 @@
 //! A model holds no rows: out-of-bag methods draw each bag again from the tree's seed. These draws
 //! are therefore part of the model format.
 
+use crate::data::{Sample, fingerprint_of_columns};
 use crate::error::{Error, Result, require_same_rows, require_weights};
 use crate::options::Options;
-use crate::rng::{Rng, derive, for_each_member};
+use crate::rng::{Rng, contains, derive, for_each_member};
 
-pub(crate) struct Sampler {
+/// What the draw of rows depends on, besides the options.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Sampling {
+    /// Each row's relative chance of being drawn.
+    pub weights: Option<Vec<f64>>,
+}
+
+impl Sampling {
+    pub fn weighted(weights: Option<&[f64]>) -> Self {
+        Self { weights: weights.map(Vec::from) }
+    }
+
+    /// That of these rows, in this order.
+    pub fn select(&self, rows: &[u32]) -> Self {
+        let select = |all: &Vec<f64>| rows.iter().map(|&row| all[row as usize]).collect();
+        Self { weights: self.weights.as_ref().map(select) }
+    }
+
+    /// How many of so many rows have a weight.
+    pub fn n_included(&self, n_rows: usize) -> usize {
+        self.weights.as_ref().map_or(n_rows, |weights| weights.iter().filter(|&&w| w > 0.0).count())
+    }
+
+    pub fn fingerprint(&self) -> u64 {
+        fingerprint_of_columns(&[self.weights.as_deref().unwrap_or_default()])
+    }
+}
+
+pub(crate) struct RowSampler {
     /// The rows with a positive weight.
     pub rows: Vec<u32>,
     /// The size of every bag.
@@ -24,11 +53,11 @@ enum Method {
     WeightedBootstrap { cumulative: Vec<f64> },
 }
 
-impl Sampler {
-    pub fn new(n_rows: usize, weights: Option<&[f64]>, options: &Options) -> Result<Self> {
+impl RowSampler {
+    pub fn new(n_rows: usize, sampling: &Sampling, options: &Options) -> Result<Self> {
         let mut rows: Vec<_> = (0..n_rows as u32).collect();
         let mut method = if options.bootstrap { Method::Bootstrap } else { Method::Subsample };
-        if let Some(weights) = weights {
+        if let Some(weights) = &sampling.weights {
             require_same_rows(("X", n_rows), ("sample_weight", weights.len()))?;
             require_weights(weights)?;
             rows.retain(|&row| weights[row as usize] > 0.0);
@@ -55,9 +84,42 @@ impl Sampler {
         Ok(Self { rows, size, n_rows, method, seed: options.seed })
     }
 
+    /// Whether a bag may lack some row.
+    pub fn leaves_rows_out(&self) -> bool {
+        self.size < self.rows.len() || (self.has_repeats() && self.rows.len() > 1)
+    }
+
+    fn has_repeats(&self) -> bool {
+        matches!(self.method, Method::Bootstrap | Method::WeightedBootstrap { .. })
+    }
+
     /// The seed of a tree's root.
     pub fn root_seed(&self, tree: usize) -> u64 {
         derive(derive(self.seed, tree as u64), 1)
+    }
+
+    /// Sets `bag` to those of `everyone` that `tree` draws, in their order. `rows` are the user's.
+    pub fn fill(&self, tree: usize, (everyone, rows): (&[Sample], &[u32]), bag: &mut Vec<Sample>) {
+        let everyone = everyone.iter().zip(rows);
+        if self.has_repeats() {
+            let mut counts = vec![0u32; self.n_rows];
+            self.draw(tree, |row| counts[row] += 1);
+            bag.clear();
+            for (&sample, &row) in everyone {
+                bag.resize(bag.len() + counts[row as usize] as usize, sample);
+            }
+            return;
+        }
+        let (mut bits, mut taken) = (Vec::new(), 0);
+        self.mark(tree, &mut bits);
+        bag.resize(self.size + 1, Sample::default());
+        let (bits, slots) = (&bits[..], &mut bag[..]);
+        for (&sample, &row) in everyone {
+            // Writing first and counting after leaves no branch on whether the row was drawn.
+            slots[taken] = sample;
+            taken += usize::from(contains(bits, row as usize));
+        }
+        bag.truncate(taken);
     }
 
     /// Makes `bits` the set of the user's rows that are in the bag of `tree`.
@@ -75,7 +137,7 @@ impl Sampler {
     }
 
     /// Calls `take_row` with each of the user's rows as often as it is in the bag of `tree`.
-    pub fn draw(&self, tree: usize, mut take_row: impl FnMut(usize)) {
+    fn draw(&self, tree: usize, mut take_row: impl FnMut(usize)) {
         let mut rng = self.rng(tree);
         let mut take = |index: usize| take_row(self.rows[index] as usize);
         match &self.method {

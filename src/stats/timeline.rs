@@ -1,93 +1,31 @@
-//! Right-censored survival times, and their order.
+//! An outcome's rows in order of time, with their ties.
 
-use crate::error::{Error, Result, require_each, require_same_rows};
+use serde::{Deserialize, Serialize};
 
-/// A time's rank and the event flag share 32 bits.
-const MAX_ROWS: usize = (1 << 31) - 1;
+use super::Outcome;
+use crate::data::Sample;
+
 /// Times this share of the largest apart are tied. R's 1.5e-8 would merge timestamps.
 const ROUNDING: f64 = 1e-12;
 /// The largest time counts as at most this many median ones, so that a placeholder for "never"
 /// does not merge all the others.
 const LARGEST_OVER_MEDIAN: f64 = 1e3;
 
-/// Right-censored survival times: when each row was last seen, and whether that was its event.
-///
-/// Fits and metrics take times for tied that differ by less than 10⁻¹² of the largest.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Outcome {
-    time: Vec<f64>,
-    event: Vec<bool>,
-}
-
-impl Outcome {
-    /// Pairs times with event flags (`false` for a censored row).
-    ///
-    /// # Errors
-    /// If the lengths differ, there are no rows, or a time is negative, NaN or infinite.
-    pub fn new(time: impl Into<Vec<f64>>, event: impl Into<Vec<bool>>) -> Result<Self> {
-        let (mut time, event) = (time.into(), event.into());
-        require_same_rows(("time", time.len()), ("event", event.len()))?;
-        if !(1..=MAX_ROWS).contains(&time.len()) {
-            let rows = time.len();
-            return Err(Error::Shape(format!(
-                "the outcome has {rows} rows; it needs 1 to {MAX_ROWS}"
-            )));
-        }
-        require_each("time", &time, "finite and not negative", |t| t.is_finite() && t >= 0.0)?;
-        // Turns -0 into 0, so that equal times have equal bits.
-        time.iter_mut().for_each(|t| *t += 0.0);
-        Ok(Self { time, event })
-    }
-
-    /// Each row's time of event or censoring.
-    pub fn time(&self) -> &[f64] {
-        &self.time
-    }
-
-    /// Whether each row ended in the event.
-    pub fn event(&self) -> &[bool] {
-        &self.event
-    }
-
-    pub(crate) fn n_rows(&self) -> usize {
-        self.time.len()
-    }
-
-    /// The outcome of `rows`, which is not empty.
-    pub(crate) fn select(&self, rows: &[u32]) -> Self {
-        let pairs = rows.iter().map(|&row| (self.time[row as usize], self.event[row as usize]));
-        let (time, event) = pairs.unzip();
-        Self { time, event }
-    }
-
-    pub(crate) fn require_events(&self) -> Result<()> {
-        if self.event.contains(&true) { Ok(()) } else { Err(Error::NoEvents) }
-    }
-}
-
-/// A row as a node holds it: its place in the [`Timeline`], with its outcome at hand.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Sample(u64);
-
+/// On a timeline, a sample's tag holds its outcome.
 impl Sample {
-    fn new(position: u32, time_rank: usize, event: bool) -> Self {
-        Self((time_rank as u64) << 33 | u64::from(event) << 32 | u64::from(position))
-    }
-
-    #[inline]
-    pub fn position(self) -> u32 {
-        self.0 as u32
+    fn on_timeline(position: u32, time_rank: usize, event: bool) -> Self {
+        Self::new(position, (time_rank as u32) << 1 | u32::from(event))
     }
 
     /// The index of its time among the distinct times.
     #[inline]
-    pub fn time_rank(self) -> u32 {
-        (self.0 >> 33) as u32
+    pub(crate) fn time_rank(self) -> u32 {
+        self.tag() >> 1
     }
 
     #[inline]
-    pub fn event(self) -> bool {
-        self.0 >> 32 & 1 == 1
+    pub(crate) fn event(self) -> bool {
+        self.tag() & 1 == 1
     }
 }
 
@@ -100,7 +38,7 @@ pub(crate) struct Timeline {
 }
 
 /// Distinct times, increasing. Each stands for those up to `tolerance` after it.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Times {
     pub values: Vec<f64>,
     pub has_event: Vec<bool>,
@@ -108,6 +46,25 @@ pub(crate) struct Times {
 }
 
 impl Times {
+    /// Whether times that were read from a file are of this form.
+    pub fn are_valid(&self) -> bool {
+        let is_time = |time: &f64| time.is_finite() && *time >= 0.0;
+        !self.is_empty()
+            && self.has_event.len() == self.len()
+            && self.is_sorted_by(|a, b| a < b)
+            && self.iter().chain([&self.tolerance]).all(is_time)
+    }
+
+    /// Per time, the number of event times from it on.
+    pub fn event_times_from(&self) -> Vec<f64> {
+        let mut later = self.has_event.iter().filter(|&&has_event| has_event).count() as f64;
+        let count = |&has_event: &bool| {
+            later -= f64::from(u8::from(has_event));
+            later + f64::from(u8::from(has_event))
+        };
+        self.has_event.iter().map(count).collect()
+    }
+
     /// How many are before `time`, or tied with it.
     pub fn count_until(&self, time: f64) -> usize {
         self.values.partition_point(|&value| value <= time + self.tolerance)
@@ -134,7 +91,7 @@ impl Timeline {
 
     pub fn of_rows(outcome: &Outcome, rows: impl Iterator<Item = u32>) -> Self {
         let mut sorted: Vec<_> =
-            rows.map(|row| (outcome.time[row as usize].to_bits(), row)).collect();
+            rows.map(|row| (outcome.time()[row as usize].to_bits(), row)).collect();
         sorted.sort_unstable();
         let mut times: Vec<_> = sorted.iter().map(|&(bits, _)| f64::from_bits(bits)).collect();
         times.dedup();
@@ -151,9 +108,10 @@ impl Timeline {
             (tie, later) = later.split_at_mut(len);
             // Rounding must not decide the order within a tie either.
             tie.sort_unstable_by_key(|&(_, row)| row);
-            let events = tie.iter().map(|&(_, row)| outcome.event[row as usize]);
+            let events = tie.iter().map(|&(_, row)| outcome.event()[row as usize]);
             let positions = events.clone().zip(samples.len() as u32..);
-            samples.extend(positions.map(|(event, at)| Sample::new(at, times.len(), event)));
+            samples
+                .extend(positions.map(|(event, at)| Sample::on_timeline(at, times.len(), event)));
             has_event.push(events.fold(false, |any, event| any | event));
             times.push(time);
         }

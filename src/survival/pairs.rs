@@ -5,12 +5,13 @@
 
 use rayon::prelude::*;
 
-use super::oob::Scoring;
-use crate::data::{Aligned, Sample, Timeline};
+use crate::data::{Aligned, Sample};
 use crate::error::Result;
+use crate::forest::OutOfBag;
 use crate::job;
 use crate::rng::Rng;
 use crate::simd::{LANES, Width, each};
+use crate::stats::{Outcome, Timeline};
 use crate::tree::Tree;
 
 /// Rows are compared within random groups, sized to give about this many pairs in all.
@@ -20,9 +21,14 @@ const GROUP_ROWS: [usize; 2] = [16, 2048];
 const MOST_TREES: usize = 2048;
 
 /// `None` if no tree lacks both rows of a comparable pair.
-pub(super) fn concordance(trees: &[Tree], x: &Aligned, scoring: &Scoring) -> Result<Option<f64>> {
+pub(super) fn concordance(
+    trees: &[Tree],
+    x: &Aligned,
+    out_of_bag: &OutOfBag,
+    (y, rows): (&Outcome, &[u32]),
+) -> Result<Option<f64>> {
     let trees = &trees[..trees.len().min(MOST_TREES)];
-    let timeline = Timeline::of_rows(scoring.y, scoring.rows.iter().copied());
+    let timeline = Timeline::of_rows(y, rows.iter().copied());
     let mut samples = timeline.samples.clone();
     Rng::new(0).shuffle(&mut samples);
     let n_events = samples.iter().filter(|sample| sample.event()).count();
@@ -32,7 +38,7 @@ pub(super) fn concordance(trees: &[Tree], x: &Aligned, scoring: &Scoring) -> Res
         let row_of = |sample: &Sample| timeline.rows[sample.position() as usize];
         group.sort_unstable_by_key(row_of);
         let rows: Vec<_> = group.iter().map(row_of).collect();
-        Ok(count_pairs(group, &risks(trees, x, &rows, scoring)?))
+        Ok(count_pairs(group, &risks(trees, x, &rows, out_of_bag)?))
     };
     let counts: Vec<_> = samples.par_chunks_mut(group_rows).map(count).collect::<Result<_>>()?;
     let [halves, pairs] = counts.into_iter().fold([0; 2], add);
@@ -40,17 +46,23 @@ pub(super) fn concordance(trees: &[Tree], x: &Aligned, scoring: &Scoring) -> Res
 }
 
 /// For each of `rows`, which are increasing, its risk in each tree; NaN where the tree saw it.
-fn risks(trees: &[Tree], x: &Aligned, rows: &[u32], scoring: &Scoring) -> Result<Vec<f32>> {
+fn risks(trees: &[Tree], x: &Aligned, rows: &[u32], out_of_bag: &OutOfBag) -> Result<Vec<f32>> {
     let stride = trees.len().next_multiple_of(LANES);
     let (mut risks, mut unseen) = (vec![f32::NAN; rows.len() * stride], Vec::new());
     for (index, tree) in trees.iter().enumerate() {
         job::checkpoint()?;
-        scoring.out_of_bag.rows(index, rows.iter().map(|&row| row as usize), &mut unseen);
-        for &row in &unseen {
-            let leaf = tree.descend(0, |feature| x.view(feature).get(row));
-            let place = rows.partition_point(|&other| other < row);
-            risks[place * stride + index] = tree.nodes[leaf].value as f32;
-        }
+        out_of_bag.rows_of(index, rows.iter().map(|&row| row as usize), &mut unseen);
+        tree.route(
+            0,
+            |feature| x.view(feature),
+            &mut unseen,
+            |node, arrived| {
+                for row in arrived.iter().filter(|_| tree.nodes[node].is_leaf()) {
+                    let place = rows.partition_point(|other| other < row);
+                    risks[place * stride + index] = tree.nodes[node].value as f32;
+                }
+            },
+        );
     }
     Ok(risks)
 }

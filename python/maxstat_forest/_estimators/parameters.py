@@ -1,4 +1,4 @@
-"""Translating between a Forest's parameters and the crate's options.
+"""Translating between an estimator's parameters and the crate's options.
 
 Types are checked here. Ranges are checked by the crate, so that Rust users get the same checks.
 """
@@ -14,13 +14,14 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ._core import AUTO_MINPROP
-from ._input.messages import brief
-from ._input.predictors import Source, select_columns
+from .._core import AUTO_MINPROP
+from .._input.messages import brief
+from .._input.predictors import Source, select_columns
 
-Seed: TypeAlias = "int | np.random.RandomState | np.random.Generator | None"
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
 PVALUES = ("exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted")
+_DEFAULT_LEAF = 3
 TIES = ("breslow", "hothorn_lausen")
 _CHOICES = {
     "ties": TIES,
@@ -100,11 +101,11 @@ def minprop(value: object) -> float:
     return AUTO_MINPROP if is_auto else number("minprop", value, "'auto' or a number in [0, 0.5)")
 
 
-def _rows(name: str, value: Any, n_rows: int, at_least: int) -> int:
+def _rows(name: str, value: Any, n_rows: int, at_least: int, word: str = "") -> int:
     """A count, or as in scikit-learn a fraction of the rows, rounded up."""
     if _is_whole(value):
         return count(name, value)
-    expected = "a count, or a fraction in (0, 1)"
+    expected = f"{word}a count, or a fraction in (0, 1)"
     if not 0 < number(name, value, expected) < 1:
         refuse(name, value, expected)
     return max(at_least, math.ceil(value * n_rows))
@@ -124,14 +125,17 @@ def to_options(parameters: Mapping[str, Any], source: Source, n_rows: int) -> st
         "always_try": select_columns("always_try", p["always_try"], n_columns, source.names),
         "max_samples": _amount("max_samples", p["max_samples"], {None: "auto"}),
         "min_samples_split": _rows("min_samples_split", p["min_samples_split"], n_rows, 2),
-        "min_samples_leaf": _rows("min_samples_leaf", p["min_samples_leaf"], n_rows, 1),
         "max_depth": None if p["max_depth"] is None else count("max_depth", p["max_depth"]),
     }
-    options |= {
-        name: count(name, p[name]) for name in ("n_estimators", "n_permutations", "min_events_leaf")
-    }
+    if not (isinstance(leaf := p["min_samples_leaf"], str) and leaf == "auto"):
+        options["min_samples_leaf"] = _rows("min_samples_leaf", leaf, n_rows, 1, "'auto', ")
+        options["auto_min_samples_leaf"] = False
+    counts = ("n_estimators", "n_permutations", "min_events_leaf")
+    options |= {name: count(name, p[name]) for name in counts if name in p}
     options |= {name: _flag(name, p[name]) for name in ("bootstrap", "oob_score")}
-    options |= {name: choice(name, p[name], allowed) for name, allowed in _CHOICES.items()}
+    options |= {
+        name: choice(name, p[name], allowed) for name, allowed in _CHOICES.items() if name in p
+    }
     return json.dumps(options | {"seed": seed(p["random_state"])})
 
 
@@ -142,6 +146,8 @@ def from_options(options: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in options.items()
     }
     parameters["random_state"] = parameters.pop("seed")
+    if parameters.pop("auto_min_samples_leaf") and parameters["min_samples_leaf"] == _DEFAULT_LEAF:
+        parameters["min_samples_leaf"] = "auto"
     if parameters["minprop"] == AUTO_MINPROP:
         parameters["minprop"] = "auto"
     for name, word in (("max_features", "all"), ("max_samples", "auto"), ("always_try", [])):
@@ -158,10 +164,8 @@ def to_stored(parameters: Mapping[str, Any], seed_used: int) -> str:
     return json.dumps(stored, default=lambda v: v.tolist() if hasattr(v, "tolist") else list(v))
 
 
-def from_stored(stored: str, known: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters in a model file, less any that only a subclass had."""
+def from_stored(stored: str) -> dict[str, Any]:
     try:
-        parameters = {**BEFORE_ADDED, **json.loads(stored)}
+        return {**BEFORE_ADDED, **json.loads(stored)}
     except (ValueError, TypeError, RecursionError):
         raise ValueError("cannot read the model: its parameters are damaged") from None
-    return {name: value for name, value in parameters.items() if name in known}

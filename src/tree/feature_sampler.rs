@@ -4,7 +4,7 @@ use crate::error::{Result, require};
 use crate::options::Options;
 use crate::rng::{Rng, for_each_member};
 
-pub(crate) struct Lottery {
+pub(crate) struct FeatureSampler {
     /// How many are drawn.
     pub mtry: usize,
     /// Increasing.
@@ -12,7 +12,7 @@ pub(crate) struct Lottery {
     n_others: usize,
 }
 
-impl Lottery {
+impl FeatureSampler {
     pub fn new(options: &Options, n_features: usize) -> Result<Self> {
         for &feature in &options.always_try {
             require(

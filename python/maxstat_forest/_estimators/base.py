@@ -1,0 +1,293 @@
+"""What every estimator shares: parameters, fitting, explaining and storage."""
+
+import inspect
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from .. import _core
+from .._input.arrays import Floats, Indices, as_vector, require_same_index
+from .._input.columns import label
+from .._input.messages import one_warning, warn
+from .._input.predictors import Columns, Predictors, Source, select_columns
+from .._input.readers import FittedColumns
+from .._pickling import PickledByName
+from .._results import Importance
+from .._runtime import progress, runtime
+from .._trees import Tree, Trees
+from . import docs, parameters, text
+from .parameters import Seed
+
+_Self = TypeVar("_Self", bound="BaseForest")
+_GRID_POINTS = 20
+
+
+class Training(NamedTuple):
+    """A fit's input as the extension module takes it."""
+
+    x: Predictors
+    y: Any
+    weights: Floats | None
+    options: str
+
+
+@dataclass(eq=False, repr=False)
+class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
+    """Holds the model. Every fitted attribute is derived from it, so nothing else is stored."""
+
+    n_estimators: int = 500
+    _: KW_ONLY
+    split_rule: str = "maxstat"
+    pvalue: str = "exact_gauss"
+    alpha: float | str = "auto"
+    multiple_testing: str = "benjamini_hochberg"
+    minprop: float | str = "auto"
+    n_permutations: int = 10_000
+    max_features: int | float | str | None = "auto"
+    always_try: Columns | None = None
+    min_samples_split: int | float = 2
+    min_samples_leaf: int | float | str = "auto"
+    max_depth: int | None = None
+    bootstrap: bool = False
+    max_samples: int | float | None = None
+    categorical_features: Columns = "from_dtype"
+    oob_score: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = None
+    verbose: bool | int = False
+
+    # The crate's name for the estimator.
+    _kind: ClassVar[str]
+    # The names of the attributes that a fit has set.
+    _derived: ClassVar[tuple[str, ...]] = ()
+
+    if TYPE_CHECKING:
+
+        def __post_init__(self) -> None:
+            self.n_features_in_: int
+            self.feature_names_in_: NDArray[np.object_]
+            self.trees_: Trees
+            self.alpha_: float
+            self.alpha_path_: dict[float, float]
+            self.min_samples_leaf_: int
+            self.oob_score_: float
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.__doc__ = cls.__doc__ and docs.expand(cls.__doc__)
+
+    def fit(self: _Self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> _Self:
+        """Grow the forest. If this fails or is interrupted, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array, data frame or Genotypes of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+            The outcome, as the class describes it.
+        sample_weight : array-like of shape (n_samples,), optional
+            Each row's relative chance of being drawn for a tree. Weight 0 leaves a row out.
+        """
+        training = self._training(X, y, sample_weight)
+        with progress(self.verbose, self.n_estimators, "tree") as report:
+            model = _core.Model.fit(training, runtime(self.n_jobs, report))
+        return self._accept(model)
+
+    def apply(self, X: Any) -> Indices:
+        """The leaf that each row reaches in each tree, of shape (n_samples, n_estimators)."""
+        leaves = self._require_model().apply(self._predictors(X), runtime(self.n_jobs))
+        return leaves.view(np.intp).reshape(-1, len(self.trees_))
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """Each feature's share of the evidence for all splits, which is the sum of their −log p."""
+        return self._require_model().feature_importances()
+
+    def export_text(self, tree: int = 0, *, max_depth: int | None = None) -> str:
+        """One tree as indented text, down to `max_depth` splits.
+
+        Each line has the condition that leads to a node, its rows, and the p-value of its split,
+        adjusted for the search over that feature's cuts.
+        """
+        self._require_model()
+        chosen = self.trees_[tree]
+        return "\n".join(
+            text.lines(chosen, self._name_of, max_depth, lambda node: self._note(chosen, node))
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the forest, with its parameters, to a file that Python and Rust can load.
+
+        The file is replaced in one step, so a failure leaves what was there.
+        """
+        model = self._require_model()
+        model.save(os.fspath(path), parameters.to_stored(self.get_params(), self._seed))
+
+    @classmethod
+    def load(cls: type[_Self], path: str | os.PathLike[str]) -> _Self:
+        """Read a forest saved by Python or Rust. No code in the file is run."""
+        model, stored = _core.Model.load(os.fspath(path), cls._kind)
+        forest = cls()
+        forest._adopt(model)
+        if stored is None:
+            found = parameters.from_options(json.loads(model.header())["options"])
+        else:
+            found = parameters.from_stored(stored)
+        forest.set_params(**{name: found[name] for name in found.keys() & forest.get_params()})
+        return forest
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return bool(self._derived)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name not in self._derived}
+        return {"attributes": state, "model": self._model.to_bytes() if self._derived else None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Parameters added since the pickle was made get the values that keep its behaviour.
+        signature = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in signature if p.default is not p.empty}
+        old = {
+            name: value for name, value in parameters.BEFORE_ADDED.items() if hasattr(self, name)
+        }
+        self.__dict__ = defaults | old | state["attributes"]
+        if state["model"] is not None:
+            self._adopt(_core.Model.from_bytes(state["model"]))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+    def _read_outcome(self, y: Any) -> Any:
+        """`y` as the extension module takes it."""
+        raise NotImplementedError
+
+    def _check_for_leaks(self, x: Predictors, outcome: Any) -> None:
+        raise NotImplementedError
+
+    def _attributes(self, model: _core.Model) -> dict[str, Any]:
+        """The fitted attributes that only this kind of estimator has."""
+        raise NotImplementedError
+
+    def _note(self, tree: Tree, node: int) -> str:
+        """What `export_text` adds to a split."""
+        return ""
+
+    def _training(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Training:
+        require_same_index(X=X, y=y, sample_weight=sample_weight)
+        source = Source(X)
+        weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
+        with one_warning():
+            x, outcome = source.for_fitting(self.categorical_features), self._read_outcome(y)
+            self._check_for_leaks(x, outcome)
+        n_rows = x.n_rows if weights is None else int(np.count_nonzero(weights))
+        return Training(x, outcome, weights, parameters.to_options(vars(self), source, n_rows))
+
+    def _accept(self: _Self, model: _core.Model) -> _Self:
+        # Warnings come first, as they may be errors, and a failed fit must change nothing.
+        if scores := json.loads(model.oob_scores()):
+            if never := scores["rows_never_out_of_bag"]:
+                warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
+            if scores.get("concordance", 0) is None:
+                warn("no two out-of-bag rows are comparable, so oob_score_ is NaN")
+        self._adopt(model)
+        return self
+
+    def _adopt(self, model: _core.Model) -> None:
+        header = json.loads(model.header())
+        derived = self._attributes(model) | {
+            "_model": model,
+            "_seed": header["options"]["seed"],
+            "_columns": FittedColumns(header["schema"]),
+            "n_features_in_": header["schema"]["n_columns"],
+            "trees_": Trees(model, header["options"]["n_estimators"]),
+            "alpha_": header["alpha"],
+            "min_samples_leaf_": header["min_samples_leaf"],
+        }
+        if names := header["schema"]["names"]:
+            derived["feature_names_in_"] = np.array(names, dtype=object)
+        if path := header["alpha_path"]:
+            derived["alpha_path_"] = {
+                alpha: np.inf if loss is None else loss for alpha, loss in path
+            }
+        derived["_derived"] = (*derived, "_derived")
+        kept = {name: value for name, value in vars(self).items() if name not in self._derived}
+        # One assignment, so that Ctrl-C cannot leave half of each forest.
+        self.__dict__ = kept | derived
+
+    def _require_model(self) -> _core.Model:
+        if not self._derived:
+            raise NotFittedError(
+                f"this {type(self).__name__} is not fitted yet; call fit(X, y) first"
+            )
+        model: _core.Model = self._model
+        return model
+
+    def _predictors(self, X: Any) -> Predictors:
+        return Source(X).for_predicting(self._columns)
+
+    def _name_of(self, feature: int) -> str:
+        return str(self.feature_names_in_[feature]) if self._columns.feature_of else f"x{feature}"
+
+    def _importance(
+        self, X: Any, y: Any, n_permutations: int, random_state: Seed, **options: object
+    ) -> Importance:
+        model = self._require_model()
+        require_same_index(X=X, y=y)
+        options["n_permutations"] = parameters.count("n_permutations", n_permutations)
+        options["seed"] = self._seed if random_state is None else parameters.seed(random_state)
+        with one_warning():
+            x, outcome = self._predictors(X), self._read_outcome(y)
+        n_trees = n_permutations * len(self.trees_)
+        with progress(self.verbose and n_permutations, n_trees, "tree") as report:
+            fields = model.permutation_importance(
+                x, outcome, json.dumps(options), runtime(self.n_jobs, report)
+            )
+        features = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+        return Importance(feature=features, **fields)
+
+    def _dependence(
+        self, X: Any, feature: str | int, values: Sequence[Any] | None, times: Floats
+    ) -> tuple[str, NDArray[Any], Floats]:
+        """The feature's name, its values, and a row of mean predictions for each."""
+        model, x = self._require_model(), self._predictors(X)
+        (index,) = select_columns(
+            "feature", [feature], self.n_features_in_, lambda: [*self._columns.feature_of]
+        )
+        if (levels := model.levels(index)) is None:
+            grid = _grid(model.column(x, index)) if values is None else as_vector(values, "values")
+            shown: NDArray[Any] = grid
+        else:
+            labels = (
+                levels
+                if values is None
+                else [parameters.choice("values", label(v), levels) for v in values]
+            )
+            grid, shown = (
+                np.array([*map(levels.index, labels)], np.float64),
+                np.array(labels, object),
+            )
+        means = model.partial_dependence(x, index, grid, times, runtime(self.n_jobs))
+        return self._name_of(index), shown, means
+
+
+def warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
+    warn(
+        f"{n_rows} rows were never out of bag, so {consequence}; raise n_estimators or lower "
+        "max_samples"
+    )
+
+
+def _grid(column: Floats) -> Floats:
+    observed = column[np.isfinite(column)]
+    if len(np.unique(observed)) > _GRID_POINTS:
+        observed = np.quantile(observed, np.linspace(0.05, 0.95, _GRID_POINTS), method="nearest")
+    return np.unique(observed)

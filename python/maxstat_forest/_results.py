@@ -1,0 +1,43 @@
+"""What explaining a forest returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ._input.arrays import Floats
+from ._pickling import PickledByName
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Importance(PickledByName):
+    """The result of `Forest.permutation_importance`: arrays with an entry per feature.
+
+    Attributes
+    ----------
+    feature : ndarray
+        Its name, or its index.
+    importances : ndarray of float
+        The rise in a tree's out-of-bag error when it is shuffled, as a mean over the trees.
+    standard_errors : ndarray of float
+        Of that mean over the trees. They say nothing of other samples of patients; p-values do.
+    pvalues : ndarray of float or None
+        With `n_permutations`.
+    """
+
+    feature: NDArray[Any]
+    importances: Floats
+    standard_errors: Floats
+    pvalues: Floats | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartialDependence(PickledByName):
+    """The result of `Forest.partial_dependence`. `survival` has shape (n_values, n_times)."""
+
+    feature: str
+    values: NDArray[Any]
+    times: Floats
+    survival: Floats

@@ -1,0 +1,72 @@
+//! Which trees saw which training rows.
+
+use rayon::prelude::*;
+
+use crate::error::{Error, Result};
+use crate::rng::{contains, for_each_member};
+use crate::tree::RowSampler;
+use crate::{job, memory};
+
+/// For each tree, the training rows that it did not see.
+pub(crate) struct OutOfBag {
+    words_per_tree: usize,
+    bits: Vec<u64>,
+    /// Per row, the number of trees that did not see it.
+    pub votes: Vec<u32>,
+    /// The rows with a weight.
+    pub included: Vec<u32>,
+}
+
+impl OutOfBag {
+    pub fn new(sampler: &RowSampler, n_trees: usize) -> Result<Self> {
+        let n_rows = sampler.n_rows;
+        let words_per_tree = n_rows.div_ceil(64);
+        let mut bits = memory::matrix(n_trees, words_per_tree)?;
+        bits.par_chunks_mut(words_per_tree).enumerate().try_for_each_init(
+            Vec::new,
+            |bag, (tree, words)| {
+                sampler.mark(tree, bag);
+                words.iter_mut().zip(bag.iter()).for_each(|(word, in_bag)| *word = !in_bag);
+                words[words_per_tree - 1] &= u64::MAX >> (64 * words_per_tree - n_rows);
+                job::checkpoint()
+            },
+        )?;
+        let mut votes = vec![0; n_rows];
+        votes.par_chunks_mut(512).enumerate().for_each(|(chunk, votes)| {
+            for words in bits.chunks(words_per_tree) {
+                for_each_member(&words[8 * chunk..][..votes.len().div_ceil(64)], |row| {
+                    votes[row] += 1
+                });
+            }
+        });
+        Ok(Self { words_per_tree, bits, votes, included: sampler.rows.clone() })
+    }
+
+    /// The rows that count in a score: those with a weight, that some tree did not see.
+    pub fn scored_rows(&self, way_out: &str) -> Result<Vec<u32>> {
+        let mut rows = self.included.clone();
+        rows.retain(|&row| self.votes[row as usize] > 0);
+        if rows.is_empty() {
+            let problem = "no row is out of bag, as every tree saw every row";
+            return Err(Error::NotEstimable(format!("{problem}; lower max_samples{way_out}")));
+        }
+        Ok(rows)
+    }
+
+    /// Replaces the contents of `rows` with those of `among` that `tree` did not see.
+    pub fn rows_of(
+        &self,
+        tree: usize,
+        among: impl ExactSizeIterator<Item = usize>,
+        rows: &mut Vec<u32>,
+    ) {
+        let words = &self.bits[tree * self.words_per_tree..][..self.words_per_tree];
+        rows.resize(among.len(), 0);
+        let mut len = 0;
+        for row in among {
+            rows[len] = row as u32;
+            len += usize::from(contains(words, row));
+        }
+        rows.truncate(len);
+    }
+}

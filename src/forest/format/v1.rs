@@ -1,0 +1,51 @@
+//! Reading version 1, which knew only survival forests, and kept curves in their leaves.
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::Stored;
+use super::wire::{Reader, damaged};
+use crate::error::Result;
+use crate::forest::{Ensemble, Header};
+use crate::stats::scores::Ties;
+use crate::tree::{Evidence, Sampling, Tree};
+
+const STEP_BYTES: usize = 20;
+
+#[derive(Deserialize)]
+struct Preface {
+    model: Value,
+    host: Option<String>,
+}
+
+pub(super) fn read(reader: &mut Reader) -> Result<Stored> {
+    let Preface { model, host } = reader.json()?;
+    let mut header = Header::deserialize(&model).map_err(damaged)?;
+    (header.options.ties, header.options.auto_min_samples_leaf) = (Ties::HothornLausen, false);
+    header.min_samples_leaf = header.options.min_samples_leaf;
+    let times: Vec<f64> = reader.list()?;
+    let times = json!({"values": times, "has_event": vec![false; times.len()], "tolerance": 0.0});
+    let details =
+        json!({"times": times, "leaves": "curves", "oob_scores": model.get("oob_scores")});
+    let sampling = Sampling { weights: reader.optional_list()? };
+    let trees = (0..header.options.n_estimators).map(|_| tree(reader)).collect::<Result<_>>()?;
+    let (ensemble, details) = (Ensemble { header, sampling, trees }, details.to_string().into());
+    Ok(Stored { estimator: "Forest".into(), host, ensemble, details })
+}
+
+fn tree(reader: &mut Reader) -> Result<Tree> {
+    let (nodes, n_samples, evidence) = (reader.list()?, reader.list()?, reader.bytes(16)?);
+    let evidence = evidence.as_chunks::<8>().0.as_chunks::<2>().0.iter().map(|pair| {
+        let [statistic, log_pvalue] = pair.map(f64::from_le_bytes);
+        Evidence { statistic, log_pvalue, score_index: 0 }
+    });
+    let in_bytes = |steps: u32| steps.saturating_mul(STEP_BYTES as u32);
+    Ok(Tree {
+        nodes,
+        n_samples,
+        evidence: evidence.collect(),
+        summary_bounds: reader.list()?.into_iter().map(in_bytes).collect(),
+        summaries: reader.bytes(STEP_BYTES)?.into(),
+        level_sets: reader.level_sets()?,
+    })
+}

@@ -1,0 +1,72 @@
+//! What the engine needs from a kind of outcome.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::Ensemble;
+use crate::data::Aligned;
+use crate::error::Result;
+use crate::options::Options;
+use crate::tree::{Target, Tree};
+
+/// The outcome that a user passes.
+pub(crate) trait Response: Clone + Send + Sync {
+    type Target: Target;
+    type Estimator: Estimator;
+
+    fn n_rows(&self) -> usize;
+
+    /// A hash, by which out-of-bag methods recognise it. It is part of the model format.
+    fn fingerprint(&self) -> u64;
+
+    /// The outcome of `rows`, which is not empty.
+    fn select(&self, rows: &[u32]) -> Self;
+
+    /// Replaces the defaults that depend on the outcome, and refuses options that do not apply.
+    /// `n_rows` are those with a weight.
+    fn settle(options: &mut Options, n_rows: usize, n_features: usize) -> Result<()>;
+
+    /// Prepares these rows for growing trees.
+    fn target(&self, rows: &[u32], options: &Options) -> Result<Self::Target>;
+
+    /// The loss by which alpha is chosen.
+    fn loss<'a>(&'a self, target: &'a Self::Target) -> Result<impl Loss + 'a>;
+
+    /// The fitted estimator, with its out-of-bag scores if the options ask for them.
+    fn estimator(
+        &self,
+        ensemble: Ensemble,
+        target: Self::Target,
+        x: &Aligned,
+    ) -> Result<Self::Estimator>;
+}
+
+/// The error of a training row's prediction, where that depends only on the mean of some numbers
+/// over the leaves that the row reaches.
+pub(crate) trait Loss: Sync {
+    /// How many numbers a leaf has.
+    fn width(&self) -> usize;
+
+    /// Those of each of a tree's leaves in turn.
+    fn tabulate(&self, tree: &Tree) -> Vec<f64>;
+
+    fn error(&self, row: usize, mean: &[f64]) -> f64;
+}
+
+/// A public, fitted forest.
+pub(crate) trait Estimator: Sized {
+    /// Its name in Rust, Python and model files.
+    const NAME: &str;
+    /// What it knows besides its ensemble, which a file holds as JSON.
+    type Details: Serialize + DeserializeOwned;
+
+    fn ensemble(&self) -> &Ensemble;
+
+    fn details(&self) -> &Self::Details;
+
+    /// Checks what was read from a file, so that no later call can panic.
+    fn from_parts(
+        ensemble: Ensemble,
+        details: Self::Details,
+    ) -> std::result::Result<Self, &'static str>;
+}

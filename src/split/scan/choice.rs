@@ -1,0 +1,162 @@
+//! Which scan a column gets in a node. Every threshold is here; `docs/speed.md` has what each earns.
+
+use super::kernels::TINY;
+use super::{buckets, lanes, tally};
+use crate::data::{Codes, Column, Layouts, Orders, TILE_COLUMNS};
+use crate::simd::LANES;
+
+/// The shortcuts, in the order in which they are tried. What none takes is counted by code if the
+/// column has few codes, and otherwise sorted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Path {
+    /// Bounds for every column, for a node of each of 16 trees, from presorted rows.
+    Sweep,
+    /// 512 genotypes at once, from planes of bits.
+    Tiles,
+    /// 16 columns at once, by comparing all pairs of rows.
+    LanesByPairs,
+    /// Bounds for 16 columns at once, from totals by code.
+    LanesByBins,
+    /// Bounds from totals over ranges of codes; only the best ranges are then sorted.
+    Buckets,
+    /// Four columns of bytes counted in one pass over the rows.
+    CountTogether,
+    /// Ranks within the node, by comparing all pairs of rows.
+    RankByPairs,
+    /// Any of the last three, reading codes that are stored row after row.
+    ByRow,
+}
+
+impl Path {
+    pub const ALL: [Self; 8] = {
+        use Path::*;
+        [Sweep, Tiles, LanesByPairs, LanesByBins, Buckets, CountTogether, RankByPairs, ByRow]
+    };
+    /// These report on a column without scanning it, and know only the formulas for p-values.
+    pub const PRESCANS: [Self; 4] =
+        [Self::Sweep, Self::Tiles, Self::LanesByPairs, Self::LanesByBins];
+}
+
+/// A sweep also reads the columns not drawn, so this share of them must be.
+const SWEEP_SHARE: usize = 8;
+/// Fewer columns do not repay the wait for 16 trees to reach a large node each.
+const SWEEP_COLUMNS: usize = 128;
+/// A sweep reads all rows, in and out of the node, at about this many times the speed of a scan.
+const SWEEP_SPEED: usize = 48;
+/// A whole tile costs as much as scanning this many of its columns one by one.
+const TILE_COST: usize = 24;
+/// Scanning bins visits every code in every lane.
+const BINS_PER_ROW: usize = 16;
+/// Below this, sorting the node costs less than clearing the buckets.
+const BUCKET_ROWS: usize = 64;
+/// With fewer codes to a bucket, counting them all is as quick.
+const CODES_PER_BUCKET: usize = 16;
+/// Counting visits every code, so it pays only while there are few codes per row.
+const COUNTED_CODES_PER_ROW: usize = 6;
+/// Shorter columns stay in the cache anyway.
+const BY_ROW_ROWS: usize = 16_384;
+/// A row's copy pays once a node reads this many codes from each of its cache lines.
+const BY_ROW_READS: usize = 3;
+const CODES_PER_LINE: usize = 32;
+
+/// The shortcuts that a fit may take.
+#[derive(Clone, Copy)]
+pub(crate) struct Paths {
+    enabled: u16,
+    smallest_swept: usize,
+    #[cfg(test)]
+    pub taken: &'static std::sync::atomic::AtomicU16,
+}
+
+impl Paths {
+    /// All but those named in `MAXSTAT_FOREST_SKIP`, by which the benchmarks measure each.
+    pub fn all() -> Self {
+        let skipped = std::env::var("MAXSTAT_FOREST_SKIP").unwrap_or_default();
+        let is_skipped = |path: &Path| skipped.split(',').any(|name| name == format!("{path:?}"));
+        let all = Self {
+            enabled: u16::MAX,
+            smallest_swept: 0,
+            #[cfg(test)]
+            taken: Box::leak(Box::default()),
+        };
+        all.without(Path::ALL.into_iter().filter(is_skipped))
+    }
+
+    pub fn without(self, paths: impl IntoIterator<Item = Path>) -> Self {
+        let enabled = paths.into_iter().fold(self.enabled, |bits, path| bits & !(1 << path as u16));
+        Self { enabled, ..self }
+    }
+
+    /// Gives up the paths whose copy of the data would not pay, and returns the copies to make.
+    pub fn settle(&mut self, columns: &[Column], n_rows: usize, mtry: usize) -> Layouts {
+        let count =
+            |columns: &[Column], is: fn(&Column) -> bool| columns.iter().filter(|c| is(c)).count();
+        let p = columns.len();
+        let orders = self.has(Path::Sweep)
+            && n_rows <= Orders::MAX_ROWS
+            && SWEEP_SHARE * mtry >= p
+            && count(columns, Orders::can_hold) >= SWEEP_COLUMNS;
+        let tile = |tile| {
+            self.has(Path::Tiles) && count(tile, |c| c.is_genotype()) * mtry >= TILE_COST * p
+        };
+        let by_row = self.has(Path::ByRow)
+            && n_rows >= BY_ROW_ROWS
+            && mtry >= BY_ROW_READS * p.next_power_of_two().div_ceil(CODES_PER_LINE);
+        // The rows of a larger node lie close enough together in the columns themselves.
+        let by_row = by_row.then_some((n_rows / 32).max((n_rows / 8).min(8192)));
+        let layouts =
+            Layouts { orders, by_row, tiles: columns.chunks(TILE_COLUMNS).map(tile).collect() };
+        self.smallest_swept = (n_rows * p / (SWEEP_SPEED * mtry).max(1)).max(LANES);
+        *self = self.without((!orders).then_some(Path::Sweep));
+        layouts
+    }
+
+    /// Whether a node of `n` rows and so many `candidates` takes `path` for `column`; or, without
+    /// a column, may take it for some.
+    #[inline(always)]
+    pub fn takes(&self, path: Path, n: usize, candidates: usize, column: Option<&Column>) -> bool {
+        let codes = column.map_or(0, Column::n_codes);
+        let is_plain = column.is_none_or(Column::is_plain);
+        let fills_lanes = candidates >= LANES / 2 && is_plain;
+        let suits = match path {
+            Path::Sweep => (self.smallest_swept..=lanes::MAX_ROWS).contains(&n),
+            // These two are settled by whether their copy exists.
+            Path::Tiles | Path::ByRow => true,
+            Path::LanesByPairs => fills_lanes && n <= TINY,
+            Path::LanesByBins => {
+                fills_lanes
+                    && (TINY + 1..=lanes::MAX_ROWS).contains(&n)
+                    && codes <= lanes::MAX_CODES.min(BINS_PER_ROW * n)
+            }
+            Path::Buckets => {
+                is_plain
+                    && n >= BUCKET_ROWS
+                    && codes > (CODES_PER_BUCKET * buckets::wanted(n)).max(n / 2)
+            }
+            Path::CountTogether => column.is_some_and(|c| matches!(c.exact_codes(n), Codes::U8(_))),
+            Path::RankByPairs => n <= tally::PAIRWISE_ROWS && !counts(n, codes),
+        };
+        #[cfg(test)]
+        if suits
+            && self.has(path)
+            && (column.is_some() || matches!(path, Path::Sweep | Path::Tiles))
+        {
+            let is_by_row =
+                column.is_some_and(|c| matches!(c.coarse_codes(n).0, Codes::Strided { .. }));
+            let bits = 1 << path as u16 | u16::from(is_by_row) << Path::ByRow as u16;
+            self.taken.fetch_or(bits, std::sync::atomic::Ordering::Relaxed);
+        }
+        suits && self.has(path)
+    }
+
+    #[inline(always)]
+    fn has(&self, path: Path) -> bool {
+        self.enabled >> path as u16 & 1 == 1
+    }
+}
+
+/// Whether a column that takes no shortcut is counted rather than sorted.
+#[inline(always)]
+pub(super) fn counts(n: usize, codes: usize) -> bool {
+    codes <= COUNTED_CODES_PER_ROW * n + 256
+}

@@ -1,0 +1,108 @@
+//! The events and rows at risk of a group, and their compact form as bytes.
+
+use std::hint::select_unpredictable;
+
+use crate::data::Sample;
+use crate::simd::grown;
+
+/// The events at one time.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Count {
+    pub time_rank: u32,
+    pub at_risk: u32,
+    pub events: u32,
+}
+
+/// One count per event time of `samples`, which are in time order.
+pub(crate) fn count<'a>(samples: &[Sample], buffer: &'a mut Vec<Count>) -> &'a [Count] {
+    let counts = grown(buffer, samples.len());
+    let (mut len, mut at_risk, mut events) = (0, samples.len() as u32, 0);
+    // Events come at random, so every row writes a count, and only the last of a time keeps it.
+    let mut note = |sample: &Sample, is_last: bool, later_rows: u32| {
+        events += u32::from(sample.event());
+        counts[len] = Count { time_rank: sample.time_rank(), at_risk, events };
+        len += usize::from(is_last & (events > 0));
+        (at_risk, events) = select_unpredictable(is_last, (later_rows, 0), (at_risk, events));
+    };
+    for (pair, later_rows) in samples.windows(2).zip((0..samples.len() as u32).rev()) {
+        note(&pair[0], pair[0].time_rank() != pair[1].time_rank(), later_rows);
+    }
+    samples.last().into_iter().for_each(|sample| note(sample, true, 0));
+    &counts[..len]
+}
+
+/// Appends three small numbers per count: the ranks since the last, the change in the rows at risk
+/// that its events do not explain, and the events.
+pub(crate) fn encode(counts: &[Count], bytes: &mut Vec<u8>) {
+    let mut last = Count::default();
+    for &count in counts {
+        let change = count.at_risk.wrapping_sub(last.at_risk - last.events) as i32;
+        let change = ((change << 1) ^ (change >> 31)) as u32;
+        for number in [count.time_rank - last.time_rank, change, count.events] {
+            put_number(number, bytes);
+        }
+        last = count;
+    }
+}
+
+/// Any bytes give counts, though only those of [`encode`] need make sense.
+pub(crate) fn decode(mut bytes: &[u8]) -> impl Iterator<Item = Count> {
+    let mut last = Count::default();
+    std::iter::from_fn(move || {
+        let mut number = || take_number(&mut bytes);
+        let (ranks, change, events) = (number()?, number()?, number()?);
+        let change = (change >> 1) ^ (change & 1).wrapping_neg();
+        let at_risk = last.at_risk.wrapping_sub(last.events).wrapping_add(change);
+        last = Count { time_rank: last.time_rank.wrapping_add(ranks), at_risk, events };
+        Some(last)
+    })
+}
+
+/// LEB128: seven bits a byte, lowest first, with the top bit set on all but the last.
+#[inline]
+pub(crate) fn put_number(mut number: u32, bytes: &mut Vec<u8>) {
+    while number >= 0x80 {
+        bytes.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    bytes.push(number as u8);
+}
+
+#[inline]
+pub(crate) fn take_number(bytes: &mut &[u8]) -> Option<u32> {
+    let mut number = 0;
+    for shift in [0, 7, 14, 21, 28] {
+        let byte = *bytes.split_off_first()?;
+        number |= u32::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            break;
+        }
+    }
+    Some(number)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::config;
+
+    proptest! {
+        #![proptest_config(config())]
+
+        #[test]
+        fn counts_survive_their_bytes(
+            numbers in prop::collection::vec((0..1u32 << 24, 0..1u32 << 31, 0..31u32), 0..40),
+        ) {
+            let mut time_rank = 0;
+            let count = |&(gap, at_risk, shift): &(u32, u32, u32)| {
+                time_rank += gap >> shift;
+                Count { time_rank, at_risk, events: at_risk >> shift }
+            };
+            let (counts, mut bytes): (Vec<_>, _) = (numbers.iter().map(count).collect(), Vec::new());
+            encode(&counts, &mut bytes);
+            prop_assert_eq!(decode(&bytes).collect::<Vec<_>>(), counts);
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! From the bytes of a leaf to its curves.
+
+use std::sync::OnceLock;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::forest::Pass;
+use crate::stats::counts::{self, Count};
+use crate::stats::kaplan_meier::{self, Step};
+use crate::tree::Tree;
+use crate::{job, memory};
+
+/// A Nelson-Aalen estimate from fewer than 2³² rows is below this, as the sums of curves assume.
+pub(super) const LARGEST_HAZARD: f64 = 31.0;
+
+/// What a forest's leaves hold.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Encoding {
+    /// The events and rows at risk at each event time.
+    Counts,
+    /// The steps themselves, in a model from format version 1.
+    Curves,
+}
+
+/// The steps of each of a tree's leaves.
+#[derive(Clone)]
+pub(super) struct Curves {
+    bounds: Vec<u32>,
+    pub steps: Vec<Step>,
+}
+
+impl Curves {
+    #[inline]
+    pub fn of(&self, leaf: usize) -> &[Step] {
+        &self.steps[self.bounds[leaf] as usize..self.bounds[leaf + 1] as usize]
+    }
+}
+
+impl Encoding {
+    pub fn curves(self, tree: &Tree) -> Curves {
+        let mut curves =
+            Curves { bounds: vec![0], steps: Vec::with_capacity(tree.summaries.len() / 3) };
+        for summary in (0..tree.n_leaves()).map(|leaf| tree.summary(leaf)) {
+            match self {
+                Self::Counts => curves.steps.extend(kaplan_meier::steps(counts::decode(summary))),
+                Self::Curves => curves.steps.extend(stored_steps(summary)),
+            }
+            curves.bounds.push(curves.steps.len() as u32);
+        }
+        curves.steps.shrink_to_fit();
+        curves
+    }
+
+    /// Whether `summary` gives a survival curve over so many times.
+    pub fn can_read(self, summary: &[u8], n_times: usize) -> bool {
+        let is_count = |count: Count| (1..=count.at_risk).contains(&count.events);
+        match self {
+            Self::Counts => {
+                counts::decode(summary).all(is_count)
+                    && is_curve(kaplan_meier::steps(counts::decode(summary)), n_times)
+            }
+            Self::Curves => is_curve(stored_steps(summary), n_times),
+        }
+    }
+}
+
+fn stored_steps(summary: &[u8]) -> impl Iterator<Item = Step> {
+    summary.as_chunks::<20>().0.iter().map(|bytes| {
+        let float = |start: usize| f64::from_le_bytes(std::array::from_fn(|i| bytes[start + i]));
+        let time_rank = u32::from_le_bytes(std::array::from_fn(|i| bytes[i]));
+        Step { time_rank, survival: float(4), hazard: float(12) }
+    })
+}
+
+fn is_curve(mut steps: impl Iterator<Item = Step>, n_times: usize) -> bool {
+    let (mut next_rank, mut survival, mut hazard) = (0, 1.0, 0.0);
+    steps.all(|step| {
+        let follows = (next_rank..n_times).contains(&(step.time_rank as usize))
+            && (0.0..=survival).contains(&{ step.survival })
+            && (hazard..LARGEST_HAZARD).contains(&{ step.hazard });
+        (next_rank, survival, hazard) = (step.time_rank as usize + 1, step.survival, step.hazard);
+        follows
+    })
+}
+
+/// Each tree's curves, which take five times the memory of its counts, and so wait for their first use.
+#[derive(Clone, Default)]
+pub(super) struct CurveCache(OnceLock<Vec<Curves>>);
+
+impl CurveCache {
+    pub fn get(&self, encoding: Encoding, pass: &Pass) -> Result<&[Curves]> {
+        if let Some(curves) = self.0.get() {
+            return Ok(curves);
+        }
+        let bytes = pass.trees.iter().map(|tree| tree.summaries.len() as u128).sum::<u128>();
+        let bytes = if encoding == Encoding::Counts { 6 * bytes } else { bytes };
+        memory::require(bytes, || "the curves of the leaves".into(), "fit fewer trees")?;
+        let curves = |tree| job::checkpoint().map(|()| encoding.curves(tree));
+        let curves = match Pass::is_brief(pass.x.n_rows(), pass.trees.len()) {
+            true => pass.trees.iter().map(curves).collect::<Result<_>>()?,
+            false => pass.trees.par_iter().map(curves).collect::<Result<_>>()?,
+        };
+        Ok(self.0.get_or_init(|| curves))
+    }
+}
+
+/// It holds nothing that the trees do not.
+impl PartialEq for CurveCache {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}

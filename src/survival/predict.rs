@@ -1,0 +1,100 @@
+//! Predictions for new rows.
+
+use super::Forest;
+use super::curves::Curve;
+use crate::data::Table;
+use crate::error::{Result, require};
+use crate::forest::Pass;
+use crate::stats::time_grid::TimeGrid;
+
+/// # Errors
+/// Every prediction fails if `x` lacks one of the forest's columns, if an argument is out of range,
+/// or if the result would not fit in memory.
+impl Forest {
+    /// A risk score for each row; higher is riskier. It is the cumulative hazard summed over the
+    /// event times of the training data.
+    pub fn predict(&self, x: &Table) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| pass.mean(|leaf| leaf.value()))
+    }
+
+    /// Survival at `times`, which may be in any order: `times.len()` values for each row in turn.
+    /// It is the mean of the leaves' Kaplan-Meier curves: 1 before the first event, and flat after
+    /// the last.
+    pub fn predict_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| self.curves(pass, Curve::Survival, &self.grid(times)?))
+    }
+
+    /// The mean of the leaves' Nelson-Aalen curves, laid out as [`Forest::predict_survival`] is.
+    pub fn predict_cumulative_hazard(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
+        self.ensemble
+            .with_pass(x, |pass| self.curves(pass, Curve::CumulativeHazard, &self.grid(times)?))
+    }
+
+    /// The first time at which each row's survival is 1 − `q` or less; infinite if there is none.
+    pub fn predict_quantile(&self, x: &Table, q: f64) -> Result<Vec<f64>> {
+        require(q > 0.0 && q < 1.0, "q", q, "in (0, 1)")?;
+        // A curve that lands exactly on the level must not miss it through rounding.
+        let level = 1.0 - q + q.min(1.0 - q) * 1e-9;
+        let grid = self.grid(self.unique_times())?;
+        self.ensemble.with_pass(x, |pass| {
+            self.map_curves(pass, Curve::Survival, &grid, 1, |_, curve, quantile| {
+                let reached = curve.partition_point(|&survival| survival > level);
+                quantile[0] = self.details.times.get(reached).copied().unwrap_or(f64::INFINITY);
+            })
+        })
+    }
+
+    /// The area under each row's survival curve from 0 to `horizon`.
+    pub fn predict_restricted_mean(&self, x: &Table, horizon: f64) -> Result<Vec<f64>> {
+        require(
+            horizon.is_finite() && horizon >= 0.0,
+            "horizon",
+            horizon,
+            "finite and not negative",
+        )?;
+        self.ensemble.with_pass(x, |pass| {
+            let curves = self.curves.get(self.details.leaves, pass)?;
+            pass.mean(|leaf| {
+                let (mut area, mut since, mut survival) = (0.0, 0.0, 1.0);
+                for step in curves[leaf.tree_index].of(leaf.number()) {
+                    let time = self.details.times[step.time_rank as usize];
+                    if time >= horizon {
+                        break;
+                    }
+                    area += survival * (time - since);
+                    (since, survival) = (time, step.survival);
+                }
+                area + survival * (horizon - since)
+            })
+        })
+    }
+
+    /// Mean survival at `times` over the rows of `x`, with a feature set to each of `values` in turn:
+    /// `times.len()` numbers per value. A level is given by its index in [`Forest::levels`].
+    pub fn partial_dependence(
+        &self,
+        x: &Table,
+        feature: usize,
+        values: &[f64],
+        times: &[f64],
+    ) -> Result<Vec<f64>> {
+        let grid = self.grid(times)?;
+        let survival = |pass: &Pass| self.curves(pass, Curve::Survival, &grid);
+        self.ensemble.partial_dependence(x, (feature, values), times.len(), survival)
+    }
+
+    /// Survival at `time` in each of a tree's leaves.
+    #[cfg(feature = "python")]
+    pub(crate) fn leaf_survival(&self, tree: &crate::Tree, time: f64) -> Result<Vec<f64>> {
+        let (grid, curves) = (self.grid(&[time])?, self.details.leaves.curves(tree));
+        let (mut survival, mut buffer) = (vec![0.0; tree.n_leaves()], Vec::new());
+        for (leaf, survival) in survival.chunks_mut(1).enumerate() {
+            grid.read(curves.of(leaf), 1.0, |step| step.survival, survival, &mut buffer);
+        }
+        Ok(survival)
+    }
+
+    pub(super) fn grid(&self, times: &[f64]) -> Result<TimeGrid> {
+        TimeGrid::new(times, &self.details.times)
+    }
+}

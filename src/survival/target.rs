@@ -1,0 +1,109 @@
+//! Survival as the engine sees it.
+
+use super::leaves::{CurveCache, Encoding};
+use super::loss::BrierLoss;
+use super::{Details, Forest};
+use crate::data::{Aligned, Sample};
+use crate::error::Result;
+use crate::forest::{Ensemble, Loss, Response};
+use crate::options::Options;
+use crate::split::Scorer;
+use crate::stats::counts::{self, Count};
+use crate::stats::fixed_point::ScoreSink;
+use crate::stats::scores::{Ties, log_rank};
+use crate::stats::{Outcome, Timeline};
+use crate::tree::Target;
+
+pub(crate) struct SurvivalTarget {
+    timeline: Timeline,
+    ties: Ties,
+    /// Per time rank, the number of distinct event times from it on.
+    event_times_from: Vec<f64>,
+}
+
+impl Scorer for SurvivalTarget {
+    type Scratch = Vec<Count>;
+
+    #[inline(always)]
+    fn score<S: ScoreSink>(
+        &self,
+        samples: &[Sample],
+        _: usize,
+        _: &mut Vec<Count>,
+        sink: S,
+    ) -> S::Output {
+        log_rank(samples, self.ties, sink)
+    }
+
+    fn timeline(&self) -> Option<&Timeline> {
+        Some(&self.timeline)
+    }
+}
+
+impl Target for SurvivalTarget {
+    fn samples(&self) -> (&[Sample], &[u32]) {
+        (&self.timeline.samples, &self.timeline.rows)
+    }
+
+    /// The prediction is the cumulative hazard, summed over the event times of the training data.
+    fn summarise(&self, samples: &[Sample], buffer: &mut Vec<Count>, summary: &mut Vec<u8>) -> f64 {
+        let counts = counts::count(samples, buffer);
+        counts::encode(counts, summary);
+        let (mut risk, mut hazard) = (0.0, 0.0);
+        for count in counts {
+            let after = hazard + f64::from(count.events) / f64::from(count.at_risk);
+            risk += (after - hazard) * self.event_times_from[count.time_rank as usize];
+            hazard = after;
+        }
+        risk
+    }
+
+    fn can_read(&self, summary: &[u8]) -> bool {
+        Encoding::Counts.can_read(summary, self.timeline.times.len())
+    }
+}
+
+impl Response for Outcome {
+    type Target = SurvivalTarget;
+    type Estimator = Forest;
+
+    fn n_rows(&self) -> usize {
+        self.n_rows()
+    }
+
+    fn fingerprint(&self) -> u64 {
+        self.fingerprint()
+    }
+
+    fn select(&self, rows: &[u32]) -> Self {
+        self.select(rows)
+    }
+
+    fn settle(options: &mut Options, n_rows: usize, _: usize) -> Result<()> {
+        if options.sizes_leaves() {
+            options.min_samples_leaf = options.min_samples_leaf.max(n_rows.isqrt() / 8);
+        }
+        Ok(())
+    }
+
+    fn target(&self, rows: &[u32], options: &Options) -> Result<SurvivalTarget> {
+        self.select(rows).require_events()?;
+        let timeline = Timeline::of_rows(self, rows.iter().copied());
+        let event_times_from = timeline.times.event_times_from();
+        Ok(SurvivalTarget { timeline, ties: options.ties, event_times_from })
+    }
+
+    fn loss<'a>(&'a self, target: &'a SurvivalTarget) -> Result<impl Loss + 'a> {
+        BrierLoss::new(self, &target.timeline.rows, &target.timeline.times, Encoding::Counts)
+    }
+
+    fn estimator(&self, ensemble: Ensemble, target: SurvivalTarget, x: &Aligned) -> Result<Forest> {
+        let details =
+            Details { times: target.timeline.times, leaves: Encoding::Counts, oob_scores: None };
+        let mut forest = Forest { ensemble, details, curves: CurveCache::default() };
+        if forest.options().oob_score {
+            forest.details.oob_scores = Some(forest.score_out_of_bag(x, self)?);
+        }
+        Ok(forest)
+    }
+}

@@ -1,0 +1,143 @@
+//! Sharing trees among the threads.
+//!
+//! Each thread takes the next tree as it finishes one. On wide data it keeps up to sixteen growing
+//! side by side, so that their large nodes can be prescanned in one sweep.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, OnceLock, PoisonError};
+
+use rayon::prelude::*;
+
+use super::grow::Workspace;
+use super::{Grower, GrowingTree, Target, Tree};
+use crate::error::Result;
+use crate::simd::LANES;
+use crate::split::{Path, Sweep};
+use crate::{job, memory};
+
+/// Trees to be grown at one alpha.
+struct Queue<'a> {
+    trees: Range<usize>,
+    alpha: f64,
+    begun: AtomicUsize,
+    /// Puts the tree with this index in a thread's hands, and takes it back when it is grown.
+    take: &'a (dyn Fn(usize, &mut GrowingTree) + Sync),
+    hand_back: &'a (dyn Fn(usize, &mut GrowingTree) -> Result<()> + Sync),
+}
+
+impl<T: Target> Grower<'_, T> {
+    /// The trees with these indices.
+    pub fn grow(&self, trees: Range<usize>, alpha: f64) -> Result<Vec<Tree>> {
+        let grown: Vec<_> = trees.clone().map(|_| OnceLock::new()).collect();
+        let (done, bytes) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let keep = |index: usize, GrowingTree { tree, .. }: &mut GrowingTree| {
+            // A clone has no spare capacity, and leaves the buffers for the next tree.
+            grown[index - trees.start].get_or_init(|| tree.clone());
+            job::advance();
+            let bytes = bytes.fetch_add(tree.bytes(), Relaxed) + tree.bytes();
+            require_room(
+                done.fetch_add(1, Relaxed) + 1,
+                bytes,
+                trees.len(),
+                self.plan.options.n_estimators,
+            )
+        };
+        let take = &|index, growing: &mut _| self.start(index, growing);
+        self.run(&Queue { trees: trees.clone(), alpha, begun: 0.into(), take, hand_back: &keep })?;
+        Ok(grown.into_iter().filter_map(OnceLock::into_inner).collect())
+    }
+
+    /// Grows the first trees on, from nothing or from a smaller alpha.
+    pub fn deepen(&self, trees: &mut [GrowingTree], alpha: f64) -> Result<()> {
+        let slots: Vec<_> = trees.iter_mut().map(Mutex::new).collect();
+        let swap = |index: usize, growing: &mut GrowingTree| {
+            std::mem::swap(*slots[index].lock().unwrap_or_else(PoisonError::into_inner), growing)
+        };
+        let take = &|index, growing: &mut GrowingTree| {
+            swap(index, growing);
+            if growing.tree.n_leaves() == 0 {
+                self.start(index, growing);
+            }
+        };
+        let hand_back = &|index, growing: &mut _| {
+            swap(index, growing);
+            Ok(())
+        };
+        self.run(&Queue { trees: 0..slots.len(), alpha, begun: 0.into(), take, hand_back })
+    }
+
+    fn run(&self, queue: &Queue) -> Result<()> {
+        let n_trees = queue.trees.len();
+        let n_threads = rayon::current_num_threads().min(n_trees).max(1);
+        let at_once =
+            if self.data.orders.is_some() { n_trees.div_ceil(n_threads).min(LANES) } else { 1 };
+        self.busy_threads.fetch_add(n_threads, Relaxed);
+        let work = |_| {
+            let result = self.with_workspace(|workspace| self.work(queue, at_once, workspace));
+            self.busy_threads.fetch_sub(1, Relaxed);
+            result.inspect_err(|_| queue.begun.store(n_trees, Relaxed))
+        };
+        let results: Vec<_> = (0..n_threads).into_par_iter().with_max_len(1).map(work).collect();
+        results.into_iter().collect()
+    }
+
+    /// One thread's share, with so many trees growing at once.
+    fn work(&self, queue: &Queue, at_once: usize, workspace: &mut Workspace<T>) -> Result<()> {
+        let mut lanes: Vec<_> = (0..at_once).map(|_| (None, GrowingTree::default())).collect();
+        let mut sweep = Sweep::default();
+        loop {
+            let may_sweep = lanes.len() >= Sweep::MIN_NODES;
+            for lane in &mut lanes {
+                self.grow_until_sweep(queue, lane, may_sweep, workspace)?;
+            }
+            lanes.retain(|(index, _)| index.is_some());
+            if lanes.is_empty() {
+                return Ok(());
+            }
+            sweep.clear(&self.data);
+            for (lane, (_, growing)) in lanes.iter().enumerate() {
+                self.peek(growing, workspace, |node| sweep.add(lane, node));
+            }
+            sweep.run(self.width, &self.data, self.plan.options.minprop, queue.alpha)?;
+            for (lane, (_, growing)) in lanes.iter_mut().enumerate() {
+                self.open_next(growing, workspace, Some(sweep.swept(lane)))?;
+            }
+        }
+    }
+
+    /// Returns with a node that waits for a sweep, or with no tree once the queue is empty.
+    fn grow_until_sweep(
+        &self,
+        queue: &Queue,
+        (index, growing): &mut (Option<usize>, GrowingTree),
+        may_sweep: bool,
+        workspace: &mut Workspace<T>,
+    ) -> Result<()> {
+        loop {
+            match growing.next_size() {
+                Some(n) if may_sweep && self.plan.paths.takes(Path::Sweep, n, 0, None) => {
+                    return Ok(());
+                }
+                Some(_) => self.open_next(growing, workspace, None)?,
+                None => {
+                    index.map_or(Ok(()), |index| (queue.hand_back)(index, growing))?;
+                    *index = queue.trees.clone().nth(queue.begun.fetch_add(1, Relaxed));
+                    let Some(index) = *index else { return Ok(()) };
+                    (queue.take)(index, growing);
+                    self.reopen(index, queue.alpha, growing);
+                }
+            }
+        }
+    }
+}
+
+/// The trees so far tell the size of the rest, so a forest that cannot fit is refused early.
+fn require_room(done: usize, bytes: usize, to_grow: usize, n_trees: usize) -> Result<()> {
+    if !done.is_power_of_two() {
+        return Ok(());
+    }
+    let to_come = (bytes / done) as u128 * (to_grow - done) as u128;
+    let advice = "lower n_estimators or max_samples, or raise min_samples_leaf";
+    memory::require(to_come, || format!("a forest of {n_trees} trees"), advice)
+}
