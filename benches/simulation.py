@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import workloads
 from maxstat_forest import Forest, maxstat_screen, metrics, surv
 from report import run_parts, run_r, write_table
 from sklearn.model_selection import StratifiedKFold, cross_val_score
@@ -235,5 +236,33 @@ def out_of_bag() -> None:
     write_table("simulation.md", "out_of_bag", header, rows)
 
 
+def leaves() -> None:
+    signals = {
+        "`registry`": workloads.registry_log_hazard,
+        "weak": lambda x: 0.2 * x[:, 0] + 0.2 * x[:, 20] - 1.5,
+        "strong and smooth": lambda x: x[:, :3] @ [1, 0.8, 0.6] - 1.5,
+    }
+    x, times = workloads.registry(102_000).x, np.linspace(0.25, 2, 8)
+    cases = [(name, n) for name in signals for n in (1000, 20_000)] + [("`registry`", 100_000)]
+    rows = []
+    for name, n in cases:
+        rng, rates = np.random.default_rng(4), np.exp(signals[name](x))
+        death, censoring = rng.exponential(1 / rates[:n]), rng.exponential(1 / 0.6, n)
+        y = surv(np.minimum(death, censoring), death <= censoring)
+        forests = [Forest(100, random_state=0).fit(x[:n], y)]
+        size = forests[0].min_samples_leaf_
+        others = (3, 3 * size) if n < 100_000 else ()
+        forests += [
+            Forest(100, min_samples_leaf=leaf, random_state=0).fit(x[:n], y) for leaf in others
+        ]
+        truth = np.exp(-np.outer(rates[-2000:], times))
+        errors = [
+            f"{np.mean((f.predict_survival(x[-2000:], times) - truth) ** 2):.4f}" for f in forests
+        ]
+        rows.append([name, f"{n:,}", size, *errors, *[""] * (3 - len(errors))])
+    header = ["signal", "rows", "`min_samples_leaf_`", "its error", "with 3", "with three times it"]
+    write_table("simulation.md", "leaves", header, rows)
+
+
 if __name__ == "__main__":
-    run_parts([null, curves, rare, out_of_bag], sys.argv[1:])
+    run_parts([null, curves, rare, out_of_bag, leaves], sys.argv[1:])

@@ -7,20 +7,27 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import os
 import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import workloads
 from maxstat_forest import Forest, maxstat_screen, maxstat_test
-from report import duration, medians, run_parts, run_r, seconds, write_table
+from report import BENCHES, duration, medians, run_parts, run_r, seconds, write_table
+from sklearn.base import clone
 from workloads import Workload
 
 TREES, THREADS = 500, 2
+# The numbers of trees that are timed: all of them, or two smaller numbers.
+Trees = tuple[int, ...]
+ALL = (TREES,)
 SCRATCH = tempfile.TemporaryDirectory()
 
 
@@ -38,7 +45,7 @@ def exported(workload: Workload) -> Path:
 
 def forest(workload: Workload, trees: int = TREES, **parameters: Any) -> Forest:
     settings = {"alpha": 0.5, "min_samples_split": 4, "min_samples_leaf": 1, "n_jobs": THREADS}
-    settings["minprop"] = 0.1
+    settings |= {"minprop": 0.1, "ties": "hothorn_lausen"}
     return Forest(trees, max_features=workload.mtry, random_state=1, **settings | parameters)
 
 
@@ -58,7 +65,30 @@ def ranger(
     return {key: float(np.median([run[key] for run in runs])) for key in runs[0]}
 
 
-def scikit_survival(workload: Workload, trees: int) -> float:
+def ranger_at_500(
+    workload: Workload, trees: Trees, alpha: float, rule: str = "maxstat"
+) -> dict[str, float]:
+    """Its time for 500 trees, along the line through two smaller counts if it is too slow."""
+    runs = [
+        ranger(workload, count, alpha, rule, repeats=3 if count == TREES else 1) for count in trees
+    ]
+    return runs[-1] | {"fit": along_the_slope(trees, [run["fit"] for run in runs])}
+
+
+def along_the_slope(trees: Trees, times: Sequence[float]) -> float:
+    if len(trees) == 1:
+        return times[0]
+    return times[1] + (times[1] - times[0]) / (trees[1] - trees[0]) * (TREES - trees[1])
+
+
+def ours_at_500(
+    workload: Workload, trees: Trees, repeats: int, **parameters: Any
+) -> tuple[float, Forest]:
+    calls = [fitting(workload, count, **parameters) for count in trees]
+    return along_the_slope(trees, medians(calls, repeats)), calls[-1].func.__self__
+
+
+def scikit_survival(workload: Workload, trees: Trees) -> float:
     from sksurv.ensemble import RandomSurvivalForest
 
     settings = {
@@ -67,40 +97,71 @@ def scikit_survival(workload: Workload, trees: int) -> float:
         "max_samples": 0.632,
         "low_memory": True,
     }
-    peer = RandomSurvivalForest(
-        trees, max_features=workload.mtry, n_jobs=THREADS, random_state=1, **settings
-    )
-    return seconds(lambda: peer.fit(workload.x, workload.y)) * TREES / trees
+    settings |= {"max_features": workload.mtry, "n_jobs": THREADS, "random_state": 1}
+    fits = [
+        functools.partial(RandomSurvivalForest(n, **settings).fit, workload.x, workload.y)
+        for n in trees
+    ]
+    return along_the_slope(trees, medians(fits, 1))
 
 
 def leaves(fitted: Forest) -> float:
     return float(np.mean([(tree.feature < 0).sum() for tree in fitted.trees_]))
 
 
-def scaled(time: float, trees: int) -> str:
-    return duration(time) + ("" if trees == TREES else f" (from {trees})")
+def scaled(time: float, trees: Trees) -> str:
+    return duration(time) + ("" if len(trees) == 1 else " (from {} and {})".format(*trees))
 
 
-def against_ranger(name: str, alpha: float, ours: int, theirs: int, turns: int) -> list[object]:
-    workload, times, peers = load(name), [], []
-    call = fitting(workload, ours, alpha=alpha)
-    for _ in range(turns):
-        # Scaling overstates our time, as encoding is scaled too.
-        times.append(medians([call], 15 if name == "clinical" else 1)[0] * TREES / ours)
-        peers.append(ranger(workload, theirs, alpha, repeats=3 if name == "clinical" else 1))
-    time, peer = np.median(times), np.median([run["fit"] for run in peers]) * TREES / theirs
-    shape = f"{leaves(call.func.__self__):.1f} / {peers[0]['leaves']:.1f}"
-    return [name, alpha, scaled(time, ours), scaled(peer, theirs), f"{peer / time:.1f}×", shape]
+def defaults() -> None:
+    rows = []
+    for name, workload, theirs, repeats in (
+        ("clinical", load("clinical"), ALL, 15),
+        ("expression", load("expression"), (20, 120), 3),
+        ("gwas, 20,000 SNPs", workloads.gwas(snps=20_000), (8, 40), 3),
+        ("registry", load("registry"), (2, 6), 1),
+    ):
+        tuned = Forest(random_state=1, n_jobs=THREADS)
+        calls = [
+            functools.partial(tuned.fit, workload.x, workload.y),
+            lambda t=tuned, w=workload: clone(t).set_params(alpha=t.alpha_).fit(w.x, w.y),
+        ]
+        (time, fixed), peer = (
+            medians(calls, repeats),
+            ranger_at_500(workload, theirs, 0, "default")["fit"],
+        )
+        size = f"{len(pickle.dumps(tuned)) / 1e6:.1f} MB"
+        rows.append(
+            [
+                name,
+                duration(time),
+                scaled(peer, theirs),
+                f"{peer / time:.0f}×",
+                f"{time / fixed:.2f} ({tuned.alpha_:g})",
+                size,
+            ]
+        )
+    header = ["workload", "maxstat-forest", "ranger", "ratio", "over a fit at `alpha_`", "model"]
+    write_table("speed.md", "defaults", header, rows)
+
+
+def against_ranger(
+    name: str, alpha: float, ours: Trees, theirs: Trees, repeats: int
+) -> list[object]:
+    time, fitted = ours_at_500(load(name), ours, repeats, alpha=alpha)
+    peer = ranger_at_500(load(name), theirs, alpha)
+    cells = [scaled(time, ours), scaled(peer["fit"], theirs), f"{peer['fit'] / time:.1f}×"]
+    return [name, alpha, *cells, f"{leaves(fitted):.1f} / {peer['leaves']:.1f}"]
 
 
 def fits() -> None:
     plan = [
-        ("clinical", 0.5, 500, 500, 15),
-        ("expression", 0.5, 500, 40, 3),
-        ("registry", 0.5, 500, 30, 3),
-        ("clinical", 1, 500, 500, 3),
-        ("expression", 1, 64, 4, 1),
-        ("registry", 1, 40, 4, 1),
+        ("clinical", 0.5, ALL, ALL, 25),
+        ("expression", 0.5, ALL, (8, 40), 3),
+        ("registry", 0.5, ALL, (6, 30), 1),
+        ("clinical", 1, ALL, ALL, 7),
+        ("expression", 1, (32, 96), (2, 6), 1),
+        ("registry", 1, (8, 40), (2, 4), 1),
     ]
     header = [
         "workload",
@@ -113,44 +174,42 @@ def fits() -> None:
     write_table("speed.md", "fits", header, [against_ranger(*row) for row in plan])
 
 
+def in_its_own_process(model: Forest, data: str) -> tuple[float, float, float]:
+    """The seconds, peak gigabytes and leaves a tree of a fit on the `X, y` that `data` makes."""
+    script = (
+        "import pickle, sys, time, numpy, workloads, maxstat_forest as m\n"
+        f"forest = pickle.load(sys.stdin.buffer); {data}\n"
+        "start = time.perf_counter(); forest.fit(X, y); end = time.perf_counter()\n"
+        "peak = [line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0]\n"
+        "print(end - start, peak, numpy.mean([(t.feature < 0).sum() for t in forest.trees_]))"
+    )
+    output = subprocess.check_output(
+        [sys.executable, "-c", script], input=pickle.dumps(model), cwd=BENCHES
+    )
+    time, peak, n_leaves = map(float, output.split())
+    return time, peak * 1024 / 1e9, n_leaves
+
+
 def gwas() -> None:
-    """In a process of its own, from a .bed file, for the peak memory."""
+    """From a .bed file."""
     from bed_reader import to_bed
 
     workload, prefix = load("gwas"), Path(SCRATCH.name) / "gwas"
     to_bed(f"{prefix}.bed", workload.x)
-    script = (
-        "import pickle, sys, time, numpy, maxstat_forest as m\n"
-        "forest, y = pickle.load(sys.stdin.buffer); start = time.perf_counter()\n"
-        "forest.fit(m.read_plink(sys.argv[1]), y); end = time.perf_counter()\n"
-        "peak = [line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0]\n"
-        "print(end - start, peak, numpy.mean([(t.feature < 0).sum() for t in forest.trees_]))"
-    )
+    np.save(prefix, workload.y)
+    data = f"X, y = m.read_plink('{prefix}'), numpy.load('{prefix}.npy')"
     # ranger takes minutes a tree on all SNPs, and its time is proportional to mtry.
-    tenth = workloads.Workload(
-        workload.x[:, :15_134], workload.time, workload.event, workload.mtry // 10
-    )
     rows = []
-    for alpha, ours, data, theirs in ((0.5, 500, workload, 6), (1, 30, tenth, 2)):
-        job = pickle.dumps((forest(workload, ours, alpha=alpha), workload.y))
-        time, peak, our_leaves = map(
-            float,
-            subprocess.check_output([sys.executable, "-c", script, prefix], input=job).split(),
+    for alpha, ours, theirs, part in ((0.5, ALL, (2, 10), 10), (1, (4, 20), (2, 4), 40)):
+        runs = [in_its_own_process(forest(workload, count, alpha=alpha), data) for count in ours]
+        time, (_, peak, our_leaves) = along_the_slope(ours, [run[0] for run in runs]), runs[-1]
+        fewer = dataclasses.replace(
+            workload, x=workload.x[:, : 151_346 // part], mtry=workload.mtry // part
         )
-        run = ranger(data, theirs, alpha)
-        time, peer = time * TREES / ours, run["fit"] * TREES / theirs * workload.mtry / data.mtry
-        note = "" if data is workload else ", on a tenth of the SNPs"
-        shape = f"{our_leaves:.1f} / {run['leaves']:.1f}"
-        rows.append(
-            [
-                alpha,
-                scaled(time, ours),
-                f"{peak * 1024 / 1e9:.2f} GB",
-                scaled(peer, theirs) + note,
-                f"{peer / time:.0f}×",
-                shape,
-            ]
-        )
+        run = ranger_at_500(fewer, theirs, alpha)
+        peer, shape = part * run["fit"], f"{our_leaves:.1f} / {run['leaves']:.1f}"
+        cells = [f"{scaled(peer, theirs)}, on 1/{part} of the SNPs", f"{peer / time:.0f}×", shape]
+        rows.append([alpha, scaled(time, ours), f"{peak:.2f} GB", *cells])
     header = [
         "alpha",
         "maxstat-forest",
@@ -165,15 +224,14 @@ def gwas() -> None:
 def logrank() -> None:
     rows = []
     for name, workload, ours, theirs in (
-        ("clinical", load("clinical"), 500, 500),
-        ("registry(20_000)", workloads.registry(20_000), 20, 2),
+        ("clinical", load("clinical"), ALL, (20, 120)),
+        ("registry(5_000)", workloads.registry(5_000), (10, 50), (2, 6)),
     ):
-        (time,) = medians([fitting(workload, ours, split_rule="logrank", min_samples_leaf=3)], 3)
+        time, _ = ours_at_500(workload, ours, 3, split_rule="logrank", min_samples_leaf=3)
         peers = [
-            ranger(workload, theirs, 1, "logrank")["fit"] * TREES / theirs,
+            ranger_at_500(workload, theirs, 1, "logrank")["fit"],
             scikit_survival(workload, theirs),
         ]
-        time *= TREES / ours
         rows.append(
             [
                 name,
@@ -188,46 +246,68 @@ def logrank() -> None:
 
 def overheads() -> None:
     rows = []
-    for name, trees, deep, repeats in (
-        ("clinical", 500, 500, 41),
-        ("expression", 500, 64, 5),
-        ("registry", 100, 24, 5),
-        ("gwas", 24, 6, 3),
+    for name, trees, repeats in (
+        ("clinical", 500, 21),
+        ("expression", 200, 3),
+        ("registry", 16, 3),
     ):
-        workload, lau = load(name), {"pvalue": "min_lau"}
-        shallow = [fitting(workload, trees, **change) for change in ({}, lau, {"n_jobs": 1})]
-        exact, rival, serial = medians(shallow, repeats)
-        changes = ({"alpha": 1}, {"alpha": 1} | lau, {"alpha": "auto"})
-        unpruned, deep_rival, tuned = medians(
-            [fitting(workload, deep, **change) for change in changes], repeats
-        )
-        sizes = " / ".join(f"{leaves(call.func.__self__):.1f}" for call in shallow[:2])
-        ratios = [
-            f"{ratio:.2f}" for ratio in (unpruned / deep_rival, serial / exact, tuned / unpruned)
+        x, y = load(name).x, load(name).y
+        changes = ({}, {"n_jobs": 1}, {"alpha": 1}, {"alpha": 1, "pvalue": "min_lau"})
+        models = [
+            Forest(trees // (1 + 4 * ("alpha" in c)), random_state=1, **{"n_jobs": THREADS} | c)
+            for c in changes
         ]
-        rows.append([name, f"{trees}, {deep}", f"{exact / rival:.2f} ({sizes} leaves)", *ratios])
-    header = [
-        "workload",
-        "trees at `alpha=0.5`, and deep",
-        "`exact_gauss` / `min_lau`",
-        "the same, `alpha=1`",
-        "one thread / two",
-        '`alpha="auto"` / `alpha=1`',
-    ]
+        two, one, exact, rival = medians([functools.partial(m.fit, x, y) for m in models], repeats)
+        rows.append([name, trees, f"{one / two:.2f}", f"{exact / rival:.2f}"])
+    header = ["workload", "trees", "one thread / two", "`exact_gauss` / `min_lau`, at `alpha=1`"]
     write_table("speed.md", "overheads", header, rows)
 
 
+def paths() -> None:
+    """Each scan path is switched off in turn, where the data can take it at all."""
+    wide = workloads.gwas(snps=8000)
+    genes = workloads.expression(genes=6000)
+    small = ["LanesByPairs", "LanesByBins", "Buckets", "CountTogether", "RankByPairs"]
+    studies = {
+        "clinical": (load("clinical"), 300, 0.5, small),
+        "expression, 6,000 genes": (genes, 32, 0.9, ["Sweep", *small]),
+        "gwas, 8,000 SNPs": (wide, 4, 0.9, ["Tiles", "GenotypeLanes"]),
+        "registry": (load("registry"), 4, 1, [*small, "ByRow"]),
+    }
+    gains: dict[str, list[tuple[float, str]]] = {}
+    for name, (workload, trees, alpha, possible) in studies.items():
+        default = Forest(
+            trees * (6 if workload.mtry > 100 else 1), alpha=alpha, random_state=1, n_jobs=THREADS
+        )
+        for settings, model in (
+            ("default", default),
+            ("equal work", forest(workload, trees, alpha=alpha)),
+        ):
+
+            def fit(skipped: str, model: Forest = model, workload: Workload = workload) -> None:
+                with mock.patch.dict(os.environ, MAXSTAT_FOREST_SKIP=skipped):
+                    model.fit(workload.x, workload.y)
+
+            times = medians([functools.partial(fit, path) for path in ["", *possible]], 3)
+            for path, time in zip(possible, times[1:], strict=True):
+                gains.setdefault(path, []).append((time / times[0], f"{name}, {settings}"))
+    rows = [[f"`{path}`", f"{max(found)[0]:.2f}×", max(found)[1]] for path, found in gains.items()]
+    write_table("speed.md", "paths", ["path", "time without it", "where that is most"], rows)
+
+
 def growth() -> None:
-    rows = []
-    sizes = [workloads.registry(n) for n in (100_000, 1_000_000)]
-    untied = [
-        dataclasses.replace(w, time=w.time - np.random.default_rng(0).random(len(w.time)))
-        for w in sizes
+    runs = [
+        in_its_own_process(
+            Forest(random_state=1, n_jobs=THREADS), f"w = workloads.registry({n}); X, y = w.x, w.y"
+        )
+        for n in (100_000, 1_000_000)
     ]
-    for name, pair in (("whole days", sizes), ("all distinct", untied)):
-        small, large = medians([fitting(workload, 60) for workload in pair], 3)
-        rows.append([name, duration(small), duration(large), f"{large / small:.1f}×"])
-    write_table("speed.md", "growth", ["times", "100,000 rows", "1,000,000 rows", "ratio"], rows)
+    (small, low, _), (large, high, _) = runs
+    rows = [
+        ["time", duration(small), duration(large), f"{large / small:.1f}×"],
+        ["peak memory", f"{low:.2f} GB", f"{high:.2f} GB", f"{high / low:.1f}×"],
+    ]
+    write_table("speed.md", "growth", ["", "100,000 rows", "1,000,000 rows", "ratio"], rows)
 
 
 def uses() -> None:
@@ -238,7 +318,7 @@ def uses() -> None:
         lambda: fitted.predict(many),
     ]
     curves, risk = medians(calls, 5)
-    peer = ranger(workload, TREES, 0.5, rows=10_000)["predict"]
+    peer = 10 * ranger(workload, TREES, 0.5, rows=1000)["predict"]
     deep = fitting(workload, alpha=1)()
     one_row = medians(
         [lambda: deep.predict(many[:1]), lambda: deep.predict_survival(many[:1], [365, 1825])], 301
@@ -247,11 +327,19 @@ def uses() -> None:
     fit = seconds(call)
     importance = seconds(lambda: call.func.__self__.permutation_importance(wide.x, wide.y))
     one_tree = medians([fitting(tall, 1, alpha=1, n_jobs=n) for n in (1, 2)], 3)
+    snps = workloads.gwas(snps=20_000)
+    screens = [
+        lambda: maxstat_screen(wide.x[:, :2000], wide.y),
+        lambda: maxstat_screen(wide.x[:, :2000], wide.y, pvalue="lau94"),
+        lambda: maxstat_screen(snps.x, snps.y),
+        lambda: Forest(random_state=1).fit(snps.x, snps.y),
+    ]
+    genes, lau94, variants, snp_fit = medians(screens, 3)
     rows = [
         [
             "whole curves for 10,000 rows, `clinical`",
             duration(curves),
-            f"ranger takes {duration(peer)}: {peer / curves:.0f}×",
+            f"ranger takes {duration(peer)} (from 1,000 rows): {peer / curves:.0f}×",
         ],
         ["risk for 10,000 rows", duration(risk), ""],
         ["risk for one row, `alpha=1`", duration(one_row[0]), ""],
@@ -268,8 +356,13 @@ def uses() -> None:
         ],
         [
             "`maxstat_screen` of 2,000 `expression` columns",
-            duration(seconds(lambda: maxstat_screen(wide.x[:, :2000], wide.y))),
-            "",
+            duration(genes),
+            f"`lau94` takes {duration(lau94)}",
+        ],
+        [
+            "`maxstat_screen` of 20,000 SNPs",
+            duration(variants),
+            f"a default fit takes {duration(snp_fit)}",
         ],
         [
             "default GBSG2 model, pickled",
@@ -329,4 +422,6 @@ def dask() -> None:
 
 
 if __name__ == "__main__":
-    run_parts([fits, gwas, logrank, overheads, growth, uses, pvalues, dask], sys.argv[1:])
+    run_parts(
+        [defaults, fits, gwas, logrank, overheads, paths, growth, uses, pvalues, dask], sys.argv[1:]
+    )

@@ -64,7 +64,12 @@ def registry(n: int = 100_000) -> Workload:
     x = np.hstack(
         [rng.standard_normal((n, 14)), rng.integers(0, 20, (n, 6)), rng.random((n, 10)) < 0.3]
     )
-    risk = (
+    return Workload(x, *_outcome(rng, registry_log_hazard(x), 0.6), mtry=6)
+
+
+def registry_log_hazard(x: np.ndarray) -> np.ndarray:
+    """Per year."""
+    return (
         0.5 * x[:, 0]
         + 0.8 * (np.abs(x[:, 1]) > 1)
         + 0.04 * x[:, 14]
@@ -72,7 +77,6 @@ def registry(n: int = 100_000) -> Workload:
         + 0.5 * x[:, 21] * x[:, 2]
         - 1.5
     )
-    return Workload(x, *_outcome(rng, risk, 0.6), mtry=6)
 
 
 WORKLOADS = {f.__name__: f for f in (clinical, expression, gwas, registry)}

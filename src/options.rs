@@ -85,7 +85,7 @@ pub enum SplitRule {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Alpha {
-    /// Whichever of 0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag integrated Brier score.
+    /// Whichever of 0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag loss on the first trees.
     #[default]
     Auto,
     /// This level, in (0, 1]. With 1, only the size limits stop a tree.
@@ -153,8 +153,11 @@ impl Default for Options {
 }
 
 impl Options {
-    pub(crate) fn sizes_leaves(&self) -> bool {
-        self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF
+    /// Takes this leaf size, unless one was asked for.
+    pub(crate) fn size_leaves(&mut self, automatic: usize) {
+        if self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF {
+            self.min_samples_leaf = automatic;
+        }
     }
 
     /// Checks the ranges that do not depend on the data.

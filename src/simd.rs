@@ -43,6 +43,18 @@ pub(crate) fn keep_loop() {
     std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::Release);
 }
 
+/// Asks for `items` to be brought into the cache. It changes no result.
+#[inline(always)]
+pub(crate) fn prefetch<T>(items: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of_val(items) + items.as_ptr().addr() % 64).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch accepts any address, and every x86-64 processor has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().cast::<i8>().wrapping_add(offset)) }
+    }
+    let _ = items;
+}
+
 /// Can only be made for an instruction set that this processor has.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Width(Set);

@@ -17,7 +17,7 @@ from ._input.messages import one_warning
 from ._input.outcome import as_outcome
 from ._input.predictors import Columns, Source, as_covariate
 from ._pickling import PickledByName
-from ._runtime import runtime
+from ._runtime import progress, runtime
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,8 +124,11 @@ def maxstat_screen(
     random_state: Seed = None,
     categorical_features: Columns = "from_dtype",
     n_jobs: int | None = None,
+    verbose: bool = False,
 ) -> MaxstatScreen:
-    """`maxstat_test` for every column of `X`, on `n_jobs` threads.
+    """`maxstat_test` for every column of `X`, on `n_jobs` threads, with a bar if `verbose`.
+
+    With 40 columns or more, "exact_gauss" p-values have a relative error of up to 0.001.
 
     A column with no admissible cut gets NaN, and so does a marker that under `minprop` of the rows
     carry: pass ``minprop="auto"`` to test those.
@@ -138,7 +141,8 @@ def maxstat_screen(
     source, options = Source(X), _options(pvalue, minprop, ties, n_permutations, random_state)
     with one_warning():
         x, outcome = source.for_fitting(categorical_features), as_outcome(y)
-    fields = _core.maxstat_screen(x, outcome, options, runtime(n_jobs))
+    with progress(verbose, source.shape[1], "column") as report:
+        fields = _core.maxstat_screen(x, outcome, options, runtime(n_jobs, report))
     names = source.names()
     feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
     return MaxstatScreen(feature=feature, **fields)

@@ -7,6 +7,7 @@ use crate::stats::Timeline;
 use crate::stats::cuts::{CONVENTIONAL_MINPROP, Cuts, Margins, standardiser, statistic};
 use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::Moments;
+use crate::stats::pvalue::exact_gauss::{Fast, SharedGauss};
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
 use crate::stats::scores::log_rank;
 
@@ -18,6 +19,7 @@ pub(super) struct Cohort<'a> {
     sum_of_squares: Option<f64>,
     /// Given if lopsided cuts are corrected for skewness.
     moments: Option<Moments>,
+    shared_gauss: Option<SharedGauss>,
 }
 
 /// A covariate's statistic at each of its admissible cuts, of which it has at least one.
@@ -48,7 +50,13 @@ impl<'a> Cohort<'a> {
         let moments = sum_of_squares
             .filter(|_| options.pvalue.corrects_skewness(options.minprop))
             .map(|_| Moments::of(&scores));
-        Ok(Self { options, rows, scores, sum_of_squares, moments })
+        Ok(Self { options, rows, scores, sum_of_squares, moments, shared_gauss: None })
+    }
+
+    /// Lets many covariates share the work of their exact Gauss p-values.
+    pub fn share_work(&mut self) {
+        let n = self.n_rows() as u32;
+        self.shared_gauss = Some(SharedGauss::new(n, Margins::new(n, self.options.minprop, 1)));
     }
 
     pub fn n_rows(&self) -> usize {
@@ -61,18 +69,33 @@ impl<'a> Cohort<'a> {
         let standardiser = self.sum_of_squares.map(|squares| standardiser(n, squares))?;
         let margins = Margins::new(n, self.options.minprop, 1);
         let central = Margins::new(n, CONVENTIONAL_MINPROP, 1);
-        let mut sorted: Vec<_> =
-            self.rows.iter().map(|&row| x[row as usize]).zip(&self.scores).collect();
-        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut profile, mut sum) = (Profile::default(), 0.0);
-        for (size, pair) in (1..).zip(sorted.windows(2)) {
-            sum += pair[0].1;
-            if pair[0].0 != pair[1].0 && margins.admit(size, n) {
-                profile.cutpoints.push(pair[0].0);
+        let mut profile = Profile::default();
+        let mut consider = |value: f64, size: u32, sum: f64| {
+            if margins.admit(size, n) {
+                profile.cutpoints.push(value);
                 let plain = statistic(sum, size, n, standardiser);
                 let moments = self.moments.filter(|_| !central.admit(size, n));
                 profile.statistics.push(moments.map_or(plain, |m| m.correct(plain, size, n)));
                 profile.sizes.push(size);
+            }
+        };
+        let rows = self.rows.iter().map(|&row| x[row as usize]).zip(&self.scores);
+        let (mut size, mut sum) = (0, 0.0);
+        if let Some(totals) = totals_by_genotype(rows.clone()) {
+            for ((own_size, own_sum), value) in
+                totals.into_iter().zip(0u8..).filter(|(own, _)| own.0 > 0)
+            {
+                (size, sum) = (size + own_size, sum + own_sum);
+                consider(f64::from(value), size, sum);
+            }
+        } else {
+            let mut sorted: Vec<_> = rows.collect();
+            sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            for pair in sorted.windows(2) {
+                (size, sum) = (size + 1, sum + pair[0].1);
+                if pair[0].0 != pair[1].0 {
+                    consider(pair[0].0, size, sum);
+                }
             }
         }
         profile.statistic = profile.statistics.iter().copied().reduce(f64::max)?;
@@ -123,7 +146,13 @@ impl<'a> Cohort<'a> {
         match permutational {
             Some(permutational) => permutational.log_pvalues(&tests),
             None if self.options.pvalue == PValue::ExactGauss => {
-                tests.iter().map(|&(b, cuts)| exact_gauss::log_pvalue(b, cuts)).collect()
+                let mut shared =
+                    self.shared_gauss.as_ref().map(|shared| (shared, Fast::new(Width::best())));
+                let log_pvalue = |&(b, cuts)| match &mut shared {
+                    Some((shared, fast)) => shared.log_pvalue(b, cuts, fast),
+                    None => exact_gauss::log_pvalue(b, cuts),
+                };
+                tests.iter().map(log_pvalue).collect()
             }
             None => {
                 let mut formula =
@@ -132,4 +161,22 @@ impl<'a> Cohort<'a> {
             }
         }
     }
+}
+
+/// The rows and the sum of their scores at 0, 1 and 2, if there is no other value.
+fn totals_by_genotype<'a>(rows: impl Iterator<Item = (f64, &'a f64)>) -> Option<[(u32, f64); 3]> {
+    // Neighbouring rows would wait for one bin, so there are four copies of each.
+    let mut bins = [[(0, 0.0); 4]; 4];
+    for (index, (value, score)) in rows.enumerate() {
+        let code = usize::from(value > 0.5) + usize::from(value > 1.5);
+        if [0.0, 1.0, 2.0][code] != value {
+            return None;
+        }
+        let (size, sum) = &mut bins[index % 4][code];
+        (*size, *sum) = (*size + 1, *sum + score);
+    }
+    let total = |code: usize| {
+        bins.iter().fold((0, 0.0), |all, own| (all.0 + own[code].0, all.1 + own[code].1))
+    };
+    Some([0, 1, 2].map(total))
 }

@@ -13,6 +13,9 @@ use crate::stats::multiplicity::false_discovery_rates;
 use crate::stats::pvalue::Permutational;
 use crate::stats::{Outcome, Timeline};
 
+/// So many repay the recursions that they share.
+const MANY_COLUMNS: usize = 40;
+
 /// One column's result in [`maxstat_screen`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -34,6 +37,8 @@ pub struct Screened {
 /// [`maxstat_test`](crate::maxstat_test) for every column, in parallel. A column with no admissible
 /// cut gives `None`. The cutpoint of an ordinal column is the index of a level.
 ///
+/// With 40 columns or more, exact Gauss p-values have a relative error of up to 10⁻³.
+///
 /// A column with more than two unordered levels gets the forest's K-sample test, in which missing is
 /// a level. Its statistic is the root of that χ², and its cutpoint NaN.
 ///
@@ -46,7 +51,10 @@ pub fn maxstat_screen(
 ) -> Result<Vec<Option<Screened>>> {
     options.validate(x.n_rows(), y)?;
     let timeline = Timeline::new(y);
-    let everyone = Cohort::new(&timeline, |_| true, options)?;
+    let mut everyone = Cohort::new(&timeline, |_| true, options)?;
+    if x.n_columns() >= MANY_COLUMNS {
+        everyone.share_work();
+    }
     let screen = Screen {
         x,
         options,
@@ -92,7 +100,7 @@ impl Screen<'_> {
                 results[index] = self.everyone.test_levels(&values, n_levels);
                 continue;
             }
-            if !values.iter().any(|value| value.is_nan()) {
+            if !values.iter().fold(false, |any, value| any | value.is_nan()) {
                 complete.extend(self.everyone.profile(&values).map(|profile| (index, profile)));
                 continue;
             }
@@ -109,6 +117,7 @@ impl Screen<'_> {
         {
             results[*index] = Some(summarise(profile, log_pvalue));
         }
+        results.iter().for_each(|_| job::advance());
         Ok(results)
     }
 }

@@ -1,8 +1,9 @@
 //! Encoding the training data, once per fit, so that no node compares floats.
 
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::prelude::*;
 
@@ -38,6 +39,7 @@ impl<'a> Encoded<'a> {
     pub fn new(table: Aligned<'a>, rows: &[u32]) -> Result<Self> {
         let rows: Arc<[u32]> = rows.into();
         let (fingerprint, growth) = (AtomicU64::new(0), memory::Growth::default());
+        let files = FileOrders::default();
         let (what, advice) = ("encoding X", "use fewer rows, columns or threads");
         let n_encoders = rayon::current_num_threads().min(table.n_features());
         let scratch = (n_encoders * Encoder::BYTES_PER_ROW) as u128 * table.n_rows() as u128;
@@ -50,7 +52,7 @@ impl<'a> Encoded<'a> {
                 job::checkpoint()?;
                 table.view(feature).read_all(table.n_rows(), &mut encoder.values);
                 fingerprint.fetch_add(fingerprint_of_column(feature, &encoder.values), Relaxed);
-                let column = encoder.encode(&table, feature, &rows);
+                let column = encoder.encode(&table, feature, &rows, &files);
                 growth.add(column.bytes(), what, advice).map(|()| column)
             })
             .collect();
@@ -77,26 +79,34 @@ impl<'a> Encoded<'a> {
     }
 }
 
+/// By the address of a PLINK file's samples, the sample at each position, which its columns share.
+type FileOrders = Mutex<HashMap<usize, Arc<[u32]>>>;
+
 #[derive(Default)]
-struct Encoder<'a> {
-    /// A PLINK file's samples, and the same by position, which all its columns share.
-    file_order: Option<(&'a [u32], Arc<[u32]>)>,
+struct Encoder {
     values: Vec<f64>,
     sorted: Vec<i64>,
     codes: Vec<u32>,
 }
 
-impl<'a> Encoder<'a> {
+impl Encoder {
     /// Its buffers, and the column that it is making.
     const BYTES_PER_ROW: usize = 28;
 
     /// Encodes the column that `values` holds.
-    fn encode(&mut self, table: &Aligned<'a>, feature: usize, rows: &Arc<[u32]>) -> Column<'a> {
+    fn encode<'a>(
+        &mut self,
+        table: &Aligned<'a>,
+        feature: usize,
+        rows: &Arc<[u32]>,
+        files: &FileOrders,
+    ) -> Column<'a> {
         let unordered_levels = table.schema.unordered_levels(feature);
         let codes = if let Some((bytes, samples)) = table.packed(feature) {
-            self.file_order.take_if(|(known, _)| !std::ptr::eq(*known, samples));
-            let by_position = || (samples, rows.iter().map(|&row| samples[row as usize]).collect());
-            let indices = Arc::clone(&self.file_order.get_or_insert_with(by_position).1);
+            let mut files = files.lock().unwrap_or_else(PoisonError::into_inner);
+            let by_position = || rows.iter().map(|&row| samples[row as usize]).collect();
+            let indices =
+                Arc::clone(files.entry(samples.as_ptr().addr()).or_insert_with(by_position));
             Codes::Packed { bytes: Cow::Borrowed(bytes), indices }
         } else if let Some(bytes) = (table.n_features() >= TILE_COLUMNS
             && unordered_levels.is_none())
@@ -119,7 +129,7 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    fn rank(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column<'a> {
+    fn rank<'a>(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column<'a> {
         const MISSING: u32 = u32::MAX;
         self.codes.clear();
         self.codes.resize(rows.len(), MISSING);

@@ -13,9 +13,16 @@ use crate::tree::{Plan, Tree};
 
 /// The grid of Wright et al. (2017).
 const ALPHAS: [f64; 6] = [0.1, 0.3, 0.5, 0.7, 0.9, 1.0];
-fn env(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
+/// The search goes up to this alpha even where the loss is flat, as such trees are still small.
+const LARGEST_CHEAP: f64 = 0.7;
+/// It stops once the alphas since the best are worse by this many standard errors in all.
+const CLEARLY_WORSE: f64 = 2.0;
+/// The error of a loss falls with its pairs of a row and a tree that did not see it.
+const PILOT_PAIRS: usize = 40_000;
+const PILOT_SHARE: usize = 5;
+/// With fewer trees a row, the halves of its trees say little. Large data make up for it.
+const FEWEST_VOTES: [usize; 2] = [12, 6];
+const LARGE_DATA: usize = 5000;
 
 /// A search through the alphas, from the smallest up.
 pub(crate) struct Search {
@@ -38,14 +45,10 @@ impl Search {
             "a number, as no row is out of bag to choose it by (n_samples={n}; or lower max_samples)"
         );
         require(fixed.is_some() || rows.leaves_rows_out(), "alpha", "'auto'", expected)?;
-        // The error of a loss falls with its pairs of a row and a tree that did not see it.
-        let out_of_bag = if options.bootstrap { n / 3 } else { n - rows.size }.max(1);
-        let wanted = (env("PAIRS", 40_000.0) as usize / out_of_bag)
-            .min(options.n_estimators / env("SHARE", 4.0) as usize);
-        let n_trees = wanted
-            .max(6 * n / out_of_bag)
-            .max(if n < 5000 { 32 } else { 16 })
-            .min(options.n_estimators);
+        let unseen = rows.expected_out_of_bag().max(1);
+        let fewest = FEWEST_VOTES[usize::from(n >= LARGE_DATA)] * n / unseen;
+        let wanted = (PILOT_PAIRS / unseen).min(options.n_estimators / PILOT_SHARE);
+        let n_trees = wanted.max(fewest).min(options.n_estimators);
         Ok(Self {
             n_trees,
             fixed,
@@ -58,8 +61,9 @@ impl Search {
 
     /// The alpha at which to score the pilot next; `None` once the choice is made.
     pub fn next_alpha(&self) -> Option<f64> {
-        let goes_on = self.fixed.is_none() && self.evidence < env("STOP", 2.0);
-        ALPHAS.get(self.losses.len()).copied().filter(|_| goes_on)
+        let alpha = *ALPHAS.get(self.losses.len())?;
+        let is_worth_it = alpha <= LARGEST_CHEAP || self.losses.len() <= self.best + 2;
+        (self.fixed.is_none() && self.evidence < CLEARLY_WORSE && is_worth_it).then_some(alpha)
     }
 
     /// Scores the pilot at that alpha, and returns whether it is the best so far.
@@ -74,9 +78,12 @@ impl Search {
         let rows = out_of_bag.scored_rows(", or give alpha as a number")?;
         let pass = Pass { trees: pilot, x, out_of_bag: Some(&out_of_bag) };
         let errors = errors(&pass, loss, pilot.len() as f64 / plan.options.n_estimators as f64)?;
-        let errors: Vec<_> = rows.iter().map(|&row| errors[row as usize]).collect();
+        let (errors, variances): (Vec<_>, Vec<_>) =
+            rows.iter().map(|&row| errors[row as usize]).unzip();
         let (n, index) = (errors.len() as f64, self.losses.len());
-        self.losses.push(errors.iter().sum::<f64>() / n);
+        // Deep trees are dear and their losses noisy, so they must not win by the luck of the pilot.
+        let margin = variances.iter().sum::<f64>().sqrt();
+        self.losses.push((errors.iter().sum::<f64>() + margin) / n);
         let rise = self.losses[index] - self.losses[self.best];
         if index == 0 || rise < 0.0 {
             (self.best, self.best_errors, self.evidence) = (index, errors, 0.0);
@@ -95,14 +102,15 @@ impl Search {
     }
 }
 
-/// Each row's error as it would be in the whole forest, of which the pass has this `share`.
+/// Each row's error as it would be in the whole forest, of which the pass has this `share`; and the
+/// variance that having only that share adds to it.
 ///
 /// Few trees add a variance that falls as one over their number, and would favour shallow trees.
 /// The errors of two halves of a row's trees show how much it is.
-fn errors(pass: &Pass, loss: &impl Loss, share: f64) -> Result<Vec<f64>> {
+fn errors(pass: &Pass, loss: &impl Loss, share: f64) -> Result<Vec<(f64, f64)>> {
     let tables: Vec<_> = pass.trees.par_iter().map(|tree| loss.tabulate(tree)).collect();
     let width = loss.width();
-    pass.by_blocks(1, 2 * width, |block, errors: &mut [f64]| {
+    pass.by_blocks(1, 2 * width, |block, errors: &mut [(f64, f64)]| {
         let (mut totals, mut votes) = (vec![0.0; block.len() * 2 * width], vec![0; block.len()]);
         pass.for_each_leaf(block.clone(), |leaf| {
             let values = &tables[leaf.tree_index][leaf.number() * width..][..width];
@@ -123,10 +131,14 @@ fn errors(pass: &Pass, loss: &impl Loss, share: f64) -> Result<Vec<f64>> {
                     .for_each(|(mean, (a, b))| *mean = first * a + second * b);
                 loss.error(row, &mean)
             };
-            errors[index] = error(1.0 / (a + b), 1.0 / (a + b));
+            let whole = error(1.0 / (a + b), 1.0 / (a + b));
+            errors[index] = (whole, 0.0);
             if b > 0.0 && share < 1.0 {
-                let excess = (error(1.0 / a, 0.0) + error(0.0, 1.0 / b)) / 2.0 - errors[index];
-                errors[index] -= (1.0 - share) * excess / ((a + b) * (a + b) / (2.0 * a * b) - 1.0);
+                let (first, second) = (error(1.0 / a, 0.0), error(0.0, 1.0 / b));
+                let ratio = (a + b) * (a + b) / (2.0 * a * b);
+                let excess = ((first + second) / 2.0 - whole) / (ratio - 1.0);
+                let variance = (first - second) * (first - second) / (2.0 * ratio);
+                errors[index] = (whole - (1.0 - share) * excess, (1.0 - share) * variance);
             }
         }
         Ok(())

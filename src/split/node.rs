@@ -237,6 +237,13 @@ impl<'a> ScoredNode<'a> {
         }
     }
 
+    /// Whether a cut with this criterion could be corrected.
+    #[inline]
+    pub(crate) fn may_correct(&self, criterion: f32) -> bool {
+        self.has_lopsided_cuts()
+            && f64::from(criterion) * self.standardiser > 0.99 * UNCORRECTED * UNCORRECTED
+    }
+
     /// A lower bound on the corrected statistic of any cut with this one.
     #[inline]
     pub(crate) fn least_corrected(&self, statistic: f64) -> f64 {

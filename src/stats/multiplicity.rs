@@ -34,6 +34,13 @@ impl Bounds {
     pub fn exactly(p: f64) -> Self {
         Self { low: p, high: p }
     }
+
+    /// Those of Fisher's combination of two p-values, q·(1 − log q) for their product q.
+    pub fn combined(self, other: Self) -> Self {
+        let fisher = |q: f64| if q > 0.0 { q * (1.0 - libm::log(q)) } else { 0.0 };
+        let high = fisher((self.high * other.high).max(1e-280));
+        Self { low: 0.999 * fisher(self.low * other.low), high: (1.001 * high).min(1.0) }
+    }
 }
 
 /// The p-values of a node's candidates.

@@ -21,6 +21,11 @@ pub(crate) struct SurvivalTarget {
     event_times_from: Vec<f64>,
 }
 
+/// The automatic leaf size. Curves need more rows than a mean does, and more data can spare them.
+pub(crate) fn survival_leaf(n_rows: usize) -> usize {
+    (n_rows / 20).clamp(3, 5).max(n_rows.isqrt() / 8)
+}
+
 impl Scorer for SurvivalTarget {
     type Scratch = Vec<Count>;
 
@@ -80,9 +85,7 @@ impl Response for Outcome {
     }
 
     fn settle(options: &mut Options, n_rows: usize, _: usize) -> Result<()> {
-        if options.sizes_leaves() {
-            options.min_samples_leaf = options.min_samples_leaf.max(n_rows.isqrt() / 8);
-        }
+        options.size_leaves(survival_leaf(n_rows));
         Ok(())
     }
 

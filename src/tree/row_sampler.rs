@@ -89,6 +89,16 @@ impl RowSampler {
         self.size < self.rows.len() || (self.has_repeats() && self.rows.len() > 1)
     }
 
+    /// About how many rows a bag lacks.
+    pub fn expected_out_of_bag(&self) -> usize {
+        let n = self.rows.len();
+        if self.has_repeats() {
+            (n as f64 * libm::exp(-(self.size as f64) / n as f64)) as usize
+        } else {
+            n - self.size
+        }
+    }
+
     fn has_repeats(&self) -> bool {
         matches!(self.method, Method::Bootstrap | Method::WeightedBootstrap { .. })
     }

@@ -78,7 +78,7 @@ fn assert_shortcuts_change_nothing(data: &Data, options: &Options, expected: &[P
 }
 
 fn options(n_estimators: usize, share: f64) -> Options {
-    let (max_features, alpha) = (MaxFeatures::Fraction(share), Alpha::Fixed(0.95));
+    let (max_features, alpha) = (MaxFeatures::Fraction(share), Alpha::Fixed(0.98));
     Options { n_estimators, max_features, alpha, min_samples_leaf: 1, ..Options::default() }
 }
 
@@ -106,11 +106,20 @@ fn genotypes_with_missing_calls_and_other_columns_among_them() {
         let levels = |column| if column % 300 == 7 { 50 } else { 2 + column % 2 };
         let data = simulate(401, 1100, levels, missing);
         for options in [
-            options(1, 0.6),
+            options(3, 0.6),
             Options { alpha: Alpha::Fixed(1.0), minprop: 0.1, ..options(1, 0.6) },
-            Options { min_samples_leaf: 3, pvalue: PValue::Lau92, ..options(1, 0.5) },
+            Options {
+                alpha: Alpha::Fixed(1.0),
+                min_samples_leaf: 3,
+                pvalue: PValue::Lau92,
+                ..options(1, 0.5)
+            },
         ] {
             assert_shortcuts_change_nothing(&data, &options, &[Path::Tiles]);
+        }
+        for alpha in [0.99, 1.0].map(Alpha::Fixed) {
+            let options = Options { alpha, ..options(2, 0.05) };
+            assert_shortcuts_change_nothing(&data, &options, &[Path::GenotypeLanes]);
         }
     }
 }

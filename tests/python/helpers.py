@@ -25,6 +25,7 @@ def simulate(rng, log_hazard, censoring=0.3):
 def whole_tree(X, y, **parameters):
     """One tree on all rows and all features."""
     defaults = {"alpha": 1, "max_samples": 1.0, "max_features": None, "random_state": 0}
+    defaults["min_samples_leaf"] = 3
     return Forest(1, **defaults | parameters).fit(X, y)
 
 

@@ -177,3 +177,22 @@ def test_the_screen_finds_the_signals_among_many_columns_on_any_number_of_thread
     screen = maxstat_screen(X, y, n_jobs=3)
     assert list(np.flatnonzero(screen.fdr < 0.01)) == [5, 19_999]
     np.testing.assert_array_equal(screen.pvalue, maxstat_screen(X, y, n_jobs=1).pvalue)
+
+
+@pytest.mark.parametrize("minprop", [0.1, "auto"])
+def test_a_wide_screen_is_within_a_thousandth_of_the_tests_and_shows_a_bar(minprop, capsys):
+    rng = np.random.default_rng(0)
+    signal = rng.normal(size=150)
+    X = rng.normal(size=(150, 60)) + np.outer(signal, np.linspace(0, 1, 60) ** 3)
+    X, y = np.c_[X[:, ::2].round(2), X[:, 1::2].clip(min=-1.1)], simulate(rng, signal)
+    screen = maxstat_screen(X, y, minprop=minprop, verbose=True)
+    assert "60/60" in capsys.readouterr().err
+    expected = [maxstat_test(x, y, minprop=minprop).pvalue for x in X.T]
+    np.testing.assert_allclose(screen.pvalue, expected, rtol=1e-3)
+
+
+def test_genotypes_are_tested_as_any_three_values(gbsg2):
+    X, y = gbsg2
+    counted, sorted_ = (maxstat_test(X[:, 4] + shift, y, minprop=0) for shift in (-1, 0))
+    np.testing.assert_allclose(counted.statistics, sorted_.statistics, rtol=1e-12)
+    assert (list(counted.cutpoints), counted.pvalue) == ([0, 1], pytest.approx(sorted_.pvalue))

@@ -1,9 +1,13 @@
 import graphlib
+import inspect
+import pickle
 import re
 import runpy
 import subprocess
 import sys
+import typing
 
+import maxstat_forest
 import pytest
 from helpers import TESTS
 
@@ -17,6 +21,25 @@ def test_the_stub_matches_the_extension_module(tmp_path):
         command + configuration, capture_output=True, text=True, cwd=TESTS.parent
     )
     assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in maxstat_forest.__all__ if n not in ("datasets", "metrics")]
+)
+def test_a_public_name_has_source_hints_and_docs(name):
+    public = getattr(maxstat_forest, name)
+    assert name in inspect.getsource(public)
+    assert "{parameters}" not in public.__doc__
+    methods = inspect.getmembers(public, inspect.isfunction)
+    for function in [public, *(m for _, m in methods if m.__module__.startswith("maxstat"))]:
+        typing.get_type_hints(function)
+
+
+def test_pickles_name_no_module_that_may_move(forest, gbsg2):
+    for thing in (forest, maxstat_forest.maxstat_screen(*gbsg2)):
+        modules = set(re.findall(rb"maxstat_forest[.\w]*", pickle.dumps(thing, 2)))
+        assert modules == {b"maxstat_forest._pickling"}
+        assert type(pickle.loads(pickle.dumps(thing))) is type(thing)
 
 
 def test_the_demo_prints_its_scores(capsys):

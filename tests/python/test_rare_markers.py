@@ -55,3 +55,16 @@ def test_rare_null_markers_take_their_share_of_roots(events):
 
 def test_without_the_correction_they_take_more():
     assert rare_share(0.05, 100, minprop=0, max_features=None) > 0.65
+
+
+def test_the_conditional_rule_corrects_a_rare_marker_too():
+    x = np.arange(2000) < 30
+    y = simulate(np.random.default_rng(0), 1.5 * x, censoring=10)
+    roots = [
+        whole_tree(x[:, None], y, split_rule="conditional", minprop=m).trees_[0]
+        for m in ("auto", 0)
+    ]
+    assert roots[0].log_pvalue[0] == pytest.approx(
+        maxstat_test(x, y, minprop="auto").log_pvalue, rel=1e-4
+    )
+    assert roots[0].log_pvalue[0] > roots[1].log_pvalue[0] + 1

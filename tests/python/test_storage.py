@@ -149,8 +149,8 @@ def test_models_of_every_format_version_still_open_whole(folder, name):
     assert forest.oob_survival(X, expected["times"]).ravel().tolist() == expected["oob_survival"]
     assert (forest.n_estimators, forest.random_state, forest.alpha) == (25, 7, "auto")
     assert (forest.oob_score_, list(forest.feature_names_in_)) == (expected["oob_score"], list(X))
-    old = {"v1": ("hothorn_lausen", 0.1)}
-    assert (forest.ties, forest.minprop) == old.get(folder.name, ("breslow", "auto"))
+    settings = ("hothorn_lausen", 0.1, 3) if folder.name == "v1" else ("breslow", "auto", "auto")
+    assert (forest.ties, forest.minprop, forest.min_samples_leaf) == settings
     has_event = np.isin(
         forest.unique_times_,
         np.array(expected["time"])[np.multiply(expected["event"], expected["weights"]) > 0],

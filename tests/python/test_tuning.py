@@ -1,7 +1,9 @@
+import pickle
+
 import numpy as np
 import pytest
 import workloads
-from helpers import assert_same_forest, simulate
+from helpers import assert_same_forest, assert_same_trees, simulate
 from maxstat_forest import Forest
 from test_predictors import FRAME, Y
 
@@ -18,18 +20,38 @@ WIDE = workloads.expression(90, 300)
         (WIDE.x, WIDE.y, {"max_features": 0.5}),
     ],
 )
-def test_one_growth_gives_what_six_fits_would(X, y, parameters):
+def test_a_small_forest_is_its_own_pilot_and_gives_what_separate_fits_would(X, y, parameters):
     def fit(alpha):
-        return Forest(40, alpha=alpha, oob_score=True, random_state=1, **parameters).fit(X, y)
+        return Forest(30, alpha=alpha, oob_score=True, random_state=1, **parameters).fit(X, y)
 
     tuned = fit("auto")
     fits = {alpha: fit(alpha) for alpha in (0.1, 0.3, 0.5, 0.7, 0.9, 1)}
-    assert tuned.alpha_path_ == pytest.approx(
-        {a: f.oob_brier_score_ for a, f in fits.items()}, abs=1e-7
-    )
+    assert list(tuned.alpha_path_) == list(fits)
+    for alpha, loss in tuned.alpha_path_.items():
+        assert loss == pytest.approx(fits[alpha].oob_brier_score_, abs=1e-12) or loss == np.inf
     assert tuned.alpha_ == min(tuned.alpha_path_, key=tuned.alpha_path_.get)
     assert_same_forest(tuned, fits[tuned.alpha_], X)
     assert not hasattr(fits[1], "alpha_path_")
+
+
+def test_a_pilot_estimates_the_loss_of_the_whole_forest_and_stops_once_it_has_turned(gbsg2):
+    tuned = Forest(random_state=0).fit(*gbsg2)
+    losses = np.array(list(tuned.alpha_path_.values()))
+    assert (list(tuned.alpha_path_)[losses.argmin()], losses[-1]) == (tuned.alpha_, np.inf)
+    for alpha, loss in tuned.alpha_path_.items():
+        fixed = Forest(alpha=alpha, oob_score=True, random_state=0).fit(*gbsg2)
+        assert loss == pytest.approx(fixed.oob_brier_score_, abs=0.002) or loss == np.inf
+        if alpha == tuned.alpha_:
+            assert_same_trees(tuned, fixed)
+    assert pickle.loads(pickle.dumps(tuned)).alpha_path_ == tuned.alpha_path_
+
+
+@pytest.mark.parametrize(("n", "size"), [(50, 3), (700, 5), (10_000, 12)])
+def test_leaves_grow_with_the_rows_that_have_a_weight(n, size):
+    study, weights = workloads.registry(2 * n), np.arange(2 * n) % 2
+    forest = Forest(2, alpha=1, random_state=0).fit(study.x, study.y, weights)
+    assert forest.min_samples_leaf_ == forest.trees_[0].n_samples.min() == size
+    assert forest.set_params(min_samples_leaf=3).fit(study.x, study.y).min_samples_leaf_ == 3
 
 
 def test_noise_gets_shallow_trees_and_an_interaction_deep_ones():

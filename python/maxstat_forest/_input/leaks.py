@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -96,10 +97,9 @@ def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
     rows = rows[np.unique(time[rows], return_index=True)[1]]
 
     def is_monotone(sample: NDArray[Any]) -> Any:
-        highest, lowest = np.fmax.accumulate(sample), np.fmin.accumulate(sample)
-        rises = (highest[1:] > highest[:-1]).sum(axis=0, dtype=np.int8) >= min(2, len(rows) - 1)
-        falls = (lowest[1:] < lowest[:-1]).sum(axis=0, dtype=np.int8) >= 2
-        return (rises & ~(sample < highest).any(axis=0)) | (falls & ~(sample > lowest).any(axis=0))
+        falls, rises = ((a < b).any(axis=0) for a, b in permutations((sample[1:], sample[:-1])))
+        is_between = (sample > np.fmin.reduce(sample)) & (sample < np.fmax.reduce(sample))
+        return (falls != rises) & (is_between.any(axis=0) | (len(rows) == 2))
 
     def follows(values: Floats) -> bool:
         observed = ~np.isnan(values)

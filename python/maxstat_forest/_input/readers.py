@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -144,7 +145,7 @@ class PredictionReader(Reader):
                 for label, count in zip(found.labels, counts, strict=True)
                 if count and label not in known and not text.means_missing(label)
             }
-            is_gone = not known.issubset(np.compress(counts, found.labels))
+            is_gone = not known.issubset(compress(found.labels, counts))
             is_common = max(unknown.values(), default=0) >= max(
                 _ROWS_OF_EVIDENCE, counts.sum() / 10
             )

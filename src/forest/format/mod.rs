@@ -32,6 +32,7 @@ struct Preface<H> {
 /// A file that has been read, and checked as far as can be without knowing its outcome.
 pub(crate) struct Stored {
     pub estimator: String,
+    #[cfg_attr(not(feature = "python"), expect(dead_code))]
     pub host: Option<String>,
     ensemble: Ensemble,
     /// JSON.

@@ -13,6 +13,8 @@ pub(crate) enum Path {
     Sweep,
     /// 512 genotypes at once, from planes of bits.
     Tiles,
+    /// 16 genotypes at once, from their own bytes.
+    GenotypeLanes,
     /// 16 columns at once, by comparing all pairs of rows.
     LanesByPairs,
     /// Bounds for 16 columns at once, from totals by code.
@@ -28,13 +30,23 @@ pub(crate) enum Path {
 }
 
 impl Path {
-    pub const ALL: [Self; 8] = {
+    pub const ALL: [Self; 9] = {
         use Path::*;
-        [Sweep, Tiles, LanesByPairs, LanesByBins, Buckets, CountTogether, RankByPairs, ByRow]
+        [
+            Sweep,
+            Tiles,
+            GenotypeLanes,
+            LanesByPairs,
+            LanesByBins,
+            Buckets,
+            CountTogether,
+            RankByPairs,
+            ByRow,
+        ]
     };
     /// These report on a column without scanning it, and know only the formulas for p-values.
-    pub const PRESCANS: [Self; 4] =
-        [Self::Sweep, Self::Tiles, Self::LanesByPairs, Self::LanesByBins];
+    pub const PRESCANS: [Self; 5] =
+        [Self::Sweep, Self::Tiles, Self::GenotypeLanes, Self::LanesByPairs, Self::LanesByBins];
 }
 
 /// A sweep also reads the columns not drawn, so this share of them must be.
@@ -43,8 +55,8 @@ const SWEEP_SHARE: usize = 8;
 const SWEEP_COLUMNS: usize = 128;
 /// A sweep reads all rows, in and out of the node, at about this many times the speed of a scan.
 const SWEEP_SPEED: usize = 48;
-/// A whole tile costs as much as scanning this many of its columns one by one.
-const TILE_COST: usize = 24;
+/// A whole tile costs as much as scanning this many of its columns in lanes.
+const TILE_COST: usize = 100;
 /// Scanning bins visits every code in every lane.
 const BINS_PER_ROW: usize = 16;
 /// Below this, sorting the node costs less than clearing the buckets.
@@ -107,7 +119,10 @@ impl Paths {
         let layouts =
             Layouts { orders, by_row, tiles: columns.chunks(TILE_COLUMNS).map(tile).collect() };
         self.smallest_swept = (n_rows * p / (SWEEP_SPEED * mtry).max(1)).max(LANES);
-        *self = self.without((!orders).then_some(Path::Sweep));
+        let has_genotypes = columns.iter().any(Column::is_genotype);
+        let useless =
+            [(!orders).then_some(Path::Sweep), (!has_genotypes).then_some(Path::GenotypeLanes)];
+        *self = self.without(useless.into_iter().flatten());
         layouts
     }
 
@@ -122,6 +137,9 @@ impl Paths {
             Path::Sweep => (self.smallest_swept..=lanes::MAX_ROWS).contains(&n),
             // These two are settled by whether their copy exists.
             Path::Tiles | Path::ByRow => true,
+            Path::GenotypeLanes => {
+                candidates >= LANES / 2 && column.is_none_or(Column::is_genotype)
+            }
             Path::LanesByPairs => fills_lanes && n <= TINY,
             Path::LanesByBins => {
                 fills_lanes

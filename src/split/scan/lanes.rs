@@ -4,7 +4,7 @@ use super::{CutCount, CutSizes, Finding, Path, Sink};
 use crate::data::{Codes, Encoded};
 use crate::error::Result;
 use crate::job;
-use crate::simd::{LANES, Lanes, Width, each};
+use crate::simd::{LANES, Lanes, Width, each, prefetch};
 use crate::split::ScoredNode;
 use crate::split::scan::kernels::TINY;
 use crate::split::scan::kernels::lanes::{self, RECIPROCAL_ERROR};
@@ -62,8 +62,16 @@ impl Scratch {
             pack(node, &mut self.packed);
         }
         let (mut bytes, mut words) = (ColumnGroup::new(), ColumnGroup::new());
-        for &feature in features {
+        features.iter().for_each(|&feature| prefetch(&data.columns[feature as usize..][..1]));
+        for (index, &feature) in features.iter().enumerate() {
             let column = &data.columns[feature as usize];
+            if let Some(&ahead) = features.get(index + LANES) {
+                match &data.columns[ahead as usize].codes {
+                    Codes::U8(codes) if codes.len() <= 64 * n => prefetch(codes),
+                    Codes::U16(codes) if codes.len() <= 32 * n => prefetch(codes),
+                    _ => (),
+                }
+            }
             match &column.codes {
                 _ if !node.paths.takes(path, n, features.len(), Some(column)) => {
                     passed_on.push(feature)

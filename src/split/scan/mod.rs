@@ -1,8 +1,10 @@
 //! The ways to compute a column's statistic in a node. All give the same splits.
 
 mod buckets;
+mod call_totals;
 mod choice;
 mod column;
+mod genotype_lanes;
 pub(crate) mod kernels;
 mod lanes;
 mod prescan;

@@ -4,7 +4,7 @@
 //! never changes a split.
 
 use super::kernels::TINY;
-use super::{Path, lanes, sweep, tiles};
+use super::{Path, genotype_lanes, lanes, sweep, tiles};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::rng::for_each_member;
@@ -18,6 +18,9 @@ pub(crate) enum Finding {
     Exact { criterion: f32, shape: CutSizes },
     /// Bounds on the square root of the criterion, before any correction for skewness.
     Bounded { low: f32, high: f32, cuts: CutCount },
+    /// A variant with missing calls: bounds on its statistic among the `n` other rows, the first and
+    /// last of its cuts, and the statistic of missing against observed if that is admissible.
+    WithMissing { b: [f32; 2], n: u32, ends: [u32; 2], missingness: Option<f32> },
     /// Nothing, not even whether it has a cut.
     Skipped,
 }
@@ -73,9 +76,10 @@ impl Sink for Vec<(u32, Finding)> {
 pub(crate) struct Prescan {
     width: Width,
     tiles: tiles::Scratch,
+    genotype_lanes: genotype_lanes::Scratch,
     lanes: lanes::Scratch,
     /// The features that each prescan passes on to the next.
-    passed_on: [Vec<u32>; 3],
+    passed_on: [Vec<u32>; 4],
 }
 
 impl Prescan {
@@ -83,6 +87,7 @@ impl Prescan {
         Self {
             width,
             tiles: Default::default(),
+            genotype_lanes: Default::default(),
             lanes: Default::default(),
             passed_on: Default::default(),
         }
@@ -96,7 +101,7 @@ impl Prescan {
         mut features: &'a [u32],
         sink: &mut impl Sink,
     ) -> Result<()> {
-        let [after_sweep, after_tiles, after_lanes] = &mut self.passed_on;
+        let [after_sweep, after_tiles, after_genotypes, after_lanes] = &mut self.passed_on;
         if let Some(swept) = node.swept {
             after_sweep.clear();
             sweep::report(swept, node, features, sink, after_sweep);
@@ -111,6 +116,18 @@ impl Prescan {
             after_tiles.clear();
             self.tiles.run(self.width, tiles, node, features, sink, after_tiles)?;
             features = after_tiles;
+        }
+        if takes(Path::GenotypeLanes, features) {
+            after_genotypes.clear();
+            self.genotype_lanes.run(
+                self.width,
+                &data.columns,
+                node,
+                features,
+                sink,
+                after_genotypes,
+            )?;
+            features = after_genotypes;
         }
         if takes(Path::LanesByPairs, features) || takes(Path::LanesByBins, features) {
             after_lanes.clear();

@@ -78,16 +78,25 @@ impl Envelope {
         with_slack(low, self.value(formula, fullest, step(b[0])))
     }
 
-    /// For a statistic over the cuts at `first` and `last`, which may be the same.
+    /// For a statistic between `b[0]` and `b[1]`, over two cuts of `n` rows, which may be the same.
     #[inline]
-    pub fn of_two(&mut self, formula: &mut Formula, b: f64, first: u32, last: u32) -> Bounds {
-        if first == last || !is_tabulated(b) || !formula.grows_with_gaps() {
-            return formula.bounds([b, b], 1 + usize::from(first != last));
+    pub fn of_two(
+        &mut self,
+        formula: &mut Formula,
+        b: [f64; 2],
+        n: u32,
+        [first, last]: [u32; 2],
+    ) -> Bounds {
+        if first == last || !is_tabulated(b[1]) || !formula.grows_with_gaps() {
+            return formula.bounds(b, 1 + usize::from(first != last));
         }
-        let gap = self.n as f32 * (last - first) as f32 / ((self.n - first) as f32 * last as f32);
-        let (class, step) = ((16.0 * gap.sqrt()) as usize, step(b));
-        let (closer, further) = (self.pair(class.min(15)), self.pair(class.min(15) + 1));
-        with_slack(self.value(formula, closer, step + 1), self.value(formula, further, step))
+        let gap = n as f32 * (last - first) as f32 / ((n - first) as f32 * last as f32);
+        let class = ((16.0 * gap.sqrt()) as usize).min(15);
+        let (closer, further) = (self.pair(class), self.pair(class + 1));
+        with_slack(
+            self.value(formula, closer, step(b[1]) + 1),
+            self.value(formula, further, step(b[0])),
+        )
     }
 
     #[inline(always)]

@@ -97,6 +97,12 @@ impl Sink for CandidateSet<'_> {
             Finding::Skipped => self.buffers.skipped.push(feature),
             Finding::Exact { criterion, shape } => self.add_exact(feature, criterion, shape),
             Finding::Bounded { low, high, cuts } => self.add_bounded(feature, [low, high], cuts),
+            Finding::WithMissing { b, n, ends, missingness } => {
+                let Buffers { formula, envelope, .. } = self.buffers;
+                let cuts = envelope.of_two(formula, b.map(f64::from), n, ends);
+                let groups = missingness.map(|z| formula.bounds([f64::from(z); 2], 1));
+                self.add(feature, None, groups.map_or(cuts, |groups| cuts.combined(groups)));
+            }
         }
     }
 }
@@ -273,7 +279,9 @@ impl<'a> CandidateSet<'a> {
             CutSizes::Mask(cuts) => {
                 envelope.of_many(formula, [b, b], cuts.count_ones(), cuts.count_ones())
             }
-            CutSizes::Ends(first, last) => envelope.of_two(formula, b, first, last),
+            CutSizes::Ends(first, last) => {
+                envelope.of_two(formula, [b, b], self.node.n(), [first, last])
+            }
         };
         if self.only_winner_matters && bounds.low <= self.ceiling {
             by_shape[slot(shape)] = entries.len() as u32;

@@ -1,6 +1,7 @@
 //! The vector kernels of the split search; see [`crate::simd`].
 
 pub(crate) mod bins;
+pub(crate) mod calls;
 pub(crate) mod genotypes;
 pub(crate) mod lanes;
 pub(crate) mod nodes;

@@ -96,6 +96,29 @@ proptest! {
     }
 
     #[test]
+    fn call_totals_equal_sums_over_decoded_calls(n in 1..70usize, seed: u64) {
+        use super::calls::{Call, carriers, missing};
+        let mut rng = Rng::new(seed);
+        let words: Vec<Lanes<u32>> = (0..3).map(|_| each(|_| rng.word() as u32)).collect();
+        let rows: Vec<_> = (0..n).map(|_| (rng.below(48) as u32, rng.word() as i32 >> 8)).collect();
+        let call = |&(index, score): &(u32, i32)| Call { word: index / 16, low_bit: 1 << (index % 16 * 2), score, square: score / 3 };
+        let calls: Vec<_> = rows.iter().map(call).collect();
+        let total = |among: &[u32], value: fn(i32) -> i32| -> Lanes<i32> {
+            each(|lane| {
+                let bytes: Vec<_> = words.iter().flat_map(|word| word[lane].to_le_bytes()).collect();
+                let counts = |row: &&(u32, i32)| among.contains(&crate::data::packed::call(&bytes, row.0));
+                rows.iter().filter(counts).map(|row| value(row.1)).sum()
+            })
+        };
+        for width in Width::available() {
+            let expected = [&[1, 2][..], &[2]].map(|among| [total(among, |_| 1), total(among, |s| s)]);
+            prop_assert_eq!(width.run(#[inline(always)] || carriers(&words, &calls)), expected);
+            let expected = [total(&[3], |_| 1), total(&[3], |s| s), total(&[3], |s| s / 3)];
+            prop_assert_eq!(width.run(#[inline(always)] || missing(&words, &calls)), expected);
+        }
+    }
+
+    #[test]
     fn draining_lists_the_bins_in_use_and_empties_them(n_bins in 1..300usize, gap in 1..9usize, seed: u64) {
         let mut rng = Rng::new(seed);
         let used: Vec<_> = (0..n_bins).filter(|_| rng.below(gap) == 0).collect();

@@ -20,10 +20,10 @@ use crate::stats::distribution::{LOG_SQRT_TAU, log_two_sided, two_sided};
 const ENTRY_BYTES: usize = size_of::<Matrix>();
 
 #[repr(align(64))]
-struct Aligned<T>(T);
+struct CacheAligned<T>(T);
 
-static TABLE: Aligned<[u8; (STATISTICS.points() - 1) * GAPS.points() * ENTRY_BYTES]> =
-    Aligned(*include_bytes!(concat!(env!("OUT_DIR"), "/exact_gauss.bin")));
+static TABLE: CacheAligned<[u8; (STATISTICS.points() - 1) * GAPS.points() * ENTRY_BYTES]> =
+    CacheAligned(*include_bytes!(concat!(env!("OUT_DIR"), "/exact_gauss.bin")));
 
 /// Runs of this many cuts, one row apart, are taken in one stride.
 const LONG_RUN: usize = 32;
@@ -65,7 +65,19 @@ impl Fast {
     }
 
     pub fn log_pvalue(&mut self, b: f64, cuts: Cuts) -> f64 {
-        let worth = f64::from(self.worth(b as f32, cuts));
+        let worth = self.worth(b as f32, cuts);
+        self.log_pvalue_of(b, f64::from(worth))
+    }
+
+    /// Without strides, so that similar patterns of cuts have similar errors. For a tabulated b.
+    pub fn stepwise_log_pvalue(&self, b: f64, cuts: Cuts) -> f64 {
+        let (cell, fraction) = locate(&STATISTICS, b as f32);
+        let [low, high] = self.worth_in_cell::<false>(cell as usize, cuts, 1.0);
+        self.log_pvalue_of(b, f64::from(low + (high - low) * fraction))
+    }
+
+    #[inline]
+    fn log_pvalue_of(&self, b: f64, worth: f64) -> f64 {
         if b >= INTERPOLATED.end {
             return log_two_sided(b) + log(worth);
         }
@@ -91,7 +103,7 @@ impl Fast {
         if b > STATISTICS.last {
             // Far out, θ depends on b² × gap alone.
             let stretch = (b / STATISTICS.last) * (b / STATISTICS.last);
-            return self.worth_in_cell(STATISTICS.points() - 2, cuts, stretch)[1];
+            return self.worth_in_cell::<true>(STATISTICS.points() - 2, cuts, stretch)[1];
         }
         let (cell, fraction) = locate(&STATISTICS, b);
         let cell = cell as usize;
@@ -101,19 +113,24 @@ impl Fast {
                 let slot = mix(key[0] ^ mix(key[1])) as usize % MEMO_SLOTS;
                 self.memo.resize(MEMO_SLOTS, Default::default());
                 if self.memo[slot].0 != key {
-                    self.memo[slot] = (key, self.worth_in_cell(cell, cuts, 1.0));
+                    self.memo[slot] = (key, self.worth_in_cell::<true>(cell, cuts, 1.0));
                 }
                 self.memo[slot].1
             }
-            None => self.worth_in_cell(cell, cuts, 1.0),
+            None => self.worth_in_cell::<true>(cell, cuts, 1.0),
         };
         low + (high - low) * fraction
     }
 
-    fn worth_in_cell(&self, cell: usize, cuts: Cuts, stretch: f32) -> [f32; 2] {
+    fn worth_in_cell<const STRIDES: bool>(
+        &self,
+        cell: usize,
+        cuts: Cuts,
+        stretch: f32,
+    ) -> [f32; 2] {
         let Chain { inside, left, .. } = self.width.run(
             #[inline(always)]
-            move || Chain::new(cell).run(cuts, stretch),
+            move || Chain::new(cell).run::<STRIDES>(cuts, stretch),
         );
         each(|end| {
             let lost = left[end * MODES];
@@ -147,10 +164,10 @@ impl Chain {
     }
 
     #[inline(always)]
-    fn run(mut self, Cuts { n, sizes: mut rest }: Cuts, stretch: f32) -> Self {
+    fn run<const STRIDES: bool>(mut self, Cuts { n, sizes: mut rest }: Cuts, stretch: f32) -> Self {
         while rest.len() > 1 {
             let mut steps = even_run(rest, n);
-            if steps >= LONG_RUN {
+            if STRIDES && steps >= LONG_RUN {
                 let mean_gap = -expm1f(log1pf(-gap(rest[0], rest[steps], n)) / steps as f32);
                 self.stride(locate(&GAPS, mean_gap * stretch), steps);
             } else {

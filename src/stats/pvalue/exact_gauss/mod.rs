@@ -7,9 +7,11 @@ mod fast;
 mod layout;
 mod quadrature;
 mod recursion;
+mod shared;
 
-pub(super) use fast::Fast;
+pub(crate) use fast::Fast;
 pub(crate) use recursion::log_pvalue;
+pub(crate) use shared::SharedGauss;
 
 #[cfg(test)]
 mod tests;

@@ -26,12 +26,13 @@ pub(crate) fn log_pvalue(b: f64, cuts: Cuts) -> Result<f64> {
     if b < 1e-12 || cuts.sizes.len() == 1 {
         return Ok(log_two_sided(b));
     }
-    let mut grid = Grid::new(b, cuts.gaps().fold(1.0, f64::min));
+    // With two cuts no path can have left before.
+    let mut grid = (cuts.sizes.len() > 2).then(|| Grid::new(b, cuts.gaps().fold(1.0, f64::min)));
     let mut total = scaled_two_sided(b) * TAU.sqrt();
     for gap in cuts.gaps() {
         job::checkpoint()?;
         let step = Transition { b, gap, rho: (1.0 - gap).sqrt(), sigma: gap.sqrt() };
-        total += step.crossing() - grid.advance(&step);
+        total += step.crossing() - grid.as_mut().map_or(0.0, |grid| grid.advance(&step));
     }
     Ok((log(total) - 0.5 * b * b - LOG_SQRT_TAU).min(0.0))
 }

@@ -125,3 +125,23 @@ fn remembering_a_pattern_changes_no_value() {
         }
     }
 }
+
+#[test]
+fn the_shared_form_is_within_a_thousandth_of_the_recursion() {
+    let (mut rng, mut fast, mut worst) = (crate::rng::Rng::new(1), Fast::new(Width::best()), 0f64);
+    for (n, margin) in [(60, 6), (150, 1), (337, 33)] {
+        let shared =
+            super::SharedGauss::new(n, crate::stats::cuts::Margins { left: margin, right: margin });
+        for case in 0..30 {
+            let (b, lacking) = (0.5 + 8.5 * rng.unit() * rng.unit(), 0.25 * rng.unit());
+            // Ties at random, or one long tie at an end or in the middle.
+            let tie = [0, margin, n / 2][case % 3]
+                ..[0, margin, n / 2][case % 3] + (case % 3 * case / 4) as u32;
+            let is_cut = |size: &u32| !tie.contains(size) && (case % 3 > 0 || rng.unit() > lacking);
+            let sizes: Vec<_> = (margin..=n - margin).filter(is_cut).collect();
+            let found = shared.log_pvalue(b, Cuts { n, sizes: &sizes }, &mut fast).unwrap();
+            worst = worst.max((found - exact(b, n, &sizes)).abs());
+        }
+    }
+    assert!((1e-7..1e-3).contains(&worst), "{worst}");
+}

@@ -1,0 +1,147 @@
+//! For a small share of many genotypes: totalling the drawn variants, sixteen at once.
+//!
+//! A 32-bit word of a variant holds 16 calls. The words that the node's rows fall in are copied
+//! side by side, so that one vector has a row's call for each of the variants.
+
+use std::sync::Arc;
+
+use super::call_totals::{CallTotals, squared_scores};
+use super::kernels::calls::{self, Call};
+use super::{Path, Sink};
+use crate::data::{Codes, Column, TILE_COLUMNS};
+use crate::error::Result;
+use crate::job;
+use crate::simd::{LANES, Lanes, Width, each, grown, prefetch};
+use crate::split::ScoredNode;
+
+const WORD_BYTES: usize = size_of::<u32>();
+
+#[derive(Default)]
+pub(crate) struct Scratch {
+    /// Where each word that the node needs starts among a variant's bytes.
+    starts: Vec<u32>,
+    /// For each word of a variant, one more than its index among those. Zero between calls.
+    slots: Vec<u32>,
+    calls: Vec<Call>,
+    words: Vec<Lanes<u32>>,
+    totals: Box<CallTotals>,
+}
+
+impl Scratch {
+    pub fn run(
+        &mut self,
+        width: Width,
+        columns: &[Column],
+        node: &ScoredNode,
+        features: &[u32],
+        sink: &mut impl Sink,
+        passed_on: &mut Vec<u32>,
+    ) -> Result<()> {
+        let (mut layout, mut drawn) = (None, Vec::with_capacity(features.len()));
+        features.iter().for_each(|&feature| prefetch(&columns[feature as usize..][..1]));
+        for &feature in features {
+            let column = &columns[feature as usize];
+            match &column.codes {
+                Codes::Packed { bytes, indices }
+                    if bytes.len() >= WORD_BYTES
+                        && node.paths.takes(
+                            Path::GenotypeLanes,
+                            node.samples.len(),
+                            features.len(),
+                            Some(column),
+                        )
+                        && let (first, length) = *layout.get_or_insert((indices, bytes.len()))
+                        && Arc::ptr_eq(first, indices)
+                        && length == bytes.len() =>
+                {
+                    drawn.push((feature, &bytes[..], column.has_missing))
+                }
+                _ => passed_on.push(feature),
+            }
+        }
+        let Some((indices, n_bytes)) = layout else { return Ok(()) };
+        self.locate(node, indices, n_bytes);
+        for (first, variants) in (0..).step_by(TILE_COLUMNS).zip(drawn.chunks(TILE_COLUMNS)) {
+            job::checkpoint()?;
+            for (vector, group) in variants.chunks(LANES).enumerate() {
+                let next = drawn.iter().skip(first + LANES * (vector + 1)).take(LANES);
+                next.for_each(|(_, bytes, _)| self.prefetch(bytes));
+                // Spare lanes repeat the first variant.
+                let bytes = each(|lane| &group.get(lane).unwrap_or(&group[0]).1[..n_bytes]);
+                self.total(width, vector, bytes, group.iter().any(|variant| variant.2));
+            }
+            self.totals.finish(width, node);
+            for (column, &(feature, _, has_missing)) in variants.iter().enumerate() {
+                self.totals.report((column, feature), has_missing, node, sink);
+            }
+        }
+        Ok(())
+    }
+
+    /// Finds the word and the bits of each of the node's rows.
+    fn locate(&mut self, node: &ScoredNode, indices: &[u32], n_bytes: usize) {
+        let Self { starts, slots, calls, .. } = self;
+        let slots = grown(slots, n_bytes.div_ceil(WORD_BYTES));
+        starts.clear();
+        calls.clear();
+        for ((sample, &score), square) in
+            node.samples.iter().zip(node.scores).zip(squared_scores(node))
+        {
+            let index = indices[sample.position() as usize];
+            // The last word starts early, so as to end with the bytes.
+            let start = (index / 16 * 4).min((n_bytes - WORD_BYTES) as u32);
+            let slot = &mut slots[index as usize / 16];
+            if *slot == 0 {
+                starts.push(start);
+                *slot = starts.len() as u32;
+            }
+            calls.push(Call {
+                word: *slot - 1,
+                low_bit: 1 << (2 * (index - 4 * start)),
+                score,
+                square,
+            });
+        }
+        starts.iter().for_each(|&start| slots[(start as usize).div_ceil(WORD_BYTES)] = 0);
+    }
+
+    #[inline]
+    fn prefetch(&self, bytes: &[u8]) {
+        if 64 * self.starts.len() >= bytes.len() {
+            prefetch(bytes);
+        } else {
+            self.starts.iter().for_each(|&start| prefetch(&bytes[start as usize..][..1]));
+        }
+    }
+
+    fn total(&mut self, width: Width, vector: usize, variants: Lanes<&[u8]>, has_missing: bool) {
+        let words = grown(&mut self.words, self.starts.len());
+        for (quarter, variants) in variants.as_chunks::<4>().0.iter().enumerate() {
+            let variants: [_; 4] = each(|lane| &variants[lane][..variants[0].len()]);
+            for (words, &start) in words.iter_mut().zip(&self.starts) {
+                for (lane, bytes) in variants.iter().enumerate() {
+                    let word = bytes[start as usize..start as usize + WORD_BYTES].as_chunks().0[0];
+                    words[4 * quarter + lane] = u32::from_le_bytes(word);
+                }
+            }
+        }
+        let (calls, totals) = (&self.calls, &mut *self.totals);
+        let [any, two] = width.run(
+            #[inline(always)]
+            || calls::carriers(words, calls),
+        );
+        for (cut, [counts, sums]) in [any, two].into_iter().enumerate() {
+            (totals.counts[cut][vector], totals.sums[cut][vector]) = (counts, sums);
+        }
+        if has_missing {
+            [
+                totals.missing_counts[vector],
+                totals.missing_sums[vector],
+                totals.missing_squares[vector],
+            ] = width.run(
+                #[inline(always)]
+                || calls::missing(words, calls),
+            );
+        }
+    }
+}
