@@ -43,3 +43,4 @@ bench: build
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/paper.py
 	$(BIN)/python benches/simulation.py
+	$(BIN)/python benches/competing.py

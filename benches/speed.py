@@ -270,9 +270,12 @@ def paths() -> None:
     small = ["LanesByPairs", "LanesByBins", "Buckets", "CountTogether", "RankByPairs"]
     studies = {
         "clinical": (load("clinical"), 300, 0.5, small),
-        "expression, 6,000 genes": (genes, 32, 0.9, ["Sweep", *small]),
-        "gwas, 8,000 SNPs": (wide, 4, 0.9, ["Tiles", "GenotypeLanes"]),
-        "registry": (load("registry"), 4, 1, [*small, "ByRow"]),
+        "expression, 6,000 genes": (genes, 32, 0.9, small),
+        "expression": (load("expression"), 200, 0.5, ["Sweep"]),
+        "gwas, 8,000 SNPs": (wide, 4, 0.9, ["GenotypeLanes"]),
+        "gwas": (load("gwas"), 24, 0.5, ["Tiles"]),
+        "registry, 4 trees": (load("registry"), 4, 1, small),
+        "registry": (load("registry"), 24, 1, ["ByRow"]),
     }
     gains: dict[str, list[tuple[float, str]]] = {}
     for name, (workload, trees, alpha, possible) in studies.items():

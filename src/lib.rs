@@ -40,22 +40,25 @@ mod forest;
 
 mod survival;
 
+mod competing;
+
 #[cfg(feature = "python")]
 mod python;
 #[cfg(test)]
 mod testing;
 
+pub use competing::{CompetingOobScores, CompetingRisksForest};
 pub use cutpoint::{MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_test};
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
 pub use forest::{Importance, ImportanceMetric, ImportanceOptions, Trainer, TreeBatch};
 pub use options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule};
-pub use stats::Outcome;
 pub use stats::cuts::AUTO_MINPROP;
 pub use stats::metrics;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
 pub use stats::scores::Ties;
+pub use stats::{CompetingRisks, Outcome};
 pub use survival::{Forest, OobScores};
 pub use tree::{Tree, TreeSplit};
 

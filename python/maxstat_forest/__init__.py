@@ -6,13 +6,16 @@ from types import ModuleType as _ModuleType
 
 from . import datasets, metrics
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
+from ._estimators.competing import CompetingRisksForest
 from ._estimators.survival import Forest
+from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
 from ._input.outcome import surv
 from ._results import Importance, PartialDependence
 
 __all__ = [
+    "CompetingRisksForest",
     "DataWarning",
     "Forest",
     "Genotypes",
@@ -20,6 +23,7 @@ __all__ = [
     "MaxstatScreen",
     "MaxstatTest",
     "PartialDependence",
+    "competing_risks",
     "datasets",
     "maxstat_screen",
     "maxstat_test",

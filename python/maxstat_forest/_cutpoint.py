@@ -13,8 +13,8 @@ from . import _core
 from ._estimators import parameters
 from ._estimators.parameters import Seed
 from ._input.arrays import Floats, Indices, require_same_index
+from ._input.causes import cause_specific
 from ._input.messages import one_warning
-from ._input.outcome import as_outcome
 from ._input.predictors import Columns, Source, as_covariate
 from ._pickling import PickledByName
 from ._runtime import progress, runtime
@@ -78,6 +78,7 @@ def maxstat_test(
     x: ArrayLike,
     y: Any,
     *,
+    cause: object = None,
     pvalue: str = "exact_gauss",
     minprop: float | str = 0.1,
     ties: str = "breslow",
@@ -91,7 +92,9 @@ def maxstat_test(
     x : array-like of shape (n_samples,)
         Numbers. Rows where it is missing are left out.
     y : structured array of shape (n_samples,)
-        From `surv`.
+        From `surv` or `competing_risks`.
+    cause : label, optional
+        With competing risks, the cause whose own hazard is tested; by default the first.
     pvalue : str, default="exact_gauss"
         Or "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted". With "hl" the statistics
         are those of the scores rounded to integers.
@@ -109,7 +112,7 @@ def maxstat_test(
     require_same_index(x=x, y=y)
     options = _options(pvalue, minprop, ties, n_permutations, random_state)
     with one_warning():
-        values, outcome = as_covariate(x), as_outcome(y)
+        values, outcome = as_covariate(x), cause_specific(y, cause)
     return MaxstatTest(**_core.maxstat_test(values, outcome, options))
 
 
@@ -117,6 +120,7 @@ def maxstat_screen(
     X: Any,
     y: Any,
     *,
+    cause: object = None,
     pvalue: str = "exact_gauss",
     minprop: float | str = 0.1,
     ties: str = "breslow",
@@ -140,7 +144,7 @@ def maxstat_screen(
     require_same_index(X=X, y=y)
     source, options = Source(X), _options(pvalue, minprop, ties, n_permutations, random_state)
     with one_warning():
-        x, outcome = source.for_fitting(categorical_features), as_outcome(y)
+        x, outcome = source.for_fitting(categorical_features), cause_specific(y, cause)
     with progress(verbose, source.shape[1], "column") as report:
         fields = _core.maxstat_screen(x, outcome, options, runtime(n_jobs, report))
     names = source.names()

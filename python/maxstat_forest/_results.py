@@ -35,9 +35,14 @@ class Importance(PickledByName):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PartialDependence(PickledByName):
-    """The result of `Forest.partial_dependence`. `survival` has shape (n_values, n_times)."""
+    """The result of `Forest.partial_dependence`. `survival` has shape (n_values, n_times).
+
+    With competing risks it is event-free survival, and `incidence` is that of `cause`.
+    """
 
     feature: str
     values: NDArray[Any]
     times: Floats
     survival: Floats
+    incidence: Floats | None = None
+    cause: object = None

@@ -35,6 +35,8 @@ class Tree:
     log_pvalue : ndarray of float
         The log of the feature's p-value, corrected for the search over its cuts but not for the
         node's other candidates. NaN at a leaf.
+    score_index : ndarray of int
+        The index in ``causes_`` of the cause that a split is for; 0 if there is one. -1 at a leaf.
     """
 
     children_left: Indices
@@ -46,6 +48,7 @@ class Tree:
     n_samples: Indices
     statistic: Floats
     log_pvalue: Floats
+    score_index: Indices | None = None
 
 
 class Trees(Sequence[Tree]):

@@ -2,6 +2,9 @@
 
 They follow R's survival and pec packages, also where times are tied. Each weighted measure takes
 the censoring distribution from `y_train` if it is given, and from `y` otherwise.
+
+With competing risks, each is for one `cause`, by default the first, and a row that had another
+counts as a control. Where they take curves, they also take the whole of `predict_incidence`.
 """
 
 from __future__ import annotations
@@ -16,10 +19,13 @@ from . import _core
 from ._estimators import wrappers
 from ._estimators.parameters import number
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
+from ._input.causes import Causes, as_causes, cause_index
+from ._input.columns import label
 from ._input.messages import one_warning, warn
-from ._input.outcome import Outcome, as_outcome
+from ._input.outcome import Outcome, as_outcome, has_causes
 
 __all__ = [
+    "aalen_johansen",
     "brier_score",
     "concordance_index",
     "concordance_index_ipcw",
@@ -30,62 +36,72 @@ __all__ = [
 ]
 
 
-def concordance_index(y: Any, risk: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
+def concordance_index(
+    y: Any, risk: ArrayLike, *, cause: object = None, sample_weight: ArrayLike | None = None
+) -> float:
     """Harrell's C: how often, of two rows, the one known to fail first has the higher `risk`.
 
     Tied risks count half, and a pair counts by the product of its rows' weights. With no comparable
-    pair it warns and gives NaN.
+    pair it warns and gives NaN. With competing risks it is Wolbers' C.
     """
     require_same_index(y=y, risk=risk, sample_weight=sample_weight)
     weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
-    return _or_nan(_core.concordance_index(as_outcome(y), as_vector(risk, "risk"), weights))
+    return _or_nan(_core.concordance_index(*_read(y, cause), as_vector(risk, "risk"), weights))
 
 
 @one_warning()
 def concordance_index_ipcw(
-    y: Any, risk: ArrayLike, y_train: Any = None, *, tau: float | None = None
+    y: Any, risk: ArrayLike, y_train: Any = None, *, tau: float | None = None, cause: object = None
 ) -> float:
-    """Uno's C: Harrell's, weighted so that it does not depend on the censoring.
+    """Uno's C: `concordance_index`, weighted so that it does not depend on the censoring.
 
     With `tau`, only events up to that time count. With no comparable pair it warns and gives NaN.
     """
     require_same_index(y=y, risk=risk)
-    limit = None if tau is None else number("tau", tau)
+    limit, risks = None if tau is None else number("tau", tau), as_vector(risk, "risk")
     return _or_nan(
-        _core.concordance_index_ipcw(
-            as_outcome(y), as_vector(risk, "risk"), _optional(y_train), limit
-        )
+        _core.concordance_index_ipcw(*_read(y, cause), risks, _read_like(y, y_train), limit)
     )
 
 
-def time_dependent_auc(y: Any, risk: ArrayLike, times: ArrayLike, y_train: Any = None) -> Floats:
+def time_dependent_auc(
+    y: Any, risk: ArrayLike, times: ArrayLike, y_train: Any = None, *, cause: object = None
+) -> Floats:
     """At each time, how often a row that has failed has a higher `risk` than one that has not.
 
     `risk` has shape (n_samples,) or (n_samples, n_times). Where either group is empty it warns and
     gives NaN.
     """
-    areas = _core.time_dependent_auc(*_curve_arguments(y, risk, times, y_train, "risk"))
+    areas = _core.time_dependent_auc(*_curve_arguments(y, cause, risk, times, y_train, "risk"))
     return np.array([_or_nan(area) for area in areas])
 
 
 def kaplan_meier(y: Any, times: ArrayLike) -> Floats:
-    """The Kaplan-Meier estimate of survival at `times`, which may be in any order."""
-    return np.array(_core.kaplan_meier(as_outcome(y), as_vector(times, "times")))
+    """The Kaplan-Meier estimate of the chance of no event by `times`, which may be in any order."""
+    return np.array(_core.kaplan_meier(as_causes(y).any_cause(), as_vector(times, "times")))
 
 
-def brier_score(y: Any, survival: ArrayLike, times: ArrayLike, y_train: Any = None) -> Floats:
-    """The censoring-weighted squared error at each of `times`.
+def aalen_johansen(y: Any, times: ArrayLike) -> Floats:
+    """The chance of having had each cause by `times`, of shape (n_causes, n_times)."""
+    causes, at = as_causes(y), as_vector(times, "times")
+    return np.reshape(_core.aalen_johansen(causes, at), (len(causes.labels), len(at)))
 
-    `survival` has shape (n_samples, n_times). Lower is better.
+
+def brier_score(
+    y: Any, survival: ArrayLike, times: ArrayLike, y_train: Any = None, *, cause: object = None
+) -> Floats:
+    """The censoring-weighted squared error at each of `times`. Lower is better.
+
+    `survival` has shape (n_samples, n_times). With competing risks, pass the incidence in its place.
     """
-    return np.array(_core.brier_score(*_curve_arguments(y, survival, times, y_train)))
+    return np.array(_core.brier_score(*_curve_arguments(y, cause, survival, times, y_train)))
 
 
 def integrated_brier_score(
-    y: Any, survival: ArrayLike, times: ArrayLike, y_train: Any = None
+    y: Any, survival: ArrayLike, times: ArrayLike, y_train: Any = None, *, cause: object = None
 ) -> float:
     """`brier_score` integrated over `times` by the trapezoid rule, and divided by their span."""
-    return _core.integrated_brier_score(*_curve_arguments(y, survival, times, y_train))
+    return _core.integrated_brier_score(*_curve_arguments(y, cause, survival, times, y_train))
 
 
 @one_warning()
@@ -96,38 +112,65 @@ def integrated_brier_scorer(
     *,
     times: ArrayLike | None = None,
     y_train: Any = None,
+    cause: object = None,
 ) -> Any:
     """The negated `integrated_brier_score`, for scikit-learn's ``scoring=``; higher is better.
 
     As ``scoring=integrated_brier_scorer`` it integrates from the 5 % to the 80 % quantile of each
     test fold's follow-up. ``scoring=integrated_brier_scorer(times=...)`` fixes the times, and can
-    also take `y_train`. The estimator may be any wrapper of a forest.
+    also take `y_train` and `cause`; without a cause, the scores of all causes are added up. The
+    estimator may be any wrapper of a forest.
     """
     if X is None:
-        return partial(
-            integrated_brier_scorer, times=estimator if times is None else times, y_train=y_train
-        )
+        times = estimator if times is None else times
+        return partial(integrated_brier_scorer, times=times, y_train=y_train, cause=cause)
     estimator, X = wrappers.unwrap(estimator, X, "predict_survival")
-    at = _core.scoring_times(as_outcome(y)) if times is None else times
-    return -integrated_brier_score(y, estimator.predict_survival(X, at), at, y_train)
+    at = _core.scoring_times(as_causes(y).any_cause()) if times is None else times
+    if not has_causes(y):
+        return -integrated_brier_score(
+            y, estimator.predict_survival(X, at), at, y_train, cause=cause
+        )
+    if not hasattr(estimator, "predict_incidence"):
+        raise TypeError("y has competing risks; score a CompetingRisksForest")
+    fitted, incidence = [*map(label, estimator.causes_)], estimator.predict_incidence(X, at)
+    return -sum(
+        integrated_brier_score(y, incidence[:, cause_index(fitted, one)], at, y_train, cause=one)
+        for one in (as_causes(y).labels if cause is None else [cause])
+    )
 
 
-def _optional(y: Any) -> Outcome | None:
-    return None if y is None else as_outcome(y)
+def _read(y: Any, cause: object) -> tuple[Outcome | Causes, int]:
+    if has_causes(y):
+        causes = as_causes(y)
+        return causes, cause_index(causes.labels, cause)
+    return as_outcome(y), cause_index(["1"], cause)
+
+
+def _read_like(y: Any, y_train: Any) -> Outcome | Causes | None:
+    if y_train is None:
+        return None
+    return as_causes(y_train) if has_causes(y) else as_causes(y_train).any_cause()
 
 
 @one_warning()
 def _curve_arguments(
-    y: Any, values: ArrayLike, times: ArrayLike, y_train: Any, name: str = "survival"
-) -> tuple[Outcome, Floats, Floats, Outcome | None]:
+    y: Any, cause: object, values: ArrayLike, times: ArrayLike, y_train: Any, name: str = "survival"
+) -> tuple[Outcome | Causes, int, Floats, Floats, Outcome | Causes | None]:
+    name = "incidence" if name == "survival" and has_causes(y) else name
     require_same_index(y=y, **{name: values})
-    outcome, curves, at = as_outcome(y), as_floats(values, name), as_vector(times, "times")
+    (outcome, index), curves, at = (
+        _read(y, cause),
+        as_floats(values, name),
+        as_vector(times, "times"),
+    )
     shape = (len(outcome.time), len(at))
+    if isinstance(outcome, Causes) and curves.shape == (shape[0], len(outcome.labels), shape[1]):
+        curves = curves[:, index]
     if curves.shape != shape and not (
         (len(at) == 1 or name == "risk") and curves.shape == shape[:1]
     ):
         raise ValueError(f"{name} has shape {curves.shape}, but rows by times is {shape}")
-    return outcome, curves.ravel(), at, _optional(y_train)
+    return outcome, index, curves.ravel(), at, _read_like(y, y_train)
 
 
 def _or_nan(index: float | None) -> float:

@@ -13,9 +13,12 @@ from numpy.typing import ArrayLike
 
 from . import metrics
 from ._cutpoint import MaxstatTest
-from ._estimators.survival import Forest
-from ._input.arrays import as_floats, as_vector, require_same_index
-from ._input.outcome import as_outcome, surv
+from ._estimators.base import BaseForest
+from ._estimators.competing import CompetingRisksForest
+from ._estimators.events import EventForest
+from ._input.arrays import Floats, as_floats, as_vector, require_same_index
+from ._input.causes import as_causes, cause_index
+from ._input.outcome import as_outcome, has_causes, surv
 from ._results import Importance, PartialDependence
 
 try:
@@ -31,19 +34,22 @@ __all__ = [
     "brier_curve",
     "calibration",
     "importance",
+    "incidence",
     "maxstat_profile",
     "partial_dependence",
     "survival_curves",
 ]
 
+_DRAWN_TIMES = 1000
 _REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 
 
 def survival_curves(
-    forest: Forest, X: Any, *, labels: Sequence[str] | None = None, ax: Axes | None = None
+    forest: EventForest, X: Any, *, labels: Sequence[str] | None = None, ax: Axes | None = None
 ) -> Axes:
     """Each row's predicted survival. Up to ten rows get a legend."""
-    curves = forest.predict_survival_function(X, return_array=True)
+    forest._require_model()
+    curves = forest.predict_survival(X, forest.unique_times_)
     names = [f"row {row}" for row in range(len(curves))] if labels is None else labels
     if len(names) != len(curves):
         raise ValueError(f"labels must have one entry per row, {len(curves)}, got {len(names)}")
@@ -53,6 +59,19 @@ def survival_curves(
     ax.set_ylim(0, 1.02)
     if 0 < len(curves) <= 10:
         ax.legend()
+    return ax
+
+
+def incidence(forest: CompetingRisksForest, X: Any, *, ax: Axes | None = None) -> Axes:
+    """The causes' incidences on top of each other: of one row, or the mean over several."""
+    forest._require_model()
+    ranks = np.unique(np.linspace(0, len(forest.unique_times_) - 1, _DRAWN_TIMES).astype(int))
+    times = np.r_[0, forest.unique_times_[ranks]]
+    curves = forest.predict_incidence(X, times).mean(axis=0)
+    ax = _axes(ax, "Time", "Cumulative incidence")
+    ax.stackplot(times, curves, labels=[str(cause) for cause in forest.causes_], step="post")
+    ax.set(xlim=(0, times[-1] or 1), ylim=(0, 1))
+    ax.legend(title="cause", loc="upper left")
     return ax
 
 
@@ -68,24 +87,41 @@ def importance(result: Importance, *, top: int = 20, ax: Axes | None = None) -> 
 
 def partial_dependence(result: PartialDependence, *, ax: Axes | None = None) -> Axes:
     """The result of `Forest.partial_dependence`, with a line for each time."""
-    ax = _axes(ax, result.feature, "Mean survival")
+    means = result.survival if result.incidence is None else result.incidence
+    what = "survival" if result.incidence is None else f"incidence of {result.cause}"
+    ax = _axes(ax, result.feature, f"Mean {what}")
     style = "o" if result.values.dtype == object else ".-"
-    for time, survival in zip(result.times, result.survival.T, strict=True):
+    for time, survival in zip(result.times, means.T, strict=True):
         ax.plot(result.values, survival, style, label=f"time {time:g}")
     ax.legend()
     return ax
 
 
 def calibration(
-    y: Any, survival: ArrayLike, time: float, *, n_groups: int = 10, ax: Axes | None = None
+    y: Any,
+    survival: ArrayLike,
+    time: float,
+    *,
+    cause: object = None,
+    n_groups: int = 10,
+    ax: Axes | None = None,
 ) -> Axes:
     """Kaplan-Meier against predicted `survival` at `time`, in groups of similar predictions.
 
     Predict from rows that the forest did not see, with `Forest.oob_survival` for instance. A row
     predicted as NaN is left out, and so is a group whose follow-up ends before `time`.
+
+    With competing risks, pass the incidence of `cause`, or of all; it is set against Aalen-Johansen.
     """
     require_same_index(y=y, survival=survival)
-    outcome, predicted = surv(*as_outcome(y)), as_floats(survival, "survival").ravel()
+    outcome, predicted = (
+        y if has_causes(y) else surv(*as_outcome(y)),
+        as_floats(survival, "survival"),
+    )
+    labels = as_causes(outcome).labels
+    index = cause_index(labels, cause)
+    is_whole = has_causes(y) and predicted.shape[:2] == (len(outcome), len(labels))
+    predicted = (predicted[:, index] if is_whole else predicted).ravel()
     if len(predicted) != len(outcome) or not 1 <= n_groups <= len(outcome):
         raise ValueError(
             f"survival must have one value per row of y, and n_groups be from 1 to {len(outcome)}"
@@ -96,35 +132,45 @@ def calibration(
     edges = np.quantile(predicted, np.linspace(0, 1, n_groups + 1)[1:-1])
     membership, points = np.searchsorted(edges, predicted), []
     for rows in (membership == group for group in np.unique(membership)):
-        observed = metrics.kaplan_meier(outcome[rows], time)[0]
-        if outcome["time"][rows].max() >= time or observed == 0:
-            points.append((predicted[rows].mean(), observed))
-    ax = _axes(ax, f"Predicted survival at {time:g}", "Kaplan-Meier")
+        if outcome["time"][rows].max() >= time or metrics.kaplan_meier(outcome[rows], time)[0] == 0:
+            points.append((predicted[rows].mean(), _estimate(outcome[rows], time, cause)[0][0]))
+    what = f"incidence of {labels[index]}" if has_causes(y) else "survival"
+    ax = _axes(ax, f"Predicted {what} at {time:g}", _estimate(outcome, time, cause)[1])
     ax.plot(*np.reshape(points, (-1, 2)).T, "o-")
     ax.plot([0, 1], [0, 1], **_REFERENCE)
     return ax
 
 
 def brier_curve(
-    y: Any, survival: ArrayLike, times: ArrayLike, *, y_train: Any = None, ax: Axes | None = None
+    y: Any,
+    survival: ArrayLike,
+    times: ArrayLike,
+    *,
+    y_train: Any = None,
+    cause: object = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The Brier score of `survival` along `times`, beside that of Kaplan-Meier."""
+    """The Brier score of `survival` along `times`, beside that of Kaplan-Meier.
+
+    With competing risks, that of the incidence of `cause`, beside that of Aalen-Johansen.
+    """
     at = as_vector(times, "times")
-    scores, order = metrics.brier_score(y, survival, at, y_train), np.argsort(at)
-    pooled = np.tile(metrics.kaplan_meier(y if y_train is None else y_train, at), (len(y), 1))
+    scores, order = metrics.brier_score(y, survival, at, y_train, cause=cause), np.argsort(at)
+    estimate, name = _estimate(y if y_train is None else y_train, at, cause)
+    pooled = np.tile(estimate, (len(y), 1))
     ax = _axes(ax, "Time", "Brier score")
     ax.plot(at[order], scores[order], label="Forest")
     ax.plot(
         at[order],
-        metrics.brier_score(y, pooled, at, y_train)[order],
-        label="Kaplan-Meier",
+        metrics.brier_score(y, pooled, at, y_train, cause=cause)[order],
+        label=name,
         **_REFERENCE,
     )
     ax.legend()
     return ax
 
 
-def alpha_path(forest: Forest, *, ax: Axes | None = None) -> Axes:
+def alpha_path(forest: BaseForest, *, ax: Axes | None = None) -> Axes:
     """The out-of-bag score of each level that ``alpha="auto"`` tried."""
     if not hasattr(forest, "alpha_path_"):
         raise ValueError('the forest has no alpha path; fit it with alpha="auto"')
@@ -144,6 +190,15 @@ def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
     )
     ax.legend()
     return ax
+
+
+def _estimate(y: Any, times: ArrayLike, cause: object) -> tuple[Floats, str]:
+    """The curve that knows no covariate, and its name."""
+    if not has_causes(y):
+        return metrics.kaplan_meier(y, times), "Kaplan-Meier"
+    return metrics.aalen_johansen(y, times)[
+        cause_index(as_causes(y).labels, cause)
+    ], "Aalen-Johansen"
 
 
 def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:

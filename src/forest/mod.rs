@@ -16,7 +16,7 @@ pub use self::fit::{Trainer, TreeBatch};
 pub(crate) use self::importance::TreeError;
 pub use self::importance::{Importance, ImportanceMetric, ImportanceOptions};
 pub(crate) use self::methods::forest_methods;
-pub(crate) use self::pass::{LeafRows, Pass};
+pub(crate) use self::pass::Pass;
 pub(crate) use self::response::{Estimator, Loss, Response};
 use crate::data::{Aligned, Schema, Table, fingerprint_of_table};
 use crate::error::{Error, Result, require};

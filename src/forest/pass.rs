@@ -98,13 +98,7 @@ impl Pass<'_> {
         let mut rows = Vec::with_capacity(block.len());
         for (tree_index, tree) in self.trees.iter().enumerate() {
             job::checkpoint()?;
-            match self.out_of_bag {
-                Some(out_of_bag) => out_of_bag.rows_of(tree_index, block.clone(), &mut rows),
-                None => {
-                    rows.clear();
-                    rows.extend(block.start as u32..block.end as u32);
-                }
-            }
+            self.rows_of(tree_index, block.clone(), &mut rows);
             tree.route(
                 0,
                 |feature| self.x.view(feature),
@@ -117,6 +111,23 @@ impl Pass<'_> {
             );
         }
         Ok(())
+    }
+
+    /// Replaces the contents of `rows` with those of `among` that pass through `tree`.
+    #[inline]
+    pub fn rows_of(
+        &self,
+        tree: usize,
+        among: impl ExactSizeIterator<Item = usize>,
+        rows: &mut Vec<u32>,
+    ) {
+        match self.out_of_bag {
+            Some(out_of_bag) => out_of_bag.rows_of(tree, among, rows),
+            None => {
+                rows.clear();
+                rows.extend(among.map(|row| row as u32));
+            }
+        }
     }
 
     /// The number of trees that `row` passes through.

@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use super::convert::{Training, from_json};
+use super::convert::{Training, from_json, with_outcome};
 use super::model::Model;
 use super::runtime::Runtime;
 use crate::data::Aligned;
@@ -22,7 +22,7 @@ impl Assembly {
     fn new(training: Training) -> PyResult<Self> {
         let (x, options) = (training.x.table()?, from_json(&training.options)?);
         let (x, sampling) = (Aligned::for_training(&x)?, training.sampling()?);
-        let plan = fit::prepare(&x, &training.y.0, &sampling, &options)?.0;
+        let plan = with_outcome!(&training.y, |y| fit::prepare(&x, y, &sampling, &options)?.0);
         Ok(Self(Search::new(&plan)?))
     }
 
@@ -39,13 +39,15 @@ impl Assembly {
         batches: Vec<Bound<PyBytes>>,
         runtime: Runtime,
     ) -> PyResult<bool> {
-        let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
+        let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
         let (options, batches) = (from_json(&training.options)?, borrow(&batches));
         runtime.run(py, || {
             let x = Aligned::for_training(&x)?;
-            let (plan, target) = fit::prepare(&x, y, &sampling, &options)?;
-            let pilot = fit::join(read(batches)?, self.0.n_trees, &x, &target)?;
-            self.0.score(&pilot, &x, &plan, &y.loss(&target)?)
+            with_outcome!(y, |y| {
+                let (plan, target) = fit::prepare(&x, y, &sampling, &options)?;
+                let pilot = fit::join(read(batches)?, self.0.n_trees, &x, &target)?;
+                self.0.score(&pilot, &x, &plan, &y.loss(&target)?)
+            })
         })
     }
 
@@ -60,11 +62,13 @@ impl Assembly {
         batches: Vec<Bound<PyBytes>>,
         runtime: Runtime,
     ) -> PyResult<Model> {
-        let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
+        let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
         let (options, batches) = (from_json(&training.options)?, borrow(&batches));
         runtime.run(py, || {
             let (x, choice) = (Aligned::for_training(&x)?, Some(self.0.choice()));
-            fit::merge(&x, y, sampling, &options, read(batches)?, choice).map(Model)
+            let batches = read(batches)?;
+            with_outcome!(y, |y| fit::merge(&x, y, sampling, &options, batches, choice)
+                .map(Model::from))
         })
     }
 }
@@ -86,8 +90,18 @@ pub(super) fn serve_batches(
     runtime: Runtime,
     exchange: Bound<PyAny>,
 ) -> PyResult<()> {
-    let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
-    let options = from_json(&training.options)?;
+    with_outcome!(&training.y, |y| serve(py, &training, y, &runtime, &exchange))
+}
+
+fn serve<Y: Response>(
+    py: Python,
+    training: &Training,
+    y: &Y,
+    runtime: &Runtime,
+    exchange: &Bound<PyAny>,
+) -> PyResult<()> {
+    let (x, sampling, options) =
+        (training.x.table()?, training.sampling()?, from_json(&training.options)?);
     let mut request: Option<(usize, usize, f64)> = exchange.call1((py.None(),))?.extract()?;
     let trainer = runtime
         .run(py, || Trainer::of_aligned(Aligned::for_training(&x)?, y, &sampling, &options))?;

@@ -8,12 +8,12 @@ use serde::de::DeserializeOwned;
 
 use super::genotypes::Bed;
 use crate::data::{Element, Table};
-use crate::stats::Outcome;
+use crate::stats::{CompetingRisks, Outcome};
 use crate::tree::Sampling;
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
 
-/// `_predictors.Predictors` in Python.
+/// `Predictors` in Python.
 #[derive(FromPyObject)]
 pub(super) struct Predictors<'py> {
     blocks: Vec<Block<'py>>,
@@ -68,7 +68,7 @@ fn with_matrix<'a, T: Element + numpy::Element>(
     Ok(table.matrix(array.as_slice()?, [n_rows, n_columns], strides)?)
 }
 
-/// `_outcome.Outcome` in Python.
+/// `Outcome` in Python.
 pub(super) struct PyOutcome(pub Outcome);
 
 impl<'py> FromPyObject<'_, 'py> for PyOutcome {
@@ -80,11 +80,55 @@ impl<'py> FromPyObject<'_, 'py> for PyOutcome {
     }
 }
 
-/// `_forest.Training` in Python.
+/// `Causes` in Python.
+pub(super) struct PyCauses(pub CompetingRisks);
+
+impl<'py> FromPyObject<'_, 'py> for PyCauses {
+    type Error = PyErr;
+
+    fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let (time, codes, labels, is_numbered): (Floats, PyReadonlyArray1<u32>, Vec<String>, bool) =
+            fields.extract()?;
+        let mut y =
+            CompetingRisks::new(time.as_slice()?, codes.as_slice()?)?.with_labels(labels)?;
+        y.is_numbered = is_numbered;
+        Ok(Self(y))
+    }
+}
+
+/// An outcome of any kind.
+pub(super) enum AnyOutcome {
+    Survival(Outcome),
+    Competing(CompetingRisks),
+}
+
+impl<'py> FromPyObject<'_, 'py> for AnyOutcome {
+    type Error = PyErr;
+
+    fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(match fields.len()? {
+            2 => Self::Survival(fields.extract::<PyOutcome>()?.0),
+            _ => Self::Competing(fields.extract::<PyCauses>()?.0),
+        })
+    }
+}
+
+/// Runs `$body` with the outcome as its own type.
+macro_rules! with_outcome {
+    ($any:expr, |$y:ident| $body:expr) => {
+        match $any {
+            $crate::python::convert::AnyOutcome::Survival($y) => $body,
+            $crate::python::convert::AnyOutcome::Competing($y) => $body,
+        }
+    };
+}
+pub(super) use with_outcome;
+
+/// `Training` in Python.
 #[derive(FromPyObject)]
 pub(super) struct Training<'py> {
     pub x: Predictors<'py>,
-    pub y: PyOutcome,
+    pub y: AnyOutcome,
     weights: Option<Floats<'py>>,
     pub options: String,
 }

@@ -1,88 +1,123 @@
-//! Bindings of the metrics.
+//! Bindings of the metrics. `cause` applies to competing risks.
 
 use pyo3::prelude::*;
 
-use super::convert::{Floats, PyOutcome};
+use super::convert::AnyOutcome::{Competing, Survival};
+use super::convert::{AnyOutcome, Floats, PyCauses, PyOutcome};
 use super::runtime::{Runtime, run_briefly};
-use crate::stats::metrics;
+use crate::stats::metrics::{self, competing};
+use crate::stats::{CompetingRisks, Outcome};
+
+/// Python gives `y_train` the kind of `y`.
+fn survival(y_train: &Option<AnyOutcome>) -> Option<&Outcome> {
+    if let Some(Survival(y)) = y_train { Some(y) } else { None }
+}
+
+fn causes(y_train: &Option<AnyOutcome>) -> Option<&CompetingRisks> {
+    if let Some(Competing(y)) = y_train { Some(y) } else { None }
+}
 
 /// Converting the argument is the check.
 #[pyfunction]
-pub(super) fn check_outcome(y: PyOutcome) {
+pub(super) fn check_outcome(y: AnyOutcome) {
     drop(y);
 }
 
 #[pyfunction]
 pub(super) fn concordance_index(
     py: Python,
-    y: PyOutcome,
+    y: AnyOutcome,
+    cause: usize,
     risk: Floats,
     weights: Option<Floats>,
 ) -> PyResult<Option<f64>> {
     let (risk, weights) = (risk.as_slice()?, weights.as_ref().map(Floats::as_slice).transpose()?);
-    run_briefly(py, || match weights {
-        Some(weights) => metrics::weighted_concordance_index(&y.0, risk, weights),
-        None => metrics::concordance_index(&y.0, risk),
-    })
-}
-
-#[pyfunction]
-pub(super) fn brier_score(
-    py: Python,
-    y: PyOutcome,
-    survival: Floats,
-    times: Floats,
-    y_train: Option<PyOutcome>,
-) -> PyResult<Vec<f64>> {
-    let (survival, times) = (survival.as_slice()?, times.as_slice()?);
-    run_briefly(py, || metrics::brier_score(&y.0, survival, times, y_train.as_ref().map(|y| &y.0)))
-}
-
-#[pyfunction]
-pub(super) fn integrated_brier_score(
-    py: Python,
-    y: PyOutcome,
-    survival: Floats,
-    times: Floats,
-    y_train: Option<PyOutcome>,
-) -> PyResult<f64> {
-    let (survival, times) = (survival.as_slice()?, times.as_slice()?);
-    run_briefly(py, || {
-        metrics::integrated_brier_score(&y.0, survival, times, y_train.as_ref().map(|y| &y.0))
+    run_briefly(py, || match (&y, weights) {
+        (Survival(y), None) => metrics::concordance_index(y, risk),
+        (Survival(y), Some(weights)) => metrics::weighted_concordance_index(y, risk, weights),
+        (Competing(y), None) => competing::concordance_index(y, cause, risk),
+        (Competing(y), Some(weights)) => {
+            competing::weighted_concordance_index(y, cause, risk, weights)
+        }
     })
 }
 
 #[pyfunction]
 pub(super) fn concordance_index_ipcw(
     py: Python,
-    y: PyOutcome,
+    y: AnyOutcome,
+    cause: usize,
     risk: Floats,
-    y_train: Option<PyOutcome>,
+    y_train: Option<AnyOutcome>,
     tau: Option<f64>,
 ) -> PyResult<Option<f64>> {
     let risk = risk.as_slice()?;
-    run_briefly(py, || {
-        metrics::concordance_index_ipcw(&y.0, risk, y_train.as_ref().map(|y| &y.0), tau)
+    run_briefly(py, || match &y {
+        Survival(y) => metrics::concordance_index_ipcw(y, risk, survival(&y_train), tau),
+        Competing(y) => competing::concordance_index_ipcw(y, cause, risk, causes(&y_train), tau),
+    })
+}
+
+#[pyfunction]
+pub(super) fn brier_score(
+    py: Python,
+    y: AnyOutcome,
+    cause: usize,
+    values: Floats,
+    times: Floats,
+    y_train: Option<AnyOutcome>,
+) -> PyResult<Vec<f64>> {
+    let (values, times) = (values.as_slice()?, times.as_slice()?);
+    run_briefly(py, || match &y {
+        Survival(y) => metrics::brier_score(y, values, times, survival(&y_train)),
+        Competing(y) => competing::brier_score(y, cause, values, times, causes(&y_train)),
+    })
+}
+
+#[pyfunction]
+pub(super) fn integrated_brier_score(
+    py: Python,
+    y: AnyOutcome,
+    cause: usize,
+    values: Floats,
+    times: Floats,
+    y_train: Option<AnyOutcome>,
+) -> PyResult<f64> {
+    let (values, times) = (values.as_slice()?, times.as_slice()?);
+    run_briefly(py, || match &y {
+        Survival(y) => metrics::integrated_brier_score(y, values, times, survival(&y_train)),
+        Competing(y) => {
+            competing::integrated_brier_score(y, cause, values, times, causes(&y_train))
+        }
     })
 }
 
 #[pyfunction]
 pub(super) fn time_dependent_auc(
     py: Python,
-    y: PyOutcome,
-    risk: Floats,
+    y: AnyOutcome,
+    cause: usize,
+    values: Floats,
     times: Floats,
-    y_train: Option<PyOutcome>,
+    y_train: Option<AnyOutcome>,
 ) -> PyResult<Vec<Option<f64>>> {
-    let (risk, times) = (risk.as_slice()?, times.as_slice()?);
-    Runtime::one_thread()
-        .run(py, || metrics::time_dependent_auc(&y.0, risk, times, y_train.as_ref().map(|y| &y.0)))
+    let (values, times) = (values.as_slice()?, times.as_slice()?);
+    Runtime::one_thread().run(py, || match &y {
+        Survival(y) => metrics::time_dependent_auc(y, values, times, survival(&y_train)),
+        Competing(y) => competing::time_dependent_auc(y, cause, values, times, causes(&y_train)),
+    })
 }
 
 #[pyfunction]
 pub(super) fn kaplan_meier(py: Python, y: PyOutcome, times: Floats) -> PyResult<Vec<f64>> {
     let times = times.as_slice()?;
     run_briefly(py, || metrics::kaplan_meier(&y.0, times))
+}
+
+#[pyfunction]
+pub(super) fn aalen_johansen(py: Python, y: PyCauses, times: Floats) -> PyResult<Vec<f64>> {
+    let times = times.as_slice()?;
+    run_briefly(py, || competing::aalen_johansen(&y.0, times))
 }
 
 #[pyfunction]

@@ -6,6 +6,7 @@ mod cutpoint;
 mod genotypes;
 mod metrics;
 mod model;
+mod predict;
 mod runtime;
 
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyOSError, PyValueError};
@@ -23,11 +24,13 @@ mod _core {
     use super::genotypes::Bed;
     #[pymodule_export]
     use super::metrics::{
-        brier_score, check_outcome, concordance_index, concordance_index_ipcw,
+        aalen_johansen, brier_score, check_outcome, concordance_index, concordance_index_ipcw,
         integrated_brier_score, kaplan_meier, scoring_times, time_dependent_auc,
     };
     #[pymodule_export]
     use super::model::Model;
+    #[pymodule_export]
+    use super::predict::{leaf_values, partial_dependence, permutation_importance, predict};
     #[pymodule_export]
     const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;
 }

@@ -1,4 +1,4 @@
-//! Bindings of the fitted forest. Matrices are returned flat, row after row.
+//! Bindings of what every fitted forest has. Matrices are returned flat, row after row.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -8,30 +8,83 @@ use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
-use super::convert::{Floats, Predictors, PyOutcome, Training, from_json, to_json};
+use super::convert::{Predictors, Training, from_json, to_json, with_outcome};
 use super::runtime::{Runtime, run_briefly};
+use crate::competing::CompetingRisksForest;
 use crate::data::{Aligned, Table};
 use crate::error::Result;
-use crate::forest::{Estimator, Pass, fit, format};
+use crate::forest::format::{self, Stored};
+use crate::forest::{Ensemble, Estimator, Pass, fit};
+use crate::stats::Times;
 use crate::survival::Forest;
-use crate::tree::TreeSplit;
+use crate::tree::{Tree, TreeSplit};
 
-type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
+pub(super) type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
 
 #[pyclass(frozen, module = "maxstat_forest._core")]
-pub(super) struct Model(pub Forest);
+pub(super) struct Model(pub Fitted);
+
+pub(super) enum Fitted {
+    Survival(Forest),
+    Competing(CompetingRisksForest),
+}
+
+/// Runs `$body` with the estimator as its own type.
+macro_rules! with_estimator {
+    ($model:expr, |$forest:ident| $body:expr) => {
+        match &$model.0 {
+            Fitted::Survival($forest) => $body,
+            Fitted::Competing($forest) => $body,
+        }
+    };
+}
+
+impl From<Forest> for Model {
+    fn from(forest: Forest) -> Self {
+        Self(Fitted::Survival(forest))
+    }
+}
+
+impl From<CompetingRisksForest> for Model {
+    fn from(forest: CompetingRisksForest) -> Self {
+        Self(Fitted::Competing(forest))
+    }
+}
 
 impl Model {
-    fn predict_with<'py, T: numpy::Element + Send>(
+    /// Fails unless it holds the `estimator` named.
+    fn open(stored: Stored, estimator: &str) -> Result<Self> {
+        match estimator {
+            CompetingRisksForest::NAME => {
+                stored.into_estimator::<CompetingRisksForest>().map(Self::from)
+            }
+            _ => stored.into_estimator::<Forest>().map(Self::from),
+        }
+    }
+
+    fn ensemble(&self) -> &Ensemble {
+        with_estimator!(self, |forest| forest.ensemble())
+    }
+
+    fn times(&self) -> &Times {
+        with_estimator!(self, |forest| &forest.details().times)
+    }
+
+    pub fn tree_at(&self, index: usize) -> PyResult<&Tree> {
+        self.ensemble().trees.get(index).ok_or_else(|| PyIndexError::new_err(index))
+    }
+
+    /// Out-of-bag work always needs a pool; a prediction for a few rows is quicker without.
+    pub fn predict_with<'py, T: numpy::Element + Send>(
         &self,
         py: Python<'py>,
-        x: &Predictors,
+        (x, is_out_of_bag): (&Predictors, bool),
         runtime: &Runtime,
-        predict: impl FnOnce(&Forest, &Table) -> Result<Vec<T>> + Send,
+        predict: impl FnOnce(&Table) -> Result<Vec<T>> + Send,
     ) -> Array<'py, T> {
         let x = x.table()?;
-        let work = || predict(&self.0, &x);
-        let is_brief = Pass::is_brief(x.n_rows(), self.0.trees().len());
+        let is_brief = !is_out_of_bag && Pass::is_brief(x.n_rows(), self.ensemble().trees.len());
+        let work = || predict(&x);
         Ok(if is_brief { run_briefly(py, work) } else { runtime.run(py, work) }?.into_pyarray(py))
     }
 }
@@ -40,18 +93,22 @@ impl Model {
 impl Model {
     #[staticmethod]
     fn fit(py: Python, training: Training, runtime: Runtime) -> PyResult<Self> {
-        let (x, y, sampling) = (training.x.table()?, &training.y.0, training.sampling()?);
+        let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
         let options = from_json(&training.options)?;
-        runtime.run(py, || fit::fit(&Aligned::for_training(&x)?, y, sampling, &options).map(Self))
+        runtime.run(py, || {
+            let x = Aligned::for_training(&x)?;
+            with_outcome!(y, |y| fit::fit(&x, y, sampling, &options).map(Self::from))
+        })
     }
 
     #[staticmethod]
-    fn from_bytes(py: Python, data: &[u8]) -> PyResult<Self> {
-        Runtime::one_thread().run(py, || Forest::from_bytes(data).map(Self))
+    fn from_bytes(py: Python, data: &[u8], estimator: &str) -> PyResult<Self> {
+        Runtime::one_thread().run(py, || Self::open(Stored::read(data)?, estimator))
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        let bytes = Runtime::one_thread().run(py, || self.0.to_bytes())?;
+        let bytes =
+            Runtime::one_thread().run(py, || with_estimator!(self, |forest| forest.to_bytes()))?;
         PyBytes::new_with(py, bytes.len(), |copy| {
             copy.copy_from_slice(&bytes);
             Ok(())
@@ -60,40 +117,48 @@ impl Model {
 
     #[staticmethod]
     fn load(py: Python, path: PathBuf, estimator: &str) -> PyResult<(Self, Option<String>)> {
-        let open = |mut stored: format::Stored| {
-            let _ = estimator;
+        let open = |mut stored: Stored| {
             let parameters = stored.host.take();
-            Ok((Self(stored.into_estimator()?), parameters))
+            Ok((Self::open(stored, estimator)?, parameters))
         };
         Runtime::one_thread().run(py, || format::load(&path, open))
     }
 
     fn save(&self, py: Python, path: PathBuf, parameters: String) -> PyResult<()> {
-        Runtime::one_thread().run(py, || format::save(&self.0, &path, Some(parameters)))
+        let save = || with_estimator!(self, |forest| format::save(forest, &path, Some(parameters)));
+        Runtime::one_thread().run(py, save)
     }
 
     fn header(&self) -> PyResult<String> {
-        to_json(&self.0.ensemble().header)
+        to_json(&self.ensemble().header)
     }
 
     fn oob_scores(&self) -> PyResult<String> {
-        to_json(&self.0.oob_scores())
+        with_estimator!(self, |forest| to_json(&forest.oob_scores()))
+    }
+
+    /// The labels, and whether they are numbers.
+    fn causes(&self) -> (Vec<String>, bool) {
+        match &self.0 {
+            Fitted::Competing(forest) => (forest.causes().into(), forest.details().is_numbered),
+            Fitted::Survival(_) => (Vec::new(), true),
+        }
     }
 
     fn time_tolerance(&self) -> f64 {
-        self.0.details().times.tolerance
+        self.times().tolerance
     }
 
     fn is_event_time<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<bool>> {
-        PyArray1::from_slice(py, self.0.is_event_time())
+        PyArray1::from_slice(py, &self.times().has_event)
     }
 
     fn unique_times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_slice(py, self.0.unique_times())
+        PyArray1::from_slice(py, self.times())
     }
 
     fn tree<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyDict>> {
-        let tree = self.0.trees().get(index).ok_or_else(|| PyIndexError::new_err(index))?;
+        let tree = self.tree_at(index)?;
         let splits: Vec<_> = (0..tree.n_nodes()).map(|node| tree.split(node)).collect();
         let indices = |field: fn(&TreeSplit) -> usize| {
             PyArray1::from_iter(
@@ -111,12 +176,13 @@ impl Model {
         arrays.set_item("children_left", indices(|split| split.left))?;
         arrays.set_item("children_right", indices(|split| split.right))?;
         arrays.set_item("feature", indices(|split| split.feature))?;
+        arrays.set_item("score_index", indices(|split| split.score_index))?;
         arrays.set_item("threshold", floats(|split| split.threshold))?;
         let missing_left =
             splits.iter().map(|split| split.as_ref().is_some_and(|split| split.missing_left));
         arrays.set_item("missing_go_to_left", PyArray1::from_iter(py, missing_left))?;
-        let left_levels =
-            (0..tree.n_nodes()).filter_map(|node| Some((node, self.0.left_levels(index, node)?)));
+        let left_levels = (0..tree.n_nodes())
+            .filter_map(|node| Some((node, self.ensemble().left_levels(index, node)?)));
         arrays.set_item("left_levels", left_levels.collect::<BTreeMap<_, _>>())?;
         arrays.set_item("statistic", floats(|split| split.statistic))?;
         arrays.set_item("log_pvalue", floats(|split| split.log_pvalue))?;
@@ -127,129 +193,23 @@ impl Model {
         Ok(arrays)
     }
 
-    fn predict<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py> {
-        self.predict_with(py, &x, &runtime, Forest::predict)
-    }
-
-    fn survival<'py>(
-        &self,
-        py: Python<'py>,
-        x: Predictors,
-        times: Floats,
-        runtime: Runtime,
-    ) -> Array<'py> {
-        let times = times.as_slice()?;
-        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_survival(x, times))
-    }
-
-    fn cumulative_hazard<'py>(
-        &self,
-        py: Python<'py>,
-        x: Predictors,
-        times: Floats,
-        runtime: Runtime,
-    ) -> Array<'py> {
-        let times = times.as_slice()?;
-        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_cumulative_hazard(x, times))
-    }
-
-    fn quantile<'py>(
-        &self,
-        py: Python<'py>,
-        x: Predictors,
-        q: f64,
-        runtime: Runtime,
-    ) -> Array<'py> {
-        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_quantile(x, q))
-    }
-
-    fn restricted_mean<'py>(
-        &self,
-        py: Python<'py>,
-        x: Predictors,
-        horizon: f64,
-        runtime: Runtime,
-    ) -> Array<'py> {
-        self.predict_with(py, &x, &runtime, |forest, x| forest.predict_restricted_mean(x, horizon))
-    }
-
     fn apply<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py, usize> {
-        self.predict_with(py, &x, &runtime, Forest::apply)
-    }
-
-    fn partial_dependence<'py>(
-        &self,
-        py: Python<'py>,
-        x: Predictors,
-        feature: usize,
-        values: Floats,
-        times: Floats,
-        runtime: Runtime,
-    ) -> Array<'py> {
-        let (values, times) = (values.as_slice()?, times.as_slice()?);
-        self.predict_with(py, &x, &runtime, |forest, x| {
-            forest.partial_dependence(x, feature, values, times)
-        })
+        self.predict_with(py, (&x, false), &runtime, |x| self.ensemble().apply(x))
     }
 
     fn column<'py>(&self, py: Python<'py>, x: Predictors, feature: usize) -> Array<'py> {
         let (x, mut values) = (x.table()?, Vec::new());
-        Aligned::new(&x, &self.0.ensemble().header.schema)?
+        Aligned::new(&x, &self.ensemble().header.schema)?
             .view(feature)
             .read_all(x.n_rows(), &mut values);
         Ok(values.into_pyarray(py))
     }
 
     fn levels(&self, feature: usize) -> Option<Vec<String>> {
-        self.0.levels(feature).map(Vec::from)
-    }
-
-    /// Per node; 0 at a split.
-    fn leaf_values<'py>(&self, py: Python<'py>, index: usize, time: f64) -> Array<'py> {
-        let tree = self.0.trees().get(index).ok_or_else(|| PyIndexError::new_err(index))?;
-        let survival = self.0.leaf_survival(tree, time)?;
-        Ok(PyArray1::from_iter(
-            py,
-            tree.nodes
-                .iter()
-                .map(|node| if node.is_leaf() { survival[node.link as usize] } else { 0.0 }),
-        ))
+        self.ensemble().levels(feature).map(Vec::from)
     }
 
     fn feature_importances<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        py.detach(|| self.0.feature_importances()).into_pyarray(py)
-    }
-
-    fn permutation_importance<'py>(
-        &self,
-        py: Python<'py>,
-        x: Predictors,
-        y: PyOutcome,
-        options: &str,
-        runtime: Runtime,
-    ) -> PyResult<Bound<'py, PyDict>> {
-        let (x, options) = (x.table()?, from_json(options)?);
-        let importance = runtime.run(py, || self.0.permutation_importance(&x, &y.0, &options))?;
-        let fields = PyDict::new(py);
-        fields.set_item("importances", importance.importances.into_pyarray(py))?;
-        fields.set_item("standard_errors", importance.standard_errors.into_pyarray(py))?;
-        fields.set_item("pvalues", importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)))?;
-        Ok(fields)
-    }
-
-    fn oob_risk<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py> {
-        let x = x.table()?;
-        Ok(runtime.run(py, || self.0.oob_risk(&x))?.into_pyarray(py))
-    }
-
-    fn oob_survival<'py>(
-        &self,
-        py: Python<'py>,
-        x: Predictors,
-        times: Floats,
-        runtime: Runtime,
-    ) -> Array<'py> {
-        let (x, times) = (x.table()?, times.as_slice()?);
-        Ok(runtime.run(py, || self.0.oob_survival(&x, times))?.into_pyarray(py))
+        py.detach(|| self.ensemble().feature_importances()).into_pyarray(py)
     }
 }

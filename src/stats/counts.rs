@@ -2,15 +2,17 @@
 
 use std::hint::select_unpredictable;
 
+use super::Timeline;
 use crate::data::Sample;
 use crate::simd::grown;
 
-/// The events at one time.
+/// The events of one cause at one time.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Count {
     pub time_rank: u32,
     pub at_risk: u32,
     pub events: u32,
+    pub cause: u32,
 }
 
 /// One count per event time of `samples`, which are in time order.
@@ -20,7 +22,7 @@ pub(crate) fn count<'a>(samples: &[Sample], buffer: &'a mut Vec<Count>) -> &'a [
     // Events come at random, so every row writes a count, and only the last of a time keeps it.
     let mut note = |sample: &Sample, is_last: bool, later_rows: u32| {
         events += u32::from(sample.event());
-        counts[len] = Count { time_rank: sample.time_rank(), at_risk, events };
+        counts[len] = Count { time_rank: sample.time_rank(), at_risk, events, cause: 0 };
         len += usize::from(is_last & (events > 0));
         (at_risk, events) = select_unpredictable(is_last, (later_rows, 0), (at_risk, events));
     };
@@ -31,9 +33,36 @@ pub(crate) fn count<'a>(samples: &[Sample], buffer: &'a mut Vec<Count>) -> &'a [
     &counts[..len]
 }
 
+/// The same with a count for each cause of a time.
+pub(crate) fn count_by_cause<'a>(
+    samples: &[Sample],
+    timeline: &Timeline,
+    counts: &'a mut Vec<Count>,
+) -> &'a [Count] {
+    if timeline.n_causes == 1 {
+        return count(samples, counts);
+    }
+    counts.clear();
+    let mut at_risk = samples.len() as u32;
+    for tie in samples.chunk_by(|a, b| a.time_rank() == b.time_rank()) {
+        let first = counts.len();
+        for sample in tie.iter().filter(|sample| sample.event()) {
+            let cause = u32::from(timeline.causes[sample.position() as usize]);
+            match counts[first..].iter_mut().find(|count| count.cause == cause) {
+                Some(count) => count.events += 1,
+                None => {
+                    counts.push(Count { time_rank: sample.time_rank(), at_risk, events: 1, cause })
+                }
+            }
+        }
+        at_risk -= tie.len() as u32;
+    }
+    counts
+}
+
 /// Appends three small numbers per count: the ranks since the last, the change in the rows at risk
-/// that its events do not explain, and the events.
-pub(crate) fn encode(counts: &[Count], bytes: &mut Vec<u8>) {
+/// that its events do not explain, and the events. With several causes, a fourth is the cause.
+pub(crate) fn encode(counts: &[Count], n_causes: usize, bytes: &mut Vec<u8>) {
     let mut last = Count::default();
     for &count in counts {
         let change = count.at_risk.wrapping_sub(last.at_risk - last.events) as i32;
@@ -41,26 +70,30 @@ pub(crate) fn encode(counts: &[Count], bytes: &mut Vec<u8>) {
         for number in [count.time_rank - last.time_rank, change, count.events] {
             put_number(number, bytes);
         }
+        if n_causes > 1 {
+            put_number(count.cause, bytes);
+        }
         last = count;
     }
 }
 
 /// Any bytes give counts, though only those of [`encode`] need make sense.
-pub(crate) fn decode(mut bytes: &[u8]) -> impl Iterator<Item = Count> {
+pub(crate) fn decode(mut bytes: &[u8], n_causes: usize) -> impl Iterator<Item = Count> {
     let mut last = Count::default();
     std::iter::from_fn(move || {
         let mut number = || take_number(&mut bytes);
         let (ranks, change, events) = (number()?, number()?, number()?);
+        let cause = if n_causes > 1 { number()? } else { 0 };
         let change = (change >> 1) ^ (change & 1).wrapping_neg();
         let at_risk = last.at_risk.wrapping_sub(last.events).wrapping_add(change);
-        last = Count { time_rank: last.time_rank.wrapping_add(ranks), at_risk, events };
+        last = Count { time_rank: last.time_rank.wrapping_add(ranks), at_risk, events, cause };
         Some(last)
     })
 }
 
 /// LEB128: seven bits a byte, lowest first, with the top bit set on all but the last.
 #[inline]
-pub(crate) fn put_number(mut number: u32, bytes: &mut Vec<u8>) {
+fn put_number(mut number: u32, bytes: &mut Vec<u8>) {
     while number >= 0x80 {
         bytes.push(number as u8 | 0x80);
         number >>= 7;
@@ -69,7 +102,7 @@ pub(crate) fn put_number(mut number: u32, bytes: &mut Vec<u8>) {
 }
 
 #[inline]
-pub(crate) fn take_number(bytes: &mut &[u8]) -> Option<u32> {
+fn take_number(bytes: &mut &[u8]) -> Option<u32> {
     let mut number = 0;
     for shift in [0, 7, 14, 21, 28] {
         let byte = *bytes.split_off_first()?;
@@ -94,15 +127,16 @@ mod tests {
         #[test]
         fn counts_survive_their_bytes(
             numbers in prop::collection::vec((0..1u32 << 24, 0..1u32 << 31, 0..31u32), 0..40),
+            n_causes in 1..4u32,
         ) {
             let mut time_rank = 0;
             let count = |&(gap, at_risk, shift): &(u32, u32, u32)| {
                 time_rank += gap >> shift;
-                Count { time_rank, at_risk, events: at_risk >> shift }
+                Count { time_rank, at_risk, events: at_risk >> shift, cause: shift % n_causes }
             };
             let (counts, mut bytes): (Vec<_>, _) = (numbers.iter().map(count).collect(), Vec::new());
-            encode(&counts, &mut bytes);
-            prop_assert_eq!(decode(&bytes).collect::<Vec<_>>(), counts);
+            encode(&counts, n_causes as usize, &mut bytes);
+            prop_assert_eq!(decode(&bytes, n_causes as usize).collect::<Vec<_>>(), counts);
         }
     }
 }

@@ -38,7 +38,7 @@ pub fn kaplan_meier(y: &Outcome, times: &[f64]) -> Result<Vec<f64>> {
 #[inline]
 pub(crate) fn steps(counts: impl Iterator<Item = Count>) -> impl Iterator<Item = Step> {
     let (mut survival, mut hazard) = (1.0, 0.0);
-    counts.map(move |Count { time_rank, at_risk, events }| {
+    counts.map(move |Count { time_rank, at_risk, events, .. }| {
         let share = f64::from(events) / f64::from(at_risk);
         survival *= 1.0 - share;
         hazard += share;

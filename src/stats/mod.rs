@@ -1,5 +1,7 @@
 //! The statistics, as pure functions on slices.
 
+pub(crate) mod aalen_johansen;
+mod competing_risks;
 pub(crate) mod counts;
 pub(crate) mod cuts;
 pub(crate) mod distribution;
@@ -17,5 +19,7 @@ pub(crate) mod scores;
 pub(crate) mod time_grid;
 mod timeline;
 
+pub use competing_risks::CompetingRisks;
+pub(crate) use competing_risks::require_cause;
 pub use outcome::Outcome;
 pub(crate) use timeline::{Timeline, Times};

@@ -35,6 +35,9 @@ pub(crate) struct Timeline {
     /// The user's row at each position.
     pub rows: Vec<u32>,
     pub times: Times,
+    pub n_causes: usize,
+    /// If there are several, the cause of the event at each position.
+    pub causes: Vec<u16>,
 }
 
 /// Distinct times, increasing. Each stands for those up to `tolerance` after it.
@@ -119,7 +122,28 @@ impl Timeline {
             samples,
             rows: sorted.iter().map(|&(_, row)| row).collect(),
             times: Times { values: times, has_event, tolerance },
+            n_causes: 1,
+            causes: Vec::new(),
         }
+    }
+
+    /// `samples` with the events of other causes censored.
+    #[inline]
+    pub fn of_cause<'a>(
+        &self,
+        samples: &'a [Sample],
+        cause: usize,
+        buffer: &'a mut Vec<Sample>,
+    ) -> &'a [Sample] {
+        if self.n_causes == 1 {
+            return samples;
+        }
+        buffer.clear();
+        buffer.extend(samples.iter().map(|sample| {
+            let is_other = usize::from(self.causes[sample.position() as usize]) != cause;
+            Sample::new(sample.position(), sample.tag() & !u32::from(is_other))
+        }));
+        buffer
     }
 
     /// The samples that share each distinct time.

@@ -4,29 +4,34 @@
 //! gives the curve. The totals are integers, so a curve never turns back through rounding, and its
 //! value at one time does not depend on which other times or rows were asked for.
 
-use super::Forest;
-use crate::error::Result;
+use super::leaves::Curves;
+use crate::error::{Result, require};
 use crate::forest::Pass;
 use crate::stats::time_grid::TimeGrid;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Curve {
+pub(crate) enum Curve {
     Survival,
     CumulativeHazard,
 }
 
-impl Forest {
+/// A pass, with the curves of its trees' leaves.
+pub(crate) struct CurvePass<'a> {
+    pub pass: &'a Pass<'a>,
+    pub curves: &'a [Curves],
+}
+
+impl CurvePass<'_> {
     /// Calls `finish` with each row's index, its mean curve at the grid's times, and its `width`
     /// entries of the result. A row that passes through no tree gets NaN.
-    pub(super) fn map_curves<T: Clone + Default + Send>(
+    pub fn map<T: Clone + Default + Send>(
         &self,
-        pass: &Pass,
         curve: Curve,
         grid: &TimeGrid,
         width: usize,
         finish: impl Fn(usize, &[f64], &mut [T]) + Sync,
     ) -> Result<Vec<T>> {
-        let curves = self.curves.get(self.details.leaves, pass)?;
+        let Self { pass, curves } = *self;
         // The largest hazard leaves these bits for the fraction.
         let unit = (1u64 << (57 - pass.trees.len().ilog2())) as f64;
         let start = if curve == Curve::Survival { unit as i64 } else { 0 };
@@ -67,9 +72,31 @@ impl Forest {
     }
 
     /// The mean curves themselves, row after row.
-    pub(super) fn curves(&self, pass: &Pass, curve: Curve, grid: &TimeGrid) -> Result<Vec<f64>> {
-        self.map_curves(pass, curve, grid, grid.slots.len(), |_, values, entries| {
+    pub fn at(&self, curve: Curve, grid: &TimeGrid) -> Result<Vec<f64>> {
+        self.map(curve, grid, grid.slots.len(), |_, values, entries| {
             entries.copy_from_slice(values)
+        })
+    }
+
+    /// The area under each row's survival curve from 0 to `horizon`. The steps refer to `times`.
+    pub fn restricted_mean(&self, times: &[f64], horizon: f64) -> Result<Vec<f64>> {
+        require(
+            horizon.is_finite() && horizon >= 0.0,
+            "horizon",
+            horizon,
+            "finite and not negative",
+        )?;
+        self.pass.mean(|leaf| {
+            let (mut area, mut since, mut survival) = (0.0, 0.0, 1.0);
+            for step in self.curves[leaf.tree_index].of(leaf.number()) {
+                let time = times[step.time_rank as usize];
+                if time >= horizon {
+                    break;
+                }
+                area += survival * (time - since);
+                (since, survival) = (time, step.survival);
+            }
+            area + survival * (horizon - since)
         })
     }
 }

@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::forest::Pass;
+use crate::stats::aalen_johansen::any_cause;
 use crate::stats::counts::{self, Count};
 use crate::stats::kaplan_meier::{self, Step};
+use crate::stats::time_grid::TimeGrid;
 use crate::tree::Tree;
 use crate::{job, memory};
 
@@ -27,44 +29,72 @@ pub(super) enum Encoding {
 
 /// The steps of each of a tree's leaves.
 #[derive(Clone)]
-pub(super) struct Curves {
+pub(crate) struct Curves {
     bounds: Vec<u32>,
     pub steps: Vec<Step>,
 }
 
 impl Curves {
-    #[inline]
-    pub fn of(&self, leaf: usize) -> &[Step] {
-        &self.steps[self.bounds[leaf] as usize..self.bounds[leaf + 1] as usize]
-    }
-}
-
-impl Encoding {
-    pub fn curves(self, tree: &Tree) -> Curves {
+    /// From the steps of each leaf's summary.
+    pub fn new<'a, I: Iterator<Item = Step>>(
+        tree: &'a Tree,
+        steps: impl Fn(&'a [u8]) -> I,
+    ) -> Self {
         let mut curves =
-            Curves { bounds: vec![0], steps: Vec::with_capacity(tree.summaries.len() / 3) };
-        for summary in (0..tree.n_leaves()).map(|leaf| tree.summary(leaf)) {
-            match self {
-                Self::Counts => curves.steps.extend(kaplan_meier::steps(counts::decode(summary))),
-                Self::Curves => curves.steps.extend(stored_steps(summary)),
-            }
+            Self { bounds: vec![0], steps: Vec::with_capacity(tree.summaries.len() / 3) };
+        for leaf in 0..tree.n_leaves() {
+            curves.steps.extend(steps(tree.summary(leaf)));
             curves.bounds.push(curves.steps.len() as u32);
         }
         curves.steps.shrink_to_fit();
         curves
     }
 
-    /// Whether `summary` gives a survival curve over so many times.
-    pub fn can_read(self, summary: &[u8], n_times: usize) -> bool {
-        let is_count = |count: Count| (1..=count.at_risk).contains(&count.events);
+    #[inline]
+    pub fn of(&self, leaf: usize) -> &[Step] {
+        &self.steps[self.bounds[leaf] as usize..self.bounds[leaf + 1] as usize]
+    }
+
+    /// Writes each leaf's survival at the grid's times to the start of its row of `table`.
+    pub fn tabulate(&self, grid: &TimeGrid, table: &mut [f64], width: usize) {
+        let mut buffer = Vec::new();
+        for (leaf, row) in table.chunks_mut(width).enumerate() {
+            grid.read(self.of(leaf), 1.0, |step| step.survival, row, &mut buffer);
+        }
+    }
+}
+
+impl Encoding {
+    pub fn curves(self, tree: &Tree) -> Curves {
         match self {
             Self::Counts => {
-                counts::decode(summary).all(is_count)
-                    && is_curve(kaplan_meier::steps(counts::decode(summary)), n_times)
+                Curves::new(tree, |summary| kaplan_meier::steps(counts::decode(summary, 1)))
             }
+            Self::Curves => Curves::new(tree, stored_steps),
+        }
+    }
+
+    /// Whether `summary` gives a survival curve over so many times.
+    pub fn can_read(self, summary: &[u8], n_times: usize) -> bool {
+        match self {
+            Self::Counts => are_counts(summary, 1, n_times),
             Self::Curves => is_curve(stored_steps(summary), n_times),
         }
     }
+}
+
+/// Whether `summary` counts the events of so many causes over so many times.
+pub(crate) fn are_counts(summary: &[u8], n_causes: usize, n_times: usize) -> bool {
+    let counts = || counts::decode(summary, n_causes);
+    let is_count = |count: Count| (1..=count.at_risk).contains(&count.events);
+    counts().all(|count| (count.cause as usize) < n_causes)
+        && match n_causes {
+            1 => counts().all(is_count) && is_curve(kaplan_meier::steps(counts()), n_times),
+            _ => {
+                any_cause(counts()).all(is_count)
+                    && is_curve(kaplan_meier::steps(any_cause(counts())), n_times)
+            }
+        }
 }
 
 fn stored_steps(summary: &[u8]) -> impl Iterator<Item = Step> {
@@ -88,17 +118,16 @@ fn is_curve(mut steps: impl Iterator<Item = Step>, n_times: usize) -> bool {
 
 /// Each tree's curves, which take five times the memory of its counts, and so wait for their first use.
 #[derive(Clone, Default)]
-pub(super) struct CurveCache(OnceLock<Vec<Curves>>);
+pub(crate) struct CurveCache(OnceLock<Vec<Curves>>);
 
 impl CurveCache {
-    pub fn get(&self, encoding: Encoding, pass: &Pass) -> Result<&[Curves]> {
+    pub fn get(&self, pass: &Pass, of_tree: impl Fn(&Tree) -> Curves + Sync) -> Result<&[Curves]> {
         if let Some(curves) = self.0.get() {
             return Ok(curves);
         }
         let bytes = pass.trees.iter().map(|tree| tree.summaries.len() as u128).sum::<u128>();
-        let bytes = if encoding == Encoding::Counts { 6 * bytes } else { bytes };
-        memory::require(bytes, || "the curves of the leaves".into(), "fit fewer trees")?;
-        let curves = |tree| job::checkpoint().map(|()| encoding.curves(tree));
+        memory::require(5 * bytes, || "the curves of the leaves".into(), "fit fewer trees")?;
+        let curves = |tree| job::checkpoint().map(|()| of_tree(tree));
         let curves = match Pass::is_brief(pass.x.n_rows(), pass.trees.len()) {
             true => pass.trees.iter().map(curves).collect::<Result<_>>()?,
             false => pass.trees.par_iter().map(curves).collect::<Result<_>>()?,

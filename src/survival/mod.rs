@@ -1,12 +1,12 @@
 //! The survival forest: log-rank scores, leaves that count events, and the Brier score.
 
-mod curves;
-mod leaves;
+pub(crate) mod curves;
+pub(crate) mod leaves;
 mod loss;
 mod oob;
-mod pairs;
 mod predict;
-mod target;
+pub(crate) mod ranking;
+pub(crate) mod target;
 
 use serde::{Deserialize, Serialize};
 

@@ -4,11 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::curves::Curve;
 use super::loss::BrierLoss;
-use super::{Forest, pairs};
+use super::{Forest, ranking};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::forest::{
-    Ensemble, Importance, ImportanceMetric, ImportanceOptions, LeafRows, Loss, Pass, TreeError,
+    Ensemble, Importance, ImportanceMetric, ImportanceOptions, Loss, Pass, TreeError,
 };
 use crate::stats::Outcome;
 use crate::stats::metrics::concordance_index;
@@ -40,7 +40,7 @@ impl Forest {
     /// As [`Forest::predict_survival`], or if `x` is not the training data.
     pub fn oob_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
         self.ensemble
-            .with_oob_pass(x, |pass| self.curves(pass, Curve::Survival, &self.grid(times)?))
+            .with_oob_pass(x, |pass| self.curves(pass)?.at(Curve::Survival, &self.grid(times)?))
     }
 
     /// [`Forest::predict`] for the training rows, each from the trees that did not see it. A row
@@ -52,7 +52,7 @@ impl Forest {
     /// # Errors
     /// If `x` is not the training data.
     pub fn oob_risk(&self, x: &Table) -> Result<Vec<f64>> {
-        self.ensemble.with_oob_pass(x, centred_risk)
+        self.ensemble.with_oob_pass(x, |pass| ranking::centred_risk(pass, &own_risk(pass)))
     }
 
     /// How much worse each tree predicts the rows it did not see, once a feature is shuffled among
@@ -89,16 +89,18 @@ impl Forest {
         );
         let pass = Pass { trees: self.trees(), x, out_of_bag: Some(&out_of_bag) };
         let errors =
-            self.map_curves(&pass, Curve::Survival, &loss.grid, 1, |row, curve, error| {
+            self.curves(&pass)?.map(Curve::Survival, &loss.grid, 1, |row, curve, error| {
                 error[0] = loss.error(row, curve)
             })?;
-        let risk = centred_risk(&pass)?;
-        let risk: Vec<_> = rows.iter().map(|&row| risk[row as usize]).collect();
-        // Each errs low, one for a row's own outcome and the other for having few trees.
-        let by_row = concordance_index(&y.select(&rows), &risk)?;
-        let by_pair = pairs::concordance(self.trees(), x, &out_of_bag, (y, &rows))?;
+        let rivals = vec![false; y.n_rows()];
+        let by_row = |risk: &[f64]| concordance_index(&y.select(&rows), risk);
         Ok(OobScores {
-            concordance: by_row.into_iter().chain(by_pair).reduce(f64::max),
+            concordance: ranking::concordance(
+                &pass,
+                &own_risk(&pass),
+                (y, &rivals, &rows),
+                by_row,
+            )?,
             brier: rows.iter().map(|&row| errors[row as usize]).sum::<f64>() / rows.len() as f64,
             times: loss.brier.times,
             rows_never_out_of_bag: out_of_bag.included.len() - rows.len(),
@@ -110,15 +112,6 @@ impl Forest {
     }
 }
 
-/// The risk, with each tree's mean over its own rows moved to the mean of all trees.
-pub(crate) fn centred_risk(pass: &Pass) -> Result<Vec<f64>> {
-    let centre = |tree: &Tree| -> f64 {
-        let leaves = tree.nodes.iter().zip(&tree.n_samples).filter(|(node, _)| node.is_leaf());
-        let n = f64::from(tree.n_samples[0].max(1));
-        leaves.map(|(leaf, &size)| leaf.value * (f64::from(size) / n)).sum()
-    };
-    let centres: Vec<_> = pass.trees.iter().map(centre).collect();
-    let common = centres.iter().sum::<f64>() / centres.len() as f64;
-    let excess = pass.mean(|leaf: &LeafRows| leaf.value() - centres[leaf.tree_index])?;
-    Ok(excess.iter().map(|excess| common + excess).collect())
+fn own_risk<'a>(pass: &'a Pass) -> impl Fn(usize, usize) -> f64 + Sync + 'a {
+    |tree, node| pass.trees[tree].nodes[node].value
 }

@@ -1,7 +1,7 @@
 //! Predictions for new rows.
 
 use super::Forest;
-use super::curves::Curve;
+use super::curves::{Curve, CurvePass};
 use crate::data::Table;
 use crate::error::{Result, require};
 use crate::forest::Pass;
@@ -21,13 +21,14 @@ impl Forest {
     /// It is the mean of the leaves' Kaplan-Meier curves: 1 before the first event, and flat after
     /// the last.
     pub fn predict_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
-        self.ensemble.with_pass(x, |pass| self.curves(pass, Curve::Survival, &self.grid(times)?))
+        self.ensemble
+            .with_pass(x, |pass| self.curves(pass)?.at(Curve::Survival, &self.grid(times)?))
     }
 
     /// The mean of the leaves' Nelson-Aalen curves, laid out as [`Forest::predict_survival`] is.
     pub fn predict_cumulative_hazard(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
         self.ensemble
-            .with_pass(x, |pass| self.curves(pass, Curve::CumulativeHazard, &self.grid(times)?))
+            .with_pass(x, |pass| self.curves(pass)?.at(Curve::CumulativeHazard, &self.grid(times)?))
     }
 
     /// The first time at which each row's survival is 1 − `q` or less; infinite if there is none.
@@ -37,7 +38,7 @@ impl Forest {
         let level = 1.0 - q + q.min(1.0 - q) * 1e-9;
         let grid = self.grid(self.unique_times())?;
         self.ensemble.with_pass(x, |pass| {
-            self.map_curves(pass, Curve::Survival, &grid, 1, |_, curve, quantile| {
+            self.curves(pass)?.map(Curve::Survival, &grid, 1, |_, curve, quantile| {
                 let reached = curve.partition_point(|&survival| survival > level);
                 quantile[0] = self.details.times.get(reached).copied().unwrap_or(f64::INFINITY);
             })
@@ -46,27 +47,8 @@ impl Forest {
 
     /// The area under each row's survival curve from 0 to `horizon`.
     pub fn predict_restricted_mean(&self, x: &Table, horizon: f64) -> Result<Vec<f64>> {
-        require(
-            horizon.is_finite() && horizon >= 0.0,
-            "horizon",
-            horizon,
-            "finite and not negative",
-        )?;
-        self.ensemble.with_pass(x, |pass| {
-            let curves = self.curves.get(self.details.leaves, pass)?;
-            pass.mean(|leaf| {
-                let (mut area, mut since, mut survival) = (0.0, 0.0, 1.0);
-                for step in curves[leaf.tree_index].of(leaf.number()) {
-                    let time = self.details.times[step.time_rank as usize];
-                    if time >= horizon {
-                        break;
-                    }
-                    area += survival * (time - since);
-                    (since, survival) = (time, step.survival);
-                }
-                area + survival * (horizon - since)
-            })
-        })
+        self.ensemble
+            .with_pass(x, |pass| self.curves(pass)?.restricted_mean(self.unique_times(), horizon))
     }
 
     /// Mean survival at `times` over the rows of `x`, with a feature set to each of `values` in turn:
@@ -79,19 +61,23 @@ impl Forest {
         times: &[f64],
     ) -> Result<Vec<f64>> {
         let grid = self.grid(times)?;
-        let survival = |pass: &Pass| self.curves(pass, Curve::Survival, &grid);
+        let survival = |pass: &Pass| self.curves(pass)?.at(Curve::Survival, &grid);
         self.ensemble.partial_dependence(x, (feature, values), times.len(), survival)
     }
 
     /// Survival at `time` in each of a tree's leaves.
     #[cfg(feature = "python")]
     pub(crate) fn leaf_survival(&self, tree: &crate::Tree, time: f64) -> Result<Vec<f64>> {
-        let (grid, curves) = (self.grid(&[time])?, self.details.leaves.curves(tree));
-        let (mut survival, mut buffer) = (vec![0.0; tree.n_leaves()], Vec::new());
-        for (leaf, survival) in survival.chunks_mut(1).enumerate() {
-            grid.read(curves.of(leaf), 1.0, |step| step.survival, survival, &mut buffer);
-        }
+        let mut survival = vec![0.0; tree.n_leaves()];
+        self.details.leaves.curves(tree).tabulate(&self.grid(&[time])?, &mut survival, 1);
         Ok(survival)
+    }
+
+    pub(super) fn curves<'a>(&'a self, pass: &'a Pass) -> Result<CurvePass<'a>> {
+        Ok(CurvePass {
+            pass,
+            curves: self.curves.get(pass, |tree| self.details.leaves.curves(tree))?,
+        })
     }
 
     pub(super) fn grid(&self, times: &[f64]) -> Result<TimeGrid> {

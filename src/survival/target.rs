@@ -1,10 +1,10 @@
 //! Survival as the engine sees it.
 
-use super::leaves::{CurveCache, Encoding};
+use super::leaves::{CurveCache, Encoding, are_counts};
 use super::loss::BrierLoss;
 use super::{Details, Forest};
 use crate::data::{Aligned, Sample};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::forest::{Ensemble, Loss, Response};
 use crate::options::Options;
 use crate::split::Scorer;
@@ -14,11 +14,25 @@ use crate::stats::scores::{Ties, log_rank};
 use crate::stats::{Outcome, Timeline};
 use crate::tree::Target;
 
+/// Times to events of one cause or several, each of which has a score.
 pub(crate) struct SurvivalTarget {
-    timeline: Timeline,
+    pub timeline: Timeline,
     ties: Ties,
     /// Per time rank, the number of distinct event times from it on.
     event_times_from: Vec<f64>,
+}
+
+impl SurvivalTarget {
+    pub fn new(timeline: Timeline, options: &Options) -> Result<Self> {
+        if !timeline.times.has_event.contains(&true) {
+            return Err(Error::NoEvents);
+        }
+        Ok(Self {
+            event_times_from: timeline.times.event_times_from(),
+            timeline,
+            ties: options.ties,
+        })
+    }
 }
 
 /// The automatic leaf size. Curves need more rows than a mean does, and more data can spare them.
@@ -27,17 +41,21 @@ pub(crate) fn survival_leaf(n_rows: usize) -> usize {
 }
 
 impl Scorer for SurvivalTarget {
-    type Scratch = Vec<Count>;
+    type Scratch = (Vec<Sample>, Vec<Count>);
+
+    fn n_scores(&self) -> usize {
+        self.timeline.n_causes
+    }
 
     #[inline(always)]
     fn score<S: ScoreSink>(
         &self,
         samples: &[Sample],
-        _: usize,
-        _: &mut Vec<Count>,
+        cause: usize,
+        scratch: &mut Self::Scratch,
         sink: S,
     ) -> S::Output {
-        log_rank(samples, self.ties, sink)
+        log_rank(self.timeline.of_cause(samples, cause, &mut scratch.0), self.ties, sink)
     }
 
     fn timeline(&self) -> Option<&Timeline> {
@@ -51,9 +69,14 @@ impl Target for SurvivalTarget {
     }
 
     /// The prediction is the cumulative hazard, summed over the event times of the training data.
-    fn summarise(&self, samples: &[Sample], buffer: &mut Vec<Count>, summary: &mut Vec<u8>) -> f64 {
-        let counts = counts::count(samples, buffer);
-        counts::encode(counts, summary);
+    fn summarise(
+        &self,
+        samples: &[Sample],
+        scratch: &mut Self::Scratch,
+        summary: &mut Vec<u8>,
+    ) -> f64 {
+        let counts = counts::count_by_cause(samples, &self.timeline, &mut scratch.1);
+        counts::encode(counts, self.timeline.n_causes, summary);
         let (mut risk, mut hazard) = (0.0, 0.0);
         for count in counts {
             let after = hazard + f64::from(count.events) / f64::from(count.at_risk);
@@ -64,7 +87,7 @@ impl Target for SurvivalTarget {
     }
 
     fn can_read(&self, summary: &[u8]) -> bool {
-        Encoding::Counts.can_read(summary, self.timeline.times.len())
+        are_counts(summary, self.timeline.n_causes, self.timeline.times.len())
     }
 }
 
@@ -90,10 +113,7 @@ impl Response for Outcome {
     }
 
     fn target(&self, rows: &[u32], options: &Options) -> Result<SurvivalTarget> {
-        self.select(rows).require_events()?;
-        let timeline = Timeline::of_rows(self, rows.iter().copied());
-        let event_times_from = timeline.times.event_times_from();
-        Ok(SurvivalTarget { timeline, ties: options.ties, event_times_from })
+        SurvivalTarget::new(Timeline::of_rows(self, rows.iter().copied()), options)
     }
 
     fn loss<'a>(&'a self, target: &'a SurvivalTarget) -> Result<impl Loss + 'a> {

@@ -100,6 +100,8 @@ pub struct TreeSplit {
     /// The log of the column's p-value, corrected for the search over its cuts but not for the
     /// node's other candidates.
     pub log_pvalue: f64,
+    /// Which of the outcome's scores it is for: the index of a cause, or 0 if there is one score.
+    pub score_index: usize,
 }
 
 impl Tree {
@@ -128,7 +130,7 @@ impl Tree {
     /// The split at `node`; `None` for a leaf, or past the last node.
     pub fn split(&self, node: usize) -> Option<TreeSplit> {
         let node = *self.nodes.get(node).filter(|node| !node.is_leaf())?;
-        let Evidence { statistic, log_pvalue, .. } = self.evidence[node.split_index()];
+        let Evidence { statistic, log_pvalue, score_index } = self.evidence[node.split_index()];
         Some(TreeSplit {
             feature: node.feature(),
             threshold: if node.is_categorical() { f64::NAN } else { node.value },
@@ -137,6 +139,7 @@ impl Tree {
             right: node.left() + 1,
             statistic,
             log_pvalue,
+            score_index: score_index as usize,
         })
     }
 

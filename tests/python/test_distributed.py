@@ -11,7 +11,7 @@ import pytest
 import workloads
 from distributed import Client, LocalCluster, WorkerPlugin
 from helpers import assert_same_forest
-from maxstat_forest import Forest, _core, distributed, read_plink
+from maxstat_forest import CompetingRisksForest, Forest, _core, datasets, distributed, read_plink
 from test_genotypes import write
 from test_predictors import FRAME, Y
 
@@ -38,6 +38,13 @@ def test_the_cluster_grows_the_local_forest_and_shows_a_bar(client, capsys):
     assert "50/50" in capsys.readouterr().err
     local = forest().fit(FRAME, Y, weights)
     assert_same_forest(remote, local, FRAME)
+    assert remote.alpha_path_ == local.alpha_path_
+
+
+def test_competing_risks_too(client):
+    X, y = datasets.make_transplant(200)
+    local, remote = (CompetingRisksForest(200, random_state=0) for _ in range(2))
+    assert_same_forest(distributed.fit(remote, X, y, client), local.fit(X, y), X)
     assert remote.alpha_path_ == local.alpha_path_
 
 

@@ -134,12 +134,12 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         """Read a forest saved by Python or Rust. No code in the file is run."""
         model, stored = _core.Model.load(os.fspath(path), cls._kind)
         forest = cls()
-        forest._adopt(model)
         if stored is None:
             found = parameters.from_options(json.loads(model.header())["options"])
         else:
             found = parameters.from_stored(stored)
         forest.set_params(**{name: found[name] for name in found.keys() & forest.get_params()})
+        forest._adopt(model)
         return forest
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -158,7 +158,7 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         }
         self.__dict__ = defaults | old | state["attributes"]
         if state["model"] is not None:
-            self._adopt(_core.Model.from_bytes(state["model"]))
+            self._adopt(_core.Model.from_bytes(state["model"], self._kind))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -195,8 +195,8 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         # Warnings come first, as they may be errors, and a failed fit must change nothing.
         if scores := json.loads(model.oob_scores()):
             if never := scores["rows_never_out_of_bag"]:
-                warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
-            if scores.get("concordance", 0) is None:
+                _warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
+            if np.isnan(self._attributes(model)["oob_score_"]):
                 warn("no two out-of-bag rows are comparable, so oob_score_ is NaN")
         self._adopt(model)
         return self
@@ -234,11 +234,32 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
     def _predictors(self, X: Any) -> Predictors:
         return Source(X).for_predicting(self._columns)
 
+    def _predict(
+        self, method: str, X: Any, at: Floats, shape: tuple[int, ...], cause: int = 0
+    ) -> Floats:
+        """The crate's method of that name, with a result of this `shape` for each row."""
+        model, x = self._require_model(), self._predictors(X)
+        values = _core.predict(model, method, x, at, cause, runtime(self.n_jobs))
+        values = values.reshape(x.n_rows, *shape)
+        if (
+            method.startswith("oob")
+            and values.size
+            and (never := np.isnan(values.reshape(x.n_rows, -1)[:, 0]).sum())
+        ):
+            _warn_never_out_of_bag(never, f"their {'curves' if shape else 'risks'} are NaN")
+        return values
+
     def _name_of(self, feature: int) -> str:
         return str(self.feature_names_in_[feature]) if self._columns.feature_of else f"x{feature}"
 
     def _importance(
-        self, X: Any, y: Any, n_permutations: int, random_state: Seed, **options: object
+        self,
+        X: Any,
+        y: Any,
+        n_permutations: int,
+        random_state: Seed,
+        cause: int | None,
+        **options: object,
     ) -> Importance:
         model = self._require_model()
         require_same_index(X=X, y=y)
@@ -248,8 +269,8 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             x, outcome = self._predictors(X), self._read_outcome(y)
         n_trees = n_permutations * len(self.trees_)
         with progress(self.verbose and n_permutations, n_trees, "tree") as report:
-            fields = model.permutation_importance(
-                x, outcome, json.dumps(options), runtime(self.n_jobs, report)
+            fields = _core.permutation_importance(
+                model, x, outcome, json.dumps(options), cause, runtime(self.n_jobs, report)
             )
         features = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
         return Importance(feature=features, **fields)
@@ -275,11 +296,11 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
                 np.array([*map(levels.index, labels)], np.float64),
                 np.array(labels, object),
             )
-        means = model.partial_dependence(x, index, grid, times, runtime(self.n_jobs))
+        means = _core.partial_dependence(model, x, index, grid, times, runtime(self.n_jobs))
         return self._name_of(index), shown, means
 
 
-def warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
+def _warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
     warn(
         f"{n_rows} rows were never out of bag, so {consequence}; raise n_estimators or lower "
         "max_samples"

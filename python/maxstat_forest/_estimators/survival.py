@@ -1,10 +1,10 @@
 """The survival forest."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,15 +16,14 @@ from .._input.messages import one_warning
 from .._input.outcome import Outcome, as_outcome
 from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence
-from .._runtime import Runtime, runtime
 from .._step_function import step_functions
-from . import shap, wrappers
-from .base import BaseForest, warn_never_out_of_bag
+from . import shap
+from .events import EventForest
 from .parameters import Seed, choice, number
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Forest(BaseForest):
+class Forest(EventForest):
     """A random survival forest whose splits are chosen by maximally selected rank statistics.
 
     Its `y` comes from `surv`; or is two columns, of which only the event is all 0 and 1.
@@ -45,26 +44,14 @@ class Forest(BaseForest):
         With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
     """
 
-    ties: str = "breslow"
-    min_events_leaf: int = 0
-
     _kind: ClassVar[str] = "Forest"
-
-    if TYPE_CHECKING:
-
-        def __post_init__(self) -> None:
-            self.unique_times_: Floats
-            self.is_event_time_: NDArray[np.bool_]
-            self.oob_brier_score_: float
-            self.oob_times_: Floats
 
     def predict(self, X: Any) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.
 
         It is the cumulative hazard summed over the event times of the training data.
         """
-        wrappers.note_call(self, X)
-        return self._require_model().predict(self._predictors(X), runtime(self.n_jobs))
+        return self._risk(X)
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Harrell's C of the risk scores. A pair of rows counts by the product of their weights."""
@@ -72,17 +59,9 @@ class Forest(BaseForest):
         with one_warning():
             return metrics.concordance_index(y, self.predict(X), sample_weight=sample_weight)
 
-    def predict_survival(self, X: Any, times: ArrayLike) -> Floats:
-        """Survival of shape (n_samples, n_times), for `times` in any order.
-
-        It is the mean of the leaves' Kaplan-Meier curves: 1 before the first event, and flat after
-        the last.
-        """
-        return self._curves(self._require_model().survival, X, times)
-
     def predict_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
         """The mean of the leaves' Nelson-Aalen curves, of shape (n_samples, n_times)."""
-        return self._curves(self._require_model().cumulative_hazard, X, times)
+        return self._curves("predict_cumulative_hazard", X, times)
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> NDArray[Any]:
         """Each row's survival curve as a callable with the attributes ``x`` and ``y``.
@@ -107,25 +86,12 @@ class Forest(BaseForest):
 
     def predict_quantile(self, X: Any, q: float = 0.5) -> Floats:
         """The first time at which survival is 1 − `q` or less; ``inf`` if there is none."""
-        model = self._require_model()
-        return model.quantile(self._predictors(X), number("q", q), runtime(self.n_jobs))
+        return self._predict("predict_quantile", X, np.array([number("q", q)]), ())
 
     def predict_restricted_mean(self, X: Any, horizon: float) -> Floats:
         """The area under each row's survival curve from 0 to `horizon`."""
-        model, horizon = self._require_model(), number("horizon", horizon)
-        return model.restricted_mean(self._predictors(X), horizon, runtime(self.n_jobs))
-
-    def oob_survival(self, X: Any, times: ArrayLike) -> Floats:
-        """`predict_survival` for the training rows, each from the trees that did not see it.
-
-        `X` must be the training data. A row that every tree saw gets NaN, with a warning. To rank
-        rows use `oob_risk`: these curves are a little higher for the rows that failed early, whose
-        own event their trees lack.
-        """
-        curves = self._curves(self._require_model().oob_survival, X, times)
-        if never := np.isnan(curves[:, :1]).sum():
-            warn_never_out_of_bag(never, "their curves are NaN")
-        return curves
+        at = np.array([number("horizon", horizon)])
+        return self._predict("predict_restricted_mean", X, at, ())
 
     def oob_risk(self, X: Any) -> Floats:
         """`predict` for the training rows, each from the trees that did not see it.
@@ -133,10 +99,7 @@ class Forest(BaseForest):
         Each tree's risks are first moved to a common mean, so that lacking a row's own event does
         not make that row look safe. A row that every tree saw gets NaN, with a warning.
         """
-        risk = self._require_model().oob_risk(self._predictors(X), runtime(self.n_jobs))
-        if never := np.isnan(risk).sum():
-            warn_never_out_of_bag(never, "their risks are NaN")
-        return risk
+        return self._predict("oob_risk", X, np.empty(0), ())
 
     def permutation_importance(
         self,
@@ -161,7 +124,7 @@ class Forest(BaseForest):
             By default, the seed of the fit.
         """
         metric = choice("metric", metric, ("brier", "concordance"))
-        return self._importance(X, y, n_permutations, random_state, metric=metric)
+        return self._importance(X, y, n_permutations, random_state, None, metric=metric)
 
     def partial_dependence(
         self, X: Any, feature: str | int, times: ArrayLike, *, values: Sequence[Any] | None = None
@@ -183,7 +146,7 @@ class Forest(BaseForest):
         Explain a float array with the columns of the fit, with an ordered categorical column given
         as the indices of its levels. A split on unordered levels cannot be expressed.
         """
-        values = partial(self._require_model().leaf_values, time=number("time", time))
+        values = partial(_core.leaf_values, self._require_model(), number("time", time), 0)
         return shap.export(self.trees_, values, self._name_of)
 
     def _read_outcome(self, y: Any) -> Outcome:
@@ -193,19 +156,10 @@ class Forest(BaseForest):
         leaks.check(x, outcome)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        attributes: dict[str, Any] = {
-            "unique_times_": model.unique_times(),
-            "is_event_time_": model.is_event_time(),
-        }
+        attributes = super()._attributes(model)
         if scores := json.loads(model.oob_scores()):
             concordance = scores["concordance"]
             attributes["oob_score_"] = np.nan if concordance is None else concordance
             attributes["oob_brier_score_"] = scores["brier"]
             attributes["oob_times_"] = np.array(scores["times"])
         return attributes
-
-    def _curves(
-        self, method: Callable[[Predictors, Floats, Runtime], Floats], X: Any, times: ArrayLike
-    ) -> Floats:
-        x, at = self._predictors(X), as_vector(times, "times")
-        return method(x, at, runtime(self.n_jobs)).reshape(x.n_rows, len(at))

@@ -64,7 +64,7 @@ def surv(
     require_same_index(time=time, event=event)
     name = getattr(event, "name", None)
     with one_warning():
-        times, status = _read_time(time, unit), _one_column(event, "event")
+        times, status = read_time(time, unit), one_column(event, "event")
         outcome = _checked(times, read_event(status, event_value, name))
         if event_value is None and means_no_event(name):
             suspect(_doubt(name, "time", "event"))
@@ -73,8 +73,21 @@ def surv(
     return y
 
 
-def as_outcome(y: object) -> Outcome:
+def has_causes(y: object) -> bool:
+    """Whether it comes from `competing_risks`, which puts its labels in the title of a field."""
+    fields = y.dtype.fields if isinstance(y, np.ndarray) else None
+    return fields is not None and len(fields.get("cause", ())) == 3
+
+
+def as_outcome(y: Any) -> Outcome:
     """Read a structured array, or two columns of which exactly one can be the event."""
+    if has_causes(y):
+        if y["cause"].max(initial=0) > 1:
+            raise ValueError(
+                "y has several causes, and censoring all but one would overstate its risk; fit a "
+                'CompetingRisksForest, or take any cause as the event: surv(y["time"], y["cause"] > 0)'
+            )
+        return _checked(read_time(y["time"], None), y["cause"] > 0)
     columns = _columns_of(y)
     names = list(columns)
     if len(names) == 3 or any(_MEANS_ENTRY.fullmatch(name) for name in names):
@@ -90,7 +103,8 @@ def as_outcome(y: object) -> Outcome:
         raise ValueError(
             f"cannot tell which of y's columns {brief(names, 100)} is the event, as "
             f"{'both hold' if flags else 'neither holds'} only 0 and 1, with none missing; say "
-            "what is meant, as in surv(time, event) or surv(time, status, event_value=2)"
+            "what is meant, as in surv(time, event) or surv(time, status, event_value=2); for "
+            "several causes, give competing_risks(time, cause) to a CompetingRisksForest"
         )
     (event,) = flags
     (time,) = set(names) - {event}
@@ -101,7 +115,7 @@ def as_outcome(y: object) -> Outcome:
         if _REFUSED_FLAG.search(event) and not is_array:
             raise ValueError(doubt)
         suspect(doubt)
-    return _checked(_read_time(columns[time], None), read_event(columns[event], None))
+    return _checked(read_time(columns[time], None), read_event(columns[event], None))
 
 
 def _doubt(name: object, time: str, event: str) -> str:
@@ -135,7 +149,7 @@ def _columns_of(y: object) -> dict[str, NDArray[Any]]:
     return {str(index): column for index, column in enumerate(array.T)}
 
 
-def _one_column(values: object, name: str) -> NDArray[Any]:
+def one_column(values: object, name: str) -> NDArray[Any]:
     array = as_array(values)
     if array.ndim != 1:
         advice = f"; {_NO_START_STOP}" if name == "time" and array.shape[1:] == (2,) else ""
@@ -143,8 +157,8 @@ def _one_column(values: object, name: str) -> NDArray[Any]:
     return array
 
 
-def _read_time(values: object, unit: str | None) -> Floats:
-    time = _one_column(values, "time")
+def read_time(values: object, unit: str | None) -> Floats:
+    time = one_column(values, "time")
     if time.dtype.kind == "M" or (time.dtype == object and any(isinstance(t, date) for t in time)):
         raise TypeError(
             'time holds dates; pass durations, as in surv(end - start, event, unit="days")'

@@ -87,11 +87,11 @@ class FitReader(Reader):
             else:
                 self._problems.append(item)
                 self._error = ValueError
-        elif twins := _twins(found.labels):
+        elif pair := twins(found.labels):
             suspect(
-                f"column {brief(name)} has {twins} as different levels; make them one, or name it "
+                f"column {brief(name)} has {pair} as different levels; make them one, or name it "
                 "in categorical_features if they differ",
-                f"{brief(name, 30)} ({twins})",
+                f"{brief(name, 30)} ({pair})",
             )
         return found
 
@@ -158,7 +158,7 @@ def _as_numbers(column: Levels) -> NDArray[np.float64]:
     return np.array([*map(text.as_number, column.labels), np.nan])[column.codes, None]
 
 
-def _twins(labels: list[str]) -> str:
+def twins(labels: list[str]) -> str:
     first_of: dict[str, str] = {}
     for label in labels:
         if (first := first_of.setdefault(text.folded(label), label)) != label:

@@ -1,7 +1,7 @@
 //! The random survival forest's rule: the largest log-rank statistic over all cuts of all candidates
 //! (Ishwaran et al. 2008). It has no test to stop it, and favours columns with many values.
 
-use crate::data::{Column, Encoded, with_codes};
+use crate::data::{Column, Encoded, Sample, with_codes};
 use crate::error::Result;
 use crate::job;
 use crate::simd::Width;
@@ -19,6 +19,7 @@ pub(crate) struct Logrank {
     statistic: LogRank,
     /// Each row's place among the column's values in the high half, and its index in the low.
     sorted: Vec<u64>,
+    of_cause: Vec<Sample>,
 }
 
 #[derive(Clone, Copy)]
@@ -36,6 +37,7 @@ impl Logrank {
             scan: Scan::default(),
             statistic: LogRank::default(),
             sorted: Vec::new(),
+            of_cause: Vec::new(),
         }
     }
 
@@ -96,8 +98,12 @@ impl Rule for Logrank {
         features: &[u32],
     ) -> Result<Option<Split>> {
         let mut best: Option<(&ScoredNode, u32, Cut)> = None;
-        for node in nodes.iter().filter(|node| node.timeline.is_some()) {
-            self.statistic.prepare(node.samples);
+        for (node, timeline) in nodes.iter().filter_map(|node| Some((node, node.timeline?))) {
+            self.statistic.prepare(timeline.of_cause(
+                node.samples,
+                node.score_index as usize,
+                &mut self.of_cause,
+            ));
             for &feature in features {
                 job::checkpoint()?;
                 let Some(cut) = self.best_cut(&data.columns[feature as usize], node) else {

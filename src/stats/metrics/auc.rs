@@ -18,6 +18,17 @@ pub fn time_dependent_auc(
     times: &[f64],
     y_train: Option<&Outcome>,
 ) -> Result<Vec<Option<f64>>> {
+    areas(y, &vec![false; y.n_rows()], risk, times, y_train)
+}
+
+/// `rivals` marks the rows whose event is of another cause.
+pub(super) fn areas(
+    y: &Outcome,
+    rivals: &[bool],
+    risk: &[f64],
+    times: &[f64],
+    y_train: Option<&Outcome>,
+) -> Result<Vec<Option<f64>>> {
     let censoring = Censoring::new(y_train.unwrap_or(y));
     let horizons = censoring.horizons(times)?;
     let (n, stride) = (y.n_rows(), risk.len() / y.n_rows());
@@ -30,14 +41,15 @@ pub fn time_dependent_auc(
     let at = |(index, horizon): (usize, Horizon)| {
         crate::job::checkpoint()?;
         let risk: Vec<_> = risk[index % stride..].iter().step_by(stride).copied().collect();
-        // Per rank of risk: the weight of those who have failed, and the number who have not.
+        // Per rank of risk: the weights of the cases, and of the controls.
         let mut groups = vec![(0.0, 0.0); n];
-        for ((rank, &end), &event) in risk_ranks(y, &risk)?.into_iter().zip(y.time()).zip(y.event())
-        {
+        for (row, rank) in risk_ranks(y, &risk)?.into_iter().enumerate() {
+            let (end, event, (cases, controls)) =
+                (y.time()[row], y.event()[row], &mut groups[rank]);
             if horizon.is_survived(end, event) {
-                groups[rank].1 += 1.0;
+                *controls += horizon.weight;
             } else if event {
-                groups[rank].0 += 1.0 / censoring.just_before(end);
+                *if rivals[row] { controls } else { cases } += 1.0 / censoring.just_before(end);
             }
         }
         let (mut area, mut failed, mut surviving) = (0.0, 0.0, 0.0);

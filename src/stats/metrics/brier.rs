@@ -16,20 +16,34 @@ pub fn brier_score(
     times: &[f64],
     y_train: Option<&Outcome>,
 ) -> Result<Vec<f64>> {
-    let brier = Brier::new(y, times, y_train)?;
+    scores(y, None, survival, times, y_train)
+}
+
+/// With `rivals`, which marks the rows whose event is of another cause, predictions are incidences.
+pub(super) fn scores(
+    y: &Outcome,
+    rivals: Option<&[bool]>,
+    survival: &[f64],
+    times: &[f64],
+    y_train: Option<&Outcome>,
+) -> Result<Vec<f64>> {
+    let (brier, name) =
+        (Brier::new(y, times, y_train)?, rivals.map_or("survival", |_| "incidence"));
     if survival.len() != y.n_rows() * times.len() {
         let (found, rows, times) = (survival.len(), y.n_rows(), times.len());
         return Err(Error::Shape(format!(
-            "survival has {found} values; it needs {rows} rows by {times} times"
+            "{name} has {found} values; it needs {rows} rows by {times} times"
         )));
     }
     if let Some(index) = survival.iter().position(|p| !(-1e-9..=1.0 + 1e-9).contains(p)) {
         let (row, value) = (index / times.len(), survival[index]);
-        return Err(Error::Value { name: "survival", row, value, expected: "between 0 and 1" });
+        return Err(Error::Value { name, row, value, expected: "between 0 and 1" });
     }
     let mut scores = vec![0.0; times.len()];
     for (row, curve) in survival.chunks(times.len()).enumerate() {
-        scores.iter_mut().zip(brier.errors(row, curve)).for_each(|(score, error)| *score += error);
+        let survival = curve.iter().map(|&p| if rivals.is_some() { 1.0 - p } else { p });
+        let errors = brier.errors(row, rivals.is_some_and(|rivals| rivals[row]), survival);
+        scores.iter_mut().zip(errors).for_each(|(score, error)| *score += error);
     }
     Ok(scores.iter().map(|total| total / y.n_rows() as f64).collect())
 }
@@ -44,7 +58,10 @@ pub fn integrated_brier_score(
     times: &[f64],
     y_train: Option<&Outcome>,
 ) -> Result<f64> {
-    let scores = brier_score(y, survival, times, y_train)?;
+    integrate(&brier_score(y, survival, times, y_train)?, times)
+}
+
+pub(super) fn integrate(scores: &[f64], times: &[f64]) -> Result<f64> {
     let spans = times.iter().any(|&time| time != times[0]);
     require(spans, "times", format!("{times:?}"), "at least two different times")?;
     Ok(scores.iter().zip(trapezoid_weights(times)).map(|(score, weight)| score * weight).sum())
@@ -106,21 +123,36 @@ impl<'a> Brier<'a> {
         })
     }
 
-    /// A row's weighted squared error at each time.
-    fn errors(&self, row: usize, curve: &[f64]) -> impl Iterator<Item = f64> {
+    /// The `included` rows set the scoring times and the censoring curve.
+    pub fn of_training(y: &'a Outcome, included: &[u32]) -> Result<Self> {
+        let y_train = y.select(included);
+        Self::new(y, &scoring_times(&y_train), Some(&y_train))
+    }
+
+    /// A row's weighted squared error at each time. A rival, whose event is of another cause, survives this one.
+    fn errors(
+        &self,
+        row: usize,
+        is_rival: bool,
+        curve: impl Iterator<Item = f64>,
+    ) -> impl Iterator<Item = f64> {
         let (end, event) = (self.y.time()[row], self.y.event()[row]);
         let event_weight = self.event_weights[row];
-        curve.iter().zip(&self.horizons).map(move |(&p, horizon)| {
+        let after = f64::from(u8::from(is_rival));
+        curve.zip(&self.horizons).map(move |(p, horizon)| {
             if horizon.is_survived(end, event) {
                 horizon.weight * (1.0 - p) * (1.0 - p)
             } else {
-                event_weight * p * p
+                event_weight * (after - p) * (after - p)
             }
         })
     }
 
     /// A row's term of the integrated score, which is the mean of these.
-    pub fn integrated_error(&self, row: usize, curve: &[f64]) -> f64 {
-        self.errors(row, curve).zip(&self.shares_of_span).map(|(error, share)| error * share).sum()
+    pub fn integrated_error(&self, row: usize, is_rival: bool, curve: &[f64]) -> f64 {
+        self.errors(row, is_rival, curve.iter().copied())
+            .zip(&self.shares_of_span)
+            .map(|(error, share)| error * share)
+            .sum()
     }
 }

@@ -1,6 +1,7 @@
 //! Concordance between risk scores and survival times, in O(n log n).
 
 use super::censoring::Censoring;
+use crate::data::Sample;
 use crate::error::{Result, require, require_each, require_same_rows, require_weights};
 use crate::stats::fenwick::Fenwick;
 use crate::stats::{Outcome, Timeline};
@@ -11,7 +12,7 @@ use crate::stats::{Outcome, Timeline};
 /// # Errors
 /// If the lengths differ, or a risk is NaN.
 pub fn concordance_index(y: &Outcome, risk: &[f64]) -> Result<Option<f64>> {
-    Ok(Pairs::count(y, risk, |_| 1.0, |_| 1.0)?.index())
+    weighted(y, &vec![false; y.n_rows()], risk, None)
 }
 
 /// [`concordance_index`] with each pair weighted by the product of its rows' `weights`.
@@ -23,10 +24,23 @@ pub fn weighted_concordance_index(
     risk: &[f64],
     weights: &[f64],
 ) -> Result<Option<f64>> {
+    weighted(y, &vec![false; y.n_rows()], risk, Some(weights))
+}
+
+/// `rivals` marks the rows whose event is of another cause.
+pub(super) fn weighted(
+    y: &Outcome,
+    rivals: &[bool],
+    risk: &[f64],
+    weights: Option<&[f64]>,
+) -> Result<Option<f64>> {
+    let Some(weights) = weights else {
+        return Ok(Pairs::count(y, rivals, risk, |_| 1.0, |_| 1.0)?.index());
+    };
     require_same_rows(("y", y.n_rows()), ("sample_weight", weights.len()))?;
     require_weights(weights)?;
     let largest = weights.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-    Ok(Pairs::count(y, risk, |row| weights[row] / largest, |_| 1.0)?.index())
+    Ok(Pairs::count(y, rivals, risk, |row| weights[row] / largest, |_| 1.0)?.index())
 }
 
 /// Uno's C: [`concordance_index`] with each pair weighted by the inverse squared chance of being
@@ -40,22 +54,24 @@ pub fn concordance_index_ipcw(
     y_train: Option<&Outcome>,
     tau: Option<f64>,
 ) -> Result<Option<f64>> {
-    let (censoring, tau, mut late) =
-        (Censoring::new(y_train.unwrap_or(y)), tau.unwrap_or(f64::INFINITY), Vec::new());
+    ipcw(y, &vec![false; y.n_rows()], risk, y_train, tau)
+}
+
+pub(super) fn ipcw(
+    y: &Outcome,
+    rivals: &[bool],
+    risk: &[f64],
+    y_train: Option<&Outcome>,
+    tau: Option<f64>,
+) -> Result<Option<f64>> {
+    let (censoring, tau) = (Censoring::new(y_train.unwrap_or(y)), tau.unwrap_or(f64::INFINITY));
     require(tau >= 0.0, "tau", tau, "a time")?;
     let tau = tau + censoring.tolerance();
-    let pairs = Pairs::count(
-        y,
-        risk,
-        |_| 1.0,
-        |time| {
-            let observed = censoring.just_before(time);
-            late.extend((time <= tau && observed == 0.0).then_some(time));
-            if time <= tau { 1.0 / (observed * observed) } else { 0.0 }
-        },
-    )?;
-    late.reverse();
-    censoring.refuse(&late, "set tau to that or less").map(|()| pairs.index())
+    let weight_at = |time| if time <= tau { 1.0 / censoring.just_before(time) } else { 0.0 };
+    let mut pairs = Pairs::count(y, rivals, risk, |_| 1.0, weight_at)?;
+    pairs.unweighable.sort_by(f64::total_cmp);
+    pairs.unweighable.dedup();
+    censoring.refuse(&pairs.unweighable, "set tau to that or less").map(|()| pairs.index())
 }
 
 /// Weighted numbers of comparable pairs.
@@ -64,39 +80,53 @@ struct Pairs {
     pub concordant: f64,
     pub discordant: f64,
     pub tied_risk: f64,
+    /// The times of events that have pairs, but an infinite weight.
+    pub unweighable: Vec<f64>,
 }
 
 impl Pairs {
-    /// Counts the pairs, each weighted by its rows and by the time of its earlier event.
+    /// Counts the pairs. Each is weighted by both its rows, and for each by the time until which it
+    /// had to be observed.
     pub fn count(
         y: &Outcome,
+        rivals: &[bool],
         risk: &[f64],
         weight_of: impl Fn(usize) -> f64,
-        mut weight_at: impl FnMut(f64) -> f64,
+        weight_at: impl Fn(f64) -> f64,
     ) -> Result<Self> {
-        let ranks = risk_ranks(y, risk)?;
-        let timeline = Timeline::new(y);
-        let mut outlived = Fenwick::<f64>::default();
-        outlived.reset(risk.len());
-        let mut pairs = Self::default();
-        for tie in timeline.ties().rev() {
-            let rows_with = |event: bool| {
-                let samples = tie.iter().filter(move |sample| sample.event() == event);
-                samples.map(|sample| timeline.rows[sample.position() as usize] as usize)
-            };
-            rows_with(false).for_each(|row| outlived.add(ranks[row], weight_of(row)));
-            let all = outlived.sum_below(risk.len());
-            let counts = all > 0.0 && tie.iter().any(|sample| sample.event());
-            let of_time =
-                if counts { weight_at(timeline.times[tie[0].time_rank() as usize]) } else { 0.0 };
-            for row in rows_with(true) {
+        let (ranks, timeline) = (risk_ranks(y, risk)?, Timeline::new(y));
+        let time_of = |tie: &[Sample]| timeline.times[tie[0].time_rank() as usize];
+        let row_of = |sample: &Sample| timeline.rows[sample.position() as usize] as usize;
+        let is_case = |&row: &usize| y.event()[row] && !rivals[row];
+        let (mut pairs, mut controls) = (Self::default(), Fenwick::<f64>::default());
+        let mut compare = |tie: &[Sample], controls: &Fenwick<f64>, power: i32| {
+            let all = controls.sum_below(risk.len());
+            for row in tie.iter().map(row_of).filter(|row| all > 0.0 && is_case(row)) {
+                let of_time = weight_at(time_of(tie)).powi(power);
+                pairs.unweighable.extend(of_time.is_infinite().then(|| time_of(tie)));
                 let (rank, weight) = (ranks[row], of_time * weight_of(row));
-                let (lower, not_higher) = (outlived.sum_below(rank), outlived.sum_below(rank + 1));
+                let (lower, not_higher) = (controls.sum_below(rank), controls.sum_below(rank + 1));
                 pairs.concordant += weight * lower;
                 pairs.tied_risk += weight * (not_higher - lower);
                 pairs.discordant += weight * (all - not_higher);
             }
-            rows_with(true).for_each(|row| outlived.add(ranks[row], weight_of(row)));
+        };
+        // Against those who were event-free for longer.
+        controls.reset(risk.len());
+        for tie in timeline.ties().rev() {
+            let rows_with =
+                |event: bool| tie.iter().filter(move |s| s.event() == event).map(row_of);
+            rows_with(false).for_each(|row| controls.add(ranks[row], weight_of(row)));
+            compare(tie, &controls, 2);
+            rows_with(true).for_each(|row| controls.add(ranks[row], weight_of(row)));
+        }
+        // Against those who have had another cause.
+        controls.reset(risk.len());
+        for tie in timeline.ties().take(if rivals.contains(&true) { usize::MAX } else { 0 }) {
+            let of_time = weight_at(time_of(tie));
+            let others = tie.iter().map(row_of).filter(|&row| rivals[row] && of_time.is_finite());
+            others.for_each(|row| controls.add(ranks[row], of_time * weight_of(row)));
+            compare(tie, &controls, 1);
         }
         Ok(pairs)
     }

@@ -8,10 +8,13 @@
 mod auc;
 mod brier;
 mod censoring;
+pub mod competing;
 mod concordance;
 
 pub use super::kaplan_meier::kaplan_meier;
 pub use auc::time_dependent_auc;
-pub(crate) use brier::{Brier, scoring_times};
+pub(crate) use brier::Brier;
+#[cfg(feature = "python")]
+pub(crate) use brier::scoring_times;
 pub use brier::{brier_score, integrated_brier_score};
 pub use concordance::{concordance_index, concordance_index_ipcw, weighted_concordance_index};

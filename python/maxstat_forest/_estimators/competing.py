@@ -1,0 +1,188 @@
+"""The forest for competing risks."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _core, metrics
+from .._input import leaks
+from .._input.arrays import Floats, as_vector, require_same_index
+from .._input.causes import Causes, as_causes, cause_index, shown
+from .._input.messages import one_warning
+from .._input.predictors import Predictors
+from .._results import Importance, PartialDependence
+from .._trees import Tree
+from . import shap
+from .events import EventForest
+from .parameters import Seed, choice, number
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CompetingRisksForest(EventForest):
+    """An unbiased random forest for the first of several kinds of event.
+
+    Its `y` comes from `competing_risks`. Each pair of a feature and a cause is a candidate for a
+    split, and `min_events_leaf` counts events of any cause.
+
+    Parameters
+    ----------
+    cause : label, optional
+        The cause that `predict` and `score` rank; by default the first. It changes no tree.
+    {parameters}
+    {event parameters}
+
+    Attributes
+    ----------
+    causes_ : ndarray of shape (n_causes,)
+        The labels, sorted: the order of the causes in every result.
+    {attributes}
+    unique_times_, is_event_time_ : ndarray of shape (n_unique_times,)
+        The distinct training times, increasing, and whether there was an event at each.
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and
+        integrated over ``oob_times_``.
+    """
+
+    cause: str | float | None = None
+
+    _kind: ClassVar[str] = "CompetingRisksForest"
+
+    if TYPE_CHECKING:
+
+        def __post_init__(self) -> None:
+            self.causes_: NDArray[Any]
+            self._labels: list[str]
+
+    def predict(self, X: Any) -> Floats:
+        """A risk score for `cause`, of shape (n_samples,); higher is riskier.
+
+        It is the incidence summed over the event times of the training data.
+        """
+        return self._risk(X, self._index())
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Wolbers' C of the risk scores for `cause`."""
+        require_same_index(X=X, y=y, sample_weight=sample_weight)
+        with one_warning():
+            risk, cause = self.predict(X), self._labels[self._index()]
+            return metrics.concordance_index(y, risk, cause=cause, sample_weight=sample_weight)
+
+    def predict_incidence(self, X: Any, times: ArrayLike) -> Floats:
+        """The chance of having had each cause by `times`: shape (n_samples, n_causes, n_times).
+
+        It is the mean of the leaves' Aalen-Johansen curves. With `predict_survival` it adds up to 1.
+        """
+        return self._curves("predict_incidence", X, times, self._n_causes())
+
+    def predict_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
+        """Each cause's own cumulative hazard, of shape (n_samples, n_causes, n_times)."""
+        return self._curves("predict_cumulative_hazard", X, times, self._n_causes())
+
+    def predict_time_lost(self, X: Any, horizon: float) -> Floats:
+        """The area under each incidence from 0 to `horizon`, of shape (n_samples, n_causes)."""
+        return self._time_lost("predict_time_lost", X, horizon)
+
+    def oob_incidence(self, X: Any, times: ArrayLike) -> Floats:
+        """`predict_incidence` out of bag, as `oob_survival` is."""
+        return self._curves("oob_incidence", X, times, self._n_causes())
+
+    def oob_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
+        """`predict_cumulative_hazard` out of bag, as `oob_survival` is."""
+        return self._curves("oob_cumulative_hazard", X, times, self._n_causes())
+
+    def oob_time_lost(self, X: Any, horizon: float) -> Floats:
+        """`predict_time_lost` out of bag, as `oob_survival` is."""
+        return self._time_lost("oob_time_lost", X, horizon)
+
+    def oob_risk(self, X: Any, *, cause: object = None) -> Floats:
+        """`predict` out of bag, centred as `Forest.oob_risk` is; for another `cause` if given."""
+        return self._predict("oob_risk", X, np.empty(0), (), self._index(cause))
+
+    def permutation_importance(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        cause: object = None,
+        metric: str = "brier",
+        n_permutations: int = 0,
+        random_state: Seed = None,
+    ) -> Importance:
+        """As `Forest.permutation_importance`, for one `cause`.
+
+        Without one, the Brier score is summed over all causes, and the concordance is that of the
+        forest's own `cause`.
+        """
+        metric = choice("metric", metric, ("brier", "concordance"))
+        index = None if cause is None and metric == "brier" else self._index(cause)
+        return self._importance(X, y, n_permutations, random_state, index, metric=metric)
+
+    def partial_dependence(
+        self,
+        X: Any,
+        feature: str | int,
+        times: ArrayLike,
+        *,
+        values: Sequence[Any] | None = None,
+        cause: object = None,
+    ) -> PartialDependence:
+        """As `Forest.partial_dependence`, with the mean incidence of `cause`, or the forest's own."""
+        at, index = as_vector(times, "times"), self._index(cause)
+        name, grid, means = self._dependence(X, feature, values, at)
+        means = means.reshape(len(grid), len(self.causes_), len(at))
+        return PartialDependence(
+            feature=name,
+            values=grid,
+            times=at,
+            survival=1 - means.sum(axis=1),
+            incidence=means[:, index],
+            cause=self.causes_[index],
+        )
+
+    def export_shap(self, time: float, *, cause: object = None) -> dict[str, Any]:
+        """As `Forest.export_shap`, for the incidence of `cause`, or the forest's own."""
+        values = partial(
+            _core.leaf_values, self._require_model(), number("time", time), self._index(cause)
+        )
+        return shap.export(self.trees_, values, self._name_of)
+
+    def _n_causes(self) -> int:
+        self._require_model()
+        return len(self._labels)
+
+    def _index(self, cause: object = None) -> int:
+        self._require_model()
+        return cause_index(self._labels, self.cause if cause is None else cause)
+
+    def _time_lost(self, method: str, X: Any, horizon: float) -> Floats:
+        return self._predict(method, X, np.array([number("horizon", horizon)]), (self._n_causes(),))
+
+    def _note(self, tree: Tree, node: int) -> str:
+        assert tree.score_index is not None
+        return f" for cause {self._labels[tree.score_index[node]]}"
+
+    def _read_outcome(self, y: Any) -> Causes:
+        causes = as_causes(y)
+        cause_index(causes.labels, self.cause)
+        return causes
+
+    def _check_for_leaks(self, x: Predictors, outcome: Causes) -> None:
+        leaks.check(x, outcome.any_cause())
+
+    def _attributes(self, model: _core.Model) -> dict[str, Any]:
+        labels, is_numbered = model.causes()
+        attributes = super()._attributes(model) | {
+            "_labels": labels,
+            "causes_": shown(labels, is_numbered),
+        }
+        if scores := json.loads(model.oob_scores()):
+            concordance = scores["concordances"][cause_index(labels, self.cause)]
+            attributes["oob_score_"] = np.nan if concordance is None else concordance
+            attributes["oob_brier_score_"] = sum(scores["briers"])
+            attributes["oob_times_"] = np.array(scores["times"])
+        return attributes

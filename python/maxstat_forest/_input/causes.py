@@ -1,0 +1,108 @@
+"""Reading outcomes with competing risks."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _core
+from .arrays import Floats, require_same_index
+from .columns import label
+from .messages import brief, one_warning, suspect
+from .outcome import Outcome, as_outcome, has_causes, one_column, read_time
+from .readers import twins
+from .status import read_causes
+
+
+class Causes(NamedTuple):
+    """An outcome with competing risks as the extension module takes it."""
+
+    time: Floats
+    # 0 for a censored row, and otherwise one more than the index of the label.
+    codes: NDArray[np.uint32]
+    labels: list[str]
+    is_numbered: bool
+
+    def any_cause(self) -> Outcome:
+        return Outcome(self.time, self.codes > 0)
+
+
+def competing_risks(
+    time: ArrayLike, cause: ArrayLike, *, censored: object = 0, unit: str | None = None
+) -> NDArray[np.void]:
+    """Build an outcome in which the first of several kinds of event ends the follow-up.
+
+    Parameters
+    ----------
+    time : array-like of shape (n_samples,)
+        Time of the event or of censoring: numbers from 0 up, or durations.
+    cause : array-like of shape (n_samples,)
+        Each row's cause, as numbers or text.
+    censored : label or collection of labels, default=0
+        The values of `cause` that mean no event; ``[]`` if every row had one.
+    unit : str, optional
+        As in `surv`.
+
+    Returns
+    -------
+    structured ndarray of shape (n_samples,)
+        The fields ``cause``, which is 0 if censored and counts the sorted labels from 1, and
+        ``time``. The labels are part of its dtype, so any selection of rows keeps them all.
+    """
+    require_same_index(time=time, cause=cause)
+    with one_warning():
+        times, (found, places) = (
+            read_time(time, unit),
+            read_causes(one_column(cause, "cause"), censored),
+        )
+        is_numbered = all(isinstance(value, Real) for value in found)
+        labels = sorted({*map(label, found)}, key=float if is_numbered else None)
+        if pair := twins(labels):
+            suspect(f"cause has {pair} as different causes; make them one, or rename one")
+        codes = np.array([0, *(1 + labels.index(label(value)) for value in found)], np.uint32)[
+            places
+        ]
+        _core.check_outcome(Causes(times, codes, labels, is_numbered))
+    title = json.dumps({"causes": labels, "numbered": is_numbered})
+    y = np.empty(len(times), dtype=[((title, "cause"), np.int32), ("time", np.float64)])
+    y["cause"], y["time"] = codes, times
+    return y
+
+
+def as_causes(y: Any) -> Causes:
+    """An outcome of `surv` has one cause, called 1."""
+    if not has_causes(y):
+        time, event = as_outcome(y)
+        return Causes(time, event.astype(np.uint32), ["1"], True)
+    if y.ndim != 1:
+        raise ValueError(f"y must be one-dimensional, but has shape {y.shape}")
+    facts = json.loads(y.dtype.fields["cause"][2])
+    time, codes = np.array(y["time"], np.float64), y["cause"].astype(np.uint32)
+    return Causes(time, codes, facts["causes"], facts["numbered"])
+
+
+def cause_index(labels: Sequence[str], cause: object) -> int:
+    """By default, the first."""
+    if cause is None:
+        return 0
+    if label(cause) not in labels:
+        raise ValueError(f"cause must be one of {brief(list(labels), 200)}, got {brief(cause)}")
+    return labels.index(label(cause))
+
+
+def cause_specific(y: Any, cause: object) -> Outcome:
+    """The outcome in which the other causes are censorings."""
+    causes = as_causes(y)
+    return Outcome(causes.time, causes.codes == 1 + cause_index(causes.labels, cause))
+
+
+def shown(labels: Sequence[str], is_numbered: bool) -> NDArray[Any]:
+    """The labels as the user gave them."""
+    if not is_numbered:
+        return np.array(labels, dtype=object)
+    return np.array([int(text) if text.lstrip("-").isdigit() else float(text) for text in labels])

@@ -1,0 +1,178 @@
+//! Predictions for new rows.
+//!
+//! A cause's curves are held as those of survival are: as the chance of not having had it.
+
+use super::CompetingRisksForest;
+use crate::data::Table;
+use crate::error::Result;
+use crate::forest::Pass;
+use crate::memory;
+use crate::stats::time_grid::TimeGrid;
+use crate::stats::{aalen_johansen, counts, kaplan_meier, require_cause};
+use crate::survival::curves::{Curve, CurvePass};
+use crate::survival::leaves::Curves;
+use crate::tree::Tree;
+
+/// # Errors
+/// Every prediction fails if `x` lacks one of the forest's columns, if an argument is out of range,
+/// or if the result would not fit in memory.
+impl CompetingRisksForest {
+    /// A risk score of one cause for each row: its incidence, summed over the event times of the
+    /// training data.
+    pub fn predict(&self, x: &Table, cause: usize) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| {
+            let risk = self.leaf_risk(pass, cause)?;
+            pass.mean(|leaf| risk(leaf.tree_index, leaf.node))
+        })
+    }
+
+    /// The chance of having had each cause by `times`, which may be in any order: for each row, for
+    /// each cause, `times.len()` values. It is the mean of the leaves' Aalen-Johansen curves.
+    pub fn predict_incidence(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| self.incidence(pass, times))
+    }
+
+    /// Each cause's own cumulative hazard, laid out as [`Self::predict_incidence`] is.
+    pub fn predict_cumulative_hazard(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| self.hazards(pass, times))
+    }
+
+    /// The chance of no event of any cause: `times.len()` values for each row in turn. It and the
+    /// incidences add up to 1.
+    pub fn predict_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| self.event_free(pass, times))
+    }
+
+    /// The time lost to each cause before `horizon`, which is the area under its incidence: a value
+    /// per cause for each row in turn.
+    pub fn predict_time_lost(&self, x: &Table, horizon: f64) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| self.time_lost(pass, horizon))
+    }
+
+    /// The mean of [`Self::predict_incidence`] over the rows of `x`, with a feature set to each of
+    /// `values` in turn. A level is given by its index in [`Self::levels`].
+    pub fn partial_dependence(
+        &self,
+        x: &Table,
+        feature: usize,
+        values: &[f64],
+        times: &[f64],
+    ) -> Result<Vec<f64>> {
+        let width = self.causes().len() * times.len();
+        self.ensemble
+            .partial_dependence(x, (feature, values), width, |pass| self.incidence(pass, times))
+    }
+}
+
+impl CompetingRisksForest {
+    pub(super) fn incidence(&self, pass: &Pass, times: &[f64]) -> Result<Vec<f64>> {
+        let grid = self.grid(times)?;
+        self.by_cause(
+            pass,
+            times.len(),
+            |curves| curves.at(Curve::Survival, &grid),
+            |spared| 1.0 - spared,
+        )
+    }
+
+    pub(super) fn hazards(&self, pass: &Pass, times: &[f64]) -> Result<Vec<f64>> {
+        let grid = self.grid(times)?;
+        self.by_cause(
+            pass,
+            times.len(),
+            |curves| curves.at(Curve::CumulativeHazard, &grid),
+            |hazard| hazard,
+        )
+    }
+
+    pub(super) fn event_free(&self, pass: &Pass, times: &[f64]) -> Result<Vec<f64>> {
+        self.curves(pass, None)?.at(Curve::Survival, &self.grid(times)?)
+    }
+
+    pub(super) fn time_lost(&self, pass: &Pass, horizon: f64) -> Result<Vec<f64>> {
+        // NaN, for a row that no tree left out, must stay.
+        let lost = |spared: f64| (horizon - spared).clamp(0.0, horizon);
+        self.by_cause(pass, 1, |curves| curves.restricted_mean(self.unique_times(), horizon), lost)
+    }
+
+    /// The risk of a cause at a node of the tree with this index.
+    pub(super) fn leaf_risk<'a>(
+        &'a self,
+        pass: &'a Pass,
+        cause: usize,
+    ) -> Result<impl Fn(usize, usize) -> f64 + Sync + 'a> {
+        let (curves, weights) =
+            (self.curves(pass, Some(cause))?.curves, self.details.times.event_times_from());
+        Ok(move |tree: usize, node: usize| {
+            risk(&curves[tree], pass.trees[tree].nodes[node].link, &weights)
+        })
+    }
+
+    /// A cause's incidence at `time` in each of a tree's leaves.
+    #[cfg(feature = "python")]
+    pub(crate) fn leaf_incidence(&self, tree: &Tree, cause: usize, time: f64) -> Result<Vec<f64>> {
+        let mut spared = vec![0.0; tree.n_leaves()];
+        leaf_curves(tree, self.causes().len(), Some(cause)).tabulate(
+            &self.grid(&[time])?,
+            &mut spared,
+            1,
+        );
+        Ok(spared.iter().map(|spared| 1.0 - spared).collect())
+    }
+
+    pub(super) fn curves<'a>(
+        &'a self,
+        pass: &'a Pass,
+        cause: Option<usize>,
+    ) -> Result<CurvePass<'a>> {
+        let n_causes = self.causes().len();
+        require_cause(cause.unwrap_or(0), n_causes)?;
+        let cache = &self.curves[cause.unwrap_or(n_causes)];
+        Ok(CurvePass { pass, curves: cache.get(pass, |tree| leaf_curves(tree, n_causes, cause))? })
+    }
+
+    /// Puts `width` values a row for each cause side by side.
+    fn by_cause(
+        &self,
+        pass: &Pass,
+        width: usize,
+        values: impl Fn(CurvePass) -> Result<Vec<f64>>,
+        convert: impl Fn(f64) -> f64,
+    ) -> Result<Vec<f64>> {
+        let n_causes = self.causes().len();
+        let mut result = memory::matrix(pass.x.n_rows(), n_causes * width)?;
+        for cause in 0..n_causes {
+            let (own, width) = (values(self.curves(pass, Some(cause))?)?, width.max(1));
+            let places = result.chunks_mut(width).skip(cause).step_by(n_causes).flatten();
+            places.zip(own).for_each(|(place, value)| *place = convert(value));
+        }
+        Ok(result)
+    }
+
+    fn grid(&self, times: &[f64]) -> Result<TimeGrid> {
+        TimeGrid::new(times, &self.details.times)
+    }
+}
+
+/// The curves of one cause, or of any.
+pub(super) fn leaf_curves(tree: &Tree, n_causes: usize, cause: Option<usize>) -> Curves {
+    let counts = |summary| counts::decode(summary, n_causes);
+    match cause {
+        Some(cause) => {
+            Curves::new(tree, |summary| aalen_johansen::steps(counts(summary), cause as u32))
+        }
+        None => Curves::new(tree, |summary| {
+            kaplan_meier::steps(aalen_johansen::any_cause(counts(summary)))
+        }),
+    }
+}
+
+/// A leaf's incidence summed over the event times, given how many there are from each time on.
+pub(super) fn risk(curves: &Curves, leaf: u32, event_times_from: &[f64]) -> f64 {
+    let mut spared = 1.0;
+    let rise = |step: &kaplan_meier::Step| {
+        (std::mem::replace(&mut spared, step.survival) - step.survival)
+            * event_times_from[step.time_rank as usize]
+    };
+    curves.of(leaf as usize).iter().map(rise).sum()
+}

@@ -1,0 +1,116 @@
+//! Bindings of the predictions and explanations, which depend on the outcome.
+
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::convert::{AnyOutcome, Floats, Predictors, from_json};
+use super::model::{Array, Fitted, Model};
+use super::runtime::Runtime;
+use crate::error::{Error, Result};
+
+/// The crate's method of this name. `at` holds its times, or its one number, and `cause` its cause.
+#[pyfunction]
+pub(super) fn predict<'py>(
+    py: Python<'py>,
+    model: &Model,
+    method: &str,
+    x: Predictors,
+    at: Floats,
+    cause: usize,
+    runtime: Runtime,
+) -> Array<'py> {
+    let at = at.as_slice()?;
+    let number = at.first().copied().unwrap_or(f64::NAN);
+    let unknown =
+        || -> Result<_> { Err(Error::NotEstimable(format!("this forest has no {method}"))) };
+    model.predict_with(py, (&x, method.starts_with("oob")), &runtime, |x| match &model.0 {
+        Fitted::Survival(forest) => match method {
+            "predict" => forest.predict(x),
+            "predict_survival" => forest.predict_survival(x, at),
+            "predict_cumulative_hazard" => forest.predict_cumulative_hazard(x, at),
+            "predict_quantile" => forest.predict_quantile(x, number),
+            "predict_restricted_mean" => forest.predict_restricted_mean(x, number),
+            "oob_risk" => forest.oob_risk(x),
+            "oob_survival" => forest.oob_survival(x, at),
+            _ => unknown(),
+        },
+        Fitted::Competing(forest) => match method {
+            "predict" => forest.predict(x, cause),
+            "predict_survival" => forest.predict_survival(x, at),
+            "predict_incidence" => forest.predict_incidence(x, at),
+            "predict_cumulative_hazard" => forest.predict_cumulative_hazard(x, at),
+            "predict_time_lost" => forest.predict_time_lost(x, number),
+            "oob_risk" => forest.oob_risk(x, cause),
+            "oob_survival" => forest.oob_survival(x, at),
+            "oob_incidence" => forest.oob_incidence(x, at),
+            "oob_cumulative_hazard" => forest.oob_cumulative_hazard(x, at),
+            "oob_time_lost" => forest.oob_time_lost(x, number),
+            _ => unknown(),
+        },
+    })
+}
+
+#[pyfunction]
+pub(super) fn partial_dependence<'py>(
+    py: Python<'py>,
+    model: &Model,
+    x: Predictors,
+    feature: usize,
+    values: Floats,
+    times: Floats,
+    runtime: Runtime,
+) -> Array<'py> {
+    let (values, times) = (values.as_slice()?, times.as_slice()?);
+    model.predict_with(py, (&x, false), &runtime, |x| match &model.0 {
+        Fitted::Survival(forest) => forest.partial_dependence(x, feature, values, times),
+        Fitted::Competing(forest) => forest.partial_dependence(x, feature, values, times),
+    })
+}
+
+/// A tree's survival or incidence at `time`, per node; 0 at a split.
+#[pyfunction]
+pub(super) fn leaf_values<'py>(
+    py: Python<'py>,
+    model: &Model,
+    time: f64,
+    cause: usize,
+    index: usize,
+) -> Array<'py> {
+    let tree = model.tree_at(index)?;
+    let values = match &model.0 {
+        Fitted::Survival(forest) => forest.leaf_survival(tree, time),
+        Fitted::Competing(forest) => forest.leaf_incidence(tree, cause, time),
+    }?;
+    let by_node =
+        tree.nodes.iter().map(|node| if node.is_leaf() { values[node.link as usize] } else { 0.0 });
+    Ok(PyArray1::from_iter(py, by_node))
+}
+
+#[pyfunction]
+pub(super) fn permutation_importance<'py>(
+    py: Python<'py>,
+    model: &Model,
+    x: Predictors,
+    y: AnyOutcome,
+    options: &str,
+    cause: Option<usize>,
+    runtime: Runtime,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (x, options) = (x.table()?, from_json(options)?);
+    let importance = match (&model.0, &y) {
+        (Fitted::Survival(forest), AnyOutcome::Survival(y)) => {
+            runtime.run(py, || forest.permutation_importance(&x, y, &options))
+        }
+        (Fitted::Competing(forest), AnyOutcome::Competing(y)) => {
+            runtime.run(py, || forest.permutation_importance(&x, y, cause, &options))
+        }
+        _ => Err(PyTypeError::new_err("y is another kind of outcome than that of the fit")),
+    }?;
+    let fields = PyDict::new(py);
+    fields.set_item("importances", importance.importances.into_pyarray(py))?;
+    fields.set_item("standard_errors", importance.standard_errors.into_pyarray(py))?;
+    fields.set_item("pvalues", importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)))?;
+    Ok(fields)
+}
