@@ -44,3 +44,4 @@ bench: build
 	$(BIN)/python benches/paper.py
 	$(BIN)/python benches/simulation.py
 	$(BIN)/python benches/competing.py
+	$(BIN)/python benches/entry.py

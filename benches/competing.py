@@ -130,7 +130,7 @@ def speed() -> None:
     from comprisk import CompetingRiskForest as Peer
 
     rows = []
-    for n, trees, repeats in ((2000, 100, 3), (100_000, 20, 1)):
+    for n, trees, repeats in ((2000, 100, 3), (100_000, 100, 1)):
         rng, x = np.random.default_rng(2), workloads.registry(n).x
         risk = np.exp(np.c_[workloads.registry_log_hazard(x), 0.5 * x[:, 3:6] - 2])
         two, four = (draw(rng, risk[:, :k], 0.6) for k in (2, 4))

@@ -60,7 +60,7 @@ pub use stats::pvalue::PValue;
 pub use stats::scores::Ties;
 pub use stats::{CompetingRisks, Outcome};
 pub use survival::{Forest, OobScores};
-pub use tree::{Tree, TreeSplit};
+pub use tree::{Sampling, Tree, TreeSplit};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

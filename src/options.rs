@@ -112,7 +112,7 @@ pub enum MaxFeatures {
     All,
 }
 
-/// How many of the n rows a tree draws. Always at least one.
+/// How many of the n rows, or clusters, a tree draws. Always at least one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -204,10 +204,10 @@ impl MaxFeatures {
 }
 
 impl MaxSamples {
-    pub(crate) fn resolve(self, n_rows: usize, bootstrap: bool) -> Result<usize> {
+    pub(crate) fn resolve(self, n_rows: usize, units: &str, bootstrap: bool) -> Result<usize> {
         match self {
             Self::Auto => share_of("max_samples", if bootstrap { 1.0 } else { 0.632 }, n_rows),
-            Self::Count(count) => count_of("max_samples", count, n_rows, "rows"),
+            Self::Count(count) => count_of("max_samples", count, n_rows, units),
             Self::Fraction(share) => share_of("max_samples", share, n_rows),
         }
     }

@@ -29,6 +29,7 @@ __all__ = [
     "partial_dependence",
     "permutation_importance",
     "predict",
+    "predict_from",
     "scoring_times",
     "serve_batches",
     "time_dependent_auc",
@@ -84,6 +85,14 @@ _Any: TypeAlias = Outcome | Causes
 
 def predict(
     model: Model, method: str, x: Predictors, at: Floats, cause: int, runtime: Runtime
+) -> Floats: ...
+def predict_from(
+    model: Model,
+    is_incidence: bool,
+    x: Predictors,
+    times: Floats,
+    history: tuple[Floats, list[str] | None],
+    runtime: Runtime,
 ) -> Floats: ...
 def partial_dependence(
     model: Model, x: Predictors, feature: int, values: Floats, times: Floats, runtime: Runtime

@@ -37,18 +37,24 @@ _Forest = TypeVar("_Forest", bound=BaseForest)
 
 
 def fit(
-    forest: _Forest, X: Any, y: Any, client: Client, sample_weight: ArrayLike | None = None
+    forest: _Forest,
+    X: Any,
+    y: Any,
+    client: Client,
+    sample_weight: ArrayLike | None = None,
+    *,
+    clusters: ArrayLike | None = None,
 ) -> _Forest:
     """Fit `forest` with its trees grown on the workers of `client`, and return it.
 
-    The result is the one that ``forest.fit(X, y, sample_weight)`` gives. Each worker receives the
+    The result is the one that `forest.fit` gives with the same arguments. Each worker receives the
     data once, and encodes it once; `Genotypes` go by path, which every worker must be able to read.
     A worker uses its own number of threads, or `n_jobs` if that is less. Choosing alpha and scoring
     out of bag happen in this process.
     """
     if client.asynchronous:
         raise TypeError("client is asynchronous, but fit blocks; pass a synchronous Client")
-    training = forest._training(X, y, sample_weight)
+    training = forest._training(X, y, sample_weight, clusters)
     assembly, local = _core.Assembly(training), runtime(forest.n_jobs)
     shipment = _worker.Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)
     schedule, n_done = _Schedule(client, shipment), 0

@@ -5,6 +5,9 @@ the censoring distribution from `y_train` if it is given, and from `y` otherwise
 
 With competing risks, each is for one `cause`, by default the first, and a row that had another
 counts as a control. Where they take curves, they also take the whole of `predict_incidence`.
+
+With delayed entry, rows are compared only while both are at risk, and the weights also undo the
+truncation, so they take no `y_train`. `concordance_index_ipcw` refuses such an outcome.
 """
 
 from __future__ import annotations
@@ -76,14 +79,18 @@ def time_dependent_auc(
     return np.array([_or_nan(area) for area in areas])
 
 
-def kaplan_meier(y: Any, times: ArrayLike) -> Floats:
-    """The Kaplan-Meier estimate of the chance of no event by `times`, which may be in any order."""
-    return np.array(_core.kaplan_meier(as_causes(y).any_cause(), as_vector(times, "times")))
+def kaplan_meier(y: Any, times: ArrayLike, *, given: float | None = None) -> Floats:
+    """The Kaplan-Meier estimate of the chance of no event by `times`, which may be in any order.
+
+    With `given`, it is that of the rows that are event-free then.
+    """
+    outcome = _after(as_causes(y), given).any_cause()
+    return np.array(_core.kaplan_meier(outcome, as_vector(times, "times")))
 
 
-def aalen_johansen(y: Any, times: ArrayLike) -> Floats:
+def aalen_johansen(y: Any, times: ArrayLike, *, given: float | None = None) -> Floats:
     """The chance of having had each cause by `times`, of shape (n_causes, n_times)."""
-    causes, at = as_causes(y), as_vector(times, "times")
+    causes, at = _after(as_causes(y), given), as_vector(times, "times")
     return np.reshape(_core.aalen_johansen(causes, at), (len(causes.labels), len(at)))
 
 
@@ -136,6 +143,17 @@ def integrated_brier_scorer(
     return -sum(
         integrated_brier_score(y, incidence[:, cause_index(fitted, one)], at, y_train, cause=one)
         for one in (as_causes(y).labels if cause is None else [cause])
+    )
+
+
+def _after(y: Causes, given: float | None) -> Causes:
+    if given is None:
+        return y
+    rows = y.time > number("given", given) + 1e-12 * abs(given)
+    if not rows.any():
+        raise ValueError(f"given must be before the last time, {y.time.max():g}, got {given}")
+    return y._replace(
+        time=y.time[rows], codes=y.codes[rows], entry=None if y.entry is None else y.entry[rows]
     )
 
 

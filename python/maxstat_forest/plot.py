@@ -16,8 +16,11 @@ from ._cutpoint import MaxstatTest
 from ._estimators.base import BaseForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.events import EventForest
+from ._estimators.parameters import number
+from ._input import entry
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
 from ._input.causes import as_causes, cause_index
+from ._input.clusters import read_labels
 from ._input.outcome import as_outcome, has_causes, surv
 from ._results import Importance, PartialDependence
 
@@ -31,12 +34,14 @@ except ImportError as error:
 
 __all__ = [
     "alpha_path",
+    "at_risk",
     "brier_curve",
     "calibration",
     "importance",
     "incidence",
     "maxstat_profile",
     "partial_dependence",
+    "path_survival",
     "survival_curves",
 ]
 
@@ -45,32 +50,61 @@ _REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 
 
 def survival_curves(
-    forest: EventForest, X: Any, *, labels: Sequence[str] | None = None, ax: Axes | None = None
+    forest: EventForest,
+    X: Any,
+    *,
+    labels: Sequence[str] | None = None,
+    given: float | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Each row's predicted survival. Up to ten rows get a legend."""
-    forest._require_model()
-    curves = forest.predict_survival(X, forest.unique_times_)
+    """Each row's predicted survival, from `given` on if there is one. Up to ten get a legend."""
+    times = _times_from(forest, given)
+    curves = forest.predict_survival(X, times, given=given)
     names = [f"row {row}" for row in range(len(curves))] if labels is None else labels
     if len(names) != len(curves):
         raise ValueError(f"labels must have one entry per row, {len(curves)}, got {len(names)}")
-    ax = _axes(ax, "Time", "Survival")
+    ax = _axes(ax, "Time", "Survival" if given is None else f"Survival, given {given:g}")
     for name, curve in zip(names, curves, strict=True):
-        ax.step(np.r_[0, forest.unique_times_], np.r_[1, curve], where="post", label=name)
-    ax.set_ylim(0, 1.02)
-    if 0 < len(curves) <= 10:
-        ax.legend()
+        ax.step(np.r_[given or 0, times], np.r_[1, curve], where="post", label=name)
+    return _finish_curves(ax, len(curves))
+
+
+def path_survival(
+    forest: EventForest, X: Any, *, start: ArrayLike, subject: ArrayLike, ax: Axes | None = None
+) -> Axes:
+    """Each subject's `Forest.predict_path_survival`, with a dot where one of its rows starts."""
+    starts, (codes, names) = as_vector(start, "start"), read_labels(subject, "subject")
+    times = np.union1d(_times_from(forest, starts.min()), starts)
+    curves = forest.predict_path_survival(X, times, start=start, subject=subject)
+    ax = _axes(ax, "Time", "Survival along the history")
+    for code, curve in zip(dict.fromkeys(codes), curves, strict=True):
+        own = np.searchsorted(times, starts[codes == code])
+        (line,) = ax.step(times[own.min() :], curve[own.min() :], where="post", label=names[code])
+        ax.plot(times[own], curve[own], "o", color=line.get_color(), markersize=4)
+    return _finish_curves(ax, len(curves))
+
+
+def at_risk(y: Any, *, ax: Axes | None = None) -> Axes:
+    """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
+    outcome = as_causes(y).any_cause()
+    times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
+    ax = _axes(ax, "Time", "Rows at risk")
+    ax.step(times, entry.at_risk(outcome, times), where="pre")
+    ax.set_ylim(bottom=0)
     return ax
 
 
-def incidence(forest: CompetingRisksForest, X: Any, *, ax: Axes | None = None) -> Axes:
+def incidence(
+    forest: CompetingRisksForest, X: Any, *, given: float | None = None, ax: Axes | None = None
+) -> Axes:
     """The causes' incidences on top of each other: of one row, or the mean over several."""
-    forest._require_model()
-    ranks = np.unique(np.linspace(0, len(forest.unique_times_) - 1, _DRAWN_TIMES).astype(int))
-    times = np.r_[0, forest.unique_times_[ranks]]
-    curves = forest.predict_incidence(X, times).mean(axis=0)
+    times = np.r_[given or 0, _times_from(forest, given)]
+    times = times[np.unique(np.linspace(0, len(times) - 1, _DRAWN_TIMES).astype(int))]
+    curves = forest.predict_incidence(X, times, given=given).mean(axis=0)
     ax = _axes(ax, "Time", "Cumulative incidence")
     ax.stackplot(times, curves, labels=[str(cause) for cause in forest.causes_], step="post")
-    ax.set(xlim=(0, times[-1] or 1), ylim=(0, 1))
+    ax.set_ylim(0, 1)
+    ax.margins(x=0)
     ax.legend(title="cause", loc="upper left")
     return ax
 
@@ -108,8 +142,10 @@ def calibration(
 ) -> Axes:
     """Kaplan-Meier against predicted `survival` at `time`, in groups of similar predictions.
 
-    Predict from rows that the forest did not see, with `Forest.oob_survival` for instance. A row
-    predicted as NaN is left out, and so is a group whose follow-up ends before `time`.
+    Predict for rows that the forest did not see. `Forest.oob_survival` will do, unless the trees
+    are so small that many rows share a prediction: such rows are then grouped by their own outcomes,
+    and the line zigzags. A row predicted as NaN is left out, and so is a group whose follow-up ends
+    before `time`.
 
     With competing risks, pass the incidence of `cause`, or of all; it is set against Aalen-Johansen.
     """
@@ -174,7 +210,7 @@ def alpha_path(forest: BaseForest, *, ax: Axes | None = None) -> Axes:
     """The out-of-bag score of each level that ``alpha="auto"`` tried."""
     if not hasattr(forest, "alpha_path_"):
         raise ValueError('the forest has no alpha path; fit it with alpha="auto"')
-    ax = _axes(ax, "alpha", "Out-of-bag integrated Brier score")
+    ax = _axes(ax, "alpha", "Out-of-bag loss")
     ax.plot(list(forest.alpha_path_), list(forest.alpha_path_.values()), "o-")
     ax.axvline(forest.alpha_, label=f"chosen: {forest.alpha_:g}", **_REFERENCE)
     ax.legend()
@@ -189,6 +225,19 @@ def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
         test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **_REFERENCE
     )
     ax.legend()
+    return ax
+
+
+def _times_from(forest: EventForest, given: float | None) -> Floats:
+    forest._require_model()
+    times = forest.unique_times_
+    return times if given is None else times[times > number("given", given)]
+
+
+def _finish_curves(ax: Axes, n_curves: int) -> Axes:
+    ax.set_ylim(0, 1.02)
+    if 0 < n_curves <= 10:
+        ax.legend()
     return ax
 
 

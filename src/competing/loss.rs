@@ -7,14 +7,28 @@ use crate::error::Result;
 use crate::forest::Loss;
 use crate::stats::metrics::Brier;
 use crate::stats::time_grid::TimeGrid;
-use crate::stats::{CompetingRisks, Times, require_cause};
+use crate::stats::{CompetingRisks, Timeline, Times, require_cause};
+use crate::survival::baseline::HazardLoss;
 use crate::tree::Tree;
+
+/// The loss of the rows on the timeline, for one cause or summed over all.
+pub(super) fn loss<'a>(
+    y: &'a CompetingRisks,
+    cause: Option<usize>,
+    timeline: &Timeline,
+) -> Result<Box<dyn Loss + 'a>> {
+    require_cause(cause.unwrap_or(0), y.causes().len())?;
+    if timeline.has_delayed_entry() {
+        return Ok(Box::new(HazardLoss::new(timeline, y.n_rows(), cause)));
+    }
+    Ok(Box::new(IncidenceLoss::new(y, cause, &timeline.rows, &timeline.times)?))
+}
 
 pub(super) struct IncidenceLoss<'a> {
     y: &'a CompetingRisks,
     causes: Range<usize>,
-    pub brier: Brier<'a>,
-    pub grid: TimeGrid,
+    brier: Brier<'a>,
+    grid: TimeGrid,
 }
 
 impl<'a> IncidenceLoss<'a> {
@@ -25,7 +39,6 @@ impl<'a> IncidenceLoss<'a> {
         included: &[u32],
         training_times: &Times,
     ) -> Result<Self> {
-        require_cause(cause.unwrap_or(0), y.causes().len())?;
         let causes = cause.map_or(0..y.causes().len(), |cause| cause..cause + 1);
         let brier = Brier::of_training(y.any_cause(), included)?;
         Ok(Self { y, causes, grid: TimeGrid::new(&brier.times, training_times)?, brier })

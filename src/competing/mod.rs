@@ -6,15 +6,17 @@ mod predict;
 
 use serde::{Deserialize, Serialize};
 
-use self::loss::IncidenceLoss;
+use self::loss::loss;
 pub use self::oob::CompetingOobScores;
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::forest::{Ensemble, Estimator, Loss, Response, forest_methods};
 use crate::options::Options;
 use crate::stats::{CompetingRisks, Times};
-use crate::survival::leaves::{CurveCache, are_counts};
+use crate::survival::baseline::Baseline;
+use crate::survival::leaves::{Cache, CurveCache, are_counts};
 use crate::survival::target::{SurvivalTarget, survival_leaf};
+use crate::tree::Sampling;
 
 /// A fitted forest for competing risks. Each pair of a feature and a cause is a candidate for a
 /// split, so a feature that raises one cause and lowers another is found.
@@ -38,6 +40,8 @@ pub struct CompetingRisksForest {
     details: Details,
     /// One for each cause, and one for any.
     curves: Vec<CurveCache>,
+    /// Per cause, tree and leaf.
+    risks: Vec<Cache<Vec<Vec<f64>>>>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -45,6 +49,8 @@ pub(crate) struct Details {
     pub times: Times,
     causes: Vec<String>,
     pub is_numbered: bool,
+    /// Given if entry was delayed. The leaves are then pooled.
+    baseline: Option<Baseline>,
     oob_scores: Option<CompetingOobScores>,
 }
 
@@ -67,7 +73,13 @@ impl CompetingRisksForest {
     }
 
     fn new(ensemble: Ensemble, details: Details) -> Self {
-        Self { ensemble, curves: vec![CurveCache::default(); details.causes.len() + 1], details }
+        let n_causes = details.causes.len();
+        Self {
+            ensemble,
+            details,
+            curves: vec![Cache::default(); n_causes + 1],
+            risks: vec![Cache::default(); n_causes],
+        }
     }
 }
 
@@ -90,11 +102,17 @@ impl Estimator for CompetingRisksForest {
         };
         if !details.times.are_valid()
             || n_causes == 0
+            || details
+                .baseline
+                .as_ref()
+                .is_some_and(|baseline| !baseline.is_valid(n_causes, n_times))
             || !details.oob_scores.as_ref().is_none_or(has_each)
         {
             return Err("the times or causes are out of order or range");
         }
-        let can_read = |summary: &[u8]| are_counts(summary, n_causes, n_times);
+        let can_read = |summary: &[u8]| {
+            are_counts(summary, n_causes, &details.times, details.baseline.is_some())
+        };
         if !ensemble.trees.iter().all(|tree| tree.is_readable(n_causes, can_read)) {
             return Err("a leaf's counts are out of order or range");
         }
@@ -118,8 +136,14 @@ impl Response for CompetingRisks {
         self.select(rows)
     }
 
-    fn settle(options: &mut Options, n_rows: usize, _: usize) -> Result<()> {
-        options.size_leaves(survival_leaf(n_rows));
+    fn settle(
+        &self,
+        options: &mut Options,
+        rows: &[u32],
+        sampling: &Sampling,
+        _: usize,
+    ) -> Result<()> {
+        options.size_leaves(survival_leaf(self.any_cause(), rows, sampling));
         Ok(())
     }
 
@@ -127,8 +151,8 @@ impl Response for CompetingRisks {
         SurvivalTarget::new(self.timeline(rows.iter().copied()), options)
     }
 
-    fn loss<'a>(&'a self, target: &'a SurvivalTarget) -> Result<impl Loss + 'a> {
-        IncidenceLoss::new(self, None, &target.timeline.rows, &target.timeline.times)
+    fn loss<'a>(&'a self, target: &'a SurvivalTarget) -> Result<Box<dyn Loss + 'a>> {
+        loss(self, None, &target.timeline)
     }
 
     fn estimator(
@@ -138,7 +162,13 @@ impl Response for CompetingRisks {
         x: &Aligned,
     ) -> Result<CompetingRisksForest> {
         let (times, causes) = (target.timeline.times, self.causes().into());
-        let details = Details { times, causes, is_numbered: self.is_numbered, oob_scores: None };
+        let details = Details {
+            times,
+            causes,
+            is_numbered: self.is_numbered,
+            baseline: target.baseline,
+            oob_scores: None,
+        };
         let mut forest = CompetingRisksForest::new(ensemble, details);
         if forest.options().oob_score {
             forest.details.oob_scores = Some(forest.score_out_of_bag(x, self)?);

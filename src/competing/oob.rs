@@ -3,14 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::CompetingRisksForest;
-use super::loss::IncidenceLoss;
-use super::predict::{leaf_curves, risk};
+use super::loss::{IncidenceLoss, loss};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
+use crate::forest::tune::mean_loss;
 use crate::forest::{Ensemble, Importance, ImportanceMetric, ImportanceOptions, Pass, TreeError};
 use crate::stats::CompetingRisks;
-use crate::stats::metrics::competing::concordance_index;
+use crate::stats::metrics::competing::{concordance_index, integrated_brier_score};
+use crate::stats::metrics::scoring_times;
 use crate::survival::curves::Curve;
+use crate::survival::oob::delayed_brier;
 use crate::survival::ranking;
 use crate::tree::Tree;
 
@@ -20,8 +22,11 @@ use crate::tree::Tree;
 pub struct CompetingOobScores {
     /// Wolbers' C; `None` for a cause without events.
     pub concordances: Vec<Option<f64>>,
-    /// The Brier score of the incidence, integrated over `times`.
-    pub briers: Vec<f64>,
+    /// The Brier score of the incidence, integrated over `times`; `None` where
+    /// [`OobScores::brier`](crate::OobScores::brier) would be NaN.
+    pub briers: Vec<Option<f64>>,
+    /// As [`OobScores::log_loss`](crate::OobScores::log_loss), summed over the causes.
+    pub log_loss: Option<f64>,
     /// Evenly spaced from the 5 % to the 80 % quantile of follow-up.
     pub times: Vec<f64>,
     /// The number of rows that every tree saw, which the scores leave out.
@@ -70,21 +75,18 @@ impl CompetingRisksForest {
         options: &ImportanceOptions,
     ) -> Result<Importance> {
         Ensemble::permutation_importance(self, (x, y), options, |forest, x, y| {
-            let (times, ranked) = (&forest.details.times, cause.unwrap_or(0));
-            let loss = IncidenceLoss::new(y, cause, &forest.ensemble.sampler()?.rows, times)?;
-            let weights = times.event_times_from();
+            let (ranked, weights) = (cause.unwrap_or(0), forest.details.times.event_times_from());
+            let loss = loss(y, cause, &y.timeline(forest.ensemble.sampler()?.rows.into_iter()))?;
             let discordance = |tree: &Tree, rows: &[u32], leaves: &[usize]| {
-                let curves = leaf_curves(tree, y.causes().len(), Some(ranked));
-                let risks: Vec<_> = leaves
-                    .iter()
-                    .map(|&leaf| risk(&curves, tree.nodes[leaf].link, &weights))
-                    .collect();
+                let by_leaf = forest.leaf_risks(tree, ranked, &weights);
+                let risks: Vec<_> =
+                    leaves.iter().map(|&leaf| by_leaf[tree.nodes[leaf].link as usize]).collect();
                 let index =
                     (!rows.is_empty()).then(|| concordance_index(&y.select(rows), ranked, &risks));
                 Ok(1.0 - index.transpose()?.flatten().unwrap_or(0.5))
             };
             let error = match options.metric {
-                ImportanceMetric::Brier => TreeError::Mean(&loss),
+                ImportanceMetric::Brier => TreeError::Mean(&*loss),
                 ImportanceMetric::Concordance => TreeError::Joint(&discordance),
             };
             forest.ensemble.shuffle_features(x, error, options.seed)
@@ -97,21 +99,31 @@ impl CompetingRisksForest {
         y: &CompetingRisks,
     ) -> Result<CompetingOobScores> {
         let out_of_bag = self.ensemble.out_of_bag()?;
-        let rows = out_of_bag.scored_rows(", or turn oob_score off")?;
-        let loss = IncidenceLoss::new(y, None, &out_of_bag.included, &self.details.times)?;
-        let (pass, scored) =
-            (Pass { trees: self.trees(), x, out_of_bag: Some(&out_of_bag) }, y.select(&rows));
+        let (rows, included) =
+            (out_of_bag.scored_rows(", or turn oob_score off")?, &out_of_bag.included);
+        let pass = Pass { trees: self.trees(), x, out_of_bag: Some(&out_of_bag) };
+        let (scored, times) = (y.select(&rows), scoring_times(&y.any_cause().select(included)));
+        let (grid, is_pooled) = (self.grid(&times)?, self.details.baseline.is_some());
         let (mut concordances, mut briers) = (Vec::new(), Vec::new());
         for cause in 0..self.causes().len() {
-            let errors = self.curves(&pass, Some(cause))?.map(
-                Curve::Survival,
-                &loss.grid,
-                1,
-                |row, curve, error| error[0] = loss.error_of_cause(row, cause, curve),
-            )?;
-            briers.push(
-                rows.iter().map(|&row| errors[row as usize]).sum::<f64>() / rows.len() as f64,
-            );
+            let curves = self.curves(&pass, Some(cause))?;
+            briers.push(if is_pooled {
+                delayed_brier(
+                    &curves,
+                    (y.any_cause(), &rows, &self.ensemble.sampling),
+                    &grid,
+                    |spared| {
+                        let incidence: Vec<_> = spared.iter().map(|spared| 1.0 - spared).collect();
+                        integrated_brier_score(&scored, cause, &incidence, &times, None)
+                    },
+                )?
+            } else {
+                let loss = IncidenceLoss::new(y, None, included, &self.details.times)?;
+                let errors = curves.map(Curve::Survival, &grid, 1, |row, curve, error| {
+                    error[0] = loss.error_of_cause(row, cause, curve)
+                })?;
+                Some(rows.iter().map(|&row| errors[row as usize]).sum::<f64>() / rows.len() as f64)
+            });
             let (risk, rivals) = (self.leaf_risk(&pass, cause)?, y.rivals_of(cause)?);
             let by_row = |risks: &[f64]| concordance_index(&scored, cause, risks);
             concordances.push(ranking::concordance(
@@ -121,12 +133,14 @@ impl CompetingRisksForest {
                 by_row,
             )?);
         }
-        let rows_never_out_of_bag = out_of_bag.included.len() - rows.len();
+        let log_loss =
+            || mean_loss(&pass, &*loss(y, None, &y.timeline(included.iter().copied()))?, &rows);
         Ok(CompetingOobScores {
             concordances,
             briers,
-            times: loss.brier.times,
-            rows_never_out_of_bag,
+            log_loss: is_pooled.then(log_loss).transpose()?,
+            times,
+            rows_never_out_of_bag: included.len() - rows.len(),
         })
     }
 }

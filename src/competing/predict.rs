@@ -2,6 +2,9 @@
 //!
 //! A cause's curves are held as those of survival are: as the chance of not having had it.
 
+use std::fmt::Display;
+use std::hash::Hash;
+
 use super::CompetingRisksForest;
 use crate::data::Table;
 use crate::error::Result;
@@ -9,8 +12,10 @@ use crate::forest::Pass;
 use crate::memory;
 use crate::stats::time_grid::TimeGrid;
 use crate::stats::{aalen_johansen, counts, kaplan_meier, require_cause};
-use crate::survival::curves::{Curve, CurvePass};
+use crate::survival::curves::{Curve, CurvePass, Leaves};
+use crate::survival::history::Histories;
 use crate::survival::leaves::Curves;
+use crate::survival::pooled::Pool;
 use crate::tree::Tree;
 
 /// # Errors
@@ -18,7 +23,7 @@ use crate::tree::Tree;
 /// or if the result would not fit in memory.
 impl CompetingRisksForest {
     /// A risk score of one cause for each row: its incidence, summed over the event times of the
-    /// training data.
+    /// training data; or with delayed entry, its hazard relative to theirs.
     pub fn predict(&self, x: &Table, cause: usize) -> Result<Vec<f64>> {
         self.ensemble.with_pass(x, |pass| {
             let risk = self.leaf_risk(pass, cause)?;
@@ -41,6 +46,56 @@ impl CompetingRisksForest {
     /// incidences add up to 1.
     pub fn predict_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
         self.ensemble.with_pass(x, |pass| self.event_free(pass, times))
+    }
+
+    /// [`Self::predict_survival`] as [`Forest::predict_survival_given`](crate::Forest::predict_survival_given) is.
+    pub fn predict_survival_given(
+        &self,
+        x: &Table,
+        times: &[f64],
+        given: &[f64],
+    ) -> Result<Vec<f64>> {
+        self.survival_along(x, times, &Histories::given(given, x.n_rows(), &self.details.times)?)
+    }
+
+    /// The same for [`Self::predict_incidence`].
+    pub fn predict_incidence_given(
+        &self,
+        x: &Table,
+        times: &[f64],
+        given: &[f64],
+    ) -> Result<Vec<f64>> {
+        self.incidence_along(x, times, &Histories::given(given, x.n_rows(), &self.details.times)?)
+    }
+
+    /// [`Self::predict_survival`] as [`Forest::predict_path_survival`](crate::Forest::predict_path_survival) is.
+    pub fn predict_path_survival(
+        &self,
+        x: &Table,
+        times: &[f64],
+        start: &[f64],
+        subject: &[impl Hash + Eq + Display],
+    ) -> Result<Vec<f64>> {
+        self.survival_along(
+            x,
+            times,
+            &Histories::paths(start, subject, x.n_rows(), &self.details.times)?,
+        )
+    }
+
+    /// The same for [`Self::predict_incidence`].
+    pub fn predict_path_incidence(
+        &self,
+        x: &Table,
+        times: &[f64],
+        start: &[f64],
+        subject: &[impl Hash + Eq + Display],
+    ) -> Result<Vec<f64>> {
+        self.incidence_along(
+            x,
+            times,
+            &Histories::paths(start, subject, x.n_rows(), &self.details.times)?,
+        )
     }
 
     /// The time lost to each cause before `horizon`, which is the area under its incidence: a value
@@ -67,22 +122,14 @@ impl CompetingRisksForest {
 impl CompetingRisksForest {
     pub(super) fn incidence(&self, pass: &Pass, times: &[f64]) -> Result<Vec<f64>> {
         let grid = self.grid(times)?;
-        self.by_cause(
-            pass,
-            times.len(),
-            |curves| curves.at(Curve::Survival, &grid),
-            |spared| 1.0 - spared,
-        )
+        self.by_cause(pass, times.len(), |curves| {
+            Ok(curves.at(Curve::Survival, &grid)?.into_iter().map(|spared| 1.0 - spared).collect())
+        })
     }
 
     pub(super) fn hazards(&self, pass: &Pass, times: &[f64]) -> Result<Vec<f64>> {
         let grid = self.grid(times)?;
-        self.by_cause(
-            pass,
-            times.len(),
-            |curves| curves.at(Curve::CumulativeHazard, &grid),
-            |hazard| hazard,
-        )
+        self.by_cause(pass, times.len(), |curves| curves.at(Curve::CumulativeHazard, &grid))
     }
 
     pub(super) fn event_free(&self, pass: &Pass, times: &[f64]) -> Result<Vec<f64>> {
@@ -92,7 +139,27 @@ impl CompetingRisksForest {
     pub(super) fn time_lost(&self, pass: &Pass, horizon: f64) -> Result<Vec<f64>> {
         // NaN, for a row that no tree left out, must stay.
         let lost = |spared: f64| (horizon - spared).clamp(0.0, horizon);
-        self.by_cause(pass, 1, |curves| curves.restricted_mean(self.unique_times(), horizon), lost)
+        self.by_cause(pass, 1, |curves| {
+            Ok(curves
+                .restricted_mean(self.unique_times(), horizon)?
+                .into_iter()
+                .map(lost)
+                .collect())
+        })
+    }
+
+    fn survival_along(&self, x: &Table, times: &[f64], histories: &Histories) -> Result<Vec<f64>> {
+        self.ensemble
+            .with_pass(x, |pass| histories.survival(&self.curves(pass, None)?, &self.grid(times)?))
+    }
+
+    fn incidence_along(&self, x: &Table, times: &[f64], histories: &Histories) -> Result<Vec<f64>> {
+        self.ensemble.with_pass(x, |pass| {
+            let (event_free, grid) = (self.curves(pass, None)?, self.grid(times)?);
+            self.by_cause(pass, times.len(), |curves| {
+                histories.incidence(&curves, &event_free, &grid)
+            })
+        })
     }
 
     /// The risk of a cause at a node of the tree with this index.
@@ -101,16 +168,41 @@ impl CompetingRisksForest {
         pass: &'a Pass,
         cause: usize,
     ) -> Result<impl Fn(usize, usize) -> f64 + Sync + 'a> {
-        let (curves, weights) =
-            (self.curves(pass, Some(cause))?.curves, self.details.times.event_times_from());
-        Ok(move |tree: usize, node: usize| {
-            risk(&curves[tree], pass.trees[tree].nodes[node].link, &weights)
-        })
+        require_cause(cause, self.causes().len())?;
+        let risks = self.risks[cause].get_or_init(|| {
+            let weights = self.details.times.event_times_from();
+            pass.trees.iter().map(|tree| self.leaf_risks(tree, cause, &weights)).collect()
+        });
+        Ok(move |tree: usize, node: usize| risks[tree][pass.trees[tree].nodes[node].link as usize])
+    }
+
+    /// That of each of a tree's leaves, given how many event times there are from each time on.
+    pub(super) fn leaf_risks(
+        &self,
+        tree: &Tree,
+        cause: usize,
+        event_times_from: &[f64],
+    ) -> Vec<f64> {
+        let risk = |summary: &[u8]| {
+            if let Some(baseline) = &self.details.baseline {
+                return baseline.relative_hazard(summary, cause);
+            }
+            let mut spared = 1.0;
+            let rise = |step: kaplan_meier::Step| {
+                (std::mem::replace(&mut spared, step.survival) - step.survival)
+                    * event_times_from[step.time_rank as usize]
+            };
+            aalen_johansen::steps(counts::decode(summary, self.causes().len()), cause as u32)
+                .map(rise)
+                .sum()
+        };
+        (0..tree.n_leaves()).map(|leaf| risk(tree.summary(leaf))).collect()
     }
 
     /// A cause's incidence at `time` in each of a tree's leaves.
     #[cfg(feature = "python")]
     pub(crate) fn leaf_incidence(&self, tree: &Tree, cause: usize, time: f64) -> Result<Vec<f64>> {
+        crate::survival::pooled::refuse_single_leaves(self.details.baseline.is_some())?;
         let mut spared = vec![0.0; tree.n_leaves()];
         leaf_curves(tree, self.causes().len(), Some(cause)).tabulate(
             &self.grid(&[time])?,
@@ -127,8 +219,12 @@ impl CompetingRisksForest {
     ) -> Result<CurvePass<'a>> {
         let n_causes = self.causes().len();
         require_cause(cause.unwrap_or(0), n_causes)?;
-        let cache = &self.curves[cause.unwrap_or(n_causes)];
-        Ok(CurvePass { pass, curves: cache.get(pass, |tree| leaf_curves(tree, n_causes, cause))? })
+        let (cache, times) = (&self.curves[cause.unwrap_or(n_causes)], &self.details.times);
+        let leaves = match self.details.baseline {
+            Some(_) => Leaves::Pooled(Pool { times, n_causes, cause }),
+            None => Leaves::Averaged(cache.get(pass, |tree| leaf_curves(tree, n_causes, cause))?),
+        };
+        Ok(CurvePass { pass, leaves })
     }
 
     /// Puts `width` values a row for each cause side by side.
@@ -137,19 +233,20 @@ impl CompetingRisksForest {
         pass: &Pass,
         width: usize,
         values: impl Fn(CurvePass) -> Result<Vec<f64>>,
-        convert: impl Fn(f64) -> f64,
     ) -> Result<Vec<f64>> {
-        let n_causes = self.causes().len();
-        let mut result = memory::matrix(pass.x.n_rows(), n_causes * width)?;
+        let (n_causes, mut result) = (self.causes().len(), Vec::new());
         for cause in 0..n_causes {
             let (own, width) = (values(self.curves(pass, Some(cause))?)?, width.max(1));
+            if cause == 0 {
+                result = memory::matrix(own.len() / width, n_causes * width)?;
+            }
             let places = result.chunks_mut(width).skip(cause).step_by(n_causes).flatten();
-            places.zip(own).for_each(|(place, value)| *place = convert(value));
+            places.zip(own).for_each(|(place, value)| *place = value);
         }
         Ok(result)
     }
 
-    fn grid(&self, times: &[f64]) -> Result<TimeGrid> {
+    pub(super) fn grid(&self, times: &[f64]) -> Result<TimeGrid> {
         TimeGrid::new(times, &self.details.times)
     }
 }
@@ -165,14 +262,4 @@ pub(super) fn leaf_curves(tree: &Tree, n_causes: usize, cause: Option<usize>) ->
             kaplan_meier::steps(aalen_johansen::any_cause(counts(summary)))
         }),
     }
-}
-
-/// A leaf's incidence summed over the event times, given how many there are from each time on.
-pub(super) fn risk(curves: &Curves, leaf: u32, event_times_from: &[f64]) -> f64 {
-    let mut spared = 1.0;
-    let rise = |step: &kaplan_meier::Step| {
-        (std::mem::replace(&mut spared, step.survival) - step.survival)
-            * event_times_from[step.time_rank as usize]
-    };
-    curves.of(leaf as usize).iter().map(rise).sum()
 }

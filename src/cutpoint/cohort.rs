@@ -9,7 +9,7 @@ use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::Moments;
 use crate::stats::pvalue::exact_gauss::{Fast, SharedGauss};
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
-use crate::stats::scores::log_rank;
+use crate::stats::scores::ScoreScratch;
 
 pub(super) struct Cohort<'a> {
     options: &'a TestOptions,
@@ -42,7 +42,8 @@ impl<'a> Cohort<'a> {
         let (samples, rows): (Vec<_>, Vec<_>) =
             everyone.filter(|&(_, row)| includes(row as usize)).unzip();
         let mut scores = Vec::new();
-        let mut sum_of_squares = log_rank(&samples, options.ties, &mut scores);
+        let mut sum_of_squares =
+            timeline.score(&samples, 0, options.ties, &mut ScoreScratch::default(), &mut scores);
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.len())?;
             sum_of_squares = sum_of_squares.and_then(|_| hl::round_scores(&mut scores));

@@ -85,7 +85,20 @@ impl<'a, Y: Response> Trainer<'a, Y> {
         weights: Option<&[f64]>,
         options: &Options,
     ) -> Result<Self> {
-        Self::of_aligned(Aligned::for_training(x)?, y, &Sampling::weighted(weights), options)
+        Self::with_sampling(x, y, &Sampling::weighted(weights), options)
+    }
+
+    /// The same for [`Forest::fit_with`](crate::Forest::fit_with).
+    ///
+    /// # Errors
+    /// As that function.
+    pub fn with_sampling(
+        x: &'a Table<'a>,
+        y: &Y,
+        sampling: &Sampling,
+        options: &Options,
+    ) -> Result<Self> {
+        Self::of_aligned(Aligned::for_training(x)?, y, sampling, options)
     }
 
     pub(crate) fn of_aligned(
@@ -139,7 +152,7 @@ impl<'a, Y: Response> Trainer<'a, Y> {
         while let Some(alpha) = search.next_alpha() {
             self.grower.deepen(&mut pilot, alpha)?;
             let trees: Vec<_> = pilot.par_iter().map(|growing| growing.tree.renumbered()).collect();
-            if search.score(&trees, &data.table, plan, &loss)? {
+            if search.score(&trees, &data.table, plan, &*loss)? {
                 best = trees;
             }
         }
@@ -157,7 +170,7 @@ pub(crate) fn prepare<Y: Response>(
     options.validate()?;
     require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
     let mut options = options.clone();
-    Y::settle(&mut options, sampling.n_included(x.n_rows()), x.n_features())?;
+    y.settle(&mut options, &sampling.included(x.n_rows())?, sampling, x.n_features())?;
     let plan = Plan::new(x, sampling, &options)?;
     let target = y.target(&plan.rows.rows, &plan.options)?;
     Search::new(&plan).map(|_| (plan, target))

@@ -19,7 +19,8 @@ use crate::tree::Tree;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum ImportanceMetric {
-    /// The loss by which alpha is chosen: for survival, the integrated Brier score.
+    /// The loss by which alpha is chosen: for survival, the integrated Brier score, or with delayed
+    /// entry the log loss of the hazard.
     #[default]
     Brier,
     /// One minus Harrell's C.
@@ -87,16 +88,12 @@ impl Ensemble {
             return Err(Error::NotTrainingData("y"));
         }
         let mut importance = measure(estimator, &x, y)?;
-        let included = ensemble.sampler()?.rows;
         let refit = Options { oob_score: false, ..ensemble.header.options.clone() };
         let mut reached = vec![1u32; x.n_features()];
         for permutation in 0..options.n_permutations {
-            let (mut rows, mut shuffled): (Vec<_>, _) =
-                ((0..x.n_rows() as u32).collect(), included.clone());
-            Rng::new(derive(!options.seed, permutation as u64)).shuffle(&mut shuffled);
-            included.iter().zip(shuffled).for_each(|(&row, other)| rows[row as usize] = other);
-            // A row's weight goes with its outcome, on which it may depend.
-            let (y, sampling) = (y.select(&rows), ensemble.sampling.select(&rows));
+            let mut rng = Rng::new(derive(!options.seed, permutation as u64));
+            let (donors, sampling) = ensemble.sampling.permuted(x.n_rows(), &mut rng)?;
+            let y = y.select(&donors);
             let null = measure(&fit::fit(&x, &y, sampling, &refit)?, &x, &y)?;
             let pairs = null.importances.iter().zip(&importance.importances);
             reached

@@ -32,12 +32,20 @@ macro_rules! forest_methods {
                     weights: &[f64],
                     options: &Options,
                 ) -> Result<Self> {
-                    fit::fit(
-                        &Aligned::for_training(x)?,
-                        y,
-                        Sampling::weighted(Some(weights)),
-                        options,
-                    )
+                    Self::fit_with(x, y, &Sampling::default().weights(weights), options)
+                }
+
+                /// Grows a forest on rows that have weights, clusters or both.
+                ///
+                /// # Errors
+                /// As [`Self::fit_weighted`], or if there is only one cluster.
+                pub fn fit_with(
+                    x: &Table,
+                    y: &$outcome,
+                    sampling: &Sampling,
+                    options: &Options,
+                ) -> Result<Self> {
+                    fit::fit(&Aligned::for_training(x)?, y, sampling.clone(), options)
                 }
 
                 /// Makes a forest of batches, in any order, that hold each of its trees once. The
@@ -52,8 +60,22 @@ macro_rules! forest_methods {
                     options: &Options,
                     batches: impl IntoIterator<Item = TreeBatch>,
                 ) -> Result<Self> {
+                    Self::merge_with(x, y, &Sampling::weighted(weights), options, batches)
+                }
+
+                /// The same for the batches of [`Trainer::with_sampling`](crate::Trainer::with_sampling).
+                ///
+                /// # Errors
+                /// As [`Self::merge`].
+                pub fn merge_with(
+                    x: &Table,
+                    y: &$outcome,
+                    sampling: &Sampling,
+                    options: &Options,
+                    batches: impl IntoIterator<Item = TreeBatch>,
+                ) -> Result<Self> {
                     let (x, batches) = (Aligned::for_training(x)?, batches.into_iter().collect());
-                    fit::merge(&x, y, Sampling::weighted(weights), options, batches, None)
+                    fit::merge(&x, y, sampling.clone(), options, batches, None)
                 }
 
                 /// The options it was fitted with.

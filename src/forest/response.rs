@@ -7,7 +7,7 @@ use super::Ensemble;
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::options::Options;
-use crate::tree::{Target, Tree};
+use crate::tree::{Sampling, Target, Tree};
 
 /// The outcome that a user passes.
 pub(crate) trait Response: Clone + Send + Sync {
@@ -23,14 +23,20 @@ pub(crate) trait Response: Clone + Send + Sync {
     fn select(&self, rows: &[u32]) -> Self;
 
     /// Replaces the defaults that depend on the outcome, and refuses options that do not apply.
-    /// `n_rows` are those with a weight.
-    fn settle(options: &mut Options, n_rows: usize, n_features: usize) -> Result<()>;
+    /// `rows` are those with a weight.
+    fn settle(
+        &self,
+        options: &mut Options,
+        rows: &[u32],
+        sampling: &Sampling,
+        n_features: usize,
+    ) -> Result<()>;
 
     /// Prepares these rows for growing trees.
     fn target(&self, rows: &[u32], options: &Options) -> Result<Self::Target>;
 
     /// The loss by which alpha is chosen.
-    fn loss<'a>(&'a self, target: &'a Self::Target) -> Result<impl Loss + 'a>;
+    fn loss<'a>(&'a self, target: &'a Self::Target) -> Result<Box<dyn Loss + 'a>>;
 
     /// The fitted estimator, with its out-of-bag scores if the options ask for them.
     fn estimator(

@@ -72,7 +72,7 @@ impl Search {
         pilot: &[Tree],
         x: &Aligned,
         plan: &Plan,
-        loss: &impl Loss,
+        loss: &dyn Loss,
     ) -> Result<bool> {
         let out_of_bag = OutOfBag::new(&plan.rows, pilot.len())?;
         let rows = out_of_bag.scored_rows(", or give alpha as a number")?;
@@ -102,12 +102,18 @@ impl Search {
     }
 }
 
+/// The mean loss of `rows` in a pass.
+pub(crate) fn mean_loss(pass: &Pass, loss: &dyn Loss, rows: &[u32]) -> Result<f64> {
+    let errors = errors(pass, loss, 1.0)?;
+    Ok(rows.iter().map(|&row| errors[row as usize].0).sum::<f64>() / rows.len() as f64)
+}
+
 /// Each row's error as it would be in the whole forest, of which the pass has this `share`; and the
 /// variance that having only that share adds to it.
 ///
 /// Few trees add a variance that falls as one over their number, and would favour shallow trees.
 /// The errors of two halves of a row's trees show how much it is.
-fn errors(pass: &Pass, loss: &impl Loss, share: f64) -> Result<Vec<(f64, f64)>> {
+fn errors(pass: &Pass, loss: &dyn Loss, share: f64) -> Result<Vec<(f64, f64)>> {
     let tables: Vec<_> = pass.trees.par_iter().map(|tree| loss.tabulate(tree)).collect();
     let width = loss.width();
     pass.by_blocks(1, 2 * width, |block, errors: &mut [(f64, f64)]| {

@@ -46,7 +46,7 @@ impl Assembly {
             with_outcome!(y, |y| {
                 let (plan, target) = fit::prepare(&x, y, &sampling, &options)?;
                 let pilot = fit::join(read(batches)?, self.0.n_trees, &x, &target)?;
-                self.0.score(&pilot, &x, &plan, &y.loss(&target)?)
+                self.0.score(&pilot, &x, &plan, &*y.loss(&target)?)
             })
         })
     }

@@ -12,6 +12,7 @@ use crate::stats::{CompetingRisks, Outcome};
 use crate::tree::Sampling;
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
+type Codes<'py> = PyReadonlyArray1<'py, u32>;
 
 /// `Predictors` in Python.
 #[derive(FromPyObject)]
@@ -74,9 +75,14 @@ pub(super) struct PyOutcome(pub Outcome);
 impl<'py> FromPyObject<'_, 'py> for PyOutcome {
     type Error = PyErr;
 
-    fn extract(pair: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let (time, event): (Floats, PyReadonlyArray1<bool>) = pair.extract()?;
-        Ok(Self(Outcome::new(time.as_slice()?, event.as_slice()?)?))
+    fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let (time, event, entry): (Floats, PyReadonlyArray1<bool>, Option<Floats>) =
+            fields.extract()?;
+        let y = Outcome::new(time.as_slice()?, event.as_slice()?)?;
+        Ok(Self(match entry {
+            Some(entry) => y.with_entry(entry.as_slice()?)?,
+            None => y,
+        }))
     }
 }
 
@@ -87,11 +93,19 @@ impl<'py> FromPyObject<'_, 'py> for PyCauses {
     type Error = PyErr;
 
     fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let (time, codes, labels, is_numbered): (Floats, PyReadonlyArray1<u32>, Vec<String>, bool) =
-            fields.extract()?;
+        let (time, codes, labels, is_numbered, entry): (
+            Floats,
+            Codes,
+            Vec<String>,
+            bool,
+            Option<Floats>,
+        ) = fields.extract()?;
         let mut y =
             CompetingRisks::new(time.as_slice()?, codes.as_slice()?)?.with_labels(labels)?;
         y.is_numbered = is_numbered;
+        if let Some(entry) = entry {
+            y = y.with_entry(entry.as_slice()?)?;
+        }
         Ok(Self(y))
     }
 }
@@ -107,7 +121,7 @@ impl<'py> FromPyObject<'_, 'py> for AnyOutcome {
 
     fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         Ok(match fields.len()? {
-            2 => Self::Survival(fields.extract::<PyOutcome>()?.0),
+            3 => Self::Survival(fields.extract::<PyOutcome>()?.0),
             _ => Self::Competing(fields.extract::<PyCauses>()?.0),
         })
     }
@@ -130,12 +144,17 @@ pub(super) struct Training<'py> {
     pub x: Predictors<'py>,
     pub y: AnyOutcome,
     weights: Option<Floats<'py>>,
+    clusters: Option<Codes<'py>>,
     pub options: String,
 }
 
 impl Training<'_> {
     pub fn sampling(&self) -> PyResult<Sampling> {
-        Ok(Sampling::weighted(self.weights.as_ref().map(Floats::as_slice).transpose()?))
+        let sampling = Sampling::weighted(self.weights.as_ref().map(Floats::as_slice).transpose()?);
+        Ok(match &self.clusters {
+            Some(clusters) => sampling.clusters(clusters.as_slice()?),
+            None => sampling,
+        })
     }
 }
 

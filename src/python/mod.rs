@@ -30,7 +30,9 @@ mod _core {
     #[pymodule_export]
     use super::model::Model;
     #[pymodule_export]
-    use super::predict::{leaf_values, partial_dependence, permutation_importance, predict};
+    use super::predict::{
+        leaf_values, partial_dependence, permutation_importance, predict, predict_from,
+    };
     #[pymodule_export]
     const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;
 }

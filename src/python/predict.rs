@@ -52,6 +52,34 @@ pub(super) fn predict<'py>(
     })
 }
 
+/// Survival, or the incidences, along each subject's rows; or without subjects, given `start`.
+#[pyfunction]
+pub(super) fn predict_from<'py>(
+    py: Python<'py>,
+    model: &Model,
+    is_incidence: bool,
+    x: Predictors,
+    times: Floats,
+    history: (Floats, Option<Vec<String>>),
+    runtime: Runtime,
+) -> Array<'py> {
+    let (times, start, subject) = (times.as_slice()?, history.0.as_slice()?, &history.1);
+    model.predict_with(py, (&x, false), &runtime, |x| match (&model.0, subject, is_incidence) {
+        (Fitted::Survival(forest), None, _) => forest.predict_survival_given(x, times, start),
+        (Fitted::Survival(forest), Some(subject), _) => {
+            forest.predict_path_survival(x, times, start, subject)
+        }
+        (Fitted::Competing(forest), None, false) => forest.predict_survival_given(x, times, start),
+        (Fitted::Competing(forest), None, true) => forest.predict_incidence_given(x, times, start),
+        (Fitted::Competing(forest), Some(subject), false) => {
+            forest.predict_path_survival(x, times, start, subject)
+        }
+        (Fitted::Competing(forest), Some(subject), true) => {
+            forest.predict_path_incidence(x, times, start, subject)
+        }
+    })
+}
+
 #[pyfunction]
 pub(super) fn partial_dependence<'py>(
     py: Python<'py>,

@@ -1,7 +1,6 @@
 //! The outcome with several causes.
 
 use super::{Outcome, Timeline};
-use crate::data::fingerprint_of_columns;
 use crate::error::{Result, require, require_same_rows};
 
 const MAX_CAUSES: usize = u16::MAX as usize;
@@ -53,6 +52,14 @@ impl CompetingRisks {
         Ok(Self { labels, is_numbered: false, ..self })
     }
 
+    /// As [`Outcome::with_entry`].
+    ///
+    /// # Errors
+    /// As that.
+    pub fn with_entry(self, entry: impl Into<Vec<f64>>) -> Result<Self> {
+        Ok(Self { any_cause: self.any_cause.with_entry(entry)?, ..self })
+    }
+
     /// The labels of the causes.
     pub fn causes(&self) -> &[String] {
         &self.labels
@@ -80,7 +87,7 @@ impl CompetingRisks {
         require_cause(cause, self.labels.len())?;
         let event: Vec<_> =
             (0..self.n_rows()).map(|row| self.cause_of(row) == Some(cause)).collect();
-        Outcome::new(self.any_cause.time(), event)
+        Ok(self.any_cause.with_events(event))
     }
 
     #[inline]
@@ -116,7 +123,7 @@ impl CompetingRisks {
     pub(crate) fn fingerprint(&self) -> u64 {
         let code = |row| self.cause_of(row).map_or(0.0, |cause| 1.0 + cause as f64);
         let codes: Vec<_> = (0..self.n_rows()).map(code).collect();
-        fingerprint_of_columns(&[self.any_cause.time(), &codes, &[self.labels.len() as f64]])
+        self.any_cause.fingerprint_with(&[&codes, &[self.labels.len() as f64]])
     }
 }
 

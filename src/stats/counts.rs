@@ -3,6 +3,7 @@
 use std::hint::select_unpredictable;
 
 use super::Timeline;
+use super::risk_sets::RiskSets;
 use crate::data::Sample;
 use crate::simd::grown;
 
@@ -33,29 +34,25 @@ pub(crate) fn count<'a>(samples: &[Sample], buffer: &'a mut Vec<Count>) -> &'a [
     &counts[..len]
 }
 
-/// The same with a count for each cause of a time.
+/// The same with a count for each cause of a time, and allowing for delayed entry.
 pub(crate) fn count_by_cause<'a>(
     samples: &[Sample],
     timeline: &Timeline,
     counts: &'a mut Vec<Count>,
 ) -> &'a [Count] {
-    if timeline.n_causes == 1 {
+    if timeline.n_causes == 1 && !timeline.has_delayed_entry() {
         return count(samples, counts);
     }
     counts.clear();
-    let mut at_risk = samples.len() as u32;
-    for tie in samples.chunk_by(|a, b| a.time_rank() == b.time_rank()) {
+    for (tie, at_risk) in RiskSets::default().prepare(samples, timeline).ties(samples) {
         let first = counts.len();
-        for sample in tie.iter().filter(|sample| sample.event()) {
-            let cause = u32::from(timeline.causes[sample.position() as usize]);
+        for &sample in tie.iter().filter(|sample| sample.event()) {
+            let (cause, time_rank) = (timeline.cause(sample), sample.time_rank());
             match counts[first..].iter_mut().find(|count| count.cause == cause) {
                 Some(count) => count.events += 1,
-                None => {
-                    counts.push(Count { time_rank: sample.time_rank(), at_risk, events: 1, cause })
-                }
+                None => counts.push(Count { time_rank, at_risk, events: 1, cause }),
             }
         }
-        at_risk -= tie.len() as u32;
     }
     counts
 }

@@ -1,6 +1,6 @@
 //! The Kaplan-Meier and Nelson-Aalen estimators.
 
-use super::counts::{Count, count};
+use super::counts::{Count, count_by_cause};
 use super::time_grid::{TimeGrid, Timed};
 use super::{Outcome, Timeline};
 use crate::error::Result;
@@ -27,7 +27,9 @@ impl Timed for Step {
 /// If a time is NaN.
 pub fn kaplan_meier(y: &Outcome, times: &[f64]) -> Result<Vec<f64>> {
     let timeline = Timeline::new(y);
-    let steps: Vec<_> = steps(count(&timeline.samples, &mut Vec::new()).iter().copied()).collect();
+    let steps: Vec<_> =
+        steps(count_by_cause(&timeline.samples, &timeline, &mut Vec::new()).iter().copied())
+            .collect();
     let grid = TimeGrid::new(times, &timeline.times)?;
     let mut survival = vec![0.0; times.len()];
     grid.read(&steps, 1.0, |step| step.survival, &mut survival, &mut Vec::new());
@@ -55,7 +57,7 @@ mod tests {
     fn both_estimators_match_survfit() {
         for case in reference("metrics") {
             let timeline = Timeline::new(&outcome_of(&case));
-            let counts = count(&timeline.samples, &mut Vec::new()).to_vec();
+            let counts = count_by_cause(&timeline.samples, &timeline, &mut Vec::new()).to_vec();
             let steps: Vec<_> = steps(counts.into_iter()).collect();
             for (index, time) in numbers(&case["times"]).into_iter().enumerate() {
                 let step =

@@ -3,14 +3,21 @@
 //! With d events among Y rows at risk at an event time, and Y₁ of those in the group, the variance is
 //! Σ c·Y₁·(Y − Y₁) for c = d·(Y − d) / (Y²·(Y − 1)). Writing Y₁ as a sum over the group's rows turns this
 //! into Σᵢ Aᵢ − Σᵢⱼ min(Cᵢ, Cⱼ), where Aᵢ and Cᵢ add up c·Y and c to row i's time. So a new row costs one
-//! look at a Fenwick tree rather than a pass over all times.
+//! look at a Fenwick tree rather than a pass over all times. A row that enters late counts as itself,
+//! minus a row that ends at its entry.
 
+use super::Timeline;
 use super::fenwick::Fenwick;
+use super::risk_sets::RiskSets;
 use crate::data::Sample;
 
 #[derive(Default)]
 pub(crate) struct LogRank {
-    rows: Vec<Terms>,
+    /// Each row's event, and its terms at its entry and at its end.
+    rows: Vec<(bool, [usize; 2])>,
+    /// Before any row has ended, and then after each.
+    terms: Vec<Terms>,
+    risk_sets: RiskSets,
     n_event_times: usize,
     /// The group's rows and their C, by the number of event times they reached.
     members: Fenwick<Members>,
@@ -18,12 +25,14 @@ pub(crate) struct LogRank {
     excess_events: f64,
     linear: f64,
     quadratic: f64,
+    /// What the linear term would be without its subtractions, which sets its rounding error.
+    magnitude: f64,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Terms {
     event_times: usize,
-    excess_events: f64,
+    hazard: f64,
     a: f64,
     c: f64,
 }
@@ -39,47 +48,61 @@ impl std::ops::AddAssign for Members {
 
 impl LogRank {
     /// `samples` are in time order.
-    pub fn prepare(&mut self, samples: &[Sample]) {
-        self.rows.clear();
-        let (mut event_times, mut hazard, mut a, mut c) = (0, 0.0, 0.0, 0.0);
-        for tie in samples.chunk_by(|a, b| a.time_rank() == b.time_rank()) {
-            let at_risk = (samples.len() - self.rows.len()) as f64;
+    pub fn prepare(&mut self, samples: &[Sample], timeline: &Timeline) {
+        let (risk_sets, mut terms) = (self.risk_sets.prepare(samples, timeline), Terms::default());
+        self.terms.clear();
+        self.terms.push(terms);
+        for (tie, at_risk) in risk_sets.ties(samples) {
+            let at_risk = f64::from(at_risk);
             let events = tie.iter().filter(|sample| sample.event()).count() as f64;
             let weight =
                 events * (at_risk - events) / (at_risk * at_risk * (at_risk - 1.0).max(1.0));
-            event_times += usize::from(events > 0.0);
-            (hazard, a, c) = (hazard + events / at_risk, a + weight * at_risk, c + weight);
-            let terms = |sample: &Sample| Terms {
-                event_times,
-                excess_events: f64::from(u8::from(sample.event())) - hazard,
-                a,
-                c,
+            terms = Terms {
+                event_times: terms.event_times + usize::from(events > 0.0),
+                hazard: terms.hazard + events / at_risk,
+                a: terms.a + weight * at_risk,
+                c: terms.c + weight,
             };
-            self.rows.extend(tie.iter().map(terms));
+            self.terms.extend(tie.iter().map(|_| terms));
         }
-        self.n_event_times = event_times;
+        self.rows.clear();
+        let rows = samples.iter().zip(&risk_sets.ended_before).zip(1..);
+        self.rows
+            .extend(rows.map(|((sample, &entry), end)| (sample.event(), [entry as usize, end])));
+        self.n_event_times = terms.event_times;
     }
 
     pub fn empty_group(&mut self) {
         self.members.reset(self.n_event_times + 1);
         (self.size, self.excess_events, self.linear, self.quadratic) = (0.0, 0.0, 0.0, 0.0);
+        self.magnitude = 0.0;
     }
 
     /// Adds the sample with this index to the group.
     #[inline]
     pub fn add(&mut self, index: usize) {
-        let Terms { event_times, excess_events, a, c } = self.rows[index];
+        let (event, [entry, end]) = self.rows[index];
+        self.add_terms(self.terms[end], event, 1.0);
+        if entry > 0 {
+            self.add_terms(self.terms[entry], false, -1.0);
+        }
+    }
+
+    #[inline(always)]
+    fn add_terms(&mut self, Terms { event_times, hazard, a, c }: Terms, event: bool, sign: f64) {
         let Members(earlier, their_c) = self.members.sum_below(event_times);
-        self.quadratic += c + 2.0 * (their_c + c * (self.size - earlier));
-        self.members.add(event_times, Members(1.0, c));
-        (self.size, self.excess_events, self.linear) =
-            (self.size + 1.0, self.excess_events + excess_events, self.linear + a);
+        self.quadratic += c + 2.0 * sign * (their_c + c * (self.size - earlier));
+        self.members.add(event_times, Members(sign, sign * c));
+        self.excess_events += f64::from(u8::from(event)) - sign * hazard;
+        (self.size, self.linear, self.magnitude) =
+            (self.size + sign, self.linear + sign * a, self.magnitude + a);
     }
 
     /// The χ² of the group against the other rows; `None` if it has no variance.
     #[inline]
     pub fn chi_squared(&self) -> Option<f64> {
         let variance = self.linear - self.quadratic;
-        (variance > 1e-11 * self.linear).then(|| self.excess_events * self.excess_events / variance)
+        (variance > 1e-11 * self.magnitude)
+            .then(|| self.excess_events * self.excess_events / variance)
     }
 }

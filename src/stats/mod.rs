@@ -15,6 +15,7 @@ pub(crate) mod moments;
 pub(crate) mod multiplicity;
 mod outcome;
 pub(crate) mod pvalue;
+pub(crate) mod risk_sets;
 pub(crate) mod scores;
 pub(crate) mod time_grid;
 mod timeline;

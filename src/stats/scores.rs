@@ -4,7 +4,9 @@ use std::hint::select_unpredictable;
 
 use serde::{Deserialize, Serialize};
 
+use super::Timeline;
 use super::fixed_point::ScoreSink;
+use super::risk_sets::RiskSets;
 use crate::data::Sample;
 
 /// How the log-rank scores treat tied times. Without ties the two agree.
@@ -58,9 +60,51 @@ fn hothorn_lausen_backwards(samples: &[Sample]) -> impl ExactSizeIterator<Item =
     })
 }
 
-/// Gives `sink` the log-rank scores of `samples`, which are in time order.
+/// Buffers for [`Timeline::score`].
+#[derive(Default)]
+pub(crate) struct ScoreScratch {
+    of_cause: Vec<Sample>,
+    risk_sets: RiskSets,
+    /// The cumulative hazard once so many of the samples have ended.
+    hazards: Vec<f64>,
+}
+
+impl Timeline {
+    /// Gives `sink` the log-rank scores of `samples`, which are in time order, for one cause.
+    #[inline(always)]
+    pub fn score<S: ScoreSink>(
+        &self,
+        samples: &[Sample],
+        cause: usize,
+        ties: Ties,
+        scratch: &mut ScoreScratch,
+        sink: S,
+    ) -> S::Output {
+        let ScoreScratch { of_cause, risk_sets, hazards } = scratch;
+        let samples = self.of_cause(samples, cause, of_cause);
+        if !self.has_delayed_entry() {
+            return log_rank(samples, ties, sink);
+        }
+        let (risk_sets, mut hazard) = (risk_sets.prepare(samples, self), 0.0);
+        hazards.clear();
+        hazards.push(hazard);
+        for (tie, at_risk) in risk_sets.ties(samples) {
+            let divisor =
+                if ties == Ties::Breslow { at_risk } else { at_risk + 1 - tie.len() as u32 };
+            hazard +=
+                tie.iter().filter(|sample| sample.event()).count() as f64 / f64::from(divisor);
+            hazards.extend(tie.iter().map(|_| hazard));
+        }
+        let rows = samples.iter().zip(&hazards[1..]).zip(&risk_sets.ended_before);
+        sink.take(rows.rev().map(|((sample, at_end), &ended)| {
+            AS_FLOAT[usize::from(sample.event())] - (at_end - hazards[ended as usize])
+        }))
+    }
+}
+
+/// The same where all are at risk from the start.
 #[inline(always)]
-pub(crate) fn log_rank<S: ScoreSink>(samples: &[Sample], ties: Ties, sink: S) -> S::Output {
+fn log_rank<S: ScoreSink>(samples: &[Sample], ties: Ties, sink: S) -> S::Output {
     match ties {
         Ties::Breslow => sink.take(breslow_backwards(samples)),
         Ties::HothornLausen => sink.take(hothorn_lausen_backwards(samples)),
@@ -73,8 +117,8 @@ mod tests {
 
     use super::*;
     use crate::simd::Width;
+    use crate::stats::Outcome;
     use crate::stats::fixed_point::{FixedPoint, centre};
-    use crate::stats::{Outcome, Timeline};
     use crate::testing::{config, numbers, outcome_of, reference};
 
     #[test]

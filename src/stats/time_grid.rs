@@ -12,6 +12,7 @@ pub(crate) trait Timed: Copy {
 
 /// Requested times, placed among the training times.
 pub(crate) struct TimeGrid {
+    pub times: Vec<f64>,
     /// Increasing and distinct: how many training times are at or before a requested time.
     pub ends: Vec<u32>,
     /// Each requested time's index into `ends`.
@@ -27,7 +28,7 @@ impl TimeGrid {
         ends.sort_unstable();
         ends.dedup();
         let slots = requested.iter().map(|end| ends.partition_point(|e| e < end) as u32).collect();
-        Ok(Self { ends, slots })
+        Ok(Self { times: times.into(), ends, slots })
     }
 
     /// A curve's value at each requested time, given its value before the first step.

@@ -6,7 +6,7 @@ use super::Outcome;
 use crate::data::Sample;
 
 /// Times this share of the largest apart are tied. R's 1.5e-8 would merge timestamps.
-const ROUNDING: f64 = 1e-12;
+pub(super) const ROUNDING: f64 = 1e-12;
 /// The largest time counts as at most this many median ones, so that a placeholder for "never"
 /// does not merge all the others.
 const LARGEST_OVER_MEDIAN: f64 = 1e3;
@@ -38,6 +38,8 @@ pub(crate) struct Timeline {
     pub n_causes: usize,
     /// If there are several, the cause of the event at each position.
     pub causes: Vec<u16>,
+    /// If entry is delayed, the rank of the first time at which each position is at risk.
+    pub first_ranks: Vec<u32>,
 }
 
 /// Distinct times, increasing. Each stands for those up to `tolerance` after it.
@@ -118,13 +120,31 @@ impl Timeline {
             has_event.push(events.fold(false, |any, event| any | event));
             times.push(time);
         }
-        Self {
-            samples,
-            rows: sorted.iter().map(|&(_, row)| row).collect(),
-            times: Times { values: times, has_event, tolerance },
-            n_causes: 1,
-            causes: Vec::new(),
+        let rows: Vec<_> = sorted.iter().map(|&(_, row)| row).collect();
+        let (times, mut first_ranks) = (Times { values: times, has_event, tolerance }, Vec::new());
+        if let Some(entry) = outcome.delayed_entry() {
+            let ranks = rows.iter().map(|&row| times.count_until(entry[row as usize]) as u32);
+            first_ranks.extend(ranks.zip(&samples).map(|(rank, own)| rank.min(own.time_rank())));
         }
+        if first_ranks.iter().all(|&rank| rank == 0) {
+            first_ranks = Vec::new();
+        }
+        Self { samples, rows, times, n_causes: 1, causes: Vec::new(), first_ranks }
+    }
+
+    pub fn has_delayed_entry(&self) -> bool {
+        !self.first_ranks.is_empty()
+    }
+
+    #[inline]
+    pub fn first_rank(&self, sample: Sample) -> u32 {
+        self.first_ranks.get(sample.position() as usize).copied().unwrap_or(0)
+    }
+
+    /// 0 for a censored row too.
+    #[inline]
+    pub fn cause(&self, sample: Sample) -> u32 {
+        self.causes.get(sample.position() as usize).map_or(0, |&cause| cause.into())
     }
 
     /// `samples` with the events of other causes censored.

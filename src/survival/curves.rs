@@ -5,8 +5,10 @@
 //! value at one time does not depend on which other times or rows were asked for.
 
 use super::leaves::Curves;
+use super::pooled::Pool;
 use crate::error::{Result, require};
 use crate::forest::Pass;
+use crate::stats::kaplan_meier::Step;
 use crate::stats::time_grid::TimeGrid;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -15,10 +17,28 @@ pub(crate) enum Curve {
     CumulativeHazard,
 }
 
-/// A pass, with the curves of its trees' leaves.
+/// A pass, and how the leaves of its trees make a curve.
 pub(crate) struct CurvePass<'a> {
     pub pass: &'a Pass<'a>,
-    pub curves: &'a [Curves],
+    pub leaves: Leaves<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Leaves<'a> {
+    Averaged(&'a [Curves]),
+    Pooled(Pool<'a>),
+}
+
+impl Curve {
+    /// Its value before the first step.
+    fn start(self) -> f64 {
+        if self == Self::Survival { 1.0 } else { 0.0 }
+    }
+
+    #[inline]
+    fn value(self, step: Step) -> f64 {
+        if self == Self::Survival { step.survival } else { step.hazard }
+    }
 }
 
 impl CurvePass<'_> {
@@ -31,10 +51,32 @@ impl CurvePass<'_> {
         width: usize,
         finish: impl Fn(usize, &[f64], &mut [T]) + Sync,
     ) -> Result<Vec<T>> {
-        let Self { pass, curves } = *self;
+        let (pass, curves) = match self.leaves {
+            Leaves::Averaged(curves) => (self.pass, curves),
+            Leaves::Pooled(pool) => {
+                let end = grid.ends.last().copied().unwrap_or(0);
+                return pool.map(
+                    self.pass,
+                    |_| 0..end,
+                    width,
+                    |row, steps, entries| {
+                        let mut values = vec![0.0; grid.slots.len()];
+                        let start = if self.pass.votes(row) > 0 { curve.start() } else { f64::NAN };
+                        grid.read(
+                            steps,
+                            start,
+                            |step| curve.value(step),
+                            &mut values,
+                            &mut Vec::new(),
+                        );
+                        finish(row, &values, entries);
+                    },
+                );
+            }
+        };
         // The largest hazard leaves these bits for the fraction.
         let unit = (1u64 << (57 - pass.trees.len().ilog2())) as f64;
-        let start = if curve == Curve::Survival { unit as i64 } else { 0 };
+        let start = (curve.start() * unit) as i64;
         let n_slots = grid.ends.len();
         pass.by_blocks(width, n_slots, |block, result| {
             let mut totals = vec![0i64; block.len() * n_slots];
@@ -43,8 +85,7 @@ impl CurvePass<'_> {
                 let mut before = start;
                 changes.clear();
                 grid.for_each_change(curves[leaf.tree_index].of(leaf.number()), |slot, step| {
-                    let value = if curve == Curve::Survival { step.survival } else { step.hazard };
-                    let after = (value * unit) as i64;
+                    let after = (curve.value(step) * unit) as i64;
                     changes.push((slot, after - std::mem::replace(&mut before, after)));
                 });
                 for row in leaf.rows() {
@@ -86,9 +127,9 @@ impl CurvePass<'_> {
             horizon,
             "finite and not negative",
         )?;
-        self.pass.mean(|leaf| {
+        let area = |steps: &[Step]| {
             let (mut area, mut since, mut survival) = (0.0, 0.0, 1.0);
-            for step in self.curves[leaf.tree_index].of(leaf.number()) {
+            for step in steps {
                 let time = times[step.time_rank as usize];
                 if time >= horizon {
                     break;
@@ -97,6 +138,22 @@ impl CurvePass<'_> {
                 (since, survival) = (time, step.survival);
             }
             area + survival * (horizon - since)
-        })
+        };
+        match self.leaves {
+            Leaves::Averaged(curves) => {
+                self.pass.mean(|leaf| area(curves[leaf.tree_index].of(leaf.number())))
+            }
+            Leaves::Pooled(pool) => {
+                let end = times.partition_point(|&time| time < horizon) as u32;
+                pool.map(
+                    self.pass,
+                    |_| 0..end,
+                    1,
+                    |row, steps, entry| {
+                        entry[0] = if self.pass.votes(row) > 0 { area(steps) } else { f64::NAN };
+                    },
+                )
+            }
+        }
     }
 }

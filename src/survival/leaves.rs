@@ -5,8 +5,10 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::pooled;
 use crate::error::Result;
 use crate::forest::Pass;
+use crate::stats::Times;
 use crate::stats::aalen_johansen::any_cause;
 use crate::stats::counts::{self, Count};
 use crate::stats::kaplan_meier::{self, Step};
@@ -73,18 +75,19 @@ impl Encoding {
             Self::Curves => Curves::new(tree, stored_steps),
         }
     }
-
-    /// Whether `summary` gives a survival curve over so many times.
-    pub fn can_read(self, summary: &[u8], n_times: usize) -> bool {
-        match self {
-            Self::Counts => are_counts(summary, 1, n_times),
-            Self::Curves => is_curve(stored_steps(summary), n_times),
-        }
-    }
 }
 
-/// Whether `summary` counts the events of so many causes over so many times.
-pub(crate) fn are_counts(summary: &[u8], n_causes: usize, n_times: usize) -> bool {
+/// Whether `summary` holds the steps of a survival curve over so many times.
+pub(super) fn are_steps(summary: &[u8], n_times: usize) -> bool {
+    is_curve(stored_steps(summary), n_times)
+}
+
+/// Whether `summary` counts the events of so many causes at these times.
+pub(crate) fn are_counts(summary: &[u8], n_causes: usize, times: &Times, is_pooled: bool) -> bool {
+    if is_pooled {
+        return pooled::can_read(summary, n_causes, times);
+    }
+    let n_times = times.len();
     let counts = || counts::decode(summary, n_causes);
     let is_count = |count: Count| (1..=count.at_risk).contains(&count.events);
     counts().all(|count| (count.cause as usize) < n_causes)
@@ -117,8 +120,17 @@ fn is_curve(mut steps: impl Iterator<Item = Step>, n_times: usize) -> bool {
 }
 
 /// Each tree's curves, which take five times the memory of its counts, and so wait for their first use.
+pub(crate) type CurveCache = Cache<Vec<Curves>>;
+
+/// What is derived from the trees when it is first needed.
 #[derive(Clone, Default)]
-pub(crate) struct CurveCache(OnceLock<Vec<Curves>>);
+pub(crate) struct Cache<T>(OnceLock<T>);
+
+impl<T> Cache<T> {
+    pub fn get_or_init(&self, derive: impl FnOnce() -> T) -> &T {
+        self.0.get_or_init(derive)
+    }
+}
 
 impl CurveCache {
     pub fn get(&self, pass: &Pass, of_tree: impl Fn(&Tree) -> Curves + Sync) -> Result<&[Curves]> {
@@ -137,7 +149,7 @@ impl CurveCache {
 }
 
 /// It holds nothing that the trees do not.
-impl PartialEq for CurveCache {
+impl<T> PartialEq for Cache<T> {
     fn eq(&self, _: &Self) -> bool {
         true
     }

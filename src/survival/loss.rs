@@ -1,16 +1,30 @@
 //! The integrated Brier score of the training rows.
 
+use super::baseline::HazardLoss;
 use super::leaves::Encoding;
 use crate::error::Result;
 use crate::forest::Loss;
 use crate::stats::metrics::Brier;
 use crate::stats::time_grid::TimeGrid;
-use crate::stats::{Outcome, Times};
+use crate::stats::{Outcome, Timeline, Times};
 use crate::tree::Tree;
 
+/// The loss of the rows on the timeline. Its times are `training_times`, but for a model of version 1.
+pub(super) fn loss<'a>(
+    y: &'a Outcome,
+    timeline: &Timeline,
+    training_times: &Times,
+    leaves: Encoding,
+) -> Result<Box<dyn Loss + 'a>> {
+    if timeline.has_delayed_entry() {
+        return Ok(Box::new(HazardLoss::new(timeline, y.n_rows(), None)));
+    }
+    Ok(Box::new(BrierLoss::new(y, &timeline.rows, training_times, leaves)?))
+}
+
 pub(super) struct BrierLoss<'a> {
-    pub brier: Brier<'a>,
-    pub grid: TimeGrid,
+    brier: Brier<'a>,
+    grid: TimeGrid,
     leaves: Encoding,
 }
 

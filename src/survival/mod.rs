@@ -1,15 +1,19 @@
 //! The survival forest: log-rank scores, leaves that count events, and the Brier score.
 
+pub(crate) mod baseline;
 pub(crate) mod curves;
+pub(crate) mod history;
 pub(crate) mod leaves;
 mod loss;
-mod oob;
+pub(crate) mod oob;
+pub(crate) mod pooled;
 mod predict;
 pub(crate) mod ranking;
 pub(crate) mod target;
 
 use serde::{Deserialize, Serialize};
 
+use self::baseline::Baseline;
 use self::leaves::{CurveCache, Encoding};
 pub use self::oob::OobScores;
 use crate::forest::{Ensemble, Estimator, forest_methods};
@@ -32,6 +36,8 @@ pub(crate) struct Details {
     /// The distinct training times. Leaves refer to them by rank.
     pub times: Times,
     leaves: Encoding,
+    /// Given if entry was delayed. The leaves are then pooled.
+    baseline: Option<Baseline>,
     oob_scores: Option<OobScores>,
 }
 
@@ -67,11 +73,19 @@ impl Estimator for Forest {
     }
 
     fn from_parts(ensemble: Ensemble, mut details: Details) -> Result<Self, &'static str> {
-        let Details { times, leaves, .. } = &mut details;
+        let Details { times, leaves, baseline, .. } = &mut details;
         if !times.are_valid() || times.len() > ensemble.header.n_rows {
             return Err("the times are out of order or range");
         }
-        let can_read = |summary: &[u8]| leaves.can_read(summary, times.len());
+        if baseline.as_ref().is_some_and(|baseline| {
+            !baseline.is_valid(1, times.len()) || *leaves != Encoding::Counts
+        }) {
+            return Err("the baseline hazard is out of order or range");
+        }
+        let can_read = |summary: &[u8]| match leaves {
+            Encoding::Counts => leaves::are_counts(summary, 1, times, baseline.is_some()),
+            Encoding::Curves => leaves::are_steps(summary, times.len()),
+        };
         if !ensemble.trees.iter().all(|tree| tree.is_readable(1, can_read)) {
             return Err("a leaf is not a survival curve");
         }

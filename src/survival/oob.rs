@@ -1,32 +1,70 @@
 //! Predictions, scores and importance for the training rows, from the trees that did not see them.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
-use super::curves::Curve;
-use super::loss::BrierLoss;
+use super::curves::{Curve, CurvePass};
+use super::loss::{BrierLoss, loss};
 use super::{Forest, ranking};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
+use crate::forest::tune::mean_loss;
 use crate::forest::{
     Ensemble, Importance, ImportanceMetric, ImportanceOptions, Loss, Pass, TreeError,
 };
-use crate::stats::Outcome;
-use crate::stats::metrics::concordance_index;
-use crate::tree::Tree;
+use crate::stats::metrics::{concordance_index, integrated_brier_score, scoring_times};
+use crate::stats::time_grid::TimeGrid;
+use crate::stats::{Outcome, Timeline};
+use crate::tree::{Sampling, Tree};
 
 /// How well a forest predicts its training rows from the trees that did not see them.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct OobScores {
     /// Harrell's C: that of [`Forest::oob_risk`], or that of comparing each pair of rows by the
     /// trees that saw neither, whichever is higher. `None` if no two rows can be compared.
     pub concordance: Option<f64>,
-    /// The Brier score, integrated over `times`.
+    /// The Brier score, integrated over `times`. With delayed entry it is NaN if the rows are
+    /// episodes of subjects, or too few are at risk early on to weigh the rest.
+    #[serde(deserialize_with = "null_as_nan")]
     pub brier: f64,
+    /// With delayed entry, the loss by which alpha is chosen: the mean negative log-likelihood of the
+    /// hazard, minus that without covariates.
+    pub log_loss: Option<f64>,
     /// Evenly spaced from the 5 % to the 80 % quantile of follow-up.
     pub times: Vec<f64>,
     /// The number of rows that every tree saw, which the scores leave out.
     pub rows_never_out_of_bag: usize,
+}
+
+/// A forest must equal its copy, also where its Brier score is NaN.
+impl PartialEq for OobScores {
+    fn eq(&self, other: &Self) -> bool {
+        let numbers =
+            |s: &Self| (s.concordance, s.brier.to_bits(), s.log_loss, s.rows_never_out_of_bag);
+        numbers(self) == numbers(other) && self.times == other.times
+    }
+}
+
+/// JSON has no NaN.
+fn null_as_nan<'de, D: Deserializer<'de>>(json: D) -> std::result::Result<f64, D::Error> {
+    Ok(Option::deserialize(json)?.unwrap_or(f64::NAN))
+}
+
+/// With delayed entry, what `score` makes of the curves of `rows` at `times`; `None` where a Brier
+/// score would mean nothing.
+pub(crate) fn delayed_brier(
+    curves: &CurvePass,
+    (y, rows, sampling): (&Outcome, &[u32], &Sampling),
+    grid: &TimeGrid,
+    score: impl FnOnce(&[f64]) -> Result<f64>,
+) -> Result<Option<f64>> {
+    if y.n_subjects(rows, sampling.clusters.as_deref()).is_some() {
+        return Ok(None);
+    }
+    let (all, width) = (curves.at(Curve::Survival, grid)?, grid.slots.len());
+    let scored: Vec<_> =
+        rows.iter().flat_map(|&row| &all[row as usize * width..][..width]).copied().collect();
+    Ok(score(&scored).ok())
 }
 
 impl Forest {
@@ -74,7 +112,7 @@ impl Forest {
             };
             let loss = forest.loss(y, &forest.ensemble.sampler()?.rows)?;
             let error = match options.metric {
-                ImportanceMetric::Brier => TreeError::Mean(&loss),
+                ImportanceMetric::Brier => TreeError::Mean(&*loss),
                 ImportanceMetric::Concordance => TreeError::Joint(&discordance),
             };
             forest.ensemble.shuffle_features(x, error, options.seed)
@@ -83,32 +121,38 @@ impl Forest {
 
     pub(super) fn score_out_of_bag(&self, x: &Aligned, y: &Outcome) -> Result<OobScores> {
         let out_of_bag = self.ensemble.out_of_bag()?;
-        let (rows, loss) = (
-            out_of_bag.scored_rows(", or turn oob_score off")?,
-            self.loss(y, &out_of_bag.included)?,
-        );
+        let (rows, included) =
+            (out_of_bag.scored_rows(", or turn oob_score off")?, &out_of_bag.included);
         let pass = Pass { trees: self.trees(), x, out_of_bag: Some(&out_of_bag) };
-        let errors =
-            self.curves(&pass)?.map(Curve::Survival, &loss.grid, 1, |row, curve, error| {
+        let (scored, times) = (y.select(&rows), scoring_times(&y.select(included)));
+        let (curves, grid) = (self.curves(&pass)?, self.grid(&times)?);
+        let (brier, log_loss) = if self.details.baseline.is_some() {
+            let score = |survival: &[f64]| integrated_brier_score(&scored, survival, &times, None);
+            let brier = delayed_brier(&curves, (y, &rows, &self.ensemble.sampling), &grid, score)?;
+            (brier.unwrap_or(f64::NAN), Some(mean_loss(&pass, &*self.loss(y, included)?, &rows)?))
+        } else {
+            let loss = BrierLoss::new(y, included, &self.details.times, self.details.leaves)?;
+            let errors = curves.map(Curve::Survival, &grid, 1, |row, curve, error| {
                 error[0] = loss.error(row, curve)
             })?;
+            (rows.iter().map(|&row| errors[row as usize]).sum::<f64>() / rows.len() as f64, None)
+        };
         let rivals = vec![false; y.n_rows()];
-        let by_row = |risk: &[f64]| concordance_index(&y.select(&rows), risk);
+        let by_row = |risk: &[f64]| concordance_index(&scored, risk);
+        let concordance =
+            ranking::concordance(&pass, &own_risk(&pass), (y, &rivals, &rows), by_row)?;
         Ok(OobScores {
-            concordance: ranking::concordance(
-                &pass,
-                &own_risk(&pass),
-                (y, &rivals, &rows),
-                by_row,
-            )?,
-            brier: rows.iter().map(|&row| errors[row as usize]).sum::<f64>() / rows.len() as f64,
-            times: loss.brier.times,
-            rows_never_out_of_bag: out_of_bag.included.len() - rows.len(),
+            concordance,
+            brier,
+            log_loss,
+            times,
+            rows_never_out_of_bag: included.len() - rows.len(),
         })
     }
 
-    fn loss<'a>(&self, y: &'a Outcome, included: &[u32]) -> Result<BrierLoss<'a>> {
-        BrierLoss::new(y, included, &self.details.times, self.details.leaves)
+    fn loss<'a>(&self, y: &'a Outcome, included: &[u32]) -> Result<Box<dyn Loss + 'a>> {
+        let timeline = Timeline::of_rows(y, included.iter().copied());
+        loss(y, &timeline, &self.details.times, self.details.leaves)
     }
 }
 

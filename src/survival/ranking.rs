@@ -63,7 +63,9 @@ fn by_pair(pass: &Pass, risk: &LeafRisk, (y, rivals, rows): Ranked) -> Result<Op
         let row_of = |sample: &Sample| timeline.rows[sample.position() as usize];
         group.sort_unstable_by_key(row_of);
         let rows: Vec<_> = group.iter().map(row_of).collect();
-        Ok(count_pairs(group, &risks(pass, risk, &rows)?, |sample| rivals[row_of(sample) as usize]))
+        Ok(count_pairs(group, &timeline, &risks(pass, risk, &rows)?, |sample| {
+            rivals[row_of(sample) as usize]
+        }))
     };
     let counts: Vec<_> = samples.par_chunks_mut(group_rows).map(count).collect::<Result<_>>()?;
     let [halves, pairs] = counts.into_iter().fold([0; 2], add);
@@ -96,13 +98,15 @@ fn risks(pass: &Pass, risk: &LeafRisk, rows: &[u32]) -> Result<Vec<f32>> {
 /// Two for each concordant pair and one for each tied one; and the number of pairs.
 fn count_pairs(
     group: &[Sample],
+    timeline: &Timeline,
     risks: &[f32],
     is_rival: impl Fn(&Sample) -> bool + Sync,
 ) -> [u64; 2] {
     let (width, stride) = (Width::best(), risks.len() / group.len());
     let of_first = |(first, first_risks): (&Sample, &[f32])| {
         let outlives = |other: &Sample| {
-            (other.time_rank(), !other.event()) > (first.time_rank(), false) || is_rival(other)
+            let is_longer = (other.time_rank(), !other.event()) > (first.time_rank(), false);
+            (is_longer || is_rival(other)) && timeline.first_rank(*other) <= first.time_rank()
         };
         if !first.event() || is_rival(first) {
             return [0; 2];

@@ -1,8 +1,9 @@
 //! Survival as the engine sees it.
 
+use super::baseline::Baseline;
 use super::leaves::{CurveCache, Encoding, are_counts};
-use super::loss::BrierLoss;
-use super::{Details, Forest};
+use super::loss::loss;
+use super::{Details, Forest, pooled};
 use crate::data::{Aligned, Sample};
 use crate::error::{Error, Result};
 use crate::forest::{Ensemble, Loss, Response};
@@ -10,16 +11,19 @@ use crate::options::Options;
 use crate::split::Scorer;
 use crate::stats::counts::{self, Count};
 use crate::stats::fixed_point::ScoreSink;
-use crate::stats::scores::{Ties, log_rank};
+use crate::stats::scores::{ScoreScratch, Ties};
 use crate::stats::{Outcome, Timeline};
-use crate::tree::Target;
+use crate::tree::{Sampling, Target};
 
 /// Times to events of one cause or several, each of which has a score.
 pub(crate) struct SurvivalTarget {
     pub timeline: Timeline,
+    /// Given if entry is delayed.
+    pub baseline: Option<Baseline>,
     ties: Ties,
-    /// Per time rank, the number of distinct event times from it on.
+    /// Per time rank, the number of distinct event times from it on; and the first of them.
     event_times_from: Vec<f64>,
+    next_events: Vec<u32>,
 }
 
 impl SurvivalTarget {
@@ -28,20 +32,24 @@ impl SurvivalTarget {
             return Err(Error::NoEvents);
         }
         Ok(Self {
-            event_times_from: timeline.times.event_times_from(),
-            timeline,
+            baseline: timeline.has_delayed_entry().then(|| Baseline::new(&timeline)),
             ties: options.ties,
+            event_times_from: timeline.times.event_times_from(),
+            next_events: pooled::next_events(&timeline.times),
+            timeline,
         })
     }
 }
 
 /// The automatic leaf size. Curves need more rows than a mean does, and more data can spare them.
-pub(crate) fn survival_leaf(n_rows: usize) -> usize {
-    (n_rows / 20).clamp(3, 5).max(n_rows.isqrt() / 8)
+/// Episodes count as their share of a subject.
+pub(crate) fn survival_leaf(y: &Outcome, rows: &[u32], sampling: &Sampling) -> usize {
+    let n = y.n_subjects(rows, sampling.clusters.as_deref()).unwrap_or(rows.len());
+    (n / 20).clamp(3, 5).max(n.isqrt() / 8) * rows.len() / n
 }
 
 impl Scorer for SurvivalTarget {
-    type Scratch = (Vec<Sample>, Vec<Count>);
+    type Scratch = (ScoreScratch, Vec<Count>);
 
     fn n_scores(&self) -> usize {
         self.timeline.n_causes
@@ -55,7 +63,7 @@ impl Scorer for SurvivalTarget {
         scratch: &mut Self::Scratch,
         sink: S,
     ) -> S::Output {
-        log_rank(self.timeline.of_cause(samples, cause, &mut scratch.0), self.ties, sink)
+        self.timeline.score(samples, cause, self.ties, &mut scratch.0, sink)
     }
 
     fn timeline(&self) -> Option<&Timeline> {
@@ -68,13 +76,19 @@ impl Target for SurvivalTarget {
         (&self.timeline.samples, &self.timeline.rows)
     }
 
-    /// The prediction is the cumulative hazard, summed over the event times of the training data.
+    /// The prediction is that of [`Forest::predict`].
     fn summarise(
         &self,
         samples: &[Sample],
         scratch: &mut Self::Scratch,
         summary: &mut Vec<u8>,
     ) -> f64 {
+        if let Some(baseline) = &self.baseline {
+            let counts = pooled::count(samples, &self.timeline, &self.next_events, &mut scratch.1);
+            let start = summary.len();
+            counts::encode(counts, self.timeline.n_causes, summary);
+            return baseline.relative_hazard(&summary[start..], 0);
+        }
         let counts = counts::count_by_cause(samples, &self.timeline, &mut scratch.1);
         counts::encode(counts, self.timeline.n_causes, summary);
         let (mut risk, mut hazard) = (0.0, 0.0);
@@ -87,7 +101,7 @@ impl Target for SurvivalTarget {
     }
 
     fn can_read(&self, summary: &[u8]) -> bool {
-        are_counts(summary, self.timeline.n_causes, self.timeline.times.len())
+        are_counts(summary, self.timeline.n_causes, &self.timeline.times, self.baseline.is_some())
     }
 }
 
@@ -107,8 +121,14 @@ impl Response for Outcome {
         self.select(rows)
     }
 
-    fn settle(options: &mut Options, n_rows: usize, _: usize) -> Result<()> {
-        options.size_leaves(survival_leaf(n_rows));
+    fn settle(
+        &self,
+        options: &mut Options,
+        rows: &[u32],
+        sampling: &Sampling,
+        _: usize,
+    ) -> Result<()> {
+        options.size_leaves(survival_leaf(self, rows, sampling));
         Ok(())
     }
 
@@ -116,13 +136,17 @@ impl Response for Outcome {
         SurvivalTarget::new(Timeline::of_rows(self, rows.iter().copied()), options)
     }
 
-    fn loss<'a>(&'a self, target: &'a SurvivalTarget) -> Result<impl Loss + 'a> {
-        BrierLoss::new(self, &target.timeline.rows, &target.timeline.times, Encoding::Counts)
+    fn loss<'a>(&'a self, target: &'a SurvivalTarget) -> Result<Box<dyn Loss + 'a>> {
+        loss(self, &target.timeline, &target.timeline.times, Encoding::Counts)
     }
 
     fn estimator(&self, ensemble: Ensemble, target: SurvivalTarget, x: &Aligned) -> Result<Forest> {
-        let details =
-            Details { times: target.timeline.times, leaves: Encoding::Counts, oob_scores: None };
+        let details = Details {
+            times: target.timeline.times,
+            leaves: Encoding::Counts,
+            baseline: target.baseline,
+            oob_scores: None,
+        };
         let mut forest = Forest { ensemble, details, curves: CurveCache::default() };
         if forest.options().oob_score {
             forest.details.oob_scores = Some(forest.score_out_of_bag(x, self)?);

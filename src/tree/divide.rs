@@ -70,12 +70,19 @@ fn partition(
 ) -> usize {
     let right = grown(spare, samples.len());
     let (mut n_left, mut n_right) = (0, 0);
-    for index in 0..samples.len() {
-        // Written to both sides, and kept by one: the side is too random to branch on.
-        let sample = samples[index];
-        (samples[n_left], right[n_right]) = (sample, sample);
-        n_left += usize::from(goes_left(sample));
-        n_right = index + 1 - n_left;
+    for start in (0..samples.len()).step_by(64) {
+        let end = samples.len().min(start + 64);
+        // A loop that only reads keeps many more cache misses in flight.
+        let mut sides = samples[start..end]
+            .iter()
+            .rfold(0u64, |sides, &s| sides << 1 | u64::from(goes_left(s)));
+        for index in start..end {
+            // Written to both sides, and kept by one: the side is too random to branch on.
+            let sample = samples[index];
+            (samples[n_left], right[n_right]) = (sample, sample);
+            (n_left, sides) = (n_left + (sides & 1) as usize, sides >> 1);
+            n_right = index + 1 - n_left;
+        }
     }
     samples[n_left..].copy_from_slice(&right[..n_right]);
     n_left

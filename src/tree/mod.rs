@@ -8,6 +8,7 @@ mod nodes;
 mod plan;
 mod route;
 mod row_sampler;
+mod sampling;
 mod schedule;
 #[cfg(test)]
 mod tests;
@@ -17,4 +18,6 @@ pub(crate) use grow::{Grower, GrowingTree, Target};
 pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};
 pub(crate) use plan::Plan;
-pub(crate) use row_sampler::{RowSampler, Sampling};
+pub(crate) use row_sampler::RowSampler;
+pub use sampling::Sampling;
+pub(crate) use sampling::numbered;

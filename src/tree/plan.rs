@@ -28,7 +28,7 @@ impl Plan {
             (options.alpha, options.minprop) = (Alpha::Fixed(1.0), 0.0);
         }
         if options.pvalue == PValue::Hl {
-            hl::require_small_enough(rows.size)?;
+            hl::require_small_enough(rows.largest_bag())?;
         }
         let can_prescan = options.split_rule == SplitRule::Maxstat
             && !options.pvalue.permutes()

@@ -3,44 +3,20 @@
 //! A model holds no rows: out-of-bag methods draw each bag again from the tree's seed. These draws
 //! are therefore part of the model format.
 
-use crate::data::{Sample, fingerprint_of_columns};
-use crate::error::{Error, Result, require_same_rows, require_weights};
+use super::Sampling;
+use crate::data::Sample;
+use crate::error::{Result, require};
 use crate::options::Options;
 use crate::rng::{Rng, contains, derive, for_each_member};
-
-/// What the draw of rows depends on, besides the options.
-#[derive(Clone, Default, PartialEq)]
-pub(crate) struct Sampling {
-    /// Each row's relative chance of being drawn.
-    pub weights: Option<Vec<f64>>,
-}
-
-impl Sampling {
-    pub fn weighted(weights: Option<&[f64]>) -> Self {
-        Self { weights: weights.map(Vec::from) }
-    }
-
-    /// That of these rows, in this order.
-    pub fn select(&self, rows: &[u32]) -> Self {
-        let select = |all: &Vec<f64>| rows.iter().map(|&row| all[row as usize]).collect();
-        Self { weights: self.weights.as_ref().map(select) }
-    }
-
-    /// How many of so many rows have a weight.
-    pub fn n_included(&self, n_rows: usize) -> usize {
-        self.weights.as_ref().map_or(n_rows, |weights| weights.iter().filter(|&&w| w > 0.0).count())
-    }
-
-    pub fn fingerprint(&self) -> u64 {
-        fingerprint_of_columns(&[self.weights.as_deref().unwrap_or_default()])
-    }
-}
 
 pub(crate) struct RowSampler {
     /// The rows with a positive weight.
     pub rows: Vec<u32>,
-    /// The size of every bag.
-    pub size: usize,
+    /// If given, it is these sets of rows that are drawn.
+    clusters: Option<Vec<Vec<u32>>>,
+    /// How many rows or clusters there are to draw, and how many a bag has.
+    n_units: usize,
+    size: usize,
     pub n_rows: usize,
     method: Method,
     seed: u64,
@@ -55,19 +31,29 @@ enum Method {
 
 impl RowSampler {
     pub fn new(n_rows: usize, sampling: &Sampling, options: &Options) -> Result<Self> {
-        let mut rows: Vec<_> = (0..n_rows as u32).collect();
+        let rows = sampling.included(n_rows)?;
+        let clusters = sampling.members(&rows);
+        let n_units = clusters.as_ref().map_or(rows.len(), Vec::len);
+        require(
+            clusters.is_none() || n_units > 1,
+            "the number of clusters",
+            n_units,
+            "at least 2",
+        )?;
         let mut method = if options.bootstrap { Method::Bootstrap } else { Method::Subsample };
         if let Some(weights) = &sampling.weights {
-            require_same_rows(("X", n_rows), ("sample_weight", weights.len()))?;
-            require_weights(weights)?;
-            rows.retain(|&row| weights[row as usize] > 0.0);
-            let positive = rows.iter().map(|&row| weights[row as usize]);
-            let Some(largest) = positive.clone().reduce(f64::max) else {
-                return Err(Error::Shape(
-                    "sample_weight is zero for every row; at least one weight must be positive"
-                        .into(),
-                ));
+            let weight = |row: &u32| weights[*row as usize];
+            // Equal weights must give themselves, with no rounding.
+            let mean = |rows: &Vec<u32>| {
+                let excess = |row| (weight(row) - weight(&rows[0])) / rows.len() as f64;
+                weight(&rows[0]) + rows.iter().map(excess).sum::<f64>()
             };
+            let weights: Vec<_> = match &clusters {
+                Some(clusters) => clusters.iter().map(mean).collect(),
+                None => rows.iter().map(weight).collect(),
+            };
+            let (positive, largest) =
+                (weights.iter().copied(), weights.iter().copied().fold(0.0, f64::max));
             if positive.clone().any(|weight| weight != largest) {
                 method = if options.bootstrap {
                     let running = positive.scan(0.0, |total, weight| {
@@ -80,22 +66,31 @@ impl RowSampler {
                 };
             }
         }
-        let size = options.max_samples.resolve(rows.len(), options.bootstrap)?;
-        Ok(Self { rows, size, n_rows, method, seed: options.seed })
+        let units = if clusters.is_some() { "clusters" } else { "rows" };
+        let size = options.max_samples.resolve(n_units, units, options.bootstrap)?;
+        Ok(Self { rows, clusters, n_units, size, n_rows, method, seed: options.seed })
+    }
+
+    /// The most rows that a bag can have.
+    pub fn largest_bag(&self) -> usize {
+        let Some(clusters) = &self.clusters else { return self.size };
+        let mut sizes: Vec<_> = clusters.iter().map(Vec::len).collect();
+        sizes.sort_unstable_by(|a, b| b.cmp(a));
+        if self.has_repeats() { self.size * sizes[0] } else { sizes[..self.size].iter().sum() }
     }
 
     /// Whether a bag may lack some row.
     pub fn leaves_rows_out(&self) -> bool {
-        self.size < self.rows.len() || (self.has_repeats() && self.rows.len() > 1)
+        self.size < self.n_units || (self.has_repeats() && self.n_units > 1)
     }
 
     /// About how many rows a bag lacks.
     pub fn expected_out_of_bag(&self) -> usize {
         let n = self.rows.len();
         if self.has_repeats() {
-            (n as f64 * libm::exp(-(self.size as f64) / n as f64)) as usize
+            (n as f64 * libm::exp(-(self.size as f64) / self.n_units as f64)) as usize
         } else {
-            n - self.size
+            (self.n_units - self.size) * n / self.n_units
         }
     }
 
@@ -122,7 +117,8 @@ impl RowSampler {
         }
         let (mut bits, mut taken) = (Vec::new(), 0);
         self.mark(tree, &mut bits);
-        bag.resize(self.size + 1, Sample::default());
+        let n_drawn = bits.iter().map(|word| word.count_ones() as usize).sum::<usize>();
+        bag.resize(n_drawn + 1, Sample::default());
         let (bits, slots) = (&bits[..], &mut bag[..]);
         for (&sample, &row) in everyone {
             // Writing first and counting after leaves no branch on whether the row was drawn.
@@ -134,7 +130,10 @@ impl RowSampler {
 
     /// Makes `bits` the set of the user's rows that are in the bag of `tree`.
     pub fn mark(&self, tree: usize, bits: &mut Vec<u64>) {
-        if matches!(self.method, Method::Subsample) && self.rows.len() == self.n_rows {
+        if matches!(self.method, Method::Subsample)
+            && self.clusters.is_none()
+            && self.rows.len() == self.n_rows
+        {
             return self.rng(tree).subset(self.n_rows, self.size, bits);
         }
         bits.clear();
@@ -149,14 +148,17 @@ impl RowSampler {
     /// Calls `take_row` with each of the user's rows as often as it is in the bag of `tree`.
     fn draw(&self, tree: usize, mut take_row: impl FnMut(usize)) {
         let mut rng = self.rng(tree);
-        let mut take = |index: usize| take_row(self.rows[index] as usize);
+        let mut take = |index: usize| match &self.clusters {
+            Some(clusters) => clusters[index].iter().for_each(|&row| take_row(row as usize)),
+            None => take_row(self.rows[index] as usize),
+        };
         match &self.method {
             Method::Subsample => {
                 let mut bits = Vec::new();
-                rng.subset(self.rows.len(), self.size, &mut bits);
+                rng.subset(self.n_units, self.size, &mut bits);
                 for_each_member(&bits, take);
             }
-            Method::Bootstrap => (0..self.size).for_each(|_| take(rng.below(self.rows.len()))),
+            Method::Bootstrap => (0..self.size).for_each(|_| take(rng.below(self.n_units))),
             Method::WeightedSubsample { log_weights } => {
                 // Efraimidis and Spirakis: the first to ring of exponential clocks with these rates.
                 let ring = |log_weight: &f64| libm::log(-libm::log(rng.unit())) - log_weight;

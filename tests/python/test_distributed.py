@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import workloads
 from distributed import Client, LocalCluster, WorkerPlugin
+from entry import episodes
 from helpers import assert_same_forest
 from maxstat_forest import CompetingRisksForest, Forest, _core, datasets, distributed, read_plink
 from test_genotypes import write
@@ -46,6 +47,12 @@ def test_competing_risks_too(client):
     local, remote = (CompetingRisksForest(200, random_state=0) for _ in range(2))
     assert_same_forest(distributed.fit(remote, X, y, client), local.fit(X, y), X)
     assert remote.alpha_path_ == local.alpha_path_
+
+
+def test_episodes_and_their_clusters_too(client):
+    X, y, subject = episodes(*datasets.load_gbsg2())
+    remote = distributed.fit(forest(), X, y, client, clusters=subject)
+    assert_same_forest(remote, forest().fit(X, y, clusters=subject), X)
 
 
 def test_genotypes_go_by_path(client, tmp_path):

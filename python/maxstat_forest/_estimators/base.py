@@ -14,6 +14,7 @@ from sklearn.exceptions import NotFittedError
 
 from .. import _core
 from .._input.arrays import Floats, Indices, as_vector, require_same_index
+from .._input.clusters import check_weights, read_labels
 from .._input.columns import label
 from .._input.messages import one_warning, warn
 from .._input.predictors import Columns, Predictors, Source, select_columns
@@ -35,6 +36,7 @@ class Training(NamedTuple):
     x: Predictors
     y: Any
     weights: Floats | None
+    clusters: NDArray[np.uint32] | None
     options: str
 
 
@@ -83,7 +85,14 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         super().__init_subclass__(**options)
         cls.__doc__ = cls.__doc__ and docs.expand(cls.__doc__)
 
-    def fit(self: _Self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> _Self:
+    def fit(
+        self: _Self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        *,
+        clusters: ArrayLike | None = None,
+    ) -> _Self:
         """Grow the forest. If this fails or is interrupted, the estimator stays as it was.
 
         Parameters
@@ -93,8 +102,11 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             The outcome, as the class describes it.
         sample_weight : array-like of shape (n_samples,), optional
             Each row's relative chance of being drawn for a tree. Weight 0 leaves a row out.
+        clusters : array-like of shape (n_samples,), optional
+            Each row's subject, family or centre. A cluster's rows are in or out of a tree together.
+            The test of a split still treats rows as independent.
         """
-        training = self._training(X, y, sample_weight)
+        training = self._training(X, y, sample_weight, clusters)
         with progress(self.verbose, self.n_estimators, "tree") as report:
             model = _core.Model.fit(training, runtime(self.n_jobs, report))
         return self._accept(model)
@@ -170,7 +182,8 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         """`y` as the extension module takes it."""
         raise NotImplementedError
 
-    def _check_for_leaks(self, x: Predictors, outcome: Any) -> None:
+    def _check_data(self, x: Predictors, outcome: Any, has_clusters: bool) -> None:
+        """Warn of what is doubtful, such as the outcome among the predictors."""
         raise NotImplementedError
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
@@ -181,15 +194,22 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         """What `export_text` adds to a split."""
         return ""
 
-    def _training(self, X: Any, y: Any, sample_weight: ArrayLike | None) -> Training:
-        require_same_index(X=X, y=y, sample_weight=sample_weight)
+    def _training(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: ArrayLike | None
+    ) -> Training:
+        require_same_index(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
         source = Source(X)
         weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
         with one_warning():
             x, outcome = source.for_fitting(self.categorical_features), self._read_outcome(y)
-            self._check_for_leaks(x, outcome)
+            codes = None if clusters is None else read_labels(clusters, "clusters")[0]
+            if codes is not None and weights is not None:
+                check_weights(codes, weights)
+            self._check_data(x, outcome, codes is not None)
         n_rows = x.n_rows if weights is None else int(np.count_nonzero(weights))
-        return Training(x, outcome, weights, parameters.to_options(vars(self), source, n_rows))
+        return Training(
+            x, outcome, weights, codes, parameters.to_options(vars(self), source, n_rows)
+        )
 
     def _accept(self: _Self, model: _core.Model) -> _Self:
         # Warnings come first, as they may be errors, and a failed fit must change nothing.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
-from .._input import leaks
+from .._input import entry, leaks
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.causes import Causes, as_causes, cause_index, shown
 from .._input.messages import one_warning
@@ -46,6 +46,9 @@ class CompetingRisksForest(EventForest):
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and
         integrated over ``oob_times_``.
+    oob_log_loss_ : float
+        With `oob_score` and delayed entry: the loss by which alpha is chosen. Below 0 is better
+        than no covariates. The Brier score is NaN for episodes of subjects.
     """
 
     cause: str | float | None = None
@@ -61,7 +64,8 @@ class CompetingRisksForest(EventForest):
     def predict(self, X: Any) -> Floats:
         """A risk score for `cause`, of shape (n_samples,); higher is riskier.
 
-        It is the incidence summed over the event times of the training data.
+        It is the incidence summed over the event times of the training data; or with delayed
+        entry, the hazard relative to all of them.
         """
         return self._risk(X, self._index())
 
@@ -72,12 +76,23 @@ class CompetingRisksForest(EventForest):
             risk, cause = self.predict(X), self._labels[self._index()]
             return metrics.concordance_index(y, risk, cause=cause, sample_weight=sample_weight)
 
-    def predict_incidence(self, X: Any, times: ArrayLike) -> Floats:
+    def predict_incidence(
+        self, X: Any, times: ArrayLike, *, given: ArrayLike | None = None
+    ) -> Floats:
         """The chance of having had each cause by `times`: shape (n_samples, n_causes, n_times).
 
-        It is the mean of the leaves' Aalen-Johansen curves. With `predict_survival` it adds up to 1.
+        It is the mean of the leaves' Aalen-Johansen curves. It and `predict_survival` add up to 1,
+        and take `given` alike.
         """
-        return self._curves("predict_incidence", X, times, self._n_causes())
+        if given is None:
+            return self._curves("predict_incidence", X, times, self._n_causes())
+        return self._curves_from(X, times, self._n_causes(), given=given)
+
+    def predict_path_incidence(
+        self, X: Any, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
+    ) -> Floats:
+        """`predict_incidence` along histories, as `predict_path_survival` is."""
+        return self._curves_from(X, times, self._n_causes(), start=start, subject=subject)
 
     def predict_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
         """Each cause's own cumulative hazard, of shape (n_samples, n_causes, n_times)."""
@@ -171,8 +186,9 @@ class CompetingRisksForest(EventForest):
         cause_index(causes.labels, self.cause)
         return causes
 
-    def _check_for_leaks(self, x: Predictors, outcome: Causes) -> None:
+    def _check_data(self, x: Predictors, outcome: Causes, has_clusters: bool) -> None:
         leaks.check(x, outcome.any_cause())
+        entry.check(outcome.any_cause(), has_clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         labels, is_numbered = model.causes()
@@ -183,6 +199,6 @@ class CompetingRisksForest(EventForest):
         if scores := json.loads(model.oob_scores()):
             concordance = scores["concordances"][cause_index(labels, self.cause)]
             attributes["oob_score_"] = np.nan if concordance is None else concordance
-            attributes["oob_brier_score_"] = sum(scores["briers"])
+            attributes["oob_brier_score_"] = float(np.array(scores["briers"], np.float64).sum())
             attributes["oob_times_"] = np.array(scores["times"])
         return attributes

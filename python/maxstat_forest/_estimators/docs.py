@@ -31,7 +31,8 @@ _PARAMETERS = """
     bootstrap : bool, default=False
         Whether rows are drawn with replacement, which favours features with many values.
     max_samples : int or float, optional
-        How many rows each tree draws. By default 63.2 % without replacement, and 100 % with.
+        How many rows, or clusters, each tree draws. By default 63.2 % without replacement, and
+        100 % with.
     categorical_features : "from_dtype", names, indices or a mask, default="from_dtype"
         Features whose values are labels with no order, besides the text and categorical columns.
     oob_score : bool, default=False

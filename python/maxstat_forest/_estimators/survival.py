@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
-from .._input import leaks
+from .._input import entry, leaks
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.messages import one_warning
 from .._input.outcome import Outcome, as_outcome
@@ -42,6 +42,9 @@ class Forest(EventForest):
         Whether there was an event at each.
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
+    oob_log_loss_ : float
+        With `oob_score` and delayed entry: the loss by which alpha is chosen. Below 0 is better
+        than no covariates. The Brier score is NaN for episodes of subjects.
     """
 
     _kind: ClassVar[str] = "Forest"
@@ -49,7 +52,8 @@ class Forest(EventForest):
     def predict(self, X: Any) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.
 
-        It is the cumulative hazard summed over the event times of the training data.
+        It is the cumulative hazard summed over the event times of the training data; or with
+        delayed entry, the hazard relative to all of them.
         """
         return self._risk(X)
 
@@ -117,7 +121,8 @@ class Forest(EventForest):
         X, y
             The training data.
         metric : {"brier", "concordance"}, default="brier"
-            The integrated Brier score, or one minus Harrell's C.
+            The integrated Brier score, or one minus Harrell's C. With delayed entry, the log loss
+            of the hazard stands in for the Brier score.
         n_permutations : int, default=0
             How many forests to fit on permuted outcomes, with the same parameters, for p-values.
         random_state : int, RandomState or Generator, optional
@@ -144,7 +149,8 @@ class Forest(EventForest):
         """The forest's survival at `time`, as a model that ``shap.TreeExplainer`` accepts.
 
         Explain a float array with the columns of the fit, with an ordered categorical column given
-        as the indices of its levels. A split on unordered levels cannot be expressed.
+        as the indices of its levels. A split on unordered levels cannot be expressed, and nor can
+        a forest with delayed entry.
         """
         values = partial(_core.leaf_values, self._require_model(), number("time", time), 0)
         return shap.export(self.trees_, values, self._name_of)
@@ -152,14 +158,15 @@ class Forest(EventForest):
     def _read_outcome(self, y: Any) -> Outcome:
         return as_outcome(y)
 
-    def _check_for_leaks(self, x: Predictors, outcome: Outcome) -> None:
+    def _check_data(self, x: Predictors, outcome: Outcome, has_clusters: bool) -> None:
         leaks.check(x, outcome)
+        entry.check(outcome, has_clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model)
         if scores := json.loads(model.oob_scores()):
             concordance = scores["concordance"]
             attributes["oob_score_"] = np.nan if concordance is None else concordance
-            attributes["oob_brier_score_"] = scores["brier"]
+            attributes["oob_brier_score_"] = float(np.float64(scores["brier"]))
             attributes["oob_times_"] = np.array(scores["times"])
         return attributes

@@ -14,7 +14,16 @@ from .. import _core
 from .arrays import Floats, require_same_index
 from .columns import label
 from .messages import brief, one_warning, suspect
-from .outcome import Outcome, as_outcome, has_causes, one_column, read_time
+from .outcome import (
+    Outcome,
+    as_outcome,
+    as_records,
+    entry_of,
+    has_causes,
+    one_column,
+    read_entry,
+    read_time,
+)
 from .readers import twins
 from .status import read_causes
 
@@ -27,13 +36,19 @@ class Causes(NamedTuple):
     codes: NDArray[np.uint32]
     labels: list[str]
     is_numbered: bool
+    entry: Floats | None = None
 
     def any_cause(self) -> Outcome:
-        return Outcome(self.time, self.codes > 0)
+        return Outcome(self.time, self.codes > 0, self.entry)
 
 
 def competing_risks(
-    time: ArrayLike, cause: ArrayLike, *, censored: object = 0, unit: str | None = None
+    time: ArrayLike,
+    cause: ArrayLike,
+    *,
+    censored: object = 0,
+    entry: ArrayLike | None = None,
+    unit: str | None = None,
 ) -> NDArray[np.void]:
     """Build an outcome in which the first of several kinds of event ends the follow-up.
 
@@ -45,7 +60,7 @@ def competing_risks(
         Each row's cause, as numbers or text.
     censored : label or collection of labels, default=0
         The values of `cause` that mean no event; ``[]`` if every row had one.
-    unit : str, optional
+    entry, unit : optional
         As in `surv`.
 
     Returns
@@ -54,7 +69,7 @@ def competing_risks(
         The fields ``cause``, which is 0 if censored and counts the sorted labels from 1, and
         ``time``. The labels are part of its dtype, so any selection of rows keeps them all.
     """
-    require_same_index(time=time, cause=cause)
+    require_same_index(time=time, cause=cause, entry=entry)
     with one_warning():
         times, (found, places) = (
             read_time(time, unit),
@@ -67,23 +82,22 @@ def competing_risks(
         codes = np.array([0, *(1 + labels.index(label(value)) for value in found)], np.uint32)[
             places
         ]
-        _core.check_outcome(Causes(times, codes, labels, is_numbered))
+        entries = read_entry(entry, time, unit)
+        _core.check_outcome(Causes(times, codes, labels, is_numbered, entries))
     title = json.dumps({"causes": labels, "numbered": is_numbered})
-    y = np.empty(len(times), dtype=[((title, "cause"), np.int32), ("time", np.float64)])
-    y["cause"], y["time"] = codes, times
-    return y
+    return as_records(((title, "cause"), np.int32), codes, times, entries)
 
 
 def as_causes(y: Any) -> Causes:
     """An outcome of `surv` has one cause, called 1."""
     if not has_causes(y):
-        time, event = as_outcome(y)
-        return Causes(time, event.astype(np.uint32), ["1"], True)
+        time, event, entry = as_outcome(y)
+        return Causes(time, event.astype(np.uint32), ["1"], True, entry)
     if y.ndim != 1:
         raise ValueError(f"y must be one-dimensional, but has shape {y.shape}")
     facts = json.loads(y.dtype.fields["cause"][2])
     time, codes = np.array(y["time"], np.float64), y["cause"].astype(np.uint32)
-    return Causes(time, codes, facts["causes"], facts["numbered"])
+    return Causes(time, codes, facts["causes"], facts["numbered"], entry_of(y))
 
 
 def cause_index(labels: Sequence[str], cause: object) -> int:
@@ -98,7 +112,7 @@ def cause_index(labels: Sequence[str], cause: object) -> int:
 def cause_specific(y: Any, cause: object) -> Outcome:
     """The outcome in which the other causes are censorings."""
     causes = as_causes(y)
-    return Outcome(causes.time, causes.codes == 1 + cause_index(causes.labels, cause))
+    return Outcome(causes.time, causes.codes == 1 + cause_index(causes.labels, cause), causes.entry)
 
 
 def shown(labels: Sequence[str], is_numbered: bool) -> NDArray[Any]:

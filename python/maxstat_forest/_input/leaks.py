@@ -32,7 +32,10 @@ def check(x: Predictors, y: Outcome) -> None:
     columns = _Columns(x)
     if x.n_rows != len(y.time) or x.n_rows < _FEWEST_ROWS or columns.n_columns < 1 + columns.is_all:
         return
-    leaks = dict.fromkeys(_following_the_time(columns, y.time), "follows the time of the outcome")
+    following = _following_the_time(columns, y.time)
+    if y.entry is not None:
+        following = [i for i in following if not _is_set_by(y.entry, columns.column(i))]
+    leaks = dict.fromkeys(following, "follows the time of the outcome")
     leaks |= dict.fromkeys(_telling_the_status(columns, y.event), "tells which rows had the event")
     for index, name in enumerate(x.names or []):
         if len(name) < 20 and _ROW_NUMBER.fullmatch(name) and _numbers_rows(columns.column(index)):
@@ -109,6 +112,12 @@ def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
 
     candidates = columns.passing(rows, is_monotone) - columns.labelled
     return [index for index in candidates if len(rows) > 1 and follows(columns.column(index))]
+
+
+def _is_set_by(entry: Floats, values: Floats) -> bool:
+    """As the number of a visit is, which is known when its row begins."""
+    n_entries = len(np.unique(entry))
+    return n_entries < len(entry) and len(np.unique(np.c_[entry, values], axis=0)) == n_entries
 
 
 def _is_sorted(values: Floats) -> bool:

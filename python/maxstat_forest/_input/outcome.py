@@ -27,10 +27,7 @@ _NUMPY_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "D": "days", "W": 
 # Of the names that may mean no event, these are refused in a frame; the others are warned of.
 _REFUSED_FLAG = re.compile(r"censor|alive|surviv(ed|or)", re.IGNORECASE)
 _MEANS_ENTRY = re.compile(r"(t.?)?(start|entry|enter)(.?(time|age|days?|date))?", re.IGNORECASE)
-_NO_START_STOP = (
-    "start/stop outcomes (delayed entry, time-varying covariates) are not supported; with one row "
-    "per subject, all followed from time 0, use surv(stop, event)"
-)
+_START_STOP = "for start/stop rows or delayed entry, use surv(stop, event, entry=start)"
 
 
 class Outcome(NamedTuple):
@@ -38,10 +35,16 @@ class Outcome(NamedTuple):
 
     time: Floats
     event: NDArray[np.bool_]
+    entry: Floats | None = None
 
 
 def surv(
-    time: ArrayLike, event: ArrayLike, *, event_value: object = None, unit: str | None = None
+    time: ArrayLike,
+    event: ArrayLike,
+    entry: ArrayLike | None = None,
+    *,
+    event_value: object = None,
+    unit: str | None = None,
 ) -> NDArray[np.void]:
     """Build a right-censored outcome.
 
@@ -51,6 +54,9 @@ def surv(
         Time of the event or of censoring: numbers from 0 up, or durations.
     event : array-like of shape (n_samples,)
         True or 1 for an event, False or 0 for a censored row.
+    entry : array-like of shape (n_samples,), optional
+        When each row came under observation, on the scale of `time`: it is at risk on
+        (entry, time]. For start/stop rows, also give `fit` their subjects as `clusters`.
     event_value : label or collection of labels, optional
         For any other coding: the values of `event` that mean an event. The rest are censored.
     unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
@@ -59,18 +65,42 @@ def surv(
     Returns
     -------
     structured ndarray of shape (n_samples,)
-        A boolean field ``event``, then a float field ``time``, as scikit-survival has it.
+        A boolean field ``event``, then a float field ``time``, as scikit-survival has it; then
+        ``entry``, if it is given.
     """
-    require_same_index(time=time, event=event)
+    require_same_index(time=time, event=event, entry=entry)
     name = getattr(event, "name", None)
     with one_warning():
         times, status = read_time(time, unit), one_column(event, "event")
-        outcome = _checked(times, read_event(status, event_value, name))
+        outcome = _checked(
+            times, read_event(status, event_value, name), read_entry(entry, time, unit)
+        )
         if event_value is None and means_no_event(name):
             suspect(_doubt(name, "time", "event"))
-    y = np.empty(len(outcome.time), dtype=[("event", np.bool_), ("time", np.float64)])
-    y["event"], y["time"] = outcome.event, outcome.time
+    return as_records(("event", np.bool_), outcome.event, outcome.time, outcome.entry)
+
+
+def as_records(
+    field: tuple[Any, Any], status: NDArray[Any], time: Floats, entry: Floats | None
+) -> NDArray[np.void]:
+    times = {"time": time} | ({} if entry is None else {"entry": entry})
+    y = np.empty(len(time), dtype=[field, *((name, np.float64) for name in times)])
+    for name, values in zip(y.dtype.names or (), [status, *times.values()], strict=True):
+        y[name] = values
     return y
+
+
+def entry_of(y: NDArray[np.void]) -> Floats | None:
+    return np.array(y["entry"], np.float64) if "entry" in (y.dtype.names or ()) else None
+
+
+def read_entry(entry: object, time: object, unit: str | None) -> Floats | None:
+    if entry is None:
+        return None
+    values = as_array(entry)
+    if values.ndim == 0:
+        values = np.full(len(as_array(time)), values)
+    return read_time(values, unit, "entry")
 
 
 def has_causes(y: object) -> bool:
@@ -87,13 +117,14 @@ def as_outcome(y: Any) -> Outcome:
                 "y has several causes, and censoring all but one would overstate its risk; fit a "
                 'CompetingRisksForest, or take any cause as the event: surv(y["time"], y["cause"] > 0)'
             )
-        return _checked(read_time(y["time"], None), y["cause"] > 0)
-    columns = _columns_of(y)
+        return _checked(read_time(y["time"], None), y["cause"] > 0, entry_of(y))
+    columns, entry = _columns_of(y), None
+    if len(columns) == 3 and "entry" in columns:
+        entry = read_time(columns.pop("entry"), None, "entry")
     names = list(columns)
     if len(names) == 3 or any(_MEANS_ENTRY.fullmatch(name) for name in names):
         raise ValueError(
-            f"y has the columns {brief(names, 100)}, but needs a time and an event; "
-            f"{_NO_START_STOP}"
+            f"y has the columns {brief(names, 100)}, but needs a time and an event; {_START_STOP}"
         )
     if len(names) != 2:
         raise ValueError(f"y has {len(names)} columns, but needs two; use surv(time, event)")
@@ -115,7 +146,7 @@ def as_outcome(y: Any) -> Outcome:
         if _REFUSED_FLAG.search(event) and not is_array:
             raise ValueError(doubt)
         suspect(doubt)
-    return _checked(read_time(columns[time], None), read_event(columns[event], None))
+    return _checked(read_time(columns[time], None), read_event(columns[event], None), entry)
 
 
 def _doubt(name: object, time: str, event: str) -> str:
@@ -125,9 +156,9 @@ def _doubt(name: object, time: str, event: str) -> str:
     )
 
 
-def _checked(time: Floats, event: NDArray[np.bool_]) -> Outcome:
-    _core.check_outcome(Outcome(time, event))
-    return Outcome(time, event)
+def _checked(time: Floats, event: NDArray[np.bool_], entry: Floats | None) -> Outcome:
+    _core.check_outcome(outcome := Outcome(time, event, entry))
+    return outcome
 
 
 def _columns_of(y: object) -> dict[str, NDArray[Any]]:
@@ -152,31 +183,31 @@ def _columns_of(y: object) -> dict[str, NDArray[Any]]:
 def one_column(values: object, name: str) -> NDArray[Any]:
     array = as_array(values)
     if array.ndim != 1:
-        advice = f"; {_NO_START_STOP}" if name == "time" and array.shape[1:] == (2,) else ""
+        advice = f"; {_START_STOP}" if name == "time" and array.shape[1:] == (2,) else ""
         raise ValueError(f"{name} must be one-dimensional, but has shape {array.shape}{advice}")
     return array
 
 
-def read_time(values: object, unit: str | None) -> Floats:
-    time = one_column(values, "time")
+def read_time(values: object, unit: str | None, name: str = "time") -> Floats:
+    time = one_column(values, name)
     if time.dtype.kind == "M" or (time.dtype == object and any(isinstance(t, date) for t in time)):
         raise TypeError(
-            'time holds dates; pass durations, as in surv(end - start, event, unit="days")'
+            f'{name} holds dates; pass durations, as in surv(end - start, event, unit="days")'
         )
     if time.dtype == object and any(isinstance(t, timedelta) for t in time):
         time = np.array([None if is_missing(t) else t for t in time], dtype="timedelta64[us]")
     if time.dtype.kind != "m":
         if unit is not None:
             raise ValueError(
-                f"unit={brief(unit)} is for durations, but time holds {time.dtype}; leave it out"
+                f"unit={brief(unit)} is for durations, but {name} holds {time.dtype}; leave it out"
             )
-        return as_floats(time, "time")
+        return as_floats(time, name)
     seconds = _SECONDS.get(_NUMPY_UNITS.get(unit or "", unit or ""))
     if seconds is None:
         raise ValueError(
-            f"time holds durations, so unit must be one of {list(_SECONDS)}, got {brief(unit)}; "
+            f"{name} holds durations, so unit must be one of {list(_SECONDS)}, got {brief(unit)}; "
             'as in surv(time, event, unit="days")'
         )
     if np.datetime_data(time.dtype)[0] in ("Y", "M"):
         time = time.astype("timedelta64[s]")
-    return as_floats(time / np.timedelta64(1, "s") / seconds, "time")
+    return as_floats(time / np.timedelta64(1, "s") / seconds, name)

@@ -27,8 +27,9 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
         "a feature that does not exist is described",
     )?;
     ensure(
-        sampling.weights.as_ref().is_none_or(|weights| weights.len() == header.n_rows),
-        "the weights do not match the rows",
+        sampling.weights.as_ref().is_none_or(|weights| weights.len() == header.n_rows)
+            && sampling.clusters.as_ref().is_none_or(|clusters| clusters.len() == header.n_rows),
+        "the weights or clusters do not match the rows",
     )?;
     trees.iter().try_for_each(|one| tree(one, schema))
 }

@@ -52,7 +52,8 @@ impl Stored {
     fn read_current(reader: &mut Reader) -> Result<Self> {
         let Preface::<Header> { estimator, model: header, host } = reader.json()?;
         let details = reader.list()?;
-        let sampling = Sampling { weights: reader.optional_list()? };
+        let sampling =
+            Sampling { weights: reader.optional_list()?, clusters: reader.optional_list()? };
         let trees =
             (0..header.options.n_estimators).map(|_| reader.tree()).collect::<Result<_>>()?;
         Ok(Self { estimator, host, ensemble: Ensemble { header, sampling, trees }, details })
@@ -118,6 +119,7 @@ fn write<E: Estimator>(
     writer.json(&Preface { estimator: E::NAME.into(), model: header, host })?;
     writer.json(estimator.details())?;
     writer.list(sampling.weights.as_deref().unwrap_or_default());
+    writer.list(sampling.clusters.as_deref().unwrap_or_default());
     trees.iter().try_for_each(|tree| writer.tree(tree))?;
     writer.finish()
 }

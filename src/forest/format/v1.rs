@@ -27,7 +27,7 @@ pub(super) fn read(reader: &mut Reader) -> Result<Stored> {
     let times = json!({"values": times, "has_event": vec![false; times.len()], "tolerance": 0.0});
     let details =
         json!({"times": times, "leaves": "curves", "oob_scores": model.get("oob_scores")});
-    let sampling = Sampling { weights: reader.optional_list()? };
+    let sampling = Sampling { weights: reader.optional_list()?, clusters: None };
     let trees = (0..header.options.n_estimators).map(|_| tree(reader)).collect::<Result<_>>()?;
     let (ensemble, details) = (Ensemble { header, sampling, trees }, details.to_string().into());
     Ok(Stored { estimator: "Forest".into(), host, ensemble, details })

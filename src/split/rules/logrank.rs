@@ -99,11 +99,9 @@ impl Rule for Logrank {
     ) -> Result<Option<Split>> {
         let mut best: Option<(&ScoredNode, u32, Cut)> = None;
         for (node, timeline) in nodes.iter().filter_map(|node| Some((node, node.timeline?))) {
-            self.statistic.prepare(timeline.of_cause(
-                node.samples,
-                node.score_index as usize,
-                &mut self.of_cause,
-            ));
+            let samples =
+                timeline.of_cause(node.samples, node.score_index as usize, &mut self.of_cause);
+            self.statistic.prepare(samples, timeline);
             for &feature in features {
                 job::checkpoint()?;
                 let Some(cut) = self.best_cut(&data.columns[feature as usize], node) else {

@@ -132,7 +132,9 @@ impl Paths {
     pub fn takes(&self, path: Path, n: usize, candidates: usize, column: Option<&Column>) -> bool {
         let codes = column.map_or(0, Column::n_codes);
         let is_plain = column.is_none_or(Column::is_plain);
-        let fills_lanes = candidates >= LANES / 2 && is_plain;
+        // Lanes read the columns themselves, which in a tall table miss the cache.
+        let fills_lanes =
+            candidates >= LANES / 2 && is_plain && column.is_none_or(|c| c.by_row.is_none());
         let suits = match path {
             Path::Sweep => (self.smallest_swept..=lanes::MAX_ROWS).contains(&n),
             // These two are settled by whether their copy exists.

@@ -1,6 +1,6 @@
 //! The cumulative/dynamic area under the ROC curve (Uno et al. 2007).
 
-use super::censoring::{Censoring, Horizon};
+use super::censoring::{Censoring, Horizon, entry_of};
 use super::concordance::risk_ranks;
 use crate::error::{Error, Result};
 use crate::stats::Outcome;
@@ -29,7 +29,8 @@ pub(super) fn areas(
     times: &[f64],
     y_train: Option<&Outcome>,
 ) -> Result<Vec<Option<f64>>> {
-    let censoring = Censoring::new(y_train.unwrap_or(y));
+    let censoring = Censoring::new(y, y_train)?;
+    let entries = y.delayed_entry();
     let horizons = censoring.horizons(times)?;
     let (n, stride) = (y.n_rows(), risk.len() / y.n_rows());
     if risk.len() != n && risk.len() != n * times.len() {
@@ -47,7 +48,7 @@ pub(super) fn areas(
             let (end, event, (cases, controls)) =
                 (y.time()[row], y.event()[row], &mut groups[rank]);
             if horizon.is_survived(end, event) {
-                *controls += horizon.weight;
+                *controls += horizon.weight(entry_of(entries, row));
             } else if event {
                 *if rivals[row] { controls } else { cases } += 1.0 / censoring.just_before(end);
             }

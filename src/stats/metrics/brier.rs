@@ -1,6 +1,6 @@
 //! The Brier score for censored data (Graf et al. 1999).
 
-use super::censoring::{Censoring, Horizon};
+use super::censoring::{Censoring, Horizon, entry_of};
 use crate::error::{Error, Result, require};
 use crate::stats::Outcome;
 
@@ -100,6 +100,7 @@ fn trapezoid_weights(times: &[f64]) -> Vec<f64> {
 /// The weights of an outcome's rows at given times, for scoring one curve at a time.
 pub(crate) struct Brier<'a> {
     y: &'a Outcome,
+    entries: Option<&'a [f64]>,
     pub times: Vec<f64>,
     /// Per row: 1/G just before its event, or 0 if it is censored.
     event_weights: Vec<f64>,
@@ -109,13 +110,17 @@ pub(crate) struct Brier<'a> {
 
 impl<'a> Brier<'a> {
     pub fn new(y: &'a Outcome, times: &[f64], y_train: Option<&Outcome>) -> Result<Self> {
-        let censoring = Censoring::new(y_train.unwrap_or(y));
+        Self::weighted(y, times, &Censoring::new(y, y_train)?)
+    }
+
+    fn weighted(y: &'a Outcome, times: &[f64], censoring: &Censoring) -> Result<Self> {
         let horizons = censoring.horizons(times)?;
         let weight = |(&time, &event): (&f64, &bool)| {
             if event { 1.0 / censoring.just_before(time) } else { 0.0 }
         };
         Ok(Self {
             y,
+            entries: y.delayed_entry(),
             times: times.into(),
             event_weights: y.time().iter().zip(y.event()).map(weight).collect(),
             horizons,
@@ -126,7 +131,9 @@ impl<'a> Brier<'a> {
     /// The `included` rows set the scoring times and the censoring curve.
     pub fn of_training(y: &'a Outcome, included: &[u32]) -> Result<Self> {
         let y_train = y.select(included);
-        Self::new(y, &scoring_times(&y_train), Some(&y_train))
+        let brier = Self::weighted(y, &scoring_times(&y_train), &Censoring::new(&y_train, None)?)?;
+        // Only rows that are not included can enter late here.
+        Ok(Self { entries: None, ..brier })
     }
 
     /// A row's weighted squared error at each time. A rival, whose event is of another cause, survives this one.
@@ -137,11 +144,11 @@ impl<'a> Brier<'a> {
         curve: impl Iterator<Item = f64>,
     ) -> impl Iterator<Item = f64> {
         let (end, event) = (self.y.time()[row], self.y.event()[row]);
-        let event_weight = self.event_weights[row];
+        let (event_weight, entry) = (self.event_weights[row], entry_of(self.entries, row));
         let after = f64::from(u8::from(is_rival));
         curve.zip(&self.horizons).map(move |(p, horizon)| {
             if horizon.is_survived(end, event) {
-                horizon.weight * (1.0 - p) * (1.0 - p)
+                horizon.weight(entry) * (1.0 - p) * (1.0 - p)
             } else {
                 event_weight * (after - p) * (after - p)
             }

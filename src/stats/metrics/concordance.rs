@@ -2,12 +2,15 @@
 
 use super::censoring::Censoring;
 use crate::data::Sample;
-use crate::error::{Result, require, require_each, require_same_rows, require_weights};
+use crate::error::{Error, Result, require, require_each, require_same_rows, require_weights};
 use crate::stats::fenwick::Fenwick;
 use crate::stats::{Outcome, Timeline};
 
+/// With delayed entry, weights are made whole numbers up to this, so that a row that leaves a sum leaves no trace.
+const WHOLE: f64 = (1u64 << 32) as f64;
+
 /// Harrell's C: among the pairs in which one row is known to fail first, the share in which that
-/// row has the higher `risk`. Tied risks count half. `None` if there is no such pair.
+/// row has the higher `risk`. The other must have entered by then. Tied risks count half. `None` if there is no such pair.
 ///
 /// # Errors
 /// If the lengths differ, or a risk is NaN.
@@ -40,7 +43,12 @@ pub(super) fn weighted(
     require_same_rows(("y", y.n_rows()), ("sample_weight", weights.len()))?;
     require_weights(weights)?;
     let largest = weights.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-    Ok(Pairs::count(y, rivals, risk, |row| weights[row] / largest, |_| 1.0)?.index())
+    let is_delayed = y.delayed_entry().is_some();
+    let weight = |row: usize| match weights[row] / largest {
+        share if is_delayed => (share * WHOLE).round(),
+        share => share,
+    };
+    Ok(Pairs::count(y, rivals, risk, weight, |_| 1.0)?.index())
 }
 
 /// Uno's C: [`concordance_index`] with each pair weighted by the inverse squared chance of being
@@ -64,7 +72,13 @@ pub(super) fn ipcw(
     y_train: Option<&Outcome>,
     tau: Option<f64>,
 ) -> Result<Option<f64>> {
-    let (censoring, tau) = (Censoring::new(y_train.unwrap_or(y)), tau.unwrap_or(f64::INFINITY));
+    if y.delayed_entry().is_some() {
+        let problem = "concordance_index_ipcw cannot allow for delayed entry";
+        return Err(Error::NotEstimable(format!(
+            "{problem}; use concordance_index or time_dependent_auc"
+        )));
+    }
+    let (censoring, tau) = (Censoring::new(y, y_train)?, tau.unwrap_or(f64::INFINITY));
     require(tau >= 0.0, "tau", tau, "a time")?;
     let tau = tau + censoring.tolerance();
     let weight_at = |time| if time <= tau { 1.0 / censoring.just_before(time) } else { 0.0 };
@@ -113,7 +127,15 @@ impl Pairs {
         };
         // Against those who were event-free for longer.
         controls.reset(risk.len());
+        let mut late =
+            if timeline.has_delayed_entry() { timeline.samples.clone() } else { Vec::new() };
+        late.sort_by_key(|&sample| timeline.first_rank(sample));
         for tie in timeline.ties().rev() {
+            while let Some(sample) =
+                late.pop_if(|last| timeline.first_rank(*last) > tie[0].time_rank())
+            {
+                controls.add(ranks[row_of(&sample)], -weight_of(row_of(&sample)));
+            }
             let rows_with =
                 |event: bool| tie.iter().filter(move |s| s.event() == event).map(row_of);
             rows_with(false).for_each(|row| controls.add(ranks[row], weight_of(row)));

@@ -4,6 +4,9 @@
 //! censoring at the same time. The weighted measures take the censoring distribution from
 //! `y_train` if it is given, and from `y` otherwise. At the end of follow-up, where that
 //! distribution reaches 0, the rows censored then count as event-free.
+//!
+//! With delayed entry, the weights also undo the truncation, so that a measure estimates what it
+//! would be had all been followed from the first entry. They then take no `y_train`.
 
 mod auc;
 mod brier;
@@ -14,7 +17,6 @@ mod concordance;
 pub use super::kaplan_meier::kaplan_meier;
 pub use auc::time_dependent_auc;
 pub(crate) use brier::Brier;
-#[cfg(feature = "python")]
 pub(crate) use brier::scoring_times;
 pub use brier::{brier_score, integrated_brier_score};
 pub use concordance::{concordance_index, concordance_index_ipcw, weighted_concordance_index};

@@ -1,0 +1,56 @@
+"""Reading which rows belong together."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import text
+from .arrays import Floats, is_missing
+from .columns import label
+from .messages import brief, suspect
+from .outcome import one_column
+
+
+def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str]]:
+    """Each row's index among the distinct labels, and those. None may be missing."""
+    array: NDArray[Any] = one_column(values, name)
+    if array.dtype.kind in "biuf":
+        distinct, codes = np.unique(array, return_inverse=True)
+        found = distinct.tolist()
+    else:
+        code_of: dict[object, int] = {}
+        try:
+            codes = np.array([code_of.setdefault(v, len(code_of)) for v in array.tolist()], np.intp)
+        except TypeError:
+            raise TypeError(
+                f"{name} holds lists or other containers; pass one label a row"
+            ) from None
+        found = list(code_of)
+    for code, value in enumerate(found):
+        if is_missing(value) or (isinstance(value, str) and not value.strip()):
+            row = np.argmax(codes == code)
+            raise ValueError(f"{name} is missing in row {row}; give that row a label, or drop it")
+        if isinstance(value, str) and text.means_missing(value):
+            suspect(
+                f"{name} has {brief(value)} in row {np.argmax(codes == code)}, taken as one label; "
+                "if it means missing, give those rows labels, and if not, rename it"
+            )
+    return codes.astype(np.uint32), [*map(label, found)]
+
+
+def check_weights(clusters: NDArray[np.uint32], weights: Floats) -> None:
+    if len(clusters) != len(weights):
+        return
+    rows = np.flatnonzero(weights > 0)
+    rows = rows[np.argsort(clusters[rows], kind="stable")]
+    is_same = clusters[rows[1:]] == clusters[rows[:-1]]
+    differs = is_same & ~np.isclose(weights[rows[1:]], weights[rows[:-1]], atol=0)
+    if differs.any():
+        first, second = rows[np.argmax(differs) :][:2]
+        suspect(
+            f"rows {first} and {second} share a cluster but not a weight, and a cluster is drawn "
+            "whole, by its mean weight; if that is meant, give each row its cluster's mean"
+        )
