@@ -45,3 +45,4 @@ bench: build
 	$(BIN)/python benches/simulation.py
 	$(BIN)/python benches/competing.py
 	$(BIN)/python benches/entry.py
+	$(BIN)/python benches/tabular.py

@@ -42,23 +42,32 @@ mod survival;
 
 mod competing;
 
+mod regression;
+
+mod classification;
+
 #[cfg(feature = "python")]
 mod python;
 #[cfg(test)]
 mod testing;
 
+pub use classification::{ClassificationForest, ClassificationOobScores};
 pub use competing::{CompetingOobScores, CompetingRisksForest};
-pub use cutpoint::{MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_test};
+pub use cutpoint::{
+    MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_screen_numeric, maxstat_test,
+    maxstat_test_numeric,
+};
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
 pub use forest::{Importance, ImportanceMetric, ImportanceOptions, Trainer, TreeBatch};
 pub use options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule};
+pub use regression::{RegressionForest, RegressionOobScores};
 pub use stats::cuts::AUTO_MINPROP;
 pub use stats::metrics;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
 pub use stats::scores::Ties;
-pub use stats::{CompetingRisks, Outcome};
+pub use stats::{Classes, CompetingRisks, NumericOutcome, Outcome, Scores};
 pub use survival::{Forest, OobScores};
 pub use tree::{Sampling, Tree, TreeSplit};
 

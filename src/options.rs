@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
+use crate::stats::Scores;
 use crate::stats::cuts::AUTO_MINPROP;
 use crate::stats::multiplicity::MultipleTesting;
 use crate::stats::pvalue::{self, PValue};
@@ -37,6 +38,8 @@ pub struct Options {
     pub minprop: f64,
     /// How the scores treat tied times.
     pub ties: Ties,
+    /// The scores of a [`RegressionForest`](crate::RegressionForest). Default [`Scores::Values`].
+    pub scores: Scores,
     /// For [`PValue::CondMc`]. Default 10,000.
     pub n_permutations: usize,
     /// How many features are drawn as candidates at each node.
@@ -45,7 +48,7 @@ pub struct Options {
     pub always_try: Vec<usize>,
     /// The fewest rows in a node that is split. Default 2.
     pub min_samples_split: usize,
-    /// The fewest rows in a leaf. Default 3, which grows with the data; see the next field.
+    /// The fewest rows in a leaf. Default 3, which follows the data; see the next field.
     pub min_samples_leaf: usize,
     /// Whether a `min_samples_leaf` that is left at its default grows with the number of rows, as
     /// Python's `"auto"` does. Default `true`.
@@ -97,7 +100,7 @@ pub enum Alpha {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum MaxFeatures {
-    /// ⌈2√p⌉, at most p.
+    /// ⌈2√p⌉, at most p; for regression, ⌈2p/3⌉.
     #[default]
     Auto,
     /// ⌊√p⌋.
@@ -136,6 +139,7 @@ impl Default for Options {
             multiple_testing: MultipleTesting::default(),
             minprop: AUTO_MINPROP,
             ties: Ties::default(),
+            scores: Scores::Values,
             n_permutations: 10_000,
             max_features: MaxFeatures::default(),
             always_try: Vec::new(),
@@ -158,6 +162,30 @@ impl Options {
         if self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF {
             self.min_samples_leaf = automatic;
         }
+    }
+
+    /// Takes this number of candidates, unless one was asked for.
+    pub(crate) fn draw_features(&mut self, automatic: usize) {
+        if self.max_features == MaxFeatures::Auto {
+            self.max_features = MaxFeatures::Count(automatic);
+        }
+    }
+
+    /// Refuses what needs times to events.
+    pub(crate) fn require_no_events(&self) -> Result<()> {
+        let reason = "as this outcome has no events";
+        require(
+            self.split_rule != SplitRule::Logrank,
+            "split_rule",
+            "logrank",
+            format_args!("another, {reason}"),
+        )?;
+        require(
+            self.min_events_leaf == 0,
+            "min_events_leaf",
+            self.min_events_leaf,
+            format_args!("0, {reason}"),
+        )
     }
 
     /// Checks the ranges that do not depend on the data.
@@ -211,6 +239,12 @@ impl MaxSamples {
             Self::Fraction(share) => share_of("max_samples", share, n_rows),
         }
     }
+}
+
+/// The automatic leaf size for numbers and classes. Data with little noise need the smallest leaves,
+/// and alpha stops the others.
+pub(crate) fn plain_leaf(n_rows: usize) -> usize {
+    (n_rows.isqrt() / 60).max(1)
 }
 
 fn count_of(name: &'static str, count: usize, total: usize, things: &str) -> Result<usize> {

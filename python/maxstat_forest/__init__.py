@@ -7,14 +7,16 @@ from types import ModuleType as _ModuleType
 from . import datasets, metrics
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
 from ._estimators.competing import CompetingRisksForest
+from ._estimators.plain import ClassificationForest, RegressionForest
 from ._estimators.survival import Forest
 from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
 from ._input.outcome import surv
-from ._results import Importance, PartialDependence
+from ._results import Importance, MeanDependence, PartialDependence
 
 __all__ = [
+    "ClassificationForest",
     "CompetingRisksForest",
     "DataWarning",
     "Forest",
@@ -22,7 +24,9 @@ __all__ = [
     "Importance",
     "MaxstatScreen",
     "MaxstatTest",
+    "MeanDependence",
     "PartialDependence",
+    "RegressionForest",
     "competing_risks",
     "datasets",
     "maxstat_screen",

@@ -1,4 +1,4 @@
-"""The maximally selected log-rank test on its own."""
+"""The maximally selected test on its own."""
 
 from __future__ import annotations
 
@@ -14,8 +14,11 @@ from ._estimators import parameters
 from ._estimators.parameters import Seed
 from ._input.arrays import Floats, Indices, require_same_index
 from ._input.causes import cause_specific
+from ._input.columns import label
 from ._input.messages import one_warning
+from ._input.outcome import Outcome
 from ._input.predictors import Columns, Source, as_covariate
+from ._input.targets import Numbers, as_classes, as_numbers
 from ._pickling import PickledByName
 from ._runtime import progress, runtime
 
@@ -35,7 +38,7 @@ class MaxstatTest(PickledByName):
     n_samples : int
         The rows tested: those where `x` is not missing.
     cutpoints, statistics : ndarray of shape (n_cuts,)
-        Every admissible cutpoint, and the absolute standardised log-rank statistic there.
+        Every admissible cutpoint, and the absolute standardised statistic there.
     """
 
     statistic: float
@@ -78,23 +81,31 @@ def maxstat_test(
     x: ArrayLike,
     y: Any,
     *,
+    outcome: str = "survival",
     cause: object = None,
+    positive_class: object = None,
+    scores: str = "ranks",
     pvalue: str = "exact_gauss",
     minprop: float | str = 0.1,
     ties: str = "breslow",
     n_permutations: int = 10_000,
     random_state: Seed = None,
 ) -> MaxstatTest:
-    """Find the cutpoint of `x` that best separates survival, and test it.
+    """Find the cutpoint of `x` that best separates the outcome, and test it.
 
     Parameters
     ----------
     x : array-like of shape (n_samples,)
         Numbers. Rows where it is missing are left out.
-    y : structured array of shape (n_samples,)
-        From `surv` or `competing_risks`.
+    y : array-like of shape (n_samples,)
+        From `surv` or `competing_risks`; or numbers or classes, if `outcome` says so.
+    outcome : {"survival", "regression", "classification"}, default="survival"
     cause : label, optional
         With competing risks, the cause whose own hazard is tested; by default the first.
+    positive_class : label, optional
+        The class that is tested against the others. It is needed if there are more than two.
+    scores : {"ranks", "values"}, default="ranks"
+        For regression: Wilcoxon's scores, or the outcome itself.
     pvalue : str, default="exact_gauss"
         Or "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted". With "hl" the statistics
         are those of the scores rounded to integers.
@@ -110,17 +121,20 @@ def maxstat_test(
         For "cond_mc".
     """
     require_same_index(x=x, y=y)
-    options = _options(pvalue, minprop, ties, n_permutations, random_state)
+    options = _options(pvalue, minprop, ties, scores, n_permutations, random_state)
     with one_warning():
-        values, outcome = as_covariate(x), cause_specific(y, cause)
-    return MaxstatTest(**_core.maxstat_test(values, outcome, options))
+        values, tested = as_covariate(x), _read(y, outcome, cause, positive_class)
+    return MaxstatTest(**_core.maxstat_test(values, tested, options))
 
 
 def maxstat_screen(
     X: Any,
     y: Any,
     *,
+    outcome: str = "survival",
     cause: object = None,
+    positive_class: object = None,
+    scores: str = "ranks",
     pvalue: str = "exact_gauss",
     minprop: float | str = 0.1,
     ties: str = "breslow",
@@ -142,24 +156,55 @@ def maxstat_screen(
     missing is a level: its statistic is the root of that χ², and its cutpoint NaN.
     """
     require_same_index(X=X, y=y)
-    source, options = Source(X), _options(pvalue, minprop, ties, n_permutations, random_state)
+    source, options = (
+        Source(X),
+        _options(pvalue, minprop, ties, scores, n_permutations, random_state),
+    )
     with one_warning():
-        x, outcome = source.for_fitting(categorical_features), cause_specific(y, cause)
+        x, tested = (
+            source.for_fitting(categorical_features),
+            _read(y, outcome, cause, positive_class),
+        )
     with progress(verbose, source.shape[1], "column") as report:
-        fields = _core.maxstat_screen(x, outcome, options, runtime(n_jobs, report))
+        fields = _core.maxstat_screen(x, tested, options, runtime(n_jobs, report))
     names = source.names()
     feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
     return MaxstatScreen(feature=feature, **fields)
 
 
+def _read(y: Any, outcome: str, cause: object, positive_class: object) -> Outcome | Numbers:
+    parameters.choice("outcome", outcome, ("survival", "regression", "classification"))
+    for name, value, own in (
+        ("cause", cause, "survival"),
+        ("positive_class", positive_class, "classification"),
+    ):
+        if value is not None and outcome != own:
+            raise ValueError(f"{name} is for outcome={own!r}, not {outcome!r}; leave it out")
+    if outcome == "survival":
+        return cause_specific(y, cause)
+    if outcome == "regression":
+        return as_numbers(y)
+    indices, labels, _ = as_classes(y)
+    if positive_class is None and len(labels) <= 2:
+        return Numbers(indices.astype(np.float64))
+    chosen = parameters.choice("positive_class", label(positive_class), labels)
+    return Numbers((indices == labels.index(chosen)).astype(np.float64))
+
+
 def _options(
-    pvalue: str, minprop: float | str, ties: str, n_permutations: int, random_state: Seed
+    pvalue: str,
+    minprop: float | str,
+    ties: str,
+    scores: str,
+    n_permutations: int,
+    random_state: Seed,
 ) -> str:
     return json.dumps(
         {
             "pvalue": parameters.choice("pvalue", pvalue, parameters.PVALUES),
             "minprop": parameters.minprop(minprop),
             "ties": parameters.choice("ties", ties, parameters.TIES),
+            "scores": parameters.choice("scores", scores, parameters.SCORES),
             "n_permutations": parameters.count("n_permutations", n_permutations),
             "seed": parameters.seed(random_state),
         }

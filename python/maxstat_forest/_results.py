@@ -46,3 +46,16 @@ class PartialDependence(PickledByName):
     survival: Floats
     incidence: Floats | None = None
     cause: object = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeanDependence(PickledByName):
+    """The partial dependence of a `RegressionForest` or a `ClassificationForest`.
+
+    `prediction` has shape (n_values,), or (n_values, n_classes) with the chances of `classes`.
+    """
+
+    feature: str
+    values: NDArray[Any]
+    prediction: Floats
+    classes: NDArray[Any] | None

@@ -36,7 +36,7 @@ class Tree:
         The log of the feature's p-value, corrected for the search over its cuts but not for the
         node's other candidates. NaN at a leaf.
     score_index : ndarray of int
-        The index in ``causes_`` of the cause that a split is for; 0 if there is one. -1 at a leaf.
+        The index of the cause or class that a split is for; 0 if there is no choice. -1 at a leaf.
     """
 
     children_left: Indices

@@ -22,7 +22,7 @@ from ._input.arrays import Floats, as_floats, as_vector, require_same_index
 from ._input.causes import as_causes, cause_index
 from ._input.clusters import read_labels
 from ._input.outcome import as_outcome, has_causes, surv
-from ._results import Importance, PartialDependence
+from ._results import Importance, MeanDependence, PartialDependence
 
 try:
     import matplotlib.pyplot as plt
@@ -119,12 +119,22 @@ def importance(result: Importance, *, top: int = 20, ax: Axes | None = None) -> 
     return ax
 
 
-def partial_dependence(result: PartialDependence, *, ax: Axes | None = None) -> Axes:
-    """The result of `Forest.partial_dependence`, with a line for each time."""
+def partial_dependence(
+    result: PartialDependence | MeanDependence, *, ax: Axes | None = None
+) -> Axes:
+    """The result of `Forest.partial_dependence`, with a line for each time or class."""
+    style = "o" if result.values.dtype == object else ".-"
+    if isinstance(result, MeanDependence):
+        ax = _axes(
+            ax, result.feature, f"Mean {'prediction' if result.classes is None else 'chance'}"
+        )
+        lines = ax.plot(result.values, result.prediction, style)
+        if result.classes is not None:
+            ax.legend(lines, [str(name) for name in result.classes], title="class")
+        return ax
     means = result.survival if result.incidence is None else result.incidence
     what = "survival" if result.incidence is None else f"incidence of {result.cause}"
     ax = _axes(ax, result.feature, f"Mean {what}")
-    style = "o" if result.values.dtype == object else ".-"
     for time, survival in zip(result.times, means.T, strict=True):
         ax.plot(result.values, survival, style, label=f"time {time:g}")
     ax.legend()
@@ -219,7 +229,7 @@ def alpha_path(forest: BaseForest, *, ax: Axes | None = None) -> Axes:
 
 def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
     """The statistic of `maxstat_test` at each cutpoint."""
-    ax = _axes(ax, "Cutpoint", "Standardised log-rank statistic")
+    ax = _axes(ax, "Cutpoint", "Standardised statistic")
     ax.plot(test.cutpoints, test.statistics, ".-")
     ax.axvline(
         test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **_REFERENCE

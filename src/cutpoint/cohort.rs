@@ -1,15 +1,45 @@
 //! Rows with their scores, against which covariates are tested in floating point.
 
 use super::{Screened, TestOptions};
+use crate::data::Sample;
 use crate::error::Result;
 use crate::simd::Width;
-use crate::stats::Timeline;
 use crate::stats::cuts::{CONVENTIONAL_MINPROP, Cuts, Margins, standardiser, statistic};
 use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::Moments;
 use crate::stats::pvalue::exact_gauss::{Fast, SharedGauss};
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
 use crate::stats::scores::ScoreScratch;
+use crate::stats::{Ranked, Timeline};
+
+/// An outcome, ready to be scored.
+pub(super) enum Tested {
+    Times(Timeline),
+    Numbers(Ranked),
+}
+
+impl Tested {
+    fn samples(&self) -> (&[Sample], &[u32]) {
+        match self {
+            Self::Times(Timeline { samples, rows, .. })
+            | Self::Numbers(Ranked { samples, rows, .. }) => (samples, rows),
+        }
+    }
+
+    fn score(
+        &self,
+        samples: &[Sample],
+        options: &TestOptions,
+        scores: &mut Vec<f64>,
+    ) -> Option<f64> {
+        match self {
+            Self::Times(timeline) => {
+                timeline.score(samples, 0, options.ties, &mut ScoreScratch::default(), scores)
+            }
+            Self::Numbers(ranked) => ranked.score(samples, options.scores, &mut Vec::new(), scores),
+        }
+    }
+}
 
 pub(super) struct Cohort<'a> {
     options: &'a TestOptions,
@@ -34,16 +64,15 @@ pub(super) struct Profile {
 
 impl<'a> Cohort<'a> {
     pub fn new(
-        timeline: &Timeline,
+        tested: &Tested,
         includes: impl Fn(usize) -> bool,
         options: &'a TestOptions,
     ) -> Result<Self> {
-        let everyone = timeline.samples.iter().copied().zip(timeline.rows.iter().copied());
+        let everyone = tested.samples().0.iter().copied().zip(tested.samples().1.iter().copied());
         let (samples, rows): (Vec<_>, Vec<_>) =
             everyone.filter(|&(_, row)| includes(row as usize)).unzip();
         let mut scores = Vec::new();
-        let mut sum_of_squares =
-            timeline.score(&samples, 0, options.ties, &mut ScoreScratch::default(), &mut scores);
+        let mut sum_of_squares = tested.score(&samples, options, &mut scores);
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.len())?;
             sum_of_squares = sum_of_squares.and_then(|_| hl::round_scores(&mut scores));

@@ -1,20 +1,21 @@
-//! The maximally selected log-rank test on its own: the best cutpoint of a covariate.
+//! The maximally selected test on its own: the best cutpoint of a covariate.
 
 mod cohort;
 mod screen;
 
 use serde::Deserialize;
 
-use self::cohort::Cohort;
-pub use self::screen::{Screened, maxstat_screen};
+use self::cohort::{Cohort, Tested};
+pub use self::screen::{Screened, maxstat_screen, maxstat_screen_numeric};
 use crate::error::{Error, Result, require_same_rows};
 use crate::stats::cuts::{AUTO_MINPROP, CONVENTIONAL_MINPROP};
 use crate::stats::pvalue::{self, PValue};
 use crate::stats::scores::Ties;
-use crate::stats::{Outcome, Timeline};
+use crate::stats::{NumericOutcome, Outcome, Ranked, Scores, Timeline};
 
 /// The settings of [`maxstat_test`] and [`maxstat_screen`]. Start from the defaults.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct TestOptions {
     /// The correction for searching over the cuts. `ExactGauss` is computed in full here.
@@ -23,8 +24,9 @@ pub struct TestOptions {
     /// [`AUTO_MINPROP`](crate::AUTO_MINPROP), as in a forest.
     pub minprop: f64,
     /// How the scores treat tied times.
-    #[serde(default)]
     pub ties: Ties,
+    /// The scores of a numeric outcome. Default [`Scores::Ranks`].
+    pub scores: Scores,
     /// For [`PValue::CondMc`]. Default 10,000.
     pub n_permutations: usize,
     /// For [`PValue::CondMc`]. Default 0.
@@ -37,6 +39,7 @@ impl Default for TestOptions {
             pvalue: PValue::default(),
             minprop: CONVENTIONAL_MINPROP,
             ties: Ties::default(),
+            scores: Scores::Ranks,
             n_permutations: 10_000,
             seed: 0,
         }
@@ -44,10 +47,17 @@ impl Default for TestOptions {
 }
 
 impl TestOptions {
-    fn validate(&self, n_rows: usize, y: &Outcome) -> Result<()> {
+    /// Checks them, and that the outcome has `n_rows`.
+    fn prepare_times(&self, n_rows: usize, y: &Outcome) -> Result<Tested> {
         pvalue::validate(self.minprop, self.n_permutations)?;
         require_same_rows(("x", n_rows), ("y", y.n_rows()))?;
-        y.require_events()
+        y.require_events().map(|()| Tested::Times(Timeline::new(y)))
+    }
+
+    fn prepare_numbers(&self, n_rows: usize, y: &NumericOutcome) -> Result<Tested> {
+        pvalue::validate(self.minprop, self.n_permutations)?;
+        require_same_rows(("x", n_rows), ("y", y.values().len()))?;
+        Ok(Tested::Numbers(Ranked::new(y, 0..n_rows as u32)))
     }
 }
 
@@ -65,7 +75,7 @@ pub struct MaxstatTest {
     pub log_pvalue: f64,
     /// Every admissible cutpoint, increasing.
     pub cutpoints: Vec<f64>,
-    /// The absolute standardised log-rank statistic at each. Under
+    /// The absolute standardised statistic at each. Under
     /// [`AUTO_MINPROP`], those of lopsided cuts are corrected for skewness.
     pub statistics: Vec<f64>,
     /// The number of rows tested: those where `x` is not missing.
@@ -88,8 +98,23 @@ pub struct MaxstatTest {
 /// # Errors
 /// If an option is out of range, the lengths differ, or `x` has no admissible cut.
 pub fn maxstat_test(x: &[f64], y: &Outcome, options: &TestOptions) -> Result<MaxstatTest> {
-    options.validate(x.len(), y)?;
-    let cohort = Cohort::new(&Timeline::new(y), |row| !x[row].is_nan(), options)?;
+    test(x, &options.prepare_times(x.len(), y)?, options)
+}
+
+/// [`maxstat_test`] for a numeric outcome, or for the [indicator](crate::Classes::indicator) of a class.
+///
+/// # Errors
+/// As that.
+pub fn maxstat_test_numeric(
+    x: &[f64],
+    y: &NumericOutcome,
+    options: &TestOptions,
+) -> Result<MaxstatTest> {
+    test(x, &options.prepare_numbers(x.len(), y)?, options)
+}
+
+fn test(x: &[f64], tested: &Tested, options: &TestOptions) -> Result<MaxstatTest> {
+    let cohort = Cohort::new(tested, |row| !x[row].is_nan(), options)?;
     let Some(profile) = cohort.profile(x) else {
         let (rows, way_out) = match options.minprop {
             AUTO_MINPROP => ("10 rows, or a tenth of them,".into(), "set minprop to 0"),

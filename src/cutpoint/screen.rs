@@ -5,13 +5,13 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::TestOptions;
-use super::cohort::{Cohort, Profile};
+use super::cohort::{Cohort, Profile, Tested};
 use crate::data::Table;
 use crate::error::Result;
 use crate::job;
 use crate::stats::multiplicity::false_discovery_rates;
 use crate::stats::pvalue::Permutational;
-use crate::stats::{Outcome, Timeline};
+use crate::stats::{NumericOutcome, Outcome};
 
 /// So many repay the recursions that they share.
 const MANY_COLUMNS: usize = 40;
@@ -49,19 +49,28 @@ pub fn maxstat_screen(
     y: &Outcome,
     options: &TestOptions,
 ) -> Result<Vec<Option<Screened>>> {
-    options.validate(x.n_rows(), y)?;
-    let timeline = Timeline::new(y);
-    let mut everyone = Cohort::new(&timeline, |_| true, options)?;
+    screen(x, &options.prepare_times(x.n_rows(), y)?, options)
+}
+
+/// [`maxstat_screen`] with the test of [`maxstat_test_numeric`](crate::maxstat_test_numeric).
+///
+/// # Errors
+/// As that.
+pub fn maxstat_screen_numeric(
+    x: &Table,
+    y: &NumericOutcome,
+    options: &TestOptions,
+) -> Result<Vec<Option<Screened>>> {
+    screen(x, &options.prepare_numbers(x.n_rows(), y)?, options)
+}
+
+fn screen(x: &Table, tested: &Tested, options: &TestOptions) -> Result<Vec<Option<Screened>>> {
+    let mut everyone = Cohort::new(tested, |_| true, options)?;
     if x.n_columns() >= MANY_COLUMNS {
         everyone.share_work();
     }
-    let screen = Screen {
-        x,
-        options,
-        timeline: &timeline,
-        everyone: &everyone,
-        shared: everyone.permutational()?,
-    };
+    let screen =
+        Screen { x, options, tested, everyone: &everyone, shared: everyone.permutational()? };
     // Columns of a batch share their permutations, and their profiles are held at once.
     let batch = (x.n_columns() / (4 * rayon::current_num_threads()))
         .min((1 << 20) / x.n_rows())
@@ -84,7 +93,7 @@ pub fn maxstat_screen(
 struct Screen<'a> {
     x: &'a Table<'a>,
     options: &'a TestOptions,
-    timeline: &'a Timeline,
+    tested: &'a Tested,
     everyone: &'a Cohort<'a>,
     shared: Option<Permutational<'a>>,
 }
@@ -104,7 +113,7 @@ impl Screen<'_> {
                 complete.extend(self.everyone.profile(&values).map(|profile| (index, profile)));
                 continue;
             }
-            let observed = Cohort::new(self.timeline, |row| !values[row].is_nan(), self.options)?;
+            let observed = Cohort::new(self.tested, |row| !values[row].is_nan(), self.options)?;
             if let Some(profile) = observed.profile(&values) {
                 let log_pvalue =
                     observed.log_pvalues(observed.permutational()?.as_ref(), &[&profile])?[0];

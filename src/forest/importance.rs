@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::response::{Estimator, Loss, Response};
 use super::{Ensemble, fit};
 use crate::data::{Aligned, Table, Values, View};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
 use crate::job;
 use crate::options::Options;
 use crate::rng::{Rng, derive};
@@ -105,6 +105,18 @@ impl Ensemble {
         importance.pvalues =
             (options.n_permutations > 0).then(|| reached.iter().map(share).collect());
         Ok(importance)
+    }
+
+    /// [`Self::shuffle_features`] for an outcome whose only error is its loss.
+    pub fn shuffle_for_loss(
+        &self,
+        x: &Aligned,
+        loss: &dyn Loss,
+        options: &ImportanceOptions,
+    ) -> Result<Importance> {
+        let expected = "the default, as concordance needs times to events";
+        require(options.metric == ImportanceMetric::Brier, "metric", "Concordance", expected)?;
+        self.shuffle_features(x, TreeError::Mean(loss), options.seed)
     }
 
     /// The rise in each tree's `error` when a feature is shuffled among the rows it did not see.

@@ -1,14 +1,14 @@
 //! Python's arrays as the crate's tables and outcomes.
 
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::genotypes::Bed;
 use crate::data::{Element, Table};
-use crate::stats::{CompetingRisks, Outcome};
+use crate::stats::{Classes, CompetingRisks, NumericOutcome, Outcome};
 use crate::tree::Sampling;
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -110,19 +110,46 @@ impl<'py> FromPyObject<'_, 'py> for PyCauses {
     }
 }
 
-/// An outcome of any kind.
+/// Times to events of one cause or several.
+pub(super) enum EventOutcome {
+    Survival(Outcome),
+    Competing(CompetingRisks),
+}
+
+impl<'py> FromPyObject<'_, 'py> for EventOutcome {
+    type Error = PyErr;
+
+    fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        match fields.extract()? {
+            AnyOutcome::Survival(y) => Ok(Self::Survival(y)),
+            AnyOutcome::Competing(y) => Ok(Self::Competing(y)),
+            _ => Err(PyTypeError::new_err("y has no times to events")),
+        }
+    }
+}
+
+/// An outcome of any kind, which the name of its Python class tells.
 pub(super) enum AnyOutcome {
     Survival(Outcome),
     Competing(CompetingRisks),
+    Numeric(NumericOutcome),
+    Classes(Classes),
 }
 
 impl<'py> FromPyObject<'_, 'py> for AnyOutcome {
     type Error = PyErr;
 
     fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        Ok(match fields.len()? {
-            3 => Self::Survival(fields.extract::<PyOutcome>()?.0),
-            _ => Self::Competing(fields.extract::<PyCauses>()?.0),
+        Ok(match &*fields.get_type().name()?.to_cow()? {
+            "Causes" => Self::Competing(fields.extract::<PyCauses>()?.0),
+            "Numbers" => {
+                Self::Numeric(NumericOutcome::new(fields.extract::<(Floats,)>()?.0.as_slice()?)?)
+            }
+            "Classes" => {
+                let (indices, labels, label_type): (Codes, _, _) = fields.extract()?;
+                Self::Classes(Classes { labels, label_type, ..Classes::new(indices.as_slice()?)? })
+            }
+            _ => Self::Survival(fields.extract::<PyOutcome>()?.0),
         })
     }
 }
@@ -133,6 +160,8 @@ macro_rules! with_outcome {
         match $any {
             $crate::python::convert::AnyOutcome::Survival($y) => $body,
             $crate::python::convert::AnyOutcome::Competing($y) => $body,
+            $crate::python::convert::AnyOutcome::Numeric($y) => $body,
+            $crate::python::convert::AnyOutcome::Classes($y) => $body,
         }
     };
 }

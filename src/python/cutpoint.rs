@@ -4,19 +4,28 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::convert::{Floats, Predictors, PyOutcome, from_json};
+use super::convert::{AnyOutcome, Floats, Predictors, from_json};
 use super::runtime::Runtime;
 use crate::cutpoint::{self, Screened};
+use crate::error::Error;
+
+fn untestable() -> Error {
+    Error::NotEstimable("a test is of one cause or class".into())
+}
 
 #[pyfunction]
 pub(super) fn maxstat_test<'py>(
     py: Python<'py>,
     x: Floats,
-    y: PyOutcome,
+    y: AnyOutcome,
     options: &str,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (x, options) = (x.as_slice()?, from_json(options)?);
-    let test = Runtime::one_thread().run(py, || cutpoint::maxstat_test(x, &y.0, &options))?;
+    let test = Runtime::one_thread().run(py, || match &y {
+        AnyOutcome::Survival(y) => cutpoint::maxstat_test(x, y, &options),
+        AnyOutcome::Numeric(y) => cutpoint::maxstat_test_numeric(x, y, &options),
+        _ => Err(untestable()),
+    })?;
     let fields = PyDict::new(py);
     fields.set_item("statistic", test.statistic)?;
     fields.set_item("cutpoint", test.cutpoint)?;
@@ -32,12 +41,16 @@ pub(super) fn maxstat_test<'py>(
 pub(super) fn maxstat_screen<'py>(
     py: Python<'py>,
     x: Predictors,
-    y: PyOutcome,
+    y: AnyOutcome,
     options: &str,
     runtime: Runtime,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (x, options) = (x.table()?, from_json(options)?);
-    let results = runtime.run(py, || cutpoint::maxstat_screen(&x, &y.0, &options))?;
+    let results = runtime.run(py, || match &y {
+        AnyOutcome::Survival(y) => cutpoint::maxstat_screen(&x, y, &options),
+        AnyOutcome::Numeric(y) => cutpoint::maxstat_screen_numeric(&x, y, &options),
+        _ => Err(untestable()),
+    })?;
     let floats = |field: fn(&Screened) -> f64| {
         PyArray1::from_iter(py, results.iter().map(|r| r.as_ref().map_or(f64::NAN, field)))
     };

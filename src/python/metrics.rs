@@ -2,18 +2,18 @@
 
 use pyo3::prelude::*;
 
-use super::convert::AnyOutcome::{Competing, Survival};
-use super::convert::{AnyOutcome, Floats, PyCauses, PyOutcome};
+use super::convert::EventOutcome::{Competing, Survival};
+use super::convert::{AnyOutcome, EventOutcome, Floats, PyCauses, PyOutcome};
 use super::runtime::{Runtime, run_briefly};
 use crate::stats::metrics::{self, competing};
 use crate::stats::{CompetingRisks, Outcome};
 
 /// Python gives `y_train` the kind of `y`.
-fn survival(y_train: &Option<AnyOutcome>) -> Option<&Outcome> {
+fn survival(y_train: &Option<EventOutcome>) -> Option<&Outcome> {
     if let Some(Survival(y)) = y_train { Some(y) } else { None }
 }
 
-fn causes(y_train: &Option<AnyOutcome>) -> Option<&CompetingRisks> {
+fn causes(y_train: &Option<EventOutcome>) -> Option<&CompetingRisks> {
     if let Some(Competing(y)) = y_train { Some(y) } else { None }
 }
 
@@ -26,7 +26,7 @@ pub(super) fn check_outcome(y: AnyOutcome) {
 #[pyfunction]
 pub(super) fn concordance_index(
     py: Python,
-    y: AnyOutcome,
+    y: EventOutcome,
     cause: usize,
     risk: Floats,
     weights: Option<Floats>,
@@ -45,10 +45,10 @@ pub(super) fn concordance_index(
 #[pyfunction]
 pub(super) fn concordance_index_ipcw(
     py: Python,
-    y: AnyOutcome,
+    y: EventOutcome,
     cause: usize,
     risk: Floats,
-    y_train: Option<AnyOutcome>,
+    y_train: Option<EventOutcome>,
     tau: Option<f64>,
 ) -> PyResult<Option<f64>> {
     let risk = risk.as_slice()?;
@@ -61,11 +61,11 @@ pub(super) fn concordance_index_ipcw(
 #[pyfunction]
 pub(super) fn brier_score(
     py: Python,
-    y: AnyOutcome,
+    y: EventOutcome,
     cause: usize,
     values: Floats,
     times: Floats,
-    y_train: Option<AnyOutcome>,
+    y_train: Option<EventOutcome>,
 ) -> PyResult<Vec<f64>> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
     run_briefly(py, || match &y {
@@ -77,11 +77,11 @@ pub(super) fn brier_score(
 #[pyfunction]
 pub(super) fn integrated_brier_score(
     py: Python,
-    y: AnyOutcome,
+    y: EventOutcome,
     cause: usize,
     values: Floats,
     times: Floats,
-    y_train: Option<AnyOutcome>,
+    y_train: Option<EventOutcome>,
 ) -> PyResult<f64> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
     run_briefly(py, || match &y {
@@ -95,11 +95,11 @@ pub(super) fn integrated_brier_score(
 #[pyfunction]
 pub(super) fn time_dependent_auc(
     py: Python,
-    y: AnyOutcome,
+    y: EventOutcome,
     cause: usize,
     values: Floats,
     times: Floats,
-    y_train: Option<AnyOutcome>,
+    y_train: Option<EventOutcome>,
 ) -> PyResult<Vec<Option<f64>>> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
     Runtime::one_thread().run(py, || match &y {

@@ -4,17 +4,19 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1};
-use pyo3::exceptions::PyIndexError;
+use pyo3::exceptions::{PyIndexError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyDict};
 
 use super::convert::{Predictors, Training, from_json, to_json, with_outcome};
 use super::runtime::{Runtime, run_briefly};
+use crate::classification::ClassificationForest;
 use crate::competing::CompetingRisksForest;
 use crate::data::{Aligned, Table};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::forest::format::{self, Stored};
 use crate::forest::{Ensemble, Estimator, Pass, fit};
+use crate::regression::RegressionForest;
 use crate::stats::Times;
 use crate::survival::Forest;
 use crate::tree::{Tree, TreeSplit};
@@ -24,9 +26,36 @@ pub(super) type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
 #[pyclass(frozen, module = "maxstat_forest._core")]
 pub(super) struct Model(pub Fitted);
 
-pub(super) enum Fitted {
+/// Declares the estimators that a model can hold.
+macro_rules! estimators {
+    ($($variant:ident($estimator:ty),)*) => {
+        pub(super) enum Fitted {
+            $($variant($estimator),)*
+        }
+
+        $(impl From<$estimator> for Model {
+            fn from(forest: $estimator) -> Self {
+                Self(Fitted::$variant(forest))
+            }
+        })*
+
+        impl Model {
+            /// Fails unless it holds the `estimator` named.
+            fn open(stored: Stored, estimator: &str) -> Result<Self> {
+                $(if estimator == <$estimator>::NAME {
+                    return stored.into_estimator::<$estimator>().map(Self::from);
+                })*
+                Err(Error::Model(format!("there is no estimator called {estimator}")))
+            }
+        }
+    };
+}
+
+estimators! {
     Survival(Forest),
     Competing(CompetingRisksForest),
+    Regression(RegressionForest),
+    Classification(ClassificationForest),
 }
 
 /// Runs `$body` with the estimator as its own type.
@@ -35,39 +64,23 @@ macro_rules! with_estimator {
         match &$model.0 {
             Fitted::Survival($forest) => $body,
             Fitted::Competing($forest) => $body,
+            Fitted::Regression($forest) => $body,
+            Fitted::Classification($forest) => $body,
         }
     };
 }
 
-impl From<Forest> for Model {
-    fn from(forest: Forest) -> Self {
-        Self(Fitted::Survival(forest))
-    }
-}
-
-impl From<CompetingRisksForest> for Model {
-    fn from(forest: CompetingRisksForest) -> Self {
-        Self(Fitted::Competing(forest))
-    }
-}
-
 impl Model {
-    /// Fails unless it holds the `estimator` named.
-    fn open(stored: Stored, estimator: &str) -> Result<Self> {
-        match estimator {
-            CompetingRisksForest::NAME => {
-                stored.into_estimator::<CompetingRisksForest>().map(Self::from)
-            }
-            _ => stored.into_estimator::<Forest>().map(Self::from),
-        }
-    }
-
     fn ensemble(&self) -> &Ensemble {
         with_estimator!(self, |forest| forest.ensemble())
     }
 
-    fn times(&self) -> &Times {
-        with_estimator!(self, |forest| &forest.details().times)
+    fn times(&self) -> PyResult<&Times> {
+        match &self.0 {
+            Fitted::Survival(forest) => Ok(&forest.details().times),
+            Fitted::Competing(forest) => Ok(&forest.details().times),
+            _ => Err(PyTypeError::new_err("this forest has no times")),
+        }
     }
 
     pub fn tree_at(&self, index: usize) -> PyResult<&Tree> {
@@ -141,20 +154,30 @@ impl Model {
     fn causes(&self) -> (Vec<String>, bool) {
         match &self.0 {
             Fitted::Competing(forest) => (forest.causes().into(), forest.details().is_numbered),
-            Fitted::Survival(_) => (Vec::new(), true),
+            _ => (Vec::new(), true),
         }
     }
 
-    fn time_tolerance(&self) -> f64 {
-        self.times().tolerance
+    /// The labels, and NumPy's name for their type.
+    fn classes(&self) -> (Vec<String>, Option<String>) {
+        match &self.0 {
+            Fitted::Classification(forest) => {
+                (forest.classes().into(), forest.details().label_type.clone())
+            }
+            _ => (Vec::new(), None),
+        }
     }
 
-    fn is_event_time<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<bool>> {
-        PyArray1::from_slice(py, &self.times().has_event)
+    fn time_tolerance(&self) -> PyResult<f64> {
+        Ok(self.times()?.tolerance)
     }
 
-    fn unique_times<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_slice(py, self.times())
+    fn is_event_time<'py>(&self, py: Python<'py>) -> Array<'py, bool> {
+        Ok(PyArray1::from_slice(py, &self.times()?.has_event))
+    }
+
+    fn unique_times<'py>(&self, py: Python<'py>) -> Array<'py> {
+        Ok(PyArray1::from_slice(py, self.times()?))
     }
 
     fn tree<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyDict>> {

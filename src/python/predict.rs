@@ -1,6 +1,6 @@
 //! Bindings of the predictions and explanations, which depend on the outcome.
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::IntoPyArray;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -8,6 +8,7 @@ use pyo3::types::PyDict;
 use super::convert::{AnyOutcome, Floats, Predictors, from_json};
 use super::model::{Array, Fitted, Model};
 use super::runtime::Runtime;
+use crate::classification::leaf_shares;
 use crate::error::{Error, Result};
 
 /// The crate's method of this name. `at` holds its times, or its one number, and `cause` its cause.
@@ -49,6 +50,16 @@ pub(super) fn predict<'py>(
             "oob_time_lost" => forest.oob_time_lost(x, number),
             _ => unknown(),
         },
+        Fitted::Regression(forest) => match method {
+            "predict" => forest.predict(x),
+            "oob_predict" => forest.oob_predict(x),
+            _ => unknown(),
+        },
+        Fitted::Classification(forest) => match method {
+            "predict_proba" => forest.predict_proba(x),
+            "oob_predict_proba" => forest.oob_predict_proba(x),
+            _ => unknown(),
+        },
     })
 }
 
@@ -77,6 +88,7 @@ pub(super) fn predict_from<'py>(
         (Fitted::Competing(forest), Some(subject), true) => {
             forest.predict_path_incidence(x, times, start, subject)
         }
+        _ => Err(Error::NotEstimable("this forest has no times".into())),
     })
 }
 
@@ -94,10 +106,13 @@ pub(super) fn partial_dependence<'py>(
     model.predict_with(py, (&x, false), &runtime, |x| match &model.0 {
         Fitted::Survival(forest) => forest.partial_dependence(x, feature, values, times),
         Fitted::Competing(forest) => forest.partial_dependence(x, feature, values, times),
+        Fitted::Regression(forest) => forest.partial_dependence(x, feature, values),
+        Fitted::Classification(forest) => forest.partial_dependence(x, feature, values),
     })
 }
 
-/// A tree's survival or incidence at `time`, per node; 0 at a split.
+/// Per node of a tree, its survival or incidence at `time`, its mean, or its shares of the classes; 0
+/// at a split.
 #[pyfunction]
 pub(super) fn leaf_values<'py>(
     py: Python<'py>,
@@ -110,10 +125,16 @@ pub(super) fn leaf_values<'py>(
     let values = match &model.0 {
         Fitted::Survival(forest) => forest.leaf_survival(tree, time),
         Fitted::Competing(forest) => forest.leaf_incidence(tree, cause, time),
+        Fitted::Regression(_) => Ok(tree.leaf_values()),
+        Fitted::Classification(forest) => Ok(leaf_shares(tree, forest.classes().len())),
     }?;
-    let by_node =
-        tree.nodes.iter().map(|node| if node.is_leaf() { values[node.link as usize] } else { 0.0 });
-    Ok(PyArray1::from_iter(py, by_node))
+    let (width, mut by_node) = (values.len() / tree.n_leaves(), Vec::new());
+    for node in &tree.nodes {
+        let value =
+            |index| if node.is_leaf() { values[node.link as usize * width + index] } else { 0.0 };
+        by_node.extend((0..width).map(value));
+    }
+    Ok(by_node.into_pyarray(py))
 }
 
 #[pyfunction]
@@ -133,6 +154,12 @@ pub(super) fn permutation_importance<'py>(
         }
         (Fitted::Competing(forest), AnyOutcome::Competing(y)) => {
             runtime.run(py, || forest.permutation_importance(&x, y, cause, &options))
+        }
+        (Fitted::Regression(forest), AnyOutcome::Numeric(y)) => {
+            runtime.run(py, || forest.permutation_importance(&x, y, &options))
+        }
+        (Fitted::Classification(forest), AnyOutcome::Classes(y)) => {
+            runtime.run(py, || forest.permutation_importance(&x, y, &options))
         }
         _ => Err(PyTypeError::new_err("y is another kind of outcome than that of the fit")),
     }?;

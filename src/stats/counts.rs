@@ -90,7 +90,7 @@ pub(crate) fn decode(mut bytes: &[u8], n_causes: usize) -> impl Iterator<Item = 
 
 /// LEB128: seven bits a byte, lowest first, with the top bit set on all but the last.
 #[inline]
-fn put_number(mut number: u32, bytes: &mut Vec<u8>) {
+pub(crate) fn put_number(mut number: u32, bytes: &mut Vec<u8>) {
     while number >= 0x80 {
         bytes.push(number as u8 | 0x80);
         number >>= 7;
@@ -99,7 +99,7 @@ fn put_number(mut number: u32, bytes: &mut Vec<u8>) {
 }
 
 #[inline]
-fn take_number(bytes: &mut &[u8]) -> Option<u32> {
+pub(crate) fn take_number(bytes: &mut &[u8]) -> Option<u32> {
     let mut number = 0;
     for shift in [0, 7, 14, 21, 28] {
         let byte = *bytes.split_off_first()?;

@@ -1,6 +1,7 @@
 //! The statistics, as pure functions on slices.
 
 pub(crate) mod aalen_johansen;
+mod classes;
 mod competing_risks;
 pub(crate) mod counts;
 pub(crate) mod cuts;
@@ -13,6 +14,7 @@ pub(crate) mod log_rank;
 pub mod metrics;
 pub(crate) mod moments;
 pub(crate) mod multiplicity;
+mod numeric;
 mod outcome;
 pub(crate) mod pvalue;
 pub(crate) mod risk_sets;
@@ -20,7 +22,10 @@ pub(crate) mod scores;
 pub(crate) mod time_grid;
 mod timeline;
 
+pub use classes::Classes;
 pub use competing_risks::CompetingRisks;
 pub(crate) use competing_risks::require_cause;
+pub(crate) use numeric::Ranked;
+pub use numeric::{NumericOutcome, Scores};
 pub use outcome::Outcome;
 pub(crate) use timeline::{Timeline, Times};

@@ -25,12 +25,7 @@ impl Outcome {
     pub fn new(time: impl Into<Vec<f64>>, event: impl Into<Vec<bool>>) -> Result<Self> {
         let (mut time, event) = (time.into(), event.into());
         require_same_rows(("time", time.len()), ("event", event.len()))?;
-        if !(1..=MAX_ROWS).contains(&time.len()) {
-            let rows = time.len();
-            return Err(Error::Shape(format!(
-                "the outcome has {rows} rows; it needs 1 to {MAX_ROWS}"
-            )));
-        }
+        require_row_count(time.len())?;
         require_each("time", &time, "finite and not negative", |t| t.is_finite() && t >= 0.0)?;
         // Turns -0 into 0, so that equal times have equal bits.
         time.iter_mut().for_each(|t| *t += 0.0);
@@ -117,6 +112,13 @@ impl Outcome {
     pub(crate) fn fingerprint_with(&self, ends: &[&[f64]]) -> u64 {
         fingerprint_of_columns(&[&[self.time()], ends, self.delayed_entry().as_slice()].concat())
     }
+}
+
+pub(super) fn require_row_count(rows: usize) -> Result<()> {
+    if (1..=MAX_ROWS).contains(&rows) {
+        return Ok(());
+    }
+    Err(Error::Shape(format!("the outcome has {rows} rows; it needs 1 to {MAX_ROWS}")))
 }
 
 /// By more than rounding.

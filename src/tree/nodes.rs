@@ -100,7 +100,7 @@ pub struct TreeSplit {
     /// The log of the column's p-value, corrected for the search over its cuts but not for the
     /// node's other candidates.
     pub log_pvalue: f64,
-    /// Which of the outcome's scores it is for: the index of a cause, or 0 if there is one score.
+    /// Which of the outcome's scores it is for: the index of a cause or class, or 0 if there is one score.
     pub score_index: usize,
 }
 
@@ -153,6 +153,16 @@ impl Tree {
 
     pub(crate) fn n_leaves(&self) -> usize {
         self.summary_bounds.len() - 1
+    }
+
+    /// Each leaf's prediction, by its number.
+    pub(crate) fn leaf_values(&self) -> Vec<f64> {
+        let mut values = vec![0.0; self.n_leaves()];
+        self.nodes
+            .iter()
+            .filter(|node| node.is_leaf())
+            .for_each(|leaf| values[leaf.link as usize] = leaf.value);
+        values
     }
 
     /// By the leaf's number.

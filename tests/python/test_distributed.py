@@ -11,8 +11,17 @@ import pytest
 import workloads
 from distributed import Client, LocalCluster, WorkerPlugin
 from entry import episodes
-from helpers import assert_same_forest
-from maxstat_forest import CompetingRisksForest, Forest, _core, datasets, distributed, read_plink
+from helpers import assert_same_forest, assert_same_trees
+from maxstat_forest import (
+    ClassificationForest,
+    CompetingRisksForest,
+    Forest,
+    RegressionForest,
+    _core,
+    datasets,
+    distributed,
+    read_plink,
+)
 from test_genotypes import write
 from test_predictors import FRAME, Y
 
@@ -53,6 +62,13 @@ def test_episodes_and_their_clusters_too(client):
     X, y, subject = episodes(*datasets.load_gbsg2())
     remote = distributed.fit(forest(), X, y, client, clusters=subject)
     assert_same_forest(remote, forest().fit(X, y, clusters=subject), X)
+
+
+@pytest.mark.parametrize("kind", [RegressionForest, ClassificationForest])
+def test_numbers_and_classes_too(client, kind):
+    local, remote, y = kind(100, random_state=0), kind(100, random_state=0), Y["time"].argsort() % 3
+    assert_same_trees(distributed.fit(remote, FRAME, y, client), local.fit(FRAME, y))
+    assert remote.alpha_path_ == local.alpha_path_
 
 
 def test_genotypes_go_by_path(client, tmp_path):

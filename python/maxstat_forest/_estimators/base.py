@@ -266,7 +266,7 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             and values.size
             and (never := np.isnan(values.reshape(x.n_rows, -1)[:, 0]).sum())
         ):
-            _warn_never_out_of_bag(never, f"their {'curves' if shape else 'risks'} are NaN")
+            _warn_never_out_of_bag(never, "their predictions are NaN")
         return values
 
     def _name_of(self, feature: int) -> str:

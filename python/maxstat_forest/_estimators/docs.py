@@ -17,8 +17,8 @@ _PARAMETERS = """
     n_permutations : int, default=10_000
         For "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
-        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p; a float
-        is a fraction; None is all.
+        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p, and
+        for regression ceil(2p/3); a float is a fraction; None is all.
     always_try : names, indices or a mask, optional
         Features that are candidates at every node, on top of those drawn.
     min_samples_split : int or float, default=2
@@ -58,6 +58,11 @@ _EVENT_PARAMETERS = """
         The fewest events in a leaf.
 """
 
+_PLAIN_PARAMETERS = """
+    split_rule : {"maxstat", "conditional"}, default="maxstat"
+        "conditional" is the conditional inference forest's linear test; `pvalue` does not apply.
+"""
+
 _ATTRIBUTES = """
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
@@ -79,6 +84,7 @@ _ATTRIBUTES = """
 _PARTS = {
     "{parameters}": _PARAMETERS,
     "{event parameters}": _EVENT_PARAMETERS,
+    "{plain parameters}": _PLAIN_PARAMETERS,
     "{attributes}": _ATTRIBUTES,
 }
 

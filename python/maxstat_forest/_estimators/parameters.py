@@ -23,7 +23,9 @@ Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 PVALUES = ("exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted")
 _DEFAULT_LEAF = 3
 TIES = ("breslow", "hothorn_lausen")
+SCORES = ("values", "ranks")
 _CHOICES = {
+    "scores": SCORES,
     "ties": TIES,
     "split_rule": ("maxstat", "logrank", "conditional"),
     "pvalue": PVALUES,

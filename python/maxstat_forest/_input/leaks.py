@@ -45,6 +45,31 @@ def check(x: Predictors, y: Outcome) -> None:
         suspect(f"column {name} {problem}, so scores would be too good; {_IF_MEANT}", name)
 
 
+def check_for_copy(x: Predictors, y: NDArray[Any]) -> None:
+    """For numbers or classes, which a named column may hold again. An array may be a toy."""
+    columns = _Columns(x)
+    if (
+        not x.names
+        or x.n_rows != len(y)
+        or columns.n_columns < 2
+        or not columns.rules_out_chance(y)
+    ):
+        return
+    rows = _spread(np.arange(len(y)), _SAMPLED_ROWS)
+    ranks = np.unique(y, return_inverse=True)[1]
+    for index in sorted(columns.passing(rows, lambda sample: _ranks_like(sample, ranks[rows]))):
+        if _ranks_like(columns.column(index)[:, None], ranks)[0]:
+            name = brief(x.names[index])
+            suspect(f"column {name} repeats y, so scores would be too good; {_IF_MEANT}", name)
+
+
+def _ranks_like(sample: NDArray[Any], ranks: NDArray[np.intp]) -> Any:
+    order = np.argsort(ranks, kind="stable")
+    with np.errstate(invalid="ignore"):
+        steps = np.sign(np.diff(sample[order].astype(np.float64), axis=0))
+    return (steps == np.sign(np.diff(ranks[order]))[:, None]).all(axis=0)
+
+
 class _Columns:
     """All but the genotypes, with labels as their codes."""
 

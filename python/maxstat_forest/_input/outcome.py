@@ -175,7 +175,8 @@ def _columns_of(y: object) -> dict[str, NDArray[Any]]:
     if array.ndim != 2 or array.shape[1] > 3:
         raise ValueError(
             f"y has shape {array.shape}, but needs a time and an event for each row; build it "
-            "with surv(time, event)"
+            "with surv(time, event). Numbers or classes need a RegressionForest or a "
+            "ClassificationForest, or in a test outcome='regression' or 'classification'"
         )
     return {str(index): column for index, column in enumerate(array.T)}
 

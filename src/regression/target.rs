@@ -1,0 +1,117 @@
+//! Regression as the engine sees it.
+
+use super::RegressionForest;
+use crate::data::{Aligned, Sample};
+use crate::error::Result;
+use crate::forest::{Ensemble, Loss, Response};
+use crate::options::{Options, plain_leaf};
+use crate::split::Scorer;
+use crate::stats::fixed_point::ScoreSink;
+use crate::stats::{NumericOutcome, Ranked, Scores};
+use crate::tree::{Sampling, Target, Tree};
+
+pub(crate) struct NumericTarget {
+    ranked: Ranked,
+    scores: Scores,
+}
+
+impl Scorer for NumericTarget {
+    type Scratch = Vec<f64>;
+
+    #[inline(always)]
+    fn score<S: ScoreSink>(
+        &self,
+        samples: &[Sample],
+        _: usize,
+        ranks: &mut Vec<f64>,
+        sink: S,
+    ) -> S::Output {
+        self.ranked.score(samples, self.scores, ranks, sink)
+    }
+}
+
+impl Target for NumericTarget {
+    fn samples(&self) -> (&[Sample], &[u32]) {
+        (&self.ranked.samples, &self.ranked.rows)
+    }
+
+    /// A leaf keeps its mean, and nothing else.
+    fn summarise(&self, samples: &[Sample], _: &mut Vec<f64>, _: &mut Vec<u8>) -> f64 {
+        let median = self.ranked.value(&samples[samples.len() / 2]);
+        let excess = samples.iter().map(|sample| self.ranked.value(sample) - median);
+        median + excess.sum::<f64>() / samples.len() as f64
+    }
+
+    fn can_read(&self, summary: &[u8]) -> bool {
+        summary.is_empty()
+    }
+}
+
+pub(super) struct SquaredError<'a>(pub &'a [f64]);
+
+impl Loss for SquaredError<'_> {
+    fn width(&self) -> usize {
+        1
+    }
+
+    fn tabulate(&self, tree: &Tree) -> Vec<f64> {
+        tree.leaf_values()
+    }
+
+    fn error(&self, row: usize, mean: &[f64]) -> f64 {
+        (self.0[row] - mean[0]) * (self.0[row] - mean[0])
+    }
+}
+
+impl Response for NumericOutcome {
+    type Target = NumericTarget;
+    type Estimator = RegressionForest;
+
+    fn n_rows(&self) -> usize {
+        self.values().len()
+    }
+
+    fn fingerprint(&self) -> u64 {
+        self.fingerprint()
+    }
+
+    fn select(&self, rows: &[u32]) -> Self {
+        self.select(rows)
+    }
+
+    fn settle(
+        &self,
+        options: &mut Options,
+        rows: &[u32],
+        _: &Sampling,
+        n_features: usize,
+    ) -> Result<()> {
+        options.size_leaves(plain_leaf(rows.len()));
+        options.draw_features((2 * n_features).div_ceil(3));
+        options.require_no_events()
+    }
+
+    fn target(&self, rows: &[u32], options: &Options) -> Result<NumericTarget> {
+        Ok(NumericTarget {
+            ranked: Ranked::new(self, rows.iter().copied()),
+            scores: options.scores,
+        })
+    }
+
+    fn loss<'a>(&'a self, _: &NumericTarget) -> Result<Box<dyn Loss + 'a>> {
+        Ok(Box::new(SquaredError(self.values())))
+    }
+
+    fn estimator(
+        &self,
+        ensemble: Ensemble,
+        _: NumericTarget,
+        x: &Aligned,
+    ) -> Result<RegressionForest> {
+        let mut forest = RegressionForest { ensemble, oob_scores: None };
+        if forest.options().oob_score {
+            forest.oob_scores = Some(forest.score_out_of_bag(x, self)?);
+        }
+        Ok(forest)
+    }
+}
