@@ -46,3 +46,4 @@ bench: build
 	$(BIN)/python benches/competing.py
 	$(BIN)/python benches/entry.py
 	$(BIN)/python benches/tabular.py
+	$(BIN)/python benches/intervals.py

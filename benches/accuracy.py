@@ -5,130 +5,94 @@ Rewrites the tables of docs/accuracy.md.
 
 from __future__ import annotations
 
+import functools
 import sys
-import tempfile
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+import warnings
 
 import numpy as np
 import pandas as pd
-from maxstat_forest import Forest, metrics, surv
-from report import run_parts, run_r, write_table
-from sklearn.decomposition import PCA
+import workloads
+from maxstat_forest import BlendedForest, DataWarning, Forest, metrics, surv
+from report import BENCHES, duration, medians, run_parts, write_table
 from sklearn.model_selection import StratifiedKFold
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sksurv.ensemble import RandomSurvivalForest
-from sksurv.linear_model import CoxPHSurvivalAnalysis
 from SurvSet.data import SurvLoader
-from workloads import Workload, export
 
-DATA_SETS = ["GBSG2", "veteran", "whas500", "pbc", "colon", "rott2", "nki70", "DBCD"]
-
-
-class Study:
-    """A data set with five folds. Every method gets the same dummy-coded, median-filled matrix."""
-
-    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
-        self.x, self.y = x, y
-        times = np.linspace(*np.quantile(y["time"], [0.05, 0.8]), 30)
-        # Where a fifth of the rows are censored on the last day, that day cannot be scored.
-        self.times = times[times < y["time"].max()]
-        self.folds = np.zeros(len(y), int)
-        for fold, (_, test) in enumerate(
-            StratifiedKFold(5, shuffle=True, random_state=0).split(x, y["event"])
-        ):
-            self.folds[test] = fold
-
-    @classmethod
-    def of_survset(cls, name: str) -> Study:
-        frame = SurvLoader().load_dataset(ds_name=name)["df"]
-        numeric, labels = frame.filter(regex="^num_"), frame.filter(regex="^fac_").astype(str)
-        dummies = [pd.get_dummies(labels, drop_first=True)] if labels.shape[1] else []
-        x = pd.concat([numeric.fillna(numeric.median()), *dummies], axis=1).to_numpy(float)
-        return cls(x, surv(frame["time"], frame["event"]))
-
-    def score(self, fit: Callable[[np.ndarray, np.ndarray], Any]) -> float:
-        survival = np.zeros((len(self.y), len(self.times)))
-        for fold in range(5):
-            test = self.folds == fold
-            model = fit(self.x[~test], self.y[~test])
-            survival[test] = [
-                curve(self.times) for curve in model.predict_survival_function(self.x[test])
-            ]
-        return metrics.integrated_brier_score(self.y, survival, self.times)
-
-    def score_ranger(self, rule: str, trees: int) -> float:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            export(Workload(self.x, self.y["time"], self.y["event"], 0), folder)
-            np.savetxt(folder / "times.txt", self.times)
-            np.savetxt(folder / "folds.txt", self.folds)
-            run_r("ranger_curves.R", folder, rule, trees)
-            survival = np.fromfile(folder / f"{rule}.f64").reshape(len(self.times), -1).T
-        return metrics.integrated_brier_score(self.y, survival, self.times)
-
-    def score_cox(self) -> float:
-        """With a light ridge; on wide data a heavy one, on all principal components."""
-        is_wide = self.x.shape[1] > len(self.x)
-        rotation, ridge = ([PCA()], self.x.shape[1]) if is_wide else ([], 1.0)
-        return self.score(
-            make_pipeline(StandardScaler(), *rotation, CoxPHSurvivalAnalysis(ridge)).fit
-        )
+MOST_ROWS, MOST_COLUMNS = 3000, 2000
+PEERS = pd.read_csv(BENCHES / "data" / "accuracy.csv", index_col="data")
+OURS = (BlendedForest, Forest)
 
 
-def measure(name: str) -> list[float]:
-    study = Study.of_survset(name)
-    # With 500 trees, ranger's log-rank rule takes over 12 GB on rott2.
-    logrank_trees = 50 if name in ("rott2", "DBCD") else 500
-    return [
-        study.score(Forest(random_state=0).fit),
-        study.score_ranger("maxstat", 500),
-        study.score_ranger("logrank", logrank_trees),
-        study.score(RandomSurvivalForest(n_jobs=-1, random_state=0).fit),
-        study.score_cox(),
-    ]
+def study(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The dummy-coded, median-filled matrix that the peers were scored on, and the outcome."""
+    frame, rng = SurvLoader().load_dataset(ds_name=name)["df"], np.random.default_rng(0)
+    frame = frame[frame["time"] > 0]
+    frame = frame.iloc[np.sort(rng.permutation(len(frame))[:MOST_ROWS])]
+    numeric, labels = frame.filter(regex="^num_"), frame.filter(regex="^fac_").astype(str)
+    dummies = [pd.get_dummies(labels, drop_first=True)] if labels.shape[1] else []
+    x = np.nan_to_num(
+        pd.concat([numeric.fillna(numeric.median()), *dummies], axis=1).to_numpy(float)
+    )
+    x = x[:, x.std(axis=0) > 0]
+    return x[:, np.sort(rng.permutation(x.shape[1])[:MOST_COLUMNS])], surv(
+        frame["time"], frame["event"] > 0
+    )
+
+
+def scores(name: str) -> list[float]:
+    x, y = study(name)
+    times = np.linspace(*np.quantile(y["time"], [0.05, 0.8]), 30)
+    times = times[times < y["time"].max()]
+    curves = np.empty((2, len(y), len(times)))
+    for train, test in StratifiedKFold(5, shuffle=True, random_state=11).split(x, y["event"]):
+        blend = BlendedForest(300, random_state=0).fit(x[train], y[train])
+        curves[:, test] = [
+            model.predict_survival(x[test], times) for model in (blend, blend.forest_)
+        ]
+    return [metrics.integrated_brier_score(y, own, times) for own in curves]
 
 
 def peers() -> None:
-    scores = [measure(name) for name in DATA_SETS]
-    relative = np.exp(np.log(np.array(scores) / np.array(scores)[:, [1]]).mean(axis=0))
-    rows = [
-        [name, *(f"{score:.4f}" for score in row)]
-        for name, row in zip(DATA_SETS, scores, strict=True)
-    ]
-    rows.append(
-        [
-            "geometric mean, relative to ranger's maxstat",
-            *(f"**{ratio:.3f}**" for ratio in relative),
-        ]
-    )
-    header = [
-        "data",
-        "maxstat-forest",
-        "ranger maxstat",
-        "ranger log-rank",
-        "scikit-survival",
-        "Cox",
-    ]
-    write_table("accuracy.md", "accuracy", header, rows)
+    table = pd.DataFrame(map(scores, PEERS.index), PEERS.index, ["`BlendedForest`", "`Forest`"])
+    table[["ridge Cox", "aorsf", "ranger"]] = PEERS[["ridge_cox", "aorsf", "ranger_maxstat"]]
+    relative = table.div(table["ranger"], axis=0)
+    counted = relative.drop("Z243")
+    summaries = {
+        "**geometric mean**": np.exp(np.log(counted).mean()).map("**{:.4f}**".format),
+        "**worst**": counted.max().map("{:.3f}".format),
+        "**mean rank**": counted.rank(axis=1).mean().map("{:.2f}".format),
+        "**best on**": (counted.rank(axis=1) == 1).sum(),
+    }
+    rows = [[name, "", *cells] for name, cells in summaries.items()]
+    for name, row in relative.iterrows():
+        cells = [f"**{r:.3f}**" if r == row.min() else f"{r:.3f}" for r in row]
+        rows.append([name, f"{PEERS['n'][name]:,} × {PEERS['p'][name]:,}", *cells])
+    write_table("accuracy.md", "accuracy", ["study", "size", *table.columns], rows)
 
 
 def others() -> None:
-    """Every other small or middling data set of SurvSet that has one row a patient."""
-    listed = SurvLoader().df_ds.query("not is_td and 90 <= n <= 2100 and n_num + n_ohe < 200")
-    # follic has competing risks.
-    names = [name for name in listed["ds"] if name not in [*DATA_SETS, "follic"]]
-    ratios = [
-        study.score(Forest(random_state=0).fit) / study.score_ranger("maxstat", 500)
-        for study in map(Study.of_survset, names)
+    names = [
+        name for name in SurvLoader().df_ds.query("not is_td")["ds"] if name not in PEERS.index
     ]
-    summary = [np.exp(np.log(ratios).mean()), np.median(ratios), min(ratios), max(ratios)]
-    row = [len(names), sum(r < 1 for r in ratios), *(f"{ratio:.3f}" for ratio in summary)]
-    header = ["data sets", "ours is better on", "geometric mean", "median", "best", "worst"]
+    ratios = np.array([np.divide(*scores(name)) for name in names])
+    summary = [np.exp(np.log(ratios).mean()), np.median(ratios), ratios.min(), ratios.max()]
+    row = [len(names), np.sum(ratios < 1), *(f"{ratio:.3f}" for ratio in summary)]
+    header = ["studies", "the blend is better on", "geometric mean", "median", "best", "worst"]
     write_table("accuracy.md", "others", header, [row])
 
 
+def cost() -> None:
+    rows = []
+    for name, repeats in (("clinical", 9), ("expression", 3), ("registry", 1)):
+        workload = workloads.WORKLOADS[name]()
+        fits = [
+            functools.partial(kind(random_state=1, n_jobs=2).fit, workload.x, workload.y)
+            for kind in OURS
+        ]
+        blend, forest = medians(fits, repeats)
+        rows.append([f"`{name}`", duration(blend), duration(forest), f"{blend / forest:.2f}"])
+    write_table("accuracy.md", "cost", ["workload", "`BlendedForest`", "`Forest`", "ratio"], rows)
+
+
 if __name__ == "__main__":
-    run_parts([peers, others], sys.argv[1:])
+    warnings.simplefilter("ignore", DataWarning)
+    run_parts([peers, others, cost], sys.argv[1:])

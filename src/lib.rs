@@ -42,6 +42,8 @@ mod survival;
 
 mod competing;
 
+mod blend;
+
 mod regression;
 
 mod classification;
@@ -51,6 +53,7 @@ mod python;
 #[cfg(test)]
 mod testing;
 
+pub use blend::BlendedForest;
 pub use classification::{ClassificationForest, ClassificationOobScores};
 pub use competing::{CompetingOobScores, CompetingRisksForest};
 pub use cutpoint::{
@@ -68,7 +71,7 @@ pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
 pub use stats::scores::Ties;
 pub use stats::{Classes, CompetingRisks, NumericOutcome, Outcome, Scores};
-pub use survival::{Forest, OobScores};
+pub use survival::{Forest, OobScores, SurvivalInterval};
 pub use tree::{Sampling, Tree, TreeSplit};
 
 #[cfg(doctest)]

@@ -6,6 +6,7 @@ from types import ModuleType as _ModuleType
 
 from . import datasets, metrics
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
+from ._estimators.blend import BlendedForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.plain import ClassificationForest, RegressionForest
 from ._estimators.survival import Forest
@@ -13,9 +14,10 @@ from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
 from ._input.outcome import surv
-from ._results import Importance, MeanDependence, PartialDependence
+from ._results import Importance, MeanDependence, PartialDependence, SurvivalInterval
 
 __all__ = [
+    "BlendedForest",
     "ClassificationForest",
     "CompetingRisksForest",
     "DataWarning",
@@ -27,6 +29,7 @@ __all__ = [
     "MeanDependence",
     "PartialDependence",
     "RegressionForest",
+    "SurvivalInterval",
     "competing_risks",
     "datasets",
     "maxstat_screen",

@@ -18,10 +18,13 @@ __all__ = [
     "Bed",
     "Model",
     "aalen_johansen",
+    "blend",
+    "blend_attributes",
     "brier_score",
     "check_outcome",
     "concordance_index",
     "concordance_index_ipcw",
+    "forest_of",
     "integrated_brier_score",
     "kaplan_meier",
     "leaf_values",
@@ -31,6 +34,7 @@ __all__ = [
     "permutation_importance",
     "predict",
     "predict_from",
+    "predict_interval",
     "scoring_times",
     "serve_batches",
     "time_dependent_auc",
@@ -96,6 +100,12 @@ def predict_from(
     history: tuple[Floats, list[str] | None],
     runtime: Runtime,
 ) -> Floats: ...
+def predict_interval(
+    model: Model, x: Predictors, times: Floats, level: float, runtime: Runtime
+) -> tuple[list[Floats], int]: ...
+def blend(model: Model, training: Training, runtime: Runtime) -> Model: ...
+def forest_of(model: Model) -> Model: ...
+def blend_attributes(model: Model) -> dict[str, Any]: ...
 def partial_dependence(
     model: Model, x: Predictors, feature: int, values: Floats, times: Floats, runtime: Runtime
 ) -> Floats: ...

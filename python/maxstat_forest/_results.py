@@ -59,3 +59,19 @@ class MeanDependence(PickledByName):
     values: NDArray[Any]
     prediction: Floats
     classes: NDArray[Any] | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurvivalInterval(PickledByName):
+    """The result of `Forest.predict_survival_interval`.
+
+    `estimate`, its standard error `std`, and the bounds `lower` and `upper` at `level` each have
+    shape (n_samples, n_times).
+    """
+
+    times: Floats
+    level: float
+    estimate: Floats
+    std: Floats
+    lower: Floats
+    upper: Floats

@@ -76,7 +76,7 @@ def fit(
                 report(n_done)
     finally:
         schedule.release()
-    return forest._accept(assembly.merge(training, batches, local))
+    return forest._accept(assembly.merge(training, batches, local), training)
 
 
 class _Schedule:

@@ -17,6 +17,7 @@ from ._estimators.base import BaseForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.events import EventForest
 from ._estimators.parameters import number
+from ._estimators.survival import Forest
 from ._input import entry
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
 from ._input.causes import as_causes, cause_index
@@ -46,6 +47,7 @@ __all__ = [
 ]
 
 _DRAWN_TIMES = 1000
+_BAND_TIMES = 100
 _REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 
 
@@ -55,9 +57,15 @@ def survival_curves(
     *,
     labels: Sequence[str] | None = None,
     given: float | None = None,
+    level: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each row's predicted survival, from `given` on if there is one. Up to ten get a legend."""
+    """Each row's predicted survival, from `given` on if there is one. Up to ten get a legend.
+
+    With a `level`, such as 0.95, each has the band of `Forest.predict_survival_interval`.
+    """
+    if level is not None and (given is not None or not isinstance(forest, Forest)):
+        raise ValueError("bands are for a Forest's curves from the start; leave level out")
     times = _times_from(forest, given)
     curves = forest.predict_survival(X, times, given=given)
     names = [f"row {row}" for row in range(len(curves))] if labels is None else labels
@@ -66,6 +74,13 @@ def survival_curves(
     ax = _axes(ax, "Time", "Survival" if given is None else f"Survival, given {given:g}")
     for name, curve in zip(names, curves, strict=True):
         ax.step(np.r_[given or 0, times], np.r_[1, curve], where="post", label=name)
+    if level is not None and isinstance(forest, Forest):
+        at = times[np.unique(np.linspace(0, len(times) - 1, _BAND_TIMES).astype(int))]
+        band = forest.predict_survival_interval(X, at, level)
+        for line, lower, upper in zip(
+            ax.lines[-len(curves) :], band.lower, band.upper, strict=False
+        ):
+            ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
     return _finish_curves(ax, len(curves))
 
 

@@ -53,6 +53,11 @@ impl OutOfBag {
         Ok(rows)
     }
 
+    /// The bit set of the rows that `tree` did not see.
+    pub fn unseen_by(&self, tree: usize) -> &[u64] {
+        &self.bits[tree * self.words_per_tree..][..self.words_per_tree]
+    }
+
     /// Replaces the contents of `rows` with those of `among` that `tree` did not see.
     pub fn rows_of(
         &self,
@@ -60,7 +65,7 @@ impl OutOfBag {
         among: impl ExactSizeIterator<Item = usize>,
         rows: &mut Vec<u32>,
     ) {
-        let words = &self.bits[tree * self.words_per_tree..][..self.words_per_tree];
+        let words = self.unseen_by(tree);
         rows.resize(among.len(), 0);
         let mut len = 0;
         for row in among {

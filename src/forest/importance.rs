@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use serde::Deserialize;
 
-use super::response::{Estimator, Loss, Response};
+use super::response::{Estimator, Loss, Response, as_it_is};
 use super::{Ensemble, fit};
 use crate::data::{Aligned, Table, Values, View};
 use crate::error::{Error, Result, require};
@@ -82,6 +82,17 @@ impl Ensemble {
         options: &ImportanceOptions,
         measure: impl Fn(&Y::Estimator, &Aligned, &Y) -> Result<Importance>,
     ) -> Result<Importance> {
+        Self::importance_with_refits(estimator, (x, y), options, as_it_is, measure)
+    }
+
+    /// The same for an estimator that `finish` makes from the outcome's forest.
+    pub fn importance_with_refits<Y: Response, E: Estimator>(
+        estimator: &E,
+        (x, y): (&Table, &Y),
+        options: &ImportanceOptions,
+        finish: impl Fn(Y::Estimator, &Aligned, &Y) -> Result<E>,
+        measure: impl Fn(&E, &Aligned, &Y) -> Result<Importance>,
+    ) -> Result<Importance> {
         let ensemble = estimator.ensemble();
         let x = ensemble.recognise(x)?;
         if y.n_rows() != x.n_rows() || y.fingerprint() != ensemble.header.y_fingerprint {
@@ -94,7 +105,7 @@ impl Ensemble {
             let mut rng = Rng::new(derive(!options.seed, permutation as u64));
             let (donors, sampling) = ensemble.sampling.permuted(x.n_rows(), &mut rng)?;
             let y = y.select(&donors);
-            let null = measure(&fit::fit(&x, &y, sampling, &refit)?, &x, &y)?;
+            let null = measure(&finish(fit::fit(&x, &y, sampling, &refit)?, &x, &y)?, &x, &y)?;
             let pairs = null.importances.iter().zip(&importance.importances);
             reached
                 .iter_mut()

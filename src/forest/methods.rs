@@ -2,6 +2,10 @@
 
 macro_rules! forest_methods {
     ($estimator:ident, $outcome:ty) => {
+        forest_methods!($estimator, $outcome, $crate::forest::as_it_is);
+    };
+    // `$finish` makes the estimator from the outcome's own forest, and the data.
+    ($estimator:ident, $outcome:ty, $finish:path) => {
         const _: () = {
             use std::path::Path;
 
@@ -18,7 +22,7 @@ macro_rules! forest_methods {
                 /// If an option is out of range, `x` and `y` differ in length, or `y` has nothing
                 /// to learn from.
                 pub fn fit(x: &Table, y: &$outcome, options: &Options) -> Result<Self> {
-                    fit::fit(&Aligned::for_training(x)?, y, Sampling::default(), options)
+                    Self::fit_with(x, y, &Sampling::default(), options)
                 }
 
                 /// Grows a forest in which each row's chance of being drawn for a tree follows its
@@ -45,7 +49,8 @@ macro_rules! forest_methods {
                     sampling: &Sampling,
                     options: &Options,
                 ) -> Result<Self> {
-                    fit::fit(&Aligned::for_training(x)?, y, sampling.clone(), options)
+                    let x = Aligned::for_training(x)?;
+                    $finish(fit::fit(&x, y, sampling.clone(), options)?, &x, y)
                 }
 
                 /// Makes a forest of batches, in any order, that hold each of its trees once. The
@@ -75,7 +80,7 @@ macro_rules! forest_methods {
                     batches: impl IntoIterator<Item = TreeBatch>,
                 ) -> Result<Self> {
                     let (x, batches) = (Aligned::for_training(x)?, batches.into_iter().collect());
-                    fit::merge(&x, y, sampling.clone(), options, batches, None)
+                    $finish(fit::merge(&x, y, sampling.clone(), options, batches, None)?, &x, y)
                 }
 
                 /// The options it was fitted with.

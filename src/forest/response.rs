@@ -76,3 +76,8 @@ pub(crate) trait Estimator: Sized {
         details: Self::Details,
     ) -> std::result::Result<Self, &'static str>;
 }
+
+/// For an estimator that is its outcome's forest and nothing more.
+pub(crate) fn as_it_is<E, Y>(forest: E, _: &Aligned, _: &Y) -> Result<E> {
+    Ok(forest)
+}

@@ -1,6 +1,7 @@
 //! The extension module `maxstat_forest._core`: arrays in, arrays out, and no statistics.
 
 mod batches;
+mod blend;
 mod convert;
 mod cutpoint;
 mod genotypes;
@@ -19,6 +20,8 @@ mod _core {
     #[pymodule_export]
     use super::batches::{Assembly, serve_batches};
     #[pymodule_export]
+    use super::blend::{blend, blend_attributes, forest_of};
+    #[pymodule_export]
     use super::cutpoint::{maxstat_screen, maxstat_test};
     #[pymodule_export]
     use super::genotypes::Bed;
@@ -32,6 +35,7 @@ mod _core {
     #[pymodule_export]
     use super::predict::{
         leaf_values, partial_dependence, permutation_importance, predict, predict_from,
+        predict_interval,
     };
     #[pymodule_export]
     const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;

@@ -10,6 +10,7 @@ use pyo3::types::{PyBytes, PyDict};
 
 use super::convert::{Predictors, Training, from_json, to_json, with_outcome};
 use super::runtime::{Runtime, run_briefly};
+use crate::blend::BlendedForest;
 use crate::classification::ClassificationForest;
 use crate::competing::CompetingRisksForest;
 use crate::data::{Aligned, Table};
@@ -56,6 +57,7 @@ estimators! {
     Competing(CompetingRisksForest),
     Regression(RegressionForest),
     Classification(ClassificationForest),
+    Blended(BlendedForest),
 }
 
 /// Runs `$body` with the estimator as its own type.
@@ -66,6 +68,7 @@ macro_rules! with_estimator {
             Fitted::Competing($forest) => $body,
             Fitted::Regression($forest) => $body,
             Fitted::Classification($forest) => $body,
+            Fitted::Blended($forest) => $body,
         }
     };
 }
@@ -79,6 +82,7 @@ impl Model {
         match &self.0 {
             Fitted::Survival(forest) => Ok(&forest.details().times),
             Fitted::Competing(forest) => Ok(&forest.details().times),
+            Fitted::Blended(blend) => Ok(&blend.details().forest.times),
             _ => Err(PyTypeError::new_err("this forest has no times")),
         }
     }

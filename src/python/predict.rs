@@ -1,6 +1,6 @@
 //! Bindings of the predictions and explanations, which depend on the outcome.
 
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -26,17 +26,23 @@ pub(super) fn predict<'py>(
     let number = at.first().copied().unwrap_or(f64::NAN);
     let unknown =
         || -> Result<_> { Err(Error::NotEstimable(format!("this forest has no {method}"))) };
+    macro_rules! of_survival {
+        ($forest:ident, $x:ident) => {
+            match method {
+                "predict" => $forest.predict($x),
+                "predict_survival" => $forest.predict_survival($x, at),
+                "predict_cumulative_hazard" => $forest.predict_cumulative_hazard($x, at),
+                "predict_quantile" => $forest.predict_quantile($x, number),
+                "predict_restricted_mean" => $forest.predict_restricted_mean($x, number),
+                "oob_risk" => $forest.oob_risk($x),
+                "oob_survival" => $forest.oob_survival($x, at),
+                _ => unknown(),
+            }
+        };
+    }
     model.predict_with(py, (&x, method.starts_with("oob")), &runtime, |x| match &model.0 {
-        Fitted::Survival(forest) => match method {
-            "predict" => forest.predict(x),
-            "predict_survival" => forest.predict_survival(x, at),
-            "predict_cumulative_hazard" => forest.predict_cumulative_hazard(x, at),
-            "predict_quantile" => forest.predict_quantile(x, number),
-            "predict_restricted_mean" => forest.predict_restricted_mean(x, number),
-            "oob_risk" => forest.oob_risk(x),
-            "oob_survival" => forest.oob_survival(x, at),
-            _ => unknown(),
-        },
+        Fitted::Survival(forest) => of_survival!(forest, x),
+        Fitted::Blended(blend) => of_survival!(blend, x),
         Fitted::Competing(forest) => match method {
             "predict" => forest.predict(x, cause),
             "predict_survival" => forest.predict_survival(x, at),
@@ -80,6 +86,10 @@ pub(super) fn predict_from<'py>(
         (Fitted::Survival(forest), Some(subject), _) => {
             forest.predict_path_survival(x, times, start, subject)
         }
+        (Fitted::Blended(blend), None, _) => blend.predict_survival_given(x, times, start),
+        (Fitted::Blended(blend), Some(subject), _) => {
+            blend.predict_path_survival(x, times, start, subject)
+        }
         (Fitted::Competing(forest), None, false) => forest.predict_survival_given(x, times, start),
         (Fitted::Competing(forest), None, true) => forest.predict_incidence_given(x, times, start),
         (Fitted::Competing(forest), Some(subject), false) => {
@@ -90,6 +100,27 @@ pub(super) fn predict_from<'py>(
         }
         _ => Err(Error::NotEstimable("this forest has no times".into())),
     })
+}
+
+/// The estimates, standard errors, lower and upper bounds; and the trees that they would need.
+#[pyfunction]
+pub(super) fn predict_interval<'py>(
+    py: Python<'py>,
+    model: &Model,
+    x: Predictors,
+    times: Floats,
+    level: f64,
+    runtime: Runtime,
+) -> PyResult<([Bound<'py, PyArray1<f64>>; 4], usize)> {
+    let Fitted::Survival(forest) = &model.0 else {
+        return Err(PyTypeError::new_err("only a Forest has intervals"));
+    };
+    let (x, times) = (x.table()?, times.as_slice()?);
+    let found = runtime.run(py, || forest.predict_survival_interval(&x, times, level))?;
+    Ok((
+        [found.estimate, found.std, found.lower, found.upper].map(|values| values.into_pyarray(py)),
+        found.trees_needed,
+    ))
 }
 
 #[pyfunction]
@@ -106,6 +137,7 @@ pub(super) fn partial_dependence<'py>(
     model.predict_with(py, (&x, false), &runtime, |x| match &model.0 {
         Fitted::Survival(forest) => forest.partial_dependence(x, feature, values, times),
         Fitted::Competing(forest) => forest.partial_dependence(x, feature, values, times),
+        Fitted::Blended(blend) => blend.partial_dependence(x, feature, values, times),
         Fitted::Regression(forest) => forest.partial_dependence(x, feature, values),
         Fitted::Classification(forest) => forest.partial_dependence(x, feature, values),
     })
@@ -125,6 +157,7 @@ pub(super) fn leaf_values<'py>(
     let values = match &model.0 {
         Fitted::Survival(forest) => forest.leaf_survival(tree, time),
         Fitted::Competing(forest) => forest.leaf_incidence(tree, cause, time),
+        Fitted::Blended(blend) => blend.forest().leaf_survival(tree, time),
         Fitted::Regression(_) => Ok(tree.leaf_values()),
         Fitted::Classification(forest) => Ok(leaf_shares(tree, forest.classes().len())),
     }?;
@@ -154,6 +187,9 @@ pub(super) fn permutation_importance<'py>(
         }
         (Fitted::Competing(forest), AnyOutcome::Competing(y)) => {
             runtime.run(py, || forest.permutation_importance(&x, y, cause, &options))
+        }
+        (Fitted::Blended(blend), AnyOutcome::Survival(y)) => {
+            runtime.run(py, || blend.permutation_importance(&x, y, &options))
         }
         (Fitted::Regression(forest), AnyOutcome::Numeric(y)) => {
             runtime.run(py, || forest.permutation_importance(&x, y, &options))

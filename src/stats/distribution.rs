@@ -76,6 +76,15 @@ pub(crate) fn log_fisher(log_first: f64, log_second: f64) -> f64 {
     (log_product + log1p(-log_product)).min(0.0)
 }
 
+/// The z at which P(|Z| ≥ z) is `tails`, by bisection.
+pub(crate) fn two_sided_quantile(tails: f64) -> f64 {
+    let halve = |(low, high): (f64, f64), _| match (low + high) / 2.0 {
+        z if log_two_sided(z) > libm::log(tails) => (z, high),
+        z => (low, z),
+    };
+    (0..60).fold((0.0, 10.0), halve).0
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

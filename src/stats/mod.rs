@@ -4,6 +4,7 @@ pub(crate) mod aalen_johansen;
 mod classes;
 mod competing_risks;
 pub(crate) mod counts;
+pub(crate) mod cox;
 pub(crate) mod cuts;
 pub(crate) mod distribution;
 pub(crate) mod fenwick;

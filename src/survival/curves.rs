@@ -121,23 +121,12 @@ impl CurvePass<'_> {
 
     /// The area under each row's survival curve from 0 to `horizon`. The steps refer to `times`.
     pub fn restricted_mean(&self, times: &[f64], horizon: f64) -> Result<Vec<f64>> {
-        require(
-            horizon.is_finite() && horizon >= 0.0,
-            "horizon",
-            horizon,
-            "finite and not negative",
-        )?;
+        require_horizon(horizon)?;
         let area = |steps: &[Step]| {
-            let (mut area, mut since, mut survival) = (0.0, 0.0, 1.0);
-            for step in steps {
-                let time = times[step.time_rank as usize];
-                if time >= horizon {
-                    break;
-                }
-                area += survival * (time - since);
-                (since, survival) = (time, step.survival);
-            }
-            area + survival * (horizon - since)
+            area_until(
+                horizon,
+                steps.iter().map(|step| (times[step.time_rank as usize], step.survival)),
+            )
         };
         match self.leaves {
             Leaves::Averaged(curves) => {
@@ -156,4 +145,31 @@ impl CurvePass<'_> {
             }
         }
     }
+}
+
+pub(crate) fn require_horizon(horizon: f64) -> Result<()> {
+    require(horizon.is_finite() && horizon >= 0.0, "horizon", horizon, "finite and not negative")
+}
+
+/// The area under a survival curve, given the time and value of each step.
+pub(crate) fn area_until(horizon: f64, steps: impl Iterator<Item = (f64, f64)>) -> f64 {
+    let (mut area, mut since, mut survival) = (0.0, 0.0, 1.0);
+    for (time, value) in steps.take_while(|&(time, _)| time < horizon) {
+        area += survival * (time - since);
+        (since, survival) = (time, value);
+    }
+    area + survival * (horizon - since)
+}
+
+/// Finds the first of `times` at which a curve over them is 1 − `q` or less.
+pub(crate) fn quantile_finder(times: &[f64], q: f64) -> Result<impl Fn(&[f64]) -> f64 + Sync> {
+    require(q > 0.0 && q < 1.0, "q", q, "in (0, 1)")?;
+    // A curve that lands exactly on the level must not miss it through rounding.
+    let level = 1.0 - q + q.min(1.0 - q) * 1e-9;
+    Ok(move |curve: &[f64]| {
+        times
+            .get(curve.partition_point(|&survival| survival > level))
+            .copied()
+            .unwrap_or(f64::INFINITY)
+    })
 }

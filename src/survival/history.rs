@@ -64,7 +64,22 @@ impl Histories {
 
     /// Per subject, the chance of no event by each time of the grid.
     pub fn survival(&self, event_free: &CurvePass, grid: &TimeGrid) -> Result<Vec<f64>> {
-        let by_row = self.by_row(event_free, event_free, grid)?;
+        self.adjusted_survival(event_free, grid, |_, _, survival| survival)
+    }
+
+    /// The same, after `adjust` has changed the survival of each row over each range of ranks.
+    pub fn adjusted_survival(
+        &self,
+        event_free: &CurvePass,
+        grid: &TimeGrid,
+        adjust: impl Fn(usize, Range<u32>, f64) -> f64,
+    ) -> Result<Vec<f64>> {
+        let mut by_row = self.by_row(event_free, event_free, grid)?;
+        for (index, value) in by_row.iter_mut().enumerate() {
+            let (row, slot) = (index / grid.slots.len(), grid.slots[index % grid.slots.len()]);
+            let Range { start, end } = self.ranks[row];
+            *value = adjust(row, start..grid.ends[slot as usize].clamp(start, end), *value);
+        }
         self.by_subject(grid, |rows| rows.map(|at| by_row[at]).fold(1.0, times_unless_zero))
     }
 
@@ -146,10 +161,9 @@ fn survival_before(
 ) -> Result<Vec<f64>> {
     pass.by_blocks(1, 1, |block, means: &mut [f64]| {
         pass.for_each_leaf(block.clone(), |leaf| {
-            let steps = curves[leaf.tree_index].of(leaf.number());
             for row in leaf.rows() {
-                let passed = steps.partition_point(|step| step.time_rank < rank(block.start + row));
-                means[row] += steps[..passed].last().map_or(1.0, |step| step.survival);
+                means[row] +=
+                    curves[leaf.tree_index].survival_before(leaf.number(), rank(block.start + row));
             }
         })?;
         means.iter_mut().for_each(|total| *total /= pass.trees.len() as f64);

@@ -57,6 +57,15 @@ impl Curves {
         &self.steps[self.bounds[leaf] as usize..self.bounds[leaf + 1] as usize]
     }
 
+    /// A leaf's survival before the time of this rank.
+    #[inline]
+    pub fn survival_before(&self, leaf: usize, rank: u32) -> f64 {
+        let steps = self.of(leaf);
+        steps[..steps.partition_point(|step| step.time_rank < rank)]
+            .last()
+            .map_or(1.0, |step| step.survival)
+    }
+
     /// Writes each leaf's survival at the grid's times to the start of its row of `table`.
     pub fn tabulate(&self, grid: &TimeGrid, table: &mut [f64], width: usize) {
         let mut buffer = Vec::new();

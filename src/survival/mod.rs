@@ -3,6 +3,7 @@
 pub(crate) mod baseline;
 pub(crate) mod curves;
 pub(crate) mod history;
+mod interval;
 pub(crate) mod leaves;
 mod loss;
 pub(crate) mod oob;
@@ -14,6 +15,7 @@ pub(crate) mod target;
 use serde::{Deserialize, Serialize};
 
 use self::baseline::Baseline;
+pub use self::interval::SurvivalInterval;
 use self::leaves::{CurveCache, Encoding};
 pub use self::oob::OobScores;
 use crate::forest::{Ensemble, Estimator, forest_methods};

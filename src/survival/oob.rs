@@ -90,7 +90,7 @@ impl Forest {
     /// # Errors
     /// If `x` is not the training data.
     pub fn oob_risk(&self, x: &Table) -> Result<Vec<f64>> {
-        self.ensemble.with_oob_pass(x, |pass| ranking::centred_risk(pass, &own_risk(pass)))
+        self.ensemble.with_oob_pass(x, |pass| self.risks(pass))
     }
 
     /// How much worse each tree predicts the rows it did not see, once a feature is shuffled among
@@ -105,18 +105,35 @@ impl Forest {
         options: &ImportanceOptions,
     ) -> Result<Importance> {
         Ensemble::permutation_importance(self, (x, y), options, |forest, x, y| {
-            let discordance = |tree: &Tree, rows: &[u32], leaves: &[usize]| {
-                let risk: Vec<_> = leaves.iter().map(|&leaf| tree.nodes[leaf].value).collect();
-                let index = (!rows.is_empty()).then(|| concordance_index(&y.select(rows), &risk));
-                Ok(1.0 - index.transpose()?.flatten().unwrap_or(0.5))
-            };
-            let loss = forest.loss(y, &forest.ensemble.sampler()?.rows)?;
-            let error = match options.metric {
-                ImportanceMetric::Brier => TreeError::Mean(&*loss),
-                ImportanceMetric::Concordance => TreeError::Joint(&discordance),
-            };
-            forest.ensemble.shuffle_features(x, error, options.seed)
+            forest.shuffle_features(x, y, options)
         })
+    }
+
+    pub(crate) fn shuffle_features(
+        &self,
+        x: &Aligned,
+        y: &Outcome,
+        options: &ImportanceOptions,
+    ) -> Result<Importance> {
+        let discordance = |tree: &Tree, rows: &[u32], leaves: &[usize]| {
+            let risk: Vec<_> = leaves.iter().map(|&leaf| tree.nodes[leaf].value).collect();
+            let index = (!rows.is_empty()).then(|| concordance_index(&y.select(rows), &risk));
+            Ok(1.0 - index.transpose()?.flatten().unwrap_or(0.5))
+        };
+        let loss = self.loss(y, &self.ensemble.sampler()?.rows)?;
+        let error = match options.metric {
+            ImportanceMetric::Brier => TreeError::Mean(&*loss),
+            ImportanceMetric::Concordance => TreeError::Joint(&discordance),
+        };
+        self.ensemble.shuffle_features(x, error, options.seed)
+    }
+
+    /// The risk scores of a pass, which out of bag are centred.
+    pub(crate) fn risks(&self, pass: &Pass) -> Result<Vec<f64>> {
+        match pass.out_of_bag {
+            Some(_) => ranking::centred_risk(pass, &own_risk(pass)),
+            None => pass.mean(|leaf| leaf.value()),
+        }
     }
 
     pub(super) fn score_out_of_bag(&self, x: &Aligned, y: &Outcome) -> Result<OobScores> {

@@ -3,12 +3,12 @@
 use std::fmt::Display;
 use std::hash::Hash;
 
-use super::curves::{Curve, CurvePass, Leaves};
+use super::curves::{Curve, CurvePass, Leaves, quantile_finder};
 use super::history::Histories;
 use super::pooled::Pool;
 use super::{Details, Forest};
 use crate::data::Table;
-use crate::error::{Result, require};
+use crate::error::Result;
 use crate::forest::Pass;
 use crate::stats::time_grid::TimeGrid;
 
@@ -19,7 +19,7 @@ impl Forest {
     /// A risk score for each row; higher is riskier. It is the cumulative hazard summed over the
     /// event times of the training data; or with delayed entry, the hazard relative to all of them.
     pub fn predict(&self, x: &Table) -> Result<Vec<f64>> {
-        self.ensemble.with_pass(x, |pass| pass.mean(|leaf| leaf.value()))
+        self.ensemble.with_pass(x, |pass| self.risks(pass))
     }
 
     /// Survival at `times`, which may be in any order: `times.len()` values for each row in turn.
@@ -66,15 +66,11 @@ impl Forest {
 
     /// The first time at which each row's survival is 1 − `q` or less; infinite if there is none.
     pub fn predict_quantile(&self, x: &Table, q: f64) -> Result<Vec<f64>> {
-        require(q > 0.0 && q < 1.0, "q", q, "in (0, 1)")?;
-        // A curve that lands exactly on the level must not miss it through rounding.
-        let level = 1.0 - q + q.min(1.0 - q) * 1e-9;
-        let grid = self.grid(self.unique_times())?;
+        let (find, grid) =
+            (quantile_finder(self.unique_times(), q)?, self.grid(self.unique_times())?);
         self.ensemble.with_pass(x, |pass| {
-            self.curves(pass)?.map(Curve::Survival, &grid, 1, |_, curve, quantile| {
-                let reached = curve.partition_point(|&survival| survival > level);
-                quantile[0] = self.details.times.get(reached).copied().unwrap_or(f64::INFINITY);
-            })
+            self.curves(pass)?
+                .map(Curve::Survival, &grid, 1, |_, curve, quantile| quantile[0] = find(curve))
         })
     }
 
@@ -107,7 +103,7 @@ impl Forest {
         Ok(survival)
     }
 
-    pub(super) fn curves<'a>(&'a self, pass: &'a Pass) -> Result<CurvePass<'a>> {
+    pub(crate) fn curves<'a>(&'a self, pass: &'a Pass) -> Result<CurvePass<'a>> {
         let Details { times, leaves, baseline, .. } = &self.details;
         let leaves = match baseline {
             Some(_) => Leaves::Pooled(Pool { times, n_causes: 1, cause: None }),
@@ -121,7 +117,7 @@ impl Forest {
             .with_pass(x, |pass| histories.survival(&self.curves(pass)?, &self.grid(times)?))
     }
 
-    pub(super) fn grid(&self, times: &[f64]) -> Result<TimeGrid> {
+    pub(crate) fn grid(&self, times: &[f64]) -> Result<TimeGrid> {
         TimeGrid::new(times, &self.details.times)
     }
 }

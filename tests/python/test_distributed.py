@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from entry import episodes
 from helpers import assert_same_forest, assert_same_trees
 from maxstat_forest import (
+    BlendedForest,
     ClassificationForest,
     CompetingRisksForest,
     Forest,
@@ -69,6 +70,11 @@ def test_numbers_and_classes_too(client, kind):
     local, remote, y = kind(100, random_state=0), kind(100, random_state=0), Y["time"].argsort() % 3
     assert_same_trees(distributed.fit(remote, FRAME, y, client), local.fit(FRAME, y))
     assert remote.alpha_path_ == local.alpha_path_
+
+
+def test_a_blend_too(client):
+    local, remote = (BlendedForest(50, random_state=0) for _ in range(2))
+    assert_same_forest(distributed.fit(remote, FRAME, Y, client), local.fit(FRAME, Y), FRAME)
 
 
 def test_genotypes_go_by_path(client, tmp_path):

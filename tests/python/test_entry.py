@@ -196,7 +196,8 @@ def test_scores_and_importance_find_the_changing_marker(forest):
     assert forest.oob_score_ == pytest.approx(
         metrics.concordance_index(Y, forest.oob_risk(X)), abs=0.02
     )
-    assert forest.oob_log_loss_ < 0 and np.isnan(forest.oob_brier_score_)
+    assert forest.oob_log_loss_ < 0
+    assert np.isnan(forest.oob_brier_score_)
     for metric in ("brier", "concordance"):
         importance = forest.permutation_importance(X, Y, metric=metric).importances
         assert importance[0] > 5 * np.abs(importance[3:]).max()

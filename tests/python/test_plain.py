@@ -74,7 +74,7 @@ def test_whole_trees_group_rows_as_ranger_does(case):
 @cases
 def test_the_tests_match_maxstat_and_coin(case):
     x, y = np.array(case["x"]), np.array(case["y"])
-    test = maxstat_test(x[:, 3], y, outcome="regression", pvalue="lau94")
+    test = maxstat_test(x[:, 1], y, outcome="regression", pvalue="lau94")
     expected = [case["statistic"], case["cutpoint"], min(case["lau94"], 1)]
     np.testing.assert_allclose([test.statistic, test.cutpoint, test.pvalue], expected)
     values = maxstat_screen(x, y, outcome="regression", scores="values")

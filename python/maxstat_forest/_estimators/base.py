@@ -109,7 +109,7 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         training = self._training(X, y, sample_weight, clusters)
         with progress(self.verbose, self.n_estimators, "tree") as report:
             model = _core.Model.fit(training, runtime(self.n_jobs, report))
-        return self._accept(model)
+        return self._accept(model, training)
 
     def apply(self, X: Any) -> Indices:
         """The leaf that each row reaches in each tree, of shape (n_samples, n_estimators)."""
@@ -190,6 +190,10 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         """The fitted attributes that only this kind of estimator has."""
         raise NotImplementedError
 
+    def _complete(self, model: _core.Model, training: Training) -> _core.Model:
+        """The whole model, given its trees."""
+        return model
+
     def _note(self, tree: Tree, node: int) -> str:
         """What `export_text` adds to a split."""
         return ""
@@ -211,7 +215,8 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             x, outcome, weights, codes, parameters.to_options(vars(self), source, n_rows)
         )
 
-    def _accept(self: _Self, model: _core.Model) -> _Self:
+    def _accept(self: _Self, model: _core.Model, training: Training) -> _Self:
+        model = self._complete(model, training)
         # Warnings come first, as they may be errors, and a failed fit must change nothing.
         if scores := json.loads(model.oob_scores()):
             if never := scores["rows_never_out_of_bag"]:
@@ -266,7 +271,7 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             and values.size
             and (never := np.isnan(values.reshape(x.n_rows, -1)[:, 0]).sum())
         ):
-            _warn_never_out_of_bag(never, "their predictions are NaN")
+            _warn_never_out_of_bag(never, f"their {'curves' if len(at) else 'predictions'} are NaN")
         return values
 
     def _name_of(self, feature: int) -> str:

@@ -12,42 +12,19 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core, metrics
 from .._input import entry, leaks
 from .._input.arrays import Floats, as_vector, require_same_index
-from .._input.messages import one_warning
+from .._input.messages import one_warning, warn
 from .._input.outcome import Outcome, as_outcome
 from .._input.predictors import Predictors
-from .._results import Importance, PartialDependence
+from .._results import Importance, PartialDependence, SurvivalInterval
+from .._runtime import runtime
 from .._step_function import step_functions
 from . import shap
 from .events import EventForest
 from .parameters import Seed, choice, number
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
-class Forest(EventForest):
-    """A random survival forest whose splits are chosen by maximally selected rank statistics.
-
-    Its `y` comes from `surv`; or is two columns, of which only the event is all 0 and 1.
-
-    Parameters
-    ----------
-    {parameters}
-    {event parameters}
-
-    Attributes
-    ----------
-    {attributes}
-    unique_times_ : ndarray of shape (n_unique_times,)
-        The distinct training times, increasing.
-    is_event_time_ : ndarray of shape (n_unique_times,)
-        Whether there was an event at each.
-    oob_score_, oob_brier_score_ : float
-        With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
-    oob_log_loss_ : float
-        With `oob_score` and delayed entry: the loss by which alpha is chosen. Below 0 is better
-        than no covariates. The Brier score is NaN for episodes of subjects.
-    """
-
-    _kind: ClassVar[str] = "Forest"
+class SurvivalForest(EventForest):
+    """What the estimators for one kind of event share."""
 
     def predict(self, X: Any) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.
@@ -145,16 +122,6 @@ class Forest(EventForest):
             feature=name, values=shown, times=at, survival=survival.reshape(len(shown), len(at))
         )
 
-    def export_shap(self, time: float) -> dict[str, Any]:
-        """The forest's survival at `time`, as a model that ``shap.TreeExplainer`` accepts.
-
-        Explain a float array with the columns of the fit, with an ordered categorical column given
-        as the indices of its levels. A split on unordered levels cannot be expressed, and nor can
-        a forest with delayed entry.
-        """
-        values = partial(_core.leaf_values, self._require_model(), number("time", time), 0)
-        return shap.export(self.trees_, values, self._name_of)
-
     def _read_outcome(self, y: Any) -> Outcome:
         return as_outcome(y)
 
@@ -170,3 +137,64 @@ class Forest(EventForest):
             attributes["oob_brier_score_"] = float(np.float64(scores["brier"]))
             attributes["oob_times_"] = np.array(scores["times"])
         return attributes
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Forest(SurvivalForest):
+    """A random survival forest whose splits are chosen by maximally selected rank statistics.
+
+    Its `y` comes from `surv`; or is two columns, of which only the event is all 0 and 1.
+
+    Parameters
+    ----------
+    {parameters}
+    {event parameters}
+
+    Attributes
+    ----------
+    {attributes}
+    unique_times_ : ndarray of shape (n_unique_times,)
+        The distinct training times, increasing.
+    is_event_time_ : ndarray of shape (n_unique_times,)
+        Whether there was an event at each.
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
+    oob_log_loss_ : float
+        With `oob_score` and delayed entry: the loss by which alpha is chosen. Below 0 is better
+        than no covariates. The Brier score is NaN for episodes of subjects.
+    """
+
+    _kind: ClassVar[str] = "Forest"
+
+    def predict_survival_interval(
+        self, X: Any, times: ArrayLike, level: float = 0.95
+    ) -> SurvivalInterval:
+        """`predict_survival` with its standard errors, and pointwise intervals at this `level`.
+
+        They say how much the estimate would vary between samples like the training data, with its
+        clusters. They do not include the forest's bias, which shrinks curves towards the mean, so
+        they cover the true curve less often than `level`. It warns if more trees are needed.
+        """
+        model, x, at = self._require_model(), self._predictors(X), as_vector(times, "times")
+        arrays, needed = _core.predict_interval(
+            model, x, at, number("level", level), runtime(self.n_jobs)
+        )
+        if needed > len(self.trees_):
+            warn(
+                f"{len(self.trees_)} trees are too few for reliable standard errors; fit with "
+                f"n_estimators={needed} or more"
+            )
+        estimate, std, lower, upper = (array.reshape(x.n_rows, len(at)) for array in arrays)
+        return SurvivalInterval(
+            times=at, level=level, estimate=estimate, std=std, lower=lower, upper=upper
+        )
+
+    def export_shap(self, time: float) -> dict[str, Any]:
+        """The forest's survival at `time`, as a model that ``shap.TreeExplainer`` accepts.
+
+        Explain a float array with the columns of the fit, with an ordered categorical column given
+        as the indices of its levels. A split on unordered levels cannot be expressed, and nor can
+        a forest with delayed entry.
+        """
+        values = partial(_core.leaf_values, self._require_model(), number("time", time), 0)
+        return shap.export(self.trees_, values, self._name_of)

@@ -115,7 +115,8 @@ def as_outcome(y: Any) -> Outcome:
         if y["cause"].max(initial=0) > 1:
             raise ValueError(
                 "y has several causes, and censoring all but one would overstate its risk; fit a "
-                'CompetingRisksForest, or take any cause as the event: surv(y["time"], y["cause"] > 0)'
+                "CompetingRisksForest, or take any cause as the event: "
+                'surv(y["time"], y["cause"] > 0)'
             )
         return _checked(read_time(y["time"], None), y["cause"] > 0, entry_of(y))
     columns, entry = _columns_of(y), None

@@ -68,8 +68,8 @@ def read_causes(status: NDArray[Any], censored: object) -> tuple[list[Any], NDAr
     causes = [value for value in found if value not in wanted]
     if markers := _markers(causes):
         raise ValueError(
-            f"cause is missing, as {_place(markers[0], entries)}; drop such rows, add it to censored, "
-            "or rename it if it is a cause of its own"
+            f"cause is missing, as {_place(markers[0], entries)}; drop such rows, add it to "
+            "censored, or rename it if it is a cause of its own"
         )
     if not causes:
         raise ValueError(f"cause holds only {shown}, so every row is censored; check censored=")
@@ -124,8 +124,8 @@ def _check_choice(
             )
     if absent := sorted(wanted.difference(found), key=str):
         suspect(
-            f"{parameter} has {brief(absent[0])}, which is not among the values of {column}, {shown}; "
-            "correct it, or leave it out"
+            f"{parameter} has {brief(absent[0])}, which is not among the values of {column}, "
+            f"{shown}; correct it, or leave it out"
         )
 
 

@@ -70,7 +70,8 @@ def as_classes(y: object) -> Classes:
     ]
     if len(labels) > max(_MANY_CLASSES, len(column) / 2):
         suspect(
-            f"y has {len(labels)} classes in {len(column)} rows; for numbers, use a RegressionForest"
+            f"y has {len(labels)} classes in {len(column)} rows; for numbers, use a "
+            "RegressionForest"
         )
     if column.dtype.kind in "OU":
         _check_spelling(labels, indices)
@@ -91,8 +92,8 @@ def _check_spelling(labels: list[str], indices: NDArray[np.intp]) -> None:
     for index, value in enumerate(labels):
         if text.means_missing(value):
             suspect(
-                f"y has {brief(value)} in row {np.argmax(indices == index)}, taken as a class; drop "
-                "such rows if it means missing, or rename it"
+                f"y has {brief(value)} in row {np.argmax(indices == index)}, taken as a class; "
+                "drop such rows if it means missing, or rename it"
             )
 
 

@@ -1,0 +1,87 @@
+"""The survival forest blended with a Cox model."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from .. import _core
+from .._input.arrays import Floats
+from .._runtime import runtime
+from .base import Training
+from .survival import Forest, SurvivalForest
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class BlendedForest(SurvivalForest):
+    """A `Forest` and a ridge Cox model with their hazards averaged: usually the most accurate choice.
+
+    The penalty is cross-validated, and the weight is chosen on rows that neither part saw. The
+    parameters, and the methods and attributes that describe trees, are those of the forest.
+    Permutation importance is the weighted mean of the two parts'.
+
+    Parameters
+    ----------
+    {parameters}
+    {event parameters}
+
+    Attributes
+    ----------
+    forest_ : Forest
+    forest_weight_ : float
+        The forest's share of the hazard.
+    coef_ : ndarray of shape (n_features,)
+        The Cox model's log hazard ratio for one unit of each column, or from one level to the next.
+        NaN for more than two unordered levels.
+    level_coef_ : dict
+        By name, for each column of unordered levels: each level's log hazard ratio to the first.
+    penalty_ : float
+        The ridge penalty, on the standardised columns.
+    {attributes}
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``. Each row
+        is predicted by the trees, and by a Cox model, that did not see it.
+    """
+
+    _kind: ClassVar[str] = "BlendedForest"
+
+    if TYPE_CHECKING:
+
+        def __post_init__(self) -> None:
+            self.forest_weight_: float
+            self.coef_: Floats
+            self.level_coef_: dict[str, dict[str, float]]
+            self.penalty_: float
+            self._forest: Callable[[], Forest]
+
+    @property
+    def forest_(self) -> Forest:
+        """The fitted forest on its own."""
+        self._require_model()
+        return self._forest()
+
+    def predict(self, X: Any) -> Floats:
+        """A risk score of shape (n_samples,): the log hazard, relative to the training rows' mean."""
+        return self._risk(X)
+
+    def _complete(self, model: _core.Model, training: Training) -> _core.Model:
+        return _core.blend(model, training, runtime(self.n_jobs))
+
+    def _attributes(self, model: _core.Model) -> dict[str, Any]:
+        attributes = super()._attributes(model) | _core.blend_attributes(model)
+        names = attributes["level_coef_"] and json.loads(model.header())["schema"]["names"]
+        attributes["level_coef_"] = {
+            names[feature] if names else f"x{feature}": dict(
+                zip(model.levels(feature) or [], own, strict=True)
+            )
+            for feature, own in attributes["level_coef_"].items()
+        }
+        # It is a copy, so it waits until it is asked for.
+        return attributes | {"_forest": cache(partial(_forest_of, model, self.get_params()))}
+
+
+def _forest_of(model: _core.Model, parameters: dict[str, Any]) -> Forest:
+    forest = Forest(**parameters)
+    forest._adopt(_core.forest_of(model))
+    return forest

@@ -1,0 +1,94 @@
+//! The sampling variance of a mean over trees, from the trees themselves.
+//!
+//! It starts from the infinitesimal jackknife of Wager, Hastie and Efron (2014). With its correction
+//! for subsampling, that is the sum over rows, or clusters, of the squared change in the mean when
+//! the trees that saw one are left out. `docs/intervals.md` explains the two steps that follow.
+
+use super::{Ensemble, OutOfBag};
+use crate::error::Result;
+use crate::job;
+use crate::rng::for_each_member;
+use crate::simd::each;
+
+/// How many means are done in one pass over the bags.
+pub(crate) const TOGETHER: usize = 8;
+/// The jackknife counts an interaction of k rows k times. In simulations that made it too large by
+/// this, times the share of the rows in a bag.
+const EXCESS: f64 = 0.4;
+/// In them, the variance of a forest over that between its trees had this mean and standard
+/// deviation, both times the same share.
+const USUAL_RATIO: [f64; 2] = [0.28, 0.14];
+
+pub(crate) struct Jackknife {
+    out_of_bag: OutOfBag,
+    /// A row of each cluster that some tree did not see.
+    units: Vec<u32>,
+    n_trees: f64,
+    share: f64,
+    /// The mean and standard deviation that finitely many trees add, over the variance between them.
+    bias: f64,
+    noise: f64,
+}
+
+impl Jackknife {
+    pub fn new(ensemble: &Ensemble) -> Result<Self> {
+        let out_of_bag = ensemble.out_of_bag()?;
+        let rows = out_of_bag.scored_rows("")?;
+        let units = ensemble
+            .sampling
+            .members(&rows)
+            .map_or(rows, |clusters| clusters.iter().map(|rows| rows[0]).collect());
+        let n_trees = ensemble.trees.len() as f64;
+        let votes = || units.iter().map(|&row| f64::from(out_of_bag.votes[row as usize]));
+        let excess = || votes().map(|votes| 1.0 / votes - 1.0 / n_trees);
+        let share = (1.0 - votes().sum::<f64>() / units.len() as f64 / n_trees).max(1.0 / n_trees);
+        let (bias, noise) = (excess().sum(), (2.0 * excess().map(|e| e * e).sum::<f64>()).sqrt());
+        Ok(Self { out_of_bag, units, n_trees, share, bias, noise })
+    }
+
+    /// With this many trees, a mean's own jackknife counts for as much as the usual ratio does.
+    pub fn trees_needed(&self) -> usize {
+        let (n, share) = (self.units.len() as f64, self.share.min(0.99));
+        let needed = (2.0 * n).sqrt() / (1.0 - share) / (self.excess() * USUAL_RATIO[1]);
+        (needed as usize).max(100).next_multiple_of(100)
+    }
+
+    fn excess(&self) -> f64 {
+        1.0 + EXCESS * self.share
+    }
+
+    /// The variance of each of several means, given their terms tree by tree. `sums` is scratch.
+    pub fn variances(
+        &self,
+        terms: &[[f64; TOGETHER]],
+        sums: &mut Vec<[f64; TOGETHER]>,
+    ) -> Result<[f64; TOGETHER]> {
+        let means: [f64; TOGETHER] =
+            each(|lane| terms.iter().map(|term| term[lane]).sum::<f64>() / self.n_trees);
+        let mut squares = [0.0; TOGETHER];
+        sums.clear();
+        sums.resize(self.out_of_bag.votes.len(), squares);
+        for (tree, term) in terms.iter().enumerate() {
+            job::checkpoint()?;
+            let deviation: [f64; TOGETHER] = each(|lane| term[lane] - means[lane]);
+            squares = each(|lane| squares[lane] + deviation[lane] * deviation[lane]);
+            for_each_member(self.out_of_bag.unseen_by(tree), |row| {
+                sums[row] = each(|lane| sums[row][lane] + deviation[lane])
+            });
+        }
+        let [usual, spread] = USUAL_RATIO.map(|ratio| ratio * self.share);
+        let noise = self.noise / self.excess();
+        let trust = spread * spread / (spread * spread + noise * noise);
+        Ok(each(|lane| {
+            let between = squares[lane] / (self.n_trees - 1.0).max(1.0);
+            let change = |&row: &u32| {
+                sums[row as usize][lane] / f64::from(self.out_of_bag.votes[row as usize])
+            };
+            let jackknife = self.units.iter().map(|row| change(row) * change(row)).sum::<f64>();
+            let own = (jackknife - self.bias * between) / self.excess();
+            let sampling =
+                (trust * own + (1.0 - trust) * usual * between).max(0.1 * usual * between);
+            sampling + between / self.n_trees
+        }))
+    }
+}

@@ -1,0 +1,60 @@
+//! Bindings of what only a blend has.
+
+use std::collections::BTreeMap;
+
+use numpy::IntoPyArray;
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::convert::{AnyOutcome, Training};
+use super::model::{Fitted, Model};
+use super::runtime::Runtime;
+use crate::blend::BlendedForest;
+use crate::data::Aligned;
+
+/// Adds the Cox model to a forest that was fitted on `training`.
+#[pyfunction]
+pub(super) fn blend(
+    py: Python,
+    model: &Model,
+    training: Training,
+    runtime: Runtime,
+) -> PyResult<Model> {
+    let (Fitted::Survival(forest), AnyOutcome::Survival(y)) = (&model.0, &training.y) else {
+        return Err(PyTypeError::new_err("only a survival forest can be blended"));
+    };
+    let x = training.x.table()?;
+    runtime.run(py, || {
+        BlendedForest::around(forest.clone(), &Aligned::for_training(&x)?, y).map(Model::from)
+    })
+}
+
+#[pyfunction]
+pub(super) fn forest_of(model: &Model) -> PyResult<Model> {
+    Ok(as_blend(model)?.forest().clone().into())
+}
+
+/// Python's attributes. Levels are by the index of their feature.
+#[pyfunction]
+pub(super) fn blend_attributes<'py>(
+    py: Python<'py>,
+    model: &Model,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (blend, fields) = (as_blend(model)?, PyDict::new(py));
+    let levels = (0..blend.n_features())
+        .filter_map(|feature| Some((feature, blend.level_coefficients(feature)?)));
+    fields.set_item("coef_", blend.coefficients().into_pyarray(py))?;
+    fields.set_item("level_coef_", levels.collect::<BTreeMap<_, _>>())?;
+    fields.set_item("forest_weight_", blend.forest_weight())?;
+    fields.set_item("penalty_", blend.penalty())?;
+    Ok(fields)
+}
+
+fn as_blend(model: &Model) -> PyResult<&BlendedForest> {
+    if let Fitted::Blended(blend) = &model.0 {
+        Ok(blend)
+    } else {
+        Err(PyTypeError::new_err("this is no blend"))
+    }
+}
