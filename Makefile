@@ -1,32 +1,50 @@
-# Needs Rust and Python 3.10 or later; everything else goes into .venv.
+# Needs Rust and Python 3.10 or later; everything else goes into .venv, or .venv-demo.
 PYTHON ?= python3
 BIN := .venv/bin
+DEMO := .venv-demo
 
-.PHONY: build demo test test-rust test-python lint packages bench
+.PHONY: build demo docs test test-rust test-python lint packages bench
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet "pip>=25.1"
-	$(BIN)/python -m pip install --quiet --group dev
+	$(BIN)/python -m pip install --quiet --no-compile --group dev
 	touch $@
 
 build: .venv/ready
 	VIRTUAL_ENV="$(CURDIR)/.venv" $(BIN)/maturin develop --release --locked --quiet
 
-demo: build
-	$(BIN)/python examples/gbsg2.py
+$(DEMO)/ready: Cargo.lock Cargo.toml pyproject.toml build.rs $(shell find src python -name '*.rs' -o -name '*.py')
+	@echo "1/3 Installing maturin into $(DEMO)"
+	@$(PYTHON) -m venv $(DEMO)
+	@$(DEMO)/bin/python -m pip install --quiet --disable-pip-version-check "maturin>=1.9.4,<2"
+	@echo "2/3 Compiling the Rust crate. The first time takes a few minutes, most of them on its last line."
+	@rm -rf $(DEMO)/wheels
+	@$(DEMO)/bin/maturin build --release --locked --interpreter $(DEMO)/bin/python --out $(DEMO)/wheels
+	@echo "3/3 Installing it, with NumPy and scikit-learn"
+	@$(DEMO)/bin/python -m pip install --quiet --disable-pip-version-check --force-reinstall --no-deps $(DEMO)/wheels/*.whl
+	@$(DEMO)/bin/python -m pip install --quiet --disable-pip-version-check $(DEMO)/wheels/*.whl
+	@touch $@
+
+demo: $(DEMO)/ready
+	@$(DEMO)/bin/python examples/gbsg2.py
+
+docs: build
+	rm -rf docs/api site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --jobs auto docs site
+	@echo "The manual is at site/index.html"
 
 test: test-rust test-python
 
 test-rust:
-	cargo test --locked
+	cargo test --locked --features ndarray
 
 test-python: build
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 lint: .venv/ready
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked -- -D warnings
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps
 	$(BIN)/ruff format --check
@@ -36,7 +54,7 @@ lint: .venv/ready
 packages: .venv/ready
 	PYTHON=$(PYTHON) tests/packages.sh
 
-# Also needs R with ranger, survival, maxstat and jsonlite. Rewrites the tables in docs/.
+# Also needs R with ranger, survival, maxstat, ggplot2 and jsonlite. Rewrites the tables in docs/.
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/speed.py

@@ -1,19 +1,29 @@
-//! Random survival forests whose splits are chosen by maximally selected rank statistics (Wright,
-//! Dankowski and Ziegler 2017), so that a covariate with many values has no edge over one with few.
+//! Random forests whose splits are chosen by maximally selected rank statistics (Wright, Dankowski
+//! and Ziegler 2017), so that a covariate with many values has no edge over one with few.
+//!
+//! | your outcome | its type | the estimator |
+//! |---|---|---|
+//! | the time to one kind of event | [`Outcome`] | [`Forest`]; or [`BlendedForest`], which usually predicts better |
+//! | the time to the first of several | [`CompetingRisks`] | [`CompetingRisksForest`] |
+//! | a number | [`NumericOutcome`] | [`RegressionForest`] |
+//! | a class | [`Classes`] | [`ClassificationForest`] |
+//!
+//! Each takes a [`Table`] and [`Options`], and a [`Job`] can watch or cancel it. The `ndarray`
+//! feature adds `Table::from_array`, and turns a [`Matrix`] into an array.
 //!
 //! ```
 //! use maxstat_forest::{Forest, Options, Outcome, Table};
 //!
-//! let age: Vec<f64> = (0..200).map(|row| 40.0 + f64::from(row % 40)).collect();
-//! let days: Vec<f64> = age.iter().map(|age| 3000.0 - 30.0 * age).collect();
+//! let age: Vec<i32> = (0..200).map(|row| 40 + row % 40).collect();
+//! let days: Vec<f64> = age.iter().map(|&age| f64::from(3000 - 30 * age)).collect();
 //! let died: Vec<bool> = (0..200).map(|row| row % 3 != 0).collect();
 //!
 //! let x = Table::new().numeric("age", &age)?;
-//! let forest = Forest::fit(&x, &Outcome::new(days, died)?, &Options::default())?;
+//! let forest = Forest::fit(&x, &Outcome::new(days, died)?, &Options::default().seed(1))?;
 //!
-//! let patients = Table::new().numeric("age", &[45.0, 75.0])?;
-//! let survival = forest.predict_survival(&patients, &[1000.0])?;
-//! assert!(survival[0] > survival[1]);
+//! let patients = Table::new().numeric("age", &[45, 75])?;
+//! let survival = forest.survival_curves(&patients, &[500.0, 1000.0])?;
+//! assert!(survival[(0, 1)] > survival[(1, 1)]);
 //! # Ok::<(), maxstat_forest::Error>(())
 //! ```
 
@@ -21,8 +31,10 @@
 mod error;
 mod file;
 mod job;
+mod matrix;
 mod memory;
 mod rng;
+mod setters;
 mod simd;
 
 mod data;
@@ -48,6 +60,8 @@ mod regression;
 
 mod classification;
 
+mod shaped;
+
 #[cfg(feature = "python")]
 mod python;
 #[cfg(test)]
@@ -63,6 +77,8 @@ pub use cutpoint::{
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
 pub use forest::{Importance, ImportanceMetric, ImportanceOptions, Trainer, TreeBatch};
+pub use job::Job;
+pub use matrix::Matrix;
 pub use options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule};
 pub use regression::{RegressionForest, RegressionOobScores};
 pub use stats::cuts::AUTO_MINPROP;
@@ -76,4 +92,5 @@ pub use tree::{Sampling, Tree, TreeSplit};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-struct ReadmeExamples;
+#[doc = include_str!("../docs/rust.md")]
+struct GuideExamples;

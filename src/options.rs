@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
+use crate::setters::setters;
 use crate::stats::Scores;
 use crate::stats::cuts::AUTO_MINPROP;
 use crate::stats::multiplicity::MultipleTesting;
@@ -12,11 +13,13 @@ use crate::stats::scores::Ties;
 pub(crate) const MAX_TREES: usize = 1_000_000;
 const DEFAULT_LEAF: usize = 3;
 
-/// The settings of a fit. Start from the defaults and change what you need:
+/// The settings of a fit. Start from the defaults and change what you need, by a method or a field.
+/// Ranges are checked by the fit.
 ///
 /// ```
-/// let mut options = maxstat_forest::Options::default();
-/// options.n_estimators = 100;
+/// use maxstat_forest::{MaxFeatures, Options};
+///
+/// let mut options = Options::default().n_estimators(100).alpha(0.5).max_features(MaxFeatures::Sqrt);
 /// options.seed = 7;
 /// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -156,7 +159,40 @@ impl Default for Options {
     }
 }
 
+setters!(Options {
+    n_estimators: usize,
+    split_rule: SplitRule,
+    pvalue: PValue,
+    alpha: impl Into<Alpha> => Into::into,
+    multiple_testing: MultipleTesting,
+    minprop: f64,
+    ties: Ties,
+    scores: Scores,
+    n_permutations: usize,
+    max_features: MaxFeatures,
+    always_try: impl IntoIterator<Item = usize> => Vec::from_iter,
+    min_samples_split: usize,
+    min_events_leaf: usize,
+    max_depth: usize => Some,
+    bootstrap: bool,
+    max_samples: MaxSamples,
+    oob_score: bool,
+    seed: u64,
+});
+
+impl From<f64> for Alpha {
+    fn from(level: f64) -> Self {
+        Self::Fixed(level)
+    }
+}
+
 impl Options {
+    /// Fixes the fewest rows in a leaf, which otherwise grows with the data.
+    #[must_use]
+    pub fn min_samples_leaf(self, min_samples_leaf: usize) -> Self {
+        Self { min_samples_leaf, auto_min_samples_leaf: false, ..self }
+    }
+
     /// Takes this leaf size, unless one was asked for.
     pub(crate) fn size_leaves(&mut self, automatic: usize) {
         if self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF {

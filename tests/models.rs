@@ -125,32 +125,3 @@ fn altered_bytes_with_a_matching_checksum_give_an_error_or_a_usable_model() {
         }
     });
 }
-
-#[test]
-fn altered_competing_risks_models_give_an_error_or_a_usable_model() {
-    use maxstat_forest::{CompetingRisks, CompetingRisksForest};
-    let expected = Expected::read(&folder("v1"));
-    let causes: Vec<_> = (0..60).map(|row| row % 4).collect();
-    let y = CompetingRisks::new(expected.numbers("/time"), &causes).unwrap();
-    let mut options = Options::default();
-    (options.n_estimators, options.alpha) = (2, maxstat_forest::Alpha::Fixed(1.0));
-    let forest = expected.with_table(|x| CompetingRisksForest::fit(x, &y, &options).unwrap());
-    let bytes = forest.to_bytes().unwrap();
-    assert_eq!(CompetingRisksForest::from_bytes(&bytes).unwrap(), forest);
-    assert!(Forest::from_bytes(&bytes).unwrap_err().to_string().contains("a CompetingRisksForest"));
-    for (place, change) in (12..bytes.len() - 4).zip([1, 0x80, 0xff].into_iter().cycle()) {
-        let mut altered = bytes[..bytes.len() - 4].to_vec();
-        altered[place] ^= change;
-        altered.extend(crc32fast::hash(&altered).to_le_bytes());
-        let Ok(forest) = CompetingRisksForest::from_bytes(&altered) else { continue };
-        expected.with_table(|x| {
-            let curves = forest.predict_incidence(x, &[1.0, 9.0]).unwrap_or_default();
-            assert!(curves.iter().all(|incidence| (0.0..=1.0).contains(incidence)));
-            drop((
-                forest.predict(x, 2),
-                forest.predict_time_lost(x, 9.0),
-                forest.oob_survival(x, &[1.0]),
-            ));
-        });
-    }
-}

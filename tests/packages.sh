@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the committed project each way that a user might, outside the checkout, and runs the
-# README's examples. Then runs the Python tests on the oldest dependencies that it declares.
+# README's example and every estimator. Then runs the Python tests on the oldest dependencies that it declares.
 # Set OLDEST_PYTHON to a Python 3.10 for that last part.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -8,7 +8,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$work/target}"
 
-example() { sed -n "/^\`\`\`$1\$/,/^\`\`\`\$/p" "$root/README.md" | grep -v '^```'; }
+example() { sed -n "/^\`\`\`$1\$/,/^\`\`\`\$/p" "$root/$2" | grep -v '^```'; }
 
 git clone --quiet "$root" "$work/source"
 cd "$work/source"
@@ -20,15 +20,17 @@ cd "$work"
 for source in dist/*.whl dist/*.tar.gz "git+file://$work/source"; do
     "${PYTHON:-python3}" -m venv --clear env
     env/bin/pip install --quiet "$source"
-    example python | env/bin/python
+    example python README.md | env/bin/python
+    env/bin/python source/examples/estimators.py | grep "out of bag  "
     echo "ok: $source"
 done
 
 tar -xf "$CARGO_TARGET_DIR"/package/maxstat-forest-*.crate
 cargo new --quiet --vcs none user
 cargo add --quiet --manifest-path user/Cargo.toml --path maxstat-forest-*
-example rust > user/src/main.rs
+example rust README.md > user/src/main.rs
 cargo run --quiet --manifest-path user/Cargo.toml
+cargo test --quiet --doc --features ndarray --manifest-path maxstat-forest-*/Cargo.toml
 echo "ok: the packaged crate"
 
 "${OLDEST_PYTHON:-${PYTHON:-python3}}" -m venv --clear env

@@ -1,20 +1,25 @@
-"""Random survival forests with unbiased splits, chosen by maximally selected rank statistics."""
+"""Random forests with unbiased splits, chosen by maximally selected rank statistics."""
 
 from importlib import import_module as _import_module
 from importlib.metadata import version as _version
 from types import ModuleType as _ModuleType
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import datasets, metrics
+from . import typing as typing
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
 from ._estimators.blend import BlendedForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.plain import ClassificationForest, RegressionForest
+from ._estimators.summary import Summary
 from ._estimators.survival import Forest
 from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
 from ._input.outcome import surv
 from ._results import Importance, MeanDependence, PartialDependence, SurvivalInterval
+from ._step_function import StepFunction
+from ._trees import Tree
 
 __all__ = [
     "BlendedForest",
@@ -29,7 +34,10 @@ __all__ = [
     "MeanDependence",
     "PartialDependence",
     "RegressionForest",
+    "StepFunction",
+    "Summary",
     "SurvivalInterval",
+    "Tree",
     "competing_risks",
     "datasets",
     "maxstat_screen",
@@ -41,8 +49,13 @@ __all__ = [
 __version__ = _version("maxstat-forest")
 
 
-def __getattr__(name: str) -> _ModuleType:
-    """The modules that need an extra are imported on first use."""
-    if name in ("distributed", "plot"):
-        return _import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+if _TYPE_CHECKING:
+    from . import distributed as distributed
+    from . import plot as plot
+else:
+
+    def __getattr__(name: str) -> _ModuleType:
+        """The modules that need an extra are imported on first use."""
+        if name in ("distributed", "plot"):
+            return _import_module(f".{name}", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

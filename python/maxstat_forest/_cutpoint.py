@@ -3,29 +3,39 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._estimators import parameters
-from ._estimators.parameters import Seed
 from ._input.arrays import Floats, Indices, require_same_index
 from ._input.causes import cause_specific
 from ._input.columns import label
 from ._input.messages import one_warning
 from ._input.outcome import Outcome
-from ._input.predictors import Columns, Source, as_covariate
+from ._input.predictors import Source, as_covariate
 from ._input.targets import Numbers, as_classes, as_numbers
-from ._pickling import PickledByName
 from ._runtime import progress, runtime
+from ._tabular import Result, Table, counted, sorted_by
+from .typing import (
+    Columns,
+    MinProp,
+    OutcomeKind,
+    OutcomeLike,
+    PValue,
+    Scores,
+    Seed,
+    TableLike,
+    Ties,
+)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MaxstatTest(PickledByName):
-    """The result of `maxstat_test`.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MaxstatTest(Result):
+    """The result of `maxstat_test`. Its frame is one row, like those of a screen.
 
     Attributes
     ----------
@@ -46,15 +56,25 @@ class MaxstatTest(PickledByName):
     pvalue: float
     log_pvalue: float
     n_samples: int
-    cutpoints: Floats = field(repr=False)
-    statistics: Floats = field(repr=False)
+    cutpoints: Floats
+    statistics: Floats
+
+    def __repr__(self) -> str:
+        return (
+            f"MaxstatTest(statistic={self.statistic:.4g}, cutpoint={self.cutpoint:.10g}, "
+            f"pvalue={self.pvalue:.3g}, n_samples={self.n_samples})"
+        )
+
+    def _table(self) -> Table:
+        names = ("statistic", "cutpoint", "pvalue", "log_pvalue", "n_samples")
+        return {name: np.array([getattr(self, name)]) for name in names} | {
+            "n_cuts": np.array([len(self.cutpoints)])
+        }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MaxstatScreen(PickledByName):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MaxstatScreen(Result):
     """The result of `maxstat_screen`: arrays with an entry per column.
-
-    ``pandas.DataFrame(vars(screen))`` makes a table of it.
 
     Attributes
     ----------
@@ -66,6 +86,9 @@ class MaxstatScreen(PickledByName):
         The p-value adjusted by Benjamini and Hochberg over the columns that could be tested.
     n_cuts : ndarray of int
         The number of admissible cuts. 0 marks a column that could not be tested.
+    cutpoint_label : ndarray
+        For an ordered or two-level categorical column, the last level of the lower group, of which
+        `cutpoint` is the index. None for other columns.
     """
 
     feature: NDArray[Any]
@@ -75,19 +98,41 @@ class MaxstatScreen(PickledByName):
     log_pvalue: Floats
     fdr: Floats
     n_cuts: Indices
+    cutpoint_label: NDArray[np.object_] | None = None
+
+    def _title(self) -> str:
+        return (
+            f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with fdr ≤ 0.05"
+        )
+
+    def _table(self) -> Table:
+        names = ("feature", "statistic", "cutpoint", "pvalue", "log_pvalue", "fdr", "n_cuts")
+        table = {name: getattr(self, name) for name in names}
+        return (
+            table
+            if self.cutpoint_label is None
+            else table | {"cutpoint_label": self.cutpoint_label}
+        )
+
+    def _preview(self) -> Table:
+        table = self._table()
+        if (labels := table.get("cutpoint_label")) is not None:
+            table["cutpoint"] = np.where([name is None for name in labels], self.cutpoint, labels)
+        names = ("feature", "cutpoint", "statistic", "pvalue", "fdr")
+        return sorted_by(self.log_pvalue, {name: table[name] for name in names})
 
 
 def maxstat_test(
     x: ArrayLike,
-    y: Any,
+    y: OutcomeLike,
     *,
-    outcome: str = "survival",
+    outcome: OutcomeKind = "survival",
     cause: object = None,
     positive_class: object = None,
-    scores: str = "ranks",
-    pvalue: str = "exact_gauss",
-    minprop: float | str = 0.1,
-    ties: str = "breslow",
+    scores: Scores = "ranks",
+    pvalue: PValue = "exact_gauss",
+    minprop: MinProp = 0.1,
+    ties: Ties = "breslow",
     n_permutations: int = 10_000,
     random_state: Seed = None,
 ) -> MaxstatTest:
@@ -128,16 +173,16 @@ def maxstat_test(
 
 
 def maxstat_screen(
-    X: Any,
-    y: Any,
+    X: TableLike,
+    y: OutcomeLike,
     *,
-    outcome: str = "survival",
+    outcome: OutcomeKind = "survival",
     cause: object = None,
     positive_class: object = None,
-    scores: str = "ranks",
-    pvalue: str = "exact_gauss",
-    minprop: float | str = 0.1,
-    ties: str = "breslow",
+    scores: Scores = "ranks",
+    pvalue: PValue = "exact_gauss",
+    minprop: MinProp = 0.1,
+    ties: Ties = "breslow",
     n_permutations: int = 10_000,
     random_state: Seed = None,
     categorical_features: Columns = "from_dtype",
@@ -152,7 +197,7 @@ def maxstat_screen(
     carry: pass ``minprop="auto"`` to test those.
 
     Columns are read as `Forest` reads them. The cutpoint of an ordered or two-level categorical
-    column is the index of a level. More unordered levels get the forest's K-sample test, in which
+    column is a level. More unordered levels get the forest's K-sample test, in which
     missing is a level: its statistic is the root of that χ², and its cutpoint NaN.
     """
     require_same_index(X=X, y=y)
@@ -169,11 +214,12 @@ def maxstat_screen(
         fields = _core.maxstat_screen(x, tested, options, runtime(n_jobs, report))
     names = source.names()
     feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
+    fields["cutpoint_label"] = np.array(fields["cutpoint_label"], object)
     return MaxstatScreen(feature=feature, **fields)
 
 
 def _read(y: Any, outcome: str, cause: object, positive_class: object) -> Outcome | Numbers:
-    parameters.choice("outcome", outcome, ("survival", "regression", "classification"))
+    parameters.choice("outcome", outcome, get_args(OutcomeKind))
     for name, value, own in (
         ("cause", cause, "survival"),
         ("positive_class", positive_class, "classification"),

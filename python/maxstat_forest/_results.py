@@ -5,14 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ._input.arrays import Floats
-from ._pickling import PickledByName
+from ._tabular import Result, Table, counted, crossed, sorted_by
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Importance(PickledByName):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Importance(Result):
     """The result of `Forest.permutation_importance`: arrays with an entry per feature.
 
     Attributes
@@ -32,9 +33,23 @@ class Importance(PickledByName):
     standard_errors: Floats
     pvalues: Floats | None
 
+    def _title(self) -> str:
+        return counted(len(self.feature), "feature")
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PartialDependence(PickledByName):
+    def _table(self) -> Table:
+        table = {
+            "feature": self.feature,
+            "importance": self.importances,
+            "standard_error": self.standard_errors,
+        }
+        return table if self.pvalues is None else table | {"pvalue": self.pvalues}
+
+    def _preview(self) -> Table:
+        return sorted_by(-self.importances, self._table())
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PartialDependence(Result):
     """The result of `Forest.partial_dependence`. `survival` has shape (n_values, n_times).
 
     With competing risks it is event-free survival, and `incidence` is that of `cause`.
@@ -47,9 +62,16 @@ class PartialDependence(PickledByName):
     incidence: Floats | None = None
     cause: object = None
 
+    def _title(self) -> str:
+        return self.feature if self.incidence is None else f"{self.feature}, for cause {self.cause}"
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MeanDependence(PickledByName):
+    def _table(self) -> Table:
+        table = crossed(value=self.values, time=self.times) | {"survival": self.survival.ravel()}
+        return table if self.incidence is None else table | {"incidence": self.incidence.ravel()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MeanDependence(Result):
     """The partial dependence of a `RegressionForest` or a `ClassificationForest`.
 
     `prediction` has shape (n_values,), or (n_values, n_classes) with the chances of `classes`.
@@ -60,9 +82,16 @@ class MeanDependence(PickledByName):
     prediction: Floats
     classes: NDArray[Any] | None
 
+    def _title(self) -> str:
+        return self.feature
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SurvivalInterval(PickledByName):
+    def _table(self) -> Table:
+        axes = {"value": self.values} | ({} if self.classes is None else {"class": self.classes})
+        return crossed(**axes) | {"prediction": self.prediction.ravel()}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SurvivalInterval(Result):
     """The result of `Forest.predict_survival_interval`.
 
     `estimate`, its standard error `std`, and the bounds `lower` and `upper` at `level` each have
@@ -75,3 +104,12 @@ class SurvivalInterval(PickledByName):
     std: Floats
     lower: Floats
     upper: Floats
+
+    def _title(self) -> str:
+        return f"{100 * self.level:g} %, for {counted(len(self.estimate), 'row')}"
+
+    def _table(self) -> Table:
+        table = crossed(row=np.arange(len(self.estimate)), time=self.times)
+        return table | {
+            name: getattr(self, name).ravel() for name in ("estimate", "std", "lower", "upper")
+        }

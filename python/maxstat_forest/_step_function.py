@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._input.arrays import Floats, as_floats
+from ._tabular import Result, Table, counted
 
 
-@dataclass(frozen=True, eq=False)
-class StepFunction:
-    """Equal to `initial` before ``x[0]``, and to ``y[i]`` from ``x[i]`` on, up to rounding."""
+@dataclass(frozen=True, eq=False, repr=False)
+class StepFunction(Result):
+    """A curve from `Forest.predict_survival_function`, which is called with times.
+
+    It equals `initial` before ``x[0]``, and ``y[i]`` from ``x[i]`` on, up to rounding.
+    """
 
     x: Floats
     y: Floats
@@ -31,6 +35,14 @@ class StepFunction:
         passed = np.searchsorted(self.x, at + self.tolerance, side="right")
         values: Floats = np.where(passed > 0, self.y[passed - 1], self.initial)
         return values if values.ndim else float(values)
+
+    def __repr__(self) -> str:
+        # One line, as they come in arrays.
+        ends = f"{self.initial:g} to {self.y[-1]:.4g} at {self.x[-1]:g}"
+        return f"<StepFunction: {counted(len(self.x), 'time')}, from {ends}>"
+
+    def _table(self) -> Table:
+        return {"time": self.x, "value": self.y}
 
 
 def step_functions(

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from . import _core
 from ._input.arrays import Floats, Indices
+from ._input.messages import brief
+from ._tabular import Result, Table, counted
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Tree:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tree(Result):
     """One tree, as arrays with an entry per node. Node 0 is the root.
 
     Attributes
@@ -37,6 +39,8 @@ class Tree:
         node's other candidates. NaN at a leaf.
     score_index : ndarray of int
         The index of the cause or class that a split is for; 0 if there is no choice. -1 at a leaf.
+    feature_name : ndarray or None
+        None at a leaf, or altogether if `X` had no names.
     """
 
     children_left: Indices
@@ -49,13 +53,43 @@ class Tree:
     statistic: Floats
     log_pvalue: Floats
     score_index: Indices | None = None
+    feature_name: NDArray[np.object_] | None = None
+
+    def __repr__(self) -> str:
+        n_splits = len(self.feature) // 2
+        return f"<Tree: {counted(n_splits, 'split')} of {counted(self.n_samples[0], 'row')}>"
+
+    def _table(self) -> Table:
+        nodes = np.arange(len(self.feature))
+        levels = [
+            ", ".join(self.left_levels[n]) if n in self.left_levels else None
+            for n in nodes.tolist()
+        ]
+        table = {
+            "node": nodes,
+            "children_left": self.children_left,
+            "children_right": self.children_right,
+            "feature": self.feature,
+            "feature_name": self.feature_name,
+            "threshold": self.threshold,
+            "left_levels": np.array(levels, object),
+            "missing_go_to_left": self.missing_go_to_left,
+            "n_samples": self.n_samples,
+            "statistic": self.statistic,
+            "pvalue": np.exp(self.log_pvalue),
+            "log_pvalue": self.log_pvalue,
+            "score_index": self.score_index,
+        }
+        return {name: column for name, column in table.items() if column is not None}
 
 
 class Trees(Sequence[Tree]):
     """Copies a tree out of the model only when it is asked for."""
 
-    def __init__(self, model: _core.Model, n_trees: int) -> None:
+    def __init__(self, model: _core.Model, n_trees: int, names: Sequence[str] = ()) -> None:
         self._model = model
+        # A leaf's feature is -1.
+        self._names = np.array([*names, None], object) if names else None
         self._indices = range(n_trees)
 
     def __len__(self) -> int:
@@ -64,6 +98,14 @@ class Trees(Sequence[Tree]):
     def __repr__(self) -> str:
         return f"<{len(self)} trees>"
 
+    def position(self, index: int) -> int:
+        """`index` counted from the start."""
+        if not hasattr(index, "__index__"):
+            raise TypeError(f"a tree is named by its number in trees_, got {brief(index)}")
+        if not -len(self) <= index < len(self):
+            raise IndexError(f"there is no tree {index}: the forest has {len(self)}")
+        return self._indices[index]
+
     @overload
     def __getitem__(self, index: int) -> Tree: ...
     @overload
@@ -71,6 +113,6 @@ class Trees(Sequence[Tree]):
     def __getitem__(self, index: int | slice) -> Tree | list[Tree]:
         if isinstance(index, slice):
             return [self[one] for one in self._indices[index]]
-        if not -len(self) <= index < len(self):
-            raise IndexError(f"there is no tree {index}: the forest has {len(self)}")
-        return Tree(**self._model.tree(self._indices[index]))
+        arrays = self._model.tree(self.position(index))
+        names = None if self._names is None else self._names[arrays["feature"]]
+        return Tree(**arrays, feature_name=names)

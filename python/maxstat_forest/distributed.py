@@ -17,6 +17,7 @@ from . import _core
 from ._estimators.base import BaseForest
 from ._input.genotypes import Genotypes
 from ._runtime import progress, runtime
+from .typing import OutcomeLike, TableLike
 
 try:
     from distributed import Client, Future
@@ -38,8 +39,8 @@ _Forest = TypeVar("_Forest", bound=BaseForest)
 
 def fit(
     forest: _Forest,
-    X: Any,
-    y: Any,
+    X: TableLike,
+    y: OutcomeLike,
     client: Client,
     sample_weight: ArrayLike | None = None,
     *,

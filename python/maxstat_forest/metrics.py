@@ -26,6 +26,7 @@ from ._input.causes import Causes, as_causes, cause_index
 from ._input.columns import label
 from ._input.messages import one_warning, warn
 from ._input.outcome import Outcome, as_outcome, has_causes
+from .typing import OutcomeLike
 
 __all__ = [
     "aalen_johansen",
@@ -40,7 +41,7 @@ __all__ = [
 
 
 def concordance_index(
-    y: Any, risk: ArrayLike, *, cause: object = None, sample_weight: ArrayLike | None = None
+    y: OutcomeLike, risk: ArrayLike, *, cause: object = None, sample_weight: ArrayLike | None = None
 ) -> float:
     """Harrell's C: how often, of two rows, the one known to fail first has the higher `risk`.
 
@@ -54,7 +55,12 @@ def concordance_index(
 
 @one_warning()
 def concordance_index_ipcw(
-    y: Any, risk: ArrayLike, y_train: Any = None, *, tau: float | None = None, cause: object = None
+    y: OutcomeLike,
+    risk: ArrayLike,
+    y_train: OutcomeLike | None = None,
+    *,
+    tau: float | None = None,
+    cause: object = None,
 ) -> float:
     """Uno's C: `concordance_index`, weighted so that it does not depend on the censoring.
 
@@ -68,7 +74,12 @@ def concordance_index_ipcw(
 
 
 def time_dependent_auc(
-    y: Any, risk: ArrayLike, times: ArrayLike, y_train: Any = None, *, cause: object = None
+    y: OutcomeLike,
+    risk: ArrayLike,
+    times: ArrayLike,
+    y_train: OutcomeLike | None = None,
+    *,
+    cause: object = None,
 ) -> Floats:
     """At each time, how often a row that has failed has a higher `risk` than one that has not.
 
@@ -79,7 +90,7 @@ def time_dependent_auc(
     return np.array([_or_nan(area) for area in areas])
 
 
-def kaplan_meier(y: Any, times: ArrayLike, *, given: float | None = None) -> Floats:
+def kaplan_meier(y: OutcomeLike, times: ArrayLike, *, given: float | None = None) -> Floats:
     """The Kaplan-Meier estimate of the chance of no event by `times`, which may be in any order.
 
     With `given`, it is that of the rows that are event-free then.
@@ -88,24 +99,34 @@ def kaplan_meier(y: Any, times: ArrayLike, *, given: float | None = None) -> Flo
     return np.array(_core.kaplan_meier(outcome, as_vector(times, "times")))
 
 
-def aalen_johansen(y: Any, times: ArrayLike, *, given: float | None = None) -> Floats:
+def aalen_johansen(y: OutcomeLike, times: ArrayLike, *, given: float | None = None) -> Floats:
     """The chance of having had each cause by `times`, of shape (n_causes, n_times)."""
     causes, at = _after(as_causes(y), given), as_vector(times, "times")
     return np.reshape(_core.aalen_johansen(causes, at), (len(causes.labels), len(at)))
 
 
 def brier_score(
-    y: Any, survival: ArrayLike, times: ArrayLike, y_train: Any = None, *, cause: object = None
+    y: OutcomeLike,
+    survival: ArrayLike,
+    times: ArrayLike,
+    y_train: OutcomeLike | None = None,
+    *,
+    cause: object = None,
 ) -> Floats:
     """The censoring-weighted squared error at each of `times`. Lower is better.
 
-    `survival` has shape (n_samples, n_times). With competing risks, pass the incidence in its place.
+    `survival` has shape (n_samples, n_times). With competing risks, pass the incidence.
     """
     return np.array(_core.brier_score(*_curve_arguments(y, cause, survival, times, y_train)))
 
 
 def integrated_brier_score(
-    y: Any, survival: ArrayLike, times: ArrayLike, y_train: Any = None, *, cause: object = None
+    y: OutcomeLike,
+    survival: ArrayLike,
+    times: ArrayLike,
+    y_train: OutcomeLike | None = None,
+    *,
+    cause: object = None,
 ) -> float:
     """`brier_score` integrated over `times` by the trapezoid rule, and divided by their span."""
     return _core.integrated_brier_score(*_curve_arguments(y, cause, survival, times, y_train))

@@ -16,7 +16,7 @@ from ._cutpoint import MaxstatTest
 from ._estimators.base import BaseForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.events import EventForest
-from ._estimators.parameters import number
+from ._estimators.parameters import count, number
 from ._estimators.survival import Forest
 from ._input import entry
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
@@ -24,10 +24,13 @@ from ._input.causes import as_causes, cause_index
 from ._input.clusters import read_labels
 from ._input.outcome import as_outcome, has_causes, surv
 from ._results import Importance, MeanDependence, PartialDependence
+from .typing import OutcomeLike, TableLike
 
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
+
+    from ._tree_drawing import TreeDrawing
 except ImportError as error:
     raise ImportError(
         "maxstat_forest.plot needs matplotlib; install the package with its 'plot' extra"
@@ -44,16 +47,18 @@ __all__ = [
     "partial_dependence",
     "path_survival",
     "survival_curves",
+    "tree",
 ]
 
 _DRAWN_TIMES = 1000
 _BAND_TIMES = 100
+_MOST_PANELS = 64
 _REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 
 
 def survival_curves(
     forest: EventForest,
-    X: Any,
+    X: TableLike,
     *,
     labels: Sequence[str] | None = None,
     given: float | None = None,
@@ -85,7 +90,12 @@ def survival_curves(
 
 
 def path_survival(
-    forest: EventForest, X: Any, *, start: ArrayLike, subject: ArrayLike, ax: Axes | None = None
+    forest: EventForest,
+    X: TableLike,
+    *,
+    start: ArrayLike,
+    subject: ArrayLike,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each subject's `Forest.predict_path_survival`, with a dot where one of its rows starts."""
     starts, (codes, names) = as_vector(start, "start"), read_labels(subject, "subject")
@@ -99,7 +109,7 @@ def path_survival(
     return _finish_curves(ax, len(curves))
 
 
-def at_risk(y: Any, *, ax: Axes | None = None) -> Axes:
+def at_risk(y: OutcomeLike, *, ax: Axes | None = None) -> Axes:
     """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
     outcome = as_causes(y).any_cause()
     times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
@@ -110,7 +120,11 @@ def at_risk(y: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def incidence(
-    forest: CompetingRisksForest, X: Any, *, given: float | None = None, ax: Axes | None = None
+    forest: CompetingRisksForest,
+    X: TableLike,
+    *,
+    given: float | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The causes' incidences on top of each other: of one row, or the mean over several."""
     times = np.r_[given or 0, _times_from(forest, given)]
@@ -157,7 +171,7 @@ def partial_dependence(
 
 
 def calibration(
-    y: Any,
+    y: OutcomeLike,
     survival: ArrayLike,
     time: float,
     *,
@@ -168,17 +182,15 @@ def calibration(
     """Kaplan-Meier against predicted `survival` at `time`, in groups of similar predictions.
 
     Predict for rows that the forest did not see. `Forest.oob_survival` will do, unless the trees
-    are so small that many rows share a prediction: such rows are then grouped by their own outcomes,
-    and the line zigzags. A row predicted as NaN is left out, and so is a group whose follow-up ends
-    before `time`.
+    are so small that many rows share a prediction: such rows are then grouped by their own
+    outcomes, and the line zigzags. A row predicted as NaN is left out, and so is a group whose
+    follow-up ends before `time`.
 
-    With competing risks, pass the incidence of `cause`, or of all; it is set against Aalen-Johansen.
+    With competing risks, pass the incidence of `cause`, or of all, to set against Aalen-Johansen.
     """
     require_same_index(y=y, survival=survival)
-    outcome, predicted = (
-        y if has_causes(y) else surv(*as_outcome(y)),
-        as_floats(survival, "survival"),
-    )
+    outcome: Any = y if has_causes(y) else surv(*as_outcome(y))
+    predicted = as_floats(survival, "survival")
     labels = as_causes(outcome).labels
     index = cause_index(labels, cause)
     is_whole = has_causes(y) and predicted.shape[:2] == (len(outcome), len(labels))
@@ -203,11 +215,11 @@ def calibration(
 
 
 def brier_curve(
-    y: Any,
+    y: OutcomeLike,
     survival: ArrayLike,
     times: ArrayLike,
     *,
-    y_train: Any = None,
+    y_train: OutcomeLike | None = None,
     cause: object = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -218,7 +230,7 @@ def brier_curve(
     at = as_vector(times, "times")
     scores, order = metrics.brier_score(y, survival, at, y_train, cause=cause), np.argsort(at)
     estimate, name = _estimate(y if y_train is None else y_train, at, cause)
-    pooled = np.tile(estimate, (len(y), 1))
+    pooled = np.tile(estimate, (len(as_floats(survival, "survival")), 1))
     ax = _axes(ax, "Time", "Brier score")
     ax.plot(at[order], scores[order], label="Forest")
     ax.plot(
@@ -250,6 +262,27 @@ def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
         test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **_REFERENCE
     )
     ax.legend()
+    return ax
+
+
+def tree(
+    forest: BaseForest, tree: int = 0, *, max_depth: int | None = 3, ax: Axes | None = None
+) -> Axes:
+    """One tree down to `max_depth` splits, with their p-values, and each leaf's own estimate.
+
+    A branch that is cut off gets a grey panel, with the mean of its leaves by their rows.
+    `Forest.export_text` also says where missing values go.
+    """
+    depth = None if max_depth is None else count("max_depth", max_depth)
+    drawing = TreeDrawing(forest, forest._tree_index(tree), depth)
+    if len(drawing.ends) > _MOST_PANELS:
+        raise ValueError(
+            f"{len(drawing.ends)} leaves are too many to draw; pass max_depth=6 or less"
+        )
+    if ax is None:
+        size = max(4, 1 + 1.4 * len(drawing.ends)), 2.5 + drawing.depth
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    drawing.draw(ax)
     return ax
 
 

@@ -110,6 +110,7 @@ impl Cox {
                 });
             }
             // Not `clamp`, so that a NaN from a damaged file goes too.
+            #[allow(clippy::manual_clamp)]
             sums.iter_mut()
                 .for_each(|sum| *sum = sum.max(-LARGEST_LOG_HAZARD).min(LARGEST_LOG_HAZARD));
             Ok(())

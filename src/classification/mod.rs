@@ -79,6 +79,13 @@ impl ClassificationForest {
         self.ensemble.with_oob_pass(x, |pass| self.probabilities(pass))
     }
 
+    /// Each class's share of a leaf's own rows. `node` is as [`Self::apply`] gives it.
+    pub fn leaf_proba(&self, tree: usize, node: usize) -> Result<Vec<f64>> {
+        let mut all = vec![0.0; self.classes().len()];
+        shares(self.ensemble.leaf(tree, node)?.1).for_each(|(class, share)| all[class] += share);
+        Ok(all)
+    }
+
     /// The out-of-bag scores, if [`Options::oob_score`](crate::Options::oob_score) was set.
     pub fn oob_scores(&self) -> Option<&ClassificationOobScores> {
         self.details.oob_scores.as_ref()

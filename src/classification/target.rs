@@ -126,6 +126,12 @@ impl Response for Classes {
         self.fingerprint()
     }
 
+    fn counts(&self, rows: &[u32]) -> Vec<usize> {
+        let mut counts = vec![0; self.labels.len()];
+        rows.iter().for_each(|&row| counts[self.indices[row as usize] as usize] += 1);
+        counts
+    }
+
     fn select(&self, rows: &[u32]) -> Self {
         self.select(rows)
     }

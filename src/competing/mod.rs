@@ -132,6 +132,14 @@ impl Response for CompetingRisks {
         self.fingerprint()
     }
 
+    fn counts(&self, rows: &[u32]) -> Vec<usize> {
+        let mut counts = vec![0; self.causes().len()];
+        rows.iter()
+            .filter_map(|&row| self.cause_of(row as usize))
+            .for_each(|cause| counts[cause] += 1);
+        counts
+    }
+
     fn select(&self, rows: &[u32]) -> Self {
         self.select(rows)
     }

@@ -14,7 +14,7 @@ use crate::stats::time_grid::TimeGrid;
 use crate::stats::{aalen_johansen, counts, kaplan_meier, require_cause};
 use crate::survival::curves::{Curve, CurvePass, Leaves};
 use crate::survival::history::Histories;
-use crate::survival::leaves::Curves;
+use crate::survival::leaves::{Curves, survival_at, with_events};
 use crate::survival::pooled::Pool;
 use crate::tree::Tree;
 
@@ -102,6 +102,17 @@ impl CompetingRisksForest {
     /// per cause for each row in turn.
     pub fn predict_time_lost(&self, x: &Table, horizon: f64) -> Result<Vec<f64>> {
         self.ensemble.with_pass(x, |pass| self.time_lost(pass, horizon))
+    }
+
+    /// The Aalen-Johansen curves of a leaf's own rows: `times.len()` values for each cause in turn.
+    /// `node` is as [`Self::apply`] gives it.
+    pub fn leaf_incidence(&self, tree: usize, node: usize, times: &[f64]) -> Result<Vec<f64>> {
+        let (summary, grid, n_causes) =
+            (self.ensemble.leaf(tree, node)?.1, self.grid(times)?, self.causes().len());
+        let spared = |cause| {
+            survival_at(aalen_johansen::steps(with_events(summary, n_causes), cause), &grid)
+        };
+        Ok((0..n_causes as u32).flat_map(spared).map(|spared| 1.0 - spared).collect())
     }
 
     /// The mean of [`Self::predict_incidence`] over the rows of `x`, with a feature set to each of
@@ -201,7 +212,12 @@ impl CompetingRisksForest {
 
     /// A cause's incidence at `time` in each of a tree's leaves.
     #[cfg(feature = "python")]
-    pub(crate) fn leaf_incidence(&self, tree: &Tree, cause: usize, time: f64) -> Result<Vec<f64>> {
+    pub(crate) fn incidence_by_leaf(
+        &self,
+        tree: &Tree,
+        cause: usize,
+        time: f64,
+    ) -> Result<Vec<f64>> {
         crate::survival::pooled::refuse_single_leaves(self.details.baseline.is_some())?;
         let mut spared = vec![0.0; tree.n_leaves()];
         leaf_curves(tree, self.causes().len(), Some(cause)).tabulate(

@@ -46,6 +46,15 @@ impl Default for TestOptions {
     }
 }
 
+crate::setters::setters!(TestOptions {
+    pvalue: PValue,
+    minprop: f64,
+    ties: Ties,
+    scores: Scores,
+    n_permutations: usize,
+    seed: u64,
+});
+
 impl TestOptions {
     /// Checks them, and that the outcome has `n_rows`.
     fn prepare_times(&self, n_rows: usize, y: &Outcome) -> Result<Tested> {

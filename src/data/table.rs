@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use super::plink::Genotypes;
 use super::schema::{Categories, Schema};
-use super::view::{Element, Values, View};
+use super::view::{Element, Values, View, copied};
 use crate::error::{Error, Result, require_same_rows};
 
-/// Predictors: one row per subject, one column per feature. Numbers are borrowed, not copied, and
-/// NaN marks a missing value.
+/// Predictors: one row per subject, one column per feature. Floats and bytes are borrowed, other
+/// [numbers](Element) are copied, and NaN marks a missing value.
 ///
 /// Start from a matrix, or from [`Table::new`] and add named columns:
 ///
@@ -35,7 +35,7 @@ pub struct Table<'a> {
 #[derive(Clone, Debug)]
 enum Block<'a> {
     Matrix { values: Values<'a>, row_stride: usize, column_stride: usize },
-    Levels(Vec<f64>),
+    Owned { values: Vec<f64>, row_stride: usize, column_stride: usize },
     Genotypes(&'a Genotypes),
 }
 
@@ -61,6 +61,33 @@ impl<'a> Table<'a> {
     pub fn from_columns<T: Element>(values: &'a [T], n_rows: usize) -> Result<Self> {
         let n_columns = whole_lines(values.len(), n_rows, "columns")?;
         Self::new().matrix(values, [n_rows, n_columns], [1, n_rows])
+    }
+
+    /// An array of rows by columns. One in C or Fortran order is borrowed, and any other is copied.
+    ///
+    /// ```
+    /// let array = ndarray::array![[61.0, 3.0], [48.0, 1.0]];
+    /// let x = maxstat_forest::Table::from_array(array.view())?.with_names(["age", "grade"])?;
+    /// # Ok::<(), maxstat_forest::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If it has more than 2³¹ − 1 rows or columns.
+    #[cfg(feature = "ndarray")]
+    pub fn from_array<T: Element>(array: ndarray::ArrayView2<'a, T>) -> Result<Self> {
+        let (n_rows, n_columns) = array.dim();
+        match (array.to_slice(), array.reversed_axes().to_slice()) {
+            (Some(rows), _) => Self::new().matrix(rows, [n_rows, n_columns], [n_columns, 1]),
+            (_, Some(columns)) => Self::new().matrix(columns, [n_rows, n_columns], [1, n_rows]),
+            _ => {
+                let block = Block::Owned {
+                    values: copied(array.t()),
+                    row_stride: 1,
+                    column_stride: n_rows,
+                };
+                Self::new().push(block, n_rows, n_columns)
+            }
+        }
     }
 
     /// Names all the columns so far.
@@ -144,8 +171,11 @@ impl<'a> Table<'a> {
         [n_rows, n_columns]: [usize; 2],
         [row_stride, column_stride]: [usize; 2],
     ) -> Result<Self> {
-        let values = Values::of(values);
-        self.push(Block::Matrix { values, row_stride, column_stride }, n_rows, n_columns)
+        let block = match Values::of(values) {
+            Some(values) => Block::Matrix { values, row_stride, column_stride },
+            None => Block::Owned { values: copied(values), row_stride, column_stride },
+        };
+        self.push(block, n_rows, n_columns)
     }
 
     /// Adds a categorical column, given each row's index into `labels`.
@@ -160,7 +190,7 @@ impl<'a> Table<'a> {
         let labels = labels.iter().map(|label| label.as_ref().to_owned()).collect();
         self.schema.categories.insert(self.n_columns(), Categories { labels, ordered });
         let n_rows = codes.len();
-        self.push(Block::Levels(codes), n_rows, 1)
+        self.push(Block::Owned { values: codes, row_stride: 1, column_stride: 0 }, n_rows, 1)
     }
 
     #[inline]
@@ -173,9 +203,11 @@ impl<'a> Table<'a> {
                 stride: row_stride,
             },
             Block::Genotypes(genotypes) => genotypes.view(column - first),
-            Block::Levels(ref codes) => {
-                View::Strided { values: Values::F64(codes), start: 0, stride: 1 }
-            }
+            Block::Owned { ref values, row_stride, column_stride } => View::Strided {
+                values: Values::F64(values),
+                start: (column - first) * column_stride,
+                stride: row_stride,
+            },
         }
     }
 

@@ -1,11 +1,15 @@
 //! Reading one column of the user's data where it lies.
 
-/// A number type that a [`Table`](super::Table) borrows as it is: `f64`, `f32`, `i8` or `u8`.
+/// What a [`Table`](super::Table) reads as numbers. It borrows `f64`, `f32`, `i8` and `u8` as they
+/// are, and copies `bool` and the other integers up to 64 bits to `f64`, which is exact up to 2⁵³.
 pub trait Element: Copy + sealed::Sealed {}
 
 mod sealed {
     pub trait Sealed: Sized {
-        fn values(slice: &[Self]) -> super::Values<'_>;
+        /// `None` for a type that has no reader of its own.
+        fn values(slice: &[Self]) -> Option<super::Values<'_>>;
+
+        fn number(self) -> f64;
     }
 }
 
@@ -18,21 +22,30 @@ pub enum Values<'a> {
 }
 
 macro_rules! element {
-    ($($number:ty => $variant:ident),*) => {$(
-        impl Element for $number {}
-        impl sealed::Sealed for $number {
-            fn values(slice: &[Self]) -> Values<'_> {
-                Values::$variant(slice)
+    ($($type:ty $(as $via:ty)? $(=> $variant:ident)?),*) => {$(
+        impl Element for $type {}
+        impl sealed::Sealed for $type {
+            fn values(_slice: &[Self]) -> Option<Values<'_>> {
+                None $(.or(Some(Values::$variant(_slice))))?
+            }
+
+            fn number(self) -> f64 {
+                self $(as $via)? as f64
             }
         }
     )*};
 }
 element!(f64 => F64, f32 => F32, i8 => I8, u8 => U8);
+element!(bool as u8, i16, u16, i32, u32, i64, u64, isize, usize);
 
 impl<'a> Values<'a> {
-    pub(super) fn of<T: Element>(slice: &'a [T]) -> Self {
+    pub(super) fn of<T: Element>(slice: &'a [T]) -> Option<Self> {
         T::values(slice)
     }
+}
+
+pub(super) fn copied<'a, T: Element + 'a>(values: impl IntoIterator<Item = &'a T>) -> Vec<f64> {
+    values.into_iter().map(|value| value.number()).collect()
 }
 
 /// A column read as `f64`, NaN where it is missing.

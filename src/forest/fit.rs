@@ -187,7 +187,11 @@ pub(crate) fn fit<Y: Response>(
     trees.iter().for_each(|_| job::advance());
     trees.extend(trainer.grower.grow(trees.len()..options.n_estimators, choice.alpha)?);
     let (origin, (target, plan)) = (trainer.origin, trainer.grower.finish());
-    y.estimator(Ensemble { header: header(x, &plan, origin, choice), sampling, trees }, target, x)
+    y.estimator(
+        Ensemble { header: header(x, y, &plan, origin, choice), sampling, trees },
+        target,
+        x,
+    )
 }
 
 /// `choice` is given if the host made it.
@@ -210,7 +214,11 @@ pub(crate) fn merge<Y: Response>(
         return Err(Error::Model(format!("the batch from tree {} {problem}", batch.first)));
     }
     let trees = join(batches, options.n_estimators, x, &target)?;
-    y.estimator(Ensemble { header: header(x, &plan, origin, choice), sampling, trees }, target, x)
+    y.estimator(
+        Ensemble { header: header(x, y, &plan, origin, choice), sampling, trees },
+        target,
+        x,
+    )
 }
 
 /// The first `n_trees` trees in order, checked as those of a file are.
@@ -237,7 +245,7 @@ pub(crate) fn join(
     Ok(trees)
 }
 
-fn header(x: &Aligned, plan: &Plan, origin: Origin, choice: Choice) -> Header {
+fn header(x: &Aligned, y: &impl Response, plan: &Plan, origin: Origin, choice: Choice) -> Header {
     Header {
         schema: x.schema.clone(),
         n_rows: x.n_rows(),
@@ -246,5 +254,7 @@ fn header(x: &Aligned, plan: &Plan, origin: Origin, choice: Choice) -> Header {
         options: origin.options,
         choice,
         min_samples_leaf: plan.options.min_samples_leaf,
+        max_features: plan.options.max_features.resolve(x.n_features()).unwrap_or_default(),
+        outcome_counts: y.counts(&plan.rows.rows),
     }
 }

@@ -39,6 +39,12 @@ pub struct ImportanceOptions {
     pub seed: u64,
 }
 
+crate::setters::setters!(ImportanceOptions {
+    metric: ImportanceMetric,
+    n_permutations: usize,
+    seed: u64,
+});
+
 /// The result of [`permutation_importance`](crate::Forest::permutation_importance), with an entry per feature.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -119,6 +119,14 @@ macro_rules! forest_methods {
                     &self.ensemble().trees
                 }
 
+                /// How often a tree drew each training row; 0 is out of bag.
+                ///
+                /// # Errors
+                /// If there is no such tree.
+                pub fn in_bag_counts(&self, tree: usize) -> Result<Vec<u32>> {
+                    self.ensemble().in_bag_counts(tree)
+                }
+
                 /// The labels of a categorical feature.
                 pub fn levels(&self, feature: usize) -> Option<&[String]> {
                     self.ensemble().levels(feature)

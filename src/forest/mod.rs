@@ -47,6 +47,11 @@ pub(crate) struct Header {
     /// As it applied.
     #[serde(default)]
     pub min_samples_leaf: usize,
+    #[serde(default)]
+    pub max_features: usize,
+    /// From [`Response::counts`]. Version 1 has none.
+    #[serde(default)]
+    pub outcome_counts: Vec<usize>,
 }
 
 /// The alpha of a forest, and the out-of-bag loss of each that it was chosen from.
@@ -76,6 +81,31 @@ impl Ensemble {
         let labels = self.levels(split.feature())?.iter().zip(0u32..);
         let left = labels.filter(|&(_, code)| !tree.goes_right(split, f64::from(code)));
         Some(left.map(|(label, _)| label.as_str()).collect())
+    }
+
+    pub fn tree(&self, tree: usize) -> Result<&Tree> {
+        let n_trees = self.trees.len();
+        require(tree < n_trees, "tree", tree, format_args!("below {n_trees}"))?;
+        Ok(&self.trees[tree])
+    }
+
+    /// The prediction and the summary at a node, which must be a leaf.
+    pub fn leaf(&self, tree: usize, node: usize) -> Result<(f64, &[u8])> {
+        let tree = self.tree(tree)?;
+        let is_leaf = tree.nodes.get(node).is_some_and(|node| node.is_leaf());
+        require(is_leaf, "node", node, "a leaf of that tree, as `apply` gives them")?;
+        Ok((tree.nodes[node].value, tree.summary(tree.nodes[node].link as usize)))
+    }
+
+    pub fn in_bag_counts(&self, tree: usize) -> Result<Vec<u32>> {
+        self.tree(tree)?;
+        // The number of rows comes from a file, and no training data vouch for it here.
+        memory::require(
+            16 * self.header.n_rows as u128,
+            || "a bag".into(),
+            "use a machine with more",
+        )?;
+        Ok(self.sampler()?.counts(tree))
     }
 
     /// Runs a pass of new rows through all the trees.

@@ -19,6 +19,11 @@ pub(crate) trait Response: Clone + Send + Sync {
     /// A hash, by which out-of-bag methods recognise it. It is part of the model format.
     fn fingerprint(&self) -> u64;
 
+    /// Among `rows`, the events of each cause or the rows of each class; nothing for numbers.
+    fn counts(&self, _rows: &[u32]) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// The outcome of `rows`, which is not empty.
     fn select(&self, rows: &[u32]) -> Self;
 

@@ -57,6 +57,11 @@ pub(super) fn maxstat_screen<'py>(
     let fields = PyDict::new(py);
     fields.set_item("statistic", floats(|result| result.statistic))?;
     fields.set_item("cutpoint", floats(|result| result.cutpoint))?;
+    let label = |(column, result): (usize, &Option<Screened>)| {
+        let index = Some(result.as_ref()?.cutpoint).filter(|cutpoint| cutpoint.is_finite())?;
+        x.schema.categories.get(&column)?.labels.get(index as usize)
+    };
+    fields.set_item("cutpoint_label", Vec::from_iter(results.iter().enumerate().map(label)))?;
     fields.set_item("pvalue", floats(|result| result.pvalue))?;
     fields.set_item("log_pvalue", floats(|result| result.log_pvalue))?;
     fields.set_item("fdr", floats(|result| result.fdr))?;

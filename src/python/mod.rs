@@ -34,7 +34,7 @@ mod _core {
     use super::model::Model;
     #[pymodule_export]
     use super::predict::{
-        leaf_values, partial_dependence, permutation_importance, predict, predict_from,
+        leaf, leaf_values, partial_dependence, permutation_importance, predict, predict_from,
         predict_interval,
     };
     #[pymodule_export]

@@ -30,6 +30,7 @@ pub(super) struct Model(pub Fitted);
 /// Declares the estimators that a model can hold.
 macro_rules! estimators {
     ($($variant:ident($estimator:ty),)*) => {
+        #[allow(clippy::large_enum_variant, reason = "a model is on Python's heap already")]
         pub(super) enum Fitted {
             $($variant($estimator),)*
         }
@@ -218,6 +219,26 @@ impl Model {
             PyArray1::from_iter(py, tree.n_samples().iter().map(|&n| i64::from(n))),
         )?;
         Ok(arrays)
+    }
+
+    fn in_bag_counts<'py>(&self, py: Python<'py>, tree: usize) -> Array<'py, i64> {
+        let counts = py.detach(|| self.ensemble().in_bag_counts(tree))?;
+        Ok(PyArray1::from_iter(py, counts.into_iter().map(i64::from)))
+    }
+
+    /// The rows with a weight, and their clusters if there are any.
+    fn sample_sizes(&self) -> PyResult<(usize, Option<usize>)> {
+        let Ensemble { header, sampling, .. } = self.ensemble();
+        if sampling.weights.is_none() && sampling.clusters.is_none() {
+            return Ok((header.n_rows, None));
+        }
+        let rows = sampling.included(header.n_rows)?;
+        Ok((rows.len(), sampling.members(&rows).map(|clusters| clusters.len())))
+    }
+
+    /// Each tree's leaves, and its most splits from the root to one.
+    fn tree_sizes(&self) -> Vec<(usize, usize)> {
+        self.ensemble().trees.iter().map(|tree| (tree.n_leaves(), tree.depth())).collect()
     }
 
     fn apply<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py, usize> {

@@ -143,6 +143,26 @@ pub(super) fn partial_dependence<'py>(
     })
 }
 
+/// One leaf's survival or incidences at `times`, its mean, or its shares of the classes.
+#[pyfunction]
+pub(super) fn leaf<'py>(
+    py: Python<'py>,
+    model: &Model,
+    tree: usize,
+    node: usize,
+    times: Floats,
+) -> Array<'py> {
+    let times = times.as_slice()?;
+    let values = match &model.0 {
+        Fitted::Survival(forest) => forest.leaf_survival(tree, node, times),
+        Fitted::Competing(forest) => forest.leaf_incidence(tree, node, times),
+        Fitted::Blended(blend) => blend.forest().leaf_survival(tree, node, times),
+        Fitted::Regression(forest) => forest.leaf_mean(tree, node).map(|mean| vec![mean]),
+        Fitted::Classification(forest) => forest.leaf_proba(tree, node),
+    };
+    Ok(values?.into_pyarray(py))
+}
+
 /// Per node of a tree, its survival or incidence at `time`, its mean, or its shares of the classes; 0
 /// at a split.
 #[pyfunction]
@@ -155,9 +175,9 @@ pub(super) fn leaf_values<'py>(
 ) -> Array<'py> {
     let tree = model.tree_at(index)?;
     let values = match &model.0 {
-        Fitted::Survival(forest) => forest.leaf_survival(tree, time),
-        Fitted::Competing(forest) => forest.leaf_incidence(tree, cause, time),
-        Fitted::Blended(blend) => blend.forest().leaf_survival(tree, time),
+        Fitted::Survival(forest) => forest.survival_by_leaf(tree, time),
+        Fitted::Competing(forest) => forest.incidence_by_leaf(tree, cause, time),
+        Fitted::Blended(blend) => blend.forest().survival_by_leaf(tree, time),
         Fitted::Regression(_) => Ok(tree.leaf_values()),
         Fitted::Classification(forest) => Ok(leaf_shares(tree, forest.classes().len())),
     }?;

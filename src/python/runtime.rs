@@ -1,15 +1,14 @@
 //! Running a call without the GIL, within the thread limit, and open to Ctrl-C.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::time::Duration;
 
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::error::Result;
-use crate::job::{CURRENT, Job};
+use crate::job::Job;
 
 const POLL: Duration = Duration::from_millis(50);
 
@@ -31,21 +30,13 @@ impl Runtime {
     /// Runs `work` on a pool of its own, while this thread watches for signals, which Python
     /// delivers to the main thread only. A pool that outlived the call would hang a forked child.
     pub fn run<T: Send>(&self, py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
-        let job = Arc::new(Job::default());
-        let shared = Arc::clone(&job);
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(self.threads())
-            .start_handler(move |_| CURRENT.with(|job| drop(job.set(Arc::clone(&shared)))))
-            .build()
-            .map_err(|error| {
-                PyRuntimeError::new_err(format!("cannot start threads ({error}); lower n_jobs"))
-            })?;
+        let job = Job::new();
+        let pool = job.pool(self.threads()).map_err(|error| {
+            PyRuntimeError::new_err(format!("cannot start threads ({error}); lower n_jobs"))
+        })?;
         let poll = |py: Python| {
             py.check_signals()?;
-            self.report
-                .as_ref()
-                .map(|report| report.call1(py, (job.steps_done.load(Relaxed),)))
-                .transpose()
+            self.report.as_ref().map(|report| report.call1(py, (job.progress(),))).transpose()
         };
         let result = py.detach(|| {
             pool.in_place_scope(|scope| {
@@ -60,7 +51,7 @@ impl Runtime {
                     if let Err(error) =
                         polled.unwrap_or_else(|| Err(crate::Error::Interrupted.into()))
                     {
-                        job.cancelled.store(true, Relaxed);
+                        job.cancel();
                         return Err(error);
                     }
                 }

@@ -55,6 +55,11 @@ impl RegressionForest {
         self.ensemble.with_oob_pass(x, means)
     }
 
+    /// The mean of a leaf's own rows. `node` is as [`Self::apply`] gives it.
+    pub fn leaf_mean(&self, tree: usize, node: usize) -> Result<f64> {
+        Ok(self.ensemble.leaf(tree, node)?.0)
+    }
+
     /// The out-of-bag scores, if [`Options::oob_score`](crate::Options::oob_score) was set.
     pub fn oob_scores(&self) -> Option<&RegressionOobScores> {
         self.oob_scores.as_ref()

@@ -75,7 +75,26 @@ impl Curves {
     }
 }
 
+/// The counts of a leaf that have events. Those of a pooled leaf are not all.
+pub(crate) fn with_events(summary: &[u8], n_causes: usize) -> impl Iterator<Item = Count> {
+    counts::decode(summary, n_causes).filter(|count| count.events > 0)
+}
+
+/// The survival of one leaf's steps at the grid's times.
+pub(crate) fn survival_at(steps: impl Iterator<Item = Step>, grid: &TimeGrid) -> Vec<f64> {
+    let (steps, mut survival) = (Vec::from_iter(steps), vec![0.0; grid.times.len()]);
+    grid.read(&steps, 1.0, |step| step.survival, &mut survival, &mut Vec::new());
+    survival
+}
+
 impl Encoding {
+    pub fn survival(self, summary: &[u8], grid: &TimeGrid) -> Vec<f64> {
+        match self {
+            Self::Counts => survival_at(kaplan_meier::steps(with_events(summary, 1)), grid),
+            Self::Curves => survival_at(stored_steps(summary), grid),
+        }
+    }
+
     pub fn curves(self, tree: &Tree) -> Curves {
         match self {
             Self::Counts => {

@@ -26,6 +26,18 @@ use crate::stats::{Outcome, Times};
 /// Its methods run on the current rayon pool; call them inside
 /// [`ThreadPool::install`](rayon::ThreadPool::install) to choose the threads. Results do not depend
 /// on the number of threads.
+///
+/// ```
+/// use maxstat_forest::{Forest, Options, Outcome, Table};
+///
+/// let smokes: Vec<bool> = (0..200).map(|row| row % 2 == 0).collect();
+/// let years: Vec<f64> = (0..200).map(|row| f64::from(1 + row % 19 + row % 2 * 8)).collect();
+/// let (x, y) = (Table::new().numeric("smokes", &smokes)?, Outcome::new(years, [true; 200])?);
+/// let forest = Forest::fit(&x, &y, &Options::default())?;
+/// let medians = forest.predict_quantile(&Table::new().numeric("smokes", &[true, false])?, 0.5)?;
+/// assert!(medians[0] < medians[1]);
+/// # Ok::<(), maxstat_forest::Error>(())
+/// ```
 #[derive(Clone, PartialEq)]
 pub struct Forest {
     ensemble: Ensemble,

@@ -94,9 +94,14 @@ impl Forest {
         self.ensemble.partial_dependence(x, (feature, values), times.len(), survival)
     }
 
+    /// The Kaplan-Meier curve of a leaf's own rows at `times`. `node` is as [`Forest::apply`] gives it.
+    pub fn leaf_survival(&self, tree: usize, node: usize, times: &[f64]) -> Result<Vec<f64>> {
+        Ok(self.details.leaves.survival(self.ensemble.leaf(tree, node)?.1, &self.grid(times)?))
+    }
+
     /// Survival at `time` in each of a tree's leaves.
     #[cfg(feature = "python")]
-    pub(crate) fn leaf_survival(&self, tree: &crate::Tree, time: f64) -> Result<Vec<f64>> {
+    pub(crate) fn survival_by_leaf(&self, tree: &crate::Tree, time: f64) -> Result<Vec<f64>> {
         super::pooled::refuse_single_leaves(self.details.baseline.is_some())?;
         let mut survival = vec![0.0; tree.n_leaves()];
         self.details.leaves.curves(tree).tabulate(&self.grid(&[time])?, &mut survival, 1);

@@ -117,6 +117,10 @@ impl Response for Outcome {
         self.fingerprint()
     }
 
+    fn counts(&self, rows: &[u32]) -> Vec<usize> {
+        vec![rows.iter().filter(|&&row| self.event()[row as usize]).count()]
+    }
+
     fn select(&self, rows: &[u32]) -> Self {
         self.select(rows)
     }

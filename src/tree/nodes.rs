@@ -122,6 +122,21 @@ impl Tree {
         self.nodes.len()
     }
 
+    /// The number of leaves.
+    pub fn n_leaves(&self) -> usize {
+        self.summary_bounds.len() - 1
+    }
+
+    /// The most splits between the root and a leaf.
+    pub fn depth(&self) -> usize {
+        let mut depths = vec![0; self.nodes.len()];
+        for (index, node) in self.nodes.iter().enumerate().filter(|(_, node)| !node.is_leaf()) {
+            let below = depths[index] + 1;
+            depths[node.left()..][..2].fill(below);
+        }
+        depths.into_iter().max().unwrap_or(0)
+    }
+
     /// How many of the tree's training rows reached each node.
     pub fn n_samples(&self) -> &[u32] {
         &self.n_samples
@@ -149,10 +164,6 @@ impl Tree {
             return contains(&self.level_sets[split.value as usize], value as usize);
         }
         (value > split.value) | (value.is_nan() & !split.missing_left())
-    }
-
-    pub(crate) fn n_leaves(&self) -> usize {
-        self.summary_bounds.len() - 1
     }
 
     /// Each leaf's prediction, by its number.

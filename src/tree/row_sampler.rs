@@ -107,8 +107,7 @@ impl RowSampler {
     pub fn fill(&self, tree: usize, (everyone, rows): (&[Sample], &[u32]), bag: &mut Vec<Sample>) {
         let everyone = everyone.iter().zip(rows);
         if self.has_repeats() {
-            let mut counts = vec![0u32; self.n_rows];
-            self.draw(tree, |row| counts[row] += 1);
+            let counts = self.counts(tree);
             bag.clear();
             for (&sample, &row) in everyone {
                 bag.resize(bag.len() + counts[row as usize] as usize, sample);
@@ -126,6 +125,13 @@ impl RowSampler {
             taken += usize::from(contains(bits, row as usize));
         }
         bag.truncate(taken);
+    }
+
+    /// How often each of the user's rows is in the bag of `tree`.
+    pub fn counts(&self, tree: usize) -> Vec<u32> {
+        let mut counts = vec![0; self.n_rows];
+        self.draw(tree, |row| counts[row] += 1);
+        counts
     }
 
     /// Makes `bits` the set of the user's rows that are in the bag of `tree`.

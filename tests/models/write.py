@@ -10,6 +10,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import maxstat_forest as msf
 import numpy as np
 import pandas as pd
 from maxstat_forest import Forest, surv
@@ -40,6 +41,53 @@ arrays = {
 }
 expected = {"x": x, "times": times, "oob_score": forest.oob_score_}
 expected |= {name: array.ravel().tolist() for name, array in arrays.items()}
+
+# The other estimators, and the forests with delayed entry, have a model and a pickle each.
+cause, entry, clusters = (
+    event * rng.integers(1, 3, 60),
+    time * rng.random(60) * 0.6,
+    np.arange(60) // 2,
+)
+expected["others"] = {}
+for name, kind, y in [
+    ("entry", Forest, surv(time + 1, event, entry)),
+    ("blend", msf.BlendedForest, surv(time, event)),
+    ("blend_entry", msf.BlendedForest, surv(time + 1, event, entry)),
+    (
+        "competing",
+        msf.CompetingRisksForest,
+        msf.competing_risks(time, np.array(["alive", "death", "relapse"])[cause], censored="alive"),
+    ),
+    (
+        "competing_entry",
+        msf.CompetingRisksForest,
+        msf.competing_risks(time + 1, cause, entry=entry),
+    ),
+    ("regression", msf.RegressionForest, np.log1p(time)),
+    (
+        "classification",
+        msf.ClassificationForest,
+        np.array(["no", "some", "much"])[(time > 3) * 1 + (time > 15)],
+    ),
+]:
+    other = kind(12, oob_score=True, random_state=7).fit(X, y, weights, clusters=clusters)
+    other.save(folder / f"{name}.msf")
+    (folder / f"{name}.pickle").write_bytes(pickle.dumps(other))
+    methods = {
+        "RegressionForest": "predict",
+        "ClassificationForest": "predict_proba",
+        "CompetingRisksForest": "predict_incidence",
+    }
+    method = methods.get(kind.__name__, "predict_survival")
+    arguments = [times] if hasattr(other, "unique_times_") else []
+    expected["others"][name] = {
+        "estimator": kind.__name__,
+        "method": method,
+        "arguments": arguments,
+        "prediction": getattr(other, method)(X, *arguments).ravel().tolist(),
+        "oob_score": other.oob_score_,
+        "in_bag": other.in_bag_counts(11).tolist(),
+    }
 (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 command = ["cargo", "test", "--test", "models", "--", "--ignored"]
 subprocess.run(command, env=os.environ | {"FORMAT_VERSION": sys.argv[1]}, check=True)

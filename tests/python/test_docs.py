@@ -1,6 +1,7 @@
 import re
 
 import matplotlib.pyplot as plt
+import maxstat_forest
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,3 +45,16 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
     assert not re.search(r"-->\s*<!-- end -->", text)
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set(
+        re.findall(
+            r"^   ([\w.]+)$", (TESTS.parent / "docs" / "reference.md").read_text(), re.MULTILINE
+        )
+    )
+    modules = ("datasets", "distributed", "metrics", "plot", "typing")
+    inner = {
+        f"{module}.{name}" for module in modules for name in getattr(maxstat_forest, module).__all__
+    }
+    assert listed == inner | set(maxstat_forest.__all__) - set(modules)

@@ -47,6 +47,11 @@ def test_the_demo_prints_its_scores(capsys):
     assert "out-of-bag C:                      0.6" in capsys.readouterr().out
 
 
+def test_the_example_of_every_estimator_runs(capsys):
+    runpy.run_path(str(TESTS.parent / "examples" / "estimators.py"))
+    assert capsys.readouterr().out.count("first predictions") == 5
+
+
 def test_no_extra_is_needed_and_a_missing_one_is_named():
     script = (
         "import sys\n"

@@ -5,6 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import maxstat_forest
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,5 +157,32 @@ def test_models_of_every_format_version_still_open_whole(folder, name):
         np.array(expected["time"])[np.multiply(expected["event"], expected["weights"]) > 0],
     )
     np.testing.assert_array_equal(forest.is_event_time_, has_event)
+    assert "ordered: low < mid < high" in repr(forest.summary())
     forest.permutation_importance(X, surv(expected["time"], expected["event"]))
     assert pickle.loads(pickle.dumps(forest)).predict(X).tolist() == expected["risk"]
+
+
+OTHER_MODELS = [
+    pytest.param(path.parent / name, id=f"{path.parent.name}-{name}")
+    for path in sorted(TESTS.glob("models/v*/expected.json"))
+    for name in json.loads(path.read_text()).get("others", {})
+]
+
+
+@pytest.mark.parametrize("suffix", [".msf", ".pickle"])
+@pytest.mark.parametrize("stem", OTHER_MODELS)
+def test_a_stored_model_of_every_estimator_still_opens_whole(stem, suffix):
+    everything = json.loads((stem.parent / "expected.json").read_text())
+    expected, path = everything["others"][stem.name], stem.with_suffix(suffix)
+    kind, X = getattr(maxstat_forest, expected["estimator"]), pd.DataFrame(everything["x"])
+    forest = pickle.loads(path.read_bytes()) if suffix == ".pickle" else kind.load(path)
+    assert type(forest) is kind
+    prediction = getattr(forest, expected["method"])(X, *expected["arguments"])
+    assert prediction.ravel().tolist() == expected["prediction"]
+    assert forest.in_bag_counts(11).tolist() == expected["in_bag"]
+    assert (forest.oob_score_, forest.n_estimators, forest.random_state) == (
+        expected["oob_score"],
+        12,
+        7,
+    )
+    assert "clusters" in forest.summary().facts["rows"]

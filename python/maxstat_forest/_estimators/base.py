@@ -5,11 +5,10 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from .. import _core
@@ -17,16 +16,28 @@ from .._input.arrays import Floats, Indices, as_vector, require_same_index
 from .._input.clusters import check_weights, read_labels
 from .._input.columns import label
 from .._input.messages import one_warning, warn
-from .._input.predictors import Columns, Predictors, Source, select_columns
+from .._input.predictors import Predictors, Source, select_columns
 from .._input.readers import FittedColumns
 from .._pickling import PickledByName
 from .._results import Importance
 from .._runtime import progress, runtime
 from .._trees import Tree, Trees
-from . import docs, parameters, text
-from .parameters import Seed
+from ..typing import (
+    Alpha,
+    Columns,
+    MaxFeatures,
+    MinProp,
+    MultipleTesting,
+    OutcomeLike,
+    PValue,
+    Seed,
+    SplitRule,
+    TableLike,
+)
+from . import docs, parameters, summary, text
+from .bases import BaseEstimator, Self
+from .summary import Summary
 
-_Self = TypeVar("_Self", bound="BaseForest")
 _GRID_POINTS = 20
 
 
@@ -41,21 +52,21 @@ class Training(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
+class BaseForest(PickledByName, BaseEstimator):
     """Holds the model. Every fitted attribute is derived from it, so nothing else is stored."""
 
     n_estimators: int = 500
     _: KW_ONLY
-    split_rule: str = "maxstat"
-    pvalue: str = "exact_gauss"
-    alpha: float | str = "auto"
-    multiple_testing: str = "benjamini_hochberg"
-    minprop: float | str = "auto"
+    split_rule: SplitRule = "maxstat"
+    pvalue: PValue = "exact_gauss"
+    alpha: Alpha = "auto"
+    multiple_testing: MultipleTesting = "benjamini_hochberg"
+    minprop: MinProp = "auto"
     n_permutations: int = 10_000
-    max_features: int | float | str | None = "auto"
+    max_features: MaxFeatures = "auto"
     always_try: Columns | None = None
     min_samples_split: int | float = 2
-    min_samples_leaf: int | float | str = "auto"
+    min_samples_leaf: int | float | Literal["auto"] = "auto"
     max_depth: int | None = None
     bootstrap: bool = False
     max_samples: int | float | None = None
@@ -67,6 +78,8 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
 
     # The crate's name for the estimator.
     _kind: ClassVar[str]
+    # The out-of-bag scores that it may have, with their names in a summary.
+    _scores: ClassVar[dict[str, str]]
     # The names of the attributes that a fit has set.
     _derived: ClassVar[tuple[str, ...]] = ()
 
@@ -79,20 +92,24 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             self.alpha_: float
             self.alpha_path_: dict[float, float]
             self.min_samples_leaf_: int
+            self.max_features_: int
             self.oob_score_: float
+            self._model: _core.Model
+            self._seed: int
+            self._columns: FittedColumns
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.__doc__ = cls.__doc__ and docs.expand(cls.__doc__)
 
     def fit(
-        self: _Self,
-        X: Any,
-        y: Any,
+        self,
+        X: TableLike,
+        y: OutcomeLike,
         sample_weight: ArrayLike | None = None,
         *,
         clusters: ArrayLike | None = None,
-    ) -> _Self:
+    ) -> Self:
         """Grow the forest. If this fails or is interrupted, the estimator stays as it was.
 
         Parameters
@@ -111,10 +128,18 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             model = _core.Model.fit(training, runtime(self.n_jobs, report))
         return self._accept(model, training)
 
-    def apply(self, X: Any) -> Indices:
+    def apply(self, X: TableLike) -> Indices:
         """The leaf that each row reaches in each tree, of shape (n_samples, n_estimators)."""
         leaves = self._require_model().apply(self._predictors(X), runtime(self.n_jobs))
         return leaves.view(np.intp).reshape(-1, len(self.trees_))
+
+    def in_bag_counts(self, tree: int) -> Indices:
+        """How often a tree drew each training row, of shape (n_samples,). 0 is out of bag."""
+        return self._require_model().in_bag_counts(self._tree_index(tree))
+
+    def summary(self) -> Summary:
+        """The data as they were read, the settings chosen, the trees, scores and top features."""
+        return summary.of(self)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -127,8 +152,8 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         Each line has the condition that leads to a node, its rows, and the p-value of its split,
         adjusted for the search over that feature's cuts.
         """
-        self._require_model()
-        chosen = self.trees_[tree]
+        index = self._tree_index(tree)
+        chosen = self.trees_[index]
         return "\n".join(
             text.lines(chosen, self._name_of, max_depth, lambda node: self._note(chosen, node))
         )
@@ -142,7 +167,7 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         model.save(os.fspath(path), parameters.to_stored(self.get_params(), self._seed))
 
     @classmethod
-    def load(cls: type[_Self], path: str | os.PathLike[str]) -> _Self:
+    def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a forest saved by Python or Rust. No code in the file is run."""
         model, stored = _core.Model.load(os.fspath(path), cls._kind)
         forest = cls()
@@ -198,6 +223,22 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
         """What `export_text` adds to a split."""
         return ""
 
+    def _outcome_facts(self, counts: list[int]) -> dict[str, str]:
+        """What a summary says of the outcome, given the crate's counts."""
+        return {}
+
+    def _other_facts(self) -> dict[str, str]:
+        return {}
+
+    def _tree_index(self, tree: int) -> int:
+        self._require_model()
+        return self.trees_.position(tree)
+
+    def _leaf(self, tree: int, node: int, times: Floats) -> Floats:
+        """A leaf's curves at `times`, one after another; or its mean or shares."""
+        index = self._tree_index(tree)
+        return _core.leaf(self._model, index, parameters.count("node", node), times)
+
     def _training(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: ArrayLike | None
     ) -> Training:
@@ -215,7 +256,7 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             x, outcome, weights, codes, parameters.to_options(vars(self), source, n_rows)
         )
 
-    def _accept(self: _Self, model: _core.Model, training: Training) -> _Self:
+    def _accept(self, model: _core.Model, training: Training) -> Self:
         model = self._complete(model, training)
         # Warnings come first, as they may be errors, and a failed fit must change nothing.
         if scores := json.loads(model.oob_scores()):
@@ -233,8 +274,9 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             "_seed": header["options"]["seed"],
             "_columns": FittedColumns(header["schema"]),
             "n_features_in_": header["schema"]["n_columns"],
-            "trees_": Trees(model, header["options"]["n_estimators"]),
+            "trees_": Trees(model, header["options"]["n_estimators"], header["schema"]["names"]),
             "alpha_": header["alpha"],
+            "max_features_": header["max_features"],
             "min_samples_leaf_": header["min_samples_leaf"],
         }
         if names := header["schema"]["names"]:
@@ -253,8 +295,7 @@ class BaseForest(PickledByName, BaseEstimator):  # type: ignore[misc]
             raise NotFittedError(
                 f"this {type(self).__name__} is not fitted yet; call fit(X, y) first"
             )
-        model: _core.Model = self._model
-        return model
+        return self._model
 
     def _predictors(self, X: Any) -> Predictors:
         return Source(X).for_predicting(self._columns)

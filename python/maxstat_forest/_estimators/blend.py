@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from .. import _core
 from .._input.arrays import Floats
 from .._runtime import runtime
+from ..typing import TableLike
 from .base import Training
 from .survival import Forest, SurvivalForest
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class BlendedForest(SurvivalForest):
-    """A `Forest` and a ridge Cox model with their hazards averaged: usually the most accurate choice.
+    """A `Forest` and a ridge Cox model with their hazards averaged: usually the most accurate.
 
     The penalty is cross-validated, and the weight is chosen on rows that neither part saw. The
     parameters, and the methods and attributes that describe trees, are those of the forest.
@@ -28,7 +29,6 @@ class BlendedForest(SurvivalForest):
 
     Attributes
     ----------
-    forest_ : Forest
     forest_weight_ : float
         The forest's share of the hazard.
     coef_ : ndarray of shape (n_features,)
@@ -61,9 +61,14 @@ class BlendedForest(SurvivalForest):
         self._require_model()
         return self._forest()
 
-    def predict(self, X: Any) -> Floats:
-        """A risk score of shape (n_samples,): the log hazard, relative to the training rows' mean."""
+    def predict(self, X: TableLike) -> Floats:
+        """A risk score of shape (n_samples,): the log hazard, centred on the training rows."""
         return self._risk(X)
+
+    def _other_facts(self) -> dict[str, str]:
+        return {
+            "blend": f"forest weight {self.forest_weight_:.2f}, Cox penalty {self.penalty_:.3g}"
+        }
 
     def _complete(self, model: _core.Model, training: Training) -> _core.Model:
         return _core.blend(model, training, runtime(self.n_jobs))

@@ -17,9 +17,11 @@ from .._input.messages import one_warning
 from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence
 from .._trees import Tree
+from ..typing import ImportanceMetric, OutcomeLike, Seed, TableLike
 from . import shap
 from .events import EventForest
-from .parameters import Seed, choice, number
+from .parameters import METRICS, choice, number
+from .summary import by_label
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -61,7 +63,7 @@ class CompetingRisksForest(EventForest):
             self.causes_: NDArray[Any]
             self._labels: list[str]
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: TableLike) -> Floats:
         """A risk score for `cause`, of shape (n_samples,); higher is riskier.
 
         It is the incidence summed over the event times of the training data; or with delayed
@@ -69,7 +71,7 @@ class CompetingRisksForest(EventForest):
         """
         return self._risk(X, self._index())
 
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Wolbers' C of the risk scores for `cause`."""
         require_same_index(X=X, y=y, sample_weight=sample_weight)
         with one_warning():
@@ -77,7 +79,7 @@ class CompetingRisksForest(EventForest):
             return metrics.concordance_index(y, risk, cause=cause, sample_weight=sample_weight)
 
     def predict_incidence(
-        self, X: Any, times: ArrayLike, *, given: ArrayLike | None = None
+        self, X: TableLike, times: ArrayLike, *, given: ArrayLike | None = None
     ) -> Floats:
         """The chance of having had each cause by `times`: shape (n_samples, n_causes, n_times).
 
@@ -89,42 +91,50 @@ class CompetingRisksForest(EventForest):
         return self._curves_from(X, times, self._n_causes(), given=given)
 
     def predict_path_incidence(
-        self, X: Any, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
+        self, X: TableLike, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
     ) -> Floats:
         """`predict_incidence` along histories, as `predict_path_survival` is."""
         return self._curves_from(X, times, self._n_causes(), start=start, subject=subject)
 
-    def predict_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
+    def predict_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
         """Each cause's own cumulative hazard, of shape (n_samples, n_causes, n_times)."""
         return self._curves("predict_cumulative_hazard", X, times, self._n_causes())
 
-    def predict_time_lost(self, X: Any, horizon: float) -> Floats:
+    def predict_time_lost(self, X: TableLike, horizon: float) -> Floats:
         """The area under each incidence from 0 to `horizon`, of shape (n_samples, n_causes)."""
         return self._time_lost("predict_time_lost", X, horizon)
 
-    def oob_incidence(self, X: Any, times: ArrayLike) -> Floats:
+    def oob_incidence(self, X: TableLike, times: ArrayLike) -> Floats:
         """`predict_incidence` out of bag, as `oob_survival` is."""
         return self._curves("oob_incidence", X, times, self._n_causes())
 
-    def oob_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
+    def oob_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
         """`predict_cumulative_hazard` out of bag, as `oob_survival` is."""
         return self._curves("oob_cumulative_hazard", X, times, self._n_causes())
 
-    def oob_time_lost(self, X: Any, horizon: float) -> Floats:
+    def oob_time_lost(self, X: TableLike, horizon: float) -> Floats:
         """`predict_time_lost` out of bag, as `oob_survival` is."""
         return self._time_lost("oob_time_lost", X, horizon)
 
-    def oob_risk(self, X: Any, *, cause: object = None) -> Floats:
+    def oob_risk(self, X: TableLike, *, cause: object = None) -> Floats:
         """`predict` out of bag, centred as `Forest.oob_risk` is; for another `cause` if given."""
         return self._predict("oob_risk", X, np.empty(0), (), self._index(cause))
 
+    def leaf_incidence(self, tree: int, node: int, times: ArrayLike) -> Floats:
+        """The Aalen-Johansen curves of a leaf's own rows in the bag, of shape (n_causes, n_times).
+
+        `node` is the leaf's number in ``trees_[tree]``, as `apply` gives it.
+        """
+        at = as_vector(times, "times")
+        return self._leaf(tree, node, at).reshape(self._n_causes(), len(at))
+
     def permutation_importance(
         self,
-        X: Any,
-        y: Any,
+        X: TableLike,
+        y: OutcomeLike,
         *,
         cause: object = None,
-        metric: str = "brier",
+        metric: ImportanceMetric = "brier",
         n_permutations: int = 0,
         random_state: Seed = None,
     ) -> Importance:
@@ -133,20 +143,20 @@ class CompetingRisksForest(EventForest):
         Without one, the Brier score is summed over all causes, and the concordance is that of the
         forest's own `cause`.
         """
-        metric = choice("metric", metric, ("brier", "concordance"))
+        choice("metric", metric, METRICS)
         index = None if cause is None and metric == "brier" else self._index(cause)
         return self._importance(X, y, n_permutations, random_state, index, metric=metric)
 
     def partial_dependence(
         self,
-        X: Any,
+        X: TableLike,
         feature: str | int,
         times: ArrayLike,
         *,
         values: Sequence[Any] | None = None,
         cause: object = None,
     ) -> PartialDependence:
-        """As `Forest.partial_dependence`, with the mean incidence of `cause`, or the forest's own."""
+        """As `Forest.partial_dependence`, with the incidence of `cause`, or the forest's own."""
         at, index = as_vector(times, "times"), self._index(cause)
         name, grid, means = self._dependence(X, feature, values, at)
         means = means.reshape(len(grid), len(self.causes_), len(at))
@@ -180,6 +190,14 @@ class CompetingRisksForest(EventForest):
     def _note(self, tree: Tree, node: int) -> str:
         assert tree.score_index is not None
         return f" for cause {self._labels[tree.score_index[node]]}"
+
+    def _outcome_facts(self, counts: list[int]) -> dict[str, str]:
+        return {
+            "events": f"{by_label(self._labels, counts)}; times up to {self.unique_times_[-1]:g}"
+        }
+
+    def _other_facts(self) -> dict[str, str]:
+        return {"ranks cause": self._labels[self._index()]}
 
     def _read_outcome(self, y: Any) -> Causes:
         causes = as_causes(y)

@@ -68,17 +68,13 @@ _ATTRIBUTES = """
     feature_names_in_ : ndarray of shape (n_features,)
         Only if `X` had names.
     trees_ : sequence of Tree
-        Each with the per-node arrays ``children_left``, ``children_right``, ``feature``,
-        ``threshold``, ``n_samples``, ``statistic`` and ``log_pvalue``.
     alpha_ : float
         The level that the splits met.
     alpha_path_ : dict
         With ``alpha="auto"``: each level and its out-of-bag loss, ``inf`` past where the search
         stopped.
-    min_samples_leaf_ : int
-        The fewest rows that a leaf could have.
-    feature_importances_ : ndarray of shape (n_features,)
-        Each feature's share of the splits' −log p.
+    max_features_, min_samples_leaf_ : int
+        Those two settings, as they applied.
 """
 
 _PARTS = {

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,14 +12,21 @@ from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.clusters import read_labels
 from .._input.messages import one_warning, warn
 from .._runtime import runtime
+from ..typing import TableLike, Ties
 from . import wrappers
 from .base import BaseForest
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class EventForest(BaseForest):
-    ties: str = "breslow"
+    ties: Ties = "breslow"
     min_events_leaf: int = 0
+
+    _scores: ClassVar = {
+        "oob_score_": "C",
+        "oob_brier_score_": "integrated Brier score",
+        "oob_log_loss_": "log loss",
+    }
 
     if TYPE_CHECKING:
 
@@ -31,7 +38,7 @@ class EventForest(BaseForest):
             self.oob_times_: Floats
 
     def predict_survival(
-        self, X: Any, times: ArrayLike, *, given: ArrayLike | None = None
+        self, X: TableLike, times: ArrayLike, *, given: ArrayLike | None = None
     ) -> Floats:
         """The chance of no event by `times`, which may be in any order: shape (n_samples, n_times).
 
@@ -46,7 +53,7 @@ class EventForest(BaseForest):
         return self._curves_from(X, times, given=given)
 
     def predict_path_survival(
-        self, X: Any, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
+        self, X: TableLike, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
     ) -> Floats:
         """Survival along histories: shape (n_subjects, n_times), in order of first appearance.
 
@@ -59,7 +66,7 @@ class EventForest(BaseForest):
         """
         return self._curves_from(X, times, start=start, subject=subject)
 
-    def oob_survival(self, X: Any, times: ArrayLike) -> Floats:
+    def oob_survival(self, X: TableLike, times: ArrayLike) -> Floats:
         """`predict_survival` for the training rows, each from the trees that did not see it.
 
         `X` must be the training data. A row that every tree saw gets NaN, with a warning. To rank
@@ -77,7 +84,7 @@ class EventForest(BaseForest):
         return self._predict(method, X, at, (*outer, len(at)))
 
     def _curves_from(self, X: Any, times: ArrayLike, *causes: int, **history: ArrayLike) -> Floats:
-        """`history` is `given`; or `start` and `subject`. With `causes`, the result is incidences."""
+        """`history` is `given`; or `start` and `subject`. With `causes`, it gives incidences."""
         require_same_index(X=X, **history)
         model, at, subjects = self._require_model(), as_vector(times, "times"), None
         with one_warning():
@@ -93,8 +100,8 @@ class EventForest(BaseForest):
         curves = curves.reshape(n_curves, *causes, len(at))
         if len(unknown := np.argwhere(np.isnan(curves))):
             warn(
-                f"curve {unknown[0, 0]} is NaN after its {name} time, which no training row like it "
-                "outlived; use an earlier one"
+                f"curve {unknown[0, 0]} is NaN after its {name} time, which no training row "
+                "like it outlived; use an earlier one"
             )
         return curves
 

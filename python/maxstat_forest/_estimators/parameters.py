@@ -9,7 +9,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, get_args
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -17,19 +17,16 @@ from sklearn.utils import check_random_state
 from .._core import AUTO_MINPROP
 from .._input.messages import brief
 from .._input.predictors import Source, select_columns
+from ..typing import ImportanceMetric, MultipleTesting, PValue, Scores, SplitRule, Ties
 
-Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
-
-PVALUES = ("exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted")
 _DEFAULT_LEAF = 3
-TIES = ("breslow", "hothorn_lausen")
-SCORES = ("values", "ranks")
+PVALUES, TIES, SCORES, METRICS = map(get_args, (PValue, Ties, Scores, ImportanceMetric))
 _CHOICES = {
     "scores": SCORES,
     "ties": TIES,
-    "split_rule": ("maxstat", "logrank", "conditional"),
+    "split_rule": get_args(SplitRule),
     "pvalue": PVALUES,
-    "multiple_testing": ("benjamini_hochberg", "hommel", "bonferroni", "none"),
+    "multiple_testing": get_args(MultipleTesting),
 }
 
 

@@ -18,15 +18,16 @@ from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence, SurvivalInterval
 from .._runtime import runtime
 from .._step_function import step_functions
+from ..typing import ImportanceMetric, OutcomeLike, Seed, TableLike
 from . import shap
 from .events import EventForest
-from .parameters import Seed, choice, number
+from .parameters import METRICS, choice, number
 
 
 class SurvivalForest(EventForest):
     """What the estimators for one kind of event share."""
 
-    def predict(self, X: Any) -> Floats:
+    def predict(self, X: TableLike) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.
 
         It is the cumulative hazard summed over the event times of the training data; or with
@@ -34,17 +35,17 @@ class SurvivalForest(EventForest):
         """
         return self._risk(X)
 
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Harrell's C of the risk scores. A pair of rows counts by the product of their weights."""
         require_same_index(X=X, y=y, sample_weight=sample_weight)
         with one_warning():
             return metrics.concordance_index(y, self.predict(X), sample_weight=sample_weight)
 
-    def predict_cumulative_hazard(self, X: Any, times: ArrayLike) -> Floats:
+    def predict_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
         """The mean of the leaves' Nelson-Aalen curves, of shape (n_samples, n_times)."""
         return self._curves("predict_cumulative_hazard", X, times)
 
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> NDArray[Any]:
+    def predict_survival_function(self, X: TableLike, return_array: bool = False) -> NDArray[Any]:
         """Each row's survival curve as a callable with the attributes ``x`` and ``y``.
 
         With `return_array`, an array of shape (n_samples, n_unique_times) instead.
@@ -56,7 +57,7 @@ class SurvivalForest(EventForest):
         )
 
     def predict_cumulative_hazard_function(
-        self, X: Any, return_array: bool = False
+        self, X: TableLike, return_array: bool = False
     ) -> NDArray[Any]:
         """Each row's cumulative hazard, in the forms of `predict_survival_function`."""
         tolerance = self._require_model().time_tolerance()
@@ -65,16 +66,16 @@ class SurvivalForest(EventForest):
             curves if return_array else step_functions(self.unique_times_, curves, 0.0, tolerance)
         )
 
-    def predict_quantile(self, X: Any, q: float = 0.5) -> Floats:
+    def predict_quantile(self, X: TableLike, q: float = 0.5) -> Floats:
         """The first time at which survival is 1 − `q` or less; ``inf`` if there is none."""
         return self._predict("predict_quantile", X, np.array([number("q", q)]), ())
 
-    def predict_restricted_mean(self, X: Any, horizon: float) -> Floats:
+    def predict_restricted_mean(self, X: TableLike, horizon: float) -> Floats:
         """The area under each row's survival curve from 0 to `horizon`."""
         at = np.array([number("horizon", horizon)])
         return self._predict("predict_restricted_mean", X, at, ())
 
-    def oob_risk(self, X: Any) -> Floats:
+    def oob_risk(self, X: TableLike) -> Floats:
         """`predict` for the training rows, each from the trees that did not see it.
 
         Each tree's risks are first moved to a common mean, so that lacking a row's own event does
@@ -82,12 +83,19 @@ class SurvivalForest(EventForest):
         """
         return self._predict("oob_risk", X, np.empty(0), ())
 
+    def leaf_survival(self, tree: int, node: int, times: ArrayLike) -> Floats:
+        """The Kaplan-Meier curve of a leaf's own rows in the bag, of shape (n_times,).
+
+        `node` is the leaf's number in ``trees_[tree]``, as `apply` gives it.
+        """
+        return self._leaf(tree, node, as_vector(times, "times"))
+
     def permutation_importance(
         self,
-        X: Any,
-        y: Any,
+        X: TableLike,
+        y: OutcomeLike,
         *,
-        metric: str = "brier",
+        metric: ImportanceMetric = "brier",
         n_permutations: int = 0,
         random_state: Seed = None,
     ) -> Importance:
@@ -105,11 +113,16 @@ class SurvivalForest(EventForest):
         random_state : int, RandomState or Generator, optional
             By default, the seed of the fit.
         """
-        metric = choice("metric", metric, ("brier", "concordance"))
+        choice("metric", metric, METRICS)
         return self._importance(X, y, n_permutations, random_state, None, metric=metric)
 
     def partial_dependence(
-        self, X: Any, feature: str | int, times: ArrayLike, *, values: Sequence[Any] | None = None
+        self,
+        X: TableLike,
+        feature: str | int,
+        times: ArrayLike,
+        *,
+        values: Sequence[Any] | None = None,
     ) -> PartialDependence:
         """Mean survival at `times` over the rows of `X`, with `feature` set to each of `values`.
 
@@ -121,6 +134,10 @@ class SurvivalForest(EventForest):
         return PartialDependence(
             feature=name, values=shown, times=at, survival=survival.reshape(len(shown), len(at))
         )
+
+    def _outcome_facts(self, counts: list[int]) -> dict[str, str]:
+        events = f"{counts[0]:,}" if counts else "not stored in format 1"
+        return {"events": f"{events}; times up to {self.unique_times_[-1]:g}"}
 
     def _read_outcome(self, y: Any) -> Outcome:
         return as_outcome(y)
@@ -167,7 +184,7 @@ class Forest(SurvivalForest):
     _kind: ClassVar[str] = "Forest"
 
     def predict_survival_interval(
-        self, X: Any, times: ArrayLike, level: float = 0.95
+        self, X: TableLike, times: ArrayLike, level: float = 0.95
     ) -> SurvivalInterval:
         """`predict_survival` with its standard errors, and pointwise intervals at this `level`.
 

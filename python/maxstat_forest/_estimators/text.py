@@ -22,7 +22,7 @@ def lines(
             yield f"{line}, leaf"
             continue
         name = name_of(tree.feature[node])
-        yield f"{line}, split on {name}{note(node)}, p={_scientific(tree.log_pvalue[node])}"
+        yield f"{line}, split on {name}{note(node)}, p={scientific(tree.log_pvalue[node])}"
         if depth != max_depth:
             left, right = _conditions(tree, node, name)
             pending += [
@@ -46,7 +46,7 @@ def _conditions(tree: Tree, node: int, name: str) -> tuple[str, str]:
     )
 
 
-def _scientific(log_pvalue: float) -> str:
+def scientific(log_pvalue: float) -> str:
     """Also for a p-value too small for a float."""
     if log_pvalue > -700:
         return f"{math.exp(log_pvalue):.2g}"

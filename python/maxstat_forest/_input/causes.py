@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from ..typing import TimeUnit
 from .arrays import Floats, require_same_index
 from .columns import label
 from .messages import brief, one_warning, suspect
@@ -48,7 +49,7 @@ def competing_risks(
     *,
     censored: object = 0,
     entry: ArrayLike | None = None,
-    unit: str | None = None,
+    unit: TimeUnit | None = None,
 ) -> NDArray[np.void]:
     """Build an outcome in which the first of several kinds of event ends the follow-up.
 

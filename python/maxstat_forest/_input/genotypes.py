@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._pickling import PickledByName
+from ..typing import TableLike
 from . import columns
 from .arrays import Frame, as_array, as_frame, index_of
 from .messages import brief
@@ -63,7 +64,7 @@ class Genotypes(PickledByName):
         """Each variant's id, or ``chromosome:position`` for ``.``; a repeated one gets ``#2``."""
         return self._bed.variant_ids()
 
-    def join(self, frame: Any, on: str | Sequence[str]) -> Genotypes:
+    def join(self, frame: TableLike, on: str | Sequence[str]) -> Genotypes:
         """Take the rows of `frame`, in its order, and add its other columns after the variants.
 
         Parameters

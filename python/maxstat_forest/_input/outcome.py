@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from ..typing import TimeUnit
 from .arrays import Floats, as_array, as_floats, as_frame, is_missing, require_same_index
 from .messages import brief, one_warning, suspect
 from .status import is_binary, means_no_event, read_event
@@ -44,7 +45,7 @@ def surv(
     entry: ArrayLike | None = None,
     *,
     event_value: object = None,
-    unit: str | None = None,
+    unit: TimeUnit | None = None,
 ) -> NDArray[np.void]:
     """Build a right-censored outcome.
 

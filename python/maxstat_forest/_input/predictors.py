@@ -19,7 +19,6 @@ from .messages import brief, one_warning, suspect
 from .readers import FitReader, FittedColumns, PredictionReader, Reader
 
 Block: TypeAlias = "columns.Column | _core.Bed"
-Columns: TypeAlias = str | int | Iterable[str | int | bool]
 
 # Slicing a frame costs as much as fetching this many columns singly.
 _LONG_RUN = 8

@@ -18,6 +18,7 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
         (1..=i32::MAX as usize).contains(&schema.n_columns),
         "the number of features is out of range",
     )?;
+    ensure((1..=i32::MAX as usize).contains(&header.n_rows), "the number of rows is out of range")?;
     ensure(
         [0, schema.n_columns].contains(&schema.names.len()),
         "the names do not match the features",

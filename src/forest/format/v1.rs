@@ -23,6 +23,8 @@ pub(super) fn read(reader: &mut Reader) -> Result<Stored> {
     let mut header = Header::deserialize(&model).map_err(damaged)?;
     (header.options.ties, header.options.auto_min_samples_leaf) = (Ties::HothornLausen, false);
     header.min_samples_leaf = header.options.min_samples_leaf;
+    let n_columns = header.schema.n_columns.max(1);
+    header.max_features = header.options.max_features.resolve(n_columns).map_err(damaged)?;
     let times: Vec<f64> = reader.list()?;
     let times = json!({"values": times, "has_event": vec![false; times.len()], "tolerance": 0.0});
     let details =

@@ -1,0 +1,21 @@
+"""Fit every estimator, save it, load it and print its summary."""
+
+import tempfile
+from pathlib import Path
+
+import maxstat_forest as msf
+
+X, y = msf.datasets.load_gbsg2()
+studies = [
+    (msf.Forest, X, y),
+    (msf.BlendedForest, X, y),
+    (msf.CompetingRisksForest, *msf.datasets.make_transplant()),
+    (msf.RegressionForest, X[:, 2:], X[:, 1]),  # age
+    (msf.ClassificationForest, X[:, 3:], X[:, 2]),  # menopause
+]
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder, "model.msf")
+    for kind, predictors, outcome in studies:
+        kind(oob_score=True, random_state=0).fit(predictors, outcome).save(path)
+        forest = kind.load(path)
+        print(forest.summary(), f"\n  first predictions: {forest.predict(predictors[:3])}\n")

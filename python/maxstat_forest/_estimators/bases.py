@@ -1,0 +1,40 @@
+"""scikit-learn's base classes, with types for mypy.
+
+scikit-learn has none, and mypy would let a class with such a base take any argument or attribute.
+"""
+
+import sys
+from typing import Any, Final
+
+if sys.version_info >= (3, 11):
+    from typing import Self
+else:
+    from typing_extensions import Self
+
+__all__ = ["BaseEstimator", "ClassifierMixin", "RegressorMixin", "Self"]
+
+# mypy takes this name to be true. Other checkers read scikit-learn's source.
+MYPY: Final = False
+if MYPY:
+
+    class BaseEstimator:
+        def get_params(self, deep: bool = True) -> dict[str, Any]:
+            raise NotImplementedError
+
+        def set_params(self, **params: Any) -> Self:
+            raise NotImplementedError
+
+        def get_metadata_routing(self) -> Any: ...
+        def __sklearn_tags__(self) -> Any: ...
+
+        set_fit_request: Any
+        set_score_request: Any
+
+    class RegressorMixin:
+        def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+            raise NotImplementedError
+
+    class ClassifierMixin(RegressorMixin): ...
+
+else:
+    from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

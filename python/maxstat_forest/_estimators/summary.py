@@ -1,0 +1,151 @@
+"""A fitted estimator on one screen."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._input.arrays import Floats
+from .._tabular import Result, Table, aligned, as_lines, counted, first_cells, sorted_by
+
+if TYPE_CHECKING:
+    from .base import BaseForest
+
+_SHOWN_FEATURES = 20
+_SHOWN_LEVELS = 4
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Summary(Result):
+    """The result of `Forest.summary`, which shows itself as text and in a notebook.
+
+    Its frame has a row for every column of `X`.
+
+    Attributes
+    ----------
+    estimator : str
+    facts : dict
+        What it says of the data, settings, trees and scores. The wording is for people, and may
+        change.
+    feature, read_as : ndarray
+        Each column's name, and how it was read.
+    importance : ndarray of float
+        The estimator's ``feature_importances_``.
+    """
+
+    estimator: str
+    facts: dict[str, str]
+    feature: NDArray[Any]
+    read_as: NDArray[Any]
+    importance: Floats
+
+    def __repr__(self) -> str:
+        facts = aligned((name, " ".join(text.split())) for name, text in self.facts.items())
+        lines = [*facts, "", *as_lines(self._preview(), _SHOWN_FEATURES)]
+        return "\n".join([self.estimator, *(f"  {line}".rstrip() for line in lines)])
+
+    def _repr_html_(self) -> str:
+        (header, *rows), note = first_cells(self._preview(), _SHOWN_FEATURES)
+        facts = "".join(
+            f"<tr>{_cells('th', name)}{_cells('td', text)}</tr>"
+            for name, text in self.facts.items()
+        )
+        body = "".join(f"<tr>{_cells('td', *row)}</tr>" for row in rows)
+        # The classes keep MathJax from reading a name with dollar signs as a formula.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.estimator)}</b></p>'
+            f"<table>{facts}</table><table><tr>{_cells('th', *header)}</tr>{body}</table>"
+            f"<p>{note}</p></div>"
+        )
+
+    def _table(self) -> Table:
+        return {"feature": self.feature, "read_as": self.read_as, "importance": self.importance}
+
+    def _preview(self) -> Table:
+        return sorted_by(-self.importance, self._table())
+
+
+def of(forest: BaseForest) -> Summary:
+    model = forest._require_model()
+    header, (n_rows, n_clusters) = json.loads(model.header()), model.sample_sizes()
+    read_as, kinds = _read_as(header["schema"])
+    rows = f"{n_rows:,}" + (f", in {n_clusters:,} clusters" if n_clusters else "")
+    if n_rows < header["n_rows"]:
+        rows += f"; {header['n_rows'] - n_rows:,} more have weight 0"
+    scores = [
+        f"{text} {getattr(forest, name):.3f}"
+        for name, text in forest._scores.items()
+        if hasattr(forest, name)
+    ]
+    facts = (
+        {"rows": rows}
+        | forest._outcome_facts(header["outcome_counts"])
+        | {
+            "columns": kinds,
+            "splits": _splits(header),
+            "settings": ", ".join(
+                f"{name} {header[name]:,}" for name in ("max_features", "min_samples_leaf")
+            ),
+            "trees": _tree_sizes(model.tree_sizes()),
+            "out of bag": ", ".join(scores) or "not scored; fit with oob_score=True",
+        }
+    )
+    names = np.array([*map(forest._name_of, range(forest.n_features_in_))], object)
+    return Summary(
+        estimator=type(forest).__name__,
+        facts=facts | forest._other_facts(),
+        feature=names,
+        read_as=read_as,
+        importance=forest.feature_importances_,
+    )
+
+
+def _splits(header: dict[str, Any]) -> str:
+    options = header["options"]
+    if options["split_rule"] == "logrank":
+        return "logrank"
+    rule = (
+        f"maxstat, {options['pvalue']} p-values"
+        if options["split_rule"] == "maxstat"
+        else "conditional"
+    )
+    return f"{rule}, alpha {header['alpha']:g}" + " (chosen out of bag)" * bool(
+        header["alpha_path"]
+    )
+
+
+def _cells(tag: str, *texts: str) -> str:
+    return "".join(f'<{tag} style="text-align: left">{escape(text)}</{tag}>' for text in texts)
+
+
+def _read_as(schema: dict[str, Any]) -> tuple[NDArray[Any], str]:
+    """How each column was read, and how many there are of each kind."""
+    kinds = np.full(schema["n_columns"], "numeric", object)
+    for first, alleles in schema["alleles"].items():
+        kinds[int(first) : int(first) + len(alleles)] = "genotype"
+    texts = kinds.copy()
+    for column, levels in schema["categories"].items():
+        kinds[int(column)] = kind = "ordered" if levels["ordered"] else "unordered"
+        labels = levels["labels"]
+        shown = (" < " if levels["ordered"] else ", ").join(labels)
+        shown = shown if 0 < len(labels) <= _SHOWN_LEVELS else counted(len(labels), "level")
+        texts[int(column)] = f"{kind}: {shown}"
+    return texts, ", ".join(f"{count:,} {kind}" for kind, count in Counter(kinds).most_common())
+
+
+def by_label(labels: list[Any], counts: list[int]) -> str:
+    pairs = [f"{name}: {count:,}" for name, count in zip(labels, counts, strict=False)]
+    return "; ".join(pairs[:10]) + "; …" * (len(pairs) > 10)
+
+
+def _tree_sizes(sizes: list[tuple[int, int]]) -> str:
+    leaves, depths = (
+        f"{np.median(own):,.0f} ({min(own):,} to {max(own):,})" for own in zip(*sizes, strict=True)
+    )
+    return f"{len(sizes):,}; median leaves {leaves}, depth {depths}"

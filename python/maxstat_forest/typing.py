@@ -1,0 +1,70 @@
+"""Names for the types of arguments, for code that passes them on."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+
+__all__ = [
+    "Alpha",
+    "Columns",
+    "FrameLibrary",
+    "ImportanceMetric",
+    "MaxFeatures",
+    "MinProp",
+    "MultipleTesting",
+    "OutcomeKind",
+    "OutcomeLike",
+    "PValue",
+    "Scores",
+    "Seed",
+    "SplitRule",
+    "TableLike",
+    "Ties",
+    "TimeUnit",
+]
+
+
+class _SupportsArray(Protocol):
+    def __array__(self) -> Any: ...
+
+
+class _SupportsArrow(Protocol):
+    def __arrow_c_stream__(self) -> Any: ...
+
+
+#: `X`: an array; a pandas, polars or Arrow table; `Genotypes`; or a list of rows.
+TableLike: TypeAlias = _SupportsArray | _SupportsArrow | Sequence[Sequence[Any] | _SupportsArray]
+#: `y`: the result of `surv` or `competing_risks`; two columns; or a number or label per row.
+OutcomeLike: TypeAlias = _SupportsArray | _SupportsArrow | Sequence[Any]
+#: A column's name or index, several of those, or a mask.
+Columns: TypeAlias = str | int | Iterable[str | int | bool]
+#: `random_state`.
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+
+#: `alpha`.
+Alpha: TypeAlias = float | Literal["auto"]
+#: `minprop`.
+MinProp: TypeAlias = float | Literal["auto"]
+#: `max_features`.
+MaxFeatures: TypeAlias = int | float | Literal["auto", "sqrt", "log2"] | None
+#: `split_rule`.
+SplitRule: TypeAlias = Literal["maxstat", "logrank", "conditional"]
+#: `pvalue`.
+PValue: TypeAlias = Literal[
+    "exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted"
+]
+#: `multiple_testing`.
+MultipleTesting: TypeAlias = Literal["benjamini_hochberg", "hommel", "bonferroni", "none"]
+#: `ties`.
+Ties: TypeAlias = Literal["breslow", "hothorn_lausen"]
+#: `scores`.
+Scores: TypeAlias = Literal["values", "ranks"]
+#: The `metric` of `Forest.permutation_importance`.
+ImportanceMetric: TypeAlias = Literal["brier", "concordance"]
+#: The `outcome` of `maxstat_test` and `maxstat_screen`.
+OutcomeKind: TypeAlias = Literal["survival", "regression", "classification"]
+#: The `unit` of `surv` and `competing_risks`.
+TimeUnit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
+#: The `library` of ``to_frame``.
+FrameLibrary: TypeAlias = Literal["pandas", "polars"]
