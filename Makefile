@@ -36,8 +36,14 @@ docs: build
 
 test: test-rust test-python
 
+# Only the unit tests run long enough to repay an optimised build.
+CARGO_TEST := cargo test --locked --features ndarray
+UNOPTIMISED := --config profile.test.package.maxstat-forest.opt-level=0
+
 test-rust:
-	cargo test --locked --features ndarray
+	$(CARGO_TEST) --lib
+	$(CARGO_TEST) $(UNOPTIMISED) --test '*'
+	$(CARGO_TEST) $(UNOPTIMISED) --doc
 
 test-python: build
 	$(BIN)/python -m pytest --numprocesses 2
