@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,14 @@ from ._input.messages import brief
 from ._tabular import Result, Table, counted
 
 
+class _Named(Result):
+    # The names of the splits' features, for the frame. A slot keeps them out of `vars` and
+    # `asdict`, by which a tree from a frame equals the tree from its array.
+    __slots__ = ("_names",)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Tree(Result):
+class Tree(_Named):
     """One tree, as arrays with an entry per node. Node 0 is the root.
 
     Attributes
@@ -39,8 +45,6 @@ class Tree(Result):
         node's other candidates. NaN at a leaf.
     score_index : ndarray of int
         The index of the cause or class that a split is for; 0 if there is no choice. -1 at a leaf.
-    feature_name : ndarray or None
-        None at a leaf, or altogether if `X` had no names.
     """
 
     children_left: Indices
@@ -53,7 +57,13 @@ class Tree(Result):
     statistic: Floats
     log_pvalue: Floats
     score_index: Indices | None = None
-    feature_name: NDArray[np.object_] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_names": getattr(self, "_names", None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         n_splits = len(self.feature) // 2
@@ -70,7 +80,7 @@ class Tree(Result):
             "children_left": self.children_left,
             "children_right": self.children_right,
             "feature": self.feature,
-            "feature_name": self.feature_name,
+            "feature_name": getattr(self, "_names", None),
             "threshold": self.threshold,
             "left_levels": np.array(levels, object),
             "missing_go_to_left": self.missing_go_to_left,
@@ -113,6 +123,7 @@ class Trees(Sequence[Tree]):
     def __getitem__(self, index: int | slice) -> Tree | list[Tree]:
         if isinstance(index, slice):
             return [self[one] for one in self._indices[index]]
-        arrays = self._model.tree(self.position(index))
-        names = None if self._names is None else self._names[arrays["feature"]]
-        return Tree(**arrays, feature_name=names)
+        tree = Tree(**self._model.tree(self.position(index)))
+        if self._names is not None:
+            object.__setattr__(tree, "_names", self._names[tree.feature])
+        return tree

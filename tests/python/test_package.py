@@ -16,7 +16,9 @@ SOURCE = TESTS.parent / "src"
 
 def test_the_stub_matches_the_extension_module(tmp_path):
     command = [sys.executable, "-m", "mypy.stubtest", "maxstat_forest._core"]
-    configuration = ["--mypy-config-file", TESTS.parent / "pyproject.toml"]
+    # Reading what the stub imports would take most of a minute.
+    (tmp_path / "mypy.ini").write_text("[mypy]\nfollow_imports = skip\n")
+    configuration = ["--mypy-config-file", tmp_path / "mypy.ini"]
     result = subprocess.run(
         command + configuration, capture_output=True, text=True, cwd=TESTS.parent
     )

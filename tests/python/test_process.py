@@ -86,6 +86,8 @@ def test_thread_limits_hold_in_every_phase_and_python_runs_meanwhile(
 ):
     if variable:
         monkeypatch.setenv(variable, "1")
+    # After another test's fork, OpenBLAS starts its threads again when its limit is next set.
+    threadpool_limits(1).restore_original_limits()
     X, y = TALL[:20_000], TALL_Y[:20_000]
     forest = Forest(40, n_jobs=n_jobs, oob_score=True, random_state=0)
     for phase in (
