@@ -8,6 +8,8 @@ from __future__ import annotations
 import functools
 import sys
 import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ PEERS = pd.read_csv(BENCHES / "data" / "accuracy.csv", index_col="data")
 OURS = (BlendedForest, Forest)
 
 
-def study(name: str) -> tuple[np.ndarray, np.ndarray]:
+def study(name: str, most_columns: int | None = MOST_COLUMNS) -> tuple[np.ndarray, np.ndarray]:
     """The dummy-coded, median-filled matrix that the peers were scored on, and the outcome."""
     frame, rng = SurvLoader().load_dataset(ds_name=name)["df"], np.random.default_rng(0)
     frame = frame[frame["time"] > 0]
@@ -33,22 +35,28 @@ def study(name: str) -> tuple[np.ndarray, np.ndarray]:
         pd.concat([numeric.fillna(numeric.median()), *dummies], axis=1).to_numpy(float)
     )
     x = x[:, x.std(axis=0) > 0]
-    return x[:, np.sort(rng.permutation(x.shape[1])[:MOST_COLUMNS])], surv(
+    return x[:, np.sort(rng.permutation(x.shape[1])[:most_columns])], surv(
         frame["time"], frame["event"] > 0
     )
 
 
-def scores(name: str) -> list[float]:
-    x, y = study(name)
+def cross_validate(x: np.ndarray, y: np.ndarray, fit: Callable[..., Sequence[Any]]) -> list[float]:
+    """The integrated Brier score of each of the models that `fit` gives."""
     times = np.linspace(*np.quantile(y["time"], [0.05, 0.8]), 30)
     times = times[times < y["time"].max()]
-    curves = np.empty((2, len(y), len(times)))
+    tested, curves = [], []
     for train, test in StratifiedKFold(5, shuffle=True, random_state=11).split(x, y["event"]):
-        blend = BlendedForest(300, random_state=0).fit(x[train], y[train])
-        curves[:, test] = [
-            model.predict_survival(x[test], times) for model in (blend, blend.forest_)
-        ]
-    return [metrics.integrated_brier_score(y, own, times) for own in curves]
+        tested.extend(test)
+        curves.append([model.predict_survival(x[test], times) for model in fit(x[train], y[train])])
+    return [metrics.integrated_brier_score(y[tested], own, times) for own in np.hstack(curves)]
+
+
+def scores(name: str) -> list[float]:
+    def fit(x: np.ndarray, y: np.ndarray) -> tuple[BlendedForest, Forest]:
+        blend = BlendedForest(300, random_state=0).fit(x, y)
+        return blend, blend.forest_
+
+    return cross_validate(*study(name), fit)
 
 
 def peers() -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from accuracy import Study
+from accuracy import cross_validate, study
 from maxstat_forest import Forest, metrics, surv
 from report import DOCS, duration, medians, run_parts, write_table
 from selection import awkward_covariates, root_shares
@@ -22,7 +22,8 @@ METHODS: dict[str, dict[str, Any]] = {name: {"pvalue": name} for name in PVALUES
 METHODS["cond_mc"]["n_permutations"] = 200
 METHODS |= {rule: {"split_rule": rule} for rule in ("logrank", "conditional")}
 # The paper's, where the defaults differ.
-METHODS = {name: {"minprop": 0.1, "ties": "hothorn_lausen"} | m for name, m in METHODS.items()}
+PAPERS = {"minprop": 0.1, "ties": "hothorn_lausen", "min_samples_leaf": 3}
+METHODS = {name: PAPERS | m for name, m in METHODS.items()}
 SAMPLING = {"subsampling": False, "bootstrap": True}
 COVARIATES = ["x2", "x4", "x10", "x20", "xn"]
 
@@ -135,15 +136,16 @@ def prediction() -> None:
 def real_data() -> None:
     rows = []
     for name, trees in (("GBSG2", 500), ("DBCD", 100)):
-        study = Study.of_survset(name)
+        x, y = study(name, None)
         for method in ("exact_gauss", "min_lau", "logrank", "conditional"):
             fit = functools.partial(fit_tuned, trees=trees, random_state=0, **METHODS[method])
             # As in the paper, the time is that of one fit with the tuned settings.
-            best = fit(study.x, study.y)
+            best = fit(x, y)
             if method != "logrank":
                 best.set_params(alpha=best.alpha_)
-            refit = functools.partial(best.set_params(oob_score=False).fit, study.x, study.y)
-            cells = [f"{study.score(fit):.4f}", duration(medians([refit], 3)[0])]
+            refit = functools.partial(best.set_params(oob_score=False).fit, x, y)
+            (score,) = cross_validate(x, y, lambda x, y, fit=fit: [fit(x, y)])
+            cells = [f"{score:.4f}", duration(medians([refit], 3)[0])]
             rows.append([f"{name}, {trees} trees", f"`{method}`", *cells])
     write_table(
         "paper.md",

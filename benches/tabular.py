@@ -35,7 +35,7 @@ NULL_OUTCOMES = {
 
 
 def null_shares(outcome: str, replications: int, is_ours: bool = True) -> tuple[Array, Array]:
-    """Of the roots, and of the importances of every twentieth forest."""
+    """Of the roots, and of the importances of every fourth forest."""
     (kind, draw), rng = NULL_OUTCOMES[outcome], np.random.default_rng(0)
     estimator, roots, importances = list(PAIRS.values())[kind][not is_ours], [], []
     for seed in range(replications):
@@ -44,7 +44,7 @@ def null_shares(outcome: str, replications: int, is_ours: bool = True) -> tuple[
         stumps = estimator(6, max_depth=1, max_features=3, **settings).fit(x, y)
         trees = stumps.trees_ if is_ours else [tree.tree_ for tree in stumps.estimators_]
         roots.extend(tree.feature[0] for tree in trees if tree.feature[0] >= 0)
-        if seed % 20 == 0:
+        if seed % 4 == 0:
             importances.append(estimator(20, random_state=seed).fit(x, y).feature_importances_)
     return np.bincount(roots) / len(roots), np.sum(importances, axis=0) / np.sum(importances)
 
@@ -52,7 +52,7 @@ def null_shares(outcome: str, replications: int, is_ours: bool = True) -> tuple[
 def selection() -> None:
     rows = []
     for outcome in NULL_OUTCOMES:
-        ours, theirs = null_shares(outcome, 4000), null_shares(outcome, 1000, is_ours=False)
+        ours, theirs = null_shares(outcome, 12_000), null_shares(outcome, 2000, is_ours=False)
         cells = (ours[0], theirs[0], ours[1], theirs[1])
         rows.append([outcome, *(" / ".join(f"{100 * s:.1f}" for s in shares) for shares in cells)])
     header = [
@@ -115,9 +115,8 @@ def accuracy() -> None:
     rows = []
     for kind, sets in data_sets().items():
         (ours, peer), ratios = PAIRS[kind], []
-        models = [ours(random_state=0)] + [ours(random_state=0, scores="ranks")] * (
-            kind == "regression"
-        )
+        variants = [{}, {"scores": "ranks"}] if kind == "regression" else [{}]
+        models = [ours(random_state=0, **variant) for variant in variants]
         for name, (x, y) in sets.items():
             theirs = error(peer(random_state=0, n_jobs=2), x, y)
             ratios.append([error(model, x, y) / theirs for model in models])

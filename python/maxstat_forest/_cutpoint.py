@@ -14,7 +14,7 @@ from ._estimators import parameters
 from ._input.arrays import Floats, Indices, require_same_index
 from ._input.causes import cause_specific
 from ._input.columns import label
-from ._input.messages import one_warning
+from ._input.messages import brief, one_warning
 from ._input.outcome import Outcome
 from ._input.predictors import Source, as_covariate
 from ._input.targets import Numbers, as_classes, as_numbers
@@ -146,7 +146,7 @@ def maxstat_test(
         From `surv` or `competing_risks`; or numbers or classes, if `outcome` says so.
     outcome : {"survival", "regression", "classification"}, default="survival"
     cause : label, optional
-        With competing risks, the cause whose own hazard is tested; by default the first.
+        With competing risks, the cause whose own hazard is tested; or, with a warning, the first.
     positive_class : label, optional
         The class that is tested against the others. It is needed if there are more than two.
     scores : {"ranks", "values"}, default="ranks"
@@ -233,6 +233,10 @@ def _read(y: Any, outcome: str, cause: object, positive_class: object) -> Outcom
     indices, labels, _ = as_classes(y)
     if positive_class is None and len(labels) <= 2:
         return Numbers(indices.astype(np.float64))
+    if positive_class is None:
+        raise ValueError(
+            f"y has {len(labels)} classes; name one, as in positive_class={brief(labels[0])}"
+        )
     chosen = parameters.choice("positive_class", label(positive_class), labels)
     return Numbers((indices == labels.index(chosen)).astype(np.float64))
 

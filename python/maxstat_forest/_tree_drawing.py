@@ -31,8 +31,9 @@ class TreeDrawing:
             if depth == max_depth or self._tree.feature[node] < 0
         ]
         self.depth = max(self._depths.values())
-        last = forest.unique_times_[-1] if isinstance(forest, EventForest) else None
-        self._times = np.empty(0) if last is None else np.linspace(0, last, _CURVE_TIMES)
+        self._times = np.empty(0)
+        if isinstance(forest, EventForest):
+            self._times = np.linspace(forest._start(), forest.unique_times_[-1], _CURVE_TIMES)
         self._labels = getattr(forest, "causes_", getattr(forest, "classes_", []))
 
     def draw(self, ax: Axes) -> None:
@@ -89,7 +90,7 @@ class TreeDrawing:
             ax.text(
                 x,
                 place[1] - 0.3 * (1 - _PANEL_HEIGHT) / self.depth,
-                _short(condition),
+                condition,
                 bbox=box,
                 **_TEXT,
             )
@@ -113,7 +114,7 @@ class TreeDrawing:
             return f"≤ {threshold:.6g}", f"> {threshold:.6g}"
         levels = self._forest._require_model().levels(self._tree.feature[node]) or []
         right = [level for level in levels if level not in left]
-        return ", ".join(left) or "missing", ", ".join(right) or "missing"
+        return _listed(left), _listed(right)
 
     def _draw_end(self, panel: Axes, node: int, values: Floats, everyones: Floats) -> None:
         n_leaves = len(self._leaves(node))
@@ -142,6 +143,13 @@ class TreeDrawing:
             panel.set_ylabel(
                 curves if len(self._times) else "Share" if len(self._labels) else "Mean", fontsize=9
             )
+
+
+def _listed(levels: list[str]) -> str:
+    if len(text := ", ".join(levels) or "missing") <= _WIDEST_LABEL:
+        return text
+    second = f"and {len(levels) - 1} more" if len(levels) > 2 else "".join(levels[1:])
+    return f"{_short(levels[0])}\n{_short(second)}".strip()
 
 
 def _short(text: str) -> str:

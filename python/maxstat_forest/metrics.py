@@ -3,8 +3,8 @@
 They follow R's survival and pec packages, also where times are tied. Each weighted measure takes
 the censoring distribution from `y_train` if it is given, and from `y` otherwise.
 
-With competing risks, each is for one `cause`, by default the first, and a row that had another
-counts as a control. Where they take curves, they also take the whole of `predict_incidence`.
+With competing risks, each is for one `cause`, or with a warning the first, and a row that had
+another counts as a control. They take that cause's curves, or all of `predict_incidence`.
 
 With delayed entry, rows are compared only while both are at risk, and the weights also undo the
 truncation, so they take no `y_train`. `concordance_index_ipcw` refuses such an outcome.
@@ -22,9 +22,9 @@ from . import _core
 from ._estimators import wrappers
 from ._estimators.parameters import number
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
-from ._input.causes import Causes, as_causes, cause_index
+from ._input.causes import Causes, as_causes, cause_index, scored_cause
 from ._input.columns import label
-from ._input.messages import one_warning, warn
+from ._input.messages import one_warning, suspect, warn
 from ._input.outcome import Outcome, as_outcome, has_causes
 from .typing import OutcomeLike
 
@@ -181,7 +181,7 @@ def _after(y: Causes, given: float | None) -> Causes:
 def _read(y: Any, cause: object) -> tuple[Outcome | Causes, int]:
     if has_causes(y):
         causes = as_causes(y)
-        return causes, cause_index(causes.labels, cause)
+        return causes, scored_cause(causes.labels, cause)
     return as_outcome(y), cause_index(["1"], cause)
 
 
@@ -209,6 +209,10 @@ def _curve_arguments(
         (len(at) == 1 or name == "risk") and curves.shape == shape[:1]
     ):
         raise ValueError(f"{name} has shape {curves.shape}, but rows by times is {shape}")
+    if name == "incidence" and len(at) > 1 and curves.size:
+        rises = curves[:, at.argmax()] - curves[:, at.argmin()]
+        if np.mean(rises < 0) > 0.5:
+            suspect("these curves fall with time, as survival does; pass predict_incidence instead")
     return outcome, index, curves.ravel(), at, _read_like(y, y_train)
 
 

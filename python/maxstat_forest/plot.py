@@ -53,6 +53,7 @@ __all__ = [
 _DRAWN_TIMES = 1000
 _BAND_TIMES = 100
 _MOST_PANELS = 64
+_FLAT_LETTERS = 40
 _REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 
 
@@ -78,7 +79,12 @@ def survival_curves(
         raise ValueError(f"labels must have one entry per row, {len(curves)}, got {len(names)}")
     ax = _axes(ax, "Time", "Survival" if given is None else f"Survival, given {given:g}")
     for name, curve in zip(names, curves, strict=True):
-        ax.step(np.r_[given or 0, times], np.r_[1, curve], where="post", label=name)
+        ax.step(
+            np.r_[forest._start() if given is None else given, times],
+            np.r_[1, curve],
+            where="post",
+            label=name,
+        )
     if level is not None and isinstance(forest, Forest):
         at = times[np.unique(np.linspace(0, len(times) - 1, _BAND_TIMES).astype(int))]
         band = forest.predict_survival_interval(X, at, level)
@@ -127,7 +133,7 @@ def incidence(
     ax: Axes | None = None,
 ) -> Axes:
     """The causes' incidences on top of each other: of one row, or the mean over several."""
-    times = np.r_[given or 0, _times_from(forest, given)]
+    times = np.r_[forest._start() if given is None else given, _times_from(forest, given)]
     times = times[np.unique(np.linspace(0, len(times) - 1, _DRAWN_TIMES).astype(int))]
     curves = forest.predict_incidence(X, times, given=given).mean(axis=0)
     ax = _axes(ax, "Time", "Cumulative incidence")
@@ -140,6 +146,8 @@ def incidence(
 
 def importance(result: Importance, *, top: int = 20, ax: Axes | None = None) -> Axes:
     """The `top` features of `Forest.permutation_importance`, with two standard errors each way."""
+    if isinstance(result, BaseForest):
+        raise TypeError("pass forest.permutation_importance(X, y), not the forest")
     shown = np.argsort(-result.importances, kind="stable")[:top][::-1]
     ax = _axes(ax, "Rise in out-of-bag error when shuffled", "")
     names = [str(name) for name in result.feature[shown]]
@@ -152,7 +160,12 @@ def partial_dependence(
     result: PartialDependence | MeanDependence, *, ax: Axes | None = None
 ) -> Axes:
     """The result of `Forest.partial_dependence`, with a line for each time or class."""
+    if isinstance(result, BaseForest):
+        raise TypeError("pass the result of forest.partial_dependence, not the forest")
     style = "o" if result.values.dtype == object else ".-"
+    ax = _axes(ax, "", "")
+    if style == "o" and sum(len(label) + 1 for label in result.values) > _FLAT_LETTERS:
+        ax.tick_params(axis="x", labelrotation=90)
     if isinstance(result, MeanDependence):
         ax = _axes(
             ax, result.feature, f"Mean {'prediction' if result.classes is None else 'chance'}"
@@ -210,7 +223,9 @@ def calibration(
     what = f"incidence of {labels[index]}" if has_causes(y) else "survival"
     ax = _axes(ax, f"Predicted {what} at {time:g}", _estimate(outcome, time, cause)[1])
     ax.plot(*np.reshape(points, (-1, 2)).T, "o-")
-    ax.plot([0, 1], [0, 1], **_REFERENCE)
+    # A rare cause would be lost in a corner of the unit square.
+    end = min(1, 1.2 * np.max(points, initial=0.01)) if has_causes(y) else 1
+    ax.plot([0, end], [0, end], **_REFERENCE)
     return ax
 
 

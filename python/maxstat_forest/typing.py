@@ -33,32 +33,32 @@ class _SupportsArrow(Protocol):
     def __arrow_c_stream__(self) -> Any: ...
 
 
-#: `X`: an array; a pandas, polars or Arrow table; `Genotypes`; or a list of rows.
+#: For `X`. An array; a pandas, polars or Arrow table; `Genotypes`; or a list of rows.
 TableLike: TypeAlias = _SupportsArray | _SupportsArrow | Sequence[Sequence[Any] | _SupportsArray]
-#: `y`: the result of `surv` or `competing_risks`; two columns; or a number or label per row.
+#: For `y`. The result of `surv` or `competing_risks`; two columns; or a number or label per row.
 OutcomeLike: TypeAlias = _SupportsArray | _SupportsArrow | Sequence[Any]
 #: A column's name or index, several of those, or a mask.
 Columns: TypeAlias = str | int | Iterable[str | int | bool]
-#: `random_state`.
+#: For `random_state`.
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
-#: `alpha`.
+#: For `alpha`.
 Alpha: TypeAlias = float | Literal["auto"]
-#: `minprop`.
+#: For `minprop`.
 MinProp: TypeAlias = float | Literal["auto"]
-#: `max_features`.
+#: For `max_features`.
 MaxFeatures: TypeAlias = int | float | Literal["auto", "sqrt", "log2"] | None
-#: `split_rule`.
+#: For `split_rule`.
 SplitRule: TypeAlias = Literal["maxstat", "logrank", "conditional"]
-#: `pvalue`.
+#: For `pvalue`.
 PValue: TypeAlias = Literal[
     "exact_gauss", "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted"
 ]
-#: `multiple_testing`.
+#: For `multiple_testing`.
 MultipleTesting: TypeAlias = Literal["benjamini_hochberg", "hommel", "bonferroni", "none"]
-#: `ties`.
+#: For `ties`.
 Ties: TypeAlias = Literal["breslow", "hothorn_lausen"]
-#: `scores`.
+#: For `scores`.
 Scores: TypeAlias = Literal["values", "ranks"]
 #: The `metric` of `Forest.permutation_importance`.
 ImportanceMetric: TypeAlias = Literal["brier", "concordance"]

@@ -162,6 +162,7 @@ fn likeliest(probabilities: &[f64]) -> usize {
 
 impl Estimator for ClassificationForest {
     const NAME: &str = "ClassificationForest";
+    const IMPORTANCE_BY_ROWS: bool = true;
     type Details = Details;
 
     fn ensemble(&self) -> &Ensemble {

@@ -50,7 +50,7 @@ pub(crate) struct Details {
     causes: Vec<String>,
     pub is_numbered: bool,
     /// Given if entry was delayed. The leaves are then pooled.
-    baseline: Option<Baseline>,
+    pub baseline: Option<Baseline>,
     oob_scores: Option<CompetingOobScores>,
 }
 

@@ -69,11 +69,14 @@ pub(crate) enum TreeError<'a> {
 type JointError<'a> = dyn Fn(&Tree, &[u32], &[usize]) -> Result<f64> + Sync + 'a;
 
 impl Ensemble {
-    pub fn feature_importances(&self) -> Vec<f64> {
+    pub fn feature_importances(&self, by_rows: bool) -> Vec<f64> {
         let mut evidence = vec![0.0; self.header.schema.n_columns];
         for tree in &self.trees {
-            for split in tree.nodes.iter().filter(|node| !node.is_leaf()) {
-                evidence[split.feature()] -= tree.evidence[split.split_index()].log_pvalue;
+            for (split, &rows) in
+                tree.nodes.iter().zip(&tree.n_samples).filter(|(node, _)| !node.is_leaf())
+            {
+                let weight = if by_rows { f64::from(rows) } else { 1.0 };
+                evidence[split.feature()] -= weight * tree.evidence[split.split_index()].log_pvalue;
             }
         }
         let total = evidence.iter().sum::<f64>().max(f64::MIN_POSITIVE);

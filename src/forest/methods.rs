@@ -147,8 +147,9 @@ macro_rules! forest_methods {
                 }
 
                 /// Each feature's share of the evidence for all splits, which is the sum of their −log p.
+                /// For numbers and classes, each is weighted by its rows.
                 pub fn feature_importances(&self) -> Vec<f64> {
-                    self.ensemble().feature_importances()
+                    self.ensemble().feature_importances(Self::IMPORTANCE_BY_ROWS)
                 }
 
                 /// The model in the format of [`Self::save`].

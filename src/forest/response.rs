@@ -68,6 +68,9 @@ pub(crate) trait Loss: Sync {
 pub(crate) trait Estimator: Sized {
     /// Its name in Rust, Python and model files.
     const NAME: &str;
+    /// Whether a split's importance is weighted by its rows. Without that, where leaves may be single
+    /// rows, the many tiny nodes drown the few large ones, and noise ranks high.
+    const IMPORTANCE_BY_ROWS: bool = false;
     /// What it knows besides its ensemble, which a file holds as JSON.
     type Details: Serialize + DeserializeOwned;
 

@@ -173,6 +173,15 @@ impl Model {
         }
     }
 
+    fn has_delayed_entry(&self) -> bool {
+        match &self.0 {
+            Fitted::Survival(forest) => forest.details().baseline.is_some(),
+            Fitted::Competing(forest) => forest.details().baseline.is_some(),
+            Fitted::Blended(blend) => blend.details().forest.baseline.is_some(),
+            _ => false,
+        }
+    }
+
     fn time_tolerance(&self) -> PyResult<f64> {
         Ok(self.times()?.tolerance)
     }
@@ -258,6 +267,6 @@ impl Model {
     }
 
     fn feature_importances<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        py.detach(|| self.ensemble().feature_importances()).into_pyarray(py)
+        py.detach(|| with_estimator!(self, |forest| forest.feature_importances())).into_pyarray(py)
     }
 }

@@ -126,6 +126,7 @@ fn means(pass: &Pass) -> Result<Vec<f64>> {
 
 impl Estimator for RegressionForest {
     const NAME: &str = "RegressionForest";
+    const IMPORTANCE_BY_ROWS: bool = true;
     type Details = Option<RegressionOobScores>;
 
     fn ensemble(&self) -> &Ensemble {

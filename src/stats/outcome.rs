@@ -41,7 +41,22 @@ impl Outcome {
         let entry = entry.into();
         require_same_rows(("time", self.n_rows()), ("entry", entry.len()))?;
         require_each("entry", &entry, "finite", f64::is_finite)?;
-        if let Some(row) = (0..entry.len()).find(|&row| !is_before(entry[row], self.time[row])) {
+        let late = || (0..entry.len()).filter(|&row| !is_before(entry[row], self.time[row]));
+        if let Some(row) = late().next() {
+            if let n_late @ 3.. = late().count()
+                && 2 * n_late > entry.len()
+            {
+                let (time, entry) = (self.time[row], entry[row]);
+                return Err(Error::Parameter {
+                    name: "entry",
+                    value: format!(
+                        "{n_late} rows where it is not, such as row {row} with entry {entry} and time {time}"
+                    ),
+                    expected:
+                        "before time, and on its scale (with ages, time is the age at the end)"
+                            .into(),
+                });
+            }
             let expected = "before the time at which its row ends";
             return Err(Error::Value { name: "entry", row, value: entry[row], expected });
         }

@@ -51,7 +51,7 @@ pub(crate) struct Details {
     pub times: Times,
     leaves: Encoding,
     /// Given if entry was delayed. The leaves are then pooled.
-    baseline: Option<Baseline>,
+    pub baseline: Option<Baseline>,
     oob_scores: Option<OobScores>,
 }
 

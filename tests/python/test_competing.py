@@ -49,7 +49,9 @@ def test_the_metrics_match_r(case):
         np.array(case["incidence"]),
     )
     np.testing.assert_allclose(metrics.aalen_johansen(y, times), case["aalen_johansen"], rtol=1e-9)
-    np.testing.assert_allclose(metrics.brier_score(y, incidence, times), case["brier"], rtol=1e-9)
+    np.testing.assert_allclose(
+        metrics.brier_score(y, incidence, times, cause=1), case["brier"], rtol=1e-9
+    )
     np.testing.assert_allclose(
         metrics.time_dependent_auc(y, incidence, times), case["auc"], rtol=1e-9
     )
@@ -73,7 +75,7 @@ def test_wolbers_c_counts_the_pairs(data):
     pairs = (cause == 1)[:, None] & (outlives | (cause > 1))
     if pairs.any():
         expected = (np.sign(risk[:, None] - risk)[pairs].mean() + 1) / 2
-        assert metrics.concordance_index(y, risk) == pytest.approx(expected)
+        assert metrics.concordance_index(y, risk, cause=1) == pytest.approx(expected)
 
 
 @given(tied_data())
@@ -239,7 +241,7 @@ def test_tests_and_screens_take_a_cause():
     np.testing.assert_array_equal(
         maxstat_screen(X, Y, cause="relapse").pvalue, maxstat_screen(X, own).pvalue
     )
-    assert maxstat_test(X["age"], Y).pvalue < 0.01
+    assert maxstat_test(X["age"], Y, cause="death").pvalue < 0.01
 
 
 def test_a_cause_may_have_two_events_or_none_in_a_fold():
@@ -304,3 +306,16 @@ def test_it_is_stored_whole_and_only_its_own_class_loads_it(forest, tmp_path):
         assert copy.causes_.tolist() == ["death", "relapse"]
     with pytest.raises(ValueError, match="load it as a CompetingRisksForest"):
         Forest.load(tmp_path / "model")
+
+
+def test_a_metric_warns_of_an_unnamed_cause_and_of_survival_in_place_of_incidence():
+    x, y = make_transplant(200)
+    forest, times = CompetingRisksForest(10, cause="relapse", random_state=0).fit(x, y), [6, 24]
+    for call in (
+        lambda: metrics.concordance_index(y, forest.predict(x)),
+        lambda: maxstat_screen(x, y),
+    ):
+        with pytest.warns(UserWarning, match="pass cause='death' or another"):
+            call()
+    with pytest.warns(UserWarning, match="pass predict_incidence"):
+        metrics.brier_score(y, forest.predict_survival(x, times), times, cause="relapse")

@@ -1,3 +1,4 @@
+import importlib
 import re
 
 import matplotlib.pyplot as plt
@@ -58,3 +59,8 @@ def test_the_reference_lists_every_public_name():
         f"{module}.{name}" for module in modules for name in getattr(maxstat_forest, module).__all__
     }
     assert listed == inner | set(maxstat_forest.__all__) - set(modules)
+
+
+def test_every_benchmark_can_be_imported():
+    for path in (TESTS.parent / "benches").glob("*.py"):
+        assert importlib.import_module(path.stem).__doc__

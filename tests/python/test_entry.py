@@ -321,3 +321,20 @@ def test_a_cohort_on_the_age_scale_gives_no_warning(step):
         np.c_[age, rng.random(3000)], surv(end, rng.random(3000) < 0.2, age)
     )
     assert forest.predict_survival([[60, 0]], 50)[0, 0] == 1
+
+
+def test_visits_that_repeat_the_subjects_end_or_status_are_noticed():
+    rng = np.random.default_rng(0)
+    end, died = 3 + rng.random(60), rng.random(60) < 0.5
+    subject, start = np.repeat(np.arange(60), 3), np.tile([0, 1, 2], 60)
+    x, stop = rng.random((180, 1)), np.where(start < 2, start + 1, end[subject])
+    forest = Forest(2, alpha=1)
+    forest.fit(x, surv(stop, died[subject] & (start == 2), start), clusters=subject)
+    assert "with delayed entry" in repr(forest.summary())
+    for time, message in ((end[subject], "begin apart but end alike"), (stop, "one on every row")):
+        with pytest.warns(UserWarning, match=message):
+            forest.fit(x, surv(time, died[subject], start), clusters=subject)
+    with pytest.raises(ValueError, match=r"surv\(stop, event, entry=start\)"):
+        surv(start, stop, died[subject])
+    with pytest.raises(ValueError, match=r"age at the end.* 180 rows .* entry 60 and time 1"):
+        surv(stop, died[subject], start + 60)

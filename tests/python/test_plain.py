@@ -279,10 +279,21 @@ def test_classes_come_in_any_container_and_a_missing_one_is_refused(container):
         (lambda: RegressionForest().fit(X, CLASSES), "y must hold numbers"),
         (lambda: RegressionForest().fit(X, surv(np.ones(300), np.ones(300))), "fit a Forest"),
         (lambda: maxstat_test(X[:, 0], NUMBERS), "outcome='regression'"),
-        (lambda: maxstat_test(X[:, 0], CLASSES, outcome="classification"), "positive_class must"),
+        (
+            lambda: maxstat_test(X[:, 0], CLASSES, outcome="classification"),
+            "name one, as in positive_class",
+        ),
         (lambda: maxstat_test(X[:, 0], NUMBERS, outcome="regression", cause=1), "leave it out"),
     ],
 )
 def test_what_is_unclear_or_wrong_is_explained(call, message):
     with pytest.raises((TypeError, ValueError, DataWarning), match=message):
         call()
+
+
+def test_in_deep_trees_noise_gets_little_of_the_splits_importance():
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.random((600, 3)), rng.integers(0, 2, 600)]
+    y = 3 * x[:, 0] + x[:, 1] + 0.2 * rng.standard_normal(600)
+    shares = RegressionForest(30, alpha=1, random_state=0).fit(x, y).feature_importances_
+    assert shares[1] > 4 * shares[2:].max()

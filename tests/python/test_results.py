@@ -58,7 +58,7 @@ def test_every_result_is_exported_short_and_a_frame_in_both_libraries(study):
     for result in results(*study):
         assert getattr(msf, type(result).__name__) is type(result)
         lines = repr(result).splitlines()
-        assert len(lines) < 22
+        assert len(lines) < 24
         assert max(map(len, lines)) <= 100
         frame, other = result.to_frame(), result.to_frame("polars")
         pd.testing.assert_frame_equal(frame, other.to_pandas(), check_dtype=False)

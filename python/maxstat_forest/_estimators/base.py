@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 from .. import _core
 from .._input.arrays import Floats, Indices, as_vector, require_same_index
-from .._input.clusters import check_weights, read_labels
+from .._input.clusters import Clusters, check_weights, read_labels
 from .._input.columns import label
 from .._input.messages import one_warning, warn
 from .._input.predictors import Predictors, Source, select_columns
@@ -47,7 +47,7 @@ class Training(NamedTuple):
     x: Predictors
     y: Any
     weights: Floats | None
-    clusters: NDArray[np.uint32] | None
+    clusters: Clusters | None
     options: str
 
 
@@ -143,7 +143,11 @@ class BaseForest(PickledByName, BaseEstimator):
 
     @property
     def feature_importances_(self) -> Floats:
-        """Each feature's share of the evidence for all splits, which is the sum of their −log p."""
+        """Each feature's share of the evidence for all splits, which is the sum of their −log p.
+
+        For numbers and classes, each is weighted by its rows. It is a quick look at the training
+        data, in which noise gets a share too; `permutation_importance` is the sounder guide.
+        """
         return self._require_model().feature_importances()
 
     def export_text(self, tree: int = 0, *, max_depth: int | None = None) -> str:
@@ -207,7 +211,7 @@ class BaseForest(PickledByName, BaseEstimator):
         """`y` as the extension module takes it."""
         raise NotImplementedError
 
-    def _check_data(self, x: Predictors, outcome: Any, has_clusters: bool) -> None:
+    def _check_data(self, x: Predictors, outcome: Any, clusters: Clusters | None) -> None:
         """Warn of what is doubtful, such as the outcome among the predictors."""
         raise NotImplementedError
 
@@ -250,7 +254,7 @@ class BaseForest(PickledByName, BaseEstimator):
             codes = None if clusters is None else read_labels(clusters, "clusters")[0]
             if codes is not None and weights is not None:
                 check_weights(codes, weights)
-            self._check_data(x, outcome, codes is not None)
+            self._check_data(x, outcome, codes)
         n_rows = x.n_rows if weights is None else int(np.count_nonzero(weights))
         return Training(
             x, outcome, weights, codes, parameters.to_options(vars(self), source, n_rows)

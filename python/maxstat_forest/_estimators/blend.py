@@ -20,7 +20,8 @@ class BlendedForest(SurvivalForest):
 
     The penalty is cross-validated, and the weight is chosen on rows that neither part saw. The
     parameters, and the methods and attributes that describe trees, are those of the forest.
-    Permutation importance is the weighted mean of the two parts'.
+    Permutation importance is the weighted mean of the two parts'. For intervals and shap, use
+    `forest_`.
 
     Parameters
     ----------
@@ -33,9 +34,10 @@ class BlendedForest(SurvivalForest):
         The forest's share of the hazard.
     coef_ : ndarray of shape (n_features,)
         The Cox model's log hazard ratio for one unit of each column, or from one level to the next.
-        NaN for more than two unordered levels.
+        Two unordered levels count in sorted order, as `summary` lists them; more get NaN.
     level_coef_ : dict
-        By name, for each column of unordered levels: each level's log hazard ratio to the first.
+        By name, for each column of unordered levels: each level's log hazard ratio to the first in
+        sorted order.
     penalty_ : float
         The ridge penalty, on the standardised columns.
     {attributes}

@@ -13,6 +13,7 @@ from .. import _core, metrics
 from .._input import entry, leaks
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.causes import Causes, as_causes, cause_index, shown
+from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence
@@ -192,9 +193,7 @@ class CompetingRisksForest(EventForest):
         return f" for cause {self._labels[tree.score_index[node]]}"
 
     def _outcome_facts(self, counts: list[int]) -> dict[str, str]:
-        return {
-            "events": f"{by_label(self._labels, counts)}; times up to {self.unique_times_[-1]:g}"
-        }
+        return {"events": f"{by_label(self._labels, counts)}; {self._follow_up()}"}
 
     def _other_facts(self) -> dict[str, str]:
         return {"ranks cause": self._labels[self._index()]}
@@ -204,9 +203,9 @@ class CompetingRisksForest(EventForest):
         cause_index(causes.labels, self.cause)
         return causes
 
-    def _check_data(self, x: Predictors, outcome: Causes, has_clusters: bool) -> None:
+    def _check_data(self, x: Predictors, outcome: Causes, clusters: Clusters | None) -> None:
         leaks.check(x, outcome.any_cause())
-        entry.check(outcome.any_cause(), has_clusters)
+        entry.check(outcome.any_cause(), clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         labels, is_numbered = model.causes()

@@ -46,7 +46,7 @@ class EventForest(BaseForest):
         of their pooled counts: 1 before the first event, and flat after the last.
 
         With `given`, a number or one per row, it is the chance for a row known to be event-free
-        then, and 1 up to that time.
+        then, and 1 up to that time. `times` stay on the same scale: five more years from 70 is 75.
         """
         if given is None:
             return self._curves("predict_survival", X, times)
@@ -74,6 +74,14 @@ class EventForest(BaseForest):
         own event their trees lack.
         """
         return self._curves("oob_survival", X, times)
+
+    def _follow_up(self) -> str:
+        is_delayed = self._model.has_delayed_entry()
+        return f"times up to {self.unique_times_[-1]:g}" + ", with delayed entry" * is_delayed
+
+    def _start(self) -> float:
+        """Where pictures of its curves begin. On the scale of age, that is far from 0."""
+        return float(self.unique_times_[0]) if self._require_model().has_delayed_entry() else 0.0
 
     def _risk(self, X: Any, cause: int = 0) -> Floats:
         wrappers.note_call(self, X)

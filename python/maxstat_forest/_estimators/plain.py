@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .._input import leaks
 from .._input.arrays import Floats
+from .._input.clusters import Clusters
 from .._input.predictors import Predictors
 from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
 from .._results import Importance, MeanDependence
@@ -49,7 +50,9 @@ class PlainForest(BaseForest):
         values = partial(_core.leaf_values, self._require_model(), 0.0, 0)
         return shap.export(self.trees_, values, self._name_of)
 
-    def _check_data(self, x: Predictors, outcome: Numbers | Classes, has_clusters: bool) -> None:
+    def _check_data(
+        self, x: Predictors, outcome: Numbers | Classes, clusters: Clusters | None
+    ) -> None:
         leaks.check_for_copy(x, outcome[0])
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _SHOWN_FEATURES = 20
 _SHOWN_LEVELS = 4
+_IMPORTANCE = "feature_importances_, from the splits; permutation_importance is sounder"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -81,7 +82,7 @@ def of(forest: BaseForest) -> Summary:
     scores = [
         f"{text} {getattr(forest, name):.3f}"
         for name, text in forest._scores.items()
-        if hasattr(forest, name)
+        if not np.isnan(getattr(forest, name, np.nan))
     ]
     facts = (
         {"rows": rows}
@@ -99,7 +100,7 @@ def of(forest: BaseForest) -> Summary:
     names = np.array([*map(forest._name_of, range(forest.n_features_in_))], object)
     return Summary(
         estimator=type(forest).__name__,
-        facts=facts | forest._other_facts(),
+        facts=facts | forest._other_facts() | {"importance": _IMPORTANCE},
         feature=names,
         read_as=read_as,
         importance=forest.feature_importances_,

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core, metrics
 from .._input import entry, leaks
 from .._input.arrays import Floats, as_vector, require_same_index
+from .._input.clusters import Clusters
 from .._input.messages import one_warning, warn
 from .._input.outcome import Outcome, as_outcome
 from .._input.predictors import Predictors
@@ -137,14 +138,14 @@ class SurvivalForest(EventForest):
 
     def _outcome_facts(self, counts: list[int]) -> dict[str, str]:
         events = f"{counts[0]:,}" if counts else "not stored in format 1"
-        return {"events": f"{events}; times up to {self.unique_times_[-1]:g}"}
+        return {"events": f"{events}; {self._follow_up()}"}
 
     def _read_outcome(self, y: Any) -> Outcome:
         return as_outcome(y)
 
-    def _check_data(self, x: Predictors, outcome: Outcome, has_clusters: bool) -> None:
+    def _check_data(self, x: Predictors, outcome: Outcome, clusters: Clusters | None) -> None:
         leaks.check(x, outcome)
-        entry.check(outcome, has_clusters)
+        entry.check(outcome, clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model)

@@ -110,10 +110,21 @@ def cause_index(labels: Sequence[str], cause: object) -> int:
     return labels.index(label(cause))
 
 
+def scored_cause(labels: Sequence[str], cause: object) -> int:
+    """`cause_index` for a result that does not say which cause it is for."""
+    if cause is None and len(labels) > 1:
+        suspect(
+            f"this is for the first of several causes; pass cause={brief(labels[0])} or another"
+        )
+    return cause_index(labels, cause)
+
+
 def cause_specific(y: Any, cause: object) -> Outcome:
     """The outcome in which the other causes are censorings."""
     causes = as_causes(y)
-    return Outcome(causes.time, causes.codes == 1 + cause_index(causes.labels, cause), causes.entry)
+    return Outcome(
+        causes.time, causes.codes == 1 + scored_cause(causes.labels, cause), causes.entry
+    )
 
 
 def shown(labels: Sequence[str], is_numbered: bool) -> NDArray[Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,9 @@ from .arrays import Floats, is_missing
 from .columns import label
 from .messages import brief, suspect
 from .outcome import one_column
+
+# Each row's cluster, as a number.
+Clusters: TypeAlias = NDArray[np.uint32]
 
 
 def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str]]:

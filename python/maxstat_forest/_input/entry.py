@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats
+from .clusters import Clusters
 from .messages import suspect
 from .outcome import Outcome
 
@@ -13,10 +14,14 @@ _FEW_AT_RISK = 10
 _FEWEST_EPISODES = 5
 
 
-def check(y: Outcome, has_clusters: bool) -> None:
-    if y.entry is not None and y.entry.max() >= y.time.min():
+def check(y: Outcome, clusters: Clusters | None) -> None:
+    if y.entry is None:
+        return
+    if clusters is not None and len(clusters) == len(y.time):
+        _check_episodes(y, y.entry, clusters)
+    if y.entry.max() >= y.time.min():
         _check_early_risk_sets(y, y.entry)
-        if not has_clusters and _are_episodes(y, y.entry):
+        if clusters is None and _are_episodes(y, y.entry):
             suspect(
                 "many rows begin just as a censored row ends, as episodes of one subject do, and "
                 "out-of-bag scores would be too good; pass clusters=subject_ids to fit, or "
@@ -43,6 +48,27 @@ def _check_early_risk_sets(y: Outcome, entry: Floats) -> None:
         suspect(
             f"the risk set has {what} time {times[last]:g}, before most rows enter, so curves "
             f"from the start are unreliable; predict with given={times[enough]:.6g} or later"
+        )
+
+
+def _check_episodes(y: Outcome, entry: Floats, clusters: Clusters) -> None:
+    """A table of visits often repeats the subject's last time and status on every row."""
+    order = np.lexsort((entry, clusters))
+    earlier, later = order[:-1], order[1:]
+    is_pair = (clusters[earlier] == clusters[later]) & (entry[earlier] < entry[later])
+    earlier, later = earlier[is_pair], later[is_pair]
+    died, died_again = earlier[y.event[earlier]], later[y.event[earlier]]
+    if len(died) < 2 * _FEWEST_EPISODES or not np.array_equal(y.event[earlier], y.event[later]):
+        return
+    if np.mean(y.time[died] == y.time[died_again]) > 0.9:
+        suspect(
+            f"rows of one cluster, such as {died[0]} and {died_again[0]}, begin apart but end "
+            "alike; if they are visits, end each at the next, with the event on the last alone"
+        )
+    elif np.mean(y.time[died] == entry[died_again]) > 0.9 and len(died) < len(earlier):
+        suspect(
+            f"a subject with an event has one on every row, such as row {died[0]}; unless they "
+            "are recurrences, keep it on the last row alone"
         )
 
 

@@ -71,6 +71,11 @@ def surv(
     """
     require_same_index(time=time, event=event, entry=entry)
     name = getattr(event, "name", None)
+    if entry is not None and event_value is None and _is_in_rs_order(event, entry):
+        raise ValueError(
+            "event holds times, and entry only 0 and 1, as in R's Surv(start, stop, event); write "
+            "surv(stop, event, entry=start)"
+        )
     with one_warning():
         times, status = read_time(time, unit), one_column(event, "event")
         outcome = _checked(
@@ -79,6 +84,16 @@ def surv(
         if event_value is None and means_no_event(name):
             suspect(_doubt(name, "time", "event"))
     return as_records(("event", np.bool_), outcome.event, outcome.time, outcome.entry)
+
+
+def _is_in_rs_order(event: object, entry: object) -> bool:
+    second, third = one_column(event, "event"), as_array(entry).ravel()
+    return (
+        len(third) > 1
+        and second.dtype.kind in "iuf"
+        and len(np.unique(second)) > 6
+        and is_binary(third)
+    )
 
 
 def as_records(

@@ -152,7 +152,10 @@ def select_columns(
 
 def _as_matrix(X: object) -> NDArray[Any]:
     if hasattr(X, "toarray"):
-        raise TypeError("X is a sparse matrix, which is not supported; pass X.toarray()")
+        raise TypeError(
+            "X is a sparse matrix, which is not supported; pass X.toarray(), or leave out "
+            "OneHotEncoder, as labels need none"
+        )
     array = as_array(X)
     if array.dtype.names:
         raise TypeError(
@@ -162,6 +165,8 @@ def _as_matrix(X: object) -> NDArray[Any]:
         raise ValueError(
             f"X must have rows and columns, but has shape {array.shape}. Reshape your data with "
             "X.reshape(1, -1) for one row, or X.reshape(-1, 1) for one feature"
+            + "; from a frame, take X.iloc[[row]] or X[[name]]"
+            * hasattr(X, "iloc")
         )
     if array.dtype.kind == "c":
         raise ValueError("Complex data not supported; pass real numbers in X")
