@@ -53,11 +53,11 @@ def test_the_metrics_match_r(case):
         metrics.brier_score(y, incidence, times, cause=1), case["brier"], rtol=1e-9
     )
     np.testing.assert_allclose(
-        metrics.time_dependent_auc(y, incidence, times), case["auc"], rtol=1e-9
+        metrics.time_dependent_auc(y, incidence, times, cause=1), case["auc"], rtol=1e-9
     )
     # pec weighs a row that is censored at the time of an event as if it had been followed longer.
     tolerance = 1e-9 if len(set(case["time"])) == len(y) else 0.005
-    wolbers = metrics.concordance_index_ipcw(y, incidence[:, 2], tau=1)
+    wolbers = metrics.concordance_index_ipcw(y, incidence[:, 2], tau=1, cause=1)
     assert wolbers == pytest.approx(case["wolbers"], abs=tolerance)
 
 
