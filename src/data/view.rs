@@ -104,6 +104,15 @@ impl View<'_> {
     /// Replaces the contents of `values` with the first `n_rows` of the column.
     pub fn read_all(self, n_rows: usize, values: &mut Vec<f64>) {
         values.clear();
-        with_reader!(self, |read| values.extend((0..n_rows as u32).map(read)));
+        match self {
+            // Bytes are mostly genotypes, whose encoding is so quick that this is much of it.
+            Self::Strided { values: Values::I8(bytes), start, stride: 1 } => {
+                values.extend(bytes[start..][..n_rows].iter().map(|&byte| f64::from(byte)))
+            }
+            Self::Strided { values: Values::U8(bytes), start, stride: 1 } => {
+                values.extend(bytes[start..][..n_rows].iter().map(|&byte| f64::from(byte)))
+            }
+            _ => with_reader!(self, |read| values.extend((0..n_rows as u32).map(read))),
+        }
     }
 }

@@ -17,6 +17,8 @@ const ALPHAS: [f64; 6] = [0.1, 0.3, 0.5, 0.7, 0.9, 1.0];
 const LARGEST_CHEAP: f64 = 0.7;
 /// It stops once the alphas since the best are worse by this many standard errors in all.
 const CLEARLY_WORSE: f64 = 2.0;
+/// Past the cheap alphas this many suffice, as each costs about as much as all before it.
+const PROBABLY_WORSE: f64 = 1.0;
 /// The error of a loss falls with its pairs of a row and a tree that did not see it.
 const PILOT_PAIRS: usize = 40_000;
 const PILOT_SHARE: usize = 5;
@@ -62,8 +64,12 @@ impl Search {
     /// The alpha at which to score the pilot next; `None` once the choice is made.
     pub fn next_alpha(&self) -> Option<f64> {
         let alpha = *ALPHAS.get(self.losses.len())?;
-        let is_worth_it = alpha <= LARGEST_CHEAP || self.losses.len() <= self.best + 2;
-        (self.fixed.is_none() && self.evidence < CLEARLY_WORSE && is_worth_it).then_some(alpha)
+        let is_worth_it = if alpha <= LARGEST_CHEAP {
+            self.evidence < CLEARLY_WORSE
+        } else {
+            self.evidence < PROBABLY_WORSE && self.losses.len() <= self.best + 2
+        };
+        (self.fixed.is_none() && is_worth_it).then_some(alpha)
     }
 
     /// Scores the pilot at that alpha, and returns whether it is the best so far.
@@ -149,4 +155,20 @@ fn errors(pass: &Pass, loss: &dyn Loss, share: f64) -> Result<Vec<(f64, f64)>> {
         }
         Ok(())
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dear_alphas_are_given_up_sooner_than_cheap_ones() {
+        let next = |scored: usize, best, evidence| {
+            let (losses, best_errors) = (vec![0.0; scored], Vec::new());
+            Search { n_trees: 1, fixed: None, losses, best, best_errors, evidence }.next_alpha()
+        };
+        assert_eq!([next(3, 0, 1.5), next(3, 0, 2.5)], [Some(0.7), None]);
+        assert_eq!([next(4, 2, 0.5), next(4, 2, 1.5), next(4, 1, 0.5)], [Some(0.9), None, None]);
+        assert_eq!([next(5, 4, 0.0), next(6, 5, 0.0)], [Some(1.0), None]);
+    }
 }

@@ -11,15 +11,22 @@ use super::{Path, Sink};
 use crate::data::{Codes, Column, TILE_COLUMNS};
 use crate::error::Result;
 use crate::job;
-use crate::simd::{LANES, Lanes, Width, each, grown, prefetch};
+use crate::simd::{LANES, Lanes, Width, each, grown, prefetch, prefetch_at};
 use crate::split::ScoredNode;
 
 const WORD_BYTES: usize = size_of::<u32>();
+/// A variant's bytes are asked for this many variants before they are read.
+const AHEAD: usize = 2 * LANES;
+
+/// A feature, its bytes, and whether it has missing calls.
+type Variant<'a> = (u32, &'a [u8], bool);
 
 #[derive(Default)]
 pub(crate) struct Scratch {
     /// Where each word that the node needs starts among a variant's bytes.
     starts: Vec<u32>,
+    /// Places among those bytes whose cache lines hold all of the words.
+    lines: Vec<u32>,
     /// For each word of a variant, one more than its index among those. Zero between calls.
     slots: Vec<u32>,
     calls: Vec<Call>,
@@ -61,14 +68,15 @@ impl Scratch {
         }
         let Some((indices, n_bytes)) = layout else { return Ok(()) };
         self.locate(node, indices, n_bytes);
+        drawn.iter().take(AHEAD).for_each(|variant| prefetch_at(variant.1, &self.lines));
         for (first, variants) in (0..).step_by(TILE_COLUMNS).zip(drawn.chunks(TILE_COLUMNS)) {
             job::checkpoint()?;
             for (vector, group) in variants.chunks(LANES).enumerate() {
-                let next = drawn.iter().skip(first + LANES * (vector + 1)).take(LANES);
-                next.for_each(|(_, bytes, _)| self.prefetch(bytes));
+                let later = drawn.get(first + LANES * vector + AHEAD..).unwrap_or_default();
                 // Spare lanes repeat the first variant.
                 let bytes = each(|lane| &group.get(lane).unwrap_or(&group[0]).1[..n_bytes]);
-                self.total(width, vector, bytes, group.iter().any(|variant| variant.2));
+                self.gather(bytes, later);
+                self.total(width, vector, group.iter().any(|variant| variant.2));
             }
             self.totals.finish(width, node);
             for (column, &(feature, _, has_missing)) in variants.iter().enumerate() {
@@ -80,7 +88,7 @@ impl Scratch {
 
     /// Finds the word and the bits of each of the node's rows.
     fn locate(&mut self, node: &ScoredNode, indices: &[u32], n_bytes: usize) {
-        let Self { starts, slots, calls, .. } = self;
+        let Self { starts, lines, slots, calls, .. } = self;
         let slots = grown(slots, n_bytes.div_ceil(WORD_BYTES));
         starts.clear();
         calls.clear();
@@ -103,20 +111,22 @@ impl Scratch {
             });
         }
         starts.iter().for_each(|&start| slots[(start as usize).div_ceil(WORD_BYTES)] = 0);
-    }
-
-    #[inline]
-    fn prefetch(&self, bytes: &[u8]) {
-        if 64 * self.starts.len() >= bytes.len() {
-            prefetch(bytes);
+        lines.clear();
+        if 64 * starts.len() >= n_bytes {
+            lines.extend((0..n_bytes as u32).step_by(64).chain([n_bytes as u32 - 1]));
         } else {
-            self.starts.iter().for_each(|&start| prefetch(&bytes[start as usize..][..1]));
+            lines.extend_from_slice(starts);
         }
     }
 
-    fn total(&mut self, width: Width, vector: usize, variants: Lanes<&[u8]>, has_missing: bool) {
+    /// Copies the words. The requests for `later` variants are spread among that work, as the
+    /// processor would wait on a burst of them.
+    fn gather(&mut self, variants: Lanes<&[u8]>, later: &[Variant]) {
         let words = grown(&mut self.words, self.starts.len());
         for (quarter, variants) in variants.as_chunks::<4>().0.iter().enumerate() {
+            for (_, bytes, _) in later.iter().skip(4 * quarter).take(4) {
+                prefetch_at(bytes, &self.lines);
+            }
             let variants: [_; 4] = each(|lane| &variants[lane][..variants[0].len()]);
             for (words, &start) in words.iter_mut().zip(&self.starts) {
                 for (lane, bytes) in variants.iter().enumerate() {
@@ -125,7 +135,10 @@ impl Scratch {
                 }
             }
         }
-        let (calls, totals) = (&self.calls, &mut *self.totals);
+    }
+
+    fn total(&mut self, width: Width, vector: usize, has_missing: bool) {
+        let (words, calls, totals) = (&self.words[..], &self.calls, &mut *self.totals);
         let [any, two] = width.run(
             #[inline(always)]
             || calls::carriers(words, calls),
