@@ -22,14 +22,18 @@ _Request: TypeAlias = "tuple[tuple[int, int, float], Future[bytes]]"
 
 
 class Shipment:
-    """A fit's input, as it is scattered under `key`."""
+    """A fit's input, which is known on the workers by `name`."""
 
     def __init__(self, training: Training, genotypes: Genotypes | None, n_jobs: int | None) -> None:
         blocks = training.x.blocks[genotypes is not None :]
         self.training = training._replace(x=training.x._replace(blocks=blocks))
         # Opened by the first task, so that a path a worker lacks fails the fit, not the worker.
         self.genotypes = None if genotypes is None else pickle.dumps(genotypes._calls_only())
-        self.n_jobs, self.key, self._is_copy = n_jobs, "", False
+        self.n_jobs, self.name, self._is_copy = n_jobs, "", False
+
+    @property
+    def key(self) -> str:
+        return f"maxstat-forest-{self.name}"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state | {"_is_copy": True}
@@ -44,15 +48,17 @@ _trainers: dict[tuple[str, str], _Trainer] = {}
 _trainers_lock = threading.Lock()
 
 
-def grow(shipment: Shipment, start: int, stop: int, alpha: float) -> bytes:
-    """The task that grows a range of trees."""
+def grow(data: Shipment | str, start: int, stop: int, alpha: float) -> bytes | None:
+    """The task that grows a range of trees. `None` if given the name of data that is not here."""
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     while True:
         with _trainers_lock:
-            trainer = _trainers.get((worker.id, shipment.key))
+            trainer = _trainers.get((worker.id, data if isinstance(data, str) else data.name))
             if trainer is None or trainer.is_closed:
-                trainer = _trainers[worker.id, shipment.key] = _Trainer(shipment, worker)
+                if isinstance(data, str):
+                    return None
+                trainer = _trainers[worker.id, data.name] = _Trainer(data, worker, task.key)
         answer = trainer.request((start, stop, alpha))
         while not wait([answer], _POLL_SECONDS).done:
             if task.state == "cancelled":
@@ -68,12 +74,12 @@ class _ClosedError(RuntimeError):
 
 class _Trainer:
     """The encoded data borrows the arrays, so it lives in a call on a thread of its own, to which
-    the tasks pass their ranges."""
+    the tasks pass their ranges. It lasts while the worker has the data or its first task."""
 
-    def __init__(self, shipment: Shipment, worker: Any) -> None:
+    def __init__(self, shipment: Shipment, worker: Any, first_task: object) -> None:
         self._requests: SimpleQueue[_Request | None] = SimpleQueue()
         self._lock, self.is_closed = threading.Lock(), False
-        self._shipment, self._worker = shipment, worker
+        self._shipment, self._worker, self._first_task = shipment, worker, first_task
         threading.Thread(target=self._serve, name="maxstat-forest", daemon=True).start()
 
     def request(self, trees: tuple[int, int, float]) -> Future[bytes]:
@@ -95,8 +101,9 @@ class _Trainer:
             raise _ClosedError("the fit was cancelled")
 
     def _is_wanted(self) -> bool:
-        is_open = self._worker.status not in (Status.closing, Status.closed)
-        return is_open and self._shipment.key in self._worker.data
+        worker = self._worker
+        is_held = self._shipment.key in worker.data or self._first_task in worker.state.tasks
+        return is_held and worker.status not in (Status.closing, Status.closed)
 
     def _next_request(self) -> _Request | None:
         while True:
@@ -130,8 +137,8 @@ class _Trainer:
                 request[1].set_exception(error.with_traceback(None))
                 request = self._next_request()
         with _trainers_lock:
-            if _trainers.get((self._worker.id, shipment.key)) is self:
-                del _trainers[self._worker.id, shipment.key]
+            if _trainers.get((self._worker.id, shipment.name)) is self:
+                del _trainers[self._worker.id, shipment.name]
         while self._is_wanted():
             time.sleep(_POLL_SECONDS)
         shipment.discard()

@@ -84,13 +84,17 @@ class _Schedule:
     """Hands out a few ranges at a time. Dask would give all to the first worker with free threads.
 
     The data is a scattered future, so it leaves the cluster with the client, however that ends.
+    Whenever no task needs it, Dask drops all its copies but one. So only a worker's first tasks
+    depend on it. Their futures are kept, which keeps the encoded data, and later tasks name it.
     """
 
     def __init__(self, client: Client, shipment: _worker.Shipment) -> None:
         self._client, self._shipment = client, shipment
         self._waiting: list[range] = []
-        self._running: dict[Future[bytes], tuple[str, range]] = {}
-        self._finished: SimpleQueue[Future[bytes]] = SimpleQueue()
+        self._running: dict[Future[bytes | None], tuple[str, range]] = {}
+        self._finished: SimpleQueue[Future[bytes | None]] = SimpleQueue()
+        self._first_tasks: list[Future[bytes | None]] = []
+        self._supplied: set[str] = set()
         self._keys: list[str] = []
         self._data: Future[Any] | None = None
 
@@ -115,29 +119,31 @@ class _Schedule:
         """The next one if it comes soon. A range whose data was lost waits for another turn."""
         with suppress(Empty):
             future = self._finished.get(timeout=_POLL_SECONDS)
-            trees = self._running[future][1]
-            try:
+            batch = None
+            with suppress(CancelledError):
                 batch = future.result()
-            except CancelledError:
-                self._waiting.append(self._running.pop(future)[1])
-                return []
-            del self._running[future]
-            return [(batch, len(trees))]
+            worker, trees = self._running.pop(future)
+            if batch is not None:
+                self._supplied.add(worker)
+                return [(batch, len(trees))]
+            self._supplied.discard(worker)
+            self._waiting.append(trees)
         return []
 
     def release(self) -> None:
         """By key, since an interrupted scatter returns no future."""
         with suppress(Exception):
             data: list[Future[Any]] = [Future(key, self._client) for key in self._keys]
-            self._client.cancel([*self._running, *data], force=True)
+            self._client.cancel([*self._running, *self._first_tasks, *data], force=True)
 
     def _scatter(self) -> None:
         if len(self._keys) == _MOST_UPLOADS:
             raise RuntimeError(
                 f"the workers lost the data {_MOST_UPLOADS} times; see their logs, and their memory"
             )
-        self._keys.append(key := f"maxstat-forest-{uuid.uuid4().hex}")
-        self._shipment.key = key
+        self._shipment.name = uuid.uuid4().hex
+        self._keys.append(key := self._shipment.key)
+        self._first_tasks, self._supplied = [], set()
         self._data = self._client.scatter({key: self._shipment})[key]
 
     def _next_range(self, n_trees: int, n_workers: int) -> range:
@@ -150,7 +156,10 @@ class _Schedule:
 
     def _submit(self, worker: str, trees: range, alpha: float) -> None:
         placement = {"workers": [worker], "allow_other_workers": True, "priority": -trees.start}
-        arguments = (self._data, trees.start, trees.stop, alpha)
+        data = self._shipment.name if worker in self._supplied else self._data
+        arguments = (data, trees.start, trees.stop, alpha)
         future = self._client.submit(_worker.grow, *arguments, pure=False, **placement)
         self._running[future] = (worker, trees)
+        if data is self._data:
+            self._first_tasks.append(future)
         future.add_done_callback(self._finished.put)

@@ -87,9 +87,12 @@ def test_genotypes_go_by_path(client, tmp_path):
         distributed.fit(forest(), X, study.y, client)
 
 
-def test_each_worker_encodes_once_within_its_thread_limit_and_keeps_nothing(client):
+def test_each_worker_receives_and_encodes_once_within_its_thread_limit_and_keeps_nothing(
+    client, monkeypatch
+):
     def watch(dask_worker):
         dask_worker.encodings, serve = [], _core.serve_batches
+        dask_worker.transfer_incoming_log.clear()
 
         def counting(training, runtime, exchange):
             dask_worker.encodings.append(runtime.n_jobs)
@@ -101,10 +104,28 @@ def test_each_worker_encodes_once_within_its_thread_limit_and_keeps_nothing(clie
         ours = [thread for thread in threading.enumerate() if thread.name.startswith("maxstat")]
         return [thread.name for thread in ours if thread.join(10) or thread.is_alive()]
 
+    def after_a_pause(*arguments, grow=distributed._Schedule.grow):
+        # While no task needs the data, Dask's memory manager drops all its copies but one.
+        client.amm.run_once()
+        time.sleep(0.3)
+        return grow(*arguments)
+
+    monkeypatch.setattr(distributed._Schedule, "grow", after_a_pause)
     client.run(watch)
     distributed.fit(forest(n_jobs=8), FRAME, Y, client)
     assert list(client.run(lambda dask_worker: dask_worker.encodings).values()) == [[1], [1]]
+    transfers = client.run(lambda dask_worker: len(dask_worker.transfer_incoming_log))
+    assert sorted(transfers.values()) == [0, 1]
     assert list(client.run(left_behind).values()) == [[], []]
+
+
+def test_a_worker_that_is_wrongly_thought_to_have_the_data_is_sent_it(client, monkeypatch):
+    def hopeful(self, scatter=distributed._Schedule._scatter):
+        scatter(self)
+        self._supplied.update(client.nthreads())
+
+    monkeypatch.setattr(distributed._Schedule, "_scatter", hopeful)
+    assert_same_forest(distributed.fit(forest(), FRAME, Y, client), forest().fit(FRAME, Y), FRAME)
 
 
 def eventually(condition):
