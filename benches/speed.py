@@ -275,7 +275,7 @@ def paths() -> None:
         "gwas, 8,000 SNPs": (wide, 4, 0.9, ["GenotypeLanes"]),
         "gwas": (load("gwas"), 24, 0.5, ["Tiles"]),
         "registry, 4 trees": (load("registry"), 4, 1, small),
-        "registry": (load("registry"), 24, 1, ["ByRow"]),
+        "registry": (load("registry"), 100, 1, ["ByRow"]),
     }
     gains: dict[str, list[tuple[float, str]]] = {}
     for name, (workload, trees, alpha, possible) in studies.items():
