@@ -37,5 +37,7 @@ echo "ok: the packaged crate"
 grep -E '^(dependencies|dask|plot) =' source/pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > oldest.txt
 env/bin/pip install --quiet "pip>=25.1"
 env/bin/pip install --quiet --only-binary :all: dist/*.whl --requirement oldest.txt --group source/pyproject.toml:test
-(cd source && ../env/bin/python -m pytest --quiet -W default --deselect tests/python/test_package.py)
+# Old libraries warn about each other, so only our own warning stays an error.
+(cd source && ../env/bin/python -m pytest --quiet --numprocesses 2 -W default -W error::maxstat_forest.DataWarning \
+    --deselect tests/python/test_package.py)
 echo "ok: $(xargs < oldest.txt)"

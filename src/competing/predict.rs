@@ -48,7 +48,8 @@ impl CompetingRisksForest {
         self.ensemble.with_pass(x, |pass| self.event_free(pass, times))
     }
 
-    /// [`Self::predict_survival`] as [`Forest::predict_survival_given`](crate::Forest::predict_survival_given) is.
+    /// [`Self::predict_survival`] for rows that are event-free at `given`, as in
+    /// [`Forest::predict_survival_given`](crate::Forest::predict_survival_given).
     pub fn predict_survival_given(
         &self,
         x: &Table,
@@ -68,7 +69,8 @@ impl CompetingRisksForest {
         self.incidence_along(x, times, &Histories::given(given, x.n_rows(), &self.details.times)?)
     }
 
-    /// [`Self::predict_survival`] as [`Forest::predict_path_survival`](crate::Forest::predict_path_survival) is.
+    /// [`Self::predict_survival`] along the history of each subject, as in
+    /// [`Forest::predict_path_survival`](crate::Forest::predict_path_survival).
     pub fn predict_path_survival(
         &self,
         x: &Table,

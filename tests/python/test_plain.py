@@ -168,7 +168,11 @@ def test_the_out_of_bag_scores_are_those_of_the_predictions():
         forest = fit(y, oob_score=True)
         chances = forest.oob_predict_proba(X)
         assert forest.oob_score_ == np.mean(forest.classes_[chances.argmax(axis=1)] == y)
-        assert forest.oob_brier_score_ == pytest.approx(brier_score_loss(y, chances))
+        scored = list(zip(forest.classes_, chances.T, strict=True))
+        # Of two classes, only the second is scored.
+        scored = scored[1:] if len(scored) == 2 else scored
+        brier = sum(brier_score_loss(y == label, chance) for label, chance in scored)
+        assert forest.oob_brier_score_ == pytest.approx(brier)
 
 
 @both
