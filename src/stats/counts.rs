@@ -19,13 +19,15 @@ pub(crate) struct Count {
 /// One count per event time of `samples`, which are in time order.
 pub(crate) fn count<'a>(samples: &[Sample], buffer: &'a mut Vec<Count>) -> &'a [Count] {
     let counts = grown(buffer, samples.len());
-    let (mut len, mut at_risk, mut events) = (0, samples.len() as u32, 0);
+    // The rows at risk and the events share a word, so that one select resets both.
+    let (mut len, mut both) = (0, (samples.len() as u64) << 32);
     // Events come at random, so every row writes a count, and only the last of a time keeps it.
     let mut note = |sample: &Sample, is_last: bool, later_rows: u32| {
-        events += u32::from(sample.event());
+        both += u64::from(sample.event());
+        let (at_risk, events) = ((both >> 32) as u32, both as u32);
         counts[len] = Count { time_rank: sample.time_rank(), at_risk, events, cause: 0 };
         len += usize::from(is_last & (events > 0));
-        (at_risk, events) = select_unpredictable(is_last, (later_rows, 0), (at_risk, events));
+        both = select_unpredictable(is_last, u64::from(later_rows) << 32, both);
     };
     for (pair, later_rows) in samples.windows(2).zip((0..samples.len() as u32).rev()) {
         note(&pair[0], pair[0].time_rank() != pair[1].time_rank(), later_rows);
@@ -64,8 +66,11 @@ pub(crate) fn encode(counts: &[Count], n_causes: usize, bytes: &mut Vec<u8>) {
     for &count in counts {
         let change = count.at_risk.wrapping_sub(last.at_risk - last.events) as i32;
         let change = ((change << 1) ^ (change >> 31)) as u32;
-        for number in [count.time_rank - last.time_rank, change, count.events] {
-            put_number(number, bytes);
+        let numbers = [count.time_rank - last.time_rank, change, count.events];
+        if numbers[0] | numbers[1] | numbers[2] < 0x80 {
+            bytes.extend_from_slice(&numbers.map(|number| number as u8));
+        } else {
+            numbers.into_iter().for_each(|number| put_number(number, bytes));
         }
         if n_causes > 1 {
             put_number(count.cause, bytes);

@@ -6,6 +6,9 @@ use crate::rng::contains;
 use crate::simd::grown;
 use crate::split::{Division, Split};
 
+/// A column of up to this many rows stays in a core's cache.
+const CACHED_ROWS: usize = 1 << 17;
+
 pub(super) struct Divided {
     pub node: Node,
     pub level_set: Option<Box<[u64]>>,
@@ -39,6 +42,7 @@ pub(super) fn divide(
             let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
                 samples,
                 spare,
+                data.n_rows,
                 |s| code(s.position()).wrapping_sub(first_right) >= n_right_codes
             ));
             (n_left, missing_left.unwrap_or(2 * n_left >= n), None)
@@ -49,6 +53,7 @@ pub(super) fn divide(
             let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
                 samples,
                 spare,
+                data.n_rows,
                 |s| contains(&left, code(s.position()) as usize)
             ));
             let saw_missing = |side: &[u64]| contains(side, missing as usize);
@@ -66,25 +71,29 @@ pub(super) fn divide(
 fn partition(
     samples: &mut [Sample],
     spare: &mut Vec<Sample>,
+    n_rows: usize,
     goes_left: impl Fn(Sample) -> bool,
 ) -> usize {
-    let right = grown(spare, samples.len());
-    let (mut n_left, mut n_right) = (0, 0);
-    for start in (0..samples.len()).step_by(64) {
-        let end = samples.len().min(start + 64);
-        // A loop that only reads keeps many more cache misses in flight.
-        let mut sides = samples[start..end]
-            .iter()
-            .rfold(0u64, |sides, &s| sides << 1 | u64::from(goes_left(s)));
-        for index in start..end {
-            // Written to both sides, and kept by one: the side is too random to branch on.
-            let sample = samples[index];
-            (samples[n_left], right[n_right]) = (sample, sample);
-            (n_left, sides) = (n_left + (sides & 1) as usize, sides >> 1);
-            n_right = index + 1 - n_left;
+    let (n, mut n_left) = (samples.len(), 0);
+    let right = grown(spare, n);
+    // Written to both sides, and kept by one: the side is too random to branch on.
+    let mut place = |samples: &mut [Sample], index: usize, is_left: bool| {
+        let sample = samples[index];
+        (samples[n_left], right[index - n_left]) = (sample, sample);
+        n_left += usize::from(is_left);
+    };
+    if n_rows <= CACHED_ROWS {
+        (0..n).for_each(|index| place(samples, index, goes_left(samples[index])));
+    } else {
+        for block in (0..n).step_by(64).map(|start| start..n.min(start + 64)) {
+            // A loop that only reads keeps many more cache misses in flight.
+            let sides = samples[block.clone()]
+                .iter()
+                .rfold(0u64, |sides, &s| sides << 1 | u64::from(goes_left(s)));
+            block.enumerate().for_each(|(bit, index)| place(samples, index, sides >> bit & 1 == 1));
         }
     }
-    samples[n_left..].copy_from_slice(&right[..n_right]);
+    samples[n_left..].copy_from_slice(&right[..n - n_left]);
     n_left
 }
 
@@ -98,4 +107,31 @@ fn bit_set(members: &[u32], largest: u32) -> Box<[u64]> {
 fn midpoint(low: f64, high: f64) -> f64 {
     let middle = low / 2.0 + high / 2.0;
     if low <= middle && middle < high { middle } else { low }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::config;
+
+    proptest! {
+        #![proptest_config(config())]
+
+        #[test]
+        fn each_side_keeps_its_order_in_data_of_any_size(
+            sides in prop::collection::vec(any::<bool>(), 0..200),
+        ) {
+            let all: Vec<_> = (0..sides.len() as u32).map(|at| Sample::new(at, 0)).collect();
+            let goes_left = |sample: Sample| sides[sample.position() as usize];
+            let (left, right): (Vec<_>, Vec<_>) = (0..sides.len()).partition(|&at| sides[at]);
+            for n_rows in [CACHED_ROWS, CACHED_ROWS + 1] {
+                let mut samples = all.clone();
+                let n_left = partition(&mut samples, &mut Vec::new(), n_rows, goes_left);
+                let order: Vec<_> = samples.iter().map(|s| s.position() as usize).collect();
+                prop_assert_eq!(order.split_at(n_left), (&left[..], &right[..]));
+            }
+        }
+    }
 }
