@@ -87,7 +87,7 @@ impl Scanner {
         self.admit(scan, column, node);
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
         scan.reset(node, false);
         if !column.is_plain() || node.min_events > 0 {
@@ -205,7 +205,7 @@ impl Scanner {
         self.test_tallied(scan, column, node)
     }
 
-    #[inline]
+    #[inline(always)]
     fn test_tallied(
         &mut self,
         scan: &mut Scan,
@@ -217,10 +217,13 @@ impl Scanner {
             return self.test_with_missing(scan, column, node);
         }
         self.find_best(scan);
-        (scan.criterion >= 0.0).then(|| match column.unordered {
-            true => Tests { cuts: None, groups: Some(log_pvalue_of_levels(&scan.tally, node)) },
-            false => Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None },
-        })
+        (scan.criterion >= 0.0).then(
+            #[inline(always)]
+            || match column.unordered {
+                true => Tests { cuts: None, groups: Some(log_pvalue_of_levels(&scan.tally, node)) },
+                false => Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None },
+            },
+        )
     }
 
     #[inline]
@@ -229,13 +232,20 @@ impl Scanner {
     }
 
     /// Goes on from [`Scanner::find_best`], whose cut the correction of lopsided ones may move.
-    #[inline]
+    #[inline(always)]
     fn largest_statistic(&self, scan: &mut Scan, node: &ScoredNode) -> f64 {
+        let plain = (f64::from(scan.criterion) * scan.standardiser).sqrt();
+        if !node.has_lopsided_cuts() || plain <= UNCORRECTED {
+            return plain;
+        }
+        self.largest_corrected(scan, node)
+    }
+
+    /// Out of line, so that the usual case stays small enough to inline.
+    #[inline(never)]
+    fn largest_corrected(&self, scan: &mut Scan, node: &ScoredNode) -> f64 {
         let standardiser = scan.standardiser;
         let statistic = |criterion: f32| (f64::from(criterion) * standardiser).sqrt();
-        if !node.has_lopsided_cuts() || statistic(scan.criterion) <= UNCORRECTED {
-            return statistic(scan.criterion);
-        }
         let (tally, window, central) = (&scan.tally, scan.window, scan.window.within(node.central));
         let (overall, mut best) = (scan.criterion, tally.largest(self.width, central));
         (scan.criterion, scan.best_in) = (best, central);
