@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import pickle
 import threading
 import time
@@ -18,6 +19,7 @@ from ._input.genotypes import Genotypes
 from ._runtime import runtime
 
 _POLL_SECONDS = 0.1
+_EXIT_SECONDS = 2.0
 _Request: TypeAlias = "tuple[tuple[int, int, float], Future[bytes]]"
 
 
@@ -46,6 +48,16 @@ class Shipment:
 
 _trainers: dict[tuple[str, str], _Trainer] = {}
 _trainers_lock = threading.Lock()
+
+
+@atexit.register
+def _close_trainers() -> None:
+    """Python ends daemon threads by unwinding them, which aborts the process if one is in Rust."""
+    trainers = [*_trainers.values()]
+    for trainer in trainers:
+        trainer.close()
+    for trainer in trainers:
+        trainer.has_returned.wait(_EXIT_SECONDS)
 
 
 def grow(data: Shipment | str, start: int, stop: int, alpha: float) -> bytes | None:
@@ -79,6 +91,7 @@ class _Trainer:
     def __init__(self, shipment: Shipment, worker: Any, first_task: object) -> None:
         self._requests: SimpleQueue[_Request | None] = SimpleQueue()
         self._lock, self.is_closed = threading.Lock(), False
+        self.has_returned = threading.Event()
         self._shipment, self._worker, self._first_task = shipment, worker, first_task
         threading.Thread(target=self._serve, name="maxstat-forest", daemon=True).start()
 
@@ -136,6 +149,7 @@ class _Trainer:
             while request:
                 request[1].set_exception(error.with_traceback(None))
                 request = self._next_request()
+        self.has_returned.set()
         with _trainers_lock:
             if _trainers.get((self._worker.id, shipment.name)) is self:
                 del _trainers[self._worker.id, shipment.name]

@@ -178,6 +178,26 @@ def test_a_client_that_dies_leaves_nothing_on_the_cluster(client):
     assert_nothing_is_left(client)
 
 
+def test_a_worker_that_still_holds_the_data_exits_cleanly():
+    script = f"""
+import time
+from distributed import Client, LocalCluster
+from maxstat_forest import Forest, _worker, datasets, distributed
+
+class SlowExit:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.5)
+
+_worker._Trainer._is_wanted = lambda self: True
+cluster = LocalCluster(n_workers=1, processes=False, protocol="tcp", **{LOCAL!r})
+with cluster, Client(cluster) as client:
+    distributed.fit(Forest(5, alpha=0.5), *datasets.load_gbsg2(), client)
+# The threads that are left wake while the interpreter is being taken down.
+time.slow_exit = SlowExit()
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0
+
+
 def test_a_late_worker_gets_work_beside_one_with_many_threads(monkeypatch):
     options = {"n_workers": 1, "threads_per_worker": 16, "processes": False, "protocol": "tcp"}
     with LocalCluster(**options, **LOCAL) as cluster, Client(cluster) as client:
