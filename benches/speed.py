@@ -276,6 +276,7 @@ def paths() -> None:
         "gwas": (load("gwas"), 24, 0.5, ["Tiles"]),
         "registry, 4 trees": (load("registry"), 4, 1, small),
         "registry": (load("registry"), 100, 1, ["ByRow"]),
+        "registry, a million rows": (workloads.registry(1_000_000), 20, 1, ["ByRow"]),
     }
     gains: dict[str, list[tuple[float, str]]] = {}
     for name, (workload, trees, alpha, possible) in studies.items():
