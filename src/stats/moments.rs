@@ -141,6 +141,15 @@ mod tests {
         scores
     }
 
+    #[test]
+    fn the_moments_of_an_indicator_are_bernoullis() {
+        // One in ten, centred and scaled by ten: the variance of the indicator is 0.09.
+        let scores: Vec<i32> = (0..30).map(|row| if row % 10 == 0 { 9 } else { -1 }).collect();
+        let moments = Moments::of(&scores);
+        assert!((moments.squared_skewness - 0.8 * 0.8 / 0.09).abs() < 1e-12);
+        assert!((moments.excess_kurtosis - (1.0 - 6.0 * 0.09) / 0.09).abs() < 1e-12);
+    }
+
     /// The sums of groups of these sizes, in random arrangements of the scores.
     fn permuted_sums(scores: &[f64], sizes: &[u32], draws: usize) -> Vec<Vec<f64>> {
         let (mut rng, mut scores) = (Rng::new(4), scores.to_vec());
