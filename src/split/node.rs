@@ -9,7 +9,7 @@ use crate::options::Options;
 use crate::rng::derive;
 use crate::simd::{Width, grown};
 use crate::stats::Timeline;
-use crate::stats::cuts::{CONVENTIONAL_MINPROP, Margins, standardiser};
+use crate::stats::cuts::{CONVENTIONAL_MINPROP, Margins, standardise, standardiser};
 use crate::stats::fixed_point::{FixedPoint, ScoreSink};
 use crate::stats::moments::{Moments, UNCORRECTED};
 use crate::stats::pvalue::{PValue, hl};
@@ -228,7 +228,7 @@ impl<'a> ScoredNode<'a> {
         n: u32,
         standardiser: f64,
     ) -> f32 {
-        let statistic = (f64::from(criterion) * standardiser).sqrt();
+        let statistic = standardise(criterion, standardiser);
         let corrected = self.correct(statistic, size, n);
         if corrected < statistic {
             (corrected * corrected / standardiser) as f32
@@ -262,7 +262,7 @@ impl<'a> ScoredNode<'a> {
     /// The absolute standardised statistic of a cut of this criterion.
     #[inline]
     pub(crate) fn statistic_of(&self, criterion: f32) -> f64 {
-        (f64::from(criterion) * self.standardiser).sqrt()
+        standardise(criterion, self.standardiser)
     }
 
     /// A feature's place in the random order of the draw, which settles exact ties.

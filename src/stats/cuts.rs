@@ -62,6 +62,12 @@ pub(crate) fn standardiser(n: u32, sum_of_squares: f64) -> f64 {
     f64::from(n) * f64::from(n - 1) / sum_of_squares
 }
 
+/// The absolute standardised statistic of a cut with this criterion.
+#[inline]
+pub(crate) fn standardise(criterion: f32, standardiser: f64) -> f64 {
+    (f64::from(criterion) * standardiser).sqrt()
+}
+
 /// The absolute standardised statistic of a group of `size` rows whose centred scores add to `sum`.
 pub(crate) fn statistic(sum: f64, size: u32, n: u32, standardiser: f64) -> f64 {
     sum.abs() * (standardiser / (f64::from(size) * f64::from(n - size))).sqrt()

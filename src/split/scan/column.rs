@@ -7,7 +7,7 @@ use super::tally::{TOGETHER, Tallier, Tally};
 use crate::data::{Codes, Column, with_codes};
 use crate::simd::Width;
 use crate::split::{Division, ScoredNode};
-use crate::stats::cuts::{Cuts, standardiser, statistic};
+use crate::stats::cuts::{Cuts, standardise, standardiser, statistic};
 use crate::stats::distribution::{log_fisher, log_two_sided};
 use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::UNCORRECTED;
@@ -234,7 +234,7 @@ impl Scanner {
     /// Goes on from [`Scanner::find_best`], whose cut the correction of lopsided ones may move.
     #[inline(always)]
     fn largest_statistic(&self, scan: &mut Scan, node: &ScoredNode) -> f64 {
-        let plain = (f64::from(scan.criterion) * scan.standardiser).sqrt();
+        let plain = standardise(scan.criterion, scan.standardiser);
         if !node.has_lopsided_cuts() || plain <= UNCORRECTED {
             return plain;
         }
@@ -245,12 +245,11 @@ impl Scanner {
     #[inline(never)]
     fn largest_corrected(&self, scan: &mut Scan, node: &ScoredNode) -> f64 {
         let standardiser = scan.standardiser;
-        let statistic = |criterion: f32| (f64::from(criterion) * standardiser).sqrt();
         let (tally, window, central) = (&scan.tally, scan.window, scan.window.within(node.central));
         let (overall, mut best) = (scan.criterion, tally.largest(self.width, central));
         (scan.criterion, scan.best_in) = (best, central);
         if best == overall {
-            return statistic(best);
+            return standardise(best, standardiser);
         }
         let below = Window { last: window.last.min(central.first - 1), ..window };
         let above = Window { first: central.first.max(central.last + 1), ..window };
@@ -266,7 +265,7 @@ impl Scanner {
                 scan.best_in = Window { first: size, last: size, ..window };
             }
         }
-        statistic(best)
+        standardise(best, standardiser)
     }
 
     /// The cuts are tested among the observed rows alone, and missingness by itself. The side of the
