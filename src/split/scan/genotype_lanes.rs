@@ -48,22 +48,17 @@ impl Scratch {
         features.iter().for_each(|&feature| prefetch(&columns[feature as usize..][..1]));
         for &feature in features {
             let column = &columns[feature as usize];
-            match &column.codes {
-                Codes::Packed { bytes, indices }
-                    if bytes.len() >= WORD_BYTES
-                        && node.paths.takes(
-                            Path::GenotypeLanes,
-                            node.samples.len(),
-                            features.len(),
-                            Some(column),
-                        )
-                        && let (first, length) = *layout.get_or_insert((indices, bytes.len()))
-                        && Arc::ptr_eq(first, indices)
-                        && length == bytes.len() =>
-                {
-                    drawn.push((feature, &bytes[..], column.has_missing))
-                }
-                _ => passed_on.push(feature),
+            let n = node.samples.len();
+            if let Codes::Packed { bytes, indices } = &column.codes
+                && bytes.len() >= WORD_BYTES
+                && node.paths.takes(Path::GenotypeLanes, n, features.len(), Some(column))
+                && let (first, length) = *layout.get_or_insert((indices, bytes.len()))
+                && Arc::ptr_eq(first, indices)
+                && length == bytes.len()
+            {
+                drawn.push((feature, &bytes[..], column.has_missing));
+            } else {
+                passed_on.push(feature);
             }
         }
         let Some((indices, n_bytes)) = layout else { return Ok(()) };
