@@ -1,9 +1,9 @@
 //! Computes the table of the fast exact Gauss p-value; see `src/stats/pvalue/exact_gauss/fast.rs`.
 //!
 //! For each statistic b and gap 1 − ρ², an entry is the matrix ⟨eᵢ, (I − K)eⱼ⟩, where K takes one step
-//! of the chain and drops the paths that leave [−b, b], and the eᵢ are orthonormal on [−b, b] under
+//! of the chain and drops the trajectories that leave [−b, b], and the eᵢ are orthonormal on [−b, b] under
 //! the normal density. The density is divided by 2Φ(−b), which keeps entries near 1 for any b,
-//! and the first row is multiplied by it again, which makes that the share of paths lost.
+//! and the first row is multiplied by it again, which makes that the share of trajectories lost.
 
 #[path = "src/stats/pvalue/exact_gauss/layout.rs"]
 mod layout;

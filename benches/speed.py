@@ -263,8 +263,8 @@ def overheads() -> None:
     write_table("speed.md", "overheads", header, rows)
 
 
-def paths() -> None:
-    """Each scan path is switched off in turn, where the data can take it at all."""
+def shortcuts() -> None:
+    """Each shortcut is switched off in turn, where the data can take it at all."""
     wide = workloads.gwas(snps=8000)
     genes = workloads.expression(genes=6000)
     small = ["LanesByPairs", "LanesByBins", "Buckets", "CountTogether", "RankByPairs"]
@@ -292,11 +292,16 @@ def paths() -> None:
                 with mock.patch.dict(os.environ, MAXSTAT_FOREST_SKIP=skipped):
                     model.fit(workload.x, workload.y)
 
-            times = medians([functools.partial(fit, path) for path in ["", *possible]], 3)
-            for path, time in zip(possible, times[1:], strict=True):
-                gains.setdefault(path, []).append((time / times[0], f"{name}, {settings}"))
-    rows = [[f"`{path}`", f"{max(found)[0]:.2f}×", max(found)[1]] for path, found in gains.items()]
-    write_table("speed.md", "paths", ["path", "time without it", "where that is most"], rows)
+            times = medians([functools.partial(fit, shortcut) for shortcut in ["", *possible]], 3)
+            for shortcut, time in zip(possible, times[1:], strict=True):
+                gains.setdefault(shortcut, []).append((time / times[0], f"{name}, {settings}"))
+    rows = [
+        [f"`{shortcut}`", f"{max(found)[0]:.2f}×", max(found)[1]]
+        for shortcut, found in gains.items()
+    ]
+    write_table(
+        "speed.md", "shortcuts", ["shortcut", "time without it", "where that is most"], rows
+    )
 
 
 def growth() -> None:
@@ -427,5 +432,6 @@ def dask() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        [defaults, fits, gwas, logrank, overheads, paths, growth, uses, pvalues, dask], sys.argv[1:]
+        [defaults, fits, gwas, logrank, overheads, shortcuts, growth, uses, pvalues, dask],
+        sys.argv[1:],
     )

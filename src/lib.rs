@@ -8,8 +8,9 @@
 //! | a number | [`NumericOutcome`] | [`RegressionForest`] |
 //! | a class | [`Classes`] | [`ClassificationForest`] |
 //!
-//! Each takes a [`Table`] and [`Options`], and a [`Job`] can watch or cancel it. The `ndarray`
-//! feature adds `Table::from_array`, and turns a [`Matrix`] into an array.
+//! Each takes a [`Table`] and [`Options`], and a [`Job`] can watch or cancel it. The traits
+//! [`Fit`] and [`Predict`] are for code that works with any of them. The `ndarray` feature adds
+//! `Table::from_array`, and turns a [`Matrix`] or a [`Prediction`] into an array.
 //!
 //! ```
 //! use maxstat_forest::{Forest, Options, Outcome, Table};
@@ -31,8 +32,10 @@
 mod error;
 mod file;
 mod job;
+mod leb128;
 mod matrix;
 mod memory;
+mod parallel;
 mod rng;
 mod setters;
 mod simd;
@@ -41,7 +44,6 @@ mod data;
 
 mod stats;
 
-mod cutpoint;
 mod options;
 
 mod split;
@@ -50,44 +52,35 @@ mod tree;
 
 mod forest;
 
-mod survival;
+mod outcomes;
 
-mod competing;
-
-mod blend;
-
-mod regression;
-
-mod classification;
-
-mod shaped;
+mod cutpoint;
 
 #[cfg(feature = "python")]
 mod python;
 #[cfg(test)]
 mod testing;
 
-pub use blend::BlendedForest;
-pub use classification::{ClassificationForest, ClassificationOobScores};
-pub use competing::{CompetingOobScores, CompetingRisksForest};
 pub use cutpoint::{
     MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_screen_numeric, maxstat_test,
     maxstat_test_numeric,
 };
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
-pub use forest::{Importance, ImportanceMetric, ImportanceOptions, Trainer, TreeBatch};
+pub use forest::{Importance, Interval, TreeBatch};
 pub use job::Job;
-pub use matrix::Matrix;
-pub use options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule};
-pub use regression::{RegressionForest, RegressionOobScores};
+pub use matrix::{Matrix, Prediction};
+pub use options::{Alpha, MaxFeatures, MaxSamples, Options, Scores, SplitRule, Ties};
+pub use outcomes::classification::{Classes, ClassificationForest, ClassificationOobScores};
+pub use outcomes::events::{
+    BlendedForest, CompetingOobScores, CompetingRisks, CompetingRisksForest, Forest, OobScores,
+    Outcome, SurvivalInterval, metrics,
+};
+pub use outcomes::regression::{NumericOutcome, RegressionForest, RegressionOobScores};
+pub use outcomes::{Fit, ImportanceMetric, ImportanceOptions, Predict, Quantity, Start, Trainer};
 pub use stats::cuts::AUTO_MINPROP;
-pub use stats::metrics;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
-pub use stats::scores::Ties;
-pub use stats::{Classes, CompetingRisks, NumericOutcome, Outcome, Scores};
-pub use survival::{Forest, OobScores, SurvivalInterval};
 pub use tree::{Sampling, Tree, TreeSplit};
 
 #[cfg(doctest)]

@@ -86,3 +86,41 @@ impl From<Matrix> for ndarray::Array2<f64> {
         Self::from_shape_vec(matrix.shape(), matrix.values).expect("`new` checked the shape")
     }
 }
+
+/// A prediction of any shape, from [`Predict`](crate::Predict). Its first axis is the rows.
+///
+/// With the `ndarray` feature, it converts into an `ArrayD`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Prediction {
+    shape: Vec<usize>,
+    values: Vec<f64>,
+}
+
+impl Prediction {
+    pub(crate) fn new(n_rows: usize, axes: &[usize], values: Vec<f64>) -> Self {
+        debug_assert_eq!(n_rows * axes.iter().product::<usize>(), values.len());
+        Self { shape: [&[n_rows], axes].concat(), values }
+    }
+
+    /// The number of rows, and then the length of each further axis.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    /// The values row after row. The last axis changes fastest.
+    pub fn as_slice(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The same values, owned.
+    pub fn into_vec(self) -> Vec<f64> {
+        self.values
+    }
+}
+
+#[cfg(feature = "ndarray")]
+impl From<Prediction> for ndarray::ArrayD<f64> {
+    fn from(Prediction { shape, values }: Prediction) -> Self {
+        Self::from_shape_vec(shape, values).expect("a prediction fills its shape")
+    }
+}

@@ -4,11 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
 use crate::setters::setters;
-use crate::stats::Scores;
-use crate::stats::cuts::AUTO_MINPROP;
+use crate::stats::cuts::{AUTO_MINPROP, MinProp};
 use crate::stats::multiplicity::MultipleTesting;
 use crate::stats::pvalue::{self, PValue};
-use crate::stats::scores::Ties;
 
 pub(crate) const MAX_TREES: usize = 1_000_000;
 const DEFAULT_LEAF: usize = 3;
@@ -84,6 +82,30 @@ pub enum SplitRule {
     Logrank,
     /// The conditional inference forest's linear test, then the best cut. `pvalue` does not apply.
     Conditional,
+}
+
+/// How the log-rank scores treat tied times. Without ties the two agree.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Ties {
+    /// Events count against all the rows at risk: the martingale residuals of the null Cox model.
+    #[default]
+    Breslow,
+    /// Events count against the rows after their time, as in ranger and R's maxstat. With coarse
+    /// times, this makes any covariate that is related to the length of follow-up look prognostic.
+    HothornLausen,
+}
+
+/// What stands for a numeric outcome in the test of a split.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Scores {
+    /// The outcome itself, which picks the cut that reduces the variance most.
+    Values,
+    /// Its ranks within the node, as in Wilcoxon's test, which outliers cannot sway.
+    Ranks,
 }
 
 /// The significance level for splitting.
@@ -193,6 +215,10 @@ impl Options {
         Self { min_samples_leaf, auto_min_samples_leaf: false, ..self }
     }
 
+    pub(crate) fn cut_limit(&self) -> MinProp {
+        self.minprop.into()
+    }
+
     /// Takes this leaf size, unless one was asked for.
     pub(crate) fn size_leaves(&mut self, automatic: usize) {
         if self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF {
@@ -279,7 +305,7 @@ impl MaxSamples {
 
 /// The automatic leaf size for numbers and classes. Data with little noise need the smallest leaves,
 /// and alpha stops the others.
-pub(crate) fn plain_leaf(n_rows: usize) -> usize {
+pub(crate) fn small_leaf(n_rows: usize) -> usize {
     (n_rows.isqrt() / 60).max(1)
 }
 

@@ -129,7 +129,27 @@ impl Width {
         )
     }
 
-    /// The same for a kernel that asks which width it has, which is then settled as it is compiled.
+    /// Runs `kernel` at the width [for short loops](Self::for_short_loops), and so does not compile
+    /// it for wider vectors.
+    #[inline(always)]
+    pub fn run_short<T>(self, kernel: impl FnOnce() -> T) -> T {
+        #[cfg(target_arch = "x86_64")]
+        if self.0 != Set::Portable {
+            // SAFETY: `available` offers no other set unless the processor has AVX2.
+            return unsafe {
+                with_avx2(
+                    #[inline(always)]
+                    |_| kernel(),
+                )
+            };
+        }
+        portably(
+            #[inline(always)]
+            |_| kernel(),
+        )
+    }
+
+    /// As [`Self::run`], for a kernel that asks which width it has, which is then settled as it is compiled.
     #[inline(always)]
     pub fn run_knowing<T>(self, kernel: impl FnOnce(Self) -> T) -> T {
         match self.0 {

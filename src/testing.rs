@@ -3,7 +3,7 @@
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
-use crate::stats::Outcome;
+use crate::Outcome;
 
 pub fn config() -> Config {
     Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }

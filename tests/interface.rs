@@ -1,8 +1,9 @@
 //! Builders, shapes, column types, leaves and jobs, through the public interface.
 
 use maxstat_forest::{
-    Alpha, Classes, ClassificationForest, CompetingRisks, CompetingRisksForest, Error, Forest, Job,
-    Matrix, MaxFeatures, NumericOutcome, Options, Outcome, RegressionForest, Table, metrics,
+    Alpha, BlendedForest, Classes, ClassificationForest, CompetingRisks, CompetingRisksForest,
+    Error, Fit, Forest, Job, Matrix, MaxFeatures, NumericOutcome, Options, Outcome, Predict,
+    Quantity, RegressionForest, Sampling, Start, Table, metrics,
 };
 
 const N: usize = 120;
@@ -125,4 +126,85 @@ fn a_job_counts_trees_changes_nothing_and_stays_cancelled() {
     job.clone().cancel();
     assert!(matches!(job.run(fit), Err(Error::Interrupted)));
     assert!(fit().is_ok());
+}
+
+/// Uses nothing but the traits, and returns the shape of one row's result.
+fn fit_store_and_predict<E: Fit>(y: &E::Outcome, quantity: &Quantity) -> Vec<usize> {
+    let (age, folder) = (ages(), tempfile::tempdir().unwrap());
+    let (x, file) = (Table::from_rows(&age, 1).unwrap(), folder.path().join("model"));
+    E::fit_with(&x, y, &Sampling::default(), &small().n_estimators(40))
+        .unwrap()
+        .save(&file)
+        .unwrap();
+    let model = E::load(&file).unwrap();
+    let (new, unseen) =
+        (model.evaluate(&x, quantity).unwrap(), model.evaluate_oob(&x, quantity).unwrap());
+    assert!(new.shape() == unseen.shape() && new != unseen);
+    let interval = model.interval(&x, quantity, 0.9).unwrap();
+    assert_eq!((&interval.shape[..], &interval.estimate[..]), (new.shape(), new.as_slice()));
+    // With one feature, fixing it gives the prediction of a row that has that value.
+    let fixed = model.dependence(&x, quantity, 0, &[f64::from(age[0])]).unwrap();
+    assert!(
+        fixed.as_slice().iter().zip(new.as_slice()).all(|(mean, own)| (mean - own).abs() < 1e-12)
+    );
+    new.shape()[1..].into()
+}
+
+#[test]
+fn one_function_serves_every_estimator() {
+    let (times, codes) = ([10.0, 30.0, 20.0], Vec::from_iter((0..N as u32).map(|row| row % 3)));
+    let (survival, incidence) = (Quantity::survival(&times), Quantity::incidence(&times));
+    assert_eq!(fit_store_and_predict::<Forest>(&outcome(), &survival), [3]);
+    assert_eq!(fit_store_and_predict::<BlendedForest>(&outcome(), &incidence), [1, 3]);
+    let causes = CompetingRisks::new(years(), &codes).unwrap();
+    assert_eq!(fit_store_and_predict::<CompetingRisksForest>(&causes, &incidence), [2, 3]);
+    let numbers = NumericOutcome::new(years()).unwrap();
+    assert!(fit_store_and_predict::<RegressionForest>(&numbers, &Quantity::Mean).is_empty());
+    let classes = Classes::new(&codes).unwrap();
+    assert_eq!(
+        fit_store_and_predict::<ClassificationForest>(&classes, &Quantity::Probabilities),
+        [3]
+    );
+}
+
+#[test]
+fn quantities_combine_and_those_that_do_not_apply_are_refused() {
+    let age = ages();
+    let x = Table::from_rows(&age, 1).unwrap();
+    let forest = Forest::fit(&x, &outcome(), &small()).unwrap();
+    let median = |start| Quantity::Quantile { q: 0.5, cause: None, start };
+    // A history of one row is that row, given its start.
+    let histories = Start::histories(&[9.0; N], &Vec::from_iter(0..N));
+    assert_eq!(
+        forest.evaluate(&x, &median(histories)).unwrap(),
+        forest.evaluate(&x, &median(Start::Given(vec![9.0]))).unwrap()
+    );
+    let unseen = forest.evaluate_oob(&x, &median(Start::Given(vec![1.0]))).unwrap().into_vec();
+    let is_never_unseen =
+        |row: usize| (0..4).all(|tree| forest.in_bag_counts(tree).unwrap()[row] > 0);
+    assert!(
+        (0..N).any(is_never_unseen)
+            && (0..N).all(|row| unseen[row].is_nan() == is_never_unseen(row))
+    );
+    assert!(
+        forest
+            .evaluate(&x, &Quantity::Mean)
+            .unwrap_err()
+            .to_string()
+            .contains("cannot predict Mean")
+    );
+    assert!(
+        forest
+            .evaluate(&x, &Quantity::Risk { cause: 1 })
+            .unwrap_err()
+            .to_string()
+            .contains("below 1")
+    );
+    assert!(
+        forest
+            .interval(&x, &median(Start::Origin), 0.9)
+            .unwrap_err()
+            .to_string()
+            .contains("needs survival")
+    );
 }

@@ -10,14 +10,14 @@ from . import typing as typing
 from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
 from ._estimators.blend import BlendedForest
 from ._estimators.competing import CompetingRisksForest
-from ._estimators.plain import ClassificationForest, RegressionForest
 from ._estimators.summary import Summary
 from ._estimators.survival import Forest
+from ._estimators.untimed import ClassificationForest, RegressionForest
 from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
 from ._input.outcome import surv
-from ._results import Importance, MeanDependence, PartialDependence, SurvivalInterval
+from ._results import Importance, Interval, MeanDependence, PartialDependence, SurvivalInterval
 from ._step_function import StepFunction
 from ._trees import Tree
 
@@ -29,6 +29,7 @@ __all__ = [
     "Forest",
     "Genotypes",
     "Importance",
+    "Interval",
     "MaxstatScreen",
     "MaxstatTest",
     "MeanDependence",

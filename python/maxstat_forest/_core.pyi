@@ -17,6 +17,7 @@ __all__ = [
     "Assembly",
     "Bed",
     "Model",
+    "Quantity",
     "aalen_johansen",
     "blend",
     "blend_attributes",
@@ -24,20 +25,19 @@ __all__ = [
     "check_outcome",
     "concordance_index",
     "concordance_index_ipcw",
+    "dependence",
+    "evaluation_times",
     "forest_of",
     "integrated_brier_score",
+    "interval",
     "kaplan_meier",
     "leaf",
-    "leaf_values",
     "maxstat_screen",
     "maxstat_test",
-    "partial_dependence",
     "permutation_importance",
     "predict",
-    "predict_from",
-    "predict_interval",
-    "scoring_times",
     "serve_batches",
+    "tabulate",
     "time_dependent_auc",
 ]
 
@@ -47,7 +47,7 @@ AUTO_MINPROP: float
 class Assembly:
     def __new__(cls, training: Training) -> Assembly: ...
     def next_pilot(self) -> tuple[int, float] | None: ...
-    def score_pilot(self, training: Training, batches: list[bytes], runtime: Runtime) -> bool: ...
+    def assess_pilot(self, training: Training, batches: list[bytes], runtime: Runtime) -> bool: ...
     def alpha(self) -> float: ...
     def merge(self, training: Training, batches: list[bytes], runtime: Runtime) -> Model: ...
 
@@ -94,28 +94,44 @@ class Model:
 
 _Events: TypeAlias = Outcome | Causes
 
+# Times at which curves start; and for histories, each row's subject.
+_Start: TypeAlias = tuple[Floats, list[str] | None] | None
+
+@final
+class Quantity:
+    @staticmethod
+    def risk(cause: int) -> Quantity: ...
+    @staticmethod
+    def survival(times: Floats, start: _Start = None) -> Quantity: ...
+    @staticmethod
+    def incidence(times: Floats, start: _Start = None) -> Quantity: ...
+    @staticmethod
+    def cumulative_hazard(times: Floats) -> Quantity: ...
+    @staticmethod
+    def quantile(q: float, cause: int | None, start: _Start) -> Quantity: ...
+    @staticmethod
+    def restricted_mean(horizon: float) -> Quantity: ...
+    @staticmethod
+    def time_lost(horizon: float) -> Quantity: ...
+    @staticmethod
+    def mean() -> Quantity: ...
+    @staticmethod
+    def probabilities() -> Quantity: ...
+
 def predict(
-    model: Model, method: str, x: Predictors, at: Floats, cause: int, runtime: Runtime
+    model: Model, quantity: Quantity, x: Predictors, out_of_bag: bool, runtime: Runtime
 ) -> Floats: ...
-def predict_from(
-    model: Model,
-    is_incidence: bool,
-    x: Predictors,
-    times: Floats,
-    history: tuple[Floats, list[str] | None],
-    runtime: Runtime,
-) -> Floats: ...
-def predict_interval(
-    model: Model, x: Predictors, times: Floats, level: float, runtime: Runtime
-) -> tuple[list[Floats], int]: ...
+def interval(
+    model: Model, quantity: Quantity, x: Predictors, level: float, runtime: Runtime
+) -> tuple[dict[str, Floats], int]: ...
 def blend(model: Model, training: Training, runtime: Runtime) -> Model: ...
 def forest_of(model: Model) -> Model: ...
 def blend_attributes(model: Model) -> dict[str, Any]: ...
-def partial_dependence(
-    model: Model, x: Predictors, feature: int, values: Floats, times: Floats, runtime: Runtime
+def dependence(
+    model: Model, quantity: Quantity, x: Predictors, feature: int, values: Floats, runtime: Runtime
 ) -> Floats: ...
-def leaf(model: Model, tree: int, node: int, times: Floats) -> Floats: ...
-def leaf_values(model: Model, time: float, cause: int, index: int) -> Floats: ...
+def leaf(model: Model, quantity: Quantity, tree: int, node: int) -> Floats: ...
+def tabulate(model: Model, quantity: Quantity, tree: int) -> Floats: ...
 def permutation_importance(
     model: Model,
     x: Predictors,
@@ -146,7 +162,7 @@ def maxstat_screen(
     x: Predictors, y: Outcome | Numbers, options: str, runtime: Runtime
 ) -> dict[str, Any]: ...
 def kaplan_meier(y: Outcome, times: Floats) -> list[float]: ...
-def scoring_times(y: Outcome) -> list[float]: ...
+def evaluation_times(y: Outcome) -> list[float]: ...
 def serve_batches(
     training: Training,
     runtime: Runtime,

@@ -76,8 +76,10 @@ class TreeDrawing:
 
     def _values(self, root: int) -> Floats:
         shares = self._tree.n_samples / self._tree.n_samples[root]
+        quantity = self._forest._main_quantity(self._times)
         terms = (
-            shares[n] * self._forest._leaf(self._index, n, self._times) for n in self._leaves(root)
+            shares[n] * self._forest._leaf(quantity, self._index, n).ravel()
+            for n in self._leaves(root)
         )
         return np.asarray(sum(terms))
 

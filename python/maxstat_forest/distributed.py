@@ -64,7 +64,7 @@ def fit(
         with progress(forest.verbose, forest.n_estimators, "tree") as report:
             while pilot := assembly.next_pilot():
                 grown = [batch for batch, _ in schedule.grow(range(pilot[0]), pilot[1])]
-                if assembly.score_pilot(training, grown, local):
+                if assembly.assess_pilot(training, grown, local):
                     batches, n_done = grown, pilot[0]
             for batch, n_trees in schedule.grow(
                 range(n_done, forest.n_estimators), assembly.alpha()

@@ -153,7 +153,7 @@ def integrated_brier_scorer(
         times = estimator if times is None else times
         return partial(integrated_brier_scorer, times=times, y_train=y_train, cause=cause)
     estimator, X = wrappers.unwrap(estimator, X, "predict_survival")
-    at = _core.scoring_times(as_causes(y).any_cause()) if times is None else times
+    at = _core.evaluation_times(as_causes(y).any_cause()) if times is None else times
     if not has_causes(y):
         return -integrated_brier_score(
             y, estimator.predict_survival(X, at), at, y_train, cause=cause

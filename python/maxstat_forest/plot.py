@@ -17,7 +17,6 @@ from ._estimators.base import BaseForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.events import EventForest
 from ._estimators.parameters import count, number
-from ._estimators.survival import Forest
 from ._input import entry
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
 from ._input.causes import as_causes, cause_index
@@ -68,10 +67,10 @@ def survival_curves(
 ) -> Axes:
     """Each row's predicted survival, from `given` on if there is one. Up to ten get a legend.
 
-    With a `level`, such as 0.95, each has the band of `Forest.predict_survival_interval`.
+    With a `level`, such as 0.95, each has the band of ``predict_survival_interval``.
     """
-    if level is not None and (given is not None or not isinstance(forest, Forest)):
-        raise ValueError("bands are for a Forest's curves from the start; leave level out")
+    if level is not None and given is not None:
+        raise ValueError("bands are for curves from the start; leave level or given out")
     times = _times_from(forest, given)
     curves = forest.predict_survival(X, times, given=given)
     names = [f"row {row}" for row in range(len(curves))] if labels is None else labels
@@ -85,7 +84,7 @@ def survival_curves(
             where="post",
             label=name,
         )
-    if level is not None and isinstance(forest, Forest):
+    if level is not None:
         at = times[np.unique(np.linspace(0, len(times) - 1, _BAND_TIMES).astype(int))]
         band = forest.predict_survival_interval(X, at, level)
         for line, lower, upper in zip(

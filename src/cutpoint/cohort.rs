@@ -1,45 +1,15 @@
 //! Rows with their scores, against which covariates are tested in floating point.
 
 use super::{Screened, TestOptions};
-use crate::data::Sample;
 use crate::error::Result;
 use crate::simd::Width;
-use crate::stats::cuts::{CONVENTIONAL_MINPROP, Cuts, Margins, standardiser, statistic};
+use crate::stats::cuts::{Cuts, Margins, MinProp, standardiser, statistic};
+use crate::stats::fixed_point::ScoreSink;
 use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::Moments;
 use crate::stats::pvalue::exact_gauss::{Fast, SharedGauss};
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
-use crate::stats::scores::ScoreScratch;
-use crate::stats::{Ranked, Timeline};
-
-/// An outcome, ready to be scored.
-pub(super) enum Tested {
-    Times(Timeline),
-    Numbers(Ranked),
-}
-
-impl Tested {
-    fn samples(&self) -> (&[Sample], &[u32]) {
-        match self {
-            Self::Times(Timeline { samples, rows, .. })
-            | Self::Numbers(Ranked { samples, rows, .. }) => (samples, rows),
-        }
-    }
-
-    fn score(
-        &self,
-        samples: &[Sample],
-        options: &TestOptions,
-        scores: &mut Vec<f64>,
-    ) -> Option<f64> {
-        match self {
-            Self::Times(timeline) => {
-                timeline.score(samples, 0, options.ties, &mut ScoreScratch::default(), scores)
-            }
-            Self::Numbers(ranked) => ranked.score(samples, options.scores, &mut Vec::new(), scores),
-        }
-    }
-}
+use crate::tree::Target;
 
 pub(super) struct Cohort<'a> {
     options: &'a TestOptions,
@@ -64,21 +34,21 @@ pub(super) struct Profile {
 
 impl<'a> Cohort<'a> {
     pub fn new(
-        tested: &Tested,
+        target: &dyn Target,
         includes: impl Fn(usize) -> bool,
         options: &'a TestOptions,
     ) -> Result<Self> {
-        let everyone = tested.samples().0.iter().copied().zip(tested.samples().1.iter().copied());
+        let everyone = target.samples().0.iter().copied().zip(target.samples().1.iter().copied());
         let (samples, rows): (Vec<_>, Vec<_>) =
             everyone.filter(|&(_, row)| includes(row as usize)).unzip();
         let mut scores = Vec::new();
-        let mut sum_of_squares = tested.score(&samples, options, &mut scores);
+        let mut sum_of_squares = target.scorer()(&samples, 0, ScoreSink::Floats(&mut scores));
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.len())?;
             sum_of_squares = sum_of_squares.and_then(|_| hl::round_scores(&mut scores));
         }
         let moments = sum_of_squares
-            .filter(|_| options.pvalue.corrects_skewness(options.minprop))
+            .filter(|_| options.pvalue.corrects_skewness(options.minprop.into()))
             .map(|_| Moments::of(&scores));
         Ok(Self { options, rows, scores, sum_of_squares, moments, shared_gauss: None })
     }
@@ -86,7 +56,8 @@ impl<'a> Cohort<'a> {
     /// Lets many covariates share the work of their exact Gauss p-values.
     pub fn share_work(&mut self) {
         let n = self.n_rows() as u32;
-        self.shared_gauss = Some(SharedGauss::new(n, Margins::new(n, self.options.minprop, 1)));
+        self.shared_gauss =
+            Some(SharedGauss::new(n, Margins::new(n, self.options.minprop.into(), 1)));
     }
 
     pub fn n_rows(&self) -> usize {
@@ -97,15 +68,17 @@ impl<'a> Cohort<'a> {
     pub fn profile(&self, x: &[f64]) -> Option<Profile> {
         let n = self.n_rows() as u32;
         let standardiser = self.sum_of_squares.map(|squares| standardiser(n, squares))?;
-        let margins = Margins::new(n, self.options.minprop, 1);
-        let central = Margins::new(n, CONVENTIONAL_MINPROP, 1);
+        let margins = Margins::new(n, self.options.minprop.into(), 1);
+        let central = Margins::new(n, MinProp::CONVENTIONAL, 1);
         let mut profile = Profile::default();
         let mut consider = |value: f64, size: u32, sum: f64| {
             if margins.admit(size, n) {
                 profile.cutpoints.push(value);
-                let plain = statistic(sum, size, n, standardiser);
+                let uncorrected = statistic(sum, size, n, standardiser);
                 let moments = self.moments.filter(|_| !central.admit(size, n));
-                profile.statistics.push(moments.map_or(plain, |m| m.correct(plain, size, n)));
+                profile
+                    .statistics
+                    .push(moments.map_or(uncorrected, |m| m.correct(uncorrected, size, n)));
                 profile.sizes.push(size);
             }
         };
@@ -146,7 +119,7 @@ impl<'a> Cohort<'a> {
         groups.retain(|&(size, _)| size > 0);
         groups.sort_by(|a, b| (a.1 / f64::from(a.0)).total_cmp(&(b.1 / f64::from(b.0))));
         let (n, mut left) = (self.n_rows() as u32, 0);
-        let margins = Margins::new(n, self.options.minprop, 1);
+        let margins = Margins::new(n, self.options.minprop.into(), 1);
         let is_cut = |&&(size, _): &&(u32, f64)| {
             left += size;
             margins.admit(left, n)
@@ -186,7 +159,7 @@ impl<'a> Cohort<'a> {
             }
             None => {
                 let mut formula =
-                    Formula::new(self.options.pvalue, self.options.minprop, Width::best());
+                    Formula::new(self.options.pvalue, self.options.minprop.into(), Width::best());
                 Ok(tests.iter().map(|&(b, cuts)| formula.log_pvalue(b, cuts)).collect())
             }
         }

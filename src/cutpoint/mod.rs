@@ -5,13 +5,16 @@ mod screen;
 
 use serde::Deserialize;
 
-use self::cohort::{Cohort, Tested};
+use self::cohort::Cohort;
 pub use self::screen::{Screened, maxstat_screen, maxstat_screen_numeric};
 use crate::error::{Error, Result, require_same_rows};
-use crate::stats::cuts::{AUTO_MINPROP, CONVENTIONAL_MINPROP};
+use crate::forest::Response;
+use crate::options::{Options, Scores, Ties};
+use crate::outcomes::events::Outcome;
+use crate::outcomes::regression::NumericOutcome;
+use crate::stats::cuts::{CONVENTIONAL_MINPROP, MinProp};
 use crate::stats::pvalue::{self, PValue};
-use crate::stats::scores::Ties;
-use crate::stats::{NumericOutcome, Outcome, Ranked, Scores, Timeline};
+use crate::tree::Target;
 
 /// The settings of [`maxstat_test`] and [`maxstat_screen`]. Start from the defaults.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -56,17 +59,15 @@ crate::setters::setters!(TestOptions {
 });
 
 impl TestOptions {
-    /// Checks them, and that the outcome has `n_rows`.
-    fn prepare_times(&self, n_rows: usize, y: &Outcome) -> Result<Tested> {
+    /// Checks the options, and that `y` has `n_rows`. Returns the target on which trees are grown,
+    /// so that tests and trees use the same scores.
+    fn target<Y: Response>(&self, n_rows: usize, y: &Y) -> Result<Y::Target> {
         pvalue::validate(self.minprop, self.n_permutations)?;
         require_same_rows(("x", n_rows), ("y", y.n_rows()))?;
-        y.require_events().map(|()| Tested::Times(Timeline::new(y)))
-    }
-
-    fn prepare_numbers(&self, n_rows: usize, y: &NumericOutcome) -> Result<Tested> {
-        pvalue::validate(self.minprop, self.n_permutations)?;
-        require_same_rows(("x", n_rows), ("y", y.values().len()))?;
-        Ok(Tested::Numbers(Ranked::new(y, 0..n_rows as u32)))
+        y.target(
+            &Vec::from_iter(0..n_rows as u32),
+            &Options::default().ties(self.ties).scores(self.scores),
+        )
     }
 }
 
@@ -85,7 +86,7 @@ pub struct MaxstatTest {
     /// Every admissible cutpoint, increasing.
     pub cutpoints: Vec<f64>,
     /// The absolute standardised statistic at each. Under
-    /// [`AUTO_MINPROP`], those of lopsided cuts are corrected for skewness.
+    /// [`AUTO_MINPROP`](crate::AUTO_MINPROP), those of lopsided cuts are corrected for skewness.
     pub statistics: Vec<f64>,
     /// The number of rows tested: those where `x` is not missing.
     pub n_samples: usize,
@@ -107,7 +108,7 @@ pub struct MaxstatTest {
 /// # Errors
 /// If an option is out of range, the lengths differ, or `x` has no admissible cut.
 pub fn maxstat_test(x: &[f64], y: &Outcome, options: &TestOptions) -> Result<MaxstatTest> {
-    test(x, &options.prepare_times(x.len(), y)?, options)
+    test(x, &options.target(x.len(), y)?, options)
 }
 
 /// [`maxstat_test`] for a numeric outcome, or for the [indicator](crate::Classes::indicator) of a class.
@@ -119,15 +120,15 @@ pub fn maxstat_test_numeric(
     y: &NumericOutcome,
     options: &TestOptions,
 ) -> Result<MaxstatTest> {
-    test(x, &options.prepare_numbers(x.len(), y)?, options)
+    test(x, &options.target(x.len(), y)?, options)
 }
 
-fn test(x: &[f64], tested: &Tested, options: &TestOptions) -> Result<MaxstatTest> {
-    let cohort = Cohort::new(tested, |row| !x[row].is_nan(), options)?;
+fn test(x: &[f64], target: &dyn Target, options: &TestOptions) -> Result<MaxstatTest> {
+    let cohort = Cohort::new(target, |row| !x[row].is_nan(), options)?;
     let Some(profile) = cohort.profile(x) else {
-        let (rows, way_out) = match options.minprop {
-            AUTO_MINPROP => ("10 rows, or a tenth of them,".into(), "set minprop to 0"),
-            share => (
+        let (rows, way_out) = match options.minprop.into() {
+            MinProp::Auto => ("10 rows, or a tenth of them,".into(), "set minprop to 0"),
+            MinProp::Share(share) => (
                 format!("a share of minprop={share} of the rows"),
                 "lower minprop or make it 'auto'",
             ),

@@ -2,18 +2,20 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::TestOptions;
-use super::cohort::{Cohort, Profile, Tested};
+use super::cohort::{Cohort, Profile};
 use crate::data::Table;
 use crate::error::Result;
 use crate::job;
+use crate::outcomes::events::Outcome;
+use crate::outcomes::regression::NumericOutcome;
 use crate::stats::multiplicity::false_discovery_rates;
 use crate::stats::pvalue::Permutational;
-use crate::stats::{NumericOutcome, Outcome};
+use crate::tree::Target;
 
-/// So many repay the recursions that they share.
+/// From this many columns on, it pays to share the recursions of their exact Gauss p-values.
 const MANY_COLUMNS: usize = 40;
 
 /// One column's result in [`maxstat_screen`].
@@ -49,7 +51,7 @@ pub fn maxstat_screen(
     y: &Outcome,
     options: &TestOptions,
 ) -> Result<Vec<Option<Screened>>> {
-    screen(x, &options.prepare_times(x.n_rows(), y)?, options)
+    screen(x, &options.target(x.n_rows(), y)?, options)
 }
 
 /// [`maxstat_screen`] with the test of [`maxstat_test_numeric`](crate::maxstat_test_numeric).
@@ -61,25 +63,22 @@ pub fn maxstat_screen_numeric(
     y: &NumericOutcome,
     options: &TestOptions,
 ) -> Result<Vec<Option<Screened>>> {
-    screen(x, &options.prepare_numbers(x.n_rows(), y)?, options)
+    screen(x, &options.target(x.n_rows(), y)?, options)
 }
 
-fn screen(x: &Table, tested: &Tested, options: &TestOptions) -> Result<Vec<Option<Screened>>> {
-    let mut everyone = Cohort::new(tested, |_| true, options)?;
+fn screen(x: &Table, target: &dyn Target, options: &TestOptions) -> Result<Vec<Option<Screened>>> {
+    let mut everyone = Cohort::new(target, |_| true, options)?;
     if x.n_columns() >= MANY_COLUMNS {
         everyone.share_work();
     }
     let screen =
-        Screen { x, options, tested, everyone: &everyone, shared: everyone.permutational()? };
+        Screen { x, options, target, everyone: &everyone, shared: everyone.permutational()? };
     // Columns of a batch share their permutations, and their profiles are held at once.
     let batch = (x.n_columns() / (4 * rayon::current_num_threads()))
         .min((1 << 20) / x.n_rows())
         .clamp(1, 256);
-    let batches: Vec<_> = (0..x.n_columns().div_ceil(batch))
-        .into_par_iter()
-        .with_max_len(1)
-        .map(|index| screen.test(index * batch..x.n_columns().min((index + 1) * batch)))
-        .collect::<Result<_>>()?;
+    let batches =
+        parallel::map(parallel::ranges(x.n_columns(), batch), |columns| screen.test(columns))?;
     let mut results: Vec<_> = batches.into_iter().flatten().collect();
     let pvalues: Vec<_> = results.iter().flatten().map(|result| result.pvalue).collect();
     results
@@ -93,7 +92,7 @@ fn screen(x: &Table, tested: &Tested, options: &TestOptions) -> Result<Vec<Optio
 struct Screen<'a> {
     x: &'a Table<'a>,
     options: &'a TestOptions,
-    tested: &'a Tested,
+    target: &'a dyn Target,
     everyone: &'a Cohort<'a>,
     shared: Option<Permutational<'a>>,
 }
@@ -113,25 +112,25 @@ impl Screen<'_> {
                 complete.extend(self.everyone.profile(&values).map(|profile| (index, profile)));
                 continue;
             }
-            let observed = Cohort::new(self.tested, |row| !values[row].is_nan(), self.options)?;
+            let observed = Cohort::new(self.target, |row| !values[row].is_nan(), self.options)?;
             if let Some(profile) = observed.profile(&values) {
                 let log_pvalue =
                     observed.log_pvalues(observed.permutational()?.as_ref(), &[&profile])?[0];
-                results[index] = Some(summarise(&profile, log_pvalue));
+                results[index] = Some(screened(&profile, log_pvalue));
             }
         }
         let profiles: Vec<_> = complete.iter().map(|(_, profile)| profile).collect();
         for ((index, profile), log_pvalue) in
             complete.iter().zip(self.everyone.log_pvalues(self.shared.as_ref(), &profiles)?)
         {
-            results[*index] = Some(summarise(profile, log_pvalue));
+            results[*index] = Some(screened(profile, log_pvalue));
         }
         results.iter().for_each(|_| job::advance());
         Ok(results)
     }
 }
 
-fn summarise(profile: &Profile, log_pvalue: f64) -> Screened {
+fn screened(profile: &Profile, log_pvalue: f64) -> Screened {
     let Profile { statistic, cutpoint, .. } = *profile;
     Screened {
         statistic,

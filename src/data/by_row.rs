@@ -5,8 +5,9 @@
 
 use std::sync::Arc;
 
+use crate::error::Result;
+use crate::parallel;
 use memmap2::MmapMut;
-use rayon::prelude::*;
 
 use super::{Codes, Column, with_codes};
 use crate::memory;
@@ -21,17 +22,18 @@ pub(crate) struct ByRow<'a> {
     pub largest_node: usize,
 }
 
-pub(super) fn attach(columns: &mut [Column], n: usize, largest_node: usize) {
+pub(super) fn attach(columns: &mut [Column], n: usize, largest_node: usize) -> Result<()> {
     let stride = columns.len().next_power_of_two();
     if memory::require(8 * n as u128 * stride as u128, String::new, "").is_err() {
-        return;
+        return Ok(());
     }
     let shift = |column: &Column| (column.n_levels.max(1).ilog2() + 1).saturating_sub(u16::BITS);
-    let Ok(mut rows) = MmapMut::map_anon(2 * n * stride) else { return };
+    let Ok(mut rows) = MmapMut::map_anon(2 * n * stride) else { return Ok(()) };
     // With small pages, each row would miss the cache of addresses too. It is only advice.
     #[cfg(target_os = "linux")]
     rows.advise(memmap2::Advice::HugePage).ok();
-    rows.as_chunks_mut().0.par_chunks_mut(BLOCK_ROWS * stride).enumerate().for_each(
+    parallel::map(
+        rows.as_chunks_mut().0.chunks_mut(BLOCK_ROWS * stride).enumerate(),
         |(index, block)| {
             for (feature, column) in columns.iter().enumerate() {
                 let (entries, shift) = (block[feature..].iter_mut().step_by(stride), shift(column));
@@ -40,8 +42,9 @@ pub(super) fn attach(columns: &mut [Column], n: usize, largest_node: usize) {
                     .zip(positions)
                     .for_each(|(entry, at)| *entry = ((code(at) >> shift) as u16).to_ne_bytes()));
             }
+            Ok(())
         },
-    );
+    )?;
     let rows = Arc::new(rows);
     for (feature, column) in columns.iter_mut().enumerate() {
         let codes = Codes::Strided {
@@ -51,4 +54,5 @@ pub(super) fn attach(columns: &mut [Column], n: usize, largest_node: usize) {
         };
         column.by_row = Some(Box::new(ByRow { codes, shift: shift(column), largest_node }));
     }
+    Ok(())
 }

@@ -127,8 +127,7 @@ impl<'a> Column<'a> {
         matches!(self.codes, Codes::Packed { .. })
     }
 
-    /// Whether it is ordered and complete.
-    pub fn is_plain(&self) -> bool {
+    pub fn is_ordered_and_complete(&self) -> bool {
         !(self.unordered | self.has_missing)
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::fingerprint::fingerprint_of_column;
 use super::packed::{MISSING_CALL, pack};
@@ -44,26 +44,21 @@ impl<'a> Encoded<'a> {
         let n_encoders = rayon::current_num_threads().min(table.n_features());
         let scratch = (n_encoders * Encoder::BYTES_PER_ROW) as u128 * table.n_rows() as u128;
         memory::require(scratch, || what.into(), advice)?;
-        // Collecting straight to a `Result` would hold the columns twice on the way.
-        let encoded: Vec<Result<_>> = (0..table.n_features())
-            .into_par_iter()
-            .with_max_len(table.n_features() / 256 + 1)
-            .map_init(Encoder::default, |encoder, feature| {
+        let columns =
+            parallel::map_indices(table.n_features(), |encoder: &mut Encoder, feature| {
                 job::checkpoint()?;
                 table.view(feature).read_all(table.n_rows(), &mut encoder.values);
                 fingerprint.fetch_add(fingerprint_of_column(feature, &encoder.values), Relaxed);
                 let column = encoder.encode(&table, feature, &rows, &files);
                 growth.add(column.bytes(), what, advice).map(|()| column)
-            })
-            .collect();
-        let columns = encoded.into_iter().collect::<Result<_>>()?;
+            })?;
         let (n_rows, fingerprint) = (rows.len(), fingerprint.into_inner());
         Ok(Self { table, n_rows, columns, tiles: None, orders: None, fingerprint })
     }
 
     pub fn add_layouts(&mut self, layouts: &Layouts) -> Result<()> {
         if let Some(largest_node) = layouts.by_row {
-            by_row::attach(&mut self.columns, self.n_rows, largest_node);
+            by_row::attach(&mut self.columns, self.n_rows, largest_node)?;
         }
         self.tiles = Tiles::new(&self.columns, self.n_rows, &layouts.tiles)?;
         if layouts.orders {

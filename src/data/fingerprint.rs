@@ -3,7 +3,7 @@
 //! It depends on the values alone, not on their number type or layout. Saved models hold it, so it
 //! is part of the model format.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::Aligned;
 use crate::error::Result;
@@ -23,14 +23,12 @@ pub(super) fn fingerprint_of_column(feature: usize, values: &[f64]) -> u64 {
 }
 
 pub(crate) fn fingerprint_of_table(x: &Aligned) -> Result<u64> {
-    (0..x.n_features())
-        .into_par_iter()
-        .map_init(Vec::new, |values, feature| {
-            job::checkpoint()?;
-            x.view(feature).read_all(x.n_rows(), values);
-            Ok(fingerprint_of_column(feature, values))
-        })
-        .try_reduce(|| 0, |a, b| Ok(a.wrapping_add(b)))
+    let terms = parallel::map_indices(x.n_features(), |values, feature| {
+        job::checkpoint()?;
+        x.view(feature).read_all(x.n_rows(), values);
+        Ok(fingerprint_of_column(feature, values))
+    })?;
+    Ok(terms.into_iter().fold(0, u64::wrapping_add))
 }
 
 pub(crate) fn fingerprint_of_columns(columns: &[&[f64]]) -> u64 {

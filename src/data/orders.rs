@@ -1,6 +1,6 @@
 //! Each column's rows in order of value, for sweeping the nodes of many trees at once.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::{Column, with_codes};
 use crate::error::Result;
@@ -26,7 +26,7 @@ impl Orders {
     pub const MAX_ROWS: usize = (1 << 15) / SLOT_STRIDE;
 
     pub fn can_hold(column: &Column) -> bool {
-        column.is_plain() && !column.is_genotype()
+        column.is_ordered_and_complete() && !column.is_genotype()
     }
 
     pub fn new(columns: &[Column], n_rows: usize) -> Result<Option<Self>> {
@@ -36,9 +36,11 @@ impl Orders {
         if memory::require(16 * n_suited as u128 * n_rows as u128, String::new, "").is_err() {
             return Ok(None);
         }
-        let order =
-            |column| job::checkpoint().map(|()| suits(column).then(|| Order::new(column, n_rows)));
-        Ok(Some(Self { columns: columns.par_iter().map(order).collect::<Result<_>>()? }))
+        let order = |(): &mut (), feature: usize| {
+            let column = &columns[feature];
+            job::checkpoint().map(|()| suits(column).then(|| Order::new(column, n_rows)))
+        };
+        Ok(Some(Self { columns: parallel::map_indices(columns.len(), order)? }))
     }
 }
 

@@ -1,6 +1,6 @@
 //! Genotypes turned on their side, so that one vector holds a row's bit for 512 columns.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::{Column, with_codes};
 use crate::error::Result;
@@ -50,8 +50,7 @@ impl Tiles {
         let build = |(columns, is_wanted): (_, &bool)| {
             job::checkpoint().map(|()| is_wanted.then(|| Tile::new(columns, n_rows)))
         };
-        let tiles = columns.par_chunks(TILE_COLUMNS).zip(wanted).map(build);
-        let tiles: Vec<_> = tiles.collect::<Result<_>>()?;
+        let tiles = parallel::map(columns.chunks(TILE_COLUMNS).zip(wanted), build)?;
         let has_missing = tiles.iter().flatten().any(|tile| tile.missing.is_some());
         Ok(Some(Self { tiles, empty_row: n_rows as u32, has_missing }))
     }

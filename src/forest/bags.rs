@@ -1,11 +1,14 @@
 //! Which trees saw which training rows.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use crate::error::{Error, Result};
 use crate::rng::{contains, for_each_member};
 use crate::tree::RowSampler;
 use crate::{job, memory};
+
+/// A task draws bags until it has filled about this many words of bits.
+const WORDS_AT_ONCE: usize = 128;
 
 /// For each tree, the training rows that it did not see.
 pub(crate) struct OutOfBag {
@@ -22,28 +25,33 @@ impl OutOfBag {
         let n_rows = sampler.n_rows;
         let words_per_tree = n_rows.div_ceil(64);
         let mut bits = memory::matrix(n_trees, words_per_tree)?;
-        bits.par_chunks_mut(words_per_tree).enumerate().try_for_each_init(
-            Vec::new,
-            |bag, (tree, words)| {
-                sampler.mark(tree, bag);
-                words.iter_mut().zip(bag.iter()).for_each(|(word, in_bag)| *word = !in_bag);
-                words[words_per_tree - 1] &= u64::MAX >> (64 * words_per_tree - n_rows);
+        let trees_at_once = (WORDS_AT_ONCE / words_per_tree).max(1);
+        parallel::map(
+            bits.chunks_mut(trees_at_once * words_per_tree).enumerate(),
+            |(batch, bits)| {
+                let mut bag = Vec::new();
+                for (words, tree) in bits.chunks_mut(words_per_tree).zip(batch * trees_at_once..) {
+                    sampler.mark(tree, &mut bag);
+                    words.iter_mut().zip(&bag).for_each(|(word, in_bag)| *word = !in_bag);
+                    words[words_per_tree - 1] &= u64::MAX >> (64 * words_per_tree - n_rows);
+                }
                 job::checkpoint()
             },
         )?;
         let mut votes = vec![0; n_rows];
-        votes.par_chunks_mut(512).enumerate().for_each(|(chunk, votes)| {
+        parallel::map(votes.chunks_mut(512).enumerate(), |(chunk, votes)| {
             for words in bits.chunks(words_per_tree) {
                 for_each_member(&words[8 * chunk..][..votes.len().div_ceil(64)], |row| {
                     votes[row] += 1
                 });
             }
-        });
+            Ok(())
+        })?;
         Ok(Self { words_per_tree, bits, votes, included: sampler.rows.clone() })
     }
 
-    /// The rows that count in a score: those with a weight, that some tree did not see.
-    pub fn scored_rows(&self, way_out: &str) -> Result<Vec<u32>> {
+    /// The rows on which the forest can be assessed: those with a weight that some tree did not see.
+    pub fn assessed_rows(&self, way_out: &str) -> Result<Vec<u32>> {
         let mut rows = self.included.clone();
         rows.retain(|&row| self.votes[row as usize] > 0);
         if rows.is_empty() {

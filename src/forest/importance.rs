@@ -2,48 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use rayon::prelude::*;
-use serde::Deserialize;
+use crate::parallel;
 
-use super::response::{Estimator, Loss, Response, as_it_is};
-use super::{Ensemble, fit};
-use crate::data::{Aligned, Table, Values, View};
-use crate::error::{Error, Result, require};
+use super::Ensemble;
+use super::response::Loss;
+use crate::data::{Aligned, Values, View};
+use crate::error::Result;
 use crate::job;
-use crate::options::Options;
 use crate::rng::{Rng, derive};
 use crate::tree::Tree;
-
-/// The error that [`permutation_importance`](crate::Forest::permutation_importance) watches.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum ImportanceMetric {
-    /// The loss by which alpha is chosen: for survival, the integrated Brier score, or with delayed
-    /// entry the log loss of the hazard.
-    #[default]
-    Brier,
-    /// One minus Harrell's C.
-    Concordance,
-}
-
-/// The settings of [`permutation_importance`](crate::Forest::permutation_importance). Start from the defaults.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[non_exhaustive]
-pub struct ImportanceOptions {
-    /// The error to watch.
-    pub metric: ImportanceMetric,
-    /// How many forests to fit on permuted outcomes, for p-values. Default 0.
-    pub n_permutations: usize,
-    /// Default 0.
-    pub seed: u64,
-}
-
-crate::setters::setters!(ImportanceOptions {
-    metric: ImportanceMetric,
-    n_permutations: usize,
-    seed: u64,
-});
 
 /// The result of [`permutation_importance`](crate::Forest::permutation_importance), with an entry per feature.
 #[derive(Clone, Debug, PartialEq)]
@@ -83,74 +50,18 @@ impl Ensemble {
         evidence.iter().map(|part| part / total).collect()
     }
 
-    /// The importance that `measure` finds in `estimator`, whose ensemble this is, with p-values from
-    /// what it finds in refits on permuted outcomes.
-    pub fn permutation_importance<Y: Response>(
-        estimator: &Y::Estimator,
-        (x, y): (&Table, &Y),
-        options: &ImportanceOptions,
-        measure: impl Fn(&Y::Estimator, &Aligned, &Y) -> Result<Importance>,
-    ) -> Result<Importance> {
-        Self::importance_with_refits(estimator, (x, y), options, as_it_is, measure)
-    }
-
-    /// The same for an estimator that `finish` makes from the outcome's forest.
-    pub fn importance_with_refits<Y: Response, E: Estimator>(
-        estimator: &E,
-        (x, y): (&Table, &Y),
-        options: &ImportanceOptions,
-        finish: impl Fn(Y::Estimator, &Aligned, &Y) -> Result<E>,
-        measure: impl Fn(&E, &Aligned, &Y) -> Result<Importance>,
-    ) -> Result<Importance> {
-        let ensemble = estimator.ensemble();
-        let x = ensemble.recognise(x)?;
-        if y.n_rows() != x.n_rows() || y.fingerprint() != ensemble.header.y_fingerprint {
-            return Err(Error::NotTrainingData("y"));
-        }
-        let mut importance = measure(estimator, &x, y)?;
-        let refit = Options { oob_score: false, ..ensemble.header.options.clone() };
-        let mut reached = vec![1u32; x.n_features()];
-        for permutation in 0..options.n_permutations {
-            let mut rng = Rng::new(derive(!options.seed, permutation as u64));
-            let (donors, sampling) = ensemble.sampling.permuted(x.n_rows(), &mut rng)?;
-            let y = y.select(&donors);
-            let null = measure(&finish(fit::fit(&x, &y, sampling, &refit)?, &x, &y)?, &x, &y)?;
-            let pairs = null.importances.iter().zip(&importance.importances);
-            reached
-                .iter_mut()
-                .zip(pairs)
-                .for_each(|(count, (null, own))| *count += u32::from(null >= own));
-        }
-        let share = |&count: &u32| f64::from(count) / (options.n_permutations + 1) as f64;
-        importance.pvalues =
-            (options.n_permutations > 0).then(|| reached.iter().map(share).collect());
-        Ok(importance)
-    }
-
-    /// [`Self::shuffle_features`] for an outcome whose only error is its loss.
-    pub fn shuffle_for_loss(
-        &self,
-        x: &Aligned,
-        loss: &dyn Loss,
-        options: &ImportanceOptions,
-    ) -> Result<Importance> {
-        let expected = "the default, as concordance needs times to events";
-        require(options.metric == ImportanceMetric::Brier, "metric", "Concordance", expected)?;
-        self.shuffle_features(x, TreeError::Mean(loss), options.seed)
-    }
-
     /// The rise in each tree's `error` when a feature is shuffled among the rows it did not see.
     pub fn shuffle_features(&self, x: &Aligned, error: TreeError, seed: u64) -> Result<Importance> {
         let out_of_bag = self.out_of_bag()?;
-        let scored = out_of_bag.scored_rows("")?;
-        let rises = self.trees.par_iter().enumerate().with_max_len(1).map(|(index, tree)| {
+        let assessed = out_of_bag.assessed_rows("")?;
+        let rises = parallel::map(self.trees.iter().enumerate(), |(index, tree)| {
             let mut rows = Vec::new();
-            out_of_bag.rows_of(index, scored.iter().map(|&row| row as usize), &mut rows);
+            out_of_bag.rows_of(index, assessed.iter().map(|&row| row as usize), &mut rows);
             rises_in_error(tree, x, &rows, error, derive(seed, index as u64))
-        });
+        })?;
         // A tree that does not use a feature adds 0 to both sums.
         let (mut sums, n) = (vec![(0.0, 0.0); x.n_features()], self.trees.len() as f64);
-        for (feature, rise) in rises.collect::<Result<Vec<_>>>()?.into_iter().flatten() {
+        for (feature, rise) in rises.into_iter().flatten() {
             sums[feature] = (sums[feature].0 + rise, sums[feature].1 + rise * rise);
         }
         let standard_error = |&(sum, squares): &(f64, f64)| {
@@ -196,7 +107,7 @@ fn rises_in_error(
     let error_at = |loss: &dyn Loss, row: u32, node: usize| {
         loss.error(
             row as usize,
-            &table[tree.nodes[node].link as usize * loss.width()..][..loss.width()],
+            &table[tree.nodes[node].link as usize * loss.n_values()..][..loss.n_values()],
         )
     };
     let before: Vec<_> = match error {

@@ -4,20 +4,32 @@
 //! for subsampling, that is the sum over rows, or clusters, of the squared change in the mean when
 //! the trees that saw one are left out. `docs/intervals.md` explains the two steps that follow.
 
-use super::{Ensemble, OutOfBag};
+use super::{Ensemble, OutOfBag, Pass};
 use crate::error::Result;
 use crate::job;
 use crate::rng::for_each_member;
 use crate::simd::each;
 
 /// How many means are done in one pass over the bags.
-pub(crate) const TOGETHER: usize = 8;
+const TOGETHER: usize = 8;
 /// The jackknife counts an interaction of k rows k times. In simulations that made it too large by
 /// this, times the share of the rows in a bag.
 const EXCESS: f64 = 0.4;
 /// In them, the variance of a forest over that between its trees had this mean and standard
 /// deviation, both times the same share.
 const USUAL_RATIO: [f64; 2] = [0.28, 0.14];
+
+/// Takes one number to be given a standard error, as the term that each tree adds to its mean.
+pub(crate) type Emit<'a> = dyn FnMut(&dyn Fn(usize) -> f64) -> Result<()> + 'a;
+/// Given a row and its leaf's node in each tree, emits each number of that row's result in turn.
+pub(crate) type Terms<'a> = dyn Fn(usize, &[usize], &mut Emit) -> Result<()> + Sync + 'a;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct StandardError {
+    pub value: f64,
+    /// It is infinite unless the value itself rests on few independent numbers.
+    pub degrees_of_freedom: f64,
+}
 
 pub(crate) struct Jackknife {
     out_of_bag: OutOfBag,
@@ -33,7 +45,7 @@ pub(crate) struct Jackknife {
 impl Jackknife {
     pub fn new(ensemble: &Ensemble) -> Result<Self> {
         let out_of_bag = ensemble.out_of_bag()?;
-        let rows = out_of_bag.scored_rows("")?;
+        let rows = out_of_bag.assessed_rows("")?;
         let units = ensemble
             .sampling
             .members(&rows)
@@ -57,8 +69,44 @@ impl Jackknife {
         1.0 + EXCESS * self.share
     }
 
-    /// The variance of each of several means, given their terms tree by tree. `sums` is scratch.
-    pub fn variances(
+    /// The standard errors of the `n_values` numbers that `terms` emits for each row of the pass.
+    pub fn standard_errors(
+        &self,
+        pass: &Pass,
+        n_values: usize,
+        terms: &Terms,
+    ) -> Result<Vec<StandardError>> {
+        let n_trees = pass.trees.len();
+        pass.by_blocks(n_values, n_trees, &|block, errors: &mut [StandardError]| {
+            let mut nodes = vec![0; block.len() * n_trees];
+            pass.find_leaves(block.clone(), &mut nodes)?;
+            let (mut waiting, mut sums, mut n_emitted) =
+                (vec![[0.0; TOGETHER]; n_trees], Vec::new(), 0);
+            let mut emit = |term: &dyn Fn(usize) -> f64| {
+                let lane = n_emitted % TOGETHER;
+                waiting.iter_mut().enumerate().for_each(|(tree, lanes)| lanes[lane] = term(tree));
+                n_emitted += 1;
+                if lane + 1 == TOGETHER || n_emitted == errors.len() {
+                    let variances = self.variances(&waiting, &mut sums)?;
+                    for (error, variance) in
+                        errors[n_emitted - 1 - lane..].iter_mut().zip(variances)
+                    {
+                        *error = StandardError {
+                            value: variance.sqrt(),
+                            degrees_of_freedom: f64::INFINITY,
+                        };
+                    }
+                }
+                Ok(())
+            };
+            block
+                .zip(nodes.chunks(n_trees))
+                .try_for_each(|(row, nodes)| terms(row, nodes, &mut emit))
+        })
+    }
+
+    /// The variance of each of several means, given their terms tree by tree. `sums` is a buffer.
+    fn variances(
         &self,
         terms: &[[f64; TOGETHER]],
         sums: &mut Vec<[f64; TOGETHER]>,

@@ -1,24 +1,31 @@
 //! What every forest has, whatever its outcome: fitting, out-of-bag work, importance and the file.
 
+mod assessment;
 mod bags;
 pub(crate) mod fit;
 pub(crate) mod format;
 mod importance;
-pub(crate) mod jackknife;
-mod methods;
+mod interval;
+mod jackknife;
 mod pass;
+mod predictor;
 mod response;
+mod scale;
 pub(crate) mod tune;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
+pub(crate) use self::assessment::Assessment;
 pub(crate) use self::bags::OutOfBag;
-pub use self::fit::{Trainer, TreeBatch};
+pub use self::fit::TreeBatch;
+pub use self::importance::Importance;
 pub(crate) use self::importance::TreeError;
-pub use self::importance::{Importance, ImportanceMetric, ImportanceOptions};
-pub(crate) use self::methods::forest_methods;
+pub use self::interval::Interval;
+pub(crate) use self::jackknife::{Emit, Jackknife, StandardError, Terms};
 pub(crate) use self::pass::Pass;
-pub(crate) use self::response::{Estimator, Loss, Response, as_it_is};
+pub(crate) use self::predictor::{Predictor, Rows};
+pub(crate) use self::response::{Estimator, HasTrees, Loss, Response};
+pub(crate) use self::scale::Scale;
 use crate::data::{Aligned, Schema, Table, fingerprint_of_table};
 use crate::error::{Error, Result, require};
 use crate::memory;
@@ -29,7 +36,7 @@ use crate::tree::{RowSampler, Sampling, Tree};
 #[derive(Clone, PartialEq)]
 pub(crate) struct Ensemble {
     pub header: Header,
-    /// Bags are drawn again from this.
+    /// A model holds no bags. Each is drawn again from these weights and clusters, and the seed.
     pub sampling: Sampling,
     pub trees: Vec<Tree>,
 }
@@ -42,14 +49,16 @@ pub(crate) struct Header {
     pub n_rows: usize,
     pub x_fingerprint: u64,
     pub y_fingerprint: u64,
-    #[serde(flatten)]
-    pub choice: Choice,
-    /// As it applied.
+    /// These two are the fit's [`Choice`].
+    pub alpha: f64,
+    #[serde(rename = "alpha_path", deserialize_with = "null_as_infinity")]
+    pub alpha_losses: Vec<(f64, f64)>,
+    /// The values that the options of these two names came to on the training data.
     #[serde(default)]
     pub min_samples_leaf: usize,
     #[serde(default)]
     pub max_features: usize,
-    /// From [`Response::counts`]. Version 1 has none.
+    /// What [`Response::counts`] gave. It is empty in a model of version 1.
     #[serde(default)]
     pub outcome_counts: Vec<usize>,
 }
@@ -59,15 +68,15 @@ pub(crate) struct Header {
 pub(crate) struct Choice {
     pub alpha: f64,
     #[serde(deserialize_with = "null_as_infinity")]
-    pub alpha_path: Vec<(f64, f64)>,
+    pub alpha_losses: Vec<(f64, f64)>,
 }
 
 /// JSON has no infinity, which stands for an alpha that was not reached.
 fn null_as_infinity<'de, D: Deserializer<'de>>(
     json: D,
 ) -> std::result::Result<Vec<(f64, f64)>, D::Error> {
-    let path = Vec::<(f64, Option<f64>)>::deserialize(json)?;
-    Ok(path.into_iter().map(|(alpha, loss)| (alpha, loss.unwrap_or(f64::INFINITY))).collect())
+    let losses = Vec::<(f64, Option<f64>)>::deserialize(json)?;
+    Ok(losses.into_iter().map(|(alpha, loss)| (alpha, loss.unwrap_or(f64::INFINITY))).collect())
 }
 
 impl Ensemble {
@@ -89,14 +98,6 @@ impl Ensemble {
         Ok(&self.trees[tree])
     }
 
-    /// The prediction and the summary at a node, which must be a leaf.
-    pub fn leaf(&self, tree: usize, node: usize) -> Result<(f64, &[u8])> {
-        let tree = self.tree(tree)?;
-        let is_leaf = tree.nodes.get(node).is_some_and(|node| node.is_leaf());
-        require(is_leaf, "node", node, "a leaf of that tree, as `apply` gives them")?;
-        Ok((tree.nodes[node].value, tree.summary(tree.nodes[node].link as usize)))
-    }
-
     pub fn in_bag_counts(&self, tree: usize) -> Result<Vec<u32>> {
         self.tree(tree)?;
         // The number of rows comes from a file, and no training data vouch for it here.
@@ -108,63 +109,10 @@ impl Ensemble {
         Ok(self.sampler()?.counts(tree))
     }
 
-    /// Runs a pass of new rows through all the trees.
-    pub fn with_pass<T>(&self, x: &Table, run: impl FnOnce(&Pass) -> Result<T>) -> Result<T> {
-        run(&Pass {
-            trees: &self.trees,
-            x: &Aligned::new(x, &self.header.schema)?,
-            out_of_bag: None,
-        })
-    }
-
-    /// Runs a pass of the training rows through the trees that did not see them.
-    pub fn with_oob_pass<T>(&self, x: &Table, run: impl FnOnce(&Pass) -> Result<T>) -> Result<T> {
-        let (x, out_of_bag) = (self.recognise(x)?, self.out_of_bag()?);
-        run(&Pass { trees: &self.trees, x: &x, out_of_bag: Some(&out_of_bag) })
-    }
-
     pub fn apply(&self, x: &Table) -> Result<Vec<usize>> {
-        let n_trees = self.trees.len();
-        self.with_pass(x, |pass| {
-            pass.by_blocks(n_trees, 1, |block, leaves| {
-                pass.for_each_leaf(block, |leaf| {
-                    leaf.rows().for_each(|row| leaves[row * n_trees + leaf.tree_index] = leaf.node);
-                })
-            })
-        })
-    }
-
-    /// The mean of `width` predictions a row over the rows of `x`, with a feature set to each of
-    /// `values` in turn.
-    pub fn partial_dependence(
-        &self,
-        x: &Table,
-        (feature, values): (usize, &[f64]),
-        width: usize,
-        predict: impl Fn(&Pass) -> Result<Vec<f64>>,
-    ) -> Result<Vec<f64>> {
-        let n_features = self.header.schema.n_columns;
-        require(feature < n_features, "feature", feature, format_args!("below {n_features}"))?;
-        require(x.n_rows() > 0, "the number of rows", 0, "at least 1")?;
-        let mut x = Aligned::new(x, &self.header.schema)?;
-        let mut means = memory::matrix(values.len(), width)?;
-        for (&value, means) in values.iter().zip(means.chunks_mut(width.max(1))) {
-            let is_level = |levels: &[String]| {
-                value.is_nan() || (0..levels.len()).any(|level| level as f64 == value)
-            };
-            require(
-                self.levels(feature).is_none_or(is_level),
-                "values",
-                value,
-                "indices of levels",
-            )?;
-            x.fix(feature, value);
-            let predictions = predict(&Pass { trees: &self.trees, x: &x, out_of_bag: None })?;
-            for (index, mean) in means.iter_mut().enumerate() {
-                *mean = predictions[index..].iter().step_by(width).sum::<f64>() / x.n_rows() as f64;
-            }
-        }
-        Ok(means)
+        let x = &Aligned::new(x, &self.header.schema)?;
+        let pass = Pass { trees: &self.trees, x, out_of_bag: None };
+        pass.by_blocks(self.trees.len(), 1, &|block, nodes| pass.find_leaves(block, nodes))
     }
 
     /// Fails unless `x` is the training data.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
+use crate::parallel::{self, Threads};
 
 use super::bags::OutOfBag;
 use crate::data::Aligned;
@@ -15,6 +15,9 @@ const SERIAL_WORK: usize = 8192;
 /// A block's running totals are kept to this many numbers, so that they stay in cache.
 const BLOCK_TOTALS: usize = 1 << 18;
 const BLOCK_ROWS: usize = 8192;
+
+/// Writes the results of a block of rows.
+type Fill<'a, T> = dyn Fn(Range<usize>, &mut [T]) -> Result<()> + Sync + 'a;
 
 pub(crate) struct Pass<'a> {
     pub trees: &'a [Tree],
@@ -52,48 +55,51 @@ impl LeafRows<'_> {
 }
 
 impl Pass<'_> {
-    /// A brief pass never touches rayon, so a host may run it without setting up a pool.
-    pub fn is_brief(n_rows: usize, n_trees: usize) -> bool {
-        n_rows * n_trees <= SERIAL_WORK
+    /// A small pass never touches rayon, so a host program may run it without setting up a pool.
+    pub fn threads_for(n_rows: usize, n_trees: usize) -> Threads {
+        if n_rows * n_trees <= SERIAL_WORK { Threads::Caller } else { Threads::Pool }
     }
 
-    /// Builds a result of `width` entries a row. `fill` gets a block's rows and its part of the
+    pub fn threads(&self) -> Threads {
+        Self::threads_for(self.x.n_rows(), self.trees.len())
+    }
+
+    /// In a pass out of bag, `row` itself; for new rows, `None`.
+    pub fn training_row(&self, row: usize) -> Option<usize> {
+        self.out_of_bag.map(|_| row)
+    }
+
+    /// Builds a result of `n_values` entries a row. `fill` gets a block's rows and its part of the
     /// result, and may use `totals_per_row` numbers a row meanwhile.
     pub fn by_blocks<T: Clone + Default + Send>(
         &self,
-        width: usize,
+        n_values: usize,
         totals_per_row: usize,
-        fill: impl Fn(Range<usize>, &mut [T]) -> Result<()> + Sync,
+        fill: &Fill<T>,
     ) -> Result<Vec<T>> {
         let n_rows = self.x.n_rows();
-        let mut result = memory::matrix(n_rows, width)?;
+        let mut result = memory::matrix(n_rows, n_values)?;
         if result.is_empty() {
             return Ok(result);
         }
         let largest = (BLOCK_TOTALS / totals_per_row.max(1)).clamp(1, BLOCK_ROWS);
-        let fill_block = |block_rows: usize, (index, part): (usize, &mut [T])| {
-            fill(index * block_rows..index * block_rows + part.len() / width, part)
+        let threads = self.threads();
+        let block_rows = match threads {
+            Threads::Caller => largest,
+            Threads::Pool => n_rows
+                .div_ceil(n_rows.div_ceil(largest).next_multiple_of(rayon::current_num_threads())),
         };
-        if Self::is_brief(n_rows, self.trees.len()) {
-            result
-                .chunks_mut(largest * width)
-                .enumerate()
-                .try_for_each(|block| fill_block(largest, block))?;
-        } else {
-            let n_blocks = n_rows.div_ceil(largest).next_multiple_of(rayon::current_num_threads());
-            let block_rows = n_rows.div_ceil(n_blocks);
-            let blocks = result.par_chunks_mut(block_rows * width).enumerate().with_max_len(1);
-            blocks.try_for_each(|block| fill_block(block_rows, block))?;
-        }
+        let blocks =
+            parallel::ranges(n_rows, block_rows).zip(result.chunks_mut(block_rows * n_values));
+        threads.map(blocks, |(block, part)| fill(block, part))?;
         Ok(result)
     }
 
     /// Calls `visit` for each leaf that some of `block` reach, tree by tree in order.
-    #[inline]
     pub fn for_each_leaf(
         &self,
         block: Range<usize>,
-        mut visit: impl FnMut(&LeafRows),
+        visit: &mut dyn FnMut(&LeafRows),
     ) -> Result<()> {
         let mut rows = Vec::with_capacity(block.len());
         for (tree_index, tree) in self.trees.iter().enumerate() {
@@ -111,6 +117,13 @@ impl Pass<'_> {
             );
         }
         Ok(())
+    }
+
+    /// Writes the node at which each row of `block` ends in each tree, row after row.
+    pub fn find_leaves(&self, block: Range<usize>, nodes: &mut [usize]) -> Result<()> {
+        self.for_each_leaf(block, &mut |leaf| {
+            leaf.rows().for_each(|row| nodes[row * self.trees.len() + leaf.tree_index] = leaf.node);
+        })
     }
 
     /// Replaces the contents of `rows` with those of `among` that pass through `tree`.
@@ -137,8 +150,8 @@ impl Pass<'_> {
 
     /// Each row's mean, over its trees, of a number that depends on the leaf alone.
     pub fn mean(&self, of_leaf: impl Fn(&LeafRows) -> f64 + Sync) -> Result<Vec<f64>> {
-        self.by_blocks(1, 1, |block, means: &mut [f64]| {
-            self.for_each_leaf(block.clone(), |leaf| {
+        self.by_blocks(1, 1, &|block, means: &mut [f64]| {
+            self.for_each_leaf(block.clone(), &mut |leaf| {
                 let value = of_leaf(leaf);
                 leaf.rows().for_each(|row| means[row] += value);
             })?;

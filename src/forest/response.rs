@@ -56,16 +56,22 @@ pub(crate) trait Response: Clone + Send + Sync {
 /// over the leaves that the row reaches.
 pub(crate) trait Loss: Sync {
     /// How many numbers a leaf has.
-    fn width(&self) -> usize;
+    fn n_values(&self) -> usize;
 
-    /// Those of each of a tree's leaves in turn.
+    /// The numbers of each of a tree's leaves in turn.
     fn tabulate(&self, tree: &Tree) -> Vec<f64>;
 
+    /// The error of a training row, given the mean of the numbers over its leaves.
     fn error(&self, row: usize, mean: &[f64]) -> f64;
 }
 
-/// A public, fitted forest.
-pub(crate) trait Estimator: Sized {
+/// A fitted model with trees.
+pub(crate) trait HasTrees: Sync {
+    fn ensemble(&self) -> &Ensemble;
+}
+
+/// A public estimator, as it is stored.
+pub(crate) trait Estimator: HasTrees + Sized {
     /// Its name in Rust, Python and model files.
     const NAME: &str;
     /// Whether a split's importance is weighted by its rows. Without that, where leaves may be single
@@ -74,8 +80,6 @@ pub(crate) trait Estimator: Sized {
     /// What it knows besides its ensemble, which a file holds as JSON.
     type Details: Serialize + DeserializeOwned;
 
-    fn ensemble(&self) -> &Ensemble;
-
     fn details(&self) -> &Self::Details;
 
     /// Checks what was read from a file, so that no later call can panic.
@@ -83,9 +87,4 @@ pub(crate) trait Estimator: Sized {
         ensemble: Ensemble,
         details: Self::Details,
     ) -> std::result::Result<Self, &'static str>;
-}
-
-/// For an estimator that is its outcome's forest and nothing more.
-pub(crate) fn as_it_is<E, Y>(forest: E, _: &Aligned, _: &Y) -> Result<E> {
-    Ok(forest)
 }

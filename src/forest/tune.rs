@@ -1,6 +1,6 @@
 //! Choosing alpha on a *pilot*: the forest's first trees, deepened one alpha at a time.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::Choice;
 use super::bags::OutOfBag;
@@ -13,16 +13,18 @@ use crate::tree::{Plan, Tree};
 
 /// The grid of Wright et al. (2017).
 const ALPHAS: [f64; 6] = [0.1, 0.3, 0.5, 0.7, 0.9, 1.0];
-/// The search goes up to this alpha even where the loss is flat, as such trees are still small.
+/// Trees up to this alpha are small and quick, so the search gets this far even if the loss is flat.
 const LARGEST_CHEAP: f64 = 0.7;
-/// It stops once the alphas since the best are worse by this many standard errors in all.
+/// The search stops once the losses since the best one exceed it by this many standard errors in all.
 const CLEARLY_WORSE: f64 = 2.0;
-/// Past the cheap alphas this many suffice, as each costs about as much as all before it.
+/// Each larger alpha takes about as long as all before it, so weaker evidence stops the search there.
 const PROBABLY_WORSE: f64 = 1.0;
-/// The error of a loss falls with its pairs of a row and a tree that did not see it.
+/// The noise in a loss depends on the number of pairs of a row and a tree that did not see it. The
+/// pilot aims for this many pairs, with at most one tree in `PILOT_SHARE`.
 const PILOT_PAIRS: usize = 40_000;
 const PILOT_SHARE: usize = 5;
-/// With fewer trees a row, the halves of its trees say little. Large data make up for it.
+/// Each row is out of bag in at least so many of the pilot's trees, or comparing two halves of them
+/// would say little. The second number is for large data, whose many rows make up for it.
 const FEWEST_VOTES: [usize; 2] = [12, 6];
 const LARGE_DATA: usize = 5000;
 
@@ -61,7 +63,7 @@ impl Search {
         })
     }
 
-    /// The alpha at which to score the pilot next; `None` once the choice is made.
+    /// The alpha at which to assess the pilot next; `None` once the choice is made.
     pub fn next_alpha(&self) -> Option<f64> {
         let alpha = *ALPHAS.get(self.losses.len())?;
         let is_worth_it = if alpha <= LARGEST_CHEAP {
@@ -72,8 +74,8 @@ impl Search {
         (self.fixed.is_none() && is_worth_it).then_some(alpha)
     }
 
-    /// Scores the pilot at that alpha, and returns whether it is the best so far.
-    pub fn score(
+    /// Measures the loss of the pilot at that alpha, and returns whether it is the best so far.
+    pub fn assess(
         &mut self,
         pilot: &[Tree],
         x: &Aligned,
@@ -81,13 +83,13 @@ impl Search {
         loss: &dyn Loss,
     ) -> Result<bool> {
         let out_of_bag = OutOfBag::new(&plan.rows, pilot.len())?;
-        let rows = out_of_bag.scored_rows(", or give alpha as a number")?;
+        let rows = out_of_bag.assessed_rows(", or give alpha as a number")?;
         let pass = Pass { trees: pilot, x, out_of_bag: Some(&out_of_bag) };
         let errors = errors(&pass, loss, pilot.len() as f64 / plan.options.n_estimators as f64)?;
         let (errors, variances): (Vec<_>, Vec<_>) =
             rows.iter().map(|&row| errors[row as usize]).unzip();
         let (n, index) = (errors.len() as f64, self.losses.len());
-        // Deep trees are dear and their losses noisy, so they must not win by the luck of the pilot.
+        // Deep trees are slow and their losses noisy. The margin keeps them from winning by luck.
         let margin = variances.iter().sum::<f64>().sqrt();
         self.losses.push((errors.iter().sum::<f64>() + margin) / n);
         let rise = self.losses[index] - self.losses[self.best];
@@ -103,15 +105,9 @@ impl Search {
 
     pub fn choice(&self) -> Choice {
         let losses = self.losses.iter().copied().chain(std::iter::repeat(f64::INFINITY));
-        let path = ALPHAS.into_iter().zip(losses).filter(|_| self.fixed.is_none());
-        Choice { alpha: self.fixed.unwrap_or(ALPHAS[self.best]), alpha_path: path.collect() }
+        let tried = ALPHAS.into_iter().zip(losses).filter(|_| self.fixed.is_none());
+        Choice { alpha: self.fixed.unwrap_or(ALPHAS[self.best]), alpha_losses: tried.collect() }
     }
-}
-
-/// The mean loss of `rows` in a pass.
-pub(crate) fn mean_loss(pass: &Pass, loss: &dyn Loss, rows: &[u32]) -> Result<f64> {
-    let errors = errors(pass, loss, 1.0)?;
-    Ok(rows.iter().map(|&row| errors[row as usize].0).sum::<f64>() / rows.len() as f64)
 }
 
 /// Each row's error as it would be in the whole forest, of which the pass has this `share`; and the
@@ -120,21 +116,21 @@ pub(crate) fn mean_loss(pass: &Pass, loss: &dyn Loss, rows: &[u32]) -> Result<f6
 /// Few trees add a variance that falls as one over their number, and would favour shallow trees.
 /// The errors of two halves of a row's trees show how much it is.
 fn errors(pass: &Pass, loss: &dyn Loss, share: f64) -> Result<Vec<(f64, f64)>> {
-    let tables: Vec<_> = pass.trees.par_iter().map(|tree| loss.tabulate(tree)).collect();
-    let width = loss.width();
-    pass.by_blocks(1, 2 * width, |block, errors: &mut [(f64, f64)]| {
-        let (mut totals, mut votes) = (vec![0.0; block.len() * 2 * width], vec![0; block.len()]);
-        pass.for_each_leaf(block.clone(), |leaf| {
-            let values = &tables[leaf.tree_index][leaf.number() * width..][..width];
+    let tables = parallel::map(pass.trees, |tree| Ok(loss.tabulate(tree)))?;
+    let n_values = loss.n_values();
+    pass.by_blocks(1, 2 * n_values, &|block, errors: &mut [(f64, f64)]| {
+        let (mut totals, mut votes) = (vec![0.0; block.len() * 2 * n_values], vec![0; block.len()]);
+        pass.for_each_leaf(block.clone(), &mut |leaf| {
+            let values = &tables[leaf.tree_index][leaf.number() * n_values..][..n_values];
             for row in leaf.rows() {
-                let half = &mut totals[(2 * row + votes[row] % 2) * width..][..width];
+                let half = &mut totals[(2 * row + votes[row] % 2) * n_values..][..n_values];
                 half.iter_mut().zip(values).for_each(|(total, value)| *total += value);
                 votes[row] += 1;
             }
         })?;
-        let mut mean = vec![0.0; width];
+        let mut mean = vec![0.0; n_values];
         for (index, row) in block.enumerate().filter(|&(index, _)| votes[index] > 0) {
-            let halves = totals[2 * index * width..][..2 * width].split_at(width);
+            let halves = totals[2 * index * n_values..][..2 * n_values].split_at(n_values);
             let (a, b) = (votes[index].div_ceil(2) as f64, (votes[index] / 2) as f64);
             let mut error = |first: f64, second: f64| {
                 let totals = halves.0.iter().zip(halves.1);
@@ -162,9 +158,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn dear_alphas_are_given_up_sooner_than_cheap_ones() {
-        let next = |scored: usize, best, evidence| {
-            let (losses, best_errors) = (vec![0.0; scored], Vec::new());
+    fn slow_alphas_are_given_up_sooner_than_quick_ones() {
+        let next = |assessed: usize, best, evidence| {
+            let (losses, best_errors) = (vec![0.0; assessed], Vec::new());
             Search { n_trees: 1, fixed: None, losses, best, best_errors, evidence }.next_alpha()
         };
         assert_eq!([next(3, 0, 1.5), next(3, 0, 2.5)], [Some(0.7), None]);

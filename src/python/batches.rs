@@ -6,10 +6,11 @@ use pyo3::types::PyBytes;
 use super::convert::{Training, from_json, with_outcome};
 use super::model::Model;
 use super::runtime::Runtime;
+use crate::Trainer;
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::forest::tune::Search;
-use crate::forest::{Response, Trainer, TreeBatch, fit};
+use crate::forest::{Choice, Response, TreeBatch, fit};
 
 /// The part of a distributed fit that stays with the client.
 #[pyclass(module = "maxstat_forest._core")]
@@ -22,17 +23,17 @@ impl Assembly {
     fn new(training: Training) -> PyResult<Self> {
         let (x, options) = (training.x.table()?, from_json(&training.options)?);
         let (x, sampling) = (Aligned::for_training(&x)?, training.sampling()?);
-        let plan = with_outcome!(&training.y, |y| fit::prepare(&x, y, &sampling, &options)?.0);
+        let plan = with_outcome!(&training.y, |y| fit::prepare(&x, y, &sampling, &options)?.0.plan);
         Ok(Self(Search::new(&plan)?))
     }
 
-    /// The number of trees and the alpha of the pilot to be scored next, if any.
+    /// The number of trees and the alpha of the pilot to be assessed next, if any.
     fn next_pilot(&self) -> Option<(usize, f64)> {
         self.0.next_alpha().map(|alpha| (self.0.n_trees, alpha))
     }
 
     /// Returns whether it is the best so far.
-    fn score_pilot(
+    fn assess_pilot(
         &mut self,
         py: Python,
         training: Training,
@@ -44,9 +45,9 @@ impl Assembly {
         runtime.run(py, || {
             let x = Aligned::for_training(&x)?;
             with_outcome!(y, |y| {
-                let (plan, target) = fit::prepare(&x, y, &sampling, &options)?;
+                let (setup, target) = fit::prepare(&x, y, &sampling, &options)?;
                 let pilot = fit::join(read(batches)?, self.0.n_trees, &x, &target)?;
-                self.0.score(&pilot, &x, &plan, &*y.loss(&target)?)
+                self.0.assess(&pilot, &x, &setup.plan, &*y.loss(&target)?)
             })
         })
     }
@@ -103,10 +104,11 @@ fn serve<Y: Response>(
     let (x, sampling, options) =
         (training.x.table()?, training.sampling()?, from_json(&training.options)?);
     let mut request: Option<(usize, usize, f64)> = exchange.call1((py.None(),))?.extract()?;
-    let trainer = runtime
-        .run(py, || Trainer::of_aligned(Aligned::for_training(&x)?, y, &sampling, &options))?;
+    let trainer = runtime.run(py, || Trainer::with_sampling(&x, y, &sampling, &options))?;
     while let Some((start, stop, alpha)) = request {
-        let batch = runtime.run(py, || trainer.grow_at(start..stop, alpha)?.to_bytes())?;
+        let batch = runtime.run(py, || {
+            trainer.grow_at(start..stop, Choice { alpha, alpha_losses: Vec::new() })?.to_bytes()
+        })?;
         request = exchange.call1((PyBytes::new(py, &batch),))?.extract()?;
     }
     Ok(())

@@ -1,17 +1,16 @@
 //! Bindings of what only a blend has.
 
-use std::collections::BTreeMap;
-
 use numpy::IntoPyArray;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{IntoPyDict, PyDict};
 
 use super::convert::{AnyOutcome, Training};
 use super::model::{Fitted, Model};
 use super::runtime::Runtime;
-use crate::blend::BlendedForest;
+use crate::BlendedForest;
 use crate::data::Aligned;
+use crate::outcomes::Complete;
 
 /// Adds the Cox model to a forest that was fitted on `training`.
 #[pyfunction]
@@ -26,7 +25,7 @@ pub(super) fn blend(
     };
     let x = training.x.table()?;
     runtime.run(py, || {
-        BlendedForest::around(forest.clone(), &Aligned::for_training(&x)?, y).map(Model::from)
+        BlendedForest::complete(forest.clone(), &Aligned::for_training(&x)?, y).map(Model::from)
     })
 }
 
@@ -45,7 +44,7 @@ pub(super) fn blend_attributes<'py>(
     let levels = (0..blend.n_features())
         .filter_map(|feature| Some((feature, blend.level_coefficients(feature)?)));
     fields.set_item("coef_", blend.coefficients().into_pyarray(py))?;
-    fields.set_item("level_coef_", levels.collect::<BTreeMap<_, _>>())?;
+    fields.set_item("level_coef_", levels.into_py_dict(py)?)?;
     fields.set_item("forest_weight_", blend.forest_weight())?;
     fields.set_item("penalty_", blend.penalty())?;
     Ok(fields)

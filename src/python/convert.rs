@@ -8,8 +8,8 @@ use serde::de::DeserializeOwned;
 
 use super::genotypes::Bed;
 use crate::data::{Element, Table};
-use crate::stats::{Classes, CompetingRisks, NumericOutcome, Outcome};
 use crate::tree::Sampling;
+use crate::{Classes, CompetingRisks, NumericOutcome, Outcome};
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
 type Codes<'py> = PyReadonlyArray1<'py, u32>;
@@ -189,7 +189,8 @@ impl Training<'_> {
 
 /// Options and other small records cross the boundary as JSON, in the form a model file has them.
 pub(super) fn from_json<T: DeserializeOwned>(json: &str) -> PyResult<T> {
-    serde_json::from_str(json).map_err(|error| PyValueError::new_err(error.to_string()))
+    serde_json::from_slice(json.as_bytes())
+        .map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
 pub(super) fn to_json(value: &impl Serialize) -> PyResult<String> {

@@ -5,8 +5,8 @@ use pyo3::prelude::*;
 use super::convert::EventOutcome::{Competing, Survival};
 use super::convert::{AnyOutcome, EventOutcome, Floats, PyCauses, PyOutcome};
 use super::runtime::{Runtime, run_briefly};
-use crate::stats::metrics::{self, competing};
-use crate::stats::{CompetingRisks, Outcome};
+use crate::outcomes::events::metrics::{self, competing};
+use crate::outcomes::events::{CompetingRisks, Outcome};
 
 /// Python gives `y_train` the kind of `y`.
 fn survival(y_train: &Option<EventOutcome>) -> Option<&Outcome> {
@@ -121,6 +121,6 @@ pub(super) fn aalen_johansen(py: Python, y: PyCauses, times: Floats) -> PyResult
 }
 
 #[pyfunction]
-pub(super) fn scoring_times(y: PyOutcome) -> Vec<f64> {
-    metrics::scoring_times(&y.0)
+pub(super) fn evaluation_times(y: PyOutcome) -> Vec<f64> {
+    metrics::evaluation_times(&y.0)
 }

@@ -28,14 +28,13 @@ mod _core {
     #[pymodule_export]
     use super::metrics::{
         aalen_johansen, brier_score, check_outcome, concordance_index, concordance_index_ipcw,
-        integrated_brier_score, kaplan_meier, scoring_times, time_dependent_auc,
+        evaluation_times, integrated_brier_score, kaplan_meier, time_dependent_auc,
     };
     #[pymodule_export]
     use super::model::Model;
     #[pymodule_export]
     use super::predict::{
-        leaf, leaf_values, partial_dependence, permutation_importance, predict, predict_from,
-        predict_interval,
+        PyQuantity, dependence, interval, leaf, permutation_importance, predict, tabulate,
     };
     #[pymodule_export]
     const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;

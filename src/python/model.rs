@@ -1,28 +1,26 @@
-//! Bindings of what every fitted forest has. Matrices are returned flat, row after row.
+//! Bindings of what every fitted forest has.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::{PyIndexError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict};
+use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
 use super::convert::{Predictors, Training, from_json, to_json, with_outcome};
 use super::runtime::{Runtime, run_briefly};
-use crate::blend::BlendedForest;
-use crate::classification::ClassificationForest;
-use crate::competing::CompetingRisksForest;
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result};
-use crate::forest::format::{self, Stored};
-use crate::forest::{Ensemble, Estimator, Pass, fit};
-use crate::regression::RegressionForest;
-use crate::stats::Times;
-use crate::survival::Forest;
-use crate::tree::{Tree, TreeSplit};
+use crate::forest::format::{self, Parts, Stored};
+use crate::forest::{Ensemble, Estimator, Pass, Rows, fit};
+use crate::outcomes::events::Leaves;
+use crate::parallel::Threads;
+use crate::tree::TreeSplit;
+use crate::{
+    BlendedForest, ClassificationForest, CompetingRisksForest, Forest, Predict, RegressionForest,
+};
 
-pub(super) type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
+type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
 
 #[pyclass(frozen, module = "maxstat_forest._core")]
 pub(super) struct Model(pub Fitted);
@@ -75,35 +73,41 @@ macro_rules! with_estimator {
 }
 
 impl Model {
-    fn ensemble(&self) -> &Ensemble {
-        with_estimator!(self, |forest| forest.ensemble())
+    pub fn estimator(&self) -> &dyn Predict {
+        with_estimator!(self, |forest| forest)
     }
 
-    fn times(&self) -> PyResult<&Times> {
+    fn ensemble(&self) -> &Ensemble {
+        self.estimator().ensemble()
+    }
+
+    fn parts(&self) -> Result<Parts<'_>> {
+        with_estimator!(self, |forest| Parts::of(forest))
+    }
+
+    fn leaves(&self) -> PyResult<Leaves<'_>> {
         match &self.0 {
-            Fitted::Survival(forest) => Ok(&forest.details().times),
-            Fitted::Competing(forest) => Ok(&forest.details().times),
-            Fitted::Blended(blend) => Ok(&blend.details().forest.times),
+            Fitted::Survival(forest) => Ok(forest.curves().leaves),
+            Fitted::Competing(forest) => Ok(forest.curves().leaves),
+            Fitted::Blended(blend) => Ok(blend.forest().curves().leaves),
             _ => Err(PyTypeError::new_err("this forest has no times")),
         }
     }
 
-    pub fn tree_at(&self, index: usize) -> PyResult<&Tree> {
-        self.ensemble().trees.get(index).ok_or_else(|| PyIndexError::new_err(index))
-    }
-
-    /// Out-of-bag work always needs a pool; a prediction for a few rows is quicker without.
-    pub fn predict_with<'py, T: numpy::Element + Send>(
+    /// Out-of-bag work always needs a pool; a prediction for a few rows is quicker without one.
+    pub fn run_pass<T: Send>(
         &self,
-        py: Python<'py>,
-        (x, is_out_of_bag): (&Predictors, bool),
+        py: Python,
+        x: &Predictors,
+        rows: Rows,
         runtime: &Runtime,
-        predict: impl FnOnce(&Table) -> Result<Vec<T>> + Send,
-    ) -> Array<'py, T> {
+        predict: impl FnOnce(&Table) -> Result<T> + Send,
+    ) -> PyResult<T> {
         let x = x.table()?;
-        let is_brief = !is_out_of_bag && Pass::is_brief(x.n_rows(), self.ensemble().trees.len());
-        let work = || predict(&x);
-        Ok(if is_brief { run_briefly(py, work) } else { runtime.run(py, work) }?.into_pyarray(py))
+        match (rows, Pass::threads_for(x.n_rows(), self.ensemble().trees.len())) {
+            (Rows::New, Threads::Caller) => run_briefly(py, || predict(&x)),
+            _ => runtime.run(py, || predict(&x)),
+        }
     }
 }
 
@@ -125,8 +129,7 @@ impl Model {
     }
 
     fn to_bytes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        let bytes =
-            Runtime::one_thread().run(py, || with_estimator!(self, |forest| forest.to_bytes()))?;
+        let bytes = Runtime::one_thread().run(py, || format::to_bytes(&self.parts()?))?;
         PyBytes::new_with(py, bytes.len(), |copy| {
             copy.copy_from_slice(&bytes);
             Ok(())
@@ -143,7 +146,7 @@ impl Model {
     }
 
     fn save(&self, py: Python, path: PathBuf, parameters: String) -> PyResult<()> {
-        let save = || with_estimator!(self, |forest| format::save(forest, &path, Some(parameters)));
+        let save = || format::save(&self.parts()?, &path, Some(parameters));
         Runtime::one_thread().run(py, save)
     }
 
@@ -174,28 +177,23 @@ impl Model {
     }
 
     fn has_delayed_entry(&self) -> bool {
-        match &self.0 {
-            Fitted::Survival(forest) => forest.details().baseline.is_some(),
-            Fitted::Competing(forest) => forest.details().baseline.is_some(),
-            Fitted::Blended(blend) => blend.details().forest.baseline.is_some(),
-            _ => false,
-        }
+        self.leaves().is_ok_and(|leaves| leaves.baseline.is_some())
     }
 
     fn time_tolerance(&self) -> PyResult<f64> {
-        Ok(self.times()?.tolerance)
+        Ok(self.leaves()?.times.tolerance)
     }
 
     fn is_event_time<'py>(&self, py: Python<'py>) -> Array<'py, bool> {
-        Ok(PyArray1::from_slice(py, &self.times()?.has_event))
+        Ok(PyArray1::from_slice(py, &self.leaves()?.times.has_event))
     }
 
     fn unique_times<'py>(&self, py: Python<'py>) -> Array<'py> {
-        Ok(PyArray1::from_slice(py, self.times()?))
+        Ok(PyArray1::from_slice(py, self.leaves()?.times))
     }
 
     fn tree<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyDict>> {
-        let tree = self.tree_at(index)?;
+        let tree = self.ensemble().trees.get(index).ok_or_else(|| PyIndexError::new_err(index))?;
         let splits: Vec<_> = (0..tree.n_nodes()).map(|node| tree.split(node)).collect();
         let indices = |field: fn(&TreeSplit) -> usize| {
             PyArray1::from_iter(
@@ -220,7 +218,7 @@ impl Model {
         arrays.set_item("missing_go_to_left", PyArray1::from_iter(py, missing_left))?;
         let left_levels = (0..tree.n_nodes())
             .filter_map(|node| Some((node, self.ensemble().left_levels(index, node)?)));
-        arrays.set_item("left_levels", left_levels.collect::<BTreeMap<_, _>>())?;
+        arrays.set_item("left_levels", left_levels.into_py_dict(py)?)?;
         arrays.set_item("statistic", floats(|split| split.statistic))?;
         arrays.set_item("log_pvalue", floats(|split| split.log_pvalue))?;
         arrays.set_item(
@@ -251,7 +249,9 @@ impl Model {
     }
 
     fn apply<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py, usize> {
-        self.predict_with(py, (&x, false), &runtime, |x| self.ensemble().apply(x))
+        Ok(self
+            .run_pass(py, &x, Rows::New, &runtime, |x| self.ensemble().apply(x))?
+            .into_pyarray(py))
     }
 
     fn column<'py>(&self, py: Python<'py>, x: Predictors, feature: usize) -> Array<'py> {

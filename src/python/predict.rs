@@ -1,193 +1,167 @@
-//! Bindings of the predictions and explanations, which depend on the outcome.
+//! Bindings of the predictions: a typed quantity in, and a shaped array out.
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::convert::{AnyOutcome, Floats, Predictors, from_json};
-use super::model::{Array, Fitted, Model};
+use super::model::{Fitted, Model};
 use super::runtime::Runtime;
-use crate::classification::leaf_shares;
-use crate::error::{Error, Result};
+use crate::forest::Rows;
+use crate::{Interval, Prediction, Quantity, Start};
 
-/// The crate's method of this name. `at` holds its times, or its one number, and `cause` its cause.
+type Shaped<'py> = PyResult<Bound<'py, PyArrayDyn<f64>>>;
+
+#[pyclass(frozen, name = "Quantity", module = "maxstat_forest._core")]
+pub(super) struct PyQuantity(Quantity);
+
+/// Times at which curves start; and for histories, each row's subject.
+type PyStart<'py> = Option<(Floats<'py>, Option<Vec<String>>)>;
+
+fn read_start(start: PyStart) -> PyResult<Start> {
+    Ok(match start {
+        None => Start::Origin,
+        Some((given, None)) => Start::Given(given.to_vec()?),
+        Some((start, Some(subject))) => Start::histories(start.as_slice()?, &subject),
+    })
+}
+
+#[pymethods]
+impl PyQuantity {
+    #[staticmethod]
+    fn risk(cause: usize) -> Self {
+        Self(Quantity::Risk { cause })
+    }
+
+    #[staticmethod]
+    #[pyo3(signature = (times, start=None))]
+    fn survival(times: Floats, start: PyStart) -> PyResult<Self> {
+        Ok(Self(Quantity::Survival { times: times.to_vec()?, start: read_start(start)? }))
+    }
+
+    #[staticmethod]
+    #[pyo3(signature = (times, start=None))]
+    fn incidence(times: Floats, start: PyStart) -> PyResult<Self> {
+        Ok(Self(Quantity::Incidence { times: times.to_vec()?, start: read_start(start)? }))
+    }
+
+    #[staticmethod]
+    fn cumulative_hazard(times: Floats) -> PyResult<Self> {
+        Ok(Self(Quantity::CumulativeHazard { times: times.to_vec()? }))
+    }
+
+    #[staticmethod]
+    fn quantile(q: f64, cause: Option<usize>, start: PyStart) -> PyResult<Self> {
+        Ok(Self(Quantity::Quantile { q, cause, start: read_start(start)? }))
+    }
+
+    #[staticmethod]
+    fn restricted_mean(horizon: f64) -> Self {
+        Self(Quantity::RestrictedMean { horizon })
+    }
+
+    #[staticmethod]
+    fn time_lost(horizon: f64) -> Self {
+        Self(Quantity::TimeLost { horizon })
+    }
+
+    #[staticmethod]
+    fn mean() -> Self {
+        Self(Quantity::Mean)
+    }
+
+    #[staticmethod]
+    fn probabilities() -> Self {
+        Self(Quantity::Probabilities)
+    }
+}
+
+fn shaped<'py>(py: Python<'py>, shape: &[usize], values: Vec<f64>) -> Shaped<'py> {
+    values.into_pyarray(py).reshape(shape)
+}
+
+fn to_array(py: Python<'_>, prediction: Prediction) -> Shaped<'_> {
+    shaped(py, &Vec::from(prediction.shape()), prediction.into_vec())
+}
+
 #[pyfunction]
 pub(super) fn predict<'py>(
     py: Python<'py>,
     model: &Model,
-    method: &str,
+    quantity: &PyQuantity,
     x: Predictors,
-    at: Floats,
-    cause: usize,
+    out_of_bag: bool,
     runtime: Runtime,
-) -> Array<'py> {
-    let at = at.as_slice()?;
-    let number = at.first().copied().unwrap_or(f64::NAN);
-    let unknown =
-        || -> Result<_> { Err(Error::NotEstimable(format!("this forest has no {method}"))) };
-    macro_rules! of_survival {
-        ($forest:ident, $x:ident) => {
-            match method {
-                "predict" => $forest.predict($x),
-                "predict_survival" => $forest.predict_survival($x, at),
-                "predict_cumulative_hazard" => $forest.predict_cumulative_hazard($x, at),
-                "predict_quantile" => $forest.predict_quantile($x, number),
-                "predict_restricted_mean" => $forest.predict_restricted_mean($x, number),
-                "oob_risk" => $forest.oob_risk($x),
-                "oob_survival" => $forest.oob_survival($x, at),
-                _ => unknown(),
-            }
-        };
-    }
-    model.predict_with(py, (&x, method.starts_with("oob")), &runtime, |x| match &model.0 {
-        Fitted::Survival(forest) => of_survival!(forest, x),
-        Fitted::Blended(blend) => of_survival!(blend, x),
-        Fitted::Competing(forest) => match method {
-            "predict" => forest.predict(x, cause),
-            "predict_survival" => forest.predict_survival(x, at),
-            "predict_incidence" => forest.predict_incidence(x, at),
-            "predict_cumulative_hazard" => forest.predict_cumulative_hazard(x, at),
-            "predict_time_lost" => forest.predict_time_lost(x, number),
-            "oob_risk" => forest.oob_risk(x, cause),
-            "oob_survival" => forest.oob_survival(x, at),
-            "oob_incidence" => forest.oob_incidence(x, at),
-            "oob_cumulative_hazard" => forest.oob_cumulative_hazard(x, at),
-            "oob_time_lost" => forest.oob_time_lost(x, number),
-            _ => unknown(),
-        },
-        Fitted::Regression(forest) => match method {
-            "predict" => forest.predict(x),
-            "oob_predict" => forest.oob_predict(x),
-            _ => unknown(),
-        },
-        Fitted::Classification(forest) => match method {
-            "predict_proba" => forest.predict_proba(x),
-            "oob_predict_proba" => forest.oob_predict_proba(x),
-            _ => unknown(),
-        },
-    })
+) -> Shaped<'py> {
+    let (estimator, rows) =
+        (model.estimator(), if out_of_bag { Rows::OutOfBag } else { Rows::New });
+    let prediction = model.run_pass(py, &x, rows, &runtime, |x| {
+        estimator.ensemble().predict(&*estimator.predictor(&quantity.0)?, x, rows)
+    })?;
+    to_array(py, prediction)
 }
 
-/// Survival, or the incidences, along each subject's rows; or without subjects, given `start`.
+/// The arrays of Python's `Interval` by name, and the number of trees that they would need.
 #[pyfunction]
-pub(super) fn predict_from<'py>(
+pub(super) fn interval<'py>(
     py: Python<'py>,
     model: &Model,
-    is_incidence: bool,
+    quantity: &PyQuantity,
     x: Predictors,
-    times: Floats,
-    history: (Floats, Option<Vec<String>>),
-    runtime: Runtime,
-) -> Array<'py> {
-    let (times, start, subject) = (times.as_slice()?, history.0.as_slice()?, &history.1);
-    model.predict_with(py, (&x, false), &runtime, |x| match (&model.0, subject, is_incidence) {
-        (Fitted::Survival(forest), None, _) => forest.predict_survival_given(x, times, start),
-        (Fitted::Survival(forest), Some(subject), _) => {
-            forest.predict_path_survival(x, times, start, subject)
-        }
-        (Fitted::Blended(blend), None, _) => blend.predict_survival_given(x, times, start),
-        (Fitted::Blended(blend), Some(subject), _) => {
-            blend.predict_path_survival(x, times, start, subject)
-        }
-        (Fitted::Competing(forest), None, false) => forest.predict_survival_given(x, times, start),
-        (Fitted::Competing(forest), None, true) => forest.predict_incidence_given(x, times, start),
-        (Fitted::Competing(forest), Some(subject), false) => {
-            forest.predict_path_survival(x, times, start, subject)
-        }
-        (Fitted::Competing(forest), Some(subject), true) => {
-            forest.predict_path_incidence(x, times, start, subject)
-        }
-        _ => Err(Error::NotEstimable("this forest has no times".into())),
-    })
-}
-
-/// The estimates, standard errors, lower and upper bounds; and the trees that they would need.
-#[pyfunction]
-pub(super) fn predict_interval<'py>(
-    py: Python<'py>,
-    model: &Model,
-    x: Predictors,
-    times: Floats,
     level: f64,
     runtime: Runtime,
-) -> PyResult<([Bound<'py, PyArray1<f64>>; 4], usize)> {
-    let Fitted::Survival(forest) = &model.0 else {
-        return Err(PyTypeError::new_err("only a Forest has intervals"));
-    };
-    let (x, times) = (x.table()?, times.as_slice()?);
-    let found = runtime.run(py, || forest.predict_survival_interval(&x, times, level))?;
-    Ok((
-        [found.estimate, found.std, found.lower, found.upper].map(|values| values.into_pyarray(py)),
-        found.trees_needed,
-    ))
+) -> PyResult<(Bound<'py, PyDict>, usize)> {
+    let (x, arrays) = (x.table()?, PyDict::new(py));
+    let Interval { shape, estimate, std, lower, upper, trees_needed } =
+        runtime.run(py, || model.estimator().interval(&x, &quantity.0, level))?;
+    for (name, values) in [("estimate", estimate), ("std", std), ("lower", lower), ("upper", upper)]
+    {
+        arrays.set_item(name, shaped(py, &shape, values)?)?;
+    }
+    Ok((arrays, trees_needed))
 }
 
 #[pyfunction]
-pub(super) fn partial_dependence<'py>(
+pub(super) fn dependence<'py>(
     py: Python<'py>,
     model: &Model,
+    quantity: &PyQuantity,
     x: Predictors,
     feature: usize,
     values: Floats,
-    times: Floats,
     runtime: Runtime,
-) -> Array<'py> {
-    let (values, times) = (values.as_slice()?, times.as_slice()?);
-    model.predict_with(py, (&x, false), &runtime, |x| match &model.0 {
-        Fitted::Survival(forest) => forest.partial_dependence(x, feature, values, times),
-        Fitted::Competing(forest) => forest.partial_dependence(x, feature, values, times),
-        Fitted::Blended(blend) => blend.partial_dependence(x, feature, values, times),
-        Fitted::Regression(forest) => forest.partial_dependence(x, feature, values),
-        Fitted::Classification(forest) => forest.partial_dependence(x, feature, values),
-    })
+) -> Shaped<'py> {
+    let values = values.as_slice()?;
+    let means = model.run_pass(py, &x, Rows::New, &runtime, |x| {
+        model.estimator().dependence(x, &quantity.0, feature, values)
+    })?;
+    to_array(py, means)
 }
 
-/// One leaf's survival or incidences at `times`, its mean, or its shares of the classes.
+/// The estimate from the rows of one leaf alone.
 #[pyfunction]
 pub(super) fn leaf<'py>(
     py: Python<'py>,
     model: &Model,
+    quantity: &PyQuantity,
     tree: usize,
     node: usize,
-    times: Floats,
-) -> Array<'py> {
-    let times = times.as_slice()?;
-    let values = match &model.0 {
-        Fitted::Survival(forest) => forest.leaf_survival(tree, node, times),
-        Fitted::Competing(forest) => forest.leaf_incidence(tree, node, times),
-        Fitted::Blended(blend) => blend.forest().leaf_survival(tree, node, times),
-        Fitted::Regression(forest) => forest.leaf_mean(tree, node).map(|mean| vec![mean]),
-        Fitted::Classification(forest) => forest.leaf_proba(tree, node),
-    };
-    Ok(values?.into_pyarray(py))
+) -> Shaped<'py> {
+    let predictor = model.estimator().predictor(&quantity.0)?;
+    shaped(py, &predictor.axes(), model.estimator().ensemble().leaf(&*predictor, tree, node)?)
 }
 
-/// Per node of a tree, its survival or incidence at `time`, its mean, or its shares of the classes; 0
-/// at a split.
+/// A tree's term of the prediction at each of its nodes.
 #[pyfunction]
-pub(super) fn leaf_values<'py>(
+pub(super) fn tabulate<'py>(
     py: Python<'py>,
     model: &Model,
-    time: f64,
-    cause: usize,
-    index: usize,
-) -> Array<'py> {
-    let tree = model.tree_at(index)?;
-    let values = match &model.0 {
-        Fitted::Survival(forest) => forest.survival_by_leaf(tree, time),
-        Fitted::Competing(forest) => forest.incidence_by_leaf(tree, cause, time),
-        Fitted::Blended(blend) => blend.forest().survival_by_leaf(tree, time),
-        Fitted::Regression(_) => Ok(tree.leaf_values()),
-        Fitted::Classification(forest) => Ok(leaf_shares(tree, forest.classes().len())),
-    }?;
-    let (width, mut by_node) = (values.len() / tree.n_leaves(), Vec::new());
-    for node in &tree.nodes {
-        let value =
-            |index| if node.is_leaf() { values[node.link as usize * width + index] } else { 0.0 };
-        by_node.extend((0..width).map(value));
-    }
-    Ok(by_node.into_pyarray(py))
+    quantity: &PyQuantity,
+    tree: usize,
+) -> Shaped<'py> {
+    let predictor = model.estimator().predictor(&quantity.0)?;
+    to_array(py, model.estimator().ensemble().tabulate(&*predictor, tree)?)
 }
 
 #[pyfunction]

@@ -30,6 +30,10 @@ impl Runtime {
     /// Runs `work` on a pool of its own, while this thread watches for signals, which Python
     /// delivers to the main thread only. A pool that outlived the call would hang a forked child.
     pub fn run<T: Send>(&self, py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+        with_result(work, |work| self.run_on_pool(py, work))
+    }
+
+    fn run_on_pool(&self, py: Python, work: Work) -> PyResult<()> {
         let job = Job::new();
         let pool = job.pool(self.threads()).map_err(|error| {
             PyRuntimeError::new_err(format!("cannot start threads ({error}); lower n_jobs"))
@@ -38,7 +42,7 @@ impl Runtime {
             py.check_signals()?;
             self.report.as_ref().map(|report| report.call1(py, (job.progress(),))).transpose()
         };
-        let result = py.detach(|| {
+        py.detach(|| {
             pool.in_place_scope(|scope| {
                 let (sender, receiver) = mpsc::channel();
                 scope.spawn(move |_| drop(sender.send(guarded(work))));
@@ -57,8 +61,7 @@ impl Runtime {
                 }
             })
         })?;
-        poll(py)?;
-        Ok(result)
+        poll(py).map(drop)
     }
 
     fn threads(&self) -> usize {
@@ -84,11 +87,24 @@ pub(super) fn run_briefly<T: Send>(
     py: Python,
     work: impl FnOnce() -> Result<T> + Send,
 ) -> PyResult<T> {
-    py.detach(|| guarded(work))
+    with_result(work, |work| py.detach(|| guarded(work)))
+}
+
+/// Work with its types hidden, so that the code which runs it is compiled once.
+type Work<'a> = Box<dyn FnOnce() -> Result<()> + Send + 'a>;
+
+/// The result of `work`, once `run` has run it.
+fn with_result<T: Send>(
+    work: impl FnOnce() -> Result<T> + Send,
+    run: impl FnOnce(Work) -> PyResult<()>,
+) -> PyResult<T> {
+    let mut result = None;
+    run(Box::new(|| work().map(|value| result = Some(value))))?;
+    result.ok_or_else(|| crate::Error::Interrupted.into())
 }
 
 /// PyO3's own panic exception would slip past `except Exception`.
-fn guarded<T>(work: impl FnOnce() -> Result<T>) -> PyResult<T> {
+fn guarded(work: Work) -> PyResult<()> {
     let result = catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
         let cause = panic
             .downcast_ref::<String>()

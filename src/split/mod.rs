@@ -4,10 +4,10 @@ mod node;
 mod rules;
 mod scan;
 
-pub(crate) use node::{Context, NodeBuffers, ScoredNode, Scorer, with_scores};
-pub(crate) use scan::{Path, Paths, Sweep, SweptBounds};
+pub(crate) use node::{Context, NodeBuffers, Quota, ScoredNode, Scorer, with_scores};
+pub(crate) use scan::{Scan, Scanner, Shortcut, Shortcuts, Sweep, SweptBounds};
 
-use self::rules::{conditional, logrank, maxstat};
+use self::rules::{conditional, maxstat};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::options::{Options, SplitRule};
@@ -24,11 +24,11 @@ pub(crate) trait Rule: Send {
     ) -> Result<Option<Split>>;
 }
 
+/// The rules that need nothing of an outcome but its scores.
 pub(crate) fn rule(options: &Options, width: Width) -> Box<dyn Rule> {
     match options.split_rule {
-        SplitRule::Maxstat => Box::new(maxstat::Maxstat::new(options, width)),
-        SplitRule::Logrank => Box::new(logrank::Logrank::new(width)),
         SplitRule::Conditional => Box::new(conditional::Conditional::new(options, width)),
+        _ => Box::new(maxstat::Maxstat::new(options, width)),
     }
 }
 

@@ -3,47 +3,36 @@
 use std::sync::OnceLock;
 
 use super::scan::kernels::Window;
-use super::scan::{Paths, ScoredRow, SweptBounds};
+use super::scan::{ScoredRow, Shortcuts, SweptBounds};
 use crate::data::{Column, Sample};
 use crate::options::Options;
 use crate::rng::derive;
 use crate::simd::{Width, grown};
-use crate::stats::Timeline;
-use crate::stats::cuts::{CONVENTIONAL_MINPROP, Margins, standardise, standardiser};
+use crate::stats::cuts::{Margins, MinProp, standardise, standardiser};
 use crate::stats::fixed_point::{FixedPoint, ScoreSink};
 use crate::stats::moments::{Moments, UNCORRECTED};
 use crate::stats::pvalue::{PValue, hl};
 
-/// Turns a node's outcomes into scores, which is all that a split needs to know of them.
-pub(crate) trait Scorer: Sync {
-    /// Buffers that a thread keeps between nodes.
-    type Scratch: Default + Send;
+/// Turns the outcomes of a node's samples into scores, which is all that a split needs to know of
+/// them. It gives the sink the scores with this index, on a scale near 1, and returns what the sink
+/// does. Each thread has its own scorer, which keeps its buffers between nodes.
+pub(crate) type Scorer<'a> = Box<dyn FnMut(&[Sample], usize, ScoreSink) -> Option<f64> + Send + 'a>;
 
-    /// How many scores a row has. Each pair of a feature and a score is a candidate.
-    fn n_scores(&self) -> usize {
-        1
-    }
-
-    /// Gives `sink` the samples' scores with this index, on a scale near 1.
-    fn score<S: ScoreSink>(
-        &self,
-        samples: &[Sample],
-        index: usize,
-        scratch: &mut Self::Scratch,
-        sink: S,
-    ) -> S::Output;
-
-    /// For the log-rank rule and the minimum of events, which need times to events.
-    fn timeline(&self) -> Option<&Timeline> {
-        None
-    }
+/// The fewest samples of some kind that a leaf must have.
+#[derive(Clone, Copy)]
+pub(crate) struct Quota {
+    pub fewest: usize,
+    pub counts: fn(Sample) -> bool,
 }
 
 /// What a node is given besides its samples.
 #[derive(Clone, Copy)]
 pub(crate) struct Context<'a> {
     pub options: &'a Options,
-    pub paths: &'a Paths,
+    /// How many scores a row has. Each pair of a feature and a score is a candidate.
+    pub n_scores: usize,
+    pub quota: Option<Quota>,
+    pub shortcuts: &'a Shortcuts,
     pub width: Width,
     pub alpha: f64,
     pub seed: u64,
@@ -67,16 +56,16 @@ pub(crate) struct ScoredNode<'a> {
     pub margins: Margins,
     /// Whether the statistics of small groups are corrected for skewness.
     pub corrects_skewness: bool,
-    /// The cuts that are not. Those between these and `margins` are *lopsided*.
+    /// The margins within which cuts need no such correction. The other admissible cuts are *lopsided*.
     pub central: Margins,
     moments: OnceLock<Moments>,
     /// The scores, ready to be tallied.
     pub rows: &'a [ScoredRow],
-    /// The same with a score of 1 for each event; filled only if `min_events` is positive.
-    pub events: &'a [ScoredRow],
-    pub min_events: i32,
-    pub timeline: Option<&'a Timeline>,
-    pub paths: &'a Paths,
+    /// The same with a score of 1 for each sample that counts towards the quota, if there is one.
+    pub counted: &'a [ScoredRow],
+    /// How many such samples each child needs.
+    pub quota: i32,
+    pub shortcuts: &'a Shortcuts,
     /// The level at which to test the split.
     pub alpha: f64,
     pub seed: u64,
@@ -91,7 +80,7 @@ pub(crate) struct ScoredNode<'a> {
 #[derive(Default)]
 pub(crate) struct NodeBuffers {
     by_score: Vec<ScoreBuffers>,
-    events: Vec<ScoredRow>,
+    counted: Vec<ScoredRow>,
 }
 
 #[derive(Default)]
@@ -104,29 +93,29 @@ struct ScoreBuffers {
 /// Calls `visit` with the node under each score that differs among its samples, unless no split is
 /// possible whatever their covariates.
 #[inline]
-pub(crate) fn with_scores<S: Scorer, T>(
-    scorer: &S,
+pub(crate) fn with_scores<T>(
+    scorer: &mut Scorer,
     samples: &[Sample],
     context: Context,
-    (buffers, scratch): (&mut NodeBuffers, &mut S::Scratch),
+    NodeBuffers { by_score, counted }: &mut NodeBuffers,
     visit: impl FnOnce(&[ScoredNode]) -> T,
 ) -> Option<T> {
-    let (options, NodeBuffers { by_score, events }) = (context.options, buffers);
+    let options = context.options;
     if samples.len() < options.min_samples_split || samples.len() / 2 < options.min_samples_leaf {
         return None;
     }
-    events.clear();
-    if options.min_events_leaf > 0 {
-        events.extend(samples.iter().map(|s| ScoredRow::new(s.position(), i32::from(s.event()))));
-        if samples.iter().filter(|sample| sample.event()).count() / 2 < options.min_events_leaf {
+    counted.clear();
+    if let Some(Quota { fewest, counts }) = context.quota {
+        counted.extend(samples.iter().map(|&s| ScoredRow::new(s.position(), i32::from(counts(s)))));
+        if samples.iter().filter(|&&sample| counts(sample)).count() / 2 < fewest {
             return None;
         }
     }
-    by_score.resize_with(scorer.n_scores(), ScoreBuffers::default);
+    by_score.resize_with(context.n_scores, ScoreBuffers::default);
     let mut nodes = by_score.iter_mut().enumerate().filter_map(|(index, buffers)| {
-        ScoredNode::new(scorer, (samples, events), index, context, (buffers, scratch))
+        ScoredNode::new(scorer, (samples, counted), index, context, buffers)
     });
-    if scorer.n_scores() == 1 {
+    if context.n_scores == 1 {
         return Some(visit(&[nodes.next()?]));
     }
     let mut nodes: Vec<_> = nodes.collect();
@@ -136,28 +125,28 @@ pub(crate) fn with_scores<S: Scorer, T>(
 
 impl<'a> ScoredNode<'a> {
     #[inline]
-    fn new<S: Scorer>(
-        scorer: &'a S,
-        (samples, events): (&'a [Sample], &'a [ScoredRow]),
+    fn new(
+        scorer: &mut Scorer,
+        (samples, counted): (&'a [Sample], &'a [ScoredRow]),
         index: usize,
-        Context { options, paths, width, alpha, seed, threads_are_idle, swept }: Context<'a>,
-        (buffers, scratch): (&'a mut ScoreBuffers, &mut S::Scratch),
+        context: Context<'a>,
+        ScoreBuffers { exact_scores, scores, rows }: &'a mut ScoreBuffers,
     ) -> Option<Self> {
-        let ScoreBuffers { exact_scores, scores, rows } = buffers;
+        let Context {
+            options, quota, shortcuts, width, alpha, seed, threads_are_idle, swept, ..
+        } = context;
         if options.pvalue.permutes() {
-            scorer.score(samples, index, scratch, &mut *exact_scores)?;
+            scorer(samples, index, ScoreSink::Floats(exact_scores))?;
         }
-        let rows = grown(rows, samples.len());
-        let (scores, sum_of_squares) = if options.pvalue == PValue::Hl {
+        let sink = ScoreSink::FixedPoint(scores, width);
+        let sum_of_squares = if options.pvalue == PValue::Hl {
             hl::round_scores(exact_scores)?;
-            scores.round(exact_scores.iter().rev().copied())?
+            sink.take(exact_scores.iter().rev().copied())?
         } else {
-            width.for_short_loops().run(
-                #[inline(always)]
-                move || scorer.score(samples, index, scratch, scores),
-            )?
+            scorer(samples, index, sink)?
         };
-        width.for_short_loops().run(
+        let (rows, scores) = (grown(rows, samples.len()), scores.scores(samples.len()));
+        width.run_short(
             #[inline(always)]
             || {
                 for (row, (sample, &score)) in rows.iter_mut().zip(samples.iter().zip(scores)) {
@@ -167,8 +156,8 @@ impl<'a> ScoredNode<'a> {
         );
         let n = samples.len() as u32;
         let margins = |minprop| Margins::new(n, minprop, options.min_samples_leaf as u32);
-        let corrects_skewness = options.pvalue.corrects_skewness(options.minprop);
-        let central = if corrects_skewness { CONVENTIONAL_MINPROP } else { options.minprop };
+        let corrects_skewness = options.pvalue.corrects_skewness(options.cut_limit());
+        let central = if corrects_skewness { MinProp::CONVENTIONAL } else { options.cut_limit() };
         Some(Self {
             samples,
             score_index: index as u32,
@@ -176,15 +165,14 @@ impl<'a> ScoredNode<'a> {
             scores,
             sum_of_squares,
             standardiser: standardiser(n, sum_of_squares),
-            margins: margins(options.minprop),
+            margins: margins(options.cut_limit()),
             corrects_skewness,
             central: margins(central),
             moments: OnceLock::new(),
             rows,
-            events,
-            min_events: options.min_events_leaf as i32,
-            timeline: scorer.timeline(),
-            paths,
+            counted,
+            quota: quota.map_or(0, |quota| quota.fewest as i32),
+            shortcuts,
             alpha,
             seed,
             has_repeats: options.bootstrap,

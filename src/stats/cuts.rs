@@ -32,16 +32,41 @@ pub(crate) struct Margins {
 pub const AUTO_MINPROP: f64 = CONVENTIONAL_MINPROP + 1e-12;
 /// The share down to which the normal approximation is taken as it is.
 pub(crate) const CONVENTIONAL_MINPROP: f64 = 0.1;
-/// The rows that a cut must leave on each side under [`AUTO_MINPROP`].
+/// The rows that a cut must leave on each side under [`MinProp::Auto`].
 const AUTO_MARGIN: u32 = 10;
 
+/// The meaning of the public option `minprop`, which is a bare number.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum MinProp {
+    Auto,
+    Share(f64),
+}
+
+impl From<f64> for MinProp {
+    fn from(option: f64) -> Self {
+        if option == AUTO_MINPROP { Self::Auto } else { Self::Share(option) }
+    }
+}
+
+impl MinProp {
+    pub const CONVENTIONAL: Self = Self::Share(CONVENTIONAL_MINPROP);
+
+    /// The share of the rows outside of which few cuts lie, if any.
+    pub fn usual_share(self) -> f64 {
+        match self {
+            Self::Auto => CONVENTIONAL_MINPROP,
+            Self::Share(share) => share,
+        }
+    }
+}
+
 impl Margins {
-    pub fn new(n: u32, minprop: f64, min_leaf: u32) -> Self {
-        if minprop == AUTO_MINPROP {
-            let Self { left, right } = Self::new(n, CONVENTIONAL_MINPROP, min_leaf);
+    pub fn new(n: u32, minprop: MinProp, min_leaf: u32) -> Self {
+        let MinProp::Share(minprop) = minprop else {
+            let Self { left, right } = Self::new(n, MinProp::CONVENTIONAL, min_leaf);
             let most = AUTO_MARGIN.max(min_leaf);
             return Self { left: left.min(most), right: right.min(most) };
-        }
+        };
         let share = |proportion: f64| (f64::from(n) * proportion) as u32;
         Self { left: share(minprop).max(min_leaf), right: (n - share(1.0 - minprop)).max(min_leaf) }
     }

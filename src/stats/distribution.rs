@@ -85,9 +85,36 @@ pub(crate) fn two_sided_quantile(tails: f64) -> f64 {
     (0..60).fold((0.0, 10.0), halve).0
 }
 
+/// The quantile of Student's t that matches the normal quantile `z`, by Fisher's expansion. From 4
+/// degrees of freedom on, it is within 1.5 % up to the two-sided level of 99.9 %.
+pub(crate) fn student_quantile(z: f64, degrees_of_freedom: f64) -> f64 {
+    let s = z * z;
+    let terms = [
+        (s + 1.0) / 4.0,
+        ((5.0 * s + 16.0) * s + 3.0) / 96.0,
+        (((3.0 * s + 19.0) * s + 17.0) * s - 15.0) / 384.0,
+        ((((79.0 * s + 776.0) * s + 1482.0) * s - 1920.0) * s - 945.0) / 92160.0,
+    ];
+    z * (1.0 + terms.iter().rfold(0.0, |later, term| (later + term) / degrees_of_freedom))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn student_quantiles_match_the_tables() {
+        let cases = [
+            (0.05, 4.0, 2.776),
+            (0.001, 4.0, 8.610),
+            (0.05, 19.0, 2.093),
+            (0.05, f64::INFINITY, 1.960),
+        ];
+        for (alpha, degrees, expected) in cases {
+            let found = student_quantile(two_sided_quantile(alpha), degrees);
+            assert!((found / expected - 1.0).abs() < 0.015, "{found} for {expected}");
+        }
+    }
 
     fn assert_close(ours: f64, expected: f64) {
         assert!((ours / expected - 1.0).abs() < 1e-11, "{ours} against {expected}");

@@ -1,35 +1,34 @@
 //! Centring a node's scores, as floats or in fixed point.
 
-use crate::simd::{each, grown, keep_loop};
+use crate::simd::{Width, each, grown, keep_loop};
 
 /// A sum of squares below this is rounding error: all scores are equal. An outcome must therefore
 /// bring its scores to a scale near 1.
 const NO_SPREAD: f64 = 1e-14;
 
-/// Takes scores from the last row back, and up to a constant.
-pub(crate) trait ScoreSink {
-    type Output;
-    fn take(self, backwards: impl ExactSizeIterator<Item = f64>) -> Self::Output;
+/// Where a node's scores go once they are centred.
+pub(crate) enum ScoreSink<'a> {
+    Floats(&'a mut Vec<f64>),
+    FixedPoint(&'a mut FixedPoint, Width),
 }
 
-/// Holds them in order and centred, and gives what [`centre`] does.
-impl ScoreSink for &mut Vec<f64> {
-    type Output = Option<f64>;
-
-    fn take(self, backwards: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
-        self.clear();
-        self.extend(backwards);
-        self.reverse();
-        centre(self)
-    }
-}
-
-impl<'a> ScoreSink for &'a mut FixedPoint {
-    type Output = Option<(&'a [i32], f64)>;
-
+impl ScoreSink<'_> {
+    /// Takes the scores from the last row back. They may all be off by one constant. Returns their
+    /// centred sum of squares, or `None` if they are all equal.
     #[inline(always)]
-    fn take(self, backwards: impl ExactSizeIterator<Item = f64>) -> Self::Output {
-        self.round(backwards)
+    pub fn take(self, backwards: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+        match self {
+            Self::Floats(scores) => {
+                scores.clear();
+                scores.extend(backwards);
+                scores.reverse();
+                centre(scores)
+            }
+            Self::FixedPoint(scores, width) => width.run_short(
+                #[inline(always)]
+                move || scores.round(backwards),
+            ),
+        }
     }
 }
 
@@ -54,13 +53,16 @@ pub(crate) struct FixedPoint {
 const STRIDE: usize = 8;
 
 impl FixedPoint {
-    /// The centred scores in order, and their sum of squares up to the rounding; `None` if they are
-    /// all equal. This is a kernel; see [`crate::simd`].
+    /// The centred scores of the `n` rows that were rounded last, in order.
+    #[inline]
+    pub fn scores(&self, n: usize) -> &[i32] {
+        &self.scores[..n]
+    }
+
+    /// Returns the sum of squares of the rounded scores, or `None` if all scores are equal. This is
+    /// a kernel; see [`crate::simd`].
     #[inline(always)]
-    pub fn round(
-        &mut self,
-        backwards: impl ExactSizeIterator<Item = f64>,
-    ) -> Option<(&[i32], f64)> {
+    fn round(&mut self, backwards: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
         /// Adding this leaves a number below 2⁵¹, rounded, in the low bits of the float.
         const ROUNDER: f64 = (3u64 << 51) as f64;
         let (n, padded) = (backwards.len(), backwards.len().next_multiple_of(STRIDE));
@@ -100,6 +102,6 @@ impl FixedPoint {
             *scores = each(|lane| rounded(own[lane]).wrapping_sub(rounded(next[lane])) as i32);
             keep_loop();
         }
-        Some((&scores[..n], sum_of_squares * scale * scale))
+        Some(sum_of_squares * scale * scale)
     }
 }

@@ -101,13 +101,14 @@ fn poisson_deviate(z: f64, mean: f64) -> f64 {
     // A count cannot fall below 0, and the approximation fails just above it.
     let lower_tail = if mean - distance > 0.3 {
         let lower = saddlepoint_deviate(mean - distance, mean);
-        exp(0.5 * (upper - lower) * (upper + lower)) * hazard(upper) / hazard(lower)
+        exp(0.5 * (upper - lower) * (upper + lower)) * inverse_mills_ratio(upper)
+            / inverse_mills_ratio(lower)
     } else {
         0.0
     };
     // The two tails hold less than twice the upper. One midpoint step moves the deviate to match.
     let shortfall = log(2.0 / (1.0 + lower_tail));
-    upper + shortfall / hazard(upper + 0.5 * shortfall / hazard(upper))
+    upper + shortfall / inverse_mills_ratio(upper + 0.5 * shortfall / inverse_mills_ratio(upper))
 }
 
 /// Barndorff-Nielsen's r* for a Poisson count, without its sign.
@@ -118,7 +119,7 @@ fn saddlepoint_deviate(count: f64, mean: f64) -> f64 {
 }
 
 /// φ(z) / Φ(−z), to 2 % from z = 1 on (Sampford 1953).
-fn hazard(z: f64) -> f64 {
+fn inverse_mills_ratio(z: f64) -> f64 {
     0.25 * (3.0 * z + (z * z + 8.0).sqrt())
 }
 
@@ -188,16 +189,16 @@ mod tests {
     fn the_test_of_groups_keeps_its_level_with_rare_levels_and_few_events() {
         let (scores, rare) = (scores(0.05), [2; 30]);
         let (moments, variance) = (Moments::of(&scores), variance(&scores));
-        let (mut corrected, mut plain) = (0, 0);
+        let (mut corrected, mut uncorrected) = (0, 0);
         for sums in permuted_sums(&scores, &rare, 10_000) {
             let rest = sums.iter().sum::<f64>().powi(2) / 1140.0;
             let statistic = (sums.iter().map(|sum| sum * sum / 2.0).sum::<f64>() + rest) / variance;
             let sizes: Vec<_> = rare.into_iter().chain([1140]).collect();
             corrected +=
                 u32::from(moments.log_pvalue_of_groups(statistic, sizes.into_iter()) < log(0.01));
-            plain += u32::from(log_chi_squared_tail(statistic, 30.0) < log(0.01));
+            uncorrected += u32::from(log_chi_squared_tail(statistic, 30.0) < log(0.01));
         }
-        assert!((60..150).contains(&corrected) && plain > 500, "{corrected}, {plain}");
+        assert!((60..150).contains(&corrected) && uncorrected > 500, "{corrected}, {uncorrected}");
     }
 
     #[test]

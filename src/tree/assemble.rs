@@ -13,15 +13,15 @@ impl Tree {
     }
 
     pub(super) fn forget_leaves(&mut self) {
-        self.summary_bounds.truncate(1);
-        self.summaries.clear();
+        self.record_bounds.truncate(1);
+        self.records.clear();
     }
 
     /// Puts a subtree that was grown apart in the place of node `index`. Its nodes get the numbers
     /// they would have had if it had been grown here, next.
     pub(super) fn attach(&mut self, index: usize, subtree: Self) {
         let (nodes, sets) = (self.nodes.len() - 1, self.level_sets.len() as f64);
-        let (leaves, bytes) = (self.n_leaves() as u32, self.summaries.len() as u32);
+        let (leaves, bytes) = (self.n_leaves() as u32, self.records.len() as u32);
         let moved = |node: Node| match node {
             _ if node.is_leaf() => Node { link: node.link + leaves, ..node },
             _ if node.is_categorical() => {
@@ -34,8 +34,8 @@ impl Tree {
         self.n_samples.extend(&subtree.n_samples[1..]);
         self.evidence.extend(subtree.evidence);
         self.level_sets.extend(subtree.level_sets);
-        self.summary_bounds.extend(subtree.summary_bounds[1..].iter().map(|bound| bound + bytes));
-        self.summaries.extend(subtree.summaries);
+        self.record_bounds.extend(subtree.record_bounds[1..].iter().map(|bound| bound + bytes));
+        self.records.extend(subtree.records);
     }
 
     /// A tree that was deepened in stages, as if it had been grown in one.
@@ -44,7 +44,7 @@ impl Tree {
         while let Some((old, new)) = pending.pop() {
             let node = self.nodes[old];
             if node.is_leaf() {
-                tree.summaries.extend_from_slice(self.summary(node.link as usize));
+                tree.records.extend_from_slice(self.record(node.link as usize));
                 tree.close_leaf(new, node.value);
                 continue;
             }

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 
 use super::divide::divide;
-use super::{Evidence, Plan, Tree};
-use crate::data::{Aligned, Encoded, Sample};
+use super::{Evidence, LeafWriter, Plan, Target, Tree};
+use crate::data::{Encoded, Sample};
 use crate::error::Result;
 use crate::job;
 use crate::rng::derive;
@@ -18,39 +18,23 @@ const FORKED_WORK: usize = 1 << 13;
 /// Forks nest on the call stack, so they stop at this depth.
 const FORKED_DEPTH: usize = 16;
 
-/// An outcome as trees are grown on it: scores for their nodes, and summaries for their leaves.
-pub(crate) trait Target: Scorer + Send {
-    /// The samples by position, and the user's row of each. Nodes keep their samples in this order.
-    fn samples(&self) -> (&[Sample], &[u32]);
-
-    /// Appends what a leaf keeps of its samples to `summary`, and returns its prediction.
-    fn summarise(
-        &self,
-        samples: &[Sample],
-        scratch: &mut Self::Scratch,
-        summary: &mut Vec<u8>,
-    ) -> f64;
-
-    /// Whether `summary` could have come from [`Target::summarise`].
-    fn can_read(&self, summary: &[u8]) -> bool;
-}
-
-/// All that the trees of one fit share.
-pub(crate) struct Grower<'a, T: Target> {
-    pub data: Encoded<'a>,
-    pub target: T,
-    pub plan: Plan,
+/// All that the trees of one call share.
+pub(crate) struct Grower<'a> {
+    pub data: &'a Encoded<'a>,
+    pub target: &'a dyn Target,
+    pub plan: &'a Plan,
     pub width: Width,
     /// Threads that have trees to grow. Once some have none, the rest share out their nodes.
     pub(super) busy_threads: AtomicUsize,
-    idle: Mutex<Vec<Workspace<T>>>,
+    idle: Mutex<Vec<Workspace<'a>>>,
 }
 
 /// One thread's buffers, reused from node to node and from tree to tree.
-pub(super) struct Workspace<T: Target> {
-    rule: Box<dyn Rule>,
+pub(super) struct Workspace<'a> {
+    rule: Box<dyn Rule + 'a>,
+    scorer: Scorer<'a>,
+    write_leaf: LeafWriter<'a>,
     node: NodeBuffers,
-    scratch: T::Scratch,
     spare: Vec<Sample>,
     drawn: Vec<u64>,
     features: Vec<u32>,
@@ -101,26 +85,20 @@ impl PendingNode {
     }
 }
 
-impl<'a, T: Target> Grower<'a, T> {
-    pub fn new(x: Aligned<'a>, target: T, mut plan: Plan) -> Result<Self> {
-        let mut data = Encoded::new(x, target.samples().1)?;
-        data.add_layouts(&plan.paths.settle(&data.columns, data.n_rows, plan.features.mtry))?;
+impl<'a> Grower<'a> {
+    pub fn new(data: &'a Encoded<'a>, target: &'a dyn Target, plan: &'a Plan) -> Self {
         let (busy_threads, idle) = Default::default();
-        Ok(Self { data, target, plan, width: Width::best(), busy_threads, idle })
+        Self { data, target, plan, width: Width::best(), busy_threads, idle }
     }
 
-    /// Frees the encoded data.
-    pub fn finish(self) -> (T, Plan) {
-        (self.target, self.plan)
-    }
-
-    pub(super) fn with_workspace<R>(&self, work: impl FnOnce(&mut Workspace<T>) -> R) -> R {
+    pub(super) fn with_workspace<R>(&self, work: impl FnOnce(&mut Workspace<'a>) -> R) -> R {
         let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
         let spare = idle().pop();
         let mut workspace = spare.unwrap_or_else(|| Workspace {
-            rule: split::rule(&self.plan.options, self.width),
+            rule: self.target.rule(&self.plan.options, self.width),
+            scorer: self.target.scorer(),
+            write_leaf: self.target.leaf_writer(),
             node: NodeBuffers::default(),
-            scratch: T::Scratch::default(),
             spare: Vec::new(),
             drawn: Vec::new(),
             features: Vec::new(),
@@ -158,14 +136,12 @@ impl<'a, T: Target> Grower<'a, T> {
     pub(super) fn peek(
         &self,
         growing: &GrowingTree,
-        workspace: &mut Workspace<T>,
+        workspace: &mut Workspace,
         visit: impl FnOnce(&ScoredNode),
     ) {
         if let Some(node) = growing.pending.last() {
-            let (samples, buffers) = (
-                &growing.samples[node.samples.clone()],
-                (&mut workspace.node, &mut workspace.scratch),
-            );
+            let samples = &growing.samples[node.samples.clone()];
+            let buffers = (&mut workspace.scorer, &mut workspace.node);
             self.with_scores(node, samples, None, buffers, |nodes| visit(&nodes[0]));
         }
     }
@@ -173,7 +149,7 @@ impl<'a, T: Target> Grower<'a, T> {
     pub(super) fn open_next(
         &self,
         growing: &mut GrowingTree,
-        workspace: &mut Workspace<T>,
+        workspace: &mut Workspace,
         swept: Option<&[SweptBounds]>,
     ) -> Result<()> {
         self.open(&mut growing.tree, &mut growing.pending, &mut growing.samples, workspace, swept)
@@ -185,18 +161,18 @@ impl<'a, T: Target> Grower<'a, T> {
         tree: &mut Tree,
         pending: &mut Vec<PendingNode>,
         all: &mut [Sample],
-        workspace: &mut Workspace<T>,
+        workspace: &mut Workspace,
         swept: Option<&[SweptBounds]>,
     ) -> Result<()> {
         job::checkpoint()?;
         let Some(node) = pending.pop() else { return Ok(()) };
         let samples = &mut all[node.samples.clone()];
         let Some(split) = self.choose(&node, samples, workspace, swept)? else {
-            let value = self.target.summarise(samples, &mut workspace.scratch, &mut tree.summaries);
+            let value = (workspace.write_leaf)(samples, &mut tree.records);
             tree.close_leaf(node.index, value);
             return Ok(());
         };
-        let divided = divide(&self.data, &split, samples, &mut workspace.spare);
+        let divided = divide(self.data, &split, samples, &mut workspace.spare);
         let Split { statistic, log_pvalue, score_index, .. } = split;
         let sizes = [divided.n_left, samples.len() - divided.n_left].map(|size| size as u32);
         let evidence = Evidence { statistic, log_pvalue, score_index };
@@ -242,30 +218,39 @@ impl<'a, T: Target> Grower<'a, T> {
         &PendingNode { depth, seed, alpha, .. }: &PendingNode,
         samples: &[Sample],
         swept: Option<&[SweptBounds]>,
-        buffers: (&mut NodeBuffers, &mut T::Scratch),
+        (scorer, buffers): (&mut Scorer, &mut NodeBuffers),
         visit: impl FnOnce(&[ScoredNode]) -> R,
     ) -> Option<R> {
-        let Plan { options, paths, .. } = &self.plan;
+        let Plan { options, shortcuts, .. } = self.plan;
         if options.max_depth == Some(depth) {
             return None;
         }
         let threads_are_idle = swept.is_none() && self.threads_are_idle();
-        let context =
-            Context { options, paths, width: self.width, alpha, seed, threads_are_idle, swept };
-        split::with_scores(&self.target, samples, context, buffers, visit)
+        let context = Context {
+            options,
+            n_scores: self.target.n_scores(),
+            quota: self.target.quota(),
+            shortcuts,
+            width: self.width,
+            alpha,
+            seed,
+            threads_are_idle,
+            swept,
+        };
+        split::with_scores(scorer, samples, context, buffers, visit)
     }
 
     fn choose(
         &self,
         node: &PendingNode,
         samples: &[Sample],
-        workspace: &mut Workspace<T>,
+        workspace: &mut Workspace,
         swept: Option<&[SweptBounds]>,
     ) -> Result<Option<Split>> {
-        let Workspace { rule, node: buffers, scratch, drawn, features, .. } = workspace;
-        let split = self.with_scores(node, samples, swept, (buffers, scratch), |nodes| {
+        let Workspace { rule, scorer, node: buffers, drawn, features, .. } = workspace;
+        let split = self.with_scores(node, samples, swept, (scorer, buffers), |nodes| {
             self.plan.features.draw(node.seed, drawn, features);
-            rule.best_split(&self.data, nodes, features)
+            rule.best_split(self.data, nodes, features)
         });
         split.unwrap_or(Ok(None))
     }

@@ -10,14 +10,16 @@ mod route;
 mod row_sampler;
 mod sampling;
 mod schedule;
+mod target;
 #[cfg(test)]
 mod tests;
 
 use feature_sampler::FeatureSampler;
-pub(crate) use grow::{Grower, GrowingTree, Target};
+pub(crate) use grow::{Grower, GrowingTree};
 pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};
 pub(crate) use plan::Plan;
 pub(crate) use row_sampler::RowSampler;
 pub use sampling::Sampling;
 pub(crate) use sampling::numbered;
+pub(crate) use target::{LeafWriter, Target};

@@ -12,9 +12,9 @@ pub struct Tree {
     /// For each categorical split, the bit set of the levels that go right.
     pub(crate) level_sets: Vec<Box<[u64]>>,
     /// What the outcome keeps of each leaf's rows, in bytes that it alone can read. Leaf l has those
-    /// from `summary_bounds[l]` to the next bound.
-    pub(crate) summary_bounds: Vec<u32>,
-    pub(crate) summaries: Vec<u8>,
+    /// from `record_bounds[l]` to the next bound.
+    pub(crate) record_bounds: Vec<u32>,
+    pub(crate) records: Vec<u8>,
 }
 
 /// All that prediction reads of a node, in 16 bytes.
@@ -112,8 +112,8 @@ impl Tree {
             n_samples: vec![n_samples as u32],
             evidence: Vec::new(),
             level_sets: Vec::new(),
-            summary_bounds: vec![0],
-            summaries: Vec::new(),
+            record_bounds: vec![0],
+            records: Vec::new(),
         }
     }
 
@@ -124,7 +124,7 @@ impl Tree {
 
     /// The number of leaves.
     pub fn n_leaves(&self) -> usize {
-        self.summary_bounds.len() - 1
+        self.record_bounds.len() - 1
     }
 
     /// The most splits between the root and a leaf.
@@ -178,20 +178,20 @@ impl Tree {
 
     /// By the leaf's number.
     #[inline]
-    pub(crate) fn summary(&self, leaf: usize) -> &[u8] {
-        &self.summaries[self.summary_bounds[leaf] as usize..self.summary_bounds[leaf + 1] as usize]
+    pub(crate) fn record(&self, leaf: usize) -> &[u8] {
+        &self.records[self.record_bounds[leaf] as usize..self.record_bounds[leaf + 1] as usize]
     }
 
     /// Whether its splits and leaves suit an outcome.
     pub(crate) fn is_readable(&self, n_scores: usize, can_read: impl Fn(&[u8]) -> bool) -> bool {
         self.evidence.iter().all(|evidence| (evidence.score_index as usize) < n_scores)
-            && (0..self.n_leaves()).all(|leaf| can_read(self.summary(leaf)))
+            && (0..self.n_leaves()).all(|leaf| can_read(self.record(leaf)))
     }
 
-    /// Makes node `index` the leaf whose summary was written last.
+    /// Makes node `index` the leaf whose record was written last.
     pub(crate) fn close_leaf(&mut self, index: usize, value: f64) {
         self.nodes[index] = Node::leaf(self.n_leaves(), value);
-        self.summary_bounds.push(self.summaries.len() as u32);
+        self.record_bounds.push(self.records.len() as u32);
     }
 
     /// Makes node `index` the given split, with two new children, and returns the left one.
@@ -220,7 +220,7 @@ impl Tree {
             + size_of_val(&self.nodes[..])
             + size_of_val(&self.n_samples[..])
             + size_of_val(&self.evidence[..])
-            + size_of_val(&self.summary_bounds[..])
-            + size_of_val(&self.summaries[..])
+            + size_of_val(&self.record_bounds[..])
+            + size_of_val(&self.records[..])
     }
 }

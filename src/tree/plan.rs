@@ -1,10 +1,10 @@
 //! What a fit settles before it looks at the covariates.
 
-use super::{FeatureSampler, RowSampler, Sampling};
-use crate::data::Aligned;
+use super::{FeatureSampler, RowSampler, Sampling, Target};
+use crate::data::{Aligned, Encoded};
 use crate::error::Result;
-use crate::options::{Alpha, Options, SplitRule};
-use crate::split::{Path, Paths};
+use crate::options::{Options, SplitRule};
+use crate::split::{Shortcut, Shortcuts};
 use crate::stats::pvalue::{PValue, hl};
 
 pub(crate) struct Plan {
@@ -12,7 +12,7 @@ pub(crate) struct Plan {
     pub options: Options,
     pub rows: RowSampler,
     pub features: FeatureSampler,
-    pub paths: Paths,
+    pub shortcuts: Shortcuts,
 }
 
 impl Plan {
@@ -24,16 +24,20 @@ impl Plan {
         if options.split_rule != SplitRule::Maxstat {
             options.pvalue = PValue::Unadjusted;
         }
-        if options.split_rule == SplitRule::Logrank {
-            (options.alpha, options.minprop) = (Alpha::Fixed(1.0), 0.0);
-        }
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.largest_bag())?;
         }
-        let can_prescan = options.split_rule == SplitRule::Maxstat
-            && !options.pvalue.permutes()
-            && options.min_events_leaf == 0;
-        let paths = Paths::all().without(Path::PRESCANS.into_iter().filter(|_| !can_prescan));
-        Ok(Self { options, rows, features, paths })
+        Ok(Self { options, rows, features, shortcuts: Shortcuts::all() })
+    }
+
+    /// Encodes the target's rows of `x`, and keeps the shortcuts that are valid and pay on them.
+    pub fn encode<'a>(&mut self, x: Aligned<'a>, target: &dyn Target) -> Result<Encoded<'a>> {
+        let Options { split_rule, pvalue, .. } = self.options;
+        if split_rule != SplitRule::Maxstat || pvalue.permutes() || target.quota().is_some() {
+            self.shortcuts = self.shortcuts.without(Shortcut::PRESCANS);
+        }
+        let mut data = Encoded::new(x, target.samples().1)?;
+        data.add_layouts(&self.shortcuts.settle(&data.columns, data.n_rows, self.features.mtry))?;
+        Ok(data)
     }
 }

@@ -7,13 +7,13 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::grow::Workspace;
-use super::{Grower, GrowingTree, Target, Tree};
+use super::{Grower, GrowingTree, Tree};
 use crate::error::Result;
 use crate::simd::LANES;
-use crate::split::{Path, Sweep};
+use crate::split::{Shortcut, Sweep};
 use crate::{job, memory};
 
 /// Trees to be grown at one alpha.
@@ -26,7 +26,7 @@ struct Queue<'a> {
     hand_back: &'a (dyn Fn(usize, &mut GrowingTree) -> Result<()> + Sync),
 }
 
-impl<T: Target> Grower<'_, T> {
+impl Grower<'_> {
     /// The trees with these indices.
     pub fn grow(&self, trees: Range<usize>, alpha: f64) -> Result<Vec<Tree>> {
         let grown: Vec<_> = trees.clone().map(|_| OnceLock::new()).collect();
@@ -78,12 +78,12 @@ impl<T: Target> Grower<'_, T> {
             self.busy_threads.fetch_sub(1, Relaxed);
             result.inspect_err(|_| queue.begun.store(n_trees, Relaxed))
         };
-        let results: Vec<_> = (0..n_threads).into_par_iter().with_max_len(1).map(work).collect();
-        results.into_iter().collect()
+        // Every task must run, even after another has failed, to count itself as no longer busy.
+        parallel::map(0..n_threads, |thread| Ok(work(thread)))?.into_iter().collect()
     }
 
     /// One thread's share, with so many trees growing at once.
-    fn work(&self, queue: &Queue, at_once: usize, workspace: &mut Workspace<T>) -> Result<()> {
+    fn work(&self, queue: &Queue, at_once: usize, workspace: &mut Workspace) -> Result<()> {
         let mut lanes: Vec<_> = (0..at_once).map(|_| (None, GrowingTree::default())).collect();
         let mut sweep = Sweep::default();
         loop {
@@ -95,11 +95,16 @@ impl<T: Target> Grower<'_, T> {
             if lanes.is_empty() {
                 return Ok(());
             }
-            sweep.clear(&self.data);
+            sweep.clear(self.data);
             for (lane, (_, growing)) in lanes.iter().enumerate() {
                 self.peek(growing, workspace, |node| sweep.add(lane, node));
             }
-            sweep.run(self.width, &self.data, self.plan.options.minprop, queue.alpha)?;
+            sweep.run(
+                self.width,
+                self.data,
+                self.plan.options.cut_limit().usual_share(),
+                queue.alpha,
+            )?;
             for (lane, (_, growing)) in lanes.iter_mut().enumerate() {
                 self.open_next(growing, workspace, Some(sweep.swept(lane)))?;
             }
@@ -112,11 +117,11 @@ impl<T: Target> Grower<'_, T> {
         queue: &Queue,
         (index, growing): &mut (Option<usize>, GrowingTree),
         may_sweep: bool,
-        workspace: &mut Workspace<T>,
+        workspace: &mut Workspace,
     ) -> Result<()> {
         loop {
             match growing.next_size() {
-                Some(n) if may_sweep && self.plan.paths.takes(Path::Sweep, n, 0, None) => {
+                Some(n) if may_sweep && self.plan.shortcuts.takes(Shortcut::Sweep, n, 0, None) => {
                     return Ok(());
                 }
                 Some(_) => self.open_next(growing, workspace, None)?,

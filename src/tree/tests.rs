@@ -1,4 +1,4 @@
-//! Scan paths, vector widths and threads are only ways to save time: none may change a tree.
+//! Shortcuts, vector widths and threads are only ways to save time: none may change a tree.
 //!
 //! These run with debug assertions, which also check each p-value against the bounds given for it.
 
@@ -6,18 +6,19 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Grower, Sampling, Tree};
 use crate::data::{Aligned, Table};
+use crate::forest::Response;
 use crate::forest::fit::prepare;
-use crate::options::{Alpha, MaxFeatures, Options};
+use crate::options::{Alpha, MaxFeatures, Options, Scores};
 use crate::rng::Rng;
 use crate::simd::Width;
-use crate::split::Path;
-use crate::stats::Outcome;
+use crate::split::Shortcut;
 use crate::stats::cuts::AUTO_MINPROP;
 use crate::stats::pvalue::PValue;
+use crate::{Classes, CompetingRisks, NumericOutcome, Outcome};
 
-struct Data {
+struct Data<Y = Outcome> {
     values: Vec<f64>,
-    y: Outcome,
+    y: Y,
 }
 
 /// `levels` gives each column's number of values; `missing` columns in a hundred have gaps.
@@ -43,36 +44,44 @@ fn simulate(n: usize, p: usize, levels: impl Fn(usize) -> usize, missing: usize)
     Data { values, y: Outcome::new(time, event).unwrap() }
 }
 
-/// The trees, and the paths that were taken to them.
+/// The trees, and the shortcuts that were taken to them.
 fn grow(
-    data: &Data,
+    data: &Data<impl Response>,
     options: &Options,
     width: Width,
     threads: usize,
-    without: &[Path],
+    without: &[Shortcut],
 ) -> (Vec<Tree>, u16) {
     let x = Table::from_columns(&data.values, data.y.n_rows()).unwrap();
     let x = Aligned::for_training(&x).unwrap();
-    let (mut plan, target) = prepare(&x, &data.y, &Sampling::default(), options).unwrap();
-    plan.paths = plan.paths.without(without.iter().copied());
-    let mut grower = Grower::new(x, target, plan).unwrap();
+    let (setup, target) = prepare(&x, &data.y, &Sampling::default(), options).unwrap();
+    let mut plan = setup.plan;
+    plan.shortcuts = plan.shortcuts.without(without.iter().copied());
+    let encoded = plan.encode(x, &target).unwrap();
+    let mut grower = Grower::new(&encoded, &target, &plan);
     grower.width = width;
     let Alpha::Fixed(alpha) = options.alpha else { unreachable!() };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
     let trees = pool.install(|| grower.grow(0..options.n_estimators, alpha)).unwrap();
-    (trees, grower.plan.paths.taken.load(Relaxed))
+    (trees, grower.plan.shortcuts.taken.load(Relaxed))
 }
 
-fn assert_shortcuts_change_nothing(data: &Data, options: &Options, expected: &[Path]) {
-    let (plain, taken) = grow(data, options, Width::available()[0], 1, &Path::ALL);
+fn assert_shortcuts_change_nothing(
+    data: &Data<impl Response>,
+    options: &Options,
+    expected: &[Shortcut],
+) {
+    let (plain, taken) = grow(data, options, Width::available()[0], 1, &Shortcut::ALL);
     assert_eq!(taken, 0);
     assert!(plain.iter().any(|tree| tree.n_nodes() > 5));
     for (width, threads) in Width::available().into_iter().zip([1, 7, 1]) {
         let (trees, taken) = grow(data, options, width, threads, &[]);
         assert!(trees == plain, "{width:?} on {threads} threads");
         // With so many threads, none has enough trees for a sweep.
-        for &path in expected.iter().filter(|&&path| threads == 1 || path != Path::Sweep) {
-            assert!(taken >> path as u16 & 1 == 1, "{path:?} was not taken");
+        for &shortcut in
+            expected.iter().filter(|&&shortcut| threads == 1 || shortcut != Shortcut::Sweep)
+        {
+            assert!(taken >> shortcut as u16 & 1 == 1, "{shortcut:?} was not taken");
         }
     }
 }
@@ -85,18 +94,18 @@ fn options(n_estimators: usize, share: f64) -> Options {
 #[test]
 fn wide_data() {
     let data = simulate(130, 300, |column| [3000, 1 << 40, 2, 400, 9, 5000][column % 6], 3);
-    let paths = [Path::Sweep, Path::LanesByPairs, Path::CountTogether];
+    let shortcuts = [Shortcut::Sweep, Shortcut::LanesByPairs, Shortcut::CountTogether];
     for options in [
         options(18, 0.5),
         Options { alpha: Alpha::Fixed(1.0), minprop: 0.1, ..options(5, 0.5) },
         Options { bootstrap: true, minprop: 0.0, ..options(5, 0.5) },
         Options { pvalue: PValue::MinLau, ..options(5, 0.5) },
     ] {
-        assert_shortcuts_change_nothing(&data, &options, &paths);
+        assert_shortcuts_change_nothing(&data, &options, &shortcuts);
     }
     for minprop in [0.3, AUTO_MINPROP] {
         let options = Options { pvalue: PValue::Lau94, minprop, ..options(5, 0.1) };
-        assert_shortcuts_change_nothing(&data, &options, &[Path::LanesByBins]);
+        assert_shortcuts_change_nothing(&data, &options, &[Shortcut::LanesByBins]);
     }
 }
 
@@ -115,19 +124,19 @@ fn genotypes_with_missing_calls_and_other_columns_among_them() {
                 ..options(1, 0.5)
             },
         ] {
-            assert_shortcuts_change_nothing(&data, &options, &[Path::Tiles]);
+            assert_shortcuts_change_nothing(&data, &options, &[Shortcut::Tiles]);
         }
         for alpha in [0.99, 1.0].map(Alpha::Fixed) {
             let options = Options { alpha, ..options(2, 0.05) };
-            assert_shortcuts_change_nothing(&data, &options, &[Path::GenotypeLanes]);
+            assert_shortcuts_change_nothing(&data, &options, &[Shortcut::GenotypeLanes]);
         }
     }
 }
 
 #[test]
 fn rare_markers_with_few_events() {
-    for (p, missing, path) in
-        [(40, 10, Path::LanesByBins), (1100, 0, Path::Tiles), (1100, 40, Path::Tiles)]
+    for (p, missing, shortcut) in
+        [(40, 10, Shortcut::LanesByBins), (1100, 0, Shortcut::Tiles), (1100, 40, Shortcut::Tiles)]
     {
         let mut data = simulate(600, p, |_| 100, missing);
         for (column, values) in data.values.chunks_mut(600).enumerate() {
@@ -138,7 +147,11 @@ fn rare_markers_with_few_events() {
         let event: Vec<_> = (0..600).map(|row| row % 8 == 0).collect();
         data.y = Outcome::new(data.y.time(), event).unwrap();
         for alpha in [0.99, 1.0].map(Alpha::Fixed) {
-            assert_shortcuts_change_nothing(&data, &Options { alpha, ..options(3, 0.6) }, &[path]);
+            assert_shortcuts_change_nothing(
+                &data,
+                &Options { alpha, ..options(3, 0.6) },
+                &[shortcut],
+            );
         }
     }
 }
@@ -147,8 +160,70 @@ fn rare_markers_with_few_events() {
 fn tall_data() {
     let data = simulate(70_000, 6, |column| [1 << 40, 20, 1 << 40, 2, 30_000, 1 << 40][column], 0);
     let options = Options { min_samples_split: 60, ..options(1, 0.7) };
-    let paths = [Path::Buckets, Path::ByRow, Path::RankByPairs];
-    assert_shortcuts_change_nothing(&data, &options, &paths);
+    let shortcuts = [Shortcut::Buckets, Shortcut::ByRow, Shortcut::RankByPairs];
+    assert_shortcuts_change_nothing(&data, &options, &shortcuts);
     let options = Options { bootstrap: true, max_depth: Some(6), minprop: 0.1, ..options };
-    assert_shortcuts_change_nothing(&data, &options, &paths[..2]);
+    assert_shortcuts_change_nothing(&data, &options, &shortcuts[..2]);
+}
+
+/// Data for which some shortcuts are meant, with the options under which they are taken.
+fn cases_of_every_shortcut() -> Vec<(Data, Options, Vec<Shortcut>)> {
+    use Shortcut::*;
+    let wide = || simulate(130, 300, |column| [3000, 1 << 40, 2, 400, 9, 5000][column % 6], 3);
+    let genotypes = || simulate(401, 1100, |column| 2 + column % 2, 20);
+    let tall = simulate(20_000, 4, |column| [1 << 40, 20, 1 << 40, 9000][column], 0);
+    vec![
+        (wide(), options(5, 0.5), vec![Sweep, LanesByPairs, CountTogether]),
+        (wide(), options(3, 0.1), vec![LanesByBins]),
+        (genotypes(), options(1, 0.6), vec![Tiles]),
+        (genotypes(), options(2, 0.05), vec![GenotypeLanes]),
+        (
+            tall,
+            Options { min_samples_split: 60, ..options(1, 0.75) },
+            vec![Buckets, ByRow, RankByPairs],
+        ),
+    ]
+}
+
+fn assert_the_same_for<Y: Response>(outcome: impl Fn(&Outcome) -> Y, scores: Scores) {
+    for (Data { values, y }, options, expected) in cases_of_every_shortcut() {
+        assert_shortcuts_change_nothing(
+            &Data { values, y: outcome(&y) },
+            &options.scores(scores),
+            &expected,
+        );
+    }
+}
+
+#[test]
+fn numbers() {
+    for scores in [Scores::Values, Scores::Ranks] {
+        assert_the_same_for(|y| NumericOutcome::new(y.time()).unwrap(), scores);
+    }
+}
+
+#[test]
+fn two_classes_and_three() {
+    for edges in [&[50.0][..], &[15.0, 90.0]] {
+        let class = |time: &f64| edges.partition_point(|edge| edge < time);
+        assert_the_same_for(
+            |y| Classes::new(&Vec::from_iter(y.time().iter().map(class))).unwrap(),
+            Scores::Values,
+        );
+    }
+}
+
+#[test]
+fn delayed_entry_with_one_cause_and_two() {
+    let entry = |y: &Outcome| {
+        Vec::from_iter(
+            y.time().iter().zip(0..).map(|(time, row)| time * f64::from(row % 3) / 4.0 - 1.0),
+        )
+    };
+    assert_the_same_for(|y| y.clone().with_entry(entry(y)).unwrap(), Scores::Values);
+    let two_causes = |y: &Outcome| {
+        let cause = y.event().iter().zip(0..).map(|(&event, row)| u32::from(event) * (1 + row % 2));
+        CompetingRisks::new(y.time(), &Vec::from_iter(cause)).unwrap().with_entry(entry(y)).unwrap()
+    };
+    assert_the_same_for(two_causes, Scores::Values);
 }

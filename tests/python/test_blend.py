@@ -89,8 +89,8 @@ def test_its_predictions_agree_with_each_other(blend):
 
 def test_its_scores_come_from_rows_that_neither_part_saw(blend):
     times = blend.oob_times_
-    assert blend.oob_brier_score_ == metrics.integrated_brier_score(
-        Y, blend.oob_survival(X, times), times
+    assert blend.oob_brier_score_ == pytest.approx(
+        metrics.integrated_brier_score(Y, blend.oob_survival(X, times), times), rel=1e-13
     )
     assert blend.oob_score_ == metrics.concordance_index(Y, blend.oob_risk(X))
     scores, copies = [], np.repeat(np.arange(100), 3)

@@ -5,6 +5,7 @@ import numpy as np
 import oracle
 import pytest
 import shap
+from competing import draw, opposed, root_shares
 from containers import COLUMNS
 from helpers import assert_same_trees, reference, root_features, whole_tree
 from hypothesis import given
@@ -22,8 +23,6 @@ from maxstat_forest import (
 from maxstat_forest.datasets import make_transplant
 from sklearn.model_selection import cross_val_score
 from test_growth import tied_data
-
-from competing import draw, opposed, root_shares
 
 X, Y = make_transplant(500, as_frame=True)
 TIMES = [6, 24, 48]

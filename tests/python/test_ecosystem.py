@@ -69,6 +69,20 @@ def test_weights_in_the_score_count_as_repeated_rows(forest, gbsg2):
     assert forest.score(*gbsg2, weights) == pytest.approx(forest.score(*repeated), rel=1e-12)
 
 
+def test_the_brier_scorer_sees_what_an_unknown_wrapper_does_to_x(forest, gbsg2):
+    class Reversing:
+        def __init__(self):
+            self.parts = {"models": [forest]}
+
+        def predict(self, X):
+            return self.parts["models"][0].predict(X[:, ::-1])
+
+    X, y = gbsg2
+    expected = metrics.integrated_brier_scorer(forest, X, y)
+    assert metrics.integrated_brier_scorer(Reversing(), X[:, ::-1], y) == expected
+    assert "predict" not in vars(forest)
+
+
 def test_the_brier_scorer_finds_the_forest_in_any_wrapper(forest, gbsg2):
     X, y = gbsg2
     expected = metrics.integrated_brier_scorer(forest, X, y)

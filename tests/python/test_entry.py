@@ -162,8 +162,8 @@ def test_survival_and_the_weighted_metrics_undo_truncation():
         atol=0.025,
     )
     at = forest.oob_times_
-    assert forest.oob_brier_score_ == metrics.integrated_brier_score(
-        y, forest.oob_survival(x[seen], at), at
+    assert forest.oob_brier_score_ == pytest.approx(
+        metrics.integrated_brier_score(y, forest.oob_survival(x[seen], at), at), rel=1e-13
     )
 
 

@@ -1,3 +1,4 @@
+import ast
 import graphlib
 import inspect
 import pickle
@@ -215,5 +216,80 @@ def test_each_layer_of_the_crate_imports_only_from_those_before_it():
 
 def test_the_modules_of_the_forest_import_each_other_in_no_circle():
     imports = imports_within("forest")
+    assert any(imports.values())
+    graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_the_outcomes_import_each_other_in_no_circle():
+    imports = imports_within("outcomes")
+    assert "events" not in imports["regression"] | imports["classification"]
+    graphlib.TopologicalSorter(imports).prepare()
+
+
+ENGINE = ("data", "stats", "split", "tree", "forest")
+OUTCOME_WORDS = {
+    *(
+        "brier",
+        "cause",
+        "causes",
+        "censored",
+        "censoring",
+        "concordance",
+        "cox",
+        "event",
+    ),
+    *("events", "hazard", "incidence", "logrank", "survival", "timeline"),
+}
+
+
+def words_of_outcomes(source):
+    names = " ".join(product_tokens(source))
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", names)} & OUTCOME_WORDS
+
+
+def extended_types(source):
+    """The types that get methods here, which any module could then call without an import."""
+    return set(
+        re.findall(
+            r"\bimpl (?:< [^>]* > )?(\w+) (?:< [^>]* > )?\{", " ".join(product_tokens(source))
+        )
+    )
+
+
+def test_the_checks_for_leaks_can_fail():
+    assert words_of_outcomes("struct N { min_events: i32, t: Timeline }") == {"events", "timeline"}
+    assert words_of_outcomes("// An event.\nfn prevent() {}") == set()
+    assert extended_types("impl Sample { } impl<'a> Pass<'a> { } impl A for Tree { }") == {
+        "Sample",
+        "Pass",
+    }
+
+
+def test_no_outcome_leaks_into_the_engine():
+    files = [file for layer in ENGINE for file in (SOURCE / layer).rglob("*.rs")]
+    engine = {file: file.read_text("utf-8") for file in files if file.stem != "tests"}
+    for file, source in engine.items():
+        assert not words_of_outcomes(source), file
+    types = set(
+        re.findall(r"\b(?:struct|enum) (\w+)", " ".join(product_tokens("".join(engine.values()))))
+    )
+    assert "Sample" in types
+    for file in (SOURCE / "outcomes").rglob("*.rs"):
+        source = file.read_text("utf-8")
+        own = set(re.findall(r"\b(?:struct|enum) (\w+)", source))
+        assert not (extended_types(source) - own) & types, file
+
+
+def test_the_python_modules_import_each_other_in_no_circle():
+    package, imports = TESTS.parent / "python" / "maxstat_forest", {}
+    for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        imports[file] = set()
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+                named = [base, *(base / alias.name for alias in node.names)]
+                imports[file] |= {
+                    p.with_suffix(".py") for p in named if p.with_suffix(".py").exists()
+                }
     assert any(imports.values())
     graphlib.TopologicalSorter(imports).prepare()

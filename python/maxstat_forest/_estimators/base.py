@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
 from .. import _core
+from .._core import Quantity
 from .._input.arrays import Floats, Indices, as_vector, require_same_index
 from .._input.clusters import Clusters, check_weights, read_labels
 from .._input.columns import label
@@ -34,7 +35,7 @@ from ..typing import (
     SplitRule,
     TableLike,
 )
-from . import docs, parameters, summary, text
+from . import docs, parameters, shap, summary, text
 from .bases import BaseEstimator, Self
 from .summary import Summary
 
@@ -79,7 +80,7 @@ class BaseForest(PickledByName, BaseEstimator):
     # The crate's name for the estimator.
     _kind: ClassVar[str]
     # The out-of-bag scores that it may have, with their names in a summary.
-    _scores: ClassVar[dict[str, str]]
+    _oob_metrics: ClassVar[dict[str, str]]
     # The names of the attributes that a fit has set.
     _derived: ClassVar[tuple[str, ...]] = ()
 
@@ -100,7 +101,8 @@ class BaseForest(PickledByName, BaseEstimator):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        cls.__doc__ = cls.__doc__ and docs.expand(cls.__doc__)
+        for described in (cls, *filter(inspect.isfunction, vars(cls).values())):
+            described.__doc__ = described.__doc__ and docs.expand(described.__doc__)
 
     def fit(
         self,
@@ -139,14 +141,22 @@ class BaseForest(PickledByName, BaseEstimator):
 
     def summary(self) -> Summary:
         """The data as they were read, the settings chosen, the trees, scores and top features."""
-        return summary.of(self)
+        model = self._require_model()
+        return summary.of(
+            model,
+            estimator=type(self).__name__,
+            names=[*map(self._name_of, range(self.n_features_in_))],
+            metrics={text: getattr(self, name, np.nan) for name, text in self._oob_metrics.items()},
+            outcome_facts=self._outcome_facts,
+            other_facts=self._other_facts(),
+        )
 
     @property
     def feature_importances_(self) -> Floats:
         """Each feature's share of the evidence for all splits, which is the sum of their −log p.
 
-        For numbers and classes, each is weighted by its rows. It is a quick look at the training
-        data, in which noise gets a share too; `permutation_importance` is the sounder guide.
+        It is a quick look at the training data, in which noise gets a share too;
+        `permutation_importance` is the sounder guide.
         """
         return self._require_model().feature_importances()
 
@@ -219,6 +229,10 @@ class BaseForest(PickledByName, BaseEstimator):
         """The fitted attributes that only this kind of estimator has."""
         raise NotImplementedError
 
+    def _main_quantity(self, times: Floats) -> Quantity:
+        """What its leaves estimate. `times` apply if the outcome has any."""
+        raise NotImplementedError
+
     def _complete(self, model: _core.Model, training: Training) -> _core.Model:
         """The whole model, given its trees."""
         return model
@@ -238,10 +252,9 @@ class BaseForest(PickledByName, BaseEstimator):
         self._require_model()
         return self.trees_.position(tree)
 
-    def _leaf(self, tree: int, node: int, times: Floats) -> Floats:
-        """A leaf's curves at `times`, one after another; or its mean or shares."""
+    def _leaf(self, quantity: Quantity, tree: int, node: int) -> Floats:
         index = self._tree_index(tree)
-        return _core.leaf(self._model, index, parameters.count("node", node), times)
+        return _core.leaf(self._model, quantity, index, parameters.count("node", node))
 
     def _training(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: ArrayLike | None
@@ -263,8 +276,8 @@ class BaseForest(PickledByName, BaseEstimator):
     def _accept(self, model: _core.Model, training: Training) -> Self:
         model = self._complete(model, training)
         # Warnings come first, as they may be errors, and a failed fit must change nothing.
-        if scores := json.loads(model.oob_scores()):
-            if never := scores["rows_never_out_of_bag"]:
+        if metrics := json.loads(model.oob_scores()):
+            if never := metrics["rows_never_out_of_bag"]:
                 _warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
             if np.isnan(self._attributes(model)["oob_score_"]):
                 warn("no two out-of-bag rows are comparable, so oob_score_ is NaN")
@@ -285,9 +298,9 @@ class BaseForest(PickledByName, BaseEstimator):
         }
         if names := header["schema"]["names"]:
             derived["feature_names_in_"] = np.array(names, dtype=object)
-        if path := header["alpha_path"]:
+        if losses := header["alpha_path"]:
             derived["alpha_path_"] = {
-                alpha: np.inf if loss is None else loss for alpha, loss in path
+                alpha: np.inf if loss is None else loss for alpha, loss in losses
             }
         derived["_derived"] = (*derived, "_derived")
         kept = {name: value for name, value in vars(self).items() if name not in self._derived}
@@ -304,20 +317,41 @@ class BaseForest(PickledByName, BaseEstimator):
     def _predictors(self, X: Any) -> Predictors:
         return Source(X).for_predicting(self._columns)
 
-    def _predict(
-        self, method: str, X: Any, at: Floats, shape: tuple[int, ...], cause: int = 0
-    ) -> Floats:
-        """The crate's method of that name, with a result of this `shape` for each row."""
-        model, x = self._require_model(), self._predictors(X)
-        values = _core.predict(model, method, x, at, cause, runtime(self.n_jobs))
-        values = values.reshape(x.n_rows, *shape)
-        if (
-            method.startswith("oob")
-            and values.size
-            and (never := np.isnan(values.reshape(x.n_rows, -1)[:, 0]).sum())
-        ):
-            _warn_never_out_of_bag(never, f"their {'curves' if len(at) else 'predictions'} are NaN")
+    def _predict(self, quantity: Quantity, X: Any) -> Floats:
+        model = self._require_model()
+        return _core.predict(model, quantity, self._predictors(X), False, runtime(self.n_jobs))
+
+    def _predict_oob(self, quantity: Quantity, X: Any, what: str = "predictions") -> Floats:
+        model = self._require_model()
+        values = _core.predict(model, quantity, self._predictors(X), True, runtime(self.n_jobs))
+        if never := np.isnan(values).any(axis=tuple(range(1, values.ndim))).sum():
+            _warn_never_out_of_bag(never, f"their {what} are NaN")
         return values
+
+    def _interval(self, quantity: Quantity, X: Any, level: float) -> dict[str, Any]:
+        """The fields of an `Interval`, apart from the labels of its axes."""
+        model, x, level = (
+            self._require_model(),
+            self._predictors(X),
+            parameters.number("level", level),
+        )
+        arrays, needed = _core.interval(model, quantity, x, level, runtime(self.n_jobs))
+        if needed > len(self.trees_):
+            warn(
+                f"{len(self.trees_)} trees are too few for reliable standard errors; fit with "
+                f"n_estimators={needed} or more"
+            )
+        return {"level": level, **arrays}
+
+    def _export_shap(self, quantity: Quantity, part: int | slice = slice(None)) -> dict[str, Any]:
+        """`part` selects among the numbers that the quantity has for each row."""
+        model = self._require_model()
+
+        def values(tree: int) -> Floats:
+            table = _core.tabulate(model, quantity, tree)
+            return table.reshape(len(table), -1)[:, part]
+
+        return shap.export(self.trees_, values, self._name_of)
 
     def _name_of(self, feature: int) -> str:
         return str(self.feature_names_in_[feature]) if self._columns.feature_of else f"x{feature}"
@@ -346,9 +380,9 @@ class BaseForest(PickledByName, BaseEstimator):
         return Importance(feature=features, **fields)
 
     def _dependence(
-        self, X: Any, feature: str | int, values: Sequence[Any] | None, times: Floats
+        self, quantity: Quantity, X: Any, feature: str | int, values: Sequence[Any] | None
     ) -> tuple[str, NDArray[Any], Floats]:
-        """The feature's name, its values, and a row of mean predictions for each."""
+        """The feature's name, its values, and the mean prediction for each."""
         model, x = self._require_model(), self._predictors(X)
         (index,) = select_columns(
             "feature", [feature], self.n_features_in_, lambda: [*self._columns.feature_of]
@@ -366,7 +400,7 @@ class BaseForest(PickledByName, BaseEstimator):
                 np.array([*map(levels.index, labels)], np.float64),
                 np.array(labels, object),
             )
-        means = _core.partial_dependence(model, x, index, grid, times, runtime(self.n_jobs))
+        means = _core.dependence(model, quantity, x, index, grid, runtime(self.n_jobs))
         return self._name_of(index), shown, means
 
 

@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from .. import _core
+from .._core import Quantity
 from .._input.arrays import Floats
 from .._runtime import runtime
 from ..typing import TableLike
@@ -20,8 +21,7 @@ class BlendedForest(SurvivalForest):
 
     The penalty is cross-validated, and the weight is chosen on rows that neither part saw. The
     parameters, and the methods and attributes that describe trees, are those of the forest.
-    Permutation importance is the weighted mean of the two parts'. For intervals and shap, use
-    `forest_`.
+    Permutation importance is the weighted mean of the two parts'. For shap, use `forest_`.
 
     Parameters
     ----------
@@ -44,6 +44,7 @@ class BlendedForest(SurvivalForest):
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``. Each row
         is predicted by the trees, and by a Cox model, that did not see it.
+    {event attributes}
     """
 
     _kind: ClassVar[str] = "BlendedForest"
@@ -65,7 +66,7 @@ class BlendedForest(SurvivalForest):
 
     def predict(self, X: TableLike) -> Floats:
         """A risk score of shape (n_samples,): the log hazard, centred on the training rows."""
-        return self._risk(X)
+        return self._predict(Quantity.risk(0), X)
 
     def _other_facts(self) -> dict[str, str]:
         return {

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
+from .._core import Quantity
 from .._input import entry, leaks
-from .._input.arrays import Floats, as_vector, require_same_index
+from .._input.arrays import Floats, require_same_index
 from .._input.causes import Causes, as_causes, cause_index, shown
 from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.predictors import Predictors
-from .._results import Importance, PartialDependence
+from .._results import Importance, Interval, PartialDependence
 from .._trees import Tree
 from ..typing import ImportanceMetric, OutcomeLike, Seed, TableLike
-from . import shap
-from .events import EventForest
+from .events import EventForest, as_times
 from .parameters import METRICS, choice, number
 from .summary import by_label
 
@@ -30,7 +30,8 @@ class CompetingRisksForest(EventForest):
     """An unbiased random forest for the first of several kinds of event.
 
     Its `y` comes from `competing_risks`. Each pair of a feature and a cause is a candidate for a
-    split, and `min_events_leaf` counts events of any cause.
+    split, and `min_events_leaf` counts events of any cause. Its incidences are the mean of the
+    leaves' Aalen-Johansen curves; with delayed entry, they come from the leaves' pooled counts.
 
     Parameters
     ----------
@@ -44,14 +45,10 @@ class CompetingRisksForest(EventForest):
     causes_ : ndarray of shape (n_causes,)
         The labels, sorted: the order of the causes in every result.
     {attributes}
-    unique_times_, is_event_time_ : ndarray of shape (n_unique_times,)
-        The distinct training times, increasing, and whether there was an event at each.
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and
         integrated over ``oob_times_``.
-    oob_log_loss_ : float
-        With `oob_score` and delayed entry: the loss by which alpha is chosen. Below 0 is better
-        than no covariates. The Brier score is NaN for episodes of subjects.
+    {event attributes}
     """
 
     cause: str | float | None = None
@@ -64,13 +61,13 @@ class CompetingRisksForest(EventForest):
             self.causes_: NDArray[Any]
             self._labels: list[str]
 
-    def predict(self, X: TableLike) -> Floats:
-        """A risk score for `cause`, of shape (n_samples,); higher is riskier.
+    def predict(self, X: TableLike, *, cause: object = None) -> Floats:
+        """A risk score for `cause`, or the forest's own, of shape (n_samples,); higher is riskier.
 
         It is the incidence summed over the event times of the training data; or with delayed
-        entry, the hazard relative to all of them.
+        entry, the hazard relative to that of all the training rows.
         """
-        return self._risk(X, self._index())
+        return self._predict(Quantity.risk(self._index(cause)), X)
 
     def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Wolbers' C of the risk scores for `cause`."""
@@ -84,50 +81,76 @@ class CompetingRisksForest(EventForest):
     ) -> Floats:
         """The chance of having had each cause by `times`: shape (n_samples, n_causes, n_times).
 
-        It is the mean of the leaves' Aalen-Johansen curves. It and `predict_survival` add up to 1,
-        and take `given` alike.
+        It and `predict_survival` add up to 1, and take `given` alike.
         """
-        if given is None:
-            return self._curves("predict_incidence", X, times, self._n_causes())
-        return self._curves_from(X, times, self._n_causes(), given=given)
+        return self._predict_from(partial(Quantity.incidence, as_times(times)), X, given)
+
+    def predict_incidence_interval(
+        self, X: TableLike, times: ArrayLike, level: float = 0.95
+    ) -> Interval:
+        """`predict_incidence` with its standard errors, and pointwise intervals at this `level`.
+
+        {interval}
+        """
+        at = as_times(times)
+        fields = self._interval(Quantity.incidence(at), X, level)
+        return Interval(causes=self.causes_, times=at, **fields)
 
     def predict_path_incidence(
         self, X: TableLike, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
     ) -> Floats:
         """`predict_incidence` along histories, as `predict_path_survival` is."""
-        return self._curves_from(X, times, self._n_causes(), start=start, subject=subject)
+        return self._predict_along(partial(Quantity.incidence, as_times(times)), X, start, subject)
 
     def predict_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
         """Each cause's own cumulative hazard, of shape (n_samples, n_causes, n_times)."""
-        return self._curves("predict_cumulative_hazard", X, times, self._n_causes())
+        return self._predict(Quantity.cumulative_hazard(as_times(times)), X)
+
+    def predict_quantile(
+        self, X: TableLike, q: float = 0.5, *, cause: object = None, given: ArrayLike | None = None
+    ) -> Floats:
+        """The first time by which the incidence of `cause` reaches `q`, of shape (n_samples,).
+
+        Without a cause, it is the time by which the chance of an event of any cause reaches `q`. It
+        is ``inf`` if there is no such time, as is usual for the median of a single cause. `given`
+        is as in `predict_survival`.
+        """
+        index = None if cause is None else self._index(cause)
+        return self._predict_from(partial(Quantity.quantile, number("q", q), index), X, given)
 
     def predict_time_lost(self, X: TableLike, horizon: float) -> Floats:
         """The area under each incidence from 0 to `horizon`, of shape (n_samples, n_causes)."""
-        return self._time_lost("predict_time_lost", X, horizon)
+        return self._predict(Quantity.time_lost(number("horizon", horizon)), X)
 
     def oob_incidence(self, X: TableLike, times: ArrayLike) -> Floats:
-        """`predict_incidence` out of bag, as `oob_survival` is."""
-        return self._curves("oob_incidence", X, times, self._n_causes())
+        """`predict_incidence` out of bag.
 
-    def oob_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
-        """`predict_cumulative_hazard` out of bag, as `oob_survival` is."""
-        return self._curves("oob_cumulative_hazard", X, times, self._n_causes())
+        {out of bag}
+        """
+        return self._predict_oob(Quantity.incidence(as_times(times)), X, "curves")
 
     def oob_time_lost(self, X: TableLike, horizon: float) -> Floats:
-        """`predict_time_lost` out of bag, as `oob_survival` is."""
-        return self._time_lost("oob_time_lost", X, horizon)
+        """`predict_time_lost` out of bag.
+
+        {out of bag}
+        """
+        return self._predict_oob(Quantity.time_lost(number("horizon", horizon)), X)
 
     def oob_risk(self, X: TableLike, *, cause: object = None) -> Floats:
-        """`predict` out of bag, centred as `Forest.oob_risk` is; for another `cause` if given."""
-        return self._predict("oob_risk", X, np.empty(0), (), self._index(cause))
+        """`predict` out of bag, for `cause` or the forest's own.
+
+        {out of bag}
+
+        {centred risks}
+        """
+        return self._predict_oob(Quantity.risk(self._index(cause)), X)
 
     def leaf_incidence(self, tree: int, node: int, times: ArrayLike) -> Floats:
         """The Aalen-Johansen curves of a leaf's own rows in the bag, of shape (n_causes, n_times).
 
         `node` is the leaf's number in ``trees_[tree]``, as `apply` gives it.
         """
-        at = as_vector(times, "times")
-        return self._leaf(tree, node, at).reshape(self._n_causes(), len(at))
+        return self._leaf(Quantity.incidence(as_times(times)), tree, node)
 
     def permutation_importance(
         self,
@@ -139,10 +162,15 @@ class CompetingRisksForest(EventForest):
         n_permutations: int = 0,
         random_state: Seed = None,
     ) -> Importance:
-        """As `Forest.permutation_importance`, for one `cause`.
+        """How much worse each tree predicts the rows it did not see, once a feature is shuffled.
 
-        Without one, the Brier score is summed over all causes, and the concordance is that of the
-        forest's own `cause`.
+        Parameters
+        ----------
+        {importance parameters}
+        {importance metric}
+        cause : label, optional
+            Without one, the Brier score is summed over all causes, and the concordance is that of
+            the forest's own `cause`.
         """
         choice("metric", metric, METRICS)
         index = None if cause is None and metric == "brier" else self._index(cause)
@@ -157,10 +185,14 @@ class CompetingRisksForest(EventForest):
         values: Sequence[Any] | None = None,
         cause: object = None,
     ) -> PartialDependence:
-        """As `Forest.partial_dependence`, with the incidence of `cause`, or the forest's own."""
-        at, index = as_vector(times, "times"), self._index(cause)
-        name, grid, means = self._dependence(X, feature, values, at)
-        means = means.reshape(len(grid), len(self.causes_), len(at))
+        """Mean incidence at `times` over the rows of `X`, with `feature` set to each of `values`.
+
+        {dependence values}
+
+        The incidence is that of `cause`, or of the forest's own.
+        """
+        at, index = as_times(times), self._index(cause)
+        name, grid, means = self._dependence(Quantity.incidence(at), X, feature, values)
         return PartialDependence(
             feature=name,
             values=grid,
@@ -171,22 +203,20 @@ class CompetingRisksForest(EventForest):
         )
 
     def export_shap(self, time: float, *, cause: object = None) -> dict[str, Any]:
-        """As `Forest.export_shap`, for the incidence of `cause`, or the forest's own."""
-        values = partial(
-            _core.leaf_values, self._require_model(), number("time", time), self._index(cause)
-        )
-        return shap.export(self.trees_, values, self._name_of)
+        """The incidence of `cause`, or the forest's own, at `time`, for ``shap.TreeExplainer``.
 
-    def _n_causes(self) -> int:
-        self._require_model()
-        return len(self._labels)
+        {shap}
+        A forest with delayed entry cannot be exported either.
+        """
+        quantity = Quantity.incidence(np.array([number("time", time)]))
+        return self._export_shap(quantity, self._index(cause))
 
     def _index(self, cause: object = None) -> int:
         self._require_model()
         return cause_index(self._labels, self.cause if cause is None else cause)
 
-    def _time_lost(self, method: str, X: Any, horizon: float) -> Floats:
-        return self._predict(method, X, np.array([number("horizon", horizon)]), (self._n_causes(),))
+    def _main_quantity(self, times: Floats) -> Quantity:
+        return Quantity.incidence(times)
 
     def _note(self, tree: Tree, node: int) -> str:
         assert tree.score_index is not None
@@ -213,9 +243,8 @@ class CompetingRisksForest(EventForest):
             "_labels": labels,
             "causes_": shown(labels, is_numbered),
         }
-        if scores := json.loads(model.oob_scores()):
-            concordance = scores["concordances"][cause_index(labels, self.cause)]
-            attributes["oob_score_"] = np.nan if concordance is None else concordance
-            attributes["oob_brier_score_"] = float(np.array(scores["briers"], np.float64).sum())
-            attributes["oob_times_"] = np.array(scores["times"])
+        if found := json.loads(model.oob_scores()):
+            concordance = found["concordances"][cause_index(labels, self.cause)]
+            attributes["oob_score_"] = float(np.float64(concordance))
+            attributes["oob_brier_score_"] = float(np.array(found["briers"], np.float64).sum())
         return attributes

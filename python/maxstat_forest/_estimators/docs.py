@@ -17,8 +17,8 @@ _PARAMETERS = """
     n_permutations : int, default=10_000
         For "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
-        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p, and
-        for regression ceil(2p/3); a float is a fraction; None is all.
+        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p,
+        unless the description above says otherwise. A float is a fraction, and None is all.
     always_try : names, indices or a mask, optional
         Features that are candidates at every node, on top of those drawn.
     min_samples_split : int or float, default=2
@@ -58,7 +58,7 @@ _EVENT_PARAMETERS = """
         The fewest events in a leaf.
 """
 
-_PLAIN_PARAMETERS = """
+_UNTIMED_PARAMETERS = """
     split_rule : {"maxstat", "conditional"}, default="maxstat"
         "conditional" is the conditional inference forest's linear test; `pvalue` does not apply.
 """
@@ -74,14 +74,74 @@ _ATTRIBUTES = """
         With ``alpha="auto"``: each level and its out-of-bag loss, ``inf`` past where the search
         stopped.
     max_features_, min_samples_leaf_ : int
-        Those two settings, as they applied.
+        The values that those two parameters came to on the training data.
+"""
+
+_EVENT_ATTRIBUTES = """
+    oob_log_loss_ : float
+        With `oob_score` and delayed entry: the mean negative log-likelihood of the hazard, minus
+        that without covariates, so that below 0 is better than none. It is there because the Brier
+        score is NaN for episodes of subjects.
+    unique_times_ : ndarray of shape (n_unique_times,)
+        The distinct training times, increasing.
+    is_event_time_ : ndarray of shape (n_unique_times,)
+        Whether there was an event at each.
+"""
+
+_INTERVAL = """
+    They say how much the estimate would vary between samples like the training data, with its
+    clusters. They do not include the model's bias, which shrinks predictions towards the mean, so
+    they cover the truth less often than `level`. It warns if more trees are needed.
+"""
+
+_OUT_OF_BAG = """
+    `X` must be the training data. Each row is predicted only by the parts of the model that did
+    not see it. A row that every tree saw gets NaN, with a warning.
+"""
+
+_CENTRED_RISKS = """
+    Each tree's risks are first moved to a common mean, so that lacking a row's own event does not
+    make that row look safe.
+"""
+
+_IMPORTANCE_PARAMETERS = """
+    X, y
+        The training data.
+    n_permutations : int, default=0
+        How many models to fit on permuted outcomes, with the same parameters, for p-values.
+    random_state : int, RandomState or Generator, optional
+        By default, the seed of the fit.
+"""
+
+_IMPORTANCE_METRIC = """
+    metric : {"brier", "concordance"}, default="brier"
+        The integrated Brier score, or one minus the concordance. With delayed entry, the log loss
+        of the hazard stands in for the Brier score.
+"""
+
+_DEPENDENCE_VALUES = """
+    By default the values are the feature's levels, its values if there are at most 20, or 20 of
+    its quantiles from 5 % to 95 %.
+"""
+
+_SHAP = """
+    Explain a float array with the columns of the fit, with an ordered categorical column given as
+    the indices of its levels. A split on unordered levels cannot be expressed.
 """
 
 _PARTS = {
     "{parameters}": _PARAMETERS,
     "{event parameters}": _EVENT_PARAMETERS,
-    "{plain parameters}": _PLAIN_PARAMETERS,
+    "{untimed parameters}": _UNTIMED_PARAMETERS,
     "{attributes}": _ATTRIBUTES,
+    "{event attributes}": _EVENT_ATTRIBUTES,
+    "{interval}": _INTERVAL,
+    "{out of bag}": _OUT_OF_BAG,
+    "{centred risks}": _CENTRED_RISKS,
+    "{importance parameters}": _IMPORTANCE_PARAMETERS,
+    "{importance metric}": _IMPORTANCE_METRIC,
+    "{dependence values}": _DEPENDENCE_VALUES,
+    "{shap}": _SHAP,
 }
 
 

@@ -1,20 +1,24 @@
 """What the estimators of times to events share."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from .._core import Quantity
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.clusters import read_labels
 from .._input.messages import one_warning, warn
-from .._runtime import runtime
+from .._results import SurvivalInterval
+from .._step_function import step_functions
 from ..typing import TableLike, Ties
-from . import wrappers
 from .base import BaseForest
+from .parameters import number
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -22,7 +26,7 @@ class EventForest(BaseForest):
     ties: Ties = "breslow"
     min_events_leaf: int = 0
 
-    _scores: ClassVar = {
+    _oob_metrics: ClassVar = {
         "oob_score_": "C",
         "oob_brier_score_": "integrated Brier score",
         "oob_log_loss_": "log loss",
@@ -42,15 +46,29 @@ class EventForest(BaseForest):
     ) -> Floats:
         """The chance of no event by `times`, which may be in any order: shape (n_samples, n_times).
 
-        It is the mean of the leaves' Kaplan-Meier curves, or with delayed entry the product limit
-        of their pooled counts: 1 before the first event, and flat after the last.
+        It is 1 before the first event of the training data, and flat after the last.
 
         With `given`, a number or one per row, it is the chance for a row known to be event-free
         then, and 1 up to that time. `times` stay on the same scale: five more years from 70 is 75.
         """
-        if given is None:
-            return self._curves("predict_survival", X, times)
-        return self._curves_from(X, times, given=given)
+        return self._predict_from(partial(Quantity.survival, as_times(times)), X, given)
+
+    def predict_survival_interval(
+        self, X: TableLike, times: ArrayLike, level: float = 0.95
+    ) -> SurvivalInterval:
+        """`predict_survival` with its standard errors, and pointwise intervals at this `level`.
+
+        {interval}
+        """
+        at = as_times(times)
+        return SurvivalInterval(times=at, **self._interval(Quantity.survival(at), X, level))
+
+    def predict_survival_function(self, X: TableLike, return_array: bool = False) -> NDArray[Any]:
+        """Each row's survival curve as a callable with the attributes ``x`` and ``y``.
+
+        With `return_array`, an array of shape (n_samples, n_unique_times) instead.
+        """
+        return self._step_functions(Quantity.survival, X, 1.0, return_array)
 
     def predict_path_survival(
         self, X: TableLike, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
@@ -64,16 +82,28 @@ class EventForest(BaseForest):
         it measured shows that they were alive. It is the hazard along that history, compounded.
         For a prognosis, pass their latest row to `predict_survival` with `given`.
         """
-        return self._curves_from(X, times, start=start, subject=subject)
+        return self._predict_along(partial(Quantity.survival, as_times(times)), X, start, subject)
+
+    def predict_restricted_mean(self, X: TableLike, horizon: float) -> Floats:
+        """The area under each row's survival curve from 0 to `horizon`, of shape (n_samples,)."""
+        return self._predict(Quantity.restricted_mean(number("horizon", horizon)), X)
 
     def oob_survival(self, X: TableLike, times: ArrayLike) -> Floats:
-        """`predict_survival` for the training rows, each from the trees that did not see it.
+        """`predict_survival` out of bag.
 
-        `X` must be the training data. A row that every tree saw gets NaN, with a warning. To rank
-        rows use `oob_risk`: these curves are a little higher for the rows that failed early, whose
-        own event their trees lack.
+        {out of bag}
+
+        To rank rows, use `oob_risk`. These curves are a little higher for the rows that failed
+        early, because the trees that predict such a row lack its event.
         """
-        return self._curves("oob_survival", X, times)
+        return self._predict_oob(Quantity.survival(as_times(times)), X, "curves")
+
+    def oob_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
+        """`predict_cumulative_hazard` out of bag.
+
+        {out of bag}
+        """
+        return self._predict_oob(Quantity.cumulative_hazard(as_times(times)), X, "curves")
 
     def _follow_up(self) -> str:
         is_delayed = self._model.has_delayed_entry()
@@ -83,42 +113,58 @@ class EventForest(BaseForest):
         """Where pictures of its curves begin. On the scale of age, that is far from 0."""
         return float(self.unique_times_[0]) if self._require_model().has_delayed_entry() else 0.0
 
-    def _risk(self, X: Any, cause: int = 0) -> Floats:
-        wrappers.note_call(self, X)
-        return self._predict("predict", X, np.empty(0), (), cause)
+    def _step_functions(
+        self,
+        quantity_at: Callable[[Floats], Quantity],
+        X: Any,
+        first_value: float,
+        return_array: bool,
+    ) -> NDArray[Any]:
+        tolerance = self._require_model().time_tolerance()
+        curves = self._predict(quantity_at(self.unique_times_), X)
+        if return_array:
+            return curves
+        return step_functions(self.unique_times_, curves, first_value, tolerance)
 
-    def _curves(self, method: str, X: Any, times: ArrayLike, *outer: int) -> Floats:
-        at = as_vector(times, "times")
-        return self._predict(method, X, at, (*outer, len(at)))
+    def _predict_from(
+        self, quantity_from: Callable[[Any], Quantity], X: Any, given: ArrayLike | None
+    ) -> Floats:
+        if given is None:
+            return self._predict(quantity_from(None), X)
+        require_same_index(X=X, given=given)
+        values = self._predict(quantity_from((as_vector(given, "given"), None)), X)
+        return _warn_if_unknown(values, "given")
 
-    def _curves_from(self, X: Any, times: ArrayLike, *causes: int, **history: ArrayLike) -> Floats:
-        """`history` is `given`; or `start` and `subject`. With `causes`, it gives incidences."""
-        require_same_index(X=X, **history)
-        model, at, subjects = self._require_model(), as_vector(times, "times"), None
+    def _predict_along(
+        self, quantity_from: Callable[[Any], Quantity], X: Any, start: ArrayLike, subject: ArrayLike
+    ) -> Floats:
+        require_same_index(X=X, start=start, subject=subject)
         with one_warning():
-            x = self._predictors(X)
-            n_curves = x.n_rows
-            if "subject" in history:
-                codes, labels = read_labels(history.pop("subject"), "subject")
-                subjects = np.array(labels, object)[codes].tolist()
-                n_curves = len(set(subjects))
-        ((name, start),) = history.items()
-        starts = (as_vector(start, name), subjects)
-        curves = _core.predict_from(model, bool(causes), x, at, starts, runtime(self.n_jobs))
-        curves = curves.reshape(n_curves, *causes, len(at))
-        if len(unknown := np.argwhere(np.isnan(curves))):
-            warn(
-                f"curve {unknown[0, 0]} is NaN after its {name} time, which no training row "
-                "like it outlived; use an earlier one"
-            )
-        return curves
+            codes, labels = read_labels(subject, "subject")
+            history = as_vector(start, "start"), np.array(labels, object)[codes].tolist()
+            values = self._predict(quantity_from(history), X)
+        return _warn_if_unknown(values, "start")
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = {
             "unique_times_": model.unique_times(),
             "is_event_time_": model.is_event_time(),
         }
-        scores = json.loads(model.oob_scores()) or {}
-        if scores.get("log_loss") is not None:
-            attributes["oob_log_loss_"] = scores["log_loss"]
+        if metrics := json.loads(model.oob_scores()):
+            attributes["oob_times_"] = np.array(metrics["times"])
+            if metrics["log_loss"] is not None:
+                attributes["oob_log_loss_"] = metrics["log_loss"]
         return attributes
+
+
+def as_times(times: ArrayLike) -> Floats:
+    return as_vector(times, "times")
+
+
+def _warn_if_unknown(values: Floats, start_name: str) -> Floats:
+    if len(unknown := np.argwhere(np.isnan(values))):
+        warn(
+            f"curve {unknown[0, 0]} is NaN after its {start_name} time, which no training row "
+            "like it outlived; use an earlier one"
+        )
+    return values

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import json
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core import Model
 from .._input.arrays import Floats
 from .._tabular import Result, Table, aligned, as_lines, counted, first_cells, sorted_by
-
-if TYPE_CHECKING:
-    from .base import BaseForest
 
 _SHOWN_FEATURES = 20
 _SHOWN_LEVELS = 4
@@ -24,7 +23,7 @@ _IMPORTANCE = "feature_importances_, from the splits; permutation_importance is 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Summary(Result):
-    """The result of `Forest.summary`, which shows itself as text and in a notebook.
+    """An estimator's ``summary()``, which shows itself as text and in a notebook.
 
     Its frame has a row for every column of `X`.
 
@@ -72,21 +71,25 @@ class Summary(Result):
         return sorted_by(-self.importance, self._table())
 
 
-def of(forest: BaseForest) -> Summary:
-    model = forest._require_model()
+def of(
+    model: Model,
+    *,
+    estimator: str,
+    names: list[str],
+    metrics: dict[str, float],
+    outcome_facts: Callable[[list[int]], dict[str, str]],
+    other_facts: dict[str, str],
+) -> Summary:
+    """`metrics` are out of bag, and NaN if unknown. `outcome_facts` is given the crate's counts."""
     header, (n_rows, n_clusters) = json.loads(model.header()), model.sample_sizes()
     read_as, kinds = _read_as(header["schema"])
     rows = f"{n_rows:,}" + (f", in {n_clusters:,} clusters" if n_clusters else "")
     if n_rows < header["n_rows"]:
         rows += f"; {header['n_rows'] - n_rows:,} more have weight 0"
-    scores = [
-        f"{text} {getattr(forest, name):.3f}"
-        for name, text in forest._scores.items()
-        if not np.isnan(getattr(forest, name, np.nan))
-    ]
+    known = [f"{text} {value:.3f}" for text, value in metrics.items() if not np.isnan(value)]
     facts = (
         {"rows": rows}
-        | forest._outcome_facts(header["outcome_counts"])
+        | outcome_facts(header["outcome_counts"])
         | {
             "columns": kinds,
             "splits": _splits(header),
@@ -94,16 +97,15 @@ def of(forest: BaseForest) -> Summary:
                 f"{name} {header[name]:,}" for name in ("max_features", "min_samples_leaf")
             ),
             "trees": _tree_sizes(model.tree_sizes()),
-            "out of bag": ", ".join(scores) or "not scored; fit with oob_score=True",
+            "out of bag": ", ".join(known) or "not scored; fit with oob_score=True",
         }
     )
-    names = np.array([*map(forest._name_of, range(forest.n_features_in_))], object)
     return Summary(
-        estimator=type(forest).__name__,
-        facts=facts | forest._other_facts() | {"importance": _IMPORTANCE},
-        feature=names,
+        estimator=estimator,
+        facts=facts | other_facts | {"importance": _IMPORTANCE},
+        feature=np.array(names, object),
         read_as=read_as,
-        importance=forest.feature_importances_,
+        importance=model.feature_importances(),
     )
 
 

@@ -39,10 +39,10 @@ impl TreeBatch {
         Ok(Self { origin, choice, first, trees })
     }
 
-    pub(in crate::forest) fn check(&self, schema: &Schema, target: &impl Target) -> Result<()> {
+    pub(in crate::forest) fn check(&self, schema: &Schema, target: &dyn Target) -> Result<()> {
         self.trees.iter().try_for_each(|tree| check::tree(tree, schema)).map_err(damaged)?;
         let is_readable =
-            |tree: &Tree| tree.is_readable(target.n_scores(), |summary| target.can_read(summary));
+            |tree: &Tree| tree.is_readable(target.n_scores(), |record| target.can_read(record));
         self.trees
             .iter()
             .all(is_readable)

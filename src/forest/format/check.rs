@@ -36,13 +36,13 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
 }
 
 pub(super) fn tree(tree: &Tree, schema: &Schema) -> Checked {
-    let Tree { nodes, n_samples, evidence, level_sets, summary_bounds, summaries } = tree;
+    let Tree { nodes, n_samples, evidence, level_sets, record_bounds, records } = tree;
     ensure(
         nodes.len() == 2 * evidence.len() + 1 && nodes.len() == n_samples.len(),
         "a tree's arrays differ in length",
     )?;
     ensure(
-        summary_bounds.is_sorted() && summary_bounds.last() == Some(&(summaries.len() as u32)),
+        record_bounds.is_sorted() && record_bounds.last() == Some(&(records.len() as u32)),
         "a tree's leaves overlap",
     )?;
     let mut is_claimed = vec![false; evidence.len()];
@@ -50,7 +50,7 @@ pub(super) fn tree(tree: &Tree, schema: &Schema) -> Checked {
         if node.is_leaf() {
             ensure(
                 (node.link as usize) < tree.n_leaves() && node.value.is_finite(),
-                "a leaf has no summary",
+                "a leaf has no record",
             )?;
             continue;
         }

@@ -71,20 +71,35 @@ impl Stored {
     }
 }
 
-pub(crate) fn to_bytes(estimator: &impl Estimator) -> Result<Vec<u8>> {
-    let size = estimator.ensemble().trees.iter().map(Tree::bytes).sum::<usize>();
+/// An estimator that is to be written.
+pub(crate) struct Parts<'a> {
+    name: &'static str,
+    ensemble: &'a Ensemble,
+    /// JSON.
+    details: Vec<u8>,
+}
+
+impl<'a> Parts<'a> {
+    pub fn of<E: Estimator>(estimator: &'a E) -> Result<Self> {
+        let details = serde_json::to_vec(estimator.details()).map_err(damaged)?;
+        Ok(Self { name: E::NAME, ensemble: estimator.ensemble(), details })
+    }
+}
+
+pub(crate) fn to_bytes(estimator: &Parts) -> Result<Vec<u8>> {
+    let size = estimator.ensemble.trees.iter().map(Tree::bytes).sum::<usize>();
     memory::require(size as u128, || "a copy of the model".into(), "save it to a file instead")?;
     let mut bytes = Vec::with_capacity(size);
-    write(estimator, None, |chunk| {
+    write(estimator, None, &mut |chunk| {
         bytes.extend_from_slice(chunk);
         Ok(())
     })?;
     Ok(bytes)
 }
 
-pub(crate) fn save(estimator: &impl Estimator, path: &Path, host: Option<String>) -> Result<()> {
+pub(crate) fn save(estimator: &Parts, path: &Path, host: Option<String>) -> Result<()> {
     file::replace(path, |file| {
-        write(estimator, host, |chunk| file.write_all(chunk).map_err(Error::io(path)))
+        write(estimator, host, &mut |chunk| file.write_all(chunk).map_err(Error::io(path)))
     })
 }
 
@@ -109,15 +124,15 @@ pub(crate) fn load<T>(path: &Path, interpret: impl FnOnce(Stored) -> Result<T>) 
     })
 }
 
-fn write<E: Estimator>(
-    estimator: &E,
+fn write(
+    estimator: &Parts,
     host: Option<String>,
-    sink: impl FnMut(&[u8]) -> Result<()>,
+    sink: &mut dyn FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
     let (Ensemble { header, sampling, trees }, mut writer) =
-        (estimator.ensemble(), Writer::new(MAGIC, VERSION, sink));
-    writer.json(&Preface { estimator: E::NAME.into(), model: header, host })?;
-    writer.json(estimator.details())?;
+        (estimator.ensemble, Writer::new(MAGIC, VERSION, sink));
+    writer.json(&Preface { estimator: estimator.name.into(), model: header, host })?;
+    writer.list(&estimator.details);
     writer.list(sampling.weights.as_deref().unwrap_or_default());
     writer.list(sampling.clusters.as_deref().unwrap_or_default());
     trees.iter().try_for_each(|tree| writer.tree(tree))?;

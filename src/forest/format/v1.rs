@@ -7,7 +7,7 @@ use super::Stored;
 use super::wire::{Reader, damaged};
 use crate::error::Result;
 use crate::forest::{Ensemble, Header};
-use crate::stats::scores::Ties;
+use crate::options::Ties;
 use crate::tree::{Evidence, Sampling, Tree};
 
 const STEP_BYTES: usize = 20;
@@ -20,7 +20,8 @@ struct Preface {
 
 pub(super) fn read(reader: &mut Reader) -> Result<Stored> {
     let Preface { model, host } = reader.json()?;
-    let mut header = Header::deserialize(&model).map_err(damaged)?;
+    let mut header =
+        serde_json::from_slice::<Header>(model.to_string().as_bytes()).map_err(damaged)?;
     (header.options.ties, header.options.auto_min_samples_leaf) = (Ties::HothornLausen, false);
     header.min_samples_leaf = header.options.min_samples_leaf;
     let n_columns = header.schema.n_columns.max(1);
@@ -46,8 +47,8 @@ fn tree(reader: &mut Reader) -> Result<Tree> {
         nodes,
         n_samples,
         evidence: evidence.collect(),
-        summary_bounds: reader.list()?.into_iter().map(in_bytes).collect(),
-        summaries: reader.bytes(STEP_BYTES)?.into(),
+        record_bounds: reader.list()?.into_iter().map(in_bytes).collect(),
+        records: reader.bytes(STEP_BYTES)?.into(),
         level_sets: reader.level_sets()?,
     })
 }

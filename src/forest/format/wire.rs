@@ -84,9 +84,9 @@ impl<F: FnMut(&[u8]) -> Result<()>> Writer<F> {
         self.list(&tree.nodes);
         self.list(&tree.n_samples);
         self.list(&tree.evidence);
-        self.list(&tree.summary_bounds);
-        (tree.summaries.len() as u64).put(&mut self.pending);
-        self.pending.extend_from_slice(&tree.summaries);
+        self.list(&tree.record_bounds);
+        (tree.records.len() as u64).put(&mut self.pending);
+        self.pending.extend_from_slice(&tree.records);
         (tree.level_sets.len() as u64).put(&mut self.pending);
         tree.level_sets.iter().for_each(|levels| self.list(levels));
         if self.pending.len() >= 1 << 16 { self.flush() } else { Ok(()) }
@@ -174,8 +174,8 @@ impl<'a> Reader<'a> {
             nodes: self.list()?,
             n_samples: self.list()?,
             evidence: self.list()?,
-            summary_bounds: self.list()?,
-            summaries: self.bytes(1)?.into(),
+            record_bounds: self.list()?,
+            records: self.bytes(1)?.into(),
             level_sets: self.level_sets()?,
         })
     }

@@ -1,6 +1,5 @@
 //! The statistics by which a split is chosen.
 
 pub(super) mod conditional;
-pub(super) mod logrank;
 pub(super) mod maxstat;
 mod selection;

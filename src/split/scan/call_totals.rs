@@ -71,10 +71,10 @@ impl CallTotals {
         let window = node.window();
         let of_cut = |cut: usize| {
             let size = window.n - self.counts[cut].as_flattened()[column];
-            let plain = criterion(self.sums[cut].as_flattened()[column], size, window.n);
-            window
-                .admits(size)
-                .then(|| node.correct_criterion(plain, size as u32, node.n(), node.standardiser))
+            let uncorrected = criterion(self.sums[cut].as_flattened()[column], size, window.n);
+            window.admits(size).then(|| {
+                node.correct_criterion(uncorrected, size as u32, node.n(), node.standardiser)
+            })
         };
         (0..2).filter_map(of_cut).fold(0.0, f32::max)
     }

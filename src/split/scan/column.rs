@@ -1,6 +1,6 @@
 //! One column's admissible cuts in one node, and the best of them.
 
-use super::Path;
+use super::Shortcut;
 use super::buckets::{self, Buckets};
 use super::kernels::{Window, criterion};
 use super::tally::{TOGETHER, Tallier, Tally};
@@ -23,7 +23,7 @@ pub(crate) struct Scan {
     pub may_part_missing: bool,
     /// The largest criterion in the window, on scores centred in the window's rows.
     criterion: f32,
-    /// The cuts among which that is the plain criterion. `window`, unless a correction moved it.
+    /// The cuts among which that is the uncorrected criterion. `window`, unless a correction moved it.
     best_in: Window,
     /// The mean score of those rows.
     mean: f64,
@@ -64,7 +64,7 @@ impl Tests {
 pub(crate) struct Scanner {
     pub width: Width,
     tallier: Tallier,
-    events: Tally,
+    counted: Tally,
     buckets: buckets::Scratch,
 }
 
@@ -74,7 +74,7 @@ impl Scanner {
         Self {
             width,
             tallier: Tallier::new(width),
-            events: Tally::default(),
+            counted: Tally::default(),
             buckets: Default::default(),
         }
     }
@@ -83,14 +83,14 @@ impl Scanner {
     /// in order of mean score, and missing is just another level.
     #[inline]
     pub fn prepare(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
-        self.tallier.fill(&mut scan.tally, column, node.rows, node.paths);
+        self.tallier.fill(&mut scan.tally, column, node.rows, node.shortcuts);
         self.admit(scan, column, node);
     }
 
     #[inline(always)]
     fn admit(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
         scan.reset(node, false);
-        if !column.is_plain() || node.min_events > 0 {
+        if !column.is_ordered_and_complete() || node.quota > 0 {
             self.restrict(scan, column, node);
         }
     }
@@ -101,9 +101,9 @@ impl Scanner {
         column: &Column,
         node: &ScoredNode,
     ) {
-        let counts_events = node.min_events > 0;
-        if counts_events {
-            self.tallier.fill(&mut self.events, column, node.events, node.paths);
+        let has_quota = node.quota > 0;
+        if has_quota {
+            self.tallier.fill(&mut self.counted, column, node.counted, node.shortcuts);
         }
         let mut observed = tally.len();
         if column.unordered {
@@ -111,27 +111,27 @@ impl Scanner {
             let mut order: Vec<_> = (0..tally.len()).collect();
             order.sort_by(|&a, &b| mean(a).total_cmp(&mean(b)));
             tally.reorder(&order);
-            if counts_events {
-                self.events.reorder(&order);
+            if has_quota {
+                self.counted.reorder(&order);
             }
         } else if tally.code(observed - 1) == column.n_levels {
             observed -= 1;
             let n_observed = node.n() - tally.own(observed).0;
             *window = Window::new(n_observed, node.margins);
-            let has_events = || {
-                self.events.own(observed).1.min(self.events.sums()[observed - 1]) >= node.min_events
+            let meets_quota = || {
+                self.counted.own(observed).1.min(self.counted.sums()[observed - 1]) >= node.quota
             };
             *may_part_missing =
-                node.margins.admit(n_observed, node.n()) && (!counts_events || has_events());
+                node.margins.admit(n_observed, node.n()) && (!has_quota || meets_quota());
         }
-        if counts_events && observed > 0 {
-            let events = &self.events.sums()[..observed];
+        if has_quota && observed > 0 {
+            let counted = &self.counted.sums()[..observed];
             let size_at =
                 |entry: usize| tally.sizes().get(entry).map_or(i32::MAX, |&size| size as i32);
             window.first =
-                window.first.max(size_at(events.partition_point(|&left| left < node.min_events)));
+                window.first.max(size_at(counted.partition_point(|&left| left < node.quota)));
             let too_far =
-                events.partition_point(|&left| events[observed - 1] - left >= node.min_events);
+                counted.partition_point(|&left| counted[observed - 1] - left >= node.quota);
             window.last = window.last.min(size_at(too_far) - 1);
         }
     }
@@ -139,8 +139,8 @@ impl Scanner {
     /// Does no more than it takes to bound the column's p-value.
     #[inline]
     pub fn begin(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Progress {
-        if node.min_events == 0
-            && node.paths.takes(Path::Buckets, node.samples.len(), 1, Some(column))
+        if node.quota == 0
+            && node.shortcuts.takes(Shortcut::Buckets, node.samples.len(), 1, Some(column))
             && let Some([low, high]) =
                 scan.buckets.bracket(self.width, column, node, &mut self.buckets)
         {
@@ -164,8 +164,8 @@ impl Scanner {
             let is_last = slot + 1 == progress.len();
             match column.exact_codes(node.samples.len()) {
                 Codes::U8(codes)
-                    if node.paths.takes(
-                        Path::CountTogether,
+                    if node.shortcuts.takes(
+                        Shortcut::CountTogether,
                         node.samples.len(),
                         1,
                         Some(column),
@@ -201,7 +201,7 @@ impl Scanner {
     /// `None` if the column cannot be split.
     #[inline]
     pub fn test(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Option<Tests> {
-        self.tallier.fill(&mut scan.tally, column, node.rows, node.paths);
+        self.tallier.fill(&mut scan.tally, column, node.rows, node.shortcuts);
         self.test_tallied(scan, column, node)
     }
 
@@ -234,9 +234,9 @@ impl Scanner {
     /// Goes on from [`Scanner::find_best`], whose cut the correction of lopsided ones may move.
     #[inline(always)]
     fn largest_statistic(&self, scan: &mut Scan, node: &ScoredNode) -> f64 {
-        let plain = standardise(scan.criterion, scan.standardiser);
-        if !node.has_lopsided_cuts() || plain <= UNCORRECTED {
-            return plain;
+        let uncorrected = standardise(scan.criterion, scan.standardiser);
+        if !node.has_lopsided_cuts() || uncorrected <= UNCORRECTED {
+            return uncorrected;
         }
         self.largest_corrected(scan, node)
     }
@@ -255,13 +255,13 @@ impl Scanner {
         let above = Window { first: central.first.max(central.last + 1), ..window };
         for entry in tally.entries(below).chain(tally.entries(above)) {
             let size = tally.sizes()[entry] as i32;
-            let plain = criterion(tally.sums()[entry], size, window.n);
-            if plain > best
+            let uncorrected = criterion(tally.sums()[entry], size, window.n);
+            if uncorrected > best
                 && let corrected =
-                    node.correct_criterion(plain, size as u32, window.n as u32, standardiser)
+                    node.correct_criterion(uncorrected, size as u32, window.n as u32, standardiser)
                 && corrected > best
             {
-                (best, scan.criterion) = (corrected, plain);
+                (best, scan.criterion) = (corrected, uncorrected);
                 scan.best_in = Window { first: size, last: size, ..window };
             }
         }
@@ -296,8 +296,8 @@ impl Scanner {
         (scan.mean, scan.standardiser) = (mean, standardiser(n_observed, squares));
         let cuts = (scan.criterion >= 0.0).then(|| self.largest_statistic(scan, node));
         let groups = scan.may_part_missing.then(|| {
-            let plain = statistic(observed_sum, n_observed, node.n(), node.standardiser);
-            log_two_sided(node.correct(plain, n_observed, node.n()))
+            let uncorrected = statistic(observed_sum, n_observed, node.n(), node.standardiser);
+            log_two_sided(node.correct(uncorrected, n_observed, node.n()))
         });
         (cuts.is_some() || groups.is_some()).then_some(Tests { cuts, groups })
     }

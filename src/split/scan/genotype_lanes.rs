@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::call_totals::{CallTotals, squared_scores};
 use super::kernels::calls::{self, Call};
-use super::{Path, Sink};
+use super::{Shortcut, Sink};
 use crate::data::{Codes, Column, TILE_COLUMNS};
 use crate::error::Result;
 use crate::job;
@@ -51,7 +51,7 @@ impl Scratch {
             let n = node.samples.len();
             if let Codes::Packed { bytes, indices } = &column.codes
                 && bytes.len() >= WORD_BYTES
-                && node.paths.takes(Path::GenotypeLanes, n, features.len(), Some(column))
+                && node.shortcuts.takes(Shortcut::GenotypeLanes, n, features.len(), Some(column))
                 && let (first, length) = *layout.get_or_insert((indices, bytes.len()))
                 && Arc::ptr_eq(first, indices)
                 && length == bytes.len()

@@ -1,6 +1,6 @@
 //! For wide data: scanning sixteen candidates at once.
 
-use super::{CutCount, CutSizes, Finding, Path, Sink};
+use super::{CutCount, CutSizes, Finding, Shortcut, Sink};
 use crate::data::{Codes, Encoded};
 use crate::error::Result;
 use crate::job;
@@ -24,7 +24,7 @@ pub(crate) struct Scratch {
 #[repr(align(64))]
 struct AlignedLanes(Lanes<i32>);
 
-/// Columns of one width of code, waiting for the lanes to fill.
+/// Columns whose codes have the same size, waiting for the lanes to fill.
 struct ColumnGroup<'a, T> {
     len: usize,
     features: Lanes<u32>,
@@ -57,7 +57,7 @@ impl Scratch {
         passed_on: &mut Vec<u32>,
     ) -> Result<()> {
         let n = node.samples.len();
-        let path = if n <= TINY { Path::LanesByPairs } else { Path::LanesByBins };
+        let shortcut = if n <= TINY { Shortcut::LanesByPairs } else { Shortcut::LanesByBins };
         if n > TINY {
             pack(node, &mut self.packed);
         }
@@ -73,7 +73,7 @@ impl Scratch {
                 }
             }
             match &column.codes {
-                _ if !node.paths.takes(path, n, features.len(), Some(column)) => {
+                _ if !node.shortcuts.takes(shortcut, n, features.len(), Some(column)) => {
                     passed_on.push(feature)
                 }
                 Codes::U8(codes) => {

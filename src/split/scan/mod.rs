@@ -2,18 +2,18 @@
 
 mod buckets;
 mod call_totals;
-mod choice;
 mod column;
 mod genotype_lanes;
 pub(crate) mod kernels;
 mod lanes;
 mod prescan;
+mod shortcuts;
 mod sweep;
 mod tally;
 mod tiles;
 
-pub(crate) use choice::{Path, Paths};
 pub(crate) use column::{Progress, Scan, Scanner, Tests};
 pub(crate) use prescan::{CutCount, CutSizes, Finding, Prescan, Sink};
+pub(crate) use shortcuts::{Shortcut, Shortcuts};
 pub(crate) use sweep::{Sweep, SweptBounds};
 pub(crate) use tally::ScoredRow;

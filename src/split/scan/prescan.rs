@@ -4,7 +4,7 @@
 //! never changes a split.
 
 use super::kernels::TINY;
-use super::{Path, genotype_lanes, lanes, sweep, tiles};
+use super::{Shortcut, genotype_lanes, lanes, sweep, tiles};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::rng::for_each_member;
@@ -107,17 +107,17 @@ impl Prescan {
             sweep::report(swept, node, features, sink, after_sweep);
             features = after_sweep;
         }
-        let takes = |path, features: &[u32]| {
-            node.paths.takes(path, node.samples.len(), features.len(), None)
+        let takes = |shortcut, features: &[u32]| {
+            node.shortcuts.takes(shortcut, node.samples.len(), features.len(), None)
         };
         if let Some(tiles) = &data.tiles
-            && takes(Path::Tiles, features)
+            && takes(Shortcut::Tiles, features)
         {
             after_tiles.clear();
             self.tiles.run(self.width, tiles, node, features, sink, after_tiles)?;
             features = after_tiles;
         }
-        if takes(Path::GenotypeLanes, features) {
+        if takes(Shortcut::GenotypeLanes, features) {
             after_genotypes.clear();
             self.genotype_lanes.run(
                 self.width,
@@ -129,7 +129,7 @@ impl Prescan {
             )?;
             features = after_genotypes;
         }
-        if takes(Path::LanesByPairs, features) || takes(Path::LanesByBins, features) {
+        if takes(Shortcut::LanesByPairs, features) || takes(Shortcut::LanesByBins, features) {
             after_lanes.clear();
             self.lanes.run(self.width, data, node, features, sink, after_lanes)?;
             features = after_lanes;

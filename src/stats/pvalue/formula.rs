@@ -3,7 +3,7 @@
 use super::exact_gauss::Fast;
 use super::{PValue, lau92, lau94};
 use crate::simd::Width;
-use crate::stats::cuts::{AUTO_MINPROP, Cuts};
+use crate::stats::cuts::{Cuts, MinProp};
 use crate::stats::distribution::{log_two_sided, two_sided};
 use crate::stats::multiplicity::Bounds;
 
@@ -20,11 +20,11 @@ pub(crate) struct Formula {
 
 impl Formula {
     /// For a method that is not a formula, this gives the exact Gauss p-value.
-    pub fn new(method: PValue, minprop: f64, width: Width) -> Self {
+    pub fn new(method: PValue, minprop: MinProp, width: Width) -> Self {
         let steps = 0..=(TABULATED * STEPS_PER_UNIT) as u32;
         let single = steps.map(|step| two_sided(f64::from(step) / STEPS_PER_UNIT)).collect();
         // Lau92 then takes the range searched from the cuts themselves.
-        let minprop = if minprop == AUTO_MINPROP { 0.0 } else { minprop };
+        let minprop = if let MinProp::Share(share) = minprop { share } else { 0.0 };
         Self { method, minprop, fast: Fast::new(width), single }
     }
 
@@ -71,7 +71,7 @@ impl Formula {
     }
 
     /// The same for a known statistic, with a better lower bound for exact Gauss. Each step of the
-    /// chain keeps at most its leading eigenvalue of the paths, so a cut at scaled distance u from
+    /// chain keeps at most its leading eigenvalue of the trajectories, so a cut at scaled distance u from
     /// the last is worth at least 0.8·u / (1 + u) independent ones. `spread` adds up u / (1 + u).
     #[inline]
     pub fn bounds_by_spread(

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::envelope::Envelope;
 pub(crate) use self::formula::Formula;
-use super::cuts::{AUTO_MINPROP, Cuts};
+use super::cuts::{Cuts, MinProp};
 use crate::error::{Result, require};
 
 /// How a covariate's p-value is corrected for the search over its cuts.
@@ -45,8 +45,8 @@ impl PValue {
 
     /// Whether the statistics of small groups are corrected for skewness. Permutations allow for
     /// it themselves.
-    pub(crate) fn corrects_skewness(self, minprop: f64) -> bool {
-        minprop == AUTO_MINPROP && !self.permutes()
+    pub(crate) fn corrects_skewness(self, minprop: MinProp) -> bool {
+        minprop == MinProp::Auto && !self.permutes()
     }
 }
 

@@ -1,6 +1,6 @@
 //! A node's candidates, each known only as well as the decisions so far have needed.
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use super::{SHARED_WORK, permute};
 use crate::data::Encoded;
@@ -45,15 +45,15 @@ struct Entry {
     node: u32,
     /// Its criterion and cuts, if a prescan gave them exactly.
     exact: Option<(f32, CutSizes)>,
-    /// NaN until it is needed.
-    log_pvalue: f64,
+    /// It is worked out only when it is needed.
+    log_pvalue: Option<f64>,
 }
 
 impl Buffers {
     pub fn new(options: &Options, width: Width) -> Self {
         Self {
             scanner: Scanner::new(width),
-            formula: Formula::new(options.pvalue, options.minprop, width),
+            formula: Formula::new(options.pvalue, options.cut_limit(), width),
             envelope: Envelope::default(),
             entries: Vec::new(),
             bounds: Vec::new(),
@@ -157,12 +157,10 @@ impl<'a> CandidateSet<'a> {
             scanned_nodes[slots.clone()].fill(self.current);
             if node.threads_are_idle && features.len() * node.samples.len() >= SHARED_WORK / 2 {
                 let width = scanner.width;
-                scanned.par_iter_mut().zip(scans).for_each_init(
-                    || Scanner::new(width),
-                    |scanner, ((feature, progress), scan)| {
-                        *progress = scanner.begin(scan, &columns[*feature as usize], node)
-                    },
-                );
+                parallel::map(scanned.iter_mut().zip(scans), |((feature, progress), scan)| {
+                    *progress = Scanner::new(width).begin(scan, &columns[*feature as usize], node);
+                    Ok(())
+                })?;
             } else {
                 scanner.begin_all(scans, scanned, columns, node);
             }
@@ -222,7 +220,7 @@ impl<'a> CandidateSet<'a> {
                 feature,
                 node: self.current,
                 exact: None,
-                log_pvalue,
+                log_pvalue: Some(log_pvalue),
             });
             self.buffers.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
         }
@@ -242,14 +240,10 @@ impl<'a> CandidateSet<'a> {
     #[inline(always)]
     fn add(&mut self, feature: u32, exact: Option<(f32, CutSizes)>, bounds: Bounds) {
         self.n_counted += 1;
-        // Keeping it is a toss-up that is known late, so a branch would stall every candidate.
+        // The processor cannot predict whether a candidate is kept, and learns the answer late. So
+        // every candidate is pushed, and those not kept are cut off again, which takes no branch.
         let kept = self.buffers.bounds.len() + usize::from(bounds.low <= self.ceiling);
-        self.buffers.entries.push(Entry {
-            feature,
-            node: self.current,
-            exact,
-            log_pvalue: f64::NAN,
-        });
+        self.buffers.entries.push(Entry { feature, node: self.current, exact, log_pvalue: None });
         self.buffers.bounds.push(bounds);
         self.buffers.entries.truncate(kept);
         self.buffers.bounds.truncate(kept);
@@ -373,18 +367,19 @@ impl Candidates for CandidateSet<'_> {
     }
 
     fn log_pvalue(&mut self, index: usize) -> Result<f64> {
-        if self.buffers.entries[index].log_pvalue.is_nan() {
-            job::checkpoint()?;
-            let log_pvalue = self.evaluate(index, Formula::log_pvalue);
-            let (pvalue, bounds) = (libm::exp(log_pvalue), &mut self.buffers.bounds[index]);
-            debug_assert!(
-                (bounds.low..=bounds.high).contains(&pvalue),
-                "{pvalue} is outside {bounds:?}"
-            );
-            *bounds = Bounds::exactly(pvalue);
-            self.buffers.entries[index].log_pvalue = log_pvalue;
+        if let Some(log_pvalue) = self.buffers.entries[index].log_pvalue {
+            return Ok(log_pvalue);
         }
-        Ok(self.buffers.entries[index].log_pvalue)
+        job::checkpoint()?;
+        let log_pvalue = self.evaluate(index, Formula::log_pvalue);
+        let (pvalue, bounds) = (libm::exp(log_pvalue), &mut self.buffers.bounds[index]);
+        debug_assert!(
+            (bounds.low..=bounds.high).contains(&pvalue),
+            "{pvalue} is outside {bounds:?}"
+        );
+        *bounds = Bounds::exactly(pvalue);
+        self.buffers.entries[index].log_pvalue = Some(log_pvalue);
+        Ok(log_pvalue)
     }
 
     fn finer_log_pvalue(&mut self, index: usize) -> f64 {

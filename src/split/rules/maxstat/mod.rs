@@ -3,7 +3,7 @@
 mod candidates;
 mod permute;
 
-use rayon::prelude::*;
+use crate::parallel;
 
 use self::candidates::{Buffers, CandidateSet};
 use super::selection::Selector;
@@ -54,8 +54,7 @@ impl Rule for Maxstat {
                     Prescan::new(self.width).run(data, node, features, &mut found).map(|()| found)
                 };
                 let share = features.len().div_ceil(shares.min(4 * rayon::current_num_threads()));
-                let found: Vec<_> =
-                    features.par_chunks(share).map(prescan).collect::<Result<_>>()?;
+                let found = parallel::map(features.chunks(share), prescan)?;
                 for (feature, finding) in found.into_iter().flatten() {
                     candidates.report(feature, finding);
                 }

@@ -12,7 +12,7 @@ use crate::stats::cuts::Margins;
 /// Nodes up to this size compare all pairs of rows instead of sorting, and hold their cuts in a mask.
 pub(crate) const TINY: usize = 32;
 
-/// S² / (m·(n − m)), by which cuts are compared. Every path uses this very expression.
+/// S² / (m·(n − m)), by which cuts are compared. Every scan uses this very expression.
 #[inline(always)]
 pub(crate) fn criterion(sum: i32, size: i32, n: i32) -> f32 {
     (sum as f32 * sum as f32) / (size as f32 * (n - size) as f32)

@@ -5,9 +5,9 @@ use proptest::prelude::*;
 use super::nodes::{self, SLOT_WORDS, Slots, Windows, Zone};
 use super::{Window, bins, criterion, genotypes, lanes, single};
 use crate::data::{Bits, Codes, Column, Order};
+use crate::outcomes::events::{Outcome, Timeline};
 use crate::rng::Rng;
 use crate::simd::{LANES, Lanes, Width, each};
-use crate::stats::{Outcome, Timeline};
 use crate::testing::config;
 
 /// The sizes and criteria of a column's admissible cuts.

@@ -3,9 +3,9 @@
 use super::{ScoredRow, Tally};
 use crate::data::{Column, with_codes};
 use crate::simd::{LANES, Width, each, grown};
-use crate::split::scan::choice::{Path, Paths, counts};
 use crate::split::scan::kernels::bins::PAGE;
 use crate::split::scan::kernels::single;
+use crate::split::scan::shortcuts::{Shortcut, Shortcuts, counts};
 
 /// The most rows that can be ranked by comparing all pairs.
 pub(crate) const PAIRWISE_ROWS: usize = 128;
@@ -41,8 +41,14 @@ impl Tallier {
         }
     }
 
-    pub fn fill(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow], paths: &Paths) {
-        if paths.takes(Path::RankByPairs, rows.len(), 1, Some(column)) {
+    pub fn fill(
+        &mut self,
+        tally: &mut Tally,
+        column: &Column,
+        rows: &[ScoredRow],
+        shortcuts: &Shortcuts,
+    ) {
+        if shortcuts.takes(Shortcut::RankByPairs, rows.len(), 1, Some(column)) {
             self.by_pairs(tally, column, rows);
         } else if counts(rows.len(), column.n_codes()) {
             self.by_counting(tally, column, rows);

@@ -1,6 +1,6 @@
 //! The exact Gauss p-value to within 2 %, at a few nanoseconds a cut.
 //!
-//! The recursion carries q(z), the chance that a path now at z has stayed inside [−b, b]. That is
+//! The recursion carries q(z), the chance that a trajectory now at z has stayed inside [−b, b]. That is
 //! flat but for a dip at the boundary, so four basis functions describe it well (Galerkin's method),
 //! and a step becomes a 4 × 4 matrix that depends on b and the gap alone. `build.rs` tabulates them.
 //!

@@ -13,6 +13,6 @@ pub const RULE: [(f64, f64); 8] = [
 ];
 
 /// The rule moved to the panel of this start and width.
-pub fn panel(start: f64, width: f64) -> [(f64, f64); 8] {
-    RULE.map(|(node, weight)| (start + width * node, width * weight))
+pub fn panel(start: f64, panel_length: f64) -> [(f64, f64); 8] {
+    RULE.map(|(node, weight)| (start + panel_length * node, panel_length * weight))
 }

@@ -1,6 +1,6 @@
 //! The exact Gauss p-value in full, to a relative error below 10⁻⁶ however small it is.
 //!
-//! Let d(z) be the chance that a path now at z inside [−b, b] has been outside before. The chance
+//! Let d(z) be the chance that a trajectory now at z inside [−b, b] has been outside before. The chance
 //! of a first exit at the next step is P(inside now, outside next) − ∫ φ(z)·d(z)·P(exit | z) dz. These
 //! are added up in units of φ(b), so nothing underflows. The chain is reversible and d is even, so
 //! u = d·√(φ/φ(b)) moves by a symmetric kernel on [0, b].
@@ -26,7 +26,7 @@ pub(crate) fn log_pvalue(b: f64, cuts: Cuts) -> Result<f64> {
     if b < 1e-12 || cuts.sizes.len() == 1 {
         return Ok(log_two_sided(b));
     }
-    // With two cuts no path can have left before.
+    // With two cuts no trajectory can have left before.
     let mut grid = (cuts.sizes.len() > 2).then(|| Grid::new(b, cuts.gaps().fold(1.0, f64::min)));
     let mut total = scaled_two_sided(b) * TAU.sqrt();
     for gap in cuts.gaps() {
@@ -59,8 +59,9 @@ impl Transition {
         const PANELS: u32 = 6;
         let Self { b, rho, sigma, .. } = *self;
         let end = ((b + REACH * sigma) / rho).min((b * b + 2.0 * NEGLIGIBLE).sqrt());
-        let width = (end - b) / f64::from(PANELS);
-        let points = (0..PANELS).flat_map(|index| panel(b + width * f64::from(index), width));
+        let panel_length = (end - b) / f64::from(PANELS);
+        let points =
+            (0..PANELS).flat_map(|index| panel(b + panel_length * f64::from(index), panel_length));
         let inside = |y: f64| self.beyond(rho * y - b) - self.beyond(rho * y + b);
         2.0 * points
             .map(|(y, weight)| weight * (0.5 * (b - y) * (b + y)).exp() * inside(y))
@@ -70,7 +71,7 @@ impl Transition {
 
 /// Equal panels from b downwards: to 0, or for a large b only as deep as d is felt.
 struct Grid {
-    width: f64,
+    panel_length: f64,
     reaches_zero: bool,
     places: Vec<Panel>,
     /// √(φ/φ(b)) at each place.
@@ -83,14 +84,14 @@ impl Grid {
         let start = (b * b - 2.0 * NEGLIGIBLE).max(0.0).sqrt();
         let n_panels =
             ((b - start) / (2.5 * smallest_gap.sqrt()).min(3.0 / b).min(1.0)).ceil() as usize;
-        let width = (b - start) / n_panels as f64;
+        let panel_length = (b - start) / n_panels as f64;
         let places: Vec<_> = (0..n_panels)
-            .map(|i| panel(start + width * i as f64, width).map(|point| point.0))
+            .map(|i| panel(start + panel_length * i as f64, panel_length).map(|point| point.0))
             .collect();
         let root_density =
             places.iter().map(|panel| panel.map(|z| (0.25 * (b - z) * (b + z)).exp())).collect();
         Self {
-            width,
+            panel_length,
             reaches_zero: start == 0.0,
             places,
             root_density,
@@ -113,18 +114,20 @@ impl Grid {
             for (i, &z) in self.places[index].iter().enumerate() {
                 let exit = self.root_density[index][i]
                     * (step.beyond(b - rho * z) + step.beyond(b + rho * z));
-                let mass = self.width * RULE[i].1 * source[i];
+                let mass = self.panel_length * RULE[i].1 * source[i];
                 repeated += 2.0 * mass * exit;
                 source[i] = mass * damp[index][i] / (sigma * TAU.sqrt());
                 self.u[index][i] = exit;
             }
         }
         let n_panels = sources.len() as isize;
-        let band = ((REACH * sigma / rho.sqrt() / self.width).ceil() as isize).min(2 * n_panels);
+        let band =
+            ((REACH * sigma / rho.sqrt() / self.panel_length).ceil() as isize).min(2 * n_panels);
         let mut arrived = vec![Panel::default(); sources.len()];
         for shift in -band..=band {
-            let distance =
-                |from: usize, to: usize| self.width * (shift as f64 + RULE[from].0 - RULE[to].0);
+            let distance = |from: usize, to: usize| {
+                self.panel_length * (shift as f64 + RULE[from].0 - RULE[to].0)
+            };
             let block: [Panel; RULE.len()] = std::array::from_fn(|from| {
                 std::array::from_fn(|to| (-0.5 * rho / gap * distance(from, to).powi(2)).exp())
             });

@@ -1,0 +1,212 @@
+"""The forests for outcomes without times: numbers and classes."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._core import Quantity
+from .._input import leaks
+from .._input.arrays import Floats
+from .._input.clusters import Clusters
+from .._input.predictors import Predictors
+from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
+from .._results import Importance, Interval, MeanDependence
+from .._trees import Tree
+from ..typing import OutcomeLike, Scores, Seed, TableLike
+from .base import BaseForest
+from .bases import ClassifierMixin, RegressorMixin
+from .summary import by_label
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class UntimedForest(BaseForest):
+    split_rule: Literal["maxstat", "conditional"] = "maxstat"
+
+    # What it predicts.
+    _quantity: ClassVar[Quantity]
+
+    def permutation_importance(
+        self, X: TableLike, y: OutcomeLike, *, n_permutations: int = 0, random_state: Seed = None
+    ) -> Importance:
+        """How much worse each tree predicts the rows it did not see, once a feature is shuffled.
+
+        The error is the mean squared error of the prediction, which for chances is the Brier score.
+
+        Parameters
+        ----------
+        {importance parameters}
+        """
+        return self._importance(X, y, n_permutations, random_state, None, metric="brier")
+
+    def partial_dependence(
+        self, X: TableLike, feature: str | int, *, values: Sequence[Any] | None = None
+    ) -> MeanDependence:
+        """The mean prediction over the rows of `X`, with `feature` set to each of `values`.
+
+        {dependence values}
+        """
+        name, grid, means = self._dependence(self._quantity, X, feature, values)
+        classes = getattr(self, "classes_", None)
+        return MeanDependence(feature=name, values=grid, prediction=means, classes=classes)
+
+    def export_shap(self) -> dict[str, Any]:
+        """The forest as a model that ``shap.TreeExplainer`` accepts.
+
+        {shap}
+        """
+        return self._export_shap(self._quantity)
+
+    def _main_quantity(self, times: Floats) -> Quantity:
+        return self._quantity
+
+    def _check_data(
+        self, x: Predictors, outcome: Numbers | Classes, clusters: Clusters | None
+    ) -> None:
+        leaks.check_for_copy(x, outcome[0])
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RegressionForest(RegressorMixin, UntimedForest):
+    """An unbiased random forest for a numeric outcome.
+
+    It is a scikit-learn regressor, whose ``score`` is R². With ``max_features="auto"``, each node
+    draws two thirds of the features, rounded up.
+
+    Parameters
+    ----------
+    scores : {"values", "ranks"}, default="values"
+        What is tested: the outcome itself, or its ranks within the node, which outliers cannot
+        sway. Either way, a leaf predicts its mean.
+    {parameters}
+    {untimed parameters}
+
+    Attributes
+    ----------
+    {attributes}
+    oob_score_ : float
+        With `oob_score`: the share of the variance that is explained.
+    """
+
+    scores: Scores = "values"
+
+    _kind: ClassVar[str] = "RegressionForest"
+    _oob_metrics: ClassVar = {"oob_score_": "R²"}
+    _quantity: ClassVar = Quantity.mean()
+
+    def predict(self, X: TableLike) -> Floats:
+        """The mean over the trees of each row's leaf's mean, of shape (n_samples,)."""
+        return self._predict(self._quantity, X)
+
+    def predict_mean_interval(self, X: TableLike, level: float = 0.95) -> Interval:
+        """`predict` with its standard errors, and intervals at this `level`.
+
+        They are intervals for the mean of rows like this one, not for a single outcome.
+
+        {interval}
+        """
+        return Interval(**self._interval(self._quantity, X, level))
+
+    def oob_predict(self, X: TableLike) -> Floats:
+        """`predict` out of bag.
+
+        {out of bag}
+        """
+        return self._predict_oob(self._quantity, X)
+
+    def leaf_mean(self, tree: int, node: int) -> float:
+        """The mean of a leaf's own rows in the bag. `node` is as `apply` gives it."""
+        return float(self._leaf(self._quantity, tree, node))
+
+    def _read_outcome(self, y: Any) -> Numbers:
+        return as_numbers(y)
+
+    def _attributes(self, model: _core.Model) -> dict[str, Any]:
+        found = json.loads(model.oob_scores())
+        return {"oob_score_": float(np.float64(found["r_squared"]))} if found else {}
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ClassificationForest(ClassifierMixin, UntimedForest):
+    """An unbiased random forest for two classes or more.
+
+    It is a scikit-learn classifier, whose ``score`` is the accuracy. Each pair of a feature and a
+    class is a candidate for a split.
+
+    Parameters
+    ----------
+    {parameters}
+    {untimed parameters}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
+    {attributes}
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: the accuracy, and the squared error of the chances, summed over the
+        classes; for two classes, that of either.
+    """
+
+    _kind: ClassVar[str] = "ClassificationForest"
+    _oob_metrics: ClassVar = {"oob_score_": "accuracy", "oob_brier_score_": "Brier score"}
+    _quantity: ClassVar = Quantity.probabilities()
+
+    if TYPE_CHECKING:
+
+        def __post_init__(self) -> None:
+            self.classes_: NDArray[Any]
+            self.oob_brier_score_: float
+
+    def predict(self, X: TableLike) -> NDArray[Any]:
+        """Each row's likeliest class, of shape (n_samples,)."""
+        likeliest: NDArray[np.intp] = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def predict_proba(self, X: TableLike) -> Floats:
+        """The mean of each class's shares in the leaves, of shape (n_samples, n_classes)."""
+        return self._predict(self._quantity, X)
+
+    def predict_log_proba(self, X: TableLike) -> Floats:
+        """The natural logarithm of `predict_proba`, which is ``-inf`` for a chance of 0."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
+
+    def predict_proba_interval(self, X: TableLike, level: float = 0.95) -> Interval:
+        """`predict_proba` with its standard errors, and intervals at this `level`.
+
+        {interval}
+        """
+        fields = self._interval(self._quantity, X, level)
+        return Interval(classes=self.classes_, **fields)
+
+    def oob_predict_proba(self, X: TableLike) -> Floats:
+        """`predict_proba` out of bag.
+
+        {out of bag}
+        """
+        return self._predict_oob(self._quantity, X)
+
+    def leaf_proba(self, tree: int, node: int) -> Floats:
+        """Each class's share of a leaf's own rows in the bag. `node` is as `apply` gives it."""
+        return self._leaf(self._quantity, tree, node)
+
+    def _outcome_facts(self, counts: list[int]) -> dict[str, str]:
+        return {"classes": by_label(list(self.classes_), counts)}
+
+    def _note(self, tree: Tree, node: int) -> str:
+        assert tree.score_index is not None
+        return f" for class {self.classes_[tree.score_index[node]]}" * (len(self.classes_) > 2)
+
+    def _read_outcome(self, y: Any) -> Classes:
+        return as_classes(y)
+
+    def _attributes(self, model: _core.Model) -> dict[str, Any]:
+        attributes: dict[str, Any] = {"classes_": classes_of(*model.classes())}
+        if found := json.loads(model.oob_scores()):
+            attributes |= {"oob_score_": found["accuracy"], "oob_brier_score_": found["brier"]}
+        return attributes

@@ -1,0 +1,50 @@
+//! Pointwise intervals around a prediction.
+
+use super::{Ensemble, Jackknife, Pass, Predictor, StandardError};
+use crate::data::{Aligned, Table};
+use crate::error::{Result, require};
+use crate::stats::distribution::{student_quantile, two_sided_quantile};
+
+/// The result of [`Predict::interval`](crate::Predict::interval). Each list is laid out as the
+/// prediction is, row after row.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Interval {
+    /// The number of rows, and then the length of each further axis.
+    pub shape: Vec<usize>,
+    /// The prediction.
+    pub estimate: Vec<f64>,
+    /// Its standard error.
+    pub std: Vec<f64>,
+    /// The lower bound. For a chance it is at least 0.
+    pub lower: Vec<f64>,
+    /// The upper bound. For a chance it is at most 1.
+    pub upper: Vec<f64>,
+    /// With fewer trees than this, the standard errors owe more to a general rule than to the data.
+    pub trees_needed: usize,
+}
+
+impl Ensemble {
+    pub fn interval(&self, predictor: &dyn Predictor, x: &Table, level: f64) -> Result<Interval> {
+        require(level > 0.0 && level < 1.0, "level", level, "in (0, 1)")?;
+        let (jackknife, x) = (Jackknife::new(self)?, Aligned::new(x, &self.header.schema)?);
+        let pass = Pass { trees: &self.trees, x: &x, out_of_bag: None };
+        let errors = predictor.standard_errors(&pass, &jackknife)?;
+        let (estimate, z) = (predictor.evaluate(&pass)?, two_sided_quantile(1.0 - level));
+        let bounds = |sign: f64| {
+            let bound = |(&estimate, error): (&f64, &StandardError)| {
+                let quantile = student_quantile(z, error.degrees_of_freedom);
+                predictor.scale().bound(estimate, sign * quantile * error.value)
+            };
+            estimate.iter().zip(&errors).map(bound).collect()
+        };
+        Ok(Interval {
+            shape: [vec![x.n_rows()], predictor.axes()].concat(),
+            lower: bounds(-1.0),
+            upper: bounds(1.0),
+            std: errors.iter().map(|error| error.value).collect(),
+            estimate,
+            trees_needed: jackknife.trees_needed(),
+        })
+    }
+}

@@ -1,0 +1,152 @@
+//! The blend's curves. Out of bag, each row also gets the Cox model that did not see it.
+
+use super::BlendedForest;
+use super::cox::Fit;
+use super::mix::{Risks, survival};
+use crate::error::{Error, Result};
+use crate::forest::{Jackknife, Pass, StandardError};
+use crate::outcomes::events::Cause;
+use crate::outcomes::events::curves::{Curve, Curves, Finish};
+use crate::outcomes::events::leaves::LeafCurves;
+use crate::outcomes::events::stats::time_grid::TimeGrid;
+
+/// The correlation between the sampling errors of the two parts, which a few folds cannot estimate
+/// well. With this value the standard errors match the true spread in `benches/intervals.py`.
+const CORRELATION: f64 = 0.6;
+
+impl BlendedForest {
+    pub(super) fn risks_of_parts(&self, pass: &Pass) -> Result<Vec<Risks>> {
+        let cox = &self.details.cox;
+        let log_hazards = cox.log_hazards(pass, &|row| cox.fit_for(pass.training_row(row)))?;
+        Ok(Risks::of(&self.forest.curves().risks(pass, Cause::Any)?, &log_hazards))
+    }
+
+    /// The standard errors that the forest alone gives the blend's survival, to first order.
+    fn forest_errors(
+        &self,
+        pass: &Pass,
+        grid: &TimeGrid,
+        forest: &[f64],
+        jackknife: &Jackknife,
+    ) -> Result<Vec<StandardError>> {
+        let (curves, mix, risks) =
+            (self.forest.curves(), self.details.mix, self.risks_of_parts(pass)?);
+        let (terms, leaf_risks) =
+            (curves.terms(pass, Cause::Any, grid)?, curves.risks_of_leaves(pass, Cause::Any));
+        let (fit, n_times) = (self.details.cox.fit_for(None), grid.times.len());
+        jackknife.standard_errors(pass, n_times, &|row, nodes, emit| {
+            let mut times = 0..n_times;
+            terms(row, nodes, &mut |term| {
+                let time = times.next().unwrap_or(0);
+                let [by_survival, by_risk] = mix.slopes(
+                    risks[row],
+                    forest[row * n_times + time],
+                    fit.hazard(0..grid.end(time)),
+                );
+                emit(&|tree| by_survival * term(tree) + by_risk * leaf_risks.at(tree, nodes[tree]))
+            })
+        })
+    }
+
+    /// The variances that the Cox model alone gives it, by the jackknife that leaves out each fold.
+    fn cox_variances(&self, pass: &Pass, grid: &TimeGrid, forest: &[f64]) -> Result<Vec<f64>> {
+        let (cox, mix, n_times) = (&self.details.cox, self.details.mix, grid.times.len());
+        let risks = self.forest.curves().risks(pass, Cause::Any)?;
+        let with = |fit: &Fit| Ok(Risks::of(&risks, &cox.log_hazards(pass, &|_| fit)?));
+        let by_fold: Vec<_> = cox.without_each_fold().iter().map(with).collect::<Result<_>>()?;
+        let variance = |(cell, &forest): (usize, &f64)| {
+            let (row, ranks) = (cell / n_times, 0..grid.end(cell % n_times));
+            let estimate = |(fit, risks): (&Fit, &Vec<Risks>)| {
+                survival(mix.factors(risks[row]), forest, fit.hazard(ranks.clone()))
+            };
+            let estimates: Vec<_> =
+                cox.without_each_fold().iter().zip(&by_fold).map(estimate).collect();
+            let n = estimates.len() as f64;
+            let mean = estimates.iter().sum::<f64>() / n;
+            estimates.iter().map(|one| (one - mean) * (one - mean)).sum::<f64>() * (n - 1.0) / n
+        };
+        Ok(forest.iter().enumerate().map(variance).collect())
+    }
+}
+
+impl Curves for &BlendedForest {
+    fn forest(&self) -> LeafCurves<'_> {
+        self.forest.curves()
+    }
+
+    fn map(
+        &self,
+        pass: &Pass,
+        curve: Curve,
+        grid: &TimeGrid,
+        n_values: usize,
+        finish: &Finish,
+    ) -> Result<Vec<f64>> {
+        let risks = self.risks_of_parts(pass)?;
+        self.forest.curves().map(pass, curve, grid, n_values, &|row, forest, values| {
+            let (factors, fit) = (
+                self.details.mix.factors(risks[row]),
+                self.details.cox.fit_for(pass.training_row(row)),
+            );
+            let blend = |(time, &forest): (usize, &f64)| match curve {
+                Curve::Spared(_) => survival(factors, forest, fit.hazard(0..grid.end(time))),
+                Curve::SparedWithin(_, periods) => {
+                    survival(factors, forest, fit.hazard(periods.until(row, grid.end(time))))
+                }
+                Curve::CumulativeHazard(_) => {
+                    factors[0] * forest + factors[1] * fit.hazard(0..grid.end(time))
+                }
+            };
+            finish(row, &Vec::from_iter(forest.iter().enumerate().map(blend)), values);
+        })
+    }
+
+    fn risks(&self, pass: &Pass, _: Cause) -> Result<Vec<f64>> {
+        Ok(self
+            .risks_of_parts(pass)?
+            .into_iter()
+            .map(|risks| self.details.mix.risk(risks))
+            .collect())
+    }
+
+    fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
+        let (curves, risks) = (self.forest.curves(), self.risks_of_parts(pass)?);
+        let mut ratios = curves.relative_hazards(pass, cause)?;
+        let Some(baseline) = curves.leaves.baseline else { return Ok(ratios) };
+        let scale = self.details.cox.scale_of_baseline(baseline.hazards(0));
+        for (ratio, risks) in ratios.iter_mut().zip(risks) {
+            let [of_forest, of_baseline] = self.details.mix.factors(risks);
+            *ratio = of_forest * *ratio + of_baseline * scale;
+        }
+        Ok(ratios)
+    }
+
+    fn standard_errors(
+        &self,
+        pass: &Pass,
+        cause: Cause,
+        grid: &TimeGrid,
+        jackknife: &Jackknife,
+    ) -> Result<Vec<StandardError>> {
+        let forest = self.forest.curves().at(pass, Curve::Spared(cause), grid)?;
+        let mut errors = self.forest_errors(pass, grid, &forest, jackknife)?;
+        let degrees = (self.details.cox.without_each_fold().len() - 1) as f64;
+        for (error, variance) in errors.iter_mut().zip(self.cox_variances(pass, grid, &forest)?) {
+            let covariance = CORRELATION * error.value * variance.sqrt();
+            let total = error.value * error.value + variance + 2.0 * covariance;
+            // Satterthwaite's rule, by the share of the total that rests on the few folds.
+            let share = (variance + covariance) / total.max(f64::MIN_POSITIVE);
+            *error = StandardError {
+                value: total.sqrt(),
+                degrees_of_freedom: degrees / (share * share),
+            };
+        }
+        Ok(errors)
+    }
+
+    fn require_mean_of_leaves(&self) -> Result<()> {
+        Err(Error::NotEstimable(
+            "a blend's curve is not a sum over the trees; use its forest".into(),
+        ))
+    }
+}

@@ -1,0 +1,125 @@
+//! The matrix on which the Cox model is fitted.
+//!
+//! A ridge penalty does not care how the columns are rotated. So wide data are replaced by a square
+//! root of their rows' inner products, which are added up a few columns at a time.
+
+use crate::parallel;
+
+use super::terms::Term;
+use crate::data::Aligned;
+use crate::error::{Error, Result};
+use crate::simd::Width;
+use crate::stats::linear::{Dense, dot};
+use crate::{job, memory};
+
+/// The time that the square root takes grows with the cube of the number of rows.
+const MOST_WIDE_ROWS: usize = 5000;
+const TERMS_AT_ONCE: usize = 256;
+const ROWS_AT_ONCE: usize = 16;
+const UNROLLED: usize = 8;
+
+pub(super) struct Design {
+    /// A row for each position.
+    pub matrix: Dense,
+    is_rotated: bool,
+}
+
+impl Design {
+    pub fn new(x: &Aligned, rows: &[u32], terms: &[Term]) -> Result<Self> {
+        let (n, has_variants) =
+            (rows.len(), terms.iter().any(|term| x.packed(term.feature).is_some()));
+        if has_variants && n > MOST_WIDE_ROWS {
+            return Err(Error::Shape(format!(
+                "a BlendedForest takes genotypes for at most {MOST_WIDE_ROWS} rows, but X has {n}; fit a \
+                 Forest, or pass the dosages of the variants that maxstat_screen picks"
+            )));
+        }
+        let is_rotated = n <= MOST_WIDE_ROWS && (has_variants || terms.len() > n);
+        let n_columns = if is_rotated { n } else { terms.len() };
+        memory::require(
+            8 * n as u128 * n_columns as u128,
+            || "the Cox model's matrix".into(),
+            "fit a Forest, or drop columns",
+        )?;
+        let mut matrix = Dense { n_rows: n, values: vec![0.0; n * n_columns] };
+        if !is_rotated {
+            read(x, rows, terms, &mut matrix.values)?;
+            return Ok(Self { matrix, is_rotated });
+        }
+        let (mut block, simd) = (vec![0.0; n * TERMS_AT_ONCE], Width::best());
+        for terms in terms.chunks(TERMS_AT_ONCE) {
+            job::checkpoint()?;
+            let block = &mut block[..n * terms.len().next_multiple_of(UNROLLED)];
+            block[n * terms.len()..].fill(0.0);
+            read(x, rows, terms, block)?;
+            let tasks = matrix.values.chunks_mut(n * ROWS_AT_ONCE).enumerate();
+            parallel::map(tasks, |(task, products)| {
+                for (products, row) in products.chunks_mut(n).zip(task * ROWS_AT_ONCE..) {
+                    simd.run(
+                        #[inline(always)]
+                        || add_products(block, row, products),
+                    );
+                }
+                Ok(())
+            })?;
+        }
+        // The columns are centred, so without this the matrix would be singular.
+        let jitter = 1e-10 * terms.len().max(1) as f64;
+        (0..n).for_each(|row| matrix.values[row * n + row] += jitter);
+        let failed = || {
+            Error::NotEstimable(
+                "the columns are too ill-conditioned for a Cox model; fit a Forest".into(),
+            )
+        };
+        Ok(Self { matrix: matrix.cholesky().ok_or_else(failed)?, is_rotated })
+    }
+
+    /// The terms' coefficients, for each of these solutions on the matrix.
+    pub fn coefficients(
+        &self,
+        x: &Aligned,
+        rows: &[u32],
+        terms: &[Term],
+        mut solutions: Vec<Vec<f64>>,
+    ) -> Result<Vec<Vec<f64>>> {
+        if !self.is_rotated {
+            return Ok(solutions);
+        }
+        for solution in &mut solutions {
+            self.matrix.solve_transposed(solution);
+        }
+        let of_term = |values: &mut Vec<f64>, index: usize| -> Result<Vec<_>> {
+            values.resize(rows.len(), 0.0);
+            terms[index].read(x, rows, values);
+            Ok(solutions.iter().map(|solution| dot(solution, values)).collect())
+        };
+        let by_term = parallel::map_indices(terms.len(), of_term)?;
+        Ok((0..solutions.len())
+            .map(|index| by_term.iter().map(|own| own[index]).collect())
+            .collect())
+    }
+}
+
+fn read(x: &Aligned, rows: &[u32], terms: &[Term], columns: &mut [f64]) -> Result<()> {
+    let read_term = |(values, term): (_, &Term)| {
+        term.read(x, rows, values);
+        Ok(())
+    };
+    parallel::map(columns.chunks_mut(rows.len()).zip(terms), read_term).map(drop)
+}
+
+/// Adds the inner products of `row` with it and the later rows. Each sum has one order at any n_columns.
+#[inline(always)]
+fn add_products(block: &[f64], row: usize, products: &mut [f64]) {
+    let n = products.len();
+    let products = &mut products[row..];
+    for columns in block.chunks_exact(UNROLLED * n) {
+        let columns: [&[f64]; UNROLLED] =
+            crate::simd::each(|index| &columns[index * n + row..][..products.len()]);
+        let own: [f64; UNROLLED] = crate::simd::each(|index| columns[index][0]);
+        for (other, product) in products.iter_mut().enumerate() {
+            *product =
+                (0..UNROLLED).fold(*product, |sum, index| sum + own[index] * columns[index][other]);
+        }
+    }
+}

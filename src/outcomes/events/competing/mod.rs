@@ -1,0 +1,193 @@
+//! The competing risks forest: a log-rank score for each cause, and Aalen-Johansen leaves.
+
+mod methods;
+
+use serde::{Deserialize, Serialize};
+
+use super::leaves::{Baseline, Cache, Encoding, LeafCurves, Leaves};
+use super::loss::loss;
+use super::methods::curve_methods;
+use super::oob::{self, CompetingOobScores};
+use super::predictor::predictor;
+use super::target::{EventTarget, settle};
+use super::{CompetingRisks, Events, Times};
+use crate::data::{Aligned, Table};
+use crate::error::Result;
+use crate::forest::{Ensemble, Estimator, Importance, Loss, Predictor, Response};
+use crate::options::Options;
+use crate::outcomes::importance::permutation_importance;
+use crate::outcomes::methods::forest_methods;
+use crate::outcomes::{ImportanceOptions, Model, Quantity};
+use crate::tree::Sampling;
+
+/// A fitted forest for competing risks. Each pair of a feature and a cause is a candidate for a
+/// split, so a feature that raises one cause and lowers another is found. Its incidences are the mean
+/// of the leaves' Aalen-Johansen curves, and add up to 1 with its survival.
+///
+/// ```
+/// use maxstat_forest::{CompetingRisks, CompetingRisksForest, Options, Table};
+///
+/// let age: Vec<f64> = (0..200).map(|row| 40.0 + f64::from(row % 40)).collect();
+/// let years: Vec<f64> = (0..200).map(|row| f64::from(1 + row % 7)).collect();
+/// let cause: Vec<u32> = age.iter().map(|&age| if age < 60.0 { 1 } else { 2 }).collect();
+/// let y = CompetingRisks::new(years, &cause)?.with_labels(["relapse", "death"])?;
+///
+/// let forest = CompetingRisksForest::fit(&Table::from_rows(&age, 1)?, &y, &Options::default())?;
+/// let incidence = forest.predict_incidence(&Table::from_rows(&[45.0], 1)?, &[5.0])?;
+/// assert!(incidence[0] > 0.5 && incidence[1] < 0.05);
+/// # Ok::<(), maxstat_forest::Error>(())
+/// ```
+#[derive(Clone, PartialEq)]
+pub struct CompetingRisksForest {
+    ensemble: Ensemble,
+    details: Details,
+    cache: Cache,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Details {
+    pub times: Times,
+    causes: Vec<String>,
+    pub is_numbered: bool,
+    /// Given if entry was delayed. The leaves are then pooled.
+    pub baseline: Option<Baseline>,
+    oob_scores: Option<CompetingOobScores>,
+}
+
+forest_methods!(CompetingRisksForest, CompetingRisks);
+curve_methods!(CompetingRisksForest);
+
+impl CompetingRisksForest {
+    /// The labels of the causes. Methods that take a `cause` take its index here.
+    pub fn causes(&self) -> &[String] {
+        &self.details.causes
+    }
+
+    /// The distinct times of the training data, increasing. Curves change at these times only.
+    pub fn unique_times(&self) -> &[f64] {
+        &self.details.times
+    }
+
+    /// The out-of-bag scores, if [`Options::oob_score`] was set.
+    pub fn oob_scores(&self) -> Option<&CompetingOobScores> {
+        self.details.oob_scores.as_ref()
+    }
+
+    /// As [`Forest::permutation_importance`](crate::Forest::permutation_importance), for one cause.
+    /// Without one, the Brier score is summed over all, and the concordance is that of the first.
+    ///
+    /// # Errors
+    /// As that, or if there is no such cause.
+    pub fn permutation_importance(
+        &self,
+        x: &Table,
+        y: &CompetingRisks,
+        cause: Option<usize>,
+        options: &ImportanceOptions,
+    ) -> Result<Importance> {
+        permutation_importance(self, (x, y), options, |forest, x, y| {
+            oob::shuffle_features((&forest.ensemble, forest.curves().leaves), x, y, cause, options)
+        })
+    }
+
+    pub(crate) fn curves(&self) -> LeafCurves<'_> {
+        let Details { times, causes, baseline, .. } = &self.details;
+        let (n_causes, baseline) = (causes.len(), baseline.as_ref());
+        let leaves =
+            Leaves { times, encoding: Encoding::Counts, n_causes, has_causes: true, baseline };
+        LeafCurves { leaves, cache: &self.cache }
+    }
+
+    fn new(ensemble: Ensemble, details: Details) -> Self {
+        Self { ensemble, cache: Cache::new(details.causes.len()), details }
+    }
+}
+
+impl Model for CompetingRisksForest {
+    fn predictor<'a>(&'a self, quantity: &'a Quantity) -> Result<Box<dyn Predictor + 'a>> {
+        predictor(Box::new(self.curves()), quantity)
+    }
+}
+
+impl Estimator for CompetingRisksForest {
+    const NAME: &str = "CompetingRisksForest";
+    type Details = Details;
+
+    fn details(&self) -> &Details {
+        &self.details
+    }
+
+    fn from_parts(ensemble: Ensemble, details: Details) -> std::result::Result<Self, &'static str> {
+        let has_each = |metrics: &CompetingOobScores| {
+            [metrics.concordances.len(), metrics.briers.len()] == [details.causes.len(); 2]
+        };
+        if !details.oob_scores.as_ref().is_none_or(has_each) {
+            return Err("the out-of-bag scores do not match the causes");
+        }
+        let forest = Self::new(ensemble, details);
+        forest.curves().leaves.check(forest.trees()).map(|()| forest)
+    }
+}
+
+impl Response for CompetingRisks {
+    type Target = EventTarget;
+    type Estimator = CompetingRisksForest;
+
+    fn n_rows(&self) -> usize {
+        self.n_rows()
+    }
+
+    fn fingerprint(&self) -> u64 {
+        self.fingerprint()
+    }
+
+    fn counts(&self, rows: &[u32]) -> Vec<usize> {
+        let mut counts = vec![0; self.causes().len()];
+        rows.iter()
+            .filter_map(|&row| self.cause_of(row as usize))
+            .for_each(|cause| counts[cause] += 1);
+        counts
+    }
+
+    fn select(&self, rows: &[u32]) -> Self {
+        self.select(rows)
+    }
+
+    fn settle(
+        &self,
+        options: &mut Options,
+        rows: &[u32],
+        sampling: &Sampling,
+        _: usize,
+    ) -> Result<()> {
+        settle(self.any_cause(), options, rows, sampling);
+        Ok(())
+    }
+
+    fn target(&self, rows: &[u32], options: &Options) -> Result<EventTarget> {
+        EventTarget::new(self.timeline(rows), options)
+    }
+
+    fn loss<'a>(&'a self, target: &'a EventTarget) -> Result<Box<dyn Loss + 'a>> {
+        loss(self, &target.timeline, target.leaves(), None)
+    }
+
+    fn estimator(
+        &self,
+        ensemble: Ensemble,
+        target: EventTarget,
+        x: &Aligned,
+    ) -> Result<CompetingRisksForest> {
+        let (times, causes) = (target.timeline.times, self.causes().into());
+        let details = Details {
+            times,
+            causes,
+            is_numbered: self.is_numbered,
+            baseline: target.baseline,
+            oob_scores: None,
+        };
+        let mut forest = CompetingRisksForest::new(ensemble, details);
+        forest.details.oob_scores = oob::assess(&forest.curves(), &forest.ensemble, x, self)?;
+        Ok(forest)
+    }
+}

@@ -1,0 +1,92 @@
+//! How much each tree moves a pooled curve.
+//!
+//! A pooled curve is not a mean over the trees, but to first order it changes as a mean does. Let S
+//! be event-free survival, G the chance of being spared a cause, A the cumulative hazard of any event
+//! and B that of the cause. A change in the counts moves G(t) by
+//! −Σ [S(s)·δB(s) − G(s)·δA(s)] − G(t)·Σ δA(s), where both sums are over the times s up to t.
+
+use super::pooled::with_changes;
+use super::steps::Leaves;
+use crate::outcomes::events::Cause;
+use crate::outcomes::events::stats::counts;
+use crate::tree::Tree;
+
+/// The pooled estimates of one row.
+pub(super) struct Influence<'a> {
+    leaves: Leaves<'a>,
+    cause: Cause,
+    /// Before the first time, and then after each.
+    states: Vec<State>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct State {
+    /// The mean over the trees of the leaves' shares at risk.
+    at_risk: f64,
+    event_free: f64,
+    spared: f64,
+    /// How much each of the two sums would have fallen by now, had that share been larger by 1.
+    exposures: [f64; 2],
+}
+
+/// One count of a leaf, as shares of the leaf's size.
+struct Share {
+    rank: usize,
+    /// The change in the rows at risk that events do not explain.
+    change: f64,
+    events: f64,
+    events_of_cause: f64,
+}
+
+impl<'a> Influence<'a> {
+    /// `nodes` are the row's leaves in each of the trees.
+    pub fn new(leaves: Leaves<'a>, cause: Cause, trees: &[Tree], nodes: &[usize]) -> Self {
+        let mut state = State { event_free: 1.0, spared: 1.0, ..State::default() };
+        let mut influence = Self { leaves, cause, states: vec![state] };
+        let mut totals = vec![[0.0; 3]; leaves.times.len()];
+        for (tree, &node) in trees.iter().zip(nodes) {
+            for Share { rank, change, events, events_of_cause } in influence.shares(tree, node) {
+                let terms = totals[rank].iter_mut().zip([change, events, events_of_cause]);
+                terms.for_each(|(total, share)| *total += share / nodes.len() as f64);
+            }
+        }
+        let mut left = 0.0;
+        for [change, events, events_of_cause] in totals {
+            state.at_risk = f64::max(left + change, events);
+            left = state.at_risk - events;
+            if events > 0.0 {
+                let [all, own] = [events, events_of_cause].map(|events| events / state.at_risk);
+                state.spared -= state.event_free * own;
+                state.event_free *= 1.0 - all;
+                state.exposures[0] += (state.event_free * own - state.spared * all) / state.at_risk;
+                state.exposures[1] += all / state.at_risk;
+            }
+            influence.states.push(state);
+        }
+        influence
+    }
+
+    /// A leaf's term of the chance of being spared before the time of rank `end`, up to a constant.
+    pub fn of(&self, tree: &Tree, node: usize, end: u32) -> f64 {
+        let last = self.states[end as usize];
+        let exposure = |state: State| state.exposures[0] + last.spared * state.exposures[1];
+        let exposure_from = |rank: usize| exposure(last) - exposure(self.states[rank]);
+        let term = |Share { rank, change, events, events_of_cause }| {
+            let State { at_risk, event_free, spared, .. } = self.states[rank + 1];
+            let observed = event_free * events_of_cause - (spared - last.spared) * events;
+            let observed = if events > 0.0 { observed / at_risk } else { 0.0 };
+            change * exposure_from(rank) - events * exposure_from(rank + 1) - observed
+        };
+        self.shares(tree, node).take_while(|share| share.rank < end as usize).map(term).sum()
+    }
+
+    fn shares<'b>(&self, tree: &'b Tree, node: usize) -> impl Iterator<Item = Share> + use<'b> {
+        let (record, cause) = (tree.record(tree.nodes[node].link as usize), self.cause);
+        let size = f64::from(tree.n_samples[node].max(1));
+        with_changes(counts::decode(record, self.leaves.n_causes)).map(move |(count, change)| {
+            let (rank, events) = (count.time_rank as usize, f64::from(count.events) / size);
+            let events_of_cause = if cause.includes(count.cause) { events } else { 0.0 };
+            Share { rank, change: change as f64 / size, events, events_of_cause }
+        })
+    }
+}

@@ -1,0 +1,223 @@
+//! The curves of a forest, which are the mean of its leaves' curves or come from pooling the leaves.
+
+mod averaged;
+mod baseline;
+mod influence;
+mod pooled;
+mod steps;
+
+use std::sync::OnceLock;
+
+pub(super) use self::baseline::{Baseline, HazardLoss};
+use self::influence::Influence;
+use self::pooled::Pool;
+pub(super) use self::pooled::{count as count_for_pooling, next_events};
+use self::steps::TreeSteps;
+pub(crate) use self::steps::{Encoding, Leaves};
+use super::Cause;
+use super::curves::{Curve, Curves, Finish, area_until, areas_of_whole_curves};
+use super::stats::time_grid::TimeGrid;
+use crate::error::{Error, Result};
+use crate::forest::{Emit, Jackknife, Pass, StandardError, Terms};
+use crate::tree::Tree;
+use crate::{job, memory};
+
+/// What is derived from the trees when it is first needed, for any cause and then for each.
+#[derive(Clone)]
+pub(crate) struct Cache(Vec<Derived>);
+
+#[derive(Clone, Default)]
+struct Derived {
+    /// Per tree. They take five times the memory of its records.
+    steps: OnceLock<Vec<TreeSteps>>,
+    /// Per tree and leaf.
+    risks: OnceLock<Vec<Vec<f64>>>,
+}
+
+impl Cache {
+    pub fn new(n_causes: usize) -> Self {
+        Self(vec![Derived::default(); n_causes + 1])
+    }
+
+    fn of(&self, cause: Cause) -> &Derived {
+        &self.0[if cause == Cause::Any { 0 } else { 1 + cause.index() }]
+    }
+}
+
+/// A cache holds nothing that the trees do not, so it never makes two forests differ.
+impl PartialEq for Cache {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct LeafCurves<'a> {
+    pub leaves: Leaves<'a>,
+    pub cache: &'a Cache,
+}
+
+/// The risk of each leaf of a forest.
+pub(crate) struct LeafRisks<'a> {
+    trees: &'a [Tree],
+    /// Per tree and leaf. Without it, each leaf's node holds its risk.
+    table: Option<&'a [Vec<f64>]>,
+}
+
+impl LeafRisks<'_> {
+    #[inline]
+    pub fn at(&self, tree: usize, node: usize) -> f64 {
+        let node = self.trees[tree].nodes[node];
+        self.table.map_or(node.value, |table| table[tree][node.link as usize])
+    }
+
+    /// Each row's mean over its trees.
+    ///
+    /// Out of bag, each tree's risks are first moved to a common mean. A tree that lacks an early
+    /// event has a lower hazard everywhere, which would make the rows that fail first look safest.
+    fn means(&self, pass: &Pass) -> Result<Vec<f64>> {
+        if pass.out_of_bag.is_none() {
+            return pass.mean(|leaf| self.at(leaf.tree_index, leaf.node));
+        }
+        let centre = |(index, tree): (usize, &Tree)| -> f64 {
+            let leaves = (0..tree.n_nodes()).filter(|&node| tree.nodes[node].is_leaf());
+            let n = f64::from(tree.n_samples[0].max(1));
+            leaves.map(|leaf| self.at(index, leaf) * (f64::from(tree.n_samples[leaf]) / n)).sum()
+        };
+        let centres: Vec<_> = pass.trees.iter().enumerate().map(centre).collect();
+        let common = centres.iter().sum::<f64>() / centres.len() as f64;
+        let excess =
+            pass.mean(|leaf| self.at(leaf.tree_index, leaf.node) - centres[leaf.tree_index])?;
+        Ok(excess.iter().map(|excess| common + excess).collect())
+    }
+}
+
+impl<'a> LeafCurves<'a> {
+    pub fn is_pooled(self) -> bool {
+        self.leaves.baseline.is_some()
+    }
+
+    pub fn risks_of_leaves(self, pass: &'a Pass, cause: Cause) -> LeafRisks<'a> {
+        let tabulate = || pass.trees.iter().map(self.leaves.risks(cause)).collect();
+        let table =
+            (cause != Cause::Any).then(|| &self.cache.of(cause).risks.get_or_init(tabulate)[..]);
+        LeafRisks { trees: pass.trees, table }
+    }
+
+    /// Each tree's term of a row's chance of being spared, at each time of the grid.
+    pub fn terms(self, pass: &'a Pass, cause: Cause, grid: &'a TimeGrid) -> Result<Box<Terms<'a>>> {
+        let times = || 0..grid.times.len();
+        if self.is_pooled() {
+            return Ok(Box::new(move |_, nodes: &[usize], emit: &mut Emit| {
+                let influence = Influence::new(self.leaves, cause, pass.trees, nodes);
+                times().try_for_each(|time| {
+                    emit(&|tree| influence.of(&pass.trees[tree], nodes[tree], grid.end(time)))
+                })
+            }));
+        }
+        let steps = self.steps(pass, cause)?;
+        Ok(Box::new(move |_, nodes: &[usize], emit: &mut Emit| {
+            let leaf = |tree: usize| pass.trees[tree].nodes[nodes[tree]].link as usize;
+            times().try_for_each(|time| {
+                emit(&|tree| steps[tree].survival_before(leaf(tree), grid.end(time)))
+            })
+        }))
+    }
+
+    fn steps(self, pass: &Pass, cause: Cause) -> Result<&'a [TreeSteps]> {
+        let cached = &self.cache.of(cause).steps;
+        if let Some(steps) = cached.get() {
+            return Ok(steps);
+        }
+        let bytes = pass.trees.iter().map(|tree| tree.records.len() as u128).sum::<u128>();
+        memory::require(5 * bytes, || "the curves of the leaves".into(), "fit fewer trees")?;
+        let of_tree = |tree| job::checkpoint().map(|()| self.leaves.steps(tree, cause));
+        let steps = pass.threads().map(pass.trees, of_tree)?;
+        Ok(cached.get_or_init(|| steps))
+    }
+}
+
+impl Curves for LeafCurves<'_> {
+    fn forest(&self) -> LeafCurves<'_> {
+        *self
+    }
+
+    fn map(
+        &self,
+        pass: &Pass,
+        curve: Curve,
+        grid: &TimeGrid,
+        n_values: usize,
+        finish: &Finish,
+    ) -> Result<Vec<f64>> {
+        if self.is_pooled() {
+            return Pool { leaves: self.leaves, curve }.map(pass, grid, n_values, finish);
+        }
+        let own = self.steps(pass, curve.cause())?;
+        let Curve::SparedWithin(_, periods) = curve else {
+            return averaged::map(pass, own, curve, grid, n_values, finish);
+        };
+        let before = |steps, rank: &(dyn Fn(usize) -> u32 + Sync)| {
+            averaged::spared_before(pass, steps, rank)
+        };
+        let reached = before(self.steps(pass, Cause::Any)?, &|row| periods.ranks[row].start)?;
+        let first = before(own, &|row| periods.ranks[row].start)?;
+        let last = before(own, &|row| periods.ranks[row].end)?;
+        averaged::map(pass, own, curve, grid, n_values, &|row, from_origin, values| {
+            let within = |(time, now): (usize, &f64)| {
+                if reached[row].is_nan()
+                    || (reached[row] == 0.0 && grid.times[time] > periods.starts[row])
+                {
+                    f64::NAN
+                } else if periods.until(row, grid.end(time)).is_empty() {
+                    1.0
+                } else {
+                    (1.0 - (first[row] - now.max(last[row])) / reached[row]).clamp(0.0, 1.0)
+                }
+            };
+            finish(row, &Vec::from_iter(from_origin.iter().enumerate().map(within)), values);
+        })
+    }
+
+    fn risks(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
+        self.risks_of_leaves(pass, cause).means(pass)
+    }
+
+    fn leaf_risks<'a>(&'a self, pass: &'a Pass, cause: Cause) -> Option<LeafRisks<'a>> {
+        Some(self.risks_of_leaves(pass, cause))
+    }
+
+    fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
+        let ones = || Ok(vec![1.0; pass.x.n_rows()]);
+        self.leaves
+            .baseline
+            .map_or_else(ones, |baseline| baseline.pooled_ratios(pass, cause.index()))
+    }
+
+    fn standard_errors(
+        &self,
+        pass: &Pass,
+        cause: Cause,
+        grid: &TimeGrid,
+        jackknife: &Jackknife,
+    ) -> Result<Vec<StandardError>> {
+        jackknife.standard_errors(pass, grid.times.len(), &*self.terms(pass, cause, grid)?)
+    }
+
+    fn require_mean_of_leaves(&self) -> Result<()> {
+        let problem = "with delayed entry a curve is not a sum over the trees, so it cannot be exported; \
+                       use shap.Explainer(forest.predict, X), or partial_dependence";
+        if self.is_pooled() { Err(Error::NotEstimable(problem.into())) } else { Ok(()) }
+    }
+
+    fn areas(&self, pass: &Pass, cause: Cause, horizon: f64) -> Result<Vec<f64>> {
+        if self.is_pooled() {
+            return areas_of_whole_curves(self, pass, cause, horizon);
+        }
+        let (steps, times) = (self.steps(pass, cause)?, self.leaves.times);
+        pass.mean(|leaf| {
+            let steps = steps[leaf.tree_index].of(leaf.number()).iter();
+            area_until(horizon, steps.map(|step| (times[step.time_rank as usize], step.survival)))
+        })
+    }
+}

@@ -1,0 +1,197 @@
+//! The leaves of a forest with delayed entry, and the curves that come from pooling them.
+//!
+//! A small leaf's risk set is often empty or a single row, which would ruin a mean of curves. So the
+//! leaves' events and rows at risk are added up, each over its leaf's size, and the curve is the
+//! product limit of the sums. That needs a leaf's rows at risk at every event time, not just its own.
+
+use std::ops::Range;
+
+use super::steps::Leaves;
+use crate::data::Sample;
+use crate::error::Result;
+use crate::forest::Pass;
+use crate::outcomes::events::OnTimeline;
+use crate::outcomes::events::curves::{Curve, Finish};
+use crate::outcomes::events::stats::counts::{self, Count};
+use crate::outcomes::events::stats::kaplan_meier::Step;
+use crate::outcomes::events::stats::time_grid::TimeGrid;
+use crate::outcomes::events::{Cause, Timeline, Times};
+
+/// Each leaf is weighted by this number over its size, so that sums are integers and exact in any order.
+const WHOLE: i64 = 1 << 42;
+
+/// For each rank, and one past the last, the first rank from it on that has an event.
+pub(crate) fn next_events(times: &Times) -> Vec<Option<u32>> {
+    let mut next = vec![None; times.len() + 1];
+    for rank in (0..times.len()).rev() {
+        next[rank] = if times.has_event[rank] { Some(rank as u32) } else { next[rank + 1] };
+    }
+    next
+}
+
+/// A count for each of a leaf's events, and one without events for each other event time by which
+/// its rows at risk have changed.
+pub(crate) fn count<'a>(
+    samples: &[Sample],
+    timeline: &Timeline,
+    next_events: &[Option<u32>],
+    counts: &'a mut Vec<Count>,
+) -> &'a [Count] {
+    // A move is a rank in the high half and one of these codes in the low half, so that sorting puts
+    // the moves of one time in this order. An event adds its cause to its code.
+    const ENTRY: u64 = 0;
+    const EXIT: u64 = 1;
+    const EVENT: u64 = 2;
+    // A move after the last event changes no count, and is left out.
+    let at_next_event =
+        |rank: u32, code: u64| Some(u64::from(next_events[rank as usize]?) << 32 | code);
+    let mut moves = Vec::with_capacity(2 * samples.len());
+    for &sample in samples {
+        moves.extend(at_next_event(timeline.first_rank(sample), ENTRY));
+        moves.extend(match sample.event() {
+            true => at_next_event(sample.time_rank(), EVENT + u64::from(timeline.cause(sample))),
+            false => at_next_event(sample.time_rank() + 1, EXIT),
+        });
+    }
+    moves.sort_unstable();
+    counts.clear();
+    let mut left = 0;
+    for moves in moves.chunk_by(|a, b| a >> 32 == b >> 32) {
+        let (time_rank, code) = ((moves[0] >> 32) as u32, |step: &u64| u64::from(*step as u32));
+        let [entries, others] =
+            [EXIT, EVENT].map(|end| moves.partition_point(|step| code(step) < end));
+        let (at_risk, events) =
+            (left + entries as u32 - (others - entries) as u32, &moves[others..]);
+        counts.extend(events.chunk_by(|a, b| a == b).map(|same| Count {
+            time_rank,
+            at_risk,
+            events: same.len() as u32,
+            cause: (code(&same[0]) - EVENT) as u32,
+        }));
+        if events.is_empty() && at_risk != left {
+            counts.push(Count { time_rank, at_risk, events: 0, cause: 0 });
+        }
+        left = at_risk - events.len() as u32;
+    }
+    counts
+}
+
+/// Each count, with the change in the rows at risk since the last that events do not explain.
+pub(super) fn with_changes(
+    counts: impl Iterator<Item = Count>,
+) -> impl Iterator<Item = (Count, i64)> {
+    let (mut left, mut rank) = (0, None);
+    counts.map(move |count| {
+        let is_new = rank.replace(count.time_rank) != Some(count.time_rank);
+        let change = if is_new { i64::from(count.at_risk) - left } else { 0 };
+        left += change - i64::from(count.events);
+        (count, change)
+    })
+}
+
+/// Whether `record` could have come from [`count`].
+pub(super) fn can_read(record: &[u8], n_causes: usize, times: &Times) -> bool {
+    let counts = || counts::decode(record, n_causes);
+    let is_in_range = |count: Count| {
+        (count.cause as usize) < n_causes
+            && count.events <= count.at_risk
+            && times.has_event.get(count.time_rank as usize) == Some(&true)
+    };
+    counts().all(is_in_range) && counts().is_sorted_by_key(|count| count.time_rank)
+}
+
+/// The curves that come from pooling the leaves.
+#[derive(Clone, Copy)]
+pub(super) struct Pool<'a> {
+    pub leaves: Leaves<'a>,
+    pub curve: Curve<'a>,
+}
+
+impl Pool<'_> {
+    /// As [`Curves::map`](crate::outcomes::events::curves::Curves::map).
+    pub fn map(
+        self,
+        pass: &Pass,
+        grid: &TimeGrid,
+        n_values: usize,
+        finish: &Finish,
+    ) -> Result<Vec<f64>> {
+        let (cause, end) = (self.curve.cause(), grid.ends.last().copied().unwrap_or(0));
+        let (mut event_ranks, mut slot_of) = (Vec::new(), Vec::with_capacity(end as usize));
+        for (rank, &has_event) in (0..end).zip(&self.leaves.times.has_event) {
+            slot_of.push(event_ranks.len());
+            event_ranks.extend(has_event.then_some(rank));
+        }
+        let n_slots = event_ranks.len();
+        pass.by_blocks(n_values, 3 * n_slots, &|block, result| {
+            // Per row and event time: the change in the rows at risk, all events, and the cause's.
+            let (mut totals, mut terms) = (vec![[0i64; 3]; block.len() * n_slots], Vec::new());
+            pass.for_each_leaf(block.clone(), &mut |leaf| {
+                let weight = WHOLE / i64::from(leaf.tree.n_samples[leaf.node].max(1));
+                let counts = counts::decode(leaf.tree.record(leaf.number()), self.leaves.n_causes);
+                terms.clear();
+                terms.extend(with_changes(counts.take_while(|count| count.time_rank < end)).map(
+                    |(count, change)| {
+                        let is_own = cause.includes(count.cause);
+                        let numbers = [
+                            change,
+                            count.events.into(),
+                            (count.events * u32::from(is_own)).into(),
+                        ];
+                        // A damaged file may overflow, and must not panic.
+                        (slot_of[count.time_rank as usize], numbers.map(|n| n.wrapping_mul(weight)))
+                    },
+                ));
+                for row in leaf.rows() {
+                    let totals = &mut totals[row * n_slots..][..n_slots];
+                    for &(slot, term) in &terms {
+                        totals[slot] =
+                            std::array::from_fn(|i| totals[slot][i].wrapping_add(term[i]));
+                    }
+                }
+            })?;
+            let (mut steps, mut curve, mut buffer) =
+                (Vec::new(), vec![0.0; grid.times.len()], Vec::new());
+            for (index, (row, values)) in block.zip(result.chunks_mut(n_values)).enumerate() {
+                let ranks = match self.curve {
+                    Curve::SparedWithin(_, periods) => periods.until(row, end),
+                    _ => 0..end,
+                };
+                steps.clear();
+                self.product_limit(
+                    &totals[index * n_slots..][..n_slots],
+                    &event_ranks,
+                    ranks,
+                    &mut steps,
+                );
+                let first = if pass.votes(row) > 0 { self.curve.first_value() } else { f64::NAN };
+                grid.read(&steps, first, |step| self.curve.value(step), &mut curve, &mut buffer);
+                finish(row, &curve, values);
+            }
+            Ok(())
+        })
+    }
+
+    /// As [`aalen_johansen::steps`](crate::outcomes::events::stats::aalen_johansen::steps), from the start of `ranks`.
+    fn product_limit(
+        self,
+        totals: &[[i64; 3]],
+        event_ranks: &[u32],
+        ranks: Range<u32>,
+        steps: &mut Vec<Step>,
+    ) {
+        let (mut at_risk, mut event_free, mut spared, mut hazard) = (0i64, 1.0, 1.0f64, 0.0);
+        for (&[change, all, own], &time_rank) in totals.iter().zip(event_ranks) {
+            at_risk = at_risk.wrapping_add(change);
+            if all > 0 && at_risk >= all && ranks.contains(&time_rank) {
+                let [all, own] =
+                    [all, own.clamp(0, all)].map(|events| events as f64 / at_risk as f64);
+                (spared, hazard) = ((spared - event_free * own).max(0.0), hazard + own);
+                event_free *= 1.0 - all;
+                let survival = if self.curve.cause() == Cause::Any { event_free } else { spared };
+                steps.push(Step { time_rank, survival, hazard });
+            }
+            at_risk = at_risk.wrapping_sub(all);
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! From the record of a leaf to the steps of its own curves.
+
+use serde::{Deserialize, Serialize};
+
+use super::baseline::Baseline;
+use super::pooled;
+use crate::error::Result;
+use crate::outcomes::events::stats::aalen_johansen::{self, any_cause};
+use crate::outcomes::events::stats::counts::{self, Count};
+use crate::outcomes::events::stats::kaplan_meier::{self, Step};
+use crate::outcomes::events::stats::time_grid::TimeGrid;
+use crate::outcomes::events::{Cause, Times, require_cause};
+use crate::tree::Tree;
+
+/// A Nelson-Aalen estimate from fewer than 2³² rows is below this, which the sums of curves rely on.
+const LARGEST_HAZARD: f64 = 31.0;
+
+/// What a forest's leaves hold.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Encoding {
+    /// The events and rows at risk at each event time.
+    Counts,
+    /// The steps themselves, in a model from format version 1.
+    Curves,
+}
+
+/// All that is needed to read the leaves of a forest.
+#[derive(Clone, Copy)]
+pub(crate) struct Leaves<'a> {
+    /// The distinct training times. Leaves refer to them by rank.
+    pub times: &'a Times,
+    pub encoding: Encoding,
+    pub n_causes: usize,
+    /// Whether the outcome is one of competing risks, even if it has only one cause.
+    pub has_causes: bool,
+    /// It is given if entry was delayed. The leaves are then pooled.
+    pub baseline: Option<&'a Baseline>,
+}
+
+impl Leaves<'_> {
+    /// The causes that have curves of their own.
+    pub fn causes(self) -> Vec<Cause> {
+        if self.has_causes {
+            (0..self.n_causes).map(Cause::One).collect()
+        } else {
+            vec![Cause::Any]
+        }
+    }
+
+    /// The one of those causes with this index.
+    pub fn cause(self, index: usize) -> Result<Cause> {
+        require_cause(index, self.n_causes)?;
+        Ok(if self.has_causes { Cause::One(index) } else { Cause::Any })
+    }
+
+    /// Appends the steps of the curves of a leaf's own rows.
+    pub fn read(self, record: &[u8], cause: Cause, steps: &mut Vec<Step>) {
+        // A pooled leaf also has counts without events.
+        let counts = counts::decode(record, self.n_causes).filter(|count| count.events > 0);
+        match (self.encoding, cause) {
+            (Encoding::Curves, _) => steps.extend(stored_steps(record)),
+            (_, Cause::One(cause)) => steps.extend(aalen_johansen::steps(counts, cause as u32)),
+            _ if self.n_causes == 1 => steps.extend(kaplan_meier::steps(counts)),
+            _ => steps.extend(kaplan_meier::steps(any_cause(counts))),
+        }
+    }
+
+    pub fn steps(self, tree: &Tree, cause: Cause) -> TreeSteps {
+        let (mut bounds, mut steps) = (vec![0], Vec::with_capacity(tree.records.len() / 3));
+        for leaf in 0..tree.n_leaves() {
+            self.read(tree.record(leaf), cause, &mut steps);
+            bounds.push(steps.len() as u32);
+        }
+        steps.shrink_to_fit();
+        TreeSteps { bounds, steps }
+    }
+
+    /// A function that gives the risk of each of a tree's leaves, by its number.
+    pub fn risks(self, cause: Cause) -> impl Fn(&Tree) -> Vec<f64> + Sync {
+        let event_times_from = self.times.event_times_from();
+        move |tree| {
+            let Cause::One(index) = cause else { return tree.leaf_values() };
+            let mut steps = Vec::new();
+            let risk = |leaf| {
+                if let Some(baseline) = self.baseline {
+                    return baseline.relative_hazard(tree.record(leaf), index);
+                }
+                let mut spared = 1.0;
+                let rise = |step: Step| {
+                    (std::mem::replace(&mut spared, step.survival) - step.survival)
+                        * event_times_from[step.time_rank as usize]
+                };
+                self.read(tree.record(leaf), cause, &mut steps);
+                steps.drain(..).map(rise).sum()
+            };
+            (0..tree.n_leaves()).map(risk).collect()
+        }
+    }
+
+    /// Checks what was read from a file, so that no later call can panic.
+    pub fn check(self, trees: &[Tree]) -> std::result::Result<(), &'static str> {
+        if !self.times.are_valid() || self.n_causes == 0 {
+            return Err("the times or causes are out of order or range");
+        }
+        let suits = |baseline: &Baseline| {
+            baseline.is_valid(self.n_causes, self.times.len()) && self.encoding == Encoding::Counts
+        };
+        if !self.baseline.is_none_or(suits) {
+            return Err("the baseline hazard is out of order or range");
+        }
+        let is_readable =
+            |tree: &Tree| tree.is_readable(self.n_causes, |record| self.can_read(record));
+        if trees.iter().all(is_readable) { Ok(()) } else { Err("a leaf is not a survival curve") }
+    }
+
+    pub fn can_read(self, record: &[u8]) -> bool {
+        let (n_causes, n_times) = (self.n_causes, self.times.len());
+        let counts = || counts::decode(record, n_causes);
+        let is_count = |count: Count| (1..=count.at_risk).contains(&count.events);
+        if self.encoding == Encoding::Curves {
+            is_curve(stored_steps(record), n_times)
+        } else if self.baseline.is_some() {
+            pooled::can_read(record, n_causes, self.times)
+        } else if n_causes == 1 {
+            counts().all(is_count) && is_curve(kaplan_meier::steps(counts()), n_times)
+        } else {
+            counts().all(|count| (count.cause as usize) < n_causes)
+                && any_cause(counts()).all(is_count)
+                && is_curve(kaplan_meier::steps(any_cause(counts())), n_times)
+        }
+    }
+}
+
+/// The steps of each of a tree's leaves.
+#[derive(Clone)]
+pub(crate) struct TreeSteps {
+    bounds: Vec<u32>,
+    pub steps: Vec<Step>,
+}
+
+impl TreeSteps {
+    #[inline]
+    pub fn of(&self, leaf: usize) -> &[Step] {
+        &self.steps[self.bounds[leaf] as usize..self.bounds[leaf + 1] as usize]
+    }
+
+    /// A leaf's survival before the time of this rank.
+    #[inline]
+    pub fn survival_before(&self, leaf: usize, rank: u32) -> f64 {
+        let steps = self.of(leaf);
+        steps[..steps.partition_point(|step| step.time_rank < rank)]
+            .last()
+            .map_or(1.0, |step| step.survival)
+    }
+
+    /// Writes each leaf's survival at the grid's times to the start of its row of `table`.
+    pub fn tabulate(&self, grid: &TimeGrid, table: &mut [f64], stride: usize) {
+        let mut buffer = Vec::new();
+        for (leaf, row) in table.chunks_mut(stride).enumerate() {
+            grid.read(self.of(leaf), 1.0, |step| step.survival, row, &mut buffer);
+        }
+    }
+}
+
+fn stored_steps(record: &[u8]) -> impl Iterator<Item = Step> {
+    record.as_chunks::<20>().0.iter().map(|bytes| {
+        let float = |start: usize| f64::from_le_bytes(std::array::from_fn(|i| bytes[start + i]));
+        let time_rank = u32::from_le_bytes(std::array::from_fn(|i| bytes[i]));
+        Step { time_rank, survival: float(4), hazard: float(12) }
+    })
+}
+
+fn is_curve(mut steps: impl Iterator<Item = Step>, n_times: usize) -> bool {
+    let (mut next_rank, mut survival, mut hazard) = (0, 1.0, 0.0);
+    steps.all(|step| {
+        let follows = (next_rank..n_times).contains(&(step.time_rank as usize))
+            && (0.0..=survival).contains(&{ step.survival })
+            && (hazard..LARGEST_HAZARD).contains(&{ step.hazard });
+        (next_rank, survival, hazard) = (step.time_rank as usize + 1, step.survival, step.hazard);
+        follows
+    })
+}

@@ -1,0 +1,167 @@
+//! The chance of being still under observation, by which the metrics weight their rows.
+
+use crate::error::{Error, Result, require};
+use crate::outcomes::events::OnTimeline;
+use crate::outcomes::events::stats::risk_sets::RiskSets;
+use crate::outcomes::events::{Outcome, Timeline, Times};
+
+/// G(t), the Kaplan-Meier curve of censoring.
+///
+/// With delayed entry it is the chance of having entered and not left: the share of the rows at risk,
+/// over the Kaplan-Meier curve of survival. Without it, that is the same thing.
+pub(super) struct Censoring {
+    times: Times,
+    /// G before the first time, then from each time on.
+    values: Vec<f64>,
+    delayed: Option<Delayed>,
+}
+
+/// By the number of times that have passed, as `values` is.
+struct Delayed {
+    survival: Vec<f64>,
+    ended: Vec<usize>,
+    /// Increasing.
+    entries: Vec<f64>,
+}
+
+/// A time at which predictions are assessed.
+#[derive(Clone, Copy)]
+pub(super) struct Horizon {
+    events_until: f64,
+    censored_until: f64,
+    weight: f64,
+}
+
+impl Horizon {
+    /// Whether a row that ends at `time` is known to be event-free here.
+    #[inline]
+    pub fn is_survived(self, time: f64, event: bool) -> bool {
+        time > if event { self.events_until } else { self.censored_until }
+    }
+
+    /// The weight of such a row.
+    #[inline]
+    pub fn weight(self, entry: f64) -> f64 {
+        if entry <= self.censored_until { self.weight } else { 0.0 }
+    }
+}
+
+/// A row's entry, among those of [`Outcome::delayed_entry`].
+#[inline]
+pub(super) fn entry_of(entries: Option<&[f64]>, row: usize) -> f64 {
+    entries.map_or(f64::NEG_INFINITY, |entries| entries[row])
+}
+
+impl Censoring {
+    /// That of `y_train` if it is given.
+    pub fn new(y: &Outcome, y_train: Option<&Outcome>) -> Result<Self> {
+        if y_train.is_some_and(|other| y.delayed_entry().or(other.delayed_entry()).is_some()) {
+            let problem =
+                "with delayed entry, the weights must come from the rows that are assessed";
+            return Err(Error::NotEstimable(format!("{problem}; leave y_train out")));
+        }
+        let y = y_train.unwrap_or(y);
+        let timeline = Timeline::new(y);
+        if let Some(entries) = y.delayed_entry() {
+            return Self::with_entry(timeline, entries.into());
+        }
+        let mut values = vec![1.0];
+        let (mut observed, mut later) = (1.0, y.n_rows());
+        for tie in timeline.ties() {
+            let censored = tie.iter().filter(|sample| !sample.event()).count();
+            later -= tie.len();
+            if censored > 0 {
+                observed *= later as f64 / (later + censored) as f64;
+            }
+            values.push(observed);
+        }
+        Ok(Self { times: timeline.times, values, delayed: None })
+    }
+
+    fn with_entry(timeline: Timeline, mut entries: Vec<f64>) -> Result<Self> {
+        let (mut values, mut survival, mut ended) = (Vec::new(), vec![1.0], vec![0]);
+        for (tie, at_risk) in
+            RiskSets::default().prepare(&timeline.samples, &timeline).ties(&timeline.samples)
+        {
+            let (before, at_risk) = (survival[values.len()], f64::from(at_risk));
+            if before == 0.0 {
+                let time = timeline.times[values.len() - 1];
+                return Err(Error::NotEstimable(format!(
+                    "every row at risk at {time} had its event, so those that enter later have no weight; \
+                     keep the rows that end after it, and raise their entry to it"
+                )));
+            }
+            let events = tie.iter().filter(|sample| sample.event()).count() as f64;
+            ended.push(ended[values.len()] + tie.len());
+            values.push(at_risk / entries.len() as f64 / before);
+            survival.push(before * (1.0 - events / at_risk));
+        }
+        // Past a last time at which all had the event, there is nobody to weigh.
+        values.push(if survival[values.len()] == 0.0 { 1.0 } else { 0.0 });
+        entries.sort_unstable_by(f64::total_cmp);
+        Ok(Self {
+            times: timeline.times,
+            values,
+            delayed: Some(Delayed { survival, ended, entries }),
+        })
+    }
+
+    pub fn tolerance(&self) -> f64 {
+        self.times.tolerance
+    }
+
+    /// With delayed entry, `time` must be that at which some row ends, or after the last.
+    pub fn just_before(&self, time: f64) -> f64 {
+        self.values[self.times.count_before(time)]
+    }
+
+    /// How rows are weighted at each of `times`. Fails if nobody could have been observed at some.
+    pub fn horizons(&self, times: &[f64]) -> Result<Vec<Horizon>> {
+        require(!times.is_empty(), "times", "none", "at least one time")?;
+        times.iter().try_for_each(|time| require(time.is_finite(), "times", time, "finite"))?;
+        let late: Vec<_> =
+            times.iter().copied().filter(|&time| self.just_before(time) == 0.0).collect();
+        self.refuse(&late, "use times up to that")?;
+        let horizon = |&time: &f64| {
+            let latest = time + self.times.tolerance;
+            // If follow-up ends here, those who are censored at its end are known to be event-free.
+            let earliest = (time - self.times.tolerance).next_down();
+            let after = (latest, self.observed(latest, self.times.count_until(time)));
+            let before = (earliest, self.observed(earliest, self.times.count_before(time)));
+            match [after, before].into_iter().find(|&(_, observed)| observed > 0.0) {
+                Some((censored_until, observed)) => {
+                    Ok(Horizon { events_until: latest, censored_until, weight: 1.0 / observed })
+                }
+                None => Err(Error::NotEstimable(format!(
+                    "time {time} cannot be estimated: no row is at risk then; use times at which some have entered"
+                ))),
+            }
+        };
+        times.iter().map(horizon).collect()
+    }
+
+    /// G after `time`, by which so many of the times have passed.
+    fn observed(&self, time: f64, passed: usize) -> f64 {
+        match &self.delayed {
+            Some(Delayed { survival, ended, entries }) if survival[passed] > 0.0 => {
+                let at_risk =
+                    entries.partition_point(|&entry| entry <= time).saturating_sub(ended[passed]);
+                at_risk as f64 / entries.len() as f64 / survival[passed]
+            }
+            _ => self.values[passed],
+        }
+    }
+
+    /// Fails, naming them, if there are any `late` times.
+    pub fn refuse(&self, late: &[f64], way_out: &str) -> Result<()> {
+        if late.is_empty() {
+            return Ok(());
+        }
+        let more =
+            if late.len() > 8 { format!(" and {} more", late.len() - 8) } else { String::new() };
+        let (shown, end) = (&late[..late.len().min(8)], self.times[self.times.len() - 1]);
+        Err(Error::NotEstimable(format!(
+            "times {shown:?}{more} cannot be estimated: follow-up for the censoring curve ends at {end}; {way_out}"
+        )))
+    }
+}

@@ -1,0 +1,129 @@
+//! The survival outcome.
+
+use super::timeline::ROUNDING;
+use crate::data::fingerprint_of_columns;
+use crate::error::{Error, Result, require_each, require_same_rows};
+use crate::outcomes::require_row_count;
+
+/// Right-censored survival times: when each row was last seen, and whether that was its event.
+///
+/// Fits and metrics take times for tied that differ by less than 10⁻¹² of the largest.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Outcome {
+    time: Vec<f64>,
+    event: Vec<bool>,
+    entry: Option<Vec<f64>>,
+}
+
+impl Outcome {
+    /// Pairs times with event flags (`false` for a censored row).
+    ///
+    /// # Errors
+    /// If the lengths differ, there are no rows, or a time is negative, NaN or infinite.
+    pub fn new(time: impl Into<Vec<f64>>, event: impl Into<Vec<bool>>) -> Result<Self> {
+        let (mut time, event) = (time.into(), event.into());
+        require_same_rows(("time", time.len()), ("event", event.len()))?;
+        require_row_count(time.len())?;
+        require_each("time", &time, "finite and not negative", |t| t.is_finite() && t >= 0.0)?;
+        // Turns -0 into 0, so that equal times have equal bits.
+        time.iter_mut().for_each(|t| *t += 0.0);
+        Ok(Self { time, event, entry: None })
+    }
+
+    /// Delays each row's entry: it is at risk after `entry`, up to and at its time. Start/stop rows
+    /// are such rows, with their subjects as [clusters](crate::Sampling::clusters).
+    ///
+    /// # Errors
+    /// If the lengths differ, or an entry is not finite, or not before its row's time.
+    pub fn with_entry(self, entry: impl Into<Vec<f64>>) -> Result<Self> {
+        let entry = entry.into();
+        require_same_rows(("time", self.n_rows()), ("entry", entry.len()))?;
+        require_each("entry", &entry, "finite", f64::is_finite)?;
+        let late = || (0..entry.len()).filter(|&row| !is_before(entry[row], self.time[row]));
+        if let Some(row) = late().next() {
+            if let n_late @ 3.. = late().count()
+                && 2 * n_late > entry.len()
+            {
+                let (time, entry) = (self.time[row], entry[row]);
+                return Err(Error::Parameter {
+                    name: "entry",
+                    value: format!(
+                        "{n_late} rows where it is not, such as row {row} with entry {entry} and time {time}"
+                    ),
+                    expected:
+                        "before time, and on its scale (with ages, time is the age at the end)"
+                            .into(),
+                });
+            }
+            let expected = "before the time at which its row ends";
+            return Err(Error::Value { name: "entry", row, value: entry[row], expected });
+        }
+        Ok(Self { entry: Some(entry), ..self })
+    }
+
+    /// Each row's time of entry, if that was given.
+    pub fn entry(&self) -> Option<&[f64]> {
+        self.entry.as_deref()
+    }
+
+    /// The times of entry, or `None` if they do not matter because all rows enter before the first ends.
+    pub(crate) fn delayed_entry(&self) -> Option<&[f64]> {
+        self.entry().filter(|entry| {
+            let first_end = self.time.iter().copied().fold(f64::INFINITY, f64::min);
+            entry.iter().any(|&entry| !is_before(entry, first_end))
+        })
+    }
+
+    /// If some cluster has several of `rows`, and none has two at risk at once, the rows are episodes
+    /// of this many subjects.
+    pub(crate) fn n_subjects(&self, rows: &[u32], clusters: Option<&[u32]>) -> Option<usize> {
+        let (entry, clusters) = (self.delayed_entry()?, clusters?);
+        let mut rows: Vec<_> = rows.iter().map(|&row| row as usize).collect();
+        rows.sort_unstable_by_key(|&row| (clusters[row], self.time[row].to_bits()));
+        let subjects = || rows.chunk_by(|&a, &b| clusters[a] == clusters[b]);
+        let overlap = |pair: &[usize]| is_before(entry[pair[1]], self.time[pair[0]]);
+        let are_episodes = !subjects().any(|rows| rows.windows(2).any(overlap));
+        Some(subjects().count()).filter(|&count| are_episodes && count < rows.len())
+    }
+
+    pub(crate) fn with_events(&self, event: Vec<bool>) -> Self {
+        Self { event, time: self.time.clone(), entry: self.entry.clone() }
+    }
+
+    /// Each row's time of event or censoring.
+    pub fn time(&self) -> &[f64] {
+        &self.time
+    }
+
+    /// Whether each row ended in the event.
+    pub fn event(&self) -> &[bool] {
+        &self.event
+    }
+
+    pub(crate) fn n_rows(&self) -> usize {
+        self.time.len()
+    }
+
+    /// The outcome of `rows`, which is not empty.
+    pub(crate) fn select(&self, rows: &[u32]) -> Self {
+        let pairs = rows.iter().map(|&row| (self.time[row as usize], self.event[row as usize]));
+        let (time, event) = pairs.unzip();
+        let select = |entry: &[f64]| rows.iter().map(|&row| entry[row as usize]).collect();
+        Self { time, event, entry: self.entry().map(select) }
+    }
+
+    pub(crate) fn fingerprint(&self) -> u64 {
+        let events: Vec<_> = self.event.iter().map(|&event| f64::from(u8::from(event))).collect();
+        self.fingerprint_with(&[&events])
+    }
+
+    /// The fingerprint of the times, together with what else is known of each row's end.
+    pub(crate) fn fingerprint_with(&self, ends: &[&[f64]]) -> u64 {
+        fingerprint_of_columns(&[&[self.time()], ends, self.delayed_entry().as_slice()].concat())
+    }
+}
+
+/// Whether one time is before another by more than a rounding error.
+fn is_before(earlier: f64, later: f64) -> bool {
+    earlier < later - ROUNDING * later.abs()
+}

@@ -1,0 +1,245 @@
+//! The survival forest: log-rank scores, leaves that count events, and the Brier score.
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::leaves::{Baseline, Cache, Encoding, LeafCurves, Leaves};
+use super::loss::loss;
+use super::methods::survival_methods;
+use super::oob::{self, CompetingOobScores};
+use super::predictor::predictor;
+use super::target::{EventTarget, settle};
+use super::{Cause, Events, Outcome, Times};
+use crate::data::{Aligned, Table};
+use crate::error::Result;
+use crate::forest::{Ensemble, Estimator, Importance, Interval, Loss, Predictor, Response};
+use crate::options::Options;
+use crate::outcomes::importance::permutation_importance;
+use crate::outcomes::methods::forest_methods;
+use crate::outcomes::{ImportanceOptions, Model, Quantity};
+use crate::tree::Sampling;
+
+/// The result of [`Forest::predict_survival_interval`].
+pub type SurvivalInterval = Interval;
+
+/// A fitted random survival forest. Its survival is the mean of the leaves' Kaplan-Meier curves, and
+/// its cumulative hazard the mean of their Nelson-Aalen curves. With delayed entry, both come from the
+/// leaves' pooled counts.
+///
+/// Its methods run on the current rayon pool; call them inside
+/// [`ThreadPool::install`](rayon::ThreadPool::install) to choose the threads. Results do not depend
+/// on the number of threads.
+///
+/// ```
+/// use maxstat_forest::{Forest, Options, Outcome, Table};
+///
+/// let smokes: Vec<bool> = (0..200).map(|row| row % 2 == 0).collect();
+/// let years: Vec<f64> = (0..200).map(|row| f64::from(1 + row % 19 + row % 2 * 8)).collect();
+/// let (x, y) = (Table::new().numeric("smokes", &smokes)?, Outcome::new(years, [true; 200])?);
+/// let forest = Forest::fit(&x, &y, &Options::default())?;
+/// let medians = forest.predict_quantile(&Table::new().numeric("smokes", &[true, false])?, 0.5)?;
+/// assert!(medians[0] < medians[1]);
+/// # Ok::<(), maxstat_forest::Error>(())
+/// ```
+#[derive(Clone, PartialEq)]
+pub struct Forest {
+    ensemble: Ensemble,
+    details: Details,
+    cache: Cache,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Details {
+    /// The distinct training times. Leaves refer to them by rank.
+    pub times: Times,
+    #[serde(rename = "leaves")]
+    encoding: Encoding,
+    /// Given if entry was delayed. The leaves are then pooled.
+    pub baseline: Option<Baseline>,
+    oob_scores: Option<OobScores>,
+}
+
+/// How well a forest predicts its training rows from the trees that did not see them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct OobScores {
+    /// Harrell's C: that of [`Forest::oob_risk`], or that of comparing each pair of rows by the
+    /// trees that saw neither, whichever is higher. `None` if no two rows can be compared.
+    pub concordance: Option<f64>,
+    /// The Brier score, integrated over `times`. With delayed entry it is NaN if the rows are
+    /// episodes of subjects, or too few are at risk early on to weigh the rest.
+    #[serde(deserialize_with = "null_as_nan")]
+    pub brier: f64,
+    /// With delayed entry, the loss by which alpha is chosen: the mean negative log-likelihood of the
+    /// hazard, minus that without covariates.
+    pub log_loss: Option<f64>,
+    /// Evenly spaced from the 5 % to the 80 % quantile of follow-up.
+    pub times: Vec<f64>,
+    /// The number of rows that every tree saw, which the scores leave out.
+    pub rows_never_out_of_bag: usize,
+}
+
+/// A forest must equal its copy, also where its Brier score is NaN.
+impl PartialEq for OobScores {
+    fn eq(&self, other: &Self) -> bool {
+        let numbers =
+            |s: &Self| (s.concordance, s.brier.to_bits(), s.log_loss, s.rows_never_out_of_bag);
+        numbers(self) == numbers(other) && self.times == other.times
+    }
+}
+
+/// JSON has no NaN.
+fn null_as_nan<'de, D: Deserializer<'de>>(json: D) -> std::result::Result<f64, D::Error> {
+    Ok(Option::deserialize(json)?.unwrap_or(f64::NAN))
+}
+
+impl From<CompetingOobScores> for OobScores {
+    fn from(
+        CompetingOobScores { concordances, briers, log_loss, times, rows_never_out_of_bag }: CompetingOobScores,
+    ) -> Self {
+        let brier = briers[0].unwrap_or(f64::NAN);
+        Self { concordance: concordances[0], brier, log_loss, times, rows_never_out_of_bag }
+    }
+}
+
+forest_methods!(Forest, Outcome);
+survival_methods!(
+    Forest,
+    "It is the cumulative hazard summed over the event times of the training data; or with delayed \
+     entry, the hazard relative to that of all the training rows."
+);
+
+impl Forest {
+    /// The distinct times of the training data, increasing. Curves change at these times only.
+    pub fn unique_times(&self) -> &[f64] {
+        &self.details.times
+    }
+
+    /// Whether some training row had its event at each of [`Forest::unique_times`].
+    pub fn is_event_time(&self) -> &[bool] {
+        &self.details.times.has_event
+    }
+
+    /// The out-of-bag scores, if [`Options::oob_score`](crate::Options::oob_score) was set.
+    pub fn oob_scores(&self) -> Option<&OobScores> {
+        self.details.oob_scores.as_ref()
+    }
+
+    /// How much worse each tree predicts the rows it did not see, once a feature is shuffled among
+    /// them (Breiman 2001), with p-values from permuted outcomes (Altmann et al. 2010).
+    ///
+    /// # Errors
+    /// If `x` and `y` are not the training data, or no row is out of bag.
+    pub fn permutation_importance(
+        &self,
+        x: &Table,
+        y: &Outcome,
+        options: &ImportanceOptions,
+    ) -> Result<Importance> {
+        permutation_importance(self, (x, y), options, |forest, x, y| {
+            forest.shuffle_features(x, y, options)
+        })
+    }
+
+    pub(super) fn shuffle_features(
+        &self,
+        x: &Aligned,
+        y: &Outcome,
+        options: &ImportanceOptions,
+    ) -> Result<Importance> {
+        oob::shuffle_features((&self.ensemble, self.details.leaves()), x, y, None, options)
+    }
+
+    pub(crate) fn curves(&self) -> LeafCurves<'_> {
+        LeafCurves { leaves: self.details.leaves(), cache: &self.cache }
+    }
+}
+
+impl Details {
+    fn leaves(&self) -> Leaves<'_> {
+        let (encoding, baseline) = (self.encoding, self.baseline.as_ref());
+        Leaves { times: &self.times, encoding, n_causes: 1, has_causes: false, baseline }
+    }
+}
+
+impl Model for Forest {
+    fn predictor<'a>(&'a self, quantity: &'a Quantity) -> Result<Box<dyn Predictor + 'a>> {
+        predictor(Box::new(self.curves()), quantity)
+    }
+}
+
+impl Estimator for Forest {
+    const NAME: &str = "Forest";
+    type Details = Details;
+
+    fn details(&self) -> &Details {
+        &self.details
+    }
+
+    fn from_parts(
+        ensemble: Ensemble,
+        mut details: Details,
+    ) -> std::result::Result<Self, &'static str> {
+        details.leaves().check(&ensemble.trees)?;
+        if details.times.len() > ensemble.header.n_rows {
+            return Err("there are more times than rows");
+        }
+        if details.encoding == Encoding::Curves {
+            // Version 1 knew of event times only through its leaves.
+            for tree in &ensemble.trees {
+                for step in details.leaves().steps(tree, Cause::Any).steps {
+                    details.times.has_event[step.time_rank as usize] = true;
+                }
+            }
+        }
+        Ok(Self { ensemble, details, cache: Cache::new(0) })
+    }
+}
+
+impl Response for Outcome {
+    type Target = EventTarget;
+    type Estimator = Forest;
+
+    fn n_rows(&self) -> usize {
+        self.n_rows()
+    }
+
+    fn fingerprint(&self) -> u64 {
+        self.fingerprint()
+    }
+
+    fn counts(&self, rows: &[u32]) -> Vec<usize> {
+        vec![rows.iter().filter(|&&row| self.event()[row as usize]).count()]
+    }
+
+    fn select(&self, rows: &[u32]) -> Self {
+        self.select(rows)
+    }
+
+    fn settle(
+        &self,
+        options: &mut Options,
+        rows: &[u32],
+        sampling: &Sampling,
+        _: usize,
+    ) -> Result<()> {
+        settle(self, options, rows, sampling);
+        Ok(())
+    }
+
+    fn target(&self, rows: &[u32], options: &Options) -> Result<EventTarget> {
+        EventTarget::new(self.timeline(rows), options)
+    }
+
+    fn loss<'a>(&'a self, target: &'a EventTarget) -> Result<Box<dyn Loss + 'a>> {
+        loss(self, &target.timeline, target.leaves(), None)
+    }
+
+    fn estimator(&self, ensemble: Ensemble, target: EventTarget, x: &Aligned) -> Result<Forest> {
+        let (times, baseline) = (target.timeline.times, target.baseline);
+        let details = Details { times, encoding: Encoding::Counts, baseline, oob_scores: None };
+        let mut forest = Forest { ensemble, details, cache: Cache::new(0) };
+        forest.details.oob_scores =
+            oob::assess(&forest.curves(), &forest.ensemble, x, self)?.map(Into::into);
+        Ok(forest)
+    }
+}

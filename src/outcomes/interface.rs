@@ -1,0 +1,123 @@
+//! The traits by which Rust code can work with any estimator.
+
+use std::path::Path;
+
+use super::Quantity;
+use crate::data::{Aligned, Table};
+use crate::error::Result;
+use crate::forest::{Estimator, HasTrees, Interval, Predictor, Response, Rows, format};
+use crate::matrix::Prediction;
+use crate::options::Options;
+use crate::tree::Sampling;
+
+/// All that an estimator must provide in order to predict.
+pub(crate) trait Model: HasTrees {
+    /// Checks the arguments of `quantity`, and refuses one that this outcome does not have.
+    fn predictor<'a>(&'a self, quantity: &'a Quantity) -> Result<Box<dyn Predictor + 'a>>;
+
+    /// The flat values that the named methods return.
+    fn values(&self, x: &Table, rows: Rows, quantity: Quantity) -> Result<Vec<f64>> {
+        Ok(self.ensemble().predict(&*self.predictor(&quantity)?, x, rows)?.into_vec())
+    }
+
+    fn leaf_values(&self, tree: usize, node: usize, quantity: Quantity) -> Result<Vec<f64>> {
+        self.ensemble().leaf(&*self.predictor(&quantity)?, tree, node)
+    }
+}
+
+/// An estimator that is made from the forest of the outcome `Y`. Most are that forest itself.
+pub(crate) trait Complete<Y: Response>: HasTrees + Sized {
+    /// `x` and `y` are the data on which `forest` was fitted.
+    fn complete(forest: Y::Estimator, x: &Aligned, y: &Y) -> Result<Self>;
+}
+
+/// What every fitted estimator can do with each [`Quantity`] that its outcome has.
+///
+/// ```
+/// use maxstat_forest::{BlendedForest, Forest, Options, Outcome, Predict, Quantity, Table};
+///
+/// let age: Vec<f64> = (0..200).map(|row| 40.0 + f64::from(row % 40)).collect();
+/// let years: Vec<f64> = (0..200).map(|row| f64::from(45 - row % 40 + row * 7 % 23)).collect();
+/// let (x, y) = (Table::from_rows(&age, 1)?, Outcome::new(years, [true; 200])?);
+/// let options = Options::default().n_estimators(50);
+/// let models: [&dyn Predict; 2] = [&Forest::fit(&x, &y, &options)?, &BlendedForest::fit(&x, &y, &options)?];
+/// for model in models {
+///     let survival = model.evaluate_oob(&x, &Quantity::survival(&[10.0, 20.0, 30.0]))?;
+///     assert_eq!(survival.shape(), [200, 3]);
+/// }
+/// # Ok::<(), maxstat_forest::Error>(())
+/// ```
+///
+/// # Errors
+/// Each method fails if the outcome has no such quantity, if an argument is out of range, if `x`
+/// lacks one of the estimator's columns, or if the result would not fit in memory.
+#[allow(private_bounds, reason = "only the crate's own estimators implement it")]
+pub trait Predict: Model {
+    /// The quantity for each row of `x`.
+    fn evaluate(&self, x: &Table, quantity: &Quantity) -> Result<Prediction> {
+        self.ensemble().predict(&*self.predictor(quantity)?, x, Rows::New)
+    }
+
+    /// The quantity for each training row, from the parts of the model that did not see that row. A
+    /// row that every tree saw gets NaN. It fails if `x` is not the training data.
+    fn evaluate_oob(&self, x: &Table, quantity: &Quantity) -> Result<Prediction> {
+        self.ensemble().predict(&*self.predictor(quantity)?, x, Rows::OutOfBag)
+    }
+
+    /// The quantity with its standard errors, and pointwise intervals at this `level`. It is for
+    /// survival and incidences from the origin, for means, and for the chances of classes.
+    ///
+    /// The intervals say how much the prediction would vary between samples like the training data.
+    /// They do not include the model's bias, so they cover the truth less often than `level`. It
+    /// fails if every tree saw every row.
+    fn interval(&self, x: &Table, quantity: &Quantity, level: f64) -> Result<Interval> {
+        self.ensemble().interval(&*self.predictor(quantity)?, x, level)
+    }
+
+    /// Partial dependence: the mean of the quantity over the rows of `x`, with a feature set to each
+    /// of `values` in turn. These take the place of the rows in the result. A level of a categorical
+    /// feature is given by its index.
+    fn dependence(
+        &self,
+        x: &Table,
+        quantity: &Quantity,
+        feature: usize,
+        values: &[f64],
+    ) -> Result<Prediction> {
+        self.ensemble().dependence(&*self.predictor(quantity)?, x, feature, values)
+    }
+}
+
+/// How every estimator is fitted and stored. Each also has these as methods of its own.
+#[allow(private_bounds, reason = "only the crate's own estimators implement it")]
+pub trait Fit: Predict + Estimator {
+    /// The type of its outcome.
+    type Outcome;
+
+    /// Grows a forest on rows that may have weights, clusters or both.
+    ///
+    /// # Errors
+    /// If an option is out of range, the lengths differ, or `y` has nothing to learn from.
+    fn fit_with(
+        x: &Table,
+        y: &Self::Outcome,
+        sampling: &Sampling,
+        options: &Options,
+    ) -> Result<Self>;
+
+    /// Writes the model to a file that Rust and Python can load.
+    ///
+    /// # Errors
+    /// If the file cannot be written. What was there is then left as it was.
+    fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        format::save(&format::Parts::of(self)?, path.as_ref(), None)
+    }
+
+    /// Reads a model saved by Rust or Python.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or does not hold an estimator of this type.
+    fn load(path: impl AsRef<Path>) -> Result<Self> {
+        format::load(path.as_ref(), format::Stored::into_estimator)
+    }
+}

@@ -1,0 +1,105 @@
+//! Regression as the engine sees it.
+
+use super::outcome::Ranked;
+use super::{NumericOutcome, RegressionForest, assess};
+use crate::data::{Aligned, Sample};
+use crate::error::Result;
+use crate::forest::{Ensemble, Loss, Response};
+use crate::options::{Options, Scores, small_leaf};
+use crate::split::Scorer;
+use crate::tree::{LeafWriter, Sampling, Target, Tree};
+
+pub(crate) struct NumericTarget {
+    ranked: Ranked,
+    scores: Scores,
+}
+
+impl Target for NumericTarget {
+    fn samples(&self) -> (&[Sample], &[u32]) {
+        (&self.ranked.samples, &self.ranked.rows)
+    }
+
+    fn scorer(&self) -> Scorer<'_> {
+        let mut ranks = Vec::new();
+        Box::new(move |samples, _, sink| self.ranked.score(samples, self.scores, &mut ranks, sink))
+    }
+
+    /// A leaf's node holds its mean, so its record is empty.
+    fn leaf_writer(&self) -> LeafWriter<'_> {
+        Box::new(|samples, _| {
+            let median = self.ranked.value(&samples[samples.len() / 2]);
+            let excess = samples.iter().map(|sample| self.ranked.value(sample) - median);
+            median + excess.sum::<f64>() / samples.len() as f64
+        })
+    }
+
+    fn can_read(&self, record: &[u8]) -> bool {
+        record.is_empty()
+    }
+}
+
+pub(super) struct SquaredError<'a>(pub &'a [f64]);
+
+impl Loss for SquaredError<'_> {
+    fn n_values(&self) -> usize {
+        1
+    }
+
+    fn tabulate(&self, tree: &Tree) -> Vec<f64> {
+        tree.leaf_values()
+    }
+
+    fn error(&self, row: usize, mean: &[f64]) -> f64 {
+        (self.0[row] - mean[0]) * (self.0[row] - mean[0])
+    }
+}
+
+impl Response for NumericOutcome {
+    type Target = NumericTarget;
+    type Estimator = RegressionForest;
+
+    fn n_rows(&self) -> usize {
+        self.values().len()
+    }
+
+    fn fingerprint(&self) -> u64 {
+        self.fingerprint()
+    }
+
+    fn select(&self, rows: &[u32]) -> Self {
+        self.select(rows)
+    }
+
+    fn settle(
+        &self,
+        options: &mut Options,
+        rows: &[u32],
+        _: &Sampling,
+        n_features: usize,
+    ) -> Result<()> {
+        options.size_leaves(small_leaf(rows.len()));
+        options.draw_features((2 * n_features).div_ceil(3));
+        options.require_no_events()
+    }
+
+    fn target(&self, rows: &[u32], options: &Options) -> Result<NumericTarget> {
+        Ok(NumericTarget {
+            ranked: Ranked::new(self, rows.iter().copied()),
+            scores: options.scores,
+        })
+    }
+
+    fn loss<'a>(&'a self, _: &NumericTarget) -> Result<Box<dyn Loss + 'a>> {
+        Ok(Box::new(SquaredError(self.values())))
+    }
+
+    fn estimator(
+        &self,
+        ensemble: Ensemble,
+        _: NumericTarget,
+        x: &Aligned,
+    ) -> Result<RegressionForest> {
+        let oob_scores = ensemble.assess(x, |assessment| assess(assessment, self.values()))?;
+        Ok(RegressionForest { ensemble, oob_scores })
+    }
+}

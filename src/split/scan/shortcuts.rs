@@ -1,0 +1,196 @@
+//! Which scan a column gets in a node. Every threshold is here; `docs/speed.md` has what each earns.
+
+use super::kernels::TINY;
+use super::{buckets, lanes, tally};
+use crate::data::{Codes, Column, Layouts, Orders, TILE_COLUMNS};
+use crate::simd::LANES;
+
+/// The shortcuts, in the order in which they are tried. What none takes is counted by code if the
+/// column has few codes, and otherwise sorted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shortcut {
+    /// Bounds for every column, for a node of each of 16 trees, from presorted rows.
+    Sweep,
+    /// 512 genotypes at once, from planes of bits.
+    Tiles,
+    /// 16 genotypes at once, from their own bytes.
+    GenotypeLanes,
+    /// 16 columns at once, by comparing all pairs of rows.
+    LanesByPairs,
+    /// Bounds for 16 columns at once, from totals by code.
+    LanesByBins,
+    /// Bounds from totals over ranges of codes; only the best ranges are then sorted.
+    Buckets,
+    /// Four columns of bytes counted in one pass over the rows.
+    CountTogether,
+    /// Ranks within the node, by comparing all pairs of rows.
+    RankByPairs,
+    /// Any of the last three, reading codes that are stored row after row.
+    ByRow,
+}
+
+impl Shortcut {
+    pub const ALL: [Self; 9] = {
+        use Shortcut::*;
+        [
+            Sweep,
+            Tiles,
+            GenotypeLanes,
+            LanesByPairs,
+            LanesByBins,
+            Buckets,
+            CountTogether,
+            RankByPairs,
+            ByRow,
+        ]
+    };
+    /// These report on a column without scanning it, and know only the formulas for p-values.
+    pub const PRESCANS: [Self; 5] =
+        [Self::Sweep, Self::Tiles, Self::GenotypeLanes, Self::LanesByPairs, Self::LanesByBins];
+}
+
+/// A sweep also reads the columns not drawn, so this share of them must be.
+const SWEEP_SHARE: usize = 8;
+/// Fewer columns do not repay the wait for 16 trees to reach a large node each.
+const SWEEP_COLUMNS: usize = 128;
+/// A sweep reads all rows, in and out of the node, at about this many times the speed of a scan.
+const SWEEP_SPEED: usize = 48;
+/// A whole tile costs as much as scanning this many of its columns in lanes.
+const TILE_COST: usize = 100;
+/// Scanning bins visits every code in every lane.
+const BINS_PER_ROW: usize = 16;
+/// Below this, sorting the node costs less than clearing the buckets.
+const BUCKET_ROWS: usize = 64;
+/// With fewer codes to a bucket, counting them all is as quick.
+const CODES_PER_BUCKET: usize = 16;
+/// Counting visits every code, so it pays only while there are few codes per row.
+const COUNTED_CODES_PER_ROW: usize = 6;
+/// Shorter columns stay in the cache anyway.
+const BY_ROW_ROWS: usize = 16_384;
+/// A row's copy pays once a node reads this many codes from each of its cache lines.
+const BY_ROW_READS: usize = 3;
+const CODES_PER_LINE: usize = 32;
+
+/// The shortcuts that a fit may take.
+#[derive(Clone, Copy)]
+pub(crate) struct Shortcuts {
+    enabled: u16,
+    smallest_swept: usize,
+    #[cfg(test)]
+    pub taken: &'static std::sync::atomic::AtomicU16,
+}
+
+impl Shortcuts {
+    /// All but those named in `MAXSTAT_FOREST_SKIP`, by which the benchmarks measure each.
+    pub fn all() -> Self {
+        let skipped = std::env::var("MAXSTAT_FOREST_SKIP").unwrap_or_default();
+        let is_skipped =
+            |shortcut: &Shortcut| skipped.split(',').any(|name| name == format!("{shortcut:?}"));
+        let all = Self {
+            enabled: u16::MAX,
+            smallest_swept: 0,
+            #[cfg(test)]
+            taken: Box::leak(Box::default()),
+        };
+        all.without(Shortcut::ALL.into_iter().filter(is_skipped))
+    }
+
+    pub fn without(self, shortcuts: impl IntoIterator<Item = Shortcut>) -> Self {
+        let enabled = shortcuts
+            .into_iter()
+            .fold(self.enabled, |bits, shortcut| bits & !(1 << shortcut as u16));
+        Self { enabled, ..self }
+    }
+
+    /// Gives up the shortcuts whose copy of the data would not pay, and returns the copies to make.
+    pub fn settle(&mut self, columns: &[Column], n_rows: usize, mtry: usize) -> Layouts {
+        let count =
+            |columns: &[Column], is: fn(&Column) -> bool| columns.iter().filter(|c| is(c)).count();
+        let p = columns.len();
+        let orders = self.has(Shortcut::Sweep)
+            && n_rows <= Orders::MAX_ROWS
+            && SWEEP_SHARE * mtry >= p
+            && count(columns, Orders::can_hold) >= SWEEP_COLUMNS;
+        let tile = |tile| {
+            self.has(Shortcut::Tiles) && count(tile, |c| c.is_genotype()) * mtry >= TILE_COST * p
+        };
+        let by_row = self.has(Shortcut::ByRow)
+            && n_rows >= BY_ROW_ROWS
+            && mtry >= BY_ROW_READS * p.next_power_of_two().div_ceil(CODES_PER_LINE);
+        // The rows of a larger node lie close enough together in the columns themselves.
+        let by_row = by_row.then_some((n_rows / 32).max((n_rows / 8).min(8192)));
+        let layouts =
+            Layouts { orders, by_row, tiles: columns.chunks(TILE_COLUMNS).map(tile).collect() };
+        self.smallest_swept = (n_rows * p / (SWEEP_SPEED * mtry).max(1)).max(LANES);
+        let has_genotypes = columns.iter().any(Column::is_genotype);
+        let useless = [
+            (!orders).then_some(Shortcut::Sweep),
+            (!has_genotypes).then_some(Shortcut::GenotypeLanes),
+        ];
+        *self = self.without(useless.into_iter().flatten());
+        layouts
+    }
+
+    /// Whether a node of `n` rows and so many `candidates` takes `shortcut` for `column`; or, without
+    /// a column, may take it for some.
+    #[inline(always)]
+    pub fn takes(
+        &self,
+        shortcut: Shortcut,
+        n: usize,
+        candidates: usize,
+        column: Option<&Column>,
+    ) -> bool {
+        let codes = column.map_or(0, Column::n_codes);
+        let is_ordered_and_complete = column.is_none_or(Column::is_ordered_and_complete);
+        // Lanes read the columns themselves, which in a tall table miss the cache.
+        let fills_lanes = candidates >= LANES / 2
+            && is_ordered_and_complete
+            && column.is_none_or(|c| c.by_row.is_none());
+        let suits = match shortcut {
+            Shortcut::Sweep => (self.smallest_swept..=lanes::MAX_ROWS).contains(&n),
+            // These two are settled by whether their copy exists.
+            Shortcut::Tiles | Shortcut::ByRow => true,
+            Shortcut::GenotypeLanes => {
+                candidates >= LANES / 2 && column.is_none_or(Column::is_genotype)
+            }
+            Shortcut::LanesByPairs => fills_lanes && n <= TINY,
+            Shortcut::LanesByBins => {
+                fills_lanes
+                    && (TINY + 1..=lanes::MAX_ROWS).contains(&n)
+                    && codes <= lanes::MAX_CODES.min(BINS_PER_ROW * n)
+            }
+            Shortcut::Buckets => {
+                is_ordered_and_complete
+                    && n >= BUCKET_ROWS
+                    && codes > (CODES_PER_BUCKET * buckets::wanted(n)).max(n / 2)
+            }
+            Shortcut::CountTogether => {
+                column.is_some_and(|c| matches!(c.exact_codes(n), Codes::U8(_)))
+            }
+            Shortcut::RankByPairs => n <= tally::PAIRWISE_ROWS && !counts(n, codes),
+        };
+        #[cfg(test)]
+        if suits
+            && self.has(shortcut)
+            && (column.is_some() || matches!(shortcut, Shortcut::Sweep | Shortcut::Tiles))
+        {
+            let is_by_row =
+                column.is_some_and(|c| matches!(c.coarse_codes(n).0, Codes::Strided { .. }));
+            let bits = 1 << shortcut as u16 | u16::from(is_by_row) << Shortcut::ByRow as u16;
+            self.taken.fetch_or(bits, std::sync::atomic::Ordering::Relaxed);
+        }
+        suits && self.has(shortcut)
+    }
+
+    #[inline(always)]
+    fn has(&self, shortcut: Shortcut) -> bool {
+        self.enabled >> shortcut as u16 & 1 == 1
+    }
+}
+
+/// Whether a column that takes no shortcut is counted rather than sorted.
+#[inline(always)]
+pub(super) fn counts(n: usize, codes: usize) -> bool {
+    codes <= COUNTED_CODES_PER_ROW * n + 256
+}

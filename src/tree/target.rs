@@ -1,0 +1,36 @@
+//! An outcome as trees are grown on it: scores for their nodes, and records for their leaves.
+
+use crate::data::Sample;
+use crate::options::Options;
+use crate::simd::Width;
+use crate::split::{self, Quota, Rule, Scorer};
+
+/// Appends a leaf's record of its samples to the bytes, and returns the leaf's prediction. Each
+/// thread has its own writer, which keeps its buffers between leaves.
+pub(crate) type LeafWriter<'a> = Box<dyn FnMut(&[Sample], &mut Vec<u8>) -> f64 + Send + 'a>;
+
+pub(crate) trait Target: Send + Sync {
+    /// The samples by position, and the user's row of each. Nodes keep their samples in this order.
+    fn samples(&self) -> (&[Sample], &[u32]);
+
+    /// How many scores a row has.
+    fn n_scores(&self) -> usize {
+        1
+    }
+
+    fn scorer(&self) -> Scorer<'_>;
+
+    fn leaf_writer(&self) -> LeafWriter<'_>;
+
+    /// Whether its leaf writer could have made `record`.
+    fn can_read(&self, record: &[u8]) -> bool;
+
+    /// An outcome overrides this to add a rule of its own.
+    fn rule(&self, options: &Options, width: Width) -> Box<dyn Rule + '_> {
+        split::rule(options, width)
+    }
+
+    fn quota(&self) -> Option<Quota> {
+        None
+    }
+}
