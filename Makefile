@@ -71,3 +71,4 @@ bench: build
 	$(BIN)/python benches/entry.py
 	$(BIN)/python benches/tabular.py
 	$(BIN)/python benches/intervals.py
+	$(BIN)/python benches/designs.py

@@ -1,4 +1,4 @@
-"""Delayed entry, start/stop rows and clusters: python benches/entry.py [PART ...]
+"""Delayed entry and start/stop rows: python benches/entry.py [PART ...]
 
 Rewrites the tables of docs/entry.md.
 """
@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import workloads
-from maxstat_forest import DataWarning, Forest, maxstat_test, metrics, surv
+from maxstat_forest import DataWarning, Forest, metrics, surv
 from report import duration, medians, run_parts, write_table
 
 Array = np.ndarray
@@ -24,17 +24,6 @@ EFFECTS: dict[str, LogHazard] = {
     "not linear": lambda x: 1.2 * (np.abs(x[..., 0]) > 1) + 0.8 * x[..., 1] * x[..., 2] - 0.3,
 }
 VISITS = np.arange(6.0)
-
-
-def truncated(
-    rng: np.random.Generator, hazard: Array, latest_entry: float = 2
-) -> tuple[Array, Array]:
-    """Which people lived to enter, and their outcome. A tenth are followed from the start."""
-    n = len(hazard)
-    death = rng.exponential(1 / hazard)
-    entry = rng.uniform(0, latest_entry, n) * (rng.random(n) > 0.1)
-    end, seen = entry + rng.exponential(3, n), death > entry
-    return seen, surv(np.minimum(death, end)[seen], (death <= end)[seen], entry[seen])
 
 
 def episodes(x: Array, y: Array, pieces: int = 5) -> tuple[Array, Array, Array]:
@@ -82,64 +71,6 @@ class Visits:
         return self.paths.reshape(-1, 6), np.tile(VISITS, n), np.repeat(np.arange(n), len(VISITS))
 
 
-def truncation() -> None:
-    rows, times = [], np.linspace(0.25, 3, 12)
-    for n in (500, 2000):
-        rng, means = np.random.default_rng(0), []
-        for seed in range(20):
-            x = rng.standard_normal((2 * n, 5))
-            hazard = 0.5 * np.exp(0.7 * x[:, 0] + 0.5 * (x[:, 1] > 0))
-            seen, y = truncated(rng, hazard[:n])
-            forests = [
-                Forest(100, random_state=seed).fit(x[:n][seen], outcome)
-                for outcome in (y, surv(y["time"], y["event"]))
-            ]
-            true = np.exp(-hazard[n:, None] * times).mean()
-            means.append(
-                [len(y), *(f.predict_survival(x[n:], times).mean() - true for f in forests)]
-            )
-        size, *errors = np.mean(means, axis=0)
-        rows.append([f"{size:.0f} of {n:,}", *(f"{error:+.3f}" for error in errors)])
-    write_table(
-        "entry.md", "truncation", ["people who entered", "with `entry`", "ignoring it"], rows
-    )
-
-
-def root_shares(replications: int, ties_first_to_entry: bool = False) -> Array:
-    rng, roots = np.random.default_rng(0), []
-    for seed in range(replications):
-        y = truncated(rng, np.full(300, 0.5))[1]
-        x = rng.integers(0, [2, 4, 10, 20, 100], (len(y), 5)).astype(float)
-        x[:, 0] = y["entry"] if ties_first_to_entry else x[:, 0]
-        forest = Forest(6, alpha=1, max_depth=1, max_features=3, random_state=seed, n_jobs=1)
-        roots.extend(tree.feature[0] for tree in forest.fit(x, y).trees_)
-    return np.bincount(roots) / len(roots)
-
-
-def rejections(replications: int) -> Array:
-    """Of a covariate independent of entry, of entry itself, and of entering late."""
-    rng, pvalues = np.random.default_rng(1), []
-    for _ in range(replications):
-        y = truncated(rng, np.full(300, 0.5))[1]
-        columns = (rng.random(len(y)), y["entry"], y["entry"] > 1)
-        pvalues.append([maxstat_test(column, y).pvalue for column in columns])
-    return np.mean(np.array(pvalues) <= 0.05, axis=0)
-
-
-def selection() -> None:
-    rows = [
-        [name, *(f"{100 * share:.1f}" for share in root_shares(4000, tied))]
-        for name, tied in (("has 2 values", False), ("is the time of entry", True))
-    ]
-    write_table(
-        "entry.md", "selection", ["the first", "its share", "4 values", "10", "20", "100"], rows
-    )
-    header = ["independent of entry", "the time of entry", "whether entry was late"]
-    write_table(
-        "entry.md", "size", header, [[f"{100 * share:.1f} %" for share in rejections(2000)]]
-    )
-
-
 def cutting() -> None:
     rows = []
     for name, workload in (
@@ -173,19 +104,6 @@ def cutting() -> None:
     write_table(
         "entry.md", "cutting", ["workload", "one row each", "five rows each", "change"], rows
     )
-
-
-def copies_concordance(rng: np.random.Generator, is_clustered: bool) -> float:
-    subject = np.repeat(np.arange(200), 3)
-    x, y = rng.standard_normal((200, 5)), surv(rng.exponential(size=200), rng.random(200) < 0.7)
-    forest = Forest(200, oob_score=True, random_state=0)
-    return forest.fit(x[subject], y[subject], clusters=subject if is_clustered else None).oob_score_
-
-
-def copies() -> None:
-    rng = np.random.default_rng(0)
-    row = [f"{np.mean([copies_concordance(rng, c) for _ in range(30)]):.3f}" for c in (True, False)]
-    write_table("entry.md", "copies", ["with `clusters`", "without"], [row])
 
 
 def fit_ours(study: Visits, trees: int = 500) -> Forest:
@@ -280,4 +198,4 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)
-    run_parts([truncation, selection, cutting, copies, peers, speed], sys.argv[1:])
+    run_parts([cutting, peers, speed], sys.argv[1:])

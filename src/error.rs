@@ -141,6 +141,11 @@ pub(crate) fn require_weights(weights: &[f64]) -> Result<()> {
     require_each("sample_weight", weights, "finite and not negative", |w| w.is_finite() && w >= 0.0)
 }
 
+pub(crate) fn require_some_weight(is_any_positive: bool) -> Result<()> {
+    let problem = "sample_weight is zero for every row; at least one weight must be positive";
+    if is_any_positive { Ok(()) } else { Err(Error::Shape(problem.into())) }
+}
+
 /// Fails with [`Error::Shape`] unless two named inputs have the same number of rows.
 pub(crate) fn require_same_rows(first: (&str, usize), second: (&str, usize)) -> Result<()> {
     let ((first_name, first_rows), (second_name, second_rows)) = (first, second);

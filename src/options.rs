@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
 use crate::setters::setters;
-use crate::stats::cuts::{AUTO_MINPROP, MinProp};
+use crate::stats::cuts::{AUTO_MARGIN, AUTO_MINPROP, MinProp};
 use crate::stats::multiplicity::MultipleTesting;
 use crate::stats::pvalue::{self, PValue};
 
@@ -62,10 +62,30 @@ pub struct Options {
     pub bootstrap: bool,
     /// How many rows each tree draws.
     pub max_samples: MaxSamples,
+    /// What the rows' weights mean.
+    pub weighting: Weighting,
     /// Whether to compute [`Forest::oob_scores`](crate::Forest::oob_scores). Default `false`.
     pub oob_score: bool,
     /// The same seed gives the same forest, on any number of threads. Default 0.
     pub seed: u64,
+    /// The rows that a cut must leave on each side under [`AUTO_MINPROP`], which the outcome settles.
+    #[serde(skip)]
+    pub(crate) auto_margin: u32,
+}
+
+/// What the weights of a [`Sampling`](crate::Sampling) mean.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Weighting {
+    /// A weight says how many people a row stands for. Rows are drawn evenly, and the weights enter
+    /// the tests, the leaves and every measure of error. Only their proportions matter.
+    #[default]
+    Estimate,
+    /// A weight is a row's relative chance of being drawn for a tree, as in ranger, and a cluster is
+    /// drawn by its mean weight. Nothing else is weighted. Without `bootstrap` a row is drawn at most
+    /// once, so that large weights count for less than they say.
+    Draw,
 }
 
 /// How a node's split is chosen.
@@ -175,8 +195,10 @@ impl Default for Options {
             max_depth: None,
             bootstrap: false,
             max_samples: MaxSamples::default(),
+            weighting: Weighting::default(),
             oob_score: false,
             seed: 0,
+            auto_margin: AUTO_MARGIN,
         }
     }
 }
@@ -198,6 +220,7 @@ setters!(Options {
     max_depth: usize => Some,
     bootstrap: bool,
     max_samples: MaxSamples,
+    weighting: Weighting,
     oob_score: bool,
     seed: u64,
 });
@@ -216,14 +239,29 @@ impl Options {
     }
 
     pub(crate) fn cut_limit(&self) -> MinProp {
-        self.minprop.into()
+        match self.minprop.into() {
+            MinProp::Auto(_) => MinProp::Auto(self.auto_margin),
+            share => share,
+        }
+    }
+
+    pub(crate) fn has_automatic_leaves(&self) -> bool {
+        self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF
     }
 
     /// Takes this leaf size, unless one was asked for.
     pub(crate) fn size_leaves(&mut self, automatic: usize) {
-        if self.auto_min_samples_leaf && self.min_samples_leaf == DEFAULT_LEAF {
+        if self.has_automatic_leaves() {
             self.min_samples_leaf = automatic;
         }
+    }
+
+    /// The defaults for numbers and classes. Data with little noise need the smallest leaves and
+    /// cuts, and alpha stops the others.
+    pub(crate) fn allow_small_leaves(&mut self, n_rows: usize) {
+        self.size_leaves((n_rows.isqrt() / 60).max(1));
+        // `Draw` stands for the fits of format 2, which had the usual margin.
+        self.auto_margin = if self.weighting == Weighting::Draw { AUTO_MARGIN } else { 1 };
     }
 
     /// Takes this number of candidates, unless one was asked for.
@@ -301,12 +339,6 @@ impl MaxSamples {
             Self::Fraction(share) => share_of("max_samples", share, n_rows),
         }
     }
-}
-
-/// The automatic leaf size for numbers and classes. Data with little noise need the smallest leaves,
-/// and alpha stops the others.
-pub(crate) fn small_leaf(n_rows: usize) -> usize {
-    (n_rows.isqrt() / 60).max(1)
 }
 
 fn count_of(name: &'static str, count: usize, total: usize, things: &str) -> Result<usize> {

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._input.arrays import Floats
-from ._tabular import Result, Table, counted, crossed, sorted_by
+from ._tabular import Result, Table, cell, counted, crossed, sorted_by
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -21,20 +21,52 @@ class Importance(Result):
     feature : ndarray
         Its name, or its index.
     importances : ndarray of float
-        The rise in a tree's out-of-bag error when it is shuffled, as a mean over the trees.
+        The rise in a tree's error when it is shuffled, as a mean over the trees.
     standard_errors : ndarray of float
         Of that mean over the trees. They say nothing of other samples of patients; p-values do.
     pvalues : ndarray of float or None
-        With `n_permutations`.
+        With `n_permutations`. `null` says what they test.
+    held_out : bool
+        Whether the rows were held out, rather than the training data out of bag.
+    times : ndarray of float or None
+        The times over which the Brier score was integrated, if it was.
+    causes : ndarray or None
+        With competing risks, the causes whose errors were added up.
     """
 
     feature: NDArray[Any]
     importances: Floats
     standard_errors: Floats
     pvalues: Floats | None
+    held_out: bool = False
+    times: Floats | None = None
+    causes: NDArray[Any] | None = None
+
+    @property
+    def null(self) -> str | None:
+        """The hypothesis that the p-values test.
+
+        Under either one, a feature that merely goes with a real cause can be significant.
+        """
+        if self.pvalues is None:
+            return None
+        if self.held_out:
+            return "the feature is independent of the outcome and of the other features"
+        return "no feature is related to the outcome"
 
     def _title(self) -> str:
-        return counted(len(self.feature), "feature")
+        title = f"{counted(len(self.feature), 'feature')}, {self._scope()}"
+        if self.times is not None:
+            title += f", over times {self.times.min():.4g} to {self.times.max():.4g}"
+        return title if self.null is None else f"{title}\nNull hypothesis: {self.null}"
+
+    def _scope(self) -> str:
+        rows = "on held-out rows" if self.held_out else "out of bag"
+        if self.causes is None:
+            return rows
+        if len(self.causes) == 1:
+            return f"{rows}, for cause {cell(self.causes[0])}"
+        return f"{rows}, summed over all {len(self.causes)} causes"
 
     def _table(self) -> Table:
         table = {

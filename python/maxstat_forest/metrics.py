@@ -1,7 +1,10 @@
 """Measures of how well predictions agree with censored outcomes.
 
-They follow R's survival and pec packages, also where times are tied. Each weighted measure takes
-the censoring distribution from `y_train` if it is given, and from `y` otherwise.
+They follow R's survival and pec packages, also where times are tied. A measure that allows for
+censoring takes its distribution from `y_train` if that is given, and from `y` otherwise.
+
+`sample_weight` says how many people each row of `y` stands for. Each measure is then an estimate
+for that population. The weights do not reach `y_train`, so leave it out.
 
 With competing risks, each is for one `cause`, or with a warning the first, and a row that had
 another counts as a control. They take that cause's curves, or all of `predict_incidence`.
@@ -21,10 +24,11 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._estimators import wrappers
 from ._estimators.parameters import number
+from ._input import weights
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
 from ._input.causes import Causes, as_causes, cause_index, scored_cause
 from ._input.columns import label
-from ._input.messages import one_warning, suspect, warn
+from ._input.messages import censoring_warning, one_warning, suspect, warn
 from ._input.outcome import Outcome, as_outcome, has_causes
 from .typing import OutcomeLike
 
@@ -49,8 +53,8 @@ def concordance_index(
     pair it warns and gives NaN. With competing risks it is Wolbers' C.
     """
     require_same_index(y=y, risk=risk, sample_weight=sample_weight)
-    weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
-    return _or_nan(_core.concordance_index(*_read(y, cause), as_vector(risk, "risk"), weights))
+    risks, by_row = as_vector(risk, "risk"), weights.read(sample_weight)
+    return _or_nan(_core.concordance_index(*_read(y, cause), risks, by_row))
 
 
 @one_warning()
@@ -61,16 +65,18 @@ def concordance_index_ipcw(
     *,
     tau: float | None = None,
     cause: object = None,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """Uno's C: `concordance_index`, weighted so that it does not depend on the censoring.
 
     With `tau`, only events up to that time count. With no comparable pair it warns and gives NaN.
     """
-    require_same_index(y=y, risk=risk)
+    require_same_index(y=y, risk=risk, sample_weight=sample_weight)
     limit, risks = None if tau is None else number("tau", tau), as_vector(risk, "risk")
-    return _or_nan(
-        _core.concordance_index_ipcw(*_read(y, cause), risks, _read_like(y, y_train), limit)
-    )
+    (outcome, index), by_row = _read(y, cause), weights.read(sample_weight)
+    other = _read_like(y, y_train, by_row)
+    _check_censoring((outcome, by_row), risks, np.inf if limit is None else limit)
+    return _or_nan(_core.concordance_index_ipcw((outcome, by_row), index, risks, other, limit))
 
 
 def time_dependent_auc(
@@ -80,29 +86,43 @@ def time_dependent_auc(
     y_train: OutcomeLike | None = None,
     *,
     cause: object = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Floats:
     """At each time, how often a row that has failed has a higher `risk` than one that has not.
 
     `risk` has shape (n_samples,) or (n_samples, n_times). Where either group is empty it warns and
     gives NaN.
     """
-    areas = _core.time_dependent_auc(*_curve_arguments(y, cause, risk, times, y_train, "risk"))
+    areas = _core.time_dependent_auc(
+        *_curve_arguments(y, cause, risk, times, y_train, sample_weight, "risk")
+    )
     return np.array([_or_nan(area) for area in areas])
 
 
-def kaplan_meier(y: OutcomeLike, times: ArrayLike, *, given: float | None = None) -> Floats:
+def kaplan_meier(
+    y: OutcomeLike,
+    times: ArrayLike,
+    *,
+    given: float | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> Floats:
     """The Kaplan-Meier estimate of the chance of no event by `times`, which may be in any order.
 
     With `given`, it is that of the rows that are event-free then.
     """
-    outcome = _after(as_causes(y), given).any_cause()
-    return np.array(_core.kaplan_meier(outcome, as_vector(times, "times")))
+    return np.array(_core.kaplan_meier(_after(y, given, sample_weight), as_vector(times, "times")))
 
 
-def aalen_johansen(y: OutcomeLike, times: ArrayLike, *, given: float | None = None) -> Floats:
+def aalen_johansen(
+    y: OutcomeLike,
+    times: ArrayLike,
+    *,
+    given: float | None = None,
+    sample_weight: ArrayLike | None = None,
+) -> Floats:
     """The chance of having had each cause by `times`, of shape (n_causes, n_times)."""
-    causes, at = _after(as_causes(y), given), as_vector(times, "times")
-    return np.reshape(_core.aalen_johansen(causes, at), (len(causes.labels), len(at)))
+    (causes, by_row), at = _after(y, given, sample_weight), as_vector(times, "times")
+    return np.reshape(_core.aalen_johansen((causes, by_row), at), (len(causes.labels), len(at)))
 
 
 def brier_score(
@@ -112,12 +132,15 @@ def brier_score(
     y_train: OutcomeLike | None = None,
     *,
     cause: object = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Floats:
     """The censoring-weighted squared error at each of `times`. Lower is better.
 
     `survival` has shape (n_samples, n_times). With competing risks, pass the incidence.
     """
-    return np.array(_core.brier_score(*_curve_arguments(y, cause, survival, times, y_train)))
+    return np.array(
+        _core.brier_score(*_curve_arguments(y, cause, survival, times, y_train, sample_weight))
+    )
 
 
 def integrated_brier_score(
@@ -127,9 +150,12 @@ def integrated_brier_score(
     y_train: OutcomeLike | None = None,
     *,
     cause: object = None,
+    sample_weight: ArrayLike | None = None,
 ) -> float:
     """`brier_score` integrated over `times` by the trapezoid rule, and divided by their span."""
-    return _core.integrated_brier_score(*_curve_arguments(y, cause, survival, times, y_train))
+    return _core.integrated_brier_score(
+        *_curve_arguments(y, cause, survival, times, y_train, sample_weight)
+    )
 
 
 @one_warning()
@@ -141,41 +167,52 @@ def integrated_brier_scorer(
     times: ArrayLike | None = None,
     y_train: Any = None,
     cause: object = None,
+    sample_weight: ArrayLike | None = None,
 ) -> Any:
     """The negated `integrated_brier_score`, for scikit-learn's ``scoring=``; higher is better.
 
     As ``scoring=integrated_brier_scorer`` it integrates from the 5 % to the 80 % quantile of each
     test fold's follow-up. ``scoring=integrated_brier_scorer(times=...)`` fixes the times, and can
     also take `y_train` and `cause`; without a cause, the scores of all causes are added up. The
-    estimator may be any wrapper of a forest.
+    estimator may be any wrapper of a forest. A search passes it the `sample_weight` of its fit.
     """
     if X is None:
+        if sample_weight is not None:
+            raise ValueError("sample_weight differs from fold to fold; pass it to the search's fit")
         times = estimator if times is None else times
         return partial(integrated_brier_scorer, times=times, y_train=y_train, cause=cause)
     estimator, X = wrappers.unwrap(estimator, X, "predict_survival")
-    at = _core.evaluation_times(as_causes(y).any_cause()) if times is None else times
+    at = _core.evaluation_times(_after(y, None, sample_weight)) if times is None else times
+    score = partial(
+        integrated_brier_score, y, times=at, y_train=y_train, sample_weight=sample_weight
+    )
     if not has_causes(y):
-        return -integrated_brier_score(
-            y, estimator.predict_survival(X, at), at, y_train, cause=cause
-        )
+        return -score(estimator.predict_survival(X, at), cause=cause)
     if not hasattr(estimator, "predict_incidence"):
         raise TypeError("y has competing risks; score a CompetingRisksForest")
     fitted, incidence = [*map(label, estimator.causes_)], estimator.predict_incidence(X, at)
     return -sum(
-        integrated_brier_score(y, incidence[:, cause_index(fitted, one)], at, y_train, cause=one)
+        score(incidence[:, cause_index(fitted, one)], cause=one)
         for one in (as_causes(y).labels if cause is None else [cause])
     )
 
 
-def _after(y: Causes, given: float | None) -> Causes:
+def _after(
+    y: Any, given: float | None, sample_weight: ArrayLike | None
+) -> tuple[Causes, Floats | None]:
+    """The rows that are event-free at `given`, and their weights."""
+    require_same_index(y=y, sample_weight=sample_weight)
+    causes, by_row = as_causes(y), weights.read(sample_weight)
     if given is None:
-        return y
-    rows = y.time > number("given", given) + 1e-12 * abs(given)
+        return causes, by_row
+    # This checks the weights while their rows still have their numbers.
+    _core.evaluation_times((causes, by_row))
+    rows = causes.time > number("given", given) + 1e-12 * abs(given)
     if not rows.any():
-        raise ValueError(f"given must be before the last time, {y.time.max():g}, got {given}")
-    return y._replace(
-        time=y.time[rows], codes=y.codes[rows], entry=None if y.entry is None else y.entry[rows]
-    )
+        raise ValueError(f"given must be before the last time, {causes.time.max():g}, got {given}")
+    entry = None if causes.entry is None else causes.entry[rows]
+    kept = causes._replace(time=causes.time[rows], codes=causes.codes[rows], entry=entry)
+    return kept, None if by_row is None else by_row[rows]
 
 
 def _read(y: Any, cause: object) -> tuple[Outcome | Causes, int]:
@@ -185,18 +222,34 @@ def _read(y: Any, cause: object) -> tuple[Outcome | Causes, int]:
     return as_outcome(y), cause_index(["1"], cause)
 
 
-def _read_like(y: Any, y_train: Any) -> Outcome | Causes | None:
+def _read_like(y: Any, y_train: Any, by_row: Floats | None) -> Outcome | Causes | None:
     if y_train is None:
         return None
-    return as_causes(y_train) if has_causes(y) else as_causes(y_train).any_cause()
+    other = as_causes(y_train)
+    if by_row is not None:
+        own = as_causes(y)
+        if np.array_equal(own.time, other.time) and np.array_equal(own.codes, other.codes):
+            return None
+        if len(np.unique(by_row[by_row > 0])) > 1:
+            suspect(
+                "y has weights but y_train does not, so its censoring curve may not be that of the "
+                "population; leave y_train out"
+            )
+    return other if has_causes(y) else other.any_cause()
 
 
 @one_warning()
 def _curve_arguments(
-    y: Any, cause: object, values: ArrayLike, times: ArrayLike, y_train: Any, name: str = "survival"
-) -> tuple[Outcome | Causes, int, Floats, Floats, Outcome | Causes | None]:
+    y: Any,
+    cause: object,
+    values: ArrayLike,
+    times: ArrayLike,
+    y_train: Any,
+    sample_weight: ArrayLike | None,
+    name: str = "survival",
+) -> tuple[tuple[Outcome | Causes, Floats | None], int, Floats, Floats, Outcome | Causes | None]:
     name = "incidence" if name == "survival" and has_causes(y) else name
-    require_same_index(y=y, **{name: values})
+    require_same_index(y=y, sample_weight=sample_weight, **{name: values})
     (outcome, index), curves, at = (
         _read(y, cause),
         as_floats(values, name),
@@ -213,7 +266,20 @@ def _curve_arguments(
         rises = curves[:, at.argmax()] - curves[:, at.argmin()]
         if np.mean(rises < 0) > 0.5:
             suspect("these curves fall with time, as survival does; pass predict_incidence instead")
-    return outcome, index, curves.ravel(), at, _read_like(y, y_train)
+    by_row = weights.read(sample_weight)
+    if len(at):
+        last = curves if curves.ndim == 1 else curves[:, at.argmax()]
+        _check_censoring((outcome, by_row), np.ascontiguousarray(last), at.max())
+    return (outcome, by_row), index, curves.ravel(), at, _read_like(y, y_train, by_row)
+
+
+def _check_censoring(
+    y: tuple[Outcome | Causes, Floats | None], predictions: Floats, until: float
+) -> None:
+    # The measure itself refuses any other predictions, by their name.
+    is_valid = len(predictions) == len(y[0].time) and not np.isnan(predictions).any()
+    if is_valid and _core.censoring_depends_on(y, predictions, until):
+        suspect(censoring_warning("this measure"))
 
 
 def _or_nan(index: float | None) -> float:

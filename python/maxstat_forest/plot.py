@@ -6,6 +6,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -144,13 +145,22 @@ def incidence(
 
 
 def importance(result: Importance, *, top: int = 20, ax: Axes | None = None) -> Axes:
-    """The `top` features of `Forest.permutation_importance`, with two standard errors each way."""
+    """The `top` features of `Forest.permutation_importance`, with their p-values if it has any.
+
+    It has no error bars, as the result's standard errors say nothing of other samples of patients.
+    """
     if isinstance(result, BaseForest):
         raise TypeError("pass forest.permutation_importance(X, y), not the forest")
     shown = np.argsort(-result.importances, kind="stable")[:top][::-1]
-    ax = _axes(ax, "Rise in out-of-bag error when shuffled", "")
+    ax = _axes(ax, f"Rise in error when shuffled, {result._scope()}", "")
     names = [str(name) for name in result.feature[shown]]
-    ax.barh(names, result.importances[shown], xerr=2 * result.standard_errors[shown])
+    ax.barh(names, result.importances[shown])
+    if result.pvalues is not None:
+        for place, (rise, pvalue) in enumerate(
+            zip(result.importances[shown], result.pvalues[shown], strict=True)
+        ):
+            ax.annotate(f" p = {pvalue:.2g}", (max(rise, 0), place), va="center", fontsize="small")
+        ax.margins(x=0.18)
     ax.axvline(0, **_REFERENCE)
     return ax
 
@@ -189,6 +199,7 @@ def calibration(
     *,
     cause: object = None,
     n_groups: int = 10,
+    sample_weight: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Kaplan-Meier against predicted `survival` at `time`, in groups of similar predictions.
@@ -199,8 +210,9 @@ def calibration(
     follow-up ends before `time`.
 
     With competing risks, pass the incidence of `cause`, or of all, to set against Aalen-Johansen.
+    With `sample_weight`, the means and estimates within the groups are weighted.
     """
-    require_same_index(y=y, survival=survival)
+    require_same_index(y=y, survival=survival, sample_weight=sample_weight)
     outcome: Any = y if has_causes(y) else surv(*as_outcome(y))
     predicted = as_floats(survival, "survival")
     labels = as_causes(outcome).labels
@@ -213,14 +225,22 @@ def calibration(
         )
     if np.isnan(predicted).all():
         raise ValueError("survival is NaN in every row; for out-of-bag curves, fit more trees")
-    outcome, predicted = outcome[~np.isnan(predicted)], predicted[~np.isnan(predicted)]
+    name = _estimate(outcome, time, cause, sample_weight)[1]
+    weights = (
+        np.ones(len(outcome))
+        if sample_weight is None
+        else as_vector(sample_weight, "sample_weight")
+    )
+    kept = ~np.isnan(predicted) & (weights > 0)
+    outcome, predicted, weights = outcome[kept], predicted[kept], weights[kept]
     edges = np.quantile(predicted, np.linspace(0, 1, n_groups + 1)[1:-1])
     membership, points = np.searchsorted(edges, predicted), []
     for rows in (membership == group for group in np.unique(membership)):
         if outcome["time"][rows].max() >= time or metrics.kaplan_meier(outcome[rows], time)[0] == 0:
-            points.append((predicted[rows].mean(), _estimate(outcome[rows], time, cause)[0][0]))
+            observed = _estimate(outcome[rows], time, cause, weights[rows])[0][0]
+            points.append((np.average(predicted[rows], weights=weights[rows]), observed))
     what = f"incidence of {labels[index]}" if has_causes(y) else "survival"
-    ax = _axes(ax, f"Predicted {what} at {time:g}", _estimate(outcome, time, cause)[1])
+    ax = _axes(ax, f"Predicted {what} at {time:g}", name)
     ax.plot(*np.reshape(points, (-1, 2)).T, "o-")
     # A rare cause would be lost in a corner of the unit square.
     end = min(1, 1.2 * np.max(points, initial=0.01)) if has_causes(y) else 1
@@ -235,6 +255,7 @@ def brier_curve(
     *,
     y_train: OutcomeLike | None = None,
     cause: object = None,
+    sample_weight: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The Brier score of `survival` along `times`, beside that of Kaplan-Meier.
@@ -242,17 +263,19 @@ def brier_curve(
     With competing risks, that of the incidence of `cause`, beside that of Aalen-Johansen.
     """
     at = as_vector(times, "times")
-    scores, order = metrics.brier_score(y, survival, at, y_train, cause=cause), np.argsort(at)
-    estimate, name = _estimate(y if y_train is None else y_train, at, cause)
+    score = partial(
+        metrics.brier_score, y, times=at, y_train=y_train, cause=cause, sample_weight=sample_weight
+    )
+    scores, order = score(survival), np.argsort(at)
+    estimate, name = (
+        _estimate(y, at, cause, sample_weight)
+        if y_train is None
+        else _estimate(y_train, at, cause, None)
+    )
     pooled = np.tile(estimate, (len(as_floats(survival, "survival")), 1))
     ax = _axes(ax, "Time", "Brier score")
     ax.plot(at[order], scores[order], label="Forest")
-    ax.plot(
-        at[order],
-        metrics.brier_score(y, pooled, at, y_train, cause=cause)[order],
-        label=name,
-        **_REFERENCE,
-    )
+    ax.plot(at[order], score(pooled)[order], label=name, **_REFERENCE)
     ax.legend()
     return ax
 
@@ -313,13 +336,14 @@ def _finish_curves(ax: Axes, n_curves: int) -> Axes:
     return ax
 
 
-def _estimate(y: Any, times: ArrayLike, cause: object) -> tuple[Floats, str]:
+def _estimate(
+    y: Any, times: ArrayLike, cause: object, weights: ArrayLike | None
+) -> tuple[Floats, str]:
     """The curve that knows no covariate, and its name."""
     if not has_causes(y):
-        return metrics.kaplan_meier(y, times), "Kaplan-Meier"
-    return metrics.aalen_johansen(y, times)[
-        cause_index(as_causes(y).labels, cause)
-    ], "Aalen-Johansen"
+        return metrics.kaplan_meier(y, times, sample_weight=weights), "Kaplan-Meier"
+    curves = metrics.aalen_johansen(y, times, sample_weight=weights)
+    return curves[cause_index(as_causes(y).labels, cause)], "Aalen-Johansen"
 
 
 def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:

@@ -1,12 +1,13 @@
 """Names for the types of arguments, for code that passes them on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
 __all__ = [
     "Alpha",
+    "ClassWeight",
     "Columns",
     "FrameLibrary",
     "ImportanceMetric",
@@ -22,6 +23,7 @@ __all__ = [
     "TableLike",
     "Ties",
     "TimeUnit",
+    "Weighting",
 ]
 
 
@@ -58,6 +60,10 @@ PValue: TypeAlias = Literal[
 MultipleTesting: TypeAlias = Literal["benjamini_hochberg", "hommel", "bonferroni", "none"]
 #: For `ties`.
 Ties: TypeAlias = Literal["breslow", "hothorn_lausen"]
+#: For `weighting`.
+Weighting: TypeAlias = Literal["estimate", "draw"]
+#: For `class_weight`.
+ClassWeight: TypeAlias = Literal["balanced", "balanced_subsample"] | Mapping[Any, float] | None
 #: For `scores`.
 Scores: TypeAlias = Literal["values", "ranks"]
 #: The `metric` of `Forest.permutation_importance`.

@@ -66,6 +66,7 @@ impl TestOptions {
         require_same_rows(("x", n_rows), ("y", y.n_rows()))?;
         y.target(
             &Vec::from_iter(0..n_rows as u32),
+            None,
             &Options::default().ties(self.ties).scores(self.scores),
         )
     }
@@ -127,7 +128,9 @@ fn test(x: &[f64], target: &dyn Target, options: &TestOptions) -> Result<Maxstat
     let cohort = Cohort::new(target, |row| !x[row].is_nan(), options)?;
     let Some(profile) = cohort.profile(x) else {
         let (rows, way_out) = match options.minprop.into() {
-            MinProp::Auto => ("10 rows, or a tenth of them,".into(), "set minprop to 0"),
+            MinProp::Auto(rows) => {
+                (format!("{rows} rows, or a tenth of them,"), "set minprop to 0")
+            }
             MinProp::Share(share) => (
                 format!("a share of minprop={share} of the rows"),
                 "lower minprop or make it 'auto'",

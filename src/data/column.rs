@@ -19,6 +19,16 @@ pub(crate) struct Column<'a> {
     pub unordered: bool,
     /// Whether every row has a value of its own.
     pub untied: bool,
+    /// How it goes with the design of the study. It is found after the encoding.
+    pub dependence: Dependence,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Dependence {
+    /// The correlation between two rows of a cluster, of which side of a cut they are on.
+    pub within_clusters: f32,
+    /// Whether the rows' weights clearly differ along the column, among rows with like outcomes.
+    pub on_weights: bool,
 }
 
 pub(crate) enum Codes<'a> {

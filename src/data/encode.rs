@@ -9,7 +9,7 @@ use crate::parallel;
 
 use super::fingerprint::fingerprint_of_column;
 use super::packed::{MISSING_CALL, pack};
-use super::{Aligned, Codes, Column, Orders, TILE_COLUMNS, Tiles, by_row};
+use super::{Aligned, Codes, Column, Dependence, Orders, TILE_COLUMNS, Tiles, by_row};
 use crate::error::Result;
 use crate::{job, memory};
 
@@ -121,6 +121,7 @@ impl Encoder {
             has_missing,
             unordered: false,
             untied: false,
+            dependence: Dependence::default(),
         }
     }
 
@@ -173,6 +174,7 @@ impl Encoder {
             has_missing,
             unordered: unordered_levels.is_some(),
             untied: n_levels as usize == rows.len(),
+            dependence: Dependence::default(),
         }
     }
 }

@@ -3,21 +3,20 @@
 //! It depends on the values alone, not on their number type or layout. Saved models hold it, so it
 //! is part of the model format.
 
-use crate::parallel;
+use serde::{Deserialize, Serialize};
 
 use super::Aligned;
 use crate::error::Result;
-use crate::job;
 use crate::rng::{derive, mix};
+use crate::{job, parallel};
 
 /// One column's term of a table's fingerprint, which is their wrapping sum.
 pub(super) fn fingerprint_of_column(feature: usize, values: &[f64]) -> u64 {
     let mut row_key = derive(0, feature as u64);
     let step = mix(row_key) | 1;
     values.iter().fold(0, |sum: u64, &value| {
-        let bits = if value.is_nan() { u64::MAX } else { (value + 0.0).to_bits() };
         row_key = row_key.wrapping_add(step);
-        let product = u128::from(bits ^ row_key) * 0x9e37_79b9_7f4a_7c15;
+        let product = u128::from(bits(value) ^ row_key) * 0x9e37_79b9_7f4a_7c15;
         sum.wrapping_add(product as u64 ^ (product >> 64) as u64)
     })
 }
@@ -35,4 +34,52 @@ pub(crate) fn fingerprint_of_columns(columns: &[&[f64]]) -> u64 {
     let terms =
         columns.iter().enumerate().map(|(index, values)| fingerprint_of_column(index, values));
     terms.fold(0, u64::wrapping_add)
+}
+
+fn bits(value: f64) -> u64 {
+    if value.is_nan() { u64::MAX } else { (value + 0.0).to_bits() }
+}
+
+/// The smallest hashes of the training rows, which are a random sample of them. It tells whether rows
+/// that are said to be new are training rows in another order, or some of them.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct RowSketch(Vec<u64>);
+
+impl RowSketch {
+    const SIZE: usize = 64;
+    const COLUMNS: usize = 32;
+
+    /// It is empty if equal rows are common, as new rows would then equal old ones too.
+    pub fn new(x: &Aligned, rows: &[u32]) -> Self {
+        let mut hashes = Self::hashes(x, rows);
+        if hashes.len() > Self::SIZE {
+            hashes.select_nth_unstable(Self::SIZE);
+            hashes.truncate(Self::SIZE);
+        }
+        hashes.sort_unstable();
+        let n_sampled = hashes.len();
+        hashes.dedup();
+        Self(if 32 * hashes.len() >= 31 * n_sampled { hashes } else { Vec::new() })
+    }
+
+    /// Whether a fifth or more of these rows seem to be training rows.
+    pub fn recognises(&self, x: &Aligned, rows: &[u32]) -> bool {
+        let mut hashes = Self::hashes(x, rows);
+        hashes.retain(|hash| Some(hash) <= self.0.last());
+        hashes.sort_unstable();
+        hashes.dedup();
+        let n_known = hashes.iter().filter(|hash| self.0.contains(hash)).count();
+        n_known >= 3 && 5 * n_known >= hashes.len()
+    }
+
+    fn hashes(x: &Aligned, rows: &[u32]) -> Vec<u64> {
+        let mut hashes = vec![0; rows.len()];
+        for feature in (0..x.n_features()).step_by(x.n_features().div_ceil(Self::COLUMNS).max(1)) {
+            let column = x.view(feature);
+            for (hash, &row) in hashes.iter_mut().zip(rows) {
+                *hash = derive(*hash, bits(column.get(row)));
+            }
+        }
+        hashes
+    }
 }

@@ -16,9 +16,9 @@ mod tiles;
 mod view;
 
 pub(crate) use aligned::Aligned;
-pub(crate) use column::{Codes, Column, with_codes};
+pub(crate) use column::{Codes, Column, Dependence, with_codes};
 pub(crate) use encode::{Encoded, Layouts};
-pub(crate) use fingerprint::{fingerprint_of_columns, fingerprint_of_table};
+pub(crate) use fingerprint::{RowSketch, fingerprint_of_columns, fingerprint_of_table};
 pub(crate) use orders::{Order, Orders, SLOT_STRIDE};
 pub use plink::{Genotypes, read_plink, read_plink_filesets};
 pub(crate) use sample::Sample;

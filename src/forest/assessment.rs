@@ -1,15 +1,19 @@
-//! Measuring a forest on its training rows, each predicted by the trees that did not see it.
+//! Measuring a forest on rows that it did not see: held-out rows, or training rows out of bag.
 
 use super::{Ensemble, Pass};
 use crate::data::Aligned;
 use crate::error::Result;
+use crate::options::Weighting;
+use crate::tree::{Sampling, weight_of};
 
 pub(crate) struct Assessment<'a> {
     pub pass: Pass<'a>,
     /// The rows that count: those of `included` that some tree did not see.
     pub rows: Vec<u32>,
     /// The rows with a weight.
-    pub included: &'a [u32],
+    pub included: Vec<u32>,
+    /// By the user's rows.
+    weights: Option<Vec<f64>>,
 }
 
 impl Assessment<'_> {
@@ -17,9 +21,22 @@ impl Assessment<'_> {
         self.included.len() - self.rows.len()
     }
 
-    /// The mean of a number over the rows that count.
+    pub fn weights(&self) -> Option<&[f64]> {
+        self.weights.as_deref()
+    }
+
+    /// The weighted mean of a number over the rows that count.
     pub fn mean(&self, of_row: impl Fn(usize) -> f64) -> f64 {
-        self.rows.iter().map(|&row| of_row(row as usize)).sum::<f64>() / self.rows.len() as f64
+        self.mean_over(&self.rows, of_row)
+    }
+
+    pub fn mean_over(&self, rows: &[u32], of_row: impl Fn(usize) -> f64) -> f64 {
+        let term = |&row: &u32| weight_of(self.weights(), row) * of_row(row as usize);
+        rows.iter().map(term).sum::<f64>() / self.total_weight(rows)
+    }
+
+    pub fn total_weight(&self, rows: &[u32]) -> f64 {
+        rows.iter().map(|&row| weight_of(self.weights(), row)).sum()
     }
 
     /// The results of the rows that count, from `all`, which has the same number for every row.
@@ -43,9 +60,27 @@ impl Ensemble {
         if !self.header.options.oob_score {
             return Ok(None);
         }
+        self.assess_out_of_bag(x, ", or turn oob_score off", measure).map(Some)
+    }
+
+    /// What `measure` finds on the training data `x`. `way_out` ends the error if no row is out of bag.
+    pub fn assess_out_of_bag<T>(
+        &self,
+        x: &Aligned,
+        way_out: &str,
+        measure: impl FnOnce(&Assessment) -> Result<T>,
+    ) -> Result<T> {
         let out_of_bag = self.out_of_bag()?;
-        let rows = out_of_bag.assessed_rows(", or turn oob_score off")?;
+        let (rows, included) = (out_of_bag.assessed_rows(way_out)?, out_of_bag.included.clone());
         let pass = Pass { trees: &self.trees, x, out_of_bag: Some(&out_of_bag) };
-        measure(&Assessment { pass, rows, included: &out_of_bag.included }).map(Some)
+        measure(&Assessment { pass, rows, included, weights: self.weights() })
+    }
+
+    /// The assessment on rows that no tree saw, which have this `sampling`.
+    pub fn held_out<'a>(&'a self, x: &'a Aligned, sampling: &Sampling) -> Result<Assessment<'a>> {
+        let (rows, weights) =
+            (sampling.included(x.n_rows())?, sampling.estimation_weights(Weighting::Estimate));
+        let pass = Pass { trees: &self.trees, x, out_of_bag: None };
+        Ok(Assessment { pass, included: rows.clone(), rows, weights })
     }
 }

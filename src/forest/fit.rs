@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::response::{Estimator, Loss, Response};
 use super::tune::Search;
 use super::{Choice, Ensemble, Header};
-use crate::data::{Aligned, Encoded, fingerprint_of_table};
+use crate::data::{Aligned, Encoded, RowSketch, fingerprint_of_table};
 use crate::error::{Error, Result, require, require_same_rows};
 use crate::job;
 use crate::options::Options;
@@ -51,8 +51,11 @@ pub(crate) fn prepare<Y: Response>(
     require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
     let mut settled = options.clone();
     y.settle(&mut settled, &sampling.included(x.n_rows())?, sampling, x.n_features())?;
-    let plan = Plan::new(x, sampling, &settled)?;
-    let target = y.target(&plan.rows.rows, &plan.options)?;
+    let mut plan = Plan::new(x, sampling, &settled)?;
+    let target = y.target(&plan.rows.rows, plan.rows.weights.as_deref(), &plan.options)?;
+    if options.has_automatic_leaves() {
+        plan.enlarge_leaves(&target);
+    }
     Search::new(&plan)?;
     let origin = Origin {
         release: env!("CARGO_PKG_VERSION").into(),
@@ -192,6 +195,7 @@ impl Setup {
             min_samples_leaf: plan.options.min_samples_leaf,
             max_features: plan.options.max_features.resolve(n_features).unwrap_or_default(),
             outcome_counts,
+            row_sketch: RowSketch::new(x, &plan.rows.rows),
         }
     }
 }

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 
 use crate::parallel;
 
-use super::Ensemble;
 use super::response::Loss;
-use crate::data::{Aligned, Values, View};
+use super::{Assessment, Ensemble};
+use crate::data::{Values, View};
 use crate::error::Result;
 use crate::job;
 use crate::rng::{Rng, derive};
-use crate::tree::Tree;
+use crate::tree::{Tree, weight_of};
 
 /// The result of [`permutation_importance`](crate::Forest::permutation_importance), with an entry per feature.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,8 +20,56 @@ pub struct Importance {
     pub importances: Vec<f64>,
     /// The standard error of that mean over the trees. It says nothing of other samples of rows.
     pub standard_errors: Vec<f64>,
-    /// The share of forests on permuted outcomes, counting this one, with an importance as large.
+    /// With [`n_permutations`](crate::ImportanceOptions::n_permutations), each feature's p-value.
+    ///
+    /// On the training rows, the null is that no feature is related to the outcome. On held-out rows,
+    /// it is that this feature is independent of the outcome and of the other features. Under either,
+    /// a feature that merely goes with a real cause can be significant.
     pub pvalues: Option<Vec<f64>>,
+    /// Whether it was measured on held-out rows, and not on the training rows out of bag.
+    pub is_held_out: bool,
+    /// The times over which the error was integrated, if it was.
+    pub times: Vec<f64>,
+}
+
+/// Whose value of a feature each row gets.
+#[derive(Clone, Copy)]
+pub(crate) enum Shuffle<'a> {
+    /// That of a random row, by draws from this seed.
+    Random(u64),
+    /// That of its entry here, by the user's rows, for every tree and feature.
+    Given(&'a [u32]),
+}
+
+impl Shuffle<'_> {
+    /// The shuffle of the tree or feature with this index.
+    pub fn of(self, index: usize) -> Self {
+        match self {
+            Self::Random(seed) => Self::Random(derive(seed, index as u64)),
+            given => given,
+        }
+    }
+
+    /// The row that gives its value to each of `rows`. Random rows give theirs about as often as
+    /// their weights say, so that the values are those of the population.
+    pub fn donors(self, assessment: &Assessment, rows: &[u32]) -> Vec<u32> {
+        let mut rng = match self {
+            Self::Random(seed) => Rng::new(seed),
+            Self::Given(donors) => return rows.iter().map(|&row| donors[row as usize]).collect(),
+        };
+        let mut donors = rows.to_vec();
+        if let Some(weights) = assessment.weights() {
+            let (scale, mut due) = (rows.len() as f64 / assessment.total_weight(rows), rng.unit());
+            let mut filled = 0;
+            for &row in rows {
+                due += weights[row as usize] * scale;
+                let end = (due as usize).min(rows.len());
+                donors[std::mem::replace(&mut filled, end)..end].fill(row);
+            }
+        }
+        rng.shuffle(&mut donors);
+        donors
+    }
 }
 
 /// How one tree's error on the rows that it did not see is measured.
@@ -49,18 +97,19 @@ impl Ensemble {
         let total = evidence.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         evidence.iter().map(|part| part / total).collect()
     }
+}
 
+impl Assessment<'_> {
     /// The rise in each tree's `error` when a feature is shuffled among the rows it did not see.
-    pub fn shuffle_features(&self, x: &Aligned, error: TreeError, seed: u64) -> Result<Importance> {
-        let out_of_bag = self.out_of_bag()?;
-        let assessed = out_of_bag.assessed_rows("")?;
-        let rises = parallel::map(self.trees.iter().enumerate(), |(index, tree)| {
+    pub fn shuffle_features(&self, error: TreeError, shuffle: Shuffle) -> Result<Importance> {
+        let (trees, x) = (self.pass.trees, self.pass.x);
+        let rises = parallel::map(trees.iter().enumerate(), |(index, tree)| {
             let mut rows = Vec::new();
-            out_of_bag.rows_of(index, assessed.iter().map(|&row| row as usize), &mut rows);
-            rises_in_error(tree, x, &rows, error, derive(seed, index as u64))
+            self.pass.rows_of(index, self.rows.iter().map(|&row| row as usize), &mut rows);
+            rises_in_error(tree, self, &rows, error, shuffle.of(index))
         })?;
         // A tree that does not use a feature adds 0 to both sums.
-        let (mut sums, n) = (vec![(0.0, 0.0); x.n_features()], self.trees.len() as f64);
+        let (mut sums, n) = (vec![(0.0, 0.0); x.n_features()], trees.len() as f64);
         for (feature, rise) in rises.into_iter().flatten() {
             sums[feature] = (sums[feature].0 + rise, sums[feature].1 + rise * rise);
         }
@@ -71,6 +120,8 @@ impl Ensemble {
             importances: sums.iter().map(|(sum, _)| sum / n).collect(),
             standard_errors: sums.iter().map(standard_error).collect(),
             pvalues: None,
+            is_held_out: self.pass.out_of_bag.is_none(),
+            times: Vec::new(),
         })
     }
 }
@@ -78,11 +129,12 @@ impl Ensemble {
 /// For each feature that the tree asks of `rows`, which are increasing, the rise in their error.
 fn rises_in_error(
     tree: &Tree,
-    x: &Aligned,
+    assessment: &Assessment,
     rows: &[u32],
     error: TreeError,
-    seed: u64,
+    shuffle: Shuffle,
 ) -> Result<Vec<(usize, f64)>> {
+    let (x, total_weight) = (assessment.pass.x, assessment.total_weight(rows));
     let mut place_of = vec![0; x.n_rows()];
     rows.iter().enumerate().for_each(|(place, &row)| place_of[row as usize] = place);
     // Shuffling a feature can only move the rows that meet it, and only from where they first do.
@@ -119,8 +171,7 @@ fn rises_in_error(
     let mut shuffled = vec![0.0; x.n_rows()];
     let rise = |(feature, meetings): (usize, Vec<(usize, Vec<u32>)>)| {
         job::checkpoint()?;
-        let (mut donors, mut moves) = (rows.to_vec(), Vec::new());
-        Rng::new(derive(seed, feature as u64)).shuffle(&mut donors);
+        let (donors, mut moves) = (shuffle.of(feature).donors(assessment, rows), Vec::new());
         for (start, mut met) in meetings {
             let own = x.view(feature);
             met.iter()
@@ -136,10 +187,11 @@ fn rises_in_error(
         }
         let rise = match error {
             TreeError::Mean(loss) => {
-                let rises = moves
-                    .iter()
-                    .map(|&(place, leaf)| error_at(loss, rows[place], leaf) - before[place]);
-                rises.sum::<f64>() / rows.len() as f64
+                let rises = moves.iter().map(|&(place, leaf)| {
+                    weight_of(assessment.weights(), rows[place])
+                        * (error_at(loss, rows[place], leaf) - before[place])
+                });
+                rises.sum::<f64>() / total_weight
             }
             TreeError::Joint(error) => {
                 let mut moved = leaves.clone();

@@ -19,14 +19,14 @@ pub(crate) use self::assessment::Assessment;
 pub(crate) use self::bags::OutOfBag;
 pub use self::fit::TreeBatch;
 pub use self::importance::Importance;
-pub(crate) use self::importance::TreeError;
+pub(crate) use self::importance::{Shuffle, TreeError};
 pub use self::interval::Interval;
 pub(crate) use self::jackknife::{Emit, Jackknife, StandardError, Terms};
 pub(crate) use self::pass::Pass;
 pub(crate) use self::predictor::{Predictor, Rows};
 pub(crate) use self::response::{Estimator, HasTrees, Loss, Response};
 pub(crate) use self::scale::Scale;
-use crate::data::{Aligned, Schema, Table, fingerprint_of_table};
+use crate::data::{Aligned, RowSketch, Schema, Table, fingerprint_of_table};
 use crate::error::{Error, Result, require};
 use crate::memory;
 use crate::options::Options;
@@ -61,6 +61,9 @@ pub(crate) struct Header {
     /// What [`Response::counts`] gave. It is empty in a model of version 1.
     #[serde(default)]
     pub outcome_counts: Vec<usize>,
+    /// It is empty in a model of version 1 or 2.
+    #[serde(default)]
+    pub row_sketch: RowSketch,
 }
 
 /// The alpha of a forest, and the out-of-bag loss of each that it was chosen from.
@@ -118,12 +121,17 @@ impl Ensemble {
     /// Fails unless `x` is the training data.
     pub fn recognise<'a>(&'a self, x: &'a Table) -> Result<Aligned<'a>> {
         let x = Aligned::new(x, &self.header.schema)?;
-        if x.n_rows() != self.header.n_rows
-            || fingerprint_of_table(&x)? != self.header.x_fingerprint
-        {
-            return Err(Error::NotTrainingData("X"));
-        }
-        Ok(x)
+        if self.was_fitted_on(&x)? { Ok(x) } else { Err(Error::NotTrainingData("X")) }
+    }
+
+    pub fn was_fitted_on(&self, x: &Aligned) -> Result<bool> {
+        Ok(x.n_rows() == self.header.n_rows
+            && fingerprint_of_table(x)? == self.header.x_fingerprint)
+    }
+
+    /// The weights of the training rows, if they entered its estimates.
+    pub fn weights(&self) -> Option<Vec<f64>> {
+        self.sampling.estimation_weights(self.header.options.weighting)
     }
 
     pub fn sampler(&self) -> Result<RowSampler> {

@@ -73,7 +73,8 @@ impl Ensemble {
         Ok(Prediction::new(predictor.n_results(x.n_rows()), &predictor.axes(), values))
     }
 
-    /// The mean result over the rows of `x`, with a feature set to each of `values` in turn.
+    /// The mean result over the rows of `x`, with a feature set to each of `values` in turn. The
+    /// training rows count by their weights.
     pub fn dependence(
         &self,
         predictor: &dyn Predictor,
@@ -87,6 +88,11 @@ impl Ensemble {
         let mut x = Aligned::new(x, &self.header.schema)?;
         let (mut means, n_results) =
             (memory::matrix(values.len(), n_values)?, predictor.n_results(x.n_rows()));
+        let mut weights = self.weights().filter(|weights| weights.len() == n_results);
+        if weights.is_some() && !self.was_fitted_on(&x)? {
+            weights = None;
+        }
+        let weights = weights.unwrap_or_else(|| vec![1.0; n_results]);
         for (&value, means) in values.iter().zip(means.chunks_mut(n_values.max(1))) {
             let is_level = |levels: &[String]| {
                 value.is_nan() || (0..levels.len()).any(|level| level as f64 == value)
@@ -101,7 +107,9 @@ impl Ensemble {
             let results =
                 predictor.evaluate(&Pass { trees: &self.trees, x: &x, out_of_bag: None })?;
             for (index, mean) in means.iter_mut().enumerate() {
-                *mean = results[index..].iter().step_by(n_values).sum::<f64>() / n_results as f64;
+                let terms = results[index..].iter().step_by(n_values).zip(&weights);
+                *mean = terms.map(|(result, weight)| result * weight).sum::<f64>()
+                    / weights.iter().sum::<f64>();
             }
         }
         Ok(Prediction::new(values.len(), &predictor.axes(), means))

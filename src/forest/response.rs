@@ -37,8 +37,13 @@ pub(crate) trait Response: Clone + Send + Sync {
         n_features: usize,
     ) -> Result<()>;
 
-    /// Prepares these rows for growing trees.
-    fn target(&self, rows: &[u32], options: &Options) -> Result<Self::Target>;
+    /// Prepares these rows for growing trees. `weights` are by the user's rows.
+    fn target(
+        &self,
+        rows: &[u32],
+        weights: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<Self::Target>;
 
     /// The loss by which alpha is chosen.
     fn loss<'a>(&'a self, target: &'a Self::Target) -> Result<Box<dyn Loss + 'a>>;
@@ -61,7 +66,7 @@ pub(crate) trait Loss: Sync {
     /// The numbers of each of a tree's leaves in turn.
     fn tabulate(&self, tree: &Tree) -> Vec<f64>;
 
-    /// The error of a training row, given the mean of the numbers over its leaves.
+    /// The error of a row before any weight, given the mean of the numbers over its leaves.
     fn error(&self, row: usize, mean: &[f64]) -> f64;
 }
 

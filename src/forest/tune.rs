@@ -9,7 +9,7 @@ use super::response::Loss;
 use crate::data::Aligned;
 use crate::error::{Result, require};
 use crate::options::Alpha;
-use crate::tree::{Plan, Tree};
+use crate::tree::{Plan, Tree, weight_of};
 
 /// The grid of Wright et al. (2017).
 const ALPHAS: [f64; 6] = [0.1, 0.3, 0.5, 0.7, 0.9, 1.0];
@@ -86,8 +86,12 @@ impl Search {
         let rows = out_of_bag.assessed_rows(", or give alpha as a number")?;
         let pass = Pass { trees: pilot, x, out_of_bag: Some(&out_of_bag) };
         let errors = errors(&pass, loss, pilot.len() as f64 / plan.options.n_estimators as f64)?;
-        let (errors, variances): (Vec<_>, Vec<_>) =
-            rows.iter().map(|&row| errors[row as usize]).unzip();
+        let weighted = |&row: &u32| {
+            let ((error, variance), weight) =
+                (errors[row as usize], weight_of(plan.rows.weights.as_deref(), row));
+            (weight * error, weight * weight * variance)
+        };
+        let (errors, variances): (Vec<_>, Vec<_>) = rows.iter().map(weighted).unzip();
         let (n, index) = (errors.len() as f64, self.losses.len());
         // Deep trees are slow and their losses noisy. The margin keeps them from winning by luck.
         let margin = variances.iter().sum::<f64>().sqrt();

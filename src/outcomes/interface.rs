@@ -5,7 +5,7 @@ use std::path::Path;
 use super::Quantity;
 use crate::data::{Aligned, Table};
 use crate::error::Result;
-use crate::forest::{Estimator, HasTrees, Interval, Predictor, Response, Rows, format};
+use crate::forest::{Estimator, HasTrees, Importance, Interval, Predictor, Response, Rows, format};
 use crate::matrix::Prediction;
 use crate::options::Options;
 use crate::tree::Sampling;
@@ -29,6 +29,18 @@ pub(crate) trait Model: HasTrees {
 pub(crate) trait Complete<Y: Response>: HasTrees + Sized {
     /// `x` and `y` are the data on which `forest` was fitted.
     fn complete(forest: Y::Estimator, x: &Aligned, y: &Y) -> Result<Self>;
+
+    /// The same, keeping all the settings that this estimator chose from its own data.
+    fn complete_alike(&self, forest: Y::Estimator, x: &Aligned, y: &Y) -> Result<Self> {
+        Self::complete(forest, x, y)
+    }
+
+    /// What is compared between a fit and its refits on permuted outcomes. Real effects make trees
+    /// larger and all their importances noisier, so each is divided by its standard error.
+    fn test_statistics(importance: &Importance) -> Vec<f64> {
+        let pairs = importance.importances.iter().zip(&importance.standard_errors);
+        pairs.map(|(&rise, &error)| if error > 0.0 { rise / error } else { rise }).collect()
+    }
 }
 
 /// What every fitted estimator can do with each [`Quantity`] that its outcome has.
@@ -76,7 +88,7 @@ pub trait Predict: Model {
 
     /// Partial dependence: the mean of the quantity over the rows of `x`, with a feature set to each
     /// of `values` in turn. These take the place of the rows in the result. A level of a categorical
-    /// feature is given by its index.
+    /// feature is given by its index. If `x` is the training data, its rows count by their weights.
     fn dependence(
         &self,
         x: &Table,

@@ -58,8 +58,8 @@ macro_rules! forest_methods {
                     Self::fit_with(x, y, &Sampling::default(), options)
                 }
 
-                /// Grows a forest in which each row's chance of being drawn for a tree follows its
-                /// weight. Weight 0 leaves a row out.
+                /// Grows a forest on weighted rows. [`Options::weighting`] says what the weights
+                /// mean. Weight 0 leaves a row out.
                 ///
                 /// # Errors
                 /// As [`Self::fit`], or if a weight is negative, NaN or infinite, or all are 0.

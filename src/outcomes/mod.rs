@@ -29,3 +29,20 @@ fn require_row_count(rows: usize) -> Result<()> {
     }
     Err(Error::Shape(format!("the outcome has {rows} rows; it needs 1 to {MAX_ROWS}")))
 }
+
+/// The weights of these rows in turn. It is empty if there are no weights.
+fn weights_by_position(weights: Option<&[f64]>, rows: &[u32]) -> Vec<f64> {
+    weights.map_or(Vec::new(), |weights| rows.iter().map(|&row| weights[row as usize]).collect())
+}
+
+/// The index among the `fitted` labels of each of `labels`, which are those of classes or causes.
+fn indices_among(fitted: &[String], labels: &[String]) -> Result<Vec<usize>> {
+    let index = |label: &String| {
+        fitted.iter().position(|own| own == label).ok_or_else(|| {
+            Error::Shape(format!(
+                "y has the label '{label}', which the fit did not; rename it, or drop its rows"
+            ))
+        })
+    };
+    labels.iter().map(index).collect()
+}

@@ -1,9 +1,10 @@
 //! Bindings of the metrics. `cause` applies to competing risks.
 
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::convert::EventOutcome::{Competing, Survival};
-use super::convert::{AnyOutcome, EventOutcome, Floats, PyCauses, PyOutcome};
+use super::convert::{AnyOutcome, EventOutcome, Floats};
 use super::runtime::{Runtime, run_briefly};
 use crate::outcomes::events::metrics::{self, competing};
 use crate::outcomes::events::{CompetingRisks, Outcome};
@@ -15,6 +16,30 @@ fn survival(y_train: &Option<EventOutcome>) -> Option<&Outcome> {
 
 fn causes(y_train: &Option<EventOutcome>) -> Option<&CompetingRisks> {
     if let Some(Competing(y)) = y_train { Some(y) } else { None }
+}
+
+/// An outcome with its weights, if it has any.
+pub(super) struct Weighted(EventOutcome);
+
+impl<'py> FromPyObject<'_, 'py> for Weighted {
+    type Error = PyErr;
+
+    fn extract(pair: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(match pair.extract::<(EventOutcome, Option<Floats>)>()? {
+            (y, None) => y,
+            (Survival(y), Some(weights)) => Survival(y.with_weights(weights.as_slice()?)?),
+            (Competing(y), Some(weights)) => Competing(y.with_weights(weights.as_slice()?)?),
+        }))
+    }
+}
+
+impl Weighted {
+    fn any_cause(&self) -> &Outcome {
+        match &self.0 {
+            Survival(y) => y,
+            Competing(y) => y.any_cause(),
+        }
+    }
 }
 
 /// Converting the argument is the check.
@@ -45,14 +70,14 @@ pub(super) fn concordance_index(
 #[pyfunction]
 pub(super) fn concordance_index_ipcw(
     py: Python,
-    y: EventOutcome,
+    y: Weighted,
     cause: usize,
     risk: Floats,
     y_train: Option<EventOutcome>,
     tau: Option<f64>,
 ) -> PyResult<Option<f64>> {
     let risk = risk.as_slice()?;
-    run_briefly(py, || match &y {
+    run_briefly(py, || match &y.0 {
         Survival(y) => metrics::concordance_index_ipcw(y, risk, survival(&y_train), tau),
         Competing(y) => competing::concordance_index_ipcw(y, cause, risk, causes(&y_train), tau),
     })
@@ -61,14 +86,14 @@ pub(super) fn concordance_index_ipcw(
 #[pyfunction]
 pub(super) fn brier_score(
     py: Python,
-    y: EventOutcome,
+    y: Weighted,
     cause: usize,
     values: Floats,
     times: Floats,
     y_train: Option<EventOutcome>,
 ) -> PyResult<Vec<f64>> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
-    run_briefly(py, || match &y {
+    run_briefly(py, || match &y.0 {
         Survival(y) => metrics::brier_score(y, values, times, survival(&y_train)),
         Competing(y) => competing::brier_score(y, cause, values, times, causes(&y_train)),
     })
@@ -77,14 +102,14 @@ pub(super) fn brier_score(
 #[pyfunction]
 pub(super) fn integrated_brier_score(
     py: Python,
-    y: EventOutcome,
+    y: Weighted,
     cause: usize,
     values: Floats,
     times: Floats,
     y_train: Option<EventOutcome>,
 ) -> PyResult<f64> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
-    run_briefly(py, || match &y {
+    run_briefly(py, || match &y.0 {
         Survival(y) => metrics::integrated_brier_score(y, values, times, survival(&y_train)),
         Competing(y) => {
             competing::integrated_brier_score(y, cause, values, times, causes(&y_train))
@@ -95,32 +120,44 @@ pub(super) fn integrated_brier_score(
 #[pyfunction]
 pub(super) fn time_dependent_auc(
     py: Python,
-    y: EventOutcome,
+    y: Weighted,
     cause: usize,
     values: Floats,
     times: Floats,
     y_train: Option<EventOutcome>,
 ) -> PyResult<Vec<Option<f64>>> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
-    Runtime::one_thread().run(py, || match &y {
+    Runtime::one_thread().run(py, || match &y.0 {
         Survival(y) => metrics::time_dependent_auc(y, values, times, survival(&y_train)),
         Competing(y) => competing::time_dependent_auc(y, cause, values, times, causes(&y_train)),
     })
 }
 
 #[pyfunction]
-pub(super) fn kaplan_meier(py: Python, y: PyOutcome, times: Floats) -> PyResult<Vec<f64>> {
+pub(super) fn kaplan_meier(py: Python, y: Weighted, times: Floats) -> PyResult<Vec<f64>> {
     let times = times.as_slice()?;
-    run_briefly(py, || metrics::kaplan_meier(&y.0, times))
+    run_briefly(py, || metrics::kaplan_meier(y.any_cause(), times))
 }
 
 #[pyfunction]
-pub(super) fn aalen_johansen(py: Python, y: PyCauses, times: Floats) -> PyResult<Vec<f64>> {
+pub(super) fn aalen_johansen(py: Python, y: Weighted, times: Floats) -> PyResult<Vec<f64>> {
     let times = times.as_slice()?;
-    run_briefly(py, || competing::aalen_johansen(&y.0, times))
+    let Competing(y) = &y.0 else { return Err(PyTypeError::new_err("y has no causes")) };
+    run_briefly(py, || competing::aalen_johansen(y, times))
 }
 
 #[pyfunction]
-pub(super) fn evaluation_times(y: PyOutcome) -> Vec<f64> {
-    metrics::evaluation_times(&y.0)
+pub(super) fn evaluation_times(y: Weighted) -> Vec<f64> {
+    metrics::evaluation_times(y.any_cause())
+}
+
+#[pyfunction]
+pub(super) fn censoring_depends_on(
+    py: Python,
+    y: Weighted,
+    predictions: Floats,
+    until: f64,
+) -> PyResult<bool> {
+    let predictions = predictions.as_slice()?;
+    run_briefly(py, || metrics::censoring_depends_on(y.any_cause(), predictions, until))
 }

@@ -27,8 +27,9 @@ mod _core {
     use super::genotypes::Bed;
     #[pymodule_export]
     use super::metrics::{
-        aalen_johansen, brier_score, check_outcome, concordance_index, concordance_index_ipcw,
-        evaluation_times, integrated_brier_score, kaplan_meier, time_dependent_auc,
+        aalen_johansen, brier_score, censoring_depends_on, check_outcome, concordance_index,
+        concordance_index_ipcw, evaluation_times, integrated_brier_score, kaplan_meier,
+        time_dependent_auc,
     };
     #[pymodule_export]
     use super::model::Model;

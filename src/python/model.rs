@@ -233,14 +233,29 @@ impl Model {
         Ok(PyArray1::from_iter(py, counts.into_iter().map(i64::from)))
     }
 
-    /// The rows with a weight, and their clusters if there are any.
-    fn sample_sizes(&self) -> PyResult<(usize, Option<usize>)> {
+    /// The rows with a weight, their clusters if there are any, and their effective number if the
+    /// weights enter the estimates.
+    fn sample_sizes(&self) -> PyResult<(usize, Option<usize>, Option<f64>)> {
         let Ensemble { header, sampling, .. } = self.ensemble();
         if sampling.weights.is_none() && sampling.clusters.is_none() {
-            return Ok((header.n_rows, None));
+            return Ok((header.n_rows, None, None));
         }
         let rows = sampling.included(header.n_rows)?;
-        Ok((rows.len(), sampling.members(&rows).map(|clusters| clusters.len())))
+        // Kish's effective number, for weights with a mean of 1.
+        let squares =
+            self.ensemble().weights().map(|weights| weights.iter().map(|w| w * w).sum::<f64>());
+        let effective = squares.map(|squares| (rows.len() as f64).powi(2) / squares);
+        Ok((rows.len(), sampling.members(&rows).map(|clusters| clusters.len()), effective))
+    }
+
+    /// If rows are drawn by weight, how much of the weight counts in a bag, from 0 to 1.
+    fn weight_honoured(&self) -> PyResult<f64> {
+        Ok(self.ensemble().sampler()?.weight_honoured())
+    }
+
+    fn was_fitted_on(&self, py: Python, x: Predictors, runtime: Runtime) -> PyResult<bool> {
+        let (x, ensemble) = (x.table()?, self.ensemble());
+        runtime.run(py, || ensemble.was_fitted_on(&Aligned::new(&x, &ensemble.header.schema)?))
     }
 
     /// Each tree's leaves, and its most splits from the root to one.

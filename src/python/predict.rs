@@ -5,11 +5,11 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::convert::{AnyOutcome, Floats, Predictors, from_json};
+use super::convert::{AnyOutcome, Floats, Predictors, Training, from_json};
 use super::model::{Fitted, Model};
 use super::runtime::Runtime;
 use crate::forest::Rows;
-use crate::{Interval, Prediction, Quantity, Start};
+use crate::{ImportanceOptions, Interval, Prediction, Quantity, Start};
 
 type Shaped<'py> = PyResult<Bound<'py, PyArrayDyn<f64>>>;
 
@@ -168,14 +168,13 @@ pub(super) fn tabulate<'py>(
 pub(super) fn permutation_importance<'py>(
     py: Python<'py>,
     model: &Model,
-    x: Predictors,
-    y: AnyOutcome,
-    options: &str,
+    rows: Training,
     cause: Option<usize>,
     runtime: Runtime,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (x, options) = (x.table()?, from_json(options)?);
-    let importance = match (&model.0, &y) {
+    let options = from_json::<ImportanceOptions>(&rows.options)?.sampling(rows.sampling()?);
+    let x = rows.x.table()?;
+    let importance = match (&model.0, &rows.y) {
         (Fitted::Survival(forest), AnyOutcome::Survival(y)) => {
             runtime.run(py, || forest.permutation_importance(&x, y, &options))
         }
@@ -197,5 +196,10 @@ pub(super) fn permutation_importance<'py>(
     fields.set_item("importances", importance.importances.into_pyarray(py))?;
     fields.set_item("standard_errors", importance.standard_errors.into_pyarray(py))?;
     fields.set_item("pvalues", importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)))?;
+    fields.set_item("held_out", importance.is_held_out)?;
+    fields.set_item(
+        "times",
+        (!importance.times.is_empty()).then(|| importance.times.into_pyarray(py)),
+    )?;
     Ok(fields)
 }

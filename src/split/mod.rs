@@ -1,9 +1,11 @@
 //! Choosing a node's split: `rules` has the statistics, and `scan` the ways to compute them fast.
 
+mod design;
 mod node;
 mod rules;
 mod scan;
 
+pub(crate) use design::{Design, unexplained};
 pub(crate) use node::{Context, NodeBuffers, Quota, ScoredNode, Scorer, with_scores};
 pub(crate) use scan::{Scan, Scanner, Shortcut, Shortcuts, Sweep, SweptBounds};
 

@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use super::design::{Design, DesignBuffers, NodeDesign};
 use super::scan::kernels::Window;
 use super::scan::{ScoredRow, Shortcuts, SweptBounds};
 use crate::data::{Column, Sample};
@@ -33,6 +34,7 @@ pub(crate) struct Context<'a> {
     pub n_scores: usize,
     pub quota: Option<Quota>,
     pub shortcuts: &'a Shortcuts,
+    pub design: &'a Design,
     pub width: Width,
     pub alpha: f64,
     pub seed: u64,
@@ -66,6 +68,7 @@ pub(crate) struct ScoredNode<'a> {
     /// How many such samples each child needs.
     pub quota: i32,
     pub shortcuts: &'a Shortcuts,
+    pub design: NodeDesign<'a>,
     /// The level at which to test the split.
     pub alpha: f64,
     pub seed: u64,
@@ -88,6 +91,7 @@ struct ScoreBuffers {
     exact_scores: Vec<f64>,
     scores: FixedPoint,
     rows: Vec<ScoredRow>,
+    design: DesignBuffers,
 }
 
 /// Calls `visit` with the node under each score that differs among its samples, unless no split is
@@ -130,7 +134,7 @@ impl<'a> ScoredNode<'a> {
         (samples, counted): (&'a [Sample], &'a [ScoredRow]),
         index: usize,
         context: Context<'a>,
-        ScoreBuffers { exact_scores, scores, rows }: &'a mut ScoreBuffers,
+        ScoreBuffers { exact_scores, scores, rows, design }: &'a mut ScoreBuffers,
     ) -> Option<Self> {
         let Context {
             options, quota, shortcuts, width, alpha, seed, threads_are_idle, swept, ..
@@ -173,6 +177,7 @@ impl<'a> ScoredNode<'a> {
             counted,
             quota: quota.map_or(0, |quota| quota.fewest as i32),
             shortcuts,
+            design: context.design.of_node(samples, scores, sum_of_squares, design),
             alpha,
             seed,
             has_repeats: options.bootstrap,

@@ -26,25 +26,27 @@ pub(crate) struct Margins {
 }
 
 /// The value of `minprop` that stands for Python's `"auto"`: a cut may leave a tenth of the rows on
-/// a side, or 10 rows if that is fewer. Cuts beyond the tenth are corrected for skewness.
+/// a side, or 10 rows if that is fewer. In forests for numbers and classes it may leave any number.
+/// Cuts beyond the tenth are corrected for skewness.
 ///
 /// It is a hair above 0.1, so that a share computed from the default is still a share.
 pub const AUTO_MINPROP: f64 = CONVENTIONAL_MINPROP + 1e-12;
 /// The share down to which the normal approximation is taken as it is.
 pub(crate) const CONVENTIONAL_MINPROP: f64 = 0.1;
-/// The rows that a cut must leave on each side under [`MinProp::Auto`].
-const AUTO_MARGIN: u32 = 10;
+/// The rows that a cut must leave on each side under [`MinProp::Auto`], unless an outcome lowers it.
+pub(crate) const AUTO_MARGIN: u32 = 10;
 
 /// The meaning of the public option `minprop`, which is a bare number.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum MinProp {
-    Auto,
+    /// The conventional share, or this many rows if that is fewer.
+    Auto(u32),
     Share(f64),
 }
 
 impl From<f64> for MinProp {
     fn from(option: f64) -> Self {
-        if option == AUTO_MINPROP { Self::Auto } else { Self::Share(option) }
+        if option == AUTO_MINPROP { Self::Auto(AUTO_MARGIN) } else { Self::Share(option) }
     }
 }
 
@@ -54,7 +56,7 @@ impl MinProp {
     /// The share of the rows outside of which few cuts lie, if any.
     pub fn usual_share(self) -> f64 {
         match self {
-            Self::Auto => CONVENTIONAL_MINPROP,
+            Self::Auto(_) => CONVENTIONAL_MINPROP,
             Self::Share(share) => share,
         }
     }
@@ -62,10 +64,13 @@ impl MinProp {
 
 impl Margins {
     pub fn new(n: u32, minprop: MinProp, min_leaf: u32) -> Self {
-        let MinProp::Share(minprop) = minprop else {
-            let Self { left, right } = Self::new(n, MinProp::CONVENTIONAL, min_leaf);
-            let most = AUTO_MARGIN.max(min_leaf);
-            return Self { left: left.min(most), right: right.min(most) };
+        let minprop = match minprop {
+            MinProp::Share(share) => share,
+            MinProp::Auto(margin) => {
+                let Self { left, right } = Self::new(n, MinProp::CONVENTIONAL, min_leaf);
+                let most = margin.max(min_leaf);
+                return Self { left: left.min(most), right: right.min(most) };
+            }
         };
         let share = |proportion: f64| (f64::from(n) * proportion) as u32;
         Self { left: share(minprop).max(min_leaf), right: (n - share(1.0 - minprop)).max(min_leaf) }

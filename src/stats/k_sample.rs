@@ -13,9 +13,17 @@ pub(crate) fn k_sample_test(
 ) -> (f64, f64) {
     let between: f64 = groups.clone().map(|(size, sum)| sum * sum / f64::from(size)).sum();
     let chi_squared = between * standardiser / f64::from(n);
-    let log_pvalue = match moments {
-        Some(moments) => moments.log_pvalue_of_groups(chi_squared, groups.map(|(size, _)| size)),
-        None => log_chi_squared_tail(chi_squared, (groups.len() - 1) as f64),
-    };
-    (chi_squared, log_pvalue)
+    (chi_squared, log_pvalue_of_groups(chi_squared, groups.map(|(size, _)| size), moments))
+}
+
+/// The log p-value of a χ² statistic between groups of these sizes.
+pub(crate) fn log_pvalue_of_groups(
+    chi_squared: f64,
+    sizes: impl ExactSizeIterator<Item = u32>,
+    moments: Option<Moments>,
+) -> f64 {
+    match moments {
+        Some(moments) => moments.log_pvalue_of_groups(chi_squared, sizes),
+        None => log_chi_squared_tail(chi_squared, (sizes.len() - 1) as f64),
+    }
 }

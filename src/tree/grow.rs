@@ -221,7 +221,7 @@ impl<'a> Grower<'a> {
         (scorer, buffers): (&mut Scorer, &mut NodeBuffers),
         visit: impl FnOnce(&[ScoredNode]) -> R,
     ) -> Option<R> {
-        let Plan { options, shortcuts, .. } = self.plan;
+        let Plan { options, shortcuts, design, .. } = self.plan;
         if options.max_depth == Some(depth) {
             return None;
         }
@@ -231,6 +231,7 @@ impl<'a> Grower<'a> {
             n_scores: self.target.n_scores(),
             quota: self.target.quota(),
             shortcuts,
+            design,
             width: self.width,
             alpha,
             seed,

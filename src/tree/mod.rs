@@ -21,5 +21,5 @@ pub use nodes::{Tree, TreeSplit};
 pub(crate) use plan::Plan;
 pub(crate) use row_sampler::RowSampler;
 pub use sampling::Sampling;
-pub(crate) use sampling::numbered;
-pub(crate) use target::{LeafWriter, Target};
+pub(crate) use sampling::{numbered, weight_of};
+pub(crate) use target::{LeafWriter, Target, WEIGHT_UNITS, in_units};

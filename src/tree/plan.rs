@@ -4,8 +4,12 @@ use super::{FeatureSampler, RowSampler, Sampling, Target};
 use crate::data::{Aligned, Encoded};
 use crate::error::Result;
 use crate::options::{Options, SplitRule};
-use crate::split::{Shortcut, Shortcuts};
+use crate::split::{Design, Shortcut, Shortcuts, unexplained};
 use crate::stats::pvalue::{PValue, hl};
+
+/// How many rows an automatic leaf gains for each unit of the weights' variance: for the part that
+/// the outcome explains, and for the rest.
+const ROWS_PER_VARIANCE: [f64; 2] = [15.0, 2.0];
 
 pub(crate) struct Plan {
     /// As they apply to the data and under the split rule.
@@ -13,6 +17,9 @@ pub(crate) struct Plan {
     pub rows: RowSampler,
     pub features: FeatureSampler,
     pub shortcuts: Shortcuts,
+    /// It is empty until the data are encoded.
+    pub design: Design,
+    clusters: Option<Vec<u32>>,
 }
 
 impl Plan {
@@ -27,7 +34,28 @@ impl Plan {
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.largest_bag())?;
         }
-        Ok(Self { options, rows, features, shortcuts: Shortcuts::all() })
+        let (design, clusters) = (Design::default(), sampling.clusters.clone());
+        Ok(Self { options, rows, features, shortcuts: Shortcuts::all(), design, clusters })
+    }
+
+    /// Makes leaves larger for the sake of the weights.
+    ///
+    /// Where weights follow the outcome, a weighted mean of few rows is biased towards the outcomes of
+    /// low weight, so leaves must grow by much. Other weights only add noise. They must not keep a
+    /// few heavy rows, which may stand for half of the population, from having a leaf of their own.
+    pub fn enlarge_leaves(&mut self, target: &dyn Target) {
+        let Some(weights) = &self.rows.weights else { return };
+        let (samples, rows) = target.samples();
+        let weights: Vec<_> = rows.iter().map(|&row| weights[row as usize]).collect();
+        let mean_square = |values: &[f64]| {
+            values.iter().map(|value| value * value).sum::<f64>() / rows.len() as f64
+        };
+        let rest =
+            mean_square(&unexplained(&weights, &|position| target.kind_of(samples[position])));
+        let (explained, leaf) =
+            ((mean_square(&weights) - 1.0 - rest).max(0.0), &mut self.options.min_samples_leaf);
+        *leaf += ((*leaf as f64 + ROWS_PER_VARIANCE[0]) * explained + ROWS_PER_VARIANCE[1] * rest)
+            .round() as usize;
     }
 
     /// Encodes the target's rows of `x`, and keeps the shortcuts that are valid and pay on them.
@@ -37,6 +65,15 @@ impl Plan {
             self.shortcuts = self.shortcuts.without(Shortcut::PRESCANS);
         }
         let mut data = Encoded::new(x, target.samples().1)?;
+        let clusters =
+            self.clusters.as_deref().filter(|clusters| !target.is_uncorrelated_in(clusters));
+        let (samples, rows) = target.samples();
+        self.design = Design::new(
+            &mut data.columns,
+            (rows, &|position| target.kind_of(samples[position])),
+            self.rows.weights.as_deref(),
+            clusters,
+        )?;
         data.add_layouts(&self.shortcuts.settle(&data.columns, data.n_rows, self.features.mtry))?;
         Ok(data)
     }

@@ -3,15 +3,17 @@
 //! A model holds no rows: out-of-bag methods draw each bag again from the tree's seed. These draws
 //! are therefore part of the model format.
 
-use super::Sampling;
+use super::{Sampling, weight_of};
 use crate::data::Sample;
 use crate::error::{Result, require};
-use crate::options::Options;
+use crate::options::{Options, Weighting};
 use crate::rng::{Rng, contains, derive, for_each_member};
 
 pub(crate) struct RowSampler {
     /// The rows with a positive weight.
     pub rows: Vec<u32>,
+    /// What [`Sampling::estimation_weights`] gave, by the user's rows.
+    pub weights: Option<Vec<f64>>,
     /// If given, it is these sets of rows that are drawn.
     clusters: Option<Vec<Vec<u32>>>,
     /// How many rows or clusters there are to draw, and how many a bag has.
@@ -19,6 +21,10 @@ pub(crate) struct RowSampler {
     size: usize,
     pub n_rows: usize,
     method: Method,
+    /// If clusters differ in size or weight, the running total of that. A bag's first cluster is then
+    /// drawn in proportion to it, and the others evenly (Midzuno 1952). This makes a mean over a
+    /// bag's rows unbiased, where otherwise a very large cluster would count for too little.
+    cluster_totals: Option<Vec<f64>>,
     seed: u64,
 }
 
@@ -41,7 +47,9 @@ impl RowSampler {
             "at least 2",
         )?;
         let mut method = if options.bootstrap { Method::Bootstrap } else { Method::Subsample };
-        if let Some(weights) = &sampling.weights {
+        let (weights, is_drawn) =
+            (sampling.estimation_weights(options.weighting), options.weighting == Weighting::Draw);
+        if let Some(weights) = sampling.weights.as_ref().filter(|_| is_drawn) {
             let weight = |row: &u32| weights[*row as usize];
             // Equal weights must give themselves, with no rounding.
             let mean = |rows: &Vec<u32>| {
@@ -56,11 +64,9 @@ impl RowSampler {
                 (weights.iter().copied(), weights.iter().copied().fold(0.0, f64::max));
             if positive.clone().any(|weight| weight != largest) {
                 method = if options.bootstrap {
-                    let running = positive.scan(0.0, |total, weight| {
-                        *total += weight / largest;
-                        Some(*total)
-                    });
-                    Method::WeightedBootstrap { cumulative: running.collect() }
+                    Method::WeightedBootstrap {
+                        cumulative: cumulative(positive.map(|weight| weight / largest)),
+                    }
                 } else {
                     Method::WeightedSubsample { log_weights: positive.map(libm::log).collect() }
                 };
@@ -68,7 +74,28 @@ impl RowSampler {
         }
         let units = if clusters.is_some() { "clusters" } else { "rows" };
         let size = options.max_samples.resolve(n_units, units, options.bootstrap)?;
-        Ok(Self { rows, clusters, n_units, size, n_rows, method, seed: options.seed })
+        let total = |rows: &Vec<u32>| {
+            rows.iter().map(|&row| weight_of(weights.as_deref(), row)).sum::<f64>()
+        };
+        let cluster_totals = clusters
+            .as_ref()
+            .filter(|clusters| {
+                !is_drawn
+                    && n_units < rows.len()
+                    && clusters.windows(2).any(|pair| total(&pair[0]) != total(&pair[1]))
+            })
+            .map(|clusters| cumulative(clusters.iter().map(total)));
+        Ok(Self {
+            rows,
+            weights,
+            clusters,
+            n_units,
+            size,
+            n_rows,
+            method,
+            cluster_totals,
+            seed: options.seed,
+        })
     }
 
     /// The most rows that a bag can have.
@@ -92,6 +119,26 @@ impl RowSampler {
         } else {
             (self.n_units - self.size) * n / self.n_units
         }
+    }
+
+    /// The heaviest unit's chance of being in a bag relative to the lightest's, over what their
+    /// weights ask for. It is below 1 if weights saturate, as a unit is drawn at most once.
+    #[cfg(feature = "python")]
+    pub fn weight_honoured(&self) -> f64 {
+        let Method::WeightedSubsample { log_weights } = &self.method else { return 1.0 };
+        // A unit is drawn if its exponential clock rings before some time, which this finds by bisection.
+        let chance = |log_rate: f64| -libm::expm1(-libm::exp(log_rate));
+        let halve = |(low, high): (f64, f64), _| {
+            let middle = (low + high) / 2.0;
+            let size: f64 = log_weights.iter().map(|log_weight| chance(log_weight + middle)).sum();
+            if size < self.size as f64 { (middle, high) } else { (low, middle) }
+        };
+        let log_time = (0..24).fold((-800.0, 800.0), halve).0;
+        let [light, heavy] =
+            [f64::min, f64::max].map(|pick| log_weights.iter().copied().fold(log_weights[0], pick));
+        chance(heavy + log_time)
+            / chance(light + log_time).max(f64::MIN_POSITIVE)
+            / libm::exp(heavy - light)
     }
 
     fn has_repeats(&self) -> bool {
@@ -158,13 +205,16 @@ impl RowSampler {
             Some(clusters) => clusters[index].iter().for_each(|&row| take_row(row as usize)),
             None => take_row(self.rows[index] as usize),
         };
+        let first = self.cluster_totals.as_ref().map(|totals| draw_by_weight(totals, &mut rng));
+        first.into_iter().for_each(&mut take);
+        let (n_taken, skipped) = (usize::from(first.is_some()), first.unwrap_or(usize::MAX));
         match &self.method {
             Method::Subsample => {
                 let mut bits = Vec::new();
-                rng.subset(self.n_units, self.size, &mut bits);
-                for_each_member(&bits, take);
+                rng.subset(self.n_units - n_taken, self.size - n_taken, &mut bits);
+                for_each_member(&bits, |index| take(index + usize::from(index >= skipped)));
             }
-            Method::Bootstrap => (0..self.size).for_each(|_| take(rng.below(self.n_units))),
+            Method::Bootstrap => (n_taken..self.size).for_each(|_| take(rng.below(self.n_units))),
             Method::WeightedSubsample { log_weights } => {
                 // Efraimidis and Spirakis: the first to ring of exponential clocks with these rates.
                 let ring = |log_weight: &f64| libm::log(-libm::log(rng.unit())) - log_weight;
@@ -175,12 +225,22 @@ impl RowSampler {
                 clocks[..self.size].iter().for_each(|&(_, index)| take(index));
             }
             Method::WeightedBootstrap { cumulative } => {
-                let last = cumulative.len() - 1;
-                for _ in 0..self.size {
-                    let target = rng.unit() * cumulative[last];
-                    take(cumulative[..last].partition_point(|&total| total < target));
-                }
+                (0..self.size).for_each(|_| take(draw_by_weight(cumulative, &mut rng)));
             }
         }
     }
+}
+
+fn cumulative(weights: impl Iterator<Item = f64>) -> Vec<f64> {
+    let add = |total: &mut f64, weight| {
+        *total += weight;
+        Some(*total)
+    };
+    weights.scan(0.0, add).collect()
+}
+
+fn draw_by_weight(cumulative: &[f64], rng: &mut Rng) -> usize {
+    let last = cumulative.len() - 1;
+    let target = rng.unit() * cumulative[last];
+    cumulative[..last].partition_point(|&total| total < target)
 }

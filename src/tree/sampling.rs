@@ -1,10 +1,11 @@
-//! What the draw of rows depends on, besides the options.
+//! The design of a study: its rows' weights and clusters.
 
 use std::collections::HashMap;
 use std::hash::Hash;
 
 use crate::data::fingerprint_of_columns;
-use crate::error::{Error, Result, require_same_rows, require_weights};
+use crate::error::{Result, require_same_rows, require_some_weight, require_weights};
+use crate::options::Weighting;
 use crate::rng::Rng;
 
 /// The rows' weights and clusters, for [`Forest::fit_with`](crate::Forest::fit_with).
@@ -20,13 +21,14 @@ pub struct Sampling {
 }
 
 impl Sampling {
-    /// Each row's relative chance of being drawn for a tree. Weight 0 leaves a row out. A cluster is
-    /// drawn by the mean weight of its other rows.
+    /// How many people each row stands for, or whatever else [`Weighting`] says. Weight 0 leaves a
+    /// row out.
     pub fn weights(self, weights: impl Into<Vec<f64>>) -> Self {
         Self { weights: Some(weights.into()), ..self }
     }
 
-    /// Each row's subject, family or centre. A cluster's rows are in or out of a tree together, and
+    /// Each row's subject, family or centre. A cluster's rows are in or out of a tree together, the
+    /// test of a split allows for their likeness, and
     /// [`Options::max_samples`](crate::Options::max_samples) counts clusters.
     pub fn clusters(self, labels: impl IntoIterator<Item = impl Hash + Eq>) -> Self {
         Self { clusters: Some(numbered(labels)), ..self }
@@ -47,12 +49,24 @@ impl Sampling {
             require_weights(weights)?;
             rows.retain(|&row| weights[row as usize] > 0.0);
         }
-        if rows.is_empty() {
-            let problem =
-                "sample_weight is zero for every row; at least one weight must be positive";
-            return Err(Error::Shape(problem.into()));
-        }
+        require_some_weight(!rows.is_empty())?;
         Ok(rows)
+    }
+
+    /// The weights that enter estimates, scaled to a mean of 1 over the rows that have one. It is
+    /// `None` if those are all equal, or only say how rows are drawn.
+    pub(crate) fn estimation_weights(&self, weighting: Weighting) -> Option<Vec<f64>> {
+        let weights = self.weights.as_ref().filter(|_| weighting == Weighting::Estimate)?;
+        let largest = weights.iter().copied().fold(0.0, f64::max);
+        // The low bits depend on the unit of the weights, which must not change the forest.
+        let rounded = |weight: f64| f64::from(((weight / largest) as f32).max(f32::MIN_POSITIVE));
+        let shares: Vec<_> = weights
+            .iter()
+            .map(|&weight| if weight > 0.0 { rounded(weight) } else { 0.0 })
+            .collect();
+        let mean =
+            shares.iter().sum::<f64>() / shares.iter().filter(|&&share| share > 0.0).count() as f64;
+        (mean < 1.0).then(|| shares.iter().map(|share| share / mean).collect())
     }
 
     /// `rows` by cluster, if there are clusters.
@@ -67,27 +81,24 @@ impl Sampling {
     }
 
     /// For each row, the row whose outcome it gets under the null; and the sampling that goes with
-    /// that, as a weight may depend on its row's outcome.
+    /// those outcomes, as a weight or the size of a cluster may depend on them.
     ///
-    /// Clusters of one size swap their outcomes whole, which keeps the correlation within them. A
-    /// cluster with a size of its own is shuffled within.
+    /// The clusters are laid end to end in a random order, so that the outcomes of one go to the
+    /// rows of one or two. Covariates and outcomes both stay alike within clusters of any sizes.
     pub(crate) fn permuted(&self, n_rows: usize, rng: &mut Rng) -> Result<(Vec<u32>, Self)> {
         let included = self.included(n_rows)?;
         let mut clusters = self.members(&included).unwrap_or_else(|| vec![included]);
-        clusters.sort_by_key(Vec::len);
-        let mut donors: Vec<_> = (0..n_rows as u32).collect();
-        for equals in clusters.chunk_by(|a, b| a.len() == b.len()) {
-            let mut shuffled = equals.to_vec();
-            match &mut shuffled[..] {
-                [alone] => rng.shuffle(alone),
-                several => rng.shuffle(several),
-            }
-            let pairs = equals.iter().flatten().zip(shuffled.into_iter().flatten());
-            pairs.for_each(|(&row, donor)| donors[row as usize] = donor);
+        let (receivers, mut donors) = (clusters.concat(), Vec::from_iter(0..n_rows as u32));
+        rng.shuffle(&mut clusters);
+        clusters.iter_mut().for_each(|rows| rng.shuffle(rows));
+        for (row, donor) in receivers.into_iter().zip(clusters.concat()) {
+            donors[row as usize] = donor;
         }
-        let select = |all: &Vec<f64>| donors.iter().map(|&row| all[row as usize]).collect();
-        let sampling =
-            Self { weights: self.weights.as_ref().map(select), clusters: self.clusters.clone() };
+        let rows = || donors.iter().map(|&row| row as usize);
+        let sampling = Self {
+            weights: self.weights.as_ref().map(|all| rows().map(|row| all[row]).collect()),
+            clusters: self.clusters.as_ref().map(|all| rows().map(|row| all[row]).collect()),
+        };
         Ok((donors, sampling))
     }
 
@@ -106,4 +117,10 @@ pub(crate) fn numbered(labels: impl IntoIterator<Item = impl Hash + Eq>) -> Vec<
         *numbers.entry(label).or_insert(next)
     };
     labels.into_iter().map(number).collect()
+}
+
+/// A row's weight, where there may be none.
+#[inline]
+pub(crate) fn weight_of(weights: Option<&[f64]>, row: u32) -> f64 {
+    weights.map_or(1.0, |weights| weights[row as usize])
 }

@@ -9,6 +9,15 @@ use crate::split::{self, Quota, Rule, Scorer};
 /// thread has its own writer, which keeps its buffers between leaves.
 pub(crate) type LeafWriter<'a> = Box<dyn FnMut(&[Sample], &mut Vec<u8>) -> f64 + Send + 'a>;
 
+/// A weighted leaf counts its rows in whole units, of which it has about this many in all.
+pub(crate) const WEIGHT_UNITS: u32 = 1 << 30;
+
+/// The units of a weight, in a leaf whose weights add up to `total`.
+#[inline]
+pub(crate) fn in_units(weight: f64, total: f64) -> u32 {
+    ((weight / total * f64::from(WEIGHT_UNITS)).round() as u32).max(1)
+}
+
 pub(crate) trait Target: Send + Sync {
     /// The samples by position, and the user's row of each. Nodes keep their samples in this order.
     fn samples(&self) -> (&[Sample], &[u32]);
@@ -28,6 +37,15 @@ pub(crate) trait Target: Send + Sync {
     /// An outcome overrides this to add a rule of its own.
     fn rule(&self, options: &Options, width: Width) -> Box<dyn Rule + '_> {
         split::rule(options, width)
+    }
+
+    /// Which of a few kinds of outcome a sample has. A study may have sampled each kind at its own rate.
+    fn kind_of(&self, sample: Sample) -> usize;
+
+    /// Whether the scores of a cluster's rows are known to be uncorrelated. `clusters` are by the
+    /// user's rows.
+    fn is_uncorrelated_in(&self, _clusters: &[u32]) -> bool {
+        false
     }
 
     fn quota(&self) -> Option<Quota> {

@@ -19,6 +19,7 @@ use crate::{Classes, CompetingRisks, NumericOutcome, Outcome};
 struct Data<Y = Outcome> {
     values: Vec<f64>,
     y: Y,
+    sampling: Sampling,
 }
 
 /// `levels` gives each column's number of values; `missing` columns in a hundred have gaps.
@@ -41,7 +42,7 @@ fn simulate(n: usize, p: usize, levels: impl Fn(usize) -> usize, missing: usize)
     let time: Vec<_> =
         (0..n).map(|row| (-200.0 * rng.unit().ln() / risk(row).exp()).round()).collect();
     let event: Vec<_> = (0..n).map(|_| rng.unit() < 0.7).collect();
-    Data { values, y: Outcome::new(time, event).unwrap() }
+    Data { values, y: Outcome::new(time, event).unwrap(), sampling: Sampling::default() }
 }
 
 /// The trees, and the shortcuts that were taken to them.
@@ -54,7 +55,7 @@ fn grow(
 ) -> (Vec<Tree>, u16) {
     let x = Table::from_columns(&data.values, data.y.n_rows()).unwrap();
     let x = Aligned::for_training(&x).unwrap();
-    let (setup, target) = prepare(&x, &data.y, &Sampling::default(), options).unwrap();
+    let (setup, target) = prepare(&x, &data.y, &data.sampling, options).unwrap();
     let mut plan = setup.plan;
     plan.shortcuts = plan.shortcuts.without(without.iter().copied());
     let encoded = plan.encode(x, &target).unwrap();
@@ -186,9 +187,9 @@ fn cases_of_every_shortcut() -> Vec<(Data, Options, Vec<Shortcut>)> {
 }
 
 fn assert_the_same_for<Y: Response>(outcome: impl Fn(&Outcome) -> Y, scores: Scores) {
-    for (Data { values, y }, options, expected) in cases_of_every_shortcut() {
+    for (Data { values, y, sampling }, options, expected) in cases_of_every_shortcut() {
         assert_shortcuts_change_nothing(
-            &Data { values, y: outcome(&y) },
+            &Data { values, y: outcome(&y), sampling },
             &options.scores(scores),
             &expected,
         );
@@ -226,4 +227,21 @@ fn delayed_entry_with_one_cause_and_two() {
         CompetingRisks::new(y.time(), &Vec::from_iter(cause)).unwrap().with_entry(entry(y)).unwrap()
     };
     assert_the_same_for(two_causes, Scores::Values);
+}
+
+#[test]
+fn weights_and_clusters_that_go_with_some_columns() {
+    for (mut data, options, _) in cases_of_every_shortcut() {
+        let n = data.y.n_rows();
+        let labels = Vec::from_iter((0..n).map(|row| row % (n / 7)));
+        for column in data.values.chunks_mut(n).skip(3).step_by(5) {
+            (0..n).for_each(|row| column[row] = column[labels[row]]);
+        }
+        let weight = |value: &f64| if *value > data.values[2 * n + 1] / 2.0 { 4.0 } else { 1.0 };
+        let weights = Vec::from_iter(data.values[2 * n..3 * n].iter().map(weight));
+        for sampling in [Sampling::default(), Sampling::default().weights(weights)] {
+            data.sampling = sampling.clusters(&labels);
+            assert_shortcuts_change_nothing(&data, &options, &[]);
+        }
+    }
 }

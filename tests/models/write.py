@@ -85,6 +85,7 @@ for name, kind, y in [
         "method": method,
         "arguments": arguments,
         "prediction": getattr(other, method)(X, *arguments).ravel().tolist(),
+        "risk": other.predict(X).tolist(),
         "oob_score": other.oob_score_,
         "in_bag": other.in_bag_counts(11).tolist(),
     }

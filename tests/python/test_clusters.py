@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 from containers import COLUMNS
-from entry import copies_concordance
 from helpers import assert_same_forest, simulate
-from maxstat_forest import DataWarning, Forest
+from maxstat_forest import DataWarning, Forest, surv
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 RNG = np.random.default_rng(0)
@@ -31,8 +30,9 @@ def test_a_cluster_is_in_or_out_whole(bootstrap, weights):
     assert size > drawn.sum() if bootstrap else size == drawn.sum()
 
 
-def test_max_samples_counts_clusters_and_weights_choose_among_them():
-    drawn = bag(max_samples=4, weights=np.where(FAMILY < 4, 1e9, 1))
+@pytest.mark.filterwarnings("ignore:the weights saturate")
+def test_max_samples_counts_clusters_and_drawing_weights_choose_among_them():
+    drawn = bag(max_samples=4, weights=np.where(FAMILY < 4, 1e9, 1), weighting="draw")
     assert set(FAMILY[drawn]) == {0, 1, 2, 3}
 
 
@@ -47,6 +47,13 @@ def test_labels_come_in_any_container_and_a_missing_one_is_refused(container):
     assert_same_forest(fit(COLUMNS[container](labels)), fit(FAMILY), X)
     with pytest.raises(ValueError, match="clusters is missing in row 119"):
         fit(COLUMNS[container]([*labels[:-1], None]))
+
+
+def copies_concordance(rng, is_clustered):
+    subject = np.repeat(np.arange(200), 3)
+    x, y = rng.standard_normal((200, 5)), surv(rng.exponential(size=200), rng.random(200) < 0.7)
+    forest = Forest(200, oob_score=True, random_state=0)
+    return forest.fit(x[subject], y[subject], clusters=subject if is_clustered else None).oob_score_
 
 
 def test_copies_do_not_flatter_the_out_of_bag_score():
@@ -87,7 +94,10 @@ def test_cross_validation_passes_them_on():
         ({"clusters": np.zeros(120)}, "number of clusters must be at least 2"),
         ({"clusters": np.r_[np.nan, FAMILY[1:]]}, "clusters is missing in row 0"),
         ({"clusters": FAMILY, "max_samples": 50}, "the number of clusters"),
-        ({"clusters": FAMILY, "weights": 1 + np.arange(120)}, "share a cluster but not a weight"),
+        (
+            {"clusters": FAMILY, "weights": 1 + np.arange(120), "weighting": "draw"},
+            "share a cluster but not a weight",
+        ),
     ],
 )
 def test_what_is_unclear_or_wrong_is_explained(arguments, message):

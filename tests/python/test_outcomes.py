@@ -101,9 +101,11 @@ def test_weight_zero_leaves_a_row_out(gbsg2, bootstrap, equal):
 
 
 @pytest.mark.parametrize("bootstrap", [False, True])
-def test_weights_are_chances_of_being_drawn(bootstrap):
+def test_drawing_weights_are_chances_of_being_drawn(bootstrap):
     # Each tree draws one row, so survival falls at a row's time by its share of the draws.
-    forest = Forest(6000, alpha=1, max_samples=1, bootstrap=bootstrap, random_state=0)
+    forest = Forest(
+        6000, alpha=1, max_samples=1, bootstrap=bootstrap, weighting="draw", random_state=0
+    )
     forest.fit(np.zeros((4, 1)), surv([1, 2, 3, 4], np.ones(4)), [1, 0, 3, 6])
     drops = -np.diff(forest.predict_survival([[0]], np.arange(5))[0])
     np.testing.assert_allclose(drops, [0.1, 0, 0.3, 0.6], atol=0.02)

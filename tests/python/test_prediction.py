@@ -53,10 +53,19 @@ def test_a_value_does_not_depend_on_the_other_rows_and_times_asked_for(forest, g
     assert forest.predict(X[7:8]) == forest.predict(X)[7]
 
 
-def test_risk_is_the_hazard_summed_over_event_times(forest, gbsg2):
+def test_risk_is_observed_over_expected_events_on_the_scale_of_the_summed_hazard(forest, gbsg2):
     X, y = gbsg2
-    hazard = forest.predict_cumulative_hazard(X, np.unique(y["time"][y["event"]]))
-    np.testing.assert_allclose(forest.predict(X), hazard.sum(axis=1), rtol=1e-12)
+    events = np.unique(y["time"][y["event"]])
+    ends = (y["time"] == events[:, None]) & y["event"]
+    hazard = np.cumsum(ends.sum(axis=1) / (y["time"] >= events[:, None]).sum(axis=1))
+    expected = np.r_[0, hazard][np.searchsorted(events, y["time"], side="right")]
+    ratios = []
+    for tree, leaves in enumerate(forest.apply(X).T):
+        observed, due = (
+            np.bincount(leaves, forest.in_bag_counts(tree) * v) for v in (y["event"], expected)
+        )
+        ratios.append(((observed + 0.5) / (due + 0.5))[leaves])
+    np.testing.assert_allclose(forest.predict(X), np.mean(ratios, 0) * hazard.sum(), rtol=1e-6)
     assert forest.score(X, y) == metrics.concordance_index(y, forest.predict(X)) > 0.7
 
 

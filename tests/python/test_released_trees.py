@@ -13,7 +13,12 @@ from helpers import reference
 from maxstat_forest import Forest
 from maxstat_forest.datasets import load_gbsg2
 
-OLD_DEFAULTS = {"ties": "hothorn_lausen", "minprop": 0.1, "min_samples_leaf": 3}
+OLD_DEFAULTS = {
+    "ties": "hothorn_lausen",
+    "minprop": 0.1,
+    "min_samples_leaf": 3,
+    "weighting": "draw",
+}
 
 
 def with_gaps():
@@ -38,6 +43,8 @@ ON_GAPS = [
     *({"pvalue": name} for name in ("lau92", "lau94", "min_lau", "hl", "unadjusted")),
     {"pvalue": "cond_mc", "n_permutations": 100},
     {"split_rule": "logrank"},
+    {"weights": True},
+    {"weights": True, "bootstrap": True},
     {"minprop": 0.0, "min_events_leaf": 2, "multiple_testing": "hommel"},
 ]
 CASES = {
@@ -50,8 +57,14 @@ CASES = {
 def digest(name, settings):
     X, y = DATA[name]()
     known = {key: value for key, value in OLD_DEFAULTS.items() if key in Forest().get_params()}
-    forest = Forest(6, alpha=0.7, random_state=1, **known | settings).fit(X, y)
-    arrays = [forest.apply(X).astype("<i8"), forest.predict(X)]
+    settings = dict(settings)
+    weights = np.arange(len(y)) % 3 + 2 if settings.pop("weights", False) else None
+    forest = Forest(6, alpha=0.7, random_state=1, **known | settings).fit(X, y, weights)
+    times = np.quantile(y["time"], [0.2, 0.5, 0.9], method="nearest")
+    arrays = [
+        forest.apply(X).astype("<i8"),
+        forest.predict_cumulative_hazard(X[:200], times).round(9),
+    ]
     arrays += [np.nan_to_num(tree.threshold) for tree in forest.trees_]
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 

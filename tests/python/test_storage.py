@@ -152,6 +152,7 @@ def test_models_of_every_format_version_still_open_whole(folder, name):
     assert (forest.oob_score_, list(forest.feature_names_in_)) == (expected["oob_score"], list(X))
     settings = ("hothorn_lausen", 0.1, 3) if folder.name == "v1" else ("breslow", "auto", "auto")
     assert (forest.ties, forest.minprop, forest.min_samples_leaf) == settings
+    assert forest.weighting == ("draw" if folder.name in ("v1", "v2") else "estimate")
     has_event = np.isin(
         forest.unique_times_,
         np.array(expected["time"])[np.multiply(expected["event"], expected["weights"]) > 0],
@@ -179,6 +180,8 @@ def test_a_stored_model_of_every_estimator_still_opens_whole(stem, suffix):
     assert type(forest) is kind
     prediction = getattr(forest, expected["method"])(X, *expected["arguments"])
     assert prediction.ravel().tolist() == expected["prediction"]
+    if "risk" in expected:
+        assert forest.predict(X).tolist() == expected["risk"]
     assert forest.in_bag_counts(11).tolist() == expected["in_bag"]
     assert (forest.oob_score_, forest.n_estimators, forest.random_state) == (
         expected["oob_score"],

@@ -13,14 +13,14 @@ from sklearn.exceptions import NotFittedError
 
 from .. import _core
 from .._core import Quantity
+from .._input import weights
 from .._input.arrays import Floats, Indices, as_vector, require_same_index
-from .._input.clusters import Clusters, check_weights, read_labels
+from .._input.clusters import Clusters, read_labels
 from .._input.columns import label
-from .._input.messages import one_warning, warn
+from .._input.messages import censoring_warning, one_warning, suspect, warn
 from .._input.predictors import Predictors, Source, select_columns
 from .._input.readers import FittedColumns
 from .._pickling import PickledByName
-from .._results import Importance
 from .._runtime import progress, runtime
 from .._trees import Tree, Trees
 from ..typing import (
@@ -34,12 +34,15 @@ from ..typing import (
     Seed,
     SplitRule,
     TableLike,
+    Weighting,
 )
 from . import docs, parameters, shap, summary, text
 from .bases import BaseEstimator, Self
 from .summary import Summary
 
 _GRID_POINTS = 20
+# Weights saturate if the heaviest rows count for less than this share of what their weights say.
+_SATURATED = 2 / 3
 
 
 class Training(NamedTuple):
@@ -71,6 +74,7 @@ class BaseForest(PickledByName, BaseEstimator):
     max_depth: int | None = None
     bootstrap: bool = False
     max_samples: int | float | None = None
+    weighting: Weighting = "estimate"
     categorical_features: Columns = "from_dtype"
     oob_score: bool = False
     n_jobs: int | None = None
@@ -120,10 +124,11 @@ class BaseForest(PickledByName, BaseEstimator):
         y : array-like of shape (n_samples,)
             The outcome, as the class describes it.
         sample_weight : array-like of shape (n_samples,), optional
-            Each row's relative chance of being drawn for a tree. Weight 0 leaves a row out.
+            How many people each row stands for, or whatever else `weighting` says. Weight 0 leaves
+            a row out.
         clusters : array-like of shape (n_samples,), optional
-            Each row's subject, family or centre. A cluster's rows are in or out of a tree together.
-            The test of a split still treats rows as independent.
+            Each row's subject, family or centre. A cluster's rows are in or out of a tree together,
+            and the test of a split allows for their likeness.
         """
         training = self._training(X, y, sample_weight, clusters)
         with progress(self.verbose, self.n_estimators, "tree") as report:
@@ -237,6 +242,9 @@ class BaseForest(PickledByName, BaseEstimator):
         """The whole model, given its trees."""
         return model
 
+    def _weights(self, sample_weight: ArrayLike | None, outcome: Any) -> Floats | None:
+        return weights.read(sample_weight)
+
     def _note(self, tree: Tree, node: int) -> str:
         """What `export_text` adds to a split."""
         return ""
@@ -261,24 +269,34 @@ class BaseForest(PickledByName, BaseEstimator):
     ) -> Training:
         require_same_index(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
         source = Source(X)
-        weights = None if sample_weight is None else as_vector(sample_weight, "sample_weight")
         with one_warning():
             x, outcome = source.for_fitting(self.categorical_features), self._read_outcome(y)
             codes = None if clusters is None else read_labels(clusters, "clusters")[0]
-            if codes is not None and weights is not None:
-                check_weights(codes, weights)
+            if (by_row := self._weights(sample_weight, outcome)) is not None:
+                if self.weighting == "draw":
+                    weights.check_draws(by_row, codes)
+                else:
+                    weights.check_estimation(by_row)
             self._check_data(x, outcome, codes)
-        n_rows = x.n_rows if weights is None else int(np.count_nonzero(weights))
+        n_rows = x.n_rows if by_row is None else int(np.count_nonzero(by_row))
         return Training(
-            x, outcome, weights, codes, parameters.to_options(vars(self), source, n_rows)
+            x, outcome, by_row, codes, parameters.to_options(vars(self), source, n_rows)
         )
 
     def _accept(self, model: _core.Model, training: Training) -> Self:
         model = self._complete(model, training)
         # Warnings come first, as they may be errors, and a failed fit must change nothing.
+        if training.weights is not None and (honoured := model.weight_honoured()) < _SATURATED:
+            warn(
+                f"the weights saturate: a tree draws a row at most once, so the heaviest count for "
+                f"{honoured:.0%} of their weight and predictions are biased; use "
+                'weighting="estimate", or lower max_samples'
+            )
         if metrics := json.loads(model.oob_scores()):
             if never := metrics["rows_never_out_of_bag"]:
                 _warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
+            if metrics.get("censoring_depends_on_risk"):
+                suspect(censoring_warning("oob_brier_score_"))
             if np.isnan(self._attributes(model)["oob_score_"]):
                 warn("no two out-of-bag rows are comparable, so oob_score_ is NaN")
         self._adopt(model)
@@ -360,24 +378,55 @@ class BaseForest(PickledByName, BaseEstimator):
         self,
         X: Any,
         y: Any,
+        design: tuple[ArrayLike | None, ArrayLike | None],
         n_permutations: int,
         random_state: Seed,
-        cause: int | None,
-        **options: object,
-    ) -> Importance:
-        model = self._require_model()
-        require_same_index(X=X, y=y)
-        options["n_permutations"] = parameters.count("n_permutations", n_permutations)
-        options["seed"] = self._seed if random_state is None else parameters.seed(random_state)
+        *,
+        metric: str = "brier",
+        times: ArrayLike | None = None,
+        cause: int | None = None,
+    ) -> dict[str, Any]:
+        """The fields of an `Importance`. `design` has the rows' weights and their clusters."""
+        model, (sample_weight, clusters) = self._require_model(), design
+        require_same_index(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
+        options = {
+            "metric": parameters.choice("metric", metric, parameters.METRICS),
+            "n_permutations": parameters.count("n_permutations", n_permutations),
+            "seed": self._seed if random_state is None else parameters.seed(random_state),
+            "times": None
+            if times is None
+            else [parameters.number("times", time) for time in as_vector(times, "times")],
+        }
         with one_warning():
             x, outcome = self._predictors(X), self._read_outcome(y)
-        n_trees = n_permutations * len(self.trees_)
-        with progress(self.verbose and n_permutations, n_trees, "tree") as report:
-            fields = _core.permutation_importance(
-                model, x, outcome, json.dumps(options), cause, runtime(self.n_jobs, report)
+            is_training = model.was_fitted_on(x, runtime(self.n_jobs))
+            codes = None if clusters is None else read_labels(clusters, "clusters")[0]
+            by_row = (
+                None
+                if is_training and sample_weight is None
+                else self._weights(sample_weight, outcome)
             )
-        features = getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
-        return Importance(feature=features, **fields)
+        rows, n_trees = (
+            Training(x, outcome, by_row, codes, json.dumps(options)),
+            n_permutations * len(self.trees_),
+        )
+        with progress(self.verbose and is_training and n_permutations, n_trees, "tree") as report:
+            fields = _core.permutation_importance(model, rows, cause, runtime(self.n_jobs, report))
+        _, n_clusters, n_effective = model.sample_sizes()
+        with one_warning():
+            if not is_training and by_row is None and n_effective:
+                suspect(
+                    "the fit had weights, but these held-out rows have none; pass their "
+                    "sample_weight, or ones if they are a simple random sample"
+                )
+            if not is_training and codes is None and n_clusters and n_permutations:
+                suspect(
+                    "the fit had clusters, but these p-values take the held-out rows for "
+                    "independent; pass their clusters, or clusters=range(len(y)) if they are"
+                )
+        return fields | {
+            "feature": getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+        }
 
     def _dependence(
         self, quantity: Quantity, X: Any, feature: str | int, values: Sequence[Any] | None

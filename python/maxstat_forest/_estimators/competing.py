@@ -21,7 +21,7 @@ from .._results import Importance, Interval, PartialDependence
 from .._trees import Tree
 from ..typing import ImportanceMetric, OutcomeLike, Seed, TableLike
 from .events import EventForest, as_times
-from .parameters import METRICS, choice, number
+from .parameters import number
 from .summary import by_label
 
 
@@ -64,8 +64,9 @@ class CompetingRisksForest(EventForest):
     def predict(self, X: TableLike, *, cause: object = None) -> Floats:
         """A risk score for `cause`, or the forest's own, of shape (n_samples,); higher is riskier.
 
-        It is the incidence summed over the event times of the training data; or with delayed
-        entry, the hazard relative to that of all the training rows.
+        It is the incidence summed over the event times of the training data. That incidence comes
+        from the leaves' observed over expected events of every cause, so that neither the length
+        of follow-up nor delayed entry affects it.
         """
         return self._predict(Quantity.risk(self._index(cause)), X)
 
@@ -159,8 +160,11 @@ class CompetingRisksForest(EventForest):
         *,
         cause: object = None,
         metric: ImportanceMetric = "brier",
+        times: ArrayLike | None = None,
         n_permutations: int = 0,
         random_state: Seed = None,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
     ) -> Importance:
         """How much worse each tree predicts the rows it did not see, once a feature is shuffled.
 
@@ -172,9 +176,18 @@ class CompetingRisksForest(EventForest):
             Without one, the Brier score is summed over all causes, and the concordance is that of
             the forest's own `cause`.
         """
-        choice("metric", metric, METRICS)
         index = None if cause is None and metric == "brier" else self._index(cause)
-        return self._importance(X, y, n_permutations, random_state, index, metric=metric)
+        fields = self._importance(
+            X,
+            y,
+            (sample_weight, clusters),
+            n_permutations,
+            random_state,
+            metric=metric,
+            times=times,
+            cause=index,
+        )
+        return Importance(causes=self.causes_ if index is None else self.causes_[[index]], **fields)
 
     def partial_dependence(
         self,

@@ -13,7 +13,8 @@ _PARAMETERS = """
         The adjustment for trying several features at a node; or "hommel", "bonferroni", "none".
     minprop : "auto" or float, default="auto"
         The smallest share of a node's rows on either side of a cut, in [0, 0.5). "auto" is 0.1, or
-        10 rows if that is fewer, with a correction that gives rare markers no unfair edge.
+        10 rows if that is fewer, with a correction that gives rare markers no unfair edge. For
+        numbers and classes, it admits every cut.
     n_permutations : int, default=10_000
         For "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
@@ -24,8 +25,8 @@ _PARAMETERS = """
     min_samples_split : int or float, default=2
         The fewest rows in a node that is split. A float is a fraction of the rows with a weight.
     min_samples_leaf : "auto", int or float, default="auto"
-        The fewest rows in a leaf. "auto" grows with the rows. A float is a fraction of those with
-        a weight.
+        The fewest rows in a leaf. "auto" grows with the rows, and with the spread of their weights.
+        A float is a fraction of the rows with a weight.
     max_depth : int, optional
         The most splits between the root and a leaf.
     bootstrap : bool, default=False
@@ -33,6 +34,10 @@ _PARAMETERS = """
     max_samples : int or float, optional
         How many rows, or clusters, each tree draws. By default 63.2 % without replacement, and
         100 % with.
+    weighting : {"estimate", "draw"}, default="estimate"
+        What `sample_weight` means. With "estimate" it says how many people a row stands for, and
+        enters the tests, the leaves and every measure of error. With "draw" it is only a row's
+        chance of being drawn for a tree, as in ranger, and large weights count for too little.
     categorical_features : "from_dtype", names, indices or a mask, default="from_dtype"
         Features whose values are labels with no order, besides the text and categorical columns.
     oob_score : bool, default=False
@@ -106,9 +111,13 @@ _CENTRED_RISKS = """
 
 _IMPORTANCE_PARAMETERS = """
     X, y
-        The training data.
+        The training data, each row of which is predicted by the trees that did not see it. Or
+        held-out rows, none of which the fit saw.
     n_permutations : int, default=0
-        How many models to fit on permuted outcomes, with the same parameters, for p-values.
+        How many permutations to make for p-values; the result's `null` says what they test. On the
+        training data each one is a refit.
+    sample_weight, clusters : array-like of shape (n_samples,), optional
+        Those of held-out rows. The training data keep those of the fit.
     random_state : int, RandomState or Generator, optional
         By default, the seed of the fit.
 """
@@ -117,11 +126,14 @@ _IMPORTANCE_METRIC = """
     metric : {"brier", "concordance"}, default="brier"
         The integrated Brier score, or one minus the concordance. With delayed entry, the log loss
         of the hazard stands in for the Brier score.
+    times : array-like, optional
+        The times over which the Brier score is integrated. By default they are evenly spaced from
+        the 5 % to the 95 % quantile of the times of the events.
 """
 
 _DEPENDENCE_VALUES = """
     By default the values are the feature's levels, its values if there are at most 20, or 20 of
-    its quantiles from 5 % to 95 %.
+    its quantiles from 5 % to 95 %. If `X` is the training data, its rows count by their weights.
 """
 
 _SHAP = """

@@ -17,7 +17,7 @@ from sklearn.utils import check_random_state
 from .._core import AUTO_MINPROP
 from .._input.messages import brief
 from .._input.predictors import Source, select_columns
-from ..typing import ImportanceMetric, MultipleTesting, PValue, Scores, SplitRule, Ties
+from ..typing import ImportanceMetric, MultipleTesting, PValue, Scores, SplitRule, Ties, Weighting
 
 _DEFAULT_LEAF = 3
 PVALUES, TIES, SCORES, METRICS = map(get_args, (PValue, Ties, Scores, ImportanceMetric))
@@ -27,11 +27,12 @@ _CHOICES = {
     "split_rule": get_args(SplitRule),
     "pvalue": PVALUES,
     "multiple_testing": get_args(MultipleTesting),
+    "weighting": get_args(Weighting),
 }
 
 
 # What the parameters that were added later stood at in the models and pickles that lack them.
-BEFORE_ADDED = {"ties": "hothorn_lausen"}
+BEFORE_ADDED = {"ties": "hothorn_lausen", "weighting": "draw"}
 
 
 def refuse(name: str, value: object, expected: str) -> NoReturn:
@@ -160,11 +161,17 @@ def to_stored(parameters: Mapping[str, Any], seed_used: int) -> str:
     stored = dict(parameters)
     if isinstance(stored["random_state"], np.random.RandomState | np.random.Generator):
         stored["random_state"] = seed_used
+    # JSON would turn the labels into text, as the keys of an object.
+    if isinstance(stored.get("class_weight"), Mapping):
+        stored["class_weight"] = [*stored["class_weight"].items()]
     return json.dumps(stored, default=lambda v: v.tolist() if hasattr(v, "tolist") else list(v))
 
 
 def from_stored(stored: str) -> dict[str, Any]:
     try:
-        return {**BEFORE_ADDED, **json.loads(stored)}
+        found: dict[str, Any] = {**BEFORE_ADDED, **json.loads(stored)}
+        if isinstance(found.get("class_weight"), list):
+            found["class_weight"] = dict(found["class_weight"])
+        return found
     except (ValueError, TypeError, RecursionError):
         raise ValueError("cannot read the model: its parameters are damaged") from None

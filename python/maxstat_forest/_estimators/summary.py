@@ -81,9 +81,11 @@ def of(
     other_facts: dict[str, str],
 ) -> Summary:
     """`metrics` are out of bag, and NaN if unknown. `outcome_facts` is given the crate's counts."""
-    header, (n_rows, n_clusters) = json.loads(model.header()), model.sample_sizes()
+    header, (n_rows, n_clusters, n_effective) = json.loads(model.header()), model.sample_sizes()
     read_as, kinds = _read_as(header["schema"])
     rows = f"{n_rows:,}" + (f", in {n_clusters:,} clusters" if n_clusters else "")
+    if n_effective:
+        rows += f", weighted, with the precision of {n_effective:,.0f}"
     if n_rows < header["n_rows"]:
         rows += f"; {header['n_rows'] - n_rows:,} more have weight 0"
     known = [f"{text} {value:.3f}" for text, value in metrics.items() if not np.isnan(value)]

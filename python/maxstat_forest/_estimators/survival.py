@@ -20,7 +20,7 @@ from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence
 from ..typing import ImportanceMetric, OutcomeLike, Seed, TableLike
 from .events import EventForest, as_times
-from .parameters import METRICS, choice, number
+from .parameters import number
 
 
 class SurvivalForest(EventForest):
@@ -77,8 +77,11 @@ class SurvivalForest(EventForest):
         y: OutcomeLike,
         *,
         metric: ImportanceMetric = "brier",
+        times: ArrayLike | None = None,
         n_permutations: int = 0,
         random_state: Seed = None,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
     ) -> Importance:
         """How much worse the model predicts the rows it did not see, once a feature is shuffled.
 
@@ -87,8 +90,12 @@ class SurvivalForest(EventForest):
         {importance parameters}
         {importance metric}
         """
-        choice("metric", metric, METRICS)
-        return self._importance(X, y, n_permutations, random_state, None, metric=metric)
+        design = sample_weight, clusters
+        return Importance(
+            **self._importance(
+                X, y, design, n_permutations, random_state, metric=metric, times=times
+            )
+        )
 
     def partial_dependence(
         self,
@@ -155,8 +162,9 @@ class Forest(SurvivalForest):
     def predict(self, X: TableLike) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.
 
-        It is the cumulative hazard summed over the event times of the training data; or with
-        delayed entry, the hazard relative to that of all the training rows.
+        It is the mean over the row's leaves of their observed over their expected events, so the
+        length of follow-up does not affect it. Without delayed entry, it is multiplied by the
+        cumulative hazard of all the training rows, summed over their event times.
         """
         return self._predict(Quantity.risk(0), X)
 

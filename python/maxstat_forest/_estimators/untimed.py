@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._core import Quantity
-from .._input import leaks
+from .._input import leaks, weights
 from .._input.arrays import Floats
 from .._input.clusters import Clusters
 from .._input.predictors import Predictors
 from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
 from .._results import Importance, Interval, MeanDependence
 from .._trees import Tree
-from ..typing import OutcomeLike, Scores, Seed, TableLike
+from ..typing import ClassWeight, OutcomeLike, Scores, Seed, TableLike
 from .base import BaseForest
 from .bases import ClassifierMixin, RegressorMixin
 from .summary import by_label
@@ -31,7 +31,14 @@ class UntimedForest(BaseForest):
     _quantity: ClassVar[Quantity]
 
     def permutation_importance(
-        self, X: TableLike, y: OutcomeLike, *, n_permutations: int = 0, random_state: Seed = None
+        self,
+        X: TableLike,
+        y: OutcomeLike,
+        *,
+        n_permutations: int = 0,
+        random_state: Seed = None,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
     ) -> Importance:
         """How much worse each tree predicts the rows it did not see, once a feature is shuffled.
 
@@ -41,7 +48,9 @@ class UntimedForest(BaseForest):
         ----------
         {importance parameters}
         """
-        return self._importance(X, y, n_permutations, random_state, None, metric="brier")
+        return Importance(
+            **self._importance(X, y, (sample_weight, clusters), n_permutations, random_state)
+        )
 
     def partial_dependence(
         self, X: TableLike, feature: str | int, *, values: Sequence[Any] | None = None
@@ -139,6 +148,10 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
 
     Parameters
     ----------
+    class_weight : "balanced" or dict, optional
+        A weight for each label, which multiplies `sample_weight`; a label that is left out has 1.
+        "balanced" gives every class the same total weight, and so does "balanced_subsample". The
+        chances and the out-of-bag scores are then for a population with those shares.
     {parameters}
     {untimed parameters}
 
@@ -151,6 +164,8 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
         With `oob_score`: the accuracy, and the squared error of the chances, summed over the
         classes; for two classes, that of either.
     """
+
+    class_weight: ClassWeight = None
 
     _kind: ClassVar[str] = "ClassificationForest"
     _oob_metrics: ClassVar = {"oob_score_": "accuracy", "oob_brier_score_": "Brier score"}
@@ -204,6 +219,9 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
 
     def _read_outcome(self, y: Any) -> Classes:
         return as_classes(y)
+
+    def _weights(self, sample_weight: ArrayLike | None, outcome: Classes) -> Floats | None:
+        return weights.with_classes(weights.read(sample_weight), self.class_weight, outcome)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes: dict[str, Any] = {"classes_": classes_of(*model.classes())}

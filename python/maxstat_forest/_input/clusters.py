@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import text
-from .arrays import Floats, is_missing
+from .arrays import is_missing
 from .columns import label
 from .messages import brief, suspect
 from .outcome import one_column
@@ -42,18 +42,3 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
                 "if it means missing, give those rows labels, and if not, rename it"
             )
     return codes.astype(np.uint32), [*map(label, found)]
-
-
-def check_weights(clusters: NDArray[np.uint32], weights: Floats) -> None:
-    if len(clusters) != len(weights):
-        return
-    rows = np.flatnonzero(weights > 0)
-    rows = rows[np.argsort(clusters[rows], kind="stable")]
-    is_same = clusters[rows[1:]] == clusters[rows[:-1]]
-    differs = is_same & ~np.isclose(weights[rows[1:]], weights[rows[:-1]], atol=0)
-    if differs.any():
-        first, second = rows[np.argmax(differs) :][:2]
-        suspect(
-            f"rows {first} and {second} share a cluster but not a weight, and a cluster is drawn "
-            "whole, by its mean weight; if that is meant, give each row its cluster's mean"
-        )

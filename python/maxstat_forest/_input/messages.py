@@ -72,3 +72,11 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def censoring_warning(measure: str) -> str:
+    return (
+        f"the length of follow-up differs with the predicted risk, so {measure}, which takes one "
+        "censoring curve for all rows, is biased; assess the groups that were followed differently "
+        "one by one, or at times that all of them reach"
+    )

@@ -8,7 +8,7 @@ use crate::forest::TreeBatch;
 use crate::tree::{Target, Tree};
 
 const MAGIC: [u8; 8] = *b"\x89MSB\r\n\x1a\n";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 impl TreeBatch {
     /// The batch as bytes, for another process that runs the same release.

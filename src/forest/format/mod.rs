@@ -14,11 +14,12 @@ use self::wire::{Reader, Writer, damaged};
 use super::response::Estimator;
 use super::{Ensemble, Header};
 use crate::error::{Error, Result};
+use crate::options::Weighting;
 use crate::tree::{Sampling, Tree};
 use crate::{file, memory};
 
 const MAGIC: [u8; 8] = *b"\x89MSF\r\n\x1a\n";
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
 /// The JSON at the start of a file.
 #[derive(Serialize, Deserialize)]
@@ -42,9 +43,12 @@ pub(crate) struct Stored {
 impl Stored {
     pub fn read(bytes: &[u8]) -> Result<Self> {
         let (mut reader, version) = Reader::open(bytes, MAGIC, VERSION)?;
-        let stored =
+        let mut stored =
             if version == 1 { v1::read(&mut reader) } else { Self::read_current(&mut reader) }?;
         reader.finish()?;
+        if version < 3 {
+            stored.ensemble.header.options.weighting = Weighting::Draw;
+        }
         check::ensemble(&stored.ensemble).map_err(damaged)?;
         Ok(stored)
     }

@@ -122,11 +122,18 @@ impl ClassificationForest {
         y: &Classes,
         options: &ImportanceOptions,
     ) -> Result<Importance> {
-        options.require_default_metric()?;
-        permutation_importance(self, (x, y), options, |forest, x, y| {
-            let loss = BrierLoss(&y.indices, forest.classes().len());
-            forest.ensemble.shuffle_features(x, TreeError::Mean(&loss), options.seed)
-        })
+        options.require_no_events()?;
+        permutation_importance(
+            self,
+            (x, &y.among(self.classes())?),
+            options,
+            &|_, assessment, y, shuffle| {
+                assessment.shuffle_features(
+                    TreeError::Mean(&BrierLoss(&y.indices, y.labels.len())),
+                    shuffle,
+                )
+            },
+        )
     }
 }
 

@@ -6,7 +6,7 @@ use std::fmt::Display;
 use crate::data::fingerprint_of_columns;
 use crate::error::{Result, require};
 use crate::outcomes::regression::NumericOutcome;
-use crate::outcomes::require_row_count;
+use crate::outcomes::{indices_among, require_row_count};
 
 /// A class for each row: the outcome of a classification.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,6 +53,13 @@ impl Classes {
         )?;
         let is_own = |&index: &u32| f64::from(u8::from(index as usize == class));
         NumericOutcome::new(self.indices.iter().map(is_own).collect::<Vec<_>>())
+    }
+
+    /// The same rows with the `fitted` labels, of which held-out rows may lack some.
+    pub(super) fn among(&self, fitted: &[String]) -> Result<Self> {
+        let places = indices_among(fitted, &self.labels)?;
+        let indices = self.indices.iter().map(|&index| places[index as usize] as u32).collect();
+        Ok(Self { indices, labels: fitted.into(), label_type: self.label_type.clone() })
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {

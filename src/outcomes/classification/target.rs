@@ -5,15 +5,28 @@ use crate::data::{Aligned, Sample};
 use crate::error::Result;
 use crate::forest::{Ensemble, Loss, Response};
 use crate::leb128::{put_number, take_number};
-use crate::options::{Options, small_leaf};
+use crate::options::Options;
+use crate::outcomes::weights_by_position;
 use crate::split::Scorer;
-use crate::tree::{LeafWriter, Sampling, Target, Tree};
+use crate::tree::{LeafWriter, Sampling, Target, Tree, in_units};
 
 /// Rows in order of class, which is a sample's tag.
 pub(crate) struct ClassTarget {
     samples: Vec<Sample>,
     rows: Vec<u32>,
     n_classes: usize,
+    /// By position, if there are any.
+    weights: Vec<f64>,
+}
+
+impl ClassTarget {
+    fn weight(&self, sample: &Sample) -> f64 {
+        self.weights[sample.position() as usize]
+    }
+
+    fn total_weight(&self, samples: &[Sample]) -> f64 {
+        samples.iter().map(|sample| self.weight(sample)).sum()
+    }
 }
 
 /// The indicators of two classes are one test.
@@ -42,24 +55,45 @@ impl Target for ClassTarget {
             if own.is_empty() || is_second() {
                 return None;
             }
+            let indicators =
+                (0..samples.len()).rev().map(|index| f64::from(u8::from(own.contains(&index))));
+            if self.weights.is_empty() {
+                return sink.take(indicators);
+            }
+            let total = self.total_weight(samples);
+            let (share, scale) =
+                (self.total_weight(&samples[own.clone()]) / total, samples.len() as f64 / total);
+            let rows = indicators.zip(samples.iter().rev());
             sink.take(
-                (0..samples.len()).rev().map(|index| f64::from(u8::from(own.contains(&index)))),
+                rows.map(|(indicator, sample)| (indicator - share) * self.weight(sample) * scale),
             )
         })
     }
 
-    /// A leaf records its number of rows, and then each of its classes with that class's rows. It
-    /// predicts the most frequent class.
+    /// A leaf records its size, and then each of its classes with that class's size. Sizes are rows,
+    /// or units of weight. It predicts the largest class.
     fn leaf_writer(&self) -> LeafWriter<'_> {
-        Box::new(|samples, records| {
-            let classes = || samples.chunk_by(|a, b| a.tag() == b.tag());
-            put_number(samples.len() as u32, records);
-            for rows in classes() {
-                put_number(rows[0].tag(), records);
-                put_number(rows.len() as u32, records);
+        let mut sizes = Vec::new();
+        Box::new(move |samples, records| {
+            let total = (!self.weights.is_empty()).then(|| self.total_weight(samples));
+            let size = |rows: &[Sample]| {
+                total.map_or(rows.len() as u32, |total| in_units(self.total_weight(rows), total))
+            };
+            sizes.clear();
+            sizes.extend(
+                samples.chunk_by(|a, b| a.tag() == b.tag()).map(|rows| (rows[0].tag(), size(rows))),
+            );
+            put_number(sizes.iter().map(|(_, size)| size).sum(), records);
+            for &(class, size) in &sizes {
+                put_number(class, records);
+                put_number(size, records);
             }
-            classes().rev().max_by_key(|rows| rows.len()).map_or(0.0, |rows| rows[0].tag().into())
+            sizes.iter().rev().max_by_key(|(_, size)| size).map_or(0.0, |&(class, _)| class.into())
         })
+    }
+
+    fn kind_of(&self, sample: Sample) -> usize {
+        sample.tag() as usize
     }
 
     fn can_read(&self, record: &[u8]) -> bool {
@@ -128,17 +162,18 @@ impl Response for Classes {
     }
 
     fn settle(&self, options: &mut Options, rows: &[u32], _: &Sampling, _: usize) -> Result<()> {
-        options.size_leaves(small_leaf(rows.len()));
+        options.allow_small_leaves(rows.len());
         options.require_no_events()
     }
 
-    fn target(&self, rows: &[u32], _: &Options) -> Result<ClassTarget> {
+    fn target(&self, rows: &[u32], weights: Option<&[f64]>, _: &Options) -> Result<ClassTarget> {
         let mut rows = rows.to_vec();
         rows.sort_by_key(|&row| self.indices[row as usize]);
         let samples = (0..)
             .zip(&rows)
             .map(|(position, &row)| Sample::new(position, self.indices[row as usize]));
-        Ok(ClassTarget { samples: samples.collect(), rows, n_classes: self.labels.len() })
+        let weights = weights_by_position(weights, &rows);
+        Ok(ClassTarget { samples: samples.collect(), rows, weights, n_classes: self.labels.len() })
     }
 
     fn loss<'a>(&'a self, _: &ClassTarget) -> Result<Box<dyn Loss + 'a>> {

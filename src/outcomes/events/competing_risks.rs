@@ -2,6 +2,7 @@
 
 use super::{Outcome, Timeline};
 use crate::error::{Result, require, require_same_rows};
+use crate::outcomes::indices_among;
 
 const MAX_CAUSES: usize = u16::MAX as usize;
 
@@ -60,6 +61,14 @@ impl CompetingRisks {
         Ok(Self { any_cause: self.any_cause.with_entry(entry)?, ..self })
     }
 
+    /// As [`Outcome::with_weights`].
+    ///
+    /// # Errors
+    /// As that.
+    pub fn with_weights(self, weights: &[f64]) -> Result<Self> {
+        Ok(Self { any_cause: self.any_cause.with_weights(weights)?, ..self })
+    }
+
     /// The labels of the causes.
     pub fn causes(&self) -> &[String] {
         &self.labels
@@ -99,6 +108,13 @@ impl CompetingRisks {
     pub(crate) fn rivals_of(&self, cause: usize) -> Result<Vec<bool>> {
         require_cause(cause, self.labels.len())?;
         Ok(self.rivals(Cause::One(cause)))
+    }
+
+    /// The same rows with the `fitted` labels, of which held-out rows may lack some.
+    pub(super) fn among(&self, fitted: &[String]) -> Result<Self> {
+        let places = indices_among(fitted, &self.labels)?;
+        let indices = self.indices.iter().map(|&index| places[usize::from(index)] as u16).collect();
+        Ok(Self { indices, labels: fitted.into(), any_cause: self.any_cause.clone(), ..*self })
     }
 
     pub(crate) fn select(&self, rows: &[u32]) -> Self {

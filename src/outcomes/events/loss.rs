@@ -3,25 +3,23 @@
 use super::leaves::{HazardLoss, Leaves};
 use super::metrics::Brier;
 use super::stats::time_grid::TimeGrid;
-use super::{Cause, Events, Timeline};
+use super::{Cause, Events};
 use crate::error::Result;
 use crate::forest::Loss;
 use crate::tree::Tree;
 
-/// The loss of the rows on the timeline, for the cause with this index or summed over all causes.
+/// The loss summed over some causes. Unless the leaves are pooled, it is the score that `brier` makes.
 pub(super) fn loss<'a>(
     y: &'a dyn Events,
-    timeline: &Timeline,
     leaves: Leaves<'a>,
-    cause: Option<usize>,
+    causes: &[Cause],
+    brier: &dyn Fn() -> Result<Brier<'a>>,
 ) -> Result<Box<dyn Loss + 'a>> {
-    let causes =
-        cause.map_or(Ok(leaves.causes()), |index| leaves.cause(index).map(|one| vec![one]))?;
-    if timeline.has_delayed_entry() {
-        return Ok(Box::new(HazardLoss::new(timeline, y.any_cause().n_rows(), cause)));
+    if let Some(loss) = HazardLoss::new(y, leaves, causes) {
+        return Ok(Box::new(loss));
     }
-    let brier = Brier::of_training(y.any_cause(), &timeline.rows)?;
-    let causes = causes.into_iter().map(|cause| (cause, y.rivals(cause))).collect();
+    let (brier, causes) =
+        (brier()?, causes.iter().map(|&cause| (cause, y.rivals(cause))).collect());
     Ok(Box::new(BrierLoss {
         grid: TimeGrid::new(&brier.times, leaves.times)?,
         brier,

@@ -10,6 +10,7 @@ pub mod metrics;
 
 mod curves;
 mod history;
+mod importance;
 mod leaves;
 mod log_rank_rule;
 mod loss;

@@ -1,16 +1,14 @@
-//! Metrics and importance on the training rows, for any model that gives [`Curves`].
+//! Metrics on the training rows, for any model that gives [`Curves`].
 
 use super::curves::{Curve, Curves};
-use super::leaves::{HazardLoss, Leaves};
-use super::loss::loss;
-use super::metrics::{Brier, concordance_among_rivals, evaluation_times};
+use super::leaves::HazardLoss;
+use super::metrics::{Brier, censoring_depends_on, concordance_among_rivals, evaluation_times};
 use super::stats::time_grid::TimeGrid;
 use super::{Events, Outcome, ranking};
 use crate::data::Aligned;
 use crate::error::Result;
-use crate::forest::{Assessment, Ensemble, Importance, TreeError};
-use crate::outcomes::{ImportanceMetric, ImportanceOptions};
-use crate::tree::{Sampling, Tree};
+use crate::forest::{Assessment, Ensemble};
+use crate::tree::Sampling;
 
 /// Out-of-bag metrics with an entry for each cause.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -23,6 +21,10 @@ pub struct CompetingOobScores {
     pub briers: Vec<Option<f64>>,
     /// As [`OobScores::log_loss`](crate::OobScores::log_loss), summed over the causes.
     pub log_loss: Option<f64>,
+    /// Whether censoring clearly depends on the predicted risk. The Brier score, which takes one
+    /// censoring curve for all rows, is then biased.
+    #[serde(default)]
+    pub censoring_depends_on_risk: bool,
     /// Evenly spaced from the 5 % to the 80 % quantile of follow-up.
     pub times: Vec<f64>,
     /// The number of rows that every tree saw, which the scores leave out.
@@ -37,24 +39,23 @@ pub(super) fn assess(
     y: &dyn Events,
 ) -> Result<Option<CompetingOobScores>> {
     ensemble.assess(x, |assessment| {
-        let (Assessment { pass, rows, included }, any_cause) = (assessment, y.any_cause());
-        let (forest, times) = (curves.forest(), evaluation_times(&any_cause.select(included)));
+        let Assessment { pass, rows, included, .. } = assessment;
+        let (forest, any_cause) = (curves.forest(), &y.any_cause().weighted(assessment.weights()));
+        let times = evaluation_times(&any_cause.select(included));
         let (grid, brier) = (
             TimeGrid::new(&times, forest.leaves.times)?,
             brier(any_cause, included, &ensemble.sampling),
         );
-        let hazard_loss =
-            forest.is_pooled().then(|| HazardLoss::new(&y.timeline(included), x.n_rows(), None));
+        let hazard_loss = HazardLoss::new(y, forest.leaves, &forest.leaves.causes());
         let (mut concordances, mut briers, mut log_loss) = (Vec::new(), Vec::new(), None);
+        let mut censoring_depends_on_risk = false;
         for cause in forest.leaves.causes() {
             let rivals = y.rivals(cause);
             // Ranking by rows errs low for a row's own outcome, and by pairs for having few trees.
-            let by_row = concordance(
-                any_cause,
-                &rivals,
-                rows,
-                &assessment.select(&curves.risks(pass, cause)?),
-            )?;
+            let risks = assessment.select(&curves.risks(pass, cause)?);
+            let by_row = concordance(any_cause, &rivals, rows, &risks)?;
+            censoring_depends_on_risk |= brier.is_some()
+                && censoring_depends_on(&any_cause.select(rows), &risks, times[times.len() - 1])?;
             let by_pair = match curves.leaf_risks(pass, cause) {
                 Some(risks) => {
                     ranking::concordance_by_pairs(pass, &risks, any_cause, &rivals, rows)?
@@ -77,7 +78,14 @@ pub(super) fn assess(
             }
         }
         let rows_never_out_of_bag = assessment.rows_never_out_of_bag();
-        Ok(CompetingOobScores { concordances, briers, log_loss, times, rows_never_out_of_bag })
+        Ok(CompetingOobScores {
+            concordances,
+            briers,
+            log_loss,
+            censoring_depends_on_risk,
+            times,
+            rows_never_out_of_bag,
+        })
     })
 }
 
@@ -85,7 +93,7 @@ pub(super) fn assess(
 /// rows are at risk early on to weigh those that enter later.
 fn brier<'a>(y: &'a Outcome, included: &[u32], sampling: &Sampling) -> Option<Brier<'a>> {
     let are_episodes = y.n_subjects(included, sampling.clusters.as_deref()).is_some();
-    Brier::of_training(y, included).ok().filter(|_| !are_episodes)
+    Brier::of_rows(y, included, y.weights(), None).ok().filter(|_| !are_episodes)
 }
 
 /// The concordance among `rows`, which have these `risks`.
@@ -100,28 +108,4 @@ pub(super) fn concordance(
     }
     let rivals: Vec<_> = rows.iter().map(|&row| rivals[row as usize]).collect();
     concordance_among_rivals(&y.select(rows), &rivals, risks, None)
-}
-
-/// The permutation importance of a forest for one cause. Without one, the loss is summed over all
-/// causes, and the concordance is that of the first.
-pub(super) fn shuffle_features(
-    (ensemble, leaves): (&Ensemble, Leaves),
-    x: &Aligned,
-    y: &dyn Events,
-    cause: Option<usize>,
-    options: &ImportanceOptions,
-) -> Result<Importance> {
-    if options.metric == ImportanceMetric::Brier {
-        let loss = loss(y, &y.timeline(&ensemble.sampler()?.rows), leaves, cause)?;
-        return ensemble.shuffle_features(x, TreeError::Mean(&*loss), options.seed);
-    }
-    let cause = leaves.cause(cause.unwrap_or(0))?;
-    let (rivals, risks_of) = (y.rivals(cause), leaves.risks(cause));
-    let discordance = |tree: &Tree, rows: &[u32], nodes: &[usize]| {
-        let by_leaf = risks_of(tree);
-        let risks: Vec<_> =
-            nodes.iter().map(|&node| by_leaf[tree.nodes[node].link as usize]).collect();
-        Ok(1.0 - concordance(y.any_cause(), &rivals, rows, &risks)?.unwrap_or(0.5))
-    };
-    ensemble.shuffle_features(x, TreeError::Joint(&discordance), options.seed)
 }

@@ -2,8 +2,11 @@
 
 use super::timeline::ROUNDING;
 use crate::data::fingerprint_of_columns;
-use crate::error::{Error, Result, require_each, require_same_rows};
+use crate::error::{
+    Error, Result, require, require_each, require_same_rows, require_some_weight, require_weights,
+};
 use crate::outcomes::require_row_count;
+use crate::tree::weight_of;
 
 /// Right-censored survival times: when each row was last seen, and whether that was its event.
 ///
@@ -13,6 +16,8 @@ pub struct Outcome {
     time: Vec<f64>,
     event: Vec<bool>,
     entry: Option<Vec<f64>>,
+    /// As shares of the largest.
+    weights: Option<Vec<f64>>,
 }
 
 impl Outcome {
@@ -27,7 +32,7 @@ impl Outcome {
         require_each("time", &time, "finite and not negative", |t| t.is_finite() && t >= 0.0)?;
         // Turns -0 into 0, so that equal times have equal bits.
         time.iter_mut().for_each(|t| *t += 0.0);
-        Ok(Self { time, event, entry: None })
+        Ok(Self { time, event, entry: None, weights: None })
     }
 
     /// Delays each row's entry: it is at risk after `entry`, up to and at its time. Start/stop rows
@@ -61,6 +66,47 @@ impl Outcome {
         Ok(Self { entry: Some(entry), ..self })
     }
 
+    /// Says how many people each row stands for, which every function of [`metrics`](crate::metrics)
+    /// then allows for. Weight 0 leaves a row out. A fit takes its weights from a
+    /// [`Sampling`](crate::Sampling) instead, and refuses these.
+    ///
+    /// # Errors
+    /// If the lengths differ, a weight is negative, NaN or infinite, or all are 0.
+    pub fn with_weights(self, weights: &[f64]) -> Result<Self> {
+        require_same_rows(("y", self.n_rows()), ("sample_weight", weights.len()))?;
+        require_weights(weights)?;
+        require_some_weight(weights.iter().any(|&weight| weight > 0.0))?;
+        Ok(self.weighted(Some(weights)))
+    }
+
+    /// The same rows with these weights, which are valid.
+    pub(crate) fn weighted(&self, weights: Option<&[f64]>) -> Self {
+        let shares = |weights: &[f64]| {
+            let largest = weights.iter().copied().fold(0.0, f64::max);
+            weights.iter().map(|weight| weight / largest).collect()
+        };
+        Self { weights: weights.map(shares), ..self.clone() }
+    }
+
+    pub(crate) fn weights(&self) -> Option<&[f64]> {
+        self.weights.as_deref()
+    }
+
+    #[inline]
+    pub(crate) fn weight(&self, row: usize) -> f64 {
+        weight_of(self.weights(), row as u32)
+    }
+
+    /// The rows with a weight.
+    pub(crate) fn included(&self) -> Vec<u32> {
+        (0..self.n_rows() as u32).filter(|&row| self.weight(row as usize) > 0.0).collect()
+    }
+
+    pub(crate) fn require_no_weights(&self) -> Result<()> {
+        let expected = "without weights of its own, which are for the metrics; a Sampling holds those of a fit";
+        require(self.weights.is_none(), "y", "a weighted outcome", expected)
+    }
+
     /// Each row's time of entry, if that was given.
     pub fn entry(&self) -> Option<&[f64]> {
         self.entry.as_deref()
@@ -87,7 +133,7 @@ impl Outcome {
     }
 
     pub(crate) fn with_events(&self, event: Vec<bool>) -> Self {
-        Self { event, time: self.time.clone(), entry: self.entry.clone() }
+        Self { event, ..self.clone() }
     }
 
     /// Each row's time of event or censoring.
@@ -108,8 +154,8 @@ impl Outcome {
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
         let pairs = rows.iter().map(|&row| (self.time[row as usize], self.event[row as usize]));
         let (time, event) = pairs.unzip();
-        let select = |entry: &[f64]| rows.iter().map(|&row| entry[row as usize]).collect();
-        Self { time, event, entry: self.entry().map(select) }
+        let select = |all: &[f64]| rows.iter().map(|&row| all[row as usize]).collect();
+        Self { time, event, entry: self.entry().map(select), weights: self.weights().map(select) }
     }
 
     pub(crate) fn fingerprint(&self) -> u64 {

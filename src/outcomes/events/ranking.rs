@@ -3,19 +3,16 @@
 //! A row's out-of-bag risk has seen every outcome but its own, which ranks neighbours the wrong way
 //! round. Centring each tree removes most of that, and leaving out both rows of a pair all of it.
 
-use crate::outcomes::events::OnTimeline;
 use std::ops::Range;
-
-use crate::parallel;
 
 use super::leaves::LeafRisks;
 use crate::data::Sample;
 use crate::error::Result;
 use crate::forest::Pass;
-use crate::job;
-use crate::outcomes::events::{Outcome, Timeline};
+use crate::outcomes::events::{OnTimeline, Outcome, Timeline};
 use crate::rng::Rng;
 use crate::simd::{LANES, Width, each};
+use crate::{job, parallel};
 
 /// Rows are compared within random groups, sized to give about this many pairs in all.
 const PAIRS: usize = 1 << 20;
@@ -47,8 +44,8 @@ pub(super) fn concordance_by_pairs(
         })
     };
     let counts = parallel::map(samples.chunks_mut(group_rows), count)?;
-    let [halves, pairs] = counts.into_iter().fold([0; 2], add);
-    Ok((pairs > 0).then(|| halves as f64 / (2 * pairs) as f64))
+    let [halves, pairs] = counts.into_iter().fold([0.0; 2], add);
+    Ok((pairs > 0.0).then(|| halves / (2.0 * pairs)))
 }
 
 /// For each of `rows`, which are increasing, its risk in each tree; NaN where the tree saw it.
@@ -74,13 +71,14 @@ fn risks(pass: &Pass, risk: &LeafRisks, rows: &[u32]) -> Result<Vec<f32>> {
     Ok(risks)
 }
 
-/// Two for each concordant pair and one for each tied one; and the number of pairs.
+/// Two for each concordant pair and one for each tied one; and the number of pairs. A pair counts by
+/// the product of its weights.
 fn count_pairs(
     group: &[Sample],
     timeline: &Timeline,
     risks: &[f32],
     is_rival: impl Fn(&Sample) -> bool + Sync,
-) -> Result<[u64; 2]> {
+) -> Result<[f64; 2]> {
     let (width, stride) = (Width::best(), risks.len() / group.len());
     let of_first = |(first, first_risks): (&Sample, &[f32])| {
         let outlives = |other: &Sample| {
@@ -88,16 +86,18 @@ fn count_pairs(
             (is_longer || is_rival(other)) && timeline.first_rank(*other) <= first.time_rank()
         };
         if !first.event() || is_rival(first) {
-            return [0; 2];
+            return [0.0; 2];
         }
-        let mut counts = [0; 2];
-        for (_, risks) in group.iter().zip(risks.chunks(stride)).filter(|(s, _)| outlives(s)) {
+        let mut counts = [0.0; 2];
+        for (other, risks) in group.iter().zip(risks.chunks(stride)).filter(|(s, _)| outlives(s)) {
             let excess = width.run(
                 #[inline(always)]
                 || excess(first_risks, risks),
             );
             if let Some(excess) = excess {
-                counts = add(counts, [u64::from(excess >= 0.0) + u64::from(excess > 0.0), 1]);
+                let weight = timeline.weight(*first) * timeline.weight(*other);
+                let halves = u8::from(excess >= 0.0) + u8::from(excess > 0.0);
+                counts = add(counts, [weight * f64::from(halves), weight]);
             }
         }
         counts
@@ -105,11 +105,11 @@ fn count_pairs(
     let of_range = |firsts: Range<usize>| {
         Ok(firsts
             .map(|first| of_first((&group[first], &risks[first * stride..][..stride])))
-            .fold([0; 2], add))
+            .fold([0.0; 2], add))
     };
     Ok(parallel::map(parallel::ranges(group.len(), ROWS_AT_ONCE), of_range)?
         .into_iter()
-        .fold([0; 2], add))
+        .fold([0.0; 2], add))
 }
 
 /// The sum of the differences over the trees that saw neither row, if there are any.
@@ -125,6 +125,6 @@ fn excess(first: &[f32], second: &[f32]) -> Option<f32> {
     (votes != [0; LANES]).then(|| sums.iter().sum())
 }
 
-fn add(first: [u64; 2], second: [u64; 2]) -> [u64; 2] {
+fn add(first: [f64; 2], second: [f64; 2]) -> [f64; 2] {
     each(|index| first[index] + second[index])
 }

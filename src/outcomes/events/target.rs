@@ -1,12 +1,17 @@
 //! Times to events as the engine sees it.
 
-use super::leaves::{Baseline, Encoding, Leaves, count_for_pooling, next_events};
+use super::leaves::{
+    Baseline, Encoding, IncidenceRisk, Leaves, count_for_pooling, count_weights, next_events,
+};
 use super::log_rank_rule::Logrank;
+use super::loss::loss;
+use super::metrics::Brier;
 use super::stats::counts::{self, Count};
 use super::stats::scores::ScoreScratch;
-use super::{OnTimeline, Outcome, Timeline};
+use super::{Events, OnTimeline, Outcome, Timeline, Times};
 use crate::data::Sample;
 use crate::error::{Error, Result};
+use crate::forest::Loss;
 use crate::options::{Alpha, Options, SplitRule, Ties};
 use crate::simd::Width;
 use crate::split::{self, Quota, Rule, Scorer};
@@ -15,34 +20,84 @@ use crate::tree::{LeafWriter, Sampling, Target};
 /// Times to events of one cause or several, each of which has a score.
 pub(crate) struct EventTarget {
     pub timeline: Timeline,
-    /// Given if entry is delayed.
-    pub baseline: Option<Baseline>,
+    baseline: Baseline,
+    /// It is given for competing risks.
+    incidence_risk: Option<IncidenceRisk>,
+    /// The risk of a leaf whose hazard is the baseline.
+    typical_risk: f64,
     ties: Ties,
     min_events_leaf: usize,
-    /// Per time rank, the number of distinct event times from it on.
-    event_times_from: Vec<f64>,
     next_events: Vec<Option<u32>>,
 }
 
+/// What a fitted forest keeps of its target, in order to read its leaves.
+pub(super) struct LeafFormat {
+    pub times: Times,
+    pub encoding: Encoding,
+    pub baseline: Option<Baseline>,
+    pub incidence_risk: Option<IncidenceRisk>,
+}
+
 impl EventTarget {
-    pub fn new(timeline: Timeline, options: &Options) -> Result<Self> {
-        if !timeline.times.has_event.contains(&true) {
+    pub fn new(
+        y: &dyn Events,
+        rows: &[u32],
+        weights: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<Self> {
+        y.any_cause().require_no_weights()?;
+        let timeline = y.timeline(rows).weighted(weights);
+        let (times, n_causes) = (&timeline.times, timeline.n_causes);
+        if !times.has_event.contains(&true) {
             return Err(Error::NoEvents);
         }
+        let baseline = Baseline::new(&timeline);
         Ok(Self {
-            baseline: timeline.has_delayed_entry().then(|| Baseline::new(&timeline)),
+            incidence_risk: (!timeline.causes.is_empty())
+                .then(|| IncidenceRisk::new(&baseline, times, n_causes)),
+            typical_risk: if timeline.has_delayed_entry() {
+                1.0
+            } else {
+                baseline.summed_over_events(times)
+            },
+            baseline,
             ties: options.ties,
             min_events_leaf: options.min_events_leaf,
-            event_times_from: timeline.times.event_times_from(),
-            next_events: next_events(&timeline.times),
+            next_events: next_events(times),
             timeline,
         })
     }
 
     pub fn leaves(&self) -> Leaves<'_> {
-        let Timeline { times, n_causes, causes, .. } = &self.timeline;
-        let (has_causes, baseline) = (!causes.is_empty(), self.baseline.as_ref());
-        Leaves { times, encoding: Encoding::Counts, n_causes: *n_causes, has_causes, baseline }
+        let Timeline { times, n_causes, causes, weights, .. } = &self.timeline;
+        Leaves {
+            times,
+            encoding: if weights.is_empty() { Encoding::Counts } else { Encoding::WeightedCounts },
+            n_causes: *n_causes,
+            has_causes: !causes.is_empty(),
+            baseline: self.timeline.has_delayed_entry().then_some(&self.baseline),
+            incidence_risk: self.incidence_risk.as_ref(),
+        }
+    }
+
+    pub(super) fn into_format(self) -> LeafFormat {
+        let (encoding, baseline) =
+            (self.leaves().encoding, self.timeline.has_delayed_entry().then_some(self.baseline));
+        LeafFormat {
+            times: self.timeline.times,
+            encoding,
+            baseline,
+            incidence_risk: self.incidence_risk,
+        }
+    }
+
+    /// The loss by which alpha is chosen.
+    pub(super) fn loss<'a>(&'a self, y: &'a dyn Events) -> Result<Box<dyn Loss + 'a>> {
+        let Timeline { rows, weights, .. } = &self.timeline;
+        let mut by_row = vec![0.0; if weights.is_empty() { 0 } else { y.any_cause().n_rows() }];
+        rows.iter().zip(weights).for_each(|(&row, &weight)| by_row[row as usize] = weight);
+        let (leaves, weights) = (self.leaves(), (!by_row.is_empty()).then_some(&by_row[..]));
+        loss(y, leaves, &leaves.causes(), &|| Brier::of_rows(y.any_cause(), rows, weights, None))
     }
 
     /// Returns the leaf's risk, of which [`Forest::predict`](crate::Forest::predict) is the mean.
@@ -52,21 +107,26 @@ impl EventTarget {
         buffer: &mut Vec<Count>,
         records: &mut Vec<u8>,
     ) -> f64 {
-        if let Some(baseline) = &self.baseline {
-            let counts = count_for_pooling(samples, &self.timeline, &self.next_events, buffer);
-            let start = records.len();
-            counts::encode(counts, self.timeline.n_causes, records);
-            return baseline.relative_hazard(&records[start..], 0);
+        let Self { timeline, baseline, next_events, .. } = self;
+        let ratio = |cause| baseline.relative_hazard(samples, timeline, cause);
+        let weight = (!timeline.weights.is_empty()).then(|| timeline.total_weight(samples));
+        let n_ratios = if self.incidence_risk.is_some() { timeline.n_causes } else { 0 };
+        for float in weight.into_iter().chain((0..n_ratios).map(ratio)) {
+            records.extend((float as f32).clamp(f32::MIN_POSITIVE, f32::MAX).to_le_bytes());
         }
-        let counts = counts::count_by_cause(samples, &self.timeline, buffer);
-        counts::encode(counts, self.timeline.n_causes, records);
-        let (mut risk, mut hazard) = (0.0, 0.0);
-        for count in counts {
-            let after = hazard + f64::from(count.events) / f64::from(count.at_risk);
-            risk += (after - hazard) * self.event_times_from[count.time_rank as usize];
-            hazard = after;
-        }
-        risk
+        let counts = match weight {
+            Some(weight) => {
+                count_weights(samples, (timeline, weight), next_events, buffer);
+                buffer.retain(|count| count.events > 0 || timeline.has_delayed_entry());
+                buffer
+            }
+            None if timeline.has_delayed_entry() => {
+                count_for_pooling(samples, timeline, next_events, buffer)
+            }
+            None => counts::count_by_cause(samples, timeline, buffer),
+        };
+        counts::encode(counts, timeline.n_causes, records);
+        if n_ratios > 0 { 0.0 } else { self.typical_risk * ratio(0) }
     }
 }
 
@@ -102,6 +162,10 @@ impl Target for EventTarget {
         Box::new(move |samples, records| self.write_leaf(samples, &mut buffer, records))
     }
 
+    fn kind_of(&self, sample: Sample) -> usize {
+        usize::from(sample.event()) + self.timeline.cause(sample) as usize
+    }
+
     fn can_read(&self, record: &[u8]) -> bool {
         self.leaves().can_read(record)
     }
@@ -111,6 +175,19 @@ impl Target for EventTarget {
             SplitRule::Logrank => Box::new(Logrank::new(&self.timeline, width)),
             _ => split::rule(options, width),
         }
+    }
+
+    /// The residuals of a subject's episodes are the steps of a martingale. If the subject can have
+    /// only one event, its frailty is just a part of the hazard, and leaves them uncorrelated.
+    fn is_uncorrelated_in(&self, clusters: &[u32]) -> bool {
+        let Timeline { samples, rows, .. } = &self.timeline;
+        // Per cluster, the first rank at which its next row may be at risk.
+        let mut free_from = vec![0; clusters.len()];
+        samples.iter().zip(rows).all(|(&sample, &row)| {
+            let next = if sample.event() { u32::MAX } else { sample.time_rank() + 1 };
+            self.timeline.first_rank(sample)
+                >= std::mem::replace(&mut free_from[clusters[row as usize] as usize], next)
+        })
     }
 
     fn quota(&self) -> Option<Quota> {

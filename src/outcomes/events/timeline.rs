@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Outcome;
 use crate::data::Sample;
+use crate::outcomes::weights_by_position;
 
 /// Two times are tied if they differ by less than this share of the largest time. R uses 1.5e-8,
 /// which would merge timestamps that are seconds apart.
@@ -48,6 +49,9 @@ pub(crate) struct Timeline {
     pub causes: Vec<u16>,
     /// If entry is delayed, the rank of the first time at which each position is at risk.
     pub first_ranks: Vec<u32>,
+    /// If rows have weights, that of each position. They are scaled so that an event weighs 1 on
+    /// average, and a weighted number of events is then on the scale of a count.
+    pub weights: Vec<f64>,
 }
 
 /// Distinct times, increasing. Each stands for those up to `tolerance` after it.
@@ -99,7 +103,7 @@ impl std::ops::Deref for Times {
 
 impl Timeline {
     pub fn new(outcome: &Outcome) -> Self {
-        Self::of_rows(outcome, &Vec::from_iter(0..outcome.n_rows() as u32))
+        Self::of_rows(outcome, &outcome.included())
     }
 
     pub fn of_rows(outcome: &Outcome, rows: &[u32]) -> Self {
@@ -136,7 +140,40 @@ impl Timeline {
         if first_ranks.iter().all(|&rank| rank == 0) {
             first_ranks = Vec::new();
         }
-        Self { samples, rows, times, n_causes: 1, causes: Vec::new(), first_ranks }
+        let (causes, weights) = Default::default();
+        Self { samples, rows, times, n_causes: 1, causes, first_ranks, weights }
+            .weighted(outcome.weights())
+    }
+
+    /// Gives it these weights, which are by the user's rows and positive for its own.
+    pub fn weighted(mut self, weights: Option<&[f64]>) -> Self {
+        self.weights = weights_by_position(weights, &self.rows);
+        let of_events =
+            || self.weights.iter().zip(&self.samples).filter(|(_, sample)| sample.event());
+        let mean = of_events().map(|(weight, _)| weight).sum::<f64>() / of_events().count() as f64;
+        if mean > 0.0 {
+            self.weights.iter_mut().for_each(|weight| *weight /= mean);
+        }
+        self
+    }
+
+    #[inline]
+    pub fn weight(&self, sample: Sample) -> f64 {
+        self.weights.get(sample.position() as usize).copied().unwrap_or(1.0)
+    }
+
+    #[inline]
+    pub fn total_weight<'a>(&self, samples: impl IntoIterator<Item = &'a Sample>) -> f64 {
+        samples.into_iter().map(|&sample| self.weight(sample)).sum()
+    }
+
+    /// The weight of the events among `samples`.
+    #[inline]
+    pub fn events(&self, samples: &[Sample]) -> f64 {
+        samples
+            .iter()
+            .map(|&sample| self.weight(sample) * f64::from(u8::from(sample.event())))
+            .sum()
     }
 
     pub fn has_delayed_entry(&self) -> bool {

@@ -96,13 +96,9 @@ impl RegressionForest {
         y: &NumericOutcome,
         options: &ImportanceOptions,
     ) -> Result<Importance> {
-        options.require_default_metric()?;
-        permutation_importance(self, (x, y), options, |forest, x, y| {
-            forest.ensemble.shuffle_features(
-                x,
-                TreeError::Mean(&SquaredError(y.values())),
-                options.seed,
-            )
+        options.require_no_events()?;
+        permutation_importance(self, (x, y), options, &|_, assessment, y, shuffle| {
+            assessment.shuffle_features(TreeError::Mean(&SquaredError(y.values())), shuffle)
         })
     }
 }

@@ -85,10 +85,43 @@ impl Ranked {
             }
             return sink.take(ranks.iter().rev().copied());
         }
-        // Each node has its own origin and unit, so no scale or offset costs precision.
+        sink.take(samples.iter().rev().map(self.rescaled(samples)))
+    }
+
+    /// The same with `weights` by position: each row's weight times its residual. A rank is then the
+    /// weight below the row's value.
+    pub fn score_weighted(
+        &self,
+        samples: &[Sample],
+        scores: Scores,
+        weights: &[f64],
+        values: &mut Vec<f64>,
+        sink: ScoreSink,
+    ) -> Option<f64> {
+        let weight = |sample: &Sample| weights[sample.position() as usize];
+        let (total, mut below) = (samples.iter().map(weight).sum::<f64>(), 0.0);
+        values.clear();
+        if scores == Scores::Ranks {
+            for tie in samples.chunk_by(|a, b| a.tag() == b.tag()) {
+                let share = tie.iter().map(weight).sum::<f64>() / total;
+                values.extend(tie.iter().map(|_| below + share / 2.0));
+                below += share;
+            }
+        } else {
+            values.extend(samples.iter().map(self.rescaled(samples)));
+        }
+        let pairs = || values.iter().zip(samples.iter().map(weight));
+        let mean = pairs().map(|(value, weight)| value * weight).sum::<f64>() / total;
+        let scale = samples.len() as f64 / total;
+        sink.take(pairs().rev().map(|(value, weight)| (value - mean) * weight * scale))
+    }
+
+    /// Each node has its own origin and unit, so no scale or offset costs precision.
+    #[inline(always)]
+    fn rescaled(&self, samples: &[Sample]) -> impl Fn(&Sample) -> f64 {
         let at = |index: usize| samples.get(index).map_or(0.0, |sample| self.value(sample));
         let (median, range) = (at(samples.len() / 2), at(samples.len().saturating_sub(1)) - at(0));
         let scale = 1.0 / range.max(f64::MIN_POSITIVE);
-        sink.take(samples.iter().rev().map(|sample| (self.value(sample) - median) * scale))
+        move |sample| (self.value(sample) - median) * scale
     }
 }

@@ -5,13 +5,16 @@ use super::{NumericOutcome, RegressionForest, assess};
 use crate::data::{Aligned, Sample};
 use crate::error::Result;
 use crate::forest::{Ensemble, Loss, Response};
-use crate::options::{Options, Scores, small_leaf};
+use crate::options::{Options, Scores};
+use crate::outcomes::weights_by_position;
 use crate::split::Scorer;
 use crate::tree::{LeafWriter, Sampling, Target, Tree};
 
 pub(crate) struct NumericTarget {
     ranked: Ranked,
     scores: Scores,
+    /// By position, if there are any.
+    weights: Vec<f64>,
 }
 
 impl Target for NumericTarget {
@@ -21,7 +24,10 @@ impl Target for NumericTarget {
 
     fn scorer(&self) -> Scorer<'_> {
         let mut ranks = Vec::new();
-        Box::new(move |samples, _, sink| self.ranked.score(samples, self.scores, &mut ranks, sink))
+        Box::new(move |samples, _, sink| match self.weights[..] {
+            [] => self.ranked.score(samples, self.scores, &mut ranks, sink),
+            _ => self.ranked.score_weighted(samples, self.scores, &self.weights, &mut ranks, sink),
+        })
     }
 
     /// A leaf's node holds its mean, so its record is empty.
@@ -29,8 +35,19 @@ impl Target for NumericTarget {
         Box::new(|samples, _| {
             let median = self.ranked.value(&samples[samples.len() / 2]);
             let excess = samples.iter().map(|sample| self.ranked.value(sample) - median);
-            median + excess.sum::<f64>() / samples.len() as f64
+            if self.weights.is_empty() {
+                return median + excess.sum::<f64>() / samples.len() as f64;
+            }
+            let weights = || samples.iter().map(|sample| self.weights[sample.position() as usize]);
+            median
+                + excess.zip(weights()).map(|(excess, weight)| excess * weight).sum::<f64>()
+                    / weights().sum::<f64>()
         })
+    }
+
+    /// Each tenth of the distinct values is a kind.
+    fn kind_of(&self, sample: Sample) -> usize {
+        10 * sample.tag() as usize / self.ranked.values.len()
     }
 
     fn can_read(&self, record: &[u8]) -> bool {
@@ -77,14 +94,21 @@ impl Response for NumericOutcome {
         _: &Sampling,
         n_features: usize,
     ) -> Result<()> {
-        options.size_leaves(small_leaf(rows.len()));
+        options.allow_small_leaves(rows.len());
         options.draw_features((2 * n_features).div_ceil(3));
         options.require_no_events()
     }
 
-    fn target(&self, rows: &[u32], options: &Options) -> Result<NumericTarget> {
+    fn target(
+        &self,
+        rows: &[u32],
+        weights: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<NumericTarget> {
+        let ranked = Ranked::new(self, rows.iter().copied());
         Ok(NumericTarget {
-            ranked: Ranked::new(self, rows.iter().copied()),
+            weights: weights_by_position(weights, &ranked.rows),
+            ranked,
             scores: options.scores,
         })
     }

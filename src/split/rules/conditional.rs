@@ -42,7 +42,7 @@ impl Conditional {
 
     /// |Σ x·a| over its standard deviation under permutation, among the observed rows.
     fn linear_statistic(&mut self, data: &Encoded, node: &ScoredNode, feature: usize) -> f64 {
-        let Scan { tally, window, standardiser, .. } = &self.scan;
+        let Scan { tally, window, standardiser, weighted, .. } = &self.scan;
         let observed =
             (0..tally.len()).take_while(|&entry| tally.sizes()[entry] <= window.n as u32);
         self.groups.clear();
@@ -65,7 +65,11 @@ impl Conditional {
         if squares <= 0.0 {
             return 0.0;
         }
-        let statistic = products.abs() * (standardiser / (n * squares)).sqrt();
+        let statistic = if data.columns[feature].dependence.on_weights {
+            weighted.linear_statistic(self.groups.iter().map(|group| group.0))
+        } else {
+            products.abs() * (standardiser / (n * squares)).sqrt()
+        };
         if !node.corrects_skewness {
             return statistic;
         }
@@ -95,7 +99,9 @@ impl Rule for Conditional {
             let column = &data.columns[feature as usize];
             let Some(tests) = self.scanner.test(&mut self.scan, column, node) else { continue };
             let log_pvalue = Tests::log_pvalue(tests, |_| {
-                log_two_sided(self.linear_statistic(data, node, feature as usize))
+                log_two_sided(
+                    self.linear_statistic(data, node, feature as usize) * self.scan.discount,
+                )
             });
             tested.pairs.push((node, feature));
             tested.log_pvalues.push(log_pvalue);

@@ -4,12 +4,13 @@ use super::Shortcut;
 use super::buckets::{self, Buckets};
 use super::kernels::{Window, criterion};
 use super::tally::{TOGETHER, Tallier, Tally};
+use super::weighted::WeightedTotals;
 use crate::data::{Codes, Column, with_codes};
 use crate::simd::Width;
 use crate::split::{Division, ScoredNode};
 use crate::stats::cuts::{Cuts, standardise, standardiser, statistic};
 use crate::stats::distribution::{log_fisher, log_two_sided};
-use crate::stats::k_sample::k_sample_test;
+use crate::stats::k_sample::{k_sample_test, log_pvalue_of_groups};
 use crate::stats::moments::UNCORRECTED;
 
 /// A column tallied in a node.
@@ -29,6 +30,10 @@ pub(crate) struct Scan {
     mean: f64,
     /// As [`ScoredNode::standardiser`], for those rows.
     pub standardiser: f64,
+    /// The factor by which its statistics allow for clusters.
+    pub discount: f64,
+    /// It is filled for a column that goes with the weights.
+    pub weighted: WeightedTotals,
     buckets: Buckets,
     /// Whether every size in the window is a cut, though the tally has only some of them.
     is_partial: bool,
@@ -89,7 +94,7 @@ impl Scanner {
 
     #[inline(always)]
     fn admit(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
-        scan.reset(node, false);
+        scan.reset(column, node, false);
         if !column.is_ordered_and_complete() || node.quota > 0 {
             self.restrict(scan, column, node);
         }
@@ -140,11 +145,16 @@ impl Scanner {
     #[inline]
     pub fn begin(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Progress {
         if node.quota == 0
+            && !column.dependence.on_weights
             && node.shortcuts.takes(Shortcut::Buckets, node.samples.len(), 1, Some(column))
             && let Some([low, high]) =
                 scan.buckets.bracket(self.width, column, node, &mut self.buckets)
         {
-            return Progress::Bracketed([node.statistic_of(low), node.statistic_of(high)]);
+            let discount = node.design.discount(column);
+            return Progress::Bracketed([
+                node.statistic_of(low) * discount,
+                node.statistic_of(high) * discount,
+            ]);
         }
         self.test(scan, column, node).map_or(Progress::Unsplittable, Progress::Tested)
     }
@@ -193,7 +203,7 @@ impl Scanner {
             return self.test(scan, column, node);
         }
         scan.buckets.tally_best(&mut scan.tally, column, node, &mut self.buckets);
-        scan.reset(node, true);
+        scan.reset(column, node, true);
         self.find_best(scan);
         Some(Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None })
     }
@@ -213,6 +223,9 @@ impl Scanner {
         node: &ScoredNode,
     ) -> Option<Tests> {
         self.admit(scan, column, node);
+        if column.dependence.on_weights {
+            return self.test_with_weights(scan, column, node);
+        }
         if scan.window.n < node.n() as i32 {
             return self.test_with_missing(scan, column, node);
         }
@@ -220,7 +233,7 @@ impl Scanner {
         (scan.criterion >= 0.0).then(
             #[inline(always)]
             || match column.unordered {
-                true => Tests { cuts: None, groups: Some(log_pvalue_of_levels(&scan.tally, node)) },
+                true => Tests { cuts: None, groups: Some(log_pvalue_of_levels(scan, node)) },
                 false => Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None },
             },
         )
@@ -236,9 +249,9 @@ impl Scanner {
     fn largest_statistic(&self, scan: &mut Scan, node: &ScoredNode) -> f64 {
         let uncorrected = standardise(scan.criterion, scan.standardiser);
         if !node.has_lopsided_cuts() || uncorrected <= UNCORRECTED {
-            return uncorrected;
+            return uncorrected * scan.discount;
         }
-        self.largest_corrected(scan, node)
+        self.largest_corrected(scan, node) * scan.discount
     }
 
     /// Out of line, so that the usual case stays small enough to inline.
@@ -297,9 +310,61 @@ impl Scanner {
         let cuts = (scan.criterion >= 0.0).then(|| self.largest_statistic(scan, node));
         let groups = scan.may_part_missing.then(|| {
             let uncorrected = statistic(observed_sum, n_observed, node.n(), node.standardiser);
-            log_two_sided(node.correct(uncorrected, n_observed, node.n()))
+            log_two_sided(node.correct(uncorrected, n_observed, node.n()) * scan.discount)
         });
         (cuts.is_some() || groups.is_some()).then_some(Tests { cuts, groups })
+    }
+
+    /// The same tests, with the variances that the weights give each group.
+    #[inline(never)]
+    fn test_with_weights(
+        &mut self,
+        scan: &mut Scan,
+        column: &Column,
+        node: &ScoredNode,
+    ) -> Option<Tests> {
+        let Scan { tally, window, weighted, discount, .. } = scan;
+        weighted.fill(&mut self.tallier, tally, column, node);
+        let (n, n_observed) = (node.n(), window.n as u32);
+        let observed = tally.len() - usize::from(n_observed < n);
+        let statistic = |entry: usize, end: usize, n: u32| {
+            node.correct(weighted.statistic(entry, end), tally.sizes()[entry], n) * *discount
+        };
+        let best = tally
+            .entries(*window)
+            .map(|entry| (statistic(entry, observed, n_observed), entry))
+            .reduce(|best, other| if other.0 > best.0 { other } else { best });
+        let tests = match best {
+            Some(_) if column.unordered && tally.len() > 2 => {
+                let chi_squared = weighted.chi_squared() * *discount * *discount;
+                let (moments, sizes) = (
+                    node.corrects_skewness.then(|| node.moments()),
+                    (0..tally.len()).map(|entry| tally.own(entry).0),
+                );
+                Tests {
+                    cuts: None,
+                    groups: Some(log_pvalue_of_groups(chi_squared, sizes, moments)),
+                }
+            }
+            _ => Tests {
+                cuts: best.map(|(statistic, _)| statistic),
+                groups: scan
+                    .may_part_missing
+                    .then(|| log_two_sided(statistic(observed - 1, tally.len(), n))),
+            },
+        };
+        // What follows tells `divide` where the best cut is.
+        scan.criterion = -1.0;
+        if n_observed < n && observed > 0 {
+            scan.mean = f64::from(tally.sums()[observed - 1]) / f64::from(n_observed);
+            tally.shift(scan.mean, observed);
+        }
+        if let Some((_, entry)) = best {
+            let size = tally.sizes()[entry] as i32;
+            scan.criterion = criterion(tally.sums()[entry], size, window.n);
+            scan.best_in = Window { first: size, last: size, ..*window };
+        }
+        (tests.cuts.is_some() || tests.groups.is_some()).then_some(tests)
     }
 
     /// The best division of a column that passed [`Scanner::test`], and its statistic.
@@ -327,10 +392,10 @@ impl Scanner {
 }
 
 impl Scan {
-    fn reset(&mut self, node: &ScoredNode, is_partial: bool) {
+    fn reset(&mut self, column: &Column, node: &ScoredNode, is_partial: bool) {
         (self.window, self.may_part_missing, self.mean, self.is_partial) =
             (node.window(), false, 0.0, is_partial);
-        self.standardiser = node.standardiser;
+        (self.standardiser, self.discount) = (node.standardiser, node.design.discount(column));
     }
 
     /// The admissible cuts, which may be written to `buffer`.
@@ -365,13 +430,16 @@ impl Scan {
 }
 
 /// The K-sample test, which knows nothing of the order that the outcome gave the levels.
-fn log_pvalue_of_levels(tally: &Tally, node: &ScoredNode) -> f64 {
+fn log_pvalue_of_levels(Scan { tally, discount, .. }: &Scan, node: &ScoredNode) -> f64 {
     let levels = (0..tally.len()).map(|entry| tally.own(entry));
     let levels = levels.map(|(size, sum)| (size, f64::from(sum)));
     let moments = (node.corrects_skewness && tally.len() > 2).then(|| node.moments());
-    let (chi_squared, log_pvalue) = k_sample_test(levels, node.n(), node.standardiser, moments);
+    let standardiser = node.standardiser * discount * discount;
+    let (chi_squared, log_pvalue) = k_sample_test(levels, node.n(), standardiser, moments);
     match tally.len() {
-        2 => log_two_sided(node.correct(chi_squared.sqrt(), tally.sizes()[0], node.n())),
+        2 => log_two_sided(
+            node.correct(chi_squared.sqrt() / discount, tally.sizes()[0], node.n()) * discount,
+        ),
         _ => log_pvalue,
     }
 }

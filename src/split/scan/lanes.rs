@@ -119,15 +119,22 @@ impl Scratch {
                 || lanes::scan_by_pairs(&self.codes, node.scores, window),
             );
             for lane in 0..len {
-                if criteria[lane] >= sink.floor() && cuts[lane] != 0 {
-                    sink.report(
-                        features[lane],
-                        Finding::Exact {
-                            criterion: criteria[lane],
-                            shape: CutSizes::Mask(cuts[lane]),
-                        },
-                    );
+                let (criterion, count) = (criteria[lane], cuts[lane].count_ones());
+                if criterion < sink.floor() || count == 0 {
+                    continue;
                 }
+                // The kernel does not say where the best cut is, so it may be a lopsided one.
+                let finding = if node.may_correct(criterion) {
+                    let [low, high] = [1.0 - 1e-5, 1.0 + 1e-5].map(|by| by * criterion.sqrt());
+                    Finding::Bounded {
+                        low,
+                        high,
+                        cuts: CutCount { at_least: count, at_most: count },
+                    }
+                } else {
+                    Finding::Exact { criterion, shape: CutSizes::Mask(cuts[lane]) }
+                };
+                sink.report(features[lane], finding);
             }
             return job::checkpoint();
         }

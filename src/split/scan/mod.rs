@@ -11,6 +11,7 @@ mod shortcuts;
 mod sweep;
 mod tally;
 mod tiles;
+mod weighted;
 
 pub(crate) use column::{Progress, Scan, Scanner, Tests};
 pub(crate) use prescan::{CutCount, CutSizes, Finding, Prescan, Sink};

@@ -46,7 +46,7 @@ impl PValue {
     /// Whether the statistics of small groups are corrected for skewness. Permutations allow for
     /// it themselves.
     pub(crate) fn corrects_skewness(self, minprop: MinProp) -> bool {
-        minprop == MinProp::Auto && !self.permutes()
+        matches!(minprop, MinProp::Auto(_)) && !self.permutes()
     }
 }
 

@@ -52,10 +52,17 @@ impl Fit {
 }
 
 impl Cox {
-    pub fn fit(x: &Aligned, timeline: &Timeline, sampling: &Sampling, seed: u64) -> Result<Self> {
+    /// Without a `penalty`, it is cross-validated.
+    pub fn fit(
+        x: &Aligned,
+        timeline: &Timeline,
+        sampling: &Sampling,
+        penalty: Option<f64>,
+        seed: u64,
+    ) -> Result<Self> {
         let (rows, folds) = (&timeline.rows, folds(timeline, sampling, x.n_rows(), seed));
-        let terms = terms(x, rows)?;
-        let (design, all) = (Design::new(x, rows, &terms)?, weights(rows, sampling));
+        let terms = terms(x, rows, &timeline.weights)?;
+        let (design, all) = (Design::new(x, rows, &terms)?, weights(timeline, sampling));
         let without = |fold: u8| -> Vec<_> {
             rows.iter()
                 .zip(&all)
@@ -65,8 +72,9 @@ impl Cox {
         let weights: Vec<_> = (0..=N_FOLDS as u8).map(without).collect();
         let mut betas = vec![vec![0.0; design.matrix.n_columns()]; N_FOLDS];
         let (mut best, mut n_worse) = ((f64::INFINITY, 1.0, betas.clone()), 0);
-        for power in POWERS.rev() {
-            let penalty = terms.len().max(1) as f64 * libm::pow(3.0, power.into());
+        let grid =
+            POWERS.rev().map(|power| terms.len().max(1) as f64 * libm::pow(3.0, power.into()));
+        for penalty in penalty.map_or_else(|| grid.collect(), |penalty| vec![penalty]) {
             // Verweij and van Houwelingen: what the fold adds to the likelihood of the other rows.
             let loss = |(beta, weights): (&mut Vec<f64>, &Vec<f64>)| {
                 fit_ridge((timeline, weights), &design.matrix, (penalty, TOLERANCES[0]), beta)?;
@@ -164,8 +172,11 @@ impl Cox {
     }
 }
 
-/// The rows' weights by position, scaled to a mean of 1.
-fn weights(rows: &[u32], sampling: &Sampling) -> Vec<f64> {
+/// The rows' weights by position. Those by which the trees' rows were drawn are scaled to a mean of 1.
+fn weights(Timeline { rows, weights, .. }: &Timeline, sampling: &Sampling) -> Vec<f64> {
+    if !weights.is_empty() {
+        return weights.clone();
+    }
     let given = |&row: &u32| sampling.weights.as_ref().map_or(1.0, |weights| weights[row as usize]);
     let largest = rows.iter().map(given).fold(0.0, f64::max);
     let mean = rows.iter().map(|row| given(row) / largest).sum::<f64>() / rows.len() as f64;

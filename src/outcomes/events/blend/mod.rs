@@ -18,7 +18,7 @@ use super::survival::{self, Forest, OobScores};
 use super::{Outcome, Timeline};
 use crate::data::Aligned;
 use crate::error::Result;
-use crate::forest::{Ensemble, Estimator, HasTrees, Predictor};
+use crate::forest::{Ensemble, Estimator, HasTrees, Importance, Predictor};
 use crate::outcomes::methods::forest_methods;
 use crate::outcomes::{Complete, Model, Quantity};
 
@@ -62,16 +62,22 @@ survival_methods!(
 impl Complete<Outcome> for BlendedForest {
     /// Adds the Cox model.
     fn complete(forest: Forest, x: &Aligned, y: &Outcome) -> Result<Self> {
-        let sampling = &forest.ensemble().sampling;
-        let timeline = Timeline::of_rows(y, &sampling.included(x.n_rows())?);
-        let cox = Cox::fit(x, &timeline, sampling, forest.options().seed)?;
-        let details =
-            Details { forest: forest.details().clone(), cox, mix: Mix::EVEN, oob_scores: None };
-        let mut blend = Self { forest, details };
+        let mut blend = Self::with_cox(forest, x, y, None)?;
         blend.details.mix = blend.choose_mix(x, y)?;
         blend.details.oob_scores =
             super::oob::assess(&&blend, blend.ensemble(), x, y)?.map(Into::into);
         Ok(blend)
+    }
+
+    fn complete_alike(&self, forest: Forest, x: &Aligned, y: &Outcome) -> Result<Self> {
+        let mut blend = Self::with_cox(forest, x, y, Some(self.penalty()))?;
+        blend.details.mix = self.details.mix;
+        Ok(blend)
+    }
+
+    /// The Cox model's part has no standard error to divide by.
+    fn test_statistics(importance: &Importance) -> Vec<f64> {
+        importance.importances.clone()
     }
 }
 
@@ -133,6 +139,17 @@ impl BlendedForest {
     /// is predicted by the trees, and by a Cox model, that did not see it.
     pub fn oob_scores(&self) -> Option<&OobScores> {
         self.details.oob_scores.as_ref()
+    }
+
+    /// An even blend of the forest with a Cox model.
+    fn with_cox(forest: Forest, x: &Aligned, y: &Outcome, penalty: Option<f64>) -> Result<Self> {
+        let (sampling, weights) = (&forest.ensemble().sampling, forest.ensemble().weights());
+        let timeline =
+            Timeline::of_rows(y, &sampling.included(x.n_rows())?).weighted(weights.as_deref());
+        let cox = Cox::fit(x, &timeline, sampling, penalty, forest.options().seed)?;
+        let details =
+            Details { forest: forest.details().clone(), cox, mix: Mix::EVEN, oob_scores: None };
+        Ok(Self { forest, details })
     }
 
     fn per_unit(&self) -> impl Iterator<Item = (usize, Kind, f64)> {

@@ -1,19 +1,20 @@
-//! The training rows, each from the trees and the Cox model that did not see it: choosing the mix,
-//! and importance.
+//! Choosing the mix, and importance, on rows that neither the trees nor the Cox model saw.
 
 use super::BlendedForest;
 use super::mix::{Mix, survival};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
-use crate::forest::{HasTrees, Importance, Pass};
+use crate::forest::{Assessment, HasTrees, Importance, Pass, Shuffle};
 use crate::outcomes::events::curves::{Curve, Curves};
+use crate::outcomes::events::importance::shuffle_features;
 use crate::outcomes::events::metrics::{Brier, concordance_index};
 use crate::outcomes::events::stats::cox::Likelihood;
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 use crate::outcomes::events::{Cause, Outcome, Timeline};
 use crate::outcomes::importance::permutation_importance;
 use crate::outcomes::{ImportanceMetric, ImportanceOptions};
-use crate::rng::{Rng, derive};
+use crate::rng::Rng;
+use crate::tree::weight_of;
 use crate::{job, parallel};
 
 const WEIGHTS: [f64; 5] = [0.5, 0.3, 0.7, 0.1, 0.9];
@@ -23,9 +24,10 @@ const HALVING_EVENTS: f64 = 50.0;
 /// More rows would not choose a better mix.
 const MOST_ROWS: usize = 20_000;
 
-/// The loss of some training rows' predictions.
+/// The loss of some rows' predictions.
 enum Criterion<'a> {
-    Brier(Brier<'a>, TimeGrid, &'a [u32]),
+    /// With the rows, and the weights of all rows.
+    Brier(Brier<'a>, TimeGrid, &'a [u32], Option<&'a [f64]>),
     /// With delayed entry, the partial likelihood of their risks.
     Likelihood(Timeline),
 }
@@ -38,18 +40,20 @@ impl Criterion<'_> {
         survival: impl Fn(usize, &TimeGrid, &mut Vec<f64>),
     ) -> f64 {
         match self {
-            Self::Brier(brier, grid, rows) => {
+            Self::Brier(brier, grid, rows, weights) => {
                 let mut curve = Vec::new();
                 let error = |&row: &u32| {
                     curve.clear();
                     survival(row as usize, grid, &mut curve);
-                    brier.integrated_error(row as usize, false, &curve)
+                    weight_of(*weights, row) * brier.integrated_error(row as usize, false, &curve)
                 };
                 rows.iter().map(error).sum::<f64>() / rows.len() as f64
             }
             Self::Likelihood(timeline) => {
                 let risks: Vec<_> = timeline.rows.iter().map(|&row| risk(row as usize)).collect();
-                Likelihood::new(timeline, &vec![1.0; risks.len()], &risks).loss / risks.len() as f64
+                let weights: Vec<_> =
+                    timeline.samples.iter().map(|&sample| timeline.weight(sample)).collect();
+                Likelihood::new(timeline, &weights, &risks).loss / weights.iter().sum::<f64>()
             }
         }
     }
@@ -66,15 +70,19 @@ impl BlendedForest {
         y: &Outcome,
         options: &ImportanceOptions,
     ) -> Result<Importance> {
-        permutation_importance(self, (x, y), options, |blend, x, y| {
-            let mut importance = blend.forest.shuffle_features(x, y, options)?;
+        permutation_importance(self, (x, y), options, &|blend, assessment, y, shuffle| {
+            let leaves = blend.forest.curves().leaves;
+            let mut importance =
+                shuffle_features((assessment, shuffle), leaves, (y, None), options)?;
             let weight = blend.forest_weight();
             importance
                 .importances
                 .iter_mut()
                 .chain(&mut importance.standard_errors)
                 .for_each(|value| *value *= weight);
-            for (feature, rise) in blend.shuffle_terms(x, y, options)? {
+            for (feature, rise) in
+                blend.shuffle_terms((assessment, shuffle), y, options.metric, &importance.times)?
+            {
                 importance.importances[feature] += (1.0 - weight) * rise;
             }
             Ok(importance)
@@ -83,18 +91,24 @@ impl BlendedForest {
 }
 
 impl BlendedForest {
-    fn criterion<'a>(&self, y: &'a Outcome, rows: &'a [u32]) -> Result<Criterion<'a>> {
-        if y.select(rows).delayed_entry().is_some() {
-            return Ok(Criterion::Likelihood(Timeline::of_rows(y, rows)));
+    /// Without `times`, the Brier score is integrated over the default ones.
+    fn criterion<'a>(
+        &self,
+        y: &'a Outcome,
+        (rows, weights): (&'a [u32], Option<&'a [f64]>),
+        times: Option<&[f64]>,
+    ) -> Result<Criterion<'a>> {
+        if times.map_or_else(|| y.select(rows).delayed_entry().is_some(), <[f64]>::is_empty) {
+            return Ok(Criterion::Likelihood(Timeline::of_rows(y, rows).weighted(weights)));
         }
-        let brier = Brier::of_training(y, rows)?;
+        let brier = Brier::of_rows(y, rows, weights, times)?;
         let grid = TimeGrid::new(&brier.times, &self.details.forest.times)?;
-        Ok(Criterion::Brier(brier, grid, rows))
+        Ok(Criterion::Brier(brier, grid, rows, weights))
     }
 
     /// The baseline hazard of the Cox model that did not see a row, at each time of the grid.
-    fn baseline(&self, row: usize, grid: &TimeGrid) -> impl Iterator<Item = f64> {
-        let fit = self.details.cox.fit_for(Some(row));
+    fn baseline(&self, training_row: Option<usize>, grid: &TimeGrid) -> impl Iterator<Item = f64> {
+        let fit = self.details.cox.fit_for(training_row);
         (0..grid.times.len()).map(|time| fit.hazard(0..grid.end(time)))
     }
 
@@ -105,16 +119,13 @@ impl BlendedForest {
         Rng::new(self.options().seed).shuffle(&mut rows);
         rows.truncate(MOST_ROWS);
         let pass = Pass { trees: self.trees(), x, out_of_bag: Some(&out_of_bag) };
-        let (risks, criterion) = (self.risks_of_parts(&pass)?, self.criterion(y, &rows)?);
-        let logs: Vec<_> = rows
-            .iter()
-            .map(|&row| risks[row as usize].forest)
-            .filter(|&risk| risk > 0.0)
-            .map(libm::log)
-            .collect();
-        let centre = logs.iter().sum::<f64>() / logs.len().max(1) as f64;
+        let (risks, weights) = (self.risks_of_parts(&pass)?, self.ensemble().weights());
+        let criterion = self.criterion(y, (&rows, weights.as_deref()), None)?;
+        let weight = |&row: &u32| weight_of(weights.as_deref(), row);
+        let logs = rows.iter().map(|row| weight(row) * libm::log(risks[*row as usize].forest));
+        let centre = logs.sum::<f64>() / rows.iter().map(weight).sum::<f64>();
         let curves = match &criterion {
-            Criterion::Brier(_, grid, _) => {
+            Criterion::Brier(_, grid, ..) => {
                 self.forest.curves().at(&pass, Curve::Spared(Cause::Any), grid)?
             }
             Criterion::Likelihood(_) => Vec::new(),
@@ -126,7 +137,7 @@ impl BlendedForest {
                     let (factors, forest) =
                         (mix.factors(risks[row]), &curves[row * grid.slots.len()..]);
                     curve.extend(
-                        self.baseline(row, grid)
+                        self.baseline(Some(row), grid)
                             .zip(forest)
                             .map(|(baseline, &forest)| survival(factors, forest, baseline)),
                     );
@@ -153,14 +164,16 @@ impl BlendedForest {
     /// Per feature that the Cox model has, the rise in its error when that is shuffled.
     fn shuffle_terms(
         &self,
-        x: &Aligned,
+        (assessment, shuffle): (&Assessment, Shuffle),
         y: &Outcome,
-        options: &ImportanceOptions,
+        metric: ImportanceMetric,
+        times: &[f64],
     ) -> Result<Vec<(usize, f64)>> {
-        let (cox, rows) = (&self.details.cox, self.ensemble().sampler()?.rows);
-        let (criterion, outcome) = (self.criterion(y, &rows)?, y.select(&rows));
+        let (Assessment { pass, included: rows, .. }, cox) = (assessment, &self.details.cox);
+        let criterion = self.criterion(y, (rows, assessment.weights()), Some(times))?;
+        let outcome = y.weighted(assessment.weights()).select(rows);
         let error = |logs: &[f64]| -> Result<f64> {
-            if options.metric == ImportanceMetric::Concordance {
+            if metric == ImportanceMetric::Concordance {
                 let risks: Vec<_> = rows.iter().map(|&row| logs[row as usize]).collect();
                 return Ok(1.0 - concordance_index(&outcome, &risks)?.unwrap_or(0.5));
             }
@@ -169,25 +182,20 @@ impl BlendedForest {
                 |row, grid, curve| {
                     let hazard = libm::exp(logs[row]);
                     curve.extend(
-                        self.baseline(row, grid).map(|baseline| libm::exp(-hazard * baseline)),
+                        self.baseline(pass.training_row(row), grid)
+                            .map(|baseline| libm::exp(-hazard * baseline)),
                     );
                 },
             ))
         };
-        let logs = cox.log_hazards(&Pass { trees: self.trees(), x, out_of_bag: None }, &|row| {
-            cox.fit_for(Some(row))
-        })?;
+        let logs = cox.log_hazards(pass, &|row| cox.fit_for(pass.training_row(row)))?;
         let (before, indices) = (error(&logs)?, (0..cox.terms.len()).collect::<Vec<_>>());
         let rise = |indices: &[usize]| {
             job::checkpoint()?;
-            let (feature, mut donors, mut logs) =
-                (cox.terms[indices[0]].feature, rows.clone(), logs.clone());
-            Rng::new(derive(options.seed, feature as u64)).shuffle(&mut donors);
-            for (&row, donor) in rows.iter().zip(donors) {
-                let ([own, other], fit) = (
-                    [row, donor].map(|row| x.view(feature).get(row)),
-                    cox.fit_for(Some(row as usize)),
-                );
+            let (feature, mut logs) = (cox.terms[indices[0]].feature, logs.clone());
+            for (&row, donor) in rows.iter().zip(shuffle.of(feature).donors(assessment, rows)) {
+                let [own, other] = [row, donor].map(|row| pass.x.view(feature).get(row));
+                let fit = cox.fit_for(pass.training_row(row as usize));
                 let change = |&index: &usize| {
                     (cox.terms[index].of(other) - cox.terms[index].of(own))
                         * fit.coefficients[index]

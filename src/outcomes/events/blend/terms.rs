@@ -41,8 +41,8 @@ impl Kind {
 }
 
 impl Term {
-    /// `None` if it is constant.
-    fn new(feature: usize, kind: Kind, values: &[f64]) -> Option<Self> {
+    /// `None` if it is constant. `weights` may be empty.
+    fn new(feature: usize, kind: Kind, values: &[f64], weights: &[f64]) -> Option<Self> {
         let observed =
             || values.iter().map(|&value| kind.of(value)).filter(|value| !value.is_nan());
         let (low, high) = observed()
@@ -58,6 +58,16 @@ impl Term {
         let spread = (squares / n - (sum / n) * (sum / n)).sqrt();
         // A rare yes or no is scaled as an even one is, or the penalty would hardly hold it.
         let spread = if sum == squares { 0.5 } else { spread };
+        // A log hazard of 0 must be that of the population's average member.
+        let pairs = values
+            .iter()
+            .map(|&value| kind.of(value))
+            .zip(weights)
+            .filter(|(value, _)| !value.is_nan());
+        let weighted = pairs.fold((0.0, 0.0), |(sum, total), (value, weight)| {
+            (sum + weight * (value - low) / range, total + weight)
+        });
+        let (sum, n) = if weights.is_empty() { (sum, n) } else { weighted };
         Some(Self { feature, kind, mean: low + range * (sum / n), scale: range * spread })
     }
 
@@ -81,8 +91,8 @@ impl Term {
     }
 }
 
-/// The terms of all features in turn, from these rows.
-pub(super) fn terms(x: &Aligned, rows: &[u32]) -> Result<Vec<Term>> {
+/// The terms of all features in turn, from these rows and their weights, if they have any.
+pub(super) fn terms(x: &Aligned, rows: &[u32], weights: &[f64]) -> Result<Vec<Term>> {
     let of_feature = |(): &mut (), feature: usize| {
         job::checkpoint()?;
         let values: Vec<_> = crate::data::with_reader!(x.view(feature), |read| rows
@@ -98,7 +108,7 @@ pub(super) fn terms(x: &Aligned, rows: &[u32]) -> Result<Vec<Term>> {
         kinds.extend(values.iter().any(|value| value.is_nan()).then_some(Kind::Missing));
         Ok(kinds
             .into_iter()
-            .filter_map(|kind| Term::new(feature, kind, &values))
+            .filter_map(|kind| Term::new(feature, kind, &values, weights))
             .collect::<Vec<_>>())
     };
     Ok(parallel::map_indices(x.n_features(), of_feature)?.concat())

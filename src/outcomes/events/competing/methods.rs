@@ -14,7 +14,8 @@ use crate::outcomes::{Model, Predict, Quantity, Start};
 /// These fail as the methods of [`Predict`] do.
 impl CompetingRisksForest {
     /// A risk score of one cause for each row: its incidence, summed over the event times of the
-    /// training data; or with delayed entry, its hazard relative to that of all the training rows.
+    /// training data. That incidence comes from the leaves' observed over expected events of every
+    /// cause, so that neither the length of follow-up nor delayed entry affects it.
     pub fn predict(&self, x: &Table, cause: usize) -> Result<Vec<f64>> {
         self.values(x, Rows::New, Quantity::Risk { cause })
     }

@@ -4,13 +4,13 @@ mod methods;
 
 use serde::{Deserialize, Serialize};
 
-use super::leaves::{Baseline, Cache, Encoding, LeafCurves, Leaves};
-use super::loss::loss;
+use super::importance::shuffle_features;
+use super::leaves::{Baseline, Cache, Encoding, IncidenceRisk, LeafCurves, Leaves};
 use super::methods::curve_methods;
 use super::oob::{self, CompetingOobScores};
 use super::predictor::predictor;
-use super::target::{EventTarget, settle};
-use super::{CompetingRisks, Events, Times};
+use super::target::{EventTarget, LeafFormat, settle};
+use super::{CompetingRisks, Times};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::forest::{Ensemble, Estimator, Importance, Loss, Predictor, Response};
@@ -51,6 +51,10 @@ pub(crate) struct Details {
     pub is_numbered: bool,
     /// Given if entry was delayed. The leaves are then pooled.
     pub baseline: Option<Baseline>,
+    /// A model of version 2 has neither of these two.
+    #[serde(default, rename = "leaves")]
+    encoding: Encoding,
+    incidence_risk: Option<IncidenceRisk>,
     oob_scores: Option<CompetingOobScores>,
 }
 
@@ -85,16 +89,26 @@ impl CompetingRisksForest {
         cause: Option<usize>,
         options: &ImportanceOptions,
     ) -> Result<Importance> {
-        permutation_importance(self, (x, y), options, |forest, x, y| {
-            oob::shuffle_features((&forest.ensemble, forest.curves().leaves), x, y, cause, options)
-        })
+        permutation_importance(
+            self,
+            (x, &y.among(self.causes())?),
+            options,
+            &|forest, assessment, y, shuffle| {
+                shuffle_features((assessment, shuffle), forest.curves().leaves, (y, cause), options)
+            },
+        )
     }
 
     pub(crate) fn curves(&self) -> LeafCurves<'_> {
-        let Details { times, causes, baseline, .. } = &self.details;
-        let (n_causes, baseline) = (causes.len(), baseline.as_ref());
-        let leaves =
-            Leaves { times, encoding: Encoding::Counts, n_causes, has_causes: true, baseline };
+        let Details { times, causes, baseline, encoding, incidence_risk, .. } = &self.details;
+        let leaves = Leaves {
+            times,
+            encoding: *encoding,
+            n_causes: causes.len(),
+            has_causes: true,
+            baseline: baseline.as_ref(),
+            incidence_risk: incidence_risk.as_ref(),
+        };
         LeafCurves { leaves, cache: &self.cache }
     }
 
@@ -123,6 +137,9 @@ impl Estimator for CompetingRisksForest {
         };
         if !details.oob_scores.as_ref().is_none_or(has_each) {
             return Err("the out-of-bag scores do not match the causes");
+        }
+        if details.encoding == Encoding::Curves {
+            return Err("the leaves do not tell the causes apart");
         }
         let forest = Self::new(ensemble, details);
         forest.curves().leaves.check(forest.trees()).map(|()| forest)
@@ -164,12 +181,17 @@ impl Response for CompetingRisks {
         Ok(())
     }
 
-    fn target(&self, rows: &[u32], options: &Options) -> Result<EventTarget> {
-        EventTarget::new(self.timeline(rows), options)
+    fn target(
+        &self,
+        rows: &[u32],
+        weights: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<EventTarget> {
+        EventTarget::new(self, rows, weights, options)
     }
 
     fn loss<'a>(&'a self, target: &'a EventTarget) -> Result<Box<dyn Loss + 'a>> {
-        loss(self, &target.timeline, target.leaves(), None)
+        target.loss(self)
     }
 
     fn estimator(
@@ -178,12 +200,14 @@ impl Response for CompetingRisks {
         target: EventTarget,
         x: &Aligned,
     ) -> Result<CompetingRisksForest> {
-        let (times, causes) = (target.timeline.times, self.causes().into());
+        let LeafFormat { times, encoding, baseline, incidence_risk } = target.into_format();
         let details = Details {
             times,
-            causes,
+            causes: self.causes().into(),
             is_numbered: self.is_numbered,
-            baseline: target.baseline,
+            baseline,
+            encoding,
+            incidence_risk,
             oob_scores: None,
         };
         let mut forest = CompetingRisksForest::new(ensemble, details);

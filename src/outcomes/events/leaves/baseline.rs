@@ -1,21 +1,23 @@
-//! Hazards relative to that of all training rows: the risk score and the loss under delayed entry.
+//! Hazards relative to that of all training rows: the risk score, and the loss under delayed entry.
 //!
-//! Both are sums over the time at risk, so cutting a row into episodes changes neither.
+//! Both are sums over the time at risk. So a short follow-up does not make a leaf look safe, and
+//! cutting a row into episodes changes neither.
 
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::Leaves;
 use super::pooled::with_changes;
+use crate::data::Sample;
 use crate::error::Result;
 use crate::forest::{Loss, Pass};
-use crate::outcomes::events::OnTimeline;
-use crate::outcomes::events::Timeline;
-use crate::outcomes::events::stats::counts;
+use crate::outcomes::events::stats::cox::running_totals;
+use crate::outcomes::events::{Cause, Events, OnTimeline, Timeline, Times};
 use crate::tree::Tree;
 
 /// A leaf's observed and expected events both start from this, so that their ratio is never 0 or infinite.
-const PRIOR_EVENTS: f64 = 0.5;
+pub(super) const PRIOR_EVENTS: f64 = 0.5;
 
 /// Per cause, the Nelson-Aalen estimate before each time, and after the last.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -23,15 +25,7 @@ pub(crate) struct Baseline(Vec<Vec<f64>>);
 
 impl Baseline {
     pub fn new(timeline: &Timeline) -> Self {
-        let mut hazards = vec![vec![0.0; timeline.times.len() + 1]; timeline.n_causes];
-        for count in counts::count_by_cause(&timeline.samples, timeline, &mut Vec::new()) {
-            hazards[count.cause as usize][count.time_rank as usize + 1] =
-                f64::from(count.events) / f64::from(count.at_risk);
-        }
-        for hazards in &mut hazards {
-            (1..hazards.len()).for_each(|rank| hazards[rank] += hazards[rank - 1]);
-        }
-        Self(hazards)
+        Self(timeline.hazards().iter().map(|steps| running_totals(steps)).collect())
     }
 
     /// Whether a baseline that was read from a file has this shape.
@@ -45,18 +39,37 @@ impl Baseline {
         self.0.len() == n_causes && self.0.iter().all(is_hazard)
     }
 
-    /// A leaf's events of a cause, over those expected of its time at risk.
-    pub fn relative_hazard(&self, record: &[u8], cause: usize) -> f64 {
-        let [observed, expected] = self.events(record, cause);
+    /// The events of a cause among `samples`, over those expected of their time at risk.
+    #[inline]
+    pub fn relative_hazard(&self, samples: &[Sample], timeline: &Timeline, cause: usize) -> f64 {
+        let (hazards, mut observed, mut expected) = (&self.0[cause], PRIOR_EVENTS, PRIOR_EVENTS);
+        for &sample in samples {
+            let (weight, is_own) =
+                (timeline.weight(sample), timeline.cause(sample) as usize == cause);
+            observed += weight * f64::from(u8::from(sample.event() & is_own));
+            expected += weight
+                * (hazards[sample.time_rank() as usize + 1]
+                    - hazards[timeline.first_rank(sample) as usize]);
+        }
         observed / expected
     }
 
+    /// The cumulative hazard of the first cause, summed over the event times.
+    pub fn summed_over_events(&self, times: &Times) -> f64 {
+        self.0[0][1..]
+            .iter()
+            .zip(&times.has_event)
+            .filter(|(_, has_event)| **has_event)
+            .map(|(hazard, _)| hazard)
+            .sum()
+    }
+
     /// Each row's observed over expected events of a cause, after pooling its leaves.
-    pub fn pooled_ratios(&self, pass: &Pass, cause: usize) -> Result<Vec<f64>> {
+    pub fn pooled_ratios(&self, leaves: Leaves, pass: &Pass, cause: usize) -> Result<Vec<f64>> {
         pass.by_blocks(1, 2, &|block, ratios: &mut [f64]| {
             let mut totals = vec![[0.0; 2]; block.len()];
             pass.for_each_leaf(block, &mut |leaf| {
-                let [observed, expected] = self.events_per_row(leaf.tree, leaf.node, cause);
+                let [observed, expected] = self.events_per_row(leaves, leaf.tree, leaf.node, cause);
                 leaf.rows().for_each(|row| {
                     totals[row] = [totals[row][0] + observed, totals[row][1] + expected]
                 });
@@ -74,55 +87,75 @@ impl Baseline {
         &self.0[cause]
     }
 
-    fn events_per_row(&self, tree: &Tree, node: usize, cause: usize) -> [f64; 2] {
-        let events = self.events(tree.record(tree.nodes[node].link as usize), cause);
-        events.map(|events| events / f64::from(tree.n_samples[node].max(1)))
+    fn events_per_row(&self, leaves: Leaves, tree: &Tree, node: usize, cause: usize) -> [f64; 2] {
+        let record = tree.record(tree.nodes[node].link as usize);
+        let size = f64::from(leaves.size(tree, node));
+        let weight = leaves.weight(record).unwrap_or(size);
+        self.events(leaves, record, cause)
+            .map(|events| (events * (weight / size) + PRIOR_EVENTS) / weight)
     }
 
-    /// A leaf's observed and expected events.
-    fn events(&self, record: &[u8], cause: usize) -> [f64; 2] {
+    /// A pooled leaf's observed and expected events, in the units of its counts.
+    pub(super) fn events(&self, leaves: Leaves, record: &[u8], cause: usize) -> [f64; 2] {
         let (hazards, mut observed, mut expected) = (&self.0[cause], 0.0, 0.0f64);
         let hazard_from = |rank: usize| hazards[hazards.len() - 1] - hazards[rank];
-        for (count, change) in with_changes(counts::decode(record, self.0.len())) {
+        for (count, change) in with_changes(leaves.counts(record)) {
             let (rank, events) = (count.time_rank as usize, f64::from(count.events));
             expected += change as f64 * hazard_from(rank) - events * hazard_from(rank + 1);
             observed += if count.cause as usize == cause { events } else { 0.0 };
         }
-        [observed + PRIOR_EVENTS, expected.max(0.0) + PRIOR_EVENTS]
+        [observed, expected.max(0.0)]
     }
 }
 
 /// A row's negative log-likelihood under its pooled relative hazard, minus that under the baseline.
 ///
 /// One ratio stands for all times: with a ratio for each of several periods, alpha was chosen worse.
-pub(crate) struct HazardLoss {
-    baseline: Baseline,
-    causes: Range<usize>,
-    /// Per row, the ranks at which it is at risk, and the cause of its event.
-    rows: Vec<(Range<usize>, Option<usize>)>,
+pub(crate) struct HazardLoss<'a> {
+    leaves: Leaves<'a>,
+    baseline: &'a Baseline,
+    /// Per row, the ranks of the training times at which it is at risk.
+    at_risk: Vec<Range<usize>>,
+    /// Each cause, with whether each row had it.
+    causes: Vec<(Cause, Vec<bool>)>,
 }
 
-impl HazardLoss {
-    /// The loss for one cause, or summed over all. `n_rows` also counts the rows that are not on the timeline.
-    pub fn new(timeline: &Timeline, n_rows: usize, cause: Option<usize>) -> Self {
-        let mut rows = vec![(0..0, None); n_rows];
-        for (&sample, &row) in timeline.samples.iter().zip(&timeline.rows) {
-            let ranks = timeline.first_rank(sample) as usize..sample.time_rank() as usize + 1;
-            rows[row as usize] = (ranks, sample.event().then(|| timeline.cause(sample) as usize));
-        }
-        let causes = cause.map_or(0..timeline.n_causes, |cause| cause..cause + 1);
-        Self { baseline: Baseline::new(timeline), causes, rows }
+impl<'a> HazardLoss<'a> {
+    /// The loss summed over these causes. It is `None` unless the leaves are pooled.
+    pub fn new(y: &dyn Events, leaves: Leaves<'a>, causes: &[Cause]) -> Option<Self> {
+        let (baseline, outcome) = (leaves.baseline?, y.any_cause());
+        let ranks = |(row, &time): (usize, &f64)| {
+            let end = leaves.times.count_until(time);
+            let start = outcome.entry().map_or(0, |entry| leaves.times.count_until(entry[row]));
+            start.min(end)..end
+        };
+        let with_events = |&cause: &Cause| {
+            (
+                cause,
+                y.rivals(cause)
+                    .iter()
+                    .zip(outcome.event())
+                    .map(|(is_rival, event)| event & !is_rival)
+                    .collect(),
+            )
+        };
+        let at_risk = outcome.time().iter().enumerate().map(ranks).collect();
+        Some(Self { leaves, baseline, at_risk, causes: causes.iter().map(with_events).collect() })
     }
 
-    /// A row's loss for one cause, if its hazard is `ratio` times the baseline.
-    pub fn error_at(&self, row: usize, cause: usize, ratio: f64) -> f64 {
-        let ((at_risk, event), hazards) = (&self.rows[row], self.baseline.hazards(cause));
-        let of_event = if *event == Some(cause) { libm::log(ratio) } else { 0.0 };
+    /// A row's loss for the cause at this place among its own, if the row's hazard is `ratio` times
+    /// the baseline.
+    pub fn error_at(&self, row: usize, place: usize, ratio: f64) -> f64 {
+        let ((cause, events), at_risk) = (&self.causes[place], &self.at_risk[row]);
+        let (hazards, of_event) = (
+            self.baseline.hazards(cause.index()),
+            if events[row] { libm::log(ratio) } else { 0.0 },
+        );
         (ratio - 1.0) * (hazards[at_risk.end] - hazards[at_risk.start]) - of_event
     }
 }
 
-impl Loss for HazardLoss {
+impl Loss for HazardLoss<'_> {
     fn n_values(&self) -> usize {
         2 * self.causes.len()
     }
@@ -131,17 +164,17 @@ impl Loss for HazardLoss {
         let mut table = vec![0.0; tree.n_leaves() * self.n_values()];
         for (node, leaf) in tree.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf()) {
             let pairs = table[leaf.link as usize * self.n_values()..].as_chunks_mut::<2>().0;
-            for (pair, cause) in pairs.iter_mut().zip(self.causes.clone()) {
-                *pair = self.baseline.events_per_row(tree, node, cause);
+            for (pair, (cause, _)) in pairs.iter_mut().zip(&self.causes) {
+                *pair = self.baseline.events_per_row(self.leaves, tree, node, cause.index());
             }
         }
         table
     }
 
     fn error(&self, row: usize, mean: &[f64]) -> f64 {
-        let error = |(cause, [observed, expected]): (usize, &[f64; 2])| {
-            self.error_at(row, cause, observed / expected)
+        let error = |(place, [observed, expected]): (usize, &[f64; 2])| {
+            self.error_at(row, place, observed / expected)
         };
-        self.causes.clone().zip(mean.as_chunks::<2>().0).map(error).sum()
+        mean.as_chunks::<2>().0.iter().enumerate().map(error).sum()
     }
 }

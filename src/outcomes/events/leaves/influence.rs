@@ -8,7 +8,6 @@
 use super::pooled::with_changes;
 use super::steps::Leaves;
 use crate::outcomes::events::Cause;
-use crate::outcomes::events::stats::counts;
 use crate::tree::Tree;
 
 /// The pooled estimates of one row.
@@ -82,8 +81,8 @@ impl<'a> Influence<'a> {
 
     fn shares<'b>(&self, tree: &'b Tree, node: usize) -> impl Iterator<Item = Share> + use<'b> {
         let (record, cause) = (tree.record(tree.nodes[node].link as usize), self.cause);
-        let size = f64::from(tree.n_samples[node].max(1));
-        with_changes(counts::decode(record, self.leaves.n_causes)).map(move |(count, change)| {
+        let size = f64::from(self.leaves.size(tree, node));
+        with_changes(self.leaves.counts(record)).map(move |(count, change)| {
             let (rank, events) = (count.time_rank as usize, f64::from(count.events) / size);
             let events_of_cause = if cause.includes(count.cause) { events } else { 0.0 };
             Share { rank, change: change as f64 / size, events, events_of_cause }

@@ -2,6 +2,7 @@
 
 mod averaged;
 mod baseline;
+mod incidence_risk;
 mod influence;
 mod pooled;
 mod steps;
@@ -9,9 +10,10 @@ mod steps;
 use std::sync::OnceLock;
 
 pub(super) use self::baseline::{Baseline, HazardLoss};
+pub(super) use self::incidence_risk::IncidenceRisk;
 use self::influence::Influence;
 use self::pooled::Pool;
-pub(super) use self::pooled::{count as count_for_pooling, next_events};
+pub(super) use self::pooled::{count as count_for_pooling, count_weights, next_events};
 use self::steps::TreeSteps;
 pub(crate) use self::steps::{Encoding, Leaves};
 use super::Cause;
@@ -191,7 +193,7 @@ impl Curves for LeafCurves<'_> {
         let ones = || Ok(vec![1.0; pass.x.n_rows()]);
         self.leaves
             .baseline
-            .map_or_else(ones, |baseline| baseline.pooled_ratios(pass, cause.index()))
+            .map_or_else(ones, |baseline| baseline.pooled_ratios(self.leaves, pass, cause.index()))
     }
 
     fn standard_errors(

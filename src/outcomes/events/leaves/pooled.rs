@@ -12,10 +12,11 @@ use crate::error::Result;
 use crate::forest::Pass;
 use crate::outcomes::events::OnTimeline;
 use crate::outcomes::events::curves::{Curve, Finish};
-use crate::outcomes::events::stats::counts::{self, Count};
+use crate::outcomes::events::stats::counts::Count;
 use crate::outcomes::events::stats::kaplan_meier::Step;
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 use crate::outcomes::events::{Cause, Timeline, Times};
+use crate::tree::in_units;
 
 /// Each leaf is weighted by this number over its size, so that sums are integers and exact in any order.
 const WHOLE: i64 = 1 << 42;
@@ -37,43 +38,69 @@ pub(crate) fn count<'a>(
     next_events: &[Option<u32>],
     counts: &'a mut Vec<Count>,
 ) -> &'a [Count] {
-    // A move is a rank in the high half and one of these codes in the low half, so that sorting puts
+    count_moves(samples, timeline, next_events, |key, _| key, |&key| (key, 1), counts);
+    counts
+}
+
+/// The same in units of weight, for a leaf whose weights add up to `total`.
+pub(crate) fn count_weights(
+    samples: &[Sample],
+    (timeline, total): (&Timeline, f64),
+    next_events: &[Option<u32>],
+    counts: &mut Vec<Count>,
+) {
+    let pack = |key, sample| (key, in_units(timeline.weight(sample), total));
+    count_moves(samples, timeline, next_events, pack, |&pair| pair, counts);
+}
+
+/// A *move* is a row's entry, exit or event. `pack` makes one from its key and its sample, and
+/// `unpack` gives its key and its size.
+fn count_moves<Move: Ord>(
+    samples: &[Sample],
+    timeline: &Timeline,
+    next_events: &[Option<u32>],
+    pack: impl Fn(u64, Sample) -> Move,
+    unpack: impl Fn(&Move) -> (u64, u32),
+    counts: &mut Vec<Count>,
+) {
+    // A key is a rank in the high half and one of these codes in the low half, so that sorting puts
     // the moves of one time in this order. An event adds its cause to its code.
-    const ENTRY: u64 = 0;
-    const EXIT: u64 = 1;
-    const EVENT: u64 = 2;
-    // A move after the last event changes no count, and is left out.
-    let at_next_event =
-        |rank: u32, code: u64| Some(u64::from(next_events[rank as usize]?) << 32 | code);
+    const ENTRY: u32 = 0;
+    const EXIT: u32 = 1;
+    const EVENT: u32 = 2;
     let mut moves = Vec::with_capacity(2 * samples.len());
     for &sample in samples {
+        // A move after the last event changes no count, and is left out.
+        let at_next_event = |rank: u32, code: u32| {
+            Some(pack(u64::from(next_events[rank as usize]?) << 32 | u64::from(code), sample))
+        };
         moves.extend(at_next_event(timeline.first_rank(sample), ENTRY));
         moves.extend(match sample.event() {
-            true => at_next_event(sample.time_rank(), EVENT + u64::from(timeline.cause(sample))),
+            true => at_next_event(sample.time_rank(), EVENT + timeline.cause(sample)),
             false => at_next_event(sample.time_rank() + 1, EXIT),
         });
     }
     moves.sort_unstable();
     counts.clear();
-    let mut left = 0;
-    for moves in moves.chunk_by(|a, b| a >> 32 == b >> 32) {
-        let (time_rank, code) = ((moves[0] >> 32) as u32, |step: &u64| u64::from(*step as u32));
+    let (rank, code) =
+        (|one: &Move| (unpack(one).0 >> 32) as u32, |one: &Move| unpack(one).0 as u32);
+    let (size, mut left) = (|moves: &[Move]| moves.iter().map(|one| unpack(one).1).sum::<u32>(), 0);
+    for moves in moves.chunk_by(|a, b| rank(a) == rank(b)) {
         let [entries, others] =
-            [EXIT, EVENT].map(|end| moves.partition_point(|step| code(step) < end));
-        let (at_risk, events) =
-            (left + entries as u32 - (others - entries) as u32, &moves[others..]);
-        counts.extend(events.chunk_by(|a, b| a == b).map(|same| Count {
+            [EXIT, EVENT].map(|end| moves.partition_point(|one| code(one) < end));
+        let at_risk = left + size(&moves[..entries]) - size(&moves[entries..others]);
+        let (time_rank, events) = (rank(&moves[0]), &moves[others..]);
+        counts.extend(events.chunk_by(|a, b| code(a) == code(b)).map(|same| Count {
             time_rank,
             at_risk,
-            events: same.len() as u32,
-            cause: (code(&same[0]) - EVENT) as u32,
+            events: size(same),
+            cause: code(&same[0]) - EVENT,
         }));
         if events.is_empty() && at_risk != left {
             counts.push(Count { time_rank, at_risk, events: 0, cause: 0 });
         }
-        left = at_risk - events.len() as u32;
+        left = at_risk - size(events);
     }
-    counts
 }
 
 /// Each count, with the change in the rows at risk since the last that events do not explain.
@@ -90,8 +117,8 @@ pub(super) fn with_changes(
 }
 
 /// Whether `record` could have come from [`count`].
-pub(super) fn can_read(record: &[u8], n_causes: usize, times: &Times) -> bool {
-    let counts = || counts::decode(record, n_causes);
+pub(super) fn can_read(leaves: Leaves, record: &[u8]) -> bool {
+    let (counts, Leaves { n_causes, times, .. }) = (|| leaves.counts(record), leaves);
     let is_in_range = |count: Count| {
         (count.cause as usize) < n_causes
             && count.events <= count.at_risk
@@ -127,8 +154,8 @@ impl Pool<'_> {
             // Per row and event time: the change in the rows at risk, all events, and the cause's.
             let (mut totals, mut terms) = (vec![[0i64; 3]; block.len() * n_slots], Vec::new());
             pass.for_each_leaf(block.clone(), &mut |leaf| {
-                let weight = WHOLE / i64::from(leaf.tree.n_samples[leaf.node].max(1));
-                let counts = counts::decode(leaf.tree.record(leaf.number()), self.leaves.n_causes);
+                let weight = WHOLE / i64::from(self.leaves.size(leaf.tree, leaf.node));
+                let counts = self.leaves.counts(leaf.tree.record(leaf.number()));
                 terms.clear();
                 terms.extend(with_changes(counts.take_while(|count| count.time_rank < end)).map(
                     |(count, change)| {

@@ -2,25 +2,28 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::baseline::Baseline;
-use super::pooled;
+use super::baseline::{Baseline, PRIOR_EVENTS};
+use super::{IncidenceRisk, pooled};
 use crate::error::Result;
 use crate::outcomes::events::stats::aalen_johansen::{self, any_cause};
 use crate::outcomes::events::stats::counts::{self, Count};
 use crate::outcomes::events::stats::kaplan_meier::{self, Step};
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 use crate::outcomes::events::{Cause, Times, require_cause};
-use crate::tree::Tree;
+use crate::tree::{Tree, WEIGHT_UNITS};
 
 /// A Nelson-Aalen estimate from fewer than 2³² rows is below this, which the sums of curves rely on.
 const LARGEST_HAZARD: f64 = 31.0;
 
 /// What a forest's leaves hold.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Encoding {
     /// The events and rows at risk at each event time.
+    #[default]
     Counts,
+    /// The leaf's total weight, and then those counts in units of weight.
+    WeightedCounts,
     /// The steps themselves, in a model from format version 1.
     Curves,
 }
@@ -36,9 +39,46 @@ pub(crate) struct Leaves<'a> {
     pub has_causes: bool,
     /// It is given if entry was delayed. The leaves are then pooled.
     pub baseline: Option<&'a Baseline>,
+    /// It is given for competing risks from format version 3 on. Before its counts, a leaf then has
+    /// each cause's relative hazard.
+    pub incidence_risk: Option<&'a IncidenceRisk>,
 }
 
 impl Leaves<'_> {
+    /// How many weights and relative hazards a record starts with, each as four bytes.
+    fn n_floats(self) -> [usize; 2] {
+        [
+            usize::from(self.encoding == Encoding::WeightedCounts),
+            self.incidence_risk.map_or(0, |_| self.n_causes),
+        ]
+    }
+
+    fn floats(self, record: &[u8]) -> impl Iterator<Item = f64> + use<'_> {
+        let floats = record.as_chunks().0.iter().take(self.n_floats().iter().sum());
+        floats.map(|&bytes| f64::from(f32::from_le_bytes(bytes)))
+    }
+
+    #[inline]
+    pub fn counts(self, record: &[u8]) -> impl Iterator<Item = Count> + use<'_> {
+        let start = 4 * self.n_floats().iter().sum::<usize>();
+        counts::decode(record.get(start..).unwrap_or_default(), self.n_causes)
+    }
+
+    /// The total weight of a leaf's rows, if they have weights.
+    pub fn weight(self, record: &[u8]) -> Option<f64> {
+        self.floats(record).take(self.n_floats()[0]).next()
+    }
+
+    /// The size of a leaf in the units of its counts.
+    #[inline]
+    pub fn size(self, tree: &Tree, node: usize) -> u32 {
+        if self.encoding == Encoding::WeightedCounts {
+            WEIGHT_UNITS
+        } else {
+            tree.n_samples[node].max(1)
+        }
+    }
+
     /// The causes that have curves of their own.
     pub fn causes(self) -> Vec<Cause> {
         if self.has_causes {
@@ -57,7 +97,7 @@ impl Leaves<'_> {
     /// Appends the steps of the curves of a leaf's own rows.
     pub fn read(self, record: &[u8], cause: Cause, steps: &mut Vec<Step>) {
         // A pooled leaf also has counts without events.
-        let counts = counts::decode(record, self.n_causes).filter(|count| count.events > 0);
+        let counts = self.counts(record).filter(|count| count.events > 0);
         match (self.encoding, cause) {
             (Encoding::Curves, _) => steps.extend(stored_steps(record)),
             (_, Cause::One(cause)) => steps.extend(aalen_johansen::steps(counts, cause as u32)),
@@ -81,10 +121,18 @@ impl Leaves<'_> {
         let event_times_from = self.times.event_times_from();
         move |tree| {
             let Cause::One(index) = cause else { return tree.leaf_values() };
-            let mut steps = Vec::new();
+            let (mut steps, mut ratios) = (Vec::new(), Vec::new());
             let risk = |leaf| {
+                if let Some(incidence_risk) = self.incidence_risk {
+                    ratios.clear();
+                    ratios.extend(self.floats(tree.record(leaf)).skip(self.n_floats()[0]));
+                    return incidence_risk.of(&ratios, index);
+                }
+                // A model of version 2 keeps its scores: the relative hazard under delayed entry,
+                // and otherwise the sum of the leaf's own incidence.
                 if let Some(baseline) = self.baseline {
-                    return baseline.relative_hazard(tree.record(leaf), index);
+                    let [observed, expected] = baseline.events(self, tree.record(leaf), index);
+                    return (observed + PRIOR_EVENTS) / (expected + PRIOR_EVENTS);
                 }
                 let mut spared = 1.0;
                 let rise = |step: Step| {
@@ -104,9 +152,11 @@ impl Leaves<'_> {
             return Err("the times or causes are out of order or range");
         }
         let suits = |baseline: &Baseline| {
-            baseline.is_valid(self.n_causes, self.times.len()) && self.encoding == Encoding::Counts
+            baseline.is_valid(self.n_causes, self.times.len()) && self.encoding != Encoding::Curves
         };
-        if !self.baseline.is_none_or(suits) {
+        if !self.baseline.is_none_or(suits)
+            || !self.incidence_risk.is_none_or(|risk| risk.is_valid(self.n_causes))
+        {
             return Err("the baseline hazard is out of order or range");
         }
         let is_readable =
@@ -116,12 +166,16 @@ impl Leaves<'_> {
 
     pub fn can_read(self, record: &[u8]) -> bool {
         let (n_causes, n_times) = (self.n_causes, self.times.len());
-        let counts = || counts::decode(record, n_causes);
+        let counts = || self.counts(record);
+        let n_positive =
+            self.floats(record).filter(|float| float.is_finite() && *float > 0.0).count();
         let is_count = |count: Count| (1..=count.at_risk).contains(&count.events);
-        if self.encoding == Encoding::Curves {
+        if n_positive < self.n_floats().iter().sum() {
+            false
+        } else if self.encoding == Encoding::Curves {
             is_curve(stored_steps(record), n_times)
         } else if self.baseline.is_some() {
-            pooled::can_read(record, n_causes, self.times)
+            pooled::can_read(self, record)
         } else if n_causes == 1 {
             counts().all(is_count) && is_curve(kaplan_meier::steps(counts()), n_times)
         } else {

@@ -47,10 +47,11 @@ pub(super) fn areas(
         for (row, rank) in risk_ranks(y, &risk)?.into_iter().enumerate() {
             let (end, event, (cases, controls)) =
                 (y.time()[row], y.event()[row], &mut groups[rank]);
+            let weight = y.weight(row);
             if horizon.is_survived(end, event) {
-                *controls += horizon.weight(entry_of(entries, row));
-            } else if event {
-                *if rivals[row] { controls } else { cases } += 1.0 / censoring.just_before(end);
+                *controls += weight * horizon.weight(entry_of(entries, row));
+            } else if event && weight > 0.0 {
+                *if rivals[row] { controls } else { cases } += weight / censoring.just_before(end);
             }
         }
         let (mut area, mut failed, mut surviving) = (0.0, 0.0, 0.0);

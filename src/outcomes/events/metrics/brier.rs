@@ -3,6 +3,7 @@
 use super::censoring::{Censoring, Horizon, entry_of};
 use crate::error::{Error, Result, require};
 use crate::outcomes::events::Outcome;
+use crate::outcomes::events::stats::cox::running_totals;
 
 /// The mean squared error of predicted survival at each of `times`, weighted by the inverse
 /// probability of censoring. `survival` holds one row of `times.len()` values per row of `y`.
@@ -39,13 +40,16 @@ pub(super) fn mean_errors(
         let (row, value) = (index / times.len(), survival[index]);
         return Err(Error::Value { name, row, value, expected: "between 0 and 1" });
     }
-    let mut means = vec![0.0; times.len()];
-    for (row, curve) in survival.chunks(times.len()).enumerate() {
+    let (mut means, mut total) = (vec![0.0; times.len()], 0.0);
+    for (row, curve) in
+        survival.chunks(times.len()).enumerate().filter(|&(row, _)| y.weight(row) > 0.0)
+    {
         let survival = curve.iter().map(|&p| if rivals.is_some() { 1.0 - p } else { p });
         let errors = brier.errors(row, rivals.is_some_and(|rivals| rivals[row]), survival);
-        means.iter_mut().zip(errors).for_each(|(mean, error)| *mean += error);
+        means.iter_mut().zip(errors).for_each(|(mean, error)| *mean += y.weight(row) * error);
+        total += y.weight(row);
     }
-    Ok(means.iter().map(|total| total / y.n_rows() as f64).collect())
+    Ok(means.iter().map(|sum| sum / total).collect())
 }
 
 /// [`brier_score`] integrated over `times` by the trapezoid rule, and divided by their span.
@@ -72,10 +76,21 @@ const N_EVALUATION_TIMES: usize = 32;
 /// The times over which to integrate when none are given: evenly spaced from the 5 % to the 80 %
 /// quantile of follow-up.
 pub(crate) fn evaluation_times(y: &Outcome) -> Vec<f64> {
-    let mut sorted = y.time().to_vec();
-    sorted.sort_unstable_by(f64::total_cmp);
-    let quantile = |share: f64| sorted[(share * (sorted.len() - 1) as f64).round() as usize];
-    let (first, last) = (quantile(0.05), quantile(0.8));
+    between_quantiles(y, &y.included(), 0.8)
+}
+
+/// Times evenly spaced from the 5 % quantile of the times of `rows`, which is not empty, to this one.
+pub(crate) fn between_quantiles(y: &Outcome, rows: &[u32], upper: f64) -> Vec<f64> {
+    let mut sorted: Vec<_> =
+        rows.iter().map(|&row| (y.time()[row as usize], y.weight(row as usize))).collect();
+    sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let before = running_totals(&Vec::from_iter(sorted.iter().map(|&(_, weight)| weight)));
+    // With equal weights, this is the row whose rank is nearest to that share of the last rank.
+    let (n, total) = (sorted.len(), before[sorted.len()]);
+    let place = |share: f64| (share * (n - 1) as f64 + 0.5) * (total / n as f64);
+    let quantile =
+        |share: f64| sorted[before[1..n].partition_point(|&below| below <= place(share))].0;
+    let (first, last) = (quantile(0.05), quantile(upper));
     let at = |index| {
         (first + (last - first) * (index as f64 / (N_EVALUATION_TIMES - 1) as f64)).min(last)
     };
@@ -129,11 +144,16 @@ impl<'a> Brier<'a> {
         })
     }
 
-    /// The `included` rows set the times and the censoring curve.
-    pub fn of_training(y: &'a Outcome, included: &[u32]) -> Result<Self> {
-        let y_train = y.select(included);
-        let brier =
-            Self::weighted(y, &evaluation_times(&y_train), &Censoring::new(&y_train, None)?)?;
+    /// The `included` rows, with their `weights`, set the censoring curve and the default times.
+    pub fn of_rows(
+        y: &'a Outcome,
+        included: &[u32],
+        weights: Option<&[f64]>,
+        times: Option<&[f64]>,
+    ) -> Result<Self> {
+        let y_train = y.weighted(weights).select(included);
+        let times = times.map_or_else(|| evaluation_times(&y_train), Vec::from);
+        let brier = Self::weighted(y, &times, &Censoring::new(&y_train, None)?)?;
         // A late entry of a row that is not included does not make entry delayed.
         Ok(Self { entries: y_train.delayed_entry().and(y.entry()), ..brier })
     }

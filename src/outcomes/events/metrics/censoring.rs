@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result, require};
 use crate::outcomes::events::OnTimeline;
+use crate::outcomes::events::stats::cox::running_totals;
 use crate::outcomes::events::stats::risk_sets::RiskSets;
 use crate::outcomes::events::{Outcome, Timeline, Times};
 
@@ -19,9 +20,12 @@ pub(super) struct Censoring {
 /// By the number of times that have passed, as `values` is.
 struct Delayed {
     survival: Vec<f64>,
-    ended: Vec<usize>,
+    /// How many rows have ended, and their share of the weight.
+    ended: Vec<(usize, f64)>,
     /// Increasing.
     entries: Vec<f64>,
+    /// The share of the weight that so many entries have.
+    entered: Vec<f64>,
 }
 
 /// A time at which predictions are assessed.
@@ -63,27 +67,27 @@ impl Censoring {
         let y = y_train.unwrap_or(y);
         let timeline = Timeline::new(y);
         if let Some(entries) = y.delayed_entry() {
-            return Self::with_entry(timeline, entries.into());
+            return Self::with_entry(timeline, entries);
         }
-        let mut values = vec![1.0];
-        let (mut observed, mut later) = (1.0, y.n_rows());
-        for tie in timeline.ties() {
-            let censored = tie.iter().filter(|sample| !sample.event()).count();
-            later -= tie.len();
-            if censored > 0 {
-                observed *= later as f64 / (later + censored) as f64;
+        let (mut values, mut later) = (vec![1.0; timeline.times.len() + 1], 0.0);
+        for tie in timeline.ties().rev() {
+            let censored = timeline.total_weight(tie.iter().filter(|sample| !sample.event()));
+            if censored > 0.0 {
+                values[tie[0].time_rank() as usize + 1] = later / (later + censored);
             }
-            values.push(observed);
+            later += timeline.total_weight(tie);
         }
+        (1..values.len()).for_each(|passed| values[passed] *= values[passed - 1]);
         Ok(Self { times: timeline.times, values, delayed: None })
     }
 
-    fn with_entry(timeline: Timeline, mut entries: Vec<f64>) -> Result<Self> {
-        let (mut values, mut survival, mut ended) = (Vec::new(), vec![1.0], vec![0]);
+    fn with_entry(timeline: Timeline, entries: &[f64]) -> Result<Self> {
+        let (mut values, mut survival, mut ended) = (Vec::new(), vec![1.0], vec![(0, 0.0)]);
+        let (samples, total) = (&timeline.samples, timeline.total_weight(&timeline.samples));
         for (tie, at_risk) in
-            RiskSets::default().prepare(&timeline.samples, &timeline).ties(&timeline.samples)
+            RiskSets::default().prepare(samples, &timeline).weighted_ties(samples, &timeline)
         {
-            let (before, at_risk) = (survival[values.len()], f64::from(at_risk));
+            let (before, (n_ended, share)) = (survival[values.len()], ended[values.len()]);
             if before == 0.0 {
                 let time = timeline.times[values.len() - 1];
                 return Err(Error::NotEstimable(format!(
@@ -91,19 +95,20 @@ impl Censoring {
                      keep the rows that end after it, and raise their entry to it"
                 )));
             }
-            let events = tie.iter().filter(|sample| sample.event()).count() as f64;
-            ended.push(ended[values.len()] + tie.len());
-            values.push(at_risk / entries.len() as f64 / before);
-            survival.push(before * (1.0 - events / at_risk));
+            ended.push((n_ended + tie.len(), share + timeline.total_weight(tie) / total));
+            values.push(at_risk / total / before);
+            survival.push(before * (1.0 - timeline.events(tie) / at_risk));
         }
         // Past a last time at which all had the event, there is nobody to weigh.
         values.push(if survival[values.len()] == 0.0 { 1.0 } else { 0.0 });
-        entries.sort_unstable_by(f64::total_cmp);
-        Ok(Self {
-            times: timeline.times,
-            values,
-            delayed: Some(Delayed { survival, ended, entries }),
-        })
+        let rows = timeline.rows.iter().zip(samples);
+        let mut sorted: Vec<_> = rows
+            .map(|(&row, &sample)| (entries[row as usize], timeline.weight(sample) / total))
+            .collect();
+        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        let (entries, shares): (Vec<_>, Vec<_>) = sorted.into_iter().unzip();
+        let delayed = Delayed { survival, ended, entries, entered: running_totals(&shares) };
+        Ok(Self { times: timeline.times, values, delayed: Some(delayed) })
     }
 
     pub fn tolerance(&self) -> f64 {
@@ -143,10 +148,14 @@ impl Censoring {
     /// G after `time`, by which so many of the times have passed.
     fn observed(&self, time: f64, passed: usize) -> f64 {
         match &self.delayed {
-            Some(Delayed { survival, ended, entries }) if survival[passed] > 0.0 => {
-                let at_risk =
-                    entries.partition_point(|&entry| entry <= time).saturating_sub(ended[passed]);
-                at_risk as f64 / entries.len() as f64 / survival[passed]
+            Some(Delayed { survival, ended, entries, entered }) if survival[passed] > 0.0 => {
+                let (n_entered, (n_ended, left)) =
+                    (entries.partition_point(|&entry| entry <= time), ended[passed]);
+                if n_entered > n_ended {
+                    (entered[n_entered] - left) / survival[passed]
+                } else {
+                    0.0
+                }
             }
             _ => self.values[passed],
         }

@@ -38,7 +38,7 @@ pub(crate) fn weighted(
     risk: &[f64],
     weights: Option<&[f64]>,
 ) -> Result<Option<f64>> {
-    let Some(weights) = weights else {
+    let Some(weights) = weights.or(y.weights()) else {
         return Ok(Pairs::count(y, rivals, risk, |_| 1.0, |_| 1.0)?.index());
     };
     require_same_rows(("y", y.n_rows()), ("sample_weight", weights.len()))?;
@@ -83,7 +83,7 @@ pub(super) fn ipcw(
     require(tau >= 0.0, "tau", tau, "a time")?;
     let tau = tau + censoring.tolerance();
     let weight_at = |time| if time <= tau { 1.0 / censoring.just_before(time) } else { 0.0 };
-    let mut pairs = Pairs::count(y, rivals, risk, |_| 1.0, weight_at)?;
+    let mut pairs = Pairs::count(y, rivals, risk, |row| y.weight(row), weight_at)?;
     pairs.unweighable.sort_by(f64::total_cmp);
     pairs.unweighable.dedup();
     censoring.refuse(&pairs.unweighable, "set tau to that or less").map(|()| pairs.index())

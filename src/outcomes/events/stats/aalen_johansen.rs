@@ -1,7 +1,8 @@
 //! The Aalen-Johansen estimator of cumulative incidence.
 
-use super::counts::{Count, count_by_cause};
-use super::kaplan_meier::Step;
+use super::counts::Count;
+use super::cox::running_totals;
+use super::kaplan_meier::{Step, product_limit};
 use super::time_grid::TimeGrid;
 use crate::error::Result;
 use crate::outcomes::events::{CompetingRisks, Events};
@@ -12,13 +13,16 @@ use crate::outcomes::events::{CompetingRisks, Events};
 /// # Errors
 /// If a time is NaN.
 pub fn aalen_johansen(y: &CompetingRisks, times: &[f64]) -> Result<Vec<f64>> {
-    let (timeline, mut counts) = (y.timeline(&Vec::from_iter(0..y.n_rows() as u32)), Vec::new());
-    let counts = count_by_cause(&timeline.samples, &timeline, &mut counts);
-    let grid = TimeGrid::new(times, &timeline.times)?;
-    let mut incidence = vec![0.0; y.causes().len() * times.len()];
-    for (cause, incidence) in (0..).zip(incidence.chunks_mut(times.len().max(1))) {
-        let steps: Vec<_> = steps(counts.iter().copied(), cause).collect();
-        grid.read(&steps, 0.0, |step| 1.0 - step.survival, incidence, &mut Vec::new());
+    let timeline = y.timeline(&y.any_cause().included());
+    let (grid, hazards) = (TimeGrid::new(times, &timeline.times)?, timeline.hazards());
+    let of_any_cause = |rank: usize| hazards.iter().map(|of_cause| of_cause[rank]).sum::<f64>();
+    let event_free = product_limit(&Vec::from_iter((0..timeline.times.len()).map(of_any_cause)));
+    let mut incidence = Vec::new();
+    for hazards in &hazards {
+        let rises: Vec<_> =
+            hazards.iter().zip(&event_free).map(|(hazard, before)| hazard * before).collect();
+        let totals = running_totals(&rises);
+        incidence.extend((0..times.len()).map(|time| totals[grid.end(time) as usize].min(1.0)));
     }
     Ok(incidence)
 }

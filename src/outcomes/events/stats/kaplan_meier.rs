@@ -1,6 +1,6 @@
 //! The Kaplan-Meier and Nelson-Aalen estimators.
 
-use super::counts::{Count, count_by_cause};
+use super::counts::Count;
 use super::time_grid::{TimeGrid, Timed};
 use crate::error::Result;
 use crate::outcomes::events::{Outcome, Timeline};
@@ -27,13 +27,18 @@ impl Timed for Step {
 /// If a time is NaN.
 pub fn kaplan_meier(y: &Outcome, times: &[f64]) -> Result<Vec<f64>> {
     let timeline = Timeline::new(y);
-    let steps: Vec<_> =
-        steps(count_by_cause(&timeline.samples, &timeline, &mut Vec::new()).iter().copied())
-            .collect();
     let grid = TimeGrid::new(times, &timeline.times)?;
-    let mut survival = vec![0.0; times.len()];
-    grid.read(&steps, 1.0, |step| step.survival, &mut survival, &mut Vec::new());
-    Ok(survival)
+    let survival = product_limit(&timeline.hazards()[0]);
+    Ok((0..times.len()).map(|time| survival[grid.end(time) as usize]).collect())
+}
+
+/// Survival before each of these steps of the hazard, and after the last.
+pub(crate) fn product_limit(hazards: &[f64]) -> Vec<f64> {
+    let mut survival = vec![1.0];
+    hazards
+        .iter()
+        .for_each(|hazard| survival.push(survival[survival.len() - 1] * (1.0 - hazard).max(0.0)));
+    survival
 }
 
 /// The estimates after each of `counts`.
@@ -51,6 +56,7 @@ pub(crate) fn steps(counts: impl Iterator<Item = Count>) -> impl Iterator<Item =
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::outcomes::events::stats::counts::count_by_cause;
     use crate::testing::{numbers, outcome_of, reference};
 
     #[test]

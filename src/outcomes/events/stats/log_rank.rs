@@ -4,7 +4,7 @@
 //! Σ c·Y₁·(Y − Y₁) for c = d·(Y − d) / (Y²·(Y − 1)). Writing Y₁ as a sum over the group's rows turns this
 //! into Σᵢ Aᵢ − Σᵢⱼ min(Cᵢ, Cⱼ), where Aᵢ and Cᵢ add up c·Y and c to row i's time. So a new row costs one
 //! look at a Fenwick tree rather than a pass over all times. A row that enters late counts as itself,
-//! minus a row that ends at its entry.
+//! minus a row that ends at its entry. Weights are scaled to a mean of 1, and then count as rows.
 
 use super::risk_sets::RiskSets;
 use crate::data::Sample;
@@ -14,8 +14,8 @@ use crate::stats::fenwick::Fenwick;
 
 #[derive(Default)]
 pub(crate) struct LogRank {
-    /// Each row's event, and its terms at its entry and at its end.
-    rows: Vec<(bool, [usize; 2])>,
+    /// Each row's event, its weight, and its terms at its entry and at its end.
+    rows: Vec<(bool, f64, [usize; 2])>,
     /// Before any row has ended, and then after each.
     terms: Vec<Terms>,
     risk_sets: RiskSets,
@@ -53,9 +53,9 @@ impl LogRank {
         let (risk_sets, mut terms) = (self.risk_sets.prepare(samples, timeline), Terms::default());
         self.terms.clear();
         self.terms.push(terms);
-        for (tie, at_risk) in risk_sets.ties(samples) {
-            let at_risk = f64::from(at_risk);
-            let events = tie.iter().filter(|sample| sample.event()).count() as f64;
+        let scale = samples.len() as f64 / timeline.total_weight(samples);
+        for (tie, at_risk) in risk_sets.weighted_ties(samples, timeline) {
+            let (at_risk, events) = (at_risk * scale, timeline.events(tie) * scale);
             let weight =
                 events * (at_risk - events) / (at_risk * at_risk * (at_risk - 1.0).max(1.0));
             terms = Terms {
@@ -68,8 +68,9 @@ impl LogRank {
         }
         self.rows.clear();
         let rows = samples.iter().zip(&risk_sets.ended_before).zip(1..);
-        self.rows
-            .extend(rows.map(|((sample, &entry), end)| (sample.event(), [entry as usize, end])));
+        self.rows.extend(rows.map(|((&sample, &entry), end)| {
+            (sample.event(), timeline.weight(sample) * scale, [entry as usize, end])
+        }));
         self.n_event_times = terms.event_times;
     }
 
@@ -82,21 +83,22 @@ impl LogRank {
     /// Adds the sample with this index to the group.
     #[inline]
     pub fn add(&mut self, index: usize) {
-        let (event, [entry, end]) = self.rows[index];
-        self.add_terms(self.terms[end], event, 1.0);
+        let (event, weight, [entry, end]) = self.rows[index];
+        self.add_terms(self.terms[end], event, weight);
         if entry > 0 {
-            self.add_terms(self.terms[entry], false, -1.0);
+            self.add_terms(self.terms[entry], false, -weight);
         }
     }
 
     #[inline(always)]
-    fn add_terms(&mut self, Terms { event_times, hazard, a, c }: Terms, event: bool, sign: f64) {
+    fn add_terms(&mut self, Terms { event_times, hazard, a, c }: Terms, event: bool, weight: f64) {
         let Members(earlier, their_c) = self.members.sum_below(event_times);
-        self.quadratic += c + 2.0 * sign * (their_c + c * (self.size - earlier));
-        self.members.add(event_times, Members(sign, sign * c));
-        self.excess_events += f64::from(u8::from(event)) - sign * hazard;
-        (self.size, self.linear, self.magnitude) =
-            (self.size + sign, self.linear + sign * a, self.magnitude + a);
+        self.quadratic +=
+            weight * weight * c + 2.0 * weight * (their_c + c * (self.size - earlier));
+        self.members.add(event_times, Members(weight, weight * c));
+        self.excess_events += weight * (f64::from(u8::from(event)) - hazard);
+        (self.size, self.linear) = (self.size + weight, self.linear + weight * a);
+        self.magnitude += weight.abs() * a;
     }
 
     /// The χ² of the group against the other rows; `None` if it has no variance.

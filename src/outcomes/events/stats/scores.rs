@@ -57,7 +57,8 @@ pub(crate) struct ScoreScratch {
 }
 
 impl Timeline {
-    /// Gives `sink` the log-rank scores of `samples`, which are in time order, for one cause.
+    /// Gives `sink` the log-rank scores of `samples`, which are in time order, for one cause. With
+    /// weights, a score is the row's weight times its residual from the weighted hazard.
     #[inline(always)]
     pub fn score(
         &self,
@@ -69,23 +70,36 @@ impl Timeline {
     ) -> Option<f64> {
         let ScoreScratch { of_cause, risk_sets, hazards } = scratch;
         let samples = self.of_cause(samples, cause, of_cause);
-        if !self.has_delayed_entry() {
+        if !self.has_delayed_entry() && self.weights.is_empty() {
             return log_rank(samples, ties, sink);
         }
         let (risk_sets, mut hazard) = (risk_sets.prepare(samples, self), 0.0);
         hazards.clear();
         hazards.push(hazard);
-        for (tie, at_risk) in risk_sets.ties(samples) {
-            let divisor =
-                if ties == Ties::Breslow { at_risk } else { at_risk + 1 - tie.len() as u32 };
-            hazard +=
-                tie.iter().filter(|sample| sample.event()).count() as f64 / f64::from(divisor);
+        for (tie, at_risk) in risk_sets.weighted_ties(samples, self) {
+            let divisor = match ties {
+                Ties::Breslow => at_risk,
+                Ties::HothornLausen => {
+                    let own = self.total_weight(tie);
+                    at_risk - own + own / tie.len() as f64
+                }
+            };
+            hazard += self.events(tie) / divisor;
             hazards.extend(tie.iter().map(|_| hazard));
         }
         let rows = samples.iter().zip(&hazards[1..]).zip(&risk_sets.ended_before);
-        sink.take(rows.rev().map(|((sample, at_end), &ended)| {
+        let residuals = rows.rev().map(|((sample, at_end), &ended)| {
             AS_FLOAT[usize::from(sample.event())] - (at_end - hazards[ended as usize])
-        }))
+        });
+        if self.weights.is_empty() {
+            return sink.take(residuals);
+        }
+        let scale = samples.len() as f64 / self.total_weight(samples);
+        sink.take(
+            residuals
+                .zip(samples.iter().rev())
+                .map(|(residual, &sample)| residual * self.weight(sample) * scale),
+        )
     }
 }
 

@@ -2,13 +2,13 @@
 
 use serde::{Deserialize, Deserializer, Serialize};
 
+use super::importance::shuffle_features;
 use super::leaves::{Baseline, Cache, Encoding, LeafCurves, Leaves};
-use super::loss::loss;
 use super::methods::survival_methods;
 use super::oob::{self, CompetingOobScores};
 use super::predictor::predictor;
-use super::target::{EventTarget, settle};
-use super::{Cause, Events, Outcome, Times};
+use super::target::{EventTarget, LeafFormat, settle};
+use super::{Cause, Outcome, Times};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::forest::{Ensemble, Estimator, Importance, Interval, Loss, Predictor, Response};
@@ -72,6 +72,10 @@ pub struct OobScores {
     /// With delayed entry, the loss by which alpha is chosen: the mean negative log-likelihood of the
     /// hazard, minus that without covariates.
     pub log_loss: Option<f64>,
+    /// Whether censoring clearly depends on the predicted risk. The Brier score, which takes one
+    /// censoring curve for all rows, is then biased.
+    #[serde(default)]
+    pub censoring_depends_on_risk: bool,
     /// Evenly spaced from the 5 % to the 80 % quantile of follow-up.
     pub times: Vec<f64>,
     /// The number of rows that every tree saw, which the scores leave out.
@@ -81,8 +85,15 @@ pub struct OobScores {
 /// A forest must equal its copy, also where its Brier score is NaN.
 impl PartialEq for OobScores {
     fn eq(&self, other: &Self) -> bool {
-        let numbers =
-            |s: &Self| (s.concordance, s.brier.to_bits(), s.log_loss, s.rows_never_out_of_bag);
+        let numbers = |s: &Self| {
+            (
+                s.concordance,
+                s.brier.to_bits(),
+                s.log_loss,
+                s.censoring_depends_on_risk,
+                s.rows_never_out_of_bag,
+            )
+        };
         numbers(self) == numbers(other) && self.times == other.times
     }
 }
@@ -93,19 +104,24 @@ fn null_as_nan<'de, D: Deserializer<'de>>(json: D) -> std::result::Result<f64, D
 }
 
 impl From<CompetingOobScores> for OobScores {
-    fn from(
-        CompetingOobScores { concordances, briers, log_loss, times, rows_never_out_of_bag }: CompetingOobScores,
-    ) -> Self {
-        let brier = briers[0].unwrap_or(f64::NAN);
-        Self { concordance: concordances[0], brier, log_loss, times, rows_never_out_of_bag }
+    fn from(all: CompetingOobScores) -> Self {
+        Self {
+            concordance: all.concordances[0],
+            brier: all.briers[0].unwrap_or(f64::NAN),
+            log_loss: all.log_loss,
+            censoring_depends_on_risk: all.censoring_depends_on_risk,
+            times: all.times,
+            rows_never_out_of_bag: all.rows_never_out_of_bag,
+        }
     }
 }
 
 forest_methods!(Forest, Outcome);
 survival_methods!(
     Forest,
-    "It is the cumulative hazard summed over the event times of the training data; or with delayed \
-     entry, the hazard relative to that of all the training rows."
+    "It is the mean over the row's leaves of their observed over their expected events, so the length \
+     of follow-up does not affect it. Without delayed entry, it is multiplied by the cumulative hazard \
+     of all the training rows, summed over their event times."
 );
 
 impl Forest {
@@ -125,28 +141,20 @@ impl Forest {
     }
 
     /// How much worse each tree predicts the rows it did not see, once a feature is shuffled among
-    /// them (Breiman 2001), with p-values from permuted outcomes (Altmann et al. 2010).
+    /// them (Breiman 2001). `x` and `y` are the training data, whose p-values come from refits on
+    /// permuted outcomes (Altmann et al. 2010); or they are held-out rows, which need no refits.
     ///
     /// # Errors
-    /// If `x` and `y` are not the training data, or no row is out of bag.
+    /// If `x` and `y` are only partly the training data, or no row is out of bag.
     pub fn permutation_importance(
         &self,
         x: &Table,
         y: &Outcome,
         options: &ImportanceOptions,
     ) -> Result<Importance> {
-        permutation_importance(self, (x, y), options, |forest, x, y| {
-            forest.shuffle_features(x, y, options)
+        permutation_importance(self, (x, y), options, &|forest, assessment, y, shuffle| {
+            shuffle_features((assessment, shuffle), forest.details.leaves(), (y, None), options)
         })
-    }
-
-    pub(super) fn shuffle_features(
-        &self,
-        x: &Aligned,
-        y: &Outcome,
-        options: &ImportanceOptions,
-    ) -> Result<Importance> {
-        oob::shuffle_features((&self.ensemble, self.details.leaves()), x, y, None, options)
     }
 
     pub(crate) fn curves(&self) -> LeafCurves<'_> {
@@ -157,7 +165,14 @@ impl Forest {
 impl Details {
     fn leaves(&self) -> Leaves<'_> {
         let (encoding, baseline) = (self.encoding, self.baseline.as_ref());
-        Leaves { times: &self.times, encoding, n_causes: 1, has_causes: false, baseline }
+        Leaves {
+            times: &self.times,
+            encoding,
+            n_causes: 1,
+            has_causes: false,
+            baseline,
+            incidence_risk: None,
+        }
     }
 }
 
@@ -226,17 +241,22 @@ impl Response for Outcome {
         Ok(())
     }
 
-    fn target(&self, rows: &[u32], options: &Options) -> Result<EventTarget> {
-        EventTarget::new(self.timeline(rows), options)
+    fn target(
+        &self,
+        rows: &[u32],
+        weights: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<EventTarget> {
+        EventTarget::new(self, rows, weights, options)
     }
 
     fn loss<'a>(&'a self, target: &'a EventTarget) -> Result<Box<dyn Loss + 'a>> {
-        loss(self, &target.timeline, target.leaves(), None)
+        target.loss(self)
     }
 
     fn estimator(&self, ensemble: Ensemble, target: EventTarget, x: &Aligned) -> Result<Forest> {
-        let (times, baseline) = (target.timeline.times, target.baseline);
-        let details = Details { times, encoding: Encoding::Counts, baseline, oob_scores: None };
+        let LeafFormat { times, encoding, baseline, .. } = target.into_format();
+        let details = Details { times, encoding, baseline, oob_scores: None };
         let mut forest = Forest { ensemble, details, cache: Cache::new(0) };
         forest.details.oob_scores =
             oob::assess(&forest.curves(), &forest.ensemble, x, self)?.map(Into::into);

@@ -76,7 +76,8 @@ pub(crate) struct CandidateSet<'a> {
     buffers: &'a mut Buffers,
     root_standardiser: f64,
     n_scans: usize,
-    /// With alpha = 1 the node is split anyway, so a candidate that cannot win need not be kept.
+    /// With alpha = 1 the node is split anyway, so a candidate that cannot win need not be kept. With
+    /// clusters all are kept, as a criterion alone then does not tell which those are.
     only_winner_matters: bool,
     /// Candidates with a larger p-value are only counted.
     ceiling: f64,
@@ -98,9 +99,10 @@ impl Sink for CandidateSet<'_> {
             Finding::Exact { criterion, shape } => self.add_exact(feature, criterion, shape),
             Finding::Bounded { low, high, cuts } => self.add_bounded(feature, [low, high], cuts),
             Finding::WithMissing { b, n, ends, missingness } => {
+                let discount = self.discount(feature);
                 let Buffers { formula, envelope, .. } = self.buffers;
-                let cuts = envelope.of_two(formula, b.map(f64::from), n, ends);
-                let groups = missingness.map(|z| formula.bounds([f64::from(z); 2], 1));
+                let cuts = envelope.of_two(formula, b.map(|b| f64::from(b) * discount), n, ends);
+                let groups = missingness.map(|z| formula.bounds([f64::from(z) * discount; 2], 1));
                 self.add(feature, None, groups.map_or(cuts, |groups| cuts.combined(groups)));
             }
         }
@@ -125,7 +127,7 @@ impl<'a> CandidateSet<'a> {
             buffers,
             root_standardiser: 0.0,
             n_scans: 0,
-            only_winner_matters: node.alpha >= 1.0,
+            only_winner_matters: node.alpha >= 1.0 && node.design.clustering.is_none(),
             ceiling: node.alpha,
             n_counted: 0,
             floor: 0.0,
@@ -141,6 +143,13 @@ impl<'a> CandidateSet<'a> {
 
     fn switch_to(&mut self, index: u32) {
         (self.current, self.node) = (index, &self.nodes[index as usize]);
+    }
+
+    /// The factor by which a feature's statistics allow for clusters.
+    #[inline(always)]
+    fn discount(&self, feature: u32) -> f64 {
+        let design = &self.node.design;
+        design.clustering.map_or(1.0, |_| design.discount(&self.data.columns[feature as usize]))
     }
 
     /// Scans the candidates that no prescan saw.
@@ -255,9 +264,10 @@ impl<'a> CandidateSet<'a> {
 
     #[inline(always)]
     fn add_bounded(&mut self, feature: u32, [low, high]: [f32; 2], cuts: CutCount) {
+        let discount = self.discount(feature);
         let Buffers { formula, envelope, .. } = self.buffers;
         let [low, high] = [low, high].map(|root| f64::from(root) * self.root_standardiser);
-        let b = [self.node.least_corrected(low), high];
+        let b = [self.node.least_corrected(low) * discount, high * discount];
         let bounds = envelope.of_many(formula, b, cuts.at_least, cuts.at_most);
         self.add(feature, None, bounds);
     }
@@ -267,8 +277,8 @@ impl<'a> CandidateSet<'a> {
         if self.only_winner_matters && self.loses_to_same_shape(feature, criterion, shape) {
             return;
         }
+        let b = self.node.statistic_of(criterion) * self.discount(feature);
         let Buffers { formula, envelope, by_shape, entries, .. } = self.buffers;
-        let b = self.node.statistic_of(criterion);
         let bounds = match shape {
             CutSizes::Mask(cuts) => {
                 envelope.of_many(formula, [b, b], cuts.count_ones(), cuts.count_ones())
@@ -329,7 +339,8 @@ impl<'a> CandidateSet<'a> {
         if let Some((criterion, shape)) = exact {
             let mut buffer = [0; TINY];
             let cuts = Cuts { n: self.node.n(), sizes: shape.sizes(&mut buffer) };
-            return formula(&mut self.buffers.formula, self.node.statistic_of(criterion), cuts);
+            let b = self.node.statistic_of(criterion) * self.discount(feature);
+            return formula(&mut self.buffers.formula, b, cuts);
         }
         let (slot, Some(tests)) = self.scan(feature) else { return 0.0 };
         let cuts = self.buffers.scans[slot].cuts(&mut self.buffers.sizes);

@@ -11,7 +11,7 @@ use crate::data::Encoded;
 use crate::error::Result;
 use crate::options::Options;
 use crate::simd::{LANES, Width};
-use crate::split::scan::{Prescan, Sink};
+use crate::split::scan::{Finding, Prescan, Sink};
 use crate::split::{Rule, ScoredNode, Split};
 
 /// Rows times candidates that are worth handing to another thread.
@@ -45,8 +45,17 @@ impl Rule for Maxstat {
         features: &[u32],
     ) -> Result<Option<Split>> {
         let mut candidates = CandidateSet::new(data, nodes, &mut self.buffers);
+        // Prescans know only the permutation variance.
+        let (weighted, others): (Vec<_>, Vec<_>) = match nodes[0].design.weights {
+            [] => Default::default(),
+            _ => features
+                .iter()
+                .partition(|&&feature| data.columns[feature as usize].dependence.on_weights),
+        };
+        let features = if weighted.is_empty() { features } else { &others };
         for (index, node) in nodes.iter().enumerate() {
             candidates.begin(index);
+            weighted.iter().for_each(|&feature| candidates.report(feature, Finding::Skipped));
             let shares = features.len() * node.samples.len() / SHARED_WORK;
             if node.threads_are_idle && shares > 1 && features.len() >= 4 * LANES {
                 let prescan = |features| {

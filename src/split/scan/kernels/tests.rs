@@ -64,6 +64,7 @@ fn column_of(values: &[usize]) -> Column<'static> {
     levels.dedup();
     let code = |value| levels.binary_search(value).unwrap() as u16;
     Column {
+        dependence: Default::default(),
         codes: Codes::U16(values.iter().map(code).collect()),
         by_row: None,
         examples: Box::default(),

@@ -59,6 +59,11 @@ impl Tally {
         self.codes[entry]
     }
 
+    /// The entry of a code that occurs, unless the entries were put in another order.
+    pub fn entry_of(&self, code: u32) -> usize {
+        self.codes[..self.len].partition_point(|&other| other < code)
+    }
+
     /// The number of rows with each code or a lower one.
     pub fn sizes(&self) -> &[u32] {
         &self.sizes[..self.len]

@@ -1,0 +1,189 @@
+"""Every output under every design, against a known truth: python benches/designs.py [OUTPUT ...]
+
+Rewrites the table of docs/designs.md, unless only some outputs are named.
+"""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from maxstat_forest import metrics
+from report import write_table
+from studies import DESIGNS, GROUP, HORIZON, NULL_COLUMNS, TREATMENT, Array, Design
+
+# An estimate with its Monte Carlo standard error; or None, where the output does not exist.
+Cell = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Output:
+    heading: str
+    measure: Callable[[Design, int], Cell]
+    studies: int
+    # How many studies the test of this table takes.
+    quick_studies: int
+    low: float
+    high: float
+    form: str
+
+    def least(self, design: Design) -> float:
+        # A briefly followed group has small scores, so the test of its split is conservative.
+        is_conservative = design.brief is not None or (design.episodes and design.weights)
+        return 0 if self.measure is roots and is_conservative else self.low
+
+
+def mean(values: Any) -> tuple[float, float]:
+    """Of a value for each study."""
+    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+
+
+def patients(design: Design, n: int = 400) -> Array:
+    x = design.covariates(np.random.default_rng(2**32), n)
+    # Nothing is known of a briefly followed group at the horizon.
+    if design.brief is not None:
+        x[:, design.brief] = 0
+    return x
+
+
+def risks(forest: Any, x: Array) -> Array:
+    if hasattr(forest, "predict_incidence"):
+        return forest.predict_incidence(x, [HORIZON])[:, 0, 0]
+    return 1 - forest.predict_survival(x, [HORIZON])[:, 0]
+
+
+def curves(design: Design, studies: int) -> Cell:
+    x = patients(design, 2000)
+    found = [risks(design.draw(seed).fit(100, seed), x).mean() for seed in range(studies)]
+    return mean(found / design.true_risk(x).mean())
+
+
+def ranking(design: Design, studies: int) -> Cell:
+    treated, untreated = patients(design), patients(design)
+    treated[:, TREATMENT], untreated[:, TREATMENT] = 1, 0
+    forests = (design.draw(seed).fit(500, seed) for seed in range(studies))
+    return mean([np.mean(one.predict(treated) > one.predict(untreated)) for one in forests])
+
+
+def roots(design: Design, studies: int) -> Cell:
+    def share(seed: int) -> float:
+        study = design.without_effects().draw(seed)
+        stumps = replace(study, x=study.x[:, 1:]).fit(
+            4, seed, alpha=1, max_depth=1, max_features=None
+        )
+        return np.mean([tree.feature[0] == GROUP - 1 for tree in stumps.trees_])
+
+    return mean([*map(share, range(studies))])
+
+
+def intervals(design: Design, studies: int) -> Cell:
+    x, found = patients(design, 30), []
+    for seed in range(studies):
+        forest = design.draw(seed).fit(1000, seed)
+        if design.causes:
+            interval = forest.predict_incidence_interval(x, [HORIZON])
+        else:
+            interval = forest.predict_survival_interval(x, [HORIZON])
+        found.append(
+            [array.reshape(len(x), -1)[:, 0] for array in (interval.estimate, interval.std)]
+        )
+    estimate, std = np.swapaxes(found, 0, 1)
+    spread, error = mean(np.mean((estimate - estimate.mean(axis=0)) ** 2, axis=1))
+    ratio = np.sqrt(np.mean(std**2) / spread * (studies - 1) / studies)
+    return ratio, ratio * error / spread / 2
+
+
+def out_of_bag(design: Design, studies: int) -> Cell:
+    def excess(seed: int) -> float:
+        forest, new = design.draw(seed).fit(200, seed, oob_score=True), design.draw(10**6 + seed, 3)
+        return forest.oob_score_ - forest.score(new.x, new.y, new.weights)
+
+    return mean([*map(excess, range(studies))])
+
+
+def importance(design: Design, studies: int) -> Cell:
+    def rejected(seed: int) -> float:
+        study = design.draw(seed)
+        result = study.fit(40, seed).permutation_importance(study.x, study.y, n_permutations=19)
+        return np.mean(result.pvalues[NULL_COLUMNS] <= 0.05)
+
+    return mean([*map(rejected, range(studies))])
+
+
+def held_out(design: Design, studies: int) -> Cell:
+    def rejected(seed: int) -> float:
+        forest, new = design.draw(seed).fit(20, seed), design.draw(10**6 + seed)
+        known = {"sample_weight": new.weights, "clusters": new.clusters}
+        result = forest.permutation_importance(new.x, new.y, n_permutations=19, **known)
+        return np.mean(result.pvalues[NULL_COLUMNS] <= 0.05)
+
+    return mean([*map(rejected, range(studies))])
+
+
+def brier(design: Design, studies: int) -> Cell:
+    if design.episodes or design.clusters == "recurrent":
+        return None
+    everyone = design.true_risk(design.covariates(np.random.default_rng(0), 200_000))
+
+    def score(seed: int) -> float:
+        study = design.draw(seed)
+        risk = design.true_risk(study.x)
+        chance = risk if design.causes else 1 - risk
+        return metrics.brier_score(
+            study.y, chance, HORIZON, sample_weight=study.weights, **study.cause
+        )[0]
+
+    return mean([*map(score, range(studies))] / np.mean(everyone * (1 - everyone)))
+
+
+OUTPUTS = {
+    "curves": Output("mean risk / truth", curves, 100, 6, 0.9, 1.1, "{:.2f}"),
+    "ranking": Output("treated ranked riskier", ranking, 30, 4, 0.75, 1, "{:.0%}"),
+    "roots": Output("null group's roots", roots, 1000, 100, 0.18, 0.32, "{:.0%}"),
+    "intervals": Output("standard error / spread", intervals, 50, 6, 0.8, 1.25, "{:.2f}"),
+    "out_of_bag": Output("out-of-bag C − new C", out_of_bag, 60, 5, -0.02, 0.02, "{:+.3f}"),
+    "importance": Output("noise significant, refits", importance, 150, 4, 0, 0.08, "{:.1%}"),
+    "held_out": Output("noise significant, held out", held_out, 200, 6, 0, 0.08, "{:.1%}"),
+    "brier": Output("Brier score / truth", brier, 300, 20, 0.95, 1.05, "{:.2f}"),
+}
+
+
+def cell(design: str, name: str, studies: int | None = None) -> tuple[Cell, bool]:
+    """The result, and whether most of the studies gave a warning."""
+    output = OUTPUTS[name]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = output.measure(DESIGNS[design], studies or output.studies)
+    return found, 2 * len(caught) > (studies or output.studies)
+
+
+def shown(design: str, name: str) -> str:
+    output, (found, has_warned) = OUTPUTS[name], cell(design, name)
+    if found is None:
+        return "–"
+    text = output.form.format(found[0]).replace("%", " %")
+    if has_warned:
+        return f"{text}, warns"
+    return text if output.low <= found[0] <= output.high else f"**{text}**"
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or [*OUTPUTS]
+    limits = (f"{o.form} to {o.form}".format(o.low, o.high) for o in map(OUTPUTS.get, names))
+    rows = [["*tolerance*", *(f"*{text.replace('%', ' %')}*" for text in limits)]]
+    with ProcessPoolExecutor() as pool:
+        pending = [[pool.submit(shown, design, name) for name in names] for design in DESIGNS]
+        rows += [
+            [design, *(one.result() for one in row)]
+            for design, row in zip(DESIGNS, pending, strict=True)
+        ]
+    header = ["design", *(OUTPUTS[name].heading for name in names)]
+    if sys.argv[1:]:
+        print(*(" | ".join(row) for row in [header, *rows]), sep="\n")
+    else:
+        write_table("designs.md", "designs", header, rows)
