@@ -1,6 +1,6 @@
 """Every output under every design, against a known truth: python benches/designs.py [OUTPUT ...]
 
-Rewrites the table of docs/designs.md, unless only some outputs are named.
+Rewrites the table of docs/designs.md; or, if outputs are named, only their columns.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from maxstat_forest import metrics
-from report import write_table
+from report import read_columns, write_table
 from studies import DESIGNS, GROUP, HORIZON, NULL_COLUMNS, TREATMENT, Array, Design
 
 # An estimate with its Monte Carlo standard error; or None, where the output does not exist.
@@ -172,18 +172,16 @@ def shown(design: str, name: str) -> str:
     return text if output.low <= found[0] <= output.high else f"**{text}**"
 
 
+def column(name: str, pool: ProcessPoolExecutor) -> list[str]:
+    output = OUTPUTS[name]
+    limits = f"*{output.form} to {output.form}*".format(output.low, output.high)
+    return [limits.replace("%", " %"), *pool.map(shown, DESIGNS, [name] * len(DESIGNS))]
+
+
 if __name__ == "__main__":
-    names = sys.argv[1:] or [*OUTPUTS]
-    limits = (f"{o.form} to {o.form}".format(o.low, o.high) for o in map(OUTPUTS.get, names))
-    rows = [["*tolerance*", *(f"*{text.replace('%', ' %')}*" for text in limits)]]
     with ProcessPoolExecutor() as pool:
-        pending = [[pool.submit(shown, design, name) for name in names] for design in DESIGNS]
-        rows += [
-            [design, *(one.result() for one in row)]
-            for design, row in zip(DESIGNS, pending, strict=True)
-        ]
-    header = ["design", *(OUTPUTS[name].heading for name in names)]
-    if sys.argv[1:]:
-        print(*(" | ".join(row) for row in [header, *rows]), sep="\n")
-    else:
-        write_table("designs.md", "designs", header, rows)
+        measured = {OUTPUTS[name].heading: column(name, pool) for name in sys.argv[1:] or OUTPUTS}
+    columns = read_columns("designs.md", "designs") | measured
+    header = [output.heading for output in OUTPUTS.values() if output.heading in columns]
+    rows = zip(["*tolerance*", *DESIGNS], *map(columns.get, header), strict=True)
+    write_table("designs.md", "designs", ["design", *header], [*map(list, rows)])

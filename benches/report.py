@@ -39,6 +39,17 @@ def duration(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{value * 1000:.3g} ms"
 
 
+def _place(name: str) -> re.Pattern[str]:
+    return re.compile(f"(<!-- {name} -->\n)(.*?)(<!-- end -->)", re.DOTALL)
+
+
+def read_columns(page: str, name: str) -> dict[str, list[str]]:
+    """What `write_table` last wrote there, by heading."""
+    (table,) = _place(name).finditer((DOCS / page).read_text())
+    rows = [line[2:-2].split(" | ") for line in table[2].strip().splitlines()]
+    return {heading: cells for heading, _, *cells in zip(*rows, strict=True)}
+
+
 def write_table(
     page: str, name: str, header: Sequence[str], rows: Sequence[Sequence[object]]
 ) -> None:
@@ -47,8 +58,7 @@ def write_table(
     table = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
     print(f"{name}\n{table}", flush=True)
     path = DOCS / page
-    pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    text, found = pattern.subn(lambda match: f"{match[1]}\n{table}\n{match[2]}", path.read_text())
+    text, found = _place(name).subn(lambda old: f"{old[1]}\n{table}\n{old[3]}", path.read_text())
     if found != 1:
         raise ValueError(f"{page} has no place for the table {name!r}")
     path.write_text(text)

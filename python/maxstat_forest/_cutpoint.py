@@ -102,7 +102,7 @@ class MaxstatScreen(Result):
 
     def _title(self) -> str:
         return (
-            f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with fdr ≤ 0.05"
+            f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with fdr <= 0.05"
         )
 
     def _table(self) -> Table:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ._axes import entries, legend
 from ._estimators.base import BaseForest
 from ._estimators.events import EventForest
 from ._estimators.text import scientific
@@ -55,10 +56,8 @@ class TreeDrawing:
             self._draw_end(panel, node, values[place], np.array(values))
             panel.tick_params(labelsize=8, labelleft=place == 0)
         if len(self._labels):
-            handles, labels = panel.get_legend_handles_labels()
-            legend = ax.legend(handles, [*map(_short, labels)], loc="upper left", fontsize=9)
-            for text in legend.get_texts():
-                text.set_parse_math(False)
+            shown = [(artist, _short(label)) for artist, label in entries(panel)]
+            legend(ax, shown, loc="upper left", fontsize=9)
 
     def _children(self, node: int) -> list[int]:
         return [int(self._tree.children_left[node]), int(self._tree.children_right[node])]

@@ -37,6 +37,12 @@ class Shipment:
     def key(self) -> str:
         return f"maxstat-forest-{self.name}"
 
+    def renamed(self, name: str) -> Shipment:
+        """A second object for the same data, as an earlier upload may still be on its way."""
+        other = object.__new__(Shipment)
+        other.__dict__ = vars(self) | {"name": name}
+        return other
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__ = state | {"_is_copy": True}
 

@@ -2,14 +2,7 @@
 
 from __future__ import annotations
 
-import math
-import uuid
-from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
-from contextlib import suppress
-from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -20,9 +13,10 @@ from ._runtime import progress, runtime
 from .typing import OutcomeLike, TableLike
 
 try:
-    from distributed import Client, Future
+    from distributed import Client
 
     from . import _worker
+    from ._schedule import Schedule
 except ImportError as error:
     raise ImportError(
         "maxstat_forest.distributed needs Dask; install the package with its 'dask' extra"
@@ -30,10 +24,6 @@ except ImportError as error:
 
 __all__ = ["fit"]
 
-# One to grow, and one so that the worker need not wait for the client.
-_RANGES_PER_WORKER = 2
-_POLL_SECONDS = 0.2
-_MOST_UPLOADS = 4
 _Forest = TypeVar("_Forest", bound=BaseForest)
 
 
@@ -51,14 +41,15 @@ def fit(
     The result is the one that `forest.fit` gives with the same arguments. Each worker receives the
     data once, and encodes it once; `Genotypes` go by path, which every worker must be able to read.
     A worker uses its own number of threads, or `n_jobs` if that is less. Choosing alpha and scoring
-    out of bag happen in this process.
+    out of bag happen in this process. The trees of a worker that dies are grown again. With no
+    worker it waits for one, and an adaptive cluster is asked for one.
     """
     if client.asynchronous:
         raise TypeError("client is asynchronous, but fit blocks; pass a synchronous Client")
     training = forest._training(X, y, sample_weight, clusters)
     assembly, local = _core.Assembly(training), runtime(forest.n_jobs)
     shipment = _worker.Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)
-    schedule, n_done = _Schedule(client, shipment), 0
+    schedule, n_done = Schedule(client, shipment), 0
     batches: list[bytes] = []
     try:
         with progress(forest.verbose, forest.n_estimators, "tree") as report:
@@ -78,88 +69,3 @@ def fit(
     finally:
         schedule.release()
     return forest._accept(assembly.merge(training, batches, local), training)
-
-
-class _Schedule:
-    """Hands out a few ranges at a time. Dask would give all to the first worker with free threads.
-
-    The data is a scattered future, so it leaves the cluster with the client, however that ends.
-    Whenever no task needs it, Dask drops all its copies but one. So only a worker's first tasks
-    depend on it. Their futures are kept, which keeps the encoded data, and later tasks name it.
-    """
-
-    def __init__(self, client: Client, shipment: _worker.Shipment) -> None:
-        self._client, self._shipment = client, shipment
-        self._waiting: list[range] = []
-        self._running: dict[Future[bytes | None], tuple[str, range]] = {}
-        self._finished: SimpleQueue[Future[bytes | None]] = SimpleQueue()
-        self._first_tasks: list[Future[bytes | None]] = []
-        self._supplied: set[str] = set()
-        self._keys: list[str] = []
-        self._data: Future[Any] | None = None
-
-    def grow(self, trees: range, alpha: float) -> Iterator[tuple[bytes, int]]:
-        """Batches, as they come, with the number of trees in each."""
-        self._waiting = [trees] if trees else []
-        while self._waiting or self._running:
-            self._supply_workers(len(trees), alpha)
-            yield from self._next_batch()
-
-    def _supply_workers(self, n_trees: int, alpha: float) -> None:
-        workers = self._client.nthreads() if self._waiting else {}
-        if workers and (self._data is None or self._data.status != "finished"):
-            self._scatter()
-        load = Counter(worker for worker, _ in self._running.values())
-        for turn in range(_RANGES_PER_WORKER):
-            for worker in workers:
-                if self._waiting and load[worker] <= turn:
-                    self._submit(worker, self._next_range(n_trees, len(workers)), alpha)
-
-    def _next_batch(self) -> list[tuple[bytes, int]]:
-        """The next one if it comes soon. A range whose data was lost waits for another turn."""
-        with suppress(Empty):
-            future = self._finished.get(timeout=_POLL_SECONDS)
-            batch = None
-            with suppress(CancelledError):
-                batch = future.result()
-            worker, trees = self._running.pop(future)
-            if batch is not None:
-                self._supplied.add(worker)
-                return [(batch, len(trees))]
-            self._supplied.discard(worker)
-            self._waiting.append(trees)
-        return []
-
-    def release(self) -> None:
-        """By key, since an interrupted scatter returns no future."""
-        with suppress(Exception):
-            data: list[Future[Any]] = [Future(key, self._client) for key in self._keys]
-            self._client.cancel([*self._running, *self._first_tasks, *data], force=True)
-
-    def _scatter(self) -> None:
-        if len(self._keys) == _MOST_UPLOADS:
-            raise RuntimeError(
-                f"the workers lost the data {_MOST_UPLOADS} times; see their logs, and their memory"
-            )
-        self._shipment.name = uuid.uuid4().hex
-        self._keys.append(key := self._shipment.key)
-        self._first_tasks, self._supplied = [], set()
-        self._data = self._client.scatter({key: self._shipment})[key]
-
-    def _next_range(self, n_trees: int, n_workers: int) -> range:
-        """Large ranges first, which grow efficiently, and small last, so workers end together."""
-        trees = self._waiting.pop()
-        size = math.ceil(max(len(trees) / 5, n_trees / 24) / n_workers)
-        if trees[size:]:
-            self._waiting.append(trees[size:])
-        return trees[:size]
-
-    def _submit(self, worker: str, trees: range, alpha: float) -> None:
-        placement = {"workers": [worker], "allow_other_workers": True, "priority": -trees.start}
-        data = self._shipment.name if worker in self._supplied else self._data
-        arguments = (data, trees.start, trees.stop, alpha)
-        future = self._client.submit(_worker.grow, *arguments, pure=False, **placement)
-        self._running[future] = (worker, trees)
-        if data is self._data:
-            self._first_tasks.append(future)
-        future.add_done_callback(self._finished.put)

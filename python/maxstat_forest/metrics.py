@@ -15,6 +15,7 @@ truncation, so they take no `y_train`. `concordance_index_ipcw` refuses such an 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -26,9 +27,10 @@ from ._estimators import wrappers
 from ._estimators.parameters import number
 from ._input import weights
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
-from ._input.causes import Causes, as_causes, cause_index, scored_cause
+from ._input.causes import Causes, as_causes, cause_index, compare_causes, scored_cause
 from ._input.columns import label
-from ._input.messages import censoring_warning, one_warning, suspect, warn
+from ._input.follow_up import check_within
+from ._input.messages import brief, censoring_warning, one_warning, suspect, warn
 from ._input.outcome import Outcome, as_outcome, has_causes
 from .typing import OutcomeLike
 
@@ -42,6 +44,9 @@ __all__ = [
     "kaplan_meier",
     "time_dependent_auc",
 ]
+
+# With fewer rows, the wrong way round may fit better by chance.
+_FEWEST_ROWS = 50
 
 
 def concordance_index(
@@ -74,7 +79,7 @@ def concordance_index_ipcw(
     require_same_index(y=y, risk=risk, sample_weight=sample_weight)
     limit, risks = None if tau is None else number("tau", tau), as_vector(risk, "risk")
     (outcome, index), by_row = _read(y, cause), weights.read(sample_weight)
-    other = _read_like(y, y_train, by_row)
+    other = _read_like(y, y_train, by_row, np.inf if limit is None else limit)
     _check_censoring((outcome, by_row), risks, np.inf if limit is None else limit)
     return _or_nan(_core.concordance_index_ipcw((outcome, by_row), index, risks, other, limit))
 
@@ -110,7 +115,8 @@ def kaplan_meier(
 
     With `given`, it is that of the rows that are event-free then.
     """
-    return np.array(_core.kaplan_meier(_after(y, given, sample_weight), as_vector(times, "times")))
+    rows = _after(y, given, sample_weight)
+    return np.array(_core.kaplan_meier(rows, _within(times, rows[0])))
 
 
 def aalen_johansen(
@@ -121,7 +127,8 @@ def aalen_johansen(
     sample_weight: ArrayLike | None = None,
 ) -> Floats:
     """The chance of having had each cause by `times`, of shape (n_causes, n_times)."""
-    (causes, by_row), at = _after(y, given, sample_weight), as_vector(times, "times")
+    causes, by_row = _after(y, given, sample_weight)
+    at = _within(times, causes)
     return np.reshape(_core.aalen_johansen((causes, by_row), at), (len(causes.labels), len(at)))
 
 
@@ -191,9 +198,12 @@ def integrated_brier_scorer(
     if not hasattr(estimator, "predict_incidence"):
         raise TypeError("y has competing risks; score a CompetingRisksForest")
     fitted, incidence = [*map(label, estimator.causes_)], estimator.predict_incidence(X, at)
+    labels = as_causes(y).labels
+    compare_causes(labels, fitted)
+    curves = dict(zip(fitted, incidence.swapaxes(0, 1), strict=True))
     return -sum(
-        score(incidence[:, cause_index(fitted, one)], cause=one)
-        for one in (as_causes(y).labels if cause is None else [cause])
+        score(curves.get(label(one), np.zeros_like(incidence[:, 0])), cause=one)
+        for one in (labels if cause is None else [cause])
     )
 
 
@@ -215,6 +225,14 @@ def _after(
     return kept, None if by_row is None else by_row[rows]
 
 
+def _within(times: ArrayLike, y: Causes) -> Floats:
+    """A curve is known for ever if all who were left at the end had an event."""
+    at, last = as_vector(times, "times"), y.time.max()
+    if not y.codes[y.time == last].all():
+        check_within("times", at[np.isfinite(at)].max(initial=0), last)
+    return at
+
+
 def _read(y: Any, cause: object) -> tuple[Outcome | Causes, int]:
     if has_causes(y):
         causes = as_causes(y)
@@ -222,12 +240,13 @@ def _read(y: Any, cause: object) -> tuple[Outcome | Causes, int]:
     return as_outcome(y), cause_index(["1"], cause)
 
 
-def _read_like(y: Any, y_train: Any, by_row: Floats | None) -> Outcome | Causes | None:
+def _read_like(
+    y: Any, y_train: Any, by_row: Floats | None, until: float
+) -> Outcome | Causes | None:
     if y_train is None:
         return None
-    other = as_causes(y_train)
+    own, other = as_causes(y), as_causes(y_train)
     if by_row is not None:
-        own = as_causes(y)
         if np.array_equal(own.time, other.time) and np.array_equal(own.codes, other.codes):
             return None
         if len(np.unique(by_row[by_row > 0])) > 1:
@@ -235,6 +254,12 @@ def _read_like(y: Any, y_train: Any, by_row: Floats | None) -> Outcome | Causes 
                 "y has weights but y_train does not, so its censoring curve may not be that of the "
                 "population; leave y_train out"
             )
+    is_delayed = own.entry is not None or other.entry is not None
+    if not is_delayed and _core.censoring_differs((own, None), (other, None), until):
+        suspect(
+            "y_train was followed for clearly more or less time than y, so its censoring curve "
+            "biases this measure; leave y_train out"
+        )
     return other if has_causes(y) else other.any_cause()
 
 
@@ -261,16 +286,45 @@ def _curve_arguments(
     if curves.shape != shape and not (
         (len(at) == 1 or name == "risk") and curves.shape == shape[:1]
     ):
-        raise ValueError(f"{name} has shape {curves.shape}, but rows by times is {shape}")
-    if name == "incidence" and len(at) > 1 and curves.size:
-        rises = curves[:, at.argmax()] - curves[:, at.argmin()]
-        if np.mean(rises < 0) > 0.5:
-            suspect("these curves fall with time, as survival does; pass predict_incidence instead")
+        causes = f", and y has the causes {brief(as_causes(y).labels)}" * (curves.ndim == 3)
+        raise ValueError(f"{name} has shape {curves.shape}, but rows by times is {shape}{causes}")
     by_row = weights.read(sample_weight)
     if len(at):
-        last = curves if curves.ndim == 1 else curves[:, at.argmax()]
-        _check_censoring((outcome, by_row), np.ascontiguousarray(last), at.max())
-    return (outcome, by_row), index, curves.ravel(), at, _read_like(y, y_train, by_row)
+        last = np.ascontiguousarray(curves if curves.ndim == 1 else curves[:, at.argmax()])
+        first = curves if curves.ndim == 1 else curves[:, at.argmin()]
+        _check_direction(name, (outcome, by_row), index, (first, last), at.max())
+        _check_censoring((outcome, by_row), last, at.max())
+    other = _read_like(y, y_train, by_row, at.max(initial=0))
+    return (outcome, by_row), index, curves.ravel(), at, other
+
+
+def _check_direction(
+    name: str,
+    y: tuple[Outcome | Causes, Floats | None],
+    cause: int,
+    predictions: tuple[Floats, Floats],
+    time: float,
+) -> None:
+    """Notices the complement of what `name` asks for, from the first and the last time."""
+    (first, last), is_survival = predictions, name == "survival"
+    advice = {
+        "survival": "pass the chances of no event, which are 1 minus the risks",
+        "incidence": "pass predict_incidence instead",
+        "risk": "pass the chances of the event, which are 1 minus survival",
+    }[name]
+    are_chances = bool(((last >= 0) & (last <= 1) & (first >= 0) & (first <= 1)).all())
+    if are_chances and np.mean(last > first if is_survival else last < first) > 0.5:
+        trend = "rise with time, as risks do" if is_survival else "fall with time, as survival does"
+        suspect(f"these curves {trend}; {advice}")
+    elif are_chances and name != "risk" and len(last) >= _FEWEST_ROWS and (first == last).all():
+        # The measure itself says why there is no score.
+        with suppress(ValueError):
+            (own,), (opposite,) = (
+                _core.brier_score(y, cause, chances, np.array([time], np.float64), None)
+                for chances in (last, 1 - last)
+            )
+            if opposite < 0.7 * own:
+                suspect(f"1 minus these values would predict far better than they do; {advice}")
 
 
 def _check_censoring(

@@ -20,9 +20,11 @@ from ._estimators.events import EventForest
 from ._estimators.parameters import count, number
 from ._input import entry
 from ._input.arrays import Floats, as_floats, as_vector, require_same_index
-from ._input.causes import as_causes, cause_index
+from ._input.causes import as_causes, cause_index, scored_cause
 from ._input.clusters import read_labels
+from ._input.messages import one_warning, suspect
 from ._input.outcome import as_outcome, has_causes, surv
+from ._input.predictors import Source
 from ._results import Importance, MeanDependence, PartialDependence
 from .typing import OutcomeLike, TableLike
 
@@ -30,6 +32,7 @@ try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
 
+    from ._axes import REFERENCE, entries, labelled, legend, unused
     from ._tree_drawing import TreeDrawing
 except ImportError as error:
     raise ImportError(
@@ -54,7 +57,8 @@ _DRAWN_TIMES = 1000
 _BAND_TIMES = 100
 _MOST_PANELS = 64
 _FLAT_LETTERS = 40
-_REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
+_FEWEST_TIMES = 50
+_DRAWN_VALUES = 200_000
 
 
 def survival_curves(
@@ -77,7 +81,7 @@ def survival_curves(
     names = [f"row {row}" for row in range(len(curves))] if labels is None else labels
     if len(names) != len(curves):
         raise ValueError(f"labels must have one entry per row, {len(curves)}, got {len(names)}")
-    ax = _axes(ax, "Time", "Survival" if given is None else f"Survival, given {given:g}")
+    ax = labelled(ax, "Time", "Survival" if given is None else f"Survival, given {given:g}")
     for name, curve in zip(names, curves, strict=True):
         ax.step(
             np.r_[forest._start() if given is None else given, times],
@@ -107,7 +111,7 @@ def path_survival(
     starts, (codes, names) = as_vector(start, "start"), read_labels(subject, "subject")
     times = np.union1d(_times_from(forest, starts.min()), starts)
     curves = forest.predict_path_survival(X, times, start=start, subject=subject)
-    ax = _axes(ax, "Time", "Survival along the history")
+    ax = labelled(ax, "Time", "Survival along the history")
     for code, curve in zip(dict.fromkeys(codes), curves, strict=True):
         own = np.searchsorted(times, starts[codes == code])
         (line,) = ax.step(times[own.min() :], curve[own.min() :], where="post", label=names[code])
@@ -119,7 +123,7 @@ def at_risk(y: OutcomeLike, *, ax: Axes | None = None) -> Axes:
     """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
     outcome = as_causes(y).any_cause()
     times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
-    ax = _axes(ax, "Time", "Rows at risk")
+    ax = labelled(ax, "Time", "Rows at risk")
     ax.step(times, entry.at_risk(outcome, times), where="pre")
     ax.set_ylim(bottom=0)
     return ax
@@ -134,13 +138,18 @@ def incidence(
 ) -> Axes:
     """The causes' incidences on top of each other: of one row, or the mean over several."""
     times = np.r_[forest._start() if given is None else given, _times_from(forest, given)]
-    times = times[np.unique(np.linspace(0, len(times) - 1, _DRAWN_TIMES).astype(int))]
+    # A mean over many rows is smooth, so fewer times draw it as well, and its memory stays small.
+    n_rows = max(1, Source(X).shape[0])
+    n_times = np.clip(_DRAWN_VALUES // n_rows, _FEWEST_TIMES, _DRAWN_TIMES)
+    times = times[np.unique(np.linspace(0, len(times) - 1, n_times).astype(int))]
     curves = forest.predict_incidence(X, times, given=given).mean(axis=0)
-    ax = _axes(ax, "Time", "Cumulative incidence")
-    ax.stackplot(times, curves, labels=[str(cause) for cause in forest.causes_], step="post")
+    ax = labelled(ax, "Time", "Cumulative incidence")
+    is_thinned = n_times < min(_DRAWN_TIMES, len(forest.unique_times_))
+    names = [str(cause) for cause in forest.causes_]
+    ax.stackplot(times, curves, labels=names, step=None if is_thinned else "post")
     ax.set_ylim(0, 1)
     ax.margins(x=0)
-    ax.legend(title="cause", loc="upper left")
+    legend(ax, title="cause", loc="upper left")
     return ax
 
 
@@ -152,16 +161,19 @@ def importance(result: Importance, *, top: int = 20, ax: Axes | None = None) -> 
     if isinstance(result, BaseForest):
         raise TypeError("pass forest.permutation_importance(X, y), not the forest")
     shown = np.argsort(-result.importances, kind="stable")[:top][::-1]
-    ax = _axes(ax, f"Rise in error when shuffled, {result._scope()}", "")
+    ax = labelled(ax, f"Rise in error when shuffled, {result._scope()}", "")
+    if len(shown) < len(result.feature):
+        ax.set_ylabel(f"The top {len(shown)} of {len(result.feature):,} features")
     names = [str(name) for name in result.feature[shown]]
-    ax.barh(names, result.importances[shown])
+    ax.barh(range(len(shown)), result.importances[shown])
+    ax.set_yticks(range(len(shown)), names, parse_math=False)
     if result.pvalues is not None:
         for place, (rise, pvalue) in enumerate(
             zip(result.importances[shown], result.pvalues[shown], strict=True)
         ):
             ax.annotate(f" p = {pvalue:.2g}", (max(rise, 0), place), va="center", fontsize="small")
         ax.margins(x=0.18)
-    ax.axvline(0, **_REFERENCE)
+    ax.axvline(0, **REFERENCE)
     return ax
 
 
@@ -171,27 +183,27 @@ def partial_dependence(
     """The result of `Forest.partial_dependence`, with a line for each time or class."""
     if isinstance(result, BaseForest):
         raise TypeError("pass the result of forest.partial_dependence, not the forest")
-    style = "o" if result.values.dtype == object else ".-"
-    ax = _axes(ax, "", "")
-    if style == "o" and sum(len(label) + 1 for label in result.values) > _FLAT_LETTERS:
-        ax.tick_params(axis="x", labelrotation=90)
+    ax, places, style = labelled(ax, "", ""), result.values, ".-"
+    if result.values.dtype == object:
+        places, style = np.arange(len(places)), "o"
+        is_long = sum(len(label) + 1 for label in result.values) > _FLAT_LETTERS
+        ax.set_xticks(places, result.values, parse_math=False, rotation=90 * is_long)
     if isinstance(result, MeanDependence):
-        ax = _axes(
-            ax, result.feature, f"Mean {'prediction' if result.classes is None else 'chance'}"
-        )
-        lines = ax.plot(result.values, result.prediction, style)
+        labelled(ax, result.feature, f"Mean {'prediction' if result.classes is None else 'chance'}")
+        lines = ax.plot(places, result.prediction, style)
         if result.classes is not None:
-            ax.legend(lines, [str(name) for name in result.classes], title="class")
+            legend(ax, [*zip(lines, map(str, result.classes), strict=True)], title="class")
         return ax
     means = result.survival if result.incidence is None else result.incidence
     what = "survival" if result.incidence is None else f"incidence of {result.cause}"
-    ax = _axes(ax, result.feature, f"Mean {what}")
+    labelled(ax, result.feature, f"Mean {what}")
     for time, survival in zip(result.times, means.T, strict=True):
-        ax.plot(result.values, survival, style, label=f"time {time:g}")
-    ax.legend()
+        ax.plot(places, survival, style, label=f"time {time:g}")
+    legend(ax)
     return ax
 
 
+@one_warning()
 def calibration(
     y: OutcomeLike,
     survival: ArrayLike,
@@ -200,14 +212,15 @@ def calibration(
     cause: object = None,
     n_groups: int = 10,
     sample_weight: ArrayLike | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Kaplan-Meier against predicted `survival` at `time`, in groups of similar predictions.
 
     Predict for rows that the forest did not see. `Forest.oob_survival` will do, unless the trees
     are so small that many rows share a prediction: such rows are then grouped by their own
-    outcomes, and the line zigzags. A row predicted as NaN is left out, and so is a group whose
-    follow-up ends before `time`.
+    outcomes, and the line zigzags. A row predicted as NaN is left out with a warning, and so is a
+    group whose follow-up ends before `time`. `label` names the line in a legend.
 
     With competing risks, pass the incidence of `cause`, or of all, to set against Aalen-Johansen.
     With `sample_weight`, the means and estimates within the groups are weighted.
@@ -216,7 +229,7 @@ def calibration(
     outcome: Any = y if has_causes(y) else surv(*as_outcome(y))
     predicted = as_floats(survival, "survival")
     labels = as_causes(outcome).labels
-    index = cause_index(labels, cause)
+    index = scored_cause(labels, cause)
     is_whole = has_causes(y) and predicted.shape[:2] == (len(outcome), len(labels))
     predicted = (predicted[:, index] if is_whole else predicted).ravel()
     if len(predicted) != len(outcome) or not 1 <= n_groups <= len(outcome):
@@ -232,22 +245,40 @@ def calibration(
         else as_vector(sample_weight, "sample_weight")
     )
     kept = ~np.isnan(predicted) & (weights > 0)
+    if n_unknown := np.isnan(predicted[weights > 0]).sum():
+        suspect(f"{n_unknown} rows are left out, as their predictions are NaN; fit more trees")
     outcome, predicted, weights = outcome[kept], predicted[kept], weights[kept]
     edges = np.quantile(predicted, np.linspace(0, 1, n_groups + 1)[1:-1])
     membership, points = np.searchsorted(edges, predicted), []
+    metrics._check_direction(
+        "incidence" if has_causes(y) else "survival",
+        (metrics._read(outcome, labels[index])[0], weights),
+        index,
+        (predicted, predicted),
+        time,
+    )
     for rows in (membership == group for group in np.unique(membership)):
-        if outcome["time"][rows].max() >= time or metrics.kaplan_meier(outcome[rows], time)[0] == 0:
+        last = outcome["time"][rows].max()
+        if last >= time or metrics.kaplan_meier(outcome[rows], last)[0] == 0:
             observed = _estimate(outcome[rows], time, cause, weights[rows])[0][0]
             points.append((np.average(predicted[rows], weights=weights[rows]), observed))
+    if n_left_out := len(np.unique(membership)) - len(points):
+        suspect(
+            f"{n_left_out} of {n_left_out + len(points)} groups are left out, as their follow-up "
+            f"ends before {time:g}; use an earlier time, or fewer groups"
+        )
     what = f"incidence of {labels[index]}" if has_causes(y) else "survival"
-    ax = _axes(ax, f"Predicted {what} at {time:g}", name)
-    ax.plot(*np.reshape(points, (-1, 2)).T, "o-")
+    ax = labelled(ax, f"Predicted {what} at {time:g}", name)
+    ax.plot(*np.reshape(points, (-1, 2)).T, "o-", label=label)
+    if label is not None:
+        legend(ax)
     # A rare cause would be lost in a corner of the unit square.
     end = min(1, 1.2 * np.max(points, initial=0.01)) if has_causes(y) else 1
-    ax.plot([0, end], [0, end], **_REFERENCE)
+    ax.plot([0, end], [0, end], **REFERENCE)
     return ax
 
 
+@one_warning()
 def brier_curve(
     y: OutcomeLike,
     survival: ArrayLike,
@@ -256,9 +287,12 @@ def brier_curve(
     y_train: OutcomeLike | None = None,
     cause: object = None,
     sample_weight: ArrayLike | None = None,
+    label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The Brier score of `survival` along `times`, beside that of Kaplan-Meier.
+
+    To compare models, draw each on the same axes with its own `label`.
 
     With competing risks, that of the incidence of `cause`, beside that of Aalen-Johansen.
     """
@@ -273,10 +307,14 @@ def brier_curve(
         else _estimate(y_train, at, cause, None)
     )
     pooled = np.tile(estimate, (len(as_floats(survival, "survival")), 1))
-    ax = _axes(ax, "Time", "Brier score")
-    ax.plot(at[order], scores[order], label="Forest")
-    ax.plot(at[order], score(pooled)[order], label=name, **_REFERENCE)
-    ax.legend()
+    ax = labelled(ax, "Time", "Brier score")
+    ax.plot(at[order], scores[order], label=unused(ax, "Forest") if label is None else label)
+    line = np.c_[at, score(pooled)][order]
+    if not any(
+        known == name and np.array_equal(drawn.get_xydata(), line) for drawn, known in entries(ax)
+    ):
+        ax.plot(*line.T, label=unused(ax, name), **REFERENCE)
+    legend(ax)
     return ax
 
 
@@ -284,21 +322,21 @@ def alpha_path(forest: BaseForest, *, ax: Axes | None = None) -> Axes:
     """The out-of-bag score of each level that ``alpha="auto"`` tried."""
     if not hasattr(forest, "alpha_path_"):
         raise ValueError('the forest has no alpha path; fit it with alpha="auto"')
-    ax = _axes(ax, "alpha", "Out-of-bag loss")
+    ax = labelled(ax, "alpha", "Out-of-bag loss")
     ax.plot(list(forest.alpha_path_), list(forest.alpha_path_.values()), "o-")
-    ax.axvline(forest.alpha_, label=f"chosen: {forest.alpha_:g}", **_REFERENCE)
-    ax.legend()
+    ax.axvline(forest.alpha_, label=f"chosen: {forest.alpha_:g}", **REFERENCE)
+    legend(ax)
     return ax
 
 
 def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
     """The statistic of `maxstat_test` at each cutpoint."""
-    ax = _axes(ax, "Cutpoint", "Standardised statistic")
+    ax = labelled(ax, "Cutpoint", "Standardised statistic")
     ax.plot(test.cutpoints, test.statistics, ".-")
     ax.axvline(
-        test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **_REFERENCE
+        test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **REFERENCE
     )
-    ax.legend()
+    legend(ax)
     return ax
 
 
@@ -332,7 +370,7 @@ def _times_from(forest: EventForest, given: float | None) -> Floats:
 def _finish_curves(ax: Axes, n_curves: int) -> Axes:
     ax.set_ylim(0, 1.02)
     if 0 < n_curves <= 10:
-        ax.legend()
+        legend(ax)
     return ax
 
 
@@ -344,9 +382,3 @@ def _estimate(
         return metrics.kaplan_meier(y, times, sample_weight=weights), "Kaplan-Meier"
     curves = metrics.aalen_johansen(y, times, sample_weight=weights)
     return curves[cause_index(as_causes(y).labels, cause)], "Aalen-Johansen"
-
-
-def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    axes = plt.subplots(layout="constrained")[1] if ax is None else ax
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    return axes

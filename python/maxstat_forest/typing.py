@@ -74,3 +74,5 @@ OutcomeKind: TypeAlias = Literal["survival", "regression", "classification"]
 TimeUnit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
 #: The `library` of ``to_frame``.
 FrameLibrary: TypeAlias = Literal["pandas", "polars"]
+#: The `levels` of ``export_shap``.
+ShapLevels: TypeAlias = Literal["numbers", "indices"]

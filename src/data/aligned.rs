@@ -49,6 +49,12 @@ impl<'a> Aligned<'a> {
         Ok(aligned)
     }
 
+    /// Whether a feature with these values has a missing one. Missing calls are too usual to count.
+    pub fn is_incomplete(&self, feature: usize, values: &[f64]) -> bool {
+        self.packed(feature).is_none()
+            && values.iter().fold(false, |any, value| any | value.is_nan())
+    }
+
     pub fn n_rows(&self) -> usize {
         self.table.n_rows()
     }

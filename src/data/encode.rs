@@ -21,6 +21,8 @@ pub(crate) struct Encoded<'a> {
     pub tiles: Option<Tiles>,
     pub orders: Option<Orders>,
     pub fingerprint: u64,
+    /// See [`Aligned::is_incomplete`].
+    pub incomplete_columns: Vec<usize>,
 }
 
 /// Second copies of the codes, which some scans read. They are left out if memory is short.
@@ -39,7 +41,7 @@ impl<'a> Encoded<'a> {
     pub fn new(table: Aligned<'a>, rows: &[u32]) -> Result<Self> {
         let rows: Arc<[u32]> = rows.into();
         let (fingerprint, growth) = (AtomicU64::new(0), memory::Growth::default());
-        let files = FileOrders::default();
+        let (files, incomplete) = (FileOrders::default(), Mutex::new(Vec::new()));
         let (what, advice) = ("encoding X", "use fewer rows, columns or threads");
         let n_encoders = rayon::current_num_threads().min(table.n_features());
         let scratch = (n_encoders * Encoder::BYTES_PER_ROW) as u128 * table.n_rows() as u128;
@@ -49,11 +51,25 @@ impl<'a> Encoded<'a> {
                 job::checkpoint()?;
                 table.view(feature).read_all(table.n_rows(), &mut encoder.values);
                 fingerprint.fetch_add(fingerprint_of_column(feature, &encoder.values), Relaxed);
+                if table.is_incomplete(feature, &encoder.values) {
+                    incomplete.lock().unwrap_or_else(PoisonError::into_inner).push(feature);
+                }
                 let column = encoder.encode(&table, feature, &rows, &files);
                 growth.add(column.bytes(), what, advice).map(|()| column)
             })?;
         let (n_rows, fingerprint) = (rows.len(), fingerprint.into_inner());
-        Ok(Self { table, n_rows, columns, tiles: None, orders: None, fingerprint })
+        let mut incomplete_columns =
+            incomplete.into_inner().unwrap_or_else(PoisonError::into_inner);
+        incomplete_columns.sort_unstable();
+        Ok(Self {
+            table,
+            n_rows,
+            columns,
+            tiles: None,
+            orders: None,
+            fingerprint,
+            incomplete_columns,
+        })
     }
 
     pub fn add_layouts(&mut self, layouts: &Layouts) -> Result<()> {

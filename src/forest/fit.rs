@@ -10,9 +10,9 @@ use super::tune::Search;
 use super::{Choice, Ensemble, Header};
 use crate::data::{Aligned, Encoded, RowSketch, fingerprint_of_table};
 use crate::error::{Error, Result, require, require_same_rows};
-use crate::job;
 use crate::options::Options;
 use crate::tree::{Grower, GrowingTree, Plan, Sampling, Target, Tree};
+use crate::{job, memory};
 
 /// Consecutive trees from [`Trainer::grow`](crate::Trainer::grow), waiting for [`Forest::merge`](crate::Forest::merge).
 pub struct TreeBatch {
@@ -68,6 +68,19 @@ pub(crate) fn prepare<Y: Response>(
     Ok((Setup { outcome_counts: y.counts(&plan.rows.rows), plan, origin }, target))
 }
 
+/// Each thread holds every score of every row of a node at once.
+fn require_room_for_scores(target: &dyn Target) -> Result<()> {
+    const BYTES_PER_SCORE: u128 = 24;
+    let (n_rows, n_scores) = (target.samples().0.len(), target.n_scores());
+    if n_scores == 1 {
+        return Ok(());
+    }
+    let bytes =
+        BYTES_PER_SCORE * (n_rows * rayon::current_num_threads()) as u128 * n_scores as u128;
+    let what = || format!("testing {n_scores} kinds of outcome in {n_rows} rows");
+    memory::require(bytes, what, "check y, merge its rare values, or use fewer threads")
+}
+
 pub(crate) fn fit<Y: Response>(
     x: &Aligned,
     y: &Y,
@@ -103,6 +116,7 @@ pub(crate) struct Training<'a> {
 
 impl<'a> Training<'a> {
     pub fn new(x: Aligned<'a>, mut setup: Setup, target: &dyn Target) -> Result<Self> {
+        require_room_for_scores(target)?;
         let data = setup.plan.encode(x, target)?;
         setup.origin.x = data.fingerprint;
         Ok(Self { data, setup })
@@ -136,7 +150,8 @@ impl<'a> Training<'a> {
         trees.iter().for_each(|_| job::advance());
         trees.extend(grower.grow(trees.len()..grower.plan.options.n_estimators, choice.alpha)?);
         drop(grower);
-        Ok(Ensemble { header: self.setup.header(&self.data.table, choice), sampling, trees })
+        let header = self.setup.header(&self.data.table, choice, self.data.incomplete_columns);
+        Ok(Ensemble { header, sampling, trees })
     }
 }
 
@@ -179,10 +194,21 @@ impl Setup {
             return Err(Error::Model(format!("the batch from tree {} {problem}", batch.first)));
         }
         let trees = join(batches, self.plan.options.n_estimators, x, target)?;
-        Ok(Ensemble { header: self.header(x, choice), sampling, trees })
+        let is_incomplete = |values: &mut Vec<f64>, feature| {
+            x.view(feature).read_all(x.n_rows(), values);
+            Ok(x.is_incomplete(feature, values).then_some(feature))
+        };
+        let incomplete =
+            parallel::map_indices(x.n_features(), is_incomplete)?.into_iter().flatten();
+        Ok(Ensemble { header: self.header(x, choice, incomplete.collect()), sampling, trees })
     }
 
-    fn header(self, x: &Aligned, Choice { alpha, alpha_losses }: Choice) -> Header {
+    fn header(
+        self,
+        x: &Aligned,
+        Choice { alpha, alpha_losses }: Choice,
+        incomplete_columns: Vec<usize>,
+    ) -> Header {
         let (Self { plan, origin, outcome_counts }, n_features) = (self, x.n_features());
         Header {
             options: origin.options,
@@ -196,6 +222,7 @@ impl Setup {
             max_features: plan.options.max_features.resolve(n_features).unwrap_or_default(),
             outcome_counts,
             row_sketch: RowSketch::new(x, &plan.rows.rows),
+            incomplete_columns: Some(incomplete_columns),
         }
     }
 }

@@ -155,7 +155,12 @@ fn rises_in_error(
             }
         },
     );
-    let table = if let TreeError::Mean(loss) = error { loss.tabulate(tree) } else { Vec::new() };
+    let mut table = Vec::new();
+    if let TreeError::Mean(loss) = error {
+        let bytes = 8 * tree.n_leaves() as u128 * loss.n_values() as u128;
+        crate::memory::require(bytes, || "a tree's predictions".into(), "raise min_samples_leaf")?;
+        table = loss.tabulate(tree);
+    }
     let error_at = |loss: &dyn Loss, row: u32, node: usize| {
         loss.error(
             row as usize,

@@ -3,6 +3,7 @@
 use super::{Ensemble, Jackknife, Pass, Predictor, StandardError};
 use crate::data::{Aligned, Table};
 use crate::error::{Result, require};
+use crate::memory;
 use crate::stats::distribution::{student_quantile, two_sided_quantile};
 
 /// The result of [`Predict::interval`](crate::Predict::interval). Each list is laid out as the
@@ -29,6 +30,9 @@ impl Ensemble {
         require(level > 0.0 && level < 1.0, "level", level, "in (0, 1)")?;
         let (jackknife, x) = (Jackknife::new(self)?, Aligned::new(x, &self.header.schema)?);
         let pass = Pass { trees: &self.trees, x: &x, out_of_bag: None };
+        // The four arrays of the result, and what the estimators need on the way to them.
+        let bytes = 64 * x.n_rows() as u128 * predictor.n_values() as u128;
+        memory::require(bytes, || "the intervals".into(), "ask for fewer rows or times at once")?;
         let errors = predictor.standard_errors(&pass, &jackknife)?;
         let (estimate, z) = (predictor.evaluate(&pass)?, two_sided_quantile(1.0 - level));
         let bounds = |sign: f64| {

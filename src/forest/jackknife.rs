@@ -4,6 +4,9 @@
 //! for subsampling, that is the sum over rows, or clusters, of the squared change in the mean when
 //! the trees that saw one are left out. `docs/intervals.md` explains the two steps that follow.
 
+use std::sync::OnceLock;
+
+use super::overlaps::Overlaps;
 use super::{Ensemble, OutOfBag, Pass};
 use crate::error::Result;
 use crate::job;
@@ -40,6 +43,7 @@ pub(crate) struct Jackknife {
     /// The mean and standard deviation that finitely many trees add, over the variance between them.
     bias: f64,
     noise: f64,
+    overlaps: OnceLock<Overlaps>,
 }
 
 impl Jackknife {
@@ -55,7 +59,7 @@ impl Jackknife {
         let excess = || votes().map(|votes| 1.0 / votes - 1.0 / n_trees);
         let share = (1.0 - votes().sum::<f64>() / units.len() as f64 / n_trees).max(1.0 / n_trees);
         let (bias, noise) = (excess().sum(), (2.0 * excess().map(|e| e * e).sum::<f64>()).sqrt());
-        Ok(Self { out_of_bag, units, n_trees, share, bias, noise })
+        Ok(Self { out_of_bag, units, n_trees, share, bias, noise, overlaps: OnceLock::new() })
     }
 
     /// With this many trees, a mean's own jackknife counts for as much as the usual ratio does.
@@ -76,7 +80,11 @@ impl Jackknife {
         n_values: usize,
         terms: &Terms,
     ) -> Result<Vec<StandardError>> {
-        let n_trees = pass.trees.len();
+        let (n_trees, n_passes) = (pass.trees.len(), pass.x.n_rows() * n_values / TOGETHER);
+        if self.overlaps.get().is_none() && Overlaps::pay(self.units.len(), n_trees, n_passes) {
+            let overlaps = Overlaps::new(&self.out_of_bag, &self.units, n_trees)?;
+            self.overlaps.get_or_init(|| overlaps);
+        }
         pass.by_blocks(n_values, n_trees, &|block, errors: &mut [StandardError]| {
             let mut nodes = vec![0; block.len() * n_trees];
             pass.find_leaves(block.clone(), &mut nodes)?;
@@ -113,30 +121,45 @@ impl Jackknife {
     ) -> Result<[f64; TOGETHER]> {
         let means: [f64; TOGETHER] =
             each(|lane| terms.iter().map(|term| term[lane]).sum::<f64>() / self.n_trees);
-        let mut squares = [0.0; TOGETHER];
-        sums.clear();
-        sums.resize(self.out_of_bag.votes.len(), squares);
-        for (tree, term) in terms.iter().enumerate() {
-            job::checkpoint()?;
-            let deviation: [f64; TOGETHER] = each(|lane| term[lane] - means[lane]);
-            squares = each(|lane| squares[lane] + deviation[lane] * deviation[lane]);
-            for_each_member(self.out_of_bag.unseen_by(tree), |row| {
-                sums[row] = each(|lane| sums[row][lane] + deviation[lane])
-            });
-        }
+        let deviations: Vec<[f64; TOGETHER]> =
+            terms.iter().map(|term| each(|lane| term[lane] - means[lane])).collect();
+        job::checkpoint()?;
+        let jackknives = match self.overlaps.get() {
+            Some(overlaps) => overlaps.form(&deviations),
+            None => self.sums_over_units(&deviations, sums)?,
+        };
         let [usual, spread] = USUAL_RATIO.map(|ratio| ratio * self.share);
         let noise = self.noise / self.excess();
         let trust = spread * spread / (spread * spread + noise * noise);
         Ok(each(|lane| {
-            let between = squares[lane] / (self.n_trees - 1.0).max(1.0);
-            let change = |&row: &u32| {
-                sums[row as usize][lane] / f64::from(self.out_of_bag.votes[row as usize])
-            };
-            let jackknife = self.units.iter().map(|row| change(row) * change(row)).sum::<f64>();
-            let own = (jackknife - self.bias * between) / self.excess();
+            let squares: f64 = deviations.iter().map(|one| one[lane] * one[lane]).sum();
+            let between = squares / (self.n_trees - 1.0).max(1.0);
+            let own = (jackknives[lane] - self.bias * between) / self.excess();
             let sampling =
                 (trust * own + (1.0 - trust) * usual * between).max(0.1 * usual * between);
             sampling + between / self.n_trees
+        }))
+    }
+
+    /// The sum of the squared changes in each mean, when the trees that saw a unit are left out.
+    fn sums_over_units(
+        &self,
+        deviations: &[[f64; TOGETHER]],
+        sums: &mut Vec<[f64; TOGETHER]>,
+    ) -> Result<[f64; TOGETHER]> {
+        sums.clear();
+        sums.resize(self.out_of_bag.votes.len(), [0.0; TOGETHER]);
+        for (tree, deviation) in deviations.iter().enumerate() {
+            job::checkpoint()?;
+            for_each_member(self.out_of_bag.unseen_by(tree), |row| {
+                sums[row] = each(|lane| sums[row][lane] + deviation[lane])
+            });
+        }
+        Ok(each(|lane| {
+            let change = |&row: &u32| {
+                sums[row as usize][lane] / f64::from(self.out_of_bag.votes[row as usize])
+            };
+            self.units.iter().map(|row| change(row) * change(row)).sum()
         }))
     }
 }

@@ -7,6 +7,7 @@ pub(crate) mod format;
 mod importance;
 mod interval;
 mod jackknife;
+mod overlaps;
 mod pass;
 mod predictor;
 mod response;
@@ -64,6 +65,9 @@ pub(crate) struct Header {
     /// It is empty in a model of version 1 or 2.
     #[serde(default)]
     pub row_sketch: RowSketch,
+    /// The columns that had a missing value, variants aside. A model of version 1 or 2 does not know.
+    #[serde(default)]
+    pub incomplete_columns: Option<Vec<usize>>,
 }
 
 /// The alpha of a forest, and the out-of-bag loss of each that it was chosen from.

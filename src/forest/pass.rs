@@ -148,6 +148,26 @@ impl Pass<'_> {
         self.out_of_bag.map_or(self.trees.len() as u32, |out_of_bag| out_of_bag.votes[row])
     }
 
+    /// A function equal to `of_leaf`, which takes a tree's index and a leaf's node. If the rows make
+    /// up several blocks, it looks its results up, so that no block computes them again.
+    pub fn once_per_leaf<'b, T: Copy + Default + Send + Sync + 'b>(
+        &self,
+        of_leaf: &'b (dyn Fn(usize, usize) -> T + Sync),
+    ) -> Result<impl Fn(usize, usize) -> T + Sync + use<'b, T>> {
+        let tabulate = |(index, tree): (usize, &Tree)| {
+            job::checkpoint()?;
+            let of_node = |node: usize| {
+                if tree.nodes[node].is_leaf() { of_leaf(index, node) } else { T::default() }
+            };
+            Ok(Vec::from_iter((0..tree.n_nodes()).map(of_node)))
+        };
+        let trees = if self.x.n_rows() > BLOCK_ROWS { self.trees } else { &[] };
+        let tables = self.threads().map(trees.iter().enumerate(), tabulate)?;
+        Ok(move |tree: usize, node: usize| {
+            tables.get(tree).map_or_else(|| of_leaf(tree, node), |table| table[node])
+        })
+    }
+
     /// Each row's mean, over its trees, of a number that depends on the leaf alone.
     pub fn mean(&self, of_leaf: impl Fn(&LeafRows) -> f64 + Sync) -> Result<Vec<f64>> {
         self.by_blocks(1, 1, &|block, means: &mut [f64]| {

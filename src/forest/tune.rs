@@ -1,6 +1,6 @@
 //! Choosing alpha on a *pilot*: the forest's first trees, deepened one alpha at a time.
 
-use crate::parallel;
+use crate::{memory, parallel};
 
 use super::Choice;
 use super::bags::OutOfBag;
@@ -120,8 +120,11 @@ impl Search {
 /// Few trees add a variance that falls as one over their number, and would favour shallow trees.
 /// The errors of two halves of a row's trees show how much it is.
 fn errors(pass: &Pass, loss: &dyn Loss, share: f64) -> Result<Vec<(f64, f64)>> {
+    let (n_leaves, n_values) =
+        (pass.trees.iter().map(Tree::n_leaves).sum::<usize>(), loss.n_values());
+    let bytes = 8 * n_leaves as u128 * n_values as u128;
+    memory::require(bytes, || "choosing alpha".into(), "give alpha as a number")?;
     let tables = parallel::map(pass.trees, |tree| Ok(loss.tabulate(tree)))?;
-    let n_values = loss.n_values();
     pass.by_blocks(1, 2 * n_values, &|block, errors: &mut [(f64, f64)]| {
         let (mut totals, mut votes) = (vec![0.0; block.len() * 2 * n_values], vec![0; block.len()]);
         pass.for_each_leaf(block.clone(), &mut |leaf| {

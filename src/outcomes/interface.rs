@@ -27,6 +27,11 @@ pub(crate) trait Model: HasTrees {
 
 /// An estimator that is made from the forest of the outcome `Y`. Most are that forest itself.
 pub(crate) trait Complete<Y: Response>: HasTrees + Sized {
+    /// Refuses, before any tree is grown, what it could not complete. `n_rows` have a weight.
+    fn check(_x: &Aligned, _n_rows: usize) -> Result<()> {
+        Ok(())
+    }
+
     /// `x` and `y` are the data on which `forest` was fitted.
     fn complete(forest: Y::Estimator, x: &Aligned, y: &Y) -> Result<Self>;
 

@@ -44,6 +44,7 @@ macro_rules! forest_methods {
                     options: &Options,
                 ) -> Result<Self> {
                     let x = Aligned::for_training(x)?;
+                    Self::check(&x, sampling.included(x.n_rows())?.len())?;
                     Self::complete(fit::fit(&x, y, sampling.clone(), options)?, &x, y)
                 }
             }

@@ -12,6 +12,14 @@ use crate::BlendedForest;
 use crate::data::Aligned;
 use crate::outcomes::Complete;
 
+/// Refuses at once what `blend` would refuse later.
+#[pyfunction]
+pub(super) fn check_blend(training: Training) -> PyResult<()> {
+    let x = training.x.table()?;
+    let n_rows = training.sampling()?.included(x.n_rows())?.len();
+    Ok(BlendedForest::check(&Aligned::for_training(&x)?, n_rows)?)
+}
+
 /// Adds the Cox model to a forest that was fitted on `training`.
 #[pyfunction]
 pub(super) fn blend(
@@ -43,7 +51,7 @@ pub(super) fn blend_attributes<'py>(
     let (blend, fields) = (as_blend(model)?, PyDict::new(py));
     let levels = (0..blend.n_features())
         .filter_map(|feature| Some((feature, blend.level_coefficients(feature)?)));
-    fields.set_item("coef_", blend.coefficients().into_pyarray(py))?;
+    fields.set_item("cox_coef_", blend.coefficients().into_pyarray(py))?;
     fields.set_item("level_coef_", levels.into_py_dict(py)?)?;
     fields.set_item("forest_weight_", blend.forest_weight())?;
     fields.set_item("penalty_", blend.penalty())?;

@@ -35,6 +35,10 @@ impl Bed {
         }
     }
 
+    fn last_sample_looks_like_padding(&self) -> bool {
+        self.0.last_sample_looks_like_padding()
+    }
+
     fn shape(&self) -> (usize, usize) {
         (self.0.samples().len(), self.0.variant_ids().len())
     }

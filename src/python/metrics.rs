@@ -161,3 +161,8 @@ pub(super) fn censoring_depends_on(
     let predictions = predictions.as_slice()?;
     run_briefly(py, || metrics::censoring_depends_on(y.any_cause(), predictions, until))
 }
+
+#[pyfunction]
+pub(super) fn censoring_differs(y: Weighted, y_train: Weighted, until: f64) -> bool {
+    metrics::censoring_differs(y.any_cause(), y_train.any_cause(), until)
+}

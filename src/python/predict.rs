@@ -66,6 +66,30 @@ impl PyQuantity {
         Self(Quantity::TimeLost { horizon })
     }
 
+    /// The latest finite time of each argument that has times, by the argument's name.
+    fn latest_times(&self) -> Vec<(&'static str, f64)> {
+        let (name, times, start): (_, &[f64], _) = match &self.0 {
+            Quantity::Survival { times, start } | Quantity::Incidence { times, start } => {
+                ("times", times, start)
+            }
+            Quantity::CumulativeHazard { times } => ("times", times, &Start::Origin),
+            Quantity::Quantile { start, .. } => ("", &[], start),
+            Quantity::RestrictedMean { horizon } | Quantity::TimeLost { horizon } => {
+                ("horizon", std::slice::from_ref(horizon), &Start::Origin)
+            }
+            _ => ("", &[], &Start::Origin),
+        };
+        let starts: (_, &[f64]) = match start {
+            Start::Origin => ("", &[]),
+            Start::Given(given) => ("given", given),
+            Start::Histories { starts, .. } => ("start", starts),
+        };
+        let latest = |(name, times): (_, &[f64])| {
+            Some((name, times.iter().copied().filter(|time| time.is_finite()).reduce(f64::max)?))
+        };
+        [(name, times), starts].into_iter().filter_map(latest).collect()
+    }
+
     #[staticmethod]
     fn mean() -> Self {
         Self(Quantity::Mean)

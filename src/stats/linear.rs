@@ -3,6 +3,8 @@
 //! Every sum has one order on every processor, which fast libraries do not promise, and a general
 //! one without such kernels would add a seventh to the time of a build.
 
+use crate::error::Result;
+use crate::job;
 use crate::simd::each;
 
 const STRIDE: usize = 8;
@@ -49,20 +51,24 @@ impl Dense {
 
     /// The lower triangular L with L·Lᵀ equal to this symmetric matrix, of which only the lower
     /// triangle is read. `None` unless it is positive definite.
-    pub fn cholesky(mut self) -> Option<Self> {
+    pub fn cholesky(mut self) -> Result<Option<Self>> {
         let n = self.n_rows;
         for index in 0..n {
+            job::checkpoint()?;
             let (earlier, later) = self.values.split_at_mut(index * n);
             let (above, column) = later[..n].split_at_mut(index);
             above.fill(0.0);
             for done in earlier.chunks(n) {
                 add_multiple(column, -done[index], &done[index..]);
             }
-            column[0] = Some(column[0]).filter(|&square| square > 0.0)?.sqrt();
-            let root = column[0];
+            let root = column[0].sqrt();
+            if root.is_nan() || root == 0.0 {
+                return Ok(None);
+            }
+            column[0] = root;
             column[1..].iter_mut().for_each(|entry| *entry /= root);
         }
-        Some(self)
+        Ok(Some(self))
     }
 
     /// For a lower triangular L, replaces `vector` by the solution x of Lᵀ·x = `vector`.
@@ -96,7 +102,9 @@ mod tests {
         assert!(are_close(&lower.times(&halfway), &square.times(&vector)));
         lower.solve_transposed(&mut halfway);
         assert!(are_close(&halfway, &vector));
-        assert!(are_close(&square.cholesky().unwrap().values, &lower.values));
-        assert!(Dense { n_rows: 2, values: vec![1.0, 2.0, 2.0, 1.0] }.cholesky().is_none());
+        assert!(are_close(&square.cholesky().unwrap().unwrap().values, &lower.values));
+        assert!(
+            Dense { n_rows: 2, values: vec![1.0, 2.0, 2.0, 1.0] }.cholesky().unwrap().is_none()
+        );
     }
 }

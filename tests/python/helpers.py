@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 from maxstat_forest import Forest, surv
 
 TESTS = Path(__file__).parents[1]
@@ -56,3 +57,7 @@ def assert_same_forest(first, second, X):
     np.testing.assert_array_equal(
         first.predict_survival(X, times), second.predict_survival(X, times)
     )
+
+
+beyond_follow_up = pytest.mark.filterwarnings("ignore:.*but follow-up ends at")
+newly_missing = pytest.mark.filterwarnings("ignore:.*but in none of the fit")

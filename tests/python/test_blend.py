@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import workloads
 from entry import EFFECTS, Visits
-from helpers import assert_same_forest, simulate
+from helpers import assert_same_forest, beyond_follow_up, simulate
 from maxstat_forest import BlendedForest, Forest, metrics, read_plink, surv
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from test_genotypes import write
@@ -33,7 +33,7 @@ def test_the_coefficients_are_those_of_a_ridge_cox_model(n, p):
     y = simulate(rng, (x[:, 0] - 5) * 1e3)
     blend, spread = fit(x, y), x.std(axis=0)
     peer = CoxPHSurvivalAnalysis(blend.penalty_, tol=1e-13).fit((x - x.mean(axis=0)) / spread, y)
-    np.testing.assert_allclose(blend.coef_ * spread, peer.coef_, atol=1e-5)
+    np.testing.assert_allclose(blend.cox_coef_ * spread, peer.coef_, atol=1e-5)
 
 
 def test_the_penalty_and_the_weight_follow_the_data():
@@ -121,7 +121,7 @@ def test_awkward_columns_get_their_coefficients():
         constant=1.0, empty=np.nan, wild=np.r_[np.inf, 1e300, np.nan, rng.random(2997)]
     )
     blend = fit(frame, y, n_estimators=10)
-    np.testing.assert_allclose(blend.coef_, [np.nan, 0.5, 0.5, 0.5, 0, 0, 0], atol=0.15)
+    np.testing.assert_allclose(blend.cox_coef_, [np.nan, 0.5, 0.5, 0.5, 0, 0, 0], atol=0.15)
     assert blend.level_coef_["site"] == pytest.approx({"a": 0, "b": 0, "c": 1}, abs=0.15)
     with pytest.warns(UserWarning, match="levels that the fit did not have"):
         curves = blend.predict_survival(frame[:5].assign(site="new", dose=np.nan), TIMES)
@@ -134,13 +134,13 @@ def test_weights_enter_the_cox_model():
         fit(weights=is_kept).predict(X), fit(X[is_kept], Y[is_kept]).predict(X)
     )
     x, y = np.r_[X, -X], np.r_[Y, Y]
-    assert fit(x, y, np.repeat([9, 1], 400)).coef_[0] > 0.3 > abs(fit(x, y).coef_[0])
+    assert fit(x, y, np.repeat([9, 1], 400)).cox_coef_[0] > 0.3 > abs(fit(x, y).cox_coef_[0])
 
 
 def test_episodes_give_the_true_coefficients():
     x, y, subject = Visits.draw(np.random.default_rng(0), 2000, EFFECTS["linear"]).rows()
     blend = fit(x, y, clusters=subject, n_estimators=30, oob_score=True)
-    np.testing.assert_allclose(blend.coef_, [0.7, 0.5, 0.5, 0, 0, 0], atol=0.12)
+    np.testing.assert_allclose(blend.cox_coef_, [0.7, 0.5, 0.5, 0, 0, 0], atol=0.12)
     assert blend.forest_weight_ <= 0.5
     assert blend.oob_score_ > 0.7
     assert blend.permutation_importance(x, y).importances.argmax() == 0
@@ -149,7 +149,7 @@ def test_episodes_give_the_true_coefficients():
 def test_genotypes_give_what_their_dosages_do_up_to_a_limit(tmp_path):
     study = workloads.gwas(200, 40)
     packed = fit(read_plink(write(tmp_path / "few", study.x)), study.y)
-    np.testing.assert_allclose(packed.coef_, fit(study.x, study.y).coef_, atol=1e-5)
+    np.testing.assert_allclose(packed.cox_coef_, fit(study.x, study.y).cox_coef_, atol=1e-5)
     study = workloads.gwas(5001, 10)
     with pytest.raises(ValueError, match="at most 5000 rows"):
         fit(read_plink(write(tmp_path / "many", study.x)), study.y, n_estimators=2)
@@ -157,6 +157,7 @@ def test_genotypes_give_what_their_dosages_do_up_to_a_limit(tmp_path):
 
 @pytest.mark.parametrize("n", [2, 3, 12])
 @pytest.mark.parametrize("settings", [{}, {"alpha": 1, "max_samples": 1.0}])
+@beyond_follow_up
 def test_tiny_data_with_one_event_still_give_curves(n, settings):
     for x in (X[:n], np.ones((n, 1))):
         curves = fit(x, surv(np.arange(n) + 1, np.arange(n) == 0), **settings).predict_survival(

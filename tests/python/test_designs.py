@@ -16,7 +16,7 @@ from maxstat_forest import (
     metrics,
     surv,
 )
-from studies import DESIGNS, GROUP, TREATMENT
+from studies import DESIGNS, GROUP
 
 
 @pytest.mark.parametrize("name", OUTPUTS)
@@ -31,14 +31,17 @@ def test_each_output_is_right_under_each_design_or_warns(design, name):
 
 
 def test_a_briefly_followed_treatment_without_an_effect_is_not_ranked_safer():
-    design, shares = replace(DESIGNS["unequal follow-up"], effect=0), []
+    shares = []
     for seed in range(20):
-        study = design.draw(seed)
-        forest, x = study.fit(40, seed, alpha=1), study.x[:200].copy()
-        x[:, TREATMENT] = 0
-        untreated, x[:, TREATMENT] = forest.predict(x), 1
-        shares.append(np.mean(np.sign(forest.predict(x) - untreated)) / 2 + 0.5)
-    assert np.mean(shares) == pytest.approx(0.5, abs=0.15)
+        rng = np.random.default_rng(seed)
+        x = np.c_[rng.random(2000) < 0.3, rng.normal(size=(2000, 3))]
+        time = rng.exponential(size=2000) / (0.15 * np.exp(0.5 * x[:, 1]))
+        end = np.where(x[:, 0], rng.uniform(0, 1, 2000), rng.uniform(1, 10, 2000))
+        forest = Forest(100, random_state=seed).fit(x, surv(np.minimum(time, end), time <= end))
+        treated, untreated = (forest.predict(np.c_[[flag] * 200, x[:200, 1:]]) for flag in (1, 0))
+        # The two are equal if no tree splits on the treatment, which counts as half.
+        shares.append(np.mean(np.sign(treated - untreated)) / 2 + 0.5)
+    assert np.mean(shares) == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize("n_late", [0, 1, 400])
@@ -88,8 +91,10 @@ def test_censoring_that_depends_on_the_risk_is_noticed():
     study = DESIGNS["unequal follow-up"].draw(0)
     with pytest.warns(DataWarning, match="censor"):
         metrics.brier_score(study.y, 1 - study.design.true_risk(study.x), 1.0)
+    is_lost = (study.x[:, 0] > 0) & (study.y["time"] > 0.2)
+    y = surv(np.where(is_lost, 0.2, study.y["time"]), study.y["event"] & ~is_lost)
     with pytest.warns(DataWarning, match="oob_brier_score_"):
-        study.fit(60, 0, oob_score=True)
+        Forest(60, oob_score=True, random_state=0).fit(study.x, y)
 
 
 @pytest.mark.parametrize("design", ["episodes", "clusters: families of 1 to 12"])

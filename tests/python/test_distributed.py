@@ -19,6 +19,7 @@ from maxstat_forest import (
     Forest,
     RegressionForest,
     _core,
+    _schedule,
     datasets,
     distributed,
     read_plink,
@@ -104,13 +105,13 @@ def test_each_worker_receives_and_encodes_once_within_its_thread_limit_and_keeps
         ours = [thread for thread in threading.enumerate() if thread.name.startswith("maxstat")]
         return [thread.name for thread in ours if thread.join(10) or thread.is_alive()]
 
-    def after_a_pause(*arguments, grow=distributed._Schedule.grow):
+    def after_a_pause(*arguments, grow=distributed.Schedule.grow):
         # While no task needs the data, Dask's memory manager drops all its copies but one.
         client.amm.run_once()
         time.sleep(0.3)
         return grow(*arguments)
 
-    monkeypatch.setattr(distributed._Schedule, "grow", after_a_pause)
+    monkeypatch.setattr(distributed.Schedule, "grow", after_a_pause)
     client.run(watch)
     distributed.fit(forest(n_jobs=8), FRAME, Y, client)
     assert list(client.run(lambda dask_worker: dask_worker.encodings).values()) == [[1], [1]]
@@ -120,11 +121,11 @@ def test_each_worker_receives_and_encodes_once_within_its_thread_limit_and_keeps
 
 
 def test_a_worker_that_is_wrongly_thought_to_have_the_data_is_sent_it(client, monkeypatch):
-    def hopeful(self, scatter=distributed._Schedule._scatter):
-        scatter(self)
+    def hopeful(self, worker, scatter=distributed.Schedule._scatter):
+        scatter(self, worker)
         self._supplied.update(client.nthreads())
 
-    monkeypatch.setattr(distributed._Schedule, "_scatter", hopeful)
+    monkeypatch.setattr(distributed.Schedule, "_scatter", hopeful)
     assert_same_forest(distributed.fit(forest(), FRAME, Y, client), forest().fit(FRAME, Y), FRAME)
 
 
@@ -248,3 +249,35 @@ def test_a_worker_killed_mid_fit_changes_nothing(client, tmp_path, state, count)
     remote = distributed.fit(forest(), FRAME, Y, client)
     assert (tmp_path / "died").exists()
     assert_same_forest(remote, forest().fit(FRAME, Y), FRAME)
+
+
+def test_an_upload_that_fails_is_made_again_but_not_for_ever(client, monkeypatch):
+    failures, scatter = [OSError("the worker died")] * 2, client.scatter
+
+    def unreliable(*arguments, **options):
+        if failures:
+            raise failures.pop()
+        return scatter(*arguments, **options)
+
+    monkeypatch.setattr(client, "scatter", unreliable)
+    assert_same_forest(distributed.fit(forest(), FRAME, Y, client), forest().fit(FRAME, Y), FRAME)
+    failures += [OSError("no memory")] * 4
+    with pytest.raises(RuntimeError, match="lost the data 4 times"):
+        distributed.fit(forest(), FRAME, Y, client)
+
+
+@pytest.mark.parametrize("is_adaptive", [True, False])
+def test_a_cluster_without_workers_is_asked_for_one_or_warned_of(is_adaptive, monkeypatch):
+    local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    cluster, warned = LocalCluster(n_workers=0, processes=False, **local), []
+    with cluster, Client(cluster) as client:
+        if is_adaptive:
+            cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
+        else:
+            monkeypatch.setattr(_schedule, "_PATIENCE_SECONDS", 0)
+            monkeypatch.setattr(
+                _schedule, "warn", lambda text: warned.append((text, cluster.scale(1)))
+            )
+        fitted = distributed.fit(forest(), FRAME, Y, client)
+    assert_same_forest(fitted, forest().fit(FRAME, Y), FRAME)
+    assert is_adaptive or "no worker" in warned[0][0]

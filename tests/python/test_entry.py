@@ -5,7 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from entry import EFFECTS, Visits, episodes
-from helpers import assert_same_forest, assert_same_trees, reference, simulate, whole_tree
+from helpers import (
+    assert_same_forest,
+    assert_same_trees,
+    beyond_follow_up,
+    reference,
+    simulate,
+    whole_tree,
+)
 from hypothesis import given
 from maxstat_forest import (
     CompetingRisksForest,
@@ -264,6 +271,7 @@ def test_given_and_paths_compound_the_curves_of_the_rows(entry):
     np.testing.assert_array_equal(other[0] == paths[0], TIMES <= 2)
 
 
+@beyond_follow_up
 def test_given_a_time_that_nobody_outlived_is_nan_with_a_warning():
     forest = Forest(5, alpha=0.5).fit(np.zeros((9, 1)), surv(np.arange(9), [1] * 9))
     with pytest.warns(UserWarning, match="curve 0 is NaN"):

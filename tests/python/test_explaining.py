@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import shap
 from helpers import simulate, whole_tree
-from maxstat_forest import Forest, maxstat_test, metrics, plot, surv
+from maxstat_forest import DataWarning, Forest, maxstat_test, metrics, plot, surv
 from selection import awkward_covariates
 from test_predictors import FRAME, Y
 
@@ -189,5 +189,6 @@ def test_interventional_shap_values_add_up_on_decimal_data(dtype):
 def test_calibration_leaves_out_rows_without_a_prediction(forest, gbsg2):
     X, y = gbsg2
     survival = np.r_[np.full(86, np.nan), forest.predict_survival(X[86:], [1000])[:, 0]]
-    drawn = [plot.calibration(y[s:], survival[s:], 1000).lines[0].get_xydata() for s in (0, 86)]
+    with pytest.warns(DataWarning, match="86 rows are left out"):
+        drawn = [plot.calibration(y[s:], survival[s:], 1000).lines[0].get_xydata() for s in (0, 86)]
     np.testing.assert_array_equal(*drawn)

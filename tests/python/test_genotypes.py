@@ -10,10 +10,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from bed_reader import to_bed
-from helpers import assert_same_forest, assert_same_trees, root_features, simulate
+from helpers import assert_same_forest, assert_same_trees, newly_missing, root_features, simulate
 from hypothesis import given
 from hypothesis import strategies as st
-from maxstat_forest import Forest, maxstat_screen, read_plink
+from maxstat_forest import DataWarning, Forest, maxstat_screen, read_plink
 from sklearn.model_selection import cross_val_score
 
 N, P = 203, 600
@@ -98,7 +98,6 @@ def test_the_text_files_are_read_as_they_come(prefix, change):
         ("bim", lambda data: b"CHR SNP CM BP A1 A2\n" + data, "line 1 .*header"),
         ("fam", lambda data: b"FID IID PAT MAT SEX PHENO\n" + data, "line 1 is a header"),
         ("fam", lambda data: data.split(b"\n", 1)[1], "202 samples"),
-        ("fam", lambda data: data + b"0 999 0 0 0 0\n", "204 samples"),
         ("fam", lambda data: data + b"a b\n", "line 204 has 2 fields"),
         ("fam", lambda data: b"V1 V2 V3 V4 V5 V6\n" + data, "line 1 is a header"),
         ("fam", lambda data: gzip.compress(data), "not text"),
@@ -109,6 +108,12 @@ def test_a_malformed_file_is_named(prefix, extension, change, message):
     edit(prefix.with_name(f"study.v1.{extension}"), change)
     with pytest.raises(ValueError, match=rf"study\.v1\..*{message}"):
         read_plink(prefix)
+
+
+def test_a_last_sample_that_looks_like_padding_is_read_with_a_warning(prefix):
+    edit(prefix.with_name("study.v1.fam"), lambda data: data + b"0 999 0 0 0 0\n")
+    with pytest.warns(DataWarning, match="'999'.*padding"):
+        assert (read_plink(prefix).to_numpy()[-1] == 2).all()
 
 
 def test_an_absent_file_is_named(tmp_path):
@@ -330,6 +335,7 @@ def test_a_pgen_gets_the_command_that_converts_it(tmp_path, name):
         read_plink(tmp_path / name)
 
 
+@newly_missing
 def test_genotypes_can_be_cross_validated(prefix, calls, y):
     forest = Forest(30, alpha=1, random_state=0)
     scores = [cross_val_score(forest, X, y, cv=2) for X in (read_plink(prefix), calls)]

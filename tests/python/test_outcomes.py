@@ -47,8 +47,8 @@ def test_every_clear_form_is_the_same_outcome(y):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: surv(TIME, EVENT + 1), r"surv\(time, status, event_value=2\)"),
-        (lambda: surv(TIME, np.arange(40) % 3), r"surv\(time, status, event_value=2\)"),
+        (lambda: surv(TIME, EVENT + 1), r"surv\(time, status, event_value=\.\.\.\)"),
+        (lambda: surv(TIME, np.arange(40) % 3), r"surv\(time, status, event_value=\.\.\.\)"),
         (lambda: surv(TIME, np.where(EVENT, "dead", "alive")), "'alive', 'dead'.*event_value="),
         (lambda: surv(TIME, EVENT + 1, event_value=3), "event_value=3 is not among"),
         (lambda: surv(EVENT, TIME), "time comes first"),
@@ -65,7 +65,7 @@ def test_every_clear_form_is_the_same_outcome(y):
         (lambda: surv(np.c_[TIME, TIME + 1], EVENT), "start/stop"),
         (lambda: np.c_[TIME, TIME + 1, EVENT], "start/stop"),
         (lambda: pd.DataFrame({"start": EVENT * 1, "stop": TIME + 2}), "start/stop"),
-        (lambda: np.c_[TIME, EVENT + 1], r"surv\(time, status, event_value=2\)"),
+        (lambda: np.c_[TIME, EVENT + 1], r"surv\(time, status, event_value=\.\.\.\)"),
         (lambda: np.c_[EVENT, EVENT] * 1, "cannot tell"),
         (lambda: pd.DataFrame({"time": TIME, "censored": EVENT}), "event_value=0"),
         (lambda: (TIME, EVENT), r"surv\(time, event\)"),

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import whole_tree
+from helpers import beyond_follow_up, whole_tree
 from hypothesis import given
 from maxstat_forest import Forest, metrics, surv
 from oracle import kaplan_meier, nelson_aalen
@@ -8,6 +8,7 @@ from test_growth import tied_data
 
 
 @given(tied_data(max_rows=40))
+@beyond_follow_up
 def test_curves_are_the_mean_of_the_leaves_estimates(data):
     X, y = data
     forest = Forest(3, alpha=1, max_samples=1.0, max_features=1, random_state=0).fit(X, y)
@@ -35,6 +36,7 @@ def test_survival_lies_in_the_unit_interval_and_never_rises(data):
     assert (np.diff(hazard, prepend=0) >= 0).all()
 
 
+@beyond_follow_up
 def test_survival_is_1_before_the_first_event_and_flat_after_the_last(forest, gbsg2):
     X, y = gbsg2
     events = y["time"][y["event"]]
@@ -83,6 +85,7 @@ def test_a_curve_that_lands_on_the_level_has_reached_it():
 
 
 @pytest.mark.parametrize("horizon", [0, 1000, 3000])
+@beyond_follow_up
 def test_the_restricted_mean_is_the_area_under_the_curve(forest, gbsg2, horizon):
     daily = forest.predict_survival(gbsg2[0][:20], np.arange(horizon))
     np.testing.assert_allclose(
@@ -90,6 +93,7 @@ def test_the_restricted_mean_is_the_area_under_the_curve(forest, gbsg2, horizon)
     )
 
 
+@beyond_follow_up
 def test_step_functions_agree_with_the_arrays(forest, gbsg2):
     X, times = gbsg2[0][:3], [0, 500.5, 5000]
     for functions, expected in [

@@ -10,6 +10,7 @@ from helpers import (
     assert_same_forest,
     assert_same_trees,
     groups,
+    newly_missing,
     root_features,
     simulate,
     whole_tree,
@@ -158,6 +159,7 @@ def test_gbsg2_comes_as_a_frame_with_its_categories(gbsg2):
 
 
 @pytest.mark.parametrize("values", [["a", "b"], ["b", "a"], [0.0, 1.0], [1.0, 0.0]])
+@newly_missing
 def test_what_a_node_never_saw_goes_to_its_larger_child(values):
     X = pd.DataFrame({"x": np.repeat(values, [30, 10])})
     forest = whole_tree(X, surv(np.arange(40), np.ones(40)))

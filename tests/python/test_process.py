@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import simulate
+from helpers import beyond_follow_up, simulate
 from maxstat_forest import Forest, maxstat_screen, maxstat_test, surv
 from threadpoolctl import threadpool_limits
 
@@ -135,6 +135,7 @@ def test_every_vector_width_saves_the_same_bytes(width):
     assert digests_of_models(width) == digests_of_models("portable")
 
 
+@beyond_follow_up
 def test_a_request_too_large_for_memory_is_an_error(forest):
     with pytest.raises(MemoryError, match="1000000 rows by 1000000 columns"):
         forest.predict_survival(np.zeros((10**6, 8), np.int8), np.arange(10**6))

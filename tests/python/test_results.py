@@ -6,6 +6,7 @@ import maxstat_forest as msf
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import beyond_follow_up
 from maxstat_forest import metrics, plot
 from maxstat_forest.datasets import load_gbsg2
 
@@ -111,6 +112,7 @@ def test_a_trees_frame_has_its_nodes(study):
     )
 
 
+@beyond_follow_up
 def test_a_leaf_holds_the_estimate_from_its_rows_in_the_bag(study):
     forest, y = study
     leaves, counts = forest.apply(X)[:, -1], forest.in_bag_counts(-1)

@@ -191,5 +191,5 @@ def test_a_wrong_class_weight_is_refused(weight):
 
 
 def test_a_few_rows_with_nearly_all_the_weight_are_noticed():
-    with pytest.warns(DataWarning, match="sample_weight"):
+    with pytest.warns(DataWarning, match="precision of only 2.0 rows"):
         Forest(5).fit(X, Y, np.where(np.arange(200) < 2, 1e4, 1))

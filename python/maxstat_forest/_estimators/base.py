@@ -3,7 +3,6 @@
 import inspect
 import json
 import os
-from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
@@ -14,11 +13,10 @@ from sklearn.exceptions import NotFittedError
 from .. import _core
 from .._core import Quantity
 from .._input import weights
-from .._input.arrays import Floats, Indices, as_vector, require_same_index
+from .._input.arrays import Floats, Indices, require_same_index
 from .._input.clusters import Clusters, read_labels
-from .._input.columns import label
 from .._input.messages import censoring_warning, one_warning, suspect, warn
-from .._input.predictors import Predictors, Source, select_columns
+from .._input.predictors import Predictors, Source
 from .._input.readers import FittedColumns
 from .._pickling import PickledByName
 from .._runtime import progress, runtime
@@ -36,11 +34,10 @@ from ..typing import (
     TableLike,
     Weighting,
 )
-from . import docs, parameters, shap, summary, text
+from . import docs, parameters, summary, text
 from .bases import BaseEstimator, Self
 from .summary import Summary
 
-_GRID_POINTS = 20
 # Weights saturate if the heaviest rows count for less than this share of what their weights say.
 _SATURATED = 2 / 3
 
@@ -234,9 +231,15 @@ class BaseForest(PickledByName, BaseEstimator):
         """The fitted attributes that only this kind of estimator has."""
         raise NotImplementedError
 
+    def _oob_score(self, model: _core.Model) -> float:
+        return float(self._attributes(model)["oob_score_"])
+
     def _main_quantity(self, times: Floats) -> Quantity:
         """What its leaves estimate. `times` apply if the outcome has any."""
         raise NotImplementedError
+
+    def _check_quantity(self, quantity: Quantity) -> None:
+        """Warn if the training data say little of it."""
 
     def _complete(self, model: _core.Model, training: Training) -> _core.Model:
         """The whole model, given its trees."""
@@ -297,7 +300,7 @@ class BaseForest(PickledByName, BaseEstimator):
                 _warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
             if metrics.get("censoring_depends_on_risk"):
                 suspect(censoring_warning("oob_brier_score_"))
-            if np.isnan(self._attributes(model)["oob_score_"]):
+            if np.isnan(self._oob_score(model)):
                 warn("no two out-of-bag rows are comparable, so oob_score_ is NaN")
         self._adopt(model)
         return self
@@ -307,7 +310,7 @@ class BaseForest(PickledByName, BaseEstimator):
         derived = self._attributes(model) | {
             "_model": model,
             "_seed": header["options"]["seed"],
-            "_columns": FittedColumns(header["schema"]),
+            "_columns": FittedColumns(header["schema"], header["incomplete_columns"]),
             "n_features_in_": header["schema"]["n_columns"],
             "trees_": Trees(model, header["options"]["n_estimators"], header["schema"]["names"]),
             "alpha_": header["alpha"],
@@ -332,16 +335,23 @@ class BaseForest(PickledByName, BaseEstimator):
             )
         return self._model
 
-    def _predictors(self, X: Any) -> Predictors:
-        return Source(X).for_predicting(self._columns)
+    def _predictors(self, X: Any, quantity: Quantity | None = None) -> Predictors:
+        with one_warning():
+            if quantity is not None:
+                self._check_quantity(quantity)
+            return Source(X).for_predicting(self._columns)
 
     def _predict(self, quantity: Quantity, X: Any) -> Floats:
         model = self._require_model()
-        return _core.predict(model, quantity, self._predictors(X), False, runtime(self.n_jobs))
+        return _core.predict(
+            model, quantity, self._predictors(X, quantity), False, runtime(self.n_jobs)
+        )
 
     def _predict_oob(self, quantity: Quantity, X: Any, what: str = "predictions") -> Floats:
         model = self._require_model()
-        values = _core.predict(model, quantity, self._predictors(X), True, runtime(self.n_jobs))
+        values = _core.predict(
+            model, quantity, self._predictors(X, quantity), True, runtime(self.n_jobs)
+        )
         if never := np.isnan(values).any(axis=tuple(range(1, values.ndim))).sum():
             _warn_never_out_of_bag(never, f"their {what} are NaN")
         return values
@@ -350,7 +360,7 @@ class BaseForest(PickledByName, BaseEstimator):
         """The fields of an `Interval`, apart from the labels of its axes."""
         model, x, level = (
             self._require_model(),
-            self._predictors(X),
+            self._predictors(X, quantity),
             parameters.number("level", level),
         )
         arrays, needed = _core.interval(model, quantity, x, level, runtime(self.n_jobs))
@@ -361,96 +371,8 @@ class BaseForest(PickledByName, BaseEstimator):
             )
         return {"level": level, **arrays}
 
-    def _export_shap(self, quantity: Quantity, part: int | slice = slice(None)) -> dict[str, Any]:
-        """`part` selects among the numbers that the quantity has for each row."""
-        model = self._require_model()
-
-        def values(tree: int) -> Floats:
-            table = _core.tabulate(model, quantity, tree)
-            return table.reshape(len(table), -1)[:, part]
-
-        return shap.export(self.trees_, values, self._name_of)
-
     def _name_of(self, feature: int) -> str:
         return str(self.feature_names_in_[feature]) if self._columns.feature_of else f"x{feature}"
-
-    def _importance(
-        self,
-        X: Any,
-        y: Any,
-        design: tuple[ArrayLike | None, ArrayLike | None],
-        n_permutations: int,
-        random_state: Seed,
-        *,
-        metric: str = "brier",
-        times: ArrayLike | None = None,
-        cause: int | None = None,
-    ) -> dict[str, Any]:
-        """The fields of an `Importance`. `design` has the rows' weights and their clusters."""
-        model, (sample_weight, clusters) = self._require_model(), design
-        require_same_index(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
-        options = {
-            "metric": parameters.choice("metric", metric, parameters.METRICS),
-            "n_permutations": parameters.count("n_permutations", n_permutations),
-            "seed": self._seed if random_state is None else parameters.seed(random_state),
-            "times": None
-            if times is None
-            else [parameters.number("times", time) for time in as_vector(times, "times")],
-        }
-        with one_warning():
-            x, outcome = self._predictors(X), self._read_outcome(y)
-            is_training = model.was_fitted_on(x, runtime(self.n_jobs))
-            codes = None if clusters is None else read_labels(clusters, "clusters")[0]
-            by_row = (
-                None
-                if is_training and sample_weight is None
-                else self._weights(sample_weight, outcome)
-            )
-        rows, n_trees = (
-            Training(x, outcome, by_row, codes, json.dumps(options)),
-            n_permutations * len(self.trees_),
-        )
-        with progress(self.verbose and is_training and n_permutations, n_trees, "tree") as report:
-            fields = _core.permutation_importance(model, rows, cause, runtime(self.n_jobs, report))
-        _, n_clusters, n_effective = model.sample_sizes()
-        with one_warning():
-            if not is_training and by_row is None and n_effective:
-                suspect(
-                    "the fit had weights, but these held-out rows have none; pass their "
-                    "sample_weight, or ones if they are a simple random sample"
-                )
-            if not is_training and codes is None and n_clusters and n_permutations:
-                suspect(
-                    "the fit had clusters, but these p-values take the held-out rows for "
-                    "independent; pass their clusters, or clusters=range(len(y)) if they are"
-                )
-        return fields | {
-            "feature": getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
-        }
-
-    def _dependence(
-        self, quantity: Quantity, X: Any, feature: str | int, values: Sequence[Any] | None
-    ) -> tuple[str, NDArray[Any], Floats]:
-        """The feature's name, its values, and the mean prediction for each."""
-        model, x = self._require_model(), self._predictors(X)
-        (index,) = select_columns(
-            "feature", [feature], self.n_features_in_, lambda: [*self._columns.feature_of]
-        )
-        if (levels := model.levels(index)) is None:
-            grid = _grid(model.column(x, index)) if values is None else as_vector(values, "values")
-            shown: NDArray[Any] = grid
-        else:
-            labels = (
-                levels
-                if values is None
-                else [parameters.choice("values", label(v), levels) for v in values]
-            )
-            grid, shown = (
-                np.array([*map(levels.index, labels)], np.float64),
-                np.array(labels, object),
-            )
-        means = _core.dependence(model, quantity, x, index, grid, runtime(self.n_jobs))
-        return self._name_of(index), shown, means
 
 
 def _warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
@@ -458,10 +380,3 @@ def _warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
         f"{n_rows} rows were never out of bag, so {consequence}; raise n_estimators or lower "
         "max_samples"
     )
-
-
-def _grid(column: Floats) -> Floats:
-    observed = column[np.isfinite(column)]
-    if len(np.unique(observed)) > _GRID_POINTS:
-        observed = np.quantile(observed, np.linspace(0.05, 0.95, _GRID_POINTS), method="nearest")
-    return np.unique(observed)

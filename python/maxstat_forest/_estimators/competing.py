@@ -13,13 +13,14 @@ from .. import _core, metrics
 from .._core import Quantity
 from .._input import entry, leaks
 from .._input.arrays import Floats, require_same_index
-from .._input.causes import Causes, as_causes, cause_index, shown
+from .._input.causes import Causes, as_causes, cause_index, compare_causes, shown
 from .._input.clusters import Clusters
 from .._input.messages import one_warning
+from .._input.outcome import has_causes
 from .._input.predictors import Predictors
 from .._results import Importance, Interval, PartialDependence
 from .._trees import Tree
-from ..typing import ImportanceMetric, OutcomeLike, Seed, TableLike
+from ..typing import ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
 from .events import EventForest, as_times
 from .parameters import number
 from .summary import by_label
@@ -61,6 +62,11 @@ class CompetingRisksForest(EventForest):
             self.causes_: NDArray[Any]
             self._labels: list[str]
 
+    @property
+    def oob_score_(self) -> float:  # type: ignore[override]
+        """Wolbers' C out of bag, for the cause that is set now."""
+        return self._oob_score(self._require_model())
+
     def predict(self, X: TableLike, *, cause: object = None) -> Floats:
         """A risk score for `cause`, or the forest's own, of shape (n_samples,); higher is riskier.
 
@@ -75,6 +81,9 @@ class CompetingRisksForest(EventForest):
         require_same_index(X=X, y=y, sample_weight=sample_weight)
         with one_warning():
             risk, cause = self.predict(X), self._labels[self._index()]
+            if not has_causes(y) and len(self._labels) > 1:
+                raise ValueError("y does not tell the causes apart; build it with competing_risks")
+            compare_causes(as_causes(y).labels, self._labels)
             return metrics.concordance_index(y, risk, cause=cause, sample_weight=sample_weight)
 
     def predict_incidence(
@@ -215,18 +224,27 @@ class CompetingRisksForest(EventForest):
             cause=self.causes_[index],
         )
 
-    def export_shap(self, time: float, *, cause: object = None) -> dict[str, Any]:
+    def export_shap(
+        self, time: float, *, cause: object = None, levels: ShapLevels | None = None
+    ) -> dict[str, Any]:
         """The incidence of `cause`, or the forest's own, at `time`, for ``shap.TreeExplainer``.
 
         {shap}
         A forest with delayed entry cannot be exported either.
         """
         quantity = Quantity.incidence(np.array([number("time", time)]))
-        return self._export_shap(quantity, self._index(cause))
+        return self._export_shap(quantity, levels, self._index(cause)) | {
+            "tree_output": "probability"
+        }
 
     def _index(self, cause: object = None) -> int:
         self._require_model()
         return cause_index(self._labels, self.cause if cause is None else cause)
+
+    def _oob_score(self, model: _core.Model) -> float:
+        if not (found := json.loads(model.oob_scores())):
+            raise AttributeError("there is no oob_score_; fit with oob_score=True")
+        return float(np.float64(found["concordances"][cause_index(model.causes()[0], self.cause)]))
 
     def _main_quantity(self, times: Floats) -> Quantity:
         return Quantity.incidence(times)
@@ -247,7 +265,7 @@ class CompetingRisksForest(EventForest):
         return causes
 
     def _check_data(self, x: Predictors, outcome: Causes, clusters: Clusters | None) -> None:
-        leaks.check(x, outcome.any_cause())
+        leaks.check(x, outcome, clusters)
         entry.check(outcome.any_cause(), clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
@@ -257,7 +275,5 @@ class CompetingRisksForest(EventForest):
             "causes_": shown(labels, is_numbered),
         }
         if found := json.loads(model.oob_scores()):
-            concordance = found["concordances"][cause_index(labels, self.cause)]
-            attributes["oob_score_"] = float(np.float64(concordance))
             attributes["oob_brier_score_"] = float(np.array(found["briers"], np.float64).sum())
         return attributes

@@ -137,8 +137,10 @@ _DEPENDENCE_VALUES = """
 """
 
 _SHAP = """
-    Explain a float array with the columns of the fit, with an ordered categorical column given as
-    the indices of its levels. A split on unordered levels cannot be expressed.
+    Explain a float array with the columns of the fit. Give a categorical column as the indices of
+    its levels, in the order that `summary` lists. If the levels are all numbers, give those numbers
+    and pass ``levels="numbers"``, or else pass ``levels="indices"``. A column of more than two
+    unordered levels cannot be expressed.
 """
 
 _PARTS = {

@@ -13,16 +13,17 @@ from .. import _core
 from .._core import Quantity
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.clusters import read_labels
-from .._input.messages import one_warning, warn
+from .._input.follow_up import check_within
+from .._input.messages import one_warning, suspect, warn
 from .._results import SurvivalInterval
 from .._step_function import step_functions
 from ..typing import TableLike, Ties
-from .base import BaseForest
+from .explaining import ExplainedForest
 from .parameters import number
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class EventForest(BaseForest):
+class EventForest(ExplainedForest):
     ties: Ties = "breslow"
     min_events_leaf: int = 0
 
@@ -46,7 +47,8 @@ class EventForest(BaseForest):
     ) -> Floats:
         """The chance of no event by `times`, which may be in any order: shape (n_samples, n_times).
 
-        It is 1 before the first event of the training data, and flat after the last.
+        It is 1 before the first event of the training data, and flat after the last. A time
+        beyond the follow-up draws a warning.
 
         With `given`, a number or one per row, it is the chance for a row known to be event-free
         then, and 1 up to that time. `times` stay on the same scale: five more years from 70 is 75.
@@ -104,6 +106,18 @@ class EventForest(BaseForest):
         {out of bag}
         """
         return self._predict_oob(Quantity.cumulative_hazard(as_times(times)), X, "curves")
+
+    def _check_quantity(self, quantity: Quantity) -> None:
+        first, last = self.unique_times_[[0, -1]]
+        for name, time in quantity.latest_times():
+            check_within(name, time, last)
+            # On the scale of age, five years are easily mistaken for the age of five.
+            is_early = name == "times" and 0 < time < first / 2 and first > last / 5
+            if is_early and self._model.has_delayed_entry():
+                suspect(
+                    f"times end at {time:g}, but those of the fit begin at {first:g}; give them on "
+                    "the scale of the fit, such as the age reached, and the present one as given"
+                )
 
     def _follow_up(self) -> str:
         is_delayed = self._model.has_delayed_entry()

@@ -164,7 +164,16 @@ def to_stored(parameters: Mapping[str, Any], seed_used: int) -> str:
     # JSON would turn the labels into text, as the keys of an object.
     if isinstance(stored.get("class_weight"), Mapping):
         stored["class_weight"] = [*stored["class_weight"].items()]
-    return json.dumps(stored, default=lambda v: v.tolist() if hasattr(v, "tolist") else list(v))
+    for name, value in stored.items():
+        try:
+            from_stored(_as_json({name: value}))
+        except (TypeError, ValueError):
+            refuse(name, parameters[name], "made of numbers, text and lists, to be saved")
+    return _as_json(stored)
+
+
+def _as_json(value: object) -> str:
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else list(v))
 
 
 def from_stored(stored: str) -> dict[str, Any]:

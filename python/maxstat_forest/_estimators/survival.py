@@ -18,7 +18,7 @@ from .._input.messages import one_warning
 from .._input.outcome import Outcome, as_outcome
 from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence
-from ..typing import ImportanceMetric, OutcomeLike, Seed, TableLike
+from ..typing import ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
 from .events import EventForest, as_times
 from .parameters import number
 
@@ -124,7 +124,7 @@ class SurvivalForest(EventForest):
         return as_outcome(y)
 
     def _check_data(self, x: Predictors, outcome: Outcome, clusters: Clusters | None) -> None:
-        leaks.check(x, outcome)
+        leaks.check(x, outcome, clusters)
         entry.check(outcome, clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
@@ -168,10 +168,11 @@ class Forest(SurvivalForest):
         """
         return self._predict(Quantity.risk(0), X)
 
-    def export_shap(self, time: float) -> dict[str, Any]:
+    def export_shap(self, time: float, *, levels: ShapLevels | None = None) -> dict[str, Any]:
         """The forest's survival at `time`, as a model that ``shap.TreeExplainer`` accepts.
 
         {shap}
         A forest with delayed entry cannot be exported either.
         """
-        return self._export_shap(Quantity.survival(np.array([number("time", time)])))
+        quantity = Quantity.survival(np.array([number("time", time)]))
+        return self._export_shap(quantity, levels) | {"tree_output": "probability"}

@@ -13,7 +13,13 @@ from .._trees import Tree
 def lines(
     tree: Tree, name_of: Callable[[int], str], max_depth: int | None, note: Callable[[int], str]
 ) -> Iterator[str]:
-    """`note` gives what the outcome has to say of a split."""
+    """`note` gives what the outcome has to say of a split. A name may hold line breaks."""
+    return (" ".join(line.splitlines()) for line in _lines(tree, name_of, max_depth, note))
+
+
+def _lines(
+    tree: Tree, name_of: Callable[[int], str], max_depth: int | None, note: Callable[[int], str]
+) -> Iterator[str]:
     pending = [(0, 0, "all rows")]
     while pending:
         node, depth, condition = pending.pop()

@@ -17,18 +17,20 @@ from .._input.predictors import Predictors
 from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
 from .._results import Importance, Interval, MeanDependence
 from .._trees import Tree
-from ..typing import ClassWeight, OutcomeLike, Scores, Seed, TableLike
-from .base import BaseForest
+from ..typing import ClassWeight, OutcomeLike, Scores, Seed, ShapLevels, TableLike
 from .bases import ClassifierMixin, RegressorMixin
+from .explaining import ExplainedForest
 from .summary import by_label
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class UntimedForest(BaseForest):
+class UntimedForest(ExplainedForest):
     split_rule: Literal["maxstat", "conditional"] = "maxstat"
 
     # What it predicts.
     _quantity: ClassVar[Quantity]
+    # What shap is told of that, unless it is any number.
+    _shap_labels: ClassVar[dict[str, str]] = {}
 
     def permutation_importance(
         self,
@@ -63,12 +65,12 @@ class UntimedForest(BaseForest):
         classes = getattr(self, "classes_", None)
         return MeanDependence(feature=name, values=grid, prediction=means, classes=classes)
 
-    def export_shap(self) -> dict[str, Any]:
+    def export_shap(self, *, levels: ShapLevels | None = None) -> dict[str, Any]:
         """The forest as a model that ``shap.TreeExplainer`` accepts.
 
         {shap}
         """
-        return self._export_shap(self._quantity)
+        return self._export_shap(self._quantity, levels) | self._shap_labels
 
     def _main_quantity(self, times: Floats) -> Quantity:
         return self._quantity
@@ -170,6 +172,7 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
     _kind: ClassVar[str] = "ClassificationForest"
     _oob_metrics: ClassVar = {"oob_score_": "accuracy", "oob_brier_score_": "Brier score"}
     _quantity: ClassVar = Quantity.probabilities()
+    _shap_labels: ClassVar = {"tree_output": "probability", "objective": "binary_crossentropy"}
 
     if TYPE_CHECKING:
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from datetime import date, timedelta
+from functools import partial
 from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
@@ -15,6 +16,9 @@ from .messages import brief
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 Frame: TypeAlias = nw.DataFrame[Any]
+
+# Arrow cannot decode a dictionary of views.
+_WITHOUT_VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
 
 
 def as_frame(data: object) -> Frame | None:
@@ -57,11 +61,16 @@ def as_arrow_dictionary(values: Any) -> Any:
     if hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):
         values = arrow.array(values)
     if isinstance(values, arrow.DictionaryArray):
-        return arrow.chunked_array([values])
-    is_dictionary = isinstance(values, arrow.ChunkedArray) and arrow.types.is_dictionary(
-        values.type
+        values = arrow.chunked_array([values])
+    if not isinstance(values, arrow.ChunkedArray) or not arrow.types.is_dictionary(values.type):
+        return None
+    if (plain := _WITHOUT_VIEWS.get(str(values.type.value_type))) is None:
+        return values
+    kind = arrow.dictionary(values.type.index_type, plain, values.type.ordered)
+    rebuild = partial(arrow.DictionaryArray.from_arrays, ordered=kind.ordered)
+    return arrow.chunked_array(
+        [rebuild(chunk.indices, chunk.dictionary.cast(plain)) for chunk in values.chunks], kind
     )
-    return values if is_dictionary else None
 
 
 def is_missing(value: object) -> bool:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from ..typing import TimeUnit
+from . import text
 from .arrays import Floats, require_same_index
 from .columns import label
 from .messages import brief, one_warning, suspect
@@ -25,8 +26,7 @@ from .outcome import (
     read_entry,
     read_time,
 )
-from .readers import twins
-from .status import read_causes
+from .status import means_no_event, read_causes
 
 
 class Causes(NamedTuple):
@@ -43,11 +43,18 @@ class Causes(NamedTuple):
         return Outcome(self.time, self.codes > 0, self.entry)
 
 
+class _Default(int):
+    """Tells a default from the same number given by the user."""
+
+
+_ZERO = _Default(0)
+
+
 def competing_risks(
     time: ArrayLike,
     cause: ArrayLike,
     *,
-    censored: object = 0,
+    censored: object = _ZERO,
     entry: ArrayLike | None = None,
     unit: TimeUnit | None = None,
 ) -> NDArray[np.void]:
@@ -60,7 +67,8 @@ def competing_risks(
     cause : array-like of shape (n_samples,)
         Each row's cause, as numbers or text.
     censored : label or collection of labels, default=0
-        The values of `cause` that mean no event; ``[]`` if every row had one.
+        The values of `cause` that mean no event. ``None`` stands for blank ones, and ``[]`` says
+        that every row had an event.
     entry, unit : optional
         As in `surv`.
 
@@ -78,11 +86,15 @@ def competing_risks(
         )
         is_numbered = all(isinstance(value, Real) for value in found)
         labels = sorted({*map(label, found)}, key=float if is_numbered else None)
-        if pair := twins(labels):
+        if pair := text.twins(labels):
             suspect(f"cause has {pair} as different causes; make them one, or rename one")
-        codes = np.array([0, *(1 + labels.index(label(value)) for value in found)], np.uint32)[
-            places
-        ]
+        if censored is _ZERO and means_no_event(name := getattr(cause, "name", None)):
+            suspect(
+                f"the name {brief(name)} suggests that 0 may be the event; if it is, name the "
+                "other values as censored, and if 0 means no event, pass censored=0"
+            )
+        code_of = {name: code for code, name in enumerate(labels, 1)}
+        codes = np.array([0, *(code_of[label(value)] for value in found)], np.uint32)[places]
         entries = read_entry(entry, time, unit)
         _core.check_outcome(Causes(times, codes, labels, is_numbered, entries))
     title = json.dumps({"causes": labels, "numbered": is_numbered})
@@ -110,6 +122,18 @@ def cause_index(labels: Sequence[str], cause: object) -> int:
     return labels.index(label(cause))
 
 
+def compare_causes(found: Sequence[str], fitted: Sequence[str]) -> None:
+    """An outcome that is scored may lack causes of the fit, but should have no others."""
+    if new := [name for name in found if name not in fitted]:
+        known = f"the fit had {brief(list(fitted), 100)}"
+        if len(new) == len(found):
+            raise ValueError(f"y has the causes {brief(new, 100)}, but {known}; label them alike")
+        suspect(
+            f"y has the cause {brief(new[0])}, but {known}, so it counts as never predicted; "
+            "label them alike, and call competing_risks before you split the data"
+        )
+
+
 def scored_cause(labels: Sequence[str], cause: object) -> int:
     """`cause_index` for a result that does not say which cause it is for."""
     if cause is None and len(labels) > 1:
@@ -131,4 +155,4 @@ def shown(labels: Sequence[str], is_numbered: bool) -> NDArray[Any]:
     """The labels as the user gave them."""
     if not is_numbered:
         return np.array(labels, dtype=object)
-    return np.array([int(text) if text.lstrip("-").isdigit() else float(text) for text in labels])
+    return np.array([int(name) if name.lstrip("-").isdigit() else float(name) for name in labels])

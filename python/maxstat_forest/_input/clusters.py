@@ -32,7 +32,12 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
                 f"{name} holds lists or other containers; pass one label a row"
             ) from None
         found = list(code_of)
-    for code, value in enumerate(found):
+        words = [label(value) for value in found if isinstance(value, str | bytes)]
+        # Ids may well differ in case alone.
+        if pair := text.twins(words, text.as_it_looks):
+            suspect(f"{name} has {pair} as different labels; make them one, or rename one")
+    for code, raw in enumerate(found):
+        value = label(raw) if isinstance(raw, bytes) else raw
         if is_missing(value) or (isinstance(value, str) and not value.strip()):
             row = np.argmax(codes == code)
             raise ValueError(f"{name} is missing in row {row}; give that row a label, or drop it")

@@ -15,7 +15,7 @@ from .._pickling import PickledByName
 from ..typing import TableLike
 from . import columns
 from .arrays import Frame, as_array, as_frame, index_of
-from .messages import brief
+from .messages import brief, suspect
 
 _Path: TypeAlias = str | os.PathLike[str]
 
@@ -28,7 +28,14 @@ def read_plink(prefix: _Path | Iterable[_Path]) -> Genotypes:
     """
     prefixes = [prefix] if isinstance(prefix, str | bytes | os.PathLike) else prefix
     paths = [os.fsdecode(os.path.abspath(one)) for one in prefixes]
-    return Genotypes(_core.Bed(paths), paths, ())
+    bed = _core.Bed(paths)
+    if bed.last_sample_looks_like_padding():
+        suspect(
+            f"the last sample, {brief(bed.sample_ids()[-1])}, has two counted alleles everywhere, "
+            "as the padding of a .bed file does; unless it is a reference genome, the .fam file "
+            "has too many lines and samples have each other's calls, so restore the original"
+        )
+    return Genotypes(bed, paths, ())
 
 
 class Genotypes(PickledByName):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
+from copy import copy
 from itertools import permutations
 from typing import Any
 
@@ -12,7 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats
+from .causes import Causes
+from .clusters import Clusters
 from .columns import Levels
+from .entry import first_and_last_rows
 from .messages import brief, suspect
 from .outcome import Outcome
 from .predictors import Predictors
@@ -20,6 +24,7 @@ from .predictors import Predictors
 _SAMPLED_ROWS = 24
 _COLUMNS_AT_ONCE = 1024
 _FEWEST_ROWS = 20
+_MOST_CAUSES = 10
 # What pandas, polars, Arrow, R and Spark call the column that a file's row numbers come back as.
 _ROW_NUMBER = re.compile(
     r"|Unnamed: \d+(\.\d+)*|\.\.\.1|X(\.\d)?|V1|index|level_0|row\.?names|__index_level_0__|_c0"
@@ -27,22 +32,60 @@ _ROW_NUMBER = re.compile(
 _IF_MEANT = "drop it, or if it is known from the start, ignore DataWarning"
 
 
-def check(x: Predictors, y: Outcome) -> None:
+def check(x: Predictors, y: Outcome | Causes, clusters: Clusters | None) -> None:
     """A lone column is surely meant, whatever it holds."""
     columns = _Columns(x)
     if x.n_rows != len(y.time) or x.n_rows < _FEWEST_ROWS or columns.n_columns < 1 + columns.is_all:
         return
-    following = _following_the_time(columns, y.time)
+    codes = y.codes if isinstance(y, Causes) else y.event.astype(np.uint32)
+    labels = y.labels if isinstance(y, Causes) else []
+    leaks = _of_outcome(columns, (y.entry, y.time), codes, labels)
     if y.entry is not None:
-        following = [i for i in following if not _is_set_by(y.entry, columns.column(i))]
-    leaks = dict.fromkeys(following, "follows the time of the outcome")
-    leaks |= dict.fromkeys(_telling_the_status(columns, y.event), "tells which rows had the event")
+        leaks = {i: text for i, text in leaks.items() if not _is_set_by(y.entry, columns.column(i))}
+        subjects = first_and_last_rows(Outcome(y.time, codes > 0, y.entry), clusters)
+        if subjects is not None and len(subjects[0]) >= _FEWEST_ROWS:
+            # What a subject's first row says of its last was not known then.
+            first, last = subjects
+            final = _of_outcome(
+                _Columns(x, first), (y.entry[first], y.time[last]), codes[last], labels
+            )
+            leaks = {
+                i: f"{text}, at the end of each subject's rows" for i, text in final.items()
+            } | leaks
     for index, name in enumerate(x.names or []):
         if len(name) < 20 and _ROW_NUMBER.fullmatch(name) and _numbers_rows(columns.column(index)):
             leaks[index] = "looks like a file's row numbers, which may follow the outcome"
     for index, problem in sorted(leaks.items()):
         name = brief(x.names[index] if x.names else index)
         suspect(f"column {name} {problem}, so scores would be too good; {_IF_MEANT}", name)
+
+
+def _of_outcome(
+    columns: _Columns,
+    times: tuple[Floats | None, Floats],
+    codes: NDArray[np.uint32],
+    labels: list[str],
+) -> dict[int, str]:
+    """What each column that leaks gives away. `times` are those of entry and of the end."""
+    (entry, time), counts = times, np.bincount(codes)
+    leaks: dict[int, str] = {}
+    for code in 1 + np.argsort(-counts[1:], kind="stable")[: min(len(labels), _MOST_CAUSES)]:
+        cause, has_cause = f"the cause {brief(labels[code - 1])}", codes == code
+        # A later death is often recorded for the rows that had another cause first.
+        rows = np.flatnonzero(has_cause | (codes == 0)) if counts[0] else np.arange(len(codes))
+        found = _telling_the_status(columns.among(rows), has_cause[rows])
+        leaks |= dict.fromkeys(found, f"tells which rows had {cause}")
+        rows = np.flatnonzero(has_cause)
+        found = _following_the_time(columns.among(rows), time[rows]) if len(rows) else []
+        leaks |= dict.fromkeys(found, f"follows the time of {cause}")
+    if entry is not None:
+        # The subtraction leaves rounding errors, which would part equal lengths.
+        lengths: Floats = np.asarray(np.round((time - entry) / (time.max() or 1), 9), np.float64)
+        found = _following_the_time(columns, lengths)
+        leaks |= dict.fromkeys(found, "follows the length of follow-up")
+    leaks |= dict.fromkeys(_following_the_time(columns, time), "follows the time of the outcome")
+    found = _telling_the_status(columns, codes > 0)
+    return leaks | dict.fromkeys(found, "tells which rows had the event")
 
 
 def check_for_copy(x: Predictors, y: NDArray[Any]) -> None:
@@ -73,7 +116,9 @@ def _ranks_like(sample: NDArray[Any], ranks: NDArray[np.intp]) -> Any:
 class _Columns:
     """All but the genotypes, with labels as their codes."""
 
-    def __init__(self, x: Predictors) -> None:
+    def __init__(self, x: Predictors, rows: NDArray[np.intp] | None = None) -> None:
+        """Its rows are numbered by their places in `rows`, if those are given."""
+        self._rows = np.arange(x.n_rows) if rows is None else rows
         self._blocks = [block for block in x.blocks if isinstance(block, np.ndarray | Levels)]
         self.is_all = len(self._blocks) == len(x.blocks)
         widths = [1 if isinstance(block, Levels) else block.shape[1] for block in self._blocks]
@@ -81,9 +126,14 @@ class _Columns:
         pairs = zip(self._starts, self._blocks, strict=False)
         self.labelled = {int(start) for start, block in pairs if isinstance(block, Levels)}
 
+    def among(self, rows: NDArray[np.intp]) -> _Columns:
+        part = copy(self)
+        part._rows = self._rows[rows]
+        return part
+
     def passing(self, rows: NDArray[np.intp], test: Callable[[NDArray[Any]], Any]) -> set[int]:
         """The columns that pass a test of these rows, which sees a few columns at a time."""
-        passed, parts, width = [], [], 0
+        passed, parts, width, rows = [], [], 0, self._rows[rows]
         for block in self._blocks:
             for start in (
                 [0] if isinstance(block, Levels) else range(0, block.shape[1], _COLUMNS_AT_ONCE)
@@ -111,8 +161,8 @@ class _Columns:
         place = np.searchsorted(self._starts, index, side="right") - 1
         block = self._blocks[place]
         if isinstance(block, Levels):
-            return np.where(block.codes < 0, np.nan, block.codes)
-        return block[:, index - self._starts[place]].astype(np.float64)
+            return np.where(block.codes[self._rows] < 0, np.nan, block.codes[self._rows])
+        return np.asarray(block[self._rows, index - self._starts[place]], np.float64)
 
 
 def _spread(rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
@@ -142,7 +192,7 @@ def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
 def _is_set_by(entry: Floats, values: Floats) -> bool:
     """As the number of a visit is, which is known when its row begins."""
     n_entries = len(np.unique(entry))
-    return n_entries < len(entry) and len(np.unique(np.c_[entry, values], axis=0)) == n_entries
+    return 1 < n_entries < len(entry) and len(np.unique(np.c_[entry, values], axis=0)) == n_entries
 
 
 def _is_sorted(values: Floats) -> bool:

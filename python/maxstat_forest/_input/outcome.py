@@ -78,9 +78,7 @@ def surv(
         )
     with one_warning():
         times, status = read_time(time, unit), one_column(event, "event")
-        outcome = _checked(
-            times, read_event(status, event_value, name), read_entry(entry, time, unit)
-        )
+        outcome = _checked(times, read_event(status, event_value), read_entry(entry, time, unit))
         if event_value is None and means_no_event(name):
             suspect(_doubt(name, "time", "event"))
     return as_records(("event", np.bool_), outcome.event, outcome.time, outcome.entry)
@@ -151,7 +149,7 @@ def as_outcome(y: Any) -> Outcome:
         raise ValueError(
             f"cannot tell which of y's columns {brief(names, 100)} is the event, as "
             f"{'both hold' if flags else 'neither holds'} only 0 and 1, with none missing; say "
-            "what is meant, as in surv(time, event) or surv(time, status, event_value=2); for "
+            "what is meant, as in surv(time, event) or surv(time, status, event_value=...); for "
             "several causes, give competing_risks(time, cause) to a CompetingRisksForest"
         )
     (event,) = flags

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from . import columns
+from . import columns, text
 from .arrays import Floats, Frame, as_array, as_frame, as_vector
 from .genotypes import Genotypes
 from .messages import brief, one_warning, suspect
@@ -37,17 +38,19 @@ class Source:
     def __init__(self, X: object) -> None:
         self._bed = X._bed if isinstance(X, Genotypes) else None
         self._array: NDArray[Any] | None = None
+        # Those of the array's columns, if it was made from dicts.
+        self._names: list[str] | None = None
         if isinstance(X, Genotypes):
             self._frames, self.shape = list(X._frames), X.shape
         elif (frame := as_frame(X)) is not None:
             self._frames, self.shape = [frame], frame.shape
         else:
-            self._frames, self._array = [], _as_matrix(X)
-            self.shape = len(self._array), self._array.shape[1]
+            self._names, self._array = _from_dicts(X) or (None, _as_matrix(X))
+            self._frames, self.shape = [], (len(self._array), self._array.shape[1])
 
     def names(self) -> list[str] | None:
         if self._array is not None:
-            return None
+            return self._names
         variants = self._bed.variant_ids() if self._bed else []
         return variants + [str(name) for frame in self._frames for name in frame.columns]
 
@@ -67,7 +70,7 @@ class Source:
     def for_predicting(self, fitted: FittedColumns) -> Predictors:
         """If the forest's columns have names, any others are not even read."""
         frames, known = self._frames, fitted.feature_of
-        features: Sequence[int]
+        features: Sequence[int] = range(self._bed.shape()[1] if self._bed else 0, self.shape[1])
         if known and self._array is None:
             wanted = [[i for i, name in enumerate(f.columns) if str(name) in known] for f in frames]
             frames = [
@@ -75,32 +78,68 @@ class Source:
                 for f, w in zip(frames, wanted, strict=True)
                 if w
             ]
-            if not frames and not self._bed:
-                raise ValueError(
-                    f"X has none of the columns of the fit, such as {brief(min(known))}"
-                )
             features = [known[str(name)] for frame in frames for name in frame.columns]
-        else:
-            features = range(self._bed.shape()[1] if self._bed else 0, self.shape[1])
+        elif known and self._array is not None and self._names is not None:
+            self._array = self._array[:, [name in known for name in self._names]]
+            self._names = [name for name in self._names if name in known]
+            features = [known[name] for name in self._names]
+        if features == [] and not self._bed:
+            raise ValueError(f"X has none of the columns of the fit, such as {brief(min(known))}")
         with one_warning():
-            if self._array is not None and fitted.expects_names and self.shape[1] == len(known):
+            is_unnamed = self._array is not None and self._names is None
+            if is_unnamed and fitted.expects_names and self.shape[1] == len(known):
                 suspect(
                     "X does not have valid feature names, but Forest was fitted with feature "
                     "names, so its columns are taken by position; pass a frame, or fit on an array"
                 )
-            return self._read(frames, PredictionReader(fitted, features))
+            x = self._read(frames, PredictionReader(fitted, features))
+            _report_new_gaps(x, features, fitted)
+            return x
 
     def _read(self, frames: list[Frame], reader: Reader) -> Predictors:
         blocks: list[Block] = [self._bed] if self._bed else []
         names: list[str] = []
         if self._array is not None:
-            blocks.extend(_array_blocks(self._array, reader))
+            blocks.extend(_array_blocks(self._array, self._names, reader))
         for frame in frames:
             blocks.extend(_frame_blocks(frame, len(names), reader))
             names.extend(map(str, frame.columns))
         reader.finish()
         blocks = blocks or [np.empty((self.shape[0], 0))]
-        return Predictors(blocks, names if self._array is None else None, self.shape[0])
+        return Predictors(blocks, names if self._array is None else self._names, self.shape[0])
+
+
+def _report_new_gaps(x: Predictors, features: Sequence[int], fitted: FittedColumns) -> None:
+    """The trees learn where missing values go only in the columns that had some."""
+    for position, is_missing in _gaps(x, features, fitted):
+        if fitted.was_complete(features[position]):
+            name = brief(x.names[position] if x.names else position)
+            suspect(
+                f"column {name} is missing in {is_missing.sum()} of {x.n_rows} rows, such as row "
+                f"{is_missing.argmax()}, but in none of the fit, so those rows are predicted as if "
+                "they had a common value; impute it, or fit a model without that column",
+                f"{name} (missing)",
+            )
+
+
+def _gaps(
+    x: Predictors, features: Sequence[int], fitted: FittedColumns
+) -> Iterator[tuple[int, NDArray[np.bool_]]]:
+    """The position of each column with missing values, and which rows those are."""
+    start = 0
+    for block in x.blocks:
+        if isinstance(block, columns.Levels):
+            known = fitted.labels.get(features[start], set())
+            markers = [name not in known and text.means_missing(name) for name in block.labels]
+            if (is_missing := np.array([*markers, True])[block.codes]).any():
+                yield start, is_missing
+            start += 1
+        elif isinstance(block, np.ndarray):
+            # A minimum is NaN if any value is, and needs no copy.
+            if block.dtype.kind == "f" and math.isnan(block.min(initial=0)):
+                for index in np.flatnonzero(np.isnan(block.min(axis=0))).tolist():
+                    yield start + index, np.isnan(block[:, index])
+            start += block.shape[1]
 
 
 def as_covariate(x: object) -> Floats:
@@ -150,6 +189,28 @@ def select_columns(
     ]
 
 
+def _from_dicts(X: Any) -> tuple[list[str], NDArray[Any]] | None:
+    """The names and values of one patient's dict, a list of such dicts, or a dict of columns."""
+    # One kind of sparse matrix is a dict too.
+    if isinstance(X, Mapping) and not hasattr(X, "toarray"):
+        is_column = [np.ndim(values) > 0 for values in X.values()]
+        by_name = {k: as_array(v).tolist() if any(is_column) else [v] for k, v in X.items()}
+    elif isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
+        by_name = {k: [row.get(k) for row in X] for k in dict.fromkeys(chain.from_iterable(X))}
+    else:
+        return None
+    n_rows = max((len(v) for v in by_name.values() if isinstance(v, list)), default=1)
+    array = np.empty((n_rows, len(by_name)), object)
+    for index, (name, values) in enumerate(by_name.items()):
+        if not isinstance(values, list) or len(values) != n_rows:
+            raise ValueError(
+                f"X has columns of {n_rows} values, but {brief(name)} is not one; give every key "
+                "that many values, or a single one for one patient"
+            )
+        array[:, index] = np.fromiter(values, object, n_rows)
+    return [*map(str, by_name)], array
+
+
 def _as_matrix(X: object) -> NDArray[Any]:
     if hasattr(X, "toarray"):
         raise TypeError(
@@ -179,17 +240,19 @@ def _object_column(values: NDArray[Any], as_labels: bool) -> columns.Column:
     return (columns.levels if as_labels else columns.of_objects)(values.tolist())
 
 
-def _array_blocks(array: NDArray[Any], reader: Reader) -> Iterator[Block]:
+def _array_blocks(array: NDArray[Any], names: list[str] | None, reader: Reader) -> Iterator[Block]:
     is_numeric, start = array.dtype.kind in "biuf", 0
+    apart = sorted(reader.labelled) if is_numeric else range(array.shape[1])
     if is_numeric and isinstance(reader, PredictionReader):
-        for position in reader.labelled:
+        apart = [*filter(reader.is_measured, apart)]
+        for position in sorted({*reader.labelled} - {*apart}):
             reader.check_numbers(position, position, array[:, position])
-    else:
-        for position in sorted(reader.labelled) if is_numeric else range(array.shape[1]):
-            if start < position:
-                yield columns.numbers(array[:, start:position])
-            yield reader.read(position, position, partial(_object_column, array[:, position]))
-            start = position + 1
+    for position in apart:
+        if start < position:
+            yield columns.numbers(array[:, start:position])
+        name = names[position] if names else position
+        yield reader.read(position, name, partial(_object_column, array[:, position]))
+        start = position + 1
     if start < array.shape[1] or start == 0:
         yield columns.numbers(array[:, start:])
 

@@ -11,12 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import text
-from .columns import Column, Levels, UnreadableColumn
+from .columns import Column, Levels, UnreadableColumn, levels
 from .messages import brief, listing, suspect
 
 _AS_LABELS = "name it in categorical_features if it really holds labels"
 # Fewer rows than this may all have new levels by chance.
 _ROWS_OF_EVIDENCE = 5
+# Among fewer ordered numbers than this, a new one is more likely a code for unknown, such as 9.
+_MEASURED_LEVELS = 10
 
 
 class Reader:
@@ -67,10 +69,24 @@ class FitReader(Reader):
 
     def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
         found = column(position in self.labelled)
-        if not isinstance(found, Levels) or found.ordered or position in self.labelled:
+        if not isinstance(found, Levels) or position in self.labelled:
             return found
         n_values = int(np.count_nonzero(found.codes >= 0))
-        meaning = text.interpret(found.labels, n_values, name, is_declared=found.is_declared)
+        meaning: text.Numbers | text.Unclear | None = None
+        if not found.ordered:
+            meaning = text.interpret(found.labels, n_values, name, is_declared=found.is_declared)
+        elif 2 * len(text.numbers_among(found.labels)) < len(found.labels):
+            used = np.unique(found.codes[found.codes >= 0])
+            meaning = text.as_id([found.labels[code] for code in used], n_values)
+        is_converted = isinstance(meaning, text.Numbers)
+        if found.is_declared and not is_converted and (words := text.value_labels(found.labels)):
+            suspect(
+                f"column {brief(name)} holds numbers and the label {brief(words[0], 30)}, which "
+                f"{'keeps its place among' if found.ordered else 'is put above'} them; replace "
+                "it by a number, or by NaN if it means missing",
+                f"{brief(name, 30)} ({brief(words[0], 20)})",
+            )
+            return found if found.ordered else _in_order_of_numbers(found)
         if isinstance(meaning, text.Numbers):
             self._converted.append(brief(name, 30))
             self._markers |= dict.fromkeys(meaning.markers)
@@ -87,7 +103,7 @@ class FitReader(Reader):
             else:
                 self._problems.append(item)
                 self._error = ValueError
-        elif pair := twins(found.labels):
+        elif pair := text.twins(found.labels):
             suspect(
                 f"column {brief(name)} has {pair} as different levels; make them one, or name it "
                 "in categorical_features if they differ",
@@ -99,14 +115,28 @@ class FitReader(Reader):
 class FittedColumns:
     """What a model's header says of its columns."""
 
-    def __init__(self, schema: Mapping[str, Any]) -> None:
+    def __init__(self, schema: Mapping[str, Any], incomplete: Sequence[int] | None) -> None:
         names = schema["names"]
         self.feature_of = {name: feature for feature, name in enumerate(names)}
         self.labels = {int(f): set(levels["labels"]) for f, levels in schema["categories"].items()}
         # A column of numbers matches the labels that are numbers.
         self.numbers = {f: set(map(text.as_number, labels)) for f, labels in self.labels.items()}
+        # For the ordered columns whose levels are mostly rising numbers, those numbers by label.
+        self.scales: dict[int, dict[str, float]] = {}
+        for feature, found in schema["categories"].items():
+            scale = text.numbers_among(found["labels"]) if found["ordered"] else {}
+            if 2 * len(scale) > len(found["labels"]) and (np.diff([*scale.values()]) > 0).all():
+                self.scales[int(feature)] = scale
+        # A model of an early format does not know which columns had missing values.
+        self._incomplete = None if incomplete is None else set(incomplete)
+        self._variants = [range(int(f), int(f) + len(v)) for f, v in schema["alleles"].items()]
         is_variants = sum(map(len, schema["alleles"].values())) == len(names)
         self.expects_names = not is_variants and not all(name.isdigit() for name in names)
+
+    def was_complete(self, feature: int) -> bool:
+        """Missing calls are too usual for a variant to count as complete."""
+        is_known = self._incomplete is not None and feature not in self._incomplete
+        return is_known and not any(feature in variants for variants in self._variants)
 
 
 class PredictionReader(Reader):
@@ -130,8 +160,15 @@ class PredictionReader(Reader):
             rows = np.isin(values, unknown).sum(), (values == values).sum()
             _report(name, [f"{v:.17g}" for v in unknown], self._fitted.labels[feature], rows)
 
+    def is_measured(self, position: int) -> bool:
+        """Whether its levels are so many numbers that new ones are to be expected."""
+        return len(self._fitted.scales.get(self._features[position], ())) >= _MEASURED_LEVELS
+
     def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
-        found, known = column(False), self._fitted.labels.get(self._features[position])
+        feature, is_measured = self._features[position], self.is_measured(position)
+        found, known = column(is_measured), self._fitted.labels.get(feature)
+        if isinstance(found, Levels) and known and is_measured:
+            found = _with_nearest_levels(found, self._fitted.scales[feature], known)
         if not isinstance(found, Levels):
             if known is not None:
                 self.check_numbers(position, name, found)
@@ -158,12 +195,27 @@ def _as_numbers(column: Levels) -> NDArray[np.float64]:
     return np.array([*map(text.as_number, column.labels), np.nan])[column.codes, None]
 
 
-def twins(labels: list[str]) -> str:
-    first_of: dict[str, str] = {}
-    for label in labels:
-        if (first := first_of.setdefault(text.folded(label), label)) != label:
-            return f"{brief(first, 25)} and {brief(label, 25)}"
-    return ""
+def _in_order_of_numbers(column: Levels) -> Levels:
+    """Ordered levels, with those that are no numbers last."""
+    numbers = text.numbers_among(column.labels)
+    order = np.argsort([numbers.get(label, np.inf) for label in column.labels], kind="stable")
+    codes = np.r_[np.argsort(order), -1][column.codes]
+    return Levels(codes, [column.labels[code] for code in order], True, True)
+
+
+def _with_nearest_levels(column: Levels, scale: Mapping[str, float], known: set[str]) -> Levels:
+    """Each number that the fit did not have becomes the nearest that it had."""
+    names, numbers = sorted(scale, key=scale.__getitem__), np.sort([*scale.values()])
+    midpoints, found = numbers[1:] / 2 + numbers[:-1] / 2, text.numbers_among(column.labels)
+    nearest = levels(
+        [
+            label
+            if label in known or label not in found
+            else names[np.searchsorted(midpoints, found[label])]
+            for label in column.labels
+        ]
+    )
+    return nearest._replace(codes=np.r_[nearest.codes, -1][column.codes])
 
 
 def _report(

@@ -11,9 +11,13 @@ from numpy.typing import NDArray
 
 from . import text
 from .arrays import as_array, is_missing
+from .columns import label
 from .messages import brief, suspect
 
-_MOST_CAUSES = 20
+_FEW_KINDS = 20
+_MANY_KINDS = 100
+# Readers of SAS transport files turn 0 into 5e-79.
+_ALMOST_ZERO = 1e-70
 _NO_EVENT = re.compile(r"cnsr|censor|alive|living|surviv(ed|or|ing)|(?<![a-z])no.?event|.free\b")
 _NEGATED = re.compile(r"(?<![a-z])(is)?(un|no[nt]).?(censor|alive|living|surviv)")
 
@@ -27,42 +31,49 @@ def means_no_event(name: object) -> bool:
 def is_binary(values: NDArray[Any]) -> bool:
     if values.dtype == object:
         return all(
-            not is_missing(value) and np.isscalar(value) and value in (0, 1) for value in values
+            not is_missing(value) and np.isscalar(value) and _as_meant(value) in (0, 1)
+            for value in values
         )
-    return values.dtype.kind in "biuf" and bool(((values == 0) | (values == 1)).all())
+    return values.dtype.kind in "biuf" and bool(((_is_zero(values)) | (values == 1)).all())
 
 
-def read_event(status: NDArray[Any], event_value: object, name: object = None) -> NDArray[np.bool_]:
-    _require_present(status, "event")
+def read_event(status: NDArray[Any], event_value: object) -> NDArray[np.bool_]:
+    _require_present(status, "event", "or if blank means censored, pass booleans")
     if event_value is None and is_binary(status):
-        return np.ascontiguousarray(status != 0, dtype=np.bool_)
-    entries = status.tolist()
+        return np.ascontiguousarray(status == 1, dtype=np.bool_)
+    entries = [*map(_as_meant, status.tolist())]
     found, shown = _distinct(entries, "event")
     if event_value is None:
-        is_code = isinstance(found[-1], int | float) and len(found) <= 6
-        example = f"{found[0 if means_no_event(name) else -1]:g}" if is_code else "..."
+        # Any value given as an example could be the one that inverts the outcome.
         raise ValueError(
             f"event must hold booleans or 0 and 1, but holds {shown}; say which value is the "
-            f"event, as in surv(time, status, event_value={example}), "
-            "or check that time comes first. For several causes, use competing_risks"
+            "event, as in surv(time, status, event_value=...), or check that time comes first. "
+            "For several causes, use competing_risks"
         )
     wanted = _members(event_value)
     _check_choice(("event", "event_value"), wanted, entries, (found, shown))
     others = [value for value in found if value not in wanted]
+    if_meant = "pass booleans if it means censored"
+    if (markers := _markers(others)) and len(markers) < len(others):
+        place = _place(markers[0], entries)
+        raise ValueError(f"event is missing, as {place}; drop such rows, or {if_meant}")
     # A cause of death is rightly blank for the living, and then nothing else marks them.
-    if markers := _markers(others):
-        place, if_meant = _place(markers[0], entries), "pass booleans if it means censored"
-        if len(markers) < len(others):
-            raise ValueError(f"event is missing, as {place}; drop such rows, or {if_meant}")
+    if doubtful := markers or (others[1:] and _codes_for_unknown(others, found)):
+        place = _place(doubtful[0], entries)
         suspect(f"event has {place}, taken as censored; drop it if it is missing, or {if_meant}")
     return np.array([entry in wanted for entry in entries], dtype=np.bool_)
 
 
 def read_causes(status: NDArray[Any], censored: object) -> tuple[list[Any], NDArray[np.intp]]:
     """The causes, and for each row 0 if it is censored, or one more than the index of its cause."""
-    _require_present(status, "cause")
-    entries, wanted = status.tolist(), _members(censored)
+    if None not in (wanted := _members(censored)):
+        _require_present(status, "cause", "or if blank means censored, pass censored=None")
+    entries = [*map(_as_meant, status.tolist())]
     found, shown = _distinct(entries, "cause")
+    if None in wanted:
+        # A file has a blank as None, as NaN or as empty text.
+        blanks = {v for v in found if v is None or (isinstance(v, str) and not v.strip())}
+        wanted = wanted - {None} | (blanks or {None})
     if wanted:
         _check_choice(("cause", "censored"), wanted, entries, (found, shown))
     causes = [value for value in found if value not in wanted]
@@ -73,16 +84,57 @@ def read_causes(status: NDArray[Any], censored: object) -> tuple[list[Any], NDAr
         )
     if not causes:
         raise ValueError(f"cause holds only {shown}, so every row is censored; check censored=")
-    if len(causes) > max(_MOST_CAUSES, len(entries) / 2):
+    if len(causes) > max(_FEW_KINDS, len(entries) / 2):
         raise ValueError(f"cause has {len(causes)} different values; check that time comes first")
+    if are_too_many(len(causes), len(entries)):
+        suspect(
+            f"cause has {len(causes)} different values, as days or ids would; check that time "
+            "comes first, or merge the rare causes"
+        )
+    elif codes := _codes_for_unknown(causes, found):
+        suspect(
+            f"cause has {_place(codes[0], entries)}, taken as a cause; if it means no event, name "
+            "it as censored, if it means unknown, drop such rows, and otherwise rename it"
+        )
     place_of = {value: place for place, value in enumerate(causes, 1)}
     return causes, np.array([place_of.get(entry, 0) for entry in entries], np.intp)
 
 
-def _require_present(status: NDArray[Any], name: str) -> None:
+def are_too_many(n_kinds: int, n_rows: int) -> bool:
+    """Whether so many classes or causes are more likely to be numbers or ids."""
+    return n_kinds > min(_MANY_KINDS, max(_FEW_KINDS, n_rows / 2))
+
+
+def _is_zero(values: NDArray[Any]) -> Any:
+    return np.abs(values) < _ALMOST_ZERO if values.dtype == np.float64 else values == 0
+
+
+def _as_meant(value: object) -> object:
+    """Text for bytes, 0 for what a reader made of it, and None for whatever is missing."""
+    if isinstance(value, bytes):
+        return label(value)
+    if isinstance(value, float) and 0 < abs(value) < _ALMOST_ZERO:
+        return 0.0
+    return None if is_missing(value) else value
+
+
+def _codes_for_unknown(values: list[Any], found: list[Any]) -> list[Any]:
+    """Those that are negative, or all nines and far above the other codes that were found."""
+    numbers = text.numbers_among([label(value) for value in found])
+    usual = max((n for name, n in numbers.items() if name.strip("9")), default=0)
+
+    def is_code(name: str) -> bool:
+        return name in numbers and not 0 <= numbers[name] <= 10 * max(usual, 1)
+
+    return [value for value in values if is_code(label(value))]
+
+
+def _require_present(status: NDArray[Any], name: str, if_meant: str) -> None:
     missing = [is_missing(v) for v in status] if status.dtype == object else status != status
     if np.any(missing):
-        raise ValueError(f"{name} is missing in row {np.argmax(missing)}; correct or drop that row")
+        raise ValueError(
+            f"{name} is missing in row {np.argmax(missing)}; correct or drop that row, {if_meant}"
+        )
 
 
 def _distinct(entries: list[Any], name: str) -> tuple[list[Any], str]:
@@ -98,10 +150,11 @@ def _distinct(entries: list[Any], name: str) -> tuple[list[Any], str]:
 
 
 def _members(event_value: object) -> set[object]:
-    if hasattr(event_value, "__array__"):
-        return set(as_array(event_value).ravel().tolist())
-    is_many = isinstance(event_value, Iterable) and not isinstance(event_value, str | bytes)
-    return set(event_value) if is_many else {event_value}  # type: ignore[call-overload]
+    members: Any = event_value
+    if hasattr(members, "__array__"):
+        members = as_array(members).ravel().tolist()
+    is_many = isinstance(members, Iterable) and not isinstance(members, str | bytes)
+    return {*map(_as_meant, members if is_many else [members])}
 
 
 def _check_choice(
@@ -115,9 +168,9 @@ def _check_choice(
         raise ValueError(
             f"{parameter}={given} is not among the values of {column}, {shown}{way_out}"
         )
-    spellings = {text.folded(_as_text(value)): value for value in wanted}
+    spellings = {text.folded(str(value)): value for value in wanted}
     for value in found:
-        if value not in wanted and (spelling := text.folded(_as_text(value))) in spellings:
+        if value not in wanted and (spelling := text.folded(str(value))) in spellings:
             raise ValueError(
                 f"{column} has {_place(value, entries)}, which is spelt almost as {parameter} "
                 f"{brief(spellings[spelling])}; correct it, or add it to {parameter}"
@@ -130,11 +183,7 @@ def _check_choice(
 
 
 def _markers(values: list[Any]) -> list[Any]:
-    return [v for v in values if isinstance(v, str | bytes) and text.means_missing(_as_text(v))]
-
-
-def _as_text(value: object) -> str:
-    return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+    return [value for value in values if isinstance(value, str) and text.means_missing(value)]
 
 
 def _place(value: object, entries: list[Any]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,9 +15,10 @@ from . import text
 from .arrays import Floats, as_array, as_floats, as_frame, is_missing
 from .columns import label
 from .messages import brief, suspect, warn
-from .readers import twins
+from .status import are_too_many
 
-_MANY_CLASSES = 20
+# How a label spells a byte that is no part of UTF-8.
+_ESCAPED_BYTE = re.compile(rb"\\x([89a-f][0-9a-f])")
 
 
 class Numbers(NamedTuple):
@@ -51,7 +53,7 @@ def as_classes(y: object) -> Classes:
     if column.dtype == object and not all(isinstance(value, str) for value in column):
         values = column.tolist()
         column = np.array([value if np.isscalar(value) else str(value) for value in values])
-        if column.dtype.kind not in "biuf":
+        if column.dtype.kind not in "biuf" and not all(isinstance(v, bytes) for v in values):
             row = next(row for row, value in enumerate(values) if not isinstance(value, str))
             raise ValueError(
                 f"Unknown label type: y must hold only numbers or only text, but row {row} has "
@@ -68,12 +70,12 @@ def as_classes(y: object) -> Classes:
     labels = [
         label(value) for value in (classes.astype(str) if column.dtype.kind == "M" else classes)
     ]
-    if len(labels) > max(_MANY_CLASSES, len(column) / 2):
+    if are_too_many(len(labels), len(column)):
         suspect(
-            f"y has {len(labels)} classes in {len(column)} rows; for numbers, use a "
-            "RegressionForest"
+            f"y has {len(labels)} classes in {len(column)} rows, as days or ids would; for "
+            "numbers, use a RegressionForest, or else merge the rare classes"
         )
-    if column.dtype.kind in "OU":
+    if column.dtype.kind in "OUS":
         _check_spelling(labels, indices)
     _core.check_outcome(found := Classes(indices.astype(np.uint32), labels, column.dtype.str))
     return found
@@ -83,11 +85,17 @@ def classes_of(labels: Sequence[str], label_type: str | None) -> NDArray[Any]:
     """The labels as the user gave them. A model from Rust has no type for them."""
     is_whole = all(value.removeprefix("-").isdecimal() for value in labels)
     dtype = np.dtype(label_type or (int if is_whole else object))
+    if dtype.kind == "S":
+        return np.array([_ESCAPED_BYTE.sub(_unescape, name.encode()) for name in labels], dtype)
     return np.array([*map(int, labels)] if dtype.kind in "biuf" else labels, dtype)
 
 
+def _unescape(match: re.Match[bytes]) -> bytes:
+    return bytes([int(match[1], 16)])
+
+
 def _check_spelling(labels: list[str], indices: NDArray[np.intp]) -> None:
-    if pair := twins(labels):
+    if pair := text.twins(labels):
         suspect(f"y has {pair} as different classes; make them one, or rename one")
     for index, value in enumerate(labels):
         if text.means_missing(value):

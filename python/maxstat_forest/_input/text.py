@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from .messages import brief
@@ -24,6 +26,8 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _LEADING_ZERO = re.compile(r"0\d")
 # Text with no more different values than this is taken for labels, even if they are whole numbers.
 _FEW_LABELS = 20
+_MOST_VALUE_LABELS = 8
+_INVISIBLE = re.compile("[\xad\u200b\u2060\ufeff]")
 
 
 class Numbers(NamedTuple):
@@ -50,9 +54,42 @@ def as_number(text: str) -> float | None:
     return float("nan") if means_missing(text) or text == "None" else None
 
 
+def as_it_looks(text: str) -> str:
+    """The same for labels that differ only in their spaces, or in how Unicode spells a letter."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", text)).split())
+
+
 def folded(text: str) -> str:
-    """The same for labels that differ only in case or outer spaces."""
-    return text.strip().casefold()
+    """The same for labels that look alike, or differ only in case."""
+    return as_it_looks(text).casefold()
+
+
+def twins(labels: Iterable[str], spelling: Callable[[str], str] = folded) -> str:
+    """Two labels that are probably meant to be one, for a message; or nothing."""
+    first_of: dict[str, str] = {}
+    for label in labels:
+        if (first := first_of.setdefault(spelling(label), label)) != label:
+            # Otherwise the message would show the same word twice.
+            is_hidden = len({unicodedata.normalize("NFC", one) for one in (first, label)}) == 1
+            pair = (ascii(one) if is_hidden else brief(one, 25) for one in (first, label))
+            return " and ".join(pair)
+    return ""
+
+
+def numbers_among(labels: Sequence[str]) -> dict[str, float]:
+    """Each label that is a finite number, with that number."""
+    pairs = ((label, as_number(label)) for label in labels)
+    return {label: value for label, value in pairs if value is not None and math.isfinite(value)}
+
+
+def value_labels(labels: Sequence[str]) -> list[str]:
+    """If these are the values of a measurement, the few of them that are words and not numbers."""
+    numbers = numbers_among(labels)
+    words = [label for label in labels if label not in numbers]
+    is_measured = len(numbers) > _FEW_LABELS or any("." in label for label in numbers)
+    is_padded = any(_LEADING_ZERO.match(label.strip()) for label in numbers)
+    is_few = len(words) <= min(_MOST_VALUE_LABELS, len(numbers) / 4)
+    return words if is_measured and is_few and not is_padded else []
 
 
 def interpret(
@@ -83,10 +120,14 @@ def interpret(
         and (not is_declared or (others and is_many))
     ):
         return _why_not_numbers(others, numeric)
-    if is_many and 2 * len(labels) > n_values and not is_declared:
-        count = f"{len(labels)} different values in {n_values} rows"
-        return Unclear(f"looks like an id, with {count}, such as {{}}; drop it", present[0])
-    return None
+    return as_id(present, n_values)
+
+
+def as_id(labels: Sequence[str], n_values: int) -> Unclear | None:
+    if len(labels) <= max(_FEW_LABELS, n_values / 2):
+        return None
+    count = f"{len(labels)} different values in {n_values} rows"
+    return Unclear(f"looks like an id, with {count}, such as {{}}; drop it", labels[0])
 
 
 def _why_not_numbers(others: list[str], numeric: list[str]) -> Unclear:

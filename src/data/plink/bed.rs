@@ -60,25 +60,30 @@ impl Bed {
     /// A .fam file that is up to three lines off can still fit the size of the .bed file, and would
     /// give every later sample another's calls. The unused bits that end each variant show it.
     fn check_last_samples(&self) -> Result<()> {
-        /// Padding reads as two counted alleles. So does a real sample on a panel of rare
-        /// variants, unless the samples before it all have at least this many other calls.
-        const OTHER_CALLS: usize = 30;
         let n = self.n_samples as u32;
-        let calls =
-            |sample| (0..self.n_variants.min(2000)).map(move |v| call(self.calls(v), sample));
-        let other_calls = |sample| calls(sample).filter(|&call| call != 2).count();
-        let before_last_byte = (n - 1) / 4 * 4;
-        let is_padding = n % 4 != 1
-            && other_calls(n - 1) == 0
-            && (0..=before_last_byte).take(100).all(|sample| other_calls(sample) >= OTHER_CALLS);
-        let varies = |sample| calls(sample).min() != calls(sample).max();
-        if is_padding || (n..n.next_multiple_of(4)).any(varies) {
+        let varies = |sample| self.first_calls(sample).min() != self.first_calls(sample).max();
+        if (n..n.next_multiple_of(4)).any(varies) {
             let problem = format!(
                 "was not written for the {n} samples of its .fam file; select samples with plink --keep"
             );
             return Err(malformed(&self.path, problem));
         }
         Ok(())
+    }
+
+    /// Padding reads as two counted alleles. So does a real sample on a panel of rare variants, so this
+    /// also asks that the samples before it have many other calls.
+    pub fn last_sample_looks_like_padding(&self) -> bool {
+        const OTHER_CALLS: usize = 30;
+        let n = self.n_samples as u32;
+        let other_calls = |sample| self.first_calls(sample).filter(|&call| call != 2).count();
+        n % 4 != 1
+            && other_calls(n - 1) == 0
+            && (0..=(n - 1) / 4 * 4).take(100).all(|sample| other_calls(sample) >= OTHER_CALLS)
+    }
+
+    fn first_calls(&self, sample: u32) -> impl Iterator<Item = u32> {
+        (0..self.n_variants.min(2000)).map(move |variant| call(self.calls(variant), sample))
     }
 }
 

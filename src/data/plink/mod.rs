@@ -127,6 +127,13 @@ fn malformed(path: &Path, problem: impl Into<String>) -> Error {
 }
 
 impl Genotypes {
+    /// Whether the last sample of a file has two counted alleles everywhere, unlike the others. A
+    /// reference genome does. But so does the padding of a .bed file whose .fam file has up to three
+    /// lines too many, and the samples then have each other's calls.
+    pub fn last_sample_looks_like_padding(&self) -> bool {
+        self.files.beds.iter().any(Bed::last_sample_looks_like_padding)
+    }
+
     /// The sample id (IID) of each row.
     pub fn sample_ids(&self) -> impl ExactSizeIterator<Item = &str> {
         self.ids().map(|[_, sample]| sample.as_str())

@@ -1,10 +1,10 @@
 //! What a model of times to events must provide. All its predictions are derived from this.
 
-use super::Cause;
 use super::history::Periods;
-use super::leaves::{LeafCurves, LeafRisks};
+use super::leaves::{LeafCurves, LeafRisks, N_PIECES};
 use super::stats::kaplan_meier::Step;
 use super::stats::time_grid::TimeGrid;
+use super::{Cause, Times};
 use crate::error::Result;
 use crate::forest::{Jackknife, Pass, StandardError};
 
@@ -41,6 +41,10 @@ impl Curve<'_> {
 /// Takes a row and its curve, and writes that row's results.
 pub(crate) type Finish<'a> = dyn Fn(usize, &[f64], &mut [f64]) + Sync + 'a;
 
+/// Given a row, a number of training times and the row's curve after that many, says whether the curve
+/// is still above some level. It gives `None` if the curve is unknown there.
+pub(crate) type Probe<'a> = dyn Fn(usize, u32, f64) -> Option<bool> + Sync + 'a;
+
 /// In a pass out of bag, each method uses only the parts of the model that did not see a row, and
 /// gives NaN for a row that every tree saw.
 pub(crate) trait Curves: Sync {
@@ -56,6 +60,9 @@ pub(crate) trait Curves: Sync {
         n_values: usize,
         finish: &Finish,
     ) -> Result<Vec<f64>>;
+
+    /// The first training time at which each row's falling curve is no longer above a level.
+    fn first_times(&self, pass: &Pass, curve: Curve, is_above: &Probe) -> Result<Vec<f64>>;
 
     /// A score for each row that is higher for a higher risk of the cause.
     fn risks(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>>;
@@ -99,11 +106,41 @@ pub(super) fn areas_of_whole_curves(
     cause: Cause,
     horizon: f64,
 ) -> Result<Vec<f64>> {
-    let grid = TimeGrid::of_events(curves.forest().leaves.times, horizon)?;
+    let leaves = curves.forest().leaves;
+    let events = leaves.times.iter().zip(&leaves.times.has_event);
+    let events = events.filter(|&(&time, &has_event)| has_event && time < horizon);
+    let events: Vec<_> = events.map(|(&time, _)| time).collect();
+    let (mut ends, mut centres, mut later) = (Vec::new(), Vec::new(), &events[..]);
+    // With many event times, those that are close together share one step, at their mean.
+    let most = if leaves.piece_bounds.is_empty() { 1 } else { events.len().div_ceil(N_PIECES) };
+    let span =
+        events.first().map_or(0.0, |first| (events[events.len() - 1] - first) / N_PIECES as f64);
+    while let Some(&first) = later.first() {
+        let close;
+        (close, later) = later.split_at(later.partition_point(|&t| t <= first + span).min(most));
+        ends.push(close[close.len() - 1]);
+        centres.push(close.iter().sum::<f64>() / close.len() as f64);
+    }
+    let grid = TimeGrid::new(&ends, leaves.times)?;
     curves.map(pass, Curve::Spared(cause), &grid, 1, &|row, curve, area| {
-        let steps = grid.times.iter().copied().zip(curve.iter().copied());
+        let steps = centres.iter().copied().zip(curve.iter().copied());
         area[0] = if pass.votes(row) > 0 { area_until(horizon, steps) } else { f64::NAN };
     })
+}
+
+/// The first of `times` after which a falling curve is not above its level, found by halving. It is
+/// infinite if there is none, and NaN if the curve is unknown by then.
+pub(super) fn first_time(times: &Times, is_above: &mut dyn FnMut(u32) -> Option<bool>) -> f64 {
+    let (mut above, mut reached, mut found) = (0, times.len() + 1, f64::INFINITY);
+    while above + 1 < reached {
+        let middle = above.midpoint(reached);
+        match is_above(middle as u32) {
+            Some(true) => above = middle,
+            Some(false) => (reached, found) = (middle, times[middle - 1]),
+            None => (reached, found) = (middle, f64::NAN),
+        }
+    }
+    found
 }
 
 /// The area under a curve that starts at 1, given the time and value of each step.

@@ -1,6 +1,6 @@
 //! Every quantity of times to events, for any model that gives [`Curves`].
 
-use super::curves::{Curve, Curves};
+use super::curves::{Curve, Curves, first_time};
 use super::history::{Histories, Periods};
 use super::stats::time_grid::TimeGrid;
 use super::{Cause, Times};
@@ -28,9 +28,6 @@ enum Measure {
         is_lost: bool,
     },
 }
-
-/// Makes one number of a whole curve.
-type Reduce<'a> = dyn Fn(&[f64]) -> f64 + Sync + 'a;
 
 struct EventPredictor<'a> {
     curves: Box<dyn Curves + 'a>,
@@ -63,7 +60,9 @@ pub(super) fn predictor<'a>(
             // A curve that lands exactly on the level must not miss it through rounding.
             let level = 1.0 - q + q.min(1.0 - q) * 1e-9;
             let cause = cause.map_or(Ok(Cause::Any), |cause| leaves.cause(cause))?;
-            (Measure::Quantile { level }, vec![cause], leaves.times, start)
+            let is_compounded = matches!(start, Start::Histories { .. });
+            let times = if is_compounded { leaves.times } else { &[][..] };
+            (Measure::Quantile { level }, vec![cause], times, start)
         }
         Quantity::RestrictedMean { horizon } => {
             (Measure::Area { horizon, is_lost: false }, any, &[], origin)
@@ -125,13 +124,12 @@ impl EventPredictor<'_> {
         Ok(result)
     }
 
-    /// What `finish` makes of each curve of being spared from its start. Without it, the curves.
-    fn spared(&self, pass: &Pass, cause: Cause, finish: Option<&Reduce>) -> Result<Vec<f64>> {
+    /// The curves of being spared from their start; or with a `level`, when each falls to it.
+    fn spared(&self, pass: &Pass, cause: Cause, level: Option<f64>) -> Result<Vec<f64>> {
         let (curves, grid, n_rows) = (&self.curves, &self.grid, pass.x.n_rows());
-        let by_row = |curve| match finish {
-            Some(finish) => {
-                curves.map(pass, curve, grid, 1, &|_, curve, value| value[0] = finish(curve))
-            }
+        let is_above = |value: f64| level.filter(|_| !value.is_nan()).map(|level| value > level);
+        let by_row = |curve| match level {
+            Some(_) => curves.first_times(pass, curve, &|_, _, value| is_above(value)),
             None => curves.at(pass, curve, grid),
         };
         match self.start {
@@ -146,8 +144,11 @@ impl EventPredictor<'_> {
                 let own = within(cause)?;
                 let any = (cause != Cause::Any).then(|| within(Cause::Any)).transpose()?;
                 let whole = histories.compound(&own, any.as_ref().unwrap_or(&own))?;
-                Ok(match finish {
-                    Some(finish) => whole.chunks(grid.times.len()).map(finish).collect(),
+                let search = |curve: &[f64]| {
+                    first_time(self.times(), &mut |end| is_above(curve[end as usize - 1]))
+                };
+                Ok(match level {
+                    Some(_) => whole.chunks(grid.times.len()).map(search).collect(),
                     None => whole,
                 })
             }
@@ -191,11 +192,7 @@ impl Predictor for EventPredictor<'_> {
             Measure::CumulativeHazard => {
                 self.curves.at(pass, Curve::CumulativeHazard(cause), &self.grid)
             }
-            Measure::Quantile { level } => self.spared(
-                pass,
-                cause,
-                Some(&|curve| first_time_at(level, &self.grid.times, curve)),
-            ),
+            Measure::Quantile { level } => self.spared(pass, cause, Some(level)),
             Measure::Area { horizon, .. } => self.curves.areas(pass, cause, horizon),
         })?;
         self.complement(&mut values);
@@ -231,15 +228,5 @@ impl Predictor for EventPredictor<'_> {
             Measure::Chance { is_incidence: true } => Scale::ComplementaryLogLog,
             _ => Scale::LogLog,
         }
-    }
-}
-
-/// The first of `times` at which a falling curve is `level` or less, or NaN if it is unknown by then.
-fn first_time_at(level: f64, times: &[f64], curve: &[f64]) -> f64 {
-    let first = curve.partition_point(|&value| value > level);
-    match curve.get(first) {
-        Some(value) if value.is_nan() => f64::NAN,
-        Some(_) => times[first],
-        None => f64::INFINITY,
     }
 }

@@ -2,6 +2,7 @@
 
 use super::leaves::{
     Baseline, Encoding, IncidenceRisk, Leaves, count_for_pooling, count_weights, next_events,
+    piece_bounds,
 };
 use super::log_rank_rule::Logrank;
 use super::loss::loss;
@@ -12,6 +13,7 @@ use super::{Events, OnTimeline, Outcome, Timeline, Times};
 use crate::data::Sample;
 use crate::error::{Error, Result};
 use crate::forest::Loss;
+use crate::memory;
 use crate::options::{Alpha, Options, SplitRule, Ties};
 use crate::simd::Width;
 use crate::split::{self, Quota, Rule, Scorer};
@@ -36,6 +38,7 @@ pub(super) struct LeafFormat {
     pub encoding: Encoding,
     pub baseline: Option<Baseline>,
     pub incidence_risk: Option<IncidenceRisk>,
+    pub piece_bounds: Vec<u32>,
 }
 
 impl EventTarget {
@@ -51,6 +54,9 @@ impl EventTarget {
         if !times.has_event.contains(&true) {
             return Err(Error::NoEvents);
         }
+        let (bytes, advice) =
+            (16 * n_causes as u128 * times.len() as u128, "merge the rare causes");
+        memory::require(bytes, || format!("the hazards of {n_causes} causes"), advice)?;
         let baseline = Baseline::new(&timeline);
         Ok(Self {
             incidence_risk: (!timeline.causes.is_empty())
@@ -77,6 +83,7 @@ impl EventTarget {
             has_causes: !causes.is_empty(),
             baseline: self.timeline.has_delayed_entry().then_some(&self.baseline),
             incidence_risk: self.incidence_risk.as_ref(),
+            piece_bounds: &[],
         }
     }
 
@@ -84,6 +91,7 @@ impl EventTarget {
         let (encoding, baseline) =
             (self.leaves().encoding, self.timeline.has_delayed_entry().then_some(self.baseline));
         LeafFormat {
+            piece_bounds: piece_bounds(&self.timeline.times),
             times: self.timeline.times,
             encoding,
             baseline,

@@ -6,7 +6,7 @@ use crate::outcomes::events::OnTimeline;
 use crate::parallel;
 use serde::{Deserialize, Serialize};
 
-use super::design::Design;
+use super::design::{self, Design};
 use super::terms::{Term, terms};
 use crate::data::{Aligned, with_reader};
 use crate::error::Result;
@@ -61,6 +61,7 @@ impl Cox {
         seed: u64,
     ) -> Result<Self> {
         let (rows, folds) = (&timeline.rows, folds(timeline, sampling, x.n_rows(), seed));
+        design::check(x, rows.len())?;
         let terms = terms(x, rows, &timeline.weights)?;
         let (design, all) = (Design::new(x, rows, &terms)?, weights(timeline, sampling));
         let without = |fold: u8| -> Vec<_> {

@@ -6,7 +6,7 @@ use super::mix::{Risks, survival};
 use crate::error::{Error, Result};
 use crate::forest::{Jackknife, Pass, StandardError};
 use crate::outcomes::events::Cause;
-use crate::outcomes::events::curves::{Curve, Curves, Finish};
+use crate::outcomes::events::curves::{Curve, Curves, Finish, Probe};
 use crate::outcomes::events::leaves::LeafCurves;
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 
@@ -19,6 +19,27 @@ impl BlendedForest {
         let cox = &self.details.cox;
         let log_hazards = cox.log_hazards(pass, &|row| cox.fit_for(pass.training_row(row)))?;
         Ok(Risks::of(&self.forest.curves().risks(pass, Cause::Any)?, &log_hazards))
+    }
+
+    /// A function from a row, a number of training times and the forest's curve after that many, to
+    /// the blend's curve.
+    fn blender<'a>(
+        &'a self,
+        pass: &'a Pass,
+        curve: Curve<'a>,
+    ) -> Result<impl Fn(usize, u32, f64) -> f64 + Sync + 'a> {
+        let risks = self.risks_of_parts(pass)?.into_iter();
+        let factors: Vec<_> = risks.map(|risks| self.details.mix.factors(risks)).collect();
+        Ok(move |row: usize, end: u32, forest: f64| {
+            let (factors, fit) = (factors[row], self.details.cox.fit_for(pass.training_row(row)));
+            match curve {
+                Curve::Spared(_) => survival(factors, forest, fit.hazard(0..end)),
+                Curve::SparedWithin(_, periods) => {
+                    survival(factors, forest, fit.hazard(periods.until(row, end)))
+                }
+                Curve::CumulativeHazard(_) => factors[0] * forest + factors[1] * fit.hazard(0..end),
+            }
+        })
     }
 
     /// The standard errors that the forest alone gives the blend's survival, to first order.
@@ -82,23 +103,17 @@ impl Curves for &BlendedForest {
         n_values: usize,
         finish: &Finish,
     ) -> Result<Vec<f64>> {
-        let risks = self.risks_of_parts(pass)?;
+        let blend = self.blender(pass, curve)?;
         self.forest.curves().map(pass, curve, grid, n_values, &|row, forest, values| {
-            let (factors, fit) = (
-                self.details.mix.factors(risks[row]),
-                self.details.cox.fit_for(pass.training_row(row)),
-            );
-            let blend = |(time, &forest): (usize, &f64)| match curve {
-                Curve::Spared(_) => survival(factors, forest, fit.hazard(0..grid.end(time))),
-                Curve::SparedWithin(_, periods) => {
-                    survival(factors, forest, fit.hazard(periods.until(row, grid.end(time))))
-                }
-                Curve::CumulativeHazard(_) => {
-                    factors[0] * forest + factors[1] * fit.hazard(0..grid.end(time))
-                }
-            };
-            finish(row, &Vec::from_iter(forest.iter().enumerate().map(blend)), values);
+            let at = |(time, &forest): (usize, &f64)| blend(row, grid.end(time), forest);
+            finish(row, &Vec::from_iter(forest.iter().enumerate().map(at)), values);
         })
+    }
+
+    fn first_times(&self, pass: &Pass, curve: Curve, is_above: &Probe) -> Result<Vec<f64>> {
+        let blend = self.blender(pass, curve)?;
+        let is_above = |row, end, forest| is_above(row, end, blend(row, end, forest));
+        self.forest.curves().first_times(pass, curve, &is_above)
     }
 
     fn risks(&self, pass: &Pass, _: Cause) -> Result<Vec<f64>> {

@@ -14,6 +14,7 @@ use crate::{job, memory};
 
 /// The time that the square root takes grows with the cube of the number of rows.
 const MOST_WIDE_ROWS: usize = 5000;
+const TOO_MANY_LEVELS: usize = 2000;
 const TERMS_AT_ONCE: usize = 256;
 const ROWS_AT_ONCE: usize = 16;
 const UNROLLED: usize = 8;
@@ -24,23 +25,41 @@ pub(super) struct Design {
     is_rotated: bool,
 }
 
+/// Refuses a table whose matrix would take too long, or too much memory.
+pub(super) fn check(x: &Aligned, n_rows: usize) -> Result<()> {
+    let mut n_terms = 0;
+    for feature in 0..x.n_features() {
+        let n_levels = x.schema.unordered_levels(feature).unwrap_or(0);
+        if n_levels >= TOO_MANY_LEVELS {
+            let problem = format!(
+                "has {n_levels} levels, each of which would be a term of the Cox model; drop it if it is an \
+                 id, merge its rare levels, or fit a Forest"
+            );
+            return Err(x.schema.error(feature, problem));
+        }
+        if n_rows > MOST_WIDE_ROWS && x.packed(feature).is_some() {
+            return Err(Error::Shape(format!(
+                "a BlendedForest takes genotypes for at most {MOST_WIDE_ROWS} rows, but X has {n_rows}; fit a \
+                 Forest, or pass the dosages of the variants that maxstat_screen picks"
+            )));
+        }
+        n_terms += n_levels.saturating_sub(1).max(1);
+    }
+    require_room(n_rows, if n_rows <= MOST_WIDE_ROWS { n_terms.min(n_rows) } else { n_terms })
+}
+
+fn require_room(n_rows: usize, n_columns: usize) -> Result<()> {
+    let bytes = 8 * n_rows as u128 * n_columns as u128;
+    memory::require(bytes, || "the Cox model's matrix".into(), "fit a Forest, or drop columns")
+}
+
 impl Design {
     pub fn new(x: &Aligned, rows: &[u32], terms: &[Term]) -> Result<Self> {
         let (n, has_variants) =
             (rows.len(), terms.iter().any(|term| x.packed(term.feature).is_some()));
-        if has_variants && n > MOST_WIDE_ROWS {
-            return Err(Error::Shape(format!(
-                "a BlendedForest takes genotypes for at most {MOST_WIDE_ROWS} rows, but X has {n}; fit a \
-                 Forest, or pass the dosages of the variants that maxstat_screen picks"
-            )));
-        }
         let is_rotated = n <= MOST_WIDE_ROWS && (has_variants || terms.len() > n);
         let n_columns = if is_rotated { n } else { terms.len() };
-        memory::require(
-            8 * n as u128 * n_columns as u128,
-            || "the Cox model's matrix".into(),
-            "fit a Forest, or drop columns",
-        )?;
+        require_room(n, n_columns)?;
         let mut matrix = Dense { n_rows: n, values: vec![0.0; n * n_columns] };
         if !is_rotated {
             read(x, rows, terms, &mut matrix.values)?;
@@ -71,7 +90,7 @@ impl Design {
                 "the columns are too ill-conditioned for a Cox model; fit a Forest".into(),
             )
         };
-        Ok(Self { matrix: matrix.cholesky().ok_or_else(failed)?, is_rotated })
+        Ok(Self { matrix: matrix.cholesky()?.ok_or_else(failed)?, is_rotated })
     }
 
     /// The terms' coefficients, for each of these solutions on the matrix.
@@ -89,6 +108,7 @@ impl Design {
             self.matrix.solve_transposed(solution);
         }
         let of_term = |values: &mut Vec<f64>, index: usize| -> Result<Vec<_>> {
+            job::checkpoint()?;
             values.resize(rows.len(), 0.0);
             terms[index].read(x, rows, values);
             Ok(solutions.iter().map(|solution| dot(solution, values)).collect())
@@ -103,12 +123,12 @@ impl Design {
 fn read(x: &Aligned, rows: &[u32], terms: &[Term], columns: &mut [f64]) -> Result<()> {
     let read_term = |(values, term): (_, &Term)| {
         term.read(x, rows, values);
-        Ok(())
+        job::checkpoint()
     };
     parallel::map(columns.chunks_mut(rows.len()).zip(terms), read_term).map(drop)
 }
 
-/// Adds the inner products of `row` with it and the later rows. Each sum has one order at any n_columns.
+/// Adds the inner products of `row` with it and the later rows. Each sum has one order at any width.
 #[inline(always)]
 fn add_products(block: &[f64], row: usize, products: &mut [f64]) {
     let n = products.len();

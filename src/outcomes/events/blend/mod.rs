@@ -60,6 +60,10 @@ survival_methods!(
 );
 
 impl Complete<Outcome> for BlendedForest {
+    fn check(x: &Aligned, n_rows: usize) -> Result<()> {
+        design::check(x, n_rows)
+    }
+
     /// Adds the Cox model.
     fn complete(forest: Forest, x: &Aligned, y: &Outcome) -> Result<Self> {
         let mut blend = Self::with_cox(forest, x, y, None)?;

@@ -106,10 +106,8 @@ pub(super) fn terms(x: &Aligned, rows: &[u32], weights: &[f64]) -> Result<Vec<Te
             None => limits(&values).into_iter().collect(),
         };
         kinds.extend(values.iter().any(|value| value.is_nan()).then_some(Kind::Missing));
-        Ok(kinds
-            .into_iter()
-            .filter_map(|kind| Term::new(feature, kind, &values, weights))
-            .collect::<Vec<_>>())
+        let term = |kind| job::checkpoint().map(|()| Term::new(feature, kind, &values, weights));
+        kinds.into_iter().map(term).filter_map(Result::transpose).collect::<Result<Vec<_>>>()
     };
     Ok(parallel::map_indices(x.n_features(), of_feature)?.concat())
 }

@@ -55,6 +55,8 @@ pub(crate) struct Details {
     #[serde(default, rename = "leaves")]
     encoding: Encoding,
     incidence_risk: Option<IncidenceRisk>,
+    #[serde(default)]
+    piece_bounds: Vec<u32>,
     oob_scores: Option<CompetingOobScores>,
 }
 
@@ -100,7 +102,8 @@ impl CompetingRisksForest {
     }
 
     pub(crate) fn curves(&self) -> LeafCurves<'_> {
-        let Details { times, causes, baseline, encoding, incidence_risk, .. } = &self.details;
+        let Details { times, causes, baseline, encoding, incidence_risk, piece_bounds, .. } =
+            &self.details;
         let leaves = Leaves {
             times,
             encoding: *encoding,
@@ -108,6 +111,7 @@ impl CompetingRisksForest {
             has_causes: true,
             baseline: baseline.as_ref(),
             incidence_risk: incidence_risk.as_ref(),
+            piece_bounds,
         };
         LeafCurves { leaves, cache: &self.cache }
     }
@@ -200,7 +204,8 @@ impl Response for CompetingRisks {
         target: EventTarget,
         x: &Aligned,
     ) -> Result<CompetingRisksForest> {
-        let LeafFormat { times, encoding, baseline, incidence_risk } = target.into_format();
+        let LeafFormat { times, encoding, baseline, incidence_risk, piece_bounds } =
+            target.into_format();
         let details = Details {
             times,
             causes: self.causes().into(),
@@ -208,6 +213,7 @@ impl Response for CompetingRisks {
             baseline,
             encoding,
             incidence_risk,
+            piece_bounds,
             oob_scores: None,
         };
         let mut forest = CompetingRisksForest::new(ensemble, details);

@@ -7,7 +7,10 @@
 use super::steps::TreeSteps;
 use crate::error::Result;
 use crate::forest::Pass;
-use crate::outcomes::events::curves::{Curve, Finish};
+use crate::outcomes::events::Times;
+use crate::outcomes::events::curves::{Curve, Finish, Probe, first_time};
+use crate::outcomes::events::history::Periods;
+use crate::outcomes::events::stats::kaplan_meier::Step;
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 
 /// As [`Curves::map`](crate::outcomes::events::curves::Curves::map), always from the origin.
@@ -19,8 +22,7 @@ pub(super) fn map(
     n_values: usize,
     finish: &Finish,
 ) -> Result<Vec<f64>> {
-    // The sum of the largest possible hazards leaves this many bits for the fraction.
-    let unit = (1u64 << (57 - pass.trees.len().ilog2())) as f64;
+    let unit = unit(pass);
     let (start, n_slots) = ((curve.first_value() * unit) as i64, grid.ends.len());
     pass.by_blocks(n_values, n_slots, &|block, result| {
         let (mut totals, mut changes) = (vec![0i64; block.len() * n_slots], Vec::new());
@@ -53,8 +55,93 @@ pub(super) fn map(
     })
 }
 
+/// The sum of the largest possible hazards leaves this much room for the fraction.
+fn unit(pass: &Pass) -> f64 {
+    (1u64 << (57 - pass.trees.len().ilog2())) as f64
+}
+
+/// As [`Curves::first_times`](crate::outcomes::events::curves::Curves::first_times), from the origin.
+///
+/// Each halving of the times also halves the steps of each leaf that are still in question.
+pub(super) fn first_times(
+    pass: &Pass,
+    steps: &[TreeSteps],
+    times: &Times,
+    is_above: &Probe,
+) -> Result<Vec<f64>> {
+    let (unit, n_trees) = (unit(pass), pass.trees.len());
+    pass.by_blocks(1, n_trees, &|block, found: &mut [f64]| {
+        let mut leaves: Vec<&[Step]> = vec![&[]; block.len() * n_trees];
+        pass.for_each_leaf(block.clone(), &mut |leaf| {
+            let own = steps[leaf.tree_index].of(leaf.number());
+            leaf.rows().for_each(|row| leaves[row * n_trees + leaf.tree_index] = own);
+        })?;
+        let (mut open, mut passed) = (Vec::new(), Vec::new());
+        for ((row, found), leaves) in block.zip(found).zip(leaves.chunks(n_trees)) {
+            let votes = pass.votes(row);
+            // Each open leaf has its steps in question, and its value before them.
+            open.splice(.., leaves.iter().map(|&steps| (steps, unit as i64)));
+            let mut total_before = unit as i64 * i64::from(votes);
+            *found = first_time(times, &mut |end| {
+                let mut total = total_before;
+                passed.clear();
+                for &(steps, before) in &open {
+                    let n_passed = steps.partition_point(|step| step.time_rank < end);
+                    let last = steps[..n_passed].last();
+                    let value = last.map_or(before, |step| (step.survival * unit) as i64);
+                    total += value - before;
+                    passed.push((n_passed, value));
+                }
+                let is_later = is_above(row, end, total as f64 / (unit * f64::from(votes)));
+                for (leaf, &(n_passed, value)) in open.iter_mut().zip(&passed) {
+                    let (earlier, later) = leaf.0.split_at(n_passed);
+                    *leaf = if is_later == Some(true) { (later, value) } else { (earlier, leaf.1) };
+                }
+                open.retain(|(steps, _)| !steps.is_empty());
+                total_before = if is_later == Some(true) { total } else { total_before };
+                is_later
+            });
+        }
+        Ok(())
+    })
+}
+
+/// Turns curves from the origin into curves within each row's period.
+pub(super) struct Restart<'a> {
+    periods: &'a Periods,
+    /// Each row's chance of being event-free at the start of its period.
+    reached: Vec<f64>,
+    /// Its chances of being spared the cause until that start, and until the period's end.
+    spared: [Vec<f64>; 2],
+}
+
+impl<'a> Restart<'a> {
+    /// The steps are those of any cause, and of the curves' own.
+    pub fn new(pass: &Pass, periods: &'a Periods, [any, own]: [&[TreeSteps]; 2]) -> Result<Self> {
+        let (start, end) =
+            (|row: usize| periods.ranks[row].start, |row: usize| periods.ranks[row].end);
+        Ok(Self {
+            periods,
+            reached: spared_before(pass, any, &start)?,
+            spared: [spared_before(pass, own, &start)?, spared_before(pass, own, &end)?],
+        })
+    }
+
+    /// `end` counts the training times until `time`.
+    pub fn value(&self, row: usize, (time, end): (f64, u32), from_origin: f64) -> f64 {
+        let (reached, [first, last]) = (self.reached[row], &self.spared);
+        if reached.is_nan() || (reached == 0.0 && time > self.periods.starts[row]) {
+            f64::NAN
+        } else if self.periods.until(row, end).is_empty() {
+            1.0
+        } else {
+            (1.0 - (first[row] - from_origin.max(last[row])) / reached).clamp(0.0, 1.0)
+        }
+    }
+}
+
 /// Each row's mean chance of being spared before a time rank of its own.
-pub(super) fn spared_before(
+fn spared_before(
     pass: &Pass,
     steps: &[TreeSteps],
     rank: &(dyn Fn(usize) -> u32 + Sync),

@@ -66,10 +66,13 @@ impl Baseline {
 
     /// Each row's observed over expected events of a cause, after pooling its leaves.
     pub fn pooled_ratios(&self, leaves: Leaves, pass: &Pass, cause: usize) -> Result<Vec<f64>> {
+        let events =
+            |tree: usize, node| self.events_per_row(leaves, &pass.trees[tree], node, cause);
+        let events = pass.once_per_leaf(&events)?;
         pass.by_blocks(1, 2, &|block, ratios: &mut [f64]| {
             let mut totals = vec![[0.0; 2]; block.len()];
             pass.for_each_leaf(block, &mut |leaf| {
-                let [observed, expected] = self.events_per_row(leaves, leaf.tree, leaf.node, cause);
+                let [observed, expected] = events(leaf.tree_index, leaf.node);
                 leaf.rows().for_each(|row| {
                     totals[row] = [totals[row][0] + observed, totals[row][1] + expected]
                 });

@@ -4,20 +4,24 @@ mod averaged;
 mod baseline;
 mod incidence_risk;
 mod influence;
+mod piecewise;
 mod pooled;
 mod steps;
 
 use std::sync::OnceLock;
 
+use self::averaged::Restart;
 pub(super) use self::baseline::{Baseline, HazardLoss};
 pub(super) use self::incidence_risk::IncidenceRisk;
 use self::influence::Influence;
+use self::piecewise::{FEW_TIMES, Piecewise};
+pub(super) use self::piecewise::{N_PIECES, piece_bounds};
 use self::pooled::Pool;
 pub(super) use self::pooled::{count as count_for_pooling, count_weights, next_events};
 use self::steps::TreeSteps;
 pub(crate) use self::steps::{Encoding, Leaves};
 use super::Cause;
-use super::curves::{Curve, Curves, Finish, area_until, areas_of_whole_curves};
+use super::curves::{Curve, Curves, Finish, Probe, area_until, areas_of_whole_curves, first_time};
 use super::stats::time_grid::TimeGrid;
 use crate::error::{Error, Result};
 use crate::forest::{Emit, Jackknife, Pass, StandardError, Terms};
@@ -34,6 +38,8 @@ struct Derived {
     steps: OnceLock<Vec<TreeSteps>>,
     /// Per tree and leaf.
     risks: OnceLock<Vec<Vec<f64>>>,
+    /// That of any cause serves them all.
+    piecewise: OnceLock<Piecewise>,
 }
 
 impl Cache {
@@ -109,6 +115,11 @@ impl<'a> LeafCurves<'a> {
     /// Each tree's term of a row's chance of being spared, at each time of the grid.
     pub fn terms(self, pass: &'a Pass, cause: Cause, grid: &'a TimeGrid) -> Result<Box<Terms<'a>>> {
         let times = || 0..grid.times.len();
+        if let Some(piecewise) = self.piecewise(pass)? {
+            return Ok(Box::new(move |_, nodes: &[usize], emit: &mut Emit| {
+                piecewise.emit_terms((cause, grid), (pass.trees, nodes), emit)
+            }));
+        }
         if self.is_pooled() {
             return Ok(Box::new(move |_, nodes: &[usize], emit: &mut Emit| {
                 let influence = Influence::new(self.leaves, cause, pass.trees, nodes);
@@ -124,6 +135,26 @@ impl<'a> LeafCurves<'a> {
                 emit(&|tree| steps[tree].survival_before(leaf(tree), grid.end(time)))
             })
         }))
+    }
+
+    /// `None` unless the leaves are pooled, and the event times are many.
+    fn piecewise(self, pass: &Pass) -> Result<Option<&'a Piecewise>> {
+        let (leaves, cached) = (self.leaves, &self.cache.of(Cause::Any).piecewise);
+        if let Some(baseline) = leaves.baseline
+            && !leaves.piece_bounds.is_empty()
+            && cached.get().is_none()
+        {
+            let piecewise = Piecewise::new(leaves, baseline, pass)?;
+            cached.get_or_init(|| piecewise);
+        }
+        Ok(cached.get())
+    }
+
+    /// `None` for a curve from the origin.
+    fn restart<'b>(self, pass: &Pass, curve: Curve<'b>) -> Result<Option<Restart<'b>>> {
+        let Curve::SparedWithin(cause, periods) = curve else { return Ok(None) };
+        let steps = [self.steps(pass, Cause::Any)?, self.steps(pass, cause)?];
+        Restart::new(pass, periods, steps).map(Some)
     }
 
     fn steps(self, pass: &Pass, cause: Cause) -> Result<&'a [TreeSteps]> {
@@ -152,32 +183,51 @@ impl Curves for LeafCurves<'_> {
         n_values: usize,
         finish: &Finish,
     ) -> Result<Vec<f64>> {
+        let indices = || 0..grid.times.len();
+        if let Some(piecewise) = self.piecewise(pass)? {
+            let end = grid.ends.last().copied().unwrap_or(0);
+            return piecewise.map(pass, (curve, end), n_values, &|row, curve, values| {
+                finish(row, &Vec::from_iter(indices().map(|time| curve.at(grid.end(time)))), values)
+            });
+        }
         if self.is_pooled() {
             return Pool { leaves: self.leaves, curve }.map(pass, grid, n_values, finish);
         }
         let own = self.steps(pass, curve.cause())?;
-        let Curve::SparedWithin(_, periods) = curve else {
+        let Some(restart) = self.restart(pass, curve)? else {
             return averaged::map(pass, own, curve, grid, n_values, finish);
         };
-        let before = |steps, rank: &(dyn Fn(usize) -> u32 + Sync)| {
-            averaged::spared_before(pass, steps, rank)
-        };
-        let reached = before(self.steps(pass, Cause::Any)?, &|row| periods.ranks[row].start)?;
-        let first = before(own, &|row| periods.ranks[row].start)?;
-        let last = before(own, &|row| periods.ranks[row].end)?;
         averaged::map(pass, own, curve, grid, n_values, &|row, from_origin, values| {
-            let within = |(time, now): (usize, &f64)| {
-                if reached[row].is_nan()
-                    || (reached[row] == 0.0 && grid.times[time] > periods.starts[row])
-                {
-                    f64::NAN
-                } else if periods.until(row, grid.end(time)).is_empty() {
-                    1.0
-                } else {
-                    (1.0 - (first[row] - now.max(last[row])) / reached[row]).clamp(0.0, 1.0)
-                }
-            };
-            finish(row, &Vec::from_iter(from_origin.iter().enumerate().map(within)), values);
+            let within =
+                |at: usize| restart.value(row, (grid.times[at], grid.end(at)), from_origin[at]);
+            finish(row, &Vec::from_iter(indices().map(within)), values);
+        })
+    }
+
+    fn first_times(&self, pass: &Pass, curve: Curve, is_above: &Probe) -> Result<Vec<f64>> {
+        let times = self.leaves.times;
+        if let Some(piecewise) = self.piecewise(pass)? {
+            return piecewise.map(pass, (curve, times.len() as u32), 1, &|row, curve, found| {
+                found[0] = first_time(times, &mut |end| is_above(row, end, curve.at(end)));
+            });
+        }
+        if self.is_pooled() || times.len() <= FEW_TIMES {
+            return self.map(
+                pass,
+                curve,
+                &TimeGrid::new(times, times)?,
+                1,
+                &|row, curve, found| {
+                    found[0] =
+                        first_time(times, &mut |end| is_above(row, end, curve[end as usize - 1]));
+                },
+            );
+        }
+        let restart = self.restart(pass, curve)?;
+        averaged::first_times(pass, self.steps(pass, curve.cause())?, times, &|row, end, value| {
+            let within =
+                |restart: &Restart| restart.value(row, (times[end as usize - 1], end), value);
+            is_above(row, end, restart.as_ref().map_or(value, within))
         })
     }
 
@@ -217,9 +267,11 @@ impl Curves for LeafCurves<'_> {
             return areas_of_whole_curves(self, pass, cause, horizon);
         }
         let (steps, times) = (self.steps(pass, cause)?, self.leaves.times);
-        pass.mean(|leaf| {
-            let steps = steps[leaf.tree_index].of(leaf.number()).iter();
+        let area = |tree: usize, node: usize| {
+            let steps = steps[tree].of(pass.trees[tree].nodes[node].link as usize).iter();
             area_until(horizon, steps.map(|step| (times[step.time_rank as usize], step.survival)))
-        })
+        };
+        let area = pass.once_per_leaf(&area)?;
+        pass.mean(|leaf| area(leaf.tree_index, leaf.node))
     }
 }

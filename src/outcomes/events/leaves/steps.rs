@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::baseline::{Baseline, PRIOR_EVENTS};
-use super::{IncidenceRisk, pooled};
+use super::{IncidenceRisk, piecewise, pooled};
 use crate::error::Result;
 use crate::outcomes::events::stats::aalen_johansen::{self, any_cause};
 use crate::outcomes::events::stats::counts::{self, Count};
@@ -42,6 +42,8 @@ pub(crate) struct Leaves<'a> {
     /// It is given for competing risks from format version 3 on. Before its counts, a leaf then has
     /// each cause's relative hazard.
     pub incidence_risk: Option<&'a IncidenceRisk>,
+    /// See [`piecewise::piece_bounds`]. A model from before format version 3 has none.
+    pub piece_bounds: &'a [u32],
 }
 
 impl Leaves<'_> {
@@ -148,7 +150,10 @@ impl Leaves<'_> {
 
     /// Checks what was read from a file, so that no later call can panic.
     pub fn check(self, trees: &[Tree]) -> std::result::Result<(), &'static str> {
-        if !self.times.are_valid() || self.n_causes == 0 {
+        if !self.times.are_valid()
+            || !piecewise::are_bounds(self.piece_bounds, self.times)
+            || self.n_causes == 0
+        {
             return Err("the times or causes are out of order or range");
         }
         let suits = |baseline: &Baseline| {

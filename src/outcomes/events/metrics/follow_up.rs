@@ -1,4 +1,4 @@
-//! Whether censoring depends on the predictions, which one censoring curve cannot allow for.
+//! Whether one censoring curve suits all the rows that a metric is given.
 
 use super::concordance::risk_ranks;
 use crate::error::Result;
@@ -36,4 +36,33 @@ pub(crate) fn censoring_depends_on(y: &Outcome, predictions: &[f64], until: f64)
     // The scores are on the scale of weights with a mean of 1.
     let n_censored = timeline.events(samples) / total * samples.len() as f64;
     Ok(sum > CLEAR_STATISTIC * squares.sqrt() && sum > LARGE_EFFECT * n_censored * variance.sqrt())
+}
+
+/// Whether, at some time up to `until`, the censoring curve of `other` is clearly more than a tenth off
+/// that of `y`. Weights that come from it then bias a metric by about as much.
+#[cfg(feature = "python")]
+pub(crate) fn censoring_differs(y: &Outcome, other: &Outcome, until: f64) -> bool {
+    use crate::outcomes::events::OnTimeline;
+    const LOOKS: usize = 10;
+    // Per time, the Nelson-Aalen estimate of censoring so far, and its variance.
+    let curve = |y: &Outcome| {
+        let timeline = Timeline::new(y);
+        let (mut at_risk, mut sums) = (timeline.samples.len() as f64, [0.0; 2]);
+        let step = |tie: &[crate::data::Sample]| {
+            let censored = tie.iter().filter(|sample| !sample.event()).count() as f64;
+            sums = [sums[0] + censored / at_risk, sums[1] + censored / (at_risk * at_risk)];
+            at_risk -= tie.len() as f64;
+            sums
+        };
+        let steps: Vec<_> = [[0.0; 2]].into_iter().chain(timeline.ties().map(step)).collect();
+        (timeline.times, steps)
+    };
+    let ((times, own), (other_times, others)) = (curve(y), curve(other));
+    let (ratio, end) = (other.n_rows() as f64 / y.n_rows() as f64, times.count_before(until));
+    (1..=LOOKS).map(|look| look * end / LOOKS).filter(|&rank| rank < times.len()).any(|rank| {
+        let (own, other) = (own[rank], others[other_times.count_before(times[rank])]);
+        // One sample may have too few censored rows to show its own variance.
+        let variance = own[1].max(other[1] * ratio) + other[1].max(own[1] / ratio);
+        (own[0] - other[0]).abs() > f64::max(0.1, 4.0 * variance.sqrt())
+    })
 }

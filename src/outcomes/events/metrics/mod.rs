@@ -26,3 +26,5 @@ pub use brier::{brier_score, integrated_brier_score};
 pub(crate) use concordance::weighted as concordance_among_rivals;
 pub use concordance::{concordance_index, concordance_index_ipcw, weighted_concordance_index};
 pub(crate) use follow_up::censoring_depends_on;
+#[cfg(feature = "python")]
+pub(crate) use follow_up::censoring_differs;

@@ -31,13 +31,6 @@ impl TimeGrid {
         Ok(Self { times: times.into(), ends, slots })
     }
 
-    /// The event times before `horizon`, which are the only times at which a curve can change.
-    pub fn of_events(training_times: &Times, horizon: f64) -> Result<Self> {
-        let times = training_times.iter().zip(&training_times.has_event);
-        let kept = times.filter(|&(&time, &has_event)| has_event && time < horizon);
-        Self::new(&Vec::from_iter(kept.map(|(&time, _)| time)), training_times)
-    }
-
     /// How many training times are at or before the requested time with this index.
     #[inline]
     pub fn end(&self, index: usize) -> u32 {

@@ -55,6 +55,8 @@ pub(crate) struct Details {
     encoding: Encoding,
     /// Given if entry was delayed. The leaves are then pooled.
     pub baseline: Option<Baseline>,
+    #[serde(default)]
+    piece_bounds: Vec<u32>,
     oob_scores: Option<OobScores>,
 }
 
@@ -172,6 +174,7 @@ impl Details {
             has_causes: false,
             baseline,
             incidence_risk: None,
+            piece_bounds: &self.piece_bounds,
         }
     }
 }
@@ -255,8 +258,8 @@ impl Response for Outcome {
     }
 
     fn estimator(&self, ensemble: Ensemble, target: EventTarget, x: &Aligned) -> Result<Forest> {
-        let LeafFormat { times, encoding, baseline, .. } = target.into_format();
-        let details = Details { times, encoding, baseline, oob_scores: None };
+        let LeafFormat { times, encoding, baseline, piece_bounds, .. } = target.into_format();
+        let details = Details { times, encoding, baseline, piece_bounds, oob_scores: None };
         let mut forest = Forest { ensemble, details, cache: Cache::new(0) };
         forest.details.oob_scores =
             oob::assess(&forest.curves(), &forest.ensemble, x, self)?.map(Into::into);

@@ -1,0 +1,50 @@
+"""Kills a Dask worker at many moments of a fit, on loopback: python benches/deaths.py [KILLS]
+
+Every fit must give the forest of a local fit. It prints how long each one took.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from functools import partial
+
+import numpy as np
+from distributed import Client, LocalCluster
+from maxstat_forest import Forest, distributed, surv
+from report import seconds
+
+
+def kill_at(shares: np.ndarray, x: np.ndarray, y: np.ndarray, expected: np.ndarray) -> None:
+    """One fit for each share of the time that an undisturbed one takes."""
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **local)
+    with cluster, Client(cluster) as client:
+        fit = partial(distributed.fit, forest := Forest(200, random_state=0), x, y, client)
+        usual = seconds(fit)
+        for turn, share in enumerate(shares):
+            client.wait_for_workers(2, timeout=60)
+            victim = sorted(client.run(os.getpid).values())[turn % 2]
+            killer = threading.Timer(share * usual, os.kill, [victim, signal.SIGKILL])
+            killer.start()
+            taken = seconds(fit)
+            killer.join()
+            np.testing.assert_array_equal(forest.predict(x), expected)
+            print(f"killed after {share * usual:.2f} s: {taken:.1f} s for {usual:.1f}", flush=True)
+            time.sleep(0.5)
+
+
+if __name__ == "__main__":
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((2000, 5000))
+    y = surv(rng.exponential(np.exp(-x[:, 0])), rng.random(2000) < 0.7)
+    expected = Forest(200, random_state=0).fit(x, y).predict(x)
+    # The moments are closest together at the start, where the data is on its way.
+    shares = np.linspace(0, 0.95, int(sys.argv[1]) if sys.argv[1:] else 24) ** 2
+    # Dask restarts a worker only a few times, so each few kills get a new cluster.
+    for some in np.array_split(shares, -(-len(shares) // 4)):
+        kill_at(some, x, y, expected)

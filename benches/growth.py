@@ -1,0 +1,127 @@
+"""How each public call grows with the rows: python benches/growth.py [ROWS]
+
+Both the training rows and the predicted rows grow tenfold. Rewrites the table of docs/speed.md.
+"""
+
+from __future__ import annotations
+
+import io
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from inspect import signature
+from typing import Any
+
+import matplotlib.pyplot as plt
+import maxstat_forest as msf
+import numpy as np
+from maxstat_forest import metrics, plot
+from report import duration, medians, write_table
+
+TREES = 100
+TIMES = np.array([0.5, 1.0])
+LIMIT = 20
+# Their results have a number for each pair of a row and a training time.
+AS_LARGE_AS_THEIR_RESULTS = {"predict_survival_function", "predict_cumulative_hazard_function"}
+# They take no data, or belong to scikit-learn.
+WITHOUT_DATA = ("get_", "set_", "leaf_", "load", "save")
+KINDS = {
+    "Forest": (msf.Forest, "survival"),
+    "Forest, delayed entry": (msf.Forest, "entry"),
+    "BlendedForest": (msf.BlendedForest, "survival"),
+    "BlendedForest, delayed entry": (msf.BlendedForest, "entry"),
+    "CompetingRisksForest": (msf.CompetingRisksForest, "causes"),
+    "CompetingRisksForest, delayed entry": (msf.CompetingRisksForest, "causes and entry"),
+    "RegressionForest": (msf.RegressionForest, "numbers"),
+    "ClassificationForest": (msf.ClassificationForest, "classes"),
+}
+Calls = Iterator[tuple[str, Callable[[], object]]]
+
+
+def study(n: int, outcome: str) -> tuple[np.ndarray, Any]:
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n, 10))
+    waits = rng.exponential(np.exp([1, 0.5, 1] - 0.5 * x[:, :3] * [0, 1, 1]))
+    entry = rng.uniform(0, 1, n) * (rng.random(n) < 0.7) if "entry" in outcome else None
+    time, cause = waits.min(axis=1) + (0 if entry is None else entry), waits.argmin(axis=1)
+    if "causes" in outcome:
+        return x, msf.competing_risks(time, cause, entry=entry)
+    return x, {"numbers": np.log(time), "classes": cause}.get(
+        outcome, msf.surv(time, cause > 0, entry)
+    )
+
+
+def methods(kind: type, outcome: str, n: int) -> Calls:
+    x, y = study(n, outcome)
+    make = partial(kind, TREES, alpha=0.5, random_state=0)
+    forest = make().fit(x, y)
+    known = {"X": x, "y": y, "times": TIMES, "horizon": 1.0, "time": 1.0, "tree": 0, "feature": 1}
+    known |= {"start": np.arange(n) % 2 / 2, "subject": np.arange(n) // 2}
+    yield "fit", lambda: make().fit(x, y)
+    yield "fit, oob_score", lambda: make(oob_score=True).fit(x, y)
+    yield "pickling", lambda: pickle.loads(pickle.dumps(forest))
+    for name in dir(kind):
+        is_left_out = (
+            name.startswith(("_", "fit", *WITHOUT_DATA)) or name in AS_LARGE_AS_THEIR_RESULTS
+        )
+        cannot_export = name == "export_shap" and "entry" in outcome
+        if not is_left_out and not cannot_export and callable(getattr(kind, name)):
+            wanted = signature(method := getattr(forest, name)).parameters
+            call = partial(method, **{key: known[key] for key in wanted if key in known})
+            yield name, call
+            if "given" in wanted:
+                yield f"{name}, given", partial(call, given=0.3)
+    if kind is msf.CompetingRisksForest:
+        yield "plot.incidence", lambda: drawn(plot.incidence(forest, x))
+
+
+def functions(outcome: str, n: int) -> Calls:
+    x, y = study(n, outcome)
+    cause, risks = {"cause": 1} if "causes" in outcome else {}, x[:, 1]
+    chances = np.exp(-np.outer(np.exp(0.5 * risks), TIMES))
+    chances = (1 - chances) / 2 if cause else chances
+    yield "concordance_index", partial(metrics.concordance_index, y, risks, **cause)
+    if "entry" not in outcome:
+        yield "concordance_index_ipcw", partial(metrics.concordance_index_ipcw, y, risks, **cause)
+    yield "time_dependent_auc", partial(metrics.time_dependent_auc, y, risks, TIMES, **cause)
+    for measure in (metrics.brier_score, metrics.integrated_brier_score):
+        yield measure.__name__, partial(measure, y, chances, TIMES, **cause)
+    for curve in (metrics.kaplan_meier, metrics.aalen_johansen):
+        yield curve.__name__, partial(curve, y, TIMES)
+    yield "maxstat_test", partial(msf.maxstat_test, risks, y, **cause)
+    yield "maxstat_screen", partial(msf.maxstat_screen, x, y, **cause)
+    yield "plot.calibration", lambda: drawn(plot.calibration(y, chances[:, 1], 1.0, **cause))
+    yield "plot.brier_curve", lambda: drawn(plot.brier_curve(y, chances, TIMES, **cause))
+    yield "plot.at_risk", lambda: drawn(plot.at_risk(y))
+
+
+def drawn(ax: Any) -> None:
+    ax.figure.savefig(io.BytesIO())
+    plt.close(ax.figure)
+
+
+def row(title: str, calls: Callable[[int], Calls], n: int) -> list[object]:
+    found = {}
+    for (name, small), (_, large) in zip(calls(n), calls(10 * n), strict=True):
+        before, after = medians([small, large], 3)
+        found[name] = after / before, after
+        print(f"{title}: {name}, {after / before:.0f} times, {duration(after)}", flush=True)
+    worst = max(found, key=lambda name: found[name][0])
+    ratios = [ratio for ratio, _ in found.values()]
+    steepest = f"{found[worst][0]:.0f} (`{worst}`, {duration(found[worst][1])})"
+    return [title, len(found), f"{np.median(ratios):.0f}", steepest, sum(r > LIMIT for r in ratios)]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    plt.switch_backend("agg")
+    n = int(sys.argv[1]) if sys.argv[1:] else 5000
+    rows = [row(title, partial(methods, *kind), n) for title, kind in KINDS.items()]
+    rows += [
+        row(f"functions: {outcome}", partial(functions, outcome), n)
+        for outcome in ("survival", "entry", "causes")
+    ]
+    header = ["", "calls", "median growth", "steepest", f"over {LIMIT}"]
+    write_table("speed.md", "calls", header, rows)
