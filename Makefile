@@ -72,3 +72,4 @@ bench: build
 	$(BIN)/python benches/tabular.py
 	$(BIN)/python benches/intervals.py
 	$(BIN)/python benches/designs.py
+	$(BIN)/python benches/growth.py

@@ -69,7 +69,8 @@ def methods(kind: type, outcome: str, n: int) -> Calls:
         cannot_export = name == "export_shap" and "entry" in outcome
         if not is_left_out and not cannot_export and callable(getattr(kind, name)):
             wanted = signature(method := getattr(forest, name)).parameters
-            call = partial(method, **{key: known[key] for key in wanted if key in known})
+            required = [key for key in wanted if wanted[key].default is wanted[key].empty]
+            call = partial(method, **{key: known[key] for key in required})
             yield name, call
             if "given" in wanted:
                 yield f"{name}, given", partial(call, given=0.3)

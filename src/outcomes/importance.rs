@@ -87,7 +87,7 @@ pub(super) fn permutation_importance<Y: Response, E: Complete<Y>>(
         let mut importance = measure(estimator, &assessment, y, shuffle)?;
         // Under the null, a feature's own order is as good as any other.
         importance.pvalues = pvalues(options, x.n_features(), &|rng| {
-            let donors = options.sampling.permuted(x.n_rows(), rng)?.0;
+            let donors = options.sampling.donors(x.n_rows(), rng)?;
             let rises = measure(estimator, &assessment, y, Shuffle::Given(&donors))?.importances;
             Ok(rises.iter().map(|&rise| rise <= 0.0).collect())
         })?;

@@ -102,6 +102,24 @@ impl Sampling {
         Ok((donors, sampling))
     }
 
+    /// For each row, the row whose covariate it gets under the null. Each cluster gets the values of one
+    /// other, repeated as often as it needs, as values from several would vary too little by chance.
+    pub(crate) fn donors(&self, n_rows: usize, rng: &mut Rng) -> Result<Vec<u32>> {
+        let Some(clusters) = self.members(&self.included(n_rows)?).filter(|all| all.len() > 1)
+        else {
+            return Ok(self.permuted(n_rows, rng)?.0);
+        };
+        let (mut others, mut donors) = (clusters.clone(), Vec::from_iter(0..n_rows as u32));
+        rng.shuffle(&mut others);
+        for (rows, other) in clusters.iter().zip(&mut others) {
+            rng.shuffle(other);
+            rows.iter()
+                .zip(other.iter().cycle())
+                .for_each(|(&row, &from)| donors[row as usize] = from);
+        }
+        Ok(donors)
+    }
+
     pub(crate) fn fingerprint(&self) -> u64 {
         let clusters: Vec<_> =
             self.clusters.iter().flatten().map(|&code| f64::from(code)).collect();

@@ -1,5 +1,7 @@
 //! What a model of times to events must provide. All its predictions are derived from this.
 
+use std::ops::Range;
+
 use super::history::Periods;
 use super::leaves::{LeafCurves, LeafRisks, N_PIECES};
 use super::stats::kaplan_meier::Step;
@@ -128,10 +130,14 @@ pub(super) fn areas_of_whole_curves(
     })
 }
 
-/// The first of `times` after which a falling curve is not above its level, found by halving. It is
-/// infinite if there is none, and NaN if the curve is unknown by then.
-pub(super) fn first_time(times: &Times, is_above: &mut dyn FnMut(u32) -> Option<bool>) -> f64 {
-    let (mut above, mut reached, mut found) = (0, times.len() + 1, f64::INFINITY);
+/// The first time with one of these `ranks` after which a falling curve is not above its level, found
+/// by halving. It is infinite if there is none, and NaN if the curve is unknown by then.
+pub(super) fn first_time(
+    times: &Times,
+    ranks: Range<usize>,
+    is_above: &mut dyn FnMut(u32) -> Option<bool>,
+) -> f64 {
+    let (mut above, mut reached, mut found) = (ranks.start, ranks.end + 1, f64::INFINITY);
     while above + 1 < reached {
         let middle = above.midpoint(reached);
         match is_above(middle as u32) {

@@ -145,7 +145,9 @@ impl EventPredictor<'_> {
                 let any = (cause != Cause::Any).then(|| within(Cause::Any)).transpose()?;
                 let whole = histories.compound(&own, any.as_ref().unwrap_or(&own))?;
                 let search = |curve: &[f64]| {
-                    first_time(self.times(), &mut |end| is_above(curve[end as usize - 1]))
+                    first_time(self.times(), 0..curve.len(), &mut |end| {
+                        is_above(curve[end as usize - 1])
+                    })
                 };
                 Ok(match level {
                     Some(_) => whole.chunks(grid.times.len()).map(search).collect(),

@@ -4,6 +4,7 @@
 //! gives the curve. The totals are integers, so a curve never turns back through rounding, and its
 //! value at one time does not depend on which other times or rows were asked for.
 
+use super::N_PIECES;
 use super::steps::TreeSteps;
 use crate::error::Result;
 use crate::forest::Pass;
@@ -62,28 +63,47 @@ fn unit(pass: &Pass) -> f64 {
 
 /// As [`Curves::first_times`](crate::outcomes::events::curves::Curves::first_times), from the origin.
 ///
-/// Each halving of the times also halves the steps of each leaf that are still in question.
+/// A coarse curve first gives each row a stretch of times. Each halving of that stretch then also
+/// halves the steps of each leaf that are still in question.
 pub(super) fn first_times(
     pass: &Pass,
-    steps: &[TreeSteps],
+    (steps, curve): (&[TreeSteps], Curve),
     times: &Times,
     is_above: &Probe,
 ) -> Result<Vec<f64>> {
-    let (unit, n_trees) = (unit(pass), pass.trees.len());
+    let (unit, n_trees, length) = (unit(pass), pass.trees.len(), times.len().div_ceil(N_PIECES));
+    let last_times: Vec<_> = times.iter().copied().skip(length - 1).step_by(length).collect();
+    let grid = TimeGrid::new(&last_times, times)?;
+    let stretches = map(pass, steps, curve, &grid, 1, &|row, curve, stretch| {
+        let is_passed = |&at: &usize| is_above(row, grid.end(at), curve[at]) == Some(true);
+        stretch[0] = (0..curve.len()).take_while(is_passed).count() as f64;
+    })?;
+    let ranks = |row: usize| {
+        stretches[row] as usize * length..times.len().min((stretches[row] as usize + 1) * length)
+    };
     pass.by_blocks(1, n_trees, &|block, found: &mut [f64]| {
-        let mut leaves: Vec<&[Step]> = vec![&[]; block.len() * n_trees];
+        // Per tree and row, the steps in question, and the leaf's value before them.
+        let mut leaves: Vec<(&[Step], i64)> = vec![(&[], 0); block.len() * n_trees];
         pass.for_each_leaf(block.clone(), &mut |leaf| {
             let own = steps[leaf.tree_index].of(leaf.number());
-            leaf.rows().for_each(|row| leaves[row * n_trees + leaf.tree_index] = own);
+            for row in leaf.rows() {
+                let ranks = ranks(block.start + row);
+                let (earlier, later) = own
+                    .split_at(own.partition_point(|step| (step.time_rank as usize) < ranks.start));
+                let n_within = later.partition_point(|step| (step.time_rank as usize) < ranks.end);
+                let before = earlier.last().map_or(1.0, |step| step.survival);
+                leaves[leaf.tree_index * block.len() + row] =
+                    (&later[..n_within], (before * unit) as i64);
+            }
         })?;
         let (mut open, mut passed) = (Vec::new(), Vec::new());
-        for ((row, found), leaves) in block.zip(found).zip(leaves.chunks(n_trees)) {
-            let votes = pass.votes(row);
-            // Each open leaf has its steps in question, and its value before them.
-            open.splice(.., leaves.iter().map(|&steps| (steps, unit as i64)));
-            let mut total_before = unit as i64 * i64::from(votes);
-            *found = first_time(times, &mut |end| {
-                let mut total = total_before;
+        for (index, (row, found)) in block.clone().zip(found).enumerate() {
+            open.clear();
+            open.extend(leaves[index..].iter().step_by(block.len()).copied());
+            let (votes, mut total_before) = (pass.votes(row), open.iter().map(|leaf| leaf.1).sum());
+            open.retain(|(steps, _)| !steps.is_empty());
+            *found = first_time(times, ranks(row), &mut |end| {
+                let mut total: i64 = total_before;
                 passed.clear();
                 for &(steps, before) in &open {
                     let n_passed = steps.partition_point(|step| step.time_rank < end);

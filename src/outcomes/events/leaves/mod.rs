@@ -208,7 +208,8 @@ impl Curves for LeafCurves<'_> {
         let times = self.leaves.times;
         if let Some(piecewise) = self.piecewise(pass)? {
             return piecewise.map(pass, (curve, times.len() as u32), 1, &|row, curve, found| {
-                found[0] = first_time(times, &mut |end| is_above(row, end, curve.at(end)));
+                found[0] =
+                    first_time(times, 0..times.len(), &mut |end| is_above(row, end, curve.at(end)));
             });
         }
         if self.is_pooled() || times.len() <= FEW_TIMES {
@@ -218,17 +219,23 @@ impl Curves for LeafCurves<'_> {
                 &TimeGrid::new(times, times)?,
                 1,
                 &|row, curve, found| {
-                    found[0] =
-                        first_time(times, &mut |end| is_above(row, end, curve[end as usize - 1]));
+                    found[0] = first_time(times, 0..times.len(), &mut |end| {
+                        is_above(row, end, curve[end as usize - 1])
+                    });
                 },
             );
         }
         let restart = self.restart(pass, curve)?;
-        averaged::first_times(pass, self.steps(pass, curve.cause())?, times, &|row, end, value| {
-            let within =
-                |restart: &Restart| restart.value(row, (times[end as usize - 1], end), value);
-            is_above(row, end, restart.as_ref().map_or(value, within))
-        })
+        averaged::first_times(
+            pass,
+            (self.steps(pass, curve.cause())?, curve),
+            times,
+            &|row, end, value| {
+                let within =
+                    |restart: &Restart| restart.value(row, (times[end as usize - 1], end), value);
+                is_above(row, end, restart.as_ref().map_or(value, within))
+            },
+        )
     }
 
     fn risks(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
