@@ -19,6 +19,7 @@ __all__ = [
     "PValue",
     "Scores",
     "Seed",
+    "ShapLevels",
     "SplitRule",
     "TableLike",
     "Ties",

@@ -43,15 +43,19 @@ fn bits(value: f64) -> u64 {
 /// The smallest hashes of the training rows, which are a random sample of them. It tells whether rows
 /// that are said to be new are training rows in another order, or some of them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct RowSketch(Vec<u64>);
+pub(crate) struct RowSketch {
+    /// It is empty if equal rows are common, as new rows would then equal old ones too.
+    smallest: Vec<u64>,
+    /// The wrapping sum of all the hashes, which no order changes.
+    total: u64,
+}
 
 impl RowSketch {
     const SIZE: usize = 64;
     const COLUMNS: usize = 32;
 
-    /// It is empty if equal rows are common, as new rows would then equal old ones too.
     pub fn new(x: &Aligned, rows: &[u32]) -> Self {
-        let mut hashes = Self::hashes(x, rows);
+        let (mut hashes, total) = Self::hashes(x, rows);
         if hashes.len() > Self::SIZE {
             hashes.select_nth_unstable(Self::SIZE);
             hashes.truncate(Self::SIZE);
@@ -59,20 +63,22 @@ impl RowSketch {
         hashes.sort_unstable();
         let n_sampled = hashes.len();
         hashes.dedup();
-        Self(if 32 * hashes.len() >= 31 * n_sampled { hashes } else { Vec::new() })
+        let is_varied = 32 * hashes.len() >= 31 * n_sampled;
+        Self { smallest: if is_varied { hashes } else { Vec::new() }, total }
     }
 
     /// Whether a fifth or more of these rows seem to be training rows.
     pub fn recognises(&self, x: &Aligned, rows: &[u32]) -> bool {
-        let mut hashes = Self::hashes(x, rows);
-        hashes.retain(|hash| Some(hash) <= self.0.last());
+        let (mut hashes, total) = Self::hashes(x, rows);
+        hashes.retain(|hash| Some(hash) <= self.smallest.last());
         hashes.sort_unstable();
         hashes.dedup();
-        let n_known = hashes.iter().filter(|hash| self.0.contains(hash)).count();
-        n_known >= 3 && 5 * n_known >= hashes.len()
+        let n_known = hashes.iter().filter(|hash| self.smallest.contains(hash)).count();
+        total == self.total || (n_known >= 3 && 5 * n_known >= hashes.len())
     }
 
-    fn hashes(x: &Aligned, rows: &[u32]) -> Vec<u64> {
+    /// Those of the rows, and their total.
+    fn hashes(x: &Aligned, rows: &[u32]) -> (Vec<u64>, u64) {
         let mut hashes = vec![0; rows.len()];
         for feature in (0..x.n_features()).step_by(x.n_features().div_ceil(Self::COLUMNS).max(1)) {
             let column = x.view(feature);
@@ -80,6 +86,7 @@ impl RowSketch {
                 *hash = derive(*hash, bits(column.get(row)));
             }
         }
-        hashes
+        let total = hashes.iter().copied().fold(0, u64::wrapping_add);
+        (hashes, total)
     }
 }

@@ -135,9 +135,10 @@ impl Jackknife {
             let squares: f64 = deviations.iter().map(|one| one[lane] * one[lane]).sum();
             let between = squares / (self.n_trees - 1.0).max(1.0);
             let own = (jackknives[lane] - self.bias * between) / self.excess();
-            let sampling =
-                (trust * own + (1.0 - trust) * usual * between).max(0.1 * usual * between);
-            sampling + between / self.n_trees
+            let shrunk = trust * own + (1.0 - trust) * usual * between;
+            // Trees with few splits are far above the usual ratio, by more than noise explains.
+            let least = (own - 2.0 * noise * between).max(0.1 * usual * between);
+            shrunk.max(least) + between / self.n_trees
         }))
     }
 

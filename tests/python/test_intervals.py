@@ -132,3 +132,11 @@ def test_a_blend_and_competing_risks_get_bands_too(gbsg2):
     for forest in (BlendedForest(400).fit(x, y), CompetingRisksForest(400).fit(x, causes)):
         assert len(plot.survival_curves(forest, x[:2], level=0.9).collections) == 2
     plt.close("all")
+
+
+def test_trees_without_splits_have_nearly_the_standard_error_of_a_share():
+    rng = np.random.default_rng(0)
+    X, y = rng.random((400, 2)), surv(np.arange(1, 401), np.ones(400))
+    forests = (Forest(min_samples_split=1000, random_state=seed).fit(X, y) for seed in range(4))
+    found = np.mean([forest.predict_survival_interval(X[:1], 200).std for forest in forests])
+    assert found == pytest.approx(np.sqrt(0.25 / 400), rel=0.2)

@@ -223,3 +223,27 @@ def test_a_dict_is_one_patient(kind):
         forest.predict({"a": 1, "site": "north"})
     with pytest.raises(ValueError, match="'b' is not one"):
         forest.predict({"a": [1, 2], "b": 1, "site": ["north"] * 2})
+
+
+def test_a_time_to_relapse_that_is_mostly_the_time_of_the_outcome_is_a_leak():
+    rng = np.random.default_rng(0)
+    time = rng.exponential(size=300)
+    X = pd.DataFrame({"relapse": np.minimum(time, rng.exponential(2, 300)), "age": rng.random(300)})
+    with pytest.warns(DataWarning, match="'relapse' equals the time"):
+        Forest(5).fit(X, surv(time, rng.random(300) < 0.7))
+
+
+def test_recurrent_events_without_clusters_are_noticed():
+    rng = np.random.default_rng(0)
+    stops = rng.exponential(size=(60, 3)).cumsum(axis=1)
+    starts = np.c_[np.zeros(60), stops[:, :-1]]
+    y = surv(stops.ravel(), np.tile([1, 1, 0], 60), starts.ravel())
+    with pytest.warns(DataWarning, match="episodes of one subject"):
+        Forest(5).fit(rng.random((180, 2)), y)
+
+
+def test_training_rows_with_few_distinct_values_are_recognised_in_another_order():
+    rng = np.random.default_rng(0)
+    X, y = rng.integers(0, 3, (300, 2)), surv(rng.exponential(size=300), np.ones(300))
+    with pytest.raises(ValueError, match="X is not the training data"):
+        Forest(5).fit(X, y).permutation_importance(X[::-1], y[::-1])

@@ -24,7 +24,7 @@ def check(y: Outcome, clusters: Clusters | None) -> None:
         _check_early_risk_sets(y, y.entry)
         if clusters is None and _are_episodes(y, y.entry):
             suspect(
-                "many rows begin just as a censored row ends, as episodes of one subject do, and "
+                "many rows begin just as another ends, as episodes of one subject do, and "
                 "out-of-bag scores would be too good; pass clusters=subject_ids to fit, or "
                 "clusters=range(len(y)) if every row is a subject of its own"
             )
@@ -123,8 +123,10 @@ def _are_episodes(y: Outcome, entry: Floats) -> bool:
     values, n_begin = np.unique(begins[is_late], return_counts=True)
     censored = np.sort(ends[~y.event])
     n_end = np.searchsorted(censored, values, "right") - np.searchsorted(censored, values)
-    following = np.sum((begins[1:] == ends[:-1]) & ~y.event[:-1])
-    by_chance = n_begin @ n_end / len(entry)
+    # A row may also follow an event, if events recur.
+    following, every_end = np.sum(begins[1:] == ends[:-1]), np.sort(ends)
+    n_any_end = np.searchsorted(every_end, values, "right") - np.searchsorted(every_end, values)
+    by_chance = n_begin @ n_any_end / len(entry)
     return bool(
         np.minimum(n_begin, n_end).sum() >= max(_FEWEST_EPISODES, 0.98 * is_late.sum())
         and (len(values) > is_late.sum() / 2 or np.minimum(n_begin, n_end).sum() > n_end.sum() / 2)

@@ -68,7 +68,8 @@ def _of_outcome(
 ) -> dict[int, str]:
     """What each column that leaks gives away. `times` are those of entry and of the end."""
     (entry, time), counts = times, np.bincount(codes)
-    leaks: dict[int, str] = {}
+    found = _mostly_the_time(columns, time)
+    leaks = dict.fromkeys(found, "equals the time of the outcome in many rows")
     for code in 1 + np.argsort(-counts[1:], kind="stable")[: min(len(labels), _MOST_CAUSES)]:
         cause, has_cause = f"the cause {brief(labels[code - 1])}", codes == code
         # A later death is often recorded for the rows that had another cause first.
@@ -187,6 +188,18 @@ def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
 
     candidates = columns.passing(rows, is_monotone) - columns.labelled
     return [index for index in candidates if len(rows) > 1 and follows(columns.column(index))]
+
+
+def _mostly_the_time(columns: _Columns, time: Floats) -> list[int]:
+    """As the time to a relapse is, for those who had none."""
+    rows = _spread(np.arange(len(time)), _SAMPLED_ROWS)
+
+    def repeats(values: Floats) -> bool:
+        is_same = values == time
+        return bool(is_same.mean() > 1 / 3) and len(np.unique(time[is_same])) >= _FEWEST_ROWS
+
+    candidates = columns.passing(rows, lambda sample: (sample == time[rows, None]).sum(axis=0) > 2)
+    return [index for index in candidates - columns.labelled if repeats(columns.column(index))]
 
 
 def _is_set_by(entry: Floats, values: Floats) -> bool:

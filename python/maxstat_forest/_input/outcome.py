@@ -165,9 +165,11 @@ def as_outcome(y: Any) -> Outcome:
 
 
 def _doubt(name: object, time: str, event: str) -> str:
+    # pandas keeps a column's name through a comparison, so the flag may be right already.
     return (
-        f"the name of the flag {brief(name)} suggests that 1 may mean no event; if it does, use "
-        f"surv({time}, {event}, event_value=0), and if 1 is the event, pass event_value=1"
+        f"the name of the flag {brief(name)} suggests that 1 may mean no event; if 1 is the event, "
+        "as it is after a conversion such as flag == 0, pass event_value=1, and if the flag is "
+        f"unconverted and 1 means no event, use surv({time}, {event}, event_value=0)"
     )
 
 
