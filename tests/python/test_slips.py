@@ -1,4 +1,4 @@
-"""Ordinary slips in outcomes and predictors, for every estimator and container that can have them."""
+"""Ordinary slips in outcomes and predictors, for every estimator and container."""
 
 import numpy as np
 import pandas as pd
