@@ -72,4 +72,5 @@ bench: build
 	$(BIN)/python benches/tabular.py
 	$(BIN)/python benches/intervals.py
 	$(BIN)/python benches/designs.py
+	$(BIN)/python benches/cutpoints.py
 	$(BIN)/python benches/growth.py

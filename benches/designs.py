@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from maxstat_forest import metrics
+from maxstat_forest import find_cutpoint, maxstat_test, metrics
 from report import read_columns, write_table
-from studies import DESIGNS, GROUP, HORIZON, NULL_COLUMNS, TREATMENT, Array, Design
+from studies import DESIGNS, GROUP, HORIZON, MARKER, NULL_COLUMNS, TREATMENT, Array, Design, Study
 
 # An estimate with its Monte Carlo standard error; or None, where the output does not exist.
 Cell = tuple[float, float] | None
@@ -38,9 +38,10 @@ class Output:
         return 0 if self.measure is roots and is_conservative else self.low
 
 
-def mean(values: Any) -> tuple[float, float]:
-    """Of a value for each study."""
-    return float(np.mean(values)), float(np.std(values, ddof=1) / np.sqrt(len(values)))
+def mean(values: Any, chance: float | None = None) -> tuple[float, float]:
+    """Of a value for each study. For flags, the error is that of their intended `chance`."""
+    spread = np.std(values, ddof=1) if chance is None else np.sqrt(chance * (1 - chance))
+    return float(np.mean(values)), float(spread / np.sqrt(len(values)))
 
 
 def patients(design: Design, n: int = 400) -> Array:
@@ -141,6 +142,37 @@ def brier(design: Design, studies: int) -> Cell:
     return mean([*map(score, range(studies))] / np.mean(everyone * (1 - everyone)))
 
 
+def tied_marker(design: Design, seed: int) -> tuple[Array, Study, dict[str, Any]]:
+    """A marker without an effect that goes with the group, and the arguments that allow for that."""
+    study = replace(design, brief=design.brief and GROUP).draw(seed)
+    x = np.round(study.x[:, GROUP] + study.x[:, -1] / 2, 1)
+    return x, study, {"clusters": study.clusters, "sample_weight": study.weights, **study.cause}
+
+
+def tests(design: Design, studies: int) -> Cell:
+    def rejected(seed: int) -> float:
+        x, study, known = tied_marker(design, seed)
+        adjust = study.x[:, [MARKER, TREATMENT]] if seed % 2 else None
+        return maxstat_test(x, study.y, adjust=adjust, **known).pvalue <= 0.05
+
+    return mean([*map(rejected, range(studies))], 0.05)
+
+
+def cutpoints(design: Design, studies: int) -> Cell:
+    def covered(seed: int) -> float:
+        x, study, known = tied_marker(design, seed)
+        try:
+            low, high = find_cutpoint(x, study.y, **known).effect_interval
+        except ValueError as error:
+            if "infinite" in str(error):
+                return np.nan
+            raise
+        return low <= 1 <= high
+
+    found = np.array([*map(covered, range(studies))], float)
+    return mean(found[~np.isnan(found)], 0.95)
+
+
 OUTPUTS = {
     "curves": Output("mean risk / truth", curves, 100, 6, 0.9, 1.1, "{:.2f}"),
     "ranking": Output("treated ranked riskier", ranking, 30, 4, 0.75, 1, "{:.0%}"),
@@ -150,6 +182,8 @@ OUTPUTS = {
     "importance": Output("noise significant, refits", importance, 150, 4, 0, 0.08, "{:.1%}"),
     "held_out": Output("noise significant, held out", held_out, 200, 6, 0, 0.08, "{:.1%}"),
     "brier": Output("Brier score / truth", brier, 300, 20, 0.95, 1.05, "{:.2f}"),
+    "tests": Output("null marker significant", tests, 2000, 60, 0.03, 0.07, "{:.1%}"),
+    "cutpoints": Output("its effect covered", cutpoints, 600, 20, 0.92, 1, "{:.0%}"),
 }
 
 

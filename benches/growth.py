@@ -92,6 +92,7 @@ def functions(outcome: str, n: int) -> Calls:
     for curve in (metrics.kaplan_meier, metrics.aalen_johansen):
         yield curve.__name__, partial(curve, y, TIMES)
     yield "maxstat_test", partial(msf.maxstat_test, risks, y, **cause)
+    yield "find_cutpoint", partial(msf.find_cutpoint, risks, y, adjust=x[:, :2], **cause)
     yield "maxstat_screen", partial(msf.maxstat_screen, x, y, **cause)
     yield "plot.calibration", lambda: drawn(plot.calibration(y, chances[:, 1], 1.0, **cause))
     yield "plot.brier_curve", lambda: drawn(plot.brier_curve(y, chances, TIMES, **cause))

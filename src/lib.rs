@@ -54,6 +54,8 @@ mod forest;
 
 mod outcomes;
 
+mod linear_model;
+
 mod cutpoint;
 
 #[cfg(feature = "python")]
@@ -62,7 +64,8 @@ mod python;
 mod testing;
 
 pub use cutpoint::{
-    MaxstatTest, Screened, TestOptions, maxstat_screen, maxstat_screen_numeric, maxstat_test,
+    Cutpoint, MaxstatTest, Screened, TestOptions, Variance, find_cutpoint, find_cutpoint_numeric,
+    find_cutpoint_of_cases, maxstat_screen, maxstat_screen_numeric, maxstat_test,
     maxstat_test_numeric,
 };
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import datasets, metrics
 from . import typing as typing
-from ._cutpoint import MaxstatScreen, MaxstatTest, maxstat_screen, maxstat_test
+from ._cutpoint import (
+    Cutpoint,
+    MaxstatScreen,
+    MaxstatTest,
+    find_cutpoint,
+    maxstat_screen,
+    maxstat_test,
+)
 from ._estimators.blend import BlendedForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.summary import Summary
@@ -25,6 +32,7 @@ __all__ = [
     "BlendedForest",
     "ClassificationForest",
     "CompetingRisksForest",
+    "Cutpoint",
     "DataWarning",
     "Forest",
     "Genotypes",
@@ -41,6 +49,7 @@ __all__ = [
     "Tree",
     "competing_risks",
     "datasets",
+    "find_cutpoint",
     "maxstat_screen",
     "maxstat_test",
     "metrics",

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from ._cutpoint.study import Study
 from ._estimators.base import Training
 from ._input.arrays import Floats, Indices
 from ._input.causes import Causes
@@ -30,7 +31,9 @@ __all__ = [
     "concordance_index_ipcw",
     "dependence",
     "evaluation_times",
+    "find_cutpoint",
     "forest_of",
+    "incidence_bounds",
     "integrated_brier_score",
     "interval",
     "kaplan_meier",
@@ -166,10 +169,12 @@ def time_dependent_auc(
     y: _Weighted, cause: int, values: Floats, times: Floats, y_train: _Events | None
 ) -> list[float | None]: ...
 def aalen_johansen(y: _Weighted, times: Floats) -> list[float]: ...
-def maxstat_test(x: Floats, y: Outcome | Numbers, options: str) -> dict[str, Any]: ...
-def maxstat_screen(
-    x: Predictors, y: Outcome | Numbers, options: str, runtime: Runtime
-) -> dict[str, Any]: ...
+def maxstat_test(x: Floats, study: Study) -> dict[str, Any]: ...
+def find_cutpoint(x: Floats, study: Study, is_class: bool, level: float) -> dict[str, Any]: ...
+def maxstat_screen(x: Predictors, study: Study, runtime: Runtime) -> dict[str, Any]: ...
+def incidence_bounds(
+    y: _Weighted, cause: int, times: Floats, clusters: NDArray[np.uint32] | None, level: float
+) -> list[list[float]]: ...
 def kaplan_meier(y: _Weighted, times: Floats) -> list[float]: ...
 def evaluation_times(y: _Weighted) -> list[float]: ...
 def serve_batches(

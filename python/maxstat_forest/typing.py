@@ -24,6 +24,7 @@ __all__ = [
     "TableLike",
     "Ties",
     "TimeUnit",
+    "Variance",
     "Weighting",
 ]
 
@@ -71,6 +72,8 @@ Scores: TypeAlias = Literal["values", "ranks"]
 ImportanceMetric: TypeAlias = Literal["brier", "concordance"]
 #: The `outcome` of `maxstat_test` and `maxstat_screen`.
 OutcomeKind: TypeAlias = Literal["survival", "regression", "classification"]
+#: The `variance` of `maxstat_test` and `maxstat_screen`.
+Variance: TypeAlias = Literal["auto", "permutation", "model", "robust"]
 #: The `unit` of `surv` and `competing_risks`.
 TimeUnit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
 #: The `library` of ``to_frame``.

@@ -1,9 +1,14 @@
-//! Rows with their scores, against which covariates are tested in floating point.
+//! Rows with their scores, against which covariates are tested with the permutation variance.
 
-use super::{Screened, TestOptions};
+use std::ops::AddAssign;
+use std::sync::OnceLock;
+
+use super::profile::{Profile, Skew, count_cuts_of_levels};
+use super::{Screened, TestOptions, Variance, follow_up};
 use crate::error::Result;
-use crate::simd::Width;
+use crate::simd::{Width, each};
 use crate::stats::cuts::{Cuts, Margins, MinProp, standardiser, statistic};
+use crate::stats::distribution::{log_chi_squared_tail, log_two_sided};
 use crate::stats::fixed_point::ScoreSink;
 use crate::stats::k_sample::k_sample_test;
 use crate::stats::moments::Moments;
@@ -15,28 +20,58 @@ pub(super) struct Cohort<'a> {
     options: &'a TestOptions,
     rows: Vec<u32>,
     scores: Vec<f64>,
+    /// What each row adds to a group, and the sum of that.
+    parts: Vec<Totals>,
+    whole: Totals,
     /// `None` if all scores are equal.
     sum_of_squares: Option<f64>,
-    /// Given if lopsided cuts are corrected for skewness.
-    moments: Option<Moments>,
+    moments: OnceLock<Moments>,
+    corrects_far_tail: bool,
+    n_columns: usize,
     shared_gauss: Option<SharedGauss>,
 }
 
-/// A covariate's statistic at each of its admissible cuts, of which it has at least one.
-#[derive(Default)]
-pub(super) struct Profile {
-    pub statistic: f64,
-    pub cutpoint: f64,
-    pub cutpoints: Vec<f64>,
-    pub statistics: Vec<f64>,
-    sizes: Vec<u32>,
+/// The result for one covariate, which holds only if follow-up does not depend on it.
+pub(super) enum Tested<T> {
+    Done(T),
+    NoCut,
+    FollowUpDiffers,
+}
+
+/// A group's size, its sum of scores, and the sum and the sum of squares of its scores of follow-up.
+#[derive(Clone, Copy, Default)]
+struct Totals([f64; 4]);
+
+impl AddAssign for Totals {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.0 = each(|index| self.0[index] + other.0[index]);
+    }
+}
+
+impl Totals {
+    fn size(self) -> u32 {
+        self.0[0] as u32
+    }
+
+    /// The χ² of the group's follow-up against that of the rest, as a numerator and a denominator.
+    #[inline]
+    fn follow_up(self, whole: Self) -> (f64, f64) {
+        let ([size, _, sum, squares], [n, _, _, all_squares]) = (self.0, whole.0);
+        // A group that lives long has more time to be censored, and so more variable scores.
+        let own = (n - size) * (n - size) * squares + size * size * (all_squares - squares);
+        (sum * sum * n * n, own.max(size * (n - size) * all_squares))
+    }
 }
 
 impl<'a> Cohort<'a> {
+    /// `follow_up` holds a score of follow-up for each of the user's rows, or is empty.
     pub fn new(
         target: &dyn Target,
         includes: impl Fn(usize) -> bool,
+        follow_up: &[f64],
         options: &'a TestOptions,
+        variance: Variance,
     ) -> Result<Self> {
         let everyone = target.samples().0.iter().copied().zip(target.samples().1.iter().copied());
         let (samples, rows): (Vec<_>, Vec<_>) =
@@ -47,89 +82,136 @@ impl<'a> Cohort<'a> {
             hl::require_small_enough(rows.len())?;
             sum_of_squares = sum_of_squares.and_then(|_| hl::round_scores(&mut scores));
         }
-        let moments = sum_of_squares
-            .filter(|_| options.pvalue.corrects_skewness(options.minprop.into()))
-            .map(|_| Moments::of(&scores));
-        Ok(Self { options, rows, scores, sum_of_squares, moments, shared_gauss: None })
+        let of_follow_up = |row: u32| follow_up.get(row as usize).copied().unwrap_or(0.0);
+        let mean = rows.iter().map(|&row| of_follow_up(row)).sum::<f64>() / rows.len() as f64;
+        let part = |(&row, &score): (&u32, &f64)| {
+            let other = of_follow_up(row) - mean;
+            Totals([1.0, score, other, other * other])
+        };
+        let parts: Vec<_> = rows.iter().zip(&scores).map(part).collect();
+        let mut whole = Totals::default();
+        parts.iter().for_each(|&part| whole += part);
+        Ok(Self {
+            options,
+            rows,
+            scores,
+            parts,
+            whole,
+            sum_of_squares,
+            moments: OnceLock::new(),
+            corrects_far_tail: variance == Variance::Auto && options.pvalue == PValue::ExactGauss,
+            n_columns: 1,
+            shared_gauss: None,
+        })
     }
 
-    /// Lets many covariates share the work of their exact Gauss p-values.
-    pub fn share_work(&mut self) {
-        let n = self.n_rows() as u32;
-        self.shared_gauss =
-            Some(SharedGauss::new(n, Margins::new(n, self.options.minprop.into(), 1)));
+    /// Says that so many covariates are tested in all.
+    pub fn among(self, n_columns: usize) -> Self {
+        Self { n_columns, ..self }
+    }
+
+    /// Lets those covariates share the work of their exact Gauss p-values, if they are enough.
+    pub fn sharing_work(self) -> Self {
+        const MANY_COLUMNS: usize = 40;
+        let shared = || SharedGauss::new(self.n_rows() as u32, self.margins());
+        Self { shared_gauss: (self.n_columns >= MANY_COLUMNS).then(shared), ..self }
     }
 
     pub fn n_rows(&self) -> usize {
         self.rows.len()
     }
 
+    fn margins(&self) -> Margins {
+        Margins::new(self.n_rows() as u32, self.options.minprop.into(), 1)
+    }
+
+    fn moments(&self) -> Moments {
+        *self.moments.get_or_init(|| Moments::of(&self.scores))
+    }
+
+    /// Given if the statistics of lopsided cuts are corrected for skewness.
+    fn lopsided_moments(&self) -> Option<Moments> {
+        self.options.pvalue.corrects_skewness(self.options.minprop.into()).then(|| self.moments())
+    }
+
     /// `x` is indexed by the user's rows.
-    pub fn profile(&self, x: &[f64]) -> Option<Profile> {
-        let n = self.n_rows() as u32;
-        let standardiser = self.sum_of_squares.map(|squares| standardiser(n, squares))?;
-        let margins = Margins::new(n, self.options.minprop.into(), 1);
-        let central = Margins::new(n, MinProp::CONVENTIONAL, 1);
-        let mut profile = Profile::default();
-        let mut consider = |value: f64, size: u32, sum: f64| {
+    pub fn profile(&self, x: &[f64]) -> Tested<Profile> {
+        let (n, Some(squares)) = (self.n_rows() as u32, self.sum_of_squares) else {
+            return Tested::NoCut;
+        };
+        let (standardiser, margins) = (standardiser(n, squares), self.margins());
+        let (central, moments) =
+            (Margins::new(n, MinProp::CONVENTIONAL, 1), self.lopsided_moments());
+        let (mut profile, mut of_follow_up) = (Profile::default(), 0.0);
+        let mut consider = |value: f64, lower: Totals| {
+            let size = lower.size();
             if margins.admit(size, n) {
-                profile.cutpoints.push(value);
-                let uncorrected = statistic(sum, size, n, standardiser);
-                let moments = self.moments.filter(|_| !central.admit(size, n));
-                profile
-                    .statistics
-                    .push(moments.map_or(uncorrected, |m| m.correct(uncorrected, size, n)));
-                profile.sizes.push(size);
+                let z = statistic(lower.0[1], size, n, standardiser);
+                let moments = moments.filter(|_| !central.admit(size, n));
+                profile.push(value, moments.map_or(z, |m| m.correct(z, size, n)), size);
+                let (square, variance) = lower.follow_up(self.whole);
+                if square > of_follow_up * variance {
+                    of_follow_up = square / variance;
+                }
             }
         };
-        let rows = self.rows.iter().map(|&row| x[row as usize]).zip(&self.scores);
-        let (mut size, mut sum) = (0, 0.0);
+        let rows = self.rows.iter().map(|&row| x[row as usize]).zip(&self.parts);
+        let mut lower = Totals::default();
         if let Some(totals) = totals_by_genotype(rows.clone()) {
-            for ((own_size, own_sum), value) in
-                totals.into_iter().zip(0u8..).filter(|(own, _)| own.0 > 0)
-            {
-                (size, sum) = (size + own_size, sum + own_sum);
-                consider(f64::from(value), size, sum);
+            for (own, value) in totals.into_iter().zip(0u8..).filter(|(own, _)| own.size() > 0) {
+                lower += own;
+                consider(f64::from(value), lower);
             }
         } else {
             let mut sorted: Vec<_> = rows.collect();
             sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
             for pair in sorted.windows(2) {
-                (size, sum) = (size + 1, sum + pair[0].1);
+                lower += *pair[0].1;
                 if pair[0].0 != pair[1].0 {
-                    consider(pair[0].0, size, sum);
+                    consider(pair[0].0, lower);
                 }
             }
         }
-        profile.statistic = profile.statistics.iter().copied().reduce(f64::max)?;
-        let first_best =
-            profile.statistics.iter().position(|&s| s >= profile.statistic * (1.0 - 1e-12))?;
-        profile.cutpoint = profile.cutpoints[first_best];
-        Some(profile)
+        if of_follow_up > follow_up::threshold(profile.sizes.len(), self.n_columns) {
+            return Tested::FollowUpDiffers;
+        }
+        profile.finish().map_or(Tested::NoCut, Tested::Done)
     }
 
     /// The K-sample test of level codes, if some cut of the levels by mean score is admissible.
-    pub fn test_levels(&self, codes: &[f64], n_levels: usize) -> Option<Screened> {
-        let mut groups = vec![(0, 0.0); n_levels + 1];
-        for (&row, score) in self.rows.iter().zip(&self.scores) {
+    pub fn test_levels(&self, codes: &[f64], n_levels: usize) -> Tested<Screened> {
+        let mut levels = vec![Totals::default(); n_levels + 1];
+        for (&row, &part) in self.rows.iter().zip(&self.parts) {
             let code = codes[row as usize];
-            let (size, sum) = &mut groups[if code.is_nan() { n_levels } else { code as usize }];
-            (*size, *sum) = (*size + 1, *sum + score);
+            levels[if code.is_nan() { n_levels } else { code as usize }] += part;
         }
-        groups.retain(|&(size, _)| size > 0);
-        groups.sort_by(|a, b| (a.1 / f64::from(a.0)).total_cmp(&(b.1 / f64::from(b.0))));
-        let (n, mut left) = (self.n_rows() as u32, 0);
-        let margins = Margins::new(n, self.options.minprop.into(), 1);
-        let is_cut = |&&(size, _): &&(u32, f64)| {
-            left += size;
-            margins.admit(left, n)
+        levels.retain(|level| level.size() > 0);
+        let mut groups = Vec::from_iter(levels.iter().map(|level| (level.size(), level.0[1])));
+        let (n, n_cuts) = (self.n_rows() as u32, count_cuts_of_levels(&mut groups, self.margins()));
+        let Some(squares) = self.sum_of_squares.filter(|_| n_cuts > 0) else {
+            return Tested::NoCut;
         };
-        let n_cuts = groups.iter().filter(is_cut).count();
-        let standardiser = standardiser(n, self.sum_of_squares.filter(|_| n_cuts > 0)?);
-        let (chi_squared, log_pvalue) =
-            k_sample_test(groups.into_iter(), n, standardiser, self.moments);
-        let (statistic, pvalue) = (chi_squared.sqrt(), libm::exp(log_pvalue));
-        Some(Screened { statistic, cutpoint: f64::NAN, pvalue, log_pvalue, fdr: f64::NAN, n_cuts })
+        let of_level = |level: &Totals| {
+            let (square, variance) = level.follow_up(self.whole);
+            square / variance.max(f64::MIN_POSITIVE) * (1.0 - level.0[0] / f64::from(n))
+        };
+        let of_follow_up: f64 = levels.iter().map(of_level).sum();
+        let clear = log_two_sided(follow_up::threshold(1, self.n_columns).sqrt());
+        if log_chi_squared_tail(of_follow_up, (levels.len() - 1) as f64) < clear {
+            return Tested::FollowUpDiffers;
+        }
+        let moments = self.corrects_far_tail.then(|| self.moments()).or(self.lopsided_moments());
+        let test =
+            |moments| k_sample_test(groups.iter().copied(), n, standardiser(n, squares), moments);
+        let (chi_squared, mut log_pvalue) = test(moments);
+        if self.corrects_far_tail {
+            log_pvalue = self.skew().log_pvalue_of_levels(log_pvalue, groups.len());
+        }
+        Tested::Done(Screened::of_levels(chi_squared, log_pvalue, n_cuts, Variance::Permutation))
+    }
+
+    fn skew(&self) -> Skew {
+        Skew { events: self.moments().equivalent_count(self.n_rows()) }
     }
 
     pub fn permutational(&self) -> Result<Option<Permutational<'_>>> {
@@ -151,9 +233,12 @@ impl<'a> Cohort<'a> {
             None if self.options.pvalue == PValue::ExactGauss => {
                 let mut shared =
                     self.shared_gauss.as_ref().map(|shared| (shared, Fast::new(Width::best())));
-                let log_pvalue = |&(b, cuts)| match &mut shared {
-                    Some((shared, fast)) => shared.log_pvalue(b, cuts, fast),
-                    None => exact_gauss::log_pvalue(b, cuts),
+                let log_pvalue = |&(b, cuts)| {
+                    let normal = match &mut shared {
+                        Some((shared, fast)) => shared.log_pvalue(b, cuts, fast)?,
+                        None => exact_gauss::log_pvalue(b, cuts)?,
+                    };
+                    Ok(if self.corrects_far_tail { self.far_tail(normal, b, cuts) } else { normal })
                 };
                 tests.iter().map(log_pvalue).collect()
             }
@@ -164,22 +249,29 @@ impl<'a> Cohort<'a> {
             }
         }
     }
+
+    fn far_tail(&self, log_normal: f64, b: f64, Cuts { n, sizes }: Cuts) -> f64 {
+        let (central, moments) =
+            (Margins::new(n, MinProp::CONVENTIONAL, 1), self.lopsided_moments());
+        self.skew().log_pvalue((b, log_normal), 0.0, sizes.len(), |cut| {
+            let share = f64::from(sizes[cut]) / f64::from(n);
+            (moments.is_none() || central.admit(sizes[cut], n)).then_some(share * (1.0 - share))
+        })
+    }
 }
 
-/// The rows and the sum of their scores at 0, 1 and 2, if there is no other value.
-fn totals_by_genotype<'a>(rows: impl Iterator<Item = (f64, &'a f64)>) -> Option<[(u32, f64); 3]> {
+/// The totals of the rows at 0, 1 and 2, if there is no other value.
+fn totals_by_genotype<'a>(rows: impl Iterator<Item = (f64, &'a Totals)>) -> Option<[Totals; 3]> {
     // Neighbouring rows would wait for one bin, so there are four copies of each.
-    let mut bins = [[(0, 0.0); 4]; 4];
-    for (index, (value, score)) in rows.enumerate() {
+    let mut bins = [[Totals::default(); 4]; 4];
+    for (index, (value, &part)) in rows.enumerate() {
         let code = usize::from(value > 0.5) + usize::from(value > 1.5);
         if [0.0, 1.0, 2.0][code] != value {
             return None;
         }
-        let (size, sum) = &mut bins[index % 4][code];
-        (*size, *sum) = (*size + 1, *sum + score);
+        bins[index % 4][code] += part;
     }
-    let total = |code: usize| {
-        bins.iter().fold((0, 0.0), |all, own| (all.0 + own[code].0, all.1 + own[code].1))
-    };
-    Some([0, 1, 2].map(total))
+    let mut totals = [Totals::default(); 3];
+    bins.iter().for_each(|own| totals.iter_mut().zip(own).for_each(|(all, &own)| *all += own));
+    Some(totals)
 }

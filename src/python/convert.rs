@@ -8,11 +8,12 @@ use serde::de::DeserializeOwned;
 
 use super::genotypes::Bed;
 use crate::data::{Element, Table};
+use crate::outcomes::events::Events;
 use crate::tree::Sampling;
 use crate::{Classes, CompetingRisks, NumericOutcome, Outcome};
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
-type Codes<'py> = PyReadonlyArray1<'py, u32>;
+pub(super) type Codes<'py> = PyReadonlyArray1<'py, u32>;
 
 /// `Predictors` in Python.
 #[derive(FromPyObject)]
@@ -116,6 +117,15 @@ pub(super) enum EventOutcome {
     Competing(CompetingRisks),
 }
 
+impl EventOutcome {
+    pub fn events(&self) -> &dyn Events {
+        match self {
+            Self::Survival(y) => y,
+            Self::Competing(y) => y,
+        }
+    }
+}
+
 impl<'py> FromPyObject<'_, 'py> for EventOutcome {
     type Error = PyErr;
 
@@ -179,12 +189,16 @@ pub(super) struct Training<'py> {
 
 impl Training<'_> {
     pub fn sampling(&self) -> PyResult<Sampling> {
-        let sampling = Sampling::weighted(self.weights.as_ref().map(Floats::as_slice).transpose()?);
-        Ok(match &self.clusters {
-            Some(clusters) => sampling.clusters(clusters.as_slice()?),
-            None => sampling,
-        })
+        sampling(&self.weights, &self.clusters)
     }
+}
+
+pub(super) fn sampling(weights: &Option<Floats>, clusters: &Option<Codes>) -> PyResult<Sampling> {
+    let sampling = Sampling::weighted(weights.as_ref().map(Floats::as_slice).transpose()?);
+    Ok(match clusters {
+        Some(clusters) => sampling.clusters(clusters.as_slice()?),
+        None => sampling,
+    })
 }
 
 /// Options and other small records cross the boundary as JSON, in the form a model file has them.

@@ -4,10 +4,13 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::convert::EventOutcome::{Competing, Survival};
-use super::convert::{AnyOutcome, EventOutcome, Floats};
+use super::convert::{AnyOutcome, Codes, EventOutcome, Floats};
 use super::runtime::{Runtime, run_briefly};
+use crate::error::require_same_rows;
 use crate::outcomes::events::metrics::{self, competing};
-use crate::outcomes::events::{CompetingRisks, Outcome};
+use crate::outcomes::events::stats::observed_risk::ObservedRisk;
+use crate::outcomes::events::{Cause, CompetingRisks, Outcome};
+use crate::tree::numbered;
 
 /// Python gives `y_train` the kind of `y`.
 fn survival(y_train: &Option<EventOutcome>) -> Option<&Outcome> {
@@ -35,10 +38,7 @@ impl<'py> FromPyObject<'_, 'py> for Weighted {
 
 impl Weighted {
     fn any_cause(&self) -> &Outcome {
-        match &self.0 {
-            Survival(y) => y,
-            Competing(y) => y.any_cause(),
-        }
+        self.0.events().any_cause()
     }
 }
 
@@ -144,6 +144,27 @@ pub(super) fn aalen_johansen(py: Python, y: Weighted, times: Floats) -> PyResult
     let times = times.as_slice()?;
     let Competing(y) = &y.0 else { return Err(PyTypeError::new_err("y has no causes")) };
     run_briefly(py, || competing::aalen_johansen(y, times))
+}
+
+/// The bounds of the incidence of a cause at each time.
+#[pyfunction]
+pub(super) fn incidence_bounds(
+    py: Python,
+    y: Weighted,
+    cause: usize,
+    times: Floats,
+    clusters: Option<Codes>,
+    level: f64,
+) -> PyResult<Vec<[f64; 2]>> {
+    let (times, clusters) =
+        (times.as_slice()?, clusters.as_ref().map(Codes::as_slice).transpose()?);
+    Runtime::one_thread().run(py, || {
+        let (rows, clusters) = (y.any_cause().included(), clusters.map(numbered));
+        let n_rows = y.any_cause().n_rows();
+        require_same_rows(("y", n_rows), ("clusters", clusters.as_ref().map_or(n_rows, Vec::len)))?;
+        let risk = ObservedRisk::new(y.0.events().timeline(&rows), Cause::One(cause));
+        times.iter().map(|&time| risk.interval(time, clusters.as_deref(), level)).collect()
+    })
 }
 
 #[pyfunction]

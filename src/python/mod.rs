@@ -22,14 +22,14 @@ mod _core {
     #[pymodule_export]
     use super::blend::{blend, blend_attributes, check_blend, forest_of};
     #[pymodule_export]
-    use super::cutpoint::{maxstat_screen, maxstat_test};
+    use super::cutpoint::{find_cutpoint, maxstat_screen, maxstat_test};
     #[pymodule_export]
     use super::genotypes::Bed;
     #[pymodule_export]
     use super::metrics::{
         aalen_johansen, brier_score, censoring_depends_on, censoring_differs, check_outcome,
-        concordance_index, concordance_index_ipcw, evaluation_times, integrated_brier_score,
-        kaplan_meier, time_dependent_auc,
+        concordance_index, concordance_index_ipcw, evaluation_times, incidence_bounds,
+        integrated_brier_score, kaplan_meier, time_dependent_auc,
     };
     #[pymodule_export]
     use super::model::Model;

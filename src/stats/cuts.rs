@@ -9,7 +9,7 @@ pub(crate) struct Cuts<'a> {
 
 impl Cuts<'_> {
     /// 1 − ρ² for each pair of neighbouring cuts, ρ being the correlation of their statistics.
-    pub fn gaps(&self) -> impl Iterator<Item = f64> {
+    pub fn gaps(&self) -> impl Iterator<Item = f64> + Clone {
         let n = f64::from(self.n);
         self.sizes.windows(2).map(move |pair| {
             let (left, right) = (f64::from(pair[0]), f64::from(pair[1]));

@@ -58,11 +58,12 @@ impl Moments {
 
     /// The same for the linear statistic of any covariate with this squared skewness.
     pub fn correct_linear(self, z: f64, squared_skewness: f64, n: u32) -> f64 {
-        let mean = f64::from(n) / (squared_skewness * self.heaviness());
-        if z <= UNCORRECTED || mean > LARGEST_MEAN {
-            return z;
-        }
-        poisson_deviate(z, mean.max(SMALLEST_MEAN)).clamp(UNCORRECTED, z)
+        skewed_deviate(z, f64::from(n) / (squared_skewness * self.heaviness()))
+    }
+
+    /// The mean of a Poisson count whose tails are as heavy as those of the sum of `n` scores.
+    pub fn equivalent_count(self, n: usize) -> f64 {
+        n as f64 / self.heaviness()
     }
 
     /// A lower bound on [`Moments::correct`] for groups of `smallest` rows or more on each side, by
@@ -83,14 +84,28 @@ impl Moments {
         chi_squared: f64,
         sizes: impl ExactSizeIterator<Item = u32>,
     ) -> f64 {
+        let (freedom, scale) = ((sizes.len() - 1) as f64, self.spread_of_groups(sizes));
+        log_chi_squared_tail(chi_squared / scale, freedom / scale)
+    }
+
+    /// The variance of that statistic over that of a χ².
+    pub fn spread_of_groups(self, sizes: impl ExactSizeIterator<Item = u32>) -> f64 {
         let k = sizes.len() as f64;
         let (n, reciprocals) = sizes
             .map(f64::from)
             .fold((0.0, 0.0), |(n, reciprocals), size| (n + size, reciprocals + 1.0 / size));
         let imbalance = (reciprocals - (k * k + 2.0 * k - 2.0) / n).max(0.0);
-        let scale = 1.0 + self.excess_kurtosis.max(0.0) * imbalance / (2.0 * (k - 1.0));
-        log_chi_squared_tail(chi_squared / scale, (k - 1.0) / scale)
+        1.0 + self.excess_kurtosis.max(0.0) * imbalance / (2.0 * (k - 1.0))
     }
+}
+
+/// The normal deviate that is as unlikely as an absolute statistic `z` which is as skewed as a Poisson
+/// count with this mean. It is never above `z`.
+pub(crate) fn skewed_deviate(z: f64, mean: f64) -> f64 {
+    if z <= UNCORRECTED || mean > LARGEST_MEAN {
+        return z;
+    }
+    poisson_deviate(z, mean.max(SMALLEST_MEAN)).clamp(UNCORRECTED, z)
 }
 
 /// The normal deviate whose two tails hold as much as those of a Poisson count beyond `z` standard

@@ -21,7 +21,7 @@ def examples(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
-def test_the_examples_of_a_page_run_and_fit_a_forest(page, tmp_path, monkeypatch):
+def test_the_examples_of_a_page_run_and_fit_a_model(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = workloads.gwas(100, 50)
     write("study", study.x)
@@ -36,7 +36,7 @@ def test_the_examples_of_a_page_run_and_fit_a_forest(page, tmp_path, monkeypatch
     for example in examples(page):
         exec(example, names)
     plt.close("all")
-    assert len(names["forest"].trees_) > 0
+    assert names["found"].n_lower > 0 if page.stem == "cutpoint" else names["forest"].trees_
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -17,11 +17,9 @@ _FEWEST_EPISODES = 5
 def check(y: Outcome, clusters: Clusters | None) -> None:
     if y.entry is None:
         return
-    if clusters is not None and len(clusters) == len(y.time):
-        _check_repeated_ends(y, y.entry, clusters)
-        _check_overlaps(y, y.entry, clusters)
+    check_clusters(y, clusters)
     if y.entry.max() >= y.time.min():
-        _check_early_risk_sets(y, y.entry)
+        check_early_risk_sets(y, "predict with given={} or later")
         if clusters is None and _are_episodes(y, y.entry):
             suspect(
                 "many rows begin just as another ends, as episodes of one subject do, and "
@@ -30,12 +28,21 @@ def check(y: Outcome, clusters: Clusters | None) -> None:
             )
 
 
+def check_clusters(y: Outcome, clusters: Clusters | None) -> None:
+    if y.entry is not None and clusters is not None and len(clusters) == len(y.time):
+        _check_repeated_ends(y, y.entry, clusters)
+        _check_overlaps(y, y.entry, clusters)
+
+
 def at_risk(y: Outcome, times: Floats) -> NDArray[np.intp]:
     entered = len(y.time) if y.entry is None else np.searchsorted(np.sort(y.entry), times)
     return entered - np.searchsorted(np.sort(y.time), times)
 
 
-def _check_early_risk_sets(y: Outcome, entry: Floats) -> None:
+def check_early_risk_sets(y: Outcome, way_out: str) -> None:
+    """`way_out` has a place for the time from which enough rows are at risk."""
+    if y.entry is None or y.entry.max() < y.time.min():
+        return
     times = np.unique(y.time)
     counts = at_risk(y, times)
     peak = np.argmax(counts)
@@ -48,7 +55,7 @@ def _check_early_risk_sets(y: Outcome, entry: Floats) -> None:
         enough = last + 1 + np.argmax(counts[last + 1 :] >= min(_FEW_AT_RISK, counts[peak]))
         suspect(
             f"the risk set has {what} time {times[last]:g}, before most rows enter, so curves "
-            f"from the start are unreliable; predict with given={times[enough]:.6g} or later"
+            f"from the start are unreliable; {way_out.replace('{}', f'{times[enough]:.6g}')}"
         )
 
 

@@ -33,11 +33,28 @@ impl Formula {
             _ if cuts.sizes.len() == 1 => log_two_sided(b),
             PValue::Unadjusted => log_two_sided(b),
             PValue::Lau92 => lau92::log_pvalue(b, cuts, self.minprop),
-            PValue::Lau94 => lau94::log_pvalue(b, cuts),
+            PValue::Lau94 => lau94::log_pvalue(b, cuts.gaps()),
             PValue::MinLau => {
-                lau92::log_pvalue(b, cuts, self.minprop).min(lau94::log_pvalue(b, cuts))
+                lau92::log_pvalue(b, cuts, self.minprop).min(lau94::log_pvalue(b, cuts.gaps()))
             }
             PValue::ExactGauss | PValue::Hl | PValue::CondMc => self.fast.log_pvalue(b, cuts),
+        }
+    }
+
+    /// The same for statistics whose neighbours have these values of 1 − ρ².
+    pub fn log_pvalue_of_gaps(&self, b: f64, gaps: &[f64]) -> f64 {
+        let span = || gaps.iter().map(|gap| -libm::log1p(-gap.min(0.999))).sum();
+        let lau92 = || lau92::log_pvalue_of_span(b, span());
+        let lau94 = || lau94::log_pvalue(b, gaps.iter().copied());
+        match self.method {
+            _ if gaps.is_empty() => log_two_sided(b),
+            PValue::Unadjusted => log_two_sided(b),
+            PValue::Lau92 => lau92(),
+            PValue::Lau94 => lau94(),
+            PValue::MinLau => lau92().min(lau94()),
+            PValue::ExactGauss | PValue::Hl | PValue::CondMc => {
+                self.fast.log_pvalue_of_gaps(b, gaps)
+            }
         }
     }
 

@@ -39,7 +39,7 @@ fn where_its_series_turns_negative_lau94_is_the_bound_that_it_approximates() {
     // With two cuts the improved Bonferroni inequality is an equality.
     for (b, sizes) in [(7.0, [200, 400]), (5.5, [60, 540]), (9.0, [300, 301]), (50.0, [300, 303])] {
         let cuts = Cuts { n: 600, sizes: &sizes };
-        let error = lau94::log_pvalue(b, cuts) - exact_gauss::log_pvalue(b, cuts).unwrap();
+        let error = lau94::log_pvalue(b, cuts.gaps()) - exact_gauss::log_pvalue(b, cuts).unwrap();
         assert!(error.abs() < 0.003, "b = {b}: {error}");
     }
 }

@@ -5,6 +5,8 @@ pub(crate) mod counts;
 pub(crate) mod cox;
 pub(crate) mod kaplan_meier;
 pub(crate) mod log_rank;
+#[cfg(feature = "python")]
+pub(crate) mod observed_risk;
 pub(crate) mod risk_sets;
 pub(crate) mod scores;
 pub(crate) mod time_grid;

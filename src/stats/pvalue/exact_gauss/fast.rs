@@ -76,6 +76,16 @@ impl Fast {
         self.log_pvalue_of(b, f64::from(low + (high - low) * fraction))
     }
 
+    /// For a chain with any gaps, which are 1 − ρ² for each pair of neighbours.
+    pub fn log_pvalue_of_gaps(&self, b: f64, gaps: &[f64]) -> f64 {
+        let stretch = (b as f32 / STATISTICS.last).max(1.0).powi(2);
+        let (cell, fraction) = locate(&STATISTICS, b as f32);
+        let mut chain = Chain::new(cell as usize);
+        gaps.iter().for_each(|&gap| chain.step(&chain.loss(locate(&GAPS, gap as f32 * stretch))));
+        let [low, high] = self.worth_of(&chain, cell as usize);
+        self.log_pvalue_of(b, f64::from(low + (high - low) * fraction))
+    }
+
     #[inline]
     fn log_pvalue_of(&self, b: f64, worth: f64) -> f64 {
         if b >= INTERPOLATED.end {
@@ -128,10 +138,15 @@ impl Fast {
         cuts: Cuts,
         stretch: f32,
     ) -> [f32; 2] {
-        let Chain { inside, left, .. } = self.width.run(
+        let chain = self.width.run(
             #[inline(always)]
             move || Chain::new(cell).run::<STRIDES>(cuts, stretch),
         );
+        self.worth_of(&chain, cell)
+    }
+
+    #[inline]
+    fn worth_of(&self, &Chain { inside, left, .. }: &Chain, cell: usize) -> [f32; 2] {
         each(|end| {
             let lost = left[end * MODES];
             let log_kept = match lost {

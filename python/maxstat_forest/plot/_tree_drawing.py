@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._estimators.base import BaseForest
+from .._estimators.events import EventForest
+from .._estimators.text import scientific
+from .._input.arrays import Floats
 from ._axes import entries, legend
-from ._estimators.base import BaseForest
-from ._estimators.events import EventForest
-from ._estimators.text import scientific
-from ._input.arrays import Floats
 
 _PANEL_HEIGHT = 0.25
 _CURVE_TIMES = 200

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 
 REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
@@ -21,6 +23,19 @@ def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return axes
 
 
+def panels(
+    axes: Sequence[Axes] | None, n_rows: int, n_columns: int, size: tuple[float, float]
+) -> list[Axes]:
+    """`axes`, or those of a new figure, row after row."""
+    given = axes
+    if given is None:
+        given = plt.subplots(n_rows, n_columns, figsize=size, layout="constrained")[1]
+    found = list(np.asarray(given, object).ravel())
+    if len(found) != n_rows * n_columns:
+        raise ValueError(f"axes must be {n_rows * n_columns} axes, got {len(found)}")
+    return found
+
+
 def entries(ax: Axes) -> list[tuple[Any, str]]:
     """All on `ax` that has a label. matplotlib leaves out those that begin with an underscore."""
     drawn: list[Any] = [*ax.lines, *ax.collections, *ax.patches, *ax.containers]
@@ -33,6 +48,7 @@ def legend(ax: Axes, shown: list[tuple[Any, str]] | None = None, **options: Any)
     box = ax.legend([artist for artist, _ in shown], [" "] * len(shown), **options)
     for text, (_, label) in zip(box.get_texts(), shown, strict=True):
         text.set(text=label, parse_math=False)
+    box.get_title().set_parse_math(False)
 
 
 def unused(ax: Axes, label: str) -> str:

@@ -1,0 +1,224 @@
+"""The maximally selected test on its own. Released pickles name the results as parts of this."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._estimators.parameters import number
+from .._input.messages import one_warning, suspect
+from .._input.outcome import Outcome
+from .._input.predictors import Source, as_covariate
+from .._runtime import progress, runtime
+from ..typing import (
+    Columns,
+    MinProp,
+    OutcomeKind,
+    OutcomeLike,
+    PValue,
+    Scores,
+    Seed,
+    TableLike,
+    Ties,
+    Variance,
+)
+from .results import Cutpoint, MaxstatScreen, MaxstatTest
+from .study import Study, groups, read, usable_rows
+
+__all__ = [
+    "Cutpoint",
+    "MaxstatScreen",
+    "MaxstatTest",
+    "find_cutpoint",
+    "maxstat_screen",
+    "maxstat_test",
+]
+
+_FEW_EVENTS = 50
+_MEASURES = {
+    "survival": "hazard ratio",
+    "regression": "difference of means",
+    "classification": "odds ratio",
+}
+
+
+def maxstat_test(
+    x: ArrayLike,
+    y: OutcomeLike,
+    *,
+    outcome: OutcomeKind = "survival",
+    cause: object = None,
+    positive_class: object = None,
+    adjust: TableLike | ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    variance: Variance = "auto",
+    scores: Scores = "ranks",
+    pvalue: PValue = "exact_gauss",
+    minprop: MinProp = 0.1,
+    ties: Ties = "breslow",
+    n_permutations: int = 10_000,
+    random_state: Seed = None,
+) -> MaxstatTest:
+    """Find the cutpoint of `x` that best separates the outcome, and test it.
+
+    Parameters
+    ----------
+    x : array-like of shape (n_samples,)
+        Numbers. Rows where it is missing are left out.
+    y : array-like of shape (n_samples,)
+        From `surv` or `competing_risks`; or numbers or classes, if `outcome` says so.
+    outcome : {"survival", "regression", "classification"}, default="survival"
+    cause : label, optional
+        With competing risks, the cause whose own hazard is tested; or, with a warning, the first.
+    positive_class : label, optional
+        The class that is tested against the others. It is needed if there are more than two.
+    adjust : table or array-like, optional
+        Covariates of a Cox, linear or logistic model, beyond which `x` is tested. A number is a
+        linear term, and a categorical column has a term for each level. Rows that lack one are
+        left out, with a warning.
+    strata : array-like of shape (n_samples,), optional
+        Labels, such as centres or matched sets. Rows are compared only within them.
+    clusters : array-like of shape (n_samples,), optional
+        Labels of rows that are alike, such as those of one patient or family.
+    sample_weight : array-like of shape (n_samples,), optional
+        How many people each row stands for. Only the ratios matter, and 0 leaves a row out.
+    variance : {"auto", "permutation", "model", "robust"}, default="auto"
+        What the statistic is standardised by. "auto" is "robust" with clusters or weights, "model"
+        with covariates or where follow-up depends on `x`, and otherwise "permutation". A number
+        gets "robust" too if its errors vary in size with the covariates, and "permutation" with
+        strata alone. Naming "permutation" leaves small p-values uncorrected for few events, as R
+        does.
+    scores : {"ranks", "values"}, default="ranks"
+        For regression: Wilcoxon's scores, or the outcome itself.
+    pvalue : str, default="exact_gauss"
+        Or "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted". With "hl" the statistics
+        are those of the scores rounded to integers.
+    minprop : float or "auto", default=0.1
+        The smallest share of the rows on either side of a cut, in [0, 0.5). "auto" also admits cuts
+        that leave as few as 10 rows, and corrects their statistics for skewness.
+    ties : {"breslow", "hothorn_lausen"}, default="breslow"
+        How the scores treat tied times. "hothorn_lausen" matches R's maxstat, but with coarse times
+        it makes the length of follow-up look prognostic.
+    n_permutations : int, default=10_000
+        For "cond_mc".
+    random_state : int, RandomState or Generator, optional
+        For "cond_mc".
+    """
+    arguments = dict(locals())
+    with one_warning():
+        values, study = as_covariate(x), read({"x": x}, y, arguments)
+        test = MaxstatTest(**_core.maxstat_test(values, study))
+        usable_rows(study)
+    return test
+
+
+def find_cutpoint(
+    x: ArrayLike,
+    y: OutcomeLike,
+    *,
+    level: float = 0.95,
+    outcome: OutcomeKind = "survival",
+    cause: object = None,
+    positive_class: object = None,
+    adjust: TableLike | ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    variance: Variance = "auto",
+    scores: Scores = "ranks",
+    pvalue: PValue = "exact_gauss",
+    minprop: MinProp = 0.1,
+    ties: Ties = "breslow",
+    n_permutations: int = 10_000,
+    random_state: Seed = None,
+) -> Cutpoint:
+    """The best cutpoint of `x` with its interval, and its effect corrected for the search.
+
+    It takes the arguments of `maxstat_test`, and the `level` of the intervals. The effect is that
+    of being above the cutpoint: a hazard ratio, with Efron's handling of ties; a difference of
+    means; or an odds ratio. With competing risks it is the ratio of the cause's own hazards.
+    """
+    arguments = dict(locals())
+    with one_warning():
+        values, study = as_covariate(x), read({"x": x}, y, arguments)
+        level = number("level", level)
+        fields = _core.find_cutpoint(values, study, outcome == "classification", level)
+        tested = groups(getattr(x, "name", None), values, y, study, arguments)
+    fields["test"] = MaxstatTest(**fields["test"])
+    return Cutpoint(measure=_MEASURES[outcome], level=level, _groups=tested, **fields)
+
+
+def maxstat_screen(
+    X: TableLike,
+    y: OutcomeLike,
+    *,
+    outcome: OutcomeKind = "survival",
+    cause: object = None,
+    positive_class: object = None,
+    adjust: TableLike | ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    variance: Variance = "auto",
+    scores: Scores = "ranks",
+    pvalue: PValue = "exact_gauss",
+    minprop: MinProp = 0.1,
+    ties: Ties = "breslow",
+    n_permutations: int = 10_000,
+    random_state: Seed = None,
+    categorical_features: Columns = "from_dtype",
+    n_jobs: int | None = None,
+    verbose: bool = False,
+) -> MaxstatScreen:
+    """`maxstat_test` for every column of `X`, on `n_jobs` threads, with a bar if `verbose`.
+
+    With 40 columns or more, "exact_gauss" p-values have a relative error of up to 0.001.
+
+    A column with no admissible cut gets NaN, and so does a marker that under `minprop` of the rows
+    carry: pass ``minprop="auto"`` to test those.
+
+    Columns are read as `Forest` reads them. The cutpoint of an ordered or two-level categorical
+    column is a level. More unordered levels get the forest's K-sample test, in which
+    missing is a level: its statistic is the root of that χ², and its cutpoint NaN.
+
+    Where the test needs a model, it is fitted once. If up to a tenth of a column of 0, 1 and 2 is
+    missing, those rows get a term of their own in it, which is nearly the same as leaving them out.
+    """
+    arguments = dict(locals())
+    source = Source(X)
+    with one_warning():
+        x, study = source.for_fitting(categorical_features), read({"X": X}, y, arguments)
+        with progress(verbose, source.shape[1], "column") as report:
+            fields = _core.maxstat_screen(x, study, runtime(n_jobs, report))
+        for name in ("cutpoint_label", "variance"):
+            fields[name] = np.array(fields[name], object)
+        names = source.names()
+        feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
+        screen = MaxstatScreen(feature=feature, n_left_out=usable_rows(study)[1], **fields)
+        _check_far_tails(screen, study, arguments)
+    return screen
+
+
+def _check_far_tails(screen: MaxstatScreen, study: Study, arguments: dict[str, Any]) -> None:
+    """The settings that reproduce R keep its normal tail, which few events make far too thin."""
+    chosen = tuple(arguments[name] for name in ("variance", "ties", "pvalue"))
+    if chosen == ("auto", "breslow", "exact_gauss") or chosen[2] in ("hl", "cond_mc"):
+        return
+    if isinstance(study.y, Outcome):
+        n_events = int(study.y.event.sum())
+    elif arguments["outcome"] == "classification":
+        n_events = int(min(study.y[0].sum(), (1 - study.y[0]).sum()))
+    else:
+        return
+    is_doubtful = (screen.fdr <= 0.05) & (screen.variance == "permutation")
+    is_normal = study.strata is None and len(screen.fdr) > 20
+    if n_events < _FEW_EVENTS and is_normal and is_doubtful.any():
+        suspect(
+            f"with {n_events} events or cases, the smallest p-values of these settings are far too "
+            "small; keep the defaults of variance, ties and pvalue, which allow for that"
+        )

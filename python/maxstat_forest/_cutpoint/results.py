@@ -1,0 +1,207 @@
+"""The results of the maximally selected test on its own."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._input.arrays import Floats, Indices
+from .._tabular import Result, Table, counted, sorted_by
+from ..typing import Variance
+from .study import Groups
+
+_LINE = 96
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MaxstatTest(Result):
+    """The result of `maxstat_test`. Its frame is one row, like those of a screen.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest of `statistics`.
+    cutpoint : float
+        Where it is reached: the largest value in the lower group.
+    pvalue, log_pvalue : float
+        Corrected for the search over the cuts. The log does not underflow.
+    n_samples : int
+        The rows tested: those that have `x`, a weight and every covariate.
+    n_left_out : int
+        The rows that lack a covariate of `adjust`.
+    variance : {"permutation", "model", "robust"}
+        The one that was used.
+    cutpoints, statistics : ndarray of shape (n_cuts,)
+        Every admissible cutpoint, and the absolute standardised statistic there.
+    """
+
+    statistic: float
+    cutpoint: float
+    pvalue: float
+    log_pvalue: float
+    n_samples: int
+    cutpoints: Floats
+    statistics: Floats
+    n_left_out: int = 0
+    variance: Variance = "permutation"
+
+    def __repr__(self) -> str:
+        return (
+            f"MaxstatTest(statistic={self.statistic:.4g}, cutpoint={self.cutpoint:.10g}, "
+            f"pvalue={self.pvalue:.3g}, n_samples={self.n_samples}"
+            + f", n_left_out={self.n_left_out}" * (self.n_left_out > 0)
+            + f", variance={self.variance!r})"
+        )
+
+    def _table(self) -> Table:
+        names = ("statistic", "cutpoint", "pvalue", "log_pvalue", "n_samples")
+        table = {name: _one(getattr(self, name)) for name in names}
+        return table | {"n_cuts": _one(len(self.cutpoints)), "variance": _one(self.variance)}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MaxstatScreen(Result):
+    """The result of `maxstat_screen`: arrays with an entry per column.
+
+    Attributes
+    ----------
+    feature : ndarray
+        The column's name, or its index.
+    statistic, cutpoint, pvalue, log_pvalue : ndarray of float
+        As in `MaxstatTest`; NaN where `n_cuts` is 0.
+    fdr : ndarray of float
+        The p-value adjusted by Benjamini and Hochberg over the columns that could be tested.
+    n_cuts : ndarray of int
+        The number of admissible cuts. 0 marks a column that could not be tested.
+    cutpoint_label : ndarray
+        For an ordered or two-level categorical column, the last level of the lower group, of which
+        `cutpoint` is the index. None for other columns.
+    variance : ndarray
+        The one that was used for each column; None where `n_cuts` is 0.
+    n_left_out : int
+        The rows that lack a covariate of `adjust`.
+    """
+
+    feature: NDArray[Any]
+    statistic: Floats
+    cutpoint: Floats
+    pvalue: Floats
+    log_pvalue: Floats
+    fdr: Floats
+    n_cuts: Indices
+    cutpoint_label: NDArray[np.object_] | None = None
+    variance: NDArray[np.object_] | None = None
+    n_left_out: int = 0
+
+    def _title(self) -> str:
+        found = f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with"
+        left_out = f"; {counted(self.n_left_out, 'row')} left out for a missing covariate"
+        return f"{found} fdr <= 0.05{left_out if self.n_left_out else ''}"
+
+    def _table(self) -> Table:
+        names = ("feature", "statistic", "cutpoint", "pvalue", "log_pvalue", "fdr", "n_cuts")
+        table = {name: getattr(self, name) for name in (*names, "cutpoint_label", "variance")}
+        return {name: column for name, column in table.items() if column is not None}
+
+    def _preview(self) -> Table:
+        table = self._table()
+        if (labels := table.get("cutpoint_label")) is not None:
+            table["cutpoint"] = np.where([name is None for name in labels], self.cutpoint, labels)
+        names = ("feature", "cutpoint", "statistic", "pvalue", "fdr")
+        return sorted_by(self.log_pvalue, {name: table[name] for name in names})
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Cutpoint(Result):
+    """The result of `find_cutpoint`. It prints as the sentences of a paper; its frame is one row.
+
+    An effect is that of the upper group against the lower, adjusted as the test is. The result
+    keeps the rows' outcomes, for `plot.cutpoint`.
+
+    Attributes
+    ----------
+    test : MaxstatTest
+        The test of whether any cut matters.
+    cutpoint : float
+        The largest value in the lower group.
+    cutpoint_interval : pair of float
+        The range of the admissible cuts that fit nearly as well.
+    n_lower, n_upper : int
+        The rows up to the cutpoint, and above it.
+    measure : {"hazard ratio", "odds ratio", "difference of means"}
+    effect : float
+        Corrected for the search, so that it is as often too large as too small.
+    effect_interval : pair of float
+        Allows for the search.
+    naive_effect : float
+        What a regression on the two groups gives, which the search exaggerates.
+    naive_interval : pair of float
+        That regression's interval, which is too narrow.
+    trend_fits_as_well : bool
+        Whether a trend in `x` or its ranks fits about as well as the step, or better. The data
+        then show no threshold.
+    level : float
+        That of the intervals.
+    """
+
+    test: MaxstatTest
+    cutpoint: float
+    cutpoint_interval: tuple[float, float]
+    n_lower: int
+    n_upper: int
+    measure: str
+    effect: float
+    effect_interval: tuple[float, float]
+    naive_effect: float
+    naive_interval: tuple[float, float]
+    trend_fits_as_well: bool
+    level: float
+    _groups: Groups
+
+    def __repr__(self) -> str:
+        groups, test, interval = self._groups, self.test, f"{100 * self.level:g}% CI"
+        low, high = self.cutpoint_interval
+        pvalue = f"p = {test.pvalue:.2g}" if test.pvalue > 1e-300 else "p < 1e-300"
+        text = (
+            f"The best cutpoint of {groups.name} was {self.cutpoint:.6g} ({interval} {low:.6g} to "
+            f"{high:.6g}), with {counted(self.n_lower, 'row')} at or below it and "
+            f"{self.n_upper:,} above ({pvalue}, corrected for "
+            f"{counted(len(test.cutpoints), 'cut')} tried; {test.variance} variance). "
+            f"The {self.measure}{groups.of_what} above against below{groups.allowances} was "
+            f"{_figure(self.effect)} ({interval} {' to '.join(map(_figure, self.effect_interval))})"
+            f" after correction for the search, and {_figure(self.naive_effect)} before it."
+        )
+        if test.n_left_out:
+            text += f" Left out for a missing covariate: {counted(test.n_left_out, 'row')}."
+        if test.pvalue > 1 - self.level:
+            text += " No cut is significant, so the data do not show a threshold."
+        elif self.trend_fits_as_well:
+            text += (
+                " A smooth trend fits as well as this step, so the data do not show a threshold."
+            )
+        return textwrap.fill(text, _LINE, break_on_hyphens=False)
+
+    def _table(self) -> Table:
+        row: dict[str, Any] = {}
+        for name, estimate, (lower, upper) in (
+            ("cutpoint", self.cutpoint, self.cutpoint_interval),
+            ("effect", self.effect, self.effect_interval),
+            ("naive_effect", self.naive_effect, self.naive_interval),
+        ):
+            row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
+        names = ("measure", "n_lower", "n_upper", "trend_fits_as_well")
+        row |= {name: getattr(self, name) for name in names}
+        row |= {name: getattr(self.test, name) for name in ("statistic", "pvalue", "variance")}
+        return {name: _one(value) for name, value in row.items()}
+
+
+def _one(value: object) -> NDArray[Any]:
+    return np.array([value], object if isinstance(value, str) else None)
+
+
+def _figure(value: float) -> str:
+    return f"{value:#.3g}" if abs(value) < 99.95 else f"{value:,.0f}"

@@ -1,0 +1,194 @@
+"""Reading the outcome, the design and the options of a cutpoint study."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._estimators import parameters
+from .._input import entry, weights
+from .._input.arrays import Floats, as_array, require_same_index
+from .._input.causes import as_causes, cause_specific, scored_cause
+from .._input.clusters import Clusters, read_labels
+from .._input.columns import Levels, label
+from .._input.messages import brief, suspect
+from .._input.outcome import Outcome, has_causes, surv
+from .._input.predictors import Predictors, Source
+from .._input.targets import Numbers, as_classes, as_numbers
+from .._tabular import counted
+from ..typing import OutcomeKind, Variance
+
+_FEW_CLUSTERS = 15
+_NAMED_COVARIATES = 5
+
+
+class Study(NamedTuple):
+    y: Outcome | Numbers
+    options: str
+    adjust: Predictors | None
+    strata: NDArray[np.uint32] | None
+    weights: Floats | None
+    clusters: Clusters | None
+
+
+@dataclass(frozen=True)
+class Groups:
+    """What the text and the picture of a cutpoint need. The arrays are of the rows tested."""
+
+    name: str
+    # Such as " of 'relapse'", and ", adjusted for age,". Either may be empty.
+    of_what: str
+    allowances: str
+    x: Floats
+    # As `surv` or `competing_risks` gives it; or numbers.
+    y: NDArray[Any]
+    cause: str | None
+    weights: Floats | None
+    clusters: Clusters | None
+
+
+def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
+    """`x` names the marker or the table. `arguments` are the others of `maxstat_test`."""
+    design = {name: arguments[name] for name in ("adjust", "strata", "clusters", "sample_weight")}
+    require_same_index(**x, y=y, **design)
+    options = _options(arguments)
+    tested = _outcome(y, arguments["outcome"], arguments["cause"], arguments["positive_class"])
+    strata, clusters = (
+        None if design[name] is None else read_labels(design[name], name)[0]
+        for name in ("strata", "clusters")
+    )
+    own_weights = weights.read(design["sample_weight"])
+    if own_weights is not None:
+        weights.check_estimation(own_weights)
+    if clusters is not None and (n_clusters := len(np.unique(clusters))) < _FEW_CLUSTERS:
+        suspect(
+            f"with {counted(n_clusters, 'cluster')}, a robust variance is unreliable; if x varies "
+            "within them, pass them as strata instead"
+        )
+    if isinstance(tested, Outcome):
+        entry.check_clusters(tested, clusters)
+    return Study(tested, options, _covariates(design["adjust"]), strata, own_weights, clusters)
+
+
+def usable_rows(study: Study) -> tuple[NDArray[np.bool_], int]:
+    """Those with a weight and every covariate, and how many lack only a covariate. It warns of
+    those. The crate must have checked the lengths."""
+    has_weight = np.ones(len(study.y[0]), bool) if study.weights is None else study.weights > 0
+    usable = has_weight.copy()
+    for block in study.adjust.blocks if study.adjust else []:
+        if isinstance(block, Levels):
+            usable &= block.codes >= 0
+        elif isinstance(block, np.ndarray):
+            usable &= ~np.isnan(block).any(axis=1)
+    if n_left_out := int(np.sum(has_weight & ~usable)):
+        suspect(
+            f"{n_left_out} of {len(usable)} rows are left out, such as row "
+            f"{np.argmax(has_weight & ~usable)}, as they lack a covariate of adjust; impute it, or "
+            "drop them first"
+        )
+    return usable, n_left_out
+
+
+def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, Any]) -> Groups:
+    rows, cause, of_what = usable_rows(study)[0] & ~np.isnan(x), None, ""
+    if has_causes(y) and isinstance(study.y, Outcome):
+        labels = as_causes(y).labels
+        cause = labels[scored_cause(labels, arguments["cause"])]
+        of_what, outcome = f" of {brief(cause)}", np.asarray(y)
+    elif isinstance(study.y, Outcome):
+        outcome = surv(*study.y)
+    else:
+        outcome = study.y[0]
+        if arguments["outcome"] == "classification":
+            chosen = arguments["positive_class"]
+            of_what = f" of {brief(as_classes(y)[1][-1] if chosen is None else label(chosen))}"
+    allowances = []
+    if study.adjust is not None:
+        names = study.adjust.names or []
+        is_short = 0 < len(names) <= _NAMED_COVARIATES
+        allowances.append(f"adjusted for {_joined(names) if is_short else 'the covariates'}")
+    if study.strata is not None:
+        allowances.append(f"within {len(np.unique(study.strata[rows])):,} strata")
+    if study.weights is not None:
+        allowances.append("weighted")
+    if study.clusters is not None:
+        allowances.append(f"allowing for {len(np.unique(study.clusters[rows])):,} clusters")
+    return Groups(
+        name if isinstance(name, str) and name else "x",
+        of_what,
+        "".join(f", {words}" for words in allowances) + "," * bool(allowances),
+        x[rows],
+        outcome[rows],
+        cause,
+        None if study.weights is None else study.weights[rows],
+        None if study.clusters is None else study.clusters[rows],
+    )
+
+
+def _joined(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _covariates(adjust: Any) -> Predictors | None:
+    """A table, or one column."""
+    if adjust is None:
+        return None
+    if isinstance(adjust, str) or (
+        isinstance(adjust, list)
+        and 0 < len(adjust) < 20
+        and all(isinstance(v, str) for v in adjust)
+    ):
+        raise TypeError(
+            "adjust takes the covariates and not their names, as in adjust=frame[names]"
+        )
+    if hasattr(adjust, "to_frame") and len(getattr(adjust, "shape", ())) == 1:
+        adjust = adjust.to_frame()
+    elif not isinstance(adjust, dict) and np.ndim(adjust) == 1:
+        is_rows = isinstance(adjust, list) and any(isinstance(row, dict) for row in adjust[:1])
+        adjust = adjust if is_rows else as_array(adjust)[:, None]
+    source = Source(adjust)
+    return source.for_fitting() if source.shape[1] else None
+
+
+def _outcome(y: Any, outcome: str, cause: object, positive_class: object) -> Outcome | Numbers:
+    parameters.choice("outcome", outcome, get_args(OutcomeKind))
+    for name, value, own in (
+        ("cause", cause, "survival"),
+        ("positive_class", positive_class, "classification"),
+    ):
+        if value is not None and outcome != own:
+            raise ValueError(f"{name} is for outcome={own!r}, not {outcome!r}; leave it out")
+    if outcome == "survival":
+        return cause_specific(y, cause)
+    if outcome == "regression":
+        return as_numbers(y)
+    indices, labels, _ = as_classes(y)
+    if positive_class is None and len(labels) <= 2:
+        return Numbers(indices.astype(np.float64))
+    if positive_class is None:
+        raise ValueError(
+            f"y has {len(labels)} classes; name one, as in positive_class={brief(labels[0])}"
+        )
+    chosen = parameters.choice("positive_class", label(positive_class), labels)
+    return Numbers((indices == labels.index(chosen)).astype(np.float64))
+
+
+def _options(arguments: dict[str, Any]) -> str:
+    choices = {
+        "pvalue": parameters.PVALUES,
+        "ties": parameters.TIES,
+        "scores": parameters.SCORES,
+        "variance": get_args(Variance),
+    }
+    return json.dumps(
+        {name: parameters.choice(name, arguments[name], among) for name, among in choices.items()}
+        | {
+            "minprop": parameters.minprop(arguments["minprop"]),
+            "n_permutations": parameters.count("n_permutations", arguments["n_permutations"]),
+            "seed": parameters.seed(arguments["random_state"]),
+        }
+    )

@@ -1,0 +1,205 @@
+"""Pictures of the data alone: groups of rows, and the cutpoint between two."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from .. import _core, metrics
+from .._cutpoint import Cutpoint, MaxstatTest
+from .._cutpoint.study import Groups
+from .._input import entry
+from .._input import weights as row_weights
+from .._input.arrays import Floats, require_same_index
+from .._input.causes import as_causes, scored_cause
+from .._input.clusters import Clusters, read_labels
+from .._input.columns import label
+from .._input.messages import brief, one_warning
+from .._input.outcome import Outcome, as_outcome, has_causes, one_column, surv
+from ..typing import OutcomeLike
+from ._axes import REFERENCE, labelled, legend, panels
+
+_MOST_GROUPS = 10
+_DRAWN_TIMES = 2000
+_BAND_TIMES = 200
+_MEANS = 10
+
+
+def at_risk(y: OutcomeLike, *, ax: Axes | None = None) -> Axes:
+    """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
+    outcome = as_causes(y).any_cause()
+    times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
+    ax = labelled(ax, "Time", "Rows at risk")
+    ax.step(times, entry.at_risk(outcome, times), where="pre")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
+    """The statistic of `maxstat_test` at each cutpoint."""
+    ax = labelled(ax, "Cutpoint", "Standardised statistic")
+    ax.plot(test.cutpoints, test.statistics, ".-")
+    ax.axvline(
+        test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **REFERENCE
+    )
+    legend(ax)
+    return ax
+
+
+@one_warning()
+def kaplan_meier(
+    y: OutcomeLike,
+    groups: ArrayLike | None = None,
+    *,
+    cause: object = None,
+    clusters: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    level: float | None = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The Kaplan-Meier curve of each of up to ten `groups`, with bands and numbers at risk.
+
+    `groups` has a label for each row. With competing risks, the curves are the Aalen-Johansen
+    incidences of `cause`. The bands are pointwise at this `level`, or left out if it is None. They
+    allow for `clusters` and `sample_weight`; the numbers at risk count rows.
+    """
+    require_same_index(y=y, groups=groups, clusters=clusters, sample_weight=sample_weight)
+    outcome: Any = y if has_causes(y) else surv(*as_outcome(y))
+    codes, names = read_labels(np.zeros(len(outcome)) if groups is None else groups, "groups")
+    units = None if clusters is None else read_labels(clusters, "clusters")[0]
+    weights = row_weights.read(sample_weight)
+    # This checks the weights, and names the row at fault.
+    metrics.kaplan_meier(outcome, [], sample_weight=weights)
+    for name, values in (("groups", codes), ("clusters", units)):
+        if values is not None and len(values) != len(outcome):
+            raise ValueError(f"y has {len(outcome)} rows but {name} has {len(values)}")
+    if len(names) > _MOST_GROUPS:
+        raise ValueError(
+            f"groups has {len(names)} labels, and at most {_MOST_GROUPS} can be drawn; cut a risk "
+            "into a few groups first, as with pandas.qcut"
+        )
+    members = {
+        "all" if groups is None else name: codes == names.index(name)
+        for name in _in_order(names, groups)
+    }
+    return _curves(outcome, members, cause, (weights, units), level, ax)
+
+
+def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
+    """The result of `find_cutpoint` on two `axes`, or on a new figure.
+
+    The first has the statistic at each cut, and the cutpoint's interval. The second has the two
+    groups' curves, with bands and numbers at risk; or for numbers and classes, the outcome's mean
+    in each tenth of the rows beside the two groups' means. Neither those nor their bands are
+    adjusted for covariates, or corrected for the search.
+    """
+    if not isinstance(result, Cutpoint):
+        raise TypeError("pass the result of find_cutpoint; plot.maxstat_profile draws a test")
+    (first, second), rows = panels(axes, 1, 2, (11, 4.4)), result._groups
+    labelled(first, f"Cutpoint of {rows.name}", "Standardised statistic")
+    first.plot(result.test.cutpoints, result.test.statistics, ".-", markersize=3, linewidth=1)
+    first.axvline(result.cutpoint, label=f"cutpoint {result.cutpoint:g}", **REFERENCE)
+    interval = f"{100 * result.level:g}% interval"
+    first.axvspan(*result.cutpoint_interval, color="0.9", zorder=0, label=interval)
+    first.set_ylim(bottom=0)
+    legend(first, title=f"p = {result.test.pvalue:.2g}", loc="best")
+    is_upper = rows.x > result.cutpoint
+    members = {f"≤ {result.cutpoint:g}": ~is_upper, f"> {result.cutpoint:g}": is_upper}
+    if rows.y.dtype.names:
+        design = rows.weights, rows.clusters
+        _curves(rows.y, members, rows.cause, design, result.level, second, rows.name)
+    else:
+        what = "Share" if result.measure == "odds ratio" else "Mean outcome"
+        _means(rows, members, labelled(second, rows.name, what + rows.of_what))
+    return [first, second]
+
+
+def _in_order(names: list[str], groups: Any) -> list[str]:
+    """That of the levels, if the groups have any, as the labels of `pandas.qcut` do."""
+    levels = getattr(getattr(groups, "dtype", None), "categories", None)
+    if levels is not None:
+        place = {label(level): index for index, level in enumerate(levels)}
+        return sorted(names, key=lambda name: place.get(name, 0))
+    is_numeric = groups is None or one_column(groups, "groups").dtype.kind in "biuf"
+    return names if is_numeric else sorted(names)
+
+
+def _curves(
+    y: Any,
+    members: dict[str, Any],
+    cause: object,
+    design: tuple[Floats | None, Clusters | None],
+    level: float | None,
+    ax: Axes | None,
+    title: str | None = None,
+) -> Axes:
+    (weights, clusters), causes = design, as_causes(y)
+    index, drawn = scored_cause(causes.labels, cause), []
+    what = f"Incidence of {causes.labels[index]}" if has_causes(y) else "Survival"
+    ax, start = labelled(ax, "Time", what), 0 if causes.entry is None else causes.entry.min()
+    for name, rows in members.items():
+        rows = rows if weights is None else rows & (weights > 0)
+        if not rows.any():
+            continue
+        own, own_weights = as_causes(y[rows]), None if weights is None else weights[rows]
+        entry.check_early_risk_sets(own.any_cause(), f"keep the rows of {brief(name)} from {{}} on")
+        first = start if own.entry is None else own.entry.min()
+        times = np.unique(np.r_[first, own.time[own.codes > 0], own.time.max()])
+        times = _thinned(times, _DRAWN_TIMES)
+        risk = np.reshape(_core.aalen_johansen((own, own_weights), times), (-1, len(times)))[index]
+        (line,) = ax.step(times, risk if has_causes(y) else 1 - risk, where="post", label=name)
+        if level is not None:
+            at, units = _thinned(times, _BAND_TIMES), None if clusters is None else clusters[rows]
+            found = _core.incidence_bounds((own, own_weights), index, at, units, level)
+            one, other = np.transpose(found) if has_causes(y) else 1 - np.transpose(found)
+            ax.fill_between(at, one, other, step="post", color=line.get_color(), alpha=0.2, lw=0)
+        drawn.append((line, own.any_cause()))
+    ax.set_xlim(start, max(causes.time.max(), start + 1e-9))
+    ax.set_ylim(0, None if has_causes(y) else 1.02)
+    if len(members) > 1:
+        legend(ax, title=title, loc="upper left" if has_causes(y) else "lower left")
+    _write_numbers_at_risk(ax, drawn)
+    return ax
+
+
+def _thinned(times: Floats, most: int) -> Floats:
+    return np.unique(times[np.linspace(0, len(times) - 1, most).astype(int)])
+
+
+def _write_numbers_at_risk(ax: Axes, drawn: list[tuple[Any, Outcome]]) -> None:
+    low, high = ax.get_xlim()
+    ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
+    ax.set_xticks(ticks)
+    style: dict[str, Any] = {
+        "xycoords": ("data", ax.xaxis.label),
+        "textcoords": "offset points",
+        "va": "top",
+        "fontsize": "small",
+        "annotation_clip": False,
+    }
+    ax.annotate("At risk", (low, 0), (0, 9), ha="center", **style)
+    for place, (line, y) in enumerate(drawn):
+        # Those who enter at a tick are at risk just after it.
+        counts = np.maximum(entry.at_risk(y, ticks), entry.at_risk(y, np.nextafter(ticks, np.inf)))
+        for tick, n_rows in zip(ticks, counts, strict=True):
+            offset, color = (0, -4 - 12 * place), line.get_color()
+            ax.annotate(f"{n_rows:,}", (tick, 0), offset, ha="center", color=color, **style)
+
+
+def _means(rows: Groups, members: dict[str, Any], ax: Axes) -> None:
+    weights = np.ones(len(rows.x)) if rows.weights is None else rows.weights
+    edges = np.quantile(rows.x, np.linspace(0, 1, _MEANS + 1)[1:-1], method="lower")
+    tenth = np.searchsorted(edges, rows.x)
+    parts = [tenth == place for place in np.unique(tenth)]
+    means = [np.average(rows.y[part], weights=weights[part]) for part in parts]
+    middles = [np.median(rows.x[part]) for part in parts]
+    ax.plot(middles, means, "o", color="0.3", label="each tenth of the rows")
+    for name, part in members.items():
+        mean = np.average(rows.y[part], weights=weights[part])
+        ends = np.clip([rows.x[part].min(), rows.x[part].max()], *np.quantile(rows.x, [0.01, 0.99]))
+        ax.plot(ends, [mean, mean], "|-", label=name)
+    legend(ax)

@@ -1,0 +1,63 @@
+//! Inference on the mean of the largest of several normal statistics: the hybrid method of Andrews,
+//! Kitagawa and McCloskey (2021).
+//!
+//! Given what the other statistics do not share with it, the winner is a normal variable that is
+//! truncated to the values at which it wins. That alone can give endless intervals, so it is also
+//! truncated to a simultaneous interval, which spends a tenth of the error rate.
+
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use crate::simd::Width;
+use crate::stats::pvalue::exact_gauss::Fast;
+
+/// The lower bound, the median and the upper bound for the mean of the statistic at `winner`, which
+/// is the largest in size. `gaps` are those of neighbouring statistics.
+pub(super) fn mean_of_winner(
+    statistics: &[f64],
+    winner: usize,
+    correlations: &[f64],
+    gaps: &[f64],
+    level: f64,
+) -> [f64; 3] {
+    let z = statistics[winner];
+    // It wins if it is above the first of these, or below minus the second.
+    let mut least = [0.0f64; 2];
+    for (other, &rho) in
+        statistics.iter().zip(correlations).filter(|(_, rho)| rho.abs() < 1.0 - 1e-9)
+    {
+        let own = other - rho * z;
+        least[0] = least[0].max(own / (1.0 - rho)).max(-own / (1.0 + rho));
+        least[1] = least[1].max(own / (1.0 + rho)).max(-own / (1.0 - rho));
+    }
+    // A tie for the largest must not leave the winner outside its range.
+    let side = usize::from(z < 0.0);
+    least[side] = least[side].min(z.abs() - 1e-6).max(0.0);
+    let (spent, fast) = ((1.0 - level) / 10.0, Fast::new(Width::best()));
+    let reach = last_where(0.0, 12.0, |b| fast.log_pvalue_of_gaps(b, gaps) > libm::log(spent));
+    let chance_below = |mean: f64| {
+        let up_to = |end: f64| {
+            let between =
+                |low: f64, high: f64| normal((low - mean).max(-reach), (high - mean).min(reach));
+            between(f64::NEG_INFINITY, end.min(-least[1])) + between(least[0], end)
+        };
+        up_to(z) / up_to(f64::INFINITY)
+    };
+    let tail = (1.0 - level - spent) / (1.0 - spent) / 2.0;
+    [1.0 - tail, 0.5, tail]
+        .map(|wanted| last_where(z - reach, z + reach, |mean| chance_below(mean) > wanted))
+}
+
+/// The chance that a standard normal variable lies between the two.
+fn normal(low: f64, high: f64) -> f64 {
+    let above = |z: f64| 0.5 * libm::erfc(z * FRAC_1_SQRT_2);
+    (above(low) - above(high)).max(0.0)
+}
+
+/// Where in the range a condition that holds at its start stops holding.
+fn last_where(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f64 {
+    let halve = |(low, high): (f64, f64), _| match (low + high) / 2.0 {
+        middle if holds(middle) => (middle, high),
+        middle => (low, middle),
+    };
+    (0..40).fold((low, high), halve).0
+}

@@ -1,0 +1,110 @@
+//! A covariate's statistics at its cuts, and what few events do to their tail.
+
+use libm::{exp, log};
+
+use crate::stats::cuts::Margins;
+use crate::stats::distribution::log_two_sided;
+use crate::stats::moments::skewed_deviate;
+
+/// The correction for skewness is whole below this p-value. Above it, the test of R is about right.
+const FAR: f64 = 0.01;
+/// Just below `FAR`, the corrected p-value falls as this power of the normal one.
+const ONSET: f64 = 0.1;
+/// Below this p-value no approximation means much, and the correction fades out.
+const BEYOND_USE: f64 = 1e-100;
+/// The tails of so many cuts stand for those of all.
+const SAMPLED_CUTS: usize = 24;
+
+/// The absolute statistic at each admissible cut, of which there is at least one.
+#[derive(Default)]
+pub(super) struct Profile {
+    pub cutpoints: Vec<f64>,
+    pub statistics: Vec<f64>,
+    /// The rows of the lower group.
+    pub sizes: Vec<u32>,
+    /// The first cut at which `statistic`, the largest, is reached.
+    pub best: usize,
+    pub statistic: f64,
+}
+
+impl Profile {
+    pub fn push(&mut self, cutpoint: f64, statistic: f64, size: u32) {
+        self.cutpoints.push(cutpoint);
+        self.statistics.push(statistic);
+        self.sizes.push(size);
+    }
+
+    /// Finds the best cut, if there is any.
+    pub fn finish(mut self) -> Option<Self> {
+        self.statistic = self.statistics.iter().copied().reduce(f64::max)?;
+        self.best = self.statistics.iter().position(|&s| s >= self.statistic * (1.0 - 1e-12))?;
+        Some(self)
+    }
+}
+
+/// How many cuts are admissible when levels, given by their sizes and sums, are sorted by mean score.
+pub(super) fn count_cuts_of_levels(levels: &mut [(u32, f64)], margins: Margins) -> usize {
+    levels.sort_by(|a, b| (a.1 / f64::from(a.0)).total_cmp(&(b.1 / f64::from(b.0))));
+    let (n, mut left) = (levels.iter().map(|level| level.0).sum(), 0);
+    let is_cut = |&&(size, _): &&(u32, f64)| {
+        left += size;
+        margins.admit(left, n)
+    };
+    levels.iter().filter(is_cut).count()
+}
+
+/// How far from normal the statistics are.
+///
+/// A group's sum of scores is close to a binomial count among `events`, whose upper tail is much
+/// heavier than the normal one unless the group has about half of them. A cut's *balance* is p·(1 − p),
+/// where p is the share of the events that its lower group would have by chance.
+#[derive(Clone, Copy)]
+pub(super) struct Skew {
+    pub events: f64,
+}
+
+impl Skew {
+    /// The normal deviate that is as unlikely as the absolute statistic `z`.
+    pub fn deviate(self, z: f64, balance: f64) -> f64 {
+        // A Poisson count with this mean has the same skewness.
+        skewed_deviate(z, self.events * balance / (1.0 - 4.0 * balance).max(f64::MIN_POSITIVE))
+    }
+
+    /// Corrects the normal log p-value of the largest statistic `b`. Above [`FAR`], it applies only the
+    /// share `near` of the correction. `balance` is that of a cut, or `None` if its statistic has been
+    /// corrected already.
+    pub fn log_pvalue(
+        self,
+        (b, log_normal): (f64, f64),
+        near: f64,
+        n_cuts: usize,
+        balance: impl Fn(usize) -> Option<f64>,
+    ) -> f64 {
+        if log_normal >= log(FAR) && near == 0.0 {
+            return log_normal;
+        }
+        let of_cut =
+            |cut| log_two_sided(balance(cut).map_or(b, |balance| self.deviate(b, balance)));
+        let tails = Vec::from_iter(evenly(n_cuts, SAMPLED_CUTS).map(of_cut));
+        let heaviest = tails.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let mean = tails.iter().map(|tail| exp(tail - heaviest)).sum::<f64>() / tails.len() as f64;
+        let excess = (heaviest + log(mean) - log_two_sided(b)).max(0.0);
+        let far = (log_normal + excess).min(log(FAR) + ONSET * (log_normal - log(FAR)));
+        let corrected = far.max(log_normal + near * excess).min(0.0);
+        (corrected + 3.0 * (corrected - log(BEYOND_USE)).min(0.0)).max(log_normal)
+    }
+
+    /// The same for a test of so many groups.
+    pub fn log_pvalue_of_levels(self, log_normal: f64, n_levels: usize) -> f64 {
+        // The statistic of one degree of freedom that is about as unlikely.
+        let square = (-2.0 * log_normal - log(1.0 - std::f64::consts::PI * log_normal)).max(0.0);
+        let share = 1.0 / n_levels as f64;
+        self.log_pvalue((square.sqrt(), log_normal), 0.0, 1, |_| Some(share * (1.0 - share)))
+    }
+}
+
+/// At most `most` of the indices below `n`, evenly spaced from the first to the last.
+pub(super) fn evenly(n: usize, most: usize) -> impl Iterator<Item = usize> {
+    let count = n.min(most);
+    (0..count).map(move |index| index * (n - 1) / (count - 1).max(1))
+}
