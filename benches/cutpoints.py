@@ -20,7 +20,7 @@ from report import duration, medians, run_parts, run_r, write_table
 from scipy import stats
 
 Array = np.ndarray
-# A marker, the part of the linear predictor that is not its effect, and the arguments of the design.
+# A marker, the rest of the linear predictor, and the arguments of the design.
 Scene = tuple[Array, Array, dict[str, Any]]
 PAGE = "cutpoint_method.md"
 OUTCOMES = ("survival", "regression", "classification")
@@ -230,7 +230,7 @@ def coverage() -> None:
 
 
 def populations(n: int, n_variants: int, seed: int = 0) -> tuple[Array, Any, Array]:
-    """Genotypes of three admixed populations whose hazards differ, with ten principal components."""
+    """Genotypes of three admixed populations whose hazards differ, and ten components."""
     rng = np.random.default_rng(seed)
     ancestry, shared = rng.dirichlet([0.3] * 3, n), rng.uniform(0.15, 0.85, n_variants)
     frequencies = rng.beta(19 * shared, 19 * (1 - shared), (3, n_variants))

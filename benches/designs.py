@@ -10,10 +10,11 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
-from maxstat_forest import find_cutpoint, maxstat_test, metrics
+from maxstat_forest import find_cutpoint, maxstat_test, metrics, validate
 from report import read_columns, write_table
 from studies import DESIGNS, GROUP, HORIZON, MARKER, NULL_COLUMNS, TREATMENT, Array, Design, Study
 
@@ -143,10 +144,10 @@ def brier(design: Design, studies: int) -> Cell:
 
 
 def tied_marker(design: Design, seed: int) -> tuple[Array, Study, dict[str, Any]]:
-    """A marker without an effect that goes with the group, and the arguments that allow for that."""
+    """A marker that has no effect but goes with the group, and the design's arguments."""
     study = replace(design, brief=design.brief and GROUP).draw(seed)
     x = np.round(study.x[:, GROUP] + study.x[:, -1] / 2, 1)
-    return x, study, {"clusters": study.clusters, "sample_weight": study.weights, **study.cause}
+    return x, study, study.arguments
 
 
 def tests(design: Design, studies: int) -> Cell:
@@ -159,7 +160,7 @@ def tests(design: Design, studies: int) -> Cell:
 
 
 def cutpoints(design: Design, studies: int) -> Cell:
-    def covered(seed: int) -> float:
+    def holds_one(seed: int) -> float:
         x, study, known = tied_marker(design, seed)
         try:
             low, high = find_cutpoint(x, study.y, **known).effect_interval
@@ -169,8 +170,49 @@ def cutpoints(design: Design, studies: int) -> Cell:
             raise
         return low <= 1 <= high
 
-    found = np.array([*map(covered, range(studies))], float)
+    found = np.array([*map(holds_one, range(studies))], float)
     return mean(found[~np.isnan(found)], 0.95)
+
+
+def validated(study: Study) -> Any:
+    """Two equally good models, whose risks are too extreme and partly noise."""
+    design, x = study.design, study.x
+    noise = {"first": 0.4 * x[:, -1], "second": -0.4 * x[:, -1]}
+    risks = {k: design.true_risk(np.c_[1.3 * x[:, 0] + v, x[:, 1:]]) for k, v in noise.items()}
+    censoring = None if design.brief is None else x[:, design.brief]
+    # Only an early time is reached by a briefly followed group.
+    time = HORIZON if design.brief is None else 0.4
+    return validate(risks, None, study.y, time, censoring=censoring, n_jobs=1, **study.arguments)
+
+
+@cache
+def true_metrics(design: Design) -> dict[str, float]:
+    """From a very large simple sample with the usual follow-up."""
+    simple = replace(design, weights="", entry=False, brief=None)
+    study = replace(simple.draw(10**6, 400_000 // design.people), design=design, clusters=None)
+    found = validated(study)
+    return dict(zip(found.metric, found.estimate, strict=True))
+
+
+def validations(design: Design, studies: int) -> list[Any]:
+    if design.episodes or design.clusters == "recurrent":
+        return []
+    return [validated(design.draw(seed)) for seed in range(studies)]
+
+
+def covered(design: Design, result: Any) -> Array:
+    truth = np.array([true_metrics(design)[name] for name in result.metric])
+    return (result.lower <= truth) & (truth <= result.upper)
+
+
+def validation(design: Design, studies: int) -> Cell:
+    found = [covered(design, result).mean() for result in validations(design, studies)]
+    return mean(found, 0.95) if found else None
+
+
+def contrasts(design: Design, studies: int) -> Cell:
+    found = [np.mean(result.contrasts.pvalue <= 0.05) for result in validations(design, studies)]
+    return mean(found, 0.05) if found else None
 
 
 OUTPUTS = {
@@ -184,6 +226,8 @@ OUTPUTS = {
     "brier": Output("Brier score / truth", brier, 300, 20, 0.95, 1.05, "{:.2f}"),
     "tests": Output("null marker significant", tests, 2000, 60, 0.03, 0.07, "{:.1%}"),
     "cutpoints": Output("its effect covered", cutpoints, 600, 20, 0.92, 1, "{:.0%}"),
+    "validation": Output("true metric covered", validation, 1000, 30, 0.93, 0.97, "{:.1%}"),
+    "contrasts": Output("equal models differ", contrasts, 1000, 30, 0, 0.07, "{:.1%}"),
 }
 
 

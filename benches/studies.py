@@ -124,6 +124,11 @@ class Study:
         """The argument that names the event, where there are several causes."""
         return {"cause": 1} if self.design.causes else {}
 
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Those that tell a test or a validation of the design."""
+        return {"clusters": self.clusters, "sample_weight": self.weights, **self.cause}
+
     def fit(self, trees: int, seed: int, **parameters: Any) -> Any:
         kind = CompetingRisksForest if self.design.causes else Forest
         forest = kind(trees, random_state=seed, n_jobs=1, **parameters)

@@ -58,6 +58,8 @@ mod linear_model;
 
 mod cutpoint;
 
+mod validation;
+
 #[cfg(feature = "python")]
 mod python;
 #[cfg(test)]
@@ -85,6 +87,9 @@ pub use stats::cuts::AUTO_MINPROP;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
 pub use tree::{Sampling, Tree, TreeSplit};
+pub use validation::{
+    CalibrationCurve, Estimate, Metric, Validation, ValidationOptions, Validator,
+};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

@@ -2,7 +2,7 @@
 
 /// A method for each field, of the same name. `$convert` makes the field from the argument.
 macro_rules! setters {
-    ($options:ident { $($field:ident: $argument:ty $(=> $convert:path)?,)* }) => {
+    ($options:ident { $($field:ident: $argument:ty $(=> $convert:path)?),* $(,)? }) => {
         impl $options {
             $(
                 #[doc = concat!("Sets [`", stringify!($field), "`](#structfield.", stringify!($field), ").")]

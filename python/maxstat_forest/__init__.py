@@ -27,11 +27,14 @@ from ._input.outcome import surv
 from ._results import Importance, Interval, MeanDependence, PartialDependence, SurvivalInterval
 from ._step_function import StepFunction
 from ._trees import Tree
+from ._validation import CalibrationCurves, Contrasts, NetBenefit, Validation, validate
 
 __all__ = [
     "BlendedForest",
+    "CalibrationCurves",
     "ClassificationForest",
     "CompetingRisksForest",
+    "Contrasts",
     "Cutpoint",
     "DataWarning",
     "Forest",
@@ -41,12 +44,14 @@ __all__ = [
     "MaxstatScreen",
     "MaxstatTest",
     "MeanDependence",
+    "NetBenefit",
     "PartialDependence",
     "RegressionForest",
     "StepFunction",
     "Summary",
     "SurvivalInterval",
     "Tree",
+    "Validation",
     "competing_risks",
     "datasets",
     "find_cutpoint",
@@ -55,6 +60,7 @@ __all__ = [
     "metrics",
     "read_plink",
     "surv",
+    "validate",
 ]
 __version__ = _version("maxstat-forest")
 

@@ -5,9 +5,8 @@
 //! truncated to the values at which it wins. That alone can give endless intervals, so it is also
 //! truncated to a simultaneous interval, which spends a tenth of the error rate.
 
-use std::f64::consts::FRAC_1_SQRT_2;
-
 use crate::simd::Width;
+use crate::stats::distribution::{last_where, normal_between};
 use crate::stats::pvalue::exact_gauss::Fast;
 
 /// The lower bound, the median and the upper bound for the mean of the statistic at `winner`, which
@@ -36,8 +35,9 @@ pub(super) fn mean_of_winner(
     let reach = last_where(0.0, 12.0, |b| fast.log_pvalue_of_gaps(b, gaps) > libm::log(spent));
     let chance_below = |mean: f64| {
         let up_to = |end: f64| {
-            let between =
-                |low: f64, high: f64| normal((low - mean).max(-reach), (high - mean).min(reach));
+            let between = |low: f64, high: f64| {
+                normal_between((low - mean).max(-reach), (high - mean).min(reach))
+            };
             between(f64::NEG_INFINITY, end.min(-least[1])) + between(least[0], end)
         };
         up_to(z) / up_to(f64::INFINITY)
@@ -45,19 +45,4 @@ pub(super) fn mean_of_winner(
     let tail = (1.0 - level - spent) / (1.0 - spent) / 2.0;
     [1.0 - tail, 0.5, tail]
         .map(|wanted| last_where(z - reach, z + reach, |mean| chance_below(mean) > wanted))
-}
-
-/// The chance that a standard normal variable lies between the two.
-fn normal(low: f64, high: f64) -> f64 {
-    let above = |z: f64| 0.5 * libm::erfc(z * FRAC_1_SQRT_2);
-    (above(low) - above(high)).max(0.0)
-}
-
-/// Where in the range a condition that holds at its start stops holding.
-fn last_where(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f64 {
-    let halve = |(low, high): (f64, f64), _| match (low + high) / 2.0 {
-        middle if holds(middle) => (middle, high),
-        middle => (low, middle),
-    };
-    (0..40).fold((low, high), halve).0
 }

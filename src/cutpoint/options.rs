@@ -95,7 +95,7 @@ impl TestOptions {
     /// column has a term for each level. Rows that lack one are left out.
     #[must_use]
     pub fn adjust(mut self, covariates: &Table) -> Self {
-        self.study.covariates = Covariates::new(covariates);
+        self.study.covariates = Covariates::new("adjust", covariates);
         self
     }
 

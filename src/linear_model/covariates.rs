@@ -1,11 +1,13 @@
 //! The covariates that a model adjusts for.
 
+use std::fmt::Display;
+
 use crate::data::{Schema, Table};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::memory;
 use crate::tree::numbered;
 
-/// A fit costs the square of its terms, and so many levels are better taken as strata.
+/// A fit costs the square of its terms.
 const MOST_LEVELS: usize = 200;
 
 /// A copy of a table's columns, in which NaN marks a missing value.
@@ -13,16 +15,22 @@ const MOST_LEVELS: usize = 200;
 pub(crate) struct Covariates {
     columns: Vec<Vec<f64>>,
     schema: Schema,
+    /// That of the argument, for errors.
+    name: &'static str,
 }
 
 impl Covariates {
-    pub fn new(table: &Table) -> Self {
+    pub fn new(name: &'static str, table: &Table) -> Self {
         let read = |column| {
             let mut values = Vec::new();
             table.view(column).read_all(table.n_rows(), &mut values);
             values
         };
-        Self { columns: (0..table.n_columns()).map(read).collect(), schema: table.schema.clone() }
+        Self {
+            columns: (0..table.n_columns()).map(read).collect(),
+            schema: table.schema.clone(),
+            name,
+        }
     }
 
     /// `None` if there are no covariates.
@@ -30,22 +38,29 @@ impl Covariates {
         self.columns.first().map(Vec::len)
     }
 
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
     /// Those of `rows` that have every covariate.
     pub fn complete(&self, mut rows: Vec<u32>) -> Result<Vec<u32>> {
         for (index, column) in self.columns.iter().enumerate() {
             rows.retain(|&row| !column[row as usize].is_nan());
             if let Some(row) = rows.iter().find(|&&row| column[row as usize].is_infinite()) {
-                let problem =
-                    format!("of adjust is infinite in row {row}; correct or drop that row");
-                return Err(self.schema.error(index, problem));
+                let problem = format!("is infinite in row {row}; correct or drop that row");
+                return Err(self.error(index, &problem));
             }
             if rows.is_empty() {
-                let problem = "of adjust is missing in every row that the earlier ones leave; \
+                let problem = "is missing in every row that the earlier ones leave; \
                                impute it, or leave it out";
-                return Err(self.schema.error(index, problem));
+                return Err(self.error(index, &problem));
             }
         }
         Ok(rows)
+    }
+
+    fn error(&self, column: usize, problem: &dyn Display) -> Error {
+        self.schema.error(column, format!("of {} {problem}", self.name))
     }
 
     /// A term for each number, and for each level but the first, whether levels are ordered or not.
@@ -61,10 +76,10 @@ impl Covariates {
             let n_levels = codes.iter().max().map_or(0, |&last| last + 1);
             if n_levels as usize > MOST_LEVELS {
                 let problem = format!(
-                    "of adjust has {n_levels} levels, and at most {MOST_LEVELS} can be fitted; \
-                     pass it as strata"
+                    "has {n_levels} levels, and at most {MOST_LEVELS} can be fitted; \
+                     merge the rare ones"
                 );
-                return Err(self.schema.error(index, problem));
+                return Err(self.error(index, &problem));
             }
             require_room(terms.len() + n_levels as usize, rows.len())?;
             let indicator = |level| codes.iter().map(|&code| f64::from(code == level)).collect();
@@ -78,7 +93,7 @@ impl Covariates {
 /// A fit holds each term four times.
 fn require_room(n_terms: usize, n_rows: usize) -> Result<()> {
     let what = || format!("a model of {n_terms} terms and {n_rows} rows");
-    memory::require(32 * n_terms as u128 * n_rows as u128, what, "adjust for fewer columns")
+    memory::require(32 * n_terms as u128 * n_rows as u128, what, "pass fewer covariates")
 }
 
 /// Moves finite values to a median of 0 and into [−1, 1], so that no unit or origin costs precision.

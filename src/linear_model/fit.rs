@@ -38,8 +38,8 @@ pub(crate) struct Coefficient {
     pub estimate: f64,
     /// Its variance according to the model, if the dispersion is 1.
     pub variance: f64,
-    /// The sandwich variance, and its degrees of freedom. Both allow for the clusters' leverages, after
-    /// Bell and McCaffrey (2002), as a few clusters may carry most of the information.
+    /// The sandwich variance, and its degrees of freedom. Both allow for the clusters' leverages, as a
+    /// jackknife would, since a few clusters may carry most of the information.
     pub robust: (f64, f64),
 }
 
@@ -131,7 +131,7 @@ impl Fitted {
             .cluster_totals(parts.iter().zip(&data.weights).map(|(part, w)| part * w).collect());
         let (total, parts) = (parts.iter().sum::<f64>(), data.cluster_totals(parts));
         let scores = self.likelihood.cluster_scores(&last.values, &last.informed);
-        let square = |(score, part): (&f64, &f64)| score * score / (1.0 - part / total).max(0.1);
+        let square = |(score, part): (&f64, &f64)| (score / (1.0 - part / total).max(0.3)).powi(2);
         let variance = 1.0 / (last.length * last.length);
         let freedom = spreads.iter().sum::<f64>().powi(2) / dot(&spreads, &spreads) - 1.0;
         let robust =

@@ -11,6 +11,6 @@ mod observations;
 mod sets;
 
 pub(crate) use self::covariates::{Covariates, rescaled};
-pub(crate) use self::fit::{COLLINEAR, Coefficient, Fitted};
+pub(crate) use self::fit::{COLLINEAR, Coefficient, Direction, Fitted};
 pub(crate) use self::likelihood::TiedEvents;
 pub(crate) use self::observations::{Family, Modelled, Observations, Study};

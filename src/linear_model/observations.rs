@@ -39,7 +39,7 @@ impl Study {
     /// those that lack only a covariate.
     pub fn usable_rows(&self, n_rows: usize) -> Result<(Vec<u32>, usize)> {
         let lengths = [
-            ("adjust", self.covariates.n_rows()),
+            (self.covariates.name(), self.covariates.n_rows()),
             ("strata", self.strata.as_ref().map(Vec::len)),
             ("clusters", self.sampling.clusters.as_ref().map(Vec::len)),
             ("sample_weight", self.sampling.weights.as_ref().map(Vec::len)),
@@ -77,7 +77,7 @@ pub(crate) struct Observations {
 }
 
 impl Observations {
-    /// `rows` are usable and increasing, and there is at least one.
+    /// `rows` are usable, and there is at least one.
     pub fn new(y: Modelled, study: &Study, rows: Vec<u32>) -> Result<Self> {
         let renumbered = |all: &Vec<u32>| numbered(rows.iter().map(|&row| all[row as usize]));
         let strata = study.strata.as_ref().map_or_else(|| vec![0; rows.len()], renumbered);

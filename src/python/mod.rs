@@ -9,6 +9,7 @@ mod metrics;
 mod model;
 mod predict;
 mod runtime;
+mod validation;
 
 use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyOSError, PyValueError};
 use pyo3::prelude::*;
@@ -37,6 +38,8 @@ mod _core {
     use super::predict::{
         PyQuantity, dependence, interval, leaf, permutation_importance, predict, tabulate,
     };
+    #[pymodule_export]
+    use super::validation::{net_benefit, validate};
     #[pymodule_export]
     const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;
 }

@@ -258,6 +258,19 @@ impl Model {
         runtime.run(py, || ensemble.was_fitted_on(&Aligned::new(&x, &ensemble.header.schema)?))
     }
 
+    /// Whether a good part of these rows seem to be training rows.
+    fn has_seen(&self, py: Python, x: Predictors, runtime: Runtime) -> PyResult<bool> {
+        let (x, header) = (x.table()?, &self.ensemble().header);
+        let rows = Vec::from_iter(0..x.n_rows() as u32);
+        runtime
+            .run(py, || Ok(header.row_sketch.recognises(&Aligned::new(&x, &header.schema)?, &rows)))
+    }
+
+    /// Whether the fit had unequal weights, and whether it had clusters.
+    fn design(&self) -> (bool, bool) {
+        (self.ensemble().weights().is_some(), self.ensemble().sampling.clusters.is_some())
+    }
+
     /// Each tree's leaves, and its most splits from the root to one.
     fn tree_sizes(&self) -> Vec<(usize, usize)> {
         self.ensemble().trees.iter().map(|tree| (tree.n_leaves(), tree.depth())).collect()

@@ -76,13 +76,24 @@ pub(crate) fn log_fisher(log_first: f64, log_second: f64) -> f64 {
     (log_product + log1p(-log_product)).min(0.0)
 }
 
-/// The z at which P(|Z| ≥ z) is `tails`, by bisection.
-pub(crate) fn two_sided_quantile(tails: f64) -> f64 {
+/// The chance that a standard normal variable lies between the two.
+pub(crate) fn normal_between(low: f64, high: f64) -> f64 {
+    let above = |z: f64| 0.5 * erfc(z * FRAC_1_SQRT_2);
+    (above(low) - above(high)).max(0.0)
+}
+
+/// Where in the range a condition that holds at its start stops holding, by bisection.
+pub(crate) fn last_where(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f64 {
     let halve = |(low, high): (f64, f64), _| match (low + high) / 2.0 {
-        z if log_two_sided(z) > libm::log(tails) => (z, high),
-        z => (low, z),
+        middle if holds(middle) => (middle, high),
+        middle => (low, middle),
     };
-    (0..60).fold((0.0, 10.0), halve).0
+    (0..60).fold((low, high), halve).0
+}
+
+/// The z at which P(|Z| ≥ z) is `tails`.
+pub(crate) fn two_sided_quantile(tails: f64) -> f64 {
+    last_where(0.0, 10.0, |z| log_two_sided(z) > log(tails))
 }
 
 /// The quantile of Student's t that matches the normal quantile `z`, by Fisher's expansion. From 4

@@ -301,7 +301,7 @@ def test_bad_arguments_are_named(arguments, message):
 def test_what_cannot_be_estimated_is_refused_or_doubted():
     with pytest.raises(ValueError, match="is infinite"):
         find_cutpoint(D.x, surv(D.time, D.event & (D.x > 0)))
-    with pytest.raises(ValueError, match="strata have 4.0 rows on average"):
+    with pytest.raises(ValueError, match=r"strata have 4\.0 rows on average"):
         maxstat_test(D.x, D.case, strata=D.pair, adjust=D.z, **CLASS)
     with pytest.warns(DataWarning, match="with 4 clusters"):
         maxstat_test(D.x, Y, clusters=D.centre)

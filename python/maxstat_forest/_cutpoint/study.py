@@ -11,18 +11,16 @@ from numpy.typing import NDArray
 
 from .._estimators import parameters
 from .._input import entry, weights
-from .._input.arrays import Floats, as_array, require_same_index
+from .._input.arrays import Floats, require_same_index
 from .._input.causes import as_causes, cause_specific, scored_cause
-from .._input.clusters import Clusters, read_labels
+from .._input.clusters import Clusters, check_count, read_labels
 from .._input.columns import Levels, label
 from .._input.messages import brief, suspect
 from .._input.outcome import Outcome, has_causes, surv
-from .._input.predictors import Predictors, Source
+from .._input.predictors import Predictors, as_covariates
 from .._input.targets import Numbers, as_classes, as_numbers
-from .._tabular import counted
 from ..typing import OutcomeKind, Variance
 
-_FEW_CLUSTERS = 15
 _NAMED_COVARIATES = 5
 
 
@@ -64,14 +62,12 @@ def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
     own_weights = weights.read(design["sample_weight"])
     if own_weights is not None:
         weights.check_estimation(own_weights)
-    if clusters is not None and (n_clusters := len(np.unique(clusters))) < _FEW_CLUSTERS:
-        suspect(
-            f"with {counted(n_clusters, 'cluster')}, a robust variance is unreliable; if x varies "
-            "within them, pass them as strata instead"
-        )
+    check_count(clusters, "if x varies within them, pass them as strata instead")
     if isinstance(tested, Outcome):
         entry.check_clusters(tested, clusters)
-    return Study(tested, options, _covariates(design["adjust"]), strata, own_weights, clusters)
+    return Study(
+        tested, options, as_covariates(design["adjust"], "adjust"), strata, own_weights, clusters
+    )
 
 
 def usable_rows(study: Study) -> tuple[NDArray[np.bool_], int]:
@@ -131,27 +127,6 @@ def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, A
 
 def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _covariates(adjust: Any) -> Predictors | None:
-    """A table, or one column."""
-    if adjust is None:
-        return None
-    if isinstance(adjust, str) or (
-        isinstance(adjust, list)
-        and 0 < len(adjust) < 20
-        and all(isinstance(v, str) for v in adjust)
-    ):
-        raise TypeError(
-            "adjust takes the covariates and not their names, as in adjust=frame[names]"
-        )
-    if hasattr(adjust, "to_frame") and len(getattr(adjust, "shape", ())) == 1:
-        adjust = adjust.to_frame()
-    elif not isinstance(adjust, dict) and np.ndim(adjust) == 1:
-        is_rows = isinstance(adjust, list) and any(isinstance(row, dict) for row in adjust[:1])
-        adjust = adjust if is_rows else as_array(adjust)[:, None]
-    source = Source(adjust)
-    return source.for_fitting() if source.shape[1] else None
 
 
 def _outcome(y: Any, outcome: str, cause: object, positive_class: object) -> Outcome | Numbers:

@@ -15,13 +15,21 @@ _DEEPEST = 12
 def unwrap(estimator: Any, X: Any, method: str) -> tuple[Any, Any]:
     """The estimator within that has `method`, and `X` as the wrappers pass it on."""
     while not hasattr(estimator, method):
-        if isinstance(estimator, Pipeline):
-            X, estimator = estimator[:-1].transform(X) if len(estimator) > 1 else X, estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
+        if not is_transparent(estimator):
             return _ask(estimator, X, method)
+        estimator, X = inner(estimator, X)
     return estimator, X
+
+
+def is_transparent(estimator: Any) -> bool:
+    return isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_")
+
+
+def inner(wrapper: Any, X: Any) -> tuple[Any, Any]:
+    """The last step of a pipeline or the winner of a search, and the `X` that it gets."""
+    if isinstance(wrapper, Pipeline):
+        return wrapper[-1], wrapper[:-1].transform(X) if len(wrapper) > 1 else X
+    return wrapper.best_estimator_, X
 
 
 def _ask(wrapper: Any, X: Any, method: str) -> tuple[Any, Any]:

@@ -14,16 +14,18 @@ _FEW_AT_RISK = 10
 _FEWEST_EPISODES = 5
 
 
-def check(y: Outcome, clusters: Clusters | None) -> None:
+def check(
+    y: Outcome, clusters: Clusters | None, if_few: str = "predict with given={} or later"
+) -> None:
     if y.entry is None:
         return
     check_clusters(y, clusters)
     if y.entry.max() >= y.time.min():
-        check_early_risk_sets(y, "predict with given={} or later")
+        check_early_risk_sets(y, if_few)
         if clusters is None and _are_episodes(y, y.entry):
             suspect(
                 "many rows begin just as another ends, as episodes of one subject do, and "
-                "out-of-bag scores would be too good; pass clusters=subject_ids to fit, or "
+                "scores would be too good; pass clusters=subject_ids, or "
                 "clusters=range(len(y)) if every row is a subject of its own"
             )
 

@@ -158,6 +158,25 @@ def as_covariate(x: object) -> Floats:
     return as_vector(array, "x")
 
 
+def as_covariates(table: Any, name: str) -> Predictors | None:
+    """The argument `name`, which is a table or one column for a linear model."""
+    if table is None:
+        return None
+    if isinstance(table, str) or (
+        isinstance(table, list) and 0 < len(table) < 20 and all(isinstance(v, str) for v in table)
+    ):
+        raise TypeError(
+            f"{name} takes the covariates and not their names, as in {name}=frame[names]"
+        )
+    if hasattr(table, "to_frame") and len(getattr(table, "shape", ())) == 1:
+        table = table.to_frame()
+    elif not isinstance(table, dict) and np.ndim(table) == 1:
+        is_rows = isinstance(table, list) and any(isinstance(row, dict) for row in table[:1])
+        table = table if is_rows else as_array(table)[:, None]
+    source = Source(table)
+    return source.for_fitting() if source.shape[1] else None
+
+
 def select_columns(
     parameter: str, chosen: object, n_columns: int, get_names: Callable[[], Sequence[str] | None]
 ) -> list[int]:

@@ -21,19 +21,24 @@ from ._forest import (
     tree,
 )
 from ._groups import at_risk, cutpoint, kaplan_meier, maxstat_profile
+from ._validation import calibration_curve, decision_curve, metric_curve, validation
 
 __all__ = [
     "alpha_path",
     "at_risk",
     "brier_curve",
     "calibration",
+    "calibration_curve",
     "cutpoint",
+    "decision_curve",
     "importance",
     "incidence",
     "kaplan_meier",
     "maxstat_profile",
+    "metric_curve",
     "partial_dependence",
     "path_survival",
     "survival_curves",
     "tree",
+    "validation",
 ]

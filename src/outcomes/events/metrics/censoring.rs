@@ -10,7 +10,7 @@ use crate::outcomes::events::{Outcome, Timeline, Times};
 ///
 /// With delayed entry it is the chance of having entered and not left: the share of the rows at risk,
 /// over the Kaplan-Meier curve of survival. Without it, that is the same thing.
-pub(super) struct Censoring {
+pub(crate) struct Censoring {
     times: Times,
     /// G before the first time, then from each time on.
     values: Vec<f64>,
@@ -30,7 +30,7 @@ struct Delayed {
 
 /// A time at which predictions are assessed.
 #[derive(Clone, Copy)]
-pub(super) struct Horizon {
+pub(crate) struct Horizon {
     events_until: f64,
     censored_until: f64,
     weight: f64,
@@ -52,7 +52,7 @@ impl Horizon {
 
 /// A row's entry, among those of [`Outcome::delayed_entry`].
 #[inline]
-pub(super) fn entry_of(entries: Option<&[f64]>, row: usize) -> f64 {
+pub(crate) fn entry_of(entries: Option<&[f64]>, row: usize) -> f64 {
     entries.map_or(f64::NEG_INFINITY, |entries| entries[row])
 }
 
@@ -117,7 +117,12 @@ impl Censoring {
 
     /// With delayed entry, `time` must be that at which some row ends, or after the last.
     pub fn just_before(&self, time: f64) -> f64 {
-        self.values[self.times.count_before(time)]
+        self.before_rank(self.times.count_before(time))
+    }
+
+    /// Just before the time that has this rank among the distinct ones.
+    pub fn before_rank(&self, rank: usize) -> f64 {
+        self.values[rank]
     }
 
     /// How rows are weighted at each of `times`. Fails if nobody could have been observed at some.

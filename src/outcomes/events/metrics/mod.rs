@@ -13,7 +13,7 @@
 
 mod auc;
 mod brier;
-mod censoring;
+pub(crate) mod censoring;
 pub mod competing;
 mod concordance;
 mod follow_up;
