@@ -60,7 +60,7 @@ lint: .venv/ready
 packages: .venv/ready
 	PYTHON=$(PYTHON) tests/packages.sh
 
-# Also needs R with ranger, survival, maxstat, ggplot2 and jsonlite. Rewrites the tables in docs/.
+# Also needs R with ranger, survival, maxstat, riskRegression, ggplot2 and jsonlite. Rewrites the tables in docs/.
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/speed.py
@@ -73,4 +73,5 @@ bench: build
 	$(BIN)/python benches/intervals.py
 	$(BIN)/python benches/designs.py
 	$(BIN)/python benches/cutpoints.py
+	$(BIN)/python benches/validation.py
 	$(BIN)/python benches/growth.py

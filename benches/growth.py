@@ -94,6 +94,8 @@ def functions(outcome: str, n: int) -> Calls:
     yield "maxstat_test", partial(msf.maxstat_test, risks, y, **cause)
     yield "find_cutpoint", partial(msf.find_cutpoint, risks, y, adjust=x[:, :2], **cause)
     yield "maxstat_screen", partial(msf.maxstat_screen, x, y, **cause)
+    yield "validate", partial(msf.validate, chances, None, y, TIMES, **cause)
+    yield "plot.kaplan_meier", lambda: drawn(plot.kaplan_meier(y, risks > 0, **cause))
     yield "plot.calibration", lambda: drawn(plot.calibration(y, chances[:, 1], 1.0, **cause))
     yield "plot.brier_curve", lambda: drawn(plot.brier_curve(y, chances, TIMES, **cause))
     yield "plot.at_risk", lambda: drawn(plot.at_risk(y))

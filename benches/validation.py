@@ -1,4 +1,4 @@
-"""`validate` against a known truth and beside riskRegression: python benches/validation.py [PART ...]
+"""`validate` against a known truth and beside R: python benches/validation.py [PART ...]
 
 Rewrites the tables of docs/validation_method.md. The part `speed` needs R with riskRegression.
 """

@@ -7,7 +7,7 @@ use pyo3::exceptions::{PyIndexError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
-use super::convert::{Predictors, Training, from_json, to_json, with_outcome};
+use super::convert::{Predictors, PyCauses, Training, from_json, to_json, with_outcome};
 use super::runtime::{Runtime, run_briefly};
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result};
@@ -264,6 +264,12 @@ impl Model {
         let rows = Vec::from_iter(0..x.n_rows() as u32);
         runtime
             .run(py, || Ok(header.row_sketch.recognises(&Aligned::new(&x, &header.schema)?, &rows)))
+    }
+
+    /// Whether this is the outcome of the fit, or that with its causes told apart.
+    fn has_outcome(&self, y: PyCauses) -> bool {
+        [y.0.fingerprint(), y.0.any_cause().fingerprint()]
+            .contains(&self.ensemble().header.y_fingerprint)
     }
 
     /// Whether the fit had unequal weights, and whether it had clusters.

@@ -218,6 +218,13 @@ def test_a_forest_predicts_its_training_rows_out_of_bag_and_says_so(study, kind,
         validate(model, X[::-2], y[::-2], 1)
 
 
+def test_training_outcomes_beside_changed_predictors_are_only_apparent(study):
+    X, y = study[0], surv(np.ceil(2 * study[1]["time"]), study[1]["event"])
+    with pytest.warns(DataWarning, match="only apparent"):
+        found = validate({"m": Forest(20).fit(X, y)}, X.round(6), y, 2)
+    assert found.sources == {"m": "apparent"}
+
+
 def test_a_cause_is_taken_from_a_forest_or_from_all_incidences():
     X, y = np.c_[RISKS["first"][:, 0], D.z], competing_risks(D.exact, D.cause)
     forest = CompetingRisksForest(40, random_state=0).fit(X, y)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.feature_selection import SelectorMixin, VarianceThreshold
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, get_tags
 
@@ -53,7 +54,8 @@ def of_model(name: str, model: Any, request: Request) -> tuple[Floats, str]:
         return _of_forest(name, model, request._replace(X=X), was_tuned)
     if isinstance(model, BaseForest) or not hasattr(model, "unique_times_"):
         raise TypeError(_unusable(name, model))
-    return _of_curves(model, X, request.times), _source(name, model, request.y, "as given")
+    source = _apparent(name) if _knows_times(model, request.y) else "as given"
+    return _of_curves(model, X, request.times), source
 
 
 def _unusable(name: str, model: object) -> str:
@@ -63,8 +65,11 @@ def _unusable(name: str, model: object) -> str:
     )
 
 
-def _uses_y(step: tuple[str, Any]) -> bool:
-    return hasattr(step[1], "__sklearn_tags__") and get_tags(step[1]).target_tags.required
+def _uses_y(named_step: tuple[str, Any]) -> bool:
+    step = named_step[1]
+    if isinstance(step, SelectorMixin):
+        return not isinstance(step, VarianceThreshold)
+    return hasattr(step, "__sklearn_tags__") and get_tags(step).target_tags.required
 
 
 def _of_array(name: str, values: Any, request: Request) -> Floats:
@@ -98,7 +103,10 @@ def _of_forest(
         risks = curves[:, forest._index(cause)]
     else:
         risks = 1 - (forest.oob_survival if is_own else forest.predict_survival)(X, times)
-    return risks, "out of bag" if is_own else _source(name, forest, y, "new rows")
+    if is_own:
+        return risks, "out of bag"
+    is_apparent = model.has_outcome(y) or _knows_times(forest, y)
+    return risks, _apparent(name) if is_apparent else "new rows"
 
 
 def _check_out_of_bag(
@@ -130,19 +138,20 @@ def _of_curves(model: Any, X: Any, times: Floats) -> Floats:
     return np.concatenate(parts)
 
 
-def _source(name: str, model: Any, y: Causes, otherwise: str) -> str:
+def _knows_times(model: Any, y: Causes) -> bool:
     """A model's times give its training rows away, unless times are so coarse that all recur."""
     own, known = np.unique(y.time), model.unique_times_
     if len(own) < _FEWEST_TIMES or np.isin(own, known).mean() < 0.95:
-        return otherwise
+        return False
     # This is how often a time would be known by chance.
     step = np.median(np.diff(own))
     nearest = np.searchsorted(known, own + step * (1 - 1e-6)).clip(max=len(known) - 1)
-    is_coarse = np.isclose(known[nearest], own + step, rtol=0, atol=1e-6 * step).mean() > 0.7
-    if is_coarse:
-        return otherwise
+    return bool(np.isclose(known[nearest], own + step, rtol=0, atol=1e-6 * step).mean() < 0.7)
+
+
+def _apparent(name: str) -> str:
     suspect(
-        f"the model {brief(name)} has the times of these rows, so it was fitted on them, and its "
-        "performance is only apparent; validate it on new rows, or pass cross-validated risks"
+        f"the model {brief(name)} was fitted on these outcomes, so its performance is only "
+        "apparent; validate it on new rows, or pass cross-validated risks"
     )
     return "apparent"
