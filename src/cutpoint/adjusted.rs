@@ -193,7 +193,7 @@ impl NullModel<'_> {
         let b = lightened(statistic, &adjusted.kurtoses);
         let normal = formula.log_pvalue_of_gaps(b, &adjusted.gaps);
         // A single cut keeps the usual score test. For many, this share kept the level in simulations.
-        let near = if sizes.len() == 1 { 0.0 } else { 1.0 / 3.0 };
+        let near = if sizes.len() == 1 { 0.0 } else { 0.5 };
         self.skew.log_pvalue((b, normal), near, sizes.len(), |cut| {
             let is_corrected = self.is_lopsided(sizes[cut], self.data().len() as u32);
             (!is_corrected).then(|| adjusted.informations[cut] / self.exposure)

@@ -46,7 +46,7 @@ pub struct Cutpoint {
     pub naive_effect: f64,
     /// That regression's interval.
     pub naive_interval: (f64, f64),
-    /// The effect corrected for the search, which is as often too large as too small.
+    /// The effect corrected for the search. It lies between the naive one and no effect.
     pub effect: f64,
     /// The interval that allows for the search.
     pub effect_interval: (f64, f64),
@@ -144,7 +144,10 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
         estimate if is_ratio => exp(estimate),
         estimate => estimate,
     };
-    let [lower, effect, upper] = means.map(|mean| effect_at(mean - adjusted.signed[winner]));
+    let [lower, median, upper] = means.map(|mean| effect_at(mean - adjusted.signed[winner]));
+    // A search only exaggerates, so the correction ends at no effect.
+    let (naive, none) = (effect_at(0.0), f64::from(is_ratio));
+    let effect = median.max(naive.min(none)).min(naive.max(none));
 
     // Weights and clusters make a likelihood ratio too large by about this factor.
     let scale = fitted.dispersion().max(variance / coefficient.variance);
@@ -160,10 +163,10 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
         )?,
         n_lower,
         n_upper: steps.x.len() - n_lower,
-        naive_effect: effect_at(0.0),
+        naive_effect: naive,
         naive_interval: (effect_at(-quantile), effect_at(quantile)),
         effect,
-        effect_interval: (lower, upper),
+        effect_interval: (lower.min(naive), upper.max(naive)),
         trend_fits_as_well: 2.0 * (log_likelihood - steps.best_trend()?) < COST_OF_CUTPOINT * scale,
         test,
     })

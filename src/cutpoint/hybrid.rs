@@ -4,10 +4,19 @@
 //! Given what the other statistics do not share with it, the winner is a normal variable that is
 //! truncated to the values at which it wins. That alone can give endless intervals, so it is also
 //! truncated to a simultaneous interval, which spends a tenth of the error rate.
+//!
+//! The method allows any means at all, so when two neighbours nearly tie it moves even a very strong
+//! winner by almost four standard errors. Neighbouring cuts have nearly the same mean, and a strong
+//! winner is therefore treated as if it had led by a little more.
 
 use crate::simd::Width;
 use crate::stats::distribution::{last_where, normal_between};
 use crate::stats::pvalue::exact_gauss::Fast;
+
+/// Beyond this size, a winner is given this much of a lead for each unit, up to the most.
+const STRONG: f64 = 2.5;
+const LEAD_PER_UNIT: f64 = 0.1;
+const MOST_LEAD: f64 = 0.2;
 
 /// The lower bound, the median and the upper bound for the mean of the statistic at `winner`, which
 /// is the largest in size. `gaps` are those of neighbouring statistics.
@@ -19,14 +28,15 @@ pub(super) fn mean_of_winner(
     level: f64,
 ) -> [f64; 3] {
     let z = statistics[winner];
+    let lead = (LEAD_PER_UNIT * (z.abs() - STRONG)).clamp(0.0, MOST_LEAD);
     // It wins if it is above the first of these, or below minus the second.
     let mut least = [0.0f64; 2];
     for (other, &rho) in
         statistics.iter().zip(correlations).filter(|(_, rho)| rho.abs() < 1.0 - 1e-9)
     {
         let own = other - rho * z;
-        least[0] = least[0].max(own / (1.0 - rho)).max(-own / (1.0 + rho));
-        least[1] = least[1].max(own / (1.0 + rho)).max(-own / (1.0 - rho));
+        least[0] = least[0].max((own - lead) / (1.0 - rho)).max((-own - lead) / (1.0 + rho));
+        least[1] = least[1].max((own - lead) / (1.0 + rho)).max((-own - lead) / (1.0 - rho));
     }
     // A tie for the largest must not leave the winner outside its range.
     let side = usize::from(z < 0.0);

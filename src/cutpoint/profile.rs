@@ -1,10 +1,12 @@
 //! A covariate's statistics at its cuts, and what few events do to their tail.
 
+use std::f64::consts::LN_2;
+
 use libm::{exp, log};
 
 use crate::stats::cuts::Margins;
 use crate::stats::distribution::log_two_sided;
-use crate::stats::moments::skewed_deviate;
+use crate::stats::moments::{UNCORRECTED, skewed_deviate};
 
 /// The correction for skewness is whole below this p-value. Above it, the test of R is about right.
 const FAR: f64 = 0.01;
@@ -64,10 +66,33 @@ pub(super) struct Skew {
 }
 
 impl Skew {
-    /// The normal deviate that is as unlikely as the absolute statistic `z`.
+    /// The normal deviate that is as unlikely as the absolute statistic `z` of a small group.
     pub fn deviate(self, z: f64, balance: f64) -> f64 {
         // A Poisson count with this mean has the same skewness.
         skewed_deviate(z, self.events * balance / (1.0 - 4.0 * balance).max(f64::MIN_POSITIVE))
+    }
+
+    /// The log of the two tails beyond `z`, by Barndorff-Nielsen's saddlepoint formula.
+    fn log_tails(self, z: f64, balance: f64) -> f64 {
+        let squared_skewness = (1.0 - 4.0 * balance).max(0.0) / (self.events * balance);
+        if z <= UNCORRECTED || !(1e-7..=100.0).contains(&squared_skewness) {
+            return log_two_sided(self.deviate(z, balance));
+        }
+        // A count cannot pass its size, which a statistic can. A larger one has the same skewness.
+        let size = self.events.max(1.5 * z * z);
+        let balance = 1.0 / (4.0 + size * squared_skewness);
+        let mean = size * (1.0 - (1.0 - 4.0 * balance).sqrt()) / 2.0;
+        let log_tail = |count: f64| {
+            let (own, rest) = (log(count / mean), log((size - count) / (size - mean)));
+            let root = (2.0 * (count * own + (size - count) * rest)).sqrt();
+            let slope = (own - rest).abs() * (count * (size - count) / size).sqrt();
+            log_two_sided((root + log(slope / root) / root).max(UNCORRECTED)) - LN_2
+        };
+        let reach = z * (size * balance).sqrt();
+        let upper = log_tail(mean + reach);
+        // The formula fails just above a count of 0.
+        let lower = if mean - reach > 0.3 { exp(log_tail(mean - reach) - upper) } else { 0.0 };
+        (upper + libm::log1p(lower)).max(log_two_sided(z))
     }
 
     /// Corrects the normal log p-value of the largest statistic `b`. Above [`FAR`], it applies only the
@@ -84,7 +109,7 @@ impl Skew {
             return log_normal;
         }
         let of_cut =
-            |cut| log_two_sided(balance(cut).map_or(b, |balance| self.deviate(b, balance)));
+            |cut| balance(cut).map_or(log_two_sided(b), |balance| self.log_tails(b, balance));
         let tails = Vec::from_iter(evenly(n_cuts, SAMPLED_CUTS).map(of_cut));
         let heaviest = tails.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let mean = tails.iter().map(|tail| exp(tail - heaviest)).sum::<f64>() / tails.len() as f64;
@@ -107,4 +132,35 @@ impl Skew {
 pub(super) fn evenly(n: usize, most: usize) -> impl Iterator<Item = usize> {
     let count = n.min(most);
     (0..count).map(move |index| index * (n - 1) / (count - 1).max(1))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tails_are_those_of_a_binomial_count() {
+        for (size, share, count) in [(20, 0.1, 8), (40, 0.3, 25), (300, 0.1, 60)] {
+            let (events, balance) = (f64::from(size), share * (1.0 - share));
+            let chance = |k: i32| {
+                let ways: f64 = (0..k).map(|i| f64::from(size - i) / f64::from(i + 1)).product();
+                ways * f64::powi(share, k) * f64::powi(1.0 - share, size - k)
+            };
+            let exact = chance(count) / 2.0 + (count + 1..=size).map(chance).sum::<f64>();
+            let z = (f64::from(count) - events * share) / (events * balance).sqrt();
+            let found = exp(Skew { events }.log_tails(z, balance));
+            assert!((0.8..1.35).contains(&(found / exact)), "{size}: {found}, {exact}");
+        }
+    }
+
+    #[test]
+    fn a_larger_statistic_never_has_a_larger_pvalue() {
+        for (events, balance) in [(2.0, 0.09), (20.0, 0.002), (20.0, 0.2), (500.0, 0.24)] {
+            let at = |step: u32| {
+                let b = f64::from(step) / 20.0;
+                Skew { events }.log_pvalue((b, log_two_sided(b)), 0.3, 1, |_| Some(balance))
+            };
+            assert!((0..2000).all(|step| at(step + 1) <= at(step)), "{events}, {balance}");
+        }
+    }
 }

@@ -187,3 +187,9 @@ pub(super) fn censoring_depends_on(
 pub(super) fn censoring_differs(y: Weighted, y_train: Weighted, until: f64) -> bool {
     metrics::censoring_differs(y.any_cause(), y_train.any_cause(), until)
 }
+
+#[pyfunction]
+pub(super) fn entry_depends_on(py: Python, y: Weighted, predictions: Floats) -> PyResult<bool> {
+    let predictions = predictions.as_slice()?;
+    run_briefly(py, || metrics::entry_depends_on(y.any_cause(), predictions))
+}

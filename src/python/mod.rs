@@ -29,8 +29,8 @@ mod _core {
     #[pymodule_export]
     use super::metrics::{
         aalen_johansen, brier_score, censoring_depends_on, censoring_differs, check_outcome,
-        concordance_index, concordance_index_ipcw, evaluation_times, incidence_bounds,
-        integrated_brier_score, kaplan_meier, time_dependent_auc,
+        concordance_index, concordance_index_ipcw, entry_depends_on, evaluation_times,
+        incidence_bounds, integrated_brier_score, kaplan_meier, time_dependent_auc,
     };
     #[pymodule_export]
     use super::model::Model;

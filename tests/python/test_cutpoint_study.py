@@ -241,6 +241,15 @@ def test_the_intervals_cover_the_effect_and_the_threshold(effect):
     assert found["threshold"] >= 0.9 if effect else found["naive"] < 0.7
 
 
+def test_a_near_tie_of_two_cuts_does_not_collapse_a_strong_effect():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=300)
+        found = find_cutpoint(x, (x > 0) + rng.normal(size=300), **NUMBER)
+        assert 0.9 * found.naive_effect < found.effect <= found.naive_effect
+        assert found.effect_interval[1] > found.naive_effect
+
+
 def test_the_interval_of_the_cut_has_the_cuts_whose_regression_fits_nearly_as_well():
     rng = np.random.default_rng(1)
     x = np.arange(600) // 2
@@ -268,6 +277,8 @@ def test_the_result_reads_as_a_sentence_and_pickles():
     text = " ".join(repr(pickle.loads(pickle.dumps(found))).split())
     assert "hazard ratio of '2' above against below, adjusted for z and grade, within 4" in text
     assert f"was {found.effect:#.3g} (95% CI {found.effect_interval[0]:#.3g} to" in text
+    assert "cuts from -2 to 1;" in text
+    assert "missing x: 9 rows" in " ".join(repr(find_cutpoint(D.x.mask(D.index < 9), Y)).split())
     alone = find_cutpoint(D.x, surv(D.time, D.cause == 2), adjust=BOTH, strata=D.centre)
     assert found.to_frame("polars").equals(alone.to_frame("polars"))
 
@@ -349,7 +360,9 @@ def test_the_picture_of_a_cutpoint_has_its_interval_and_the_numbers_at_risk():
     profile, curves = plot.cutpoint(found)
     (span,) = profile.patches
     assert (span.get_x(), span.get_x() + span.get_width()) == pytest.approx(found.cutpoint_interval)
-    at_start = [text.get_text() for text in curves.texts if text.xy[0] == 0]
+    at_start = [
+        text.get_text() for text in curves.texts if text.xy[0] == 0 and text.get_ha() == "center"
+    ]
     assert at_start == ["At risk", str(found.n_lower), str(found.n_upper)]
     assert len(curves.collections) == 2
     curves.figure.canvas.draw()

@@ -225,6 +225,14 @@ def test_training_outcomes_beside_changed_predictors_are_only_apparent(study):
     assert found.sources == {"m": "apparent"}
 
 
+def test_a_model_and_an_outcome_that_disagree_on_causes_are_noticed():
+    X, causes = D[["z"]], competing_risks(D.exact, D.cause)
+    with pytest.warns(DataWarning, match="knows no competing causes"):
+        validate(Forest(30).fit(X, Y), X, causes, 1, cause=1)
+    with pytest.warns(DataWarning, match="has several causes and y has none"):
+        validate(CompetingRisksForest(30).fit(X, causes), X, Y, 1)
+
+
 def test_a_cause_is_taken_from_a_forest_or_from_all_incidences():
     X, y = np.c_[RISKS["first"][:, 0], D.z], competing_risks(D.exact, D.cause)
     forest = CompetingRisksForest(40, random_state=0).fit(X, y)

@@ -15,6 +15,7 @@ from ..typing import Variance
 from .study import Groups
 
 _LINE = 96
+_FEW_CUTS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -100,7 +101,9 @@ class MaxstatScreen(Result):
     def _title(self) -> str:
         found = f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with"
         left_out = f"; {counted(self.n_left_out, 'row')} left out for a missing covariate"
-        return f"{found} fdr <= 0.05{left_out if self.n_left_out else ''}"
+        n_untested = int(np.sum(self.n_cuts == 0))
+        untested = f"; {n_untested:,} with no cut that minprop admits" * (n_untested > 0)
+        return f"{found} fdr <= 0.05{untested}{left_out if self.n_left_out else ''}"
 
     def _table(self) -> Table:
         names = ("feature", "statistic", "cutpoint", "pvalue", "log_pvalue", "fdr", "n_cuts")
@@ -134,7 +137,7 @@ class Cutpoint(Result):
         The rows up to the cutpoint, and above it.
     measure : {"hazard ratio", "odds ratio", "difference of means"}
     effect : float
-        Corrected for the search, so that it is as often too large as too small.
+        Corrected for the search. It lies between the naive one and no effect.
     effect_interval : pair of float
         Allows for the search.
     naive_effect : float
@@ -166,23 +169,30 @@ class Cutpoint(Result):
         groups, test, interval = self._groups, self.test, f"{100 * self.level:g}% CI"
         low, high = self.cutpoint_interval
         pvalue = f"p = {test.pvalue:.2g}" if test.pvalue > 1e-300 else "p < 1e-300"
+        first, last = test.cutpoints[[0, -1]]
+        searched = f" from {first:.6g} to {last:.6g}" * bool(first < last)
         text = (
             f"The best cutpoint of {groups.name} was {self.cutpoint:.6g} ({interval} {low:.6g} to "
             f"{high:.6g}), with {counted(self.n_lower, 'row')} at or below it and "
             f"{self.n_upper:,} above ({pvalue}, corrected for "
-            f"{counted(len(test.cutpoints), 'cut')} tried; {test.variance} variance). "
+            f"{counted(len(test.cutpoints), 'cut')}{searched}; {test.variance} variance). "
             f"The {self.measure}{groups.of_what} above against below{groups.allowances} was "
             f"{_figure(self.effect)} ({interval} {' to '.join(map(_figure, self.effect_interval))})"
             f" after correction for the search, and {_figure(self.naive_effect)} before it."
         )
         if test.n_left_out:
             text += f" Left out for a missing covariate: {counted(test.n_left_out, 'row')}."
+        if groups.n_missing:
+            text += f" Left out for a missing {groups.name}: {counted(groups.n_missing, 'row')}."
+        is_at_end = len(test.cutpoints) > _FEW_CUTS and (low <= first or high >= last)
         if test.pvalue > 1 - self.level:
             text += " No cut is significant, so the data do not show a threshold."
         elif self.trend_fits_as_well:
             text += (
                 " A smooth trend fits as well as this step, so the data do not show a threshold."
             )
+        elif is_at_end:
+            text += " The cutpoint's interval reaches an end of the search, and may go beyond it."
         return textwrap.fill(text, _LINE, break_on_hyphens=False)
 
     def _table(self) -> Table:

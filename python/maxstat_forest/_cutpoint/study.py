@@ -47,6 +47,8 @@ class Groups:
     cause: str | None
     weights: Floats | None
     clusters: Clusters | None
+    # The rows that lack only `x`.
+    n_missing: int
 
 
 def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
@@ -90,7 +92,8 @@ def usable_rows(study: Study) -> tuple[NDArray[np.bool_], int]:
 
 
 def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, Any]) -> Groups:
-    rows, cause, of_what = usable_rows(study)[0] & ~np.isnan(x), None, ""
+    usable, cause, of_what = usable_rows(study)[0], None, ""
+    rows = usable & ~np.isnan(x)
     if has_causes(y) and isinstance(study.y, Outcome):
         labels = as_causes(y).labels
         cause = labels[scored_cause(labels, arguments["cause"])]
@@ -122,6 +125,7 @@ def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, A
         cause,
         None if study.weights is None else study.weights[rows],
         None if study.clusters is None else study.clusters[rows],
+        int(np.sum(usable & ~rows)),
     )
 
 

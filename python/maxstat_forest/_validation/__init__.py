@@ -16,7 +16,7 @@ from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.causes import as_causes, scored_cause
 from .._input.clusters import check_count, read_labels
 from .._input.messages import brief, one_warning, suspect
-from .._input.outcome import Outcome, has_causes
+from .._input.outcome import has_causes
 from .._input.predictors import as_covariates
 from .._runtime import runtime
 from ..typing import OutcomeLike, TableLike
@@ -189,19 +189,15 @@ def _check_risks(name: str, result: Validation) -> None:
     if result.sources[name] == "as given" and (np.mean(last < first) > 0.5 or is_reversed.all()):
         suspect(
             f"the model {brief(name)} looks like survival; pass the chances of the event, which "
-            "are 1 minus survival"
+            "are 1 minus survival, with a column for each of times in their order"
         )
     if censoring is None and _core.censoring_depends_on((y, by_row), last, times.max()):
         suspect(
             "the length of follow-up differs with the predicted risk, which biases every metric; "
             "pass what it depends on as censoring=, or use times that all groups reach"
         )
-    if y.entry is not None:
-        # Backwards in time, entering is being censored.
-        end = y.time.max()
-        backwards = Outcome(end - y.entry, np.zeros(len(last), bool), end - y.time)
-        if _core.censoring_depends_on((backwards, by_row), last, np.inf):
-            suspect(
-                "the time of entry differs with the predicted risk, which biases every metric; "
-                "validate risks over the time since entry instead"
-            )
+    if y.entry is not None and _core.entry_depends_on((y, by_row), last):
+        suspect(
+            "the time of entry differs with the predicted risk, which biases every metric; "
+            "validate risks over the time since entry instead"
+        )

@@ -50,12 +50,28 @@ def of_model(name: str, model: Any, request: Request) -> tuple[Floats, str]:
             (model, X), was_tuned = wrappers.unwrap(model, X, "predict_survival"), True
         except TypeError:
             raise TypeError(_unusable(name, model)) from None
+    _check_causes(name, model, request)
     if isinstance(model, EventForest):
         return _of_forest(name, model, request._replace(X=X), was_tuned)
     if isinstance(model, BaseForest) or not hasattr(model, "unique_times_"):
         raise TypeError(_unusable(name, model))
     source = _apparent(name) if _knows_times(model, request.y) else "as given"
     return _of_curves(model, X, request.times), source
+
+
+def _check_causes(name: str, model: Any, request: Request) -> None:
+    has_several = len(getattr(model, "causes_", ())) > 1
+    if has_several and request.cause is None:
+        suspect(
+            f"the model {brief(name)} has several causes and y has none, so its risk of any event "
+            "is assessed; build y with competing_risks, or if that is meant, pass its risks"
+        )
+    elif not has_several and len(request.y.labels) > 1:
+        suspect(
+            f"the model {brief(name)} knows no competing causes, so 1 minus its survival "
+            "overstates an incidence; fit a CompetingRisksForest, or to show that bias, pass its "
+            "risks"
+        )
 
 
 def _unusable(name: str, model: object) -> str:

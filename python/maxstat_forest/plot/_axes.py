@@ -36,6 +36,10 @@ def panels(
     return found
 
 
+def cause_name(label: str) -> str:
+    return f"cause {label}" if label.isdigit() else label
+
+
 def entries(ax: Axes) -> list[tuple[Any, str]]:
     """All on `ax` that has a label. matplotlib leaves out those that begin with an underscore."""
     drawn: list[Any] = [*ax.lines, *ax.collections, *ax.patches, *ax.containers]

@@ -20,8 +20,9 @@ from .._input.clusters import Clusters, read_labels
 from .._input.columns import label
 from .._input.messages import brief, one_warning
 from .._input.outcome import Outcome, as_outcome, has_causes, one_column, surv
+from .._tabular import cell
 from ..typing import OutcomeLike
-from ._axes import REFERENCE, labelled, legend, panels
+from ._axes import REFERENCE, cause_name, labelled, legend, panels
 
 _MOST_GROUPS = 10
 _DRAWN_TIMES = 2000
@@ -94,8 +95,8 @@ def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Ax
 
     The first has the statistic at each cut, and the cutpoint's interval. The second has the two
     groups' curves, with bands and numbers at risk; or for numbers and classes, the outcome's mean
-    in each tenth of the rows beside the two groups' means. Neither those nor their bands are
-    adjusted for covariates, or corrected for the search.
+    in each tenth of the rows beside the two groups' means. That panel is neither
+    adjusted for covariates nor corrected for the search.
     """
     if not isinstance(result, Cutpoint):
         raise TypeError("pass the result of find_cutpoint; plot.maxstat_profile draws a test")
@@ -139,7 +140,7 @@ def _curves(
 ) -> Axes:
     (weights, clusters), causes = design, as_causes(y)
     index, drawn = scored_cause(causes.labels, cause), []
-    what = f"Incidence of {causes.labels[index]}" if has_causes(y) else "Survival"
+    what = f"Incidence of {cause_name(causes.labels[index])}" if has_causes(y) else "Survival"
     ax, start = labelled(ax, "Time", what), 0 if causes.entry is None else causes.entry.min()
     for name, rows in members.items():
         rows = rows if weights is None else rows & (weights > 0)
@@ -185,9 +186,13 @@ def _write_numbers_at_risk(ax: Axes, drawn: list[tuple[Any, Outcome]]) -> None:
     for place, (line, y) in enumerate(drawn):
         # Those who enter at a tick are at risk just after it.
         counts = np.maximum(entry.at_risk(y, ticks), entry.at_risk(y, np.nextafter(ticks, np.inf)))
+        height = -4 - 12 * place
+        own: dict[str, Any] = {**style, "color": line.get_color(), "parse_math": False}
         for tick, n_rows in zip(ticks, counts, strict=True):
-            offset, color = (0, -4 - 12 * place), line.get_color()
-            ax.annotate(f"{n_rows:,}", (tick, 0), offset, ha="center", color=color, **style)
+            ax.annotate(f"{n_rows:,}", (tick, 0), (0, height), ha="center", **own)
+        if len(drawn) > 1:
+            name, indent = cell(line.get_label()), 8 + 3 * len(f"{counts.max():,}")
+            ax.annotate(name, (low, 0), (-indent, height), ha="right", **own)
 
 
 def _means(rows: Groups, members: dict[str, Any], ax: Axes) -> None:
@@ -197,9 +202,9 @@ def _means(rows: Groups, members: dict[str, Any], ax: Axes) -> None:
     parts = [tenth == place for place in np.unique(tenth)]
     means = [np.average(rows.y[part], weights=weights[part]) for part in parts]
     middles = [np.median(rows.x[part]) for part in parts]
-    ax.plot(middles, means, "o", color="0.3", label="each tenth of the rows")
+    ax.plot(middles, means, "o", color="0.3", label="rows with similar values")
     for name, part in members.items():
         mean = np.average(rows.y[part], weights=weights[part])
         ends = np.clip([rows.x[part].min(), rows.x[part].max()], *np.quantile(rows.x, [0.01, 0.99]))
-        ax.plot(ends, [mean, mean], "|-", label=name)
+        ax.plot(ends, [mean, mean], "-" if ends[0] < ends[1] else "_", ms=20, label=f"all {name}")
     legend(ax)

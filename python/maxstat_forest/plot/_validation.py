@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._estimators.parameters import choice
 from .._input.arrays import Floats, as_vector
 from .._validation import Validation
-from ._axes import REFERENCE, labelled, legend, panels
+from ._axes import REFERENCE, cause_name, labelled, legend, panels
 
 _TITLES = {
     "concordance": "Concordance",
@@ -123,7 +123,7 @@ def decision_curve(
     else:
         at = np.sort(as_vector(thresholds, "thresholds"))
     *benefits, everyone = result._net_benefit(place, at)
-    ax = labelled(ax, f"Threshold of {_risk_by(result, place)}", "Net benefit")
+    ax = labelled(ax, f"Threshold for the {_risk_by(result, place)}", "Net benefit")
     for index, (name, benefit) in enumerate(zip(result.risks, benefits, strict=True)):
         ax.plot(at, benefit, color=f"C{index}", label=_name(result, name))
     ax.plot(at, everyone, label="treat all", **REFERENCE)
@@ -146,8 +146,8 @@ def _place(result: Validation, time: float | None) -> int:
 
 
 def _risk_by(result: Validation, place: int) -> str:
-    of_cause = "" if result.cause is None else f" of {result.cause}"
-    return f"risk{of_cause} by {result.times[place]:g}"
+    of_cause = "" if result.cause is None else f" of {cause_name(result.cause)}"
+    return f"risk{of_cause} by time {result.times[place]:g}"
 
 
 def _name(result: Validation, model: str) -> str:

@@ -14,6 +14,23 @@ const LARGE_EFFECT: f64 = 0.25;
 
 /// Whether censoring before `until` is clearly and much more common at one end of the `predictions`.
 pub(crate) fn censoring_depends_on(y: &Outcome, predictions: &[f64], until: f64) -> Result<bool> {
+    depends_on(y, predictions, until, LARGE_EFFECT)
+}
+
+/// Whether, among the rows at risk, those at one end of the `predictions` clearly entered later. Entry
+/// often hides most of the follow-up, so a smaller effect matters than for censoring.
+#[cfg(feature = "python")]
+pub(crate) fn entry_depends_on(y: &Outcome, predictions: &[f64]) -> Result<bool> {
+    let Some(entries) = y.delayed_entry() else { return Ok(false) };
+    // Backwards in time, entering is being censored.
+    let end = y.time().iter().copied().fold(0.0, f64::max);
+    let reversed = |times: &[f64]| Vec::from_iter(times.iter().map(|time| end - time));
+    let backwards = Outcome::new(reversed(entries), vec![false; y.n_rows()])?;
+    let Ok(backwards) = backwards.with_entry(reversed(y.time())) else { return Ok(false) };
+    depends_on(&backwards.weighted(y.weights()), predictions, f64::INFINITY, LARGE_EFFECT / 3.0)
+}
+
+fn depends_on(y: &Outcome, predictions: &[f64], until: f64, large_effect: f64) -> Result<bool> {
     let is_censored = y.time().iter().zip(y.event()).map(|(&time, &event)| !event && time < until);
     let (ranks, timeline) =
         (risk_ranks(y, predictions)?, Timeline::new(&y.with_events(is_censored.collect())));
@@ -35,7 +52,7 @@ pub(crate) fn censoring_depends_on(y: &Outcome, predictions: &[f64], until: f64)
     let (sum, squares) = (terms().sum::<f64>().abs(), terms().map(|term| term * term).sum::<f64>());
     // The scores are on the scale of weights with a mean of 1.
     let n_censored = timeline.events(samples) / total * samples.len() as f64;
-    Ok(sum > CLEAR_STATISTIC * squares.sqrt() && sum > LARGE_EFFECT * n_censored * variance.sqrt())
+    Ok(sum > CLEAR_STATISTIC * squares.sqrt() && sum > large_effect * n_censored * variance.sqrt())
 }
 
 /// Whether, at some time up to `until`, the censoring curve of `other` is clearly more than a tenth off

@@ -27,4 +27,4 @@ pub(crate) use concordance::weighted as concordance_among_rivals;
 pub use concordance::{concordance_index, concordance_index_ipcw, weighted_concordance_index};
 pub(crate) use follow_up::censoring_depends_on;
 #[cfg(feature = "python")]
-pub(crate) use follow_up::censoring_differs;
+pub(crate) use follow_up::{censoring_differs, entry_depends_on};
