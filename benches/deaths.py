@@ -10,7 +10,6 @@ import os
 import signal
 import sys
 import threading
-import time
 from functools import partial
 
 import numpy as np
@@ -19,23 +18,20 @@ from maxstat_forest import Forest, distributed, surv
 from report import seconds
 
 
-def kill_at(shares: np.ndarray, x: np.ndarray, y: np.ndarray, expected: np.ndarray) -> None:
-    """One fit for each share of the time that an undisturbed one takes."""
+def kill_at(share: float, x: np.ndarray, y: np.ndarray, expected: np.ndarray) -> None:
+    """After this share of the time that an undisturbed fit takes."""
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, **local)
     with cluster, Client(cluster) as client:
         fit = partial(distributed.fit, forest := Forest(200, random_state=0), x, y, client)
         usual = seconds(fit)
-        for turn, share in enumerate(shares):
-            client.wait_for_workers(2, timeout=60)
-            victim = sorted(client.run(os.getpid).values())[turn % 2]
-            killer = threading.Timer(share * usual, os.kill, [victim, signal.SIGKILL])
-            killer.start()
-            taken = seconds(fit)
-            killer.join()
-            np.testing.assert_array_equal(forest.predict(x), expected)
-            print(f"killed after {share * usual:.2f} s: {taken:.1f} s for {usual:.1f}", flush=True)
-            time.sleep(0.5)
+        victim = min(client.run(os.getpid).values())
+        killer = threading.Timer(share * usual, os.kill, [victim, signal.SIGKILL])
+        killer.start()
+        taken = seconds(fit)
+        killer.join()
+        np.testing.assert_array_equal(forest.predict(x), expected)
+        print(f"killed after {share * usual:.2f} s: {taken:.1f} s for {usual:.1f}", flush=True)
 
 
 if __name__ == "__main__":
@@ -45,6 +41,6 @@ if __name__ == "__main__":
     expected = Forest(200, random_state=0).fit(x, y).predict(x)
     # The moments are closest together at the start, where the data is on its way.
     shares = np.linspace(0, 0.95, int(sys.argv[1]) if sys.argv[1:] else 24) ** 2
-    # Dask restarts a worker only a few times, so each few kills get a new cluster.
-    for some in np.array_split(shares, -(-len(shares) // 4)):
-        kill_at(some, x, y, expected)
+    # Dask does not always restart a worker, so each kill gets a new cluster.
+    for share in shares:
+        kill_at(share, x, y, expected)
