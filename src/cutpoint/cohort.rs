@@ -16,6 +16,8 @@ use crate::stats::pvalue::exact_gauss::{Fast, SharedGauss};
 use crate::stats::pvalue::{Formula, PValue, Permutational, exact_gauss, hl};
 use crate::tree::Target;
 
+const FEW_EVENTS: f64 = 30.0;
+
 pub(super) struct Cohort<'a> {
     options: &'a TestOptions,
     rows: Vec<u32>,
@@ -200,11 +202,14 @@ impl<'a> Cohort<'a> {
         if log_chi_squared_tail(of_follow_up, (levels.len() - 1) as f64) < clear {
             return Tested::FollowUpDiffers;
         }
-        let moments = self.corrects_far_tail.then(|| self.moments()).or(self.lopsided_moments());
+        // Unless events are rare or few, the forest's own test keeps its level.
+        let corrects =
+            self.corrects_far_tail && self.skew().events < (f64::from(n) / 4.0).max(FEW_EVENTS);
+        let moments = corrects.then(|| self.moments()).or(self.lopsided_moments());
         let test =
             |moments| k_sample_test(groups.iter().copied(), n, standardiser(n, squares), moments);
         let (chi_squared, mut log_pvalue) = test(moments);
-        if self.corrects_far_tail {
+        if corrects {
             log_pvalue = self.skew().log_pvalue_of_levels(log_pvalue, groups.len());
         }
         Tested::Done(Screened::of_levels(chi_squared, log_pvalue, n_cuts, Variance::Permutation))
