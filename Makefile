@@ -64,6 +64,7 @@ packages: .venv/ready
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/speed.py
+	$(BIN)/python benches/limits.py
 	$(BIN)/python benches/accuracy.py
 	$(BIN)/python benches/paper.py
 	$(BIN)/python benches/simulation.py

@@ -16,7 +16,7 @@ fn kernels(criterion: &mut Criterion) {
     for (kernel, n, p, levels, share) in [
         ("counting", 5000, 6, 20, 1.0),
         ("pairs", 1200, 100, 1 << 20, 1.0),
-        ("buckets", 100_000, 6, 1 << 31, 1.0),
+        ("by_row", 100_000, 6, 1 << 31, 1.0),
         ("lanes_by_pairs", 24, 2000, 1 << 20, 0.5),
         ("lanes_by_bins", 337, 5000, 1 << 20, 0.03),
         ("sweep", 337, 2000, 1 << 20, 0.5),
@@ -30,7 +30,7 @@ fn kernels(criterion: &mut Criterion) {
         (options.n_estimators, options.max_depth) = (16, Some(1));
         (options.alpha, options.max_features) = (Alpha::Fixed(1.0), MaxFeatures::Fraction(share));
         if kernel == "pairs" {
-            // Too few rows for buckets, and too many values per row for counting or for lanes.
+            // Too many values per row for counting or for lanes.
             options.max_samples = MaxSamples::Count(60);
         }
         let trainer = Trainer::new(&x, &y, None, &options).unwrap();

@@ -1,12 +1,11 @@
 # Times ranger on a workload exported by workloads.py, and prints one line of JSON per repeat.
 #   Rscript ranger.R FOLDER TREES THREADS SPLITRULE ALPHA REPEATS ROWS_TO_PREDICT
-# A SPLITRULE of "default" is the maxstat rule with every other setting as ranger has it.
 source(file.path(dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))), "workload.R"))
 threads <- as.integer(args[3])
 rows <- rep_len(seq_len(shape[1]), as.integer(args[7]))
 invisible(loadNamespace("ranger"))
 
-settings <- if (args[4] == "default") list(splitrule = "maxstat") else list(
+settings <- list(
   splitrule = args[4], alpha = as.numeric(args[5]), mtry = shape[3], minprop = 0.1,
   min.node.size = 3, replace = FALSE
 )

@@ -1,4 +1,4 @@
-"""Speed and memory beside ranger and scikit-survival: python benches/speed.py [PART ...]
+"""Speed and memory beside grf, ranger and scikit-survival: python benches/speed.py [PART ...]
 
 Rewrites the tables of docs/speed.md. Run nothing else meanwhile.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import os
 import pickle
 import subprocess
 import sys
@@ -15,13 +14,11 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import workloads
-from maxstat_forest import Forest, maxstat_screen, maxstat_test
+from maxstat_forest import Forest, maxstat_screen, maxstat_test, metrics
 from report import BENCHES, duration, medians, run_parts, run_r, seconds, write_table
-from sklearn.base import clone
 from workloads import Workload
 
 TREES, THREADS = 500, 2
@@ -114,34 +111,37 @@ def scaled(time: float, trees: Trees) -> str:
 
 
 def defaults() -> None:
+    """Each workload has the peers' numbers of trees, their repeats, and our number of seeds."""
     rows = []
-    for name, workload, theirs, repeats in (
-        ("clinical", load("clinical"), ALL, 15),
-        ("expression", load("expression"), (20, 120), 3),
-        ("gwas, 20,000 SNPs", workloads.gwas(snps=20_000), (8, 40), 3),
-        ("registry", load("registry"), (2, 6), 1),
+    for name, workload, of_ranger, repeats, seeds in (
+        ("clinical", load("clinical"), ALL, 9, 30),
+        ("expression", load("expression"), ALL, 3, 10),
+        ("gwas, 20,000 SNPs", workloads.gwas(snps=20_000), (20, 100), 3, 10),
+        ("registry, 10,000 rows", workloads.registry(10_000), (10, 50), 1, 5),
+        ("registry", load("registry"), (2, 6), 1, 3),
     ):
-        tuned = Forest(random_state=1, n_jobs=THREADS)
-        calls = [
-            functools.partial(tuned.fit, workload.x, workload.y),
-            lambda t=tuned, w=workload: clone(t).set_params(alpha=t.alpha_).fit(w.x, w.y),
-        ]
-        (time, fixed), peer = (
-            medians(calls, repeats),
-            ranger_at_500(workload, theirs, 0, "default")["fit"],
-        )
-        size = f"{len(pickle.dumps(tuned)) / 1e6:.1f} MB"
-        rows.append(
-            [
-                name,
-                duration(time),
-                scaled(peer, theirs),
-                f"{peer / time:.0f}×",
-                f"{time / fixed:.2f} ({tuned.alpha_:g})",
-                size,
-            ]
-        )
-    header = ["workload", "maxstat-forest", "ranger", "ratio", "over a fit at `alpha_`", "model"]
+        x, y, folder = workload.x, workload.y, exported(workload)
+        times = np.linspace(*np.quantile(workload.time, [0.05, 0.8]), 20).round()
+
+        def brier(survival: np.ndarray, y: Any = y, times: Any = times) -> str:
+            return f"{metrics.integrated_brier_score(y, survival, times):.4f}"
+
+        fits = [Forest(random_state=seed, n_jobs=THREADS) for seed in range(seeds)]
+        fits[0].fit(x, y)
+        ours = float(np.mean([seconds(functools.partial(f.fit, x, y)) for f in fits]))
+        row = [name, duration(ours), brier(fits[0].oob_survival(x, times))]
+        for peer, trees in (("grf", ALL), ("ranger", of_ranger)):
+            runs = repeats if peer == "grf" or name == "clinical" else 1
+            wanted = times if trees == ALL else ()
+            taken = [np.median(run_r("peers.R", folder, peer, n, runs, *wanted)) for n in trees]
+            theirs = along_the_slope(trees, taken)
+            if trees != ALL and len(y) <= 10_000:
+                run_r("peers.R", folder, peer, TREES, 0, *(wanted := times))
+            curves = np.fromfile(folder / "survival.f64").reshape(len(times), -1).T
+            row += [f"{scaled(theirs, trees)}: **{theirs / ours:.1f}×**"]
+            row += [brier(curves) if len(wanted) else "not run"]
+        rows.append(row)
+    header = ["workload", "maxstat-forest", "Brier", "grf", "Brier", "ranger", "Brier"]
     write_table("speed.md", "defaults", header, rows)
 
 
@@ -242,81 +242,6 @@ def logrank() -> None:
     write_table(
         "speed.md", "logrank", ["workload", "maxstat-forest", "ranger", "scikit-survival"], rows
     )
-
-
-def overheads() -> None:
-    rows = []
-    for name, trees, repeats in (
-        ("clinical", 500, 21),
-        ("expression", 200, 3),
-        ("registry", 16, 3),
-    ):
-        x, y = load(name).x, load(name).y
-        changes = ({}, {"n_jobs": 1}, {"alpha": 1}, {"alpha": 1, "pvalue": "min_lau"})
-        models = [
-            Forest(trees // (1 + 4 * ("alpha" in c)), random_state=1, **{"n_jobs": THREADS} | c)
-            for c in changes
-        ]
-        two, one, exact, rival = medians([functools.partial(m.fit, x, y) for m in models], repeats)
-        rows.append([name, trees, f"{one / two:.2f}", f"{exact / rival:.2f}"])
-    header = ["workload", "trees", "one thread / two", "`exact_gauss` / `min_lau`, at `alpha=1`"]
-    write_table("speed.md", "overheads", header, rows)
-
-
-def shortcuts() -> None:
-    """Each shortcut is switched off in turn, where the data can take it at all."""
-    wide = workloads.gwas(snps=8000)
-    genes = workloads.expression(genes=6000)
-    small = ["LanesByPairs", "LanesByBins", "Buckets", "CountTogether", "RankByPairs"]
-    studies = {
-        "clinical": (load("clinical"), 300, 0.5, small),
-        "expression, 6,000 genes": (genes, 32, 0.9, small),
-        "expression": (load("expression"), 200, 0.5, ["Sweep"]),
-        "gwas, 8,000 SNPs": (wide, 4, 0.9, ["GenotypeLanes"]),
-        "gwas": (load("gwas"), 24, 0.5, ["Tiles"]),
-        "registry, 4 trees": (load("registry"), 4, 1, small),
-        "registry": (load("registry"), 100, 1, ["ByRow"]),
-        "registry, a million rows": (workloads.registry(1_000_000), 20, 1, ["ByRow"]),
-    }
-    gains: dict[str, list[tuple[float, str]]] = {}
-    for name, (workload, trees, alpha, possible) in studies.items():
-        default = Forest(
-            trees * (6 if workload.mtry > 100 else 1), alpha=alpha, random_state=1, n_jobs=THREADS
-        )
-        for settings, model in (
-            ("default", default),
-            ("equal work", forest(workload, trees, alpha=alpha)),
-        ):
-
-            def fit(skipped: str, model: Forest = model, workload: Workload = workload) -> None:
-                with mock.patch.dict(os.environ, MAXSTAT_FOREST_SKIP=skipped):
-                    model.fit(workload.x, workload.y)
-
-            times = medians([functools.partial(fit, shortcut) for shortcut in ["", *possible]], 3)
-            for shortcut, time in zip(possible, times[1:], strict=True):
-                gains.setdefault(shortcut, []).append((time / times[0], f"{name}, {settings}"))
-    rows = [
-        [f"`{shortcut}`", f"{max(found)[0]:.2f}×", max(found)[1]]
-        for shortcut, found in gains.items()
-    ]
-    write_table(
-        "speed.md", "shortcuts", ["shortcut", "time without it", "where that is most"], rows
-    )
-
-
-def growth() -> None:
-    runs = [
-        in_its_own_process(
-            Forest(random_state=1, n_jobs=THREADS), f"w = workloads.registry({n}); X, y = w.x, w.y"
-        )
-        for n in (100_000, 1_000_000)
-    ]
-    (small, low, _), (large, high, _) = runs
-    rows = [
-        ["time", duration(small), duration(large), f"{large / small:.1f}×"],
-        ["peak memory", f"{low:.2f} GB", f"{high:.2f} GB", f"{high / low:.1f}×"],
-    ]
-    write_table("speed.md", "growth", ["", "100,000 rows", "1,000,000 rows", "ratio"], rows)
 
 
 def uses() -> None:
@@ -432,6 +357,6 @@ def dask() -> None:
 
 if __name__ == "__main__":
     run_parts(
-        [defaults, fits, gwas, logrank, overheads, shortcuts, growth, uses, pvalues, dask],
+        [defaults, fits, gwas, logrank, uses, pvalues, dask],
         sys.argv[1:],
     )

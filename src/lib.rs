@@ -75,7 +75,9 @@ pub use error::{Error, Result};
 pub use forest::{Importance, Interval, TreeBatch};
 pub use job::Job;
 pub use matrix::{Matrix, Prediction};
-pub use options::{Alpha, MaxFeatures, MaxSamples, Options, Scores, SplitRule, Ties, Weighting};
+pub use options::{
+    Alpha, MaxBins, MaxFeatures, MaxSamples, Options, Scores, SplitRule, Ties, Weighting,
+};
 pub use outcomes::classification::{Classes, ClassificationForest, ClassificationOobScores};
 pub use outcomes::events::{
     BlendedForest, CompetingOobScores, CompetingRisks, CompetingRisksForest, Forest, OobScores,

@@ -45,6 +45,8 @@ pub struct Options {
     pub n_permutations: usize,
     /// How many features are drawn as candidates at each node.
     pub max_features: MaxFeatures,
+    /// The most bins that a column's values are grouped into. Cuts are tried only between bins.
+    pub max_bins: MaxBins,
     /// The indices of features that are candidates at every node, on top of those drawn.
     pub always_try: Vec<usize>,
     /// The fewest rows in a node that is split. Default 2.
@@ -133,7 +135,8 @@ pub enum Scores {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Alpha {
-    /// Whichever of 0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag loss on the first trees.
+    /// Whichever of 0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag loss on the first trees,
+    /// or 0.3 if the first three are alike.
     #[default]
     Auto,
     /// This level, in (0, 1]. With 1, only the size limits stop a tree.
@@ -157,6 +160,20 @@ pub enum MaxFeatures {
     /// This share of p, rounded down.
     Fraction(f64),
     /// All of them.
+    All,
+}
+
+/// The most bins that the values of an ordered column are grouped into, once for all trees.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MaxBins {
+    /// 255 with more than 5,000 rows, and otherwise no limit.
+    #[default]
+    Auto,
+    /// This many, at least 2.
+    Count(usize),
+    /// No limit, so that every cut is tried.
     All,
 }
 
@@ -187,6 +204,7 @@ impl Default for Options {
             scores: Scores::Values,
             n_permutations: 10_000,
             max_features: MaxFeatures::default(),
+            max_bins: MaxBins::default(),
             always_try: Vec::new(),
             min_samples_split: 2,
             min_samples_leaf: DEFAULT_LEAF,
@@ -214,6 +232,7 @@ setters!(Options {
     scores: Scores,
     n_permutations: usize,
     max_features: MaxFeatures,
+    max_bins: MaxBins,
     always_try: impl IntoIterator<Item = usize> => Vec::from_iter,
     min_samples_split: usize,
     min_events_leaf: usize,
@@ -300,6 +319,9 @@ impl Options {
         if let Alpha::Fixed(alpha) = self.alpha {
             require(alpha > 0.0 && alpha <= 1.0, "alpha", alpha, "in (0, 1]")?;
         }
+        if let MaxBins::Count(bins) = self.max_bins {
+            require(bins >= 2, "max_bins", bins, "at least 2")?;
+        }
         pvalue::validate(self.minprop, self.n_permutations)?;
         require(
             self.min_samples_split >= 2,
@@ -327,6 +349,17 @@ impl MaxFeatures {
             Self::Count(count) => count_of("max_features", count, n_features, "features"),
             Self::Fraction(share) => share_of("max_features", share, n_features),
             Self::All => Ok(n_features),
+        }
+    }
+}
+
+impl MaxBins {
+    pub(crate) fn resolve(self, n_rows: usize) -> usize {
+        match self {
+            // With a code for missing values, these fill a byte.
+            Self::Auto if n_rows > 5000 => 255,
+            Self::Count(count) => count,
+            Self::Auto | Self::All => usize::MAX,
         }
     }
 }

@@ -3,8 +3,11 @@
 //! Rayon compiles its scheduler again for every closure that it is given, which was a fifth of the
 //! crate's code. All loops therefore go through one copy, and their tasks should not be tiny.
 
+use std::io::Write;
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::panic::Location;
+use std::sync::{LazyLock, Mutex, PoisonError};
+use std::time::Instant;
 
 use rayon::prelude::*;
 
@@ -24,6 +27,7 @@ pub(crate) enum Threads {
 
 impl Threads {
     /// The result of `task` for each of `items`, in their order.
+    #[track_caller]
     pub fn map<I: Send, T: Send>(
         self,
         items: impl IntoIterator<Item = I>,
@@ -47,15 +51,19 @@ impl Threads {
         Ok(results)
     }
 
+    #[track_caller]
     fn run(self, n_tasks: usize, task: &(dyn Fn(usize) -> Result<()> + Sync)) -> Result<()> {
         match self {
             Self::Caller => (0..n_tasks).try_for_each(task),
-            Self::Pool => (0..n_tasks).into_par_iter().with_max_len(1).try_for_each(task),
+            Self::Pool => {
+                traced(n_tasks, || (0..n_tasks).into_par_iter().with_max_len(1).try_for_each(task))
+            }
         }
     }
 }
 
 /// [`Threads::map`] on the current pool.
+#[track_caller]
 pub(crate) fn map<I: Send, T: Send>(
     items: impl IntoIterator<Item = I>,
     task: impl Fn(I) -> Result<T> + Sync,
@@ -65,6 +73,7 @@ pub(crate) fn map<I: Send, T: Send>(
 
 /// The result of `task` for each index below `n`, for loops of many small tasks. Neighbouring tasks
 /// share their buffers.
+#[track_caller]
 pub(crate) fn map_indices<S: Default, T: Send>(
     n: usize,
     task: impl Fn(&mut S, usize) -> Result<T> + Sync,
@@ -81,6 +90,21 @@ pub(crate) fn map_indices<S: Default, T: Send>(
         results.append(&mut batch);
     }
     Ok(results)
+}
+
+/// Runs a parallel phase. If `MAXSTAT_FOREST_TRACE` is set, it then prints the place in the source, the
+/// number of tasks, and the seconds at its start and end, from which the benchmarks find the serial work.
+#[track_caller]
+pub(crate) fn traced<T>(n_tasks: usize, phase: impl FnOnce() -> T) -> T {
+    static ORIGIN: LazyLock<Option<Instant>> =
+        LazyLock::new(|| std::env::var_os("MAXSTAT_FOREST_TRACE").map(|_| Instant::now()));
+    let now = || ORIGIN.map(|origin| origin.elapsed().as_secs_f64());
+    let (start, result) = (now(), phase());
+    if let Some((start, end)) = start.zip(now()) {
+        let line = format!("{} {n_tasks} {start} {end}\n", Location::caller());
+        std::io::stderr().write_all(line.as_bytes()).ok();
+    }
+    result
 }
 
 /// The indices below `n`, in ranges of at most `length`.

@@ -53,6 +53,18 @@ impl Rng {
         bits.clear();
         bits.resize(universe.div_ceil(64), 0);
         let in_last_word = u64::MAX >> (bits.len() * 64 - universe);
+        if let [only] = &mut bits[..] {
+            // The same draws as below, kept in a register.
+            let mut word = 0u64;
+            for _ in 0..drawn {
+                let before = word;
+                while word == before {
+                    word |= 1 << self.below(universe);
+                }
+            }
+            *only = if drawn == size { word } else { !word & in_last_word };
+            return;
+        }
         let mut members = 0;
         if drawn > 32 && drawn > universe / 16 {
             // Toss a biased coin for 64 numbers at a time. By symmetry the set is still uniform

@@ -43,16 +43,24 @@ pub(crate) fn keep_loop() {
     std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::Release);
 }
 
-/// Asks for `items` to be brought into the cache. It changes no result.
+/// Asks for the byte at `place` to be brought into the cache. It changes no result.
 #[inline(always)]
-pub(crate) fn prefetch<T>(items: &[T]) {
+pub(crate) fn prefetch_one<T>(items: &[T], place: usize) {
     #[cfg(target_arch = "x86_64")]
-    for offset in (0..size_of_val(items) + items.as_ptr().addr() % 64).step_by(64) {
+    {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: a prefetch accepts any address, and every x86-64 processor has it.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().cast::<i8>().wrapping_add(offset)) }
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(items.as_ptr().cast::<i8>().wrapping_add(place)) }
     }
-    let _ = items;
+    let _ = (items, place);
+}
+
+/// The same for all of `items`.
+#[inline(always)]
+pub(crate) fn prefetch<T>(items: &[T]) {
+    for place in (0..size_of_val(items) + items.as_ptr().addr() % 64).step_by(64) {
+        prefetch_one(items, place);
+    }
 }
 
 /// The same for the bytes at these places, and for the second cache, which takes more requests at once.

@@ -1,58 +1,72 @@
-//! A second copy of a tall table's codes, row after row.
+//! A second copy of the columns whose codes are bytes, row after row.
 //!
-//! The rows of a small node lie far apart, so each read from a column misses the cache. In this
-//! copy one miss fetches a row's codes for all the node's candidates.
+//! The rows of a node lie far apart, so each read from a column would miss the cache. In this copy one
+//! miss fetches a row's codes for all the node's candidates, and one pass counts them all.
 
-use std::sync::Arc;
-
-use crate::error::Result;
-use crate::parallel;
 use memmap2::MmapMut;
 
-use super::{Codes, Column, with_codes};
-use crate::memory;
+use super::{Codes, Column};
+use crate::error::Result;
+use crate::{memory, parallel};
 
 const BLOCK_ROWS: usize = 1024;
+const LINE: usize = 64;
+const CACHED_BYTES: usize = 1 << 18;
+/// Smaller copies are not worth the clearing of a huge page.
+const HUGE_PAGE: usize = 1 << 21;
 
-pub(crate) struct ByRow<'a> {
-    pub codes: Codes<'a>,
-    /// The low bits that were dropped to fit a code in 16.
-    pub shift: u32,
-    /// Larger nodes read the column itself more quickly.
-    pub largest_node: usize,
+pub(crate) struct ByRow {
+    bytes: MmapMut,
+    stride: usize,
 }
 
-pub(super) fn attach(columns: &mut [Column], n: usize, largest_node: usize) -> Result<()> {
-    let stride = columns.len().next_power_of_two();
-    if memory::require(8 * n as u128 * stride as u128, String::new, "").is_err() {
-        return Ok(());
+impl ByRow {
+    /// The bytes of a row. No row is spread over more cache lines than it has to be.
+    fn stride(n_columns: usize) -> usize {
+        n_columns.next_power_of_two().min(n_columns.next_multiple_of(LINE))
     }
-    let shift = |column: &Column| (column.n_levels.max(1).ilog2() + 1).saturating_sub(u16::BITS);
-    let Ok(mut rows) = MmapMut::map_anon(2 * n * stride) else { return Ok(()) };
-    // With small pages, each row would miss the cache of addresses too. It is only advice.
-    #[cfg(target_os = "linux")]
-    rows.advise(memmap2::Advice::HugePage).ok();
-    parallel::map(
-        rows.as_chunks_mut().0.chunks_mut(BLOCK_ROWS * stride).enumerate(),
-        |(index, block)| {
+
+    pub fn lines_per_row(n_columns: usize) -> usize {
+        n_columns.div_ceil(LINE)
+    }
+
+    pub fn holds(column: &Column) -> bool {
+        matches!(column.codes, Codes::U8(_))
+    }
+
+    /// `None` if memory is short: the copy only saves time.
+    pub(super) fn new(columns: &[Column], n_rows: usize) -> Result<Option<Self>> {
+        let stride = Self::stride(columns.len());
+        if memory::require(4 * n_rows as u128 * stride as u128, String::new, "").is_err() {
+            return Ok(None);
+        }
+        let Ok(mut bytes) = MmapMut::map_anon(n_rows * stride) else { return Ok(None) };
+        // With small pages, each row would miss the cache of addresses too. It is only advice.
+        if bytes.len() >= HUGE_PAGE {
+            #[cfg(target_os = "linux")]
+            bytes.advise(memmap2::Advice::HugePage).ok();
+        }
+        let fill = |(index, block): (usize, &mut [u8])| {
             for (feature, column) in columns.iter().enumerate() {
-                let (entries, shift) = (block[feature..].iter_mut().step_by(stride), shift(column));
-                let positions = (index * BLOCK_ROWS) as u32..;
-                with_codes!(column.codes, |code| entries
-                    .zip(positions)
-                    .for_each(|(entry, at)| *entry = ((code(at) >> shift) as u16).to_ne_bytes()));
+                if let Codes::U8(codes) = &column.codes {
+                    let rows = block.chunks_exact_mut(stride).zip(&codes[index * BLOCK_ROWS..]);
+                    rows.for_each(|(row, &code)| row[feature] = code);
+                }
             }
             Ok(())
-        },
-    )?;
-    let rows = Arc::new(rows);
-    for (feature, column) in columns.iter_mut().enumerate() {
-        let codes = Codes::Strided {
-            rows: Arc::clone(&rows),
-            start: feature as u32,
-            stride: stride as u32,
         };
-        column.by_row = Some(Box::new(ByRow { codes, shift: shift(column), largest_node }));
+        parallel::map(bytes.chunks_mut(BLOCK_ROWS * stride).enumerate(), fill)?;
+        Ok(Some(Self { bytes, stride }))
     }
-    Ok(())
+
+    pub fn stays_in_cache(&self) -> bool {
+        self.bytes.len() <= CACHED_BYTES
+    }
+
+    /// A function from a position to its codes, by feature.
+    #[inline(always)]
+    pub fn rows<'a>(&'a self) -> impl Fn(u32) -> &'a [u8] + Copy {
+        let (bytes, stride) = (&self.bytes[..], self.stride);
+        move |position| &bytes[position as usize * stride..][..stride]
+    }
 }

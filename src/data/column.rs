@@ -3,24 +3,27 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use memmap2::MmapMut;
-
-use super::by_row::ByRow;
-
+/// A node of wide data reads hundreds of these at random, so each is kept to one cache line.
+#[repr(align(64))]
 pub(crate) struct Column<'a> {
     pub codes: Codes<'a>,
-    pub by_row: Option<Box<ByRow<'a>>>,
-    /// For each code of a ranked column, one of the user's rows that has it.
-    pub examples: Box<[u32]>,
+    /// It is given for a ranked column.
+    pub values: Option<Box<CodeValues>>,
     /// Observed values have the codes below this number, and missing ones have the number itself.
     pub n_levels: u32,
     pub has_missing: bool,
     /// Whether the order of the codes means nothing.
     pub unordered: bool,
-    /// Whether every row has a value of its own.
-    pub untied: bool,
     /// How it goes with the design of the study. It is found after the encoding.
     pub dependence: Dependence,
+}
+
+/// What the codes of a ranked column stand for.
+pub(crate) struct CodeValues {
+    /// For each code, one of the user's rows that has it: in a bin, the middle one.
+    pub examples: Box<[u32]>,
+    /// If the codes are bins, a threshold between each and the next.
+    pub thresholds: Box<[f64]>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -35,12 +38,6 @@ pub(crate) enum Codes<'a> {
     U8(Box<[u8]>),
     U16(Box<[u16]>),
     U32(Box<[u32]>),
-    /// 16 bits each, among those of other columns.
-    Strided {
-        rows: Arc<MmapMut>,
-        start: u32,
-        stride: u32,
-    },
     /// Genotypes in their own order, with the index among them of each position.
     Packed {
         bytes: Cow<'a, [u8]>,
@@ -64,14 +61,6 @@ macro_rules! with_codes {
     ($codes:expr, |$code:ident| $body:expr) => {{
         use $crate::data::Codes;
         match &$codes {
-            Codes::Strided { rows, start, stride } => {
-                let (codes, stride) =
-                    (&rows.as_chunks::<2>().0[*start as usize..], *stride as usize);
-                let $code = move |position: u32| {
-                    u32::from(u16::from_ne_bytes(codes[position as usize * stride]))
-                };
-                $body
-            }
             Codes::Packed { bytes, indices } => {
                 let (bytes, indices): (&[u8], &[u32]) = (bytes, indices);
                 let $code = move |position: u32| {
@@ -99,24 +88,7 @@ macro_rules! with_codes {
 }
 pub(crate) use with_codes;
 
-impl<'a> Column<'a> {
-    /// The codes that a node of this size reads fastest, and how many low bits they lack.
-    #[inline]
-    pub fn coarse_codes(&self, n_samples: usize) -> (&Codes<'a>, u32) {
-        match &self.by_row {
-            Some(by_row) if n_samples <= by_row.largest_node => (&by_row.codes, by_row.shift),
-            _ => (&self.codes, 0),
-        }
-    }
-
-    #[inline]
-    pub fn exact_codes(&self, n_samples: usize) -> &Codes<'a> {
-        match self.coarse_codes(n_samples) {
-            (codes, 0) => codes,
-            _ => &self.codes,
-        }
-    }
-
+impl Column<'_> {
     /// The memory that it owns.
     pub fn bytes(&self) -> usize {
         let codes = match &self.codes {
@@ -124,9 +96,12 @@ impl<'a> Column<'a> {
             Codes::U16(codes) => 2 * codes.len(),
             Codes::U32(codes) => 4 * codes.len(),
             Codes::Packed { bytes: Cow::Owned(bytes), .. } => bytes.len(),
-            Codes::Packed { .. } | Codes::Strided { .. } => 0,
+            Codes::Packed { .. } => 0,
         };
-        size_of::<Self>() + codes + size_of_val(&self.examples[..])
+        let values = self.values.as_ref().map_or(0, |values| {
+            size_of_val(&values.examples[..]) + size_of_val(&values.thresholds[..])
+        });
+        size_of::<Self>() + codes + values
     }
 
     pub fn n_codes(&self) -> usize {

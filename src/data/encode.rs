@@ -7,9 +7,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::parallel;
 
-use super::fingerprint::fingerprint_of_column;
-use super::packed::{MISSING_CALL, pack};
-use super::{Aligned, Codes, Column, Dependence, Orders, TILE_COLUMNS, Tiles, by_row};
+use super::fingerprint::{fingerprint_of_calls, fingerprint_of_column};
+use super::packed::{MISSING_CALL, pack, pack_bytes};
+use super::ranks::{Ranker, midpoint};
+use super::view::Bytes;
+use super::{Aligned, ByRow, Codes, Column, Dependence, Orders, TILE_COLUMNS, Tiles};
 use crate::error::Result;
 use crate::{job, memory};
 
@@ -18,6 +20,7 @@ pub(crate) struct Encoded<'a> {
     /// The number of positions.
     pub n_rows: usize,
     pub columns: Vec<Column<'a>>,
+    pub by_row: Option<ByRow>,
     pub tiles: Option<Tiles>,
     pub orders: Option<Orders>,
     pub fingerprint: u64,
@@ -28,8 +31,8 @@ pub(crate) struct Encoded<'a> {
 /// Second copies of the codes, which some scans read. They are left out if memory is short.
 #[derive(Default)]
 pub(crate) struct Layouts {
-    /// Row after row, for nodes up to this size.
-    pub by_row: Option<usize>,
+    /// The columns of bytes, row after row.
+    pub by_row: bool,
     /// Per tile of columns, whether to hold its genotypes as planes of bits.
     pub tiles: Vec<bool>,
     /// Each column's rows in order of value.
@@ -37,24 +40,26 @@ pub(crate) struct Layouts {
 }
 
 impl<'a> Encoded<'a> {
-    /// Encodes these rows of `table`. A row's index among them is its *position*.
-    pub fn new(table: Aligned<'a>, rows: &[u32]) -> Result<Self> {
+    /// Encodes these rows of `table`. A row's index among them is its *position*. An ordered column
+    /// gets at most `max_bins` codes for its observed values.
+    pub fn new(table: Aligned<'a>, rows: &[u32], max_bins: usize) -> Result<Self> {
         let rows: Arc<[u32]> = rows.into();
         let (fingerprint, growth) = (AtomicU64::new(0), memory::Growth::default());
         let (files, incomplete) = (FileOrders::default(), Mutex::new(Vec::new()));
         let (what, advice) = ("encoding X", "use fewer rows, columns or threads");
         let n_encoders = rayon::current_num_threads().min(table.n_features());
-        let scratch = (n_encoders * Encoder::BYTES_PER_ROW) as u128 * table.n_rows() as u128;
+        let scratch = (n_encoders * (size_of::<f64>() + Ranker::BYTES_PER_ROW)) as u128
+            * table.n_rows() as u128;
         memory::require(scratch, || what.into(), advice)?;
         let columns =
             parallel::map_indices(table.n_features(), |encoder: &mut Encoder, feature| {
                 job::checkpoint()?;
-                table.view(feature).read_all(table.n_rows(), &mut encoder.values);
-                fingerprint.fetch_add(fingerprint_of_column(feature, &encoder.values), Relaxed);
-                if table.is_incomplete(feature, &encoder.values) {
+                let (column, term, is_incomplete) =
+                    encoder.encode(&table, feature, (&rows, max_bins), &files);
+                fingerprint.fetch_add(term, Relaxed);
+                if is_incomplete {
                     incomplete.lock().unwrap_or_else(PoisonError::into_inner).push(feature);
                 }
-                let column = encoder.encode(&table, feature, &rows, &files);
                 growth.add(column.bytes(), what, advice).map(|()| column)
             })?;
         let (n_rows, fingerprint) = (rows.len(), fingerprint.into_inner());
@@ -65,6 +70,7 @@ impl<'a> Encoded<'a> {
             table,
             n_rows,
             columns,
+            by_row: None,
             tiles: None,
             orders: None,
             fingerprint,
@@ -73,8 +79,8 @@ impl<'a> Encoded<'a> {
     }
 
     pub fn add_layouts(&mut self, layouts: &Layouts) -> Result<()> {
-        if let Some(largest_node) = layouts.by_row {
-            by_row::attach(&mut self.columns, self.n_rows, largest_node)?;
+        if layouts.by_row {
+            self.by_row = ByRow::new(&self.columns, self.n_rows)?;
         }
         self.tiles = Tiles::new(&self.columns, self.n_rows, &layouts.tiles)?;
         if layouts.orders {
@@ -85,8 +91,18 @@ impl<'a> Encoded<'a> {
 
     /// The value behind a code of an ordered column. A genotype is its own code.
     pub fn value(&self, feature: usize, code: u32) -> f64 {
-        let example = self.columns[feature].examples.get(code as usize);
+        let values = self.columns[feature].values.as_ref();
+        let example = values.and_then(|values| values.examples.get(code as usize));
         example.map_or(f64::from(code), |&row| self.table.view(feature).get(row))
+    }
+
+    /// A threshold between two codes of an ordered column. Between bins it is always the edge of one.
+    pub fn threshold(&self, feature: usize, low: u32, high: u32) -> f64 {
+        let (values, middle) =
+            (self.columns[feature].values.as_ref(), (low as usize + high as usize - 1) / 2);
+        let edge = values.and_then(|values| values.thresholds.get(middle));
+        edge.copied()
+            .unwrap_or_else(|| midpoint(self.value(feature, low), self.value(feature, high)))
     }
 }
 
@@ -96,107 +112,75 @@ type FileOrders = Mutex<HashMap<usize, Arc<[u32]>>>;
 #[derive(Default)]
 struct Encoder {
     values: Vec<f64>,
-    sorted: Vec<i64>,
-    codes: Vec<u32>,
+    ranker: Ranker,
 }
 
 impl Encoder {
-    /// Its buffers, and the column that it is making.
-    const BYTES_PER_ROW: usize = 28;
-
-    /// Encodes the column that `values` holds.
+    /// The column, its term of the fingerprint, and what [`Aligned::is_incomplete`] says of it.
     fn encode<'a>(
         &mut self,
         table: &Aligned<'a>,
         feature: usize,
-        rows: &Arc<[u32]>,
+        (rows, max_bins): (&Arc<[u32]>, usize),
         files: &FileOrders,
-    ) -> Column<'a> {
+    ) -> (Column<'a>, u64, bool) {
+        let (view, n_rows) = (table.view(feature), table.n_rows());
         let unordered_levels = table.schema.unordered_levels(feature);
-        let codes = if let Some((bytes, samples)) = table.packed(feature) {
+        let keeps_calls = max_bins >= MISSING_CALL as usize;
+        let may_pack =
+            table.n_features() >= TILE_COLUMNS && unordered_levels.is_none() && keeps_calls;
+        let own = |bytes: Box<[u8]>| Codes::Packed {
+            bytes: Cow::Owned(bytes.into()),
+            indices: Arc::clone(rows),
+        };
+        // Bytes are mostly genotypes, whose encoding is so quick that reading floats would be most of it.
+        if may_pack
+            && let Some(calls) = view.bytes(n_rows)
+            && let Some((packed, term)) = match calls {
+                Bytes::Signed(calls) => encode_calls(feature, calls, |call| call as u8),
+                Bytes::Unsigned(calls) => encode_calls(feature, calls, |call| call),
+            }
+        {
+            return (genotype(own(packed), false), term, false);
+        }
+        view.read_all(n_rows, &mut self.values);
+        let values = &self.values[..];
+        let has_missing = || values.iter().fold(false, |any, value| any | value.is_nan());
+        let column = if let Some((bytes, samples)) = table.packed(feature).filter(|_| keeps_calls) {
             let mut files = files.lock().unwrap_or_else(PoisonError::into_inner);
             let by_position = || rows.iter().map(|&row| samples[row as usize]).collect();
             let indices =
                 Arc::clone(files.entry(samples.as_ptr().addr()).or_insert_with(by_position));
-            Codes::Packed { bytes: Cow::Borrowed(bytes), indices }
-        } else if let Some(bytes) = (table.n_features() >= TILE_COLUMNS
-            && unordered_levels.is_none())
-        .then(|| pack(&self.values))
-        .flatten()
-        {
-            Codes::Packed { bytes: Cow::Owned(bytes.into()), indices: Arc::clone(rows) }
+            drop(files);
+            genotype(Codes::Packed { bytes: Cow::Borrowed(bytes), indices }, has_missing())
+        } else if may_pack && let Some(packed) = pack(values) {
+            genotype(own(packed), has_missing())
+        } else if let Some(n_levels) = unordered_levels {
+            self.ranker.unordered(values, rows, n_levels as u32)
         } else {
-            return self.rank(rows, unordered_levels);
+            self.ranker.ordered(values, rows, max_bins)
         };
-        let has_missing = self.values.iter().fold(false, |any, value| any | value.is_nan());
-        Column {
-            codes,
-            by_row: None,
-            examples: Box::default(),
-            n_levels: MISSING_CALL,
-            has_missing,
-            unordered: false,
-            untied: false,
-            dependence: Dependence::default(),
-        }
-    }
-
-    fn rank<'a>(&mut self, rows: &[u32], unordered_levels: Option<usize>) -> Column<'a> {
-        const MISSING: u32 = u32::MAX;
-        self.codes.clear();
-        self.codes.resize(rows.len(), MISSING);
-        let mut examples = Vec::new();
-        let by_position = rows.iter().map(|&row| self.values[row as usize]);
-        let observed = by_position.zip(0u32..).filter(|(value, _)| !value.is_nan());
-        let n_levels = if let Some(n_levels) = unordered_levels {
-            observed.for_each(|(value, position)| self.codes[position as usize] = value as u32);
-            n_levels as u32
-        } else {
-            // Single words sort fastest, so a position takes the low bits of its key. Values that
-            // agree in the other bits are then put in order by themselves.
-            let low_bits = rows.len().next_power_of_two() as i64 - 1;
-            let row_of = |word: i64| rows[(word & low_bits) as usize];
-            let full_key = |word: &i64| sort_key(self.values[row_of(*word) as usize]);
-            self.sorted.clear();
-            self.sorted.extend(
-                observed.map(|(value, position)| sort_key(value) & !low_bits | i64::from(position)),
-            );
-            self.sorted.sort_unstable();
-            examples.resize(self.sorted.len(), 0);
-            let mut n_levels = 0;
-            for close in self.sorted.chunk_by_mut(|a, b| (a ^ b) & !low_bits == 0) {
-                if close.len() > 1 {
-                    close.sort_unstable_by_key(full_key);
-                }
-                for tie in close.chunk_by(|a, b| full_key(a) == full_key(b)) {
-                    examples[n_levels as usize] = row_of(tie[0]);
-                    tie.iter().for_each(|word| self.codes[(word & low_bits) as usize] = n_levels);
-                    n_levels += 1;
-                }
-            }
-            examples.truncate(n_levels as usize);
-            n_levels
-        };
-        let has_missing = self.codes.contains(&MISSING);
-        if has_missing {
-            self.codes.iter_mut().for_each(|code| *code = n_levels.min(*code));
-        }
-        let codes = Codes::narrowest(&self.codes, n_levels.saturating_sub(u32::from(!has_missing)));
-        Column {
-            codes,
-            by_row: None,
-            examples: examples.into(),
-            n_levels,
-            has_missing,
-            unordered: unordered_levels.is_some(),
-            untied: n_levels as usize == rows.len(),
-            dependence: Dependence::default(),
-        }
+        (column, fingerprint_of_column(feature, values), table.is_incomplete(feature, values))
     }
 }
 
-/// An integer that orders as the float does, the same for both zeros.
-fn sort_key(value: f64) -> i64 {
-    let bits = (value + 0.0).to_bits() as i64;
-    bits ^ ((bits >> 63) as u64 >> 1) as i64
+/// The packed calls and their term of the fingerprint; `None` unless all are 0, 1 or 2.
+fn encode_calls<T: Copy>(
+    feature: usize,
+    calls: &[T],
+    byte: impl Fn(T) -> u8 + Copy,
+) -> Option<(Box<[u8]>, u64)> {
+    let packed = pack_bytes(calls, byte)?;
+    Some((packed, fingerprint_of_calls(feature, calls.iter().map(|&call| byte(call)))))
+}
+
+fn genotype(codes: Codes, has_missing: bool) -> Column {
+    Column {
+        codes,
+        values: None,
+        n_levels: MISSING_CALL,
+        has_missing,
+        unordered: false,
+        dependence: Dependence::default(),
+    }
 }

@@ -12,11 +12,21 @@ use crate::{job, parallel};
 
 /// One column's term of a table's fingerprint, which is their wrapping sum.
 pub(super) fn fingerprint_of_column(feature: usize, values: &[f64]) -> u64 {
+    fingerprint_of_bits(feature, values.iter().map(|&value| bits(value)))
+}
+
+/// The same for values that are all 0, 1 or 2.
+pub(super) fn fingerprint_of_calls(feature: usize, calls: impl Iterator<Item = u8>) -> u64 {
+    static BITS: [u64; 4] = [0, 1f64.to_bits(), 2f64.to_bits(), 0];
+    fingerprint_of_bits(feature, calls.map(|call| BITS[usize::from(call % 4)]))
+}
+
+fn fingerprint_of_bits(feature: usize, values: impl Iterator<Item = u64>) -> u64 {
     let mut row_key = derive(0, feature as u64);
     let step = mix(row_key) | 1;
-    values.iter().fold(0, |sum: u64, &value| {
+    values.fold(0, |sum: u64, bits| {
         row_key = row_key.wrapping_add(step);
-        let product = u128::from(bits(value) ^ row_key) * 0x9e37_79b9_7f4a_7c15;
+        let product = u128::from(bits ^ row_key) * 0x9e37_79b9_7f4a_7c15;
         sum.wrapping_add(product as u64 ^ (product >> 64) as u64)
     })
 }

@@ -1,6 +1,7 @@
 //! The users' table, and its columns encoded once per fit.
 
 mod aligned;
+mod bins;
 mod by_row;
 mod column;
 mod encode;
@@ -9,6 +10,7 @@ mod matching;
 mod orders;
 pub(crate) mod packed;
 mod plink;
+mod ranks;
 mod sample;
 mod schema;
 mod table;
@@ -16,6 +18,7 @@ mod tiles;
 mod view;
 
 pub(crate) use aligned::Aligned;
+pub(crate) use by_row::ByRow;
 pub(crate) use column::{Codes, Column, Dependence, with_codes};
 pub(crate) use encode::{Encoded, Layouts};
 pub(crate) use fingerprint::{RowSketch, fingerprint_of_columns, fingerprint_of_table};

@@ -27,3 +27,26 @@ pub(super) fn pack(values: &[f64]) -> Option<Box<[u8]>> {
     let (fours, rest) = values.as_chunks::<4>();
     Some(fours.iter().map(|four| byte(four)).chain([byte(rest)]).collect())
 }
+
+/// The same as [`pack`] for whole numbers, none of which can be missing.
+pub(super) fn pack_bytes<T: Copy>(
+    values: &[T],
+    byte: impl Fn(T) -> u8 + Copy,
+) -> Option<Box<[u8]>> {
+    if values.iter().fold(0, |largest, &value| byte(value).max(largest)) > 2 {
+        return None;
+    }
+    const ONES: u32 = 0x0101_0101;
+    let packed = |four: [u8; 4]| {
+        // 0, 1 and 2 become 3, 2 and 0. The shifts then bring the four pairs of bits together.
+        let calls = u32::from_le_bytes(four);
+        let bits = 3 * ONES - calls - (calls >> 1 & ONES);
+        (bits | bits >> 6 | bits >> 12 | bits >> 18) as u8
+    };
+    let (fours, rest) = values.as_chunks::<4>();
+    let mut bytes = Vec::with_capacity(fours.len() + 1);
+    bytes.extend(fours.iter().map(|four| packed(four.map(byte))));
+    bytes
+        .push(packed(std::array::from_fn(|index| rest.get(index).map_or(2, |&value| byte(value)))));
+    Some(bytes.into())
+}

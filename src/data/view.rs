@@ -95,7 +95,7 @@ macro_rules! with_reader {
 }
 pub(crate) use with_reader;
 
-impl View<'_> {
+impl<'a> View<'a> {
     #[inline(always)]
     pub fn get(self, row: u32) -> f64 {
         with_reader!(self, |read| read(row))
@@ -104,15 +104,27 @@ impl View<'_> {
     /// Replaces the contents of `values` with the first `n_rows` of the column.
     pub fn read_all(self, n_rows: usize, values: &mut Vec<f64>) {
         values.clear();
-        match self {
-            // Bytes are mostly genotypes, whose encoding is so quick that this is much of it.
-            Self::Strided { values: Values::I8(bytes), start, stride: 1 } => {
-                values.extend(bytes[start..][..n_rows].iter().map(|&byte| f64::from(byte)))
+        match self.bytes(n_rows) {
+            Some(Bytes::Signed(bytes)) => values.extend(bytes.iter().map(|&byte| f64::from(byte))),
+            Some(Bytes::Unsigned(bytes)) => {
+                values.extend(bytes.iter().map(|&byte| f64::from(byte)))
             }
-            Self::Strided { values: Values::U8(bytes), start, stride: 1 } => {
-                values.extend(bytes[start..][..n_rows].iter().map(|&byte| f64::from(byte)))
-            }
-            _ => with_reader!(self, |read| values.extend((0..n_rows as u32).map(read))),
+            None => with_reader!(self, |read| values.extend((0..n_rows as u32).map(read))),
         }
     }
+
+    /// The first `n_rows` of the column, if they are bytes that lie side by side.
+    pub(super) fn bytes(self, n_rows: usize) -> Option<Bytes<'a>> {
+        let Self::Strided { values, start, stride: 1 } = self else { return None };
+        match values {
+            Values::I8(bytes) => Some(Bytes::Signed(&bytes[start..][..n_rows])),
+            Values::U8(bytes) => Some(Bytes::Unsigned(&bytes[start..][..n_rows])),
+            _ => None,
+        }
+    }
+}
+
+pub(super) enum Bytes<'a> {
+    Signed(&'a [i8]),
+    Unsigned(&'a [u8]),
 }

@@ -19,6 +19,10 @@ const LARGEST_CHEAP: f64 = 0.7;
 const CLEARLY_WORSE: f64 = 2.0;
 /// Each larger alpha takes about as long as all before it, so weaker evidence stops the search there.
 const PROBABLY_WORSE: f64 = 1.0;
+/// Two losses within this many standard errors are alike. Where the loss is flat the seed alone would
+/// choose, and often choose slow trees. So the second alpha is preferred to a first that is alike, and the
+/// search ends with it if the third is alike too.
+const ALIKE: f64 = 1.5;
 /// The noise in a loss depends on the number of pairs of a row and a tree that did not see it. The
 /// pilot aims for this many pairs, with at most one tree in `PILOT_SHARE`.
 const PILOT_PAIRS: usize = 40_000;
@@ -35,10 +39,12 @@ pub(crate) struct Search {
     fixed: Option<f64>,
     losses: Vec<f64>,
     best: usize,
-    /// Each row's error at the best alpha.
-    best_errors: Vec<f64>,
+    /// Each row's error at each alpha so far.
+    errors: Vec<Vec<f64>>,
     /// How clearly the alphas since the best were worse, in standard errors, added up.
     evidence: f64,
+    /// Whether each loss so far was like the one before.
+    is_flat: bool,
 }
 
 impl Search {
@@ -58,8 +64,9 @@ impl Search {
             fixed,
             losses: Vec::new(),
             best: 0,
-            best_errors: Vec::new(),
+            errors: Vec::new(),
             evidence: 0.0,
+            is_flat: true,
         })
     }
 
@@ -96,15 +103,25 @@ impl Search {
         // Deep trees are slow and their losses noisy. The margin keeps them from winning by luck.
         let margin = variances.iter().sum::<f64>().sqrt();
         self.losses.push((errors.iter().sum::<f64>() + margin) / n);
-        let rise = self.losses[index] - self.losses[self.best];
-        if index == 0 || rise < 0.0 {
-            (self.best, self.best_errors, self.evidence) = (index, errors, 0.0);
-            return Ok(true);
+        self.errors.push(errors);
+        self.is_flat &= index == 0 || self.rise_since(index - 1).abs() < ALIKE;
+        if self.is_flat && index == 2 {
+            self.evidence = f64::INFINITY;
+        } else if self.is_flat || self.losses[index] < self.losses[self.best] {
+            (self.best, self.evidence) = (index, 0.0);
+        } else {
+            self.evidence += self.rise_since(self.best);
         }
-        let deviations = errors.iter().zip(&self.best_errors).map(|(now, best)| now - best - rise);
-        let standard_error = deviations.map(|d| d * d).sum::<f64>().sqrt() / n;
-        self.evidence += rise / standard_error.max(f64::MIN_POSITIVE);
-        Ok(false)
+        Ok(self.best == index)
+    }
+
+    /// By how many standard errors the latest loss exceeds that at this index.
+    fn rise_since(&self, earlier: usize) -> f64 {
+        let latest = self.losses.len() - 1;
+        let rise = self.losses[latest] - self.losses[earlier];
+        let pairs = self.errors[latest].iter().zip(&self.errors[earlier]);
+        let squares: f64 = pairs.map(|(now, then)| now - then - rise).map(|d| d * d).sum();
+        rise / (squares.sqrt() / self.errors[latest].len() as f64).max(f64::MIN_POSITIVE)
     }
 
     pub fn choice(&self) -> Choice {
@@ -167,8 +184,9 @@ mod tests {
     #[test]
     fn slow_alphas_are_given_up_sooner_than_quick_ones() {
         let next = |assessed: usize, best, evidence| {
-            let (losses, best_errors) = (vec![0.0; assessed], Vec::new());
-            Search { n_trees: 1, fixed: None, losses, best, best_errors, evidence }.next_alpha()
+            let (losses, errors) = (vec![0.0; assessed], Vec::new());
+            Search { n_trees: 1, fixed: None, losses, best, errors, evidence, is_flat: false }
+                .next_alpha()
         };
         assert_eq!([next(3, 0, 1.5), next(3, 0, 2.5)], [Some(0.7), None]);
         assert_eq!([next(4, 2, 0.5), next(4, 2, 1.5), next(4, 1, 0.5)], [Some(0.9), None, None]);

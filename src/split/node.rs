@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use super::design::{Design, DesignBuffers, NodeDesign};
 use super::scan::kernels::Window;
 use super::scan::{ScoredRow, Shortcuts, SweptBounds};
-use crate::data::{Column, Sample};
+use crate::data::Sample;
 use crate::options::Options;
 use crate::rng::derive;
 use crate::simd::{Width, grown};
@@ -61,6 +61,7 @@ pub(crate) struct ScoredNode<'a> {
     /// The margins within which cuts need no such correction. The other admissible cuts are *lopsided*.
     pub central: Margins,
     moments: OnceLock<Moments>,
+    width: Width,
     /// The scores, ready to be tallied.
     pub rows: &'a [ScoredRow],
     /// The same with a score of 1 for each sample that counts towards the quota, if there is one.
@@ -72,8 +73,6 @@ pub(crate) struct ScoredNode<'a> {
     /// The level at which to test the split.
     pub alpha: f64,
     pub seed: u64,
-    /// Whether a row may be here twice.
-    pub has_repeats: bool,
     /// Whether work on this node is worth sharing.
     pub threads_are_idle: bool,
     /// What a sweep learnt of each column, if the node was in one.
@@ -173,6 +172,7 @@ impl<'a> ScoredNode<'a> {
             corrects_skewness,
             central: margins(central),
             moments: OnceLock::new(),
+            width,
             rows,
             counted,
             quota: quota.map_or(0, |quota| quota.fewest as i32),
@@ -180,7 +180,6 @@ impl<'a> ScoredNode<'a> {
             design: context.design.of_node(samples, scores, sum_of_squares, design),
             alpha,
             seed,
-            has_repeats: options.bootstrap,
             threads_are_idle,
             swept,
         })
@@ -200,7 +199,12 @@ impl<'a> ScoredNode<'a> {
     }
 
     pub(crate) fn moments(&self) -> Moments {
-        *self.moments.get_or_init(|| Moments::of(self.scores))
+        *self.moments.get_or_init(|| {
+            self.width.run_short(
+                #[inline(always)]
+                || Moments::of(self.scores),
+            )
+        })
     }
 
     /// The statistic of `size` of `n` rows, corrected if that cut is lopsided.
@@ -245,11 +249,6 @@ impl<'a> ScoredNode<'a> {
         }
         let smallest = self.margins.left.min(self.margins.right);
         self.moments().least(statistic, smallest) * (1.0 - 1e-6)
-    }
-
-    /// Whether it is certain that no two of its rows share a value of the column.
-    pub(crate) fn finds_untied(&self, column: &Column) -> bool {
-        column.untied && !self.has_repeats
     }
 
     /// The absolute standardised statistic of a cut of this criterion.

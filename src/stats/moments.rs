@@ -6,7 +6,7 @@
 use libm::{exp, log};
 
 use super::distribution::log_chi_squared_tail;
-use crate::simd::each;
+use crate::simd::{each, keep_loop};
 
 /// Up to this statistic the normal tail is no thinner than the true one.
 pub(crate) const UNCORRECTED: f64 = 1.8;
@@ -25,16 +25,19 @@ pub(crate) struct Moments {
 
 impl Moments {
     /// For centred scores that are not all 0.
+    #[inline(always)]
     pub fn of<T: Copy + Default + Into<f64>>(scores: &[T]) -> Self {
         let (whole, rest) = scores.as_chunks::<STRIDE>();
         let last: [T; STRIDE] = each(|lane| rest.get(lane).copied().unwrap_or_default());
         let mut sums = [[0.0; STRIDE]; 3];
-        for chunk in whole.iter().chain([&last]) {
-            let scores: [f64; STRIDE] = chunk.map(Into::into);
-            let squares: [f64; STRIDE] = scores.map(|score| score * score);
+        for index in 0..=whole.len() {
+            let chunk = whole.get(index).unwrap_or(&last);
+            let scores: [f64; STRIDE] = each(|lane| chunk[lane].into());
+            let squares: [f64; STRIDE] = each(|lane| scores[lane] * scores[lane]);
             sums[0] = each(|lane| sums[0][lane] + squares[lane]);
             sums[1] = each(|lane| sums[1][lane] + squares[lane] * scores[lane]);
             sums[2] = each(|lane| sums[2][lane] + squares[lane] * squares[lane]);
+            keep_loop();
         }
         let [second, third, fourth] =
             sums.map(|lanes| lanes.iter().sum::<f64>() / scores.len() as f64);

@@ -1,13 +1,15 @@
 //! Carrying out a chosen split: moving the samples, and stating the split in the user's values.
 
 use super::Node;
-use crate::data::{Encoded, Sample, with_codes};
+use crate::data::{ByRow, Encoded, Sample, with_codes};
 use crate::rng::contains;
 use crate::simd::grown;
 use crate::split::{Division, Split};
 
 /// A column of up to this many rows stays in a core's cache.
 const CACHED_ROWS: usize = 1 << 17;
+/// The scan of a node of up to this size leaves its rows in that cache.
+const CACHED_NODE: usize = 8192;
 
 pub(super) struct Divided {
     pub node: Node,
@@ -31,31 +33,38 @@ pub(super) fn divide(
     let mut node = Node { value: 0.0, feature: split.feature, link: 0 };
     let (n_left, missing_left, level_set) = match split.division {
         Division::Between { last_left, first_right, missing_left } => {
-            let value = |code| data.value(feature, code);
             node.value = if first_right == missing {
                 f64::INFINITY
             } else {
-                midpoint(value(last_left), value(first_right))
+                data.threshold(feature, last_left, first_right)
             };
             // The missing code is the largest, so what goes right is always one range of codes.
             let n_right_codes = missing + u32::from(missing_left != Some(true)) - first_right;
-            let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
-                samples,
-                spare,
-                data.n_rows,
-                |s| code(s.position()).wrapping_sub(first_right) >= n_right_codes
-            ));
+            let goes_left = |code: u32| code.wrapping_sub(first_right) >= n_right_codes;
+            let n_left = match &data.by_row {
+                Some(by_row)
+                    if !by_row.stays_in_cache()
+                        && ByRow::holds(column)
+                        && n <= CACHED_NODE.min(data.n_rows / 8) =>
+                {
+                    let row = by_row.rows();
+                    partition(samples, spare, 0, |s| goes_left(row(s.position())[feature].into()))
+                }
+                _ => {
+                    with_codes!(column.codes, |code| partition(samples, spare, data.n_rows, |s| {
+                        goes_left(code(s.position()))
+                    }))
+                }
+            };
             (n_left, missing_left.unwrap_or(2 * n_left >= n), None)
         }
         Division::Levels { ref left, ref right } => {
             node.feature |= Node::CATEGORICAL;
             let (left, right) = (bit_set(left, missing), bit_set(right, missing));
-            let n_left = with_codes!(column.exact_codes(samples.len()), |code| partition(
-                samples,
-                spare,
-                data.n_rows,
-                |s| contains(&left, code(s.position()) as usize)
-            ));
+            let n_left =
+                with_codes!(column.codes, |code| partition(samples, spare, data.n_rows, |s| {
+                    contains(&left, code(s.position()) as usize)
+                }));
             let saw_missing = |side: &[u64]| contains(side, missing as usize);
             let missing_left = saw_missing(&left) || (!saw_missing(&right) && 2 * n_left >= n);
             let goes_right =
@@ -101,12 +110,6 @@ fn bit_set(members: &[u32], largest: u32) -> Box<[u64]> {
     let mut bits = vec![0; largest as usize / 64 + 1];
     members.iter().for_each(|&member| bits[member as usize / 64] |= 1 << (member % 64));
     bits.into()
-}
-
-/// A threshold t with `low` ≤ t < `high`, also for adjacent floats and infinities.
-fn midpoint(low: f64, high: f64) -> f64 {
-    let middle = low / 2.0 + high / 2.0;
-    if low <= middle && middle < high { middle } else { low }
 }
 
 #[cfg(test)]

@@ -64,7 +64,8 @@ impl Plan {
         if split_rule != SplitRule::Maxstat || pvalue.permutes() || target.quota().is_some() {
             self.shortcuts = self.shortcuts.without(Shortcut::PRESCANS);
         }
-        let mut data = Encoded::new(x, target.samples().1)?;
+        let rows = target.samples().1;
+        let mut data = Encoded::new(x, rows, self.options.max_bins.resolve(rows.len()))?;
         let clusters =
             self.clusters.as_deref().filter(|clusters| !target.is_uncorrelated_in(clusters));
         let (samples, rows) = target.samples();

@@ -79,7 +79,9 @@ impl Grower<'_> {
             result.inspect_err(|_| queue.begun.store(n_trees, Relaxed))
         };
         // Every task must run, even after another has failed, to count itself as no longer busy.
-        parallel::map(0..n_threads, |thread| Ok(work(thread)))?.into_iter().collect()
+        let results =
+            parallel::traced(n_trees, || parallel::map(0..n_threads, |thread| Ok(work(thread))));
+        results?.into_iter().collect()
     }
 
     /// One thread's share, with so many trees growing at once.

@@ -8,7 +8,7 @@ use super::{Grower, Sampling, Tree};
 use crate::data::{Aligned, Table};
 use crate::forest::Response;
 use crate::forest::fit::prepare;
-use crate::options::{Alpha, MaxFeatures, Options, Scores};
+use crate::options::{Alpha, MaxBins, MaxFeatures, Options, Scores};
 use crate::rng::Rng;
 use crate::simd::Width;
 use crate::split::Shortcut;
@@ -95,7 +95,7 @@ fn options(n_estimators: usize, share: f64) -> Options {
 #[test]
 fn wide_data() {
     let data = simulate(130, 300, |column| [3000, 1 << 40, 2, 400, 9, 5000][column % 6], 3);
-    let shortcuts = [Shortcut::Sweep, Shortcut::LanesByPairs, Shortcut::CountTogether];
+    let shortcuts = [Shortcut::Sweep, Shortcut::LanesByPairs];
     for options in [
         options(18, 0.5),
         Options { alpha: Alpha::Fixed(1.0), minprop: 0.1, ..options(5, 0.5) },
@@ -161,10 +161,19 @@ fn rare_markers_with_few_events() {
 fn tall_data() {
     let data = simulate(70_000, 6, |column| [1 << 40, 20, 1 << 40, 2, 30_000, 1 << 40][column], 0);
     let options = Options { min_samples_split: 60, ..options(1, 0.7) };
-    let shortcuts = [Shortcut::Buckets, Shortcut::ByRow, Shortcut::RankByPairs];
+    let shortcuts = [Shortcut::ByRow];
     assert_shortcuts_change_nothing(&data, &options, &shortcuts);
+    let unbinned = options.clone().max_bins(MaxBins::All);
+    assert_shortcuts_change_nothing(&data, &unbinned, &[Shortcut::RankByPairs]);
+    // Enough columns for two passes over the rows, some of them with gaps.
+    let many = simulate(6000, 70, |column| [1 << 40, 20, 2][column % 3], 10);
+    assert_shortcuts_change_nothing(
+        &many,
+        &options.clone().max_features(MaxFeatures::Count(31)),
+        &shortcuts,
+    );
     let options = Options { bootstrap: true, max_depth: Some(6), minprop: 0.1, ..options };
-    assert_shortcuts_change_nothing(&data, &options, &shortcuts[..2]);
+    assert_shortcuts_change_nothing(&data, &options, &shortcuts);
 }
 
 /// Data for which some shortcuts are meant, with the options under which they are taken.
@@ -174,15 +183,12 @@ fn cases_of_every_shortcut() -> Vec<(Data, Options, Vec<Shortcut>)> {
     let genotypes = || simulate(401, 1100, |column| 2 + column % 2, 20);
     let tall = simulate(20_000, 4, |column| [1 << 40, 20, 1 << 40, 9000][column], 0);
     vec![
-        (wide(), options(5, 0.5), vec![Sweep, LanesByPairs, CountTogether]),
+        (wide(), options(5, 0.5), vec![Sweep, LanesByPairs]),
         (wide(), options(3, 0.1), vec![LanesByBins]),
         (genotypes(), options(1, 0.6), vec![Tiles]),
         (genotypes(), options(2, 0.05), vec![GenotypeLanes]),
-        (
-            tall,
-            Options { min_samples_split: 60, ..options(1, 0.75) },
-            vec![Buckets, ByRow, RankByPairs],
-        ),
+        (tall, Options { min_samples_split: 60, ..options(1, 0.75) }, vec![ByRow]),
+        (simulate(2000, 3, |_| 1 << 40, 0), options(1, 0.75), vec![RankByPairs]),
     ]
 }
 

@@ -131,7 +131,7 @@ def test_neither_threads_nor_shortcuts_change_a_tree(monkeypatch, n, p, levels):
     X, y = rng.integers(0, levels, (n, p)), competing_risks(rng.random(n), rng.integers(0, 4, n))
     fits = [fit(X, y, 5, alpha=a, max_features=0.5, n_jobs=j) for a, j in ((0.99, 1), (1, 3))]
     monkeypatch.setenv(
-        "MAXSTAT_FOREST_SKIP", "Sweep,Tiles,GenotypeLanes,LanesByPairs,LanesByBins,Buckets"
+        "MAXSTAT_FOREST_SKIP", "Sweep,Tiles,GenotypeLanes,LanesByPairs,LanesByBins,ByRow"
     )
     for forest in fits:
         assert_same_trees(forest, fit(X, y, 5, alpha=forest.alpha, max_features=0.5, n_jobs=2))

@@ -18,6 +18,7 @@ OLD_DEFAULTS = {
     "minprop": 0.1,
     "min_samples_leaf": 3,
     "weighting": "draw",
+    "max_bins": None,
 }
 
 

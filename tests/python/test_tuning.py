@@ -29,7 +29,7 @@ def test_a_small_forest_is_its_own_pilot_and_gives_what_separate_fits_would(X, y
     assert list(tuned.alpha_path_) == list(fits)
     for alpha, loss in tuned.alpha_path_.items():
         assert loss == pytest.approx(fits[alpha].oob_brier_score_, abs=1e-12) or loss == np.inf
-    assert tuned.alpha_ == min(tuned.alpha_path_, key=tuned.alpha_path_.get)
+    assert tuned.alpha_ in (0.3, min(tuned.alpha_path_, key=tuned.alpha_path_.get))
     assert_same_forest(tuned, fits[tuned.alpha_], X)
     assert not hasattr(fits[1], "alpha_path_")
 
@@ -67,3 +67,10 @@ def test_noise_gets_shallow_trees_and_an_interaction_deep_ones():
 def test_with_no_rows_out_of_bag_it_asks_for_a_number(gbsg2):
     with pytest.raises(ValueError, match="alpha must be a number, as no row is out of bag"):
         Forest(max_samples=1.0).fit(*gbsg2)
+
+
+def test_a_flat_loss_gives_one_cheap_alpha_whatever_the_seed():
+    rng = np.random.default_rng(6)
+    x, y = rng.standard_normal((200, 3000)), simulate(rng, np.zeros(200))
+    forests = [Forest(300, random_state=seed).fit(x, y) for seed in range(20)]
+    assert sum(f.alpha_ == 0.3 and np.isinf(f.alpha_path_[0.7]) for f in forests) >= 14

@@ -65,6 +65,7 @@ class BaseForest(PickledByName, BaseEstimator):
     minprop: MinProp = "auto"
     n_permutations: int = 10_000
     max_features: MaxFeatures = "auto"
+    max_bins: int | Literal["auto"] | None = "auto"
     always_try: Columns | None = None
     min_samples_split: int | float = 2
     min_samples_leaf: int | float | Literal["auto"] = "auto"

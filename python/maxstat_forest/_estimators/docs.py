@@ -8,7 +8,8 @@ _PARAMETERS = """
         "cond_mc", "unadjusted". Only "exact_gauss" and "cond_mc" are unbiased.
     alpha : "auto" or float, default="auto"
         A node is split when its best adjusted p-value is at most this. "auto" takes whichever of
-        0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag score on the first trees.
+        0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag score on the first trees, or 0.3 if
+        the first three score alike.
     multiple_testing : str, default="benjamini_hochberg"
         The adjustment for trying several features at a node; or "hommel", "bonferroni", "none".
     minprop : "auto" or float, default="auto"
@@ -20,6 +21,10 @@ _PARAMETERS = """
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
         How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p,
         unless the description above says otherwise. A float is a fraction, and None is all.
+    max_bins : "auto", int or None, default="auto"
+        The most bins that a numeric feature's values are grouped into. Cuts are tried only between
+        bins, which is faster and adds no bias. "auto" is 255 with more than 5,000 rows, and
+        otherwise None, which tries every cut.
     always_try : names, indices or a mask, optional
         Features that are candidates at every node, on top of those drawn.
     min_samples_split : int or float, default=2

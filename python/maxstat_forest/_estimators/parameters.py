@@ -32,7 +32,7 @@ _CHOICES = {
 
 
 # What the parameters that were added later stood at in the models and pickles that lack them.
-BEFORE_ADDED = {"ties": "hothorn_lausen", "weighting": "draw"}
+BEFORE_ADDED = {"ties": "hothorn_lausen", "weighting": "draw", "max_bins": None}
 
 
 def refuse(name: str, value: object, expected: str) -> NoReturn:
@@ -96,6 +96,14 @@ def _alpha(value: object) -> object:
     return value if is_auto else {"fixed": number("alpha", value, "'auto' or a number in (0, 1]")}
 
 
+def _max_bins(value: object) -> object:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value or "all"
+    if not _is_whole(value):
+        refuse("max_bins", value, "'auto', None or a whole number from 2 up")
+    return {"count": count("max_bins", value)}
+
+
 def minprop(value: object) -> float:
     is_auto = isinstance(value, str) and value == "auto"
     return AUTO_MINPROP if is_auto else number("minprop", value, "'auto' or a number in [0, 0.5)")
@@ -122,6 +130,7 @@ def to_options(parameters: Mapping[str, Any], source: Source, n_rows: int) -> st
         "alpha": _alpha(p["alpha"]),
         "minprop": minprop(p["minprop"]),
         "max_features": _amount("max_features", p["max_features"], mtry_words),
+        "max_bins": _max_bins(p["max_bins"]),
         "always_try": select_columns("always_try", p["always_try"], n_columns, source.names),
         "max_samples": _amount("max_samples", p["max_samples"], {None: "auto"}),
         "min_samples_split": _rows("min_samples_split", p["min_samples_split"], n_rows, 2),
@@ -150,7 +159,8 @@ def from_options(options: Mapping[str, Any]) -> dict[str, Any]:
         parameters["min_samples_leaf"] = "auto"
     if parameters["minprop"] == AUTO_MINPROP:
         parameters["minprop"] = "auto"
-    for name, word in (("max_features", "all"), ("max_samples", "auto"), ("always_try", [])):
+    for_none = {"max_features": "all", "max_bins": "all", "max_samples": "auto", "always_try": []}
+    for name, word in for_none.items():
         if parameters[name] == word:
             parameters[name] = None
     return parameters

@@ -124,6 +124,10 @@ class _Columns:
         self.is_all = len(self._blocks) == len(x.blocks)
         widths = [1 if isinstance(block, Levels) else block.shape[1] for block in self._blocks]
         self._starts, self.n_columns = np.cumsum([0, *widths]), sum(widths)
+        # Thousands of bytes a row are genotypes, which hold no times and would be slow to search.
+        self.may_hold_times = self.n_columns < _COLUMNS_AT_ONCE or any(
+            isinstance(block, np.ndarray) and block.itemsize > 1 for block in self._blocks
+        )
         pairs = zip(self._starts, self._blocks, strict=False)
         self.labelled = {int(start) for start, block in pairs if isinstance(block, Levels)}
 
@@ -172,6 +176,8 @@ def _spread(rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
 
 def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
     """In any unit, rounded or transformed, and also if it is given for some rows only."""
+    if not columns.may_hold_times:
+        return []
     rows = _spread(np.arange(len(time)), _SAMPLED_ROWS)
     rows = rows[np.unique(time[rows], return_index=True)[1]]
 
@@ -192,6 +198,8 @@ def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
 
 def _mostly_the_time(columns: _Columns, time: Floats) -> list[int]:
     """As the time to a relapse is, for those who had none."""
+    if not columns.may_hold_times:
+        return []
     rows = _spread(np.arange(len(time)), _SAMPLED_ROWS)
 
     def repeats(values: Floats) -> bool:

@@ -14,7 +14,7 @@ use self::wire::{Reader, Writer, damaged};
 use super::response::Estimator;
 use super::{Ensemble, Header};
 use crate::error::{Error, Result};
-use crate::options::Weighting;
+use crate::options::{MaxBins, Weighting};
 use crate::tree::{Sampling, Tree};
 use crate::{file, memory};
 
@@ -47,7 +47,8 @@ impl Stored {
             if version == 1 { v1::read(&mut reader) } else { Self::read_current(&mut reader) }?;
         reader.finish()?;
         if version < 3 {
-            stored.ensemble.header.options.weighting = Weighting::Draw;
+            let options = &mut stored.ensemble.header.options;
+            (options.weighting, options.max_bins) = (Weighting::Draw, MaxBins::All);
         }
         check::ensemble(&stored.ensemble).map_err(damaged)?;
         Ok(stored)

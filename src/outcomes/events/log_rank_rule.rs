@@ -57,7 +57,7 @@ impl<'a> Logrank<'a> {
             u64::from(place_of.get(code as usize).copied().unwrap_or(code)) << 32 | index
         };
         self.sorted.clear();
-        with_codes!(column.exact_codes(node.samples.len()), |code| {
+        with_codes!(column.codes, |code| {
             self.sorted.extend(
                 node.samples
                     .iter()

@@ -1,11 +1,10 @@
 //! One column's admissible cuts in one node, and the best of them.
 
 use super::Shortcut;
-use super::buckets::{self, Buckets};
 use super::kernels::{Window, criterion};
 use super::tally::{TOGETHER, Tallier, Tally};
 use super::weighted::WeightedTotals;
-use crate::data::{Codes, Column, with_codes};
+use crate::data::{Column, Encoded, with_codes};
 use crate::simd::Width;
 use crate::split::{Division, ScoredNode};
 use crate::stats::cuts::{Cuts, standardise, standardiser, statistic};
@@ -34,19 +33,6 @@ pub(crate) struct Scan {
     pub discount: f64,
     /// It is filled for a column that goes with the weights.
     pub weighted: WeightedTotals,
-    buckets: Buckets,
-    /// Whether every size in the window is a cut, though the tally has only some of them.
-    is_partial: bool,
-}
-
-/// How far a column has been scanned.
-#[derive(Clone, Copy, Default)]
-pub(crate) enum Progress {
-    /// Its largest statistic lies between these.
-    Bracketed([f64; 2]),
-    Tested(Tests),
-    #[default]
-    Unsplittable,
 }
 
 /// What a column's p-value rests on. At least one of the two is present.
@@ -70,18 +56,12 @@ pub(crate) struct Scanner {
     pub width: Width,
     tallier: Tallier,
     counted: Tally,
-    buckets: buckets::Scratch,
 }
 
 impl Scanner {
     pub fn new(width: Width) -> Self {
         let width = width.for_short_loops();
-        Self {
-            width,
-            tallier: Tallier::new(width),
-            counted: Tally::default(),
-            buckets: Default::default(),
-        }
+        Self { width, tallier: Tallier::new(width), counted: Tally::default() }
     }
 
     /// Tallies the column and finds its admissible cuts. In an unordered column the levels are put
@@ -94,7 +74,8 @@ impl Scanner {
 
     #[inline(always)]
     fn admit(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
-        scan.reset(column, node, false);
+        (scan.window, scan.may_part_missing, scan.mean) = (node.window(), false, 0.0);
+        (scan.standardiser, scan.discount) = (node.standardiser, node.design.discount(column));
         if !column.is_ordered_and_complete() || node.quota > 0 {
             self.restrict(scan, column, node);
         }
@@ -141,71 +122,36 @@ impl Scanner {
         }
     }
 
-    /// Does no more than it takes to bound the column's p-value.
+    /// [`Scanner::test`] for each of the features, which `tests` holds.
     #[inline]
-    pub fn begin(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Progress {
-        if node.quota == 0
-            && !column.dependence.on_weights
-            && node.shortcuts.takes(Shortcut::Buckets, node.samples.len(), 1, Some(column))
-            && let Some([low, high]) =
-                scan.buckets.bracket(self.width, column, node, &mut self.buckets)
-        {
-            let discount = node.design.discount(column);
-            return Progress::Bracketed([
-                node.statistic_of(low) * discount,
-                node.statistic_of(high) * discount,
-            ]);
-        }
-        self.test(scan, column, node).map_or(Progress::Unsplittable, Progress::Tested)
-    }
-
-    /// [`Scanner::begin`] for each of the features, which `progress` holds.
-    #[inline]
-    pub fn begin_all(
+    pub fn test_all(
         &mut self,
         scans: &mut [Scan],
-        progress: &mut [(u32, Progress)],
-        columns: &[Column],
+        tests: &mut [(u32, Option<Tests>)],
+        data: &Encoded,
         node: &ScoredNode,
     ) {
-        let (mut slots, mut bytes, mut len) = ([0; TOGETHER], [&[][..]; TOGETHER], 0);
-        for slot in 0..progress.len() {
-            let column = &columns[progress[slot].0 as usize];
-            let is_last = slot + 1 == progress.len();
-            match column.exact_codes(node.samples.len()) {
-                Codes::U8(codes)
-                    if node.shortcuts.takes(
-                        Shortcut::CountTogether,
-                        node.samples.len(),
-                        1,
-                        Some(column),
-                    ) =>
-                {
-                    (slots[len], bytes[len], len) = (slot, codes, len + 1)
-                }
-                _ => progress[slot].1 = self.begin(&mut scans[slot], column, node),
+        let (mut slots, mut features, mut len) = ([0; TOGETHER], [0; TOGETHER], 0);
+        for slot in 0..tests.len() {
+            let (feature, n) = (tests[slot].0, node.samples.len());
+            let column = &data.columns[feature as usize];
+            if data.by_row.is_some() && node.shortcuts.takes(Shortcut::ByRow, n, 1, Some(column)) {
+                (slots[len], features[len], len) = (slot, feature, len + 1);
+            } else {
+                tests[slot].1 = self.test(&mut scans[slot], column, node);
             }
-            if len == TOGETHER || (is_last && len > 0) {
-                self.tallier.count_together(&bytes[..len], node.rows);
+            if (len == TOGETHER || (slot + 1 == tests.len() && len > 0))
+                && let Some(by_row) = &data.by_row
+            {
+                self.tallier.count_together(by_row, &features[..len], node.rows);
                 for (index, &slot) in slots[..std::mem::take(&mut len)].iter().enumerate() {
-                    let (scan, column) = (&mut scans[slot], &columns[progress[slot].0 as usize]);
+                    let (scan, column) =
+                        (&mut scans[slot], &data.columns[features[index] as usize]);
                     self.tallier.take_counted(index, &mut scan.tally, column);
-                    let tests = self.test_tallied(scan, column, node);
-                    progress[slot].1 = tests.map_or(Progress::Unsplittable, Progress::Tested);
+                    tests[slot].1 = self.test_tallied(scan, column, node);
                 }
             }
         }
-    }
-
-    /// Goes on from [`Progress::Bracketed`].
-    pub fn finish(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Option<Tests> {
-        if !node.finds_untied(column) {
-            return self.test(scan, column, node);
-        }
-        scan.buckets.tally_best(&mut scan.tally, column, node, &mut self.buckets);
-        scan.reset(column, node, true);
-        self.find_best(scan);
-        Some(Tests { cuts: Some(self.largest_statistic(scan, node)), groups: None })
     }
 
     /// `None` if the column cannot be split.
@@ -392,22 +338,10 @@ impl Scanner {
 }
 
 impl Scan {
-    fn reset(&mut self, column: &Column, node: &ScoredNode, is_partial: bool) {
-        (self.window, self.may_part_missing, self.mean, self.is_partial) =
-            (node.window(), false, 0.0, is_partial);
-        (self.standardiser, self.discount) = (node.standardiser, node.design.discount(column));
-    }
-
-    /// The admissible cuts, which may be written to `buffer`.
+    /// The admissible cuts.
     #[inline]
-    pub fn cuts<'a>(&'a self, buffer: &'a mut Vec<u32>) -> Cuts<'a> {
-        let Window { n, first, last } = self.window;
-        if self.is_partial {
-            buffer.clear();
-            buffer.extend(first as u32..last as u32 + 1);
-            return Cuts { n: n as u32, sizes: buffer };
-        }
-        Cuts { n: n as u32, sizes: self.tally.cuts(self.window) }
+    pub fn cuts(&self) -> Cuts<'_> {
+        Cuts { n: self.window.n as u32, sizes: self.tally.cuts(self.window) }
     }
 
     /// The division after an entry of the tally.

@@ -1,6 +1,5 @@
 //! The ways to compute a column's statistic in a node. All give the same splits.
 
-mod buckets;
 mod call_totals;
 mod column;
 mod genotype_lanes;
@@ -13,7 +12,7 @@ mod tally;
 mod tiles;
 mod weighted;
 
-pub(crate) use column::{Progress, Scan, Scanner, Tests};
+pub(crate) use column::{Scan, Scanner, Tests};
 pub(crate) use prescan::{CutCount, CutSizes, Finding, Prescan, Sink};
 pub(crate) use shortcuts::{Shortcut, Shortcuts};
 pub(crate) use sweep::{Sweep, SweptBounds};

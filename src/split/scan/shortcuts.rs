@@ -1,8 +1,8 @@
 //! Which scan a column gets in a node. Every threshold is here; `docs/speed.md` has what each earns.
 
 use super::kernels::TINY;
-use super::{buckets, lanes, tally};
-use crate::data::{Codes, Column, Layouts, Orders, TILE_COLUMNS};
+use super::{lanes, tally};
+use crate::data::{ByRow, Column, Layouts, Orders, TILE_COLUMNS};
 use crate::simd::LANES;
 
 /// The shortcuts, in the order in which they are tried. What none takes is counted by code if the
@@ -19,30 +19,16 @@ pub(crate) enum Shortcut {
     LanesByPairs,
     /// Bounds for 16 columns at once, from totals by code.
     LanesByBins,
-    /// Bounds from totals over ranges of codes; only the best ranges are then sorted.
-    Buckets,
-    /// Four columns of bytes counted in one pass over the rows.
-    CountTogether,
+    /// Up to 12 columns of bytes counted in one pass, from codes that are stored row after row.
+    ByRow,
     /// Ranks within the node, by comparing all pairs of rows.
     RankByPairs,
-    /// Any of the last three, reading codes that are stored row after row.
-    ByRow,
 }
 
 impl Shortcut {
-    pub const ALL: [Self; 9] = {
+    pub const ALL: [Self; 7] = {
         use Shortcut::*;
-        [
-            Sweep,
-            Tiles,
-            GenotypeLanes,
-            LanesByPairs,
-            LanesByBins,
-            Buckets,
-            CountTogether,
-            RankByPairs,
-            ByRow,
-        ]
+        [Sweep, Tiles, GenotypeLanes, LanesByPairs, LanesByBins, ByRow, RankByPairs]
     };
     /// These report on a column without scanning it, and know only the formulas for p-values.
     pub const PRESCANS: [Self; 5] =
@@ -59,17 +45,12 @@ const SWEEP_SPEED: usize = 48;
 const TILE_COST: usize = 100;
 /// Scanning bins visits every code in every lane.
 const BINS_PER_ROW: usize = 16;
-/// Below this, sorting the node costs less than clearing the buckets.
-const BUCKET_ROWS: usize = 64;
-/// With fewer codes to a bucket, counting them all is as quick.
-const CODES_PER_BUCKET: usize = 16;
 /// Counting visits every code, so it pays only while there are few codes per row.
 const COUNTED_CODES_PER_ROW: usize = 6;
-/// Shorter columns stay in the cache anyway.
-const BY_ROW_ROWS: usize = 16_384;
+/// From this many rows on, counting by row is quicker than counting in lanes.
+const BY_ROW_ROWS: usize = 2048;
 /// A row's copy pays once a node reads this many codes from each of its cache lines.
-const BY_ROW_READS: usize = 3;
-const CODES_PER_LINE: usize = 32;
+const BY_ROW_READS: usize = 2;
 
 /// The shortcuts that a fit may take.
 #[derive(Clone, Copy)]
@@ -115,10 +96,8 @@ impl Shortcuts {
             self.has(Shortcut::Tiles) && count(tile, |c| c.is_genotype()) * mtry >= TILE_COST * p
         };
         let by_row = self.has(Shortcut::ByRow)
-            && n_rows >= BY_ROW_ROWS
-            && mtry >= BY_ROW_READS * p.next_power_of_two().div_ceil(CODES_PER_LINE);
-        // The rows of a larger node lie close enough together in the columns themselves.
-        let by_row = by_row.then_some((n_rows / 32).max((n_rows / 8).min(8192)));
+            && (n_rows >= BY_ROW_ROWS || mtry < LANES / 2)
+            && count(columns, ByRow::holds) * mtry >= BY_ROW_READS * ByRow::lines_per_row(p) * p;
         let layouts =
             Layouts { orders, by_row, tiles: columns.chunks(TILE_COLUMNS).map(tile).collect() };
         self.smallest_swept = (n_rows * p / (SWEEP_SPEED * mtry).max(1)).max(LANES);
@@ -126,6 +105,8 @@ impl Shortcuts {
         let useless = [
             (!orders).then_some(Shortcut::Sweep),
             (!has_genotypes).then_some(Shortcut::GenotypeLanes),
+            by_row.then_some(Shortcut::LanesByPairs),
+            by_row.then_some(Shortcut::LanesByBins),
         ];
         *self = self.without(useless.into_iter().flatten());
         layouts
@@ -143,14 +124,11 @@ impl Shortcuts {
     ) -> bool {
         let codes = column.map_or(0, Column::n_codes);
         let is_ordered_and_complete = column.is_none_or(Column::is_ordered_and_complete);
-        // Lanes read the columns themselves, which in a tall table miss the cache.
-        let fills_lanes = candidates >= LANES / 2
-            && is_ordered_and_complete
-            && column.is_none_or(|c| c.by_row.is_none());
+        let fills_lanes = candidates >= LANES / 2 && is_ordered_and_complete;
         let suits = match shortcut {
             Shortcut::Sweep => (self.smallest_swept..=lanes::MAX_ROWS).contains(&n),
-            // These two are settled by whether their copy exists.
-            Shortcut::Tiles | Shortcut::ByRow => true,
+            // This is settled by whether its copy exists.
+            Shortcut::Tiles => true,
             Shortcut::GenotypeLanes => {
                 candidates >= LANES / 2 && column.is_none_or(Column::is_genotype)
             }
@@ -160,14 +138,7 @@ impl Shortcuts {
                     && (TINY + 1..=lanes::MAX_ROWS).contains(&n)
                     && codes <= lanes::MAX_CODES.min(BINS_PER_ROW * n)
             }
-            Shortcut::Buckets => {
-                is_ordered_and_complete
-                    && n >= BUCKET_ROWS
-                    && codes > (CODES_PER_BUCKET * buckets::wanted(n)).max(n / 2)
-            }
-            Shortcut::CountTogether => {
-                column.is_some_and(|c| matches!(c.exact_codes(n), Codes::U8(_)))
-            }
+            Shortcut::ByRow => column.is_some_and(ByRow::holds),
             Shortcut::RankByPairs => n <= tally::PAIRWISE_ROWS && !counts(n, codes),
         };
         #[cfg(test)]
@@ -175,10 +146,7 @@ impl Shortcuts {
             && self.has(shortcut)
             && (column.is_some() || matches!(shortcut, Shortcut::Sweep | Shortcut::Tiles))
         {
-            let is_by_row =
-                column.is_some_and(|c| matches!(c.coarse_codes(n).0, Codes::Strided { .. }));
-            let bits = 1 << shortcut as u16 | u16::from(is_by_row) << Shortcut::ByRow as u16;
-            self.taken.fetch_or(bits, std::sync::atomic::Ordering::Relaxed);
+            self.taken.fetch_or(1 << shortcut as u16, std::sync::atomic::Ordering::Relaxed);
         }
         suits && self.has(shortcut)
     }

@@ -90,15 +90,17 @@ impl Formula {
     /// The same for a known statistic, with a better lower bound for exact Gauss. Each step of the
     /// chain keeps at most its leading eigenvalue of the trajectories, so a cut at scaled distance u from
     /// the last is worth at least 0.8·u / (1 + u) independent ones. `spread` adds up u / (1 + u).
+    /// A lower bound that is above `ceiling` anyway is left as it is.
     #[inline]
     pub fn bounds_by_spread(
         &self,
         b: f64,
         n_cuts: usize,
+        ceiling: f64,
         spread: impl FnOnce(f64) -> f32,
     ) -> Bounds {
         let bounds = self.bounds([b, b], n_cuts);
-        if self.method != PValue::ExactGauss || n_cuts == 1 {
+        if self.method != PValue::ExactGauss || n_cuts == 1 || bounds.low > ceiling {
             return bounds;
         }
         let exits = bounds.low * (1.0 + 0.8 * f64::from(spread(b)));

@@ -122,8 +122,10 @@ impl BlendedForest {
         let (risks, weights) = (self.risks_of_parts(&pass)?, self.ensemble().weights());
         let criterion = self.criterion(y, (&rows, weights.as_deref()), None)?;
         let weight = |&row: &u32| weight_of(weights.as_deref(), row);
-        let logs = rows.iter().map(|row| weight(row) * libm::log(risks[*row as usize].forest));
-        let centre = logs.sum::<f64>() / rows.iter().map(weight).sum::<f64>();
+        // The few trees that did not see a row may all give it a risk of 0.
+        let at_risk = || rows.iter().filter(|&&row| risks[row as usize].forest > 0.0);
+        let logs = at_risk().map(|row| weight(row) * libm::log(risks[*row as usize].forest));
+        let centre = logs.sum::<f64>() / at_risk().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
         let curves = match &criterion {
             Criterion::Brier(_, grid, ..) => {
                 self.forest.curves().at(&pass, Curve::Spared(Cause::Any), grid)?

@@ -12,14 +12,14 @@ use crate::simd::Width;
 use crate::split::rules::selection::{Candidates, Selected};
 use crate::split::scan::kernels::TINY;
 use crate::split::scan::{CutCount, CutSizes, Finding, Sink};
-use crate::split::scan::{Progress, Scan, Scanner, Tests};
+use crate::split::scan::{Scan, Scanner, Tests};
 use crate::split::{ScoredNode, Split};
 use crate::stats::cuts::Cuts;
 use crate::stats::multiplicity::{Bounds, Family};
 use crate::stats::pvalue::{Envelope, Formula};
 
 /// This many scans are kept, in case their column is asked for its p-value or wins.
-const KEPT_SCANS: usize = 16;
+const KEPT_SCANS: usize = 24;
 const SHAPE_SLOTS: usize = 512;
 
 /// The buffers of a [`CandidateSet`], kept from node to node.
@@ -31,11 +31,10 @@ pub(crate) struct Buffers {
     bounds: Vec<Bounds>,
     skipped: Vec<u32>,
     scans: [Scan; KEPT_SCANS],
-    /// The feature in each of `scans`, and how far it is. Reused in turn.
-    scanned: [(u32, Progress); KEPT_SCANS],
+    /// The feature in each of `scans`, with its tests unless it cannot be split. Reused in turn.
+    scanned: [(u32, Option<Tests>); KEPT_SCANS],
     /// The index of the node that each is for.
     scanned_nodes: [u32; KEPT_SCANS],
-    sizes: Vec<u32>,
     /// By hash of shape, an entry that may have that shape.
     by_shape: Box<[u32; SHAPE_SLOTS]>,
 }
@@ -61,7 +60,6 @@ impl Buffers {
             scans: Default::default(),
             scanned: Default::default(),
             scanned_nodes: Default::default(),
-            sizes: Vec::new(),
             by_shape: Box::new([0; SHAPE_SLOTS]),
         }
     }
@@ -166,12 +164,12 @@ impl<'a> CandidateSet<'a> {
             scanned_nodes[slots.clone()].fill(self.current);
             if node.threads_are_idle && features.len() * node.samples.len() >= SHARED_WORK / 2 {
                 let width = scanner.width;
-                parallel::map(scanned.iter_mut().zip(scans), |((feature, progress), scan)| {
-                    *progress = Scanner::new(width).begin(scan, &columns[*feature as usize], node);
+                parallel::map(scanned.iter_mut().zip(scans), |((feature, tests), scan)| {
+                    *tests = Scanner::new(width).test(scan, &columns[*feature as usize], node);
                     Ok(())
                 })?;
             } else {
-                scanner.begin_all(scans, scanned, columns, node);
+                scanner.test_all(scans, scanned, self.data, node);
             }
             self.n_scans = self.n_scans.max(slots.end);
             slots.for_each(|slot| self.add_scanned(slot));
@@ -181,29 +179,18 @@ impl<'a> CandidateSet<'a> {
 
     #[inline]
     fn add_scanned(&mut self, slot: usize) {
-        let Buffers { scans, scanned, scanner, formula, envelope, .. } = self.buffers;
-        let (feature, progress) = scanned[slot];
-        let bounds = match progress {
-            Progress::Unsplittable => return,
-            Progress::Bracketed(b) => {
-                let possible = self.node.margins.possible(self.node.n());
-                let is_untied = self.node.finds_untied(&self.data.columns[feature as usize]);
-                envelope.of_many(formula, b, if is_untied { possible } else { 1 }, possible)
-            }
-            Progress::Tested(Tests { cuts, groups }) => {
-                let Scan { tally, window, .. } = &scans[slot];
-                let spread = |b| tally.spread(scanner.width, *window, b);
-                match (
-                    cuts.map(|b| formula.bounds_by_spread(b, tally.len() - 1, spread)),
-                    groups.map(libm::exp),
-                ) {
-                    (Some(bounds), None) => bounds,
-                    (cuts, groups) => Bounds {
-                        low: 0.999 * cuts.map_or(1.0, |b| b.low) * groups.unwrap_or(1.0),
-                        high: 1.0,
-                    },
-                }
-            }
+        let Buffers { scans, scanned, scanner, formula, .. } = self.buffers;
+        let (feature, Some(Tests { cuts, groups })) = scanned[slot] else { return };
+        let Scan { tally, window, .. } = &scans[slot];
+        let spread = |b| tally.spread(scanner.width, *window, b);
+        let of_cuts =
+            cuts.map(|b| formula.bounds_by_spread(b, tally.len() - 1, self.ceiling, spread));
+        let bounds = match (of_cuts, groups.map(libm::exp)) {
+            (Some(bounds), None) => bounds,
+            (cuts, groups) => Bounds {
+                low: 0.999 * cuts.map_or(1.0, |b| b.low) * groups.unwrap_or(1.0),
+                high: 1.0,
+            },
         };
         self.add(feature, None, bounds);
     }
@@ -214,7 +201,7 @@ impl<'a> CandidateSet<'a> {
         for feature in self.buffers.skipped.clone() {
             job::checkpoint()?;
             let (slot, Some(tests)) = self.scan(feature) else { continue };
-            let Cuts { n, sizes } = self.buffers.scans[slot].cuts(&mut self.buffers.sizes);
+            let Cuts { n, sizes } = self.buffers.scans[slot].cuts();
             candidates.push((feature, tests, n, sizes.to_vec()));
         }
         let with_cuts = candidates.iter().filter_map(|&(feature, tests, n, ref sizes)| {
@@ -306,7 +293,7 @@ impl<'a> CandidateSet<'a> {
             && (criterion < to_beat || (criterion == to_beat && drawn_later()))
     }
 
-    /// Completes a feature's scan, and returns the slot of `scans` that it is in.
+    /// Scans a feature unless its scan was kept, and returns the slot of `scans` that it is in.
     fn scan(&mut self, feature: u32) -> (usize, Option<Tests>) {
         let Buffers { scanner, scans, scanned, scanned_nodes, .. } = self.buffers;
         let column = &self.data.columns[feature as usize];
@@ -315,17 +302,11 @@ impl<'a> CandidateSet<'a> {
         let slot = (0..self.n_scans.min(KEPT_SCANS)).find(is_kept).unwrap_or_else(|| {
             let slot = self.n_scans % KEPT_SCANS;
             self.n_scans += 1;
-            scanned[slot] = (feature, scanner.begin(&mut scans[slot], column, self.node));
+            scanned[slot] = (feature, scanner.test(&mut scans[slot], column, self.node));
             scanned_nodes[slot] = self.current;
             slot
         });
-        let tests = match scanned[slot].1 {
-            Progress::Bracketed(_) => scanner.finish(&mut scans[slot], column, self.node),
-            Progress::Tested(tests) => Some(tests),
-            Progress::Unsplittable => None,
-        };
-        scanned[slot].1 = tests.map_or(Progress::Unsplittable, Progress::Tested);
-        (slot, tests)
+        (slot, scanned[slot].1)
     }
 
     /// Applies a p-value formula to a candidate.
@@ -343,7 +324,7 @@ impl<'a> CandidateSet<'a> {
             return formula(&mut self.buffers.formula, b, cuts);
         }
         let (slot, Some(tests)) = self.scan(feature) else { return 0.0 };
-        let cuts = self.buffers.scans[slot].cuts(&mut self.buffers.sizes);
+        let cuts = self.buffers.scans[slot].cuts();
         tests.log_pvalue(|b| formula(&mut self.buffers.formula, b, cuts))
     }
 }

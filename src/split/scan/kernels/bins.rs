@@ -1,9 +1,10 @@
 //! A kernel that turns totals by code into running totals along the codes that occur.
 
-use crate::simd::{LANES, Lanes, Width, keep_loop};
+use crate::simd::{Width, keep_loop};
 
 /// Bins come in pages of one word's bits.
 pub(crate) const PAGE: usize = 64;
+const HALF: usize = PAGE / 2;
 /// Entries are written this many at a time, so the outputs need as many to spare.
 const STRIDE: usize = 4;
 
@@ -18,11 +19,10 @@ pub(crate) fn drain(
     let (sizes, sums) = (&mut sizes[..codes.len()], &mut sums[..codes.len()]);
     let (mut len, mut total, mut first) = (0, 0u64, 0);
     for page in &mut bins.as_chunks_mut::<PAGE>().0[..n_bins.div_ceil(PAGE)] {
-        let mut rest = u64::from(occupied(width, &page.as_chunks().0[0]));
-        if n_bins - first > LANES {
-            for (index, bins) in page.as_chunks().0.iter().enumerate().skip(1) {
-                rest |= u64::from(occupied(width, bins)) << (LANES * index);
-            }
+        let halves = page.as_chunks().0;
+        let mut rest = u64::from(occupied(width, &halves[0]));
+        if n_bins - first > HALF {
+            rest |= u64::from(occupied(width, &halves[1])) << HALF;
         }
         let end = len + rest.count_ones() as usize;
         let new = len..len + (end - len).next_multiple_of(STRIDE);
@@ -44,25 +44,33 @@ pub(crate) fn drain(
     len
 }
 
-/// A bit for each bin that is not 0.
+/// A bit for each bin that has rows.
 #[inline(always)]
 #[allow(unsafe_code)]
-fn occupied(width: Width, bins: &Lanes<u64>) -> u16 {
+fn occupied(width: Width, bins: &[u64; HALF]) -> u32 {
     // Compilers find no way from comparisons to a mask of bits, so it is written by hand.
     #[cfg(target_arch = "x86_64")]
     if width.set() != crate::simd::Set::Portable {
         use std::arch::x86_64::*;
-        // SAFETY: the width shows that the processor has AVX2. Both types are 128 bytes of integers.
+        // SAFETY: the width shows that the processor has AVX2. Both types are 256 bytes of integers.
         return unsafe {
-            let [a, b, c, d] = std::mem::transmute::<Lanes<u64>, [__m256i; 4]>(*bins);
-            let zero = _mm256_setzero_si256();
-            let empty = _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(a, zero)))
-                | _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(b, zero))) << 4
-                | _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(c, zero))) << 8
-                | _mm256_movemask_pd(_mm256_castsi256_pd(_mm256_cmpeq_epi64(d, zero))) << 12;
-            !empty as u16
+            let [a, b, c, d, e, f, g, h] = std::mem::transmute::<[u64; HALF], [__m256; 8]>(*bins);
+            // The counts are narrowed to bytes, saturating. That works within each half of a vector,
+            // so the pairs of bins are then put back in order.
+            let first = _mm256_packs_epi32(
+                _mm256_castps_si256(_mm256_shuffle_ps::<0x88>(a, b)),
+                _mm256_castps_si256(_mm256_shuffle_ps::<0x88>(c, d)),
+            );
+            let second = _mm256_packs_epi32(
+                _mm256_castps_si256(_mm256_shuffle_ps::<0x88>(e, f)),
+                _mm256_castps_si256(_mm256_shuffle_ps::<0x88>(g, h)),
+            );
+            let bytes = _mm256_permute4x64_epi64::<0xd8>(_mm256_packs_epi16(first, second));
+            let pairs = _mm_setr_epi8(0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15);
+            let counts = _mm256_shuffle_epi8(bytes, _mm256_broadcastsi128_si256(pairs));
+            !_mm256_movemask_epi8(_mm256_cmpeq_epi8(counts, _mm256_setzero_si256())) as u32
         };
     }
     let _ = width;
-    bins.iter().rev().fold(0, |bits, &bin| bits << 1 | u16::from(bin != 0))
+    bins.iter().rev().fold(0, |bits, &bin| bits << 1 | u32::from(bin as u32 != 0))
 }

@@ -6,7 +6,7 @@ use super::{Window, criterion};
 use crate::simd::{LANES, Lanes, each, keep_loop};
 
 /// Cuts this close to the best are tied with it, and the lowest of them is taken.
-pub(crate) const TIE: f32 = 1.0 - 1e-6;
+pub(super) const TIE: f32 = 1.0 - 1e-6;
 
 #[inline(always)]
 fn admitted_criteria(sizes: &Lanes<u32>, sums: &Lanes<i32>, window: Window) -> Lanes<f32> {
@@ -87,47 +87,4 @@ pub(crate) fn rank_by_pairs(codes: &[u32], padded: &[Lanes<u32>], ranks: &mut [L
         }
         *ranks = count;
     }
-}
-
-/// Bounds on a column's largest criterion, from the running totals at the ends of its buckets.
-///
-/// The ends are cuts themselves. Inside a bucket, the running sum can climb no higher than by all
-/// its positive scores, its `gains`, and fall no lower than by the rest. The lower bound is negative
-/// if no end is in `central`, the part of `window` that needs no correction.
-/// `sizes` and `sums` start with 0, so they are one longer than `gains`.
-/// Each bucket's own upper bound goes to `upper_bounds`.
-#[inline(always)]
-pub(crate) fn bracket(
-    sizes: &[i32],
-    sums: &[i32],
-    gains: &[i32],
-    [window, central]: [Window; 2],
-    upper_bounds: &mut [f32],
-) -> [f32; 2] {
-    let (mut low, mut high) = ([(-1f32).to_bits() as i32; LANES], [0; LANES]);
-    let starts = sizes.as_chunks::<LANES>().0.iter().zip(sums.as_chunks::<LANES>().0);
-    let ends = sizes[1..].as_chunks::<LANES>().0.iter().zip(sums[1..].as_chunks::<LANES>().0);
-    let own = gains.as_chunks::<LANES>().0.iter().zip(upper_bounds.as_chunks_mut::<LANES>().0);
-    for (((start_sizes, start_sums), (sizes, sums)), (gains, upper_bounds)) in
-        starts.zip(ends).zip(own)
-    {
-        let mut inside = [0.0; LANES];
-        for lane in 0..LANES {
-            let at_end = criterion(sums[lane], sizes[lane], window.n).to_bits() as i32;
-            low[lane] = low[lane].max(if central.admits(sizes[lane]) { at_end } else { i32::MIN });
-            let (start, end) =
-                ((start_sizes[lane] + 1).max(window.first), sizes[lane].min(window.last));
-            let reach = start_sums[lane]
-                .wrapping_add(gains[lane])
-                .max(gains[lane].wrapping_sub(sums[lane]));
-            let upper_bound = criterion(reach, start.min(window.n - end), window.n) * (1.0 + 1e-6);
-            inside[lane] = if start <= end { upper_bound } else { -1.0 };
-            high[lane] = high[lane].max(inside[lane].to_bits() as i32);
-        }
-        *upper_bounds = inside;
-        keep_loop();
-    }
-    let reduce =
-        |bits: Lanes<i32>| f32::from_bits(bits.into_iter().fold(i32::MIN, i32::max) as u32);
-    [reduce(low), reduce(high)]
 }

@@ -66,12 +66,10 @@ fn column_of(values: &[usize]) -> Column<'static> {
     Column {
         dependence: Default::default(),
         codes: Codes::U16(values.iter().map(code).collect()),
-        by_row: None,
-        examples: Box::default(),
+        values: None,
         n_levels: levels.len() as u32,
         has_missing: false,
         unordered: false,
-        untied: levels.len() == values.len(),
     }
 }
 
@@ -210,39 +208,6 @@ proptest! {
             let found = width.run(#[inline(always)] || single::spread(&own, &next, window, (b * b) as f32));
             prop_assert!(is_close(found, expected), "{found}, {expected}");
             prop_assert_eq!(*portable.get_or_insert(found), found);
-        }
-    }
-
-    #[test]
-    fn buckets_bracket_the_cuts_within_them(n in 2..200usize, n_vectors in 1..4usize, seed: u64) {
-        let (mut rng, len) = (Rng::new(seed), n_vectors * LANES);
-        let (window, other) = (any_window(&mut rng, n), any_window(&mut rng, n));
-        let central = Window { first: window.first.max(other.first), last: window.last.min(other.last), ..window };
-        let scores: Vec<_> = (0..n).map(|_| rng.word() as i32 >> 12).collect();
-        let sum = |size: i32| scores[..size as usize].iter().sum::<i32>();
-        let at = |size: i32| plain_criterion(sum(size), size, window.n);
-        let mut sizes: Vec<_> = (1..len).map(|_| rng.below(n + 1) as i32).chain([0, window.n]).collect();
-        sizes.sort_unstable();
-        let sums: Vec<_> = sizes.iter().map(|&size| sum(size)).collect();
-        let own = |bucket: usize| scores[sizes[bucket] as usize..sizes[bucket + 1] as usize].iter();
-        let gains: Vec<i32> = (0..len).map(|bucket| own(bucket).filter(|&&score| score > 0).sum()).collect();
-        let at_ends = sizes.iter().filter(|&&size| is_within(central, size)).map(|&size| at(size)).reduce(f64::max);
-        let mut portable = None;
-        for width in Width::available() {
-            let mut bounds = vec![f32::NAN; len];
-            let [low, high] = width.run(#[inline(always)] || single::bracket(&sizes, &sums, &gains, [window, central], &mut bounds));
-            prop_assert!(at_ends.map_or(low < 0.0, |best| is_close(low, best)), "{low}, {at_ends:?}");
-            prop_assert_eq!(high, bounds.iter().copied().fold(0.0, f32::max));
-            for (bucket, &bound) in bounds.iter().enumerate() {
-                let cuts = || (sizes[bucket] + 1..=sizes[bucket + 1]).filter(|&size| is_within(window, size));
-                prop_assert!(cuts().all(|size| at(size) <= f64::from(bound)));
-                // It is no looser than the worst order of the bucket's rows, at its outermost cut.
-                let losses: i32 = own(bucket).filter(|&&score| score < 0).sum();
-                let reach = (sums[bucket] + gains[bucket]).abs().max((sums[bucket] + losses).abs());
-                let worst = cuts().map(|size| plain_criterion(reach, size, window.n)).reduce(f64::max);
-                prop_assert!(worst.map_or(bound < 0.0, |worst| is_close(bound, worst)), "{bound}, {worst:?}");
-            }
-            prop_assert_eq!(portable.get_or_insert((low, bounds.clone())), &(low, bounds));
         }
     }
 

@@ -1,8 +1,8 @@
 //! Filling a tally, by the method that suits the sizes of the node and the column.
 
 use super::{ScoredRow, Tally};
-use crate::data::{Column, with_codes};
-use crate::simd::{LANES, Width, each, grown};
+use crate::data::{ByRow, Column, with_codes};
+use crate::simd::{LANES, Width, each, grown, prefetch_one};
 use crate::split::scan::kernels::bins::PAGE;
 use crate::split::scan::kernels::single;
 use crate::split::scan::shortcuts::{Shortcut, Shortcuts, counts};
@@ -11,10 +11,11 @@ use crate::split::scan::shortcuts::{Shortcut, Shortcuts, counts};
 pub(crate) const PAIRWISE_ROWS: usize = 128;
 /// With so few codes neighbouring rows would wait for one bin, so there are four copies of each.
 const FEW_CODES: usize = 4;
-const GATHERED_ROWS: usize = 1024;
 const BYTE_CODES: usize = 256;
 /// How many columns of bytes share a pass over the rows.
-pub(crate) const TOGETHER: usize = 4;
+pub(crate) const TOGETHER: usize = 12;
+/// A row is asked for this many rows before it is counted.
+const AHEAD: usize = 24;
 /// Bins a whole page apart would look to the processor like the same one.
 const STAGGERED_CODES: usize = BYTE_CODES + 40;
 
@@ -57,27 +58,39 @@ impl Tallier {
         }
     }
 
-    /// Counts up to [`TOGETHER`] columns of bytes in one pass, for [`Tallier::take_counted`].
-    pub fn count_together(&mut self, columns: &[&[u8]], rows: &[ScoredRow]) {
-        match *columns {
-            [a] => self.count([a], rows),
-            [a, b] => self.count([a, b], rows),
-            [a, b, c] => self.count([a, b, c], rows),
-            _ => self.count::<TOGETHER>(each(|index| columns[index]), rows),
+    /// Counts up to [`TOGETHER`] features in one pass, for [`Tallier::take_counted`].
+    pub fn count_together(&mut self, by_row: &ByRow, features: &[u32], rows: &[ScoredRow]) {
+        macro_rules! count {
+            ($($n:literal)*) => {
+                match features.len() {
+                    $($n => self.count::<$n>(by_row, features, rows),)*
+                    _ => self.count::<TOGETHER>(by_row, features, rows),
+                }
+            };
         }
+        count!(1 2 3 4 5 6 7 8 9 10 11)
     }
 
     #[inline(never)]
-    fn count<const N: usize>(&mut self, columns: [&[u8]; N], rows: &[ScoredRow]) {
-        // One length for all spares the bounds checks.
-        let columns: [_; N] = each(|index| &columns[index][..columns[0].len()]);
-        let bins = &mut *self.shared_bins;
-        for &row in rows {
-            let codes: [u8; N] = each(|index| columns[index][row.position() as usize]);
+    fn count<const N: usize>(&mut self, by_row: &ByRow, features: &[u32], rows: &[ScoredRow]) {
+        let (codes_at, bins) = (by_row.rows(), &mut *self.shared_bins);
+        // With this, the compiler needs no bounds check for each code.
+        let last = codes_at(0).len().saturating_sub(1);
+        let features: [usize; N] = each(|index| (features[index] as usize).min(last));
+        let mut add = |row: ScoredRow| {
+            let codes = codes_at(row.position());
+            let codes: [u8; N] = each(|index| codes[features[index]]);
             for (bins, code) in bins.iter_mut().zip(codes) {
                 bins[usize::from(code)] = bins[usize::from(code)].wrapping_add(row.counted());
             }
+        };
+        let later = rows.get(AHEAD..).filter(|_| !by_row.stays_in_cache()).unwrap_or_default();
+        for (&row, ahead) in rows.iter().zip(later) {
+            let codes = codes_at(ahead.position());
+            [features[0], features[N - 1]].into_iter().for_each(|at| prefetch_one(codes, at));
+            add(row);
         }
+        rows[later.len()..].iter().for_each(|&row| add(row));
     }
 
     /// Fills a tally for the column at this index of those counted together. Each must be taken.
@@ -91,26 +104,11 @@ impl Tallier {
         let ((fours, rest), is_few) = (rows.as_chunks::<4>(), column.n_codes() <= FEW_CODES);
         // Lets the compiler see that a byte is always a valid index.
         assert!(bins.len() >= BYTE_CODES);
-        with_codes!(column.exact_codes(rows.len()), |code| {
+        with_codes!(column.codes, |code| {
             let bin_of = |row: ScoredRow| code(row.position()) as usize;
             let mut add =
                 |bin: usize, row: ScoredRow| bins[bin] = bins[bin].wrapping_add(row.counted());
-            if column.by_row.is_some() {
-                // In a tall table, a loop that only reads keeps many more cache misses in flight.
-                let codes = grown(&mut self.gathered, GATHERED_ROWS);
-                for rows in fours.as_flattened().chunks(GATHERED_ROWS) {
-                    codes
-                        .iter_mut()
-                        .zip(rows)
-                        .for_each(|(entry, row)| *entry = code(row.position()));
-                    let copies = if is_few { FEW_CODES } else { 0 };
-                    for (codes, four) in
-                        codes.as_chunks::<4>().0.iter().zip(rows.as_chunks::<4>().0)
-                    {
-                        (0..4).for_each(|i| add(codes[i] as usize + i * copies, four[i]));
-                    }
-                }
-            } else if is_few {
+            if is_few {
                 fours.iter().for_each(|four| {
                     (0..4).for_each(|i| add(bin_of(four[i]) % FEW_CODES + i * FEW_CODES, four[i]))
                 });
@@ -132,7 +130,7 @@ impl Tallier {
     fn by_pairs(&mut self, tally: &mut Tally, column: &Column, rows: &[ScoredRow]) {
         let (n, padded) = (rows.len(), rows.len().next_multiple_of(LANES));
         let (codes, ranks) = (grown(&mut self.gathered, padded), grown(&mut self.ranks, padded));
-        with_codes!(column.exact_codes(rows.len()), |code| codes
+        with_codes!(column.codes, |code| codes
             .iter_mut()
             .zip(rows)
             .for_each(|(entry, row)| *entry = code(row.position())));
@@ -157,7 +155,7 @@ impl Tallier {
         let n = rows.len();
         let [keys, spare] = &mut self.keys;
         let (mut keys, mut spare) = (grown(keys, n), grown(spare, n));
-        with_codes!(column.exact_codes(rows.len()), |code| keys
+        with_codes!(column.codes, |code| keys
             .iter_mut()
             .zip(rows)
             .for_each(|(key, row)| *key = row.at(code(row.position()))));
