@@ -148,7 +148,7 @@ pub enum Alpha {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum MaxFeatures {
-    /// ⌈2√p⌉, at most p; for regression, ⌈2p/3⌉.
+    /// ⌈2√p⌉. It is at most ⌈2p/3⌉ for times to events, and at most p for classes. For numbers, ⌈2p/3⌉.
     #[default]
     Auto,
     /// ⌊√p⌋.

@@ -19,8 +19,9 @@ _PARAMETERS = """
     n_permutations : int, default=10_000
         For "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
-        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p,
-        unless the description above says otherwise. A float is a fraction, and None is all.
+        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p, or
+        for times to events at most ceil(2p/3), unless the description above says otherwise. A float
+        is a fraction, and None is all.
     max_bins : "auto", int or None, default="auto"
         The most bins that a numeric feature's values are grouped into. Cuts are tried only between
         bins, which is faster and adds no bias. "auto" is 255 with more than 5,000 rows, and

@@ -139,11 +139,21 @@ impl EventTarget {
 }
 
 /// Replaces the defaults that depend on the outcome. `rows` are those with a weight.
-pub(super) fn settle(y: &Outcome, options: &mut Options, rows: &[u32], sampling: &Sampling) {
+pub(super) fn settle(
+    y: &Outcome,
+    options: &mut Options,
+    rows: &[u32],
+    sampling: &Sampling,
+    n_features: usize,
+) {
     // A curve needs more rows than a mean does, and larger data can spare them. An episode counts as
     // its share of a subject.
     let n = y.n_subjects(rows, sampling.clusters.as_deref()).unwrap_or(rows.len());
     options.size_leaves((n / 20).clamp(3, 5).max(n.isqrt() / 8) * rows.len() / n);
+    // Trees that all try nearly every feature are too much alike.
+    if n_features < 8 {
+        options.draw_features((2 * n_features).div_ceil(3));
+    }
     if options.split_rule == SplitRule::Logrank {
         (options.alpha, options.minprop) = (Alpha::Fixed(1.0), 0.0);
     }

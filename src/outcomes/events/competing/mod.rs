@@ -179,9 +179,9 @@ impl Response for CompetingRisks {
         options: &mut Options,
         rows: &[u32],
         sampling: &Sampling,
-        _: usize,
+        n_features: usize,
     ) -> Result<()> {
-        settle(self.any_cause(), options, rows, sampling);
+        settle(self.any_cause(), options, rows, sampling, n_features);
         Ok(())
     }
 

@@ -238,9 +238,9 @@ impl Response for Outcome {
         options: &mut Options,
         rows: &[u32],
         sampling: &Sampling,
-        _: usize,
+        n_features: usize,
     ) -> Result<()> {
-        settle(self, options, rows, sampling);
+        settle(self, options, rows, sampling, n_features);
         Ok(())
     }
 
