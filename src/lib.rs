@@ -76,12 +76,12 @@ pub use forest::{Importance, Interval, TreeBatch};
 pub use job::Job;
 pub use matrix::{Matrix, Prediction};
 pub use options::{
-    Alpha, MaxBins, MaxFeatures, MaxSamples, Options, Scores, SplitRule, Ties, Weighting,
+    Alpha, MaxBins, MaxFeatures, MaxSamples, Options, Part, Scores, SplitRule, Ties, Weighting,
 };
 pub use outcomes::classification::{Classes, ClassificationForest, ClassificationOobScores};
 pub use outcomes::events::{
-    BlendedForest, CompetingOobScores, CompetingRisks, CompetingRisksForest, Forest, OobScores,
-    Outcome, SurvivalInterval, metrics,
+    BlendedCompetingRisksForest, BlendedForest, BoostedForest, CompetingOobScores, CompetingRisks,
+    CompetingRisksForest, Forest, OobScores, Outcome, SurvivalInterval, metrics,
 };
 pub use outcomes::regression::{NumericOutcome, RegressionForest, RegressionOobScores};
 pub use outcomes::{Fit, ImportanceMetric, ImportanceOptions, Predict, Quantity, Start, Trainer};

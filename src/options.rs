@@ -66,6 +66,11 @@ pub struct Options {
     pub max_samples: MaxSamples,
     /// What the rows' weights mean.
     pub weighting: Weighting,
+    /// The share of its full step that each tree of a [`BoostedForest`](crate::BoostedForest) takes, in
+    /// (0, 1]. Default 0.1.
+    pub learning_rate: f64,
+    /// The parts of a blend. By default it is empty, and they are chosen by the size of the data.
+    pub parts: Vec<Part>,
     /// Whether to compute [`Forest::oob_scores`](crate::Forest::oob_scores). Default `false`.
     pub oob_score: bool,
     /// The same seed gives the same forest, on any number of threads. Default 0.
@@ -88,6 +93,23 @@ pub enum Weighting {
     /// drawn by its mean weight. Nothing else is weighted. Without `bootstrap` a row is drawn at most
     /// once, so that large weights count for less than they say.
     Draw,
+}
+
+/// One of the models that a blend is made of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Part {
+    /// The random forest.
+    Forest,
+    /// A ridge Cox model with a straight line for each column.
+    Linear,
+    /// A ridge Cox model with a curve for each column, where the data show that curves help.
+    Smooth,
+    /// A Cox model of the few columns that matter most.
+    Sparse,
+    /// A [`BoostedForest`](crate::BoostedForest).
+    Boosted,
 }
 
 /// How a node's split is chosen.
@@ -214,6 +236,8 @@ impl Default for Options {
             bootstrap: false,
             max_samples: MaxSamples::default(),
             weighting: Weighting::default(),
+            learning_rate: 0.1,
+            parts: Vec::new(),
             oob_score: false,
             seed: 0,
             auto_margin: AUTO_MARGIN,
@@ -240,6 +264,8 @@ setters!(Options {
     bootstrap: bool,
     max_samples: MaxSamples,
     weighting: Weighting,
+    learning_rate: f64,
+    parts: impl IntoIterator<Item = Part> => Vec::from_iter,
     oob_score: bool,
     seed: u64,
 });
@@ -322,6 +348,8 @@ impl Options {
         if let MaxBins::Count(bins) = self.max_bins {
             require(bins >= 2, "max_bins", bins, "at least 2")?;
         }
+        let rate = self.learning_rate;
+        require(rate > 0.0 && rate <= 1.0, "learning_rate", rate, "in (0, 1]")?;
         pvalue::validate(self.minprop, self.n_permutations)?;
         require(
             self.min_samples_split >= 2,

@@ -15,7 +15,8 @@ from ._cutpoint import (
     maxstat_screen,
     maxstat_test,
 )
-from ._estimators.blend import BlendedForest
+from ._estimators.blend import BlendedCompetingRisksForest, BlendedForest
+from ._estimators.boosted import BoostedForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.summary import Summary
 from ._estimators.survival import Forest
@@ -30,7 +31,9 @@ from ._trees import Tree
 from ._validation import CalibrationCurves, Contrasts, NetBenefit, Validation, validate
 
 __all__ = [
+    "BlendedCompetingRisksForest",
     "BlendedForest",
+    "BoostedForest",
     "CalibrationCurves",
     "ClassificationForest",
     "CompetingRisksForest",

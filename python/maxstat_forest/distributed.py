@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._estimators.base import BaseForest
+from ._estimators.boosted import BoostedForest
 from ._input.genotypes import Genotypes
 from ._runtime import progress, runtime
 from .typing import OutcomeLike, TableLike
@@ -46,6 +47,8 @@ def fit(
     """
     if client.asynchronous:
         raise TypeError("client is asynchronous, but fit blocks; pass a synchronous Client")
+    if isinstance(forest, BoostedForest):
+        raise TypeError("each boosted tree needs the one before it; call fit on one machine")
     training = forest._training(X, y, sample_weight, clusters)
     assembly, local = _core.Assembly(training), runtime(forest.n_jobs)
     shipment = _worker.Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)

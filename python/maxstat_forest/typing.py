@@ -17,6 +17,7 @@ __all__ = [
     "OutcomeKind",
     "OutcomeLike",
     "PValue",
+    "Part",
     "Scores",
     "Seed",
     "ShapLevels",
@@ -64,6 +65,8 @@ MultipleTesting: TypeAlias = Literal["benjamini_hochberg", "hommel", "bonferroni
 Ties: TypeAlias = Literal["breslow", "hothorn_lausen"]
 #: For `weighting`.
 Weighting: TypeAlias = Literal["estimate", "draw"]
+#: For `parts`, which is `"auto"` or several of these.
+Part: TypeAlias = Literal["forest", "linear", "smooth", "sparse", "boosted"]
 #: For `class_weight`.
 ClassWeight: TypeAlias = Literal["balanced", "balanced_subsample"] | Mapping[Any, float] | None
 #: For `scores`.

@@ -22,7 +22,16 @@ pub(crate) struct OutOfBag {
 
 impl OutOfBag {
     pub fn new(sampler: &RowSampler, n_trees: usize) -> Result<Self> {
-        let n_rows = sampler.n_rows;
+        let mark = |tree: usize, bits: &mut Vec<u64>| sampler.mark(tree, bits);
+        Self::of_bags((sampler.n_rows, sampler.rows.clone()), n_trees, &mark)
+    }
+
+    /// `mark` makes a bit set of the rows that a tree saw.
+    pub fn of_bags(
+        (n_rows, included): (usize, Vec<u32>),
+        n_trees: usize,
+        mark: &(dyn Fn(usize, &mut Vec<u64>) + Sync),
+    ) -> Result<Self> {
         let words_per_tree = n_rows.div_ceil(64);
         let mut bits = memory::matrix(n_trees, words_per_tree)?;
         let trees_at_once = (WORDS_AT_ONCE / words_per_tree).max(1);
@@ -31,7 +40,7 @@ impl OutOfBag {
             |(batch, bits)| {
                 let mut bag = Vec::new();
                 for (words, tree) in bits.chunks_mut(words_per_tree).zip(batch * trees_at_once..) {
-                    sampler.mark(tree, &mut bag);
+                    mark(tree, &mut bag);
                     words.iter_mut().zip(&bag).for_each(|(word, in_bag)| *word = !in_bag);
                     words[words_per_tree - 1] &= u64::MAX >> (64 * words_per_tree - n_rows);
                 }
@@ -47,7 +56,7 @@ impl OutOfBag {
             }
             Ok(())
         })?;
-        Ok(Self { words_per_tree, bits, votes, included: sampler.rows.clone() })
+        Ok(Self { words_per_tree, bits, votes, included })
     }
 
     /// The rows on which the forest can be assessed: those with a weight that some tree did not see.

@@ -150,8 +150,12 @@ impl<'a> Training<'a> {
         trees.iter().for_each(|_| job::advance());
         trees.extend(grower.grow(trees.len()..grower.plan.options.n_estimators, choice.alpha)?);
         drop(grower);
+        Ok(self.into_ensemble(trees, choice, sampling))
+    }
+
+    pub fn into_ensemble(self, trees: Vec<Tree>, choice: Choice, sampling: Sampling) -> Ensemble {
         let header = self.setup.header(&self.data.table, choice, self.data.incomplete_columns);
-        Ok(Ensemble { header, sampling, trees })
+        Ensemble { header, sampling, trees, folds: Vec::new() }
     }
 }
 
@@ -200,7 +204,8 @@ impl Setup {
         };
         let incomplete =
             parallel::map_indices(x.n_features(), is_incomplete)?.into_iter().flatten();
-        Ok(Ensemble { header: self.header(x, choice, incomplete.collect()), sampling, trees })
+        let header = self.header(x, choice, incomplete.collect());
+        Ok(Ensemble { header, sampling, trees, folds: Vec::new() })
     }
 
     fn header(

@@ -48,7 +48,7 @@ impl Ensemble {
             upper: bounds(1.0),
             std: errors.iter().map(|error| error.value).collect(),
             estimate,
-            trees_needed: jackknife.trees_needed(),
+            trees_needed: if self.folds.is_empty() { jackknife.trees_needed() } else { 0 },
         })
     }
 }

@@ -40,7 +40,12 @@ pub(crate) struct Ensemble {
     /// A model holds no bags. Each is drawn again from these weights and clusters, and the seed.
     pub sampling: Sampling,
     pub trees: Vec<Tree>,
+    /// It is empty unless the trees have no bags of their own. Then it has each row's fold, and the
+    /// trees take turns to leave out one of [`N_FOLDS`].
+    pub folds: Vec<u8>,
 }
+
+pub(crate) const N_FOLDS: usize = 5;
 
 /// The small facts of a model, which a file holds as JSON.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -113,7 +118,15 @@ impl Ensemble {
             || "a bag".into(),
             "use a machine with more",
         )?;
-        Ok(self.sampler()?.counts(tree))
+        if self.folds.is_empty() {
+            return Ok(self.sampler()?.counts(tree));
+        }
+        let mut counts = vec![0; self.header.n_rows];
+        for row in self.sampling.included(self.header.n_rows)? {
+            counts[row as usize] =
+                u32::from(usize::from(self.folds[row as usize]) != tree % N_FOLDS);
+        }
+        Ok(counts)
     }
 
     pub fn apply(&self, x: &Table) -> Result<Vec<usize>> {
@@ -143,6 +156,16 @@ impl Ensemble {
     }
 
     pub fn out_of_bag(&self) -> Result<OutOfBag> {
-        OutOfBag::new(&self.sampler()?, self.trees.len())
+        if self.folds.is_empty() {
+            return OutOfBag::new(&self.sampler()?, self.trees.len());
+        }
+        let included = self.sampling.included(self.header.n_rows)?;
+        let mut seen = vec![vec![0u64; self.header.n_rows.div_ceil(64)]; N_FOLDS];
+        for (fold, bits) in (0..).zip(&mut seen) {
+            let rows = included.iter().filter(|&&row| self.folds[row as usize] != fold);
+            rows.for_each(|&row| bits[row as usize / 64] |= 1 << (row % 64));
+        }
+        let mark = |tree: usize, bits: &mut Vec<u64>| bits.clone_from(&seen[tree % N_FOLDS]);
+        OutOfBag::of_bags((self.header.n_rows, included), self.trees.len(), &mark)
     }
 }

@@ -82,10 +82,20 @@ pub(crate) trait Estimator: HasTrees + Sized {
     /// Whether a split's importance is weighted by its rows. Without that, where leaves may be single
     /// rows, the many tiny nodes drown the few large ones, and noise ranks high.
     const IMPORTANCE_BY_ROWS: bool = false;
+    /// Whether it may have other than [`Options::n_estimators`] trees.
+    const STOPS_BY_ITSELF: bool = false;
     /// What it knows besides its ensemble, which a file holds as JSON.
     type Details: Serialize + DeserializeOwned;
 
     fn details(&self) -> &Self::Details;
+
+    /// The trees that its details hold, which a file has after those of the ensemble.
+    fn further_trees(&self) -> Vec<&Tree> {
+        Vec::new()
+    }
+
+    /// Puts those trees back, taking them from the front.
+    fn restore(_details: &mut Self::Details, _trees: &mut dyn Iterator<Item = Tree>) {}
 
     /// Checks what was read from a file, so that no later call can panic.
     fn from_parts(

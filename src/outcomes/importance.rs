@@ -2,17 +2,12 @@
 
 use serde::Deserialize;
 
-use super::Complete;
+use super::Refit;
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result, require, require_same_rows};
-use crate::forest::{Assessment, Ensemble, Importance, Response, Shuffle, fit};
-use crate::options::Alpha;
+use crate::forest::{Assessment, Ensemble, Importance, Response, Shuffle};
 use crate::rng::{Rng, derive};
 use crate::tree::Sampling;
-
-/// Real effects give a tree many nodes, in each of which noise may be split on. At a small alpha, a
-/// refit on permuted outcomes would hardly split at all, and so would make that noise look real.
-const LEAST_NULL_ALPHA: f64 = 0.7;
 
 /// The error that [`permutation_importance`](crate::Forest::permutation_importance) watches.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -74,7 +69,7 @@ impl ImportanceOptions {
 /// The importance of an estimator's features on the rows of an assessment, which have this outcome.
 type Measure<'a, E, Y> = dyn Fn(&E, &Assessment, &Y, Shuffle) -> Result<Importance> + 'a;
 
-pub(super) fn permutation_importance<Y: Response, E: Complete<Y>>(
+pub(super) fn permutation_importance<Y: Response, E: Refit<Y>>(
     estimator: &E,
     (table, y): (&Table, &Y),
     options: &ImportanceOptions,
@@ -97,13 +92,11 @@ pub(super) fn permutation_importance<Y: Response, E: Complete<Y>>(
         estimator.ensemble().assess_out_of_bag(&x, "", |rows| measure(estimator, rows, y, shuffle))
     };
     let mut importance = out_of_bag(estimator, y)?;
-    let alpha = Alpha::Fixed(ensemble.header.alpha.max(LEAST_NULL_ALPHA));
-    let refit = ensemble.header.options.clone().oob_score(false).alpha(alpha);
     let observed = E::test_statistics(&importance);
     importance.pvalues = pvalues(options, x.n_features(), &|rng| {
         let (donors, sampling) = ensemble.sampling.permuted(x.n_rows(), rng)?;
         let y = y.select(&donors);
-        let null = estimator.complete_alike(fit::fit(&x, &y, sampling, &refit)?, &x, &y)?;
+        let null = estimator.refit(&x, &y, sampling)?;
         let null = E::test_statistics(&out_of_bag(&null, &y)?);
         Ok(null.iter().zip(&observed).map(|(null, own)| null >= own).collect())
     })?;

@@ -5,7 +5,9 @@ use std::path::Path;
 use super::Quantity;
 use crate::data::{Aligned, Table};
 use crate::error::Result;
-use crate::forest::{Estimator, HasTrees, Importance, Interval, Predictor, Response, Rows, format};
+use crate::forest::{
+    Ensemble, Estimator, HasTrees, Importance, Interval, Predictor, Response, Rows, fit, format,
+};
 use crate::matrix::Prediction;
 use crate::options::Options;
 use crate::tree::Sampling;
@@ -28,7 +30,7 @@ pub(crate) trait Model: HasTrees {
 /// An estimator that is made from the forest of the outcome `Y`. Most are that forest itself.
 pub(crate) trait Complete<Y: Response>: HasTrees + Sized {
     /// Refuses, before any tree is grown, what it could not complete. `n_rows` have a weight.
-    fn check(_x: &Aligned, _n_rows: usize) -> Result<()> {
+    fn check(_x: &Aligned, _n_rows: usize, _options: &Options) -> Result<()> {
         Ok(())
     }
 
@@ -40,11 +42,39 @@ pub(crate) trait Complete<Y: Response>: HasTrees + Sized {
         Self::complete(forest, x, y)
     }
 
-    /// What is compared between a fit and its refits on permuted outcomes. Real effects make trees
-    /// larger and all their importances noisier, so each is divided by its standard error.
+    /// See [`Refit::test_statistics`].
     fn test_statistics(importance: &Importance) -> Vec<f64> {
         let pairs = importance.importances.iter().zip(&importance.standard_errors);
         pairs.map(|(&rise, &error)| if error > 0.0 { rise / error } else { rise }).collect()
+    }
+}
+
+/// An estimator that can be fitted again on permuted outcomes.
+pub(crate) trait Refit<Y>: HasTrees + Sized {
+    /// It keeps the settings that this estimator chose from its own data.
+    fn refit(&self, x: &Aligned, y: &Y, sampling: Sampling) -> Result<Self>;
+
+    /// What is compared between a fit and its refits. Real effects make a forest's trees larger and
+    /// all their importances noisier, so there each is divided by its standard error.
+    fn test_statistics(importance: &Importance) -> Vec<f64>;
+}
+
+/// Real effects give a tree many nodes, in each of which noise may be split on. At a small alpha, a
+/// refit on permuted outcomes would hardly split at all, and so would make that noise look real.
+const LEAST_NULL_ALPHA: f64 = 0.7;
+
+/// The options of a refit on permuted outcomes.
+pub(super) fn null_options(Ensemble { header, .. }: &Ensemble) -> Options {
+    header.options.clone().oob_score(false).alpha(header.alpha.max(LEAST_NULL_ALPHA))
+}
+
+impl<Y: Response, E: Complete<Y>> Refit<Y> for E {
+    fn refit(&self, x: &Aligned, y: &Y, sampling: Sampling) -> Result<Self> {
+        self.complete_alike(fit::fit(x, y, sampling, &null_options(self.ensemble()))?, x, y)
+    }
+
+    fn test_statistics(importance: &Importance) -> Vec<f64> {
+        <E as Complete<Y>>::test_statistics(importance)
     }
 }
 

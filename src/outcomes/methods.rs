@@ -23,16 +23,12 @@ macro_rules! forest_methods {
     // This form is for an estimator that implements the two traits above itself.
     ($estimator:ident, $outcome:ty, around_a_forest) => {
         const _: () = {
-            use std::path::Path;
-
             use $crate::data::{Aligned, Table};
             use $crate::error::Result;
-            use $crate::forest::{Estimator, HasTrees, TreeBatch, fit, format};
+            use $crate::forest::{TreeBatch, fit};
             use $crate::options::Options;
-            use $crate::outcomes::{Complete, Fit, Predict};
-            use $crate::tree::{Sampling, Tree};
-
-            impl Predict for $estimator {}
+            use $crate::outcomes::{Complete, Fit};
+            use $crate::tree::Sampling;
 
             impl Fit for $estimator {
                 type Outcome = $outcome;
@@ -44,10 +40,63 @@ macro_rules! forest_methods {
                     options: &Options,
                 ) -> Result<Self> {
                     let x = Aligned::for_training(x)?;
-                    Self::check(&x, sampling.included(x.n_rows())?.len())?;
+                    Self::check(&x, sampling.included(x.n_rows())?.len(), options)?;
                     Self::complete(fit::fit(&x, y, sampling.clone(), options)?, &x, y)
                 }
             }
+
+            impl $estimator {
+                /// Makes a forest of batches, in any order, that hold each of its trees once. The
+                /// out-of-bag scores are made here.
+                ///
+                /// # Errors
+                /// If a tree is absent or repeated, or a batch came from other data, options or release.
+                pub fn merge(
+                    x: &Table,
+                    y: &$outcome,
+                    weights: Option<&[f64]>,
+                    options: &Options,
+                    batches: impl IntoIterator<Item = TreeBatch>,
+                ) -> Result<Self> {
+                    Self::merge_with(x, y, &Sampling::weighted(weights), options, batches)
+                }
+
+                /// The same for the batches of [`Trainer::with_sampling`](crate::Trainer::with_sampling).
+                ///
+                /// # Errors
+                /// As [`Self::merge`].
+                pub fn merge_with(
+                    x: &Table,
+                    y: &$outcome,
+                    sampling: &Sampling,
+                    options: &Options,
+                    batches: impl IntoIterator<Item = TreeBatch>,
+                ) -> Result<Self> {
+                    let (x, batches) = (Aligned::for_training(x)?, batches.into_iter().collect());
+                    Self::complete(
+                        fit::merge(&x, y, sampling.clone(), options, batches, None)?,
+                        &x,
+                        y,
+                    )
+                }
+            }
+        };
+
+        forest_methods!($estimator, $outcome, fitted_by_itself);
+    };
+    // This one is for an estimator that implements `HasTrees` and `Fit`, and cannot be grown in pieces.
+    ($estimator:ident, $outcome:ty, fitted_by_itself) => {
+        const _: () = {
+            use std::path::Path;
+
+            use $crate::data::Table;
+            use $crate::error::Result;
+            use $crate::forest::{Estimator, HasTrees, format};
+            use $crate::options::Options;
+            use $crate::outcomes::{Fit, Predict};
+            use $crate::tree::{Sampling, Tree};
+
+            impl Predict for $estimator {}
 
             impl $estimator {
                 /// Grows a forest.
@@ -84,40 +133,6 @@ macro_rules! forest_methods {
                     options: &Options,
                 ) -> Result<Self> {
                     Fit::fit_with(x, y, sampling, options)
-                }
-
-                /// Makes a forest of batches, in any order, that hold each of its trees once. The
-                /// out-of-bag scores are made here.
-                ///
-                /// # Errors
-                /// If a tree is absent or repeated, or a batch came from other data, options or release.
-                pub fn merge(
-                    x: &Table,
-                    y: &$outcome,
-                    weights: Option<&[f64]>,
-                    options: &Options,
-                    batches: impl IntoIterator<Item = TreeBatch>,
-                ) -> Result<Self> {
-                    Self::merge_with(x, y, &Sampling::weighted(weights), options, batches)
-                }
-
-                /// The same for the batches of [`Trainer::with_sampling`](crate::Trainer::with_sampling).
-                ///
-                /// # Errors
-                /// As [`Self::merge`].
-                pub fn merge_with(
-                    x: &Table,
-                    y: &$outcome,
-                    sampling: &Sampling,
-                    options: &Options,
-                    batches: impl IntoIterator<Item = TreeBatch>,
-                ) -> Result<Self> {
-                    let (x, batches) = (Aligned::for_training(x)?, batches.into_iter().collect());
-                    Self::complete(
-                        fit::merge(&x, y, sampling.clone(), options, batches, None)?,
-                        &x,
-                        y,
-                    )
                 }
 
                 /// The options it was fitted with.

@@ -14,7 +14,7 @@ pub(crate) mod classification;
 mod trainer;
 
 pub use self::importance::{ImportanceMetric, ImportanceOptions};
-pub(crate) use self::interface::{Complete, Model};
+pub(crate) use self::interface::{Complete, Model, Refit};
 pub use self::interface::{Fit, Predict};
 pub use self::quantity::{Quantity, Start};
 pub use self::trainer::Trainer;

@@ -5,22 +5,22 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
 
-use super::convert::{AnyOutcome, Training};
+use super::convert::{AnyOutcome, Training, from_json, to_json};
 use super::model::{Fitted, Model};
 use super::runtime::Runtime;
-use crate::BlendedForest;
 use crate::data::Aligned;
 use crate::outcomes::Complete;
+use crate::{BlendedCompetingRisksForest, BlendedForest};
 
 /// Refuses at once what `blend` would refuse later.
 #[pyfunction]
 pub(super) fn check_blend(training: Training) -> PyResult<()> {
     let x = training.x.table()?;
     let n_rows = training.sampling()?.included(x.n_rows())?.len();
-    Ok(BlendedForest::check(&Aligned::for_training(&x)?, n_rows)?)
+    Ok(BlendedForest::check(&Aligned::for_training(&x)?, n_rows, &from_json(&training.options)?)?)
 }
 
-/// Adds the Cox model to a forest that was fitted on `training`.
+/// Adds the other parts to a forest that was fitted on `training`.
 #[pyfunction]
 pub(super) fn blend(
     py: Python,
@@ -28,18 +28,34 @@ pub(super) fn blend(
     training: Training,
     runtime: Runtime,
 ) -> PyResult<Model> {
-    let (Fitted::Survival(forest), AnyOutcome::Survival(y)) = (&model.0, &training.y) else {
-        return Err(PyTypeError::new_err("only a survival forest can be blended"));
-    };
     let x = training.x.table()?;
-    runtime.run(py, || {
-        BlendedForest::complete(forest.clone(), &Aligned::for_training(&x)?, y).map(Model::from)
-    })
+    let x = Aligned::for_training(&x)?;
+    match (&model.0, &training.y) {
+        (Fitted::Survival(forest), AnyOutcome::Survival(y)) => {
+            runtime.run(py, || BlendedForest::complete(forest.clone(), &x, y).map(Model::from))
+        }
+        (Fitted::Competing(forest), AnyOutcome::Competing(y)) => runtime.run(py, || {
+            BlendedCompetingRisksForest::complete(forest.clone(), &x, y).map(Model::from)
+        }),
+        _ => Err(PyTypeError::new_err("only a forest for times to events can be blended")),
+    }
 }
 
 #[pyfunction]
 pub(super) fn forest_of(model: &Model) -> PyResult<Model> {
-    Ok(as_blend(model)?.forest().clone().into())
+    Ok(match &model.0 {
+        Fitted::BlendedCompeting(blend) => blend.forest().clone().into(),
+        _ => as_blend(model)?.forest().clone().into(),
+    })
+}
+
+/// Each part with its share, as JSON.
+#[pyfunction]
+pub(super) fn blend_weights(model: &Model) -> PyResult<String> {
+    to_json(&match &model.0 {
+        Fitted::BlendedCompeting(blend) => blend.weights(),
+        _ => as_blend(model)?.weights(),
+    })
 }
 
 /// Python's attributes. Levels are by the index of their feature.

@@ -21,7 +21,7 @@ mod _core {
     #[pymodule_export]
     use super::batches::{Assembly, serve_batches};
     #[pymodule_export]
-    use super::blend::{blend, blend_attributes, check_blend, forest_of};
+    use super::blend::{blend, blend_attributes, blend_weights, check_blend, forest_of};
     #[pymodule_export]
     use super::cutpoint::{find_cutpoint, maxstat_screen, maxstat_test};
     #[pymodule_export]

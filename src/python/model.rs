@@ -7,7 +7,9 @@ use pyo3::exceptions::{PyIndexError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
-use super::convert::{Predictors, PyCauses, Training, from_json, to_json, with_outcome};
+use super::convert::{
+    AnyOutcome, Predictors, PyCauses, Training, from_json, to_json, with_outcome,
+};
 use super::runtime::{Runtime, run_briefly};
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result};
@@ -17,7 +19,8 @@ use crate::outcomes::events::Leaves;
 use crate::parallel::Threads;
 use crate::tree::TreeSplit;
 use crate::{
-    BlendedForest, ClassificationForest, CompetingRisksForest, Forest, Predict, RegressionForest,
+    BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
+    CompetingRisksForest, Forest, Predict, RegressionForest,
 };
 
 type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
@@ -57,6 +60,8 @@ estimators! {
     Regression(RegressionForest),
     Classification(ClassificationForest),
     Blended(BlendedForest),
+    BlendedCompeting(BlendedCompetingRisksForest),
+    Boosted(BoostedForest),
 }
 
 /// Runs `$body` with the estimator as its own type.
@@ -68,6 +73,8 @@ macro_rules! with_estimator {
             Fitted::Regression($forest) => $body,
             Fitted::Classification($forest) => $body,
             Fitted::Blended($forest) => $body,
+            Fitted::BlendedCompeting($forest) => $body,
+            Fitted::Boosted($forest) => $body,
         }
     };
 }
@@ -90,6 +97,8 @@ impl Model {
             Fitted::Survival(forest) => Ok(forest.curves().leaves),
             Fitted::Competing(forest) => Ok(forest.curves().leaves),
             Fitted::Blended(blend) => Ok(blend.forest().curves().leaves),
+            Fitted::BlendedCompeting(blend) => Ok(blend.forest().curves().leaves),
+            Fitted::Boosted(model) => Ok(model.leaves().leaves),
             _ => Err(PyTypeError::new_err("this forest has no times")),
         }
     }
@@ -121,6 +130,20 @@ impl Model {
             let x = Aligned::for_training(&x)?;
             with_outcome!(y, |y| fit::fit(&x, y, sampling, &options).map(Self::from))
         })
+    }
+
+    #[staticmethod]
+    fn boost(py: Python, training: Training, runtime: Runtime) -> PyResult<Self> {
+        let AnyOutcome::Survival(y) = &training.y else {
+            return Err(PyTypeError::new_err("only a survival outcome can be boosted"));
+        };
+        let (x, sampling, options) =
+            (training.x.table()?, training.sampling()?, from_json(&training.options)?);
+        runtime.run(py, || BoostedForest::fit_with(&x, y, &sampling, &options).map(Self::from))
+    }
+
+    fn n_trees(&self) -> usize {
+        self.ensemble().trees.len()
     }
 
     #[staticmethod]
@@ -160,10 +183,12 @@ impl Model {
 
     /// The labels, and whether they are numbers.
     fn causes(&self) -> (Vec<String>, bool) {
-        match &self.0 {
-            Fitted::Competing(forest) => (forest.causes().into(), forest.details().is_numbered),
-            _ => (Vec::new(), true),
-        }
+        let forest = match &self.0 {
+            Fitted::Competing(forest) => forest,
+            Fitted::BlendedCompeting(blend) => blend.forest(),
+            _ => return (Vec::new(), true),
+        };
+        (forest.causes().into(), forest.details().is_numbered)
     }
 
     /// The labels, and NumPy's name for their type.

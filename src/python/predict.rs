@@ -208,6 +208,12 @@ pub(super) fn permutation_importance<'py>(
         (Fitted::Blended(blend), AnyOutcome::Survival(y)) => {
             runtime.run(py, || blend.permutation_importance(&x, y, &options))
         }
+        (Fitted::BlendedCompeting(blend), AnyOutcome::Competing(y)) => {
+            runtime.run(py, || blend.permutation_importance(&x, y, cause, &options))
+        }
+        (Fitted::Boosted(model), AnyOutcome::Survival(y)) => {
+            runtime.run(py, || model.permutation_importance(&x, y, &options))
+        }
         (Fitted::Regression(forest), AnyOutcome::Numeric(y)) => {
             runtime.run(py, || forest.permutation_importance(&x, y, &options))
         }

@@ -5,9 +5,11 @@
 
 use crate::error::Result;
 use crate::job;
+use crate::parallel::Threads;
 use crate::simd::each;
 
 const STRIDE: usize = 8;
+const BLOCK_ROWS: usize = 2048;
 
 pub(crate) fn dot(first: &[f64], second: &[f64]) -> f64 {
     let ((whole, rest), (others, other_rest)) =
@@ -37,16 +39,31 @@ impl Dense {
         self.values.len() / self.n_rows
     }
 
-    pub fn times(&self, vector: &[f64]) -> Vec<f64> {
-        let mut product = vec![0.0; self.n_rows];
-        for (column, &factor) in self.values.chunks(self.n_rows).zip(vector) {
-            add_multiple(&mut product, factor, column);
-        }
-        product
+    pub fn column(&self, index: usize) -> &[f64] {
+        &self.values[index * self.n_rows..][..self.n_rows]
     }
 
-    pub fn transposed_times(&self, vector: &[f64]) -> Vec<f64> {
-        self.values.chunks(self.n_rows).map(|column| dot(column, vector)).collect()
+    pub fn times(&self, vector: &[f64]) -> Result<Vec<f64>> {
+        let mut product = vec![0.0; self.n_rows];
+        self.threads().map(product.chunks_mut(BLOCK_ROWS).enumerate(), |(block, sums)| {
+            for (column, &factor) in self.values.chunks(self.n_rows).zip(vector) {
+                add_multiple(sums, factor, &column[block * BLOCK_ROWS..]);
+            }
+            Ok(())
+        })?;
+        Ok(product)
+    }
+
+    pub fn transposed_times(&self, vector: &[f64]) -> Result<Vec<f64>> {
+        let columns = self.values.chunks(self.n_rows);
+        match self.threads() {
+            Threads::Caller => Ok(columns.map(|column| dot(column, vector)).collect()),
+            pool => pool.map(columns, |column| Ok(dot(column, vector))),
+        }
+    }
+
+    fn threads(&self) -> Threads {
+        if self.n_rows > 4 * BLOCK_ROWS { Threads::Pool } else { Threads::Caller }
     }
 
     /// The lower triangular L with L·Lᵀ equal to this symmetric matrix, of which only the lower
@@ -98,8 +115,8 @@ mod tests {
         let square = Dense { n_rows: n, values: (0..n * n).map(product).collect() };
         let vector = Vec::from_iter((0..n).map(|_| rng.unit()));
         let are_close = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-9);
-        let mut halfway = lower.transposed_times(&vector);
-        assert!(are_close(&lower.times(&halfway), &square.times(&vector)));
+        let mut halfway = lower.transposed_times(&vector).unwrap();
+        assert!(are_close(&lower.times(&halfway).unwrap(), &square.times(&vector).unwrap()));
         lower.solve_transposed(&mut halfway);
         assert!(are_close(&halfway, &vector));
         assert!(are_close(&square.cholesky().unwrap().unwrap().values, &lower.values));

@@ -110,7 +110,17 @@ impl<'a> Grower<'a> {
 
     /// Makes `growing` the lone root of the tree with this index.
     pub(super) fn start(&self, index: usize, growing: &mut GrowingTree) {
-        self.plan.rows.fill(index, self.target.samples(), &mut growing.samples);
+        self.start_on(index, self.target.samples(), growing);
+    }
+
+    /// The same, with the bag drawn from these samples alone.
+    pub(super) fn start_on(
+        &self,
+        index: usize,
+        samples: (&[Sample], &[u32]),
+        growing: &mut GrowingTree,
+    ) {
+        self.plan.rows.fill(index, samples, &mut growing.samples);
         growing.tree.reset(growing.samples.len());
     }
 

@@ -22,4 +22,5 @@ pub(crate) use plan::Plan;
 pub(crate) use row_sampler::RowSampler;
 pub use sampling::Sampling;
 pub(crate) use sampling::{numbered, weight_of};
+pub(crate) use schedule::GrowOn;
 pub(crate) use target::{LeafWriter, Target, WEIGHT_UNITS, in_units};

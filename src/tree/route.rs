@@ -3,7 +3,8 @@
 use std::hint::select_unpredictable;
 
 use super::Tree;
-use crate::data::{View, with_reader};
+use crate::data::{Codes, Encoded, View, with_codes, with_reader};
+use crate::simd::Width;
 
 impl Tree {
     /// Per node, whether it splits a feature that none of its ancestors splits.
@@ -18,6 +19,53 @@ impl Tree {
             parents[split.left()..][..2].fill(Some(index));
         }
         is_first
+    }
+
+    /// Sets `nodes` to the leaf of each position of the data that it was grown on. Each split reads a
+    /// whole column, in vectors, which is the quickest way for a shallow tree.
+    pub(crate) fn route_encoded(&self, data: &Encoded, width: Width, nodes: &mut [u16]) {
+        nodes.fill(0);
+        for (index, &split) in
+            (0u16..=u16::MAX).zip(&self.nodes).filter(|(_, node)| !node.is_leaf())
+        {
+            let (feature, left) = (split.feature(), split.left() as u16);
+            let (column, mut first_right) = (&data.columns[feature], 0);
+            let missing = column.n_levels;
+            let moved =
+                |node: u16, right: bool| if node == index { left + u16::from(right) } else { node };
+            if split.is_categorical() {
+                let value = |code: u32| if code == missing { f64::NAN } else { f64::from(code) };
+                with_codes!(
+                    column.codes,
+                    |code| for (node, position) in nodes.iter_mut().zip(0..) {
+                        *node = moved(*node, self.goes_right(split, value(code(position))));
+                    }
+                );
+                continue;
+            }
+            for step in (0..=missing.max(1).ilog2()).rev().map(|power| 1 << power) {
+                let next = first_right + step;
+                if next <= missing && data.value(feature, next - 1) <= split.value {
+                    first_right = next;
+                }
+            }
+            let n_right = missing + u32::from(!split.missing_left()) - first_right;
+            match (&column.codes, u8::try_from(first_right), u8::try_from(n_right)) {
+                (Codes::U8(codes), Ok(first), Ok(n_right)) => width.run_short(
+                    #[inline(always)]
+                    || {
+                        for (node, code) in nodes.iter_mut().zip(codes) {
+                            *node = moved(*node, code.wrapping_sub(first) < n_right);
+                        }
+                    },
+                ),
+                _ => with_codes!(column.codes, |code| for (node, position) in
+                    nodes.iter_mut().zip(0..)
+                {
+                    *node = moved(*node, code(position).wrapping_sub(first_right) < n_right);
+                }),
+            }
+        }
     }
 
     /// Calls `visit` with every node from `start` down that some of `rows` reach, parents first, and

@@ -11,10 +11,14 @@ use crate::parallel;
 
 use super::grow::Workspace;
 use super::{Grower, GrowingTree, Tree};
+use crate::data::Sample;
 use crate::error::Result;
 use crate::simd::LANES;
 use crate::split::{Shortcut, Sweep};
 use crate::{job, memory};
+
+/// Grows the tree with this index on a bag of these samples, which have these rows of the user's.
+pub(crate) type GrowOn<'a> = dyn FnMut(usize, (&[Sample], &[u32])) -> Result<Tree> + 'a;
 
 /// Trees to be grown at one alpha.
 struct Queue<'a> {
@@ -67,21 +71,50 @@ impl Grower<'_> {
         self.run(&Queue { trees: 0..slots.len(), alpha, begun: 0.into(), take, hand_back })
     }
 
+    /// Runs `work` on up to `n_threads` at once, for trees whose samples depend on earlier trees. It is
+    /// given a function that grows the tree with some index on some samples.
+    pub fn on_threads(
+        &self,
+        (n_threads, alpha): (usize, f64),
+        work: &(dyn Fn(&mut GrowOn) -> Result<()> + Sync),
+    ) -> Result<()> {
+        self.share(n_threads, &|workspace, _| {
+            let mut growing = GrowingTree::default();
+            work(&mut |index, samples| {
+                self.start_on(index, samples, &mut growing);
+                self.reopen(index, alpha, &mut growing);
+                while growing.next_size().is_some() {
+                    self.open_next(&mut growing, workspace, None)?;
+                }
+                Ok(growing.tree.clone())
+            })
+        })
+    }
+
+    /// Runs `work` on a thread for each task, or on all threads if they are fewer. It is told how many.
+    fn share(
+        &self,
+        n_tasks: usize,
+        work: &(dyn Fn(&mut Workspace, usize) -> Result<()> + Sync),
+    ) -> Result<()> {
+        let n_threads = rayon::current_num_threads().min(n_tasks).max(1);
+        self.busy_threads.fetch_add(n_threads, Relaxed);
+        // Every task must run, even after another has failed, to count itself as no longer busy.
+        let run = |_| {
+            let result = self.with_workspace(|workspace| work(workspace, n_threads));
+            self.busy_threads.fetch_sub(1, Relaxed);
+            Ok(result)
+        };
+        parallel::traced(n_tasks, || parallel::map(0..n_threads, run))?.into_iter().collect()
+    }
+
     fn run(&self, queue: &Queue) -> Result<()> {
         let n_trees = queue.trees.len();
-        let n_threads = rayon::current_num_threads().min(n_trees).max(1);
-        let at_once =
-            if self.data.orders.is_some() { n_trees.div_ceil(n_threads).min(LANES) } else { 1 };
-        self.busy_threads.fetch_add(n_threads, Relaxed);
-        let work = |_| {
-            let result = self.with_workspace(|workspace| self.work(queue, at_once, workspace));
-            self.busy_threads.fetch_sub(1, Relaxed);
+        let most_at_once = if self.data.orders.is_some() { LANES } else { 1 };
+        self.share(n_trees, &|workspace, n_threads| {
+            let result = self.work(queue, n_trees.div_ceil(n_threads).min(most_at_once), workspace);
             result.inspect_err(|_| queue.begun.store(n_trees, Relaxed))
-        };
-        // Every task must run, even after another has failed, to count itself as no longer busy.
-        let results =
-            parallel::traced(n_trees, || parallel::map(0..n_threads, |thread| Ok(work(thread))));
-        results?.into_iter().collect()
+        })
     }
 
     /// One thread's share, with so many trees growing at once.

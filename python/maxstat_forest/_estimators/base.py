@@ -129,9 +129,7 @@ class BaseForest(PickledByName, BaseEstimator):
             and the test of a split allows for their likeness.
         """
         training = self._training(X, y, sample_weight, clusters)
-        with progress(self.verbose, self.n_estimators, "tree") as report:
-            model = _core.Model.fit(training, runtime(self.n_jobs, report))
-        return self._accept(model, training)
+        return self._accept(self._grow(training), training)
 
     def apply(self, X: TableLike) -> Indices:
         """The leaf that each row reaches in each tree, of shape (n_samples, n_estimators)."""
@@ -242,6 +240,10 @@ class BaseForest(PickledByName, BaseEstimator):
     def _check_quantity(self, quantity: Quantity) -> None:
         """Warn if the training data say little of it."""
 
+    def _grow(self, training: Training) -> _core.Model:
+        with progress(self.verbose, self.n_estimators, "tree") as report:
+            return _core.Model.fit(training, runtime(self.n_jobs, report))
+
     def _complete(self, model: _core.Model, training: Training) -> _core.Model:
         """The whole model, given its trees."""
         return model
@@ -313,7 +315,7 @@ class BaseForest(PickledByName, BaseEstimator):
             "_seed": header["options"]["seed"],
             "_columns": FittedColumns(header["schema"], header["incomplete_columns"]),
             "n_features_in_": header["schema"]["n_columns"],
-            "trees_": Trees(model, header["options"]["n_estimators"], header["schema"]["names"]),
+            "trees_": Trees(model, model.n_trees(), header["schema"]["names"]),
             "alpha_": header["alpha"],
             "max_features_": header["max_features"],
             "min_samples_leaf_": header["min_samples_leaf"],

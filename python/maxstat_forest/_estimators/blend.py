@@ -1,10 +1,10 @@
-"""The survival forest blended with a Cox model."""
+"""The forests for times to events, blended with models of proportional hazards."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
 
 from numpy.typing import ArrayLike
 
@@ -13,45 +13,93 @@ from .._core import Quantity
 from .._input.arrays import Floats
 from .._input.messages import one_warning, warn
 from .._runtime import runtime
-from ..typing import TableLike
-from .base import Training
-from .survival import Forest, SurvivalForest
+from ..typing import Part, TableLike
+from .base import BaseForest, Training
+from .competing import CausesForest, CompetingRisksForest
+from .events import EventForest
+from .survival import BaggedSurvivalForest, Forest
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class BlendedForest(SurvivalForest):
-    """A `Forest` and a ridge Cox model with their hazards averaged: usually the most accurate.
+class Blend(EventForest):
+    """What the blends share."""
 
-    The penalty is cross-validated, and the weight is chosen on rows that neither part saw. The
-    parameters, and the methods and attributes that describe trees, are those of the forest.
-    Permutation importance is the weighted mean of the two parts'. For shap, use `forest_`.
+    parts: Sequence[Part] | Literal["auto"] = "auto"
+
+    _forest_type: ClassVar[type[BaseForest]]
+
+    if TYPE_CHECKING:
+
+        def __post_init__(self) -> None:
+            self.weights_: dict[str, float]
+            self._forest: Callable[[], BaseForest]
+
+    def _own_forest(self) -> BaseForest:
+        self._require_model()
+        shared = {name: value for name, value in self.get_params().items() if name != "parts"}
+        return self._forest().set_params(**shared)
+
+    def _other_facts(self) -> dict[str, str]:
+        shares = ", ".join(f"{part} {weight:.2f}" for part, weight in self.weights_.items())
+        return super()._other_facts() | {"blend": f"weights: {shares}"}
+
+    def _training(
+        self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: ArrayLike | None
+    ) -> Training:
+        with one_warning():
+            _core.check_blend(training := super()._training(X, y, sample_weight, clusters))
+        return training
+
+    def _complete(self, model: _core.Model, training: Training) -> _core.Model:
+        return _core.blend(model, training, runtime(self.n_jobs))
+
+    def _attributes(self, model: _core.Model) -> dict[str, Any]:
+        return super()._attributes(model) | {
+            "weights_": dict(json.loads(_core.blend_weights(model))),
+            # It is a copy, so it waits until it is asked for.
+            "_forest": cache(partial(_forest_of, self._forest_type, model)),
+        }
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class BlendedForest(Blend, BaggedSurvivalForest):
+    """A `Forest` together with Cox models and boosted trees: usually the most accurate.
+
+    Each part is weighted by how well it predicts rows that it did not see. The parameters, and the
+    methods and attributes that describe trees, are those of the forest. Permutation importance is
+    the weighted mean of the forest's and the other parts'. For shap, use `forest_`.
 
     Parameters
     ----------
+    {blend parameters}
     {parameters}
     {event parameters}
 
     Attributes
     ----------
+    weights_ : dict
+        Each part's share. They add up to 1.
     forest_weight_ : float
         The forest's share of the hazard.
     cox_coef_ : ndarray of shape (n_features,)
-        The Cox model's log hazard ratio for one unit of each column, or from one level to the next.
+        The log hazard ratio for one unit of each column, or from one level to the next, in the
+        first of the linear, smooth and sparse parts. Of a curve, it is the straight part.
         Two unordered levels count in sorted order, as `summary` lists them; more get NaN.
         ``coef_`` is the same with a warning, as scikit-learn's selectors take it for an importance.
     level_coef_ : dict
         By name, for each column of unordered levels: each level's log hazard ratio to the first in
         sorted order.
     penalty_ : float
-        The ridge penalty, on the standardised columns.
+        The ridge penalty, on the standardised columns. It is NaN without a linear or smooth part.
     {attributes}
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``. Each row
-        is predicted by the trees, and by a Cox model, that did not see it.
+        is predicted by the trees, and by the other parts, that did not see it.
     {event attributes}
     """
 
     _kind: ClassVar[str] = "BlendedForest"
+    _forest_type: ClassVar[type[BaseForest]] = Forest
 
     if TYPE_CHECKING:
 
@@ -61,7 +109,6 @@ class BlendedForest(SurvivalForest):
             self.coef_: Floats
             self.level_coef_: dict[str, dict[str, float]]
             self.penalty_: float
-            self._forest: Callable[[], Forest]
 
     else:
 
@@ -79,27 +126,11 @@ class BlendedForest(SurvivalForest):
     @property
     def forest_(self) -> Forest:
         """The fitted forest on its own."""
-        self._require_model()
-        return self._forest().set_params(**self.get_params())
+        return cast("Forest", self._own_forest())
 
     def predict(self, X: TableLike) -> Floats:
         """A risk score of shape (n_samples,): the log hazard, centred on the training rows."""
         return self._predict(Quantity.risk(0), X)
-
-    def _other_facts(self) -> dict[str, str]:
-        return {
-            "blend": f"forest weight {self.forest_weight_:.2f}, Cox penalty {self.penalty_:.3g}"
-        }
-
-    def _training(
-        self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: ArrayLike | None
-    ) -> Training:
-        with one_warning():
-            _core.check_blend(training := super()._training(X, y, sample_weight, clusters))
-        return training
-
-    def _complete(self, model: _core.Model, training: Training) -> _core.Model:
-        return _core.blend(model, training, runtime(self.n_jobs))
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model) | _core.blend_attributes(model)
@@ -110,11 +141,48 @@ class BlendedForest(SurvivalForest):
             )
             for feature, own in attributes["level_coef_"].items()
         }
-        # It is a copy, so it waits until it is asked for.
-        return attributes | {"_forest": cache(partial(_forest_of, model))}
+        return attributes
 
 
-def _forest_of(model: _core.Model) -> Forest:
-    forest = Forest()
+@dataclass(eq=False, repr=False, kw_only=True)
+class BlendedCompetingRisksForest(Blend, CausesForest):
+    """A `CompetingRisksForest` together with Cox models and boosted trees for each cause.
+
+    Its `y` comes from `competing_risks`. Its incidences are a weighted mean of the forest's and of
+    those that the other parts' hazards give. The parameters, and the methods and attributes that
+    describe trees, are those of the forest. For shap, use `forest_`.
+
+    Parameters
+    ----------
+    cause : label, optional
+        The cause that `predict` and `score` rank; by default the first. It changes no part.
+    {blend parameters}
+    {parameters}
+    {event parameters}
+
+    Attributes
+    ----------
+    causes_ : ndarray of shape (n_causes,)
+        The labels, sorted: the order of the causes in every result.
+    weights_ : dict
+        Each part's share, as a mean over the causes. They add up to 1.
+    {attributes}
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and
+        integrated over ``oob_times_``. Each row is predicted by the parts that did not see it.
+    {event attributes}
+    """
+
+    _kind: ClassVar[str] = "BlendedCompetingRisksForest"
+    _forest_type: ClassVar[type[BaseForest]] = CompetingRisksForest
+
+    @property
+    def forest_(self) -> CompetingRisksForest:
+        """The fitted forest on its own."""
+        return cast("CompetingRisksForest", self._own_forest())
+
+
+def _forest_of(kind: type[BaseForest], model: _core.Model) -> BaseForest:
+    forest = kind()
     forest._adopt(_core.forest_of(model))
     return forest

@@ -27,34 +27,10 @@ from .summary import by_label
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class CompetingRisksForest(EventForest):
-    """An unbiased random forest for the first of several kinds of event.
-
-    Its `y` comes from `competing_risks`. Each pair of a feature and a cause is a candidate for a
-    split, and `min_events_leaf` counts events of any cause. Its incidences are the mean of the
-    leaves' Aalen-Johansen curves; with delayed entry, they come from the leaves' pooled counts.
-
-    Parameters
-    ----------
-    cause : label, optional
-        The cause that `predict` and `score` rank; by default the first. It changes no tree.
-    {parameters}
-    {event parameters}
-
-    Attributes
-    ----------
-    causes_ : ndarray of shape (n_causes,)
-        The labels, sorted: the order of the causes in every result.
-    {attributes}
-    oob_score_, oob_brier_score_ : float
-        With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and
-        integrated over ``oob_times_``.
-    {event attributes}
-    """
+class CausesForest(EventForest):
+    """What the estimators for competing risks share."""
 
     cause: str | float | None = None
-
-    _kind: ClassVar[str] = "CompetingRisksForest"
 
     if TYPE_CHECKING:
 
@@ -70,9 +46,9 @@ class CompetingRisksForest(EventForest):
     def predict(self, X: TableLike, *, cause: object = None) -> Floats:
         """A risk score for `cause`, or the forest's own, of shape (n_samples,); higher is riskier.
 
-        It is the incidence summed over the event times of the training data. That incidence comes
-        from the leaves' observed over expected events of every cause, so that neither the length
-        of follow-up nor delayed entry affects it.
+        It is the incidence summed over the event times of the training data. A forest takes that
+        incidence from its leaves' observed over expected events of every cause, so that neither
+        the length of follow-up nor delayed entry affects it.
         """
         return self._predict(Quantity.risk(self._index(cause)), X)
 
@@ -175,7 +151,7 @@ class CompetingRisksForest(EventForest):
         sample_weight: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
     ) -> Importance:
-        """How much worse each tree predicts the rows it did not see, once a feature is shuffled.
+        """How much worse the model predicts the rows it did not see, once a feature is shuffled.
 
         Parameters
         ----------
@@ -224,19 +200,6 @@ class CompetingRisksForest(EventForest):
             cause=self.causes_[index],
         )
 
-    def export_shap(
-        self, time: float, *, cause: object = None, levels: ShapLevels | None = None
-    ) -> dict[str, Any]:
-        """The incidence of `cause`, or the forest's own, at `time`, for ``shap.TreeExplainer``.
-
-        {shap}
-        A forest with delayed entry cannot be exported either.
-        """
-        quantity = Quantity.incidence(np.array([number("time", time)]))
-        return self._export_shap(quantity, levels, self._index(cause)) | {
-            "tree_output": "probability"
-        }
-
     def _index(self, cause: object = None) -> int:
         self._require_model()
         return cause_index(self._labels, self.cause if cause is None else cause)
@@ -277,3 +240,45 @@ class CompetingRisksForest(EventForest):
         if found := json.loads(model.oob_scores()):
             attributes["oob_brier_score_"] = float(np.array(found["briers"], np.float64).sum())
         return attributes
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CompetingRisksForest(CausesForest):
+    """An unbiased random forest for the first of several kinds of event.
+
+    Its `y` comes from `competing_risks`. Each pair of a feature and a cause is a candidate for a
+    split, and `min_events_leaf` counts events of any cause. Its incidences are the mean of the
+    leaves' Aalen-Johansen curves; with delayed entry, they come from the leaves' pooled counts.
+
+    Parameters
+    ----------
+    cause : label, optional
+        The cause that `predict` and `score` rank; by default the first. It changes no tree.
+    {parameters}
+    {event parameters}
+
+    Attributes
+    ----------
+    causes_ : ndarray of shape (n_causes,)
+        The labels, sorted: the order of the causes in every result.
+    {attributes}
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and
+        integrated over ``oob_times_``.
+    {event attributes}
+    """
+
+    _kind: ClassVar[str] = "CompetingRisksForest"
+
+    def export_shap(
+        self, time: float, *, cause: object = None, levels: ShapLevels | None = None
+    ) -> dict[str, Any]:
+        """The incidence of `cause`, or the forest's own, at `time`, for ``shap.TreeExplainer``.
+
+        {shap}
+        A forest with delayed entry cannot be exported either.
+        """
+        quantity = Quantity.incidence(np.array([number("time", time)]))
+        return self._export_shap(quantity, levels, self._index(cause)) | {
+            "tree_output": "probability"
+        }

@@ -69,6 +69,13 @@ _EVENT_PARAMETERS = """
         The fewest events in a leaf.
 """
 
+_BLEND_PARAMETERS = """
+    parts : "auto" or tuple of str, default="auto"
+        Which of "forest", "linear", "smooth", "sparse" and "boosted" to blend. "linear" is a ridge
+        Cox model, "smooth" adds curves to that, and "sparse" picks a few of many columns. "auto"
+        takes those that can help on data of this size and shape.
+"""
+
 _UNTIMED_PARAMETERS = """
     split_rule : {"maxstat", "conditional"}, default="maxstat"
         "conditional" is the conditional inference forest's linear test; `pvalue` does not apply.
@@ -153,6 +160,7 @@ _PARTS = {
     "{parameters}": _PARAMETERS,
     "{event parameters}": _EVENT_PARAMETERS,
     "{untimed parameters}": _UNTIMED_PARAMETERS,
+    "{blend parameters}": _BLEND_PARAMETERS,
     "{attributes}": _ATTRIBUTES,
     "{event attributes}": _EVENT_ATTRIBUTES,
     "{interval}": _INTERVAL,

@@ -17,7 +17,16 @@ from sklearn.utils import check_random_state
 from .._core import AUTO_MINPROP
 from .._input.messages import brief
 from .._input.predictors import Source, select_columns
-from ..typing import ImportanceMetric, MultipleTesting, PValue, Scores, SplitRule, Ties, Weighting
+from ..typing import (
+    ImportanceMetric,
+    MultipleTesting,
+    Part,
+    PValue,
+    Scores,
+    SplitRule,
+    Ties,
+    Weighting,
+)
 
 _DEFAULT_LEAF = 3
 PVALUES, TIES, SCORES, METRICS = map(get_args, (PValue, Ties, Scores, ImportanceMetric))
@@ -32,7 +41,12 @@ _CHOICES = {
 
 
 # What the parameters that were added later stood at in the models and pickles that lack them.
-BEFORE_ADDED = {"ties": "hothorn_lausen", "weighting": "draw", "max_bins": None}
+BEFORE_ADDED = {
+    "ties": "hothorn_lausen",
+    "weighting": "draw",
+    "max_bins": None,
+    "parts": ("forest", "linear"),
+}
 
 
 def refuse(name: str, value: object, expected: str) -> NoReturn:
@@ -104,6 +118,14 @@ def _max_bins(value: object) -> object:
     return {"count": count("max_bins", value)}
 
 
+def _parts(value: object) -> list[str]:
+    if isinstance(value, str) and value == "auto":
+        return []
+    if not isinstance(value, list | tuple) or not value:
+        refuse("parts", value, "'auto' or a tuple of names, such as ('forest', 'smooth')")
+    return [choice("each of parts", name, get_args(Part)) for name in value]
+
+
 def minprop(value: object) -> float:
     is_auto = isinstance(value, str) and value == "auto"
     return AUTO_MINPROP if is_auto else number("minprop", value, "'auto' or a number in [0, 0.5)")
@@ -139,6 +161,10 @@ def to_options(parameters: Mapping[str, Any], source: Source, n_rows: int) -> st
     if not (isinstance(leaf := p["min_samples_leaf"], str) and leaf == "auto"):
         options["min_samples_leaf"] = _rows("min_samples_leaf", leaf, n_rows, 1, "'auto', ")
         options["auto_min_samples_leaf"] = False
+    if "parts" in p:
+        options["parts"] = _parts(p["parts"])
+    if "learning_rate" in p:
+        options["learning_rate"] = number("learning_rate", p["learning_rate"])
     counts = ("n_estimators", "n_permutations", "min_events_leaf")
     options |= {name: count(name, p[name]) for name in counts if name in p}
     options |= {name: _flag(name, p[name]) for name in ("bootstrap", "oob_score")}
@@ -159,6 +185,7 @@ def from_options(options: Mapping[str, Any]) -> dict[str, Any]:
         parameters["min_samples_leaf"] = "auto"
     if parameters["minprop"] == AUTO_MINPROP:
         parameters["minprop"] = "auto"
+    parameters["parts"] = tuple(parameters["parts"]) or "auto"
     for_none = {"max_features": "all", "max_bins": "all", "max_samples": "auto", "always_try": []}
     for name, word in for_none.items():
         if parameters[name] == word:
@@ -191,6 +218,8 @@ def from_stored(stored: str) -> dict[str, Any]:
         found: dict[str, Any] = {**BEFORE_ADDED, **json.loads(stored)}
         if isinstance(found.get("class_weight"), list):
             found["class_weight"] = dict(found["class_weight"])
+        if isinstance(found["parts"], list):
+            found["parts"] = tuple(found["parts"])
         return found
     except (ValueError, TypeError, RecursionError):
         raise ValueError("cannot read the model: its parameters are damaged") from None

@@ -64,13 +64,6 @@ class SurvivalForest(EventForest):
         """
         return self._predict_oob(Quantity.risk(0), X)
 
-    def leaf_survival(self, tree: int, node: int, times: ArrayLike) -> Floats:
-        """The Kaplan-Meier curve of a leaf's own rows in the bag, of shape (n_times,).
-
-        `node` is the leaf's number in ``trees_[tree]``, as `apply` gives it.
-        """
-        return self._leaf(Quantity.survival(as_times(times)), tree, node)
-
     def permutation_importance(
         self,
         X: TableLike,
@@ -135,8 +128,19 @@ class SurvivalForest(EventForest):
         return attributes
 
 
+class BaggedSurvivalForest(SurvivalForest):
+    """What those of them have whose leaves hold curves."""
+
+    def leaf_survival(self, tree: int, node: int, times: ArrayLike) -> Floats:
+        """The Kaplan-Meier curve of a leaf's own rows in the bag, of shape (n_times,).
+
+        `node` is the leaf's number in ``trees_[tree]``, as `apply` gives it.
+        """
+        return self._leaf(Quantity.survival(as_times(times)), tree, node)
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
-class Forest(SurvivalForest):
+class Forest(BaggedSurvivalForest):
     """A random survival forest whose splits are chosen by maximally selected rank statistics.
 
     Its `y` comes from `surv`; or is two columns, of which only the event is all 0 and 1.

@@ -11,7 +11,7 @@ from sklearn.utils import _safe_indexing, get_tags
 
 from .._estimators import wrappers
 from .._estimators.base import BaseForest
-from .._estimators.competing import CompetingRisksForest
+from .._estimators.competing import CausesForest
 from .._estimators.events import EventForest
 from .._input.arrays import Floats, as_floats, require_same_index
 from .._input.causes import Causes, compare_causes
@@ -113,7 +113,7 @@ def _of_forest(
             f"the model {brief(name)} was fitted on many of these rows; pass new rows alone, or "
             "the training rows in their order for out-of-bag predictions"
         )
-    if isinstance(forest, CompetingRisksForest) and cause is not None:
+    if isinstance(forest, CausesForest) and cause is not None:
         compare_causes(y.labels, forest._labels)
         curves = (forest.oob_incidence if is_own else forest.predict_incidence)(X, times)
         risks = curves[:, forest._index(cause)]

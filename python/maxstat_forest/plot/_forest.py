@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._estimators.base import BaseForest
-from .._estimators.competing import CompetingRisksForest
+from .._estimators.competing import CausesForest
 from .._estimators.events import EventForest
 from .._estimators.parameters import count, number
 from .._input.arrays import Floats, as_vector
@@ -88,7 +88,7 @@ def path_survival(
 
 
 def incidence(
-    forest: CompetingRisksForest,
+    forest: CausesForest,
     X: TableLike,
     *,
     given: float | None = None,

@@ -11,7 +11,7 @@ fn ensure(holds: bool, problem: &'static str) -> Checked {
 }
 
 pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
-    let Ensemble { header, sampling, trees } = ensemble;
+    let Ensemble { header, sampling, trees, .. } = ensemble;
     let schema = &header.schema;
     ensure(header.options.validate().is_ok(), "an option is out of range")?;
     ensure(

@@ -14,7 +14,7 @@ use self::wire::{Reader, Writer, damaged};
 use super::response::Estimator;
 use super::{Ensemble, Header};
 use crate::error::{Error, Result};
-use crate::options::{MaxBins, Weighting};
+use crate::options::{MaxBins, Part, Weighting};
 use crate::tree::{Sampling, Tree};
 use crate::{file, memory};
 
@@ -36,6 +36,7 @@ pub(crate) struct Stored {
     #[cfg_attr(not(feature = "python"), expect(dead_code))]
     pub host: Option<String>,
     ensemble: Ensemble,
+    further_trees: Vec<Tree>,
     /// JSON.
     details: Vec<u8>,
 }
@@ -43,25 +44,45 @@ pub(crate) struct Stored {
 impl Stored {
     pub fn read(bytes: &[u8]) -> Result<Self> {
         let (mut reader, version) = Reader::open(bytes, MAGIC, VERSION)?;
-        let mut stored =
-            if version == 1 { v1::read(&mut reader) } else { Self::read_current(&mut reader) }?;
+        let mut stored = if version == 1 {
+            v1::read(&mut reader)
+        } else {
+            Self::read_later(&mut reader, version)
+        }?;
         reader.finish()?;
         if version < 3 {
             let options = &mut stored.ensemble.header.options;
             (options.weighting, options.max_bins) = (Weighting::Draw, MaxBins::All);
+            if stored.estimator == "BlendedForest" {
+                options.parts = vec![Part::Forest, Part::Linear];
+            }
         }
         check::ensemble(&stored.ensemble).map_err(damaged)?;
+        let schema = &stored.ensemble.header.schema;
+        stored
+            .further_trees
+            .iter()
+            .try_for_each(|tree| check::tree(tree, schema))
+            .map_err(damaged)?;
         Ok(stored)
     }
 
-    fn read_current(reader: &mut Reader) -> Result<Self> {
+    fn read_later(reader: &mut Reader, version: u32) -> Result<Self> {
         let Preface::<Header> { estimator, model: header, host } = reader.json()?;
         let details = reader.list()?;
         let sampling =
             Sampling { weights: reader.optional_list()?, clusters: reader.optional_list()? };
-        let trees =
-            (0..header.options.n_estimators).map(|_| reader.tree()).collect::<Result<_>>()?;
-        Ok(Self { estimator, host, ensemble: Ensemble { header, sampling, trees }, details })
+        let counts = if version < 3 {
+            vec![header.options.n_estimators as u64, 0]
+        } else {
+            reader.list()?
+        };
+        let [n_trees @ 1..=u64::MAX, n_further] = counts[..] else {
+            return Err(damaged("the numbers of trees are missing"));
+        };
+        let mut read = |count: u64| (0..count).map(|_| reader.tree()).collect::<Result<_>>();
+        let ensemble = Ensemble { header, sampling, trees: read(n_trees)?, folds: Vec::new() };
+        Ok(Self { estimator, host, ensemble, further_trees: read(n_further)?, details })
     }
 
     pub fn into_estimator<E: Estimator>(self) -> Result<E> {
@@ -71,7 +92,15 @@ impl Stored {
                 "it holds a {found}, not a {wanted}; load it as a {found}"
             )));
         }
-        let details = serde_json::from_slice(&self.details).map_err(damaged)?;
+        let mut details = serde_json::from_slice(&self.details).map_err(damaged)?;
+        let (mut further, Ensemble { header, trees, .. }) =
+            (self.further_trees.into_iter(), &self.ensemble);
+        E::restore(&mut details, &mut further);
+        if further.next().is_some()
+            || !(E::STOPS_BY_ITSELF || trees.len() == header.options.n_estimators)
+        {
+            return Err(damaged("it has the wrong number of trees"));
+        }
         E::from_parts(self.ensemble, details).map_err(damaged)
     }
 }
@@ -80,6 +109,7 @@ impl Stored {
 pub(crate) struct Parts<'a> {
     name: &'static str,
     ensemble: &'a Ensemble,
+    further_trees: Vec<&'a Tree>,
     /// JSON.
     details: Vec<u8>,
 }
@@ -87,7 +117,12 @@ pub(crate) struct Parts<'a> {
 impl<'a> Parts<'a> {
     pub fn of<E: Estimator>(estimator: &'a E) -> Result<Self> {
         let details = serde_json::to_vec(estimator.details()).map_err(damaged)?;
-        Ok(Self { name: E::NAME, ensemble: estimator.ensemble(), details })
+        Ok(Self {
+            name: E::NAME,
+            ensemble: estimator.ensemble(),
+            further_trees: estimator.further_trees(),
+            details,
+        })
     }
 }
 
@@ -134,12 +169,16 @@ fn write(
     host: Option<String>,
     sink: &mut dyn FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
-    let (Ensemble { header, sampling, trees }, mut writer) =
+    let (Ensemble { header, sampling, trees, .. }, mut writer) =
         (estimator.ensemble, Writer::new(MAGIC, VERSION, sink));
     writer.json(&Preface { estimator: estimator.name.into(), model: header, host })?;
     writer.list(&estimator.details);
     writer.list(sampling.weights.as_deref().unwrap_or_default());
     writer.list(sampling.clusters.as_deref().unwrap_or_default());
-    trees.iter().try_for_each(|tree| writer.tree(tree))?;
+    writer.list(&[trees.len() as u64, estimator.further_trees.len() as u64]);
+    trees
+        .iter()
+        .chain(estimator.further_trees.iter().copied())
+        .try_for_each(|tree| writer.tree(tree))?;
     writer.finish()
 }

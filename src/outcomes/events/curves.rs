@@ -89,6 +89,11 @@ pub(crate) trait Curves: Sync {
     /// Fails, with the way out, unless a curve is the mean of the leaves' curves.
     fn require_mean_of_leaves(&self) -> Result<()>;
 
+    /// Fails, with the way out, unless the leaves hold curves of their own rows.
+    fn require_curves_in_leaves(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// The curves themselves, row after row.
     fn at(&self, pass: &Pass, curve: Curve, grid: &TimeGrid) -> Result<Vec<f64>> {
         self.map(pass, curve, grid, grid.times.len(), &|_, curve, values| {

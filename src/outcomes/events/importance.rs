@@ -18,11 +18,10 @@ pub(super) fn shuffle_features(
     (y, cause): (&dyn Events, Option<usize>),
     options: &ImportanceOptions,
 ) -> Result<Importance> {
-    y.any_cause().require_no_weights()?;
+    let times = times_of_loss(assessment, leaves, (y, cause), options)?;
     let one = leaves.cause(cause.unwrap_or(0))?;
     let weighted = y.any_cause().weighted(assessment.weights());
     if options.metric == ImportanceMetric::Concordance {
-        options.require_no_times("concordance has none")?;
         let (rivals, risks_of) = (y.rivals(one), leaves.risks(one));
         let discordance = |tree: &Tree, rows: &[u32], nodes: &[usize]| {
             let by_leaf = risks_of(tree);
@@ -34,6 +33,26 @@ pub(super) fn shuffle_features(
     }
     let (causes, included) =
         (cause.map_or_else(|| leaves.causes(), |_| vec![one]), &assessment.included);
+    let loss = loss(y, leaves, &causes, &|| {
+        Brier::of_rows(y.any_cause(), included, assessment.weights(), Some(&times))
+    })?;
+    let importance = assessment.shuffle_features(TreeError::Mean(&*loss), shuffle)?;
+    Ok(Importance { times, ..importance })
+}
+
+/// The times over which the Brier score is integrated. There are none if another loss takes its place.
+pub(super) fn times_of_loss(
+    assessment: &Assessment,
+    leaves: Leaves,
+    (y, cause): (&dyn Events, Option<usize>),
+    options: &ImportanceOptions,
+) -> Result<Vec<f64>> {
+    y.any_cause().require_no_weights()?;
+    if options.metric == ImportanceMetric::Concordance {
+        return options.require_no_times("concordance has none").map(|()| Vec::new());
+    }
+    let (one, included) = (leaves.cause(cause.unwrap_or(0))?, &assessment.included);
+    let weighted = y.any_cause().weighted(assessment.weights());
     let times = if leaves.baseline.is_some() {
         options.require_no_times("with delayed entry the loss covers all the time at risk")?;
         Vec::new()
@@ -49,9 +68,5 @@ pub(super) fn shuffle_features(
         events.retain(|&row| weighted.event()[row as usize] && !rivals[row as usize]);
         between_quantiles(&weighted, if events.is_empty() { included } else { &events }, 0.95)
     };
-    let loss = loss(y, leaves, &causes, &|| {
-        Brier::of_rows(y.any_cause(), included, assessment.weights(), Some(&times))
-    })?;
-    let importance = assessment.shuffle_features(TreeError::Mean(&*loss), shuffle)?;
-    Ok(Importance { times, ..importance })
+    Ok(times)
 }

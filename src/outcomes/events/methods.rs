@@ -147,18 +147,29 @@ macro_rules! survival_methods {
                 ) -> Result<Vec<f64>> {
                     Ok(self.dependence(x, &Quantity::survival(times), feature, values)?.into_vec())
                 }
-
-                /// The Kaplan-Meier curve of a leaf's own rows. `node` is as [`Self::apply`] gives it.
-                pub fn leaf_survival(
-                    &self,
-                    tree: usize,
-                    node: usize,
-                    times: &[f64],
-                ) -> Result<Vec<f64>> {
-                    self.leaf_values(tree, node, Quantity::survival(times))
-                }
             }
         };
     };
 }
-pub(super) use {curve_methods, survival_methods};
+
+/// What such an estimator has too if its leaves hold curves.
+macro_rules! leaf_methods {
+    ($estimator:ident) => {
+        impl $estimator {
+            /// The Kaplan-Meier curve of a leaf's own rows. `node` is as [`Self::apply`] gives it.
+            ///
+            /// # Errors
+            /// If there is no such leaf.
+            pub fn leaf_survival(
+                &self,
+                tree: usize,
+                node: usize,
+                times: &[f64],
+            ) -> $crate::Result<Vec<f64>> {
+                let survival = $crate::Quantity::survival(times);
+                $crate::outcomes::Model::leaf_values(self, tree, node, survival)
+            }
+        }
+    };
+}
+pub(super) use {curve_methods, leaf_methods, survival_methods};

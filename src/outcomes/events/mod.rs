@@ -24,9 +24,13 @@ mod survival;
 
 mod competing;
 
-mod blend;
+mod proportional;
 
-pub use self::blend::BlendedForest;
+mod blend;
+mod boosted;
+
+pub use self::blend::{BlendedCompetingRisksForest, BlendedForest};
+pub use self::boosted::BoostedForest;
 pub use self::competing::CompetingRisksForest;
 pub use self::competing_risks::CompetingRisks;
 pub(crate) use self::competing_risks::{Cause, Events, require_cause};

@@ -203,6 +203,7 @@ impl Predictor for EventPredictor<'_> {
 
     fn of_leaf(&self, tree: &Tree, node: usize, values: &mut [f64]) -> Result<()> {
         self.require_chance_from_origin()?;
+        self.curves.require_curves_in_leaves()?;
         let (leaves, record) =
             (self.curves.forest().leaves, tree.record(tree.nodes[node].link as usize));
         for (&cause, values) in

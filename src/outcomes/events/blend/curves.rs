@@ -1,23 +1,18 @@
-//! The blend's curves. Out of bag, each row also gets the Cox model that did not see it.
+//! The blend's curves. Out of bag, each row also gets the other parts that did not see it.
 
 use super::BlendedForest;
-use super::cox::Fit;
 use super::mix::{Risks, survival};
 use crate::error::{Error, Result};
 use crate::forest::{Jackknife, Pass, StandardError};
 use crate::outcomes::events::Cause;
 use crate::outcomes::events::curves::{Curve, Curves, Finish, Probe};
 use crate::outcomes::events::leaves::LeafCurves;
+use crate::outcomes::events::proportional::{WHOLE, combined_error, jackknife_variance};
 use crate::outcomes::events::stats::time_grid::TimeGrid;
-
-/// The correlation between the sampling errors of the two parts, which a few folds cannot estimate
-/// well. With this value the standard errors match the true spread in `benches/intervals.py`.
-const CORRELATION: f64 = 0.6;
 
 impl BlendedForest {
     pub(super) fn risks_of_parts(&self, pass: &Pass) -> Result<Vec<Risks>> {
-        let cox = &self.details.cox;
-        let log_hazards = cox.log_hazards(pass, &|row| cox.fit_for(pass.training_row(row)))?;
+        let log_hazards = self.details.hazards.log_hazards(pass)?;
         Ok(Risks::of(&self.forest.curves().risks(pass, Cause::Any)?, &log_hazards))
     }
 
@@ -31,13 +26,14 @@ impl BlendedForest {
         let risks = self.risks_of_parts(pass)?.into_iter();
         let factors: Vec<_> = risks.map(|risks| self.details.mix.factors(risks)).collect();
         Ok(move |row: usize, end: u32, forest: f64| {
-            let (factors, fit) = (factors[row], self.details.cox.fit_for(pass.training_row(row)));
+            let (factors, hazards) = (factors[row], &self.details.hazards);
+            let baseline = |ranks| hazards.baseline(hazards.fit_for(pass.training_row(row)), ranks);
             match curve {
-                Curve::Spared(_) => survival(factors, forest, fit.hazard(0..end)),
+                Curve::Spared(_) => survival(factors, forest, baseline(0..end)),
                 Curve::SparedWithin(_, periods) => {
-                    survival(factors, forest, fit.hazard(periods.until(row, end)))
+                    survival(factors, forest, baseline(periods.until(row, end)))
                 }
-                Curve::CumulativeHazard(_) => factors[0] * forest + factors[1] * fit.hazard(0..end),
+                Curve::CumulativeHazard(_) => factors[0] * forest + factors[1] * baseline(0..end),
             }
         })
     }
@@ -54,7 +50,7 @@ impl BlendedForest {
             (self.forest.curves(), self.details.mix, self.risks_of_parts(pass)?);
         let (terms, leaf_risks) =
             (curves.terms(pass, Cause::Any, grid)?, curves.risks_of_leaves(pass, Cause::Any));
-        let (fit, n_times) = (self.details.cox.fit_for(None), grid.times.len());
+        let n_times = grid.times.len();
         jackknife.standard_errors(pass, n_times, &|row, nodes, emit| {
             let mut times = 0..n_times;
             terms(row, nodes, &mut |term| {
@@ -62,29 +58,24 @@ impl BlendedForest {
                 let [by_survival, by_risk] = mix.slopes(
                     risks[row],
                     forest[row * n_times + time],
-                    fit.hazard(0..grid.end(time)),
+                    self.details.hazards.baseline(WHOLE, 0..grid.end(time)),
                 );
                 emit(&|tree| by_survival * term(tree) + by_risk * leaf_risks.at(tree, nodes[tree]))
             })
         })
     }
 
-    /// The variances that the Cox model alone gives it, by the jackknife that leaves out each fold.
-    fn cox_variances(&self, pass: &Pass, grid: &TimeGrid, forest: &[f64]) -> Result<Vec<f64>> {
-        let (cox, mix, n_times) = (&self.details.cox, self.details.mix, grid.times.len());
-        let risks = self.forest.curves().risks(pass, Cause::Any)?;
-        let with = |fit: &Fit| Ok(Risks::of(&risks, &cox.log_hazards(pass, &|_| fit)?));
-        let by_fold: Vec<_> = cox.without_each_fold().iter().map(with).collect::<Result<_>>()?;
+    /// The variances that the other parts alone give it, by the jackknife that leaves out each fold.
+    fn other_variances(&self, pass: &Pass, grid: &TimeGrid, forest: &[f64]) -> Result<Vec<f64>> {
+        let (hazards, mix, n_times) = (&self.details.hazards, self.details.mix, grid.times.len());
+        let (risks, by_fold) =
+            (self.forest.curves().risks(pass, Cause::Any)?, hazards.without_each_fold(pass)?);
         let variance = |(cell, &forest): (usize, &f64)| {
-            let (row, ranks) = (cell / n_times, 0..grid.end(cell % n_times));
-            let estimate = |(fit, risks): (&Fit, &Vec<Risks>)| {
-                survival(mix.factors(risks[row]), forest, fit.hazard(ranks.clone()))
-            };
-            let estimates: Vec<_> =
-                cox.without_each_fold().iter().zip(&by_fold).map(estimate).collect();
-            let n = estimates.len() as f64;
-            let mean = estimates.iter().sum::<f64>() / n;
-            estimates.iter().map(|one| (one - mean) * (one - mean)).sum::<f64>() * (n - 1.0) / n
+            let (row, end) = (cell / n_times, grid.end(cell % n_times));
+            jackknife_variance(|fold| {
+                let factors = mix.factors(Risks { forest: risks[row], cox: by_fold[fold][row] });
+                survival(factors, forest, hazards.baseline(fold, 0..end))
+            })
         };
         Ok(forest.iter().enumerate().map(variance).collect())
     }
@@ -128,7 +119,7 @@ impl Curves for &BlendedForest {
         let (curves, risks) = (self.forest.curves(), self.risks_of_parts(pass)?);
         let mut ratios = curves.relative_hazards(pass, cause)?;
         let Some(baseline) = curves.leaves.baseline else { return Ok(ratios) };
-        let scale = self.details.cox.scale_of_baseline(baseline.hazards(0));
+        let scale = self.details.hazards.scale_of_baseline(baseline.hazards(0));
         for (ratio, risks) in ratios.iter_mut().zip(risks) {
             let [of_forest, of_baseline] = self.details.mix.factors(risks);
             *ratio = of_forest * *ratio + of_baseline * scale;
@@ -144,19 +135,9 @@ impl Curves for &BlendedForest {
         jackknife: &Jackknife,
     ) -> Result<Vec<StandardError>> {
         let forest = self.forest.curves().at(pass, Curve::Spared(cause), grid)?;
-        let mut errors = self.forest_errors(pass, grid, &forest, jackknife)?;
-        let degrees = (self.details.cox.without_each_fold().len() - 1) as f64;
-        for (error, variance) in errors.iter_mut().zip(self.cox_variances(pass, grid, &forest)?) {
-            let covariance = CORRELATION * error.value * variance.sqrt();
-            let total = error.value * error.value + variance + 2.0 * covariance;
-            // Satterthwaite's rule, by the share of the total that rests on the few folds.
-            let share = (variance + covariance) / total.max(f64::MIN_POSITIVE);
-            *error = StandardError {
-                value: total.sqrt(),
-                degrees_of_freedom: degrees / (share * share),
-            };
-        }
-        Ok(errors)
+        let errors = self.forest_errors(pass, grid, &forest, jackknife)?;
+        let both = errors.iter().zip(self.other_variances(pass, grid, &forest)?);
+        Ok(both.map(|(error, variance)| combined_error(error.value, variance)).collect())
     }
 
     fn require_mean_of_leaves(&self) -> Result<()> {

@@ -1,4 +1,4 @@
-//! How the two parts are put together.
+//! How the forest and the sum of the other parts are put together.
 
 use serde::{Deserialize, Serialize};
 
@@ -50,7 +50,7 @@ impl Mix {
     pub fn slopes(self, risks: Risks, forest: f64, baseline: f64) -> [f64; 2] {
         let factors = self.factors(risks);
         let blended = survival(factors, forest, baseline);
-        if blended == 0.0 {
+        if blended == 0.0 || self.weight == 0.0 {
             return [0.0; 2];
         }
         let is_at_floor = libm::log(risks.forest.max(0.0)) - self.centre <= Self::LEAST_LOG_RISK;
@@ -59,8 +59,7 @@ impl Mix {
     }
 
     pub fn is_valid(self) -> bool {
-        self.weight > 0.0
-            && self.weight < 1.0
+        (0.0..=1.0).contains(&self.weight)
             && (1.0..=2.0).contains(&self.stretch)
             && self.centre.abs() < 100.0
     }
@@ -69,5 +68,7 @@ impl Mix {
 /// The blend's survival, from the forest's, and the baseline hazard over the same time.
 #[inline]
 pub(super) fn survival([of_forest, of_baseline]: [f64; 2], forest: f64, baseline: f64) -> f64 {
-    libm::exp(of_forest * libm::log(forest) - of_baseline * baseline)
+    // A forest with no share may have a curve of 0.
+    let forest = if of_forest == 0.0 { 0.0 } else { of_forest * libm::log(forest) };
+    libm::exp(forest - of_baseline * baseline)
 }

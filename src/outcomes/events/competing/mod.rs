@@ -4,9 +4,9 @@ mod methods;
 
 use serde::{Deserialize, Serialize};
 
+pub(super) use self::methods::competing_methods;
 use super::importance::shuffle_features;
 use super::leaves::{Baseline, Cache, Encoding, IncidenceRisk, LeafCurves, Leaves};
-use super::methods::curve_methods;
 use super::oob::{self, CompetingOobScores};
 use super::predictor::predictor;
 use super::target::{EventTarget, LeafFormat, settle};
@@ -61,7 +61,7 @@ pub(crate) struct Details {
 }
 
 forest_methods!(CompetingRisksForest, CompetingRisks);
-curve_methods!(CompetingRisksForest);
+competing_methods!(CompetingRisksForest);
 
 impl CompetingRisksForest {
     /// The labels of the causes. Methods that take a `cause` take its index here.

@@ -28,6 +28,10 @@ impl Baseline {
         Self(timeline.hazards().iter().map(|steps| running_totals(steps)).collect())
     }
 
+    pub fn of(hazards: Vec<Vec<f64>>) -> Self {
+        Self(hazards)
+    }
+
     /// Whether a baseline that was read from a file has this shape.
     pub fn is_valid(&self, n_causes: usize, n_times: usize) -> bool {
         let is_hazard = |hazards: &Vec<f64>| {

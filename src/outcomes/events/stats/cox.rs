@@ -49,7 +49,7 @@ impl<'a> Likelihood<'a> {
     }
 
     /// The derivative of the loss by each row's log hazard.
-    fn gradient(&self) -> Vec<f64> {
+    pub fn gradient(&self) -> Vec<f64> {
         let rows = self.timeline.samples.iter().zip(self.weights).zip(&self.risks);
         let terms = rows.zip(sum_while_at_risk(self.timeline, &self.steps));
         let gradient = terms.map(|(((sample, weight), risk), hazard)| {
@@ -58,8 +58,14 @@ impl<'a> Likelihood<'a> {
         gradient.collect()
     }
 
+    /// Each row's weighted number of expected events.
+    pub fn expected(&self) -> Vec<f64> {
+        let hazards = sum_while_at_risk(self.timeline, &self.steps);
+        self.risks.iter().zip(hazards).map(|(risk, hazard)| risk * hazard).collect()
+    }
+
     /// Replaces `direction` by its product with the second derivative of the loss.
-    fn curve(&self, direction: &mut [f64]) {
+    pub fn curve(&self, direction: &mut [f64]) {
         let mut means = sum_at_risk(
             self.timeline,
             self.risks.iter().zip(&*direction).map(|(risk, change)| risk * change),
@@ -120,19 +126,20 @@ pub(crate) fn fit_ridge(
     (penalty, tolerance): (f64, f64),
     beta: &mut Vec<f64>,
 ) -> Result<()> {
-    let at = |beta: &[f64]| Likelihood::new(timeline, weights, &x.times(beta));
+    let at = |beta: &[f64]| x.times(beta).map(|logs| Likelihood::new(timeline, weights, &logs));
     let objective =
         |likelihood: &Likelihood, beta: &[f64]| likelihood.loss + 0.5 * penalty * dot(beta, beta);
     // A derivative by the coefficients, from that by the rows' log hazards and the penalty's part.
     let by_coefficient = |by_row: &[f64], penalised: &[f64]| {
-        let mut sums = x.transposed_times(by_row);
+        let mut sums = x.transposed_times(by_row)?;
         add_multiple(&mut sums, penalty, penalised);
-        sums
+        Ok::<_, crate::Error>(sums)
     };
-    let mut likelihood = at(beta);
+    let mut likelihood = at(beta)?;
     for _ in 0..MOST_NEWTON_STEPS {
-        let descent =
-            Vec::from_iter(by_coefficient(&likelihood.gradient(), beta).iter().map(|slope| -slope));
+        let descent = Vec::from_iter(
+            by_coefficient(&likelihood.gradient(), beta)?.iter().map(|slope| -slope),
+        );
         let (mut step, mut residual, mut direction) =
             (vec![0.0; beta.len()], descent.clone(), descent.clone());
         for _ in 0..MOST_CONJUGATE_STEPS {
@@ -141,9 +148,9 @@ pub(crate) fn fit_ridge(
             if size <= 1e-3 * dot(&descent, &descent) {
                 break;
             }
-            let mut by_row = x.times(&direction);
+            let mut by_row = x.times(&direction)?;
             likelihood.curve(&mut by_row);
-            let curved = by_coefficient(&by_row, &direction);
+            let curved = by_coefficient(&by_row, &direction)?;
             let length = size / dot(&direction, &curved);
             add_multiple(&mut step, length, &direction);
             add_multiple(&mut residual, -length, &curved);
@@ -154,14 +161,15 @@ pub(crate) fn fit_ridge(
         let halved = |halvings: u32| {
             let mut next = beta.clone();
             add_multiple(&mut next, 1.0 / f64::from(1 << halvings), &step);
-            (at(&next), next)
+            at(&next).map(|there| (there, next))
         };
-        let Some(better) =
-            (0..20).map(halved).find(|(there, next)| objective(there, next) <= before)
-        else {
+        let is_no_worse = |found: &Result<(Likelihood, Vec<f64>)>| {
+            found.as_ref().map_or(true, |(there, next)| objective(there, next) <= before)
+        };
+        let Some(better) = (0..20).map(halved).find(is_no_worse) else {
             break;
         };
-        (likelihood, *beta) = better;
+        (likelihood, *beta) = better?;
         if gain < tolerance {
             break;
         }
@@ -196,7 +204,7 @@ mod tests {
             )
             .unwrap();
             assert!(beta.iter().zip(numbers(&case["beta"])).all(|(own, r)| (own - r).abs() < 1e-6));
-            let likelihood = Likelihood::new(&timeline, &weights, &x.times(&beta));
+            let likelihood = Likelihood::new(&timeline, &weights, &x.times(&beta).unwrap());
             assert!((likelihood.loss + case["log_likelihood"].as_f64().unwrap()).abs() < 1e-5);
             assert!(
                 (likelihood.steps.iter().sum::<f64>() / case["hazard"].as_f64().unwrap() - 1.0)

@@ -4,7 +4,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use super::importance::shuffle_features;
 use super::leaves::{Baseline, Cache, Encoding, LeafCurves, Leaves};
-use super::methods::survival_methods;
+use super::methods::{leaf_methods, survival_methods};
 use super::oob::{self, CompetingOobScores};
 use super::predictor::predictor;
 use super::target::{EventTarget, LeafFormat, settle};
@@ -57,7 +57,7 @@ pub(crate) struct Details {
     pub baseline: Option<Baseline>,
     #[serde(default)]
     piece_bounds: Vec<u32>,
-    oob_scores: Option<OobScores>,
+    pub(super) oob_scores: Option<OobScores>,
 }
 
 /// How well a forest predicts its training rows from the trees that did not see them.
@@ -119,6 +119,7 @@ impl From<CompetingOobScores> for OobScores {
 }
 
 forest_methods!(Forest, Outcome);
+leaf_methods!(Forest);
 survival_methods!(
     Forest,
     "It is the mean over the row's leaves of their observed over their expected events, so the length \
@@ -165,7 +166,12 @@ impl Forest {
 }
 
 impl Details {
-    fn leaves(&self) -> Leaves<'_> {
+    pub(super) fn of(target: EventTarget) -> Self {
+        let LeafFormat { times, encoding, baseline, piece_bounds, .. } = target.into_format();
+        Self { times, encoding, baseline, piece_bounds, oob_scores: None }
+    }
+
+    pub(super) fn leaves(&self) -> Leaves<'_> {
         let (encoding, baseline) = (self.encoding, self.baseline.as_ref());
         Leaves {
             times: &self.times,
@@ -258,9 +264,7 @@ impl Response for Outcome {
     }
 
     fn estimator(&self, ensemble: Ensemble, target: EventTarget, x: &Aligned) -> Result<Forest> {
-        let LeafFormat { times, encoding, baseline, piece_bounds, .. } = target.into_format();
-        let details = Details { times, encoding, baseline, piece_bounds, oob_scores: None };
-        let mut forest = Forest { ensemble, details, cache: Cache::new(0) };
+        let mut forest = Forest { ensemble, details: Details::of(target), cache: Cache::new(0) };
         forest.details.oob_scores =
             oob::assess(&forest.curves(), &forest.ensemble, x, self)?.map(Into::into);
         Ok(forest)

@@ -1,4 +1,4 @@
-//! The matrix on which the Cox model is fitted.
+//! The matrix on which a ridge Cox model is fitted.
 //!
 //! A ridge penalty does not care how the columns are rotated. So wide data are replaced by a square
 //! root of their rows' inner products, which are added up a few columns at a time.
@@ -22,33 +22,54 @@ const UNROLLED: usize = 8;
 pub(super) struct Design {
     /// A row for each position.
     pub matrix: Dense,
-    is_rotated: bool,
+    pub is_rotated: bool,
 }
 
-/// Refuses a table whose matrix would take too long, or too much memory.
-pub(super) fn check(x: &Aligned, n_rows: usize) -> Result<()> {
-    let mut n_terms = 0;
-    for feature in 0..x.n_features() {
-        let n_levels = x.schema.unordered_levels(feature).unwrap_or(0);
-        if n_levels >= TOO_MANY_LEVELS {
+pub(super) fn check_levels(x: &Aligned) -> Result<()> {
+    for &feature in x.schema.categories.keys() {
+        if let Some(n_levels @ TOO_MANY_LEVELS..) = x.schema.unordered_levels(feature) {
             let problem = format!(
                 "has {n_levels} levels, each of which would be a term of the Cox model; drop it if it is an \
                  id, merge its rare levels, or fit a Forest"
             );
             return Err(x.schema.error(feature, problem));
         }
-        if n_rows > MOST_WIDE_ROWS && x.packed(feature).is_some() {
-            return Err(Error::Shape(format!(
-                "a BlendedForest takes genotypes for at most {MOST_WIDE_ROWS} rows, but X has {n_rows}; fit a \
-                 Forest, or pass the dosages of the variants that maxstat_screen picks"
-            )));
-        }
-        n_terms += n_levels.saturating_sub(1).max(1);
     }
-    require_room(n_rows, if n_rows <= MOST_WIDE_ROWS { n_terms.min(n_rows) } else { n_terms })
+    Ok(())
 }
 
-fn require_room(n_rows: usize, n_columns: usize) -> Result<()> {
+/// Refuses a table whose matrix would take too long, or too much memory.
+pub(super) fn check_size(x: &Aligned, n_rows: usize) -> Result<()> {
+    if n_rows > MOST_WIDE_ROWS && has_variants(x) {
+        return Err(Error::Shape(format!(
+            "the parts 'linear' and 'smooth' take genotypes for at most {MOST_WIDE_ROWS} rows, but X has \
+             {n_rows}; leave the parts at their default, or use 'sparse'"
+        )));
+    }
+    require_room(n_rows, if n_rows <= MOST_WIDE_ROWS { n_terms(x).min(n_rows) } else { n_terms(x) })
+}
+
+/// Whether a ridge fit takes no more than a few times as long as a forest.
+pub(super) fn is_quick(x: &Aligned, n_rows: usize) -> bool {
+    let (n, p) = (n_rows as f64, n_terms(x) as f64);
+    if p > n || has_variants(x) {
+        n * n * (p + 10.0 * n) <= 4e9
+    } else {
+        p <= 200.0 || n * p <= 4e6
+    }
+}
+
+fn has_variants(x: &Aligned) -> bool {
+    (0..x.n_features()).any(|feature| x.packed(feature).is_some())
+}
+
+fn n_terms(x: &Aligned) -> usize {
+    let levels =
+        x.schema.categories.keys().filter_map(|&feature| x.schema.unordered_levels(feature));
+    x.n_features() + levels.map(|n_levels| n_levels.saturating_sub(2)).sum::<usize>()
+}
+
+pub(super) fn require_room(n_rows: usize, n_columns: usize) -> Result<()> {
     let bytes = 8 * n_rows as u128 * n_columns as u128;
     memory::require(bytes, || "the Cox model's matrix".into(), "fit a Forest, or drop columns")
 }
@@ -120,7 +141,7 @@ impl Design {
     }
 }
 
-fn read(x: &Aligned, rows: &[u32], terms: &[Term], columns: &mut [f64]) -> Result<()> {
+pub(super) fn read(x: &Aligned, rows: &[u32], terms: &[Term], columns: &mut [f64]) -> Result<()> {
     let read_term = |(values, term): (_, &Term)| {
         term.read(x, rows, values);
         job::checkpoint()

@@ -1,0 +1,197 @@
+//! Boosted trees for a survival outcome.
+
+use serde::{Deserialize, Serialize};
+
+use super::importance::times_of_loss;
+use super::leaves::{Cache, LeafCurves};
+use super::methods::survival_methods;
+use super::predictor::predictor;
+use super::proportional::{Boosting, Cohort, Hazards, Mixture, boost, rises};
+use super::survival::{self, OobScores};
+use super::{Outcome, oob};
+use crate::data::{Aligned, Table};
+use crate::error::Result;
+use crate::forest::{Ensemble, Estimator, HasTrees, Importance, N_FOLDS, Predictor, Shuffle};
+use crate::job;
+use crate::options::Options;
+use crate::outcomes::importance::permutation_importance;
+use crate::outcomes::interface::null_options;
+use crate::outcomes::methods::forest_methods;
+use crate::outcomes::{Fit, ImportanceOptions, Model, Quantity, Refit};
+use crate::tree::{Sampling, Tree};
+
+/// An importance is the mean over this many shuffles.
+const SHUFFLES: usize = 5;
+
+/// Shallow maxstat trees, boosted under Cox's likelihood. It assumes proportional hazards.
+///
+/// Five chains of trees each leave out a fifth of the rows, and their mean is the model. Boosting stops
+/// when those rows are no longer predicted better, or after [`Options::n_estimators`] rounds of a tree
+/// for each chain. Out of bag, a row is predicted by the chain that left it out.
+///
+/// Where the options are left to their defaults, trees have a depth of 3, split at an alpha of 0.5, and
+/// try every feature.
+///
+/// ```
+/// use maxstat_forest::{BoostedForest, Options, Outcome, Table};
+///
+/// let age: Vec<f64> = (0..200).map(|row| 40.0 + f64::from(row % 40)).collect();
+/// let years: Vec<f64> = (0..200).map(|row| f64::from(45 - row % 40 + row * 7 % 23)).collect();
+/// let (x, y) = (Table::from_rows(&age, 1)?, Outcome::new(years, [true; 200])?);
+/// let model = BoostedForest::fit(&x, &y, &Options::default())?;
+/// assert!(model.n_estimators() < 500);
+/// let risks = model.predict(&Table::from_rows(&[45.0, 75.0], 1)?)?;
+/// assert!(risks[0] < risks[1]);
+/// # Ok::<(), maxstat_forest::Error>(())
+/// ```
+#[derive(Clone, PartialEq)]
+pub struct BoostedForest {
+    ensemble: Ensemble,
+    details: Details,
+    cache: Cache,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Details {
+    /// Its times and scores, in the form that a forest has them.
+    outcome: survival::Details,
+    hazards: Hazards,
+}
+
+forest_methods!(BoostedForest, Outcome, fitted_by_itself);
+survival_methods!(
+    BoostedForest,
+    "It is the log hazard, relative to the mean of the training rows."
+);
+
+impl Fit for BoostedForest {
+    type Outcome = Outcome;
+
+    fn fit_with(x: &Table, y: &Outcome, sampling: &Sampling, options: &Options) -> Result<Self> {
+        Self::boost(&Aligned::for_training(x)?, y, (sampling, options), None)
+    }
+}
+
+impl Refit<Outcome> for BoostedForest {
+    fn refit(&self, x: &Aligned, y: &Outcome, sampling: Sampling) -> Result<Self> {
+        Self::boost(x, y, (&sampling, &null_options(&self.ensemble)), Some(self.n_estimators()))
+    }
+
+    fn test_statistics(importance: &Importance) -> Vec<f64> {
+        importance.importances.clone()
+    }
+}
+
+impl BoostedForest {
+    /// The round at which it stopped. It has five trees for each.
+    pub fn n_estimators(&self) -> usize {
+        self.ensemble.trees.len() / N_FOLDS
+    }
+
+    /// The distinct times of the training data, increasing. Curves change at these times only.
+    pub fn unique_times(&self) -> &[f64] {
+        &self.details.outcome.times
+    }
+
+    /// The out-of-bag scores, if [`Options::oob_score`] was set.
+    pub fn oob_scores(&self) -> Option<&OobScores> {
+        self.details.outcome.oob_scores.as_ref()
+    }
+
+    /// As [`Forest::permutation_importance`](crate::Forest::permutation_importance), but for the model as
+    /// a whole. Each is the mean over five shuffles, and its standard error is that of this mean.
+    ///
+    /// # Errors
+    /// If `x` and `y` are only partly the training data.
+    pub fn permutation_importance(
+        &self,
+        x: &Table,
+        y: &Outcome,
+        options: &ImportanceOptions,
+    ) -> Result<Importance> {
+        permutation_importance(self, (x, y), options, &|model, assessment, y, shuffle| {
+            let models = (std::slice::from_ref(&model.details.hazards), model.leaves().leaves);
+            let times = times_of_loss(assessment, models.1, (y, None), options)?;
+            let once = |index| {
+                rises(models, (assessment, shuffle.of(index)), (y, None), (options.metric, &times))
+            };
+            let n_shuffles = if let Shuffle::Given(_) = shuffle { 1 } else { SHUFFLES };
+            let (rises, n) =
+                ((0..n_shuffles).map(once).collect::<Result<Vec<_>>>()?, n_shuffles as f64);
+            let mean_and_error = |feature: usize| {
+                let mean = rises.iter().map(|own| own[feature]).sum::<f64>() / n;
+                let squares: f64 =
+                    rises.iter().map(|own| (own[feature] - mean) * (own[feature] - mean)).sum();
+                (mean, (squares / (n * (n - 1.0)).max(1.0)).sqrt())
+            };
+            let (importances, standard_errors) =
+                (0..model.n_features()).map(mean_and_error).unzip();
+            let is_held_out = assessment.pass.out_of_bag.is_none();
+            Ok(Importance { importances, standard_errors, pvalues: None, is_held_out, times })
+        })
+    }
+
+    fn boost(
+        x: &Aligned,
+        y: &Outcome,
+        (sampling, options): (&Sampling, &Options),
+        rounds: Option<usize>,
+    ) -> Result<Self> {
+        let cohort = Cohort::new(x, y, sampling, options)?;
+        let (ensemble, target, out_of_fold) = boost(&cohort, options, rounds, &job::advance)?;
+        let hazards =
+            Hazards::boosted(&cohort, Boosting::new(ensemble.trees.clone()), &out_of_fold)?;
+        let details = Details { outcome: survival::Details::of(target), hazards };
+        let mut model = Self { ensemble, details, cache: Cache::new(0) };
+        model.details.outcome.oob_scores =
+            oob::assess(&model.curves(), &model.ensemble, x, y)?.map(Into::into);
+        Ok(model)
+    }
+
+    pub(crate) fn leaves(&self) -> LeafCurves<'_> {
+        LeafCurves { leaves: self.details.outcome.leaves(), cache: &self.cache }
+    }
+
+    fn curves(&self) -> Mixture<'_> {
+        Mixture::boosted(self.leaves(), &self.details.hazards)
+    }
+}
+
+impl HasTrees for BoostedForest {
+    fn ensemble(&self) -> &Ensemble {
+        &self.ensemble
+    }
+}
+
+impl Model for BoostedForest {
+    fn predictor<'a>(&'a self, quantity: &'a Quantity) -> Result<Box<dyn Predictor + 'a>> {
+        predictor(Box::new(self.curves()), quantity)
+    }
+}
+
+impl Estimator for BoostedForest {
+    const NAME: &str = "BoostedForest";
+    const STOPS_BY_ITSELF: bool = true;
+    type Details = Details;
+
+    fn details(&self) -> &Details {
+        &self.details
+    }
+
+    fn from_parts(
+        mut ensemble: Ensemble,
+        mut details: Details,
+    ) -> std::result::Result<Self, &'static str> {
+        let (header, Details { outcome, hazards }) = (&ensemble.header, &mut details);
+        outcome.leaves().check(&[])?;
+        hazards.restore(&mut ensemble.trees.iter().cloned());
+        if !hazards.is_valid(header.n_rows, header.schema.n_columns, outcome.times.len())
+            || !hazards.trees().eq(&ensemble.trees)
+            || !ensemble.trees.iter().all(|tree: &Tree| tree.is_readable(1, <[u8]>::is_empty))
+        {
+            return Err("the baseline and the folds do not match the trees");
+        }
+        ensemble.folds = hazards.folds.clone();
+        Ok(Self { ensemble, details, cache: Cache::new(0) })
+    }
+}

@@ -1,0 +1,208 @@
+//! Boosting the Cox likelihood with the forest's trees: a chain for each fold, stopped by their folds.
+
+use std::collections::VecDeque;
+use std::sync::{Mutex, PoisonError};
+
+use serde::{Deserialize, Serialize};
+
+use super::chain::{Chain, residual};
+use super::{Block, Cohort, LogHazards, Tuning, WHOLE, knob};
+use crate::data::Sample;
+use crate::error::{Result, require};
+use crate::forest::fit::{Training, prepare};
+use crate::forest::{Choice, Ensemble, N_FOLDS};
+use crate::options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule, Ties};
+use crate::outcomes::events::target::EventTarget;
+use crate::split::{Quota, Scorer, Shortcut};
+use crate::tree::{GrowOn, LeafWriter, Target, Tree};
+use crate::{job, parallel};
+
+const ALPHA: f64 = 0.5;
+const DEPTH: usize = 3;
+/// The nodes of a deeper tree could not be numbered in 16 bits.
+const DEEPEST: usize = 15;
+/// The loss is checked after each so many rounds.
+const STRIDE: usize = 5;
+/// Boosting stops once the loss has not improved while the learning rates added up to this, and for a
+/// tenth of its rounds.
+const PATIENCE: f64 = 1.5;
+/// With more rows than this, a bag grows only as their square root. Each chain's leaves still use all.
+const FULL_BAG_ROWS: f64 = 2000.0;
+const ROUNDS_OF_A_PART: usize = 2000;
+
+/// The mean of the chains' sums of trees. The trees take turns among the chains.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(in crate::outcomes::events) struct Boosting {
+    pub rounds: usize,
+    #[serde(skip)]
+    pub trees: Vec<Tree>,
+}
+
+impl Boosting {
+    pub fn new(trees: Vec<Tree>) -> Self {
+        Self { rounds: trees.len() / N_FOLDS, trees }
+    }
+}
+
+impl LogHazards for Boosting {
+    fn add(&self, block: &Block, only: Option<usize>, sums: &mut [f64]) -> Result<()> {
+        let rows_of = |chain: usize| {
+            let rows = block.rows.clone().zip(block.fits);
+            Vec::from_iter(
+                rows.filter(|&(_, &fit)| fit == chain || fit == WHOLE).map(|(row, _)| row),
+            )
+        };
+        let mut rows: Vec<_> = (0..N_FOLDS).map(rows_of).collect();
+        for (index, tree) in self.trees.iter().enumerate() {
+            job::checkpoint()?;
+            if only.is_some_and(|only| !features_of(tree).any(|feature| feature == only)) {
+                continue;
+            }
+            tree.route(0, block.column, &mut rows[index % N_FOLDS], |node, rows| {
+                if let leaf = tree.nodes[node]
+                    && leaf.is_leaf()
+                {
+                    rows.iter()
+                        .for_each(|row| sums[(row - block.rows.start) as usize] += leaf.value);
+                }
+            });
+        }
+        let whole = sums.iter_mut().zip(block.fits).filter(|&(_, &fit)| fit == WHOLE);
+        whole.for_each(|(sum, _)| *sum /= N_FOLDS as f64);
+        Ok(())
+    }
+
+    fn features(&self) -> Vec<usize> {
+        self.trees.iter().flat_map(features_of).collect()
+    }
+
+    /// Much of the spread is from the luck of each chain, which their mean evens out. With this value the
+    /// standard errors match the true spread in `benches/boosting.py`.
+    fn share_of_spread(&self) -> f64 {
+        knob("SHARE", 0.7)
+    }
+
+    fn is_valid(&self, _: usize) -> bool {
+        self.rounds.checked_mul(N_FOLDS) == Some(self.trees.len())
+    }
+}
+
+fn features_of(tree: &Tree) -> impl Iterator<Item = usize> {
+    tree.nodes.iter().filter(|node| !node.is_leaf()).map(|split| split.feature())
+}
+
+/// The same rows, scored by the residuals that their samples carry.
+struct Residuals<'a>(&'a EventTarget);
+
+impl Target for Residuals<'_> {
+    fn samples(&self) -> (&[Sample], &[u32]) {
+        self.0.samples()
+    }
+
+    fn scorer(&self) -> Scorer<'_> {
+        Box::new(|samples, _, sink| sink.take(samples.iter().rev().map(residual)))
+    }
+
+    /// The chain sets the leaves' values afterwards.
+    fn leaf_writer(&self) -> LeafWriter<'_> {
+        Box::new(|_, _| 0.0)
+    }
+
+    fn can_read(&self, record: &[u8]) -> bool {
+        record.is_empty()
+    }
+
+    fn kind_of(&self, sample: Sample) -> usize {
+        self.0.kind_of(sample)
+    }
+
+    fn quota(&self) -> Option<Quota> {
+        self.0.quota()
+    }
+}
+
+/// The options with boosting's own defaults in place of the forest's. `n_rows` have a weight.
+fn settled(options: &Options, n_rows: usize) -> Result<(Options, f64)> {
+    let expected = "another, as boosting tests residuals";
+    require(options.split_rule != SplitRule::Logrank, "split_rule", "logrank", expected)?;
+    let expected = "breslow, which the likelihood of boosting has";
+    require(options.ties == Ties::Breslow, "ties", "hothorn_lausen", expected)?;
+    let depth = options.max_depth.unwrap_or(DEPTH);
+    require(depth <= DEEPEST, "max_depth", depth, format_args!("at most {DEEPEST} for boosting"))?;
+    let alpha = if let Alpha::Fixed(alpha) = options.alpha { alpha } else { ALPHA };
+    let mut settled = options.clone().alpha(alpha).max_depth(depth);
+    if settled.max_features == MaxFeatures::Auto {
+        settled.max_features = MaxFeatures::All;
+    }
+    if settled.max_samples == MaxSamples::Auto {
+        let share = (knob("BAG", FULL_BAG_ROWS) / n_rows as f64).sqrt().min(1.0);
+        settled.max_samples = MaxSamples::Fraction(0.632 * share);
+    }
+    Ok((settled, alpha))
+}
+
+/// The boosted part of a blend, whose options are mostly meant for its forest.
+pub(super) fn fit_part(cohort: &Cohort, tuning: &mut Tuning) -> Result<Boosting> {
+    let Options { seed, max_bins, weighting, learning_rate, .. } = *cohort.options;
+    let options = Options { seed, max_bins, weighting, learning_rate, ..Options::default() };
+    let rounds = tuning.steps.map(|(rounds, _)| rounds);
+    let (ensemble, ..) = boost(cohort, &options.n_estimators(ROUNDS_OF_A_PART), rounds, &|| ())?;
+    let boosting = Boosting::new(ensemble.trees);
+    tuning.steps = Some((boosting.rounds, learning_rate));
+    Ok(boosting)
+}
+
+/// The trees, their target, and their log hazards out of fold by position. Unless the `rounds` are given, it stops
+/// by itself. It calls `advanced` for each round.
+pub(in crate::outcomes::events) fn boost(
+    cohort: &Cohort,
+    options: &Options,
+    rounds: Option<usize>,
+    advanced: &dyn Fn(),
+) -> Result<(Ensemble, EventTarget, Vec<f64>)> {
+    let (settled, alpha) = settled(options, cohort.timeline.rows.len())?;
+    let (mut setup, target) = prepare(cohort.x, cohort.y, cohort.sampling, &settled)?;
+    // A sweep needs many trees at once.
+    setup.plan.shortcuts = setup.plan.shortcuts.without([Shortcut::Sweep]);
+    let (training, residuals) =
+        (Training::new(cohort.x.clone(), setup, &target)?, Residuals(&target));
+    let (grower, rate) = (training.grower(&residuals), options.learning_rate);
+    let mut chains = parallel::map(0..N_FOLDS, |fold| Ok(Chain::new(cohort, fold)))?;
+    let (most, mut done) = (rounds.unwrap_or(options.n_estimators), 0);
+    let (mut best, mut ratios) = ((0, f64::INFINITY), vec![0.0; cohort.timeline.rows.len()]);
+    let is_hopeful = |done: usize, best: usize| {
+        rounds.is_some()
+            || (done - best) as f64 * rate < knob("PAT", PATIENCE)
+            || 10 * (done - best) < best
+    };
+    while done < most && is_hopeful(done, best.0) {
+        let goal = most.min(done + STRIDE);
+        // The chains take turns on the threads, so that five of them keep any fewer threads busy.
+        let mut losses = [0.0; N_FOLDS];
+        let waiting = Mutex::new(VecDeque::from_iter(chains.iter_mut().zip(&mut losses)));
+        let queue = || waiting.lock().unwrap_or_else(PoisonError::into_inner);
+        let work = |grow: &mut GrowOn| loop {
+            let Some((chain, loss)) = queue().pop_front() else { return Ok(()) };
+            chain.advance(cohort, (grower.data, grower.width), rate, grow)?;
+            if chain.trees.len() < goal {
+                queue().push_back((chain, loss));
+            } else {
+                *loss = chain.loss();
+            }
+        };
+        grower.on_threads((N_FOLDS, alpha), &work)?;
+        (std::mem::replace(&mut done, goal)..goal).for_each(|_| advanced());
+        let loss: f64 = losses.iter().sum();
+        if loss < best.1 || best.0 == 0 || rounds.is_some() {
+            best = (done, loss);
+            chains.iter().for_each(|chain| chain.write_held_out(&mut ratios));
+        }
+    }
+    drop(grower);
+    let in_turn = |index: usize| chains[index % N_FOLDS].trees[index / N_FOLDS].clone();
+    let (trees, choice) =
+        ((0..best.0 * N_FOLDS).map(in_turn).collect(), Choice { alpha, alpha_losses: Vec::new() });
+    let mut ensemble = training.into_ensemble(trees, choice, cohort.sampling.clone());
+    (ensemble.header.options, ensemble.folds) = (options.clone(), cohort.folds.clone());
+    Ok((ensemble, target, ratios.into_iter().map(libm::log).collect()))
+}

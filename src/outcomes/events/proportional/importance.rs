@@ -1,0 +1,85 @@
+//! Permutation importance in models of proportional hazards.
+
+use super::curves::Ratios;
+use super::{CauseModels, Criterion, Hazards, within_limits};
+use crate::data::{Values, View};
+use crate::error::Result;
+use crate::forest::{Assessment, Importance, Shuffle};
+use crate::outcomes::ImportanceMetric;
+use crate::outcomes::events::Events;
+use crate::outcomes::events::curves::Curve;
+use crate::outcomes::events::leaves::Leaves;
+use crate::outcomes::events::oob::concordance;
+use crate::{job, parallel};
+
+/// For each feature, the rise in the models' error when it is shuffled. The arguments mean what they do
+/// for a forest, and `times` are those that its importance has.
+pub(in crate::outcomes::events) fn rises(
+    (models, leaves): (&[Hazards], Leaves),
+    (assessment, shuffle): (&Assessment, Shuffle),
+    (y, cause): (&dyn Events, Option<usize>),
+    (metric, times): (ImportanceMetric, &[f64]),
+) -> Result<Vec<f64>> {
+    let (Assessment { pass, included: rows, .. }, one) =
+        (assessment, leaves.cause(cause.unwrap_or(0))?);
+    let (x, causes) = (pass.x, cause.map_or_else(|| leaves.causes(), |_| vec![one]));
+    let criterion =
+        Criterion::new((y, &causes), (rows, assessment.weights()), (Some(times), leaves.times))?;
+    let (together, weighted) =
+        (CauseModels::new(models, leaves.times), y.any_cause().weighted(assessment.weights()));
+    let error = |logs: Vec<Vec<f64>>| -> Result<f64> {
+        let logs: Vec<_> = logs.into_iter().map(within_limits).collect();
+        if metric == ImportanceMetric::Concordance {
+            let all = together.risks(&logs, one);
+            let risks: Vec<_> = rows.iter().map(|&row| all[row as usize]).collect();
+            return Ok(1.0 - concordance(&weighted, &y.rivals(one), rows, &risks)?.unwrap_or(0.5));
+        }
+        let ratios = Ratios::of(&logs, pass);
+        Ok(criterion.loss(&|row, cause| logs[cause.index()][row], &|row, cause, grid, curve| {
+            together.read_at((&ratios, row), Curve::Spared(cause), grid, curve)
+        }))
+    };
+    let logs =
+        models.iter().map(|model| model.unlimited(pass, None)).collect::<Result<Vec<_>>>()?;
+    let (before, mut rises) = (error(logs.clone())?, vec![0.0; x.n_features()]);
+    let parts = models.iter().flat_map(|model| &model.parts).filter(|part| part.coefficient > 0.0);
+    let mut features: Vec<_> = parts.flat_map(|part| part.model().features()).collect();
+    features.sort_unstable();
+    features.dedup();
+    let rise = |&feature: &usize| {
+        job::checkpoint()?;
+        let (own, mut shuffled, mut logs) =
+            (x.view(feature), vec![f64::NAN; x.n_rows()], logs.clone());
+        for (&row, donor) in rows.iter().zip(shuffle.of(feature).donors(assessment, rows)) {
+            shuffled[row as usize] = own.get(donor);
+        }
+        let other = View::Strided { values: Values::F64(&shuffled), start: 0, stride: 1 };
+        for (model, logs) in models.iter().zip(&mut logs) {
+            let [own, other] =
+                [own, other].map(|values| model.unlimited(pass, Some((feature, values))));
+            logs.iter_mut()
+                .zip(own?)
+                .zip(other?)
+                .for_each(|((log, own), other)| *log += other - own);
+        }
+        Ok(error(logs)? - before)
+    };
+    features
+        .iter()
+        .zip(parallel::map(&features, rise)?)
+        .for_each(|(&feature, rise)| rises[feature] = rise);
+    Ok(rises)
+}
+
+/// The mean, by their weights, of a forest's importance and the `rises` of the other parts.
+pub(in crate::outcomes::events) fn add_importance(
+    mut forest: Importance,
+    weight: f64,
+    rises: &[f64],
+) -> Importance {
+    forest.standard_errors.iter_mut().for_each(|error| *error *= weight);
+    for (importance, rise) in forest.importances.iter_mut().zip(rises) {
+        *importance = *importance * weight + (1.0 - weight) * rise;
+    }
+    forest
+}
