@@ -67,8 +67,8 @@ pub struct Options {
     /// What the rows' weights mean.
     pub weighting: Weighting,
     /// The share of its full step that each tree of a [`BoostedForest`](crate::BoostedForest) takes, in
-    /// (0, 1]. Default 0.1.
-    pub learning_rate: f64,
+    /// (0, 1]. By default it is 0.25, and falls to 0.15 on large data.
+    pub learning_rate: Option<f64>,
     /// The parts of a blend. By default it is empty, and they are chosen by the size of the data.
     pub parts: Vec<Part>,
     /// Whether to compute [`Forest::oob_scores`](crate::Forest::oob_scores). Default `false`.
@@ -236,7 +236,7 @@ impl Default for Options {
             bootstrap: false,
             max_samples: MaxSamples::default(),
             weighting: Weighting::default(),
-            learning_rate: 0.1,
+            learning_rate: None,
             parts: Vec::new(),
             oob_score: false,
             seed: 0,
@@ -264,7 +264,7 @@ setters!(Options {
     bootstrap: bool,
     max_samples: MaxSamples,
     weighting: Weighting,
-    learning_rate: f64,
+    learning_rate: f64 => Some,
     parts: impl IntoIterator<Item = Part> => Vec::from_iter,
     oob_score: bool,
     seed: u64,
@@ -348,7 +348,7 @@ impl Options {
         if let MaxBins::Count(bins) = self.max_bins {
             require(bins >= 2, "max_bins", bins, "at least 2")?;
         }
-        let rate = self.learning_rate;
+        let rate = self.learning_rate.unwrap_or(1.0);
         require(rate > 0.0 && rate <= 1.0, "learning_rate", rate, "in (0, 1]")?;
         pvalue::validate(self.minprop, self.n_permutations)?;
         require(

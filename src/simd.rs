@@ -43,7 +43,7 @@ pub(crate) fn keep_loop() {
     std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::Release);
 }
 
-/// Asks for the byte at `place` to be brought into the cache. It changes no result.
+/// Asks for the byte of `items` at `place` to be brought into the cache. It changes no result.
 #[inline(always)]
 pub(crate) fn prefetch_one<T>(items: &[T], place: usize) {
     #[cfg(target_arch = "x86_64")]

@@ -20,12 +20,13 @@ pub(super) fn group(ends: &[u32], most: usize) -> Vec<usize> {
     let place = |rows: u32| {
         (1.0 - TAIL_SHARE) * f64::from(rows) / n + tail_scale * log_odds(f64::from(rows))
     };
+    let places: Vec<_> = ends.iter().copied().map(place).collect();
     let no_longer_than = |length: f64| {
         let (mut bins, mut taken, mut start) = (Vec::new(), 0, place(0));
         while taken < ends.len() && bins.len() <= most {
-            taken += ends[taken..].partition_point(|&end| place(end) <= start + length).max(1);
+            taken += places[taken..].partition_point(|&end| end <= start + length).max(1);
             bins.push(taken);
-            start = place(ends[taken - 1]);
+            start = places[taken - 1];
         }
         bins
     };

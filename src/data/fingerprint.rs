@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Aligned;
 use crate::error::Result;
+use crate::parallel::Threads;
 use crate::rng::{derive, mix};
 use crate::{job, parallel};
 
@@ -63,9 +64,10 @@ pub(crate) struct RowSketch {
 impl RowSketch {
     const SIZE: usize = 64;
     const COLUMNS: usize = 32;
+    const BLOCK_ROWS: usize = 1024;
 
-    pub fn new(x: &Aligned, rows: &[u32]) -> Self {
-        let (mut hashes, total) = Self::hashes(x, rows);
+    pub fn new(x: &Aligned, rows: &[u32]) -> Result<Self> {
+        let (mut hashes, total) = Self::hashes(x, rows)?;
         if hashes.len() > Self::SIZE {
             hashes.select_nth_unstable(Self::SIZE);
             hashes.truncate(Self::SIZE);
@@ -74,29 +76,36 @@ impl RowSketch {
         let n_sampled = hashes.len();
         hashes.dedup();
         let is_varied = 32 * hashes.len() >= 31 * n_sampled;
-        Self { smallest: if is_varied { hashes } else { Vec::new() }, total }
+        Ok(Self { smallest: if is_varied { hashes } else { Vec::new() }, total })
     }
 
     /// Whether a fifth or more of these rows seem to be training rows.
-    pub fn recognises(&self, x: &Aligned, rows: &[u32]) -> bool {
-        let (mut hashes, total) = Self::hashes(x, rows);
+    pub fn recognises(&self, x: &Aligned, rows: &[u32]) -> Result<bool> {
+        let (mut hashes, total) = Self::hashes(x, rows)?;
         hashes.retain(|hash| Some(hash) <= self.smallest.last());
         hashes.sort_unstable();
         hashes.dedup();
         let n_known = hashes.iter().filter(|hash| self.smallest.contains(hash)).count();
-        total == self.total || (n_known >= 3 && 5 * n_known >= hashes.len())
+        Ok(total == self.total || (n_known >= 3 && 5 * n_known >= hashes.len()))
     }
 
     /// Those of the rows, and their total.
-    fn hashes(x: &Aligned, rows: &[u32]) -> (Vec<u64>, u64) {
-        let mut hashes = vec![0; rows.len()];
-        for feature in (0..x.n_features()).step_by(x.n_features().div_ceil(Self::COLUMNS).max(1)) {
-            let column = x.view(feature);
-            for (hash, &row) in hashes.iter_mut().zip(rows) {
-                *hash = derive(*hash, bits(column.get(row)));
-            }
-        }
+    fn hashes(x: &Aligned, rows: &[u32]) -> Result<(Vec<u64>, u64)> {
+        let (mut hashes, step) =
+            (vec![0; rows.len()], x.n_features().div_ceil(Self::COLUMNS).max(1));
+        let threads = if rows.len() > Self::BLOCK_ROWS { Threads::Pool } else { Threads::Caller };
+        threads.map(
+            hashes.chunks_mut(Self::BLOCK_ROWS).zip(rows.chunks(Self::BLOCK_ROWS)),
+            |(hashes, rows)| {
+                for column in (0..x.n_features()).step_by(step).map(|feature| x.view(feature)) {
+                    for (hash, &row) in hashes.iter_mut().zip(rows) {
+                        *hash = derive(*hash, bits(column.get(row)));
+                    }
+                }
+                Ok(())
+            },
+        )?;
         let total = hashes.iter().copied().fold(0, u64::wrapping_add);
-        (hashes, total)
+        Ok((hashes, total))
     }
 }

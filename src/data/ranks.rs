@@ -26,7 +26,7 @@ pub(super) struct Ranker {
 
 impl Ranker {
     /// Its buffers, and the column that it is making.
-    pub const BYTES_PER_ROW: usize = 32;
+    pub const BYTES_PER_ROW: usize = 40;
 
     /// The column of these `rows` of `values`, which are the numbers of its levels.
     pub fn unordered<'a>(&mut self, values: &[f64], rows: &[u32], n_levels: u32) -> Column<'a> {

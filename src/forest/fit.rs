@@ -150,12 +150,17 @@ impl<'a> Training<'a> {
         trees.iter().for_each(|_| job::advance());
         trees.extend(grower.grow(trees.len()..grower.plan.options.n_estimators, choice.alpha)?);
         drop(grower);
-        Ok(self.into_ensemble(trees, choice, sampling))
+        self.into_ensemble(trees, choice, sampling)
     }
 
-    pub fn into_ensemble(self, trees: Vec<Tree>, choice: Choice, sampling: Sampling) -> Ensemble {
-        let header = self.setup.header(&self.data.table, choice, self.data.incomplete_columns);
-        Ensemble { header, sampling, trees, folds: Vec::new() }
+    pub fn into_ensemble(
+        self,
+        trees: Vec<Tree>,
+        choice: Choice,
+        sampling: Sampling,
+    ) -> Result<Ensemble> {
+        let header = self.setup.header(&self.data.table, choice, self.data.incomplete_columns)?;
+        Ok(Ensemble { header, sampling, trees, folds: Vec::new() })
     }
 }
 
@@ -204,7 +209,7 @@ impl Setup {
         };
         let incomplete =
             parallel::map_indices(x.n_features(), is_incomplete)?.into_iter().flatten();
-        let header = self.header(x, choice, incomplete.collect());
+        let header = self.header(x, choice, incomplete.collect())?;
         Ok(Ensemble { header, sampling, trees, folds: Vec::new() })
     }
 
@@ -213,9 +218,9 @@ impl Setup {
         x: &Aligned,
         Choice { alpha, alpha_losses }: Choice,
         incomplete_columns: Vec<usize>,
-    ) -> Header {
+    ) -> Result<Header> {
         let (Self { plan, origin, outcome_counts }, n_features) = (self, x.n_features());
-        Header {
+        Ok(Header {
             options: origin.options,
             schema: x.schema.clone(),
             n_rows: x.n_rows(),
@@ -226,9 +231,9 @@ impl Setup {
             min_samples_leaf: plan.options.min_samples_leaf,
             max_features: plan.options.max_features.resolve(n_features).unwrap_or_default(),
             outcome_counts,
-            row_sketch: RowSketch::new(x, &plan.rows.rows),
+            row_sketch: RowSketch::new(x, &plan.rows.rows)?,
             incomplete_columns: Some(incomplete_columns),
-        }
+        })
     }
 }
 

@@ -123,7 +123,7 @@ fn is_training_data(
     }
     require_same_rows(("X", x.n_rows()), ("y", n_outcomes))?;
     // Rows that the fit saw would make every feature that it uses look important.
-    if header.row_sketch.recognises(x, &sampling.included(x.n_rows())?) || is_same_y {
+    if header.row_sketch.recognises(x, &sampling.included(x.n_rows())?)? || is_same_y {
         return Err(Error::NotTrainingData("X"));
     }
     Ok(false)

@@ -287,8 +287,7 @@ impl Model {
     fn has_seen(&self, py: Python, x: Predictors, runtime: Runtime) -> PyResult<bool> {
         let (x, header) = (x.table()?, &self.ensemble().header);
         let rows = Vec::from_iter(0..x.n_rows() as u32);
-        runtime
-            .run(py, || Ok(header.row_sketch.recognises(&Aligned::new(&x, &header.schema)?, &rows)))
+        runtime.run(py, || header.row_sketch.recognises(&Aligned::new(&x, &header.schema)?, &rows))
     }
 
     /// Whether this is the outcome of the fit, or that with its causes told apart.

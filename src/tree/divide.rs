@@ -1,15 +1,16 @@
 //! Carrying out a chosen split: moving the samples, and stating the split in the user's values.
 
 use super::Node;
-use crate::data::{ByRow, Encoded, Sample, with_codes};
+use crate::data::{ByRow, Codes, Encoded, Sample, with_codes};
 use crate::rng::contains;
-use crate::simd::grown;
+use crate::simd::{grown, prefetch_one};
 use crate::split::{Division, Split};
 
 /// A column of up to this many rows stays in a core's cache.
 const CACHED_ROWS: usize = 1 << 17;
 /// The scan of a node of up to this size leaves its rows in that cache.
 const CACHED_NODE: usize = 8192;
+const AHEAD: usize = 48;
 
 pub(super) struct Divided {
     pub node: Node,
@@ -41,20 +42,23 @@ pub(super) fn divide(
             // The missing code is the largest, so what goes right is always one range of codes.
             let n_right_codes = missing + u32::from(missing_left != Some(true)) - first_right;
             let goes_left = |code: u32| code.wrapping_sub(first_right) >= n_right_codes;
-            let n_left = match &data.by_row {
-                Some(by_row)
-                    if !by_row.stays_in_cache()
-                        && ByRow::holds(column)
-                        && n <= CACHED_NODE.min(data.n_rows / 8) =>
-                {
-                    let row = by_row.rows();
-                    partition(samples, spare, 0, |s| goes_left(row(s.position())[feature].into()))
+            let n_left = match &column.codes {
+                Codes::U8(codes) => {
+                    // The scan has just fetched the rows of a small node, whose codes lie far apart.
+                    let is_small = n <= CACHED_NODE.min(data.n_rows / 8);
+                    let (codes, stride) = match &data.by_row {
+                        Some(by_row) if is_small && !by_row.stays_in_cache() => {
+                            let rows = by_row.group_of(feature).as_flattened();
+                            (&rows[feature % ByRow::GROUP..], ByRow::GROUP)
+                        }
+                        _ => (&codes[..], 1),
+                    };
+                    let goes_left = |code: u8| goes_left(code.into());
+                    partition_by_bytes(samples, spare, (codes, stride), goes_left)
                 }
-                _ => {
-                    with_codes!(column.codes, |code| partition(samples, spare, data.n_rows, |s| {
-                        goes_left(code(s.position()))
-                    }))
-                }
+                codes => with_codes!(*codes, |code| partition(samples, spare, data.n_rows, |s| {
+                    goes_left(code(s.position()))
+                })),
             };
             (n_left, missing_left.unwrap_or(2 * n_left >= n), None)
         }
@@ -101,6 +105,30 @@ fn partition(
                 .rfold(0u64, |sides, &s| sides << 1 | u64::from(goes_left(s)));
             block.enumerate().for_each(|(bit, index)| place(samples, index, sides >> bit & 1 == 1));
         }
+    }
+    samples[n_left..].copy_from_slice(&right[..n - n_left]);
+    n_left
+}
+
+/// [`partition`] by a byte at each `stride` times a position, which it asks for ahead of time.
+#[inline(never)]
+fn partition_by_bytes(
+    samples: &mut [Sample],
+    spare: &mut Vec<Sample>,
+    (codes, stride): (&[u8], usize),
+    goes_left: impl Fn(u8) -> bool + Copy,
+) -> usize {
+    let place = |sample: Sample| sample.position() as usize * stride;
+    if codes.len() <= CACHED_ROWS / 4 {
+        return partition(samples, spare, 0, |sample| goes_left(codes[place(sample)]));
+    }
+    let (n, mut n_left) = (samples.len(), 0);
+    let right = grown(spare, n);
+    for index in 0..n {
+        prefetch_one(codes, place(samples[(index + AHEAD).min(n - 1)]));
+        let sample = samples[index];
+        (samples[n_left], right[index - n_left]) = (sample, sample);
+        n_left += usize::from(goes_left(codes[place(sample)]));
     }
     samples[n_left..].copy_from_slice(&right[..n - n_left]);
     n_left

@@ -31,8 +31,9 @@ impl Tree {
             let (feature, left) = (split.feature(), split.left() as u16);
             let (column, mut first_right) = (&data.columns[feature], 0);
             let missing = column.n_levels;
-            let moved =
-                |node: u16, right: bool| if node == index { left + u16::from(right) } else { node };
+            let moved = move |node: u16, right: bool| {
+                select_unpredictable(node == index, left + u16::from(right), node)
+            };
             if split.is_categorical() {
                 let value = |code: u32| if code == missing { f64::NAN } else { f64::from(code) };
                 with_codes!(
@@ -53,11 +54,7 @@ impl Tree {
             match (&column.codes, u8::try_from(first_right), u8::try_from(n_right)) {
                 (Codes::U8(codes), Ok(first), Ok(n_right)) => width.run_short(
                     #[inline(always)]
-                    || {
-                        for (node, code) in nodes.iter_mut().zip(codes) {
-                            *node = moved(*node, code.wrapping_sub(first) < n_right);
-                        }
-                    },
+                    || divide_bytes(nodes, codes, [index, left], [first, n_right]),
                 ),
                 _ => with_codes!(column.codes, |code| for (node, position) in
                     nodes.iter_mut().zip(0..)
@@ -108,5 +105,19 @@ impl Tree {
                 ));
             }
         }
+    }
+}
+
+/// Moves the positions at node `from` to `left`, or to the next if their code is among the `n_right` from `first`.
+#[inline(always)]
+fn divide_bytes(
+    nodes: &mut [u16],
+    codes: &[u8],
+    [from, left]: [u16; 2],
+    [first, n_right]: [u8; 2],
+) {
+    for (node, code) in nodes.iter_mut().zip(codes) {
+        let child = left + u16::from(code.wrapping_sub(first) < n_right);
+        *node = select_unpredictable(*node == from, child, *node);
     }
 }

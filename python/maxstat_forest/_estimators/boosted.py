@@ -1,7 +1,7 @@
 """Boosted trees for a survival outcome."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from .. import _core
 from .._core import Quantity
@@ -12,10 +12,10 @@ from ..typing import TableLike
 from .base import Training
 from .survival import SurvivalForest
 
-_CHAINS, _DEFAULT_ROUNDS = 5, 2000
+_CHAINS, _DEFAULT_ROUNDS = 5, 500
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, kw_only=True)
 class BoostedForest(SurvivalForest):
     """Shallow unbiased trees, boosted under Cox's likelihood. It assumes proportional hazards.
 
@@ -24,15 +24,16 @@ class BoostedForest(SurvivalForest):
     by the chain that left it out.
 
     These parameters differ from a forest's. `n_estimators` is the most rounds, each of which adds
-    a tree to every chain, and is 2,000 by default. ``alpha="auto"`` is 0.5, ``max_features="auto"``
-    is all of them, and ``max_depth=None`` is 3. With more than 2,000 rows, a tree by default chooses
+    a tree to every chain. ``alpha="auto"`` is 0.5, ``max_features="auto"``
+    is all of them, and ``max_depth=None`` is 3. With more than 40,000 rows, a tree by default chooses
     its splits on a smaller share of them. ``split_rule="logrank"`` and ``ties="hothorn_lausen"``
     are refused.
 
     Parameters
     ----------
-    learning_rate : float, default=0.1
+    learning_rate : "auto" or float, default="auto"
         The share of its full step that each tree takes. A smaller one needs more rounds.
+        "auto" is 0.25 up to 20,000 rows, and falls to 0.15.
     {parameters}
     {event parameters}
 
@@ -46,9 +47,7 @@ class BoostedForest(SurvivalForest):
     {event attributes}
     """
 
-    n_estimators: int = _DEFAULT_ROUNDS
-    _: KW_ONLY
-    learning_rate: float = 0.1
+    learning_rate: float | Literal["auto"] = "auto"
 
     _kind: ClassVar[str] = "BoostedForest"
 

@@ -163,8 +163,8 @@ def to_options(parameters: Mapping[str, Any], source: Source, n_rows: int) -> st
         options["auto_min_samples_leaf"] = False
     if "parts" in p:
         options["parts"] = _parts(p["parts"])
-    if "learning_rate" in p:
-        options["learning_rate"] = number("learning_rate", p["learning_rate"])
+    if not (isinstance(rate := p.get("learning_rate", "auto"), str) and rate == "auto"):
+        options["learning_rate"] = number("learning_rate", rate, "'auto' or a number in (0, 1]")
     counts = ("n_estimators", "n_permutations", "min_events_leaf")
     options |= {name: count(name, p[name]) for name in counts if name in p}
     options |= {name: _flag(name, p[name]) for name in ("bootstrap", "oob_score")}
@@ -186,6 +186,7 @@ def from_options(options: Mapping[str, Any]) -> dict[str, Any]:
     if parameters["minprop"] == AUTO_MINPROP:
         parameters["minprop"] = "auto"
     parameters["parts"] = tuple(parameters["parts"]) or "auto"
+    parameters["learning_rate"] = parameters["learning_rate"] or "auto"
     for_none = {"max_features": "all", "max_bins": "all", "max_samples": "auto", "always_try": []}
     for name, word in for_none.items():
         if parameters[name] == word:

@@ -4,7 +4,7 @@ use super::Shortcut;
 use super::kernels::{Window, criterion};
 use super::tally::{TOGETHER, Tallier, Tally};
 use super::weighted::WeightedTotals;
-use crate::data::{Column, Encoded, with_codes};
+use crate::data::{ByRow, Column, Encoded, with_codes};
 use crate::simd::Width;
 use crate::split::{Division, ScoredNode};
 use crate::stats::cuts::{Cuts, standardise, standardiser, statistic};
@@ -140,7 +140,9 @@ impl Scanner {
             } else {
                 tests[slot].1 = self.test(&mut scans[slot], column, node);
             }
-            if (len == TOGETHER || (slot + 1 == tests.len() && len > 0))
+            let group = |feature: u32| feature as usize / ByRow::GROUP;
+            let ends_group = tests.get(slot + 1).is_none_or(|next| group(next.0) != group(feature));
+            if (len == TOGETHER || (ends_group && len > 0))
                 && let Some(by_row) = &data.by_row
             {
                 self.tallier.count_together(by_row, &features[..len], node.rows);

@@ -49,7 +49,7 @@ const BINS_PER_ROW: usize = 16;
 const COUNTED_CODES_PER_ROW: usize = 6;
 /// From this many rows on, counting by row is quicker than counting in lanes.
 const BY_ROW_ROWS: usize = 2048;
-/// A row's copy pays once a node reads this many codes from each of its cache lines.
+/// A row's copy pays once a node reads this many codes from each group of columns.
 const BY_ROW_READS: usize = 2;
 
 /// The shortcuts that a fit may take.
@@ -97,7 +97,7 @@ impl Shortcuts {
         };
         let by_row = self.has(Shortcut::ByRow)
             && (n_rows >= BY_ROW_ROWS || mtry < LANES / 2)
-            && count(columns, ByRow::holds) * mtry >= BY_ROW_READS * ByRow::lines_per_row(p) * p;
+            && count(columns, ByRow::holds) * mtry >= BY_ROW_READS * p.div_ceil(ByRow::GROUP) * p;
         let layouts =
             Layouts { orders, by_row, tiles: columns.chunks(TILE_COLUMNS).map(tile).collect() };
         self.smallest_swept = (n_rows * p / (SWEEP_SPEED * mtry).max(1)).max(LANES);

@@ -23,12 +23,13 @@ const DEPTH: usize = 3;
 const DEEPEST: usize = 15;
 /// The loss is checked after each so many rounds.
 const STRIDE: usize = 5;
-/// Boosting stops once the loss has not improved while the learning rates added up to this, and for a
-/// tenth of its rounds.
-const PATIENCE: f64 = 1.5;
+/// Boosting stops once the log-likelihood has gained little over the rounds whose learning rates add up to
+/// this. The trees' test makes them slow to overfit, so it would go on gaining a little for very long.
+const PATIENCE: f64 = 2.5;
+/// That little gain is the first of these, or the second times the root of the events if that is less.
+const LEAST_GAIN: [f64; 2] = [3.0, 0.05];
 /// With more rows than this, a bag grows only as their square root. Each chain's leaves still use all.
-const FULL_BAG_ROWS: f64 = 2000.0;
-const ROUNDS_OF_A_PART: usize = 2000;
+const FULL_BAG_ROWS: f64 = 40_000.0;
 
 /// The mean of the chains' sums of trees. The trees take turns among the chains.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -135,10 +136,16 @@ fn settled(options: &Options, n_rows: usize) -> Result<(Options, f64)> {
         settled.max_features = MaxFeatures::All;
     }
     if settled.max_samples == MaxSamples::Auto {
-        let share = (knob("BAG", FULL_BAG_ROWS) / n_rows as f64).sqrt().min(1.0);
+        let share = (FULL_BAG_ROWS / n_rows as f64).sqrt().min(1.0);
         settled.max_samples = MaxSamples::Fraction(0.632 * share);
     }
     Ok((settled, alpha))
+}
+
+/// Larger data leave less error, in which that of a long step would show.
+fn rate(cohort: &Cohort, options: &Options) -> f64 {
+    let by_size = 0.25 * (20_000.0 / cohort.timeline.rows.len() as f64).sqrt();
+    options.learning_rate.unwrap_or(by_size.clamp(0.15, 0.25))
 }
 
 /// The boosted part of a blend, whose options are mostly meant for its forest.
@@ -146,9 +153,9 @@ pub(super) fn fit_part(cohort: &Cohort, tuning: &mut Tuning) -> Result<Boosting>
     let Options { seed, max_bins, weighting, learning_rate, .. } = *cohort.options;
     let options = Options { seed, max_bins, weighting, learning_rate, ..Options::default() };
     let rounds = tuning.steps.map(|(rounds, _)| rounds);
-    let (ensemble, ..) = boost(cohort, &options.n_estimators(ROUNDS_OF_A_PART), rounds, &|| ())?;
+    let (ensemble, ..) = boost(cohort, &options, rounds, &|| ())?;
     let boosting = Boosting::new(ensemble.trees);
-    tuning.steps = Some((boosting.rounds, learning_rate));
+    tuning.steps = Some((boosting.rounds, rate(cohort, &options)));
     Ok(boosting)
 }
 
@@ -166,20 +173,25 @@ pub(in crate::outcomes::events) fn boost(
     setup.plan.shortcuts = setup.plan.shortcuts.without([Shortcut::Sweep]);
     let (training, residuals) =
         (Training::new(cohort.x.clone(), setup, &target)?, Residuals(&target));
-    let (grower, rate) = (training.grower(&residuals), options.learning_rate);
+    let (grower, rate) = (training.grower(&residuals), rate(cohort, options));
     let mut chains = parallel::map(0..N_FOLDS, |fold| Ok(Chain::new(cohort, fold)))?;
     let (most, mut done) = (rounds.unwrap_or(options.n_estimators), 0);
     let (mut best, mut ratios) = ((0, f64::INFINITY), vec![0.0; cohort.timeline.rows.len()]);
-    let is_hopeful = |done: usize, best: usize| {
-        rounds.is_some()
-            || (done - best) as f64 * rate < knob("PAT", PATIENCE)
-            || 10 * (done - best) < best
+    // The best loss so far, at each check.
+    let (mut losses, window) = (Vec::new(), (PATIENCE / rate / STRIDE as f64).ceil() as usize);
+    let least_gain = LEAST_GAIN[0].min(LEAST_GAIN[1] * (cohort.n_events() as f64).sqrt());
+    let is_gaining = |losses: &[f64]| {
+        losses
+            .iter()
+            .rev()
+            .nth(window)
+            .is_none_or(|then| then - losses[losses.len() - 1] > least_gain)
     };
-    while done < most && is_hopeful(done, best.0) {
+    while done < most && (rounds.is_some() || is_gaining(&losses)) {
         let goal = most.min(done + STRIDE);
         // The chains take turns on the threads, so that five of them keep any fewer threads busy.
-        let mut losses = [0.0; N_FOLDS];
-        let waiting = Mutex::new(VecDeque::from_iter(chains.iter_mut().zip(&mut losses)));
+        let mut by_fold = [0.0; N_FOLDS];
+        let waiting = Mutex::new(VecDeque::from_iter(chains.iter_mut().zip(&mut by_fold)));
         let queue = || waiting.lock().unwrap_or_else(PoisonError::into_inner);
         let work = |grow: &mut GrowOn| loop {
             let Some((chain, loss)) = queue().pop_front() else { return Ok(()) };
@@ -192,17 +204,18 @@ pub(in crate::outcomes::events) fn boost(
         };
         grower.on_threads((N_FOLDS, alpha), &work)?;
         (std::mem::replace(&mut done, goal)..goal).for_each(|_| advanced());
-        let loss: f64 = losses.iter().sum();
+        let loss: f64 = by_fold.iter().sum();
         if loss < best.1 || best.0 == 0 || rounds.is_some() {
             best = (done, loss);
             chains.iter().for_each(|chain| chain.write_held_out(&mut ratios));
         }
+        losses.push(best.1);
     }
     drop(grower);
     let in_turn = |index: usize| chains[index % N_FOLDS].trees[index / N_FOLDS].clone();
     let (trees, choice) =
         ((0..best.0 * N_FOLDS).map(in_turn).collect(), Choice { alpha, alpha_losses: Vec::new() });
-    let mut ensemble = training.into_ensemble(trees, choice, cohort.sampling.clone());
+    let mut ensemble = training.into_ensemble(trees, choice, cohort.sampling.clone())?;
     (ensemble.header.options, ensemble.folds) = (options.clone(), cohort.folds.clone());
     Ok((ensemble, target, ratios.into_iter().map(libm::log).collect()))
 }

@@ -141,9 +141,8 @@ impl Chain {
             let observed = weight * f64::from(u8::from(sample.event()));
             *total = [total[0] + observed, total[1] + expected, total[2] + weight];
         }
-        let ridge = super::knob("RIDGE", RIDGE);
         let step = |&[observed, expected, _]: &[f64; 3]| {
-            rate * ((observed - expected) / (expected + ridge)).min(LARGEST_STEP)
+            rate * ((observed - expected) / (expected + RIDGE)).min(LARGEST_STEP)
         };
         // The mean log hazard stays 0, so that the chains agree on their baseline.
         let mean = totals.iter().map(|total| step(total) * total[2]).sum::<f64>()

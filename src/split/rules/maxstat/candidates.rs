@@ -19,7 +19,7 @@ use crate::stats::multiplicity::{Bounds, Family};
 use crate::stats::pvalue::{Envelope, Formula};
 
 /// This many scans are kept, in case their column is asked for its p-value or wins.
-const KEPT_SCANS: usize = 24;
+const KEPT_SCANS: usize = 32;
 const SHAPE_SLOTS: usize = 512;
 
 /// The buffers of a [`CandidateSet`], kept from node to node.

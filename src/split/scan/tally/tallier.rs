@@ -36,6 +36,7 @@ impl Tallier {
             width,
             bins: vec![0; BYTE_CODES],
             shared_bins: Box::new([[0; STAGGERED_CODES]; TOGETHER]),
+
             gathered: Vec::new(),
             ranks: Vec::new(),
             keys: Default::default(),
@@ -58,7 +59,7 @@ impl Tallier {
         }
     }
 
-    /// Counts up to [`TOGETHER`] features in one pass, for [`Tallier::take_counted`].
+    /// Counts up to [`TOGETHER`] features of one group in one pass, for [`Tallier::take_counted`].
     pub fn count_together(&mut self, by_row: &ByRow, features: &[u32], rows: &[ScoredRow]) {
         macro_rules! count {
             ($($n:literal)*) => {
@@ -73,24 +74,16 @@ impl Tallier {
 
     #[inline(never)]
     fn count<const N: usize>(&mut self, by_row: &ByRow, features: &[u32], rows: &[ScoredRow]) {
-        let (codes_at, bins) = (by_row.rows(), &mut *self.shared_bins);
-        // With this, the compiler needs no bounds check for each code.
-        let last = codes_at(0).len().saturating_sub(1);
-        let features: [usize; N] = each(|index| (features[index] as usize).min(last));
-        let mut add = |row: ScoredRow| {
-            let codes = codes_at(row.position());
-            let codes: [u8; N] = each(|index| codes[features[index]]);
-            for (bins, code) in bins.iter_mut().zip(codes) {
-                bins[usize::from(code)] = bins[usize::from(code)].wrapping_add(row.counted());
-            }
-        };
+        let (by_position, bins) = (by_row.group_of(features[0] as usize), &mut *self.shared_bins);
+        let places: [usize; N] = each(|index| features[index] as usize % ByRow::GROUP);
         let later = rows.get(AHEAD..).filter(|_| !by_row.stays_in_cache()).unwrap_or_default();
         for (&row, ahead) in rows.iter().zip(later) {
-            let codes = codes_at(ahead.position());
-            [features[0], features[N - 1]].into_iter().for_each(|at| prefetch_one(codes, at));
-            add(row);
+            prefetch_one(by_position, ahead.position() as usize * ByRow::GROUP);
+            add_row(bins, &by_position[row.position() as usize], &places, row);
         }
-        rows[later.len()..].iter().for_each(|&row| add(row));
+        for &row in &rows[later.len()..] {
+            add_row(bins, &by_position[row.position() as usize], &places, row);
+        }
     }
 
     /// Fills a tally for the column at this index of those counted together. Each must be taken.
@@ -199,5 +192,18 @@ impl Tallier {
             (codes[last], sizes[last], sums[last]) = (previous, size, sum);
         }
         tally.close(last + 1);
+    }
+}
+
+#[inline(always)]
+fn add_row<const N: usize>(
+    bins: &mut [[u64; STAGGERED_CODES]; TOGETHER],
+    codes: &[u8; ByRow::GROUP],
+    places: &[usize; N],
+    row: ScoredRow,
+) {
+    let codes: [u8; N] = each(|index| codes[places[index] % ByRow::GROUP]);
+    for (bins, code) in bins.iter_mut().zip(codes) {
+        bins[usize::from(code)] = bins[usize::from(code)].wrapping_add(row.counted());
     }
 }
