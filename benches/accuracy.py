@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import workloads
 from maxstat_forest import BlendedForest, DataWarning, Forest, metrics, surv
-from report import BENCHES, duration, medians, run_parts, write_table
+from report import BENCHES, medians, run_parts, write_table
 from sklearn.model_selection import StratifiedKFold
 from SurvSet.data import SurvLoader
 
@@ -90,15 +90,15 @@ def others() -> None:
 
 def cost() -> None:
     rows = []
-    for name, repeats in (("clinical", 9), ("expression", 3), ("registry", 1)):
+    for name, repeats in (("clinical", 15), ("expression", 5), ("gwas", 3), ("registry", 1)):
         workload = workloads.WORKLOADS[name]()
         fits = [
             functools.partial(kind(random_state=1, n_jobs=2).fit, workload.x, workload.y)
             for kind in OURS
         ]
         blend, forest = medians(fits, repeats)
-        rows.append([f"`{name}`", duration(blend), duration(forest), f"{blend / forest:.2f}"])
-    write_table("accuracy.md", "cost", ["workload", "`BlendedForest`", "`Forest`", "ratio"], rows)
+        rows.append([f"`{name}`", f"{blend / forest:.1f}"])
+    write_table("accuracy.md", "cost", ["workload", "ratio"], rows)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import workloads
-from maxstat_forest import CompetingRisksForest, Forest, competing_risks, metrics, surv
+from maxstat_forest import (
+    BlendedCompetingRisksForest,
+    CompetingRisksForest,
+    Forest,
+    competing_risks,
+    metrics,
+    surv,
+)
 from report import BENCHES, duration, medians, run_parts, write_table
 
 Array = np.ndarray
@@ -52,6 +59,11 @@ def joint(x: Array, y: Array, new: Array, times: Array, seed: int = 0) -> Array:
     return CompetingRisksForest(300, random_state=seed).fit(x, y).predict_incidence(new, times)
 
 
+def blended(x: Array, y: Array, new: Array, times: Array, seed: int = 0) -> Array:
+    blend = BlendedCompetingRisksForest(300, random_state=seed)
+    return blend.fit(x, y).predict_incidence(new, times)
+
+
 def separate(x: Array, y: Array, new: Array, times: Array, seed: int = 0) -> Array:
     """One `Forest` per cause, with their hazards combined."""
     grid = np.unique(y["time"])
@@ -63,6 +75,9 @@ def separate(x: Array, y: Array, new: Array, times: Array, seed: int = 0) -> Arr
     return (
         incidence[:, :, np.searchsorted(grid, times, side="right") - 1].clip(max=1).swapaxes(0, 1)
     )
+
+
+METHODS = {"the blend": blended, "`CompetingRisksForest`": joint, "a `Forest` per cause": separate}
 
 
 def brier(y: Array, incidence: Array, times: Array) -> float:
@@ -84,19 +99,18 @@ def cross_validated(name: str, method: Callable[..., Array]) -> float:
 def accuracy() -> None:
     peers = pd.read_csv(DATA / "scores.csv", index_col="data")[["rfsrc", "comprisk"]]
     scores = np.array(
-        [[*(cross_validated(n, m) for m in (joint, separate)), *peers.loc[n]] for n in peers.index]
+        [[*(cross_validated(n, m) for m in METHODS.values()), *peers.loc[n]] for n in peers.index]
     )
     rows = [
         [name, *(f"{s:.4f}" for s in row)] for name, row in zip(peers.index, scores, strict=True)
     ]
-    relative = np.exp(np.log(scores / scores[:, [2]]).mean(axis=0))
+    relative = np.exp(np.log(scores / scores[:, [-2]]).mean(axis=0))
     rows.append(
         ["geometric mean, relative to randomForestSRC", *(f"**{r:.3f}**" for r in relative)]
     )
     header = [
         "data",
-        "`CompetingRisksForest`",
-        "a `Forest` per cause",
+        *METHODS,
         "randomForestSRC",
         "comprisk",
     ]
@@ -118,12 +132,10 @@ def truth() -> None:
             y, total = draw(rng, hazards[:400]), hazards[400:].sum(axis=1, keepdims=True)
             true = (hazards[400:] / total)[:, :, None] * (1 - np.exp(-total * times))[:, None]
             errors.append(
-                [np.mean((m(x[:400], y, x[400:], times) - true) ** 2) for m in (joint, separate)]
+                [np.mean((m(x[:400], y, x[400:], times) - true) ** 2) for m in METHODS.values()]
             )
         rows.append([name, *(f"{error:.4f}" for error in np.sqrt(np.mean(errors, axis=0)))])
-    write_table(
-        "competing.md", "truth", ["effects", "`CompetingRisksForest`", "a `Forest` per cause"], rows
-    )
+    write_table("competing.md", "truth", ["effects", *METHODS], rows)
 
 
 def speed() -> None:

@@ -11,7 +11,9 @@ import numpy as np
 import workloads
 from entry import episodes
 from maxstat_forest import (
+    BlendedCompetingRisksForest,
     BlendedForest,
+    BoostedForest,
     ClassificationForest,
     CompetingRisksForest,
     Forest,
@@ -26,7 +28,9 @@ TIMES = np.array([0.5, 2.0])
 KINDS = {
     "survival": (Forest, "predict_survival_interval"),
     "survival, blend": (BlendedForest, "predict_survival_interval"),
+    "survival, boosted": (BoostedForest, "predict_survival_interval"),
     "incidence": (CompetingRisksForest, "predict_incidence_interval"),
+    "incidence, blend": (BlendedCompetingRisksForest, "predict_incidence_interval"),
     "mean": (RegressionForest, "predict_mean_interval"),
     "chance of a class": (ClassificationForest, "predict_proba_interval"),
 }
@@ -46,7 +50,7 @@ def draw(rng: np.random.Generator, n: int, kind: str) -> tuple[np.ndarray, np.nd
         return x, rng.random(n) < chance, np.c_[1 - chance, chance]
     hazard = np.exp(effect)
     death, censoring = rng.exponential(1 / hazard), rng.exponential(3, n)
-    if kind != "incidence":
+    if not kind.startswith("incidence"):
         y = surv(np.minimum(death, censoring), death <= censoring)
         return x, y, np.exp(-np.outer(hazard, TIMES))
     hazards = np.c_[hazard, 0.3 * np.exp(-0.5 * x[:, 0])]

@@ -6,7 +6,7 @@ use crate::data::Aligned;
 use crate::error::Result;
 use crate::forest::{Ensemble, Pass};
 use crate::options::{Options, Part};
-use crate::outcomes::events::proportional::{Criterion, Hazards, knob};
+use crate::outcomes::events::proportional::{Criterion, Hazards};
 use crate::parallel;
 use crate::rng::Rng;
 
@@ -49,7 +49,7 @@ pub(super) fn likely_weight(
     let least = losses.iter().copied().fold(f64::INFINITY, f64::min);
     let (per_unit, mut sum, mut total) = (criterion.evidence_per_unit(least), 0.0, 0.0);
     for (weight, loss) in weights().zip(losses) {
-        let distance = (weight - 0.5) / knob("WS", SPREAD);
+        let distance = (weight - 0.5) / SPREAD;
         let chance = libm::exp(-0.5 * distance * distance - per_unit * (loss - least)).max(0.0);
         (sum, total) = (sum + chance * weight, total + chance);
     }

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use serde::{Deserialize, Serialize};
 
 use super::chain::{Chain, residual};
-use super::{Block, Cohort, LogHazards, Tuning, WHOLE, knob};
+use super::{Block, Cohort, LogHazards, Tuning, WHOLE};
 use crate::data::Sample;
 use crate::error::{Result, require};
 use crate::forest::fit::{Training, prepare};
@@ -78,9 +78,9 @@ impl LogHazards for Boosting {
     }
 
     /// Much of the spread is from the luck of each chain, which their mean evens out. With this value the
-    /// standard errors match the true spread in `benches/boosting.py`.
+    /// standard errors match the true spread in `benches/intervals.py`.
     fn share_of_spread(&self) -> f64 {
-        knob("SHARE", 0.7)
+        0.65
     }
 
     fn is_valid(&self, _: usize) -> bool {

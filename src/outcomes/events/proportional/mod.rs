@@ -123,17 +123,22 @@ impl Hazards {
             let logs = add_up(&[(part, 1.0)], cohort.x, Threads::Pool, fit_of, None)?;
             Ok(Vec::from_iter(cohort.timeline.rows.iter().map(|&row| logs[row as usize])))
         };
-        if let [only @ FittedPart { name: Part::Linear | Part::Smooth, .. }] = &hazards.parts[..] {
-            // A ridge model hardly overfits, so each fit's own log hazards serve for its baseline.
-            let own = |fit| Ok(baseline(cohort, fit, &by_position(only, &|_| fit)?));
-            hazards.baselines = parallel::map(0..=WHOLE, own)?;
-            return Ok(hazards);
+        let is_ridge = |parts: &[FittedPart]| {
+            matches!(parts, [FittedPart { name: Part::Linear | Part::Smooth, .. }])
+        };
+        if !is_ridge(&hazards.parts) {
+            let unseen = |part| by_position(part, &|row| cohort.folds[row].into());
+            let values = hazards.parts.iter().map(unseen).collect::<Result<_>>()?;
+            let logs = parts::weigh(cohort, &mut hazards.parts, values, like)?;
+            if !is_ridge(&hazards.parts) {
+                return hazards.with_baselines(cohort, &logs);
+            }
         }
-        let unseen = |part| by_position(part, &|row| cohort.folds[row].into());
-        let values = hazards.parts.iter().map(unseen).collect::<Result<Vec<_>>>()?.concat();
-        let (coefficients, logs) = parts::weigh(cohort, values, like)?;
-        hazards.parts.iter_mut().zip(coefficients).for_each(|(part, own)| part.coefficient = own);
-        hazards.with_baselines(cohort, &logs)
+        // A ridge model hardly overfits, so each fit's own log hazards serve for its baseline.
+        let own = |fit| Ok(baseline(cohort, fit, &by_position(&hazards.parts[0], &|_| fit)?));
+        hazards.baselines = parallel::map(0..=WHOLE, own)?;
+        hazards.parts[0].coefficient = 1.0;
+        Ok(hazards)
     }
 
     /// Boosted trees alone, given their log hazards out of fold by position.
@@ -272,8 +277,4 @@ fn within_limits(mut logs: Vec<f64>) -> Vec<f64> {
     #[allow(clippy::manual_clamp)]
     logs.iter_mut().for_each(|log| *log = log.max(-LARGEST_LOG_HAZARD).min(LARGEST_LOG_HAZARD));
     logs
-}
-
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }

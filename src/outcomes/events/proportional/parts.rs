@@ -13,6 +13,11 @@ const MOST_BOOSTED_COLUMNS: usize = 1000;
 /// Picking columns pays once there are this many, and fewer than so many events for each.
 const COLUMNS_TO_PICK: usize = 20;
 const EVENTS_PER_COLUMN: usize = 5;
+/// With fewer events than this, the pick is mostly luck.
+const EVENTS_TO_PICK: usize = 50;
+/// In a small study some columns look good by luck, even out of fold. So beside the smooth part, the
+/// sparse one is kept only if it adds this much to the log-likelihood.
+const GAIN_OF_SPARSE: f64 = 5.0;
 /// The prior standard deviation of a part's coefficient about an equal share.
 const SPREAD: f64 = 0.3;
 
@@ -39,7 +44,8 @@ fn chosen(cohort: &Cohort) -> Vec<Part> {
     let mut parts = cohort.options.parts.clone();
     if parts.is_empty() {
         let is_quick = design::is_quick(cohort.x, cohort.timeline.rows.len());
-        let is_wide = p >= COLUMNS_TO_PICK && EVENTS_PER_COLUMN * p > n_events;
+        let is_wide =
+            p >= COLUMNS_TO_PICK && (EVENTS_TO_PICK..EVENTS_PER_COLUMN * p).contains(&n_events);
         parts.extend(is_quick.then_some(Part::Smooth));
         parts.extend((is_wide || !is_quick).then_some(Part::Sparse));
         let is_large = n_events >= EVENTS_TO_BOOST && p <= MOST_BOOSTED_COLUMNS;
@@ -66,22 +72,42 @@ pub(super) fn fit(cohort: &Cohort, like: Option<&Hazards>) -> Result<Vec<FittedP
     wanted.into_iter().map(fit_one).collect()
 }
 
-/// The parts' coefficients, and the log hazards that they add up to. `values` has each part's log
-/// hazards out of fold. The coefficients are those of a Cox model of these, but never negative.
+/// Sets the parts' coefficients, and returns the log hazards that they add up to. `values` has each
+/// part's log hazards out of fold.
 pub(super) fn weigh(
     cohort: &Cohort,
-    values: Vec<f64>,
+    parts: &mut Vec<FittedPart>,
+    mut values: Vec<Vec<f64>>,
     like: Option<&Hazards>,
-) -> Result<(Vec<f64>, Vec<f64>)> {
-    let parts = Dense { n_rows: cohort.timeline.rows.len(), values };
-    let (k, precision) =
-        (parts.n_columns(), 1.0 / (super::knob("SPREAD", SPREAD) * super::knob("SPREAD", SPREAD)));
-    let mut coefficients = vec![1.0 / k as f64; k];
-    if let Some(like) = like {
-        coefficients = like.parts.iter().map(|part| part.coefficient).collect();
+) -> Result<Vec<f64>> {
+    let matrix =
+        |values: &[Vec<f64>]| Dense { n_rows: cohort.timeline.rows.len(), values: values.concat() };
+    let mut found = match like {
+        Some(like) => like.parts.iter().map(|part| part.coefficient).collect(),
+        None => coefficients(cohort, &matrix(&values))?,
+    };
+    let mut logs = matrix(&values).times(&found)?;
+    let is_free = like.is_none() && cohort.options.parts.is_empty();
+    if is_free && parts.get(1).is_some_and(|part| part.name == Part::Sparse) {
+        values.remove(1);
+        let others = coefficients(cohort, &matrix(&values))?;
+        let without = matrix(&values).times(&others)?;
+        let gain = cohort.likelihood(WHOLE, &without).loss - cohort.likelihood(WHOLE, &logs).loss;
+        if gain < GAIN_OF_SPARSE {
+            parts.remove(1);
+            (found, logs) = (others, without);
+        }
     }
+    parts.iter_mut().zip(found).for_each(|(part, own)| part.coefficient = own);
+    Ok(logs)
+}
+
+/// Those of a Cox model of the parts' log hazards, but never negative, and drawn towards equal shares.
+fn coefficients(cohort: &Cohort, parts: &Dense) -> Result<Vec<f64>> {
+    let (k, precision) = (parts.n_columns(), 1.0 / (SPREAD * SPREAD));
+    let mut coefficients = vec![1.0 / k as f64; k];
     // Newton's method, with each step's quadratic solved by turns within the bounds.
-    for _ in 0..if like.is_some() { 0 } else { 4 } {
+    for _ in 0..4 {
         let likelihood = cohort.likelihood(WHOLE, &parts.times(&coefficients)?);
         let mut slopes = parts.transposed_times(&likelihood.gradient())?;
         let curvature = |part: usize| {
@@ -99,5 +125,5 @@ pub(super) fn weigh(
             add_multiple(&mut slopes, coefficients[part] - own, &curvatures[part]);
         }
     }
-    parts.times(&coefficients).map(|logs| (coefficients, logs))
+    Ok(coefficients)
 }

@@ -106,7 +106,7 @@ fn curves(
     };
     let variances = (-12..=2).map(|power| libm::pow(2.0, power.into()));
     let better = |best: (f64, f64), own: (f64, f64)| if own.1 > best.1 { own } else { best };
-    let best = variances.map(gain).fold((0.0, super::knob("EVID", EVIDENCE_FOR_CURVES)), better).0;
+    let best = variances.map(gain).fold((0.0, EVIDENCE_FOR_CURVES), better).0;
     let factor = (*curvature.get_or_insert(best) * penalty).sqrt();
     if factor == 0.0 {
         return Ok(Default::default());
