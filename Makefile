@@ -66,6 +66,7 @@ bench: build
 	$(BIN)/python benches/speed.py
 	$(BIN)/python benches/limits.py
 	$(BIN)/python benches/accuracy.py
+	$(BIN)/python benches/boosting.py
 	$(BIN)/python benches/paper.py
 	$(BIN)/python benches/simulation.py
 	$(BIN)/python benches/competing.py

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import workloads
-from maxstat_forest import BlendedForest, BoostedForest, Forest, metrics, surv
+from maxstat_forest import BlendedForest, BoostedForest, metrics, surv
 from report import medians, run_parts, write_table
 
 Array = np.ndarray
@@ -30,7 +30,7 @@ TRUTHS: dict[str, Callable[[Array], tuple[Array, Array | float]]] = {
 
 
 class XGBoost:
-    """Its Cox model of depth 3 and rate 0.1, stopped on a fifth of the rows, with Breslow's baseline."""
+    """Its Cox model of depth 3 and rate 0.1, stopped early, with Breslow's baseline."""
 
     def fit(self, x: Array, y: Array) -> XGBoost:
         import xgboost

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -59,9 +59,11 @@ def risks(forest: Any, x: Array) -> Array:
     return 1 - forest.predict_survival(x, [HORIZON])[:, 0]
 
 
-def curves(design: Design, studies: int) -> Cell:
+def curves(design: Design, studies: int, model: str = "forest") -> Cell:
+    if model == "boosted" and design.causes:
+        return None
     x = patients(design, 2000)
-    found = [risks(design.draw(seed).fit(100, seed), x).mean() for seed in range(studies)]
+    found = [risks(design.draw(seed).fit(100, seed, model), x).mean() for seed in range(studies)]
     return mean(found / design.true_risk(x).mean())
 
 
@@ -100,9 +102,13 @@ def intervals(design: Design, studies: int) -> Cell:
     return ratio, ratio * error / spread / 2
 
 
-def out_of_bag(design: Design, studies: int) -> Cell:
+def out_of_bag(design: Design, studies: int, model: str = "forest") -> Cell:
+    if model == "boosted" and design.causes:
+        return None
+
     def excess(seed: int) -> float:
-        forest, new = design.draw(seed).fit(200, seed, oob_score=True), design.draw(10**6 + seed, 3)
+        forest = design.draw(seed).fit(200, seed, model, oob_score=True)
+        new = design.draw(10**6 + seed, 3)
         return forest.oob_score_ - forest.score(new.x, new.y, new.weights)
 
     return mean([*map(excess, range(studies))])
@@ -228,6 +234,15 @@ OUTPUTS = {
     "cutpoints": Output("its effect covered", cutpoints, 600, 20, 0.92, 1, "{:.0%}"),
     "validation": Output("true metric covered", validation, 1000, 30, 0.93, 0.97, "{:.1%}"),
     "contrasts": Output("equal models differ", contrasts, 1000, 30, 0, 0.07, "{:.1%}"),
+}
+OUTPUTS |= {
+    f"{name}_{model}": replace(
+        OUTPUTS[name],
+        heading=f"{OUTPUTS[name].heading}, {model}",
+        measure=partial(measure, model=model),
+    )
+    for model in ("blend", "boosted")
+    for name, measure in (("curves", curves), ("out_of_bag", out_of_bag))
 }
 
 

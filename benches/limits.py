@@ -17,12 +17,12 @@ from unittest import mock
 
 import numpy as np
 import workloads
-from maxstat_forest import Forest
+from maxstat_forest import BlendedForest, Forest
 from report import BENCHES, medians, run_parts, write_table
 from speed import SCRATCH, THREADS, forest, in_its_own_process, load
 from workloads import Workload
 
-PHASES = {"data/": "encoding", "tree/": "growing", "forest/": "choosing alpha"}
+PHASES = {"data/": "encoding", "tree/": "growing", "forest/": "tuning", "": "other parts"}
 STUDIES = {
     "clinical": "clinical()",
     "expression": "expression()",
@@ -59,7 +59,7 @@ def traced(model: Any, study: str) -> tuple[float, list[Loop]]:
     loops, reached = [], 0.0
     for place, n_tasks, start, end in sorted(lines, key=lambda w: (float(w[2]), -float(w[3]))):
         if float(start) >= reached:
-            phase = next((name for part, name in PHASES.items() if part in place), "other")
+            phase = next(name for part, name in PHASES.items() if part in place)
             loops.append(Loop(phase, int(n_tasks), float(end) - float(start)))
             reached = float(end)
     return float(done.stdout), loops
@@ -68,8 +68,10 @@ def traced(model: Any, study: str) -> tuple[float, list[Loop]]:
 def cores() -> None:
     """A loop's tasks are taken to be equal, and none of them to be shared among threads."""
     rows = []
-    for name, study in (STUDIES | {"gwas": "gwas()"}).items():
-        total, loops = traced(Forest(random_state=1), study)
+    fits = [(name, study, Forest) for name, study in (STUDIES | {"gwas": "gwas()"}).items()]
+    fits += [(f"{name}, blend", f"{name}()", BlendedForest) for name in ("registry", "gwas")]
+    for name, study, kind in fits:
+        total, loops = traced(kind(random_state=1), study)
         serial, shares = total - sum(loop.seconds for loop in loops), collections.Counter()
         for loop in loops:
             shares[loop.phase] += loop.seconds / total
@@ -77,7 +79,9 @@ def cores() -> None:
             total / (serial + sum(time * -(-n // cores) / n for _, n, time in loops if n))
             for cores in (16, 64)
         ]
-        cells = [f"{100 * s:.1f} %" for s in (*map(shares.get, PHASES.values()), serial / total)]
+        cells = [
+            f"{100 * s:.1f} %" for s in (*map(shares.__getitem__, PHASES.values()), serial / total)
+        ]
         rows.append([name, *cells, *(f"{bound:.0f}×" for bound in bounds)])
     header = ["workload", *PHASES.values(), "serial", "16 cores", "64 cores"]
     write_table("speed.md", "cores", header, rows)

@@ -11,7 +11,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from maxstat_forest import CompetingRisksForest, Forest, competing_risks, surv
+from maxstat_forest import (
+    BlendedCompetingRisksForest,
+    BlendedForest,
+    BoostedForest,
+    CompetingRisksForest,
+    Forest,
+    competing_risks,
+    surv,
+)
 
 Array = np.ndarray
 MARKER, TREATMENT, GROUP = 0, 1, 2
@@ -129,12 +137,18 @@ class Study:
         """Those that tell a test or a validation of the design."""
         return {"clusters": self.clusters, "sample_weight": self.weights, **self.cause}
 
-    def fit(self, trees: int, seed: int, **parameters: Any) -> Any:
-        kind = CompetingRisksForest if self.design.causes else Forest
+    def fit(self, trees: int, seed: int, model: str = "forest", **parameters: Any) -> Any:
+        kind = MODELS[model][bool(self.design.causes)]
         forest = kind(trees, random_state=seed, n_jobs=1, **parameters)
         return forest.fit(self.x, self.y, self.weights, clusters=self.clusters)
 
 
+# Each model's estimator for one cause, and for several.
+MODELS = {
+    "forest": (Forest, CompetingRisksForest),
+    "blend": (BlendedForest, BlendedCompetingRisksForest),
+    "boosted": (BoostedForest,),
+}
 CASE_COHORT = Design(people=4000, rate=0.015, weights="case-cohort")
 SURVEY = Design(people=1500, weights="survey")
 DESIGNS = {

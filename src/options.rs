@@ -170,7 +170,8 @@ pub enum Alpha {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum MaxFeatures {
-    /// ⌈2√p⌉. It is at most ⌈2p/3⌉ for times to events, and at most p for classes. For numbers, ⌈2p/3⌉.
+    /// ⌈2√p⌉, but at most p, and for the times to events of under 2,000 subjects at most ⌈2p/3⌉. For
+    /// numbers it is ⌈2p/3⌉.
     #[default]
     Auto,
     /// ⌊√p⌋.

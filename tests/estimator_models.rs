@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use maxstat_forest::{
-    BlendedForest, ClassificationForest, CompetingRisksForest, Error, Forest, RegressionForest,
-    Result, Table,
+    BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
+    CompetingRisksForest, Error, Forest, RegressionForest, Result, Table,
 };
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -87,6 +87,24 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
                 blend.predict_survival_given(x, &TIMES, &[1.0]),
             ));
             blend.predict_survival(x, &TIMES)
+        }
+        "BoostedForest" => {
+            let (model, _) = open!(BoostedForest);
+            drop((model.oob_survival(x, &TIMES), model.predict_quantile(x, 0.5)));
+            drop((
+                model.predict_restricted_mean(x, 9.0),
+                model.predict_survival_interval(x, &TIMES, 0.9),
+            ));
+            model.predict_survival(x, &TIMES)
+        }
+        "BlendedCompetingRisksForest" => {
+            let (blend, _) = open!(BlendedCompetingRisksForest);
+            drop((blend.predict(x, 1), blend.oob_incidence(x, &TIMES), blend.weights()));
+            drop((
+                blend.predict_incidence_given(x, &TIMES, &[1.0]),
+                blend.predict_time_lost(x, 9.0),
+            ));
+            blend.predict_incidence(x, &TIMES)
         }
         "CompetingRisksForest" => {
             let (forest, leaf) = open!(CompetingRisksForest);

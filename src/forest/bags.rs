@@ -70,6 +70,17 @@ impl OutOfBag {
         Ok(rows)
     }
 
+    /// Makes a pass leave out all rows but these, as if every tree had seen them.
+    pub fn keep_only(&mut self, rows: &[u32]) {
+        let mut kept = vec![0u64; self.words_per_tree];
+        rows.iter().for_each(|&row| kept[row as usize / 64] |= 1 << (row % 64));
+        self.bits.iter_mut().zip(kept.iter().cycle()).for_each(|(word, kept)| *word &= kept);
+        self.votes
+            .iter_mut()
+            .enumerate()
+            .for_each(|(row, votes)| *votes *= u32::from(contains(&kept, row)));
+    }
+
     /// The bit set of the rows that `tree` did not see.
     pub fn unseen_by(&self, tree: usize) -> &[u64] {
         &self.bits[tree * self.words_per_tree..][..self.words_per_tree]

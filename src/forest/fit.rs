@@ -230,6 +230,8 @@ impl Setup {
             alpha_losses,
             min_samples_leaf: plan.options.min_samples_leaf,
             max_features: plan.options.max_features.resolve(n_features).unwrap_or_default(),
+            max_bins: Some(plan.options.max_bins.resolve(plan.rows.rows.len()))
+                .filter(|&bins| bins < usize::MAX),
             outcome_counts,
             row_sketch: RowSketch::new(x, &plan.rows.rows)?,
             incomplete_columns: Some(incomplete_columns),

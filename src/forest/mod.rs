@@ -64,6 +64,9 @@ pub(crate) struct Header {
     pub min_samples_leaf: usize,
     #[serde(default)]
     pub max_features: usize,
+    /// The most bins that a column had, if they were limited.
+    #[serde(default)]
+    pub max_bins: Option<usize>,
     /// What [`Response::counts`] gave. It is empty in a model of version 1.
     #[serde(default)]
     pub outcome_counts: Vec<usize>,

@@ -142,6 +142,21 @@ impl Model {
         runtime.run(py, || BoostedForest::fit_with(&x, y, &sampling, &options).map(Self::from))
     }
 
+    fn learning_rate(&self) -> Option<f64> {
+        if let Fitted::Boosted(model) = &self.0 { Some(model.learning_rate()) } else { None }
+    }
+
+    /// A leaf's prediction.
+    fn leaf_value(&self, tree: usize, node: usize) -> PyResult<Option<f64>> {
+        Ok(self
+            .ensemble()
+            .tree(tree)?
+            .nodes
+            .get(node)
+            .filter(|node| node.is_leaf())
+            .map(|leaf| leaf.value))
+    }
+
     fn n_trees(&self) -> usize {
         self.ensemble().trees.len()
     }

@@ -69,14 +69,19 @@ for name, kind, y in [
         msf.ClassificationForest,
         np.array(["no", "some", "much"])[(time > 3) * 1 + (time > 15)],
     ),
+    ("boosted", msf.BoostedForest, surv(time + 1, event, entry)),
+    ("blend_parts", msf.BlendedForest, surv(time, event)),
+    ("competing_parts", msf.BlendedCompetingRisksForest, msf.competing_risks(time, cause)),
 ]:
-    other = kind(12, oob_score=True, random_state=7).fit(X, y, weights, clusters=clusters)
+    parts = {"parts": ("forest", "smooth", "sparse", "boosted")} if "parts" in name else {}
+    other = kind(12, oob_score=True, random_state=7, **parts).fit(X, y, weights, clusters=clusters)
     other.save(folder / f"{name}.msf")
     (folder / f"{name}.pickle").write_bytes(pickle.dumps(other))
     methods = {
         "RegressionForest": "predict",
         "ClassificationForest": "predict_proba",
         "CompetingRisksForest": "predict_incidence",
+        "BlendedCompetingRisksForest": "predict_incidence",
     }
     method = methods.get(kind.__name__, "predict_survival")
     arguments = [times] if hasattr(other, "unique_times_") else []

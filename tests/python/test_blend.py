@@ -146,13 +146,17 @@ def test_episodes_give_the_true_coefficients():
     assert blend.permutation_importance(x, y).importances.argmax() == 0
 
 
-def test_genotypes_give_what_their_dosages_do_up_to_a_limit(tmp_path):
+def test_genotypes_give_what_their_dosages_do_and_many_go_through_the_sparse_part(tmp_path):
     study = workloads.gwas(200, 40)
     packed = fit(read_plink(write(tmp_path / "few", study.x)), study.y)
     np.testing.assert_allclose(packed.cox_coef_, fit(study.x, study.y).cox_coef_, atol=1e-5)
     study = workloads.gwas(5001, 10)
+    many = read_plink(write(tmp_path / "many", study.x))
+    blend = fit(many, study.y, n_estimators=20)
+    assert "sparse" in blend.weights_
+    np.testing.assert_allclose(blend.cox_coef_, 0.35, atol=0.12)
     with pytest.raises(ValueError, match="at most 5000 rows"):
-        fit(read_plink(write(tmp_path / "many", study.x)), study.y, n_estimators=2)
+        fit(many, study.y, parts=("forest", "linear"))
 
 
 @pytest.mark.parametrize("n", [2, 3, 12])

@@ -124,7 +124,8 @@ def test_a_blend_refuses_thousands_of_levels_before_it_grows_a_tree():
         "ClassificationForest(1, alpha=0.5, max_depth=1).fit(x, days)",
         "ClassificationForest(300, min_samples_leaf=1).fit(x, days % 100).predict_proba(many)",
         "CompetingRisksForest(1, alpha=0.5, max_depth=1).fit(x, competing_risks(time, days))",
-        "BlendedForest(1, alpha=0.1).fit(np.zeros((50_000, 1000), 'i1'), surv(time, days > 9))",
+        "BlendedForest(1, alpha=0.1, parts=['linear'])"
+        ".fit(np.zeros((50_000, 1000), 'i1'), surv(time, days > 9))",
         "Forest(1, alpha=0.1).fit(x, surv(time, days > 9))"
         ".predict_survival_interval(x, time[:200])",
     ],

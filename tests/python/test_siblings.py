@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from helpers import simulate
 from maxstat_forest import (
+    BlendedCompetingRisksForest,
     BlendedForest,
+    BoostedForest,
     ClassificationForest,
     CompetingRisksForest,
     Forest,
@@ -18,40 +20,30 @@ from maxstat_forest import (
 )
 from sklearn.base import BaseEstimator
 
-ESTIMATORS = (Forest, BlendedForest, CompetingRisksForest, RegressionForest, ClassificationForest)
-HAS = None
-NO_TIMES = "the outcome has no times"
-NO_CAUSES = "the outcome has no causes"
-NOT_A_NUMBER = "the outcome is not a number"
-NOT_A_CLASS = "the outcome is not a class"
-# Each group of methods, with an entry for each estimator: that it has them, or why not.
+ONE_CAUSE = (Forest, BlendedForest, BoostedForest)
+WITH_CAUSES = (CompetingRisksForest, BlendedCompetingRisksForest)
+TIMED = (*ONE_CAUSE, *WITH_CAUSES)
+ESTIMATORS = (*TIMED, RegressionForest, ClassificationForest)
+BLENDS = (BlendedForest, BlendedCompetingRisksForest)
+# Each group of methods, with the estimators that have them.
 TABLE = {
     """fit predict score apply in_bag_counts summary export_text save load feature_importances_
-    permutation_importance partial_dependence""": (HAS, HAS, HAS, HAS, HAS),
-    "export_shap": (HAS, "it is no sum over trees; its forest_ is", HAS, HAS, HAS),
-    "forest_": ("it is a forest", HAS, *["it is a forest"] * 3),
+    permutation_importance partial_dependence""": ESTIMATORS,
+    # The others' predictions are no mean over their trees.
+    "export_shap": set(ESTIMATORS) - {*BLENDS, BoostedForest},
+    "forest_": BLENDS,
     """predict_survival predict_survival_interval predict_survival_function predict_path_survival
     predict_cumulative_hazard predict_quantile predict_restricted_mean oob_survival
-    oob_cumulative_hazard oob_risk""": (HAS, HAS, HAS, NO_TIMES, NO_TIMES),
-    "predict_cumulative_hazard_function": (
-        HAS,
-        HAS,
-        "a row has a curve per cause",
-        NO_TIMES,
-        NO_TIMES,
-    ),
-    "leaf_survival": (HAS, HAS, "leaf_incidence takes its place", NO_TIMES, NO_TIMES),
+    oob_cumulative_hazard oob_risk""": TIMED,
+    # With causes, a row has a curve for each.
+    "predict_cumulative_hazard_function": ONE_CAUSE,
+    # The leaves of boosted trees hold no curves.
+    "leaf_survival": (Forest, BlendedForest),
     """predict_incidence predict_incidence_interval predict_path_incidence predict_time_lost
-    oob_incidence oob_time_lost leaf_incidence""": (
-        NO_CAUSES,
-        NO_CAUSES,
-        HAS,
-        NO_CAUSES,
-        NO_CAUSES,
-    ),
-    "predict_mean_interval oob_predict leaf_mean": (*[NOT_A_NUMBER] * 3, HAS, NOT_A_NUMBER),
+    oob_incidence oob_time_lost leaf_incidence""": WITH_CAUSES,
+    "predict_mean_interval oob_predict leaf_mean": (RegressionForest,),
     """predict_proba predict_log_proba predict_proba_interval oob_predict_proba
-    leaf_proba""": (*[NOT_A_CLASS] * 4, HAS),
+    leaf_proba""": (ClassificationForest,),
 }
 
 RNG = np.random.default_rng(0)
@@ -67,14 +59,13 @@ def public_methods(estimator):
 
 
 def fit(estimator, **parameters):
-    y = CAUSES if estimator is CompetingRisksForest else Y
+    y = CAUSES if estimator in WITH_CAUSES else Y
     return estimator(50, random_state=0, **parameters).fit(X, y)
 
 
 @each_estimator
 def test_the_table_of_methods_is_complete_and_true(estimator):
-    column = ESTIMATORS.index(estimator)
-    listed = {name for names, row in TABLE.items() if row[column] is HAS for name in names.split()}
+    listed = {name for names, row in TABLE.items() if estimator in row for name in names.split()}
     assert public_methods(estimator) - {"oob_score_"} == listed
 
 
@@ -86,7 +77,7 @@ def test_an_estimators_help_describes_that_estimator(estimator):
         assert not re.search(r"^\s*\{.*\}$|`Forest\.", text, re.MULTILINE), name
         mentioned = set(re.findall(r"`((?:predict|oob|leaf)_\w*[a-z])`", text)) - {"oob_score"}
         assert mentioned <= public_methods(estimator), name
-        if estimator is BlendedForest:
+        if estimator in (*BLENDS, BoostedForest):
             assert "of the leaves" not in " ".join(text.split()), name
 
 
@@ -98,12 +89,12 @@ def test_competing_risks_predict_any_cause():
 
 
 @pytest.mark.parametrize("given", [None, 0.3, np.linspace(0, 0.5, 300)])
-@pytest.mark.parametrize("estimator", ESTIMATORS[:3])
+@pytest.mark.parametrize("estimator", TIMED)
 def test_a_quantile_is_where_its_curve_first_crosses(estimator, given):
     forest = fit(estimator)
     times = forest.unique_times_
     chances = {(): 1 - forest.predict_survival(X, times, given=given)}
-    if estimator is CompetingRisksForest:
+    if estimator in WITH_CAUSES:
         chances[(("cause", 2),)] = forest.predict_incidence(X, times, given=given)[:, 1]
     for cause, chance in chances.items():
         is_reached = chance >= 0.3123
@@ -114,19 +105,20 @@ def test_a_quantile_is_where_its_curve_first_crosses(estimator, given):
 
 
 def test_a_quantile_is_unknown_after_a_time_that_nobody_outlived():
-    forest = Forest(5, random_state=0).fit(X, surv(Y["time"], np.ones(300)))
+    forest = Forest(5, max_features=None, random_state=0).fit(X, surv(Y["time"], np.ones(300)))
     with pytest.warns(UserWarning, match="NaN after its given time"):
         assert np.isnan(forest.predict_quantile([[3, 0, 0]], given=np.sort(Y["time"])[-2])).all()
 
 
-def test_time_lost_and_the_restricted_mean_add_up_to_the_horizon():
-    forest = fit(CompetingRisksForest)
+@pytest.mark.parametrize("estimator", WITH_CAUSES)
+def test_time_lost_and_the_restricted_mean_add_up_to_the_horizon(estimator):
+    forest = fit(estimator)
     total = forest.predict_restricted_mean(X, 2) + forest.predict_time_lost(X, 2).sum(axis=1)
     np.testing.assert_allclose(total, 2)
     assert forest.predict_survival_function(X[:1])[0](1) == forest.predict_survival(X[:1], 1)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS[:2])
+@pytest.mark.parametrize("estimator", ONE_CAUSE[:2])
 def test_hazards_out_of_bag_rank_worse_than_in_it(estimator):
     forest = fit(estimator, alpha=1)
     unseen, seen = (

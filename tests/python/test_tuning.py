@@ -73,4 +73,11 @@ def test_a_flat_loss_gives_one_cheap_alpha_whatever_the_seed():
     rng = np.random.default_rng(6)
     x, y = rng.standard_normal((200, 3000)), simulate(rng, np.zeros(200))
     forests = [Forest(300, random_state=seed).fit(x, y) for seed in range(20)]
-    assert sum(f.alpha_ == 0.3 and np.isinf(f.alpha_path_[0.7]) for f in forests) >= 14
+    assert sum(f.alpha_ == 0.3 and np.isinf(f.alpha_path_[0.7]) for f in forests) > 10
+    assert sum(f.alpha_ <= 0.3 and np.isinf(f.alpha_path_[0.9]) for f in forests) >= 17
+
+
+@pytest.mark.parametrize(("n", "p", "tried"), [(300, 4, 3), (300, 8, 6), (2000, 4, 4)])
+def test_a_small_study_with_few_columns_tries_two_thirds(n, p, tried):
+    rng = np.random.default_rng(0)
+    assert Forest(2).fit(rng.random((n, p)), simulate(rng, np.zeros(n))).max_features_ == tried

@@ -169,9 +169,12 @@ class BaseForest(PickledByName, BaseEstimator):
         """
         index = self._tree_index(tree)
         chosen = self.trees_[index]
-        return "\n".join(
-            text.lines(chosen, self._name_of, max_depth, lambda node: self._note(chosen, node))
-        )
+
+        def note(node: int) -> str:
+            is_leaf = chosen.feature[node] < 0
+            return self._leaf_note(index, node) if is_leaf else self._note(chosen, node)
+
+        return "\n".join(text.lines(chosen, self._name_of, max_depth, note))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the forest, with its parameters, to a file that Python and Rust can load.
@@ -253,6 +256,10 @@ class BaseForest(PickledByName, BaseEstimator):
 
     def _note(self, tree: Tree, node: int) -> str:
         """What `export_text` adds to a split."""
+        return ""
+
+    def _leaf_note(self, tree: int, node: int) -> str:
+        """What it adds to a leaf."""
         return ""
 
     def _outcome_facts(self, counts: list[int]) -> dict[str, str]:

@@ -41,7 +41,10 @@ class Blend(EventForest):
 
     def _other_facts(self) -> dict[str, str]:
         shares = ", ".join(f"{part} {weight:.2f}" for part, weight in self.weights_.items())
-        return super()._other_facts() | {"blend": f"weights: {shares}"}
+        own = "" if "forest" in self.weights_ else ", which has no share"
+        return super()._other_facts() | {
+            "blend": f"weights: {shares}. The other lines describe its forest{own}."
+        }
 
     def _training(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: ArrayLike | None
@@ -84,6 +87,7 @@ class BlendedForest(Blend, BaggedSurvivalForest):
     cox_coef_ : ndarray of shape (n_features,)
         The log hazard ratio for one unit of each column, or from one level to the next, in the
         first of the linear, smooth and sparse parts. Of a curve, it is the straight part.
+        Without any of those parts, it is NaN.
         Two unordered levels count in sorted order, as `summary` lists them; more get NaN.
         ``coef_`` is the same with a warning, as scikit-learn's selectors take it for an importance.
     level_coef_ : dict

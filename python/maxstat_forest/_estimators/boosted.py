@@ -23,25 +23,17 @@ class BoostedForest(SurvivalForest):
     stops by itself, once those rows are no longer predicted better. Out of bag, a row is predicted
     by the chain that left it out.
 
-    These parameters differ from a forest's. `n_estimators` is the most rounds, each of which adds
-    a tree to every chain. ``alpha="auto"`` is 0.5, ``max_features="auto"``
-    is all of them, and ``max_depth=None`` is 3. With more than 40,000 rows, a tree by default chooses
-    its splits on a smaller share of them. ``split_rule="logrank"`` and ``ties="hothorn_lausen"``
-    are refused.
-
     Parameters
     ----------
-    learning_rate : "auto" or float, default="auto"
-        The share of its full step that each tree takes. A smaller one needs more rounds.
-        "auto" is 0.25 up to 20,000 rows, and falls to 0.15.
-    {parameters}
-    {event parameters}
+    {boosted parameters}
 
     Attributes
     ----------
     n_estimators_ : int
         The round at which it stopped. ``trees_`` has five trees for each, one for each chain.
-    {attributes}
+    learning_rate_ : float
+        The rate that it had.
+    {boosted attributes}
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
     {event attributes}
@@ -55,6 +47,7 @@ class BoostedForest(SurvivalForest):
 
         def __post_init__(self) -> None:
             self.n_estimators_: int
+            self.learning_rate_: float
 
     def predict(self, X: TableLike) -> Floats:
         """A risk score of shape (n_samples,): the log hazard, centred on the training rows."""
@@ -73,7 +66,14 @@ class BoostedForest(SurvivalForest):
 
     def _other_facts(self) -> dict[str, str]:
         limit = ", the most allowed" * (self.n_estimators_ == self.n_estimators)
-        return {"boosting": f"{self.n_estimators_:,} rounds{limit}; proportional hazards"}
+        rounds = f"{self.n_estimators_:,} rounds{limit}, at a rate of {self.learning_rate_:.2g}"
+        return {"boosting": f"{rounds}; assumes proportional hazards"}
+
+    def _leaf_note(self, tree: int, node: int) -> str:
+        return f", log hazard {self._model.leaf_value(tree, node):+.3f}"
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        return super()._attributes(model) | {"n_estimators_": model.n_trees() // _CHAINS}
+        return super()._attributes(model) | {
+            "n_estimators_": model.n_trees() // _CHAINS,
+            "learning_rate_": model.learning_rate(),
+        }

@@ -1,5 +1,7 @@
 """The parts of their docstrings that estimators share. A line ``{name}`` stands for one."""
 
+import re
+
 _PARAMETERS = """
     n_estimators : int, default=500
         The number of trees.
@@ -19,9 +21,9 @@ _PARAMETERS = """
     n_permutations : int, default=10_000
         For "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
-        How many of the p features are drawn at each node. "auto" is ceil(2√p), at most p, or
-        for times to events at most ceil(2p/3), unless the description above says otherwise. A float
-        is a fraction, and None is all.
+        How many of the p features are drawn at each node. A float is a fraction, and None is all.
+        Unless the description above says otherwise, "auto" is ceil(2√p), at most p. For the times
+        to events of fewer than 2,000 subjects, it is at most ceil(2p/3).
     max_bins : "auto", int or None, default="auto"
         The most bins that a numeric feature's values are grouped into. Cuts are tried only between
         bins, which is faster and adds no bias. "auto" is 255 with more than 5,000 rows, and
@@ -156,7 +158,40 @@ _SHAP = """
     unordered levels cannot be expressed.
 """
 
+_OF_BOOSTING = {
+    "n_estimators": """n_estimators : int, default=500
+        The most rounds, each of which adds a tree to every chain.
+    learning_rate : "auto" or float, default="auto"
+        The share of its full step that each tree takes. A smaller one needs more rounds. "auto" is
+        0.25 up to 20,000 rows, and falls to 0.15 by 56,000.""",
+    "alpha": """alpha : "auto" or float, default="auto"
+        A node is split when its best adjusted p-value is at most this. "auto" is 0.5.""",
+    "max_features": """max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
+        How many features a node draws. A float is a fraction; "auto" and None are all.""",
+    "max_depth": """max_depth : int, optional
+        The most splits between the root and a leaf, up to 15. By default 3.""",
+    "max_samples": """max_samples : int or float, optional
+        How many rows, or clusters, each tree draws to choose its splits, before its fold is left
+        out. By default 63.2 %, and a smaller share beyond 40,000 rows.""",
+    "split_rule": """split_rule : {"maxstat", "conditional"}, default="maxstat"
+        "conditional" is the conditional inference forest's linear test.""",
+    "ties": """ties : "breslow"
+        The likelihood has Breslow's ties only.""",
+    "alpha_path_": "",
+}
+
+
+def _for_boosting(entries: str) -> str:
+    def own(entry: re.Match[str]) -> str:
+        text = _OF_BOOSTING.get(entry[1])
+        return entry[0] if text is None else text and f"\n    {text}"
+
+    return re.sub(r"\n    (\w+).*(?:\n {8}.*)*", own, entries)
+
+
 _PARTS = {
+    "{boosted parameters}": _for_boosting(_PARAMETERS.rstrip() + _EVENT_PARAMETERS),
+    "{boosted attributes}": _for_boosting(_ATTRIBUTES),
     "{parameters}": _PARAMETERS,
     "{event parameters}": _EVENT_PARAMETERS,
     "{untimed parameters}": _UNTIMED_PARAMETERS,

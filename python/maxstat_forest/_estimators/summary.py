@@ -96,7 +96,9 @@ def of(
             "columns": kinds,
             "splits": _splits(header),
             "settings": ", ".join(
-                f"{name} {header[name]:,}" for name in ("max_features", "min_samples_leaf")
+                f"{name} {header[name]:,}"
+                for name in ("max_features", "min_samples_leaf", "max_bins")
+                if header[name] is not None
             ),
             "trees": _tree_sizes(model.tree_sizes()),
             "out of bag": ", ".join(known) or "not scored; fit with oob_score=True",

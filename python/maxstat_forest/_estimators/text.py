@@ -13,7 +13,7 @@ from .._trees import Tree
 def lines(
     tree: Tree, name_of: Callable[[int], str], max_depth: int | None, note: Callable[[int], str]
 ) -> Iterator[str]:
-    """`note` gives what the outcome has to say of a split. A name may hold line breaks."""
+    """`note` gives what the outcome has to say of a node. A name may hold line breaks."""
     return (" ".join(line.splitlines()) for line in _lines(tree, name_of, max_depth, note))
 
 
@@ -25,7 +25,7 @@ def _lines(
         node, depth, condition = pending.pop()
         line = f"{'|  ' * depth}{condition}: n={tree.n_samples[node]}"
         if tree.feature[node] < 0:
-            yield f"{line}, leaf"
+            yield f"{line}, leaf{note(node)}"
             continue
         name = name_of(tree.feature[node])
         yield f"{line}, split on {name}{note(node)}, p={scientific(tree.log_pvalue[node])}"

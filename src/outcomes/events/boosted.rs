@@ -11,7 +11,7 @@ use super::survival::{self, OobScores};
 use super::{Outcome, oob};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
-use crate::forest::{Ensemble, Estimator, HasTrees, Importance, N_FOLDS, Predictor, Shuffle};
+use crate::forest::{Ensemble, Estimator, HasTrees, Importance, N_FOLDS, Predictor};
 use crate::job;
 use crate::options::Options;
 use crate::outcomes::importance::permutation_importance;
@@ -19,9 +19,6 @@ use crate::outcomes::interface::null_options;
 use crate::outcomes::methods::forest_methods;
 use crate::outcomes::{Fit, ImportanceOptions, Model, Quantity, Refit};
 use crate::tree::{Sampling, Tree};
-
-/// An importance is the mean over this many shuffles.
-const SHUFFLES: usize = 5;
 
 /// Shallow maxstat trees, boosted under Cox's likelihood. It assumes proportional hazards.
 ///
@@ -88,6 +85,16 @@ impl BoostedForest {
         self.ensemble.trees.len() / N_FOLDS
     }
 
+    /// The share of its full step that each tree took.
+    pub fn learning_rate(&self) -> f64 {
+        self.details
+            .hazards
+            .parts
+            .iter()
+            .find_map(|part| part.tuning.steps)
+            .map_or(f64::NAN, |(_, rate)| rate)
+    }
+
     /// The distinct times of the training data, increasing. Curves change at these times only.
     pub fn unique_times(&self) -> &[f64] {
         &self.details.outcome.times
@@ -99,7 +106,7 @@ impl BoostedForest {
     }
 
     /// As [`Forest::permutation_importance`](crate::Forest::permutation_importance), but for the model as
-    /// a whole. Each is the mean over five shuffles, and its standard error is that of this mean.
+    /// a whole. Each is the mean over a few shuffles, and its standard error is that of this mean.
     ///
     /// # Errors
     /// If `x` and `y` are only partly the training data.
@@ -112,22 +119,7 @@ impl BoostedForest {
         permutation_importance(self, (x, y), options, &|model, assessment, y, shuffle| {
             let models = (std::slice::from_ref(&model.details.hazards), model.leaves().leaves);
             let times = times_of_loss(assessment, models.1, (y, None), options)?;
-            let once = |index| {
-                rises(models, (assessment, shuffle.of(index)), (y, None), (options.metric, &times))
-            };
-            let n_shuffles = if let Shuffle::Given(_) = shuffle { 1 } else { SHUFFLES };
-            let (rises, n) =
-                ((0..n_shuffles).map(once).collect::<Result<Vec<_>>>()?, n_shuffles as f64);
-            let mean_and_error = |feature: usize| {
-                let mean = rises.iter().map(|own| own[feature]).sum::<f64>() / n;
-                let squares: f64 =
-                    rises.iter().map(|own| (own[feature] - mean) * (own[feature] - mean)).sum();
-                (mean, (squares / (n * (n - 1.0)).max(1.0)).sqrt())
-            };
-            let (importances, standard_errors) =
-                (0..model.n_features()).map(mean_and_error).unzip();
-            let is_held_out = assessment.pass.out_of_bag.is_none();
-            Ok(Importance { importances, standard_errors, pvalues: None, is_held_out, times })
+            rises(models, (assessment, shuffle), (y, None), (options.metric, &times))
         })
     }
 

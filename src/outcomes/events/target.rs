@@ -150,8 +150,9 @@ pub(super) fn settle(
     // its share of a subject.
     let n = y.n_subjects(rows, sampling.clusters.as_deref()).unwrap_or(rows.len());
     options.size_leaves((n / 20).clamp(3, 5).max(n.isqrt() / 8) * rows.len() / n);
-    // Trees that all try nearly every feature are too much alike.
-    if n_features < 8 {
+    // Trees that all try nearly every feature are too much alike. In a larger study that matters less
+    // than the chance to split on the one strong feature.
+    if n_features < 8 && n < 2000 {
         options.draw_features((2 * n_features).div_ceil(3));
     }
     if options.split_rule == SplitRule::Logrank {

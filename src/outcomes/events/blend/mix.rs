@@ -11,6 +11,9 @@ pub(super) struct Mix {
     pub stretch: f64,
     /// The forest's mean log risk over the training rows.
     pub centre: f64,
+    /// Stretching would raise the hazard of all rows together. This is taken off its log.
+    #[serde(default)]
+    pub excess: f64,
 }
 
 /// What the parts make of one row.
@@ -28,7 +31,7 @@ impl Risks {
 }
 
 impl Mix {
-    pub const EVEN: Self = Self { weight: 0.5, stretch: 1.0, centre: 0.0 };
+    pub const EVEN: Self = Self { weight: 0.5, stretch: 1.0, centre: 0.0, excess: 0.0 };
     /// A forest may give a risk of 0, whose log would be stretched without end.
     const LEAST_LOG_RISK: f64 = -4.0;
 
@@ -40,9 +43,14 @@ impl Mix {
         self.stretch * (self.weight * forest + (1.0 - self.weight) * risks.cox)
     }
 
+    /// What the stretch multiplies a row's hazard by.
+    pub fn stretched(self, risks: Risks) -> f64 {
+        libm::exp(self.risk(risks) * (1.0 - 1.0 / self.stretch) - self.excess)
+    }
+
     /// What the forest's cumulative hazard and Cox's baseline are multiplied by, before they are added.
     pub fn factors(self, risks: Risks) -> [f64; 2] {
-        let stretched = libm::exp(self.risk(risks) * (1.0 - 1.0 / self.stretch));
+        let stretched = self.stretched(risks);
         [stretched * self.weight, stretched * (1.0 - self.weight) * libm::exp(risks.cox)]
     }
 
@@ -61,7 +69,7 @@ impl Mix {
     pub fn is_valid(self) -> bool {
         (0.0..=1.0).contains(&self.weight)
             && (1.0..=2.0).contains(&self.stretch)
-            && self.centre.abs() < 100.0
+            && self.centre.abs().max(self.excess.abs()) < 100.0
     }
 }
 

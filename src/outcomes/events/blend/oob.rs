@@ -63,7 +63,20 @@ impl BlendedForest {
                 }));
             })
         };
-        let mixes = |weight: f64| STRETCHES.map(|stretch| Mix { weight, stretch, centre });
+        let is_linear = matches!(&hazards.parts[..], [only] if only.name == Part::Linear);
+        let events: Vec<_> = rows.iter().filter(|&&row| y.event()[row as usize]).collect();
+        // The events are a sample of the expected events, so their mean factor says how those would grow.
+        let mix = |share: f64, stretch: f64| {
+            let mix = Mix { weight: share, stretch, centre, excess: 0.0 };
+            let grown: f64 =
+                events.iter().map(|&row| weight(row) * mix.stretched(risks[*row as usize])).sum();
+            let growth = grown / events.iter().map(|&row| weight(row)).sum::<f64>();
+            Mix {
+                excess: if is_linear || events.is_empty() { 0.0 } else { libm::log(growth) },
+                ..mix
+            }
+        };
+        let mixes = |weight: f64| STRETCHES.map(|stretch| mix(weight, stretch));
         let best = |weights: &[f64]| -> Result<Mix> {
             let mixes: Vec<_> = weights.iter().copied().flat_map(mixes).collect();
             let losses = parallel::map(&mixes, |&mix| Ok(loss(mix)))?;
@@ -82,16 +95,12 @@ impl BlendedForest {
             }
             least
         };
-        let weight = match (fixed_weight(self.options()), &hazards.parts[..]) {
-            (Some(weight), _) => weight,
-            (_, [only]) if only.name == Part::Linear => (best(&WEIGHTS)?.weight + 0.5) / 2.0,
-            _ => likely_weight(&criterion, &at_best_stretch)?,
+        let weight = match fixed_weight(self.options()) {
+            Some(weight) => weight,
+            None if is_linear => (best(&WEIGHTS)?.weight + 0.5) / 2.0,
+            None => likely_weight(&criterion, &at_best_stretch)?,
         };
-        let (mix, n_events) =
-            (best(&[weight])?, rows.iter().filter(|&&row| y.event()[row as usize]).count() as f64);
-        Ok(Mix {
-            stretch: 1.0 + (mix.stretch - 1.0) * n_events / (n_events + HALVING_EVENTS),
-            ..mix
-        })
+        let (stretch, n_events) = (best(&[weight])?.stretch, events.len() as f64);
+        Ok(mix(weight, 1.0 + (stretch - 1.0) * n_events / (n_events + HALVING_EVENTS)))
     }
 }

@@ -31,10 +31,11 @@ pub(super) fn out_of_bag<T>(
     x: &Aligned,
     choose: impl FnOnce(&Pass, &[u32]) -> Result<T>,
 ) -> Result<Option<T>> {
-    let out_of_bag = ensemble.out_of_bag()?;
+    let mut out_of_bag = ensemble.out_of_bag()?;
     let Ok(mut rows) = out_of_bag.assessed_rows("") else { return Ok(None) };
     Rng::new(ensemble.header.options.seed).shuffle(&mut rows);
     rows.truncate(MOST_ROWS);
+    out_of_bag.keep_only(&rows);
     choose(&Pass { trees: &ensemble.trees, x, out_of_bag: Some(&out_of_bag) }, &rows).map(Some)
 }
 

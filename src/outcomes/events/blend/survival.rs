@@ -120,11 +120,12 @@ impl BlendedForest {
     /// is NaN for more than two unordered levels; see [`Self::level_coefficients`].
     ///
     /// That model is the first of the linear, smooth and sparse parts that the blend has. Of a curve,
-    /// this is the straight part.
+    /// this is the straight part. Without any of them, all are NaN.
     pub fn coefficients(&self) -> Vec<f64> {
         let schema = &self.ensemble().header.schema;
-        let start =
-            |feature| if schema.unordered_levels(feature) > Some(2) { f64::NAN } else { 0.0 };
+        let is_unknown =
+            |feature| !self.has_cox_model() || schema.unordered_levels(feature) > Some(2);
+        let start = |feature| if is_unknown(feature) { f64::NAN } else { 0.0 };
         let mut coefficients: Vec<_> = (0..self.n_features()).map(start).collect();
         for (feature, _, coefficient) in self
             .per_unit()
@@ -137,7 +138,9 @@ impl BlendedForest {
 
     /// For a feature with unordered [levels](Self::levels), each one's log hazard ratio to the first.
     pub fn level_coefficients(&self, feature: usize) -> Option<Vec<f64>> {
-        let mut coefficients = vec![0.0; self.ensemble().header.schema.unordered_levels(feature)?];
+        let start = if self.has_cox_model() { 0.0 } else { f64::NAN };
+        let mut coefficients =
+            vec![start; self.ensemble().header.schema.unordered_levels(feature)?];
         for (_, kind, coefficient) in self.per_unit().filter(|term| term.0 == feature) {
             if let &Kind::Level(level) = kind {
                 *coefficients.get_mut(level as usize)? = coefficient;
@@ -153,7 +156,7 @@ impl BlendedForest {
     }
 
     /// The mean, by their weights, of the forest's permutation importance and that in the other parts
-    /// out of fold. The standard errors are those of the forest's share.
+    /// out of fold. The standard errors allow for the trees and the shuffles.
     ///
     /// # Errors
     /// As [`Forest::permutation_importance`].
@@ -185,6 +188,10 @@ impl BlendedForest {
         let details =
             Details { forest: forest.details().clone(), hazards, mix: Mix::EVEN, oob_scores: None };
         Ok(Self { forest, details })
+    }
+
+    fn has_cox_model(&self) -> bool {
+        self.details.hazards.parts.iter().any(|part| part.name != Part::Boosted)
     }
 
     fn per_unit(&self) -> impl Iterator<Item = (usize, &Kind, f64)> {

@@ -124,7 +124,7 @@ impl Target for Residuals<'_> {
 
 /// The options with boosting's own defaults in place of the forest's. `n_rows` have a weight.
 fn settled(options: &Options, n_rows: usize) -> Result<(Options, f64)> {
-    let expected = "another, as boosting tests residuals";
+    let expected = "maxstat or conditional for boosting";
     require(options.split_rule != SplitRule::Logrank, "split_rule", "logrank", expected)?;
     let expected = "breslow, which the likelihood of boosting has";
     require(options.ties == Ties::Breslow, "ties", "hothorn_lausen", expected)?;
@@ -143,7 +143,7 @@ fn settled(options: &Options, n_rows: usize) -> Result<(Options, f64)> {
 }
 
 /// Larger data leave less error, in which that of a long step would show.
-fn rate(cohort: &Cohort, options: &Options) -> f64 {
+pub(super) fn rate(cohort: &Cohort, options: &Options) -> f64 {
     let by_size = 0.25 * (20_000.0 / cohort.timeline.rows.len() as f64).sqrt();
     options.learning_rate.unwrap_or(by_size.clamp(0.15, 0.25))
 }

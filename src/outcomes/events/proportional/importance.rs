@@ -12,6 +12,10 @@ use crate::outcomes::events::leaves::Leaves;
 use crate::outcomes::events::oob::concordance;
 use crate::{job, parallel};
 
+/// A rise is the mean over this many shuffles, or over two if the models use more features than that.
+const SHUFFLES: usize = 5;
+const MANY_FEATURES: usize = 500;
+
 /// For each feature, the rise in the models' error when it is shuffled. The arguments mean what they do
 /// for a forest, and `times` are those that its importance has.
 pub(in crate::outcomes::events) fn rises(
@@ -19,7 +23,7 @@ pub(in crate::outcomes::events) fn rises(
     (assessment, shuffle): (&Assessment, Shuffle),
     (y, cause): (&dyn Events, Option<usize>),
     (metric, times): (ImportanceMetric, &[f64]),
-) -> Result<Vec<f64>> {
+) -> Result<Importance> {
     let (Assessment { pass, included: rows, .. }, one) =
         (assessment, leaves.cause(cause.unwrap_or(0))?);
     let (x, causes) = (pass.x, cause.map_or_else(|| leaves.causes(), |_| vec![one]));
@@ -41,12 +45,12 @@ pub(in crate::outcomes::events) fn rises(
     };
     let logs =
         models.iter().map(|model| model.unlimited(pass, None)).collect::<Result<Vec<_>>>()?;
-    let (before, mut rises) = (error(logs.clone())?, vec![0.0; x.n_features()]);
+    let before = error(logs.clone())?;
     let parts = models.iter().flat_map(|model| &model.parts).filter(|part| part.coefficient > 0.0);
     let mut features: Vec<_> = parts.flat_map(|part| part.model().features()).collect();
     features.sort_unstable();
     features.dedup();
-    let rise = |&feature: &usize| {
+    let rise = |feature: usize, shuffle: Shuffle| {
         job::checkpoint()?;
         let (own, mut shuffled, mut logs) =
             (x.view(feature), vec![f64::NAN; x.n_rows()], logs.clone());
@@ -64,22 +68,38 @@ pub(in crate::outcomes::events) fn rises(
         }
         Ok(error(logs)? - before)
     };
-    features
-        .iter()
-        .zip(parallel::map(&features, rise)?)
-        .for_each(|(&feature, rise)| rises[feature] = rise);
-    Ok(rises)
+    let n_shuffles = match shuffle {
+        Shuffle::Given(_) => 1,
+        Shuffle::Random(_) if features.len() > MANY_FEATURES => 2,
+        Shuffle::Random(_) => SHUFFLES,
+    };
+    let mean_and_error = |&feature: &usize| {
+        let rises = (0..n_shuffles)
+            .map(|index| rise(feature, shuffle.of(index)))
+            .collect::<Result<Vec<_>>>()?;
+        let (n, total) = (n_shuffles as f64, rises.iter().sum::<f64>());
+        let squares: f64 = rises.iter().map(|rise| (rise - total / n) * (rise - total / n)).sum();
+        Ok((total / n, (squares / (n * (n - 1.0)).max(1.0)).sqrt()))
+    };
+    let [mut importances, mut standard_errors] = [(); 2].map(|()| vec![0.0; x.n_features()]);
+    for (&feature, found) in features.iter().zip(parallel::map(&features, mean_and_error)?) {
+        (importances[feature], standard_errors[feature]) = found;
+    }
+    let is_held_out = pass.out_of_bag.is_none();
+    Ok(Importance { importances, standard_errors, pvalues: None, is_held_out, times: times.into() })
 }
 
-/// The mean, by their weights, of a forest's importance and the `rises` of the other parts.
+/// The mean, by their weights, of a forest's importance and that in the other parts.
 pub(in crate::outcomes::events) fn add_importance(
     mut forest: Importance,
     weight: f64,
-    rises: &[f64],
+    others: &Importance,
 ) -> Importance {
-    forest.standard_errors.iter_mut().for_each(|error| *error *= weight);
-    for (importance, rise) in forest.importances.iter_mut().zip(rises) {
-        *importance = *importance * weight + (1.0 - weight) * rise;
+    for (importance, other) in forest.importances.iter_mut().zip(&others.importances) {
+        *importance = *importance * weight + (1.0 - weight) * other;
+    }
+    for (error, other) in forest.standard_errors.iter_mut().zip(&others.standard_errors) {
+        *error = libm::hypot(*error * weight, (1.0 - weight) * other);
     }
     forest
 }

@@ -143,7 +143,8 @@ impl Hazards {
 
     /// Boosted trees alone, given their log hazards out of fold by position.
     pub fn boosted(cohort: &Cohort, trees: Boosting, out_of_fold: &[f64]) -> Result<Self> {
-        let (name, tuning) = (Part::Boosted, Tuning::default());
+        let steps = Some((trees.rounds, boosting::rate(cohort, cohort.options)));
+        let (name, tuning) = (Part::Boosted, Tuning { steps, ..Tuning::default() });
         let part = FittedPart { name, coefficient: 1.0, tuning, model: Model::Trees(trees) };
         Self::without_baselines(cohort, vec![part]).with_baselines(cohort, out_of_fold)
     }

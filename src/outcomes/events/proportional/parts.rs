@@ -29,7 +29,12 @@ pub(in crate::outcomes::events) fn check(
 ) -> Result<()> {
     let parts = &options.parts;
     let is_repeated = (1..parts.len()).any(|index| parts[..index].contains(&parts[index]));
-    require(!is_repeated, "parts", format_args!("{parts:?}"), "different from each other")?;
+    require(
+        !is_repeated,
+        "parts",
+        format!("{parts:?}").to_lowercase(),
+        "different from each other",
+    )?;
     if parts.is_empty() || parts.iter().any(|part| !matches!(part, Part::Forest | Part::Boosted)) {
         design::check_levels(x)?;
     }
