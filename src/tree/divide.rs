@@ -118,10 +118,10 @@ fn partition_by_bytes(
     (codes, stride): (&[u8], usize),
     goes_left: impl Fn(u8) -> bool + Copy,
 ) -> usize {
-    let place = |sample: Sample| sample.position() as usize * stride;
-    if codes.len() <= CACHED_ROWS / 4 {
-        return partition(samples, spare, 0, |sample| goes_left(codes[place(sample)]));
+    if stride == 1 && codes.len() <= CACHED_ROWS / 4 {
+        return partition(samples, spare, 0, |sample| goes_left(codes[sample.position() as usize]));
     }
+    let place = |sample: Sample| sample.position() as usize * stride;
     let (n, mut n_left) = (samples.len(), 0);
     let right = grown(spare, n);
     for index in 0..n {

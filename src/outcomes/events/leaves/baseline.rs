@@ -47,6 +47,12 @@ impl Baseline {
     #[inline]
     pub fn relative_hazard(&self, samples: &[Sample], timeline: &Timeline, cause: usize) -> f64 {
         let (hazards, mut observed, mut expected) = (&self.0[cause], PRIOR_EVENTS, PRIOR_EVENTS);
+        if timeline.weights.is_empty() && timeline.n_causes == 1 && !timeline.has_delayed_entry() {
+            // This is the loop below for the usual design, without its look-ups.
+            let n_events = samples.iter().filter(|sample| sample.event()).count();
+            samples.iter().for_each(|sample| expected += hazards[sample.time_rank() as usize + 1]);
+            return (observed + n_events as f64) / expected;
+        }
         for &sample in samples {
             let (weight, is_own) =
                 (timeline.weight(sample), timeline.cause(sample) as usize == cause);

@@ -36,7 +36,6 @@ impl Tallier {
             width,
             bins: vec![0; BYTE_CODES],
             shared_bins: Box::new([[0; STAGGERED_CODES]; TOGETHER]),
-
             gathered: Vec::new(),
             ranks: Vec::new(),
             keys: Default::default(),
@@ -202,8 +201,8 @@ fn add_row<const N: usize>(
     places: &[usize; N],
     row: ScoredRow,
 ) {
-    let codes: [u8; N] = each(|index| codes[places[index] % ByRow::GROUP]);
-    for (bins, code) in bins.iter_mut().zip(codes) {
-        bins[usize::from(code)] = bins[usize::from(code)].wrapping_add(row.counted());
+    for (bins, place) in bins.iter_mut().zip(places) {
+        let bin = &mut bins[usize::from(codes[place % ByRow::GROUP])];
+        *bin = bin.wrapping_add(row.counted());
     }
 }
