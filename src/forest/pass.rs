@@ -91,7 +91,8 @@ impl Pass<'_> {
         };
         let blocks =
             parallel::ranges(n_rows, block_rows).zip(result.chunks_mut(block_rows * n_values));
-        threads.map(blocks, |(block, part)| fill(block, part))?;
+        // The blocks are cut to suit the threads, so each row could be a task.
+        parallel::traced(n_rows, || threads.map(blocks, |(block, part)| fill(block, part)))?;
         Ok(result)
     }
 

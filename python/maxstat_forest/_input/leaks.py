@@ -225,7 +225,9 @@ def _telling_the_status(columns: _Columns, event: NDArray[np.bool_]) -> list[int
     groups = np.flatnonzero(event), np.flatnonzero(~event)
     if not columns.rules_out_chance(event):
         return []
-    rows = [_spread(rows, _SAMPLED_ROWS // 2) for rows in groups]
+    # Each sampled row of a genotype would miss the cache, unless the rows are neighbours.
+    count = _SAMPLED_ROWS // 2
+    rows = [_spread(own, count) if columns.may_hold_times else own[:count] for own in groups]
 
     def parts_the_groups(sample: NDArray[Any]) -> Any:
         failed, censored = np.split(sample, [len(rows[0])])

@@ -93,7 +93,9 @@ impl Shortcuts {
             && SWEEP_SHARE * mtry >= p
             && count(columns, Orders::can_hold) >= SWEEP_COLUMNS;
         let tile = |tile| {
-            self.has(Shortcut::Tiles) && count(tile, |c| c.is_genotype()) * mtry >= TILE_COST * p
+            self.has(Shortcut::Tiles)
+                && TILE_COLUMNS * mtry >= TILE_COST * p
+                && count(tile, |c| c.is_genotype()) * mtry >= TILE_COST * p
         };
         let by_row = self.has(Shortcut::ByRow)
             && (n_rows >= BY_ROW_ROWS || mtry < LANES / 2)
