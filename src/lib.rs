@@ -72,7 +72,7 @@ pub use cutpoint::{
 };
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
-pub use forest::{Importance, Interval, TreeBatch};
+pub use forest::{Dependence, Importance, Interval, ShapOptions, ShapValues, TreeBatch};
 pub use job::Job;
 pub use matrix::{Matrix, Prediction};
 pub use options::{
@@ -84,7 +84,10 @@ pub use outcomes::events::{
     CompetingRisksForest, Forest, OobScores, Outcome, SurvivalInterval, metrics,
 };
 pub use outcomes::regression::{NumericOutcome, RegressionForest, RegressionOobScores};
-pub use outcomes::{Fit, ImportanceMetric, ImportanceOptions, Predict, Quantity, Start, Trainer};
+pub use outcomes::{
+    ConditionalImportance, ConditionalOptions, Fit, ImportanceMetric, ImportanceOptions, Predict,
+    Quantity, Start, Trainer,
+};
 pub use stats::cuts::AUTO_MINPROP;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;

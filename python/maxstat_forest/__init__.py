@@ -25,7 +25,15 @@ from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
 from ._input.outcome import surv
-from ._results import Importance, Interval, MeanDependence, PartialDependence, SurvivalInterval
+from ._results import (
+    ConditionalImportance,
+    Importance,
+    Interval,
+    MeanDependence,
+    PartialDependence,
+    SurvivalInterval,
+)
+from ._shapley import ShapValues
 from ._step_function import StepFunction
 from ._trees import Tree
 from ._validation import CalibrationCurves, Contrasts, NetBenefit, Validation, validate
@@ -37,6 +45,7 @@ __all__ = [
     "CalibrationCurves",
     "ClassificationForest",
     "CompetingRisksForest",
+    "ConditionalImportance",
     "Contrasts",
     "Cutpoint",
     "DataWarning",
@@ -50,6 +59,7 @@ __all__ = [
     "NetBenefit",
     "PartialDependence",
     "RegressionForest",
+    "ShapValues",
     "StepFunction",
     "Summary",
     "SurvivalInterval",

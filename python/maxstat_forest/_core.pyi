@@ -153,10 +153,33 @@ def forest_of(model: Model) -> Model: ...
 def blend_weights(model: Model) -> str: ...
 def blend_attributes(model: Model) -> dict[str, Any]: ...
 def dependence(
-    model: Model, quantity: Quantity, x: Predictors, feature: int, values: Floats, runtime: Runtime
-) -> Floats: ...
+    model: Model,
+    quantity: Quantity,
+    x: Predictors,
+    settings: list[tuple[int, Floats]],
+    individual: bool,
+    runtime: Runtime,
+) -> tuple[Floats, Floats | None]: ...
+def shap_values(
+    model: Model,
+    quantity: Quantity,
+    x: Predictors,
+    n_permutations: int,
+    seed: int,
+    runtime: Runtime,
+) -> dict[str, Any]: ...
+def conditional_importance(
+    model: Model,
+    rows: Training,
+    features: list[list[int]] | None,
+    cause: int | None,
+    runtime: Runtime,
+) -> dict[str, Any]: ...
+def formula(
+    model: Model, quantity: Quantity, most_bytes: int, runtime: Runtime
+) -> dict[str, Any]: ...
 def leaf(model: Model, quantity: Quantity, tree: int, node: int) -> Floats: ...
-def tabulate(model: Model, quantity: Quantity, tree: int) -> Floats: ...
+def tabulate(model: Model, quantity: Quantity, tree: int) -> tuple[Floats, Floats]: ...
 def permutation_importance(
     model: Model,
     rows: Training,

@@ -81,45 +81,123 @@ class Importance(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PartialDependence(Result):
-    """The result of `Forest.partial_dependence`. `survival` has shape (n_values, n_times).
+class ConditionalImportance(Result):
+    """The result of `Forest.conditional_importance`, with an entry per feature or group.
 
-    With competing risks it is event-free survival, and `incidence` is that of `cause`.
+    Attributes
+    ----------
+    feature : ndarray
+        Its name, or its index.
+    statistic : ndarray of float
+        The standard normal deviate that has the same two-sided p-value. It has no sign.
+    pvalue : ndarray of float
+        For the hypothesis that it is independent of the outcome, given all the other features.
+    fdr : ndarray of float
+        The p-values adjusted by Benjamini and Hochberg's method, over these tests.
+    near_copies : list of tuple
+        The other columns that nearly repeat it, if they explain 90 % of its variance. It can then
+        seem useless even if it matters, and should be tested in a group with them.
+    causes : ndarray or None
+        With competing risks, the causes whose hazards were tested together.
     """
 
+    feature: NDArray[Any]
+    statistic: Floats
+    pvalue: Floats
+    fdr: Floats
+    near_copies: list[tuple[Any, ...]]
+    causes: NDArray[Any] | None = None
+
+    def _title(self) -> str:
+        title = f"{counted(len(self.feature), 'test')}, each given all the other features"
+        if self.causes is None:
+            return title
+        one = len(self.causes) == 1
+        return f"{title}, for " + (
+            f"cause {cell(self.causes[0])}" if one else "all causes together"
+        )
+
+    def _table(self) -> Table:
+        return {name: getattr(self, name) for name in ("feature", "statistic", "pvalue", "fdr")}
+
+    def _preview(self) -> Table:
+        copies = np.array([", ".join(map(str, own)) for own in self.near_copies], object)
+        extra = {"near copies": copies} if any(self.near_copies) else {}
+        return sorted_by(-self.statistic, self._table() | extra)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Dependence(Result):
     feature: str
     values: NDArray[Any]
+    second_feature: str | None = None
+    second_values: NDArray[Any] | None = None
+    individual: Floats | None = None
+
+    def _title(self) -> str:
+        return " and ".join(filter(None, [self.feature, self.second_feature]))
+
+    def _rows(self, axes: Table, means: dict[str, Floats]) -> Table:
+        """With each row's own predictions, the table has those, beside the means."""
+        second = {} if self.second_values is None else {"second_value": self.second_values}
+        axes = {"value": self.values} | second | axes
+        if self.individual is None:
+            return crossed(**axes) | {name: own.ravel() for name, own in means.items()}
+        n_rows = len(self.individual)
+        return (
+            crossed(row=np.arange(n_rows), **axes)
+            | {name: np.tile(own.ravel(), n_rows) for name, own in means.items()}
+            | {"individual": self.individual.ravel()}
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PartialDependence(_Dependence):
+    """The result of `Forest.partial_dependence`.
+
+    Attributes
+    ----------
+    feature, values
+        The feature's name, and the values that it was set to.
+    second_feature, second_values
+        The same for the second of a pair, or None.
+    times : ndarray of float
+    survival : ndarray of float
+        The mean survival, of shape (n_values, n_times); or for a pair, of shape
+        (n_values, n_second_values, n_times). With competing risks it is event-free survival.
+    incidence, cause
+        With competing risks, the mean incidence of that cause, in the same shape.
+    individual : ndarray of float or None
+        If it was asked for, each row's own survival or incidence, with the rows as a first axis.
+    """
+
     times: Floats
     survival: Floats
     incidence: Floats | None = None
     cause: object = None
 
     def _title(self) -> str:
-        return self.feature if self.incidence is None else f"{self.feature}, for cause {self.cause}"
+        return super()._title() + ("" if self.incidence is None else f", for cause {self.cause}")
 
     def _table(self) -> Table:
-        table = crossed(value=self.values, time=self.times) | {"survival": self.survival.ravel()}
-        return table if self.incidence is None else table | {"incidence": self.incidence.ravel()}
+        incidence = {} if self.incidence is None else {"incidence": self.incidence}
+        return self._rows({"time": self.times}, {"survival": self.survival} | incidence)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MeanDependence(Result):
+class MeanDependence(_Dependence):
     """The partial dependence of a `RegressionForest` or a `ClassificationForest`.
 
-    `prediction` has shape (n_values,), or (n_values, n_classes) with the chances of `classes`.
+    `prediction` has shape (n_values,), or (n_values, n_classes) with the chances of `classes`. A
+    pair of features and each row's own predictions add axes, as in `PartialDependence`.
     """
 
-    feature: str
-    values: NDArray[Any]
     prediction: Floats
     classes: NDArray[Any] | None
 
-    def _title(self) -> str:
-        return self.feature
-
     def _table(self) -> Table:
-        axes = {"value": self.values} | ({} if self.classes is None else {"class": self.classes})
-        return crossed(**axes) | {"prediction": self.prediction.ravel()}
+        axes = {} if self.classes is None else {"class": self.classes}
+        return self._rows(axes, {"prediction": self.prediction})
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -40,12 +40,17 @@ def _openmp_pools() -> list[Any]:
 
 
 @contextmanager
-def progress(verbose: object, total: int, unit: str) -> Iterator[Callable[[int], object] | None]:
-    """Yields a function to call with the number of steps done; None unless `verbose`."""
+def progress(
+    verbose: object, total: int, unit: str, delay: float = 0
+) -> Iterator[Callable[[int], object] | None]:
+    """Yields a function to call with the number of steps done; None unless `verbose`.
+
+    The bar appears after `delay` seconds.
+    """
     if not verbose:
         yield None
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, unit=unit) as bar:
+    with tqdm(total=total, unit=unit, delay=delay) as bar:
         yield lambda done: bar.update(done - bar.n)

@@ -2,8 +2,10 @@
 
 mod assessment;
 mod bags;
+mod dependence;
 pub(crate) mod fit;
 pub(crate) mod format;
+pub(crate) mod formula;
 mod importance;
 mod interval;
 mod jackknife;
@@ -12,13 +14,16 @@ mod pass;
 mod predictor;
 mod response;
 mod scale;
+mod shapley;
 pub(crate) mod tune;
 
 use serde::{Deserialize, Deserializer, Serialize};
 
 pub(crate) use self::assessment::Assessment;
 pub(crate) use self::bags::OutOfBag;
+pub use self::dependence::Dependence;
 pub use self::fit::TreeBatch;
+pub(crate) use self::formula::Formula;
 pub use self::importance::Importance;
 pub(crate) use self::importance::{Shuffle, TreeError};
 pub use self::interval::Interval;
@@ -27,6 +32,7 @@ pub(crate) use self::pass::Pass;
 pub(crate) use self::predictor::{Predictor, Rows};
 pub(crate) use self::response::{Estimator, HasTrees, Loss, Response};
 pub(crate) use self::scale::Scale;
+pub use self::shapley::{ShapOptions, ShapValues};
 use crate::data::{Aligned, RowSketch, Schema, Table, fingerprint_of_table};
 use crate::error::{Error, Result, require};
 use crate::memory;

@@ -1,11 +1,10 @@
 //! One quantity that a fitted model predicts, and what can be done with any such quantity.
 
-use super::{Ensemble, Jackknife, Pass, Scale, StandardError};
+use super::{Ensemble, Formula, Jackknife, Pass, Scale, StandardError};
 use crate::data::{Aligned, Table};
 use crate::error::{Result, require};
 use crate::matrix::Prediction;
-use crate::memory;
-use crate::tree::Tree;
+use crate::tree::{LeafWeight, Tree, leading_weight};
 
 /// A quantity with its arguments, such as survival at three times, bound to a fitted model.
 pub(crate) trait Predictor: Sync {
@@ -28,9 +27,20 @@ pub(crate) trait Predictor: Sync {
     fn of_leaf(&self, tree: &Tree, node: usize, values: &mut [f64]) -> Result<()>;
 
     /// Fails, with the way out, unless a result is the mean over the trees of its leaves' estimates.
-    #[cfg_attr(not(feature = "python"), expect(dead_code))]
     fn require_mean_of_leaves(&self) -> Result<()> {
         Ok(())
+    }
+
+    /// How the weight of a leaf's rows is read from its record.
+    fn leaf_weight(&self) -> LeafWeight {
+        leading_weight
+    }
+
+    /// The result for a new row, in the form that explaining and exporting need.
+    fn formula<'a>(&'a self, trees: &'a [Tree]) -> Result<Formula<'a>> {
+        let of_leaf = |tree: usize, node, values: &mut _| self.of_leaf(&trees[tree], node, values);
+        Ok(Formula::of_leaves((trees, self.leaf_weight()), self.n_values(), of_leaf)
+            / trees.len() as f64)
     }
 
     /// The standard error of each number that [`Self::evaluate`] gives for new rows.
@@ -73,48 +83,6 @@ impl Ensemble {
         Ok(Prediction::new(predictor.n_results(x.n_rows()), &predictor.axes(), values))
     }
 
-    /// The mean result over the rows of `x`, with a feature set to each of `values` in turn. The
-    /// training rows count by their weights.
-    pub fn dependence(
-        &self,
-        predictor: &dyn Predictor,
-        x: &Table,
-        feature: usize,
-        values: &[f64],
-    ) -> Result<Prediction> {
-        let (n_features, n_values) = (self.header.schema.n_columns, predictor.n_values());
-        require(feature < n_features, "feature", feature, format_args!("below {n_features}"))?;
-        require(x.n_rows() > 0, "the number of rows", 0, "at least 1")?;
-        let mut x = Aligned::new(x, &self.header.schema)?;
-        let (mut means, n_results) =
-            (memory::matrix(values.len(), n_values)?, predictor.n_results(x.n_rows()));
-        let mut weights = self.weights().filter(|weights| weights.len() == n_results);
-        if weights.is_some() && !self.was_fitted_on(&x)? {
-            weights = None;
-        }
-        let weights = weights.unwrap_or_else(|| vec![1.0; n_results]);
-        for (&value, means) in values.iter().zip(means.chunks_mut(n_values.max(1))) {
-            let is_level = |levels: &[String]| {
-                value.is_nan() || (0..levels.len()).any(|level| level as f64 == value)
-            };
-            require(
-                self.levels(feature).is_none_or(is_level),
-                "values",
-                value,
-                "indices of levels",
-            )?;
-            x.fix(feature, value);
-            let results =
-                predictor.evaluate(&Pass { trees: &self.trees, x: &x, out_of_bag: None })?;
-            for (index, mean) in means.iter_mut().enumerate() {
-                let terms = results[index..].iter().step_by(n_values).zip(&weights);
-                *mean = terms.map(|(result, weight)| result * weight).sum::<f64>()
-                    / weights.iter().sum::<f64>();
-            }
-        }
-        Ok(Prediction::new(values.len(), &predictor.axes(), means))
-    }
-
     /// The estimate from the rows of one leaf alone.
     pub fn leaf(&self, predictor: &dyn Predictor, tree: usize, node: usize) -> Result<Vec<f64>> {
         let (tree, mut values) = (self.tree(tree)?, vec![0.0; predictor.n_values()]);
@@ -128,7 +96,7 @@ impl Ensemble {
     pub fn tabulate(&self, predictor: &dyn Predictor, tree: usize) -> Result<Prediction> {
         predictor.require_mean_of_leaves()?;
         let (tree, n_values) = (self.tree(tree)?, predictor.n_values());
-        let mut table = memory::matrix(tree.n_nodes(), n_values)?;
+        let mut table = crate::memory::matrix(tree.n_nodes(), n_values)?;
         for (node, values) in table.chunks_mut(n_values.max(1)).enumerate() {
             if tree.nodes[node].is_leaf() {
                 predictor.of_leaf(tree, node, values)?;

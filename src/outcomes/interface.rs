@@ -6,7 +6,8 @@ use super::Quantity;
 use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::forest::{
-    Ensemble, Estimator, HasTrees, Importance, Interval, Predictor, Response, Rows, fit, format,
+    Dependence, Ensemble, Estimator, HasTrees, Importance, Interval, Predictor, Response, Rows,
+    ShapOptions, ShapValues, fit, format,
 };
 use crate::matrix::Prediction;
 use crate::options::Options;
@@ -131,7 +132,33 @@ pub trait Predict: Model {
         feature: usize,
         values: &[f64],
     ) -> Result<Prediction> {
-        self.ensemble().dependence(&*self.predictor(quantity)?, x, feature, values)
+        Ok(self.joint_dependence(x, quantity, &[(feature, values)], false)?.mean)
+    }
+
+    /// [`Self::dependence`] on several features at once, each with its values, for every combination of
+    /// them. With `individual`, it also keeps each row's own result.
+    fn joint_dependence(
+        &self,
+        x: &Table,
+        quantity: &Quantity,
+        features: &[(usize, &[f64])],
+        individual: bool,
+    ) -> Result<Dependence> {
+        self.ensemble().dependence(&*self.predictor(quantity)?, x, features, individual)
+    }
+
+    /// Each feature's part in each row's prediction. It is for survival and incidences from the origin,
+    /// for means, and for the chances of classes.
+    ///
+    /// The values are exact where the prediction is a mean of leaves. For boosting, the blends and
+    /// delayed entry they are sampled, and have standard errors. Either way they add up to the prediction.
+    fn shap_values(
+        &self,
+        x: &Table,
+        quantity: &Quantity,
+        options: &ShapOptions,
+    ) -> Result<ShapValues> {
+        self.ensemble().shap_values(&*self.predictor(quantity)?, x, options)
     }
 }
 

@@ -4,6 +4,7 @@ mod importance;
 mod interface;
 mod methods;
 mod quantity;
+mod screening;
 
 pub(crate) mod events;
 
@@ -11,8 +12,10 @@ pub(crate) mod regression;
 
 pub(crate) mod classification;
 
+pub(crate) mod conditional;
 mod trainer;
 
+pub use self::conditional::{ConditionalImportance, ConditionalOptions};
 pub use self::importance::{ImportanceMetric, ImportanceOptions};
 pub(crate) use self::interface::{Complete, Model, Refit};
 pub use self::interface::{Fit, Predict};

@@ -4,6 +4,8 @@ mod batches;
 mod blend;
 mod convert;
 mod cutpoint;
+mod explain;
+mod formula;
 mod genotypes;
 mod metrics;
 mod model;
@@ -25,6 +27,12 @@ mod _core {
     #[pymodule_export]
     use super::cutpoint::{find_cutpoint, maxstat_screen, maxstat_test};
     #[pymodule_export]
+    use super::explain::{
+        conditional_importance, dependence, permutation_importance, shap_values, tabulate,
+    };
+    #[pymodule_export]
+    use super::formula::formula;
+    #[pymodule_export]
     use super::genotypes::Bed;
     #[pymodule_export]
     use super::metrics::{
@@ -35,9 +43,7 @@ mod _core {
     #[pymodule_export]
     use super::model::Model;
     #[pymodule_export]
-    use super::predict::{
-        PyQuantity, dependence, interval, leaf, permutation_importance, predict, tabulate,
-    };
+    use super::predict::{PyQuantity, interval, leaf, predict};
     #[pymodule_export]
     use super::validation::{net_benefit, validate};
     #[pymodule_export]

@@ -1,20 +1,19 @@
 //! Bindings of the predictions: a typed quantity in, and a shaped array out.
 
 use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods};
-use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::convert::{AnyOutcome, Floats, Predictors, Training, from_json};
-use super::model::{Fitted, Model};
+use super::convert::{Floats, Predictors};
+use super::model::Model;
 use super::runtime::Runtime;
 use crate::forest::Rows;
-use crate::{ImportanceOptions, Interval, Prediction, Quantity, Start};
+use crate::{Interval, Prediction, Quantity, Start};
 
-type Shaped<'py> = PyResult<Bound<'py, PyArrayDyn<f64>>>;
+pub(super) type Shaped<'py> = PyResult<Bound<'py, PyArrayDyn<f64>>>;
 
 #[pyclass(frozen, name = "Quantity", module = "maxstat_forest._core")]
-pub(super) struct PyQuantity(Quantity);
+pub(super) struct PyQuantity(pub Quantity);
 
 /// Times at which curves start; and for histories, each row's subject.
 type PyStart<'py> = Option<(Floats<'py>, Option<Vec<String>>)>;
@@ -101,11 +100,11 @@ impl PyQuantity {
     }
 }
 
-fn shaped<'py>(py: Python<'py>, shape: &[usize], values: Vec<f64>) -> Shaped<'py> {
+pub(super) fn shaped<'py>(py: Python<'py>, shape: &[usize], values: Vec<f64>) -> Shaped<'py> {
     values.into_pyarray(py).reshape(shape)
 }
 
-fn to_array(py: Python<'_>, prediction: Prediction) -> Shaped<'_> {
+pub(super) fn to_array(py: Python<'_>, prediction: Prediction) -> Shaped<'_> {
     shaped(py, &Vec::from(prediction.shape()), prediction.into_vec())
 }
 
@@ -146,23 +145,6 @@ pub(super) fn interval<'py>(
     Ok((arrays, trees_needed))
 }
 
-#[pyfunction]
-pub(super) fn dependence<'py>(
-    py: Python<'py>,
-    model: &Model,
-    quantity: &PyQuantity,
-    x: Predictors,
-    feature: usize,
-    values: Floats,
-    runtime: Runtime,
-) -> Shaped<'py> {
-    let values = values.as_slice()?;
-    let means = model.run_pass(py, &x, Rows::New, &runtime, |x| {
-        model.estimator().dependence(x, &quantity.0, feature, values)
-    })?;
-    to_array(py, means)
-}
-
 /// The estimate from the rows of one leaf alone.
 #[pyfunction]
 pub(super) fn leaf<'py>(
@@ -174,62 +156,4 @@ pub(super) fn leaf<'py>(
 ) -> Shaped<'py> {
     let predictor = model.estimator().predictor(&quantity.0)?;
     shaped(py, &predictor.axes(), model.estimator().ensemble().leaf(&*predictor, tree, node)?)
-}
-
-/// A tree's term of the prediction at each of its nodes.
-#[pyfunction]
-pub(super) fn tabulate<'py>(
-    py: Python<'py>,
-    model: &Model,
-    quantity: &PyQuantity,
-    tree: usize,
-) -> Shaped<'py> {
-    let predictor = model.estimator().predictor(&quantity.0)?;
-    to_array(py, model.estimator().ensemble().tabulate(&*predictor, tree)?)
-}
-
-#[pyfunction]
-pub(super) fn permutation_importance<'py>(
-    py: Python<'py>,
-    model: &Model,
-    rows: Training,
-    cause: Option<usize>,
-    runtime: Runtime,
-) -> PyResult<Bound<'py, PyDict>> {
-    let options = from_json::<ImportanceOptions>(&rows.options)?.sampling(rows.sampling()?);
-    let x = rows.x.table()?;
-    let importance = match (&model.0, &rows.y) {
-        (Fitted::Survival(forest), AnyOutcome::Survival(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, &options))
-        }
-        (Fitted::Competing(forest), AnyOutcome::Competing(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, cause, &options))
-        }
-        (Fitted::Blended(blend), AnyOutcome::Survival(y)) => {
-            runtime.run(py, || blend.permutation_importance(&x, y, &options))
-        }
-        (Fitted::BlendedCompeting(blend), AnyOutcome::Competing(y)) => {
-            runtime.run(py, || blend.permutation_importance(&x, y, cause, &options))
-        }
-        (Fitted::Boosted(model), AnyOutcome::Survival(y)) => {
-            runtime.run(py, || model.permutation_importance(&x, y, &options))
-        }
-        (Fitted::Regression(forest), AnyOutcome::Numeric(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, &options))
-        }
-        (Fitted::Classification(forest), AnyOutcome::Classes(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, &options))
-        }
-        _ => Err(PyTypeError::new_err("y is another kind of outcome than that of the fit")),
-    }?;
-    let fields = PyDict::new(py);
-    fields.set_item("importances", importance.importances.into_pyarray(py))?;
-    fields.set_item("standard_errors", importance.standard_errors.into_pyarray(py))?;
-    fields.set_item("pvalues", importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)))?;
-    fields.set_item("held_out", importance.is_held_out)?;
-    fields.set_item(
-        "times",
-        (!importance.times.is_empty()).then(|| importance.times.into_pyarray(py)),
-    )?;
-    Ok(fields)
 }

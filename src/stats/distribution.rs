@@ -96,6 +96,16 @@ pub(crate) fn two_sided_quantile(tails: f64) -> f64 {
     last_where(0.0, 10.0, |z| log_two_sided(z) > log(tails))
 }
 
+/// The z at which Φ(z) is `chance`, which is at least 10⁻¹² from 0 and 1.
+pub(crate) fn normal_quantile(chance: f64) -> f64 {
+    let target = log(2.0 * chance.min(1.0 - chance));
+    // The log of the tails is concave and this start is too large, so Newton's method never overshoots.
+    let step = |z: f64, _| {
+        z + (log_two_sided(z) - target) * scaled_two_sided(z) / std::f64::consts::FRAC_2_PI.sqrt()
+    };
+    (0..5).fold((-2.0 * target).abs().sqrt(), step).copysign(chance - 0.5)
+}
+
 /// The quantile of Student's t that matches the normal quantile `z`, by Fisher's expansion. From 4
 /// degrees of freedom on, it is within 1.5 % up to the two-sided level of 99.9 %.
 pub(crate) fn student_quantile(z: f64, degrees_of_freedom: f64) -> f64 {

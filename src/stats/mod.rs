@@ -5,6 +5,7 @@ pub(crate) mod distribution;
 pub(crate) mod fenwick;
 pub(crate) mod fixed_point;
 pub(crate) mod k_sample;
+pub(crate) mod legendre;
 pub(crate) mod linear;
 pub(crate) mod moments;
 pub(crate) mod multiplicity;

@@ -23,4 +23,7 @@ pub(crate) use row_sampler::RowSampler;
 pub use sampling::Sampling;
 pub(crate) use sampling::{numbered, weight_of};
 pub(crate) use schedule::GrowOn;
-pub(crate) use target::{LeafWriter, Target, WEIGHT_UNITS, in_units};
+pub(crate) use target::{
+    LeafWeight, LeafWriter, Target, WEIGHT_UNITS, in_units, is_weight_at_most, leading_weight,
+    weight_bytes,
+};

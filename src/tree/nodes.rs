@@ -1,5 +1,6 @@
 //! A tree as flat arrays.
 
+use super::{LeafWeight, weight_bytes};
 use crate::rng::contains;
 
 /// A fitted tree. Nodes are numbered from the root, 0, and a child comes after its parent.
@@ -164,6 +165,31 @@ impl Tree {
             return contains(&self.level_sets[split.value as usize], value as usize);
         }
         (value > split.value) | (value.is_nan() & !split.missing_left())
+    }
+
+    /// The weight of the training rows that reached each node, or their number if they have no weights.
+    pub(crate) fn sizes(&self, leaf_weight: LeafWeight) -> Vec<f64> {
+        let mut sizes = vec![0.0; self.n_nodes()];
+        for (index, node) in self.nodes.iter().enumerate().rev() {
+            sizes[index] = if node.is_leaf() {
+                let weight = leaf_weight(self.record(node.link as usize));
+                let weight = weight.filter(|weight| weight.is_finite() && *weight > 0.0);
+                weight.unwrap_or(self.n_samples[index].max(1).into())
+            } else {
+                sizes[node.left()] + sizes[node.left() + 1]
+            };
+        }
+        sizes
+    }
+
+    /// Replaces each leaf's record by the weight of its rows, which `weight_at` gives for its node.
+    pub(crate) fn record_weights(&mut self, weight_at: impl Fn(usize) -> f64) {
+        let mut records = vec![[0; 4]; self.n_leaves()];
+        for (index, leaf) in self.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf()) {
+            records[leaf.link as usize] = weight_bytes(weight_at(index));
+        }
+        self.record_bounds = (0..=records.len() as u32).map(|leaf| 4 * leaf).collect();
+        self.records = records.into_flattened();
     }
 
     /// Each leaf's prediction, by its number.

@@ -18,6 +18,24 @@ pub(crate) fn in_units(weight: f64, total: f64) -> u32 {
     ((weight / total * f64::from(WEIGHT_UNITS)).round() as u32).max(1)
 }
 
+/// Reads the total weight of a leaf's rows from its record. It gives `None` if they have no weights.
+pub(crate) type LeafWeight = fn(&[u8]) -> Option<f64>;
+
+/// The four bytes in which a record holds a weight, or any other positive number.
+pub(crate) fn weight_bytes(weight: f64) -> [u8; 4] {
+    (weight as f32).clamp(f32::MIN_POSITIVE, f32::MAX).to_le_bytes()
+}
+
+/// The weight with which a record starts, unless it is empty.
+pub(crate) fn leading_weight(record: &[u8]) -> Option<f64> {
+    Some(f32::from_le_bytes(*record.first_chunk()?).into())
+}
+
+/// Whether a record holds a weight alone, or nothing.
+pub(crate) fn is_weight_at_most(record: &[u8]) -> bool {
+    matches!(record.len(), 0 | 4)
+}
+
 pub(crate) trait Target: Send + Sync {
     /// The samples by position, and the user's row of each. Nodes keep their samples in this order.
     fn samples(&self) -> (&[Sample], &[u32]);

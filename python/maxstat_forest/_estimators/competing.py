@@ -18,12 +18,24 @@ from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.outcome import has_causes
 from .._input.predictors import Predictors
-from .._results import Importance, Interval, PartialDependence
+from .._results import ConditionalImportance, Importance, Interval, PartialDependence
+from .._shapley import ShapValues
 from .._trees import Tree
-from ..typing import ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
+from ..typing import (
+    FeatureOrPair,
+    Features,
+    ImportanceMetric,
+    OutcomeLike,
+    Seed,
+    ShapLevels,
+    TableLike,
+)
 from .events import EventForest, as_times
 from .parameters import number
 from .summary import by_label
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -174,31 +186,83 @@ class CausesForest(EventForest):
         )
         return Importance(causes=self.causes_ if index is None else self.causes_[[index]], **fields)
 
+    def conditional_importance(
+        self,
+        X: TableLike,
+        y: OutcomeLike,
+        features: Features | None = None,
+        *,
+        cause: object = None,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> ConditionalImportance:
+        """Test whether each feature says anything of `y` that the other features do not.
+
+        {conditional importance}
+        cause : label, optional
+            The cause whose own hazard is tested. By default, all causes are tested together.
+        """
+        fields = self._conditional_importance(
+            X,
+            y,
+            features,
+            (sample_weight, clusters),
+            lambda outcome: None if cause is None else cause_index(outcome.labels, cause),
+        )
+        causes = self.causes_ if cause is None else self.causes_[[self._index(cause)]]
+        return ConditionalImportance(causes=causes, **fields)
+
     def partial_dependence(
         self,
         X: TableLike,
-        feature: str | int,
+        feature: FeatureOrPair,
         times: ArrayLike,
         *,
         values: Sequence[Any] | None = None,
         cause: object = None,
+        individual: bool = False,
     ) -> PartialDependence:
         """Mean incidence at `times` over the rows of `X`, with `feature` set to each of `values`.
 
-        {dependence values}
-
         The incidence is that of `cause`, or of the forest's own.
+
+        {dependence values}
         """
         at, index = as_times(times), self._index(cause)
-        name, grid, means = self._dependence(Quantity.incidence(at), X, feature, values)
+        quantity = Quantity.incidence(at)
+        fields, means, rows = self._dependence(quantity, X, feature, values, individual)
         return PartialDependence(
-            feature=name,
-            values=grid,
             times=at,
-            survival=1 - means.sum(axis=1),
-            incidence=means[:, index],
+            survival=1 - means.sum(axis=-2),
+            incidence=means[..., index, :],
+            individual=None if rows is None else rows[..., index, :],
             cause=self.causes_[index],
+            **fields,
         )
+
+    def shap_values(
+        self, X: TableLike, times: ArrayLike, *, n_permutations: int = 64, random_state: Seed = None
+    ) -> ShapValues:
+        """Each feature's part in each row's incidence of each cause by `times`.
+
+        The result's ``values`` have shape (n_samples, n_features, n_causes, n_times).
+
+        {shap values}
+        """
+        self._require_model()
+        at = as_times(times)
+        return self._shap_values(
+            Quantity.incidence(at), X, n_permutations, random_state, causes=self.causes_, times=at
+        )
+
+    def to_onnx(self, times: ArrayLike) -> "ModelProto":
+        """`predict_incidence` at these `times`, as an ONNX model.
+
+        {onnx}
+        """
+        self._require_model()
+        at = as_times(times)
+        return self._to_onnx(Quantity.incidence(at), "incidence", causes=self.causes_, times=at)
 
     def _index(self, cause: object = None) -> int:
         self._require_model()

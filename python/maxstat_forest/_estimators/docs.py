@@ -146,9 +146,52 @@ _IMPORTANCE_METRIC = """
         the 5 % to the 95 % quantile of the times of the events.
 """
 
+_CONDITIONAL_IMPORTANCE = """
+    The null hypothesis is that the feature is independent of the outcome, given all the others. So
+    a feature that merely goes with a real cause is not significant, and neither of two near copies
+    may be. The test finds trends and U-shapes, but not an effect that is purely an interaction.
+
+    It fits models of its own, and takes only the columns, weights and clusters from the estimator.
+    It shows a progress bar after five seconds, or at once with `verbose`.
+
+    Parameters
+    ----------
+    X, y
+        The training data, or any other rows with the same columns.
+    features : list of columns, or dict of names to lists of columns, optional
+        The columns to test one by one, or the groups to test as wholes. Each is tested given all
+        other columns of `X`. By default every column is tested, unless there are too many.
+    sample_weight, clusters : array-like, optional
+        By default, the training data have those of the fit.
+"""
+
 _DEPENDENCE_VALUES = """
     By default the values are the feature's levels, its values if there are at most 20, or 20 of
     its quantiles from 5 % to 95 %. If `X` is the training data, its rows count by their weights.
+
+    `feature` may be a pair, which gives a result for every combination of values. `values` is then
+    a pair of lists, either of which may be None. With `individual`, the result also has each row's
+    own predictions.
+
+    This describes the model. It is not the effect of a treatment, even in a randomised trial,
+    because the model shrinks each feature's effect towards none.
+"""
+
+_SHAP_VALUES = """
+    Summed over the features and added to its ``expected``, they give the prediction. They are exact
+    for a `Forest` or a `CompetingRisksForest` without delayed entry. For other models they are
+    estimated from `n_permutations` random orders of the features, and the result's ``std`` has
+    their standard errors. `random_state` seeds those orders, and is by default the seed of the fit.
+"""
+
+_ONNX = """
+    It needs the ``onnx`` extra, and runs in onnxruntime 1.21 or later without this package. After
+    a fit on named columns, each is an input of that name and shape (n_samples, 1). It is text if
+    the column's levels are text, and otherwise float64. Without names there is one float64 input,
+    ``X``. NaN is a missing number, and any text that is not a level is a missing level.
+
+    The output has the prediction's shape. The metadata list the columns, their levels, the labels
+    of the output's axes and the version.
 """
 
 _SHAP = """
@@ -204,6 +247,9 @@ _PARTS = {
     "{importance parameters}": _IMPORTANCE_PARAMETERS,
     "{importance metric}": _IMPORTANCE_METRIC,
     "{dependence values}": _DEPENDENCE_VALUES,
+    "{conditional importance}": _CONDITIONAL_IMPORTANCE,
+    "{shap values}": _SHAP_VALUES,
+    "{onnx}": _ONNX,
     "{shap}": _SHAP,
 }
 

@@ -1,8 +1,8 @@
-"""What every estimator can say of its features: importance, partial dependence and shap's model."""
+"""What every estimator can say of its features: importance, dependence and Shapley values."""
 
 import json
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,17 +12,42 @@ from .._core import Quantity
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.clusters import read_labels
 from .._input.columns import label
-from .._input.messages import one_warning, suspect
-from .._input.predictors import select_columns
+from .._input.messages import brief, one_warning, suspect
+from .._input.predictors import Predictors, select_columns
+from .._results import ConditionalImportance
 from .._runtime import progress, runtime
-from ..typing import Seed, ShapLevels
+from .._shapley import ShapValues
+from ..typing import FeatureOrPair, Features, OutcomeLike, Seed, ShapLevels, TableLike
 from . import parameters, shap
 from .base import BaseForest, Training
 
+if TYPE_CHECKING:
+    from onnx import ModelProto
+
 _GRID_POINTS = 20
+_MOST_GROUPS_NAMED = 5
+_FEWEST_CLUSTERS = 10
+# A conditional test that takes longer shows its progress unasked.
+_QUIET_SECONDS = 5
 
 
 class ExplainedForest(BaseForest):
+    def conditional_importance(
+        self,
+        X: TableLike,
+        y: OutcomeLike,
+        features: Features | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+    ) -> ConditionalImportance:
+        """Test whether each feature says anything of `y` that the other features do not.
+
+        {conditional importance}
+        """
+        fields = self._conditional_importance(X, y, features, (sample_weight, clusters))
+        return ConditionalImportance(**fields)
+
     def _importance(
         self,
         X: Any,
@@ -36,8 +61,7 @@ class ExplainedForest(BaseForest):
         cause: int | None = None,
     ) -> dict[str, Any]:
         """The fields of an `Importance`. `design` has the rows' weights and their clusters."""
-        model, (sample_weight, clusters) = self._require_model(), design
-        require_same_index(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
+        model = self._require_model()
         options = {
             "metric": parameters.choice("metric", metric, parameters.METRICS),
             "n_permutations": parameters.count("n_permutations", n_permutations),
@@ -46,60 +70,101 @@ class ExplainedForest(BaseForest):
             if times is None
             else [parameters.number("times", time) for time in as_vector(times, "times")],
         }
-        with one_warning():
-            x, outcome = self._predictors(X), self._read_outcome(y)
-            is_training = model.was_fitted_on(x, runtime(self.n_jobs))
-            codes = None if clusters is None else read_labels(clusters, "clusters")[0]
-            by_row = (
-                None
-                if is_training and sample_weight is None
-                else self._weights(sample_weight, outcome)
-            )
-        rows, n_trees = (
-            Training(x, outcome, by_row, codes, json.dumps(options)),
-            n_permutations * len(self.trees_),
-        )
+        rows, is_training = self._rows_to_explain(X, y, design, json.dumps(options))
+        n_trees = n_permutations * len(self.trees_)
         with progress(self.verbose and is_training and n_permutations, n_trees, "tree") as report:
             fields = _core.permutation_importance(model, rows, cause, runtime(self.n_jobs, report))
-        _, n_clusters, n_effective = model.sample_sizes()
         with one_warning():
-            if not is_training and by_row is None and n_effective:
-                suspect(
-                    "the fit had weights, but these held-out rows have none; pass their "
-                    "sample_weight, or ones if they are a simple random sample"
-                )
-            if not is_training and codes is None and n_clusters and n_permutations:
-                suspect(
-                    "the fit had clusters, but these p-values take the held-out rows for "
-                    "independent; pass their clusters, or clusters=range(len(y)) if they are"
-                )
-        return fields | {
-            "feature": getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
-        }
+            self._check_design(rows, is_training, has_pvalues=n_permutations > 0)
+        return fields | {"feature": self._feature_labels()}
+
+    def _conditional_importance(
+        self,
+        X: Any,
+        y: Any,
+        features: Features | None,
+        design: tuple[ArrayLike | None, ArrayLike | None],
+        cause: Callable[[Any], int | None] = lambda outcome: None,
+    ) -> dict[str, Any]:
+        """The fields of a `ConditionalImportance`. `cause` finds its index in the outcome."""
+        model, (names, groups) = self._require_model(), self._groups(features)
+        rows, is_training = self._rows_to_explain(X, y, design, "")
+        with progress(True, len(names), "feature", 0 if self.verbose else _QUIET_SECONDS) as report:
+            fields = _core.conditional_importance(
+                model, rows, groups, cause(rows.y), runtime(self.n_jobs, report)
+            )
+        labels = self._feature_labels()
+        copies = [tuple(labels[own].tolist()) for own in fields.pop("near_copies")]
+        members = [labels[own].tolist() for own in groups or np.arange(len(labels))[:, None]]
+        with one_warning():
+            self._check_design(rows, is_training, has_pvalues=True)
+            _check_test(fields, [*zip(names.tolist(), members, copies, strict=True)])
+        return fields | {"feature": names, "near_copies": copies}
+
+    def _groups(self, features: Features | None) -> tuple[NDArray[Any], list[list[int]] | None]:
+        """The names of the tests, and the columns of each."""
+        if features is None:
+            return self._feature_labels(), None
+        if isinstance(features, Mapping):
+            names = np.fromiter(features, object)
+            groups = [self._select(f"features[{name!r}]", own) for name, own in features.items()]
+        else:
+            columns = list(dict.fromkeys(self._select("features", features)))
+            names, groups = self._feature_labels()[columns], [[column] for column in columns]
+        if not groups or not all(groups):
+            raise ValueError("features has no column, or a group without one; name some")
+        return names, groups
 
     def _dependence(
-        self, quantity: Quantity, X: Any, feature: str | int, values: Sequence[Any] | None
-    ) -> tuple[str, NDArray[Any], Floats]:
-        """The feature's name, its values, and the mean prediction for each."""
+        self,
+        quantity: Quantity,
+        X: Any,
+        feature: FeatureOrPair,
+        values: Sequence[Any] | None,
+        individual: bool,
+    ) -> tuple[dict[str, Any], Floats, Floats | None]:
+        """The fields that name the features and their values; the means; and each row's own."""
         model, x = self._require_model(), self._predictors(X, quantity)
-        (index,) = select_columns(
-            "feature", [feature], self.n_features_in_, lambda: [*self._columns.feature_of]
+        is_pair = isinstance(feature, Iterable) and not isinstance(feature, str)
+        indices = self._select("feature", feature if is_pair else [feature])
+        if len(indices) != 1 + is_pair:
+            raise ValueError(f"feature must be one column or a pair, got {brief(feature)}")
+        given = [values] if not is_pair else [None, None] if values is None else list(values)
+        if len(given) != len(indices) or (is_pair and any(map(np.isscalar, given))):
+            raise ValueError("values must be two lists, one for each feature; either may be None")
+        fields: dict[str, Any] = {}
+        settings = []
+        for prefix, index, own in zip(("", "second_"), indices, given, strict=False):
+            grid, fields[f"{prefix}values"] = _grid(model, x, index, own)
+            fields[f"{prefix}feature"] = self._name_of(index)
+            settings.append((index, grid))
+        means, rows = _core.dependence(
+            model, quantity, x, settings, bool(individual), runtime(self.n_jobs)
         )
-        if (levels := model.levels(index)) is None:
-            grid = _grid(model.column(x, index)) if values is None else as_vector(values, "values")
-            shown: NDArray[Any] = grid
-        else:
-            labels = (
-                levels
-                if values is None
-                else [parameters.choice("values", label(v), levels) for v in values]
+        return fields, means, rows
+
+    def _shap_values(
+        self, quantity: Quantity, X: Any, n_permutations: int, random_state: Seed, **axes: Any
+    ) -> ShapValues:
+        model, x = self._require_model(), self._predictors(X, quantity)
+        seed = self._seed if random_state is None else parameters.seed(random_state)
+        count = parameters.count("n_permutations", n_permutations)
+        with progress(self.verbose, x.n_rows, "row") as report:
+            arrays = _core.shap_values(
+                model, quantity, x, count, seed, runtime(self.n_jobs, report)
             )
-            grid, shown = (
-                np.array([*map(levels.index, labels)], np.float64),
-                np.array(labels, object),
-            )
-        means = _core.dependence(model, quantity, x, index, grid, runtime(self.n_jobs))
-        return self._name_of(index), shown, means
+        levels = json.loads(model.header())["schema"]["categories"]
+        levels = {int(index): own["labels"] for index, own in levels.items()}
+        return ShapValues(feature=self._feature_labels(), levels=levels, **arrays, **axes)
+
+    def _to_onnx(self, quantity: Quantity, name: str, **axes: NDArray[Any]) -> "ModelProto":
+        """`name` is that of the prediction, and `axes` has the labels along each of its axes."""
+        from .._onnx import export
+
+        model = self._require_model()
+        with one_warning():
+            self._check_quantity(quantity)
+        return export(model, quantity, runtime(self.n_jobs), (type(self).__name__, name), axes)
 
     def _export_shap(
         self, quantity: Quantity, levels: ShapLevels | None, part: int | slice = slice(None)
@@ -107,17 +172,89 @@ class ExplainedForest(BaseForest):
         """`part` selects among the numbers that the quantity has for each row."""
         model = self._require_model()
 
-        def values(tree: int) -> Floats:
-            table = _core.tabulate(model, quantity, tree)
-            return table.reshape(len(table), -1)[:, part]
+        def values(tree: int) -> tuple[Floats, Floats]:
+            table, sizes = _core.tabulate(model, quantity, tree)
+            return table.reshape(len(table), -1)[:, part], sizes
 
         with one_warning():
             self._check_quantity(quantity)
             return shap.export(self.trees_, values, shap.Columns(model, self._name_of, levels))
 
+    def _rows_to_explain(
+        self, X: Any, y: Any, design: tuple[ArrayLike | None, ArrayLike | None], options: str
+    ) -> tuple[Training, bool]:
+        """The rows with their weights and clusters, and whether they are the training data."""
+        sample_weight, clusters = design
+        require_same_index(X=X, y=y, sample_weight=sample_weight, clusters=clusters)
+        with one_warning():
+            x, outcome = self._predictors(X), self._read_outcome(y)
+            is_training = self._model.was_fitted_on(x, runtime(self.n_jobs))
+            codes = None if clusters is None else read_labels(clusters, "clusters")[0]
+            has_own = is_training and sample_weight is None
+            by_row = None if has_own else self._weights(sample_weight, outcome)
+        return Training(x, outcome, by_row, codes, options), is_training
 
-def _grid(column: Floats) -> Floats:
-    observed = column[np.isfinite(column)]
+    def _check_design(self, rows: Training, is_training: bool, has_pvalues: bool) -> None:
+        _, n_clusters, n_effective = self._model.sample_sizes()
+        if not is_training and rows.weights is None and n_effective:
+            suspect(
+                "the fit had weights, but these held-out rows have none; pass their "
+                "sample_weight, or ones if they are a simple random sample"
+            )
+        if not is_training and rows.clusters is None and n_clusters and has_pvalues:
+            suspect(
+                "the fit had clusters, but these p-values take the held-out rows for "
+                "independent; pass their clusters, or clusters=range(len(y)) if they are"
+            )
+
+    def _feature_labels(self) -> NDArray[Any]:
+        return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
+
+    def _select(self, parameter: str, chosen: object) -> list[int]:
+        return select_columns(
+            parameter, chosen, self.n_features_in_, lambda: [*self._columns.feature_of]
+        )
+
+
+def _check_test(
+    fields: dict[str, Any], tests: list[tuple[Any, list[Any], tuple[Any, ...]]]
+) -> None:
+    """Takes from `fields` what is only for warnings. Each test has a name, columns and copies."""
+    hidden: dict[frozenset[Any], Any] = {}
+    for (name, members, copies), fdr in zip(tests, fields["fdr"], strict=True):
+        if copies and fdr > 0.05:
+            hidden.setdefault(frozenset([*members, *copies]), (name, [*members, *copies]))
+    for name, group in list(hidden.values())[:_MOST_GROUPS_NAMED]:
+        suspect(
+            f"the other columns nearly repeat {brief(name)}, so it can seem useless even if it "
+            f"matters; test them together, with features={ {'group': group} }"
+        )
+    if len(hidden) > _MOST_GROUPS_NAMED:
+        suspect("more features have near copies; see near_copies in the result")
+    if fields.pop("is_partly_adjusted"):
+        suspect(
+            "there are too many columns or levels to adjust for them all, so the test adjusts for "
+            "those that stand out; its p-values are too small if many others matter a little"
+        )
+    if (n_clusters := fields.pop("n_clusters")) < _FEWEST_CLUSTERS:
+        suspect(
+            f"with {n_clusters} independent rows or clusters, even a strong effect can hardly be "
+            "significant; do not read a large p-value as the absence of one"
+        )
+
+
+def _grid(
+    model: _core.Model, x: Predictors, index: int, values: Sequence[Any] | None
+) -> tuple[Floats, NDArray[Any]]:
+    """A feature's values as the extension module takes them, and as they are shown."""
+    if (levels := model.levels(index)) is not None:
+        labels = levels
+        if values is not None:
+            labels = [parameters.choice("values", label(value), levels) for value in values]
+        return np.array([*map(levels.index, labels)], np.float64), np.array(labels, object)
+    if values is not None:
+        return (grid := as_vector(values, "values")), grid
+    observed = (column := model.column(x, index))[np.isfinite(column)]
     if len(np.unique(observed)) > _GRID_POINTS:
         observed = np.quantile(observed, np.linspace(0.05, 0.95, _GRID_POINTS), method="nearest")
-    return np.unique(observed)
+    return (grid := np.unique(observed)), grid

@@ -61,9 +61,9 @@ class Columns:
 
 
 def export(
-    trees: Sequence[Tree], values: Callable[[int], Floats], columns: Columns
+    trees: Sequence[Tree], values: Callable[[int], tuple[Floats, Floats]], columns: Columns
 ) -> dict[str, Any]:
-    """`values` gives a tree's predictions, node after node."""
+    """`values` gives a tree's predictions node after node, and the weight of each node's rows."""
     exported = []
     for index, tree in enumerate(trees):
         left, right = tree.children_left.copy(), tree.children_right.copy()
@@ -72,6 +72,7 @@ def export(
             thresholds[node], is_below = columns.cut(int(tree.feature[node]), levels)
             if not is_below:
                 left[node], right[node] = right[node], left[node]
+        predictions, sizes = values(index)
         exported.append(
             {
                 "children_left": left,
@@ -81,8 +82,8 @@ def export(
                 ),
                 "features": tree.feature,
                 "thresholds": thresholds,
-                "values": values(index).reshape(len(tree.feature), -1) / len(trees),
-                "node_sample_weight": tree.n_samples.astype(np.float64),
+                "values": predictions.reshape(len(tree.feature), -1) / len(trees),
+                "node_sample_weight": sizes,
             }
         )
     _prepare_for_rounding(exported)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,9 +18,13 @@ from .._input.messages import one_warning
 from .._input.outcome import Outcome, as_outcome
 from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence
-from ..typing import ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
+from .._shapley import ShapValues
+from ..typing import FeatureOrPair, ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
 from .events import EventForest, as_times
 from .parameters import number
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 
 class SurvivalForest(EventForest):
@@ -93,18 +97,41 @@ class SurvivalForest(EventForest):
     def partial_dependence(
         self,
         X: TableLike,
-        feature: str | int,
+        feature: FeatureOrPair,
         times: ArrayLike,
         *,
         values: Sequence[Any] | None = None,
+        individual: bool = False,
     ) -> PartialDependence:
         """Mean survival at `times` over the rows of `X`, with `feature` set to each of `values`.
 
         {dependence values}
         """
         at = as_times(times)
-        name, shown, survival = self._dependence(Quantity.survival(at), X, feature, values)
-        return PartialDependence(feature=name, values=shown, times=at, survival=survival)
+        fields, means, rows = self._dependence(
+            Quantity.survival(at), X, feature, values, individual
+        )
+        return PartialDependence(times=at, survival=means, individual=rows, **fields)
+
+    def shap_values(
+        self, X: TableLike, times: ArrayLike, *, n_permutations: int = 64, random_state: Seed = None
+    ) -> ShapValues:
+        """Each feature's part in each row's survival at `times`.
+
+        The result's ``values`` have shape (n_samples, n_features, n_times).
+
+        {shap values}
+        """
+        at = as_times(times)
+        return self._shap_values(Quantity.survival(at), X, n_permutations, random_state, times=at)
+
+    def to_onnx(self, times: ArrayLike) -> "ModelProto":
+        """`predict_survival` at these `times`, as an ONNX model.
+
+        {onnx}
+        """
+        at = as_times(times)
+        return self._to_onnx(Quantity.survival(at), "survival", times=at)
 
     def _main_quantity(self, times: Floats) -> Quantity:
         return Quantity.survival(times)

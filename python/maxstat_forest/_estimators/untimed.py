@@ -16,11 +16,15 @@ from .._input.clusters import Clusters
 from .._input.predictors import Predictors
 from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
 from .._results import Importance, Interval, MeanDependence
+from .._shapley import ShapValues
 from .._trees import Tree
-from ..typing import ClassWeight, OutcomeLike, Scores, Seed, ShapLevels, TableLike
+from ..typing import ClassWeight, FeatureOrPair, OutcomeLike, Scores, Seed, ShapLevels, TableLike
 from .bases import ClassifierMixin, RegressorMixin
 from .explaining import ExplainedForest
 from .summary import by_label
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -55,15 +59,37 @@ class UntimedForest(ExplainedForest):
         )
 
     def partial_dependence(
-        self, X: TableLike, feature: str | int, *, values: Sequence[Any] | None = None
+        self,
+        X: TableLike,
+        feature: FeatureOrPair,
+        *,
+        values: Sequence[Any] | None = None,
+        individual: bool = False,
     ) -> MeanDependence:
         """The mean prediction over the rows of `X`, with `feature` set to each of `values`.
 
         {dependence values}
         """
-        name, grid, means = self._dependence(self._quantity, X, feature, values)
+        fields, means, rows = self._dependence(self._quantity, X, feature, values, individual)
         classes = getattr(self, "classes_", None)
-        return MeanDependence(feature=name, values=grid, prediction=means, classes=classes)
+        return MeanDependence(prediction=means, individual=rows, classes=classes, **fields)
+
+    def shap_values(self, X: TableLike) -> ShapValues:
+        """Each feature's exact part in each row's predicted mean, or in its chance of each class.
+
+        The result's ``values`` have shape (n_samples, n_features), or with classes
+        (n_samples, n_features, n_classes). With its ``expected``, they add up to the prediction.
+        """
+        # A mean of leaves needs no sampling, so its settings are the least that are allowed.
+        return self._shap_values(self._quantity, X, 4, 0, **self._axes())
+
+    def to_onnx(self) -> "ModelProto":
+        """The predicted mean, or the chance of each class, as an ONNX model.
+
+        {onnx}
+        """
+        axes = self._axes()
+        return self._to_onnx(self._quantity, "probabilities" if axes else "mean", **axes)
 
     def export_shap(self, *, levels: ShapLevels | None = None) -> dict[str, Any]:
         """The forest as a model that ``shap.TreeExplainer`` accepts.
@@ -71,6 +97,9 @@ class UntimedForest(ExplainedForest):
         {shap}
         """
         return self._export_shap(self._quantity, levels) | self._shap_labels
+
+    def _axes(self) -> dict[str, Any]:
+        return {"classes": self.classes_} if hasattr(self, "classes_") else {}
 
     def _main_quantity(self, times: Floats) -> Quantity:
         return self._quantity

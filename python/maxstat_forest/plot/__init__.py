@@ -11,11 +11,10 @@ except ImportError as error:
     ) from error
 
 from ._assessment import brier_curve, calibration
+from ._features import contributions, importance, partial_dependence, waterfall
 from ._forest import (
     alpha_path,
-    importance,
     incidence,
-    partial_dependence,
     path_survival,
     survival_curves,
     tree,
@@ -29,6 +28,7 @@ __all__ = [
     "brier_curve",
     "calibration",
     "calibration_curve",
+    "contributions",
     "cutpoint",
     "decision_curve",
     "importance",
@@ -41,4 +41,5 @@ __all__ = [
     "survival_curves",
     "tree",
     "validation",
+    "waterfall",
 ]

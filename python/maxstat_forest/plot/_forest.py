@@ -16,7 +16,6 @@ from .._estimators.parameters import count, number
 from .._input.arrays import Floats, as_vector
 from .._input.clusters import read_labels
 from .._input.predictors import Source
-from .._results import Importance, MeanDependence, PartialDependence
 from ..typing import TableLike
 from ._axes import REFERENCE, labelled, legend
 from ._tree_drawing import TreeDrawing
@@ -24,7 +23,6 @@ from ._tree_drawing import TreeDrawing
 _DRAWN_TIMES = 1000
 _BAND_TIMES = 100
 _MOST_PANELS = 64
-_FLAT_LETTERS = 40
 _FEWEST_TIMES = 50
 _DRAWN_VALUES = 200_000
 
@@ -108,56 +106,6 @@ def incidence(
     ax.set_ylim(0, 1)
     ax.margins(x=0)
     legend(ax, title="cause", loc="upper left")
-    return ax
-
-
-def importance(result: Importance, *, top: int = 20, ax: Axes | None = None) -> Axes:
-    """The `top` features of `Forest.permutation_importance`, with their p-values if it has any.
-
-    It has no error bars, as the result's standard errors say nothing of other samples of patients.
-    """
-    if isinstance(result, BaseForest):
-        raise TypeError("pass forest.permutation_importance(X, y), not the forest")
-    shown = np.argsort(-result.importances, kind="stable")[:top][::-1]
-    ax = labelled(ax, f"Rise in error when shuffled, {result._scope()}", "")
-    if len(shown) < len(result.feature):
-        ax.set_ylabel(f"The top {len(shown)} of {len(result.feature):,} features")
-    names = [str(name) for name in result.feature[shown]]
-    ax.barh(range(len(shown)), result.importances[shown])
-    ax.set_yticks(range(len(shown)), names, parse_math=False)
-    if result.pvalues is not None:
-        for place, (rise, pvalue) in enumerate(
-            zip(result.importances[shown], result.pvalues[shown], strict=True)
-        ):
-            ax.annotate(f" p = {pvalue:.2g}", (max(rise, 0), place), va="center", fontsize="small")
-        ax.margins(x=0.18)
-    ax.axvline(0, **REFERENCE)
-    return ax
-
-
-def partial_dependence(
-    result: PartialDependence | MeanDependence, *, ax: Axes | None = None
-) -> Axes:
-    """The result of `Forest.partial_dependence`, with a line for each time or class."""
-    if isinstance(result, BaseForest):
-        raise TypeError("pass the result of forest.partial_dependence, not the forest")
-    ax, places, style = labelled(ax, "", ""), result.values, ".-"
-    if result.values.dtype == object:
-        places, style = np.arange(len(places)), "o"
-        is_long = sum(len(label) + 1 for label in result.values) > _FLAT_LETTERS
-        ax.set_xticks(places, result.values, parse_math=False, rotation=90 * is_long)
-    if isinstance(result, MeanDependence):
-        labelled(ax, result.feature, f"Mean {'prediction' if result.classes is None else 'chance'}")
-        lines = ax.plot(places, result.prediction, style)
-        if result.classes is not None:
-            legend(ax, [*zip(lines, map(str, result.classes), strict=True)], title="class")
-        return ax
-    means = result.survival if result.incidence is None else result.incidence
-    what = "survival" if result.incidence is None else f"incidence of {result.cause}"
-    labelled(ax, result.feature, f"Mean {what}")
-    for time, survival in zip(result.times, means.T, strict=True):
-        ax.plot(places, survival, style, label=f"time {time:g}")
-    legend(ax)
     return ax
 
 

@@ -17,7 +17,7 @@ use crate::forest::{
     TreeError,
 };
 use crate::matrix::Matrix;
-use crate::tree::Tree;
+use crate::tree::{LeafWeight, Tree};
 
 /// A fitted forest for a categorical outcome. Each pair of a feature and a class is a candidate for
 /// a split.
@@ -178,6 +178,10 @@ impl Predictor for Chances {
         shares(tree.record(tree.nodes[node].link as usize))
             .for_each(|(class, share)| values[class] += share);
         Ok(())
+    }
+
+    fn leaf_weight(&self) -> LeafWeight {
+        target::leaf_weight
     }
 
     fn scale(&self) -> Scale {

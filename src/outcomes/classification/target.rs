@@ -8,7 +8,7 @@ use crate::leb128::{put_number, take_number};
 use crate::options::Options;
 use crate::outcomes::weights_by_position;
 use crate::split::Scorer;
-use crate::tree::{LeafWriter, Sampling, Target, Tree, in_units};
+use crate::tree::{LeafWriter, Sampling, Target, Tree, in_units, leading_weight, weight_bytes};
 
 /// Rows in order of class, which is a sample's tag.
 pub(crate) struct ClassTarget {
@@ -71,7 +71,8 @@ impl Target for ClassTarget {
     }
 
     /// A leaf records its size, and then each of its classes with that class's size. Sizes are rows,
-    /// or units of weight. It predicts the largest class.
+    /// or units of weight. With weights, a 0 and the leaf's total weight come first. It predicts the
+    /// largest class.
     fn leaf_writer(&self) -> LeafWriter<'_> {
         let mut sizes = Vec::new();
         Box::new(move |samples, records| {
@@ -82,6 +83,9 @@ impl Target for ClassTarget {
             sizes.clear();
             sizes.extend(
                 samples.chunk_by(|a, b| a.tag() == b.tag()).map(|rows| (rows[0].tag(), size(rows))),
+            );
+            records.extend(
+                total.into_iter().flat_map(|total| [0].into_iter().chain(weight_bytes(total))),
             );
             put_number(sizes.iter().map(|(_, size)| size).sum(), records);
             for &(class, size) in &sizes {
@@ -101,8 +105,13 @@ impl Target for ClassTarget {
     }
 }
 
+pub(super) fn leaf_weight(record: &[u8]) -> Option<f64> {
+    leading_weight(record.strip_prefix(&[0])?)
+}
+
 /// The classes of a leaf, with their shares of its rows.
-pub(super) fn shares(mut record: &[u8]) -> impl Iterator<Item = (usize, f64)> {
+pub(super) fn shares(record: &[u8]) -> impl Iterator<Item = (usize, f64)> {
+    let mut record = if let [0, _, _, _, _, counts @ ..] = record { counts } else { record };
     let n_rows = take_number(&mut record).map_or(0.0, f64::from);
     std::iter::from_fn(move || {
         Some((take_number(&mut record)? as usize, f64::from(take_number(&mut record)?) / n_rows))

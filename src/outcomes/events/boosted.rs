@@ -18,7 +18,7 @@ use crate::outcomes::importance::permutation_importance;
 use crate::outcomes::interface::null_options;
 use crate::outcomes::methods::forest_methods;
 use crate::outcomes::{Fit, ImportanceOptions, Model, Quantity, Refit};
-use crate::tree::{Sampling, Tree};
+use crate::tree::{Sampling, Tree, is_weight_at_most};
 
 /// Shallow maxstat trees, boosted under Cox's likelihood. It assumes proportional hazards.
 ///
@@ -179,7 +179,7 @@ impl Estimator for BoostedForest {
         hazards.restore(&mut ensemble.trees.iter().cloned());
         if !hazards.is_valid(header.n_rows, header.schema.n_columns, outcome.times.len())
             || !hazards.trees().eq(&ensemble.trees)
-            || !ensemble.trees.iter().all(|tree: &Tree| tree.is_readable(1, <[u8]>::is_empty))
+            || !ensemble.trees.iter().all(|tree: &Tree| tree.is_readable(1, is_weight_at_most))
         {
             return Err("the baseline and the folds do not match the trees");
         }

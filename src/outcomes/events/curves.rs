@@ -8,7 +8,8 @@ use super::stats::kaplan_meier::Step;
 use super::stats::time_grid::TimeGrid;
 use super::{Cause, Times};
 use crate::error::Result;
-use crate::forest::{Jackknife, Pass, StandardError};
+use crate::forest::{Formula, Jackknife, Pass, StandardError};
+use crate::tree::Tree;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Curve<'a> {
@@ -85,6 +86,15 @@ pub(crate) trait Curves: Sync {
         grid: &TimeGrid,
         jackknife: &Jackknife,
     ) -> Result<Vec<StandardError>>;
+
+    /// For each of these causes, a new row's [`Curve::Spared`] at the grid's times, of which there is at
+    /// least one. `trees` are those of the forest.
+    fn formulas<'a>(
+        &'a self,
+        trees: &'a [Tree],
+        causes: &[Cause],
+        grid: &'a TimeGrid,
+    ) -> Result<Vec<Formula<'a>>>;
 
     /// Fails, with the way out, unless a curve is the mean of the leaves' curves.
     fn require_mean_of_leaves(&self) -> Result<()>;

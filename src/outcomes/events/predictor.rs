@@ -5,10 +5,10 @@ use super::history::{Histories, Periods};
 use super::stats::time_grid::TimeGrid;
 use super::{Cause, Times};
 use crate::error::{Error, Result, require};
-use crate::forest::{Jackknife, Pass, Predictor, Scale, StandardError};
+use crate::forest::{Formula, Jackknife, Pass, Predictor, Scale, StandardError};
 use crate::memory;
 use crate::outcomes::{Quantity, Start};
-use crate::tree::Tree;
+use crate::tree::{LeafWeight, Tree};
 
 /// What is computed for each cause.
 enum Measure {
@@ -167,7 +167,7 @@ impl EventPredictor<'_> {
         values.iter_mut().for_each(|value| *value = (whole - *value).clamp(0.0, whole));
     }
 
-    /// Intervals and the estimates of single leaves exist for these chances only.
+    /// Intervals, formulas and the estimates of single leaves exist for these chances only.
     fn require_chance_from_origin(&self) -> Result<()> {
         if matches!((&self.measure, self.start), (Measure::Chance { .. }, Start::Origin)) {
             return Ok(());
@@ -209,9 +209,7 @@ impl Predictor for EventPredictor<'_> {
         for (&cause, values) in
             self.causes.iter().zip(values.chunks_mut(self.grid.times.len().max(1)))
         {
-            let mut steps = Vec::new();
-            leaves.read(record, cause, &mut steps);
-            self.grid.read(&steps, 1.0, |step| step.survival, values, &mut Vec::new());
+            leaves.spared(record, cause, &self.grid, values);
         }
         self.complement(values);
         Ok(())
@@ -219,6 +217,18 @@ impl Predictor for EventPredictor<'_> {
 
     fn require_mean_of_leaves(&self) -> Result<()> {
         self.curves.require_mean_of_leaves()
+    }
+
+    fn leaf_weight(&self) -> LeafWeight {
+        self.curves.forest().leaves.leaf_weight()
+    }
+
+    fn formula<'a>(&'a self, trees: &'a [Tree]) -> Result<Formula<'a>> {
+        self.require_chance_from_origin()?;
+        let spared = Formula::join(self.curves.formulas(trees, &self.causes, &self.grid)?);
+        let spared = spared.at_least(0.0).at_most(1.0);
+        let is_incidence = matches!(self.measure, Measure::Chance { is_incidence: true });
+        Ok(if is_incidence { spared.complement() } else { spared })
     }
 
     fn standard_errors(&self, pass: &Pass, jackknife: &Jackknife) -> Result<Vec<StandardError>> {

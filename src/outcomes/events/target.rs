@@ -17,7 +17,7 @@ use crate::memory;
 use crate::options::{Alpha, Options, SplitRule, Ties};
 use crate::simd::Width;
 use crate::split::{self, Quota, Rule, Scorer};
-use crate::tree::{LeafWriter, Sampling, Target};
+use crate::tree::{LeafWriter, Sampling, Target, weight_bytes};
 
 /// Times to events of one cause or several, each of which has a score.
 pub(crate) struct EventTarget {
@@ -120,7 +120,7 @@ impl EventTarget {
         let weight = (!timeline.weights.is_empty()).then(|| timeline.total_weight(samples));
         let n_ratios = if self.incidence_risk.is_some() { timeline.n_causes } else { 0 };
         for float in weight.into_iter().chain((0..n_ratios).map(ratio)) {
-            records.extend((float as f32).clamp(f32::MIN_POSITIVE, f32::MAX).to_le_bytes());
+            records.extend(weight_bytes(float));
         }
         let counts = match weight {
             Some(weight) => {

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::forest::{
     Assessment, Ensemble, Estimator, Importance, Interval, Pass, Predictor, Rows, Scale, TreeError,
 };
-use crate::tree::Tree;
+use crate::tree::{Tree, is_weight_at_most};
 
 /// A fitted forest for a numeric outcome.
 ///
@@ -172,7 +172,7 @@ impl Estimator for RegressionForest {
         ensemble: Ensemble,
         oob_scores: Self::Details,
     ) -> std::result::Result<Self, &'static str> {
-        let is_readable = ensemble.trees.iter().all(|tree| tree.is_readable(1, <[u8]>::is_empty));
+        let is_readable = ensemble.trees.iter().all(|tree| tree.is_readable(1, is_weight_at_most));
         if is_readable { Ok(Self { ensemble, oob_scores }) } else { Err("a leaf is not a mean") }
     }
 }

@@ -8,7 +8,7 @@ use crate::forest::{Ensemble, Loss, Response};
 use crate::options::{Options, Scores};
 use crate::outcomes::weights_by_position;
 use crate::split::Scorer;
-use crate::tree::{LeafWriter, Sampling, Target, Tree};
+use crate::tree::{LeafWriter, Sampling, Target, Tree, is_weight_at_most, weight_bytes};
 
 pub(crate) struct NumericTarget {
     ranked: Ranked,
@@ -30,18 +30,19 @@ impl Target for NumericTarget {
         })
     }
 
-    /// A leaf's node holds its mean, so its record is empty.
+    /// A leaf's node holds its mean, so its record has only the weight of its rows, if they have any.
     fn leaf_writer(&self) -> LeafWriter<'_> {
-        Box::new(|samples, _| {
+        Box::new(|samples, records| {
             let median = self.ranked.value(&samples[samples.len() / 2]);
             let excess = samples.iter().map(|sample| self.ranked.value(sample) - median);
             if self.weights.is_empty() {
                 return median + excess.sum::<f64>() / samples.len() as f64;
             }
             let weights = || samples.iter().map(|sample| self.weights[sample.position() as usize]);
+            let total = weights().sum::<f64>();
+            records.extend(weight_bytes(total));
             median
-                + excess.zip(weights()).map(|(excess, weight)| excess * weight).sum::<f64>()
-                    / weights().sum::<f64>()
+                + excess.zip(weights()).map(|(excess, weight)| excess * weight).sum::<f64>() / total
         })
     }
 
@@ -51,7 +52,7 @@ impl Target for NumericTarget {
     }
 
     fn can_read(&self, record: &[u8]) -> bool {
-        record.is_empty()
+        is_weight_at_most(record)
     }
 }
 

@@ -3,12 +3,13 @@
 use super::BlendedForest;
 use super::mix::{Risks, survival};
 use crate::error::{Error, Result};
-use crate::forest::{Jackknife, Pass, StandardError};
+use crate::forest::{Formula, Jackknife, Pass, StandardError};
 use crate::outcomes::events::Cause;
 use crate::outcomes::events::curves::{Curve, Curves, Finish, Probe};
 use crate::outcomes::events::leaves::LeafCurves;
 use crate::outcomes::events::proportional::{WHOLE, combined_error, jackknife_variance};
 use crate::outcomes::events::stats::time_grid::TimeGrid;
+use crate::tree::Tree;
 
 impl BlendedForest {
     pub(super) fn risks_of_parts(&self, pass: &Pass) -> Result<Vec<Risks>> {
@@ -140,9 +141,22 @@ impl Curves for &BlendedForest {
         Ok(both.map(|(error, variance)| combined_error(error.value, variance)).collect())
     }
 
+    fn formulas<'a>(
+        &'a self,
+        trees: &'a [Tree],
+        _: &[Cause],
+        grid: &'a TimeGrid,
+    ) -> Result<Vec<Formula<'a>>> {
+        let (curves, hazards) = (self.forest.curves(), &self.details.hazards);
+        let survival = Formula::join(curves.spared_formulas(trees, &[Cause::Any], grid)?);
+        let risk = Formula::of_leaf_values(trees, curves.leaves.leaf_weight()) / trees.len() as f64;
+        let others = (hazards.formula(), hazards.baselines_at(grid));
+        Ok(vec![self.details.mix.formula([survival, risk], others)])
+    }
+
     fn require_mean_of_leaves(&self) -> Result<()> {
         Err(Error::NotEstimable(
-            "a blend's curve is not a sum over the trees; use its forest".into(),
+            "a blend's curve is not a sum over the trees; use shap_values".into(),
         ))
     }
 }

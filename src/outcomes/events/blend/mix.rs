@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::forest::Formula;
+
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Mix {
     /// The forest's share.
@@ -52,6 +54,23 @@ impl Mix {
     pub fn factors(self, risks: Risks) -> [f64; 2] {
         let stretched = self.stretched(risks);
         [stretched * self.weight, stretched * (1.0 - self.weight) * libm::exp(risks.cox)]
+    }
+
+    /// The blend's [`survival`], from the forest's survival and risk, and from the log hazard and the
+    /// baseline of the other parts.
+    pub fn formula<'a>(
+        self,
+        [survival, risk]: [Formula<'a>; 2],
+        (cox, baseline): (Formula<'a>, Vec<f64>),
+    ) -> Formula<'a> {
+        let mut log_risk = cox.clone() * (1.0 - self.weight);
+        let mut log_survival = cox.exp() * baseline * (self.weight - 1.0);
+        if self.weight > 0.0 {
+            let centred = (risk.at_least(0.0).log() - self.centre).at_least(Self::LEAST_LOG_RISK);
+            log_risk = log_risk + centred * self.weight;
+            log_survival = log_survival + survival.at_least(0.0).log() * self.weight;
+        }
+        ((log_risk * (self.stretch - 1.0) - self.excess).exp() * log_survival).exp()
     }
 
     /// The derivatives of the blend's [`survival`] by the forest's survival and by the forest's risk.

@@ -24,7 +24,8 @@ use super::Cause;
 use super::curves::{Curve, Curves, Finish, Probe, area_until, areas_of_whole_curves, first_time};
 use super::stats::time_grid::TimeGrid;
 use crate::error::{Error, Result};
-use crate::forest::{Emit, Jackknife, Pass, StandardError, Terms};
+use crate::forest::{Emit, Formula, Jackknife, Pass, StandardError, Terms};
+use crate::parallel::Threads;
 use crate::tree::Tree;
 use crate::{job, memory};
 
@@ -115,7 +116,7 @@ impl<'a> LeafCurves<'a> {
     /// Each tree's term of a row's chance of being spared, at each time of the grid.
     pub fn terms(self, pass: &'a Pass, cause: Cause, grid: &'a TimeGrid) -> Result<Box<Terms<'a>>> {
         let times = || 0..grid.times.len();
-        if let Some(piecewise) = self.piecewise(pass)? {
+        if let Some(piecewise) = self.piecewise(pass.trees, pass.threads())? {
             return Ok(Box::new(move |_, nodes: &[usize], emit: &mut Emit| {
                 piecewise.emit_terms((cause, grid), (pass.trees, nodes), emit)
             }));
@@ -137,14 +138,40 @@ impl<'a> LeafCurves<'a> {
         }))
     }
 
+    /// As [`Curves::formulas`].
+    pub fn spared_formulas(
+        self,
+        trees: &'a [Tree],
+        causes: &[Cause],
+        grid: &'a TimeGrid,
+    ) -> Result<Vec<Formula<'a>>> {
+        let leaves = self.leaves;
+        if let Some(piecewise) = self.piecewise(trees, Threads::Pool)? {
+            return Ok(piecewise.formulas((trees, leaves.leaf_weight()), causes, grid));
+        }
+        if self.is_pooled() {
+            return Ok(pooled::formulas(leaves, trees, causes, grid));
+        }
+        let of_cause = |&cause: &Cause| {
+            let of_leaf = move |tree: usize, node: usize, values: &mut [f64]| {
+                let record = trees[tree].record(trees[tree].nodes[node].link as usize);
+                leaves.spared(record, cause, grid, values);
+                Ok(())
+            };
+            Formula::of_leaves((trees, leaves.leaf_weight()), grid.times.len(), of_leaf)
+                / trees.len() as f64
+        };
+        Ok(causes.iter().map(of_cause).collect())
+    }
+
     /// `None` unless the leaves are pooled, and the event times are many.
-    fn piecewise(self, pass: &Pass) -> Result<Option<&'a Piecewise>> {
+    fn piecewise(self, trees: &[Tree], threads: Threads) -> Result<Option<&'a Piecewise>> {
         let (leaves, cached) = (self.leaves, &self.cache.of(Cause::Any).piecewise);
         if let Some(baseline) = leaves.baseline
             && !leaves.piece_bounds.is_empty()
             && cached.get().is_none()
         {
-            let piecewise = Piecewise::new(leaves, baseline, pass)?;
+            let piecewise = Piecewise::new(leaves, baseline, trees, threads)?;
             cached.get_or_init(|| piecewise);
         }
         Ok(cached.get())
@@ -184,7 +211,7 @@ impl Curves for LeafCurves<'_> {
         finish: &Finish,
     ) -> Result<Vec<f64>> {
         let indices = || 0..grid.times.len();
-        if let Some(piecewise) = self.piecewise(pass)? {
+        if let Some(piecewise) = self.piecewise(pass.trees, pass.threads())? {
             let end = grid.ends.last().copied().unwrap_or(0);
             return piecewise.map(pass, (curve, end), n_values, &|row, curve, values| {
                 finish(row, &Vec::from_iter(indices().map(|time| curve.at(grid.end(time)))), values)
@@ -206,7 +233,7 @@ impl Curves for LeafCurves<'_> {
 
     fn first_times(&self, pass: &Pass, curve: Curve, is_above: &Probe) -> Result<Vec<f64>> {
         let times = self.leaves.times;
-        if let Some(piecewise) = self.piecewise(pass)? {
+        if let Some(piecewise) = self.piecewise(pass.trees, pass.threads())? {
             return piecewise.map(pass, (curve, times.len() as u32), 1, &|row, curve, found| {
                 found[0] =
                     first_time(times, 0..times.len(), &mut |end| is_above(row, end, curve.at(end)));
@@ -263,9 +290,18 @@ impl Curves for LeafCurves<'_> {
         jackknife.standard_errors(pass, grid.times.len(), &*self.terms(pass, cause, grid)?)
     }
 
+    fn formulas<'a>(
+        &'a self,
+        trees: &'a [Tree],
+        causes: &[Cause],
+        grid: &'a TimeGrid,
+    ) -> Result<Vec<Formula<'a>>> {
+        self.spared_formulas(trees, causes, grid)
+    }
+
     fn require_mean_of_leaves(&self) -> Result<()> {
-        let problem = "with delayed entry a curve is not a sum over the trees, so it cannot be exported; \
-                       use shap.Explainer(forest.predict, X), or partial_dependence";
+        let problem = "with delayed entry a curve is not a sum over the trees, so shap cannot read it; \
+                       use shap_values";
         if self.is_pooled() { Err(Error::NotEstimable(problem.into())) } else { Ok(()) }
     }
 

@@ -8,13 +8,14 @@ use std::ops::Range;
 use super::pooled::with_changes;
 use super::{Baseline, Leaves};
 use crate::error::Result;
-use crate::forest::{Emit, Pass};
+use crate::forest::{Emit, Formula, Pass};
 use crate::outcomes::events::curves::Curve;
 use crate::outcomes::events::stats::cox::running_totals;
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 use crate::outcomes::events::{Cause, Times};
+use crate::parallel::Threads;
 use crate::stats::linear::add_multiple;
-use crate::tree::Tree;
+use crate::tree::{LeafWeight, Tree};
 use crate::{job, memory};
 
 /// Up to this many event times, every one of them is treated by itself.
@@ -77,7 +78,12 @@ struct State {
 }
 
 impl Piecewise {
-    pub fn new(leaves: Leaves, baseline: &Baseline, pass: &Pass) -> Result<Self> {
+    pub fn new(
+        leaves: Leaves,
+        baseline: &Baseline,
+        trees: &[Tree],
+        threads: Threads,
+    ) -> Result<Self> {
         let step = |rank: usize| -> f64 {
             let of_cause =
                 |cause| baseline.hazards(cause)[rank + 1] - baseline.hazards(cause)[rank];
@@ -93,11 +99,11 @@ impl Piecewise {
             stride: 1 + leaves.n_causes,
             tables: Vec::new(),
         };
-        let n_leaves = pass.trees.iter().map(|tree| tree.n_leaves() as u128).sum::<u128>();
+        let n_leaves = trees.iter().map(|tree| tree.n_leaves() as u128).sum::<u128>();
         let bytes = n_leaves * (4 * N_PIECES * model.stride) as u128;
         memory::require(bytes, || "the curves of the leaves".into(), "fit fewer trees")?;
         let of_tree = |tree| job::checkpoint().map(|()| model.tabulate(leaves, tree));
-        model.tables = pass.threads().map(pass.trees, of_tree)?;
+        model.tables = threads.map(trees, of_tree)?;
         Ok(model)
     }
 
@@ -162,6 +168,41 @@ impl Piecewise {
             }
             Ok(())
         })
+    }
+
+    /// As [`Curves::formulas`](crate::outcomes::events::curves::Curves::formulas).
+    pub fn formulas<'a>(
+        &'a self,
+        (trees, leaf_weight): (&'a [Tree], LeafWeight),
+        causes: &[Cause],
+        grid: &TimeGrid,
+    ) -> Vec<Formula<'a>> {
+        let (stretches, places) = grid.stretches(&self.bounds[1..]);
+        let (n, stride) = (stretches.len(), self.stride);
+        let of_leaf = move |tree: usize, node: usize, numbers: &mut [f64]| {
+            add(numbers, self.of_leaf(tree, trees[tree].nodes[node].link as usize));
+            Ok(())
+        };
+        let totals =
+            Formula::of_leaves((trees, leaf_weight), (stretches[n - 1].0 + 1) * stride, of_leaf);
+        let part =
+            |index: usize| totals.take(stretches.iter().map(|(piece, _)| piece * stride + index));
+        let fall = |(_, ranks): &(_, Range<u32>)| {
+            self.log_survivals[ranks.start as usize] - self.log_survivals[ranks.end as usize]
+        };
+        let all = Formula::total((1..stride).map(part));
+        let ratios = all.clone() / part(0).at_least(f32::MIN_POSITIVE.into());
+        let event_free =
+            (ratios * Vec::from_iter(stretches.iter().map(fall))).running_totals().exp();
+        let of_cause = |&cause: &Cause| match cause {
+            Cause::Any => event_free.take(places.clone()),
+            Cause::One(index) => {
+                let share = part(1 + index) / all.clone().at_least(f64::MIN_POSITIVE);
+                let lost = (event_free.take(0..n) - event_free.take(1..=n)) * share;
+                lost.running_totals().take(places.clone()).complement()
+            }
+        };
+        causes.iter().map(of_cause).collect()
     }
 
     fn row_curve<'a>(

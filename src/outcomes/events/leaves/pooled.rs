@@ -9,14 +9,14 @@ use std::ops::Range;
 use super::steps::Leaves;
 use crate::data::Sample;
 use crate::error::Result;
-use crate::forest::Pass;
+use crate::forest::{Formula, Pass};
 use crate::outcomes::events::OnTimeline;
 use crate::outcomes::events::curves::{Curve, Finish};
 use crate::outcomes::events::stats::counts::Count;
 use crate::outcomes::events::stats::kaplan_meier::Step;
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 use crate::outcomes::events::{Cause, Timeline, Times};
-use crate::tree::in_units;
+use crate::tree::{Tree, in_units};
 
 /// Each leaf is weighted by this number over its size, so that sums are integers and exact in any order.
 const WHOLE: i64 = 1 << 42;
@@ -125,6 +125,49 @@ pub(super) fn can_read(leaves: Leaves, record: &[u8]) -> bool {
             && times.has_event.get(count.time_rank as usize) == Some(&true)
     };
     counts().all(is_in_range) && counts().is_sorted_by_key(|count| count.time_rank)
+}
+
+/// As [`Curves::formulas`](crate::outcomes::events::curves::Curves::formulas).
+pub(super) fn formulas<'a>(
+    leaves: Leaves<'a>,
+    trees: &'a [Tree],
+    causes: &[Cause],
+    grid: &TimeGrid,
+) -> Vec<Formula<'a>> {
+    let end = grid.ends.last().copied().unwrap_or(0);
+    let ranks = Vec::from_iter((0..end).filter(|&rank| leaves.times.has_event[rank as usize]));
+    let slot_of = move |rank: u32| ranks.partition_point(|&own| own < rank);
+    let places = Vec::from_iter((0..grid.times.len()).map(|time| slot_of(grid.end(time))));
+    let n_slots = slot_of(end).max(1);
+    // For each event time a leaf has the change in its rows at risk, and then the same for each cause's events.
+    let of_leaf = move |tree: usize, node: usize, numbers: &mut [f64]| {
+        let tree = &trees[tree];
+        let weight = (WHOLE / i64::from(leaves.size(tree, node))) as f64;
+        let counts = leaves.counts(tree.record(tree.nodes[node].link as usize));
+        for (count, change) in with_changes(counts.take_while(|count| count.time_rank < end)) {
+            let slot = slot_of(count.time_rank);
+            numbers[slot] += change as f64 * weight;
+            numbers[(1 + count.cause as usize) * n_slots + slot] +=
+                f64::from(count.events) * weight;
+        }
+        Ok(())
+    };
+    let len = (1 + leaves.n_causes) * n_slots;
+    let totals = Formula::of_leaves((trees, leaves.leaf_weight()), len, of_leaf);
+    let part = |index: usize| totals.take(index * n_slots..(index + 1) * n_slots);
+    let all = Formula::total((1..=leaves.n_causes).map(part));
+    let left = (part(0) - all.clone()).running_totals().take(1..=n_slots);
+    let at_risk = (left + all.clone()).at_least(1.0);
+    let event_free =
+        (all / at_risk.clone()).complement().at_least(0.0).log().running_totals().exp();
+    let of_cause = |&cause: &Cause| match cause {
+        Cause::Any => event_free.take(places.clone()),
+        Cause::One(index) => {
+            let lost = event_free.take(0..n_slots) * part(1 + index) / at_risk.clone();
+            lost.running_totals().take(places.clone()).complement()
+        }
+    };
+    causes.iter().map(of_cause).collect()
 }
 
 /// The curves that come from pooling the leaves.

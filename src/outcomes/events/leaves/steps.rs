@@ -10,7 +10,7 @@ use crate::outcomes::events::stats::counts::{self, Count};
 use crate::outcomes::events::stats::kaplan_meier::{self, Step};
 use crate::outcomes::events::stats::time_grid::TimeGrid;
 use crate::outcomes::events::{Cause, Times, require_cause};
-use crate::tree::{Tree, WEIGHT_UNITS};
+use crate::tree::{LeafWeight, Tree, WEIGHT_UNITS, leading_weight};
 
 /// A Nelson-Aalen estimate from fewer than 2³² rows is below this, which the sums of curves rely on.
 const LARGEST_HAZARD: f64 = 31.0;
@@ -66,9 +66,20 @@ impl Leaves<'_> {
         counts::decode(record.get(start..).unwrap_or_default(), self.n_causes)
     }
 
+    pub fn leaf_weight(self) -> LeafWeight {
+        if self.encoding == Encoding::WeightedCounts { leading_weight } else { |_| None }
+    }
+
     /// The total weight of a leaf's rows, if they have weights.
     pub fn weight(self, record: &[u8]) -> Option<f64> {
-        self.floats(record).take(self.n_floats()[0]).next()
+        self.leaf_weight()(record)
+    }
+
+    /// The chance of being spared a cause by each time of the grid, from the rows of one leaf alone.
+    pub fn spared(self, record: &[u8], cause: Cause, grid: &TimeGrid, values: &mut [f64]) {
+        let mut steps = Vec::new();
+        self.read(record, cause, &mut steps);
+        grid.read(&steps, 1.0, |step| step.survival, values, &mut Vec::new());
     }
 
     /// The size of a leaf in the units of its counts.

@@ -10,11 +10,11 @@ use super::{Block, Cohort, LogHazards, Tuning, WHOLE};
 use crate::data::Sample;
 use crate::error::{Result, require};
 use crate::forest::fit::{Training, prepare};
-use crate::forest::{Choice, Ensemble, N_FOLDS};
+use crate::forest::{Choice, Ensemble, Formula, N_FOLDS};
 use crate::options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule, Ties};
 use crate::outcomes::events::target::EventTarget;
 use crate::split::{Quota, Scorer, Shortcut};
-use crate::tree::{GrowOn, LeafWriter, Target, Tree};
+use crate::tree::{GrowOn, LeafWriter, Target, Tree, leading_weight};
 use crate::{job, parallel};
 
 const ALPHA: f64 = 0.5;
@@ -71,6 +71,10 @@ impl LogHazards for Boosting {
         let whole = sums.iter_mut().zip(block.fits).filter(|&(_, &fit)| fit == WHOLE);
         whole.for_each(|(sum, _)| *sum /= N_FOLDS as f64);
         Ok(())
+    }
+
+    fn formula(&self) -> Formula<'_> {
+        Formula::of_leaf_values(&self.trees, leading_weight) / N_FOLDS as f64
     }
 
     fn features(&self) -> Vec<usize> {

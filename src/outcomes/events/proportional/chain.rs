@@ -150,6 +150,9 @@ impl Chain {
         let steps: Vec<_> = totals.iter().map(|total| step(total) - mean).collect();
         let leaves = tree.nodes.iter_mut().zip(&steps).filter(|(node, _)| node.is_leaf());
         leaves.for_each(|(leaf, &step)| leaf.value = step);
+        if !cohort.timeline.weights.is_empty() {
+            tree.record_weights(|node| totals[node][2]);
+        }
         let factors: Vec<_> = steps.into_iter().map(libm::exp).collect();
         self.own.multiply(&factors, &self.leaves);
         self.held_out.multiply(&factors, &self.leaves);

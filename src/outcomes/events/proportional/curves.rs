@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Hazards, WHOLE};
 use crate::error::Result;
-use crate::forest::Pass;
+use crate::forest::{Formula, Pass};
 use crate::outcomes::events::curves::Curve;
 use crate::outcomes::events::leaves::{Baseline, IncidenceRisk};
 use crate::outcomes::events::stats::time_grid::TimeGrid;
@@ -132,6 +132,37 @@ impl<'a> CauseModels<'a> {
                 (spared - event_free * per_unit * self.hazard(row, cause, start..end)).max(0.0),
             );
         }
+    }
+
+    /// For each of these causes, a new row's chance of being spared by the grid's times.
+    pub fn formulas(&self, causes: &[Cause], grid: &TimeGrid) -> Vec<Formula<'a>> {
+        let ratios = Vec::from_iter(self.models.iter().map(|model| model.formula().exp()));
+        if let [model] = self.models {
+            let spared = (ratios[0].clone() * model.baselines_at(grid) * -1.0).exp();
+            return vec![spared; causes.len()];
+        }
+        let hazard = |cause: Cause, spans: &[Range<u32>]| {
+            let own = self.models.iter().zip(&ratios).zip(0..).filter(|own| cause.includes(own.1));
+            Formula::total(own.map(|((model, ratio), _)| {
+                ratio.clone()
+                    * Vec::from_iter(spans.iter().map(|span| model.baseline(WHOLE, span.clone())))
+            }))
+        };
+        let (stretches, places) = grid.stretches(&self.ends);
+        let (piece_of, stretches): (Vec<_>, Vec<_>) = stretches.into_iter().unzip();
+        let piece =
+            |index: usize| index.checked_sub(1).map_or(0, |last| self.ends[last])..self.ends[index];
+        let pieces = Vec::from_iter((0..=piece_of[piece_of.len() - 1]).map(piece));
+        let within = hazard(Cause::Any, &pieces);
+        let event_free = (within.clone().running_totals() * -1.0).exp().take(0..pieces.len());
+        let per_unit =
+            (within.clone() * -1.0).exp().complement() / within.at_least(f64::MIN_POSITIVE);
+        let rates = (event_free * per_unit).take(piece_of);
+        let of_cause = |&cause: &Cause| {
+            let lost = rates.clone() * hazard(cause, &stretches);
+            lost.running_totals().take(places.clone()).complement()
+        };
+        causes.iter().map(of_cause).collect()
     }
 
     /// Each row's incidence of a cause, summed over the event times as a forest's risk is. For a

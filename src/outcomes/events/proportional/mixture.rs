@@ -4,13 +4,14 @@
 use super::curves::Ratios;
 use super::{CauseModels, Hazards};
 use crate::error::{Error, Result};
-use crate::forest::{Jackknife, N_FOLDS, Pass, StandardError};
+use crate::forest::{Formula, Jackknife, N_FOLDS, Pass, StandardError};
 use crate::job;
 use crate::outcomes::events::Cause;
 use crate::outcomes::events::curves::{Curve, Curves, Finish, Probe, first_time};
 use crate::outcomes::events::history::Periods;
 use crate::outcomes::events::leaves::LeafCurves;
 use crate::outcomes::events::stats::time_grid::TimeGrid;
+use crate::tree::Tree;
 
 /// The correlation between the sampling errors of the forest and the rest, which a few folds cannot
 /// estimate well. With this value the standard errors match the true spread in `benches/intervals.py`.
@@ -191,13 +192,29 @@ impl Curves for Mixture<'_> {
         Ok(forest.iter().zip(variances).map(combined).collect())
     }
 
+    fn formulas<'a>(
+        &'a self,
+        trees: &'a [Tree],
+        causes: &[Cause],
+        grid: &'a TimeGrid,
+    ) -> Result<Vec<Formula<'a>>> {
+        let own = self.models.formulas(causes, grid);
+        if self.weight == 0.0 {
+            return Ok(own);
+        }
+        let both = self.forest.spared_formulas(trees, causes, grid)?.into_iter().zip(own);
+        Ok(both.map(|(forest, own)| forest * self.weight + own * (1.0 - self.weight)).collect())
+    }
+
     fn require_curves_in_leaves(&self) -> Result<()> {
         let problem = "the leaves of a boosted tree hold steps of the log hazard, and no curves; show it as text";
         if self.is_boosted { Err(Error::NotEstimable(problem.into())) } else { Ok(()) }
     }
 
     fn require_mean_of_leaves(&self) -> Result<()> {
-        Err(Error::NotEstimable("this estimator's curve is not a sum over the trees".into()))
+        Err(Error::NotEstimable(
+            "this estimator's curve is not a sum over the trees; use shap_values".into(),
+        ))
     }
 }
 

@@ -32,9 +32,10 @@ pub(super) use self::released::current_or_released;
 pub(super) use self::terms::Kind;
 use self::terms::Terms;
 use super::stats::cox::{LARGEST_LOG_HAZARD, running_totals};
+use super::stats::time_grid::TimeGrid;
 use crate::data::{Aligned, View};
 use crate::error::Result;
-use crate::forest::{N_FOLDS, Pass};
+use crate::forest::{Formula, N_FOLDS, Pass};
 use crate::options::Part;
 use crate::parallel::{self, Threads};
 use crate::tree::Tree;
@@ -45,6 +46,9 @@ const ROWS_AT_ONCE: usize = 512;
 trait LogHazards: Sync {
     /// Adds its log hazards to `sums`. With `only`, it leaves out what does not depend on that feature.
     fn add(&self, block: &Block, only: Option<usize>, sums: &mut [f64]) -> Result<()>;
+
+    /// The log hazard of a new row.
+    fn formula(&self) -> Formula<'_>;
 
     /// The features that it uses, in any order and with repeats.
     fn features(&self) -> Vec<usize>;
@@ -174,6 +178,18 @@ impl Hazards {
     /// Each row's log relative hazard. Out of bag, it is from the fit that did not see the row.
     pub fn log_hazards(&self, pass: &Pass) -> Result<Vec<f64>> {
         Ok(within_limits(self.unlimited(pass, None)?))
+    }
+
+    /// The log relative hazard of a new row.
+    pub fn formula(&self) -> Formula<'_> {
+        let parts = self.parts.iter().filter(|part| part.coefficient > 0.0);
+        let total = Formula::total(parts.map(|part| part.model().formula() * part.coefficient));
+        total.at_least(-LARGEST_LOG_HAZARD).at_most(LARGEST_LOG_HAZARD)
+    }
+
+    /// The baseline hazard of a new row by each time of the grid.
+    pub fn baselines_at(&self, grid: &TimeGrid) -> Vec<f64> {
+        (0..grid.times.len()).map(|time| self.baseline(WHOLE, 0..grid.end(time))).collect()
     }
 
     /// With a feature and its values, only what depends on that feature.

@@ -7,6 +7,7 @@ use super::terms::{self, Terms};
 use super::{Cohort, Tuning, WHOLE};
 use crate::error::Result;
 use crate::forest::N_FOLDS;
+use crate::outcomes::screening::strongest_features;
 use crate::stats::linear::{Dense, add_multiple, dot};
 use crate::{job, parallel};
 
@@ -143,48 +144,7 @@ fn screen(cohort: &Cohort, logs: &[Vec<f64>]) -> Result<Vec<Vec<usize>>> {
     if x.n_features() <= n_passed {
         return Ok(vec![(0..x.n_features()).collect(); WHOLE + 1]);
     }
-    // These are by the user's rows, so that each column is read straight through.
-    let by_row = |values: Vec<f64>| {
-        let mut all = vec![0.0; x.n_rows()];
-        rows.iter().zip(values).for_each(|(&row, value)| all[row as usize] = value);
-        all
-    };
     let residuals: Vec<_> =
-        (0..=WHOLE).map(|fit| by_row(cohort.likelihood(fit, &logs[fit]).gradient())).collect();
-    let included = by_row(vec![1.0; rows.len()]);
-    let strengths = parallel::map_indices(x.n_features(), |values: &mut Vec<f64>, feature| {
-        job::checkpoint()?;
-        x.view(feature).read_all(x.n_rows(), values);
-        let Some(n_levels) = x.schema.unordered_levels(feature) else {
-            return Ok(strengths(values, &included, &residuals));
-        };
-        let of_level = |level: usize| {
-            let mut is_level = Vec::from_iter(values.iter().map(|&v| f64::from(v == level as f64)));
-            strengths(&mut is_level, &included, &residuals)
-        };
-        let larger =
-            |a: [f64; WHOLE + 1], b: [f64; WHOLE + 1]| std::array::from_fn(|i| a[i].max(b[i]));
-        Ok((0..n_levels).map(of_level).fold([0.0; WHOLE + 1], larger))
-    })?;
-    parallel::map(0..=WHOLE, |fit| {
-        let mut features: Vec<_> = (0..x.n_features()).collect();
-        let by_strength = |&a: &usize, &b: &usize| {
-            strengths[b][fit].total_cmp(&strengths[a][fit]).then(a.cmp(&b))
-        };
-        features.select_nth_unstable_by(n_passed, by_strength);
-        Ok(features[..n_passed].to_vec())
-    })
-}
-
-/// The column's absolute covariance with each of the residuals, over its spread. It spoils `values`.
-fn strengths(values: &mut [f64], included: &[f64], residuals: &[Vec<f64>]) -> [f64; WHOLE + 1] {
-    let mut mean = dot(values, included) / dot(included, included);
-    if !mean.is_finite() {
-        let observed = || values.iter().zip(included).filter(|(v, is)| v.is_finite() && **is > 0.0);
-        mean = observed().map(|(value, _)| value).sum::<f64>() / observed().count() as f64;
-        values.iter_mut().filter(|value| !value.is_finite()).for_each(|value| *value = mean);
-    }
-    values.iter_mut().zip(included).for_each(|(value, is)| *value = (*value - mean) * is);
-    let spread = dot(values, values).sqrt();
-    std::array::from_fn(|fit| (dot(values, &residuals[fit]).abs() / spread).max(0.0))
+        (0..=WHOLE).map(|fit| cohort.likelihood(fit, &logs[fit]).gradient()).collect();
+    strongest_features(x, rows, &residuals, n_passed)
 }

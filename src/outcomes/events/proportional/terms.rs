@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::{Block, LogHazards, WHOLE};
 use crate::data::{Aligned, with_reader};
 use crate::error::Result;
+use crate::forest::formula::{Formula, Line, interpolate};
 use crate::job;
 
 /// Values beyond this share from either end are clipped, so that an outlier has no leverage.
@@ -46,6 +47,19 @@ impl LogHazards for Terms {
         Ok(())
     }
 
+    fn formula(&self) -> Formula<'_> {
+        let terms = Vec::from_iter(self.terms.iter().zip(&self.coefficients[WHOLE]));
+        let line = |own: &[(&Term, &f64)]| {
+            let height = |value| own.iter().map(|(term, factor)| term.of(value) * *factor).sum();
+            let mut knots = Vec::from_iter(own.iter().flat_map(|(term, _)| term.kind.knots()));
+            knots.sort_unstable_by(f64::total_cmp);
+            knots.dedup();
+            let points = knots.into_iter().map(|knot| (knot, height(knot))).collect();
+            Line { feature: own[0].0.feature, points, if_missing: height(f64::NAN) }
+        };
+        Formula::of_lines(terms.chunk_by(|a, b| a.0.feature == b.0.feature).map(line).collect())
+    }
+
     fn features(&self) -> Vec<usize> {
         self.terms.iter().map(|term| term.feature).collect()
     }
@@ -81,19 +95,23 @@ impl Kind {
     #[inline]
     fn of(&self, value: f64) -> f64 {
         match *self {
-            Self::Curve(ref points) => on_curve(points, value),
+            Self::Curve(ref points) => interpolate(points, value),
             Self::Clipped(low, high) => value.clamp(low, high),
             Self::Level(_) if value.is_nan() => value,
             Self::Level(level) => f64::from(u8::from(value == f64::from(level))),
             Self::Missing => f64::from(u8::from(value.is_nan())),
         }
     }
-}
 
-fn on_curve(points: &[(f64, f64)], value: f64) -> f64 {
-    let next = points[1..points.len() - 1].partition_point(|point| point.0 <= value) + 1;
-    let [(from, low), (to, high)] = [points[next - 1], points[next]];
-    low + (high - low) * ((value - from) / (to - from)).clamp(0.0, 1.0)
+    /// Values between which it is straight, and beyond which it is flat. A level's code is a whole number.
+    fn knots(&self) -> Vec<f64> {
+        match *self {
+            Self::Curve(ref points) => points.iter().map(|point| point.0).collect(),
+            Self::Clipped(low, high) => vec![low, high],
+            Self::Level(level) => [-1.0, 0.0, 1.0].map(|step| f64::from(level) + step).into(),
+            Self::Missing => vec![0.0],
+        }
+    }
 }
 
 impl Term {
@@ -205,7 +223,7 @@ pub(super) fn curves(
         let cosine = |k: usize| {
             let height = |knot| libm::cos(std::f64::consts::PI * k as f64 * rank(knot));
             let mut points = Vec::from_iter(knots.iter().map(|&knot| (knot, height(knot))));
-            let products: f64 = sorted.iter().map(|&v| centred(v) * on_curve(&points, v)).sum();
+            let products: f64 = sorted.iter().map(|&v| centred(v) * interpolate(&points, v)).sum();
             let slope = products / sorted.iter().map(|&v| centred(v) * centred(v)).sum::<f64>();
             points.iter_mut().for_each(|(knot, height)| *height -= slope * centred(*knot));
             let curve = Term::new(term.feature, Kind::Curve(points), &values, &weights)?;

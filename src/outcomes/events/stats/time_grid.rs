@@ -1,5 +1,7 @@
 //! Reading step curves at requested times.
 
+use std::ops::Range;
+
 use crate::error::{Result, require};
 use crate::outcomes::events::Times;
 use crate::simd::grown;
@@ -35,6 +37,25 @@ impl TimeGrid {
     #[inline]
     pub fn end(&self, index: usize) -> u32 {
         self.ends[self.slots[index] as usize]
+    }
+
+    /// Cuts the ranks before the last requested time at every requested time, and at the end of every
+    /// piece. Returns each stretch with the index of its piece, and for each requested time the number of
+    /// stretches before it. The first stretch is empty, so there is always one.
+    pub fn stretches(&self, piece_ends: &[u32]) -> (Vec<(usize, Range<u32>)>, Vec<usize>) {
+        let last = self.ends.last().copied().unwrap_or(0);
+        let mut cuts = [&[0], &self.ends[..], piece_ends].concat();
+        cuts.retain(|&cut| cut <= last);
+        cuts.sort_unstable();
+        cuts.dedup();
+        let stretch = |(index, &end): (usize, &u32)| {
+            (piece_ends.partition_point(|&own| own < end), cuts[index.saturating_sub(1)]..end)
+        };
+        let n_before = |time| cuts.partition_point(|&cut| cut <= self.end(time));
+        (
+            cuts.iter().enumerate().map(stretch).collect(),
+            (0..self.times.len()).map(n_before).collect(),
+        )
     }
 
     /// A curve's value at each requested time, given its value before the first step.

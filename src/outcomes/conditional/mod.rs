@@ -1,0 +1,169 @@
+//! Whether a feature says anything of the outcome that the other features do not.
+//!
+//! The outcome and the feature are each modelled from the other features. If the feature adds nothing, the
+//! two residuals are uncorrelated (Shah and Peters 2020; Kook et al. 2024). Both models get every term that
+//! either needs (Belloni, Chernozhukov and Hansen 2014), so the test errs only where both miss the same thing.
+
+mod columns;
+mod covariance;
+mod models;
+mod rows;
+mod selection;
+
+use std::sync::Arc;
+
+use self::columns::Column;
+use self::models::Modelled;
+use self::rows::Rows;
+use self::selection::Adjustment;
+use super::screening::strongest_features;
+use crate::data::{Aligned, Table};
+use crate::error::{Error, Result, require, require_same_rows};
+use crate::forest::Ensemble;
+use crate::stats::distribution::{last_where, log_two_sided};
+use crate::stats::multiplicity::false_discovery_rates;
+use crate::tree::Sampling;
+use crate::{job, memory, parallel};
+
+/// With more columns than this, those that might matter are first found by their correlations.
+const MOST_COLUMNS: usize = 200;
+const SCREENED: usize = 50;
+/// Testing every column takes about rows × columns³ steps. This many take some minutes.
+const MOST_STEPS: f64 = 4e11;
+/// A feature has near copies if the others explain this share of its variance.
+const NEAR_COPY: f64 = 0.9;
+
+/// The settings of [`conditional_importance`](crate::Forest::conditional_importance).
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ConditionalOptions {
+    /// The groups of columns to test, each given all columns outside it. By default, each column alone.
+    pub features: Option<Vec<Vec<usize>>>,
+    /// For competing risks, the index among the outcome's causes of the one whose own hazard is tested.
+    /// By default, all causes are tested together.
+    pub cause: Option<usize>,
+    /// The rows' weights and clusters. By default the training rows have those of the fit.
+    pub sampling: Sampling,
+}
+
+crate::setters::setters!(ConditionalOptions {
+    features: Vec<Vec<usize>> => Some,
+    cause: usize => Some,
+    sampling: Sampling,
+});
+
+/// The result of [`conditional_importance`](crate::Forest::conditional_importance), with an entry for each
+/// feature or group.
+///
+/// The null hypothesis is that it is independent of the outcome, given all the other features. That is a
+/// question about the data, so the test fits models of its own, and every estimator gives the same answer.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ConditionalImportance {
+    /// The standard normal deviate that has the same two-sided p-value.
+    pub statistics: Vec<f64>,
+    /// Each is for one test alone.
+    pub pvalues: Vec<f64>,
+    /// The p-values adjusted by Benjamini and Hochberg's method, over these tests.
+    pub fdr: Vec<f64>,
+    /// The other columns that nearly repeat it, if they do. It can then seem useless even if it matters,
+    /// and should be tested in a group with them.
+    pub near_copies: Vec<Vec<usize>>,
+    /// Whether there were too many columns or levels for the rows, so that only those which stood out were
+    /// adjusted for. The p-values then assume that few of the others matter.
+    pub is_partly_adjusted: bool,
+    /// The number of clusters, or of rows if there are none.
+    pub n_clusters: usize,
+}
+
+pub(crate) fn test(
+    ensemble: &Ensemble,
+    x: &Table,
+    y: &dyn Modelled,
+    options: &ConditionalOptions,
+) -> Result<ConditionalImportance> {
+    let x = &Aligned::new(x, &ensemble.header.schema)?;
+    require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
+    let (groups, mut sampling) = (groups(x, options)?, options.sampling.clone());
+    if ensemble.was_fitted_on(x)? {
+        sampling.weights = sampling.weights.or_else(|| ensemble.sampling.weights.clone());
+        sampling.clusters = sampling.clusters.or_else(|| ensemble.sampling.clusters.clone());
+    }
+    let (rows, outcomes) = y.models(&sampling, options.cause)?;
+    let n_columns = x.n_features().min(MOST_COLUMNS);
+    let n_vectors =
+        n_columns * 12 + (n_columns + 100) * rayon::current_num_threads().min(groups.len());
+    let advice = "use fewer rows, or fewer threads";
+    memory::require(
+        8 * rows.len() as u128 * n_vectors as u128,
+        || "the test's models".into(),
+        advice,
+    )?;
+    let read = |features: &[usize]| {
+        parallel::map(features, |&feature| {
+            job::checkpoint().map(|()| Arc::new(Column::new(x, feature, &rows)))
+        })
+    };
+    let is_wide = x.n_features() > MOST_COLUMNS;
+    let all = read(&Vec::from_iter(0..if is_wide { 0 } else { x.n_features() }))?;
+    let tests = parallel::map(&groups, |group| {
+        let own =
+            if is_wide { read(group)? } else { group.iter().map(|&f| all[f].clone()).collect() };
+        let mut adjustment = Adjustment::new(&rows, &outcomes, &own, x.n_features())?;
+        let (mut offered, mut is_whole) = (group.clone(), false);
+        // The second screen finds the columns that those of the first hid.
+        for _ in 0..2 * usize::from(is_wide) {
+            let mut found =
+                strongest_features(x, &rows.rows, &adjustment.leading_residuals(), SCREENED)?
+                    .concat();
+            found.sort_unstable();
+            found.dedup();
+            found.retain(|feature| !offered.contains(feature));
+            adjustment.offer(read(&found)?, false)?;
+            offered.extend(found);
+        }
+        if !is_wide {
+            let others = all.iter().filter(|column| !group.contains(&column.feature));
+            is_whole = adjustment.offer(others.cloned().collect(), true)?;
+        }
+        job::advance();
+        Ok((covariance::log_pvalue(&rows, &adjustment), adjustment.copies(NEAR_COPY), is_whole))
+    })?;
+    let pvalues = Vec::from_iter(tests.iter().map(|test| libm::exp(test.0)));
+    let deviate =
+        |log: f64| last_where(0.0, (-2.0 * log).max(0.0).sqrt(), |z| log_two_sided(z) > log);
+    Ok(ConditionalImportance {
+        statistics: tests.iter().map(|test| deviate(test.0)).collect(),
+        fdr: false_discovery_rates(&pvalues),
+        pvalues,
+        is_partly_adjusted: tests.iter().any(|test| !test.2),
+        near_copies: tests.into_iter().map(|test| test.1).collect(),
+        n_clusters: rows.n_clusters,
+    })
+}
+
+fn groups(x: &Aligned, options: &ConditionalOptions) -> Result<Vec<Vec<usize>>> {
+    let (n, p) = (x.n_rows(), x.n_features());
+    let Some(groups) = options.features.clone() else {
+        if p > MOST_COLUMNS || n as f64 * (p as f64).powi(3) > MOST_STEPS {
+            return Err(Error::Shape(format!(
+                "testing each of {p} columns given all the others would take too long for {n} rows; name \
+                 those to test in features, chosen beforehand or on other rows"
+            )));
+        }
+        return Ok((0..p).map(|feature| vec![feature]).collect());
+    };
+    for group in &groups {
+        let expected = format_args!("1 to {MOST_COLUMNS}");
+        require(
+            (1..=MOST_COLUMNS).contains(&group.len()),
+            "the size of a group",
+            group.len(),
+            expected,
+        )?;
+        for &feature in group {
+            require(feature < p, "features", feature, format_args!("below {p}"))?;
+        }
+    }
+    Ok(groups)
+}

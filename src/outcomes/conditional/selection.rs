@@ -1,0 +1,291 @@
+//! Choosing the terms by which the other features are adjusted for.
+//!
+//! Every straight term is taken if the rows allow. Curves, steps and products are then added one by one,
+//! for as long as one clearly improves a model of the outcome or of the tested feature.
+
+use std::sync::Arc;
+
+use super::columns::Column;
+use super::models::{Model, Outcomes};
+use super::rows::{Rows, products};
+use crate::error::Result;
+use crate::job;
+use crate::stats::linear::{Dense, dot};
+
+/// All the straight terms are taken if each has this many rows, and any terms only if each has the second.
+const ROWS_PER_TERM: [f64; 2] = [3.0, 2.5];
+const MOST_ADDED_TERMS: usize = 80;
+const MOST_ROUNDS: usize = 12;
+/// In each round, so many of the likeliest terms of each kind are examined closely.
+const SHORTLIST: usize = 8;
+/// Products are sought among this many straight terms, and the latest so many of the added ones.
+const FACTORS: [usize; 2] = [40, 8];
+/// A step leaves at least this share of the rows on each side.
+const SMALLEST_STEP: f64 = 0.01;
+/// The test for a U-shape holds the distance from the median within these normal scores, so that no few
+/// rows decide it.
+const DISTANCES: [f64; 2] = [0.25, 1.5];
+/// A column is named as a copy if it explains this share of a feature's variance.
+const SHARE_OF_A_COPY: f64 = 0.05;
+
+/// A term's values, and the features of which it is a function.
+#[derive(Clone)]
+struct Term {
+    values: Vec<f64>,
+    features: Vec<usize>,
+}
+
+pub(super) struct Adjustment<'a> {
+    rows: &'a Rows,
+    /// They are standardised and uncorrelated.
+    pub terms: Dense,
+    /// Those of the outcome, then of the tested trends, then of the tested feature's other functions.
+    models: Vec<Model<'a>>,
+    n_outcomes: usize,
+    n_trends: usize,
+    columns: Vec<Arc<Column>>,
+    factors: Vec<Term>,
+    added: Vec<Term>,
+    /// For each term, its features, and the share of the trends' variance that it explained.
+    explained: Vec<(Vec<usize>, f64)>,
+    /// The squared statistic that a term needs. Few that are mere noise reach it.
+    threshold: f64,
+}
+
+impl<'a> Adjustment<'a> {
+    pub fn new(
+        rows: &'a Rows,
+        outcomes: &'a Outcomes,
+        tested: &[Arc<Column>],
+        n_features: usize,
+    ) -> Result<Self> {
+        let trends = rows.in_turn(tested.iter().flat_map(|column| column.trends()).cloned(), &[]);
+        // The distance from the median finds a U-shape.
+        let distance = |scores: &Vec<f64>| {
+            scores.iter().map(|score| score.abs().clamp(DISTANCES[0], DISTANCES[1])).collect()
+        };
+        let others = |column: &Arc<Column>| {
+            column.scores.iter().map(distance).chain(column.is_missing.clone()).collect::<Vec<_>>()
+        };
+        let others = rows.in_turn(tested.iter().flat_map(others), &trends);
+        let mut models = outcomes.models();
+        let (n_outcomes, n_trends) = (models.len(), trends.len());
+        models.extend(trends.into_iter().chain(others).map(Model::of_numbers));
+        let mut adjustment = Self {
+            rows,
+            terms: Dense { n_rows: rows.len(), values: Vec::new() },
+            threshold: 2.0 * libm::log((3 * n_features * models.len()) as f64).max(3.0),
+            models,
+            n_outcomes,
+            n_trends,
+            columns: Vec::new(),
+            factors: Vec::new(),
+            added: Vec::new(),
+            explained: Vec::new(),
+        };
+        adjustment.refit().map(|()| adjustment)
+    }
+
+    /// The models of the outcome, of the trends, and of the other functions.
+    pub fn models(&self) -> [&[Model<'a>]; 3] {
+        let (outcomes, functions) = self.models.split_at(self.n_outcomes);
+        [outcomes, &functions[..self.n_trends], &functions[self.n_trends..]]
+    }
+
+    /// The weighted residuals of the first few models of each kind.
+    pub fn leading_residuals(&self) -> Vec<Vec<f64>> {
+        let models = self.models().into_iter().flat_map(|models| models.iter().take(3));
+        models.map(|model| self.rows.weighted(&model.residuals)).collect()
+    }
+
+    /// Adds the terms of these columns that are needed. With `may_take_all`, it takes all their straight
+    /// terms if the rows allow, and returns whether it did.
+    pub fn offer(&mut self, columns: Vec<Arc<Column>>, may_take_all: bool) -> Result<bool> {
+        let (probes, mut straight) = (self.probes(), Vec::new());
+        for column in &columns {
+            // Skewed values may interact on the scale of their ranks.
+            let differs = |scores: &&Vec<f64>| {
+                column.straight.first().is_none_or(|own| self.rows.mean(own, scores) < 0.9)
+            };
+            let own = column.straight.iter().map(|values| (values, true));
+            let all = own.chain(column.scores.iter().filter(differs).map(|values| (values, false)));
+            straight.extend(all.map(|(values, is_own)| {
+                (promise(&probes, values), values, column.feature, is_own)
+            }));
+        }
+        straight.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let term = |&(_, values, feature, _): &(_, &Vec<f64>, _, _)| Term {
+            values: values.clone(),
+            features: vec![feature],
+        };
+        self.factors.splice(0..0, straight.iter().take(FACTORS[0]).map(term));
+        self.factors.truncate(FACTORS[0]);
+        straight.retain(|own| own.3);
+        let takes_all =
+            may_take_all && straight.len() as f64 * ROWS_PER_TERM[0] <= self.rows.n_effective();
+        if takes_all {
+            for Term { values, features } in straight.iter().map(term) {
+                job::checkpoint()?;
+                if let Some(values) = self.novel_part(values) {
+                    self.add(&values, features);
+                }
+            }
+            self.refit()?;
+        }
+        let is_whole = takes_all && !columns.iter().any(|column| column.has_merged_levels);
+        self.columns.extend(columns);
+        for _ in 0..MOST_ROUNDS {
+            if !self.add_best(self.shortlist()?)? {
+                break;
+            }
+            self.refit()?;
+        }
+        Ok(is_whole)
+    }
+
+    /// The columns that explain the trends, if all the terms together explain this `share` of them.
+    pub fn copies(&self, share: f64) -> Vec<usize> {
+        let named = || self.explained.iter().filter(|(features, _)| !features.is_empty());
+        let most = named().map(|term| term.1).fold(0.0, f64::max);
+        let is_copied = self.explained.iter().map(|term| term.1).sum::<f64>() >= share;
+        let large = named().filter(|term| is_copied && term.1 >= SHARE_OF_A_COPY.min(most / 2.0));
+        let mut features = Vec::from_iter(large.flat_map(|term| term.0.clone()));
+        features.sort_unstable();
+        features.dedup();
+        features
+    }
+
+    fn refit(&mut self) -> Result<()> {
+        self.models.iter_mut().try_for_each(|model| model.refit(&self.terms))
+    }
+
+    fn novel_part(&self, values: Vec<f64>) -> Option<Vec<f64>> {
+        self.rows.standardised(values, self.terms.values.chunks(self.rows.len()))
+    }
+
+    fn add(&mut self, values: &[f64], features: Vec<usize>) {
+        let coefficients =
+            Vec::from_iter(self.models.iter_mut().map(|model| model.add(values, self.rows)));
+        let of_trends = &coefficients[self.n_outcomes..][..self.n_trends];
+        self.explained.push((features, dot(of_trends, of_trends) / self.n_trends.max(1) as f64));
+        self.terms.values.extend(values);
+    }
+
+    /// Each model's weighted residuals, scaled so that their product with a standardised term is about a
+    /// standard normal statistic.
+    fn probes(&self) -> Vec<Vec<f64>> {
+        let probe = |model: &Model| {
+            let mut weighted = self.rows.weighted(&model.residuals);
+            let squares = dot(&weighted, &weighted);
+            weighted.iter_mut().for_each(|value| *value /= squares.sqrt());
+            (squares > 1e-12).then_some(weighted)
+        };
+        self.models.iter().filter_map(probe).collect()
+    }
+
+    /// The terms of each kind that go most with some model's residuals.
+    fn shortlist(&self) -> Result<Vec<Term>> {
+        let (probes, mut singles, mut steps, mut pairs) =
+            (self.probes(), Vec::new(), Vec::new(), Vec::new());
+        for column in &self.columns {
+            job::checkpoint()?;
+            let own = column.straight.iter().chain(&column.curves);
+            singles.extend(own.map(|values| (promise(&probes, values), (values, column.feature))));
+            let best =
+                probes.iter().filter_map(|probe| best_step(column, probe, &self.rows.weights));
+            steps.extend(best.map(|(promise, n_below)| (promise, (column, n_below))));
+        }
+        let factors =
+            Vec::from_iter(self.factors.iter().chain(self.added.iter().rev().take(FACTORS[1])));
+        for (index, &first) in factors.iter().enumerate() {
+            job::checkpoint()?;
+            let probes = Vec::from_iter(probes.iter().map(|probe| products(probe, &first.values)));
+            pairs.extend(
+                factors[..index]
+                    .iter()
+                    .map(|&second| (promise(&probes, &second.values), [first, second])),
+            );
+        }
+        let single = |(values, feature): (&Vec<f64>, _)| Term {
+            values: values.clone(),
+            features: vec![feature],
+        };
+        let step = |(column, n_below): (&Arc<Column>, usize)| {
+            let mut values = vec![0.0; self.rows.len()];
+            column.order[..n_below].iter().for_each(|&(at, _)| values[at as usize] = 1.0);
+            Term { values, features: vec![column.feature] }
+        };
+        let pair = |[first, second]: [&Term; 2]| Term {
+            values: products(&first.values, &second.values),
+            features: [&first.features[..], &second.features].concat(),
+        };
+        let mut terms = Vec::from_iter(
+            best(singles).map(single).chain(best(steps).map(step)).chain(best(pairs).map(pair)),
+        );
+        // A chance or a rank levels off where the sum of the terms is extreme, and these powers let it.
+        for model in self.models().into_iter().flat_map(|models| models.iter().take(3)) {
+            let Some(fitted) = self.rows.standardised(model.fitted.clone(), None) else { continue };
+            let power =
+                |power| fitted.iter().map(|value| value.clamp(-4.0, 4.0).powi(power)).collect();
+            terms.extend([2, 3].map(|own| Term { values: power(own), features: Vec::new() }));
+        }
+        Ok(terms)
+    }
+
+    /// Adds the best of these terms in turn while they reach the threshold, and returns whether any did.
+    fn add_best(&mut self, terms: Vec<Term>) -> Result<bool> {
+        let with_novel_part = |term: Term| Some((self.novel_part(term.values.clone())?, term));
+        let (mut left, before) =
+            (Vec::from_iter(terms.into_iter().filter_map(with_novel_part)), self.added.len());
+        let most = self.rows.n_effective() / ROWS_PER_TERM[1];
+        while self.added.len() < MOST_ADDED_TERMS && (self.terms.n_columns() as f64) < most {
+            job::checkpoint()?;
+            let probes = self.probes();
+            // This statistic allows for weights and clusters, and a few extreme rows cannot make it large.
+            let is_clear = |novel: &[f64], probe: &Vec<f64>| {
+                let totals = self.rows.cluster_totals(products(novel, probe));
+                totals.iter().sum::<f64>().powi(2) > self.threshold * dot(&totals, &totals)
+            };
+            let mut ranked = Vec::from_iter(
+                left.iter().enumerate().map(|(index, (novel, _))| (promise(&probes, novel), index)),
+            );
+            ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+            let passes =
+                |own: &(f64, usize)| probes.iter().any(|probe| is_clear(&left[own.1].0, probe));
+            let Some((_, index)) = ranked.into_iter().find(passes) else { break };
+            let (novel, Term { values, features }) = left.swap_remove(index);
+            self.add(&novel, features.clone());
+            self.added.extend(
+                self.rows.standardised(values, None).map(|values| Term { values, features }),
+            );
+            let without =
+                |(other, term)| Some((self.rows.standardised(other, [&novel[..]])?, term));
+            left = left.into_iter().filter_map(without).collect();
+        }
+        Ok(self.added.len() > before)
+    }
+}
+
+/// The largest squared statistic of a standardised term.
+fn promise(probes: &[Vec<f64>], values: &[f64]) -> f64 {
+    probes.iter().map(|probe| dot(probe, values).powi(2)).fold(0.0, f64::max)
+}
+
+fn best<T>(mut candidates: Vec<(f64, T)>) -> impl Iterator<Item = T> {
+    candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
+    candidates.into_iter().take(SHORTLIST).map(|(_, candidate)| candidate)
+}
+
+/// The squared statistic of a column's best step, and the number of rows below it.
+fn best_step(column: &Column, probe: &[f64], weights: &[f64]) -> Option<(f64, usize)> {
+    let (mut sum, mut share, mut best) = (0.0, 0.0, (0.0, 0));
+    let per_weight = 1.0 / weights.len() as f64;
+    for (&(at, is_last), n_below) in column.order.iter().zip(1..) {
+        (sum, share) = (sum + probe[at as usize], share + weights[at as usize] * per_weight);
+        let variance = share * (1.0 - share);
+        if sum * sum > best.0 * variance && is_last && variance > SMALLEST_STEP {
+            best = (sum * sum / variance, n_below);
+        }
+    }
+    (best.1 > 0).then_some(best)
+}
