@@ -1,6 +1,6 @@
 """Competing risks beside the peers: python benches/competing.py [PART ...]
 
-Rewrites the tables of docs/competing.md.
+Rewrites the tables of docs/competing_measurements.md.
 """
 
 from __future__ import annotations
@@ -52,7 +52,12 @@ def root_shares(n_causes: int, replications: int) -> Array:
 
 def selection() -> None:
     rows = [[k, *(f"{100 * share:.1f}" for share in root_shares(k, 4000))] for k in (2, 4)]
-    write_table("competing.md", "selection", ["causes", "2 values", "4", "10", "20", "100"], rows)
+    write_table(
+        "competing_measurements.md",
+        "selection",
+        ["causes", "2 values", "4", "10", "20", "100"],
+        rows,
+    )
 
 
 def joint(x: Array, y: Array, new: Array, times: Array, seed: int = 0) -> Array:
@@ -114,7 +119,7 @@ def accuracy() -> None:
         "randomForestSRC",
         "comprisk",
     ]
-    write_table("competing.md", "accuracy", header, rows)
+    write_table("competing_measurements.md", "accuracy", header, rows)
 
 
 def truth() -> None:
@@ -135,7 +140,7 @@ def truth() -> None:
                 [np.mean((m(x[:400], y, x[400:], times) - true) ** 2) for m in METHODS.values()]
             )
         rows.append([name, *(f"{error:.4f}" for error in np.sqrt(np.mean(errors, axis=0)))])
-    write_table("competing.md", "truth", ["effects", *METHODS], rows)
+    write_table("competing_measurements.md", "truth", ["effects", *METHODS], rows)
 
 
 def speed() -> None:
@@ -163,7 +168,7 @@ def speed() -> None:
         cells = [duration(ours), duration(theirs), f"{theirs / ours:.1f}×"]
         rows.append([f"{n:,}", trees, *cells, *(f"{time / one:.1f}×" for time in several)])
     header = ["rows", "trees", "ours", "comprisk", "ratio", "2 causes over a `Forest`", "4 causes"]
-    write_table("competing.md", "speed", header, rows)
+    write_table("competing_measurements.md", "speed", header, rows)
 
 
 if __name__ == "__main__":

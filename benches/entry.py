@@ -1,6 +1,6 @@
 """Delayed entry and start/stop rows: python benches/entry.py [PART ...]
 
-Rewrites the tables of docs/entry.md.
+Rewrites the tables of docs/entry_measurements.md.
 """
 
 from __future__ import annotations
@@ -102,7 +102,10 @@ def cutting() -> None:
             ]
         )
     write_table(
-        "entry.md", "cutting", ["workload", "one row each", "five rows each", "change"], rows
+        "entry_measurements.md",
+        "cutting",
+        ["workload", "one row each", "five rows each", "change"],
+        rows,
     )
 
 
@@ -159,7 +162,9 @@ def peers() -> None:
             scores.append([metrics.integrated_brier_score(y, c, times) for c in curves])
         ours, *others = np.mean(scores, axis=0)
         rows.append([name, f"{ours:.4f}", *(f"{s:.4f} (ours is {ours / s:.3f})" for s in others)])
-    write_table("entry.md", "peers", ["effects", "ours", "lifelines' Cox model", "rftvc"], rows)
+    write_table(
+        "entry_measurements.md", "peers", ["effects", "ours", "lifelines' Cox model", "rftvc"], rows
+    )
 
 
 def speed() -> None:
@@ -193,7 +198,9 @@ def speed() -> None:
             f"{cut / whole:.2f}× the time",
         ]
     )
-    write_table("entry.md", "speed", ["data", "trees", "ours", "beside", "ratio"], rows)
+    write_table(
+        "entry_measurements.md", "speed", ["data", "trees", "ours", "beside", "ratio"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Regression and classification beside scikit-learn: python benches/tabular.py [PART ...]
 
-Rewrites the tables of docs/regression.md.
+Rewrites the tables of docs/regression_measurements.md.
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ def selection() -> None:
         "our `feature_importances_`",
         "scikit-learn's",
     ]
-    write_table("regression.md", "selection", header, rows)
+    write_table("regression_measurements.md", "selection", header, rows)
 
 
 def data_sets() -> dict[str, Sets]:
@@ -125,7 +125,12 @@ def accuracy() -> None:
             )
         means = np.exp(np.log(ratios).mean(axis=0))
         rows.append([f"**{kind}**", "geometric mean", *(f"**{r:.3f}**" for r in means), ""][:4])
-    write_table("regression.md", "accuracy", ["data", "size", "default", '`scores="ranks"`'], rows)
+    write_table(
+        "regression_measurements.md",
+        "accuracy",
+        ["data", "size", "default", '`scores="ranks"`'],
+        rows,
+    )
 
 
 def speed() -> None:
@@ -151,7 +156,7 @@ def speed() -> None:
             cells = [duration(ours), duration(theirs) + " (from 2 and 4)" * is_slow]
             rows.append([name, trees, kind, *cells, f"{theirs / ours:.1f}×"])
     write_table(
-        "regression.md",
+        "regression_measurements.md",
         "speed",
         ["data", "trees", "outcome", "ours", "scikit-learn", "ratio"],
         rows,
