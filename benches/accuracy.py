@@ -74,7 +74,7 @@ def peers() -> None:
     for name, row in relative.iterrows():
         cells = [f"**{r:.3f}**" if r == row.min() else f"{r:.3f}" for r in row]
         rows.append([name, f"{PEERS['n'][name]:,} × {PEERS['p'][name]:,}", *cells])
-    write_table("accuracy.md", "accuracy", ["study", "size", *table.columns], rows)
+    write_table("accuracy.md", "accuracy", ["study", "rows × columns", *table.columns], rows)
 
 
 def others() -> None:
@@ -84,7 +84,14 @@ def others() -> None:
     ratios = np.array([np.divide(*scores(name)) for name in names])
     summary = [np.exp(np.log(ratios).mean()), np.median(ratios), ratios.min(), ratios.max()]
     row = [len(names), np.sum(ratios < 1), *(f"{ratio:.3f}" for ratio in summary)]
-    header = ["studies", "the blend is better on", "geometric mean", "median", "best", "worst"]
+    header = [
+        "studies",
+        "studies where the blend is better",
+        "geometric mean ratio",
+        "median ratio",
+        "best ratio",
+        "worst ratio",
+    ]
     write_table("accuracy.md", "others", header, [row])
 
 
@@ -98,7 +105,7 @@ def cost() -> None:
         ]
         blend, forest = medians(fits, repeats)
         rows.append([f"`{name}`", f"{blend / forest:.1f}"])
-    write_table("accuracy.md", "cost", ["workload", "ratio"], rows)
+    write_table("accuracy.md", "cost", ["workload", "the blend's time over `Forest`'s"], rows)
 
 
 if __name__ == "__main__":

@@ -77,8 +77,8 @@ def truths() -> None:
             blend = BlendedForest(random_state=0, n_jobs=2).fit(x, y)
             ratios = [f"{error(m) / error(peer):.2f}" for m in (boosted, blend, blend.forest_)]
             rows.append([truth, f"{n:,}", f"{error(peer):.5f}", *ratios, f"{ours / theirs:.2f}"])
-    names = ["`BoostedForest`", "`BlendedForest`", "`Forest`"]
-    header = ["truth", "rows", "XGBoost's error", *names, "`BoostedForest`'s time"]
+    names = [f"error ratio, `{name}`" for name in ("BoostedForest", "BlendedForest", "Forest")]
+    header = ["true model", "rows", "XGBoost's error", *names, "time ratio, `BoostedForest`"]
     write_table("accuracy.md", "truths", header, rows)
 
 
@@ -114,7 +114,13 @@ def sparse() -> None:
         slopes = "{:.2f} ({:.2f} to {:.2f})".format(*(f(runs[:, 3]) for f in (np.mean, min, max)))
         means = [f"{mean:.3f}" for mean in runs.mean(axis=0)[:3]]
         rows.append([f"{n:,} × {p:,}", effect, *means, slopes])
-    header = ["size", "log hazard ratio", "C of the truth", "of the blend", "of `Forest`"]
+    header = [
+        "rows × columns",
+        "log hazard ratio",
+        "C of the truth",
+        "C of the blend",
+        "C of `Forest`",
+    ]
     write_table("accuracy.md", "sparse", [*header, "the blend's calibration slope"], rows)
 
 

@@ -55,7 +55,7 @@ def selection() -> None:
     write_table(
         "competing_measurements.md",
         "selection",
-        ["causes", "2 values", "4", "10", "20", "100"],
+        ["causes", *(f"{n} values" for n in (2, 4, 10, 20, 100))],
         rows,
     )
 
@@ -114,7 +114,7 @@ def accuracy() -> None:
         ["geometric mean, relative to randomForestSRC", *(f"**{r:.3f}**" for r in relative)]
     )
     header = [
-        "data",
+        "study",
         *METHODS,
         "randomForestSRC",
         "comprisk",
@@ -167,7 +167,8 @@ def speed() -> None:
         ours, theirs, one, *several = medians(calls, repeats)
         cells = [duration(ours), duration(theirs), f"{theirs / ours:.1f}×"]
         rows.append([f"{n:,}", trees, *cells, *(f"{time / one:.1f}×" for time in several)])
-    header = ["rows", "trees", "ours", "comprisk", "ratio", "2 causes over a `Forest`", "4 causes"]
+    header = ["rows", "trees", "our time", "comprisk's time", "comprisk's time over ours"]
+    header += [f"time for {k} causes over a `Forest`'s" for k in (2, 4)]
     write_table("competing_measurements.md", "speed", header, rows)
 
 

@@ -104,7 +104,7 @@ def cutting() -> None:
     write_table(
         "entry_measurements.md",
         "cutting",
-        ["workload", "one row each", "five rows each", "change"],
+        ["workload", "one row per patient", "five rows per patient", "change in Brier score"],
         rows,
     )
 
@@ -163,7 +163,10 @@ def peers() -> None:
         ours, *others = np.mean(scores, axis=0)
         rows.append([name, f"{ours:.4f}", *(f"{s:.4f} (ours is {ours / s:.3f})" for s in others)])
     write_table(
-        "entry_measurements.md", "peers", ["effects", "ours", "lifelines' Cox model", "rftvc"], rows
+        "entry_measurements.md",
+        "peers",
+        ["effects", "`Forest`", "lifelines' Cox model", "rftvc"],
+        rows,
     )
 
 
@@ -199,7 +202,10 @@ def speed() -> None:
         ]
     )
     write_table(
-        "entry_measurements.md", "speed", ["data", "trees", "ours", "beside", "ratio"], rows
+        "entry_measurements.md",
+        "speed",
+        ["data", "trees", "our time", "time of the other fit", "ours against the other"],
+        rows,
     )
 
 

@@ -57,10 +57,10 @@ def selection() -> None:
         rows.append([outcome, *(" / ".join(f"{100 * s:.1f}" for s in shares) for shares in cells)])
     header = [
         "outcome",
-        "our roots",
-        "scikit-learn's",
-        "our `feature_importances_`",
-        "scikit-learn's",
+        "our first splits",
+        "scikit-learn's first splits",
+        "our importances",
+        "scikit-learn's importances",
     ]
     write_table("regression_measurements.md", "selection", header, rows)
 
@@ -128,7 +128,12 @@ def accuracy() -> None:
     write_table(
         "regression_measurements.md",
         "accuracy",
-        ["data", "size", "default", '`scores="ranks"`'],
+        [
+            "data",
+            "rows × columns",
+            "error ratio at our defaults",
+            'error ratio with `scores="ranks"`',
+        ],
         rows,
     )
 
@@ -158,7 +163,14 @@ def speed() -> None:
     write_table(
         "regression_measurements.md",
         "speed",
-        ["data", "trees", "outcome", "ours", "scikit-learn", "ratio"],
+        [
+            "data",
+            "trees",
+            "outcome",
+            "our time",
+            "scikit-learn's time",
+            "scikit-learn's time over ours",
+        ],
         rows,
     )
 
