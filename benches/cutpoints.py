@@ -108,7 +108,8 @@ def in_parallel(function: Callable[..., Any], *arguments: Any) -> list[Any]:
 def levels() -> None:
     columns = [in_parallel(partial(rejected, outcome=outcome), SCENES) for outcome in OUTCOMES]
     rows = [[name, *map(percent, row)] for name, *row in zip(SCENES, *columns, strict=True)]
-    write_table(PAGE, "levels", ["study", "survival", "a number", "a class"], rows)
+    header = [f"rejected, {kind} outcome" for kind in ("survival", "numeric", "binary")]
+    write_table(PAGE, "levels", ["study", *header], rows)
 
 
 def power() -> None:
@@ -128,7 +129,7 @@ def power() -> None:
             np.savetxt(path := Path(folder) / "studies.csv", np.vstack(tables), delimiter=",")
             (pvalues,) = run_r("coxph.R", "power", path)
         rows.append([scene, *(percent(np.mean(v), 0) for v in (found, np.less(pvalues, 0.05)))])
-    write_table(PAGE, "power", ["study", "`maxstat_test`", "`coxph`"], rows)
+    write_table(PAGE, "power", ["study", "power of `maxstat_test`", "power of `coxph`"], rows)
 
 
 SCREENS = {
@@ -153,9 +154,9 @@ SCREENS = {
 }
 SIZES = {
     "20 events in 200 rows": (200, 20, "survival"),
-    "50 in 100": (100, 50, "survival"),
-    "200 in 1,000": (1000, 200, "survival"),
-    "20 cases in 200": (200, 20, "classification"),
+    "50 events in 100 rows": (100, 50, "survival"),
+    "200 events in 1,000 rows": (1000, 200, "survival"),
+    "20 cases in 200 rows": (200, 20, "classification"),
 }
 
 
@@ -174,7 +175,7 @@ def discovering(kind: str, size: str, studies: int = 400) -> float:
 def screens() -> None:
     columns = [in_parallel(partial(discovering, size=size), SCREENS) for size in SIZES]
     rows = [[name, *map(percent, row)] for name, *row in zip(SCREENS, *columns, strict=True)]
-    write_table(PAGE, "screens", ["columns", *SIZES], rows)
+    write_table(PAGE, "screens", ["columns screened", *SIZES], rows)
 
 
 def covering(scene: str, outcome: str, effect: float, studies: int = 1000) -> dict[str, float]:
@@ -221,10 +222,10 @@ def coverage() -> None:
             [scene, f"{kind[outcome]} {shown}", *covers, f"{found['width']:.2f}", threshold]
         )
     header = [
-        "naive interval covers",
-        "corrected covers",
-        "its width / naive",
-        "covers the threshold",
+        "naive interval covers the effect",
+        "corrected interval covers the effect",
+        "corrected width / naive width",
+        "cutpoint's interval covers the threshold",
     ]
     write_table(PAGE, "coverage", ["study", "true effect", *header], rows)
 
@@ -255,7 +256,12 @@ def structure() -> None:
         rows.append(
             [name, f"{inflation:.2f}", *shares, f"{stats.kstest(pvalues, 'uniform')[1]:.2g}"]
         )
-    header = ["inflation λ", "p ≤ 0.05", "p ≤ 0.001", "p of uniformity"]
+    header = [
+        "inflation λ",
+        "variants with p ≤ 0.05",
+        "variants with p ≤ 0.001",
+        "p-value of the test of uniformity",
+    ]
     write_table(PAGE, "structure", ["screen", *header], rows)
 
 
@@ -275,7 +281,12 @@ def speed() -> None:
             ("a loop of `coxph`, scaled up from 200 variants", each * x.shape[1]),
         )
     ]
-    write_table(PAGE, "speed", ["20,000 variants of 2,000 people", "time", "over the first"], rows)
+    header = [
+        "screen of 20,000 variants in 2,000 people",
+        "time",
+        "time / time of the adjusted screen",
+    ]
+    write_table(PAGE, "speed", header, rows)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,10 @@ def selection() -> None:
             "",
         ]
     )
-    write_table("paper.md", "selection", ["method", *SAMPLING], rows)
+    header = [
+        f"the five covariates' shares, with {way}" for way in ("subsampling", "the bootstrap")
+    ]
+    write_table("paper.md", "selection", ["method", *header], rows)
 
 
 def settings() -> None:
@@ -150,7 +153,7 @@ def real_data() -> None:
     write_table(
         "paper.md",
         "real_data",
-        ["data", "method", "integrated Brier score", "one fit on all rows"],
+        ["data", "method", "integrated Brier score", "time of one fit on all rows"],
         rows,
     )
 

@@ -155,7 +155,13 @@ def null() -> None:
             for options in ({"minprop": minprop}, {"minprop": minprop, "ties": "hothorn_lausen"})
         ]
         rows.append([name, *(" ".join(f"{100 * s:.0f}" for s in row) for row in shares), *sizes])
-    header = ["data", "% of roots", "ranger's", "% rejected", 'with `ties="hothorn_lausen"`']
+    header = [
+        "data",
+        "% of roots on each covariate, maxstat-forest",
+        "% of roots on each covariate, ranger",
+        "% rejected, default scores",
+        '% rejected, `ties="hothorn_lausen"`',
+    ]
     write_table("simulation.md", "null", header, rows)
 
 
@@ -178,7 +184,10 @@ def curves() -> None:
         errors = [np.sqrt(np.mean((np.array(p) - truth) ** 2)) for p in predictions]
         rows.append([name, *(f"{error:.3f}" for error in errors)])
     write_table(
-        "simulation.md", "curves", ["data", "maxstat-forest", "ranger", "Kaplan-Meier"], rows
+        "simulation.md",
+        "curves",
+        ["data", "error of maxstat-forest", "error of ranger", "error of Kaplan-Meier"],
+        rows,
     )
 
 
@@ -209,7 +218,8 @@ def rare() -> None:
             "`minprop=0`, trying all": {"minprop": 0, "max_features": None},
         }.items()
     ]
-    write_table("simulation.md", "rare", ["", "5 % events", "30 %", "80 %"], rows)
+    header = ["settings", "5 % of rows have an event", "30 % have an event", "80 % have an event"]
+    write_table("simulation.md", "rare", header, rows)
 
 
 def out_of_bag() -> None:
@@ -232,7 +242,14 @@ def out_of_bag() -> None:
             scores.append([*concordances, forest.oob_brier_score_, new_brier])
         name = f"{'signal' if effect else 'noise'}, {n} rows, {100 * events:.0f} % events"
         rows.append([name, *(f"{score:.3f}" for score in np.mean(scores, axis=0))])
-    header = ["data", "C out of bag", "five-fold", "new rows", "Brier out of bag", "new rows"]
+    header = [
+        "data",
+        "C, out of bag",
+        "C, cross-validated",
+        "C, new rows",
+        "Brier score, out of bag",
+        "Brier score, new rows",
+    ]
     write_table("simulation.md", "out_of_bag", header, rows)
 
 
@@ -260,7 +277,14 @@ def leaves() -> None:
             f"{np.mean((f.predict_survival(x[-2000:], times) - truth) ** 2):.4f}" for f in forests
         ]
         rows.append([name, f"{n:,}", size, *errors, *[""] * (3 - len(errors))])
-    header = ["signal", "rows", "`min_samples_leaf_`", "its error", "with 3", "with three times it"]
+    header = [
+        "signal",
+        "training rows",
+        "default leaf size",
+        "error at the default",
+        "error at leaf size 3",
+        "error at three times the default",
+    ]
     write_table("simulation.md", "leaves", header, rows)
 
 

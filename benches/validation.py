@@ -50,7 +50,7 @@ def calibrated() -> list[str]:
 def coverage() -> None:
     with ProcessPoolExecutor() as pool:
         rows = [row for pair in pool.map(of_design, SHOWN) for row in pair]
-    write_table(PAGE, "coverage", ["design", "", *METRICS], [*rows, calibrated()])
+    write_table(PAGE, "coverage", ["design", "what is counted", *METRICS], [*rows, calibrated()])
 
 
 def cohort(n: int) -> tuple[dict[str, np.ndarray], Any]:
@@ -92,11 +92,11 @@ def speed() -> None:
         rows.append([f"{n:,}", duration(ours), duration(alone), f"{memory:.0f} MB", *beside])
     header = [
         "rows",
-        "`validate`",
-        "on one thread",
-        "its memory",
+        "`validate` on two cores",
+        "`validate` on one thread",
+        "memory that `validate` adds",
         "`Score`",
-        "`Score` / `validate`",
+        "time of `Score` / time of `validate` on two cores",
     ]
     write_table(PAGE, "speed", header, rows)
 
