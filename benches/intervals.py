@@ -1,6 +1,6 @@
 """Standard errors against the true spread: python benches/intervals.py
 
-Rewrites the table of docs/intervals.md.
+Rewrites the table of intervals in docs/design_checks.md.
 """
 
 from __future__ import annotations
@@ -93,11 +93,11 @@ if __name__ == "__main__":
             rows.append([kind, f"{n:,}", trees, samples, f"{ratio:.2f}", *shares])
     header = [
         "prediction",
-        "patients",
+        "patients in a study",
         "trees",
-        "samples",
+        "studies",
         "standard error / true spread",
-        "covers the mean estimate",
-        "covers the truth",
+        "interval covers the mean estimate",
+        "interval covers the truth",
     ]
-    write_table("intervals.md", "intervals", header, rows)
+    write_table("design_checks.md", "intervals", header, rows)
