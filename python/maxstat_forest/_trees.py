@@ -30,8 +30,9 @@ class Tree(_Named):
     children_left, children_right, feature : ndarray of int
         -1 at a leaf.
     threshold : ndarray of float
-        Values up to it go left. NaN at a leaf, and where the levels are unordered. For ordered
-        levels it is on the scale of their indices; ``inf`` parts missing from observed.
+        Values at or below the threshold go left. For ordered levels, it is on the scale of their
+        indices. ``inf`` marks a split of missing against observed values. It is NaN at a leaf, and
+        where the levels are unordered.
     missing_go_to_left : ndarray of bool
         Where missing values and unseen levels go.
     left_levels : dict

@@ -39,11 +39,15 @@ def fit(
 ) -> _Forest:
     """Fit `forest` with its trees grown on the workers of `client`, and return it.
 
-    The result is the one that `forest.fit` gives with the same arguments. Each worker receives the
-    data once, and encodes it once; `Genotypes` go by path, which every worker must be able to read.
-    A worker uses its own number of threads, or `n_jobs` if that is less. Choosing alpha and scoring
-    out of bag happen in this process. The trees of a worker that dies are grown again. With no
-    worker it waits for one, and an adaptive cluster is asked for one.
+    The result is the same as that of `forest.fit` with the same arguments. The trees are grown on
+    the workers, but choosing alpha and scoring out of bag happen in this process.
+
+    Each worker receives the data once, and encodes them once. `Genotypes` are sent as the path of
+    their files, which every worker must be able to read. A worker uses its own number of threads,
+    or `n_jobs` if that is smaller.
+
+    If a worker dies, its trees are grown again. If there is no worker, the fit waits for one, and
+    asks an adaptive cluster to start one.
     """
     if client.asynchronous:
         raise TypeError("client is asynchronous, but fit blocks; pass a synchronous Client")

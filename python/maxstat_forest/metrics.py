@@ -1,16 +1,20 @@
 """Measures of how well predictions agree with censored outcomes.
 
-They follow R's survival and pec packages, also where times are tied. A measure that allows for
-censoring takes its distribution from `y_train` if that is given, and from `y` otherwise.
+The measures follow R's survival and pec packages, even where times are tied. A measure that is
+weighted for censoring estimates the censoring distribution from `y_train` if that is given, and
+from `y` otherwise.
 
 `sample_weight` says how many people each row of `y` stands for. Each measure is then an estimate
-for that population. The weights do not reach `y_train`, so leave it out.
+for that population. The weights are not applied to `y_train`, so leave `y_train` out if you pass
+weights.
 
-With competing risks, each is for one `cause`, or with a warning the first, and a row that had
-another counts as a control. They take that cause's curves, or all of `predict_incidence`.
+With competing risks, each measure is for one `cause`. If you name none, it takes the first and
+warns. A row that had another cause counts as a control. Where a measure takes curves, pass either
+the incidence of that cause or the whole result of `predict_incidence`.
 
-With delayed entry, rows are compared only while both are at risk, and the weights also undo the
-truncation, so they take no `y_train`. `concordance_index_ipcw` refuses such an outcome.
+With delayed entry, two rows are compared only while both are at risk. The weights for censoring
+then also correct for the late entries, so the measures take no `y_train`. `concordance_index_ipcw`
+refuses an outcome with delayed entry.
 """
 
 from __future__ import annotations
@@ -113,7 +117,7 @@ def kaplan_meier(
 ) -> Floats:
     """The Kaplan-Meier estimate of the chance of no event by `times`, which may be in any order.
 
-    With `given`, it is that of the rows that are event-free then.
+    With `given`, the estimate is conditional on being event-free at that time.
     """
     rows = _after(y, given, sample_weight)
     return np.array(_core.kaplan_meier(rows, _within(times, rows[0])))
@@ -143,7 +147,8 @@ def brier_score(
 ) -> Floats:
     """The censoring-weighted squared error at each of `times`. Lower is better.
 
-    `survival` has shape (n_samples, n_times). With competing risks, pass the incidence.
+    `survival` holds each row's chance of no event by each time, and has shape (n_samples, n_times).
+    With competing risks, pass the incidence instead, which is the chance of the event.
     """
     return np.array(
         _core.brier_score(*_curve_arguments(y, cause, survival, times, y_train, sample_weight))
@@ -178,10 +183,13 @@ def integrated_brier_scorer(
 ) -> Any:
     """The negated `integrated_brier_score`, for scikit-learn's ``scoring=``; higher is better.
 
-    As ``scoring=integrated_brier_scorer`` it integrates from the 5 % to the 80 % quantile of each
-    test fold's follow-up. ``scoring=integrated_brier_scorer(times=...)`` fixes the times, and can
-    also take `y_train` and `cause`; without a cause, the scores of all causes are added up. The
-    estimator may be any wrapper of a forest. A search passes it the `sample_weight` of its fit.
+    With ``scoring=integrated_brier_scorer``, the score is integrated from the 5 % to the 80 %
+    quantile of each test fold's follow-up. To fix the times, use
+    ``scoring=integrated_brier_scorer(times=...)``, which can also take `y_train` and `cause`. With
+    competing risks and no `cause`, the scores of all causes are added up.
+
+    The estimator may be a forest, or any wrapper of one, such as a pipeline. If you give
+    `sample_weight` to the `fit` of a search, the search passes the weights on to this scorer.
     """
     if X is None:
         if sample_weight is not None:

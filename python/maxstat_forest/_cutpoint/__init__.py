@@ -74,13 +74,14 @@ def maxstat_test(
         From `surv` or `competing_risks`; or numbers or classes, if `outcome` says so.
     outcome : {"survival", "regression", "classification"}, default="survival"
     cause : label, optional
-        With competing risks, the cause whose own hazard is tested; or, with a warning, the first.
+        With competing risks, the cause whose cause-specific hazard is tested. If you name none, the
+        first is tested, with a warning.
     positive_class : label, optional
         The class that is tested against the others. It is needed if there are more than two.
     adjust : table or array-like, optional
-        Covariates of a Cox, linear or logistic model, beyond which `x` is tested. A number is a
-        linear term, and a categorical column has a term for each level. Rows that lack one are
-        left out, with a warning.
+        Covariates to adjust for, in a Cox, linear or logistic model. The test asks whether a cut of
+        `x` adds to that model. A numeric column is a linear term, and a categorical column has a
+        term for each level. Rows with a missing covariate are left out, with a warning.
     strata : array-like of shape (n_samples,), optional
         Labels, such as centres or matched sets. Rows are compared only within them.
     clusters : array-like of shape (n_samples,), optional
@@ -88,16 +89,17 @@ def maxstat_test(
     sample_weight : array-like of shape (n_samples,), optional
         How many people each row stands for. Only the ratios matter, and 0 leaves a row out.
     variance : {"auto", "permutation", "model", "robust"}, default="auto"
-        What the statistic is standardised by. "auto" is "robust" with clusters or weights, "model"
-        with covariates or where follow-up depends on `x`, and otherwise "permutation". A number
-        gets "robust" too if its errors vary in size with the covariates, and "permutation" with
-        strata alone. Naming "permutation" leaves small p-values uncorrected for few events, as R
-        does.
+        The variance by which the statistic is standardised. "auto" takes "robust" with clusters or
+        weights, "model" with `adjust` or `strata` or where follow-up depends on `x`, and otherwise
+        "permutation". For a numeric outcome, "auto" also takes "robust" if the size of the errors
+        varies with the covariates, and takes "permutation" if there are only strata. If you pass
+        "permutation" yourself, small p-values are not corrected for few events, which matches R.
     scores : {"ranks", "values"}, default="ranks"
         For regression: Wilcoxon's scores, or the outcome itself.
     pvalue : str, default="exact_gauss"
-        Or "lau92", "lau94", "min_lau", "hl", "cond_mc", "unadjusted". With "hl" the statistics
-        are those of the scores rounded to integers.
+        How the p-value is corrected for the search over the cuts. The other choices are "lau92",
+        "lau94", "min_lau", "hl", "cond_mc" and "unadjusted". With "hl", the statistics are computed
+        from scores that are rounded to integers.
     minprop : float or "auto", default=0.1
         The smallest share of the rows on either side of a cut, in [0, 0.5). "auto" also admits cuts
         that leave as few as 10 rows, and corrects their statistics for skewness.
@@ -105,9 +107,9 @@ def maxstat_test(
         How the scores treat tied times. "hothorn_lausen" matches R's maxstat, but with coarse times
         it makes the length of follow-up look prognostic.
     n_permutations : int, default=10_000
-        For "cond_mc".
+        The number of permutations, if `pvalue` is "cond_mc".
     random_state : int, RandomState or Generator, optional
-        For "cond_mc".
+        Seeds the permutations of "cond_mc".
     """
     arguments = dict(locals())
     with one_warning():
@@ -139,9 +141,10 @@ def find_cutpoint(
 ) -> Cutpoint:
     """The best cutpoint of `x` with its interval, and its effect corrected for the search.
 
-    It takes the arguments of `maxstat_test`, and the `level` of the intervals. The effect is that
-    of being above the cutpoint: a hazard ratio, with Efron's handling of ties; a difference of
-    means; or an odds ratio. With competing risks it is the ratio of the cause's own hazards.
+    It takes the arguments of `maxstat_test`, and the `level` of the intervals. The effect compares
+    the rows above the cutpoint with the rest. It is a hazard ratio for survival, with Efron's
+    handling of ties, a difference of means for regression, and an odds ratio for classification.
+    With competing risks, it is the cause-specific hazard ratio.
     """
     arguments = dict(locals())
     with one_warning():
@@ -175,19 +178,23 @@ def maxstat_screen(
     n_jobs: int | None = None,
     verbose: bool = False,
 ) -> MaxstatScreen:
-    """`maxstat_test` for every column of `X`, on `n_jobs` threads, with a bar if `verbose`.
+    """Run `maxstat_test` on every column of `X`.
 
-    With 40 columns or more, "exact_gauss" p-values have a relative error of up to 0.001.
+    It uses `n_jobs` threads, and shows a progress bar if `verbose`. With 40 columns or more,
+    "exact_gauss" p-values have a relative error of up to 0.001.
 
-    A column with no admissible cut gets NaN, and so does a marker that under `minprop` of the rows
-    carry: pass ``minprop="auto"`` to test those.
+    A column with no admissible cut gets NaN. That includes a marker whose carriers are a smaller
+    share of the rows than `minprop`; pass ``minprop="auto"`` to test such rare markers.
 
-    Columns are read as `Forest` reads them. The cutpoint of an ordered or two-level categorical
-    column is a level. More unordered levels get the forest's K-sample test, in which
-    missing is a level: its statistic is the root of that χ², and its cutpoint NaN.
+    Columns are read as `Forest` reads them. For a categorical column that is ordered or has two
+    levels, the cutpoint is a level. A column with more unordered levels gets the forest's K-sample
+    test, in which missing counts as a level. Its statistic is the square root of that test's χ²,
+    and its cutpoint is NaN.
 
-    Where the test needs a model, it is fitted once. If up to a tenth of a column of 0, 1 and 2 is
-    missing, those rows get a term of their own in it, which is nearly the same as leaving them out.
+    If the test needs a model of the covariates, the model is fitted once for all columns. A column
+    of 0, 1 and 2, such as a genotype, may have missing values. If they are at most a tenth of the
+    column, those rows get a term of their own in the model, which is nearly the same as leaving
+    them out.
     """
     arguments = dict(locals())
     source = Source(X)

@@ -27,15 +27,16 @@ class MaxstatTest(Result):
     statistic : float
         The largest of `statistics`.
     cutpoint : float
-        Where it is reached: the largest value in the lower group.
+        The cut with the largest statistic, given as the largest value in the lower group.
     pvalue, log_pvalue : float
-        Corrected for the search over the cuts. The log does not underflow.
+        The p-value, corrected for the search over the cuts, and its natural logarithm. The
+        logarithm stays accurate where the p-value is too small for a float.
     n_samples : int
-        The rows tested: those that have `x`, a weight and every covariate.
+        The number of rows tested: those that have `x`, a weight above 0 and every covariate.
     n_left_out : int
-        The rows that lack a covariate of `adjust`.
+        The number of rows left out because a covariate of `adjust` is missing.
     variance : {"permutation", "model", "robust"}
-        The one that was used.
+        The kind of variance that was used.
     cutpoints, statistics : ndarray of shape (n_cuts,)
         Every admissible cutpoint, and the absolute standardised statistic there.
     """
@@ -79,12 +80,12 @@ class MaxstatScreen(Result):
     n_cuts : ndarray of int
         The number of admissible cuts. 0 marks a column that could not be tested.
     cutpoint_label : ndarray
-        For an ordered or two-level categorical column, the last level of the lower group, of which
-        `cutpoint` is the index. None for other columns.
+        For a categorical column that is ordered or has two levels, the last level of the lower
+        group; `cutpoint` then holds that level's index. None for other columns.
     variance : ndarray
-        The one that was used for each column; None where `n_cuts` is 0.
+        The kind of variance that was used for each column; None where `n_cuts` is 0.
     n_left_out : int
-        The rows that lack a covariate of `adjust`.
+        The number of rows left out because a covariate of `adjust` is missing.
     """
 
     feature: NDArray[Any]
@@ -120,10 +121,10 @@ class MaxstatScreen(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Cutpoint(Result):
-    """The result of `find_cutpoint`. It prints as the sentences of a paper; its frame is one row.
+    """The result of `find_cutpoint`. It prints as sentences for a paper, and its frame is one row.
 
-    An effect is that of the upper group against the lower, adjusted as the test is. The result
-    keeps the rows' outcomes, for `plot.cutpoint`.
+    Each effect compares the upper group with the lower, and is adjusted for the same covariates as
+    the test. The result keeps the rows' outcomes, which `plot.cutpoint` needs.
 
     Attributes
     ----------
@@ -132,23 +133,24 @@ class Cutpoint(Result):
     cutpoint : float
         The largest value in the lower group.
     cutpoint_interval : pair of float
-        The range of the admissible cuts that fit nearly as well.
+        The range of the admissible cuts that fit nearly as well as `cutpoint`.
     n_lower, n_upper : int
-        The rows up to the cutpoint, and above it.
+        The number of rows at or below the cutpoint, and the number above it.
     measure : {"hazard ratio", "odds ratio", "difference of means"}
     effect : float
-        Corrected for the search. It lies between the naive one and no effect.
+        The effect, corrected for the search over the cuts. It lies between `naive_effect` and no
+        effect.
     effect_interval : pair of float
-        Allows for the search.
+        The confidence interval of the effect, which allows for the search.
     naive_effect : float
         What a regression on the two groups gives, which the search exaggerates.
     naive_interval : pair of float
         That regression's interval, which is too narrow.
     trend_fits_as_well : bool
-        Whether a trend in `x` or its ranks fits about as well as the step, or better. The data
-        then show no threshold.
+        Whether a trend in `x` or its ranks fits about as well as a step at the cutpoint, or better.
+        If so, the data do not show a threshold.
     level : float
-        That of the intervals.
+        The confidence level of the intervals.
     """
 
     test: MaxstatTest

@@ -122,11 +122,11 @@ class BaseForest(PickledByName, BaseEstimator):
         y : array-like of shape (n_samples,)
             The outcome, as the class describes it.
         sample_weight : array-like of shape (n_samples,), optional
-            How many people each row stands for, or whatever else `weighting` says. Weight 0 leaves
-            a row out.
+            How many people each row stands for; `weighting` can give the weights another meaning.
+            A weight of 0 leaves a row out.
         clusters : array-like of shape (n_samples,), optional
-            Each row's subject, family or centre. A cluster's rows are in or out of a tree together,
-            and the test of a split allows for their likeness.
+            Each row's subject, family or centre. A tree draws all of a cluster's rows or none of
+            them, and the test of a split allows for the correlation between them.
         """
         training = self._training(X, y, sample_weight, clusters)
         return self._accept(self._grow(training), training)
@@ -141,7 +141,7 @@ class BaseForest(PickledByName, BaseEstimator):
         return self._require_model().in_bag_counts(self._tree_index(tree))
 
     def summary(self) -> Summary:
-        """The data as they were read, the settings chosen, the trees, scores and top features."""
+        """Describe the fit: the data as read, the settings, trees, scores and top features."""
         model = self._require_model()
         return summary.of(
             model,
@@ -156,8 +156,8 @@ class BaseForest(PickledByName, BaseEstimator):
     def feature_importances_(self) -> Floats:
         """Each feature's share of the evidence for all splits, which is the sum of their −log p.
 
-        It is a quick look at the training data, in which noise gets a share too;
-        `permutation_importance` is the sounder guide.
+        These shares come from the training data, so features that are pure noise get a share too.
+        Use them for a quick look; `permutation_importance` is the sounder guide.
         """
         return self._require_model().feature_importances()
 
@@ -179,7 +179,7 @@ class BaseForest(PickledByName, BaseEstimator):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the forest, with its parameters, to a file that Python and Rust can load.
 
-        The file is replaced in one step, so a failure leaves what was there.
+        An existing file is replaced in one step, so it stays intact if saving fails.
         """
         model = self._require_model()
         model.save(os.fspath(path), parameters.to_stored(self.get_params(), self._seed))

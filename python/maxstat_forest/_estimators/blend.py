@@ -68,9 +68,11 @@ class Blend(EventForest):
 class BlendedForest(Blend, BaggedSurvivalForest):
     """A `Forest` together with Cox models and boosted trees: usually the most accurate.
 
-    Each part is weighted by how well it predicts rows that it did not see. The parameters, and the
-    methods and attributes that describe trees, are those of the forest. Permutation importance is
-    the weighted mean of the forest's and the other parts'. For shap, use `forest_`.
+    Each of these models is a *part* of the blend, and is weighted by how well it predicts rows that
+    it did not see. The parameters, and the methods and attributes that describe trees, refer to the
+    forest. Permutation importance is the weighted mean of the forest's importance and that of the
+    other parts. `shap_values` explains the whole blend; to export the forest alone to the shap
+    package, use `forest_`.
 
     Parameters
     ----------
@@ -81,18 +83,20 @@ class BlendedForest(Blend, BaggedSurvivalForest):
     Attributes
     ----------
     weights_ : dict
-        Each part's share. They add up to 1.
+        Each part's share of the blend, by name. The shares add up to 1.
     forest_weight_ : float
         The forest's share of the hazard.
     cox_coef_ : ndarray of shape (n_features,)
-        The log hazard ratio for one unit of each column, or from one level to the next, in the
-        first of the linear, smooth and sparse parts. Of a curve, it is the straight part.
-        Without any of those parts, it is NaN.
-        Two unordered levels count in sorted order, as `summary` lists them; more get NaN.
-        ``coef_`` is the same with a warning, as scikit-learn's selectors take it for an importance.
+        The coefficients of the blend's Cox model, which is the first of the linear, smooth and
+        sparse parts that the blend has. They are NaN if it has none of those. Each is the log
+        hazard ratio for one unit of a column, or from one level to the next. For a curved effect,
+        it is the linear term only. With two unordered levels, it compares the second with the first
+        in the sorted order that `summary` lists. With more unordered levels it is NaN; see
+        ``level_coef_``. ``coef_`` has the same values but warns, because scikit-learn's feature
+        selectors would take it for an importance.
     level_coef_ : dict
-        By name, for each column of unordered levels: each level's log hazard ratio to the first in
-        sorted order.
+        For each column of unordered levels, by name, the log hazard ratio of each level against the
+        first level in sorted order.
     penalty_ : float
         The ridge penalty, on the standardised columns. It is NaN without a linear or smooth part.
     {attributes}
@@ -152,9 +156,10 @@ class BlendedForest(Blend, BaggedSurvivalForest):
 class BlendedCompetingRisksForest(Blend, CausesForest):
     """A `CompetingRisksForest` together with Cox models and boosted trees for each cause.
 
-    Its `y` comes from `competing_risks`. Its incidences are a weighted mean of the forest's and of
-    those that the other parts' hazards give. The parameters, and the methods and attributes that
-    describe trees, are those of the forest. For shap, use `forest_`.
+    Build the outcome `y` with `competing_risks`. The predicted incidence is a weighted mean of the
+    forest's incidence and the incidence that follows from the other parts' hazards. The parameters,
+    and the methods and attributes that describe trees, refer to the forest. `shap_values` explains
+    the whole blend; to export the forest alone to the shap package, use `forest_`.
 
     Parameters
     ----------
@@ -167,9 +172,9 @@ class BlendedCompetingRisksForest(Blend, CausesForest):
     Attributes
     ----------
     causes_ : ndarray of shape (n_causes,)
-        The labels, sorted: the order of the causes in every result.
+        The sorted labels of the causes. Every result has the causes in this order.
     weights_ : dict
-        Each part's share, as a mean over the causes. They add up to 1.
+        Each part's share of the blend, averaged over the causes. The shares add up to 1.
     {attributes}
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and

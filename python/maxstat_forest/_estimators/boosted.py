@@ -19,9 +19,9 @@ _CHAINS, _DEFAULT_ROUNDS = 5, 500
 class BoostedForest(SurvivalForest):
     """Shallow unbiased trees, boosted under Cox's likelihood. It assumes proportional hazards.
 
-    Five chains of trees each leave out a fifth of the rows, and their mean is the model. Boosting
-    stops by itself, once those rows are no longer predicted better. Out of bag, a row is predicted
-    by the chain that left it out.
+    The model is the mean of five chains, or sequences, of boosted trees. Each chain leaves out a
+    different fifth of the rows. Boosting stops by itself once the predictions for the rows left out
+    stop improving. Out of bag, a row is predicted by the chain that left it out.
 
     Parameters
     ----------
@@ -30,9 +30,9 @@ class BoostedForest(SurvivalForest):
     Attributes
     ----------
     n_estimators_ : int
-        The round at which it stopped. ``trees_`` has five trees for each, one for each chain.
+        The number of rounds in the model. ``trees_`` has five trees per round, one for each chain.
     learning_rate_ : float
-        The rate that it had.
+        The learning rate that the fit used.
     {boosted attributes}
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.

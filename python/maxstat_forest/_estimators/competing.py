@@ -56,11 +56,12 @@ class CausesForest(EventForest):
         return self._oob_score(self._require_model())
 
     def predict(self, X: TableLike, *, cause: object = None) -> Floats:
-        """A risk score for `cause`, or the forest's own, of shape (n_samples,); higher is riskier.
+        """A risk score for one cause, of shape (n_samples,); higher is riskier.
 
-        It is the incidence summed over the event times of the training data. A forest takes that
-        incidence from its leaves' observed over expected events of every cause, so that neither
-        the length of follow-up nor delayed entry affects it.
+        `cause` is by default the estimator's own `cause`. The score is the incidence of that cause,
+        summed over the event times of the training data. For this purpose, a forest derives the
+        incidence from each leaf's ratios of observed to expected events of every cause, so that
+        neither the length of follow-up nor delayed entry affects the score.
         """
         return self._predict(Quantity.risk(self._index(cause)), X)
 
@@ -79,7 +80,8 @@ class CausesForest(EventForest):
     ) -> Floats:
         """The chance of having had each cause by `times`: shape (n_samples, n_causes, n_times).
 
-        It and `predict_survival` add up to 1, and take `given` alike.
+        The incidences of all causes and `predict_survival` add up to 1. `given` is a time at which
+        the rows are known to be event-free, as in `predict_survival`.
         """
         return self._predict_from(partial(Quantity.incidence, as_times(times)), X, given)
 
@@ -97,11 +99,14 @@ class CausesForest(EventForest):
     def predict_path_incidence(
         self, X: TableLike, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
     ) -> Floats:
-        """`predict_incidence` along histories, as `predict_path_survival` is."""
+        """`predict_incidence` for subjects whose covariates change over time.
+
+        See `predict_path_survival` for the arguments, and for how to read the result.
+        """
         return self._predict_along(partial(Quantity.incidence, as_times(times)), X, start, subject)
 
     def predict_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
-        """Each cause's own cumulative hazard, of shape (n_samples, n_causes, n_times)."""
+        """The cause-specific cumulative hazards, of shape (n_samples, n_causes, n_times)."""
         return self._predict(Quantity.cumulative_hazard(as_times(times)), X)
 
     def predict_quantile(
@@ -135,7 +140,7 @@ class CausesForest(EventForest):
         return self._predict_oob(Quantity.time_lost(number("horizon", horizon)), X)
 
     def oob_risk(self, X: TableLike, *, cause: object = None) -> Floats:
-        """`predict` out of bag, for `cause` or the forest's own.
+        """`predict` out of bag, for `cause`, which is by default the estimator's own `cause`.
 
         {out of bag}
 
@@ -170,8 +175,8 @@ class CausesForest(EventForest):
         {importance parameters}
         {importance metric}
         cause : label, optional
-            Without one, the Brier score is summed over all causes, and the concordance is that of
-            the forest's own `cause`.
+            The cause whose predictions are scored. By default, the Brier score is summed over all
+            causes, and the concordance is that of the estimator's own `cause`.
         """
         index = None if cause is None and metric == "brier" else self._index(cause)
         fields = self._importance(
@@ -224,7 +229,7 @@ class CausesForest(EventForest):
     ) -> PartialDependence:
         """Mean incidence at `times` over the rows of `X`, with `feature` set to each of `values`.
 
-        The incidence is that of `cause`, or of the forest's own.
+        The incidence is that of `cause`, which is by default the estimator's own `cause`.
 
         {dependence values}
         """
@@ -243,7 +248,7 @@ class CausesForest(EventForest):
     def shap_values(
         self, X: TableLike, times: ArrayLike, *, n_permutations: int = 64, random_state: Seed = None
     ) -> ShapValues:
-        """Each feature's part in each row's incidence of each cause by `times`.
+        """Shapley values: each feature's contribution to each row's incidences by `times`.
 
         The result's ``values`` have shape (n_samples, n_features, n_causes, n_times).
 
@@ -310,9 +315,11 @@ class CausesForest(EventForest):
 class CompetingRisksForest(CausesForest):
     """An unbiased random forest for the first of several kinds of event.
 
-    Its `y` comes from `competing_risks`. Each pair of a feature and a cause is a candidate for a
-    split, and `min_events_leaf` counts events of any cause. Its incidences are the mean of the
-    leaves' Aalen-Johansen curves; with delayed entry, they come from the leaves' pooled counts.
+    Build the outcome `y` with `competing_risks`. At a node, each pair of a feature and a cause is a
+    candidate for the split. `min_events_leaf` counts events of any cause.
+
+    The predicted incidences are the mean of the leaves' Aalen-Johansen curves. With delayed entry,
+    they are computed from the leaves' pooled counts of events and of rows at risk.
 
     Parameters
     ----------
@@ -324,7 +331,7 @@ class CompetingRisksForest(CausesForest):
     Attributes
     ----------
     causes_ : ndarray of shape (n_causes,)
-        The labels, sorted: the order of the causes in every result.
+        The sorted labels of the causes. Every result has the causes in this order.
     {attributes}
     oob_score_, oob_brier_score_ : float
         With `oob_score`: Wolbers' C for `cause`, and the Brier score summed over all causes and
@@ -337,7 +344,9 @@ class CompetingRisksForest(CausesForest):
     def export_shap(
         self, time: float, *, cause: object = None, levels: ShapLevels | None = None
     ) -> dict[str, Any]:
-        """The incidence of `cause`, or the forest's own, at `time`, for ``shap.TreeExplainer``.
+        """The incidence of `cause` at `time`, as a model that ``shap.TreeExplainer`` accepts.
+
+        `cause` is by default the estimator's own `cause`.
 
         {shap}
         A forest with delayed entry cannot be exported either.

@@ -6,48 +6,52 @@ _PARAMETERS = """
     n_estimators : int, default=500
         The number of trees.
     pvalue : str, default="exact_gauss"
-        The correction for searching over a feature's cuts; or "lau92", "lau94", "min_lau", "hl",
-        "cond_mc", "unadjusted". Only "exact_gauss" and "cond_mc" are unbiased.
+        How a feature's p-value is corrected for the search over its cuts. The other choices are
+        "lau92", "lau94", "min_lau", "hl", "cond_mc" and "unadjusted". Only "exact_gauss" and
+        "cond_mc" select features without bias.
     alpha : "auto" or float, default="auto"
-        A node is split when its best adjusted p-value is at most this. "auto" takes whichever of
-        0.1, 0.3, 0.5, 0.7, 0.9 and 1 has the best out-of-bag score on the first trees, or 0.3 if
-        the first three score alike.
+        A node is split when its best adjusted p-value is at most this. "auto" tries 0.1, 0.3,
+        0.5, 0.7, 0.9 and 1 on the first trees, and takes the level with the lowest out-of-bag loss.
+        It takes 0.3 if the three lowest levels do about equally well.
     multiple_testing : str, default="benjamini_hochberg"
-        The adjustment for trying several features at a node; or "hommel", "bonferroni", "none".
+        How the best p-value is adjusted for trying several features at a node. The other choices
+        are "hommel", "bonferroni" and "none".
     minprop : "auto" or float, default="auto"
-        The smallest share of a node's rows on either side of a cut, in [0, 0.5). "auto" is 0.1, or
-        10 rows if that is fewer, with a correction that gives rare markers no unfair edge. For
-        numbers and classes, it admits every cut.
+        The smallest share of a node's rows on either side of a cut, in [0, 0.5). "auto" requires a
+        tenth of the rows or 10 rows, whichever is fewer, and corrects the statistic so that rare
+        markers do not win by chance. In regression and classification, "auto" admits every cut.
     n_permutations : int, default=10_000
-        For "cond_mc".
+        The number of permutations behind each p-value, if `pvalue` is "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
         How many of the p features are drawn at each node. A float is a fraction, and None is all.
         Unless the description above says otherwise, "auto" is ceil(2√p), at most p. For the times
         to events of fewer than 2,000 subjects, it is at most ceil(2p/3).
     max_bins : "auto", int or None, default="auto"
         The most bins that a numeric feature's values are grouped into. Cuts are tried only between
-        bins, which is faster and adds no bias. "auto" is 255 with more than 5,000 rows, and
-        otherwise None, which tries every cut.
+        bins, which is faster and adds no bias. None tries every cut. "auto" is 255 if there are
+        more than 5,000 rows, and otherwise None.
     always_try : names, indices or a mask, optional
         Features that are candidates at every node, on top of those drawn.
     min_samples_split : int or float, default=2
-        The fewest rows in a node that is split. A float is a fraction of the rows with a weight.
+        The fewest rows that a node must have to be split. A float is a fraction of the training
+        rows, not counting those of weight 0.
     min_samples_leaf : "auto", int or float, default="auto"
-        The fewest rows in a leaf. "auto" grows with the rows, and with the spread of their weights.
-        A float is a fraction of the rows with a weight.
+        The fewest rows in a leaf. "auto" grows with the number of rows, and with the spread of
+        their weights. A float is a fraction of the training rows, not counting those of weight 0.
     max_depth : int, optional
         The most splits between the root and a leaf.
     bootstrap : bool, default=False
         Whether rows are drawn with replacement, which favours features with many values.
     max_samples : int or float, optional
-        How many rows, or clusters, each tree draws. By default 63.2 % without replacement, and
-        100 % with.
+        How many rows, or clusters, each tree draws. A float is a fraction. The default is 63.2 %,
+        or 100 % with `bootstrap`.
     weighting : {"estimate", "draw"}, default="estimate"
         What `sample_weight` means. With "estimate" it says how many people a row stands for, and
         enters the tests, the leaves and every measure of error. With "draw" it is only a row's
         chance of being drawn for a tree, as in ranger, and large weights count for too little.
     categorical_features : "from_dtype", names, indices or a mask, default="from_dtype"
-        Features whose values are labels with no order, besides the text and categorical columns.
+        Further features whose values are labels with no order. Text and categorical columns are
+        recognised without being listed here.
     oob_score : bool, default=False
         Whether to score the forest on the rows that each tree did not see.
     n_jobs : int, optional
@@ -61,9 +65,10 @@ _PARAMETERS = """
 
 _EVENT_PARAMETERS = """
     split_rule : {"maxstat", "logrank", "conditional"}, default="maxstat"
-        "logrank" is the random survival forest's rule, which only the size limits stop: `alpha`,
-        `multiple_testing` and `minprop` do not apply to it. "conditional" is the conditional
-        inference forest's linear test. `pvalue` applies to "maxstat" alone.
+        How a split is chosen. "maxstat" uses maximally selected rank statistics. "logrank" is the
+        rule of the usual random survival forest: it splits until the size limits stop it, and
+        ignores `alpha`, `multiple_testing` and `minprop`. "conditional" is the linear test of the
+        conditional inference forest. `pvalue` applies to "maxstat" alone.
     ties : {"breslow", "hothorn_lausen"}, default="breslow"
         How the log-rank scores treat tied times. "hothorn_lausen" matches ranger and R's maxstat,
         but with coarse times it makes the length of follow-up look prognostic.
@@ -73,9 +78,10 @@ _EVENT_PARAMETERS = """
 
 _BLEND_PARAMETERS = """
     parts : "auto" or tuple of str, default="auto"
-        Which of "forest", "linear", "smooth", "sparse" and "boosted" to blend. "linear" is a ridge
-        Cox model, "smooth" adds curves to that, and "sparse" picks a few of many columns. "auto"
-        takes those that can help on data of this size and shape.
+        The models to blend, from "forest", "linear", "smooth", "sparse" and "boosted". "linear" is
+        a ridge Cox model, "smooth" is that model with curved effects, "sparse" is a Cox model of a
+        few columns picked from many, and "boosted" is a `BoostedForest`. "auto" takes the parts
+        that can help on data of this size and shape.
 """
 
 _UNTIMED_PARAMETERS = """
@@ -89,29 +95,30 @@ _ATTRIBUTES = """
         Only if `X` had names.
     trees_ : sequence of Tree
     alpha_ : float
-        The level that the splits met.
+        The significance level that the splits had to meet: `alpha`, or the level that "auto" chose.
     alpha_path_ : dict
-        With ``alpha="auto"``: each level and its out-of-bag loss, ``inf`` past where the search
-        stopped.
+        With ``alpha="auto"``, the out-of-bag loss at each level. The loss is ``inf`` for levels
+        that the search did not reach.
     max_features_, min_samples_leaf_ : int
-        The values that those two parameters came to on the training data.
+        The counts that the fit used for `max_features` and `min_samples_leaf`.
 """
 
 _EVENT_ATTRIBUTES = """
     oob_log_loss_ : float
-        With `oob_score` and delayed entry: the mean negative log-likelihood of the hazard, minus
-        that without covariates, so that below 0 is better than none. It is there because the Brier
-        score is NaN for episodes of subjects.
+        Set with `oob_score` and delayed entry. It is the model's mean negative log-likelihood minus
+        that of a model without covariates, so a value below 0 means that the covariates help. Use
+        it when subjects have several rows each, because the Brier score is then NaN.
     unique_times_ : ndarray of shape (n_unique_times,)
-        The distinct training times, increasing.
+        The distinct times of the training data, in increasing order.
     is_event_time_ : ndarray of shape (n_unique_times,)
-        Whether there was an event at each.
+        Whether there was an event at each of ``unique_times_``.
 """
 
 _INTERVAL = """
-    They say how much the estimate would vary between samples like the training data, with its
-    clusters. They do not include the model's bias, which shrinks predictions towards the mean, so
-    they cover the truth less often than `level`. It warns if more trees are needed.
+    The intervals say how much the estimate would vary between samples like the training data,
+    allowing for any clusters. They do not include the model's bias, which shrinks predictions
+    towards the mean, so they cover the truth less often than `level` says. The method warns if the
+    model has too few trees for reliable standard errors.
 """
 
 _OUT_OF_BAG = """
@@ -120,39 +127,40 @@ _OUT_OF_BAG = """
 """
 
 _CENTRED_RISKS = """
-    Each tree's risks are first moved to a common mean, so that lacking a row's own event does not
-    make that row look safe.
+    A tree that did not see a row also lacks that row's event, which would make the row look safe.
+    To offset this bias, each tree's risks are first moved to a common mean.
 """
 
 _IMPORTANCE_PARAMETERS = """
     X, y
-        The training data, each row of which is predicted by the trees that did not see it. Or
-        held-out rows, none of which the fit saw.
+        Either the training data, or held-out rows of which the fit saw none. Each training row is
+        predicted by the trees that did not see it.
     n_permutations : int, default=0
-        How many permutations to make for p-values; the result's `null` says what they test. On the
-        training data each one is a refit.
+        How many permutations to make for p-values. The result's `null` states the hypothesis that
+        they test. On the training data, each permutation refits the model.
     sample_weight, clusters : array-like of shape (n_samples,), optional
-        Those of held-out rows. The training data keep those of the fit.
+        The weights and clusters of held-out rows. The training data keep those given to `fit`.
     random_state : int, RandomState or Generator, optional
-        By default, the seed of the fit.
+        Seeds the shuffling. The default is the seed of the fit.
 """
 
 _IMPORTANCE_METRIC = """
     metric : {"brier", "concordance"}, default="brier"
-        The integrated Brier score, or one minus the concordance. With delayed entry, the log loss
-        of the hazard stands in for the Brier score.
+        The measure of error: the integrated Brier score, or one minus the concordance. With delayed
+        entry, the log loss of the hazard takes the place of the Brier score.
     times : array-like, optional
         The times over which the Brier score is integrated. By default they are evenly spaced from
         the 5 % to the 95 % quantile of the times of the events.
 """
 
 _CONDITIONAL_IMPORTANCE = """
-    The null hypothesis is that the feature is independent of the outcome, given all the others. So
-    a feature that merely goes with a real cause is not significant, and neither of two near copies
-    may be. The test finds trends and U-shapes, but not an effect that is purely an interaction.
+    The null hypothesis is that the feature is independent of the outcome, given all the other
+    features. So a feature that is merely correlated with a real cause is not significant. If two
+    features are near copies, it may be that neither is significant. The test finds trends and
+    U-shapes, but not an effect that is purely an interaction.
 
-    It fits models of its own, and takes only the columns, weights and clusters from the estimator.
-    It shows a progress bar after five seconds, or at once with `verbose`.
+    The test fits models of its own, and takes only the columns, weights and clusters from this
+    estimator. It shows a progress bar after five seconds, or at once with `verbose`.
 
     Parameters
     ----------
@@ -162,12 +170,13 @@ _CONDITIONAL_IMPORTANCE = """
         The columns to test one by one, or the groups to test as wholes. Each is tested given all
         other columns of `X`. By default every column is tested, unless there are too many.
     sample_weight, clusters : array-like, optional
-        By default, the training data have those of the fit.
+        The rows' weights and clusters. For the training data, the default is those given to `fit`.
 """
 
 _DEPENDENCE_VALUES = """
-    By default the values are the feature's levels, its values if there are at most 20, or 20 of
-    its quantiles from 5 % to 95 %. If `X` is the training data, its rows count by their weights.
+    By default, `values` are the levels of a categorical feature. For a numeric feature they are its
+    distinct values if there are at most 20, and otherwise 20 of its quantiles from 5 % to 95 %. If
+    `X` is the training data, the mean is weighted by the weights of the fit.
 
     `feature` may be a pair, which gives a result for every combination of values. `values` is then
     a pair of lists, either of which may be None. With `individual`, the result also has each row's
@@ -178,35 +187,40 @@ _DEPENDENCE_VALUES = """
 """
 
 _SHAP_VALUES = """
-    Summed over the features and added to its ``expected``, they give the prediction. They are exact
-    for a `Forest` or a `CompetingRisksForest` without delayed entry. For other models they are
-    estimated from `n_permutations` random orders of the features, and the result's ``std`` has
-    their standard errors. `random_state` seeds those orders, and is by default the seed of the fit.
+    A row's Shapley values, summed over the features and added to the result's ``expected``, equal
+    that row's prediction. The values are exact for a `Forest` or a `CompetingRisksForest` without
+    delayed entry. For other models they are estimated from `n_permutations` random orders of the
+    features, and the result's ``std`` has their standard errors. `random_state` seeds those orders,
+    and is by default the seed of the fit.
 """
 
 _ONNX = """
-    It needs the ``onnx`` extra, and runs in onnxruntime 1.21 or later without this package. After
-    a fit on named columns, each is an input of that name and shape (n_samples, 1). It is text if
-    the column's levels are text, and otherwise float64. Without names there is one float64 input,
-    ``X``. NaN is a missing number, and any text that is not a level is a missing level.
+    Exporting needs the ``onnx`` extra. The exported model runs in onnxruntime 1.21 or later,
+    without this package.
+
+    If the columns of the fit had names, each column is an input with that name and the shape
+    (n_samples, 1). The input is text if the column's levels are text, and otherwise float64. If the
+    columns had no names, there is one float64 input, ``X``. NaN stands for a missing number, and
+    any text that is not a known level counts as missing.
 
     The output has the prediction's shape. The metadata list the columns, their levels, the labels
     of the output's axes and the version.
 """
 
 _SHAP = """
-    Explain a float array with the columns of the fit. Give a categorical column as the indices of
-    its levels, in the order that `summary` lists. If the levels are all numbers, give those numbers
-    and pass ``levels="numbers"``, or else pass ``levels="indices"``. A column of more than two
-    unordered levels cannot be expressed.
+    Give the explainer a float array with the columns of the fit. Code a categorical column as the
+    indices of its levels, in the order that `summary` lists them. If a column's levels are all
+    numbers, say which coding you use: ``levels="numbers"`` for the numbers themselves, or
+    ``levels="indices"`` for their indices. A forest that splits on a column of more than two
+    unordered levels usually cannot be exported; `shap_values` has no such limit.
 """
 
 _OF_BOOSTING = {
     "n_estimators": """n_estimators : int, default=500
-        The most rounds, each of which adds a tree to every chain.
+        The largest number of rounds. Each round adds a tree to each of the five chains.
     learning_rate : "auto" or float, default="auto"
-        The share of its full step that each tree takes. A smaller one needs more rounds. "auto" is
-        0.25 up to 20,000 rows, and falls to 0.15 by 56,000.""",
+        The share of its full step that each tree takes. A smaller rate needs more rounds. "auto" is
+        0.25 for up to 20,000 rows, and falls to 0.15 by 56,000 rows.""",
     "alpha": """alpha : "auto" or float, default="auto"
         A node is split when its best adjusted p-value is at most this. "auto" is 0.5.""",
     "max_features": """max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
@@ -214,12 +228,12 @@ _OF_BOOSTING = {
     "max_depth": """max_depth : int, optional
         The most splits between the root and a leaf, up to 15. By default 3.""",
     "max_samples": """max_samples : int or float, optional
-        How many rows, or clusters, each tree draws to choose its splits, before its fold is left
-        out. By default 63.2 %, and a smaller share beyond 40,000 rows.""",
+        How many rows, or clusters, each tree draws to choose its splits. Those that the tree's
+        chain leaves out are then dropped. The default is 63.2 %, and less beyond 40,000 rows.""",
     "split_rule": """split_rule : {"maxstat", "conditional"}, default="maxstat"
         "conditional" is the conditional inference forest's linear test.""",
     "ties": """ties : "breslow"
-        The likelihood has Breslow's ties only.""",
+        Boosting handles tied times by Breslow's method only.""",
     "alpha_path_": "",
 }
 

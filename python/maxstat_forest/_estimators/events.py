@@ -47,11 +47,12 @@ class EventForest(ExplainedForest):
     ) -> Floats:
         """The chance of no event by `times`, which may be in any order: shape (n_samples, n_times).
 
-        It is 1 before the first event of the training data, and flat after the last. A time
-        beyond the follow-up draws a warning.
+        Survival is 1 before the first event of the training data, and flat after the last. A time
+        beyond the follow-up of the training data draws a warning.
 
-        With `given`, a number or one per row, it is the chance for a row known to be event-free
-        then, and 1 up to that time. `times` stay on the same scale: five more years from 70 is 75.
+        `given` is a time at which the rows are known to be event-free: one number, or one per row.
+        The result is then conditional on that, and is 1 up to that time. `times` are not counted
+        from `given`. For five more years from the age of 70, pass ``given=70`` and the time 75.
         """
         return self._predict_from(partial(Quantity.survival, as_times(times)), X, given)
 
@@ -75,14 +76,17 @@ class EventForest(ExplainedForest):
     def predict_path_survival(
         self, X: TableLike, times: ArrayLike, *, start: ArrayLike, subject: ArrayLike
     ) -> Floats:
-        """Survival along histories: shape (n_subjects, n_times), in order of first appearance.
+        """Survival for subjects whose covariates change over time, of shape (n_subjects, n_times).
 
-        A row's values hold from its `start` to its subject's next, and the last row's from then on.
-        Each subject is event-free at its first start. No time uses a row that starts after it.
+        `subject` says whose row each row of `X` is, and the result has the subjects in order of
+        first appearance. A row's values hold from its `start` until the start of that subject's
+        next row, and the last row's values hold from then on. Each subject is taken to be
+        event-free at their first start. Survival at a time never uses a row that starts later.
 
-        If a covariate is the patient's own marker, this is not their chance of survival, as having
-        it measured shows that they were alive. It is the hazard along that history, compounded.
-        For a prognosis, pass their latest row to `predict_survival` with `given`.
+        The result compounds the hazard along the given history. If a covariate is a marker measured
+        on the patient, that is not the patient's chance of survival, because each measurement shows
+        that they were still alive. For a prognosis, pass the patient's latest row to
+        `predict_survival` with `given`.
         """
         return self._predict_along(partial(Quantity.survival, as_times(times)), X, start, subject)
 

@@ -54,8 +54,9 @@ class SurvivalForest(EventForest):
     ) -> Floats:
         """The first time at which survival is 1 − `q` or less; ``inf`` if there is none.
 
-        With `given`, a number or one per row, it is that time for a row known to be event-free
-        then. It stays on the scale of the training times, so subtract `given` for the time left.
+        `given` is a time at which the rows are known to be event-free: one number, or one per row.
+        The quantile is then conditional on that. It stays on the scale of the training times, so
+        subtract `given` to get the time that is left.
         """
         return self._predict_from(partial(Quantity.quantile, number("q", q), None), X, given)
 
@@ -116,7 +117,7 @@ class SurvivalForest(EventForest):
     def shap_values(
         self, X: TableLike, times: ArrayLike, *, n_permutations: int = 64, random_state: Seed = None
     ) -> ShapValues:
-        """Each feature's part in each row's survival at `times`.
+        """Shapley values: each feature's contribution to each row's survival at `times`.
 
         The result's ``values`` have shape (n_samples, n_features, n_times).
 
@@ -170,10 +171,12 @@ class BaggedSurvivalForest(SurvivalForest):
 class Forest(BaggedSurvivalForest):
     """A random survival forest whose splits are chosen by maximally selected rank statistics.
 
-    Its `y` comes from `surv`; or is two columns, of which only the event is all 0 and 1.
+    Build the outcome `y` with `surv`. Two columns of times and events also work, if the event
+    column is the only one that holds nothing but 0 and 1.
 
-    Its survival is the mean of the leaves' Kaplan-Meier curves, and its cumulative hazard the mean
-    of their Nelson-Aalen curves. With delayed entry, both come from the leaves' pooled counts.
+    The predicted survival is the mean of the leaves' Kaplan-Meier curves, and the cumulative hazard
+    is the mean of their Nelson-Aalen curves. With delayed entry, both are computed from the leaves'
+    pooled counts of events and of rows at risk.
 
     Parameters
     ----------
@@ -193,9 +196,10 @@ class Forest(BaggedSurvivalForest):
     def predict(self, X: TableLike) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.
 
-        It is the mean over the row's leaves of their observed over their expected events, so the
-        length of follow-up does not affect it. Without delayed entry, it is multiplied by the
-        cumulative hazard of all the training rows, summed over their event times.
+        Each leaf has a ratio of observed to expected events, and the score is the mean of that
+        ratio over the row's leaves. So the length of follow-up does not affect the score. Without
+        delayed entry, the mean is multiplied by a constant that puts it on scikit-survival's scale:
+        the cumulative hazard of all the training rows, summed over their event times.
         """
         return self._predict(Quantity.risk(0), X)
 

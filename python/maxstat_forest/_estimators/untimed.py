@@ -48,7 +48,7 @@ class UntimedForest(ExplainedForest):
     ) -> Importance:
         """How much worse each tree predicts the rows it did not see, once a feature is shuffled.
 
-        The error is the mean squared error of the prediction, which for chances is the Brier score.
+        The error is the mean squared error in regression, and the Brier score in classification.
 
         Parameters
         ----------
@@ -75,10 +75,12 @@ class UntimedForest(ExplainedForest):
         return MeanDependence(prediction=means, individual=rows, classes=classes, **fields)
 
     def shap_values(self, X: TableLike) -> ShapValues:
-        """Each feature's exact part in each row's predicted mean, or in its chance of each class.
+        """Exact Shapley values: each feature's contribution to each row's prediction.
 
+        The prediction is the mean in regression, and the chance of each class in classification.
         The result's ``values`` have shape (n_samples, n_features), or with classes
-        (n_samples, n_features, n_classes). With its ``expected``, they add up to the prediction.
+        (n_samples, n_features, n_classes). Summed over the features and added to the result's
+        ``expected``, they equal the prediction.
         """
         # A mean of leaves needs no sampling, so its settings are the least that are allowed.
         return self._shap_values(self._quantity, X, 4, 0, **self._axes())
@@ -139,7 +141,7 @@ class RegressionForest(RegressorMixin, UntimedForest):
     _quantity: ClassVar = Quantity.mean()
 
     def predict(self, X: TableLike) -> Floats:
-        """The mean over the trees of each row's leaf's mean, of shape (n_samples,)."""
+        """The mean outcome in each row's leaf, averaged over the trees, of shape (n_samples,)."""
         return self._predict(self._quantity, X)
 
     def predict_mean_interval(self, X: TableLike, level: float = 0.95) -> Interval:
@@ -192,8 +194,8 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
         The labels, sorted.
     {attributes}
     oob_score_, oob_brier_score_ : float
-        With `oob_score`: the accuracy, and the squared error of the chances, summed over the
-        classes; for two classes, that of either.
+        With `oob_score`: the accuracy, and the Brier score. The Brier score is the squared error of
+        the chances, summed over the classes. With two classes it is the error for just one of them.
     """
 
     class_weight: ClassWeight = None

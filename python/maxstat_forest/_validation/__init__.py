@@ -44,21 +44,25 @@ def validate(
 ) -> Validation:
     """Discrimination, error and calibration with intervals, and the contrasts between models.
 
-    At each time, the metrics are "concordance" (Uno's), "auc", "brier", "ipa",
-    "observed_expected", "slope" and "ici". The intervals take the models as fixed.
+    At each of `times`, the metrics are "concordance" (Uno's C), "auc", "brier", "ipa" (the index of
+    prediction accuracy), "observed_expected" (the ratio of observed to expected risk), "slope" (the
+    calibration slope) and "ici" (the integrated calibration index). The intervals take the models
+    as fixed, so they do not include the variation that comes from fitting them.
 
     Parameters
     ----------
     models : estimator, or dict of names to estimators or arrays
-        An estimator is a fitted one of this package or of scikit-survival, or a pipeline or search
-        around one. A forest that is given its training rows predicts them out of bag. An array
-        holds each row's chance of the event by each time, which is 1 minus its survival.
+        An estimator must be fitted. It may come from this package or from scikit-survival, or be a
+        pipeline or search around such an estimator. A forest that is given its training rows
+        predicts them out of bag. An array holds each row's chance of the event by each time, which
+        is 1 minus its survival.
     X : table of shape (n_samples, n_features), or None if all models are arrays
     y : array-like of shape (n_samples,)
-        From `surv` or `competing_risks`. It may have delayed entry, but not episodes.
+        From `surv` or `competing_risks`. It may have delayed entry, but only one row per subject.
     times : array-like of shape (n_times,)
     cause : label, optional
-        With competing risks, the cause whose incidence is predicted; or, with a warning, the first.
+        With competing risks, the cause whose incidence is predicted. If you name none, the first is
+        taken, with a warning.
     clusters : array-like of shape (n_samples,), optional
         Labels of rows that are alike, such as those of one family or centre.
     sample_weight : array-like of shape (n_samples,), optional
@@ -68,7 +72,7 @@ def validate(
         then comes from a Cox model on them, and there is no concordance.
     level : float, default=0.95
     n_jobs : int, optional
-        The threads, as in `Forest`.
+        The number of threads, as in `Forest`.
     """
     require_same_index(
         X=X, y=y, clusters=clusters, sample_weight=sample_weight, censoring=censoring

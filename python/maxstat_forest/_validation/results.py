@@ -78,12 +78,12 @@ class Contrasts(_Estimates):
     Attributes
     ----------
     model, reference : ndarray
-        Each model is set against each earlier one, which is its reference.
+        The names of the two models. Each model is compared with every model listed before it.
     time, metric : ndarray
     estimate, std, lower, upper : ndarray of float
         The model's metric minus that of the reference, with its standard error and interval.
     pvalue : ndarray of float
-        That of no difference. It is not adjusted for the number of contrasts.
+        The p-value of the test of no difference. It is not adjusted for the number of contrasts.
     level : float
     """
 
@@ -112,9 +112,9 @@ class CalibrationCurves(Result):
     ----------
     model, time : ndarray
     predicted : ndarray of float
-        Risks from the 1st to the 99th percentile of the model's own.
+        Predicted risks, from the 1st to the 99th percentile of the model's predictions.
     observed, lower, upper : ndarray of float
-        The risk observed at each, with its pointwise interval.
+        The risk observed at each predicted risk, with its pointwise interval.
     """
 
     model: NDArray[np.object_]
@@ -143,7 +143,7 @@ class NetBenefit(Result):
     net_benefit : ndarray of shape (n_models, n_times, n_thresholds)
         NaN where no row that would be treated was followed until that time.
     treat_all : ndarray of shape (n_times, n_thresholds)
-        That of treating everyone. Treating nobody has 0.
+        The net benefit of treating everyone. The net benefit of treating nobody is 0.
     """
 
     models: NDArray[np.object_]
@@ -172,17 +172,19 @@ class Validation(_Estimates):
     ----------
     model, time, metric : ndarray
     estimate, std, lower, upper : ndarray of float
-        NaN where a metric cannot be estimated, as the slope of a constant prediction cannot.
+        Each metric with its standard error and interval. They are NaN where the metric cannot be
+        estimated, such as the slope of a constant prediction.
     contrasts : Contrasts
     calibration : CalibrationCurves
     sources : dict
-        For each model, what its risks are: "new rows" or "out of bag" for a forest; "apparent" if
-        it was fitted on these rows; or "as given", if that is not known.
+        For each model, where its risks come from. For a forest, this is "new rows" or "out of bag".
+        "apparent" means that the model was fitted on these rows, and "as given" that it is not
+        known whether it was.
     risks : dict
         For each model, its chances of the event, of shape (n_samples, n_times).
     times : ndarray of shape (n_times,)
     n_events : ndarray of shape (n_times,)
-        The rows that had the event by each of those.
+        The number of rows that had the event by each of `times`.
     cause : str or None
     level : float
     """
@@ -200,8 +202,10 @@ class Validation(_Estimates):
     def net_benefit(self, thresholds: ArrayLike | None = None) -> NetBenefit:
         """The net benefit of treating the rows whose risk is at least each of `thresholds`.
 
-        It is the share of rows that are treated and have the event, less the threshold's odds times
-        the share that are treated and do not. The thresholds are by default 0, 0.01, …, 0.99.
+        The net benefit is the share of true positives minus the share of false positives times the
+        odds of the threshold. A true positive is a row that is treated and has the event, and a
+        false positive is one that is treated and does not. The default thresholds are 0, 0.01, …,
+        0.99.
         """
         at = np.arange(100) / 100 if thresholds is None else as_vector(thresholds, "thresholds")
         found = np.swapaxes([self._net_benefit(i, at) for i in range(len(self.times))], 0, 1)

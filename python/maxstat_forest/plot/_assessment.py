@@ -37,7 +37,8 @@ def calibration(
     outcomes, and the line zigzags. A row predicted as NaN is left out with a warning, and so is a
     group whose follow-up ends before `time`. `label` names the line in a legend.
 
-    With competing risks, pass the incidence of `cause`, or of all, to set against Aalen-Johansen.
+    With competing risks, pass the incidence of `cause`, or the incidences of all causes. The
+    observed values are then Aalen-Johansen estimates.
     With `sample_weight`, the means and estimates within the groups are weighted.
     """
     require_same_index(y=y, survival=survival, sample_weight=sample_weight)
@@ -109,7 +110,8 @@ def brier_curve(
 
     To compare models, draw each on the same axes with its own `label`.
 
-    With competing risks, that of the incidence of `cause`, beside that of Aalen-Johansen.
+    With competing risks, pass the incidence of `cause`. The reference is then the Brier score of
+    the Aalen-Johansen estimate.
     """
     at = as_vector(times, "times")
     score = partial(

@@ -125,7 +125,8 @@ def tree(
 ) -> Axes:
     """One tree down to `max_depth` splits, with their p-values, and each leaf's own estimate.
 
-    A branch that is cut off gets a grey panel, with the mean of its leaves by their rows.
+    A branch that goes deeper than `max_depth` gets a grey panel. That panel shows the mean of the
+    branch's leaves, weighted by their numbers of rows.
     `Forest.export_text` also says where missing values go.
     """
     depth = None if max_depth is None else count("max_depth", max_depth)

@@ -93,10 +93,10 @@ def kaplan_meier(
 def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
     """The result of `find_cutpoint` on two `axes`, or on a new figure.
 
-    The first has the statistic at each cut, and the cutpoint's interval. The second has the two
-    groups' curves, with bands and numbers at risk; or for numbers and classes, the outcome's mean
-    in each tenth of the rows beside the two groups' means. That panel is neither
-    adjusted for covariates nor corrected for the search.
+    The first panel shows the statistic at each cut, and the cutpoint's interval. The second shows
+    the two groups' curves, with bands and numbers at risk. For regression and classification, it
+    shows instead the mean outcome in each tenth of the rows, beside the two groups' means. The
+    second panel is neither adjusted for covariates nor corrected for the search.
     """
     if not isinstance(result, Cutpoint):
         raise TypeError("pass the result of find_cutpoint; plot.maxstat_profile draws a test")
