@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := .venv-demo
 
-.PHONY: build demo docs test test-rust test-python lint packages bench
+.PHONY: build demo docs test test-rust test-python test-arm lint packages bench
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -48,6 +48,9 @@ test-rust:
 test-python: build
 	$(BIN)/python -m pytest --numprocesses 2
 
+test-arm:
+	tests/arm.sh
+
 lint: .venv/ready
 	cargo fmt --check
 	cargo clippy --locked -- -D warnings
@@ -60,7 +63,7 @@ lint: .venv/ready
 packages: .venv/ready
 	PYTHON=$(PYTHON) tests/packages.sh
 
-# Also needs R with ranger, survival, maxstat, riskRegression, ggplot2 and jsonlite. Rewrites the tables in docs/.
+# Also needs R with grf, ranger, survival, maxstat, riskRegression, ggplot2 and jsonlite. Rewrites the tables in docs/.
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/speed.py
@@ -76,4 +79,5 @@ bench: build
 	$(BIN)/python benches/designs.py
 	$(BIN)/python benches/cutpoints.py
 	$(BIN)/python benches/validation.py
+	$(BIN)/python benches/explaining.py
 	$(BIN)/python benches/growth.py

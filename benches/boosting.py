@@ -55,7 +55,7 @@ class XGBoost:
 
 def study(truth: str, n: int) -> tuple[Array, Array, Callable[[Any], float]]:
     """The rows of `registry` under a truth, and a model's squared error for new patients."""
-    workload, new = workloads.registry(n), workloads.registry(5001).x
+    workload, new = workloads.registry(n), workloads.registry(20_000, seed=4).x
     x, y, rng = workload.x, workload.y, np.random.default_rng(5)
     if truth != "registry":
         scale, shape = TRUTHS[truth](x)

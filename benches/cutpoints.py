@@ -113,7 +113,7 @@ def levels() -> None:
 
 
 def power() -> None:
-    """Of a marker with two values, beside the score test of coxph on the same studies."""
+    """Of a marker with two values, beside the Wald test of coxph on the same studies."""
     rows = []
     for scene in ("a confounder correlated 0.8", "10 strata", *list(SCENES)[5:8]):
         found, tables = [], []

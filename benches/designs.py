@@ -1,6 +1,6 @@
 """Every output under every design, against a known truth: python benches/designs.py [OUTPUT ...]
 
-Rewrites the table of docs/designs.md; or, if outputs are named, only their columns.
+Rewrites the table of docs/design_checks.md; or, if outputs are named, only their columns.
 """
 
 from __future__ import annotations
@@ -133,6 +133,31 @@ def held_out(design: Design, studies: int) -> Cell:
     return mean([*map(rejected, range(studies))])
 
 
+def conditional(design: Design, studies: int) -> Cell:
+    def rejected(seed: int) -> float:
+        study = design.draw(seed)
+        # The last column becomes a proxy of the marker.
+        x = np.c_[study.x[:, :-1], 0.8 * study.x[:, MARKER] + 0.6 * study.x[:, -1]]
+        forest = replace(study, x=x).fit(1, seed, alpha=0.1)
+        return np.mean(forest.conditional_importance(x, study.y, [GROUP, -1]).pvalue <= 0.05)
+
+    return mean([*map(rejected, range(studies))])
+
+
+def shapley(design: Design, studies: int) -> Cell:
+    if design.brief is not None:
+        return None
+
+    def expected_risk(seed: int) -> float:
+        study = design.draw(seed)
+        expected = study.fit(50, seed).shap_values(study.x[:1], [HORIZON]).expected.ravel()[0]
+        return expected if design.causes else 1 - expected
+
+    return mean(
+        [*map(expected_risk, range(studies))] / design.true_risk(patients(design, 2000)).mean()
+    )
+
+
 def brier(design: Design, studies: int) -> Cell:
     if design.episodes or design.clusters == "recurrent":
         return None
@@ -229,6 +254,10 @@ OUTPUTS = {
     "out_of_bag": Output("out-of-bag C − new C", out_of_bag, 60, 5, -0.02, 0.02, "{:+.3f}"),
     "importance": Output("noise significant, refits", importance, 150, 4, 0, 0.08, "{:.1%}"),
     "held_out": Output("noise significant, held out", held_out, 200, 6, 0, 0.08, "{:.1%}"),
+    "conditional": Output(
+        "noise significant, conditional", conditional, 300, 20, 0, 0.08, "{:.1%}"
+    ),
+    "shapley": Output("expected risk / truth", shapley, 40, 6, 0.9, 1.1, "{:.2f}"),
     "brier": Output("Brier score / truth", brier, 300, 20, 0.95, 1.05, "{:.2f}"),
     "tests": Output("null marker significant", tests, 2000, 60, 0.03, 0.07, "{:.1%}"),
     "cutpoints": Output("its effect covered", cutpoints, 600, 20, 0.92, 1, "{:.0%}"),
@@ -274,7 +303,7 @@ def column(name: str, pool: ProcessPoolExecutor) -> list[str]:
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         measured = {OUTPUTS[name].heading: column(name, pool) for name in sys.argv[1:] or OUTPUTS}
-    columns = read_columns("designs.md", "designs") | measured
+    columns = read_columns("design_checks.md", "designs") | measured
     header = [output.heading for output in OUTPUTS.values() if output.heading in columns]
     rows = zip(["*tolerance*", *DESIGNS], *map(columns.get, header), strict=True)
-    write_table("designs.md", "designs", ["design", *header], [*map(list, rows)])
+    write_table("design_checks.md", "designs", ["design", *header], [*map(list, rows)])

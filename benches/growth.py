@@ -32,6 +32,8 @@ KINDS = {
     "Forest, delayed entry": (msf.Forest, "entry"),
     "BlendedForest": (msf.BlendedForest, "survival"),
     "BlendedForest, delayed entry": (msf.BlendedForest, "entry"),
+    "BoostedForest": (msf.BoostedForest, "survival"),
+    "BlendedCompetingRisksForest": (msf.BlendedCompetingRisksForest, "causes"),
     "CompetingRisksForest": (msf.CompetingRisksForest, "causes"),
     "CompetingRisksForest, delayed entry": (msf.CompetingRisksForest, "causes and entry"),
     "RegressionForest": (msf.RegressionForest, "numbers"),
@@ -71,6 +73,9 @@ def methods(kind: type, outcome: str, n: int) -> Calls:
             wanted = signature(method := getattr(forest, name)).parameters
             required = [key for key in wanted if wanted[key].default is wanted[key].empty]
             call = partial(method, **{key: known[key] for key in required})
+            if name == "shap_values":
+                # Each row takes a thousand times as long as its prediction.
+                call = partial(call, X=x[: n // 500])
             yield name, call
             if "given" in wanted:
                 yield f"{name}, given", partial(call, given=0.3)

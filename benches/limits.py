@@ -124,7 +124,7 @@ def histogram() -> None:
 
 def bins() -> None:
     times, rows = np.arange(1, 6) * 146.0, []
-    new = workloads.registry(20_001).x
+    new = workloads.registry(20_000, seed=4).x
     truth = np.exp(-np.exp(workloads.registry_log_hazard(new))[:, None] * times / 365)
     for n in (10_000, 100_000):
         workload = workloads.registry(n)

@@ -58,9 +58,9 @@ def gwas(n: int = 2_781, snps: int = 151_346) -> Workload:
     return Workload(x, *_outcome(rng, risk, 0.8), mtry=snps // 2)
 
 
-def registry(n: int = 100_000) -> Workload:
+def registry(n: int = 100_000, seed: int = 3) -> Workload:
     """A patient registry: many rows, 30 columns (continuous, ordinal and binary)."""
-    rng = np.random.default_rng(3)
+    rng = np.random.default_rng(seed)
     x = np.hstack(
         [rng.standard_normal((n, 14)), rng.integers(0, 20, (n, 6)), rng.random((n, 10)) < 0.3]
     )

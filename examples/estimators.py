@@ -6,10 +6,13 @@ from pathlib import Path
 import maxstat_forest as msf
 
 X, y = msf.datasets.load_gbsg2()
+transplant = msf.datasets.make_transplant()
 studies = [
     (msf.Forest, X, y),
     (msf.BlendedForest, X, y),
-    (msf.CompetingRisksForest, *msf.datasets.make_transplant()),
+    (msf.BoostedForest, X, y),
+    (msf.CompetingRisksForest, *transplant),
+    (msf.BlendedCompetingRisksForest, *transplant),
     (msf.RegressionForest, X[:, 2:], X[:, 1]),  # age
     (msf.ClassificationForest, X[:, 3:], X[:, 2]),  # menopause
 ]

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use maxstat_forest::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
-    CompetingRisksForest, Error, Forest, RegressionForest, Result, Table,
+    CompetingRisksForest, Error, Forest, Predict, Quantity, RegressionForest, Result, ShapOptions,
+    Table,
 };
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -55,6 +56,12 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
                 forest.left_levels(0, 0),
                 forest.in_bag_counts(0),
             ));
+            let options = ShapOptions::default().n_permutations(4);
+            let row = Table::new().numeric("dose", &[0.5])?.categorical("site", &[Some("lung")])?;
+            let row = row.categorical("grade", &[None])?;
+            for quantity in [Quantity::incidence(&TIMES), Quantity::Mean, Quantity::Probabilities] {
+                drop(forest.shap_values(&row, &quantity, &options));
+            }
             let last = forest.trees()[0].n_nodes() - 1;
             assert!(forest.trees()[0].depth() <= last);
             (forest, last)

@@ -34,7 +34,7 @@ cargo test --quiet --doc --features ndarray --manifest-path maxstat-forest-*/Car
 echo "ok: the packaged crate"
 
 "${OLDEST_PYTHON:-${PYTHON:-python3}}" -m venv --clear env
-grep -E '^(dependencies|dask|plot) =' source/pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > oldest.txt
+grep -E '^(dependencies|dask|onnx|plot) =' source/pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > oldest.txt
 env/bin/pip install --quiet "pip>=25.1"
 env/bin/pip install --quiet --only-binary :all: dist/*.whl --requirement oldest.txt --group source/pyproject.toml:test
 # Old libraries warn about each other, so only our own warning stays an error.

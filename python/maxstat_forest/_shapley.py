@@ -29,8 +29,8 @@ class ShapValues(Result):
     expected : ndarray of float
         The prediction when no feature is known, in the shape of one row's prediction.
     std : ndarray of float or None
-        The standard errors of sampling, in the shape of `values`. It is None if they are exact. They
-        say nothing of how the values would vary between studies.
+        The standard errors of sampling, in the shape of `values`. It is None if they are exact.
+        They say nothing of how the values would vary between studies.
     feature : ndarray
         Each feature's name, or its index.
     data : ndarray of float

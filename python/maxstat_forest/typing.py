@@ -9,6 +9,8 @@ __all__ = [
     "Alpha",
     "ClassWeight",
     "Columns",
+    "FeatureOrPair",
+    "Features",
     "FrameLibrary",
     "ImportanceMetric",
     "MaxFeatures",
@@ -44,7 +46,7 @@ TableLike: TypeAlias = _SupportsArray | _SupportsArrow | Sequence[Sequence[Any] 
 OutcomeLike: TypeAlias = _SupportsArray | _SupportsArrow | Sequence[Any]
 #: A column's name or index, several of those, or a mask.
 Columns: TypeAlias = str | int | Iterable[str | int | bool]
-#: The `features` of ``conditional_importance``: columns to test one by one, or groups of them by name.
+#: The `features` of ``conditional_importance``: columns to test in turn, or named groups.
 Features: TypeAlias = Columns | Mapping[str, Columns]
 #: The `feature` of ``partial_dependence``: a column's name or index, or a pair of those.
 FeatureOrPair: TypeAlias = str | int | Sequence[str | int]

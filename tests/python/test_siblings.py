@@ -28,7 +28,8 @@ BLENDS = (BlendedForest, BlendedCompetingRisksForest)
 # Each group of methods, with the estimators that have them.
 TABLE = {
     """fit predict score apply in_bag_counts summary export_text save load feature_importances_
-    permutation_importance partial_dependence""": ESTIMATORS,
+    permutation_importance conditional_importance partial_dependence shap_values
+    to_onnx""": ESTIMATORS,
     # The others' predictions are no mean over their trees.
     "export_shap": set(ESTIMATORS) - {*BLENDS, BoostedForest},
     "forest_": BLENDS,
