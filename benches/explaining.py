@@ -117,7 +117,7 @@ def cox_pvalue(x: Array, y: Array) -> float:
     return float(stats.chi2.sf(2 * gain, 1))
 
 
-# Each has the feature's correlation with a cause, the function of it that matters, and its coefficient.
+# Each has the correlation with a cause, the function that matters, and its coefficient.
 EFFECTS: dict[str, tuple[float, Callable[[Array], Array], float]] = {
     "linear, hazard ratio 1.15 per SD": (0.0, lambda x: x, np.log(1.15)),
     "linear, 1.25": (0.0, lambda x: x, np.log(1.25)),

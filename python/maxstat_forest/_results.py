@@ -95,8 +95,9 @@ class ConditionalImportance(Result):
     fdr : ndarray of float
         The p-values adjusted by Benjamini and Hochberg's method, over these tests.
     near_copies : list of tuple
-        The other columns that nearly repeat it, if they explain 90 % of its variance. It can then
-        seem useless even if it matters, and should be tested in a group with them.
+        The other columns that nearly repeat it, or that are significant together with it although
+        none is alone. It can then seem useless even if it matters, and should be tested in a group
+        with them.
     causes : ndarray or None
         With competing risks, the causes whose hazards were tested together.
     """

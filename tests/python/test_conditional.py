@@ -91,6 +91,16 @@ def test_near_copies_hide_each_other_and_the_group_is_named(noise):
     assert together.pvalue[0] < 1e-6
 
 
+def test_looser_copies_are_named_if_they_do_hide_each_other():
+    X, y = msf.datasets.load_gbsg2(as_frame=True)
+    X["miscounted"] = (X["pnodes"] * np.random.default_rng(0).lognormal(0, 0.5, len(X))).round()
+    with pytest.warns(DataWarning, match=r"\['pnodes', 'miscounted'\]"):
+        assert result_for(X, y, ["pnodes"]).pvalue > 0.05
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 2)) @ [[1, 0.8], [0, 0.6]]
+    assert result_for(X, simulate(rng, X[:, 0])).near_copies == [(), ()]
+
+
 def test_the_fits_weights_and_clusters_apply_and_new_rows_are_asked_for_theirs():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 2))

@@ -226,7 +226,7 @@ def _check_test(
             hidden.setdefault(frozenset([*members, *copies]), (name, [*members, *copies]))
     for name, group in list(hidden.values())[:_MOST_GROUPS_NAMED]:
         suspect(
-            f"the other columns nearly repeat {brief(name)}, so it can seem useless even if it "
+            f"other columns repeat much of {brief(name)}, so it can seem useless even if it "
             f"matters; test them together, with features={ {'group': group} }"
         )
     if len(hidden) > _MOST_GROUPS_NAMED:

@@ -32,7 +32,8 @@ class Inputs:
         return {self.columns[index]: labels for index, labels in self._levels.items()}
 
     def declared(self) -> list[onnx.ValueInfoProto]:
-        shape, types = ["rows", self.n_columns if self._is_matrix else 1], onnx.TensorProto
+        shape: list[str | int] = ["rows", self.n_columns if self._is_matrix else 1]
+        types = onnx.TensorProto
         return [
             onnx.helper.make_tensor_value_info(
                 name, types.STRING if index in self._texts else types.DOUBLE, shape

@@ -149,7 +149,7 @@ def contributions(
     for name, values in zip(*_largest(chosen, row, top), strict=True):
         ax.plot(chosen.times[order], values[order], label=name)
     ax.axhline(0, **REFERENCE)
-    legend(ax)
+    legend(ax, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax
 
 

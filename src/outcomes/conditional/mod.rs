@@ -30,8 +30,11 @@ const MOST_COLUMNS: usize = 200;
 const SCREENED: usize = 50;
 /// Testing every column takes about rows × columns³ steps. This many take some minutes.
 const MOST_STEPS: f64 = 4e11;
-/// A feature has near copies if the others explain this share of its variance.
-const NEAR_COPY: f64 = 0.9;
+/// The others nearly repeat a feature if they explain the first share of its variance. From the second,
+/// they may already hide it.
+const EXPLAINED_BY_COPIES: [f64; 2] = [0.9, 0.5];
+/// Features hide each other if together they have a p-value below this, and none has alone.
+const CLEAR: f64 = 0.01;
 
 /// The settings of [`conditional_importance`](crate::Forest::conditional_importance).
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -66,14 +69,45 @@ pub struct ConditionalImportance {
     pub pvalues: Vec<f64>,
     /// The p-values adjusted by Benjamini and Hochberg's method, over these tests.
     pub fdr: Vec<f64>,
-    /// The other columns that nearly repeat it, if they do. It can then seem useless even if it matters,
-    /// and should be tested in a group with them.
+    /// The other columns that nearly repeat it, or that are significant together with it although none is
+    /// alone. It can then seem useless even if it matters, and should be tested in a group with them.
     pub near_copies: Vec<Vec<usize>>,
     /// Whether there were too many columns or levels for the rows, so that only those which stood out were
     /// adjusted for. The p-values then assume that few of the others matter.
     pub is_partly_adjusted: bool,
     /// The number of clusters, or of rows if there are none.
     pub n_clusters: usize,
+}
+
+/// What is found for one feature or group.
+struct Test {
+    log_pvalue: f64,
+    /// The share of its variance that the other columns explain, and those that do most of that.
+    explained: f64,
+    copies: Vec<usize>,
+    is_whole: bool,
+}
+
+impl Test {
+    fn may_be_hidden(
+        &self,
+        group: &[usize],
+        log_pvalue: &dyn Fn(&[usize]) -> Result<f64>,
+    ) -> Result<bool> {
+        let clear = libm::log(CLEAR);
+        if self.explained >= EXPLAINED_BY_COPIES[0] {
+            return Ok(true);
+        }
+        if self.explained < EXPLAINED_BY_COPIES[1] || self.log_pvalue < clear {
+            return Ok(false);
+        }
+        for &copy in &self.copies {
+            if log_pvalue(&[copy])? < clear {
+                return Ok(false);
+            }
+        }
+        Ok(log_pvalue(&[group, &self.copies].concat())? < clear)
+    }
 }
 
 pub(crate) fn test(
@@ -106,11 +140,11 @@ pub(crate) fn test(
     };
     let is_wide = x.n_features() > MOST_COLUMNS;
     let all = read(&Vec::from_iter(0..if is_wide { 0 } else { x.n_features() }))?;
-    let tests = parallel::map(&groups, |group| {
+    let run = |group: &[usize]| {
         let own =
             if is_wide { read(group)? } else { group.iter().map(|&f| all[f].clone()).collect() };
         let mut adjustment = Adjustment::new(&rows, &outcomes, &own, x.n_features())?;
-        let (mut offered, mut is_whole) = (group.clone(), false);
+        let (mut offered, mut is_whole) = (group.to_vec(), false);
         // The second screen finds the columns that those of the first hid.
         for _ in 0..2 * usize::from(is_wide) {
             let mut found =
@@ -126,18 +160,27 @@ pub(crate) fn test(
             let others = all.iter().filter(|column| !group.contains(&column.feature));
             is_whole = adjustment.offer(others.cloned().collect(), true)?;
         }
-        job::advance();
-        Ok((covariance::log_pvalue(&rows, &adjustment), adjustment.copies(NEAR_COPY), is_whole))
+        let (log_pvalue, (explained, copies)) =
+            (covariance::log_pvalue(&rows, &adjustment), adjustment.copies());
+        Ok(Test { log_pvalue, explained, copies, is_whole })
+    };
+    let tests = parallel::map(&groups, |group| run(group).inspect(|_| job::advance()))?;
+    let log_pvalue = |group: &[usize]| match groups.iter().position(|own| own == group) {
+        Some(index) => Ok(tests[index].log_pvalue),
+        None => run(group).map(|test| test.log_pvalue),
+    };
+    let near_copies = parallel::map(tests.iter().zip(&groups), |(test, group)| {
+        Ok(if test.may_be_hidden(group, &log_pvalue)? { test.copies.clone() } else { Vec::new() })
     })?;
-    let pvalues = Vec::from_iter(tests.iter().map(|test| libm::exp(test.0)));
+    let pvalues = Vec::from_iter(tests.iter().map(|test| libm::exp(test.log_pvalue)));
     let deviate =
         |log: f64| last_where(0.0, (-2.0 * log).max(0.0).sqrt(), |z| log_two_sided(z) > log);
     Ok(ConditionalImportance {
-        statistics: tests.iter().map(|test| deviate(test.0)).collect(),
+        statistics: tests.iter().map(|test| deviate(test.log_pvalue)).collect(),
         fdr: false_discovery_rates(&pvalues),
         pvalues,
-        is_partly_adjusted: tests.iter().any(|test| !test.2),
-        near_copies: tests.into_iter().map(|test| test.1).collect(),
+        is_partly_adjusted: tests.iter().any(|test| !test.is_whole),
+        near_copies,
         n_clusters: rows.n_clusters,
     })
 }

@@ -143,16 +143,15 @@ impl<'a> Adjustment<'a> {
         Ok(is_whole)
     }
 
-    /// The columns that explain the trends, if all the terms together explain this `share` of them.
-    pub fn copies(&self, share: f64) -> Vec<usize> {
+    /// The share of the trends' variance that the terms explain, and the columns that do most of that.
+    pub fn copies(&self) -> (f64, Vec<usize>) {
         let named = || self.explained.iter().filter(|(features, _)| !features.is_empty());
         let most = named().map(|term| term.1).fold(0.0, f64::max);
-        let is_copied = self.explained.iter().map(|term| term.1).sum::<f64>() >= share;
-        let large = named().filter(|term| is_copied && term.1 >= SHARE_OF_A_COPY.min(most / 2.0));
+        let large = named().filter(|term| term.1 >= SHARE_OF_A_COPY.min(most / 2.0));
         let mut features = Vec::from_iter(large.flat_map(|term| term.0.clone()));
         features.sort_unstable();
         features.dedup();
-        features
+        (self.explained.iter().map(|term| term.1).sum(), features)
     }
 
     fn refit(&mut self) -> Result<()> {
