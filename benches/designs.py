@@ -249,18 +249,18 @@ def contrasts(design: Design, studies: int) -> Cell:
 OUTPUTS = {
     "curves": Output("mean risk / truth", curves, 100, 6, 0.9, 1.1, "{:.2f}"),
     "ranking": Output("treated ranked riskier", ranking, 30, 4, 0.75, 1, "{:.0%}"),
-    "roots": Output("null group's roots", roots, 1000, 100, 0.18, 0.32, "{:.0%}"),
+    "roots": Output("first splits on the null group", roots, 1000, 100, 0.18, 0.32, "{:.0%}"),
     "intervals": Output("standard error / spread", intervals, 50, 6, 0.8, 1.25, "{:.2f}"),
     "out_of_bag": Output("out-of-bag C − new C", out_of_bag, 60, 5, -0.02, 0.02, "{:+.3f}"),
     "importance": Output("noise significant, refits", importance, 150, 4, 0, 0.08, "{:.1%}"),
     "held_out": Output("noise significant, held out", held_out, 200, 6, 0, 0.08, "{:.1%}"),
     "conditional": Output(
-        "noise significant, conditional", conditional, 300, 20, 0, 0.08, "{:.1%}"
+        "noise significant, conditional", conditional, 250, 20, 0, 0.08, "{:.1%}"
     ),
-    "shapley": Output("expected risk / truth", shapley, 40, 6, 0.9, 1.1, "{:.2f}"),
+    "shapley": Output("expected risk / truth", shapley, 30, 6, 0.9, 1.1, "{:.2f}"),
     "brier": Output("Brier score / truth", brier, 300, 20, 0.95, 1.05, "{:.2f}"),
     "tests": Output("null marker significant", tests, 2000, 60, 0.03, 0.07, "{:.1%}"),
-    "cutpoints": Output("its effect covered", cutpoints, 600, 20, 0.92, 1, "{:.0%}"),
+    "cutpoints": Output("its hazard ratio covered", cutpoints, 600, 20, 0.92, 1, "{:.0%}"),
     "validation": Output("true metric covered", validation, 1000, 30, 0.93, 0.97, "{:.1%}"),
     "contrasts": Output("equal models differ", contrasts, 1000, 30, 0, 0.07, "{:.1%}"),
 }
@@ -269,9 +269,16 @@ OUTPUTS |= {
         OUTPUTS[name],
         heading=f"{OUTPUTS[name].heading}, {model}",
         measure=partial(measure, model=model),
+        studies=30,
     )
     for model in ("blend", "boosted")
     for name, measure in (("curves", curves), ("out_of_bag", out_of_bag))
+}
+TABLES = {
+    "forests": "curves ranking roots intervals out_of_bag",
+    "blends": "curves_blend out_of_bag_blend curves_boosted out_of_bag_boosted",
+    "explanations": "importance held_out conditional shapley",
+    "studies": "brier tests cutpoints validation contrasts",
 }
 
 
@@ -302,8 +309,11 @@ def column(name: str, pool: ProcessPoolExecutor) -> list[str]:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        measured = {OUTPUTS[name].heading: column(name, pool) for name in sys.argv[1:] or OUTPUTS}
-    columns = read_columns("design_checks.md", "designs") | measured
-    header = [output.heading for output in OUTPUTS.values() if output.heading in columns]
-    rows = zip(["*tolerance*", *DESIGNS], *map(columns.get, header), strict=True)
-    write_table("design_checks.md", "designs", ["design", *header], [*map(list, rows)])
+        for table, names in TABLES.items():
+            columns = read_columns("design_checks.md", table)
+            for name in names.split():
+                if name in (sys.argv[1:] or OUTPUTS):
+                    columns[OUTPUTS[name].heading] = column(name, pool)
+            header = [own for name in names.split() if (own := OUTPUTS[name].heading) in columns]
+            rows = zip(["*tolerance*", *DESIGNS], *map(columns.get, header), strict=True)
+            write_table("design_checks.md", table, ["design", *header], [*map(list, rows)])

@@ -132,5 +132,5 @@ if __name__ == "__main__":
         row(f"functions: {outcome}", partial(functions, outcome), n)
         for outcome in ("survival", "entry", "causes")
     ]
-    header = ["", "calls", "median growth", "steepest", f"over {LIMIT}"]
+    header = ["estimator", "calls", "median growth", "steepest growth", f"calls over {LIMIT}"]
     write_table("speed.md", "calls", header, rows)

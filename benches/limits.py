@@ -134,7 +134,12 @@ def bins() -> None:
         )
         errors = [np.mean((m.predict_survival(new, times) - truth) ** 2) for m in models]
         rows.append([f"{n:,}", f"{binned / exact:.2f}", f"{errors[0] / errors[1]:.3f}"])
-    write_table("speed.md", "bins", ["rows", "time", "squared error"], rows)
+    write_table(
+        "speed.md",
+        "bins",
+        ["rows", "time, binned over unbinned", "squared error, binned over unbinned"],
+        rows,
+    )
 
 
 def growth() -> None:

@@ -141,7 +141,8 @@ def defaults() -> None:
             row += [f"{scaled(theirs, trees)}: **{theirs / ours:.1f}×**"]
             row += [brier(curves) if len(wanted) else "not run"]
         rows.append(row)
-    header = ["workload", "maxstat-forest", "Brier", "grf", "Brier", "ranger", "Brier"]
+    header = ["workload", "our time", "our Brier score", "grf's time", "its score"]
+    header += ["ranger's time", "its score"]
     write_table("speed.md", "defaults", header, rows)
 
 
@@ -150,8 +151,8 @@ def against_ranger(
 ) -> list[object]:
     time, fitted = ours_at_500(load(name), ours, repeats, alpha=alpha)
     peer = ranger_at_500(load(name), theirs, alpha)
-    cells = [scaled(time, ours), scaled(peer["fit"], theirs), f"{peer['fit'] / time:.1f}×"]
-    return [name, alpha, *cells, f"{leaves(fitted):.1f} / {peer['leaves']:.1f}"]
+    sizes = f"{leaves(fitted):.1f} / {peer['leaves']:.1f}"
+    return [name, alpha, f"{peer['fit'] / time:.1f}×", sizes]
 
 
 def fits() -> None:
@@ -163,14 +164,7 @@ def fits() -> None:
         ("expression", 1, (32, 96), (2, 6), 1),
         ("registry", 1, (8, 40), (2, 4), 1),
     ]
-    header = [
-        "workload",
-        "alpha",
-        "maxstat-forest",
-        "ranger",
-        "ratio",
-        "leaves per tree, ours / ranger's",
-    ]
+    header = ["workload", "alpha", "ranger's time over ours", "leaves per tree, ours / ranger's"]
     write_table("speed.md", "fits", header, [against_ranger(*row) for row in plan])
 
 
@@ -232,16 +226,9 @@ def logrank() -> None:
             ranger_at_500(workload, theirs, 1, "logrank")["fit"],
             scikit_survival(workload, theirs),
         ]
-        rows.append(
-            [
-                name,
-                scaled(time, ours),
-                *(f"{scaled(peer, theirs)}: {peer / time:.1f}×" for peer in peers),
-            ]
-        )
-    write_table(
-        "speed.md", "logrank", ["workload", "maxstat-forest", "ranger", "scikit-survival"], rows
-    )
+        rows.append([name, *(f"{peer / time:.1f}×" for peer in peers)])
+    header = ["workload", "ranger's time over ours", "scikit-survival's time over ours"]
+    write_table("speed.md", "logrank", header, rows)
 
 
 def uses() -> None:
@@ -281,7 +268,7 @@ def uses() -> None:
         [
             "`permutation_importance`, `expression`",
             duration(importance),
-            f"the fit takes {duration(fit)}",
+            f"{importance / fit:.1%} of the fit's time".replace("%", " %"),
         ],
         [
             "one deep tree on two threads, `registry`",
@@ -296,7 +283,7 @@ def uses() -> None:
         [
             "`maxstat_screen` of 20,000 SNPs",
             duration(variants),
-            f"a default fit takes {duration(snp_fit)}",
+            f"{variants / snp_fit:.2f} of a default fit's time",
         ],
         [
             "default GBSG2 model, pickled",

@@ -13,7 +13,9 @@ myst_heading_anchors = 3
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_member_order = "alphabetical"
-napoleon_use_ivar = True
+# Unlike the default, this style keeps trailing underscores, and entries with several names.
+napoleon_custom_sections = [("Attributes", "params_style")]
+strip_signature_backslash = True
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
 

@@ -72,7 +72,9 @@ pub use cutpoint::{
 };
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
-pub use forest::{Dependence, Importance, Interval, ShapOptions, ShapValues, TreeBatch};
+pub use forest::{
+    Dependence, DependenceOptions, Importance, Interval, ShapOptions, ShapValues, TreeBatch,
+};
 pub use job::Job;
 pub use matrix::{Matrix, Prediction};
 pub use options::{

@@ -1,8 +1,8 @@
 //! Shapley values, dependence and the conditional test, through the public interface.
 
 use maxstat_forest::{
-    BoostedForest, ConditionalOptions, Forest, Options, Outcome, Predict, Quantity, Result,
-    ShapOptions, Table,
+    BoostedForest, ConditionalOptions, DependenceOptions, Forest, Options, Outcome, Predict,
+    Quantity, Result, ShapOptions, Table,
 };
 
 /// The first column sets the time, the second is a noisy copy of it, and the third is unrelated.
@@ -49,7 +49,12 @@ fn a_proxy_adds_nothing_and_a_pair_has_a_result_for_each_combination() -> Result
     let together = ConditionalOptions::default().features(vec![vec![0, 1]]);
     assert!(forest.conditional_importance(&x, &y, &together)?.pvalues[0] < each.pvalues[0]);
     let features: [(usize, &[f64]); 2] = [(0, &[0.1, 0.9]), (2, &[0.2, 0.5, 0.8])];
-    let pair = forest.joint_dependence(&x, &Quantity::survival(&[1.0]), &features, true)?;
+    let pair = forest.joint_dependence(
+        &x,
+        &Quantity::survival(&[1.0]),
+        &features,
+        &DependenceOptions::default().individual(true),
+    )?;
     assert_eq!(pair.individual.unwrap().shape(), [400, 2, 3, 1]);
     assert!(pair.mean.as_slice()[1] > pair.mean.as_slice()[4] + 0.2);
     Ok(())

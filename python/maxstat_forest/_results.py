@@ -94,6 +94,9 @@ class ConditionalImportance(Result):
         For the hypothesis that it is independent of the outcome, given all the other features.
     fdr : ndarray of float
         The p-values adjusted by Benjamini and Hochberg's method, over these tests.
+    pvalue_of_observed : ndarray of float
+        The p-value of its observed values alone, given whether it is missing. If only `pvalue` is
+        small, it is being missing that says something of the outcome.
     near_copies : list of tuple
         The other columns that nearly repeat it, or that are significant together with it although
         none is alone. It can then seem useless even if it matters, and should be tested in a group
@@ -106,6 +109,7 @@ class ConditionalImportance(Result):
     statistic: Floats
     pvalue: Floats
     fdr: Floats
+    pvalue_of_observed: Floats
     near_copies: list[tuple[Any, ...]]
     causes: NDArray[Any] | None = None
 
@@ -121,9 +125,19 @@ class ConditionalImportance(Result):
     def _table(self) -> Table:
         return {name: getattr(self, name) for name in ("feature", "statistic", "pvalue", "fdr")}
 
+    def _notes(self) -> list[str]:
+        """What could make each result misleading. Most have nothing."""
+        by_missing = (self.pvalue <= 0.05) & (self.pvalue_of_observed > 0.05)
+        return [
+            "; ".join(
+                ["only by being missing"] * bool(is_missing)
+                + [f"copied by {', '.join(map(str, copies))}"] * bool(copies)
+            )
+            for is_missing, copies in zip(by_missing, self.near_copies, strict=True)
+        ]
+
     def _preview(self) -> Table:
-        copies = np.array([", ".join(map(str, own)) for own in self.near_copies], object)
-        extra = {"near copies": copies} if any(self.near_copies) else {}
+        extra = {"note": np.array(notes, object)} if any(notes := self._notes()) else {}
         return sorted_by(-self.statistic, self._table() | extra)
 
 

@@ -27,7 +27,8 @@ class ShapValues(Result):
         By rows, features and the prediction's other axes. ``values.sum(axis=1) + expected`` is the
         prediction.
     expected : ndarray of float
-        The prediction when no feature is known, in the shape of one row's prediction.
+        The prediction when no feature is known, in the shape of one row's prediction. For
+        boosting and the blends it is that of the mean log hazard, and not the mean prediction.
     std : ndarray of float or None
         The standard errors of sampling, in the shape of `values`. It is None if they are exact.
         They say nothing of how the values would vary between studies.
@@ -141,4 +142,6 @@ class ShapValues(Result):
     def _preview(self) -> Table:
         others = (0, *range(2, self.values.ndim))
         sizes = np.abs(self.values).sum(axis=others) / max(1, self.values[:, 0].size)
-        return sorted_by(-sizes, {"feature": self.feature, "mean absolute value": sizes})
+        return sorted_by(
+            -sizes, {"feature": self.feature, "mean absolute value, unweighted": sizes}
+        )

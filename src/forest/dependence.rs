@@ -5,6 +5,20 @@ use crate::data::{Aligned, Table};
 use crate::error::{Result, require};
 use crate::matrix::Prediction;
 use crate::memory;
+use crate::options::Weighting;
+use crate::tree::Sampling;
+
+/// The settings of [`joint_dependence`](crate::Predict::joint_dependence).
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct DependenceOptions {
+    /// Whether to keep each row's own result.
+    pub individual: bool,
+    /// The rows' weights in the mean. By default the training rows have those of the fit, and others none.
+    pub weights: Option<Vec<f64>>,
+}
+
+crate::setters::setters!(DependenceOptions { individual: bool, weights: Vec<f64> => Some });
 
 /// The result of [`joint_dependence`](crate::Predict::joint_dependence).
 #[derive(Clone, Debug, PartialEq)]
@@ -17,13 +31,13 @@ pub struct Dependence {
 }
 
 impl Ensemble {
-    /// `settings` has each feature with its values. The training rows count by their weights.
+    /// `settings` has each feature with its values.
     pub fn dependence(
         &self,
         predictor: &dyn Predictor,
         x: &Table,
         settings: &[(usize, &[f64])],
-        is_individual: bool,
+        options: &DependenceOptions,
     ) -> Result<Dependence> {
         self.check_settings(settings)?;
         require(x.n_rows() > 0, "the number of rows", 0, "at least 1")?;
@@ -33,12 +47,17 @@ impl Ensemble {
         if weights.is_some() && !self.was_fitted_on(&x)? {
             weights = None;
         }
+        if let Some(given) = &options.weights {
+            let sampling = Sampling::weighted(Some(given));
+            sampling.included(n_results)?;
+            weights = sampling.estimation_weights(Weighting::Estimate);
+        }
         let weights = weights.unwrap_or_else(|| vec![1.0; n_results]);
         let lengths = Vec::from_iter(settings.iter().map(|(_, values)| values.len()));
         let n_points = lengths.iter().fold(1, |n: usize, &length| n.saturating_mul(length));
         let mut means = memory::matrix(n_points, n_values)?;
         let per_row = means.len();
-        let mut individual = memory::matrix(n_results * usize::from(is_individual), per_row)?;
+        let mut individual = memory::matrix(n_results * usize::from(options.individual), per_row)?;
         for (point, means) in means.chunks_mut(n_values.max(1)).enumerate() {
             settings.iter().rev().fold(point, |rest, &(feature, values)| {
                 x.fix(feature, values[rest % values.len()]);
@@ -58,7 +77,7 @@ impl Ensemble {
         let axes = [lengths, predictor.axes()].concat();
         Ok(Dependence {
             mean: Prediction::new(axes[0], &axes[1..], means),
-            individual: is_individual.then(|| Prediction::new(n_results, &axes, individual)),
+            individual: options.individual.then(|| Prediction::new(n_results, &axes, individual)),
         })
     }
 

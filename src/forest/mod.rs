@@ -21,7 +21,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 pub(crate) use self::assessment::Assessment;
 pub(crate) use self::bags::OutOfBag;
-pub use self::dependence::Dependence;
+pub use self::dependence::{Dependence, DependenceOptions};
 pub use self::fit::TreeBatch;
 pub(crate) use self::formula::Formula;
 pub use self::importance::Importance;

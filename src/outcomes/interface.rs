@@ -6,8 +6,8 @@ use super::Quantity;
 use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::forest::{
-    Dependence, Ensemble, Estimator, HasTrees, Importance, Interval, Predictor, Response, Rows,
-    ShapOptions, ShapValues, fit, format,
+    Dependence, DependenceOptions, Ensemble, Estimator, HasTrees, Importance, Interval, Predictor,
+    Response, Rows, ShapOptions, ShapValues, fit, format,
 };
 use crate::matrix::Prediction;
 use crate::options::Options;
@@ -132,19 +132,21 @@ pub trait Predict: Model {
         feature: usize,
         values: &[f64],
     ) -> Result<Prediction> {
-        Ok(self.joint_dependence(x, quantity, &[(feature, values)], false)?.mean)
+        Ok(self
+            .joint_dependence(x, quantity, &[(feature, values)], &DependenceOptions::default())?
+            .mean)
     }
 
     /// [`Self::dependence`] on several features at once, each with its values, for every combination of
-    /// them. With `individual`, it also keeps each row's own result.
+    /// them. It can also keep each row's own result, and take weights.
     fn joint_dependence(
         &self,
         x: &Table,
         quantity: &Quantity,
         features: &[(usize, &[f64])],
-        individual: bool,
+        options: &DependenceOptions,
     ) -> Result<Dependence> {
-        self.ensemble().dependence(&*self.predictor(quantity)?, x, features, individual)
+        self.ensemble().dependence(&*self.predictor(quantity)?, x, features, options)
     }
 
     /// Each feature's part in each row's prediction. It is for survival and incidences from the origin,

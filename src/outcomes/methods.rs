@@ -204,21 +204,6 @@ macro_rules! forest_methods {
                     self.ensemble().feature_importances(Self::IMPORTANCE_BY_ROWS)
                 }
 
-                /// Tests whether each feature, or each group of them, says anything of `y` that the other
-                /// features do not. See [`ConditionalImportance`](crate::ConditionalImportance).
-                ///
-                /// # Errors
-                /// If `x` lacks one of the forest's columns, `y` has nothing to explain, or there are so
-                /// many columns that the features must be named.
-                pub fn conditional_importance(
-                    &self,
-                    x: &Table,
-                    y: &$outcome,
-                    options: &$crate::ConditionalOptions,
-                ) -> Result<$crate::ConditionalImportance> {
-                    $crate::outcomes::conditional::test(self.ensemble(), x, y, options)
-                }
-
                 /// The model in the format of [`Self::save`].
                 ///
                 /// # Errors

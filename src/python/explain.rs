@@ -1,6 +1,6 @@
 //! Bindings of what explains a model: importance, dependence and Shapley values.
 
-use numpy::{IntoPyArray, PyArray1, PyArrayDyn};
+use numpy::{IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -12,11 +12,14 @@ use super::runtime::Runtime;
 use crate::data::Aligned;
 use crate::forest::Rows;
 use crate::outcomes::conditional;
-use crate::{ConditionalOptions, Dependence, ImportanceOptions, ShapOptions, ShapValues, memory};
+use crate::{
+    ConditionalOptions, Dependence, DependenceOptions, ImportanceOptions, ShapOptions, ShapValues,
+    memory,
+};
 
 type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
 
-/// The means, and each row's own results if they are wanted.
+/// The means, and each row's own results if they are wanted. `options` are that wish, and the weights.
 #[pyfunction]
 pub(super) fn dependence<'py>(
     py: Python<'py>,
@@ -24,13 +27,15 @@ pub(super) fn dependence<'py>(
     quantity: &PyQuantity,
     x: Predictors,
     settings: Vec<(usize, Floats)>,
-    individual: bool,
+    options: (bool, Option<Floats>),
     runtime: Runtime,
 ) -> PyResult<(Array<'py>, Option<Array<'py>>)> {
     let settings = settings.iter().map(|(feature, values)| Ok((*feature, values.as_slice()?)));
     let settings = settings.collect::<PyResult<Vec<_>>>()?;
+    let weights = options.1.map(|weights| weights.to_vec()).transpose()?;
+    let options = DependenceOptions { individual: options.0, weights };
     let Dependence { mean, individual } = model.run_pass(py, &x, Rows::New, &runtime, |x| {
-        model.estimator().joint_dependence(x, &quantity.0, &settings, individual)
+        model.estimator().joint_dependence(x, &quantity.0, &settings, &options)
     })?;
     Ok((to_array(py, mean)?, individual.map(|own| to_array(py, own)).transpose()?))
 }
@@ -96,6 +101,7 @@ pub(super) fn conditional_importance<'py>(
     let fields = PyDict::new(py);
     fields.set_item("statistic", found.statistics.into_pyarray(py))?;
     fields.set_item("pvalue", found.pvalues.into_pyarray(py))?;
+    fields.set_item("pvalue_of_observed", found.pvalues_of_observed.into_pyarray(py))?;
     fields.set_item("fdr", found.fdr.into_pyarray(py))?;
     fields.set_item("near_copies", found.near_copies)?;
     fields.set_item("is_partly_adjusted", found.is_partly_adjusted)?;

@@ -15,6 +15,11 @@ Y = simulate(RNG, X[:, 0] + (X[:, 1] > 0))
 TIMES = np.array([0.1, 0.4, 1])
 
 
+@pytest.fixture(autouse=True)
+def same_draws_in_any_order():
+    RNG.bit_generator.state = np.random.default_rng(1).bit_generator.state
+
+
 def fit(X=X, y=Y, weights=None, clusters=None, **parameters):
     return BoostedForest(**{"random_state": 0} | parameters).fit(X, y, weights, clusters=clusters)
 

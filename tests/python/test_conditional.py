@@ -73,7 +73,10 @@ def test_being_missing_counts_as_saying_something():
     rng = np.random.default_rng(0)
     X, is_missing = rng.normal(size=(400, 2)), rng.random(400) < 0.3
     X[is_missing, 0] = np.nan
-    assert result_for(X, simulate(rng, 0.9 * is_missing)).pvalue[0] < 1e-4
+    found = result_for(X, simulate(rng, 0.9 * is_missing))
+    assert found.pvalue[0] < 1e-4 < 0.05 < found.pvalue_of_observed[0]
+    assert "only by being missing" in repr(found)
+    assert result_for(X, simulate(rng, np.nan_to_num(X[:, 0]))).pvalue_of_observed[0] < 1e-4
 
 
 @pytest.mark.parametrize("noise", [0, 0.05])
@@ -99,6 +102,14 @@ def test_looser_copies_are_named_if_they_do_hide_each_other():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(300, 2)) @ [[1, 0.8], [0, 0.6]]
     assert result_for(X, simulate(rng, X[:, 0])).near_copies == [(), ()]
+
+
+@pytest.mark.filterwarnings("ignore:some columns repeat")
+def test_a_column_that_only_goes_with_a_copy_is_not_named():
+    rng = np.random.default_rng(0)
+    level = rng.normal(size=300)
+    X = np.c_[level > 0, np.exp(2 * level), level + rng.normal(size=300) > 0]
+    assert result_for(X, simulate(rng, level), [0]).near_copies == [(1,)]
 
 
 def test_the_fits_weights_and_clusters_apply_and_new_rows_are_asked_for_theirs():
@@ -148,7 +159,7 @@ def test_a_lone_or_constant_column_and_extreme_values_are_tested():
 
 def test_bad_arguments_are_refused_and_progress_is_shown(forest, gbsg2, capsys):
     X, y = gbsg2
-    for features in ([], {"a": []}, [99], ["age"]):
+    for features in ([], {"a": []}, [99], ["age"], [[0, 1]]):
         with pytest.raises(ValueError, match="features"):
             forest.conditional_importance(X, y, features)
     with pytest.raises(ValueError, match="rows"):

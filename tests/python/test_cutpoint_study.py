@@ -382,3 +382,16 @@ def test_groups_are_drawn_in_the_order_of_their_levels():
     with pytest.raises(ValueError, match="at most 10 can be drawn"):
         plot.kaplan_meier(Y, D.z)
     plt.close("all")
+
+
+def test_an_unadjusted_pvalue_is_not_called_corrected(gbsg2):
+    text = repr(find_cutpoint(gbsg2[0][:, 1], gbsg2[1], pvalue="unadjusted"))
+    assert "not corrected for" in " ".join(text.split())
+
+
+def test_the_outcome_among_the_columns_or_covariates_is_noticed(gbsg2):
+    X, y = gbsg2
+    with pytest.warns(DataWarning, match="follows the time"):
+        maxstat_screen(np.c_[X, y["time"]], y)
+    with pytest.warns(DataWarning, match="which rows had the event"):
+        maxstat_test(X[:, 1], y, adjust=np.c_[X[:, 0], y["event"]])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import beyond_follow_up
 from matplotlib import pyplot as plt
-from maxstat_forest import plot
+from maxstat_forest import DataWarning, plot
 from models_of_every_kind import KINDS, arguments, fitted, prediction
 
 pytestmark = beyond_follow_up
@@ -43,3 +43,18 @@ def test_a_pair_and_each_rows_own_curves_are_the_predictions_for_changed_rows(na
 def test_a_wrong_pair_is_refused(forest, gbsg2, feature, values, message):
     with pytest.raises(ValueError, match=message):
         forest.partial_dependence(gbsg2[0], feature, [365], values=values)
+
+
+def test_rows_count_by_their_weights_and_other_rows_than_the_fits_are_asked_for_theirs():
+    model, X, y = fitted("regression")
+    weights = np.where(y > 0, 9, 1)
+    own = model.fit(X, y, weights).partial_dependence(X, "grade", individual=True)
+    np.testing.assert_allclose(own.prediction, np.average(own.individual, 0, weights), rtol=1e-6)
+    again = model.partial_dependence(X[::-1], "grade", sample_weight=weights[::-1])
+    np.testing.assert_allclose(again.prediction, own.prediction)
+    with pytest.warns(DataWarning, match="pass their sample_weight"):
+        model.partial_dependence(X[::-1], "grade")
+    with pytest.raises(ValueError, match="sample_weight"):
+        model.partial_dependence(X, "grade", sample_weight=weights[1:])
+    with pytest.raises(ValueError, match="did you mean 'grade'"):
+        model.partial_dependence(X, "Grades")

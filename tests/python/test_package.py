@@ -52,13 +52,13 @@ def test_the_demo_prints_its_scores(capsys):
 
 def test_the_example_of_every_estimator_runs(capsys):
     runpy.run_path(str(TESTS.parent / "examples" / "estimators.py"))
-    assert capsys.readouterr().out.count("first predictions") == 5
+    assert capsys.readouterr().out.count("first predictions") == 7
 
 
 def test_no_extra_is_needed_and_a_missing_one_is_named():
     script = (
         "import sys\n"
-        "for name in 'pandas polars pyarrow matplotlib distributed'.split():\n"
+        "for name in 'pandas polars pyarrow matplotlib distributed onnx shap'.split():\n"
         "    sys.modules[name] = None\n"
         "import maxstat_forest as m\n"
         "print(len(m.Forest(9).fit(*m.datasets.load_gbsg2()).trees_))\n"

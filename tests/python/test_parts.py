@@ -22,6 +22,11 @@ TIMES = np.array([0.2, 0.7, 1.5])
 EVERY_PART = ("forest", "linear", "smooth", "sparse", "boosted")
 
 
+@pytest.fixture(autouse=True)
+def same_draws_in_any_order():
+    RNG.bit_generator.state = np.random.default_rng(1).bit_generator.state
+
+
 def blend(x, y, kind=BlendedForest, **parameters):
     return kind(**{"n_estimators": 60, "random_state": 0} | parameters).fit(x, y)
 

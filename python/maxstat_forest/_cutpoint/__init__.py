@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._estimators.parameters import number
+from .._input import leaks
 from .._input.messages import one_warning, suspect
 from .._input.outcome import Outcome
 from .._input.predictors import Source, as_covariate
@@ -202,6 +203,8 @@ def maxstat_screen(
         x, study = source.for_fitting(categorical_features), read({"X": X}, y, arguments)
         with progress(verbose, source.shape[1], "column") as report:
             fields = _core.maxstat_screen(x, study, runtime(n_jobs, report))
+        if isinstance(study.y, Outcome):
+            leaks.check(x, study.y, study.clusters)
         for name in ("cutpoint_label", "variance"):
             fields[name] = np.array(fields[name], object)
         names = source.names()

@@ -103,7 +103,9 @@ class MaxstatScreen(Result):
         found = f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with"
         left_out = f"; {counted(self.n_left_out, 'row')} left out for a missing covariate"
         n_untested = int(np.sum(self.n_cuts == 0))
-        untested = f"; {n_untested:,} with no cut that minprop admits" * (n_untested > 0)
+        untested = f"; {n_untested:,} with no cut that minprop admits and adjust leaves to test" * (
+            n_untested > 0
+        )
         return f"{found} fdr <= 0.05{untested}{left_out if self.n_left_out else ''}"
 
     def _table(self) -> Table:
@@ -133,7 +135,8 @@ class Cutpoint(Result):
     cutpoint : float
         The largest value in the lower group.
     cutpoint_interval : pair of float
-        The range of the admissible cuts that fit nearly as well as `cutpoint`.
+        The range of the admissible cuts that fit nearly as well as `cutpoint`. It ends at the next
+        value above the last of them, because the threshold may lie anywhere in that gap.
     n_lower, n_upper : int
         The number of rows at or below the cutpoint, and the number above it.
     measure : {"hazard ratio", "odds ratio", "difference of means"}
@@ -173,15 +176,18 @@ class Cutpoint(Result):
         pvalue = f"p = {test.pvalue:.2g}" if test.pvalue > 1e-300 else "p < 1e-300"
         first, last = test.cutpoints[[0, -1]]
         searched = f" from {first:.6g} to {last:.6g}" * bool(first < last)
+        corrected = "corrected" if groups.is_corrected else "not corrected"
         text = (
             f"The best cutpoint of {groups.name} was {self.cutpoint:.6g} ({interval} {low:.6g} to "
             f"{high:.6g}), with {counted(self.n_lower, 'row')} at or below it and "
-            f"{self.n_upper:,} above ({pvalue}, corrected for "
+            f"{self.n_upper:,} above ({pvalue}, {corrected} for "
             f"{counted(len(test.cutpoints), 'cut')}{searched}; {test.variance} variance). "
             f"The {self.measure}{groups.of_what} above against below{groups.allowances} was "
             f"{_figure(self.effect)} ({interval} {' to '.join(map(_figure, self.effect_interval))})"
             f" after correction for the search, and {_figure(self.naive_effect)} before it."
         )
+        if self.effect != self.naive_effect and self.effect == ("ratio" in self.measure):
+            text += " The search alone could explain that effect."
         if test.n_left_out:
             text += f" Left out for a missing covariate: {counted(test.n_left_out, 'row')}."
         if groups.n_missing:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._estimators import parameters
-from .._input import entry, weights
+from .._input import entry, leaks, weights
 from .._input.arrays import Floats, require_same_index
 from .._input.causes import as_causes, cause_specific, scored_cause
 from .._input.clusters import Clusters, check_count, read_labels
@@ -49,6 +49,8 @@ class Groups:
     clusters: Clusters | None
     # The rows that lack only `x`.
     n_missing: int
+    # Whether the p-value allows for the search.
+    is_corrected: bool = True
 
 
 def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
@@ -65,11 +67,12 @@ def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
     if own_weights is not None:
         weights.check_estimation(own_weights)
     check_count(clusters, "if x varies within them, pass them as strata instead")
+    adjust = as_covariates(design["adjust"], "adjust")
     if isinstance(tested, Outcome):
         entry.check_clusters(tested, clusters)
-    return Study(
-        tested, options, as_covariates(design["adjust"], "adjust"), strata, own_weights, clusters
-    )
+        if adjust is not None:
+            leaks.check(adjust, tested, clusters)
+    return Study(tested, options, adjust, strata, own_weights, clusters)
 
 
 def usable_rows(study: Study) -> tuple[NDArray[np.bool_], int]:
@@ -126,6 +129,7 @@ def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, A
         None if study.weights is None else study.weights[rows],
         None if study.clusters is None else study.clusters[rows],
         int(np.sum(usable & ~rows)),
+        arguments["pvalue"] != "unadjusted",
     )
 
 

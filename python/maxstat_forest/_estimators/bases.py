@@ -1,17 +1,23 @@
-"""scikit-learn's base classes, with types for mypy.
+"""scikit-learn's base classes with types for mypy, and the types that only a checker can import.
 
-scikit-learn has none, and mypy would let a class with such a base take any argument or attribute.
+scikit-learn has no types, and mypy would let its subclasses take any argument or attribute.
 """
 
 import sys
-from typing import Any, Final
+from typing import TYPE_CHECKING, Any, Final
 
 if sys.version_info >= (3, 11):
     from typing import Self
 else:
     from typing_extensions import Self
 
-__all__ = ["BaseEstimator", "ClassifierMixin", "RegressorMixin", "Self"]
+if TYPE_CHECKING:
+    from onnx import ModelProto
+else:
+    # onnx is an extra.
+    ModelProto = Any
+
+__all__ = ["BaseEstimator", "ClassifierMixin", "ModelProto", "RegressorMixin", "Self"]
 
 # mypy takes this name to be true. Other checkers read scikit-learn's source.
 MYPY: Final = False

@@ -30,12 +30,10 @@ from ..typing import (
     ShapLevels,
     TableLike,
 )
+from .bases import ModelProto
 from .events import EventForest, as_times
 from .parameters import number
 from .summary import by_label
-
-if TYPE_CHECKING:
-    from onnx import ModelProto
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -226,6 +224,7 @@ class CausesForest(EventForest):
         values: Sequence[Any] | None = None,
         cause: object = None,
         individual: bool = False,
+        sample_weight: ArrayLike | None = None,
     ) -> PartialDependence:
         """Mean incidence at `times` over the rows of `X`, with `feature` set to each of `values`.
 
@@ -235,7 +234,9 @@ class CausesForest(EventForest):
         """
         at, index = as_times(times), self._index(cause)
         quantity = Quantity.incidence(at)
-        fields, means, rows = self._dependence(quantity, X, feature, values, individual)
+        fields, means, rows = self._dependence(
+            quantity, X, feature, values, individual, sample_weight
+        )
         return PartialDependence(
             times=at,
             survival=1 - means.sum(axis=-2),
@@ -260,7 +261,7 @@ class CausesForest(EventForest):
             Quantity.incidence(at), X, n_permutations, random_state, causes=self.causes_, times=at
         )
 
-    def to_onnx(self, times: ArrayLike) -> "ModelProto":
+    def to_onnx(self, times: ArrayLike) -> ModelProto:
         """`predict_incidence` at these `times`, as an ONNX model.
 
         {onnx}

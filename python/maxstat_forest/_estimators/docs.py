@@ -24,8 +24,8 @@ _PARAMETERS = """
         The number of permutations behind each p-value, if `pvalue` is "cond_mc".
     max_features : "auto", "sqrt", "log2", int, float or None, default="auto"
         How many of the p features are drawn at each node. A float is a fraction, and None is all.
-        Unless the description above says otherwise, "auto" is ceil(2√p), at most p. For the times
-        to events of fewer than 2,000 subjects, it is at most ceil(2p/3).
+        "auto" is ceil(2√p), at most p. For the times to events of fewer than 2,000 subjects it is
+        at most ceil(2p/3), and for a numeric outcome it is always that.
     max_bins : "auto", int or None, default="auto"
         The most bins that a numeric feature's values are grouped into. Cuts are tried only between
         bins, which is faster and adds no bias. None tries every cut. "auto" is 255 if there are
@@ -175,8 +175,8 @@ _CONDITIONAL_IMPORTANCE = """
 
 _DEPENDENCE_VALUES = """
     By default, `values` are the levels of a categorical feature. For a numeric feature they are its
-    distinct values if there are at most 20, and otherwise 20 of its quantiles from 5 % to 95 %. If
-    `X` is the training data, the mean is weighted by the weights of the fit.
+    distinct values if there are at most 20, and otherwise 20 of its quantiles from 5 % to 95 %. The
+    mean is weighted by `sample_weight`, or by the weights of the fit if `X` is the training data.
 
     `feature` may be a pair, which gives a result for every combination of values. `values` is then
     a pair of lists, either of which may be None. With `individual`, the result also has each row's

@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._core import Quantity
+from .._input import weights
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.clusters import read_labels
 from .._input.columns import label
@@ -20,13 +22,12 @@ from .._shapley import ShapValues
 from ..typing import FeatureOrPair, Features, OutcomeLike, Seed, ShapLevels, TableLike
 from . import parameters, shap
 from .base import BaseForest, Training
-
-if TYPE_CHECKING:
-    from onnx import ModelProto
+from .bases import ModelProto
 
 _GRID_POINTS = 20
 _MOST_GROUPS_NAMED = 5
 _FEWEST_CLUSTERS = 10
+_OTHER_ROWS = "these are not the training rows in their order"
 # A conditional test that takes longer shows its progress unasked.
 _QUIET_SECONDS = 5
 
@@ -98,7 +99,7 @@ class ExplainedForest(BaseForest):
         members = [labels[own].tolist() for own in groups or np.arange(len(labels))[:, None]]
         with one_warning():
             self._check_design(rows, is_training, has_pvalues=True)
-            _check_test(fields, [*zip(names.tolist(), members, copies, strict=True)])
+            _check_test(fields, [*zip(members, copies, strict=True)])
         return fields | {"feature": names, "near_copies": copies}
 
     def _groups(self, features: Features | None) -> tuple[NDArray[Any], list[list[int]] | None]:
@@ -109,6 +110,12 @@ class ExplainedForest(BaseForest):
             names = np.fromiter(features, object)
             groups = [self._select(f"features[{name!r}]", own) for name, own in features.items()]
         else:
+            if isinstance(features, list) and any(
+                isinstance(own, list | tuple) for own in features
+            ):
+                raise ValueError(
+                    "features has a list within a list; name each group, as in {'size': [...]}"
+                )
             columns = list(dict.fromkeys(self._select("features", features)))
             names, groups = self._feature_labels()[columns], [[column] for column in columns]
         if not groups or not all(groups):
@@ -122,9 +129,13 @@ class ExplainedForest(BaseForest):
         feature: FeatureOrPair,
         values: Sequence[Any] | None,
         individual: bool,
+        sample_weight: ArrayLike | None,
     ) -> tuple[dict[str, Any], Floats, Floats | None]:
         """The fields that name the features and their values; the means; and each row's own."""
         model, x = self._require_model(), self._predictors(X, quantity)
+        require_same_index(X=X, sample_weight=sample_weight)
+        if (by_row := weights.read(sample_weight)) is None and model.design()[0]:
+            self._ask_for_weights(model.was_fitted_on(x, runtime(self.n_jobs)))
         is_pair = isinstance(feature, Iterable) and not isinstance(feature, str)
         indices = self._select("feature", feature if is_pair else [feature])
         if len(indices) != 1 + is_pair:
@@ -139,7 +150,7 @@ class ExplainedForest(BaseForest):
             fields[f"{prefix}feature"] = self._name_of(index)
             settings.append((index, grid))
         means, rows = _core.dependence(
-            model, quantity, x, settings, bool(individual), runtime(self.n_jobs)
+            model, quantity, x, settings, (bool(individual), by_row), runtime(self.n_jobs)
         )
         return fields, means, rows
 
@@ -157,7 +168,7 @@ class ExplainedForest(BaseForest):
         levels = {int(index): own["labels"] for index, own in levels.items()}
         return ShapValues(feature=self._feature_labels(), levels=levels, **arrays, **axes)
 
-    def _to_onnx(self, quantity: Quantity, name: str, **axes: NDArray[Any]) -> "ModelProto":
+    def _to_onnx(self, quantity: Quantity, name: str, **axes: NDArray[Any]) -> ModelProto:
         """`name` is that of the prediction, and `axes` has the labels along each of its axes."""
         from .._onnx import export
 
@@ -196,15 +207,19 @@ class ExplainedForest(BaseForest):
 
     def _check_design(self, rows: Training, is_training: bool, has_pvalues: bool) -> None:
         _, n_clusters, n_effective = self._model.sample_sizes()
-        if not is_training and rows.weights is None and n_effective:
-            suspect(
-                "the fit had weights, but these held-out rows have none; pass their "
-                "sample_weight, or ones if they are a simple random sample"
-            )
+        if rows.weights is None and n_effective:
+            self._ask_for_weights(is_training)
         if not is_training and rows.clusters is None and n_clusters and has_pvalues:
             suspect(
-                "the fit had clusters, but these p-values take the held-out rows for "
+                f"the fit had clusters, but {_OTHER_ROWS}, so the p-values take them for "
                 "independent; pass their clusters, or clusters=range(len(y)) if they are"
+            )
+
+    def _ask_for_weights(self, is_training: bool) -> None:
+        if not is_training:
+            suspect(
+                f"the fit had weights, but {_OTHER_ROWS}, and have none; pass their "
+                "sample_weight, or ones if they are a simple random sample"
             )
 
     def _feature_labels(self) -> NDArray[Any]:
@@ -216,18 +231,19 @@ class ExplainedForest(BaseForest):
         )
 
 
-def _check_test(
-    fields: dict[str, Any], tests: list[tuple[Any, list[Any], tuple[Any, ...]]]
-) -> None:
-    """Takes from `fields` what is only for warnings. Each test has a name, columns and copies."""
-    hidden: dict[frozenset[Any], Any] = {}
-    for (name, members, copies), fdr in zip(tests, fields["fdr"], strict=True):
+def _check_test(fields: dict[str, Any], tests: list[tuple[list[Any], tuple[Any, ...]]]) -> None:
+    """Takes from `fields` what is only for warnings. Each test has its columns and their copies."""
+    hidden: list[list[Any]] = []
+    for (members, copies), fdr in zip(tests, fields["fdr"], strict=True):
         if copies and fdr > 0.05:
-            hidden.setdefault(frozenset([*members, *copies]), (name, [*members, *copies]))
-    for name, group in list(hidden.values())[:_MOST_GROUPS_NAMED]:
+            group = [*members, *copies]
+            overlapping = [other for other in hidden if set(other) & set(group)]
+            hidden = [other for other in hidden if other not in overlapping]
+            hidden.append(list(dict.fromkeys(chain(*overlapping, group))))
+    for group in hidden[:_MOST_GROUPS_NAMED]:
         suspect(
-            f"other columns repeat much of {brief(name)}, so it can seem useless even if it "
-            f"matters; test them together, with features={ {'group': group} }"
+            "some columns repeat much of each other, so each can seem useless even if it matters; "
+            f"test them together, with features={ {'group': group} }"
         )
     if len(hidden) > _MOST_GROUPS_NAMED:
         suspect("more features have near copies; see near_copies in the result")

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,11 +20,9 @@ from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence
 from .._shapley import ShapValues
 from ..typing import FeatureOrPair, ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
+from .bases import ModelProto
 from .events import EventForest, as_times
 from .parameters import number
-
-if TYPE_CHECKING:
-    from onnx import ModelProto
 
 
 class SurvivalForest(EventForest):
@@ -103,6 +101,7 @@ class SurvivalForest(EventForest):
         *,
         values: Sequence[Any] | None = None,
         individual: bool = False,
+        sample_weight: ArrayLike | None = None,
     ) -> PartialDependence:
         """Mean survival at `times` over the rows of `X`, with `feature` set to each of `values`.
 
@@ -110,7 +109,7 @@ class SurvivalForest(EventForest):
         """
         at = as_times(times)
         fields, means, rows = self._dependence(
-            Quantity.survival(at), X, feature, values, individual
+            Quantity.survival(at), X, feature, values, individual, sample_weight
         )
         return PartialDependence(times=at, survival=means, individual=rows, **fields)
 
@@ -126,7 +125,7 @@ class SurvivalForest(EventForest):
         at = as_times(times)
         return self._shap_values(Quantity.survival(at), X, n_permutations, random_state, times=at)
 
-    def to_onnx(self, times: ArrayLike) -> "ModelProto":
+    def to_onnx(self, times: ArrayLike) -> ModelProto:
         """`predict_survival` at these `times`, as an ONNX model.
 
         {onnx}

@@ -19,12 +19,9 @@ from .._results import Importance, Interval, MeanDependence
 from .._shapley import ShapValues
 from .._trees import Tree
 from ..typing import ClassWeight, FeatureOrPair, OutcomeLike, Scores, Seed, ShapLevels, TableLike
-from .bases import ClassifierMixin, RegressorMixin
+from .bases import ClassifierMixin, ModelProto, RegressorMixin
 from .explaining import ExplainedForest
 from .summary import by_label
-
-if TYPE_CHECKING:
-    from onnx import ModelProto
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -65,12 +62,15 @@ class UntimedForest(ExplainedForest):
         *,
         values: Sequence[Any] | None = None,
         individual: bool = False,
+        sample_weight: ArrayLike | None = None,
     ) -> MeanDependence:
         """The mean prediction over the rows of `X`, with `feature` set to each of `values`.
 
         {dependence values}
         """
-        fields, means, rows = self._dependence(self._quantity, X, feature, values, individual)
+        fields, means, rows = self._dependence(
+            self._quantity, X, feature, values, individual, sample_weight
+        )
         classes = getattr(self, "classes_", None)
         return MeanDependence(prediction=means, individual=rows, classes=classes, **fields)
 
@@ -85,7 +85,7 @@ class UntimedForest(ExplainedForest):
         # A mean of leaves needs no sampling, so its settings are the least that are allowed.
         return self._shap_values(self._quantity, X, 4, 0, **self._axes())
 
-    def to_onnx(self) -> "ModelProto":
+    def to_onnx(self) -> ModelProto:
         """The predicted mean, or the chance of each class, as an ONNX model.
 
         {onnx}

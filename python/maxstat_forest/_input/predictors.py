@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from difflib import get_close_matches
 from functools import partial
 from itertools import chain, groupby
 from numbers import Integral
@@ -116,8 +117,9 @@ def _report_new_gaps(x: Predictors, features: Sequence[int], fitted: FittedColum
             name = brief(x.names[position] if x.names else position)
             suspect(
                 f"column {name} is missing in {is_missing.sum()} of {x.n_rows} rows, such as row "
-                f"{is_missing.argmax()}, but in none of the fit, so those rows are predicted as if "
-                "they had a common value; impute it, or fit a model without that column",
+                f"{is_missing.argmax()}, but in none of the fit, so each split sends those rows "
+                "with the majority, which can be far off; impute it, or fit a model without "
+                "that column",
                 f"{name} (missing)",
             )
 
@@ -196,7 +198,10 @@ def select_columns(
     for entry in entries:
         if isinstance(entry, str) and entry not in index_of:
             known = "the name of a column" if index_of else "indices, as X has no column names"
-            raise ValueError(f"{parameter} must be {known}, got {brief(entry)}")
+            alike = "".join(
+                f"; did you mean {own!r}?" for own in get_close_matches(entry.lower(), index_of, 1)
+            )
+            raise ValueError(f"{parameter} must be {known}, got {brief(entry)}{alike}")
         if not isinstance(entry, str) and not (
             isinstance(entry, Integral) and -n_columns <= int(entry) < n_columns
         ):

@@ -14,7 +14,7 @@ from . import text
 from .columns import Column, Levels, UnreadableColumn, levels
 from .messages import brief, listing, suspect
 
-_AS_LABELS = "name it in categorical_features if it really holds labels"
+_AS_LABELS = "make it a category, or name it in categorical_features, if it really holds labels"
 # Fewer rows than this may all have new levels by chance.
 _ROWS_OF_EVIDENCE = 5
 # Among fewer ordered numbers than this, a new one is more likely a code for unknown, such as 9.

@@ -76,8 +76,9 @@ def _check_causes(name: str, model: Any, request: Request) -> None:
 
 def _unusable(name: str, model: object) -> str:
     return (
-        f"the model {brief(name)} is a {type(model).__name__} that is not fitted or gives no "
-        "survival curves; pass its chances of the event instead, as an array of rows by times"
+        f"the model {brief(name)} is a {type(model).__name__} that is not fitted, or whose "
+        "curves validate cannot read; pass its chances of the event instead, as an array "
+        "of rows by times"
     )
 
 

@@ -18,6 +18,14 @@ from ._axes import REFERENCE, cause_name, labelled, legend
 
 _FLAT_LETTERS = 40
 _MOST_LINES = 6
+# Its white ground keeps the vertical lines from hiding a sign.
+_BAR_LABEL: dict[str, Any] = {
+    "va": "center",
+    "fontsize": "small",
+    "xytext": (3, 0),
+    "textcoords": "offset points",
+    "bbox": {"color": "white", "pad": 0},
+}
 _MOST_INDIVIDUALS = 100
 
 
@@ -27,15 +35,18 @@ def importance(
     """The `top` features of `Forest.permutation_importance`, with their p-values if it has any.
 
     It has no error bars, as the result's standard errors say nothing of other samples of patients.
-    For `Forest.conditional_importance`, the bars are the tests' statistics.
+    For `Forest.conditional_importance`, the bars are the tests' statistics, and are labelled with
+    their false discovery rates.
     """
     if isinstance(result, BaseForest):
         raise TypeError("pass forest.permutation_importance(X, y), not the forest")
     if isinstance(result, Importance):
-        sizes, pvalues = result.importances, result.pvalues
+        sizes = result.importances
+        texts = [] if result.pvalues is None else [f"p = {own:.2g}" for own in result.pvalues]
         ax = labelled(ax, f"Rise in error when shuffled, {result._scope()}", "")
     else:
-        sizes, pvalues = result.statistic, result.pvalue
+        sizes, pairs = result.statistic, zip(result.fdr, result._notes(), strict=True)
+        texts = [f"fdr = {fdr:.2g}" + f", {note}" * bool(note) for fdr, note in pairs]
         ax = labelled(ax, "Test statistic, given all the other features", "")
     shown = np.argsort(-sizes, kind="stable")[:top][::-1]
     if len(shown) < len(result.feature):
@@ -43,9 +54,10 @@ def importance(
     names = [str(name) for name in result.feature[shown]]
     ax.barh(range(len(shown)), sizes[shown])
     ax.set_yticks(range(len(shown)), names, parse_math=False)
-    if pvalues is not None:
-        for place, (rise, pvalue) in enumerate(zip(sizes[shown], pvalues[shown], strict=True)):
-            ax.annotate(f" p = {pvalue:.2g}", (max(rise, 0), place), va="center", fontsize="small")
+    if texts:
+        for place, index in enumerate(shown):
+            at = max(sizes[index], 0), place
+            ax.annotate(f" {texts[index]}", at, va="center", fontsize="small", parse_math=False)
         ax.margins(x=0.18)
     ax.axvline(0, **REFERENCE)
     return ax
@@ -119,11 +131,11 @@ def waterfall(
     names, values = _largest(chosen, row, top)
     places, ends = np.arange(len(names)), chosen.expected + np.cumsum(values[::-1])
     ax = labelled(ax, what, "")
-    colours = ["C0" if value >= 0 else "C1" for value in values[::-1]]
+    colours = ["C3" if value >= 0 else "C0" for value in values[::-1]]
     bars = ax.barh(places, values[::-1], left=ends - values[::-1], color=colours)
     for bar, place, value, end in zip(bars, places, values[::-1], ends, strict=True):
         bar.sticky_edges.x.clear()
-        ax.annotate(f" {value:+.2g}", (max(end, end - value), place), va="center", fontsize="small")
+        ax.annotate(f"{value:+.2g}", (max(end, end - value), place), **_BAR_LABEL)
     ax.set_yticks(places, names[::-1], parse_math=False)
     ax.axvline(float(chosen.expected), label=f"expected: {chosen.expected:.3g}", **REFERENCE)
     ax.axvline(ends[-1], label=f"this row: {ends[-1]:.3g}", color="black", linewidth=1)
@@ -173,7 +185,7 @@ def _one_curve(
     chosen = result._select(time, cause, label)
     for name, labels in (("cause", chosen.causes), ("label", chosen.classes)):
         if labels is not None:
-            raise ValueError(f"the result has several; pass one of {labels.tolist()} as {name}")
+            raise ValueError(f"the plot is for one {name}; pass one of {labels.tolist()} as {name}")
     if result.causes is not None:
         return (
             chosen,

@@ -13,14 +13,31 @@ const SHARE_OF_TRENDS: f64 = 0.85;
 const EXPLAINED_AWAY: f64 = 1e-8;
 const LARGEST_LEVERAGE: f64 = 0.9;
 
-pub(super) fn log_pvalue(rows: &Rows, adjustment: &Adjustment) -> f64 {
-    let [outcomes, trends, others] = adjustment.models();
+/// The log p-value; and the same for the observed values alone, given whether they are missing.
+pub(super) fn log_pvalues(rows: &Rows, adjustment: &Adjustment) -> [f64; 2] {
+    let others = adjustment.models()[2];
+    let (distances, is_missing) = others.split_at(adjustment.n_distances);
+    let whole = log_pvalue(rows, adjustment, others, &[]);
+    [
+        whole,
+        if is_missing.is_empty() {
+            whole
+        } else {
+            log_pvalue(rows, adjustment, distances, is_missing)
+        },
+    ]
+}
+
+/// It tests the trends and the `others`, without their parts that go with the `given` functions.
+fn log_pvalue(rows: &Rows, adjustment: &Adjustment, others: &[Model], given: &[Model]) -> f64 {
+    let [outcomes, trends, _] = adjustment.models();
     let left = |models: &[Model]| {
         let residuals = models.iter().map(|model| model.residuals.clone());
         Vec::from_iter(residuals.filter(|own| rows.mean(own, own) > EXPLAINED_AWAY))
     };
-    let trends = rows.in_turn(left(trends), &[]);
-    let others = rows.in_turn(left(others), &trends);
+    let given = rows.in_turn(left(given), &[]);
+    let trends = rows.in_turn(left(trends), &given);
+    let others = rows.in_turn(left(others), &[&given[..], &trends].concat());
     // The classes' residuals are correlated with each other. Those of causes are not.
     let numbers = if outcomes[0].is_cox() { Vec::new() } else { rows.in_turn(left(outcomes), &[]) };
     let numbers = Vec::from_iter(numbers.into_iter().map(Model::of_numbers));

@@ -6,6 +6,7 @@
 
 mod columns;
 mod covariance;
+mod estimators;
 mod models;
 mod rows;
 mod selection;
@@ -15,7 +16,7 @@ use std::sync::Arc;
 use self::columns::Column;
 use self::models::Modelled;
 use self::rows::Rows;
-use self::selection::Adjustment;
+use self::selection::{Adjustment, SHARE_OF_A_COPY};
 use super::screening::strongest_features;
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result, require, require_same_rows};
@@ -69,6 +70,9 @@ pub struct ConditionalImportance {
     pub pvalues: Vec<f64>,
     /// The p-values adjusted by Benjamini and Hochberg's method, over these tests.
     pub fdr: Vec<f64>,
+    /// The p-values of its observed values alone, given whether it is missing. If only `pvalues` is small,
+    /// it is being missing that says something of the outcome.
+    pub pvalues_of_observed: Vec<f64>,
     /// The other columns that nearly repeat it, or that are significant together with it although none is
     /// alone. It can then seem useless even if it matters, and should be tested in a group with them.
     pub near_copies: Vec<Vec<usize>>,
@@ -82,6 +86,7 @@ pub struct ConditionalImportance {
 /// What is found for one feature or group.
 struct Test {
     log_pvalue: f64,
+    of_observed: f64,
     /// The share of its variance that the other columns explain, and those that do most of that.
     explained: f64,
     copies: Vec<usize>,
@@ -140,9 +145,15 @@ pub(crate) fn test(
     };
     let is_wide = x.n_features() > MOST_COLUMNS;
     let all = read(&Vec::from_iter(0..if is_wide { 0 } else { x.n_features() }))?;
+    let columns = |features: &[usize]| {
+        if is_wide {
+            read(features)
+        } else {
+            Ok(features.iter().map(|&own| all[own].clone()).collect())
+        }
+    };
     let run = |group: &[usize]| {
-        let own =
-            if is_wide { read(group)? } else { group.iter().map(|&f| all[f].clone()).collect() };
+        let own = columns(group)?;
         let mut adjustment = Adjustment::new(&rows, &outcomes, &own, x.n_features())?;
         let (mut offered, mut is_whole) = (group.to_vec(), false);
         // The second screen finds the columns that those of the first hid.
@@ -160,9 +171,9 @@ pub(crate) fn test(
             let others = all.iter().filter(|column| !group.contains(&column.feature));
             is_whole = adjustment.offer(others.cloned().collect(), true)?;
         }
-        let (log_pvalue, (explained, copies)) =
-            (covariance::log_pvalue(&rows, &adjustment), adjustment.copies());
-        Ok(Test { log_pvalue, explained, copies, is_whole })
+        let [log_pvalue, of_observed] = covariance::log_pvalues(&rows, &adjustment);
+        let (explained, copies) = adjustment.copies();
+        Ok(Test { log_pvalue, of_observed, explained, copies, is_whole })
     };
     let tests = parallel::map(&groups, |group| run(group).inspect(|_| job::advance()))?;
     let log_pvalue = |group: &[usize]| match groups.iter().position(|own| own == group) {
@@ -170,7 +181,23 @@ pub(crate) fn test(
         None => run(group).map(|test| test.log_pvalue),
     };
     let near_copies = parallel::map(tests.iter().zip(&groups), |(test, group)| {
-        Ok(if test.may_be_hidden(group, &log_pvalue)? { test.copies.clone() } else { Vec::new() })
+        if !test.may_be_hidden(group, &log_pvalue)? {
+            return Ok(Vec::new());
+        }
+        // A column may only have stood in for a curve of another, and would then spoil the group's test.
+        let (own, mut copies) = (columns(group)?, test.copies.clone());
+        let explained = |copies: &[usize]| {
+            let mut adjustment = Adjustment::new(&rows, &outcomes, &own, x.n_features())?;
+            adjustment.offer(columns(copies)?, true).map(|_| adjustment.copies().0)
+        };
+        let enough = explained(&copies)? - SHARE_OF_A_COPY;
+        for column in test.copies.iter().rev() {
+            let others = Vec::from_iter(copies.iter().copied().filter(|other| other != column));
+            if !others.is_empty() && explained(&others)? >= enough {
+                copies = others;
+            }
+        }
+        Ok(copies)
     })?;
     let pvalues = Vec::from_iter(tests.iter().map(|test| libm::exp(test.log_pvalue)));
     let deviate =
@@ -179,6 +206,7 @@ pub(crate) fn test(
         statistics: tests.iter().map(|test| deviate(test.log_pvalue)).collect(),
         fdr: false_discovery_rates(&pvalues),
         pvalues,
+        pvalues_of_observed: tests.iter().map(|test| libm::exp(test.of_observed)).collect(),
         is_partly_adjusted: tests.iter().any(|test| !test.is_whole),
         near_copies,
         n_clusters: rows.n_clusters,

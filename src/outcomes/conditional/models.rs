@@ -87,16 +87,19 @@ impl Model<'_> {
         Ok(())
     }
 
-    /// The variance of each row's weighted residual according to the model, which has so many terms. Weights
-    /// may follow the outcome, so the model only says how the observed total is shared among the rows.
+    /// The variance of each row's weighted residual according to the model, which has so many terms.
     pub(super) fn variances(&self, rows: &Rows, n_terms: usize) -> Vec<f64> {
-        let shares =
-            self.cox.as_ref().map_or(rows.weights.clone(), |cox| rows.weighted(&cox.expected));
-        let (weighted, n) = (rows.weighted(&self.residuals), rows.len());
-        let total =
-            dot(&weighted, &weighted) * n as f64 / n.saturating_sub(n_terms + 1).max(1) as f64;
-        let factor = total / shares.iter().sum::<f64>();
-        shares.into_iter().map(|share| share * factor).collect()
+        let weighted = rows.weighted(&self.residuals);
+        let squares = dot(&weighted, &self.residuals).max(f64::MIN_POSITIVE);
+        // Weights may follow the outcome, so their effect on the variance is taken from the residuals.
+        let inflation = dot(&weighted, &weighted) / squares;
+        let unweighted = match &self.cox {
+            Some(cox) => cox.expected.clone(),
+            None => {
+                vec![squares / rows.len().saturating_sub(n_terms + 1).max(1) as f64; rows.len()]
+            }
+        };
+        rows.weighted(&unweighted).into_iter().map(|own| own * inflation).collect()
     }
 
     pub(super) fn is_cox(&self) -> bool {

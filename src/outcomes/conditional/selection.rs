@@ -20,13 +20,15 @@ const MOST_ROUNDS: usize = 12;
 const SHORTLIST: usize = 8;
 /// Products are sought among this many straight terms, and the latest so many of the added ones.
 const FACTORS: [usize; 2] = [40, 8];
+/// A feature's curves, and its steps, are worth about so many independent candidates.
+const CANDIDATES_PER_FEATURE: [usize; 2] = [3, 15];
 /// A step leaves at least this share of the rows on each side.
 const SMALLEST_STEP: f64 = 0.01;
 /// The test for a U-shape holds the distance from the median within these normal scores, so that no few
 /// rows decide it.
 const DISTANCES: [f64; 2] = [0.25, 1.5];
 /// A column is named as a copy if it explains this share of a feature's variance.
-const SHARE_OF_A_COPY: f64 = 0.05;
+pub(super) const SHARE_OF_A_COPY: f64 = 0.05;
 
 /// A term's values, and the features of which it is a function.
 #[derive(Clone)]
@@ -43,13 +45,14 @@ pub(super) struct Adjustment<'a> {
     models: Vec<Model<'a>>,
     n_outcomes: usize,
     n_trends: usize,
+    /// So many of the other functions are distances. The rest say whether a value is missing.
+    pub n_distances: usize,
     columns: Vec<Arc<Column>>,
     factors: Vec<Term>,
     added: Vec<Term>,
     /// For each term, its features, and the share of the trends' variance that it explained.
     explained: Vec<(Vec<usize>, f64)>,
-    /// The squared statistic that a term needs. Few that are mere noise reach it.
-    threshold: f64,
+    n_features: usize,
 }
 
 impl<'a> Adjustment<'a> {
@@ -64,20 +67,21 @@ impl<'a> Adjustment<'a> {
         let distance = |scores: &Vec<f64>| {
             scores.iter().map(|score| score.abs().clamp(DISTANCES[0], DISTANCES[1])).collect()
         };
-        let others = |column: &Arc<Column>| {
-            column.scores.iter().map(distance).chain(column.is_missing.clone()).collect::<Vec<_>>()
-        };
-        let others = rows.in_turn(tested.iter().flat_map(others), &trends);
+        let scores = tested.iter().flat_map(|column| &column.scores);
+        let mut others = rows.in_turn(scores.map(distance), &trends);
+        let n_distances = others.len();
+        others.extend(rows.in_turn(tested.iter().flat_map(|own| own.is_missing.clone()), &[]));
         let mut models = outcomes.models();
         let (n_outcomes, n_trends) = (models.len(), trends.len());
         models.extend(trends.into_iter().chain(others).map(Model::of_numbers));
         let mut adjustment = Self {
             rows,
             terms: Dense { n_rows: rows.len(), values: Vec::new() },
-            threshold: 2.0 * libm::log((3 * n_features * models.len()) as f64).max(3.0),
+            n_features,
             models,
             n_outcomes,
             n_trends,
+            n_distances,
             columns: Vec::new(),
             factors: Vec::new(),
             added: Vec::new(),
@@ -182,8 +186,13 @@ impl<'a> Adjustment<'a> {
         self.models.iter().filter_map(probe).collect()
     }
 
-    /// The terms of each kind that go most with some model's residuals.
-    fn shortlist(&self) -> Result<Vec<Term>> {
+    /// The squared statistic that a term needs if it is the best of so many. Few that are mere noise reach it.
+    fn threshold(&self, n_candidates: usize) -> f64 {
+        2.0 * libm::log((n_candidates * self.models.len()) as f64).max(3.0)
+    }
+
+    /// The terms of each kind that go most with some model's residuals, each with its threshold.
+    fn shortlist(&self) -> Result<Vec<(Term, f64)>> {
         let (probes, mut singles, mut steps, mut pairs) =
             (self.probes(), Vec::new(), Vec::new(), Vec::new());
         for column in &self.columns {
@@ -218,22 +227,28 @@ impl<'a> Adjustment<'a> {
             values: products(&first.values, &second.values),
             features: [&first.features[..], &second.features].concat(),
         };
-        let mut terms = Vec::from_iter(
-            best(singles).map(single).chain(best(steps).map(step)).chain(best(pairs).map(pair)),
-        );
+        let [of_singles, of_steps] =
+            CANDIDATES_PER_FEATURE.map(|n| self.threshold(n * self.n_features));
+        let of_pairs = self.threshold(CANDIDATES_PER_FEATURE[0] * pairs.len()).max(of_singles);
+        let mut terms = Vec::from_iter(best(singles).map(|own| (single(own), of_singles)));
+        terms.extend(best(steps).map(|own| (step(own), of_steps)));
+        terms.extend(best(pairs).map(|own| (pair(own), of_pairs)));
         // A chance or a rank levels off where the sum of the terms is extreme, and these powers let it.
         for model in self.models().into_iter().flat_map(|models| models.iter().take(3)) {
             let Some(fitted) = self.rows.standardised(model.fitted.clone(), None) else { continue };
             let power =
                 |power| fitted.iter().map(|value| value.clamp(-4.0, 4.0).powi(power)).collect();
-            terms.extend([2, 3].map(|own| Term { values: power(own), features: Vec::new() }));
+            terms.extend(
+                [2, 3].map(|own| (Term { values: power(own), features: Vec::new() }, of_singles)),
+            );
         }
         Ok(terms)
     }
 
-    /// Adds the best of these terms in turn while they reach the threshold, and returns whether any did.
-    fn add_best(&mut self, terms: Vec<Term>) -> Result<bool> {
-        let with_novel_part = |term: Term| Some((self.novel_part(term.values.clone())?, term));
+    /// Adds the best of these terms in turn while they reach their thresholds, and returns whether any did.
+    fn add_best(&mut self, terms: Vec<(Term, f64)>) -> Result<bool> {
+        let with_novel_part =
+            |term: (Term, f64)| Some((self.novel_part(term.0.values.clone())?, term));
         let (mut left, before) =
             (Vec::from_iter(terms.into_iter().filter_map(with_novel_part)), self.added.len());
         let most = self.rows.n_effective() / ROWS_PER_TERM[1];
@@ -241,18 +256,18 @@ impl<'a> Adjustment<'a> {
             job::checkpoint()?;
             let probes = self.probes();
             // This statistic allows for weights and clusters, and a few extreme rows cannot make it large.
-            let is_clear = |novel: &[f64], probe: &Vec<f64>| {
+            let is_clear = |(novel, (_, threshold)): &(Vec<f64>, (Term, f64)), probe: &Vec<f64>| {
                 let totals = self.rows.cluster_totals(products(novel, probe));
-                totals.iter().sum::<f64>().powi(2) > self.threshold * dot(&totals, &totals)
+                totals.iter().sum::<f64>().powi(2) > threshold * dot(&totals, &totals)
             };
             let mut ranked = Vec::from_iter(
                 left.iter().enumerate().map(|(index, (novel, _))| (promise(&probes, novel), index)),
             );
             ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
             let passes =
-                |own: &(f64, usize)| probes.iter().any(|probe| is_clear(&left[own.1].0, probe));
+                |own: &(f64, usize)| probes.iter().any(|probe| is_clear(&left[own.1], probe));
             let Some((_, index)) = ranked.into_iter().find(passes) else { break };
-            let (novel, Term { values, features }) = left.swap_remove(index);
+            let (novel, (Term { values, features }, _)) = left.swap_remove(index);
             self.add(&novel, features.clone());
             self.added.extend(
                 self.rows.standardised(values, None).map(|values| Term { values, features }),
