@@ -221,6 +221,7 @@ def test_screens_of_noise_seldom_find_anything_with_twenty_events(kind):
     assert cutpoints.discovering(kind, "20 events in 200 rows", 20) <= 0.1
 
 
+@pytest.mark.filterwarnings("ignore:column 0 follows the time")
 def test_the_settings_that_reproduce_r_warn_of_discoveries_with_few_events():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, 50))

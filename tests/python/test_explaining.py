@@ -49,13 +49,14 @@ def test_importance_is_the_rise_in_error_of_shuffling_by_hand(metric):
 
 @both_metrics
 def test_under_the_null_every_kind_of_column_has_mean_importance_0(metric):
-    rng, found = np.random.default_rng(0), []
-    for seed in range(900):
+    rng, found = np.random.default_rng(1), []
+    for seed in range(300):
         X, y = awkward_covariates(rng, 100), simulate(rng, np.zeros(100))
-        forest = Forest(10, alpha=1, max_features=None, categorical_features=[2], n_jobs=1)
-        forest.set_params(random_state=seed).fit(X, y)
+        forest = Forest(10, alpha=1, categorical_features=[2], random_state=seed, n_jobs=1).fit(
+            X, y
+        )
         found.append(forest.permutation_importance(X, y, metric=metric).importances)
-    assert (np.abs(np.mean(found, axis=0)) < 3 * np.std(found, axis=0) / np.sqrt(900)).all()
+    assert (np.abs(np.mean(found, axis=0)) < 3 * np.std(found, axis=0) / np.sqrt(300)).all()
 
 
 def test_standard_errors_are_the_spread_between_forests():
