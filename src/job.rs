@@ -63,8 +63,8 @@ impl Job {
         pool.install(|| checkpoint().and_then(|()| work()))
     }
 
-    /// The trees that it has grown and the columns that it has screened, over all its calls. The
-    /// first trees count once alpha is chosen.
+    /// The trees that it has grown, the columns that it has screened or tested, and the rows that it has
+    /// explained, over all its calls. The first trees count once alpha is chosen.
     pub fn progress(&self) -> usize {
         self.0.steps_done.load(Relaxed)
     }

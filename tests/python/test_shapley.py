@@ -146,6 +146,13 @@ def test_values_add_up_and_depend_on_no_other_row_thread_or_width(name, n, weigh
     assert model.shap_values(X[:0], *times).values.shape == (0, *found.values.shape[1:])
 
 
+@pytest.mark.parametrize("name", ["forest", "blend"])
+def test_progress_is_shown_in_rows(name, capsys):
+    model, X, _ = fitted(name)
+    model.set_params(verbose=True).shap_values(X[:7], [1])
+    assert "7/7" in capsys.readouterr().err
+
+
 def test_more_permutations_give_smaller_errors_and_the_seed_other_draws():
     model, X, _ = fitted("blend")
     few, many = (model.shap_values(X[:10], [1], n_permutations=n) for n in (40, 640))

@@ -74,7 +74,7 @@ pub(super) fn values(
     let what = || "the values of the leaves".into();
     memory::require(batch as u128 * tree_bytes as u128, what, "ask for fewer times")?;
     let task_rows = (x.n_rows() / (4 * n_threads)).clamp(1, MOST_TASK_ROWS).next_multiple_of(ROWS);
-    let mut rules = Vec::new();
+    let (mut rules, mut n_done) = (Vec::new(), 0);
     for batch in trees.chunks(batch) {
         let prepared =
             parallel::map(batch, |tree| PreparedTree::new(tree, predictor, x, trees.len()))?;
@@ -98,6 +98,10 @@ pub(super) fn values(
             }
             Ok(())
         })?;
+        // Progress is counted in rows, as it is for sampled values.
+        let rows_done = |n_trees: usize| n_trees * x.n_rows() / trees.len();
+        (rows_done(n_done)..rows_done(n_done + batch.len())).for_each(|_| job::advance());
+        n_done += batch.len();
     }
     Ok((values, expected))
 }
