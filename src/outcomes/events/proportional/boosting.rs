@@ -60,9 +60,8 @@ impl LogHazards for Boosting {
                 continue;
             }
             tree.route(0, block.column, &mut rows[index % N_FOLDS], |node, rows| {
-                if let leaf = tree.nodes[node]
-                    && leaf.is_leaf()
-                {
+                let leaf = tree.nodes[node];
+                if leaf.is_leaf() {
                     rows.iter()
                         .for_each(|row| sums[(row - block.rows.start) as usize] += leaf.value);
                 }

@@ -36,7 +36,7 @@ pub(crate) fn quartets(
 pub(crate) fn totals(
     width: Width,
     plane: &[Bits],
-    next: &[Bits],
+    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))] next: &[Bits],
     quartets: &[Quartet],
     counts: &mut PerColumn<i32>,
     sums: &mut PerColumn<i32>,
