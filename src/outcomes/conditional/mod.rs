@@ -10,32 +10,21 @@ mod estimators;
 mod models;
 mod rows;
 mod selection;
+mod tester;
 
-use std::sync::Arc;
-
-use self::columns::Column;
 use self::models::Modelled;
 use self::rows::Rows;
-use self::selection::{Adjustment, SHARE_OF_A_COPY};
-use super::screening::strongest_features;
+use self::tester::{MOST_COLUMNS, Tester};
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result, require, require_same_rows};
 use crate::forest::Ensemble;
 use crate::stats::distribution::{last_where, log_two_sided};
 use crate::stats::multiplicity::false_discovery_rates;
 use crate::tree::Sampling;
-use crate::{job, memory, parallel};
+use crate::{job, parallel};
 
-/// With more columns than this, those that might matter are first found by their correlations.
-const MOST_COLUMNS: usize = 200;
-const SCREENED: usize = 50;
 /// Testing every column takes about rows × columns³ steps. This many take some minutes.
 const MOST_STEPS: f64 = 4e11;
-/// The others nearly repeat a feature if they explain the first share of its variance. From the second,
-/// they may already hide it.
-const EXPLAINED_BY_COPIES: [f64; 2] = [0.9, 0.5];
-/// Features hide each other if together they have a p-value below this, and none has alone.
-const CLEAR: f64 = 0.01;
 
 /// The settings of [`conditional_importance`](crate::Forest::conditional_importance).
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -83,38 +72,6 @@ pub struct ConditionalImportance {
     pub n_clusters: usize,
 }
 
-/// What is found for one feature or group.
-struct Test {
-    log_pvalue: f64,
-    of_observed: f64,
-    /// The share of its variance that the other columns explain, and those that do most of that.
-    explained: f64,
-    copies: Vec<usize>,
-    is_whole: bool,
-}
-
-impl Test {
-    fn may_be_hidden(
-        &self,
-        group: &[usize],
-        log_pvalue: &dyn Fn(&[usize]) -> Result<f64>,
-    ) -> Result<bool> {
-        let clear = libm::log(CLEAR);
-        if self.explained >= EXPLAINED_BY_COPIES[0] {
-            return Ok(true);
-        }
-        if self.explained < EXPLAINED_BY_COPIES[1] || self.log_pvalue < clear {
-            return Ok(false);
-        }
-        for &copy in &self.copies {
-            if log_pvalue(&[copy])? < clear {
-                return Ok(false);
-            }
-        }
-        Ok(log_pvalue(&[group, &self.copies].concat())? < clear)
-    }
-}
-
 pub(crate) fn test(
     ensemble: &Ensemble,
     x: &Table,
@@ -129,75 +86,14 @@ pub(crate) fn test(
         sampling.clusters = sampling.clusters.or_else(|| ensemble.sampling.clusters.clone());
     }
     let (rows, outcomes) = y.models(&sampling, options.cause)?;
-    let n_columns = x.n_features().min(MOST_COLUMNS);
-    let n_vectors =
-        n_columns * 12 + (n_columns + 100) * rayon::current_num_threads().min(groups.len());
-    let advice = "use fewer rows, or fewer threads";
-    memory::require(
-        8 * rows.len() as u128 * n_vectors as u128,
-        || "the test's models".into(),
-        advice,
-    )?;
-    let read = |features: &[usize]| {
-        parallel::map(features, |&feature| {
-            job::checkpoint().map(|()| Arc::new(Column::new(x, feature, &rows)))
-        })
-    };
-    let is_wide = x.n_features() > MOST_COLUMNS;
-    let all = read(&Vec::from_iter(0..if is_wide { 0 } else { x.n_features() }))?;
-    let columns = |features: &[usize]| {
-        if is_wide {
-            read(features)
-        } else {
-            Ok(features.iter().map(|&own| all[own].clone()).collect())
-        }
-    };
-    let run = |group: &[usize]| {
-        let own = columns(group)?;
-        let mut adjustment = Adjustment::new(&rows, &outcomes, &own, x.n_features())?;
-        let (mut offered, mut is_whole) = (group.to_vec(), false);
-        // The second screen finds the columns that those of the first hid.
-        for _ in 0..2 * usize::from(is_wide) {
-            let mut found =
-                strongest_features(x, &rows.rows, &adjustment.leading_residuals(), SCREENED)?
-                    .concat();
-            found.sort_unstable();
-            found.dedup();
-            found.retain(|feature| !offered.contains(feature));
-            adjustment.offer(read(&found)?, false)?;
-            offered.extend(found);
-        }
-        if !is_wide {
-            let others = all.iter().filter(|column| !group.contains(&column.feature));
-            is_whole = adjustment.offer(others.cloned().collect(), true)?;
-        }
-        let [log_pvalue, of_observed] = covariance::log_pvalues(&rows, &adjustment);
-        let (explained, copies) = adjustment.copies();
-        Ok(Test { log_pvalue, of_observed, explained, copies, is_whole })
-    };
-    let tests = parallel::map(&groups, |group| run(group).inspect(|_| job::advance()))?;
+    let tester = Tester::new(x, &rows, &outcomes, groups.len())?;
+    let tests = parallel::map(&groups, |group| tester.test(group).inspect(|_| job::advance()))?;
     let log_pvalue = |group: &[usize]| match groups.iter().position(|own| own == group) {
         Some(index) => Ok(tests[index].log_pvalue),
-        None => run(group).map(|test| test.log_pvalue),
+        None => tester.test(group).map(|test| test.log_pvalue),
     };
     let near_copies = parallel::map(tests.iter().zip(&groups), |(test, group)| {
-        if !test.may_be_hidden(group, &log_pvalue)? {
-            return Ok(Vec::new());
-        }
-        // A column may only have stood in for a curve of another, and would then spoil the group's test.
-        let (own, mut copies) = (columns(group)?, test.copies.clone());
-        let explained = |copies: &[usize]| {
-            let mut adjustment = Adjustment::new(&rows, &outcomes, &own, x.n_features())?;
-            adjustment.offer(columns(copies)?, true).map(|_| adjustment.copies().0)
-        };
-        let enough = explained(&copies)? - SHARE_OF_A_COPY;
-        for column in test.copies.iter().rev() {
-            let others = Vec::from_iter(copies.iter().copied().filter(|other| other != column));
-            if !others.is_empty() && explained(&others)? >= enough {
-                copies = others;
-            }
-        }
-        Ok(copies)
+        tester.near_copies(group, test, &log_pvalue)
     })?;
     let pvalues = Vec::from_iter(tests.iter().map(|test| libm::exp(test.log_pvalue)));
     let deviate =
