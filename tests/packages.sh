@@ -35,6 +35,8 @@ echo "ok: the packaged crate"
 
 "${OLDEST_PYTHON:-${PYTHON:-python3}}" -m venv --clear env
 grep -E '^(dependencies|dask|onnx|plot) =' source/pyproject.toml | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' > oldest.txt
+# The manual promises that exported models run on this version.
+echo onnxruntime==1.21.0 >> oldest.txt
 env/bin/pip install --quiet "pip>=25.1"
 env/bin/pip install --quiet --only-binary :all: dist/*.whl --requirement oldest.txt --group source/pyproject.toml:test
 # Old libraries warn about each other, so only our own warning stays an error.

@@ -23,11 +23,17 @@ def add_routing(graph: Graph, trees: dict[str, Any], x: str, n_columns: int) -> 
         return "", 0
     x = _add_level_sets(graph, trees["level_sets"], (splits, thresholds), x, n_columns)
     # ONNX has no tree without a split, so a lone leaf gets one that leads to it on both sides.
-    lone = np.flatnonzero(roots < 0)
+    lone, n_leaves = np.flatnonzero(roots < 0), len(splits) + len(roots)
     splits = np.r_[splits, np.c_[0 * lone, roots[lone], roots[lone], 0 * lone]]
     thresholds, roots[lone] = np.r_[thresholds, 0.0 * lone], len(thresholds) + np.arange(len(lone))
     features, left, right, missing_left = splits.T
     tree_of_leaf = _tree_of_each_leaf(roots, splits[:, 1:3])
+    # Older versions of onnxruntime misread a split whose two sides have the same number, even if
+    # only one is a leaf. So that leaf is replaced by a copy with a higher number.
+    alike = np.flatnonzero((left == right) | (left == ~right))
+    copied = alike, np.where(left[alike] < 0, 1, 2)
+    table_rows = np.r_[:n_leaves, ~splits[copied]]
+    splits[copied] = ~(n_leaves + np.arange(len(alike)))
     leaves = graph.add(
         "TreeEnsemble",
         x,
@@ -43,8 +49,8 @@ def add_routing(graph: Graph, trees: dict[str, Any], x: str, n_columns: int) -> 
         nodes_falsenodeids=np.maximum(right, ~right).tolist(),
         nodes_falseleafs=(1 * (right < 0)).tolist(),
         nodes_missing_value_tracks_true=missing_left.tolist(),
-        leaf_targetids=tree_of_leaf.tolist(),
-        leaf_weights=onnx.numpy_helper.from_array(np.arange(len(tree_of_leaf), dtype=np.float64)),
+        leaf_targetids=tree_of_leaf[table_rows].tolist(),
+        leaf_weights=onnx.numpy_helper.from_array(table_rows.astype(np.float64)),
     )
     return graph.add("Cast", leaves, to=onnx.TensorProto.INT64), len(roots)
 
