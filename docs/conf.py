@@ -16,6 +16,7 @@ autodoc_member_order = "alphabetical"
 # Unlike the default, this style keeps trailing underscores, and entries with several names.
 napoleon_custom_sections = [("Attributes", "params_style")]
 strip_signature_backslash = True
+napoleon_use_param = False
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
 

@@ -360,7 +360,9 @@ def test_the_picture_of_a_cutpoint_has_its_interval_and_the_numbers_at_risk():
     found = find_cutpoint(D.z.rename("$z"), Y)
     profile, curves = plot.cutpoint(found)
     (span,) = profile.patches
-    assert (span.get_x(), span.get_x() + span.get_width()) == pytest.approx(found.cutpoint_interval)
+    # The span is a polygon in old versions of matplotlib, and a rectangle in new ones.
+    corners = span.get_patch_transform().transform(span.get_path().vertices)[:, 0]
+    assert (corners.min(), corners.max()) == pytest.approx(found.cutpoint_interval)
     at_start = [
         text.get_text() for text in curves.texts if text.xy[0] == 0 and text.get_ha() == "center"
     ]

@@ -318,7 +318,7 @@ EPISODES = surv(np.tile([1.0, 2.0], 200), np.tile([0, 1], 200), np.tile([0.0, 1.
         ({"models": [Forest()]}, "a dict of names"),
         ({"models": Forest()}, "X must be given"),
         ({"models": Forest(), "X": D}, "not fitted"),
-        ({"models": RegressionForest(), "X": D}, "gives no survival curves"),
+        ({"models": RegressionForest(), "X": D}, "whose curves validate cannot read"),
         ({"times": [1, 1000]}, "follow-up for the censoring curve ends"),
         ({"level": 95}, "level must be"),
         ({"clusters": np.zeros(400)}, "clusters must be at least 2"),
