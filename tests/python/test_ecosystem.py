@@ -1,8 +1,13 @@
+import gc
+import warnings
+from contextlib import nullcontext
+from functools import partial
+
 import numpy as np
 import pytest
 import sklearn
 from helpers import assert_same_forest
-from maxstat_forest import Forest, metrics, surv
+from maxstat_forest import Forest, metrics, surv, validate
 from sklearn.base import clone
 from sklearn.feature_selection import RFE
 from sklearn.frozen import FrozenEstimator
@@ -81,6 +86,31 @@ def test_the_brier_scorer_sees_what_an_unknown_wrapper_does_to_x(forest, gbsg2):
     expected = metrics.integrated_brier_scorer(forest, X, y)
     assert metrics.integrated_brier_scorer(Reversing(), X[:, ::-1], y) == expected
     assert "predict" not in vars(forest)
+
+
+@pytest.mark.parametrize("has_forest", [False, True])
+def test_a_foreign_model_is_neither_copied_nor_changed(forest, gbsg2, has_forest):
+    """XGBoost's Booster frees its native memory when any copy of it is collected."""
+    freed = []
+
+    class Native:
+        def fit(self):
+            raise NotImplementedError
+
+        def predict(self, X):
+            return self.inner.predict(X) if has_forest else np.zeros(len(X))
+
+        def __del__(self):
+            freed.append(id(self))
+
+    model = Native()
+    model.inner = forest
+    for call in (partial(validate, times=[1000]), metrics.integrated_brier_scorer):
+        with warnings.catch_warnings(), nullcontext() if has_forest else pytest.raises(TypeError):
+            warnings.simplefilter("ignore")
+            call(model, *gbsg2)
+    gc.collect()
+    assert (freed, vars(model)) == ([], {"inner": forest})
 
 
 def test_the_brier_scorer_finds_the_forest_in_any_wrapper(forest, gbsg2):

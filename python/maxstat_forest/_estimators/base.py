@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
@@ -40,6 +41,9 @@ from .summary import Summary
 
 # Weights saturate if the heaviest rows count for less than this share of what their weights say.
 _SATURATED = 2 / 3
+
+# While this holds a list, every forest that predicts adds itself and its `X` to it.
+predictions_made: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("made", default=None)
 
 
 class Training(NamedTuple):
@@ -353,6 +357,8 @@ class BaseForest(PickledByName, BaseEstimator):
 
     def _predict(self, quantity: Quantity, X: Any) -> Floats:
         model = self._require_model()
+        if (calls := predictions_made.get()) is not None:
+            calls.append((self, X))
         return _core.predict(
             model, quantity, self._predictors(X, quantity), False, runtime(self.n_jobs)
         )
