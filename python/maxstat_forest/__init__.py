@@ -31,9 +31,9 @@ from ._results import (
     Interval,
     MeanDependence,
     PartialDependence,
+    ShapValues,
     SurvivalInterval,
 )
-from ._shapley import ShapValues
 from ._step_function import StepFunction
 from ._trees import Tree
 from ._validation import CalibrationCurves, Contrasts, NetBenefit, Validation, validate

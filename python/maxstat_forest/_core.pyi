@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 
 from ._cutpoint.study import Study
 from ._estimators.base import Training
+from ._execution.runtime import Runtime
 from ._input.arrays import Floats, Indices
 from ._input.causes import Causes
 from ._input.outcome import Outcome
 from ._input.predictors import Predictors
 from ._input.targets import Classes, Numbers
-from ._runtime import Runtime
 from ._validation.results import Cohort
 
 __all__ = [

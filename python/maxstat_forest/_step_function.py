@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._input.arrays import Floats, as_floats
-from ._tabular import Result, Table, counted
+from ._results.tabular import Result, Table, counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from . import _core
 from ._input.arrays import Floats, Indices
 from ._input.messages import brief
-from ._tabular import Result, Table, counted
+from ._results.tabular import Result, Table, counted
 
 
 class _Named(Result):

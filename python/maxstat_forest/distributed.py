@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._estimators.base import BaseForest
 from ._estimators.boosted import BoostedForest
+from ._execution.runtime import progress, runtime
 from ._input.genotypes import Genotypes
-from ._runtime import progress, runtime
 from .typing import OutcomeLike, TableLike
 
 try:
     from distributed import Client
 
-    from . import _worker
-    from ._schedule import Schedule
+    from ._execution.schedule import Schedule
+    from ._execution.worker import Shipment
 except ImportError as error:
     raise ImportError(
         "maxstat_forest.distributed needs Dask; install the package with its 'dask' extra"
@@ -55,7 +55,7 @@ def fit(
         raise TypeError("each boosted tree needs the one before it; call fit on one machine")
     training = forest._training(X, y, sample_weight, clusters)
     assembly, local = _core.Assembly(training), runtime(forest.n_jobs)
-    shipment = _worker.Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)
+    shipment = Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)
     schedule, n_done = Schedule(client, shipment), 0
     batches: list[bytes] = []
     try:

@@ -19,11 +19,11 @@ from maxstat_forest import (
     Forest,
     RegressionForest,
     _core,
-    _schedule,
     datasets,
     distributed,
     read_plink,
 )
+from maxstat_forest._execution import schedule
 from test_genotypes import write
 from test_predictors import FRAME, Y
 
@@ -183,13 +183,14 @@ def test_a_worker_that_still_holds_the_data_exits_cleanly():
     script = f"""
 import time
 from distributed import Client, LocalCluster
-from maxstat_forest import Forest, _worker, datasets, distributed
+from maxstat_forest import Forest, datasets, distributed
+from maxstat_forest._execution import worker
 
 class SlowExit:
     def __del__(self, sleep=time.sleep):
         sleep(0.5)
 
-_worker._Trainer._is_wanted = lambda self: True
+worker._Trainer._is_wanted = lambda self: True
 cluster = LocalCluster(n_workers=1, processes=False, protocol="tcp", **{LOCAL!r})
 with cluster, Client(cluster) as client:
     distributed.fit(Forest(5, alpha=0.5), *datasets.load_gbsg2(), client)
@@ -274,9 +275,9 @@ def test_a_cluster_without_workers_is_asked_for_one_or_warned_of(is_adaptive, mo
         if is_adaptive:
             cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=50)
         else:
-            monkeypatch.setattr(_schedule, "_PATIENCE_SECONDS", 0)
+            monkeypatch.setattr(schedule, "_PATIENCE_SECONDS", 0)
             monkeypatch.setattr(
-                _schedule, "warn", lambda text: warned.append((text, cluster.scale(1)))
+                schedule, "warn", lambda text: warned.append((text, cluster.scale(1)))
             )
         fitted = distributed.fit(forest(), FRAME, Y, client)
     assert_same_forest(fitted, forest().fit(FRAME, Y), FRAME)

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._estimators.parameters import number
+from .._execution.runtime import progress, runtime
 from .._input import leaks
 from .._input.messages import one_warning, suspect
 from .._input.outcome import Outcome
 from .._input.predictors import Source, as_covariate
-from .._runtime import progress, runtime
 from ..typing import (
     Columns,
     MinProp,

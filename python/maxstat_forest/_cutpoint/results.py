@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._input.arrays import Floats, Indices
-from .._tabular import Result, Table, counted, sorted_by
+from .._results.tabular import Result, Table, counted, sorted_by
 from ..typing import Variance
 from .study import Groups
 

@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 from .. import _core
 from .._core import Quantity
+from .._execution.runtime import progress, runtime
 from .._input import weights
 from .._input.arrays import Floats, Indices, require_same_index
 from .._input.clusters import Clusters, read_labels
@@ -20,7 +21,6 @@ from .._input.messages import censoring_warning, one_warning, suspect, warn
 from .._input.predictors import Predictors, Source
 from .._input.readers import FittedColumns
 from .._pickling import PickledByName
-from .._runtime import progress, runtime
 from .._trees import Tree, Trees
 from ..typing import (
     Alpha,
@@ -36,7 +36,7 @@ from ..typing import (
     Weighting,
 )
 from . import docs, parameters, summary, text
-from .bases import BaseEstimator, Self
+from .foreign_types import BaseEstimator, Self
 from .summary import Summary
 
 # Weights saturate if the heaviest rows count for less than this share of what their weights say.

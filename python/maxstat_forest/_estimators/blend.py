@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._core import Quantity
+from .._execution.runtime import runtime
 from .._input.arrays import Floats
 from .._input.messages import one_warning, warn
-from .._runtime import runtime
 from ..typing import Part, TableLike
 from .base import BaseForest, Training
 from .competing import CausesForest, CompetingRisksForest

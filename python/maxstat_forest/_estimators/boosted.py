@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from .. import _core
 from .._core import Quantity
+from .._execution.runtime import progress, runtime
 from .._input.arrays import Floats
 from .._input.messages import warn
-from .._runtime import progress, runtime
 from ..typing import TableLike
 from .base import Training
 from .survival import SurvivalForest

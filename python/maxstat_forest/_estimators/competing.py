@@ -18,8 +18,7 @@ from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.outcome import has_causes
 from .._input.predictors import Predictors
-from .._results import ConditionalImportance, Importance, Interval, PartialDependence
-from .._shapley import ShapValues
+from .._results import ConditionalImportance, Importance, Interval, PartialDependence, ShapValues
 from .._trees import Tree
 from ..typing import (
     FeatureOrPair,
@@ -30,8 +29,8 @@ from ..typing import (
     ShapLevels,
     TableLike,
 )
-from .bases import ModelProto
 from .events import EventForest, as_times
+from .foreign_types import ModelProto
 from .parameters import number
 from .summary import by_label
 

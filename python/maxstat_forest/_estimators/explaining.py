@@ -10,19 +10,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._core import Quantity
+from .._execution.runtime import progress, runtime
 from .._input import weights
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.clusters import read_labels
 from .._input.columns import label
 from .._input.messages import brief, one_warning, suspect
 from .._input.predictors import Predictors, select_columns
-from .._results import ConditionalImportance
-from .._runtime import progress, runtime
-from .._shapley import ShapValues
+from .._results import ConditionalImportance, ShapValues
 from ..typing import FeatureOrPair, Features, OutcomeLike, Seed, ShapLevels, TableLike
 from . import parameters, shap
 from .base import BaseForest, Training
-from .bases import ModelProto
+from .foreign_types import ModelProto
 
 _GRID_POINTS = 20
 _MOST_GROUPS_NAMED = 5

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .._core import Model
 from .._input.arrays import Floats
-from .._tabular import Result, Table, aligned, as_lines, counted, first_cells, sorted_by
+from .._results.tabular import Result, Table, aligned, as_lines, counted, first_cells, sorted_by
 
 _SHOWN_FEATURES = 20
 _SHOWN_LEVELS = 4

@@ -17,11 +17,10 @@ from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.outcome import Outcome, as_outcome
 from .._input.predictors import Predictors
-from .._results import Importance, PartialDependence
-from .._shapley import ShapValues
+from .._results import Importance, PartialDependence, ShapValues
 from ..typing import FeatureOrPair, ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
-from .bases import ModelProto
 from .events import EventForest, as_times
+from .foreign_types import ModelProto
 from .parameters import number
 
 

@@ -15,12 +15,11 @@ from .._input.arrays import Floats
 from .._input.clusters import Clusters
 from .._input.predictors import Predictors
 from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
-from .._results import Importance, Interval, MeanDependence
-from .._shapley import ShapValues
+from .._results import Importance, Interval, MeanDependence, ShapValues
 from .._trees import Tree
 from ..typing import ClassWeight, FeatureOrPair, OutcomeLike, Scores, Seed, ShapLevels, TableLike
-from .bases import ClassifierMixin, ModelProto, RegressorMixin
 from .explaining import ExplainedForest
+from .foreign_types import ClassifierMixin, ModelProto, RegressorMixin
 from .summary import by_label
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._runtime import Runtime
+from .._execution.runtime import Runtime
 from .graph import MOST_BYTES, Graph
 from .inputs import Inputs
 from .sums import add_leaves, add_lines, add_routing

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._estimators.parameters import number
+from .._execution.runtime import runtime
 from .._input import entry, weights
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.causes import as_causes, scored_cause
@@ -18,7 +19,6 @@ from .._input.clusters import check_count, read_labels
 from .._input.messages import brief, one_warning, suspect
 from .._input.outcome import has_causes
 from .._input.predictors import as_covariates
-from .._runtime import runtime
 from ..typing import OutcomeLike, TableLike
 from .results import CalibrationCurves, Cohort, Contrasts, NetBenefit, Validation
 from .risks import Request, of_model

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from .._execution.runtime import runtime
 from .._input.arrays import Floats, Indices, as_vector
 from .._input.causes import Causes
 from .._input.clusters import Clusters
 from .._input.messages import brief
 from .._input.predictors import Predictors
-from .._runtime import runtime
-from .._tabular import Result, Table, aligned, cell, counted, crossed
+from .._results.tabular import Result, Table, aligned, cell, counted, crossed
 
 _COLUMNS = ("time", "metric", "estimate", "std", "lower", "upper")
 

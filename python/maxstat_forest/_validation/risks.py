@@ -13,10 +13,10 @@ from .._estimators import wrappers
 from .._estimators.base import BaseForest
 from .._estimators.competing import CausesForest
 from .._estimators.events import EventForest
+from .._execution.runtime import runtime
 from .._input.arrays import Floats, as_floats, require_same_index
 from .._input.causes import Causes, compare_causes
 from .._input.messages import brief, suspect
-from .._runtime import runtime
 
 # Other libraries give whole curves, so they are asked for about this many numbers at a time.
 _VALUES_AT_ONCE = 20_000_000

@@ -11,9 +11,14 @@ from numpy.typing import NDArray
 from .._estimators.base import BaseForest
 from .._estimators.parameters import count
 from .._input.arrays import Floats
-from .._results import ConditionalImportance, Importance, MeanDependence, PartialDependence
-from .._shapley import ShapValues
-from .._tabular import cell
+from .._results import (
+    ConditionalImportance,
+    Importance,
+    MeanDependence,
+    PartialDependence,
+    ShapValues,
+)
+from .._results.tabular import cell
 from ._axes import REFERENCE, cause_name, labelled, legend
 
 _FLAT_LETTERS = 40

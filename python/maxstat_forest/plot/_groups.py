@@ -20,7 +20,7 @@ from .._input.clusters import Clusters, read_labels
 from .._input.columns import label
 from .._input.messages import brief, one_warning
 from .._input.outcome import Outcome, as_outcome, has_causes, one_column, surv
-from .._tabular import cell
+from .._results.tabular import cell
 from ..typing import OutcomeLike
 from ._axes import REFERENCE, cause_name, labelled, legend, panels
 

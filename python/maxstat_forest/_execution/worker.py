@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from distributed import Status, get_worker
 
-from . import _core
-from ._estimators.base import Training
-from ._input.genotypes import Genotypes
-from ._runtime import runtime
+from .. import _core
+from .._estimators.base import Training
+from .._input.genotypes import Genotypes
+from .runtime import runtime
 
 _POLL_SECONDS = 0.1
 _EXIT_SECONDS = 2.0

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._input.arrays import Floats
-from ._tabular import Result, Table, cell, counted, crossed, sorted_by
+from .._input.arrays import Floats
+from .tabular import Result, Table, cell, counted, crossed, sorted_by
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,6 +41,16 @@ class Importance(Result):
     held_out: bool = False
     times: Floats | None = None
     causes: NDArray[Any] | None = None
+
+    @property
+    def std(self) -> Floats:
+        """`standard_errors`, under the name that the other results use."""
+        return self.standard_errors
+
+    @property
+    def pvalue(self) -> Floats | None:
+        """`pvalues`, under the name that the other results use."""
+        return self.pvalues
 
     @property
     def null(self) -> str | None:
@@ -213,43 +223,3 @@ class MeanDependence(_Dependence):
     def _table(self) -> Table:
         axes = {} if self.classes is None else {"class": self.classes}
         return self._rows(axes, {"prediction": self.prediction})
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Interval(Result):
-    """A prediction with its standard errors, and pointwise intervals.
-
-    Attributes
-    ----------
-    estimate, std, lower, upper : ndarray of float
-        The prediction, its standard error and the bounds, each in the prediction's shape.
-    level : float
-    causes, classes, times : ndarray or None
-        The labels along the axes after the rows, for those axes that the prediction has.
-    """
-
-    level: float
-    estimate: Floats
-    std: Floats
-    lower: Floats
-    upper: Floats
-    causes: NDArray[Any] | None = None
-    classes: NDArray[Any] | None = None
-    times: Floats | None = None
-
-    def _title(self) -> str:
-        return f"{100 * self.level:g} %, for {counted(len(self.estimate), 'row')}"
-
-    def _table(self) -> Table:
-        axes = {"cause": self.causes, "class": self.classes, "time": self.times}
-        present = {name: labels for name, labels in axes.items() if labels is not None}
-        return crossed(row=np.arange(len(self.estimate)), **present) | {
-            name: getattr(self, name).ravel() for name in ("estimate", "std", "lower", "upper")
-        }
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SurvivalInterval(Interval):
-    """The `Interval` of ``predict_survival_interval``, whose arrays are rows by times."""
-
-    times: Floats

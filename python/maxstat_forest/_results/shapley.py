@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._input.arrays import Floats
-from ._input.columns import label
-from ._input.messages import brief
-from ._tabular import Result, Table, cell, counted, crossed, sorted_by
+from .._input.arrays import Floats
+from .._input.columns import label
+from .._input.messages import brief
+from .tabular import Result, Table, cell, counted, crossed, sorted_by
 
 # The axes that a prediction may have, in their order, each with the name of one of its entries.
 _AXES = {"causes": "cause", "classes": "class", "times": "time"}

@@ -16,8 +16,8 @@ from typing import Any
 
 from distributed import Client, Future
 
-from . import _worker
-from ._input.messages import warn
+from .._input.messages import warn
+from .worker import Shipment, grow
 
 # One to grow, and one so that the worker need not wait for the client.
 _RANGES_PER_WORKER = 2
@@ -38,7 +38,7 @@ class Schedule:
     its own, and is given up as soon as the scheduler no longer lists its worker.
     """
 
-    def __init__(self, client: Client, shipment: _worker.Shipment) -> None:
+    def __init__(self, client: Client, shipment: Shipment) -> None:
         self._client, self._shipment = client, shipment
         self._waiting: list[range] = []
         self._running: dict[Future[bytes | None], tuple[str, range]] = {}
@@ -150,7 +150,7 @@ class Schedule:
         self._data, self._receiver, self._n_uploads = None, worker, self._n_uploads + 1
         self._transfer(key, partial(self._upload, self._shipment, worker))
 
-    def _upload(self, shipment: _worker.Shipment, worker: str) -> Future[Any]:
+    def _upload(self, shipment: Shipment, worker: str) -> Future[Any]:
         try:
             data: Future[Any] = self._client.scatter({shipment.key: shipment}, workers=[worker])[
                 shipment.key
@@ -172,7 +172,7 @@ class Schedule:
         placement = {"workers": [worker], "allow_other_workers": True, "priority": -trees.start}
         data = self._shipment.name if worker in self._supplied else self._data
         arguments = (data, trees.start, trees.stop, alpha)
-        future = self._client.submit(_worker.grow, *arguments, pure=False, **placement)
+        future = self._client.submit(grow, *arguments, pure=False, **placement)
         self._running[future] = (worker, trees)
         if data is self._data:
             self._first_tasks.append(future)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from ._input.messages import brief
-from ._pickling import PickledByName
-from .typing import FrameLibrary
+from .._input.messages import brief
+from .._pickling import PickledByName
+from ..typing import FrameLibrary
 
 if TYPE_CHECKING:
     import pandas

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
-from ._input.messages import brief
+from .._input.messages import brief
 
 
 class Runtime(NamedTuple):

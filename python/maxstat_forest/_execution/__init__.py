@@ -1,0 +1,1 @@
+"""Where a call runs: on the threads of this process, or on Dask's workers."""

@@ -1,0 +1,52 @@
+"""Predictions with their intervals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._input.arrays import Floats
+from .tabular import Result, Table, counted, crossed
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Interval(Result):
+    """A prediction with its standard errors, and pointwise intervals.
+
+    Attributes
+    ----------
+    estimate, std, lower, upper : ndarray of float
+        The prediction, its standard error and the bounds, each in the prediction's shape.
+    level : float
+    causes, classes, times : ndarray or None
+        The labels along the axes after the rows, for those axes that the prediction has.
+    """
+
+    level: float
+    estimate: Floats
+    std: Floats
+    lower: Floats
+    upper: Floats
+    causes: NDArray[Any] | None = None
+    classes: NDArray[Any] | None = None
+    times: Floats | None = None
+
+    def _title(self) -> str:
+        return f"{100 * self.level:g} %, for {counted(len(self.estimate), 'row')}"
+
+    def _table(self) -> Table:
+        axes = {"cause": self.causes, "class": self.classes, "time": self.times}
+        present = {name: labels for name, labels in axes.items() if labels is not None}
+        return crossed(row=np.arange(len(self.estimate)), **present) | {
+            name: getattr(self, name).ravel() for name in ("estimate", "std", "lower", "upper")
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SurvivalInterval(Interval):
+    """The `Interval` of ``predict_survival_interval``, whose arrays are rows by times."""
+
+    times: Floats
