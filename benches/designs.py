@@ -20,6 +20,8 @@ from studies import DESIGNS, GROUP, HORIZON, MARKER, NULL_COLUMNS, TREATMENT, Ar
 
 # An estimate with its Monte Carlo standard error; or None, where the output does not exist.
 Cell = tuple[float, float] | None
+# How many people give the true values of a validation's metrics.
+POPULATION = 400_000
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,6 @@ class Output:
     low: float
     high: float
     form: str
-
-    def least(self, design: Design) -> float:
-        # A briefly followed group has small scores, so the test of its split is conservative.
-        is_conservative = design.brief is not None or (design.episodes and design.weights)
-        return 0 if self.measure is roots and is_conservative else self.low
 
 
 def mean(values: Any, chance: float | None = None) -> tuple[float, float]:
@@ -147,20 +144,26 @@ def conditional(design: Design, studies: int) -> Cell:
 def shapley(design: Design, studies: int) -> Cell:
     if design.brief is not None:
         return None
+    return expected_risk(design, studies, HORIZON)
 
-    def expected_risk(seed: int) -> float:
+
+def expected_risk(design: Design, studies: int, time: float) -> Cell:
+    def risk(seed: int) -> float:
         study = design.draw(seed)
-        expected = study.fit(50, seed).shap_values(study.x[:1], [HORIZON]).expected.ravel()[0]
+        expected = study.fit(50, seed).shap_values(study.x[:1], [time]).expected.ravel()[0]
         return expected if design.causes else 1 - expected
 
-    return mean(
-        [*map(expected_risk, range(studies))] / design.true_risk(patients(design, 2000)).mean()
-    )
+    everyone = patients(replace(design, brief=None), 2000)
+    return mean([*map(risk, range(studies))] / design.true_risk(everyone, time).mean())
 
 
 def brier(design: Design, studies: int) -> Cell:
     if design.episodes or design.clusters == "recurrent":
         return None
+    return brier_of_rows(design, studies)
+
+
+def brier_of_rows(design: Design, studies: int) -> Cell:
     everyone = design.true_risk(design.covariates(np.random.default_rng(0), 200_000))
 
     def score(seed: int) -> float:
@@ -220,7 +223,7 @@ def validated(study: Study) -> Any:
 def true_metrics(design: Design) -> dict[str, float]:
     """From a very large simple sample with the usual follow-up."""
     simple = replace(design, weights="", entry=False, brief=None)
-    study = replace(simple.draw(10**6, 400_000 // design.people), design=design, clusters=None)
+    study = replace(simple.draw(10**6, POPULATION // design.people), design=design, clusters=None)
     found = validated(study)
     return dict(zip(found.metric, found.estimate, strict=True))
 
@@ -282,13 +285,13 @@ TABLES = {
 }
 
 
-def cell(design: str, name: str, studies: int | None = None) -> tuple[Cell, bool]:
+def cell(design: str, name: str) -> tuple[Cell, bool]:
     """The result, and whether most of the studies gave a warning."""
     output = OUTPUTS[name]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        found = output.measure(DESIGNS[design], studies or output.studies)
-    return found, 2 * len(caught) > (studies or output.studies)
+        found = output.measure(DESIGNS[design], output.studies)
+    return found, 2 * len(caught) > output.studies
 
 
 def shown(design: str, name: str) -> str:

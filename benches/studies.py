@@ -44,6 +44,8 @@ class Design:
     brief: int | None = None
     causes: bool = False
     effect: float = 0.7
+    # Added to each seed. Designs that share their seeds give correlated results.
+    first_seed: int = 0
 
     def without_effects(self) -> Design:
         return replace(self, effect=0.0, rate=1.5 * self.rate, brief=self.brief and GROUP)
@@ -66,7 +68,7 @@ class Design:
         return event / total * (1 - np.exp(-total * time))
 
     def draw(self, seed: int, times_larger: int = 1) -> Study:
-        rng, n = np.random.default_rng(seed), self.people * times_larger
+        rng, n = np.random.default_rng(self.first_seed + seed), self.people * times_larger
         x, labels = self.covariates(rng, n), self._labels(rng, n, times_larger)
         frailty = rng.gamma(1 / FRAILTY, FRAILTY, n)[labels] if self.clusters else np.ones(n)
         if self.clusters:
