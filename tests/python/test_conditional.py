@@ -18,10 +18,27 @@ def result_for(X, y, features=None, kind=Forest, **design):
     )
 
 
-@pytest.mark.parametrize("outcome", ["survival", "two classes"])
-@pytest.mark.parametrize("null", explaining.NULLS)
-def test_a_useless_feature_is_seldom_significant(null, outcome):
-    assert explaining.level(null, outcome, 300, 60) <= 0.15
+def null_pvalue(null, outcome, rng):
+    kind, draw = explaining.OUTCOMES[outcome]
+    others = rng.normal(size=(300, explaining.N_OTHERS))
+    feature, log_hazard = explaining.NULLS[null](others, rng.normal(size=300))
+    return explaining.pvalue(kind, np.c_[feature, others], draw(rng, log_hazard))
+
+
+def test_a_useless_feature_is_significant_about_once_in_twenty():
+    def margin(studies):
+        return 3 * np.sqrt(0.05 * 0.95 / studies)
+
+    # Every study has data of its own, so the rates can be pooled either way.
+    rng, outcomes, studies = np.random.default_rng(0), ["survival", "two classes"], 240
+    rates = pd.DataFrame(0.0, list(explaining.NULLS), outcomes)
+    for null in rates.index:
+        for outcome in outcomes:
+            pvalues = [null_pvalue(null, outcome, rng) for _ in range(studies)]
+            rates.loc[null, outcome] = np.mean(np.less_equal(pvalues, 0.05))
+    # The limits are 8.0 % for each kind of feature, and 3.6 % to 6.4 % for each outcome.
+    assert rates.mean(axis=1).max() <= 0.05 + margin(len(outcomes) * studies), rates
+    assert (rates.mean() - 0.05).abs().max() <= margin(len(rates) * studies), rates
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ from maxstat_forest import DataWarning, Forest, maxstat_test, metrics, plot, sur
 from selection import awkward_covariates
 from test_predictors import FRAME, Y
 
-both_metrics = pytest.mark.parametrize("metric", ["brier", "concordance"])
+METRICS = ["brier", "concordance"]
+both_metrics = pytest.mark.parametrize("metric", METRICS)
 
 
 @both_metrics
@@ -47,16 +48,19 @@ def test_importance_is_the_rise_in_error_of_shuffling_by_hand(metric):
     )
 
 
-@both_metrics
-def test_under_the_null_every_kind_of_column_has_mean_importance_0(metric):
-    rng, found = np.random.default_rng(1), []
-    for seed in range(300):
-        X, y = awkward_covariates(rng, 100), simulate(rng, np.zeros(100))
-        forest = Forest(10, alpha=1, categorical_features=[2], random_state=seed, n_jobs=1).fit(
-            X, y
-        )
-        found.append(forest.permutation_importance(X, y, metric=metric).importances)
-    assert (np.abs(np.mean(found, axis=0)) < 3 * np.std(found, axis=0) / np.sqrt(300)).all()
+def test_under_the_null_every_kind_of_column_has_mean_importance_0():
+    # One stream of data can stray by chance, whereas a bias would show in the mean of them all.
+    found = []
+    for rng in map(np.random.default_rng, range(8)):
+        for seed in range(300):
+            X, y = awkward_covariates(rng, 100), simulate(rng, np.zeros(100))
+            forest = Forest(10, alpha=1, categorical_features=[2], random_state=seed, n_jobs=1)
+            forest.fit(X, y)
+            found.append(
+                [forest.permutation_importance(X, y, metric=m).importances for m in METRICS]
+            )
+    z = np.mean(found, axis=0) / np.std(found, axis=0, ddof=1) * np.sqrt(len(found))
+    assert np.abs(z).max() < 3, z
 
 
 def test_standard_errors_are_the_spread_between_forests():

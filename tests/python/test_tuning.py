@@ -69,12 +69,16 @@ def test_with_no_rows_out_of_bag_it_asks_for_a_number(gbsg2):
         Forest(max_samples=1.0).fit(*gbsg2)
 
 
-def test_a_flat_loss_gives_one_cheap_alpha_whatever_the_seed():
-    rng = np.random.default_rng(6)
-    x, y = rng.standard_normal((200, 3000)), simulate(rng, np.zeros(200))
-    forests = [Forest(300, random_state=seed).fit(x, y) for seed in range(20)]
-    assert sum(f.alpha_ == 0.3 and np.isinf(f.alpha_path_[0.7]) for f in forests) > 10
-    assert sum(f.alpha_ <= 0.3 and np.isinf(f.alpha_path_[0.9]) for f in forests) >= 17
+def test_a_flat_loss_usually_ends_the_search_early_at_a_cheap_alpha():
+    # The seed still decides some fits, so the claims are about shares of them.
+    forests = []
+    for data_seed in range(12):
+        rng = np.random.default_rng(data_seed)
+        x, y = rng.standard_normal((200, 3000)), simulate(rng, np.zeros(200))
+        seeds = range(10 * data_seed, 10 * data_seed + 10)
+        forests += [Forest(300, random_state=seed, n_jobs=1).fit(x, y) for seed in seeds]
+    assert np.mean([f.alpha_ == 0.3 and np.isinf(f.alpha_path_[0.7]) for f in forests]) > 0.5
+    assert np.mean([f.alpha_ <= 0.3 and np.isinf(f.alpha_path_[0.9]) for f in forests]) >= 0.85
 
 
 @pytest.mark.parametrize(("n", "p", "tried"), [(300, 4, 3), (300, 8, 6), (2000, 4, 4)])
