@@ -46,57 +46,63 @@ mod stats;
 
 mod options;
 
+mod study;
+
+mod quantity;
+
+mod events;
+
+mod regression;
+
+pub mod metrics;
+
 mod split;
 
 mod tree;
 
 mod forest;
 
-mod outcomes;
+mod curves;
 
-mod linear_model;
+mod models;
 
-mod cutpoint;
-
-mod validation;
+mod analyses;
 
 #[cfg(feature = "python")]
 mod python;
 #[cfg(test)]
 mod testing;
 
-pub use cutpoint::{
-    Cutpoint, MaxstatTest, Screened, TestOptions, Variance, find_cutpoint, find_cutpoint_numeric,
-    find_cutpoint_of_cases, maxstat_screen, maxstat_screen_numeric, maxstat_test,
-    maxstat_test_numeric,
+pub use analyses::{
+    ConditionalImportance, ConditionalOptions, Cutpoint, Estimate, MaxstatTest, Metric, Screened,
+    TestOptions, Validation, ValidationOptions, Validator, Variance, conditional_importance,
+    find_cutpoint, find_cutpoint_numeric, find_cutpoint_of_cases, maxstat_screen,
+    maxstat_screen_numeric, maxstat_test, maxstat_test_numeric,
 };
+pub use curves::{CompetingOobScores, ImportanceMetric};
 pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
+pub use events::{CompetingRisks, Outcome};
 pub use forest::{
     Dependence, DependenceOptions, Importance, Interval, ShapOptions, ShapValues, TreeBatch,
 };
 pub use job::Job;
 pub use matrix::{Matrix, Prediction};
+pub use metrics::CalibrationCurve;
+pub use models::{
+    BlendedCompetingRisksForest, BlendedForest, BoostedForest, Classes, ClassificationForest,
+    ClassificationOobScores, CompetingRisksForest, Fit, Forest, ImportanceOptions, NumericOutcome,
+    OobScores, Predict, RegressionForest, RegressionOobScores, SurvivalInterval, Trainer,
+};
 pub use options::{
     Alpha, MaxBins, MaxFeatures, MaxSamples, Options, Part, Scores, SplitRule, Ties, Weighting,
 };
-pub use outcomes::classification::{Classes, ClassificationForest, ClassificationOobScores};
-pub use outcomes::events::{
-    BlendedCompetingRisksForest, BlendedForest, BoostedForest, CompetingOobScores, CompetingRisks,
-    CompetingRisksForest, Forest, OobScores, Outcome, SurvivalInterval, metrics,
-};
-pub use outcomes::regression::{NumericOutcome, RegressionForest, RegressionOobScores};
-pub use outcomes::{
-    ConditionalImportance, ConditionalOptions, Fit, ImportanceMetric, ImportanceOptions, Predict,
-    Quantity, Start, Trainer,
-};
+pub use quantity::{Quantity, Start};
 pub use stats::cuts::AUTO_MINPROP;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;
-pub use tree::{Sampling, Tree, TreeSplit};
-pub use validation::{
-    CalibrationCurve, Estimate, Metric, Validation, ValidationOptions, Validator,
-};
+pub use study::{Doubt, Sampling};
+pub use tree::{Tree, TreeSplit};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]

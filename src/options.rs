@@ -302,36 +302,11 @@ impl Options {
         }
     }
 
-    /// The defaults for numbers and classes. Data with little noise need the smallest leaves and
-    /// cuts, and alpha stops the others.
-    pub(crate) fn allow_small_leaves(&mut self, n_rows: usize) {
-        self.size_leaves((n_rows.isqrt() / 60).max(1));
-        // `Draw` stands for the fits of format 2, which had the usual margin.
-        self.auto_margin = if self.weighting == Weighting::Draw { AUTO_MARGIN } else { 1 };
-    }
-
     /// Takes this number of candidates, unless one was asked for.
     pub(crate) fn draw_features(&mut self, automatic: usize) {
         if self.max_features == MaxFeatures::Auto {
             self.max_features = MaxFeatures::Count(automatic);
         }
-    }
-
-    /// Refuses what needs times to events.
-    pub(crate) fn require_no_events(&self) -> Result<()> {
-        let reason = "as this outcome has no events";
-        require(
-            self.split_rule != SplitRule::Logrank,
-            "split_rule",
-            "logrank",
-            format_args!("another, {reason}"),
-        )?;
-        require(
-            self.min_events_leaf == 0,
-            "min_events_leaf",
-            self.min_events_leaf,
-            format_args!("0, {reason}"),
-        )
     }
 
     /// Checks the ranges that do not depend on the data.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from . import datasets, metrics
 from . import typing as typing
+from ._conditional import conditional_importance
 from ._cutpoint import (
     Cutpoint,
     MaxstatScreen,
@@ -66,6 +67,7 @@ __all__ = [
     "Tree",
     "Validation",
     "competing_risks",
+    "conditional_importance",
     "datasets",
     "find_cutpoint",
     "maxstat_screen",

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
+from ._conditional import Question
 from ._cutpoint.study import Study
 from ._estimators.base import Training
 from ._execution.runtime import Runtime
@@ -25,21 +26,21 @@ __all__ = [
     "blend_attributes",
     "blend_weights",
     "brier_score",
-    "censoring_depends_on",
-    "censoring_differs",
     "check_blend",
     "check_outcome",
     "concordance_index",
     "concordance_index_ipcw",
     "conditional_importance",
     "dependence",
-    "entry_depends_on",
+    "doubts_of_entry",
+    "doubts_of_metric",
+    "doubts_of_weights",
     "evaluation_times",
     "find_cutpoint",
     "forest_of",
     "formula",
     "incidence_bounds",
-    "integrated_brier_score",
+    "integrated",
     "interval",
     "kaplan_meier",
     "leaf",
@@ -103,7 +104,7 @@ class Model:
     def tree(self, index: int) -> dict[str, Any]: ...
     def in_bag_counts(self, tree: int) -> Indices: ...
     def sample_sizes(self) -> tuple[int, int | None, float | None]: ...
-    def weight_honoured(self) -> float: ...
+    def doubts(self) -> list[tuple[str, bool]]: ...
     def has_seen(self, x: Predictors, runtime: Runtime) -> bool: ...
     def has_outcome(self, y: Causes) -> bool: ...
     def design(self) -> tuple[bool, bool]: ...
@@ -172,11 +173,7 @@ def shap_values(
     runtime: Runtime,
 ) -> dict[str, Any]: ...
 def conditional_importance(
-    model: Model,
-    rows: Training,
-    features: list[list[int]] | None,
-    cause: int | None,
-    runtime: Runtime,
+    model: Model | None, rows: Training, question: Question, runtime: Runtime
 ) -> dict[str, Any]: ...
 def formula(
     model: Model, quantity: Quantity, most_bytes: int, runtime: Runtime
@@ -189,9 +186,11 @@ def permutation_importance(
     cause: int | None,
     runtime: Runtime,
 ) -> dict[str, Any]: ...
-def censoring_depends_on(y: _Weighted, predictions: Floats, until: float) -> bool: ...
-def censoring_differs(y: _Weighted, y_train: _Weighted, until: float) -> bool: ...
-def entry_depends_on(y: _Weighted, predictions: Floats) -> bool: ...
+def doubts_of_metric(
+    y: _Weighted, predictions: Floats, until: float, y_train: _Events | None
+) -> list[str]: ...
+def doubts_of_weights(weights: Floats) -> list[str]: ...
+def doubts_of_entry(y: _Events, advice: str) -> list[str]: ...
 def check_blend(training: Training) -> None: ...
 def check_outcome(y: _Events | Numbers | Classes) -> None: ...
 def concordance_index(
@@ -203,9 +202,7 @@ def concordance_index_ipcw(
 def brier_score(
     y: _Weighted, cause: int, values: Floats, times: Floats, y_train: _Events | None
 ) -> list[float]: ...
-def integrated_brier_score(
-    y: _Weighted, cause: int, values: Floats, times: Floats, y_train: _Events | None
-) -> float: ...
+def integrated(scores: list[float], times: Floats) -> float: ...
 def time_dependent_auc(
     y: _Weighted, cause: int, values: Floats, times: Floats, y_train: _Events | None
 ) -> list[float | None]: ...
@@ -216,7 +213,9 @@ def maxstat_screen(x: Predictors, study: Study, runtime: Runtime) -> dict[str, A
 def incidence_bounds(
     y: _Weighted, cause: int, times: Floats, clusters: NDArray[np.uint32] | None, level: float
 ) -> list[list[float]]: ...
-def validate(cohort: Cohort, risks: list[Floats], times: Floats, runtime: Runtime) -> str: ...
+def validate(
+    cohort: Cohort, risks: list[Floats], times: Floats, runtime: Runtime
+) -> tuple[str, list[str]]: ...
 def net_benefit(
     cohort: Cohort, risks: list[Floats], time: float, thresholds: Floats, runtime: Runtime
 ) -> list[list[float]]: ...

@@ -13,8 +13,7 @@ warns. A row that had another cause counts as a control. Where a measure takes c
 the incidence of that cause or the whole result of `predict_incidence`.
 
 With delayed entry, two rows are compared only while both are at risk. The weights for censoring
-then also correct for the late entries, so the measures take no `y_train`. `concordance_index_ipcw`
-refuses an outcome with delayed entry.
+then also correct for the late entries, so the measures take no `y_train`.
 """
 
 from __future__ import annotations
@@ -34,7 +33,7 @@ from ._input.arrays import Floats, as_floats, as_vector, require_same_index
 from ._input.causes import Causes, as_causes, cause_index, compare_causes, scored_cause
 from ._input.columns import label
 from ._input.follow_up import check_within
-from ._input.messages import brief, censoring_warning, one_warning, suspect, warn
+from ._input.messages import brief, one_warning, report_doubts, suspect, warn
 from ._input.outcome import Outcome, as_outcome, has_causes
 from .typing import OutcomeLike
 
@@ -83,8 +82,8 @@ def concordance_index_ipcw(
     require_same_index(y=y, risk=risk, sample_weight=sample_weight)
     limit, risks = None if tau is None else number("tau", tau), as_vector(risk, "risk")
     (outcome, index), by_row = _read(y, cause), weights.read(sample_weight)
-    other = _read_like(y, y_train, by_row, np.inf if limit is None else limit)
-    _check_censoring((outcome, by_row), risks, np.inf if limit is None else limit)
+    other = _read_like(y, y_train, by_row)
+    _check_censoring((outcome, by_row), risks, np.inf if limit is None else limit, other)
     return _or_nan(_core.concordance_index_ipcw((outcome, by_row), index, risks, other, limit))
 
 
@@ -165,9 +164,10 @@ def integrated_brier_score(
     sample_weight: ArrayLike | None = None,
 ) -> float:
     """`brier_score` integrated over `times` by the trapezoid rule, and divided by their span."""
-    return _core.integrated_brier_score(
-        *_curve_arguments(y, cause, survival, times, y_train, sample_weight)
+    rows, index, curves, at, other = _curve_arguments(
+        y, cause, survival, times, y_train, sample_weight
     )
+    return _core.integrated(_core.brier_score(rows, index, curves, at, other), at)
 
 
 @one_warning()
@@ -248,9 +248,7 @@ def _read(y: Any, cause: object) -> tuple[Outcome | Causes, int]:
     return as_outcome(y), cause_index(["1"], cause)
 
 
-def _read_like(
-    y: Any, y_train: Any, by_row: Floats | None, until: float
-) -> Outcome | Causes | None:
+def _read_like(y: Any, y_train: Any, by_row: Floats | None) -> Outcome | Causes | None:
     if y_train is None:
         return None
     own, other = as_causes(y), as_causes(y_train)
@@ -262,12 +260,6 @@ def _read_like(
                 "y has weights but y_train does not, so its censoring curve may not be that of the "
                 "population; leave y_train out"
             )
-    is_delayed = own.entry is not None or other.entry is not None
-    if not is_delayed and _core.censoring_differs((own, None), (other, None), until):
-        suspect(
-            "y_train was followed for clearly more or less time than y, so its censoring curve "
-            "biases this measure; leave y_train out"
-        )
     return other if has_causes(y) else other.any_cause()
 
 
@@ -297,12 +289,12 @@ def _curve_arguments(
         causes = f", and y has the causes {brief(as_causes(y).labels)}" * (curves.ndim == 3)
         raise ValueError(f"{name} has shape {curves.shape}, but rows by times is {shape}{causes}")
     by_row = weights.read(sample_weight)
+    other = _read_like(y, y_train, by_row)
     if len(at):
         last = np.ascontiguousarray(curves if curves.ndim == 1 else curves[:, at.argmax()])
         first = curves if curves.ndim == 1 else curves[:, at.argmin()]
         _check_direction(name, (outcome, by_row), index, (first, last), at.max())
-        _check_censoring((outcome, by_row), last, at.max())
-    other = _read_like(y, y_train, by_row, at.max(initial=0))
+        _check_censoring((outcome, by_row), last, at.max(), other)
     return (outcome, by_row), index, curves.ravel(), at, other
 
 
@@ -336,12 +328,15 @@ def _check_direction(
 
 
 def _check_censoring(
-    y: tuple[Outcome | Causes, Floats | None], predictions: Floats, until: float
+    y: tuple[Outcome | Causes, Floats | None],
+    predictions: Floats,
+    until: float,
+    y_train: Outcome | Causes | None,
 ) -> None:
     # The measure itself refuses any other predictions, by their name.
     is_valid = len(predictions) == len(y[0].time) and not np.isnan(predictions).any()
-    if is_valid and _core.censoring_depends_on(y, predictions, until):
-        suspect(censoring_warning("this measure"))
+    if is_valid:
+        report_doubts(_core.doubts_of_metric(y, predictions, until, y_train))
 
 
 def _or_nan(index: float | None) -> float:

@@ -15,7 +15,7 @@ pub(crate) struct Column<'a> {
     /// Whether the order of the codes means nothing.
     pub unordered: bool,
     /// How it goes with the design of the study. It is found after the encoding.
-    pub dependence: Dependence,
+    pub dependence: DesignRelation,
 }
 
 /// What the codes of a ranked column stand for.
@@ -27,7 +27,7 @@ pub(crate) struct CodeValues {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Dependence {
+pub(crate) struct DesignRelation {
     /// The correlation between two rows of a cluster, of which side of a cut they are on.
     pub within_clusters: f32,
     /// Whether the rows' weights clearly differ along the column, among rows with like outcomes.

@@ -11,7 +11,7 @@ use super::fingerprint::{fingerprint_of_calls, fingerprint_of_column};
 use super::packed::{MISSING_CALL, pack, pack_bytes};
 use super::ranks::{Ranker, midpoint};
 use super::view::Bytes;
-use super::{Aligned, ByRow, Codes, Column, Dependence, Orders, TILE_COLUMNS, Tiles};
+use super::{Aligned, ByRow, Codes, Column, DesignRelation, Orders, TILE_COLUMNS, Tiles};
 use crate::error::Result;
 use crate::{job, memory};
 
@@ -55,7 +55,7 @@ impl<'a> Encoded<'a> {
             parallel::map_indices(table.n_features(), |encoder: &mut Encoder, feature| {
                 job::checkpoint()?;
                 let (column, term, is_incomplete) =
-                    encoder.encode(&table, feature, (&rows, max_bins), &files);
+                    encoder.encode(&table, feature, &rows, max_bins, &files);
                 fingerprint.fetch_add(term, Relaxed);
                 if is_incomplete {
                     incomplete.lock().unwrap_or_else(PoisonError::into_inner).push(feature);
@@ -121,7 +121,8 @@ impl Encoder {
         &mut self,
         table: &Aligned<'a>,
         feature: usize,
-        (rows, max_bins): (&Arc<[u32]>, usize),
+        rows: &Arc<[u32]>,
+        max_bins: usize,
         files: &FileOrders,
     ) -> (Column<'a>, u64, bool) {
         let (view, n_rows) = (table.view(feature), table.n_rows());
@@ -181,6 +182,6 @@ fn genotype(codes: Codes, has_missing: bool) -> Column {
         n_levels: MISSING_CALL,
         has_missing,
         unordered: false,
-        dependence: Dependence::default(),
+        dependence: DesignRelation::default(),
     }
 }

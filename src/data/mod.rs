@@ -19,7 +19,7 @@ mod view;
 
 pub(crate) use aligned::Aligned;
 pub(crate) use by_row::ByRow;
-pub(crate) use column::{Codes, Column, Dependence, with_codes};
+pub(crate) use column::{Codes, Column, DesignRelation, with_codes};
 pub(crate) use encode::{Encoded, Layouts};
 pub(crate) use fingerprint::{RowSketch, fingerprint_of_columns, fingerprint_of_table};
 pub(crate) use orders::{Order, Orders, SLOT_STRIDE};

@@ -1,7 +1,7 @@
 //! Turning a column's values into their ranks, or into bins of ranks.
 
 use super::column::CodeValues;
-use super::{Codes, Column, Dependence, bins};
+use super::{Codes, Column, DesignRelation, bins};
 use crate::simd::grown;
 
 /// Up to this many rows, dealing them into buckets stays in the cache and beats a general sort.
@@ -89,7 +89,7 @@ impl Ranker {
             n_levels,
             has_missing,
             unordered: false,
-            dependence: Dependence::default(),
+            dependence: DesignRelation::default(),
         }
     }
 

@@ -4,7 +4,7 @@ use super::{Ensemble, Pass};
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::options::Weighting;
-use crate::tree::{Sampling, weight_of};
+use crate::study::{Sampling, weight_of};
 
 pub(crate) struct Assessment<'a> {
     pub pass: Pass<'a>,

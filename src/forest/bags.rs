@@ -23,12 +23,13 @@ pub(crate) struct OutOfBag {
 impl OutOfBag {
     pub fn new(sampler: &RowSampler, n_trees: usize) -> Result<Self> {
         let mark = |tree: usize, bits: &mut Vec<u64>| sampler.mark(tree, bits);
-        Self::of_bags((sampler.n_rows, sampler.rows.clone()), n_trees, &mark)
+        Self::of_bags(sampler.n_rows, sampler.rows.clone(), n_trees, &mark)
     }
 
     /// `mark` makes a bit set of the rows that a tree saw.
     pub fn of_bags(
-        (n_rows, included): (usize, Vec<u32>),
+        n_rows: usize,
+        included: Vec<u32>,
         n_trees: usize,
         mark: &(dyn Fn(usize, &mut Vec<u64>) + Sync),
     ) -> Result<Self> {

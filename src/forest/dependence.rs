@@ -6,7 +6,7 @@ use crate::error::{Result, require};
 use crate::matrix::Prediction;
 use crate::memory;
 use crate::options::Weighting;
-use crate::tree::Sampling;
+use crate::study::Sampling;
 
 /// The settings of [`joint_dependence`](crate::Predict::joint_dependence).
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use crate::error::Result;
+use crate::stats::linear::interpolate;
 use crate::tree::{LeafWeight, Tree};
 use crate::{job, memory, parallel};
 
@@ -91,7 +92,8 @@ pub(crate) struct Step {
 impl<'a> Formula<'a> {
     /// The total over the trees of `len` numbers in each leaf.
     pub fn of_leaves(
-        (trees, leaf_weight): (&'a [Tree], LeafWeight),
+        trees: &'a [Tree],
+        leaf_weight: LeafWeight,
         len: usize,
         of_leaf: impl Fn(usize, usize, &mut [f64]) -> Result<()> + Send + Sync + 'a,
     ) -> Self {
@@ -100,7 +102,7 @@ impl<'a> Formula<'a> {
 
     /// The total over the trees of the number in each leaf's node.
     pub fn of_leaf_values(trees: &'a [Tree], leaf_weight: LeafWeight) -> Self {
-        Self::of_leaves((trees, leaf_weight), 1, |tree, node, value| {
+        Self::of_leaves(trees, leaf_weight, 1, |tree, node, value| {
             value[0] = trees[tree].nodes[node].value;
             Ok(())
         })
@@ -242,16 +244,6 @@ impl Line {
     pub fn at(&self, value: f64) -> f64 {
         if value.is_nan() { self.if_missing } else { interpolate(&self.points, value) }
     }
-}
-
-/// The height at `value` of the line through these points, which is flat beyond them.
-pub(crate) fn interpolate(points: &[(f64, f64)], value: f64) -> f64 {
-    if let [(_, height)] = points {
-        return *height;
-    }
-    let next = points[1..points.len() - 1].partition_point(|point| point.0 <= value) + 1;
-    let [(from, low), (to, high)] = [points[next - 1], points[next]];
-    low + (high - low) * ((value - from) / (to - from)).clamp(0.0, 1.0)
 }
 
 impl Program<'_> {

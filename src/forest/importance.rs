@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::parallel;
+use crate::study::weight_of;
 
 use super::response::Loss;
 use super::{Assessment, Ensemble};
@@ -10,7 +11,7 @@ use crate::data::{Values, View};
 use crate::error::Result;
 use crate::job;
 use crate::rng::{Rng, derive};
-use crate::tree::{Tree, weight_of};
+use crate::tree::Tree;
 
 /// The result of [`permutation_importance`](crate::Forest::permutation_importance), with an entry per feature.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,6 +31,18 @@ pub struct Importance {
     pub is_held_out: bool,
     /// The times over which the error was integrated, if it was.
     pub times: Vec<f64>,
+}
+
+impl Importance {
+    /// The `standard_errors`, under the name that the other results use.
+    pub fn std(&self) -> &[f64] {
+        &self.standard_errors
+    }
+
+    /// The `pvalues`, under the name that the other results use.
+    pub fn pvalue(&self) -> Option<&[f64]> {
+        self.pvalues.as_deref()
+    }
 }
 
 /// Whose value of a feature each row gets.

@@ -1,10 +1,10 @@
 //! Pointwise intervals around a prediction.
 
-use super::{Ensemble, Jackknife, Pass, Predictor, StandardError};
+use super::{Ensemble, Jackknife, Pass, Predictor};
 use crate::data::{Aligned, Table};
 use crate::error::{Result, require};
 use crate::memory;
-use crate::stats::distribution::{student_quantile, two_sided_quantile};
+use crate::stats::distribution::student_quantile;
 
 /// The result of [`Predict::interval`](crate::Predict::interval). Each list is laid out as the
 /// prediction is, row after row.
@@ -34,13 +34,15 @@ impl Ensemble {
         let bytes = 64 * x.n_rows() as u128 * predictor.n_values() as u128;
         memory::require(bytes, || "the intervals".into(), "ask for fewer rows or times at once")?;
         let errors = predictor.standard_errors(&pass, &jackknife)?;
-        let (estimate, z) = (predictor.evaluate(&pass)?, two_sided_quantile(1.0 - level));
+        let estimate = predictor.evaluate(&pass)?;
+        let mut reaches = Vec::with_capacity(errors.len());
+        for alike in errors.chunk_by(|a, b| a.degrees_of_freedom == b.degrees_of_freedom) {
+            let quantile = student_quantile(1.0 - level, alike[0].degrees_of_freedom);
+            reaches.extend(alike.iter().map(|error| quantile * error.value));
+        }
         let bounds = |sign: f64| {
-            let bound = |(&estimate, error): (&f64, &StandardError)| {
-                let quantile = student_quantile(z, error.degrees_of_freedom);
-                predictor.scale().bound(estimate, sign * quantile * error.value)
-            };
-            estimate.iter().zip(&errors).map(bound).collect()
+            let bound = |(&estimate, reach)| predictor.scale().bound(estimate, sign * reach);
+            estimate.iter().zip(&reaches).map(bound).collect()
         };
         Ok(Interval {
             shape: [vec![x.n_rows()], predictor.axes()].concat(),

@@ -15,17 +15,18 @@ use crate::simd::each;
 
 /// How many means are done in one pass over the bags.
 const TOGETHER: usize = 8;
-/// The jackknife counts an interaction of k rows k times. In simulations that made it too large by
+/// The jackknife counts an interaction of k rows k times. In `benches/constants.py` that makes it too large by
 /// this, times the share of the rows in a bag.
 const EXCESS: f64 = 0.4;
-/// In them, the variance of a forest over that between its trees had this mean and standard
+/// There, the variance of a forest over that between its trees has this mean and standard
 /// deviation, both times the same share.
-const USUAL_RATIO: [f64; 2] = [0.28, 0.14];
+const USUAL_RATIO: f64 = 0.28;
+const SPREAD_OF_RATIO: f64 = 0.14;
 
 /// Takes one number to be given a standard error, as the term that each tree adds to its mean.
 pub(crate) type Emit<'a> = dyn FnMut(&dyn Fn(usize) -> f64) -> Result<()> + 'a;
 /// Given a row and its leaf's node in each tree, emits each number of that row's result in turn.
-pub(crate) type Terms<'a> = dyn Fn(usize, &[usize], &mut Emit) -> Result<()> + Sync + 'a;
+pub(crate) type TermsOfTrees<'a> = dyn Fn(usize, &[usize], &mut Emit) -> Result<()> + Sync + 'a;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct StandardError {
@@ -65,7 +66,7 @@ impl Jackknife {
     /// With this many trees, a mean's own jackknife counts for as much as the usual ratio does.
     pub fn trees_needed(&self) -> usize {
         let (n, share) = (self.units.len() as f64, self.share.min(0.99));
-        let needed = (2.0 * n).sqrt() / (1.0 - share) / (self.excess() * USUAL_RATIO[1]);
+        let needed = (2.0 * n).sqrt() / (1.0 - share) / (self.excess() * SPREAD_OF_RATIO);
         (needed as usize).max(100).next_multiple_of(100)
     }
 
@@ -78,7 +79,7 @@ impl Jackknife {
         &self,
         pass: &Pass,
         n_values: usize,
-        terms: &Terms,
+        terms: &TermsOfTrees,
     ) -> Result<Vec<StandardError>> {
         let (n_trees, n_passes) = (pass.trees.len(), pass.x.n_rows() * n_values / TOGETHER);
         if self.overlaps.get().is_none() && Overlaps::pay(self.units.len(), n_trees, n_passes) {
@@ -128,7 +129,7 @@ impl Jackknife {
             Some(overlaps) => overlaps.form(&deviations),
             None => self.sums_over_units(&deviations, sums)?,
         };
-        let [usual, spread] = USUAL_RATIO.map(|ratio| ratio * self.share);
+        let [usual, spread] = [USUAL_RATIO, SPREAD_OF_RATIO].map(|ratio| ratio * self.share);
         let noise = self.noise / self.excess();
         let trust = spread * spread / (spread * spread + noise * noise);
         Ok(each(|lane| {

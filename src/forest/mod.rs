@@ -13,7 +13,6 @@ mod overlaps;
 mod pass;
 mod predictor;
 mod response;
-mod scale;
 mod shapley;
 pub(crate) mod tune;
 
@@ -27,17 +26,17 @@ pub(crate) use self::formula::Formula;
 pub use self::importance::Importance;
 pub(crate) use self::importance::{Shuffle, TreeError};
 pub use self::interval::Interval;
-pub(crate) use self::jackknife::{Emit, Jackknife, StandardError, Terms};
+pub(crate) use self::jackknife::{Emit, Jackknife, StandardError, TermsOfTrees};
 pub(crate) use self::pass::Pass;
 pub(crate) use self::predictor::{Predictor, Rows};
 pub(crate) use self::response::{Estimator, HasTrees, Loss, Response};
-pub(crate) use self::scale::Scale;
 pub use self::shapley::{ShapOptions, ShapValues};
 use crate::data::{Aligned, RowSketch, Schema, Table, fingerprint_of_table};
 use crate::error::{Error, Result, require};
 use crate::memory;
 use crate::options::Options;
-use crate::tree::{RowSampler, Sampling, Tree};
+use crate::study::{N_FOLDS, Sampling};
+use crate::tree::{RowSampler, Tree};
 
 /// The trees of a fitted forest, and the facts of their fit.
 #[derive(Clone, PartialEq)]
@@ -50,8 +49,6 @@ pub(crate) struct Ensemble {
     /// trees take turns to leave out one of [`N_FOLDS`].
     pub folds: Vec<u8>,
 }
-
-pub(crate) const N_FOLDS: usize = 5;
 
 /// The small facts of a model, which a file holds as JSON.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -175,6 +172,6 @@ impl Ensemble {
             rows.for_each(|&row| bits[row as usize / 64] |= 1 << (row % 64));
         }
         let mark = |tree: usize, bits: &mut Vec<u64>| bits.clone_from(&seen[tree % N_FOLDS]);
-        OutOfBag::of_bags((self.header.n_rows, included), self.trees.len(), &mark)
+        OutOfBag::of_bags(self.header.n_rows, included, self.trees.len(), &mark)
     }
 }

@@ -1,9 +1,10 @@
 //! One quantity that a fitted model predicts, and what can be done with any such quantity.
 
-use super::{Ensemble, Formula, Jackknife, Pass, Scale, StandardError};
+use super::{Ensemble, Formula, Jackknife, Pass, StandardError};
 use crate::data::{Aligned, Table};
 use crate::error::{Result, require};
 use crate::matrix::Prediction;
+use crate::stats::scale::Scale;
 use crate::tree::{LeafWeight, Tree, leading_weight};
 
 /// A quantity with its arguments, such as survival at three times, bound to a fitted model.
@@ -39,7 +40,7 @@ pub(crate) trait Predictor: Sync {
     /// The result for a new row, in the form that explaining and exporting need.
     fn formula<'a>(&'a self, trees: &'a [Tree]) -> Result<Formula<'a>> {
         let of_leaf = |tree: usize, node, values: &mut _| self.of_leaf(&trees[tree], node, values);
-        Ok(Formula::of_leaves((trees, self.leaf_weight()), self.n_values(), of_leaf)
+        Ok(Formula::of_leaves(trees, self.leaf_weight(), self.n_values(), of_leaf)
             / trees.len() as f64)
     }
 

@@ -7,7 +7,8 @@ use super::Ensemble;
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::options::Options;
-use crate::tree::{Sampling, Target, Tree};
+use crate::study::Sampling;
+use crate::tree::{Target, Tree};
 
 /// The outcome that a user passes.
 pub(crate) trait Response: Clone + Send + Sync {
@@ -82,6 +83,8 @@ pub(crate) trait Estimator: HasTrees + Sized {
     /// Whether a split's importance is weighted by its rows. Without that, where leaves may be single
     /// rows, the many tiny nodes drown the few large ones, and noise ranks high.
     const IMPORTANCE_BY_ROWS: bool = false;
+    /// Whether it is a forest and nothing else, so that its trees give its importances standard errors.
+    const IS_MEAN_OF_TREES: bool = true;
     /// Whether it may have other than [`Options::n_estimators`] trees.
     const STOPS_BY_ITSELF: bool = false;
     /// What it knows besides its ensemble, which a file holds as JSON.

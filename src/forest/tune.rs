@@ -1,5 +1,6 @@
 //! Choosing alpha on a *pilot*: the forest's first trees, deepened one alpha at a time.
 
+use crate::study::weight_of;
 use crate::{memory, parallel};
 
 use super::Choice;
@@ -9,7 +10,7 @@ use super::response::Loss;
 use crate::data::Aligned;
 use crate::error::{Result, require};
 use crate::options::Alpha;
-use crate::tree::{Plan, Tree, weight_of};
+use crate::tree::{Plan, Tree};
 
 /// The grid of Wright et al. (2017).
 const ALPHAS: [f64; 6] = [0.1, 0.3, 0.5, 0.7, 0.9, 1.0];
@@ -28,8 +29,8 @@ const ALIKE: f64 = 1.5;
 const PILOT_PAIRS: usize = 40_000;
 const PILOT_SHARE: usize = 5;
 /// Each row is out of bag in at least so many of the pilot's trees, or comparing two halves of them
-/// would say little. The second number is for large data, whose many rows make up for it.
-const FEWEST_VOTES: [usize; 2] = [12, 6];
+/// would say little. Large data need half as many, as their rows make up for it.
+const FEWEST_VOTES: usize = 12;
 const LARGE_DATA: usize = 5000;
 
 /// A search through the alphas, from the smallest up.
@@ -56,7 +57,7 @@ impl Search {
         );
         require(fixed.is_some() || rows.leaves_rows_out(), "alpha", "'auto'", expected)?;
         let unseen = rows.expected_out_of_bag().max(1);
-        let fewest = FEWEST_VOTES[usize::from(n >= LARGE_DATA)] * n / unseen;
+        let fewest = FEWEST_VOTES / if n >= LARGE_DATA { 2 } else { 1 } * n / unseen;
         let wanted = (PILOT_PAIRS / unseen).min(options.n_estimators / PILOT_SHARE);
         let n_trees = wanted.max(fewest).min(options.n_estimators);
         Ok(Self {

@@ -3,8 +3,8 @@
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use super::convert::{Training, from_json, with_outcome};
-use super::model::Model;
+use super::convert::{PyTraining, from_json, with_outcome};
+use super::model::PyModel;
 use super::runtime::Runtime;
 use crate::Trainer;
 use crate::data::Aligned;
@@ -20,7 +20,7 @@ pub(super) struct Assembly(Search);
 impl Assembly {
     /// Fails as a fit would, without encoding anything.
     #[new]
-    fn new(training: Training) -> PyResult<Self> {
+    fn new(training: PyTraining) -> PyResult<Self> {
         let (x, options) = (training.x.table()?, from_json(&training.options)?);
         let (x, sampling) = (Aligned::for_training(&x)?, training.sampling()?);
         let plan = with_outcome!(&training.y, |y| fit::prepare(&x, y, &sampling, &options)?.0.plan);
@@ -36,7 +36,7 @@ impl Assembly {
     fn assess_pilot(
         &mut self,
         py: Python,
-        training: Training,
+        training: PyTraining,
         batches: Vec<Bound<PyBytes>>,
         runtime: Runtime,
     ) -> PyResult<bool> {
@@ -59,17 +59,17 @@ impl Assembly {
     fn merge(
         &self,
         py: Python,
-        training: Training,
+        training: PyTraining,
         batches: Vec<Bound<PyBytes>>,
         runtime: Runtime,
-    ) -> PyResult<Model> {
+    ) -> PyResult<PyModel> {
         let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
         let (options, batches) = (from_json(&training.options)?, borrow(&batches));
         runtime.run(py, || {
             let (x, choice) = (Aligned::for_training(&x)?, Some(self.0.choice()));
             let batches = read(batches)?;
             with_outcome!(y, |y| fit::merge(&x, y, sampling, &options, batches, choice)
-                .map(Model::from))
+                .map(PyModel::from))
         })
     }
 }
@@ -87,7 +87,7 @@ fn read(batches: Vec<&[u8]>) -> Result<Vec<TreeBatch>> {
 #[pyfunction]
 pub(super) fn serve_batches(
     py: Python,
-    training: Training,
+    training: PyTraining,
     runtime: Runtime,
     exchange: Bound<PyAny>,
 ) -> PyResult<()> {
@@ -96,7 +96,7 @@ pub(super) fn serve_batches(
 
 fn serve<Y: Response>(
     py: Python,
-    training: &Training,
+    training: &PyTraining,
     y: &Y,
     runtime: &Runtime,
     exchange: &Bound<PyAny>,

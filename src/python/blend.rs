@@ -5,16 +5,16 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
 
-use super::convert::{AnyOutcome, Training, from_json, to_json};
-use super::model::{Fitted, Model};
+use super::convert::{AnyOutcome, PyTraining, fields, from_json, to_json};
+use super::model::{AnyEstimator, PyModel};
 use super::runtime::Runtime;
 use crate::data::Aligned;
-use crate::outcomes::Complete;
+use crate::models::Complete;
 use crate::{BlendedCompetingRisksForest, BlendedForest};
 
 /// Refuses at once what `blend` would refuse later.
 #[pyfunction]
-pub(super) fn check_blend(training: Training) -> PyResult<()> {
+pub(super) fn check_blend(training: PyTraining) -> PyResult<()> {
     let x = training.x.table()?;
     let n_rows = training.sampling()?.included(x.n_rows())?.len();
     Ok(BlendedForest::check(&Aligned::for_training(&x)?, n_rows, &from_json(&training.options)?)?)
@@ -24,58 +24,59 @@ pub(super) fn check_blend(training: Training) -> PyResult<()> {
 #[pyfunction]
 pub(super) fn blend(
     py: Python,
-    model: &Model,
-    training: Training,
+    model: &PyModel,
+    training: PyTraining,
     runtime: Runtime,
-) -> PyResult<Model> {
+) -> PyResult<PyModel> {
     let x = training.x.table()?;
     let x = Aligned::for_training(&x)?;
     match (&model.0, &training.y) {
-        (Fitted::Survival(forest), AnyOutcome::Survival(y)) => {
-            runtime.run(py, || BlendedForest::complete(forest.clone(), &x, y).map(Model::from))
+        (AnyEstimator::Survival(forest), AnyOutcome::Survival(y)) => {
+            runtime.run(py, || BlendedForest::complete(forest.clone(), &x, y).map(PyModel::from))
         }
-        (Fitted::Competing(forest), AnyOutcome::Competing(y)) => runtime.run(py, || {
-            BlendedCompetingRisksForest::complete(forest.clone(), &x, y).map(Model::from)
+        (AnyEstimator::Competing(forest), AnyOutcome::Competing(y)) => runtime.run(py, || {
+            BlendedCompetingRisksForest::complete(forest.clone(), &x, y).map(PyModel::from)
         }),
         _ => Err(PyTypeError::new_err("only a forest for times to events can be blended")),
     }
 }
 
 #[pyfunction]
-pub(super) fn forest_of(model: &Model) -> PyResult<Model> {
+pub(super) fn forest_of(model: &PyModel) -> PyResult<PyModel> {
     Ok(match &model.0 {
-        Fitted::BlendedCompeting(blend) => blend.forest().clone().into(),
+        AnyEstimator::BlendedCompeting(blend) => blend.forest().clone().into(),
         _ => as_blend(model)?.forest().clone().into(),
     })
 }
 
 /// Each part with its share, as JSON.
 #[pyfunction]
-pub(super) fn blend_weights(model: &Model) -> PyResult<String> {
-    to_json(&match &model.0 {
-        Fitted::BlendedCompeting(blend) => blend.weights(),
+pub(super) fn blend_weights(model: &PyModel) -> PyResult<String> {
+    Ok(to_json(&match &model.0 {
+        AnyEstimator::BlendedCompeting(blend) => blend.weights(),
         _ => as_blend(model)?.weights(),
-    })
+    })?)
 }
 
 /// Python's attributes. Levels are by the index of their feature.
 #[pyfunction]
 pub(super) fn blend_attributes<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (blend, fields) = (as_blend(model)?, PyDict::new(py));
+    let blend = as_blend(model)?;
     let levels = (0..blend.n_features())
         .filter_map(|feature| Some((feature, blend.level_coefficients(feature)?)));
-    fields.set_item("cox_coef_", blend.coefficients().into_pyarray(py))?;
-    fields.set_item("level_coef_", levels.into_py_dict(py)?)?;
-    fields.set_item("forest_weight_", blend.forest_weight())?;
-    fields.set_item("penalty_", blend.penalty())?;
-    Ok(fields)
+    Ok(fields! { py,
+        cox_coef_: blend.coefficients().into_pyarray(py),
+        level_coef_: levels.into_py_dict(py)?,
+        forest_weight_: blend.forest_weight(),
+        penalty_: blend.penalty(),
+    })
 }
 
-fn as_blend(model: &Model) -> PyResult<&BlendedForest> {
-    if let Fitted::Blended(blend) = &model.0 {
+fn as_blend(model: &PyModel) -> PyResult<&BlendedForest> {
+    if let AnyEstimator::Blended(blend) = &model.0 {
         Ok(blend)
     } else {
         Err(PyTypeError::new_err("this is no blend"))

@@ -8,23 +8,23 @@ use serde::de::DeserializeOwned;
 
 use super::genotypes::Bed;
 use crate::data::{Element, Table};
-use crate::outcomes::events::Events;
-use crate::tree::Sampling;
+use crate::events::Events;
+use crate::study::{Doubt, Sampling};
 use crate::{Classes, CompetingRisks, NumericOutcome, Outcome};
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
-pub(super) type Codes<'py> = PyReadonlyArray1<'py, u32>;
+pub(super) type Labels<'py> = PyReadonlyArray1<'py, u32>;
 
 /// `Predictors` in Python.
 #[derive(FromPyObject)]
 pub(super) struct Predictors<'py> {
-    blocks: Vec<Block<'py>>,
+    blocks: Vec<PyBlock<'py>>,
     /// Genotypes come first, and bring their own names; these are for the other columns.
     names: Option<Vec<String>>,
 }
 
 #[derive(FromPyObject)]
-enum Block<'py> {
+enum PyBlock<'py> {
     F64(PyReadonlyArray2<'py, f64>),
     F32(PyReadonlyArray2<'py, f32>),
     I8(PyReadonlyArray2<'py, i8>),
@@ -38,12 +38,12 @@ impl Predictors<'_> {
         let mut table = Table::new();
         for block in &self.blocks {
             table = match block {
-                Block::Genotypes(bed) => table.genotypes(&bed.get().0)?,
-                Block::F64(array) => with_matrix(table, array)?,
-                Block::F32(array) => with_matrix(table, array)?,
-                Block::I8(array) => with_matrix(table, array)?,
-                Block::U8(array) => with_matrix(table, array)?,
-                Block::Levels { codes, labels, ordered } => table.levels(
+                PyBlock::Genotypes(bed) => table.genotypes(&bed.get().0)?,
+                PyBlock::F64(array) => with_matrix(table, array)?,
+                PyBlock::F32(array) => with_matrix(table, array)?,
+                PyBlock::I8(array) => with_matrix(table, array)?,
+                PyBlock::U8(array) => with_matrix(table, array)?,
+                PyBlock::Levels { codes, labels, ordered } => table.levels(
                     codes.as_slice()?.iter().map(|&code| code.try_into().ok()),
                     labels,
                     *ordered,
@@ -70,45 +70,26 @@ fn with_matrix<'a, T: Element + numpy::Element>(
     Ok(table.matrix(array.as_slice()?, [n_rows, n_columns], strides)?)
 }
 
-/// `Outcome` in Python.
-pub(super) struct PyOutcome(pub Outcome);
-
-impl<'py> FromPyObject<'_, 'py> for PyOutcome {
-    type Error = PyErr;
-
-    fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let (time, event, entry): (Floats, PyReadonlyArray1<bool>, Option<Floats>) =
-            fields.extract()?;
-        let y = Outcome::new(time.as_slice()?, event.as_slice()?)?;
-        Ok(Self(match entry {
-            Some(entry) => y.with_entry(entry.as_slice()?)?,
-            None => y,
-        }))
-    }
+/// Reads Python's `Outcome`.
+fn survival(fields: Borrowed<PyAny>) -> PyResult<Outcome> {
+    let (time, event, entry): (Floats, PyReadonlyArray1<bool>, Option<Floats>) =
+        fields.extract()?;
+    let y = Outcome::new(time.as_slice()?, event.as_slice()?)?;
+    Ok(if let Some(entry) = entry { y.with_entry(entry.as_slice()?)? } else { y })
 }
 
-/// `Causes` in Python.
-pub(super) struct PyCauses(pub CompetingRisks);
-
-impl<'py> FromPyObject<'_, 'py> for PyCauses {
-    type Error = PyErr;
-
-    fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
-        let (time, codes, labels, is_numbered, entry): (
-            Floats,
-            Codes,
-            Vec<String>,
-            bool,
-            Option<Floats>,
-        ) = fields.extract()?;
-        let mut y =
-            CompetingRisks::new(time.as_slice()?, codes.as_slice()?)?.with_labels(labels)?;
-        y.is_numbered = is_numbered;
-        if let Some(entry) = entry {
-            y = y.with_entry(entry.as_slice()?)?;
-        }
-        Ok(Self(y))
-    }
+/// Reads Python's `Causes`.
+fn causes(fields: Borrowed<PyAny>) -> PyResult<CompetingRisks> {
+    let (time, codes, labels, is_numbered, entry): (
+        Floats,
+        Labels,
+        Vec<String>,
+        _,
+        Option<Floats>,
+    ) = fields.extract()?;
+    let mut y = CompetingRisks::new(time.as_slice()?, codes.as_slice()?)?.with_labels(labels)?;
+    y.is_numbered = is_numbered;
+    Ok(if let Some(entry) = entry { y.with_entry(entry.as_slice()?)? } else { y })
 }
 
 /// Times to events of one cause or several.
@@ -151,15 +132,15 @@ impl<'py> FromPyObject<'_, 'py> for AnyOutcome {
 
     fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         Ok(match &*fields.get_type().name()?.to_cow()? {
-            "Causes" => Self::Competing(fields.extract::<PyCauses>()?.0),
+            "Causes" => Self::Competing(causes(fields)?),
             "Numbers" => {
                 Self::Numeric(NumericOutcome::new(fields.extract::<(Floats,)>()?.0.as_slice()?)?)
             }
             "Classes" => {
-                let (indices, labels, label_type): (Codes, _, _) = fields.extract()?;
+                let (indices, labels, label_type): (Labels, _, _) = fields.extract()?;
                 Self::Classes(Classes { labels, label_type, ..Classes::new(indices.as_slice()?)? })
             }
-            _ => Self::Survival(fields.extract::<PyOutcome>()?.0),
+            _ => Self::Survival(survival(fields)?),
         })
     }
 }
@@ -179,21 +160,21 @@ pub(super) use with_outcome;
 
 /// `Training` in Python.
 #[derive(FromPyObject)]
-pub(super) struct Training<'py> {
+pub(super) struct PyTraining<'py> {
     pub x: Predictors<'py>,
     pub y: AnyOutcome,
     weights: Option<Floats<'py>>,
-    clusters: Option<Codes<'py>>,
+    clusters: Option<Labels<'py>>,
     pub options: String,
 }
 
-impl Training<'_> {
+impl PyTraining<'_> {
     pub fn sampling(&self) -> PyResult<Sampling> {
         sampling(&self.weights, &self.clusters)
     }
 }
 
-pub(super) fn sampling(weights: &Option<Floats>, clusters: &Option<Codes>) -> PyResult<Sampling> {
+pub(super) fn sampling(weights: &Option<Floats>, clusters: &Option<Labels>) -> PyResult<Sampling> {
     let sampling = Sampling::weighted(weights.as_ref().map(Floats::as_slice).transpose()?);
     Ok(match clusters {
         Some(clusters) => sampling.clusters(clusters.as_slice()?),
@@ -207,6 +188,21 @@ pub(super) fn from_json<T: DeserializeOwned>(json: &str) -> PyResult<T> {
         .map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
-pub(super) fn to_json(value: &impl Serialize) -> PyResult<String> {
-    serde_json::to_string(value).map_err(|error| PyValueError::new_err(error.to_string()))
+pub(super) fn to_json(value: &impl Serialize) -> crate::Result<String> {
+    serde_json::to_string(value).map_err(|error| crate::Error::Model(error.to_string()))
 }
+
+/// The text of each doubt, which Python gives as a warning.
+pub(super) fn texts(doubts: &[Doubt]) -> Vec<String> {
+    doubts.iter().map(Doubt::to_string).collect()
+}
+
+/// A dict with these names and values, from which Python makes one of its results.
+macro_rules! fields {
+    ($py:expr, $($name:ident: $value:expr),* $(,)?) => {{
+        let fields = pyo3::types::PyDict::new($py);
+        $(fields.set_item(stringify!($name), $value)?;)*
+        fields
+    }};
+}
+pub(super) use fields;

@@ -4,23 +4,23 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 
-use super::convert::{AnyOutcome, Codes, Floats, Predictors, from_json, sampling};
+use super::convert::{AnyOutcome, Floats, Labels, Predictors, fields, from_json, sampling, texts};
 use super::runtime::Runtime;
-use crate::cutpoint::{self, MaxstatTest, Screened, TestOptions};
 use crate::error::Error;
+use crate::{MaxstatTest, Screened, TestOptions};
 
 /// `_cutpoint.Study` in Python.
 #[derive(FromPyObject)]
-pub(super) struct Study<'py> {
+pub(super) struct PyStudy<'py> {
     y: AnyOutcome,
     options: String,
     adjust: Option<Predictors<'py>>,
-    strata: Option<Codes<'py>>,
+    strata: Option<Labels<'py>>,
     weights: Option<Floats<'py>>,
-    clusters: Option<Codes<'py>>,
+    clusters: Option<Labels<'py>>,
 }
 
-impl Study<'_> {
+impl PyStudy<'_> {
     fn options(&self) -> PyResult<TestOptions> {
         let mut options: TestOptions = from_json(&self.options)?;
         if let Some(covariates) = &self.adjust {
@@ -41,12 +41,12 @@ fn untestable() -> Error {
 pub(super) fn maxstat_test<'py>(
     py: Python<'py>,
     x: Floats,
-    study: Study,
+    study: PyStudy,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (x, y, options) = (x.as_slice()?, &study.y, study.options()?);
     let test = Runtime::one_thread().run(py, || match y {
-        AnyOutcome::Survival(y) => cutpoint::maxstat_test(x, y, &options),
-        AnyOutcome::Numeric(y) => cutpoint::maxstat_test_numeric(x, y, &options),
+        AnyOutcome::Survival(y) => crate::maxstat_test(x, y, &options),
+        AnyOutcome::Numeric(y) => crate::maxstat_test_numeric(x, y, &options),
         _ => Err(untestable()),
     })?;
     fields_of(py, test)
@@ -57,81 +57,78 @@ pub(super) fn maxstat_test<'py>(
 pub(super) fn find_cutpoint<'py>(
     py: Python<'py>,
     x: Floats,
-    study: Study,
+    study: PyStudy,
     is_class: bool,
     level: f64,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (x, y, options) = (x.as_slice()?, &study.y, study.options()?);
     let found = Runtime::one_thread().run(py, || match y {
-        AnyOutcome::Survival(y) => cutpoint::find_cutpoint(x, y, level, &options),
-        AnyOutcome::Numeric(y) if is_class => {
-            cutpoint::find_cutpoint_of_cases(x, y, level, &options)
-        }
-        AnyOutcome::Numeric(y) => cutpoint::find_cutpoint_numeric(x, y, level, &options),
+        AnyOutcome::Survival(y) => crate::find_cutpoint(x, y, level, &options),
+        AnyOutcome::Numeric(y) if is_class => crate::find_cutpoint_of_cases(x, y, level, &options),
+        AnyOutcome::Numeric(y) => crate::find_cutpoint_numeric(x, y, level, &options),
         _ => Err(untestable()),
     })?;
-    let fields = PyDict::new(py);
-    fields.set_item("cutpoint", found.cutpoint)?;
-    fields.set_item("cutpoint_interval", found.cutpoint_interval)?;
-    fields.set_item("n_lower", found.n_lower)?;
-    fields.set_item("n_upper", found.n_upper)?;
-    fields.set_item("naive_effect", found.naive_effect)?;
-    fields.set_item("naive_interval", found.naive_interval)?;
-    fields.set_item("effect", found.effect)?;
-    fields.set_item("effect_interval", found.effect_interval)?;
-    fields.set_item("trend_fits_as_well", found.trend_fits_as_well)?;
-    fields.set_item("test", fields_of(py, found.test)?)?;
-    Ok(fields)
+    Ok(fields! { py,
+        cutpoint: found.cutpoint,
+        cutpoint_interval: found.cutpoint_interval,
+        n_lower: found.n_lower,
+        n_upper: found.n_upper,
+        naive_effect: found.naive_effect,
+        naive_interval: found.naive_interval,
+        effect: found.effect,
+        effect_interval: found.effect_interval,
+        trend_fits_as_well: found.trend_fits_as_well,
+        test: fields_of(py, found.test)?,
+    })
 }
 
 fn fields_of(py: Python, test: MaxstatTest) -> PyResult<Bound<PyDict>> {
-    let fields = PyDict::new(py);
-    fields.set_item("variance", test.variance.name())?;
-    fields.set_item("n_left_out", test.n_left_out)?;
-    fields.set_item("statistic", test.statistic)?;
-    fields.set_item("cutpoint", test.cutpoint)?;
-    fields.set_item("pvalue", test.pvalue)?;
-    fields.set_item("log_pvalue", test.log_pvalue)?;
-    fields.set_item("n_samples", test.n_samples)?;
-    fields.set_item("cutpoints", test.cutpoints.into_pyarray(py))?;
-    fields.set_item("statistics", test.statistics.into_pyarray(py))?;
-    Ok(fields)
+    Ok(fields! { py,
+        variance: test.variance.name(),
+        n_left_out: test.n_left_out,
+        statistic: test.statistic,
+        cutpoint: test.cutpoint,
+        pvalue: test.pvalue,
+        log_pvalue: test.log_pvalue,
+        n_samples: test.n_samples,
+        cutpoints: test.cutpoints.into_pyarray(py),
+        statistics: test.statistics.into_pyarray(py),
+        doubts: texts(&test.doubts),
+    })
 }
 
 #[pyfunction]
 pub(super) fn maxstat_screen<'py>(
     py: Python<'py>,
     x: Predictors,
-    study: Study,
+    study: PyStudy,
     runtime: Runtime,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (x, y, options) = (x.table()?, &study.y, study.options()?);
     let results = runtime.run(py, || match y {
-        AnyOutcome::Survival(y) => cutpoint::maxstat_screen(&x, y, &options),
-        AnyOutcome::Numeric(y) => cutpoint::maxstat_screen_numeric(&x, y, &options),
+        AnyOutcome::Survival(y) => crate::maxstat_screen(&x, y, &options),
+        AnyOutcome::Numeric(y) => crate::maxstat_screen_numeric(&x, y, &options),
         _ => Err(untestable()),
     })?;
     let floats = |field: fn(&Screened) -> f64| {
         PyArray1::from_iter(py, results.iter().map(|r| r.as_ref().map_or(f64::NAN, field)))
     };
-    let fields = PyDict::new(py);
-    fields.set_item("statistic", floats(|result| result.statistic))?;
-    fields.set_item("cutpoint", floats(|result| result.cutpoint))?;
     let label = |(column, result): (usize, &Option<Screened>)| {
         let index = Some(result.as_ref()?.cutpoint).filter(|cutpoint| cutpoint.is_finite())?;
         x.schema.categories.get(&column)?.labels.get(index as usize)
     };
-    fields.set_item("cutpoint_label", Vec::from_iter(results.iter().enumerate().map(label)))?;
-    let variance = |result: &Option<Screened>| {
-        result.as_ref().map(|result| PyString::intern(py, result.variance.name()))
-    };
-    fields.set_item("variance", Vec::from_iter(results.iter().map(variance)))?;
-    fields.set_item("pvalue", floats(|result| result.pvalue))?;
-    fields.set_item("log_pvalue", floats(|result| result.log_pvalue))?;
-    fields.set_item("fdr", floats(|result| result.fdr))?;
-    fields.set_item(
-        "n_cuts",
-        PyArray1::from_iter(py, results.iter().map(|r| r.as_ref().map_or(0, |r| r.n_cuts as i64))),
-    )?;
-    Ok(fields)
+    let variance =
+        |own: &Option<Screened>| Some(PyString::intern(py, own.as_ref()?.variance.name()));
+    let n_cuts = results.iter().map(|own| own.as_ref().map_or(0, |own| own.n_cuts as i64));
+    Ok(fields! { py,
+        statistic: floats(|result| result.statistic),
+        cutpoint: floats(|result| result.cutpoint),
+        cutpoint_label: Vec::from_iter(results.iter().enumerate().map(label)),
+        variance: Vec::from_iter(results.iter().map(variance)),
+        pvalue: floats(|result| result.pvalue),
+        log_pvalue: floats(|result| result.log_pvalue),
+        fdr: floats(|result| result.fdr),
+        n_cuts: PyArray1::from_iter(py, n_cuts),
+        doubts: texts(results.iter().flatten().next().map_or(&[], |result| &result.doubts)),
+    })
 }

@@ -1,35 +1,37 @@
 //! Bindings of what explains a model: importance, dependence and Shapley values.
 
 use numpy::{IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods};
-use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::convert::{AnyOutcome, Floats, Predictors, Training, from_json, with_outcome};
-use super::model::{Fitted, Model};
+use super::convert::{
+    AnyOutcome, Floats, Labels, Predictors, PyTraining, fields, from_json, texts, with_outcome,
+};
+use super::model::AnyEstimator::*;
+use super::model::PyModel;
 use super::predict::{PyQuantity, shaped, to_array};
 use super::runtime::Runtime;
+use crate::analyses::test_given_others;
 use crate::data::Aligned;
 use crate::forest::Rows;
-use crate::outcomes::conditional;
 use crate::{
     ConditionalOptions, Dependence, DependenceOptions, ImportanceOptions, ShapOptions, ShapValues,
     memory,
 };
 
-type Array<'py> = Bound<'py, PyArrayDyn<f64>>;
+type AnyArray<'py> = Bound<'py, PyArrayDyn<f64>>;
 
 /// The means, and each row's own results if they are wanted. `options` are that wish, and the weights.
 #[pyfunction]
 pub(super) fn dependence<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     settings: Vec<(usize, Floats)>,
     options: (bool, Option<Floats>),
     runtime: Runtime,
-) -> PyResult<(Array<'py>, Option<Array<'py>>)> {
+) -> PyResult<(AnyArray<'py>, Option<AnyArray<'py>>)> {
     let settings = settings.iter().map(|(feature, values)| Ok((*feature, values.as_slice()?)));
     let settings = settings.collect::<PyResult<Vec<_>>>()?;
     let weights = options.1.map(|weights| weights.to_vec()).transpose()?;
@@ -44,14 +46,14 @@ pub(super) fn dependence<'py>(
 #[pyfunction]
 pub(super) fn shap_values<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     n_permutations: usize,
     seed: u64,
     runtime: Runtime,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (x, arrays, estimator) = (x.table()?, PyDict::new(py), model.estimator());
+    let (x, estimator) = (x.table()?, model.estimator());
     let (ShapValues { values, expected, standard_errors }, data) = runtime.run(py, || {
         let found =
             estimator.shap_values(&x, &quantity.0, &ShapOptions { n_permutations, seed })?;
@@ -64,93 +66,96 @@ pub(super) fn shap_values<'py>(
         }
         Ok((found, data))
     })?;
-    arrays.set_item("data", shaped(py, &values.shape()[..2], data)?)?;
-    arrays.set_item("expected", shaped(py, &values.shape()[2..], expected)?)?;
-    arrays.set_item("values", to_array(py, values)?)?;
-    arrays.set_item("std", standard_errors.map(|errors| to_array(py, errors)).transpose()?)?;
-    Ok(arrays)
+    Ok(fields! { py,
+        data: shaped(py, &values.shape()[..2], data)?,
+        expected: shaped(py, &values.shape()[2..], expected)?,
+        values: to_array(py, values)?,
+        std: standard_errors.map(|errors| to_array(py, errors)).transpose()?,
+    })
 }
 
 /// A tree's term of the prediction at each of its nodes, and the weight of each node's rows.
 #[pyfunction]
 pub(super) fn tabulate<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
     quantity: &PyQuantity,
     tree: usize,
-) -> PyResult<(Array<'py>, Bound<'py, PyArray1<f64>>)> {
+) -> PyResult<(AnyArray<'py>, Bound<'py, PyArray1<f64>>)> {
     let (ensemble, predictor) =
         (model.estimator().ensemble(), model.estimator().predictor(&quantity.0)?);
     let sizes = ensemble.tree(tree)?.sizes(predictor.leaf_weight());
     Ok((to_array(py, ensemble.tabulate(&*predictor, tree)?)?, sizes.into_pyarray(py)))
 }
 
+/// `_conditional.Question` in Python.
+#[derive(FromPyObject)]
+pub(super) struct Question<'py> {
+    features: Option<Vec<Vec<usize>>>,
+    cause: Option<usize>,
+    adjust: Option<Predictors<'py>>,
+    strata: Option<Labels<'py>>,
+}
+
 #[pyfunction]
 pub(super) fn conditional_importance<'py>(
     py: Python<'py>,
-    model: &Model,
-    rows: Training,
-    features: Option<Vec<Vec<usize>>>,
-    cause: Option<usize>,
+    model: Option<&PyModel>,
+    rows: PyTraining,
+    question: Question,
     runtime: Runtime,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (x, y, ensemble) = (rows.x.table()?, &rows.y, model.estimator().ensemble());
-    let options = ConditionalOptions { features, cause, sampling: rows.sampling()? };
+    let mut options = ConditionalOptions::default().sampling(rows.sampling()?);
+    (options.features, options.cause) = (question.features, question.cause);
+    if let Some(covariates) = &question.adjust {
+        options = options.adjust(&covariates.table()?);
+    }
+    if let Some(strata) = &question.strata {
+        options = options.strata(strata.as_slice()?);
+    }
+    let (x, y, fit) = (rows.x.table()?, &rows.y, model.map(|model| model.estimator().ensemble()));
     let found =
-        runtime.run(py, || with_outcome!(y, |y| conditional::test(ensemble, &x, y, &options)))?;
-    let fields = PyDict::new(py);
-    fields.set_item("statistic", found.statistics.into_pyarray(py))?;
-    fields.set_item("pvalue", found.pvalues.into_pyarray(py))?;
-    fields.set_item("pvalue_of_observed", found.pvalues_of_observed.into_pyarray(py))?;
-    fields.set_item("fdr", found.fdr.into_pyarray(py))?;
-    fields.set_item("near_copies", found.near_copies)?;
-    fields.set_item("is_partly_adjusted", found.is_partly_adjusted)?;
-    fields.set_item("n_clusters", found.n_clusters)?;
-    Ok(fields)
+        runtime.run(py, || with_outcome!(y, |y| test_given_others(fit, &x, y, &options)))?;
+    Ok(fields! { py,
+        statistic: found.statistics.into_pyarray(py),
+        pvalue: found.pvalues.into_pyarray(py),
+        pvalue_of_observed: found.pvalues_of_observed.into_pyarray(py),
+        fdr: found.fdr.into_pyarray(py),
+        near_copies: found.near_copies,
+        doubts: texts(&found.doubts),
+    })
 }
 
 #[pyfunction]
 pub(super) fn permutation_importance<'py>(
     py: Python<'py>,
-    model: &Model,
-    rows: Training,
+    model: &PyModel,
+    rows: PyTraining,
     cause: Option<usize>,
     runtime: Runtime,
 ) -> PyResult<Bound<'py, PyDict>> {
     let options = from_json::<ImportanceOptions>(&rows.options)?.sampling(rows.sampling()?);
     let x = rows.x.table()?;
-    let importance = match (&model.0, &rows.y) {
-        (Fitted::Survival(forest), AnyOutcome::Survival(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, &options))
+    let (x, y, options) = (&x, &rows.y, &options);
+    let importance = runtime.run(py, || match (&model.0, y) {
+        (Survival(own), AnyOutcome::Survival(y)) => own.permutation_importance(x, y, options),
+        (Blended(own), AnyOutcome::Survival(y)) => own.permutation_importance(x, y, options),
+        (Boosted(own), AnyOutcome::Survival(y)) => own.permutation_importance(x, y, options),
+        (Competing(own), AnyOutcome::Competing(y)) => {
+            own.permutation_importance(x, y, cause, options)
         }
-        (Fitted::Competing(forest), AnyOutcome::Competing(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, cause, &options))
+        (BlendedCompeting(own), AnyOutcome::Competing(y)) => {
+            own.permutation_importance(x, y, cause, options)
         }
-        (Fitted::Blended(blend), AnyOutcome::Survival(y)) => {
-            runtime.run(py, || blend.permutation_importance(&x, y, &options))
-        }
-        (Fitted::BlendedCompeting(blend), AnyOutcome::Competing(y)) => {
-            runtime.run(py, || blend.permutation_importance(&x, y, cause, &options))
-        }
-        (Fitted::Boosted(model), AnyOutcome::Survival(y)) => {
-            runtime.run(py, || model.permutation_importance(&x, y, &options))
-        }
-        (Fitted::Regression(forest), AnyOutcome::Numeric(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, &options))
-        }
-        (Fitted::Classification(forest), AnyOutcome::Classes(y)) => {
-            runtime.run(py, || forest.permutation_importance(&x, y, &options))
-        }
-        _ => Err(PyTypeError::new_err("y is another kind of outcome than that of the fit")),
-    }?;
-    let fields = PyDict::new(py);
-    fields.set_item("importances", importance.importances.into_pyarray(py))?;
-    fields.set_item("standard_errors", importance.standard_errors.into_pyarray(py))?;
-    fields.set_item("pvalues", importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)))?;
-    fields.set_item("held_out", importance.is_held_out)?;
-    fields.set_item(
-        "times",
-        (!importance.times.is_empty()).then(|| importance.times.into_pyarray(py)),
-    )?;
-    Ok(fields)
+        (Regression(own), AnyOutcome::Numeric(y)) => own.permutation_importance(x, y, options),
+        (Classification(own), AnyOutcome::Classes(y)) => own.permutation_importance(x, y, options),
+        _ => Err(crate::Error::Shape("y is another kind of outcome than that of the fit".into())),
+    })?;
+    Ok(fields! { py,
+        importances: importance.importances.into_pyarray(py),
+        standard_errors: importance.standard_errors.into_pyarray(py),
+        pvalues: importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)),
+        held_out: importance.is_held_out,
+        times: (!importance.times.is_empty()).then(|| importance.times.into_pyarray(py)),
+    })
 }

@@ -1,10 +1,11 @@
 //! A prediction's formula as plain data, from which Python writes an ONNX graph.
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::IntoPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::model::Model;
+use super::convert::{fields, to_json};
+use super::model::PyModel;
 use super::predict::{PyQuantity, shaped};
 use super::runtime::Runtime;
 use crate::error::Error;
@@ -18,12 +19,12 @@ type Exported = (usize, Vec<f64>, usize, String);
 #[pyfunction]
 pub(super) fn formula<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
     quantity: &PyQuantity,
     most_bytes: usize,
     runtime: Runtime,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (estimator, fields) = (model.estimator(), PyDict::new(py));
+    let estimator = model.estimator();
     let (axes, steps, sums, forests) = runtime.run(py, || {
         let predictor = estimator.predictor(&quantity.0)?;
         let program = predictor.formula(&estimator.ensemble().trees)?.program();
@@ -38,25 +39,19 @@ pub(super) fn formula<'py>(
         let (mut distinct, mut sums) = (Vec::<&[Tree]>::new(), Vec::<Exported>::new());
         for sum in &program.sums {
             let known = distinct.iter().position(|&trees| std::ptr::eq(trees, sum.trees));
-            sums.push((known.unwrap_or(distinct.len()), sum.tables(Ok)?.concat(), sum.len, json(&sum.lines)?));
+            sums.push((known.unwrap_or(distinct.len()), sum.tables(Ok)?.concat(), sum.len, to_json(&sum.lines)?));
             distinct.extend(known.is_none().then_some(sum.trees));
         }
         let forests = Vec::from_iter(distinct.into_iter().map(FlatTrees::new));
-        Ok((predictor.axes(), json(&program.steps)?, sums, forests))
+        Ok((predictor.axes(), to_json(&program.steps)?, sums, forests))
     })?;
     let sum = |(trees, table, len, lines): Exported| {
         Ok((trees, shaped(py, &[table.len() / len, len], table)?, lines))
     };
-    fields.set_item("axes", axes)?;
-    fields.set_item("steps", steps)?;
-    fields.set_item("sums", sums.into_iter().map(sum).collect::<PyResult<Vec<_>>>()?)?;
-    let forests = forests.into_iter().map(|trees| trees.into_dict(py));
-    fields.set_item("forests", forests.collect::<PyResult<Vec<_>>>()?)?;
-    Ok(fields)
-}
-
-fn json(value: &impl serde::Serialize) -> Result<String, Error> {
-    serde_json::to_string(value).map_err(|error| Error::Model(error.to_string()))
+    let sums = sums.into_iter().map(sum).collect::<PyResult<Vec<_>>>()?;
+    let forests =
+        forests.into_iter().map(|trees| trees.into_dict(py)).collect::<PyResult<Vec<_>>>()?;
+    Ok(fields! { py, axes: axes, steps: steps, sums: sums, forests: forests })
 }
 
 /// The splits of several trees in one list. A child or a root is the index of a split, or the complement
@@ -103,11 +98,11 @@ impl FlatTrees {
     }
 
     fn into_dict(self, py: Python<'_>) -> PyResult<Bound<'_, PyDict>> {
-        let fields = PyDict::new(py);
-        fields.set_item("roots", self.roots.into_pyarray(py))?;
-        fields.set_item("splits", PyArray1::from_vec(py, self.splits.into_flattened()))?;
-        fields.set_item("thresholds", self.thresholds.into_pyarray(py))?;
-        fields.set_item("level_sets", self.level_sets)?;
-        Ok(fields)
+        Ok(fields! { py,
+            roots: self.roots.into_pyarray(py),
+            splits: self.splits.into_flattened().into_pyarray(py),
+            thresholds: self.thresholds.into_pyarray(py),
+            level_sets: self.level_sets,
+        })
     }
 }

@@ -4,21 +4,15 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::convert::EventOutcome::{Competing, Survival};
-use super::convert::{AnyOutcome, Codes, EventOutcome, Floats};
+use super::convert::{AnyOutcome, EventOutcome, Floats, Labels, texts};
 use super::runtime::{Runtime, run_briefly};
 use crate::error::require_same_rows;
-use crate::outcomes::events::metrics::{self, competing};
-use crate::outcomes::events::stats::observed_risk::ObservedRisk;
-use crate::outcomes::events::{Cause, CompetingRisks, Outcome};
-use crate::tree::numbered;
+use crate::events::{Cause, ObservedRisk, Outcome};
+use crate::metrics::{self, areas, competing, harrell, integrate, mean_errors, uno};
+use crate::study::Sampling;
 
-/// Python gives `y_train` the kind of `y`.
-fn survival(y_train: &Option<EventOutcome>) -> Option<&Outcome> {
-    if let Some(Survival(y)) = y_train { Some(y) } else { None }
-}
-
-fn causes(y_train: &Option<EventOutcome>) -> Option<&CompetingRisks> {
-    if let Some(Competing(y)) = y_train { Some(y) } else { None }
+fn any_cause(y_train: &Option<EventOutcome>) -> Option<&Outcome> {
+    y_train.as_ref().map(|y| y.events().any_cause())
 }
 
 /// An outcome with its weights, if it has any.
@@ -57,14 +51,8 @@ pub(super) fn concordance_index(
     weights: Option<Floats>,
 ) -> PyResult<Option<f64>> {
     let (risk, weights) = (risk.as_slice()?, weights.as_ref().map(Floats::as_slice).transpose()?);
-    run_briefly(py, || match (&y, weights) {
-        (Survival(y), None) => metrics::concordance_index(y, risk),
-        (Survival(y), Some(weights)) => metrics::weighted_concordance_index(y, risk, weights),
-        (Competing(y), None) => competing::concordance_index(y, cause, risk),
-        (Competing(y), Some(weights)) => {
-            competing::weighted_concordance_index(y, cause, risk, weights)
-        }
-    })
+    let y = y.events();
+    run_briefly(py, || harrell(y.any_cause(), &y.rivals(y.cause(cause)?), risk, weights))
 }
 
 #[pyfunction]
@@ -77,10 +65,7 @@ pub(super) fn concordance_index_ipcw(
     tau: Option<f64>,
 ) -> PyResult<Option<f64>> {
     let risk = risk.as_slice()?;
-    run_briefly(py, || match &y.0 {
-        Survival(y) => metrics::concordance_index_ipcw(y, risk, survival(&y_train), tau),
-        Competing(y) => competing::concordance_index_ipcw(y, cause, risk, causes(&y_train), tau),
-    })
+    run_briefly(py, || uno(y.0.events(), cause, risk, any_cause(&y_train), tau))
 }
 
 #[pyfunction]
@@ -93,28 +78,12 @@ pub(super) fn brier_score(
     y_train: Option<EventOutcome>,
 ) -> PyResult<Vec<f64>> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
-    run_briefly(py, || match &y.0 {
-        Survival(y) => metrics::brier_score(y, values, times, survival(&y_train)),
-        Competing(y) => competing::brier_score(y, cause, values, times, causes(&y_train)),
-    })
+    run_briefly(py, || mean_errors(y.0.events(), cause, values, times, any_cause(&y_train)))
 }
 
 #[pyfunction]
-pub(super) fn integrated_brier_score(
-    py: Python,
-    y: Weighted,
-    cause: usize,
-    values: Floats,
-    times: Floats,
-    y_train: Option<EventOutcome>,
-) -> PyResult<f64> {
-    let (values, times) = (values.as_slice()?, times.as_slice()?);
-    run_briefly(py, || match &y.0 {
-        Survival(y) => metrics::integrated_brier_score(y, values, times, survival(&y_train)),
-        Competing(y) => {
-            competing::integrated_brier_score(y, cause, values, times, causes(&y_train))
-        }
-    })
+pub(super) fn integrated(scores: Vec<f64>, times: Floats) -> PyResult<f64> {
+    Ok(integrate(&scores, times.as_slice()?)?)
 }
 
 #[pyfunction]
@@ -127,10 +96,7 @@ pub(super) fn time_dependent_auc(
     y_train: Option<EventOutcome>,
 ) -> PyResult<Vec<Option<f64>>> {
     let (values, times) = (values.as_slice()?, times.as_slice()?);
-    Runtime::one_thread().run(py, || match &y.0 {
-        Survival(y) => metrics::time_dependent_auc(y, values, times, survival(&y_train)),
-        Competing(y) => competing::time_dependent_auc(y, cause, values, times, causes(&y_train)),
-    })
+    Runtime::one_thread().run(py, || areas(y.0.events(), cause, values, times, any_cause(&y_train)))
 }
 
 #[pyfunction]
@@ -153,17 +119,15 @@ pub(super) fn incidence_bounds(
     y: Weighted,
     cause: usize,
     times: Floats,
-    clusters: Option<Codes>,
+    clusters: Option<Labels>,
     level: f64,
 ) -> PyResult<Vec<[f64; 2]>> {
     let (times, clusters) =
-        (times.as_slice()?, clusters.as_ref().map(Codes::as_slice).transpose()?);
+        (times.as_slice()?, clusters.as_ref().map(Labels::as_slice).transpose()?);
     Runtime::one_thread().run(py, || {
-        let (rows, clusters) = (y.any_cause().included(), clusters.map(numbered));
         let n_rows = y.any_cause().n_rows();
-        require_same_rows(("y", n_rows), ("clusters", clusters.as_ref().map_or(n_rows, Vec::len)))?;
-        let risk = ObservedRisk::new(y.0.events().timeline(&rows), Cause::One(cause));
-        times.iter().map(|&time| risk.interval(time, clusters.as_deref(), level)).collect()
+        require_same_rows(("y", n_rows), ("clusters", clusters.map_or(n_rows, <[u32]>::len)))?;
+        ObservedRisk::new(y.0.events(), Cause::One(cause)).intervals(times, clusters, level)
     })
 }
 
@@ -173,23 +137,24 @@ pub(super) fn evaluation_times(y: Weighted) -> Vec<f64> {
 }
 
 #[pyfunction]
-pub(super) fn censoring_depends_on(
+pub(super) fn doubts_of_metric(
     py: Python,
     y: Weighted,
     predictions: Floats,
     until: f64,
-) -> PyResult<bool> {
-    let predictions = predictions.as_slice()?;
-    run_briefly(py, || metrics::censoring_depends_on(y.any_cause(), predictions, until))
+    y_train: Option<EventOutcome>,
+) -> PyResult<Vec<String>> {
+    let (y, predictions) = (y.any_cause(), predictions.as_slice()?);
+    Ok(texts(&run_briefly(py, || metrics::doubts(y, predictions, until, any_cause(&y_train)))?))
 }
 
 #[pyfunction]
-pub(super) fn censoring_differs(y: Weighted, y_train: Weighted, until: f64) -> bool {
-    metrics::censoring_differs(y.any_cause(), y_train.any_cause(), until)
+pub(super) fn doubts_of_weights(weights: Floats) -> PyResult<Vec<String>> {
+    Ok(texts(&Sampling::default().weights(weights.as_slice()?).doubts()))
 }
 
+/// The `advice` has a place for the time from which enough rows are at risk.
 #[pyfunction]
-pub(super) fn entry_depends_on(py: Python, y: Weighted, predictions: Floats) -> PyResult<bool> {
-    let predictions = predictions.as_slice()?;
-    run_briefly(py, || metrics::entry_depends_on(y.any_cause(), predictions))
+pub(super) fn doubts_of_entry(y: EventOutcome, advice: &str) -> Vec<String> {
+    texts(y.events().any_cause().small_risk_set(advice).as_slice())
 }

@@ -36,12 +36,12 @@ mod _core {
     use super::genotypes::Bed;
     #[pymodule_export]
     use super::metrics::{
-        aalen_johansen, brier_score, censoring_depends_on, censoring_differs, check_outcome,
-        concordance_index, concordance_index_ipcw, entry_depends_on, evaluation_times,
-        incidence_bounds, integrated_brier_score, kaplan_meier, time_dependent_auc,
+        aalen_johansen, brier_score, check_outcome, concordance_index, concordance_index_ipcw,
+        doubts_of_entry, doubts_of_metric, doubts_of_weights, evaluation_times, incidence_bounds,
+        integrated, kaplan_meier, time_dependent_auc,
     };
     #[pymodule_export]
-    use super::model::Model;
+    use super::model::PyModel;
     #[pymodule_export]
     use super::predict::{PyQuantity, interval, leaf, predict};
     #[pymodule_export]

@@ -8,15 +8,16 @@ use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
 use super::convert::{
-    AnyOutcome, Predictors, PyCauses, Training, from_json, to_json, with_outcome,
+    AnyOutcome, EventOutcome, Predictors, PyTraining, fields, from_json, to_json, with_outcome,
 };
 use super::runtime::{Runtime, run_briefly};
+use crate::curves::Leaves;
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result};
 use crate::forest::format::{self, Parts, Stored};
 use crate::forest::{Ensemble, Estimator, Pass, Rows, fit};
-use crate::outcomes::events::Leaves;
 use crate::parallel::Threads;
+use crate::study::{Doubt, effective_size};
 use crate::tree::TreeSplit;
 use crate::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
@@ -25,24 +26,24 @@ use crate::{
 
 type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
 
-#[pyclass(frozen, module = "maxstat_forest._core")]
-pub(super) struct Model(pub Fitted);
+#[pyclass(frozen, name = "Model", module = "maxstat_forest._core")]
+pub(super) struct PyModel(pub AnyEstimator);
 
 /// Declares the estimators that a model can hold.
 macro_rules! estimators {
     ($($variant:ident($estimator:ty),)*) => {
         #[allow(clippy::large_enum_variant, reason = "a model is on Python's heap already")]
-        pub(super) enum Fitted {
+        pub(super) enum AnyEstimator {
             $($variant($estimator),)*
         }
 
-        $(impl From<$estimator> for Model {
+        $(impl From<$estimator> for PyModel {
             fn from(forest: $estimator) -> Self {
-                Self(Fitted::$variant(forest))
+                Self(AnyEstimator::$variant(forest))
             }
         })*
 
-        impl Model {
+        impl PyModel {
             /// Fails unless it holds the `estimator` named.
             fn open(stored: Stored, estimator: &str) -> Result<Self> {
                 $(if estimator == <$estimator>::NAME {
@@ -68,18 +69,18 @@ estimators! {
 macro_rules! with_estimator {
     ($model:expr, |$forest:ident| $body:expr) => {
         match &$model.0 {
-            Fitted::Survival($forest) => $body,
-            Fitted::Competing($forest) => $body,
-            Fitted::Regression($forest) => $body,
-            Fitted::Classification($forest) => $body,
-            Fitted::Blended($forest) => $body,
-            Fitted::BlendedCompeting($forest) => $body,
-            Fitted::Boosted($forest) => $body,
+            AnyEstimator::Survival($forest) => $body,
+            AnyEstimator::Competing($forest) => $body,
+            AnyEstimator::Regression($forest) => $body,
+            AnyEstimator::Classification($forest) => $body,
+            AnyEstimator::Blended($forest) => $body,
+            AnyEstimator::BlendedCompeting($forest) => $body,
+            AnyEstimator::Boosted($forest) => $body,
         }
     };
 }
 
-impl Model {
+impl PyModel {
     pub fn estimator(&self) -> &dyn Predict {
         with_estimator!(self, |forest| forest)
     }
@@ -94,11 +95,11 @@ impl Model {
 
     fn leaves(&self) -> PyResult<Leaves<'_>> {
         match &self.0 {
-            Fitted::Survival(forest) => Ok(forest.curves().leaves),
-            Fitted::Competing(forest) => Ok(forest.curves().leaves),
-            Fitted::Blended(blend) => Ok(blend.forest().curves().leaves),
-            Fitted::BlendedCompeting(blend) => Ok(blend.forest().curves().leaves),
-            Fitted::Boosted(model) => Ok(model.leaves().leaves),
+            AnyEstimator::Survival(forest) => Ok(forest.curves().leaves),
+            AnyEstimator::Competing(forest) => Ok(forest.curves().leaves),
+            AnyEstimator::Blended(blend) => Ok(blend.forest().curves().leaves),
+            AnyEstimator::BlendedCompeting(blend) => Ok(blend.forest().curves().leaves),
+            AnyEstimator::Boosted(model) => Ok(model.leaves().leaves),
             _ => Err(PyTypeError::new_err("this forest has no times")),
         }
     }
@@ -121,9 +122,9 @@ impl Model {
 }
 
 #[pymethods]
-impl Model {
+impl PyModel {
     #[staticmethod]
-    fn fit(py: Python, training: Training, runtime: Runtime) -> PyResult<Self> {
+    fn fit(py: Python, training: PyTraining, runtime: Runtime) -> PyResult<Self> {
         let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
         let options = from_json(&training.options)?;
         runtime.run(py, || {
@@ -133,7 +134,7 @@ impl Model {
     }
 
     #[staticmethod]
-    fn boost(py: Python, training: Training, runtime: Runtime) -> PyResult<Self> {
+    fn boost(py: Python, training: PyTraining, runtime: Runtime) -> PyResult<Self> {
         let AnyOutcome::Survival(y) = &training.y else {
             return Err(PyTypeError::new_err("only a survival outcome can be boosted"));
         };
@@ -143,18 +144,13 @@ impl Model {
     }
 
     fn learning_rate(&self) -> Option<f64> {
-        if let Fitted::Boosted(model) = &self.0 { Some(model.learning_rate()) } else { None }
+        if let AnyEstimator::Boosted(model) = &self.0 { Some(model.learning_rate()) } else { None }
     }
 
     /// A leaf's prediction.
     fn leaf_value(&self, tree: usize, node: usize) -> PyResult<Option<f64>> {
-        Ok(self
-            .ensemble()
-            .tree(tree)?
-            .nodes
-            .get(node)
-            .filter(|node| node.is_leaf())
-            .map(|leaf| leaf.value))
+        let node = self.ensemble().tree(tree)?.nodes.get(node);
+        Ok(node.filter(|node| node.is_leaf()).map(|leaf| leaf.value))
     }
 
     fn n_trees(&self) -> usize {
@@ -188,19 +184,19 @@ impl Model {
         Runtime::one_thread().run(py, save)
     }
 
-    fn header(&self) -> PyResult<String> {
+    fn header(&self) -> Result<String> {
         to_json(&self.ensemble().header)
     }
 
-    fn oob_scores(&self) -> PyResult<String> {
+    fn oob_scores(&self) -> Result<String> {
         with_estimator!(self, |forest| to_json(&forest.oob_scores()))
     }
 
     /// The labels, and whether they are numbers.
     fn causes(&self) -> (Vec<String>, bool) {
         let forest = match &self.0 {
-            Fitted::Competing(forest) => forest,
-            Fitted::BlendedCompeting(blend) => blend.forest(),
+            AnyEstimator::Competing(forest) => forest,
+            AnyEstimator::BlendedCompeting(blend) => blend.forest(),
             _ => return (Vec::new(), true),
         };
         (forest.causes().into(), forest.details().is_numbered)
@@ -209,7 +205,7 @@ impl Model {
     /// The labels, and NumPy's name for their type.
     fn classes(&self) -> (Vec<String>, Option<String>) {
         match &self.0 {
-            Fitted::Classification(forest) => {
+            AnyEstimator::Classification(forest) => {
                 (forest.classes().into(), forest.details().label_type.clone())
             }
             _ => (Vec::new(), None),
@@ -238,34 +234,27 @@ impl Model {
         let indices = |field: fn(&TreeSplit) -> usize| {
             PyArray1::from_iter(
                 py,
-                splits.iter().map(|split| split.as_ref().map_or(-1, |s| field(s) as i64)),
+                splits.iter().map(|own| own.as_ref().map_or(-1, |s| field(s) as i64)),
             )
         };
         let floats = |field: fn(&TreeSplit) -> f64| {
-            PyArray1::from_iter(
-                py,
-                splits.iter().map(|split| split.as_ref().map_or(f64::NAN, field)),
-            )
+            PyArray1::from_iter(py, splits.iter().map(|own| own.as_ref().map_or(f64::NAN, field)))
         };
-        let arrays = PyDict::new(py);
-        arrays.set_item("children_left", indices(|split| split.left))?;
-        arrays.set_item("children_right", indices(|split| split.right))?;
-        arrays.set_item("feature", indices(|split| split.feature))?;
-        arrays.set_item("score_index", indices(|split| split.score_index))?;
-        arrays.set_item("threshold", floats(|split| split.threshold))?;
-        let missing_left =
-            splits.iter().map(|split| split.as_ref().is_some_and(|split| split.missing_left));
-        arrays.set_item("missing_go_to_left", PyArray1::from_iter(py, missing_left))?;
+        let missing_left = splits.iter().map(|own| own.as_ref().is_some_and(|s| s.missing_left));
         let left_levels = (0..tree.n_nodes())
             .filter_map(|node| Some((node, self.ensemble().left_levels(index, node)?)));
-        arrays.set_item("left_levels", left_levels.into_py_dict(py)?)?;
-        arrays.set_item("statistic", floats(|split| split.statistic))?;
-        arrays.set_item("log_pvalue", floats(|split| split.log_pvalue))?;
-        arrays.set_item(
-            "n_samples",
-            PyArray1::from_iter(py, tree.n_samples().iter().map(|&n| i64::from(n))),
-        )?;
-        Ok(arrays)
+        Ok(fields! { py,
+            children_left: indices(|split| split.left),
+            children_right: indices(|split| split.right),
+            feature: indices(|split| split.feature),
+            score_index: indices(|split| split.score_index),
+            threshold: floats(|split| split.threshold),
+            missing_go_to_left: PyArray1::from_iter(py, missing_left),
+            left_levels: left_levels.into_py_dict(py)?,
+            statistic: floats(|split| split.statistic),
+            log_pvalue: floats(|split| split.log_pvalue),
+            n_samples: PyArray1::from_iter(py, tree.n_samples().iter().map(|&n| i64::from(n))),
+        })
     }
 
     fn in_bag_counts<'py>(&self, py: Python<'py>, tree: usize) -> Array<'py, i64> {
@@ -281,16 +270,19 @@ impl Model {
             return Ok((header.n_rows, None, None));
         }
         let rows = sampling.included(header.n_rows)?;
-        // Kish's effective number, for weights with a mean of 1.
-        let squares =
-            self.ensemble().weights().map(|weights| weights.iter().map(|w| w * w).sum::<f64>());
-        let effective = squares.map(|squares| (rows.len() as f64).powi(2) / squares);
+        let effective = self.ensemble().weights().as_deref().map(effective_size);
         Ok((rows.len(), sampling.members(&rows).map(|clusters| clusters.len()), effective))
     }
 
-    /// If rows are drawn by weight, how much of the weight counts in a bag, from 0 to 1.
-    fn weight_honoured(&self) -> PyResult<f64> {
-        Ok(self.ensemble().sampler()?.weight_honoured())
+    /// Each doubt's text, and whether it is about the data and not the settings. Python has warned of
+    /// unequal weights before the fit.
+    fn doubts(&self) -> Vec<(String, bool)> {
+        let mut doubts = with_estimator!(self, |forest| forest.doubts());
+        doubts.retain(|doubt| !matches!(doubt, Doubt::UnequalWeights { .. }));
+        doubts
+            .iter()
+            .map(|own| (own.to_string(), matches!(own, Doubt::DependentCensoring { .. })))
+            .collect()
     }
 
     fn was_fitted_on(&self, py: Python, x: Predictors, runtime: Runtime) -> PyResult<bool> {
@@ -306,8 +298,9 @@ impl Model {
     }
 
     /// Whether this is the outcome of the fit, or that with its causes told apart.
-    fn has_outcome(&self, y: PyCauses) -> bool {
-        [y.0.fingerprint(), y.0.any_cause().fingerprint()]
+    fn has_outcome(&self, y: EventOutcome) -> bool {
+        let EventOutcome::Competing(y) = y else { return false };
+        [y.fingerprint(), y.any_cause().fingerprint()]
             .contains(&self.ensemble().header.y_fingerprint)
     }
 

@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::convert::{Floats, Predictors};
-use super::model::Model;
+use super::model::PyModel;
 use super::runtime::Runtime;
 use crate::forest::Rows;
 use crate::{Interval, Prediction, Quantity, Start};
@@ -111,7 +111,7 @@ pub(super) fn to_array(py: Python<'_>, prediction: Prediction) -> Shaped<'_> {
 #[pyfunction]
 pub(super) fn predict<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     out_of_bag: bool,
@@ -129,7 +129,7 @@ pub(super) fn predict<'py>(
 #[pyfunction]
 pub(super) fn interval<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     level: f64,
@@ -149,7 +149,7 @@ pub(super) fn interval<'py>(
 #[pyfunction]
 pub(super) fn leaf<'py>(
     py: Python<'py>,
-    model: &Model,
+    model: &PyModel,
     quantity: &PyQuantity,
     tree: usize,
     node: usize,

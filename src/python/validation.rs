@@ -2,23 +2,23 @@
 
 use pyo3::prelude::*;
 
-use super::convert::{Codes, EventOutcome, Floats, Predictors, sampling, to_json};
+use super::convert::{EventOutcome, Floats, Labels, Predictors, sampling, texts, to_json};
 use super::runtime::Runtime;
 use crate::error::Result;
-use crate::validation::{ValidationOptions, Validator};
+use crate::{ValidationOptions, Validator};
 
 /// `_validation.Cohort` in Python.
 #[derive(FromPyObject)]
-pub(super) struct Cohort<'py> {
+pub(super) struct PyCohort<'py> {
     y: EventOutcome,
     cause: usize,
     weights: Option<Floats<'py>>,
-    clusters: Option<Codes<'py>>,
+    clusters: Option<Labels<'py>>,
     censoring: Option<Predictors<'py>>,
     level: f64,
 }
 
-impl Cohort<'_> {
+impl PyCohort<'_> {
     fn run<T: Send>(
         &self,
         py: Python,
@@ -41,34 +41,38 @@ impl Cohort<'_> {
     }
 }
 
+/// The result as JSON, and its doubts.
 #[pyfunction]
 pub(super) fn validate(
     py: Python,
-    cohort: Cohort,
+    cohort: PyCohort,
     risks: Vec<Floats>,
     times: Floats,
     runtime: Runtime,
-) -> PyResult<String> {
-    let risks: Vec<_> =
-        risks.iter().map(Floats::as_slice).collect::<std::result::Result<_, _>>()?;
+) -> PyResult<(String, Vec<String>)> {
+    let risks = slices(&risks)?;
     let times = times.as_slice()?;
-    to_json(&cohort.run(py, runtime, |validator| validator.validate(&risks, times))?)
+    let found = cohort.run(py, runtime, |validator| validator.validate(&risks, times))?;
+    Ok((to_json(&found)?, texts(&found.doubts)))
 }
 
 /// For each model, a value at each threshold.
 #[pyfunction]
 pub(super) fn net_benefit(
     py: Python,
-    cohort: Cohort,
+    cohort: PyCohort,
     risks: Vec<Floats>,
     time: f64,
     thresholds: Floats,
     runtime: Runtime,
 ) -> PyResult<Vec<Vec<f64>>> {
-    let risks: Vec<_> =
-        risks.iter().map(Floats::as_slice).collect::<std::result::Result<_, _>>()?;
+    let risks = slices(&risks)?;
     let thresholds = thresholds.as_slice()?;
     cohort.run(py, runtime, |validator| {
         risks.iter().map(|risks| validator.net_benefit(risks, time, thresholds)).collect()
     })
+}
+
+fn slices<'a>(arrays: &'a [Floats]) -> PyResult<Vec<&'a [f64]>> {
+    arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
 }

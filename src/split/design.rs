@@ -3,8 +3,8 @@
 //! The permutation variance takes rows for exchangeable. They are not if a column goes with the
 //! clusters or with the weights. Each column is examined for that once, and the others cost nothing.
 
-use super::scan::ScoredRow;
-use crate::data::{Column, Dependence, Sample, with_codes};
+use super::ScoredRow;
+use crate::data::{Column, DesignRelation, Sample, with_codes};
 use crate::error::Result;
 use crate::stats::distribution::log_chi_squared_tail;
 use crate::{job, parallel};
@@ -20,7 +20,7 @@ const TOTAL: f64 = (1 << 30) as f64;
 
 /// The weights and clusters by position. Each is empty unless the tests must allow for it.
 #[derive(Default)]
-pub(crate) struct Design {
+pub(crate) struct DesignEffects {
     weights: Vec<f64>,
     clusters: Vec<u32>,
 }
@@ -50,12 +50,13 @@ pub(super) struct DesignBuffers {
     totals: Vec<(u32, i32)>,
 }
 
-impl Design {
-    /// Also sets each column's [`Dependence`]. `weights` and `clusters` are by the user's rows.
+impl DesignEffects {
+    /// Also sets each column's [`DesignRelation`]. `weights` and `clusters` are by the user's rows.
     /// `rows` has the user's row at each position, and `kind_at` the kind of outcome there.
     pub fn new(
         columns: &mut [Column],
-        (rows, kind_at): (&[u32], &dyn Fn(usize) -> usize),
+        rows: &[u32],
+        kind_at: &dyn Fn(usize) -> usize,
         weights: Option<&[f64]>,
         clusters: Option<&[u32]>,
     ) -> Result<Self> {
@@ -82,7 +83,7 @@ impl Design {
         let found = parallel::map_indices(columns.len(), |ranges: &mut Vec<u8>, feature| {
             job::checkpoint()?;
             find_ranges(&columns[feature], rows().len(), ranges);
-            Ok(Dependence {
+            Ok(DesignRelation {
                 within_clusters: correlation_within(&members, ranges) as f32,
                 on_weights: differ_between(&unexplained, ranges),
             })

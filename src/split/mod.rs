@@ -1,13 +1,18 @@
 //! Choosing a node's split: `rules` has the statistics, and `scan` the ways to compute them fast.
 
 mod design;
+mod kernels;
 mod node;
 mod rules;
 mod scan;
+mod scored_row;
+mod shortcuts;
 
-pub(crate) use design::{Design, unexplained};
-pub(crate) use node::{Context, NodeBuffers, Quota, ScoredNode, Scorer, with_scores};
-pub(crate) use scan::{Scan, Scanner, Shortcut, Shortcuts, Sweep, SweptBounds};
+pub(crate) use design::{DesignEffects, unexplained};
+pub(crate) use node::{Context, NodeBuffers, Quota, ScoredNode, Scorer, SweptBounds, with_scores};
+pub(crate) use scan::{Scan, Scanner, Sweep};
+use scored_row::ScoredRow;
+pub(crate) use shortcuts::{Shortcut, Shortcuts};
 
 use self::rules::{conditional, maxstat};
 use crate::data::Encoded;

@@ -2,9 +2,9 @@
 
 use std::sync::OnceLock;
 
-use super::design::{Design, DesignBuffers, NodeDesign};
-use super::scan::kernels::Window;
-use super::scan::{ScoredRow, Shortcuts, SweptBounds};
+use super::design::{DesignBuffers, DesignEffects, NodeDesign};
+use super::kernels::Window;
+use super::{ScoredRow, Shortcuts};
 use crate::data::Sample;
 use crate::options::Options;
 use crate::rng::derive;
@@ -34,7 +34,7 @@ pub(crate) struct Context<'a> {
     pub n_scores: usize,
     pub quota: Option<Quota>,
     pub shortcuts: &'a Shortcuts,
-    pub design: &'a Design,
+    pub design: &'a DesignEffects,
     pub width: Width,
     pub alpha: f64,
     pub seed: u64,
@@ -116,7 +116,7 @@ pub(crate) fn with_scores<T>(
     }
     by_score.resize_with(context.n_scores, ScoreBuffers::default);
     let mut nodes = by_score.iter_mut().enumerate().filter_map(|(index, buffers)| {
-        ScoredNode::new(scorer, (samples, counted), index, context, buffers)
+        ScoredNode::new(scorer, samples, counted, index, context, buffers)
     });
     if context.n_scores == 1 {
         return Some(visit(&[nodes.next()?]));
@@ -130,7 +130,8 @@ impl<'a> ScoredNode<'a> {
     #[inline]
     fn new(
         scorer: &mut Scorer,
-        (samples, counted): (&'a [Sample], &'a [ScoredRow]),
+        samples: &'a [Sample],
+        counted: &'a [ScoredRow],
         index: usize,
         context: Context<'a>,
         ScoreBuffers { exact_scores, scores, rows, design }: &'a mut ScoreBuffers,
@@ -261,4 +262,14 @@ impl<'a> ScoredNode<'a> {
     pub fn draw_order(&self, feature: u32) -> u64 {
         derive(!self.seed, u64::from(self.score_index) << 32 | u64::from(feature))
     }
+}
+
+/// What a sweep learnt of one column in one node.
+#[derive(Clone, Copy)]
+pub(crate) struct SweptBounds {
+    /// Bounds on the square root of the criterion.
+    pub low: f32,
+    pub high: f32,
+    /// At least as many as the cuts that ties take away. All of them, for a column left out.
+    pub tied: u32,
 }

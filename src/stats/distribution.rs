@@ -1,4 +1,4 @@
-//! Tails of the normal and χ² distributions, on the log scale.
+//! Tails of the normal, χ² and Student distributions, on the log scale.
 //!
 //! All transcendental functions come from `libm`, whose results are the same on every machine.
 
@@ -93,10 +93,10 @@ pub(crate) fn last_where(low: f64, high: f64, holds: impl Fn(f64) -> bool) -> f6
 
 /// The z at which P(|Z| ≥ z) is `tails`.
 pub(crate) fn two_sided_quantile(tails: f64) -> f64 {
-    last_where(0.0, 10.0, |z| log_two_sided(z) > log(tails))
+    normal_quantile(tails / 2.0).abs()
 }
 
-/// The z at which Φ(z) is `chance`, which is at least 10⁻¹² from 0 and 1.
+/// The z at which Φ(z) is `chance`, which is neither 0 nor 1.
 pub(crate) fn normal_quantile(chance: f64) -> f64 {
     let target = log(2.0 * chance.min(1.0 - chance));
     // The log of the tails is concave and this start is too large, so Newton's method never overshoots.
@@ -106,17 +106,62 @@ pub(crate) fn normal_quantile(chance: f64) -> f64 {
     (0..5).fold((-2.0 * target).abs().sqrt(), step).copysign(chance - 0.5)
 }
 
-/// The quantile of Student's t that matches the normal quantile `z`, by Fisher's expansion. From 4
-/// degrees of freedom on, it is within 1.5 % up to the two-sided level of 99.9 %.
-pub(crate) fn student_quantile(z: f64, degrees_of_freedom: f64) -> f64 {
-    let s = z * z;
-    let terms = [
-        (s + 1.0) / 4.0,
-        ((5.0 * s + 16.0) * s + 3.0) / 96.0,
-        (((3.0 * s + 19.0) * s + 17.0) * s - 15.0) / 384.0,
-        ((((79.0 * s + 776.0) * s + 1482.0) * s - 1920.0) * s - 945.0) / 92160.0,
-    ];
-    z * (1.0 + terms.iter().rfold(0.0, |later, term| (later + term) / degrees_of_freedom))
+/// Beyond this many degrees of freedom, Student's distribution is taken to be normal.
+const NORMAL_FREEDOM: f64 = 1e8;
+
+/// log P(|T| ≥ `t`) for Student's T, whose degrees of freedom need not be whole.
+pub(crate) fn log_student_tails(t: f64, freedom: f64) -> f64 {
+    if freedom > NORMAL_FREEDOM || !t.is_normal() {
+        return log_two_sided(t);
+    }
+    // The tails are an incomplete beta function, whose continued fraction is quick on one side only.
+    let (half, ratio) = (freedom / 2.0, t * t / freedom);
+    let log_factor = log_student_density(t, freedom) + log(t);
+    if ratio * (half + 1.0) > 1.5 {
+        return log_factor + log(beta_fraction(half, 0.5, 1.0 / (1.0 + ratio)) / half);
+    }
+    log1p(-2.0 * exp(log_factor) * beta_fraction(0.5, half, ratio / (1.0 + ratio)))
+}
+
+fn log_student_density(t: f64, freedom: f64) -> f64 {
+    let half = freedom / 2.0;
+    lgamma(half + 0.5)
+        - lgamma(half)
+        - LOG_SQRT_TAU
+        - 0.5 * log(half)
+        - (half + 0.5) * log1p(t * t / freedom)
+}
+
+/// The continued fraction of the incomplete beta function (DLMF 8.17.22), by Lentz's method.
+fn beta_fraction(a: f64, b: f64, x: f64) -> f64 {
+    let (mut value, mut above, mut below) = (1.0, 1.0, 0.0);
+    for step in 1..1000 {
+        let (m, n) = (f64::from(step / 2), a + f64::from(step));
+        let term = if step % 2 == 0 { m * (b - m) } else { -(a + m) * (a + b + m) };
+        let term = term * x / ((n - 1.0) * n);
+        (above, below) = (1.0 + term / above, 1.0 / (1.0 + term * below));
+        value *= above * below;
+        if (above * below - 1.0).abs() < 1e-15 {
+            break;
+        }
+    }
+    1.0 / value
+}
+
+/// The t at which P(|T| ≥ t) is `tails`.
+pub(crate) fn student_quantile(tails: f64, freedom: f64) -> f64 {
+    let mut t = two_sided_quantile(tails);
+    // On log scales the tails are concave, so Newton's method overshoots once at most.
+    for _ in (0..50).take_while(|_| freedom <= NORMAL_FREEDOM) {
+        let log_tails = log_student_tails(t, freedom);
+        let step =
+            (log_tails - log(tails)) / (2.0 * t * exp(log_student_density(t, freedom) - log_tails));
+        t *= exp(step);
+        if step.is_nan() || step.abs() < 1e-7 {
+            break;
+        }
+    }
+    t
 }
 
 #[cfg(test)]
@@ -124,16 +169,19 @@ mod tests {
     use super::*;
 
     #[test]
-    fn student_quantiles_match_the_tables() {
-        let cases = [
-            (0.05, 4.0, 2.776),
-            (0.001, 4.0, 8.610),
-            (0.05, 19.0, 2.093),
-            (0.05, f64::INFINITY, 1.960),
-        ];
-        for (alpha, degrees, expected) in cases {
-            let found = student_quantile(two_sided_quantile(alpha), degrees);
-            assert!((found / expected - 1.0).abs() < 0.015, "{found} for {expected}");
+    fn student_quantiles_and_tails_match_r() {
+        // qt(tails / 2, freedom, lower.tail = FALSE)
+        for (tails, freedom, t) in [
+            (1e-06, 1.0, 636619.772367058),
+            (0.9, 1.0, 0.158384440324536),
+            (0.05, 1.5, 6.01666310442793),
+            (1e-12, 2.0, 999999.99999925),
+            (0.3, 7.3, 1.11551617883583),
+            (0.05, 900.0, 1.96260332953719),
+            (0.05, f64::INFINITY, 1.95996398454005),
+        ] {
+            assert_close(student_quantile(tails, freedom), t);
+            assert_close(log_student_tails(t, freedom), log(tails));
         }
     }
 

@@ -28,7 +28,32 @@ pub(crate) fn add_multiple(sums: &mut [f64], factor: f64, terms: &[f64]) {
     sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
 }
 
-/// A matrix with at least one row, stored column after column.
+pub(crate) fn products(first: &[f64], second: &[f64]) -> Vec<f64> {
+    first.iter().zip(second).map(|(first, second)| first * second).collect()
+}
+
+/// The total before each value, and after the last.
+pub(crate) fn running_totals(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
+    let mut total = 0.0;
+    let add = |value| {
+        total += value;
+        total
+    };
+    std::iter::once(0.0).chain(values).map(add).collect()
+}
+
+/// The height at `value` of the line through these points, which is flat beyond them.
+pub(crate) fn interpolate(points: &[(f64, f64)], value: f64) -> f64 {
+    if let [(_, height)] = points {
+        return *height;
+    }
+    let next = points[1..points.len() - 1].partition_point(|point| point.0 <= value) + 1;
+    let [(from, low), (to, high)] = [points[next - 1], points[next]];
+    low + (high - low) * ((value - from) / (to - from)).clamp(0.0, 1.0)
+}
+
+/// A matrix, stored column after column.
+#[derive(Default)]
 pub(crate) struct Dense {
     pub n_rows: usize,
     pub values: Vec<f64>,
@@ -36,7 +61,7 @@ pub(crate) struct Dense {
 
 impl Dense {
     pub fn n_columns(&self) -> usize {
-        self.values.len() / self.n_rows
+        self.values.len() / self.n_rows.max(1)
     }
 
     pub fn column(&self, index: usize) -> &[f64] {
@@ -66,9 +91,17 @@ impl Dense {
         if self.n_rows > 4 * BLOCK_ROWS { Threads::Pool } else { Threads::Caller }
     }
 
+    /// The symmetric matrix with these entries by row and column. Only its lower triangle is filled.
+    pub fn symmetric(n_rows: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let lower = |row, column| if row >= column { entry(row, column) } else { 0.0 };
+        let values = (0..n_rows * n_rows).map(|at| lower(at % n_rows, at / n_rows)).collect();
+        Self { n_rows, values }
+    }
+
     /// The lower triangular L with L·Lᵀ equal to this symmetric matrix, of which only the lower
-    /// triangle is read. `None` unless it is positive definite.
-    pub fn cholesky(mut self) -> Result<Option<Self>> {
+    /// triangle is read. A column is left out, as zeros, unless what the earlier columns leave of its
+    /// diagonal entry is above `least`.
+    pub fn cholesky(mut self, least: impl Fn(usize) -> f64) -> Result<Self> {
         let n = self.n_rows;
         for index in 0..n {
             job::checkpoint()?;
@@ -78,22 +111,48 @@ impl Dense {
             for done in earlier.chunks(n) {
                 add_multiple(column, -done[index], &done[index..]);
             }
-            let root = column[0].sqrt();
-            if root.is_nan() || root == 0.0 {
-                return Ok(None);
+            if column[0] > least(index).max(0.0) {
+                let root = column[0].sqrt();
+                column.iter_mut().for_each(|entry| *entry /= root);
+                column[0] = root;
+            } else {
+                column.fill(0.0);
             }
-            column[0] = root;
-            column[1..].iter_mut().for_each(|entry| *entry /= root);
         }
-        Ok(Some(self))
+        Ok(self)
     }
 
-    /// For a lower triangular L, replaces `vector` by the solution x of Lᵀ·x = `vector`.
-    pub fn solve_transposed(&self, vector: &mut [f64]) {
-        for (index, column) in self.values.chunks(self.n_rows).enumerate().rev() {
-            vector[index] =
-                (vector[index] - dot(&column[index + 1..], &vector[index + 1..])) / column[index];
+    /// Whether a Cholesky factor has kept this column.
+    pub fn is_kept(&self, index: usize) -> bool {
+        self.column(index)[index] > 0.0
+    }
+
+    pub fn rank(&self) -> usize {
+        (0..self.n_rows).filter(|&index| self.is_kept(index)).count()
+    }
+
+    /// For a Cholesky factor L, the solution x of L·x = `vector`. Columns that were left out get 0.
+    pub fn solve_lower(&self, mut vector: Vec<f64>) -> Vec<f64> {
+        for (index, column) in self.values.chunks(self.n_rows.max(1)).enumerate() {
+            let own = if self.is_kept(index) { vector[index] / column[index] } else { 0.0 };
+            add_multiple(&mut vector[index..], -own, &column[index..]);
+            vector[index] = own;
         }
+        vector
+    }
+
+    /// The same for Lᵀ·x = `vector`.
+    pub fn solve_upper(&self, mut vector: Vec<f64>) -> Vec<f64> {
+        for (index, column) in self.values.chunks(self.n_rows.max(1)).enumerate().rev() {
+            let rest = vector[index] - dot(&column[index + 1..], &vector[index + 1..]);
+            vector[index] = if self.is_kept(index) { rest / column[index] } else { 0.0 };
+        }
+        vector
+    }
+
+    /// The same for L·Lᵀ·x = `vector`.
+    pub fn solve(&self, vector: Vec<f64>) -> Vec<f64> {
+        self.solve_upper(self.solve_lower(vector))
     }
 }
 
@@ -115,13 +174,12 @@ mod tests {
         let square = Dense { n_rows: n, values: (0..n * n).map(product).collect() };
         let vector = Vec::from_iter((0..n).map(|_| rng.unit()));
         let are_close = |a: &[f64], b: &[f64]| a.iter().zip(b).all(|(a, b)| (a - b).abs() < 1e-9);
-        let mut halfway = lower.transposed_times(&vector).unwrap();
-        assert!(are_close(&lower.times(&halfway).unwrap(), &square.times(&vector).unwrap()));
-        lower.solve_transposed(&mut halfway);
-        assert!(are_close(&halfway, &vector));
-        assert!(are_close(&square.cholesky().unwrap().unwrap().values, &lower.values));
-        assert!(
-            Dense { n_rows: 2, values: vec![1.0, 2.0, 2.0, 1.0] }.cholesky().unwrap().is_none()
-        );
+        let product = square.times(&vector).unwrap();
+        let halfway = lower.transposed_times(&vector).unwrap();
+        assert!(are_close(&lower.times(&halfway).unwrap(), &product));
+        assert!(are_close(&lower.solve(product), &vector));
+        assert!(are_close(&square.cholesky(|_| 0.0).unwrap().values, &lower.values));
+        let singular = Dense::symmetric(2, |_, _| 4.0).cholesky(|_| 1e-9).unwrap();
+        assert_eq!((singular.rank(), singular.solve(vec![2.0, 2.0])), (1, vec![0.5, 0.0]));
     }
 }

@@ -10,3 +10,5 @@ pub(crate) mod linear;
 pub(crate) mod moments;
 pub(crate) mod multiplicity;
 pub(crate) mod pvalue;
+pub(crate) mod ranks;
+pub(crate) mod scale;

@@ -44,7 +44,7 @@ impl Bounds {
 }
 
 /// The p-values of a node's candidates.
-pub(crate) trait Family {
+pub(crate) trait Hypotheses {
     /// The number of tests, counting any that are left out of `bounds` as being above alpha.
     fn size(&self) -> usize;
     fn bounds(&self) -> &[Bounds];
@@ -69,7 +69,7 @@ impl GlobalTest {
         &mut self,
         method: MultipleTesting,
         alpha: f64,
-        family: &mut impl Family,
+        family: &mut impl Hypotheses,
     ) -> Result<bool> {
         if alpha >= 1.0 {
             return Ok(true);
@@ -86,7 +86,7 @@ impl GlobalTest {
     }
 
     /// Whether, for some i, at least i p-values are at most i·alpha/k.
-    fn step_up(&mut self, alpha: f64, family: &mut impl Family) -> Result<bool> {
+    fn step_up(&mut self, alpha: f64, family: &mut impl Hypotheses) -> Result<bool> {
         let per_rank = (family.size() as f64 / alpha).min(f64::MAX);
         if family.bounds().iter().any(|bounds| bounds.high * per_rank <= 1.0) {
             return Ok(true);
@@ -175,7 +175,7 @@ const FEW: usize = 8;
 
 /// [`GlobalTest::step_up`], asking for one p-value at a time. The smallest goes first, as a split needs
 /// it anyway.
-fn step_up_among_few(per_rank: f64, family: &mut impl Family) -> Result<bool> {
+fn step_up_among_few(per_rank: f64, family: &mut impl Hypotheses) -> Result<bool> {
     const ONES: u64 = u64::MAX / 0xff;
     /// Byte i − 1 reaches its top bit once i is added to it.
     const SHORTFALLS: u64 = u64::from_le_bytes([127, 126, 125, 124, 123, 122, 121, 120]);
@@ -204,7 +204,7 @@ fn step_up_among_few(per_rank: f64, family: &mut impl Family) -> Result<bool> {
     }
 }
 
-fn any_at_most(threshold: f64, family: &mut impl Family) -> Result<bool> {
+fn any_at_most(threshold: f64, family: &mut impl Hypotheses) -> Result<bool> {
     if family.bounds().iter().any(|bounds| bounds.high <= threshold) {
         return Ok(true);
     }
@@ -221,7 +221,7 @@ fn any_at_most(threshold: f64, family: &mut impl Family) -> Result<bool> {
 
 /// Hommel rejects p ≤ alpha / h, where h is the size of the largest set of hypotheses that Simes'
 /// test retains. The h largest p-values are such a set.
-fn hommel(alpha: f64, family: &mut impl Family) -> Result<bool> {
+fn hommel(alpha: f64, family: &mut impl Hypotheses) -> Result<bool> {
     let mut pvalues = vec![1.0; family.size()];
     for (index, p) in pvalues.iter_mut().enumerate().take(family.bounds().len()) {
         if family.bounds()[index].low <= alpha {
@@ -280,7 +280,7 @@ mod tests {
         }
     }
 
-    impl Family for Blurred {
+    impl Hypotheses for Blurred {
         fn size(&self) -> usize {
             self.pvalues.len()
         }

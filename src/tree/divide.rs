@@ -54,7 +54,7 @@ pub(super) fn divide(
                         _ => (&codes[..], 1),
                     };
                     let goes_left = |code: u8| goes_left(code.into());
-                    partition_by_bytes(samples, spare, (codes, stride), goes_left)
+                    partition_by_bytes(samples, spare, codes, stride, goes_left)
                 }
                 codes => with_codes!(*codes, |code| partition(samples, spare, data.n_rows, |s| {
                     goes_left(code(s.position()))
@@ -115,7 +115,8 @@ fn partition(
 fn partition_by_bytes(
     samples: &mut [Sample],
     spare: &mut Vec<Sample>,
-    (codes, stride): (&[u8], usize),
+    codes: &[u8],
+    stride: usize,
     goes_left: impl Fn(u8) -> bool + Copy,
 ) -> usize {
     if stride == 1 && codes.len() <= CACHED_ROWS / 4 {

@@ -110,17 +110,19 @@ impl<'a> Grower<'a> {
 
     /// Makes `growing` the lone root of the tree with this index.
     pub(super) fn start(&self, index: usize, growing: &mut GrowingTree) {
-        self.start_on(index, self.target.samples(), growing);
+        let (samples, rows) = self.target.samples();
+        self.start_on(index, samples, rows, growing);
     }
 
     /// The same, with the bag drawn from these samples alone.
     pub(super) fn start_on(
         &self,
         index: usize,
-        samples: (&[Sample], &[u32]),
+        samples: &[Sample],
+        rows: &[u32],
         growing: &mut GrowingTree,
     ) {
-        self.plan.rows.fill(index, samples, &mut growing.samples);
+        self.plan.rows.fill(index, samples, rows, &mut growing.samples);
         growing.tree.reset(growing.samples.len());
     }
 
@@ -151,8 +153,8 @@ impl<'a> Grower<'a> {
     ) {
         if let Some(node) = growing.pending.last() {
             let samples = &growing.samples[node.samples.clone()];
-            let buffers = (&mut workspace.scorer, &mut workspace.node);
-            self.with_scores(node, samples, None, buffers, |nodes| visit(&nodes[0]));
+            let Workspace { scorer, node: buffers, .. } = workspace;
+            self.with_scores(node, samples, None, scorer, buffers, |nodes| visit(&nodes[0]));
         }
     }
 
@@ -228,7 +230,8 @@ impl<'a> Grower<'a> {
         &PendingNode { depth, seed, alpha, .. }: &PendingNode,
         samples: &[Sample],
         swept: Option<&[SweptBounds]>,
-        (scorer, buffers): (&mut Scorer, &mut NodeBuffers),
+        scorer: &mut Scorer,
+        buffers: &mut NodeBuffers,
         visit: impl FnOnce(&[ScoredNode]) -> R,
     ) -> Option<R> {
         let Plan { options, shortcuts, design, .. } = self.plan;
@@ -259,7 +262,7 @@ impl<'a> Grower<'a> {
         swept: Option<&[SweptBounds]>,
     ) -> Result<Option<Split>> {
         let Workspace { rule, scorer, node: buffers, drawn, features, .. } = workspace;
-        let split = self.with_scores(node, samples, swept, (scorer, buffers), |nodes| {
+        let split = self.with_scores(node, samples, swept, scorer, buffers, |nodes| {
             self.plan.features.draw(node.seed, drawn, features);
             rule.best_split(self.data, nodes, features)
         });

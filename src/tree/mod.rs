@@ -8,7 +8,6 @@ mod nodes;
 mod plan;
 mod route;
 mod row_sampler;
-mod sampling;
 mod schedule;
 mod target;
 #[cfg(test)]
@@ -20,8 +19,6 @@ pub(crate) use nodes::{Evidence, Node};
 pub use nodes::{Tree, TreeSplit};
 pub(crate) use plan::Plan;
 pub(crate) use row_sampler::RowSampler;
-pub use sampling::Sampling;
-pub(crate) use sampling::{numbered, weight_of};
 pub(crate) use schedule::GrowOn;
 pub(crate) use target::{
     LeafWeight, LeafWriter, Target, WEIGHT_UNITS, in_units, is_weight_at_most, leading_weight,

@@ -1,15 +1,17 @@
 //! What a fit settles before it looks at the covariates.
 
-use super::{FeatureSampler, RowSampler, Sampling, Target};
+use super::{FeatureSampler, RowSampler, Target};
 use crate::data::{Aligned, Encoded};
 use crate::error::Result;
 use crate::options::{Options, SplitRule};
-use crate::split::{Design, Shortcut, Shortcuts, unexplained};
+use crate::split::{DesignEffects, Shortcut, Shortcuts, unexplained};
 use crate::stats::pvalue::{PValue, hl};
+use crate::study::Sampling;
 
-/// How many rows an automatic leaf gains for each unit of the weights' variance: for the part that
-/// the outcome explains, and for the rest.
-const ROWS_PER_VARIANCE: [f64; 2] = [15.0, 2.0];
+/// How many rows an automatic leaf gains for each unit of the weights' variance that the outcome
+/// explains, and for each unit of the rest.
+const ROWS_PER_EXPLAINED: f64 = 15.0;
+const ROWS_PER_UNEXPLAINED: f64 = 2.0;
 
 pub(crate) struct Plan {
     /// As they apply to the data and under the split rule.
@@ -18,7 +20,7 @@ pub(crate) struct Plan {
     pub features: FeatureSampler,
     pub shortcuts: Shortcuts,
     /// It is empty until the data are encoded.
-    pub design: Design,
+    pub design: DesignEffects,
     clusters: Option<Vec<u32>>,
 }
 
@@ -34,7 +36,7 @@ impl Plan {
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.largest_bag())?;
         }
-        let (design, clusters) = (Design::default(), sampling.clusters.clone());
+        let (design, clusters) = (DesignEffects::default(), sampling.clusters.clone());
         Ok(Self { options, rows, features, shortcuts: Shortcuts::all(), design, clusters })
     }
 
@@ -54,7 +56,7 @@ impl Plan {
             mean_square(&unexplained(&weights, &|position| target.kind_of(samples[position])));
         let (explained, leaf) =
             ((mean_square(&weights) - 1.0 - rest).max(0.0), &mut self.options.min_samples_leaf);
-        *leaf += ((*leaf as f64 + ROWS_PER_VARIANCE[0]) * explained + ROWS_PER_VARIANCE[1] * rest)
+        *leaf += ((*leaf as f64 + ROWS_PER_EXPLAINED) * explained + ROWS_PER_UNEXPLAINED * rest)
             .round() as usize;
     }
 
@@ -69,9 +71,10 @@ impl Plan {
         let clusters =
             self.clusters.as_deref().filter(|clusters| !target.is_uncorrelated_in(clusters));
         let (samples, rows) = target.samples();
-        self.design = Design::new(
+        self.design = DesignEffects::new(
             &mut data.columns,
-            (rows, &|position| target.kind_of(samples[position])),
+            rows,
+            &|position| target.kind_of(samples[position]),
             self.rows.weights.as_deref(),
             clusters,
         )?;

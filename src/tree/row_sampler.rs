@@ -3,11 +3,11 @@
 //! A model holds no rows: out-of-bag methods draw each bag again from the tree's seed. These draws
 //! are therefore part of the model format.
 
-use super::{Sampling, weight_of};
 use crate::data::Sample;
 use crate::error::{Result, require};
 use crate::options::{Options, Weighting};
 use crate::rng::{Rng, contains, derive, for_each_member};
+use crate::study::{Sampling, weight_of};
 
 pub(crate) struct RowSampler {
     /// The rows with a positive weight.
@@ -123,7 +123,6 @@ impl RowSampler {
 
     /// The heaviest unit's chance of being in a bag relative to the lightest's, over what their
     /// weights ask for. It is below 1 if weights saturate, as a unit is drawn at most once.
-    #[cfg(feature = "python")]
     pub fn weight_honoured(&self) -> f64 {
         let Method::WeightedSubsample { log_weights } = &self.method else { return 1.0 };
         // A unit is drawn if its exponential clock rings before some time, which this finds by bisection.
@@ -151,7 +150,7 @@ impl RowSampler {
     }
 
     /// Sets `bag` to those of `everyone` that `tree` draws, in their order. `rows` are the user's.
-    pub fn fill(&self, tree: usize, (everyone, rows): (&[Sample], &[u32]), bag: &mut Vec<Sample>) {
+    pub fn fill(&self, tree: usize, everyone: &[Sample], rows: &[u32], bag: &mut Vec<Sample>) {
         let everyone = everyone.iter().zip(rows);
         if self.has_repeats() {
             let counts = self.counts(tree);

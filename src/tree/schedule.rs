@@ -18,7 +18,7 @@ use crate::split::{Shortcut, Sweep};
 use crate::{job, memory};
 
 /// Grows the tree with this index on a bag of these samples, which have these rows of the user's.
-pub(crate) type GrowOn<'a> = dyn FnMut(usize, (&[Sample], &[u32])) -> Result<Tree> + 'a;
+pub(crate) type GrowOn<'a> = dyn FnMut(usize, &[Sample], &[u32]) -> Result<Tree> + 'a;
 
 /// Trees to be grown at one alpha.
 struct Queue<'a> {
@@ -75,13 +75,14 @@ impl Grower<'_> {
     /// given a function that grows the tree with some index on some samples.
     pub fn on_threads(
         &self,
-        (n_threads, alpha): (usize, f64),
+        n_threads: usize,
+        alpha: f64,
         work: &(dyn Fn(&mut GrowOn) -> Result<()> + Sync),
     ) -> Result<()> {
         self.share(n_threads, &|workspace, _| {
             let mut growing = GrowingTree::default();
-            work(&mut |index, samples| {
-                self.start_on(index, samples, &mut growing);
+            work(&mut |index, samples, rows| {
+                self.start_on(index, samples, rows, &mut growing);
                 self.reopen(index, alpha, &mut growing);
                 while growing.next_size().is_some() {
                     self.open_next(&mut growing, workspace, None)?;

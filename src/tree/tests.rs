@@ -4,7 +4,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::{Grower, Sampling, Tree};
+use super::{Grower, Tree};
 use crate::data::{Aligned, Table};
 use crate::forest::Response;
 use crate::forest::fit::prepare;
@@ -14,6 +14,7 @@ use crate::simd::Width;
 use crate::split::Shortcut;
 use crate::stats::cuts::AUTO_MINPROP;
 use crate::stats::pvalue::PValue;
+use crate::study::Sampling;
 use crate::{Classes, CompetingRisks, NumericOutcome, Outcome};
 
 struct Data<Y = Outcome> {

@@ -338,7 +338,6 @@ def with_first(time, event):
         (lambda f: f.predict_survival(X[:2], 1, given=[0, np.nan]), "given .* row 1"),
         (lambda f: f.export_shap(1), "delayed entry"),
         (lambda f: f.permutation_importance(X, Y[["event", "time"]]), "not the training data"),
-        (lambda f: metrics.concordance_index_ipcw(Y, X[:, 0]), "cannot allow for delayed entry"),
         (lambda f: metrics.brier_score(Y, np.ones(len(Y)), 1, Y), "leave y_train out"),
         (lambda f: metrics.brier_score(with_first(5, 0)[1], np.ones(61), 7), "no row is at risk"),
         (

@@ -214,16 +214,16 @@ def test_each_layer_of_the_crate_imports_only_from_those_before_it():
         assert imports[layer] <= set(layers[:index]), layer
 
 
-def test_the_modules_of_the_forest_import_each_other_in_no_circle():
-    imports = imports_within("forest")
-    assert any(imports.values())
-    graphlib.TopologicalSorter(imports).prepare()
+@pytest.mark.parametrize(
+    "folder", sorted(file.parent.relative_to(SOURCE).as_posix() for file in SOURCE.rglob("mod.rs"))
+)
+def test_the_modules_of_a_folder_import_each_other_in_no_circle(folder):
+    graphlib.TopologicalSorter(imports_within(*folder.split("/"))).prepare()
 
 
-def test_the_outcomes_import_each_other_in_no_circle():
-    imports = imports_within("outcomes")
-    assert "events" not in imports["regression"] | imports["classification"]
-    graphlib.TopologicalSorter(imports).prepare()
+def test_the_architecture_lists_the_layers_in_their_order():
+    rows = re.findall(r"^\| (`.*?) \|", (TESTS.parent / "docs/architecture.md").read_text(), re.M)
+    assert re.findall(r"`(\w+)/?`", " ".join(rows)) == list(imports_within())
 
 
 ENGINE = ("data", "stats", "split", "tree", "forest")
@@ -266,6 +266,9 @@ def test_the_checks_for_leaks_can_fail():
 
 
 def test_no_outcome_leaks_into_the_engine():
+    imports = imports_within()
+    for layer in ENGINE:
+        assert not imports[layer] & {"quantity", "events", "regression", "metrics"}, layer
     files = [file for layer in ENGINE for file in (SOURCE / layer).rglob("*.rs")]
     engine = {file: file.read_text("utf-8") for file in files if file.stem != "tests"}
     for file, source in engine.items():
@@ -274,10 +277,25 @@ def test_no_outcome_leaks_into_the_engine():
         re.findall(r"\b(?:struct|enum) (\w+)", " ".join(product_tokens("".join(engine.values()))))
     )
     assert "Sample" in types
-    for file in (SOURCE / "outcomes").rglob("*.rs"):
+    for file in set(SOURCE.glob("*/**/*.rs")) - set(files):
         source = file.read_text("utf-8")
         own = set(re.findall(r"\b(?:struct|enum) (\w+)", source))
-        assert not (extended_types(source) - own) & types, file
+        assert not (extended_types(source) - own) & (types | {"Options"}), file
+
+
+def test_the_options_only_hold_the_settings_of_outcomes_and_the_engine_reads_none_of_those():
+    tokens = product_tokens((SOURCE / "options.rs").read_text("utf-8"))
+    assert {name for name in tokens if words_of_outcomes(name)} == {"min_events_leaf", "Logrank"}
+    functions = " ".join(tokens).partition("impl Options")[2]
+    assert functions
+    assert not words_of_outcomes(functions)
+    for file in (file for layer in ENGINE for file in (SOURCE / layer).rglob("*.rs")):
+        # The reader of files gives an old model the settings that it was fitted with.
+        if file.stem == "tests" or file.parent.name == "format":
+            continue
+        code = " ".join(product_tokens(file.read_text("utf-8")))
+        assert not re.search(r"options \. (ties|scores|parts|learning_rate)\b", code), file
+        assert not re.search(r"\b(Ties|Scores|Part) ::", code), file
 
 
 def test_the_python_modules_import_each_other_in_no_circle():

@@ -207,3 +207,9 @@ def test_a_panel_shows_its_leafs_curve(forest):
         np.testing.assert_array_equal(curve, forest.leaf_survival(0, node, times))
     with pytest.raises(ValueError, match="too many to draw"):
         plot.tree(msf.Forest(1, alpha=1, min_samples_leaf=1).fit(X, Y), max_depth=None)
+
+
+def test_importance_has_the_names_of_the_other_results(forest, gbsg2):
+    found = forest.permutation_importance(*gbsg2, n_permutations=1)
+    assert found.std is found.standard_errors
+    assert found.pvalue is found.pvalues is not None

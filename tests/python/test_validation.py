@@ -19,6 +19,7 @@ from maxstat_forest import (
     surv,
     validate,
 )
+from scipy import stats
 from scipy.optimize import minimize
 from sklearn.feature_selection import SelectKBest
 from sklearn.model_selection import GridSearchCV
@@ -362,3 +363,28 @@ def test_the_figure_draws_the_results_own_numbers(n_times):
     with pytest.raises(ValueError, match="time must be one of"):
         plot.validation(found, 3)
     plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:with 3 clusters")
+def test_a_contrast_between_few_clusters_has_students_exact_tail():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=30_000)
+    y = surv(rng.exponential(np.exp(-x)), np.ones(len(x), bool))
+    risks = {"true": -np.expm1(-np.exp(x)), "noise": rng.random(len(x))}
+    found = validate(risks, None, y, [1], clusters=np.arange(len(x)) % 3).contrasts
+    statistics = np.abs(found.estimate / found.std)
+    np.testing.assert_allclose(found.pvalue, 2 * stats.t.sf(statistics, 2), 1e-9)
+    np.testing.assert_allclose(found.upper - found.estimate, stats.t.isf(0.025, 2) * found.std)
+
+
+def test_unos_c_with_delayed_entry_is_that_of_validate_and_of_the_whole_population():
+    rng = np.random.default_rng(0)
+    x, entry = rng.normal(size=20_000), rng.uniform(-0.2, 1, 20_000).clip(0)
+    time, end = rng.exponential(np.exp(-x)), entry + rng.uniform(0, 3, 20_000)
+    seen, risk = time > entry, -np.expm1(-np.exp(x))
+    y = surv(np.minimum(time, end)[seen], (time <= end)[seen], entry[seen])
+    found = metrics.concordance_index_ipcw(y, risk[seen], tau=1)
+    assert found == pytest.approx(validate(risk[seen], None, y, [1]).estimate[0])
+    assert found == pytest.approx(
+        metrics.concordance_index(surv(time.clip(max=1), time <= 1), x), abs=0.01
+    )

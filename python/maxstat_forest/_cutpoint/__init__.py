@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,7 +9,7 @@ from .. import _core
 from .._estimators.parameters import number
 from .._execution.runtime import progress, runtime
 from .._input import leaks
-from .._input.messages import one_warning, suspect
+from .._input.messages import one_warning, without_doubts
 from .._input.outcome import Outcome
 from .._input.predictors import Source, as_covariate
 from ..typing import (
@@ -27,7 +25,7 @@ from ..typing import (
     Variance,
 )
 from .results import Cutpoint, MaxstatScreen, MaxstatTest
-from .study import Study, groups, read, usable_rows
+from .study import groups, read, usable_rows
 
 __all__ = [
     "Cutpoint",
@@ -38,7 +36,6 @@ __all__ = [
     "maxstat_test",
 ]
 
-_FEW_EVENTS = 50
 _MEASURES = {
     "survival": "hazard ratio",
     "regression": "difference of means",
@@ -115,7 +112,7 @@ def maxstat_test(
     arguments = dict(locals())
     with one_warning():
         values, study = as_covariate(x), read({"x": x}, y, arguments)
-        test = MaxstatTest(**_core.maxstat_test(values, study))
+        test = MaxstatTest(**without_doubts(_core.maxstat_test(values, study)))
         usable_rows(study)
     return test
 
@@ -152,8 +149,8 @@ def find_cutpoint(
         values, study = as_covariate(x), read({"x": x}, y, arguments)
         level = number("level", level)
         fields = _core.find_cutpoint(values, study, outcome == "classification", level)
+        fields["test"] = MaxstatTest(**without_doubts(fields["test"]))
         tested = groups(getattr(x, "name", None), values, y, study, arguments)
-    fields["test"] = MaxstatTest(**fields["test"])
     return Cutpoint(measure=_MEASURES[outcome], level=level, _groups=tested, **fields)
 
 
@@ -202,7 +199,7 @@ def maxstat_screen(
     with one_warning():
         x, study = source.for_fitting(categorical_features), read({"X": X}, y, arguments)
         with progress(verbose, source.shape[1], "column") as report:
-            fields = _core.maxstat_screen(x, study, runtime(n_jobs, report))
+            fields = without_doubts(_core.maxstat_screen(x, study, runtime(n_jobs, report)))
         if isinstance(study.y, Outcome):
             leaks.check(x, study.y, study.clusters)
         for name in ("cutpoint_label", "variance"):
@@ -210,25 +207,4 @@ def maxstat_screen(
         names = source.names()
         feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
         screen = MaxstatScreen(feature=feature, n_left_out=usable_rows(study)[1], **fields)
-        _check_far_tails(screen, study, arguments)
     return screen
-
-
-def _check_far_tails(screen: MaxstatScreen, study: Study, arguments: dict[str, Any]) -> None:
-    """The settings that reproduce R keep its normal tail, which few events make far too thin."""
-    chosen = tuple(arguments[name] for name in ("variance", "ties", "pvalue"))
-    if chosen == ("auto", "breslow", "exact_gauss") or chosen[2] in ("hl", "cond_mc"):
-        return
-    if isinstance(study.y, Outcome):
-        n_events = int(study.y.event.sum())
-    elif arguments["outcome"] == "classification":
-        n_events = int(min(study.y[0].sum(), (1 - study.y[0]).sum()))
-    else:
-        return
-    is_doubtful = (screen.fdr <= 0.05) & (screen.variance == "permutation")
-    is_normal = study.strata is None and len(screen.fdr) > 20
-    if n_events < _FEW_EVENTS and is_normal and is_doubtful.any():
-        suspect(
-            f"with {n_events} events or cases, the smallest p-values of these settings are far too "
-            "small; keep the defaults of variance, ties and pvalue, which allow for that"
-        )

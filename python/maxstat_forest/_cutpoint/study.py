@@ -13,7 +13,7 @@ from .._estimators import parameters
 from .._input import entry, leaks, weights
 from .._input.arrays import Floats, require_same_index
 from .._input.causes import as_causes, cause_specific, scored_cause
-from .._input.clusters import Clusters, check_count, read_labels
+from .._input.clusters import Clusters, read_labels
 from .._input.columns import Levels, label
 from .._input.messages import brief, suspect
 from .._input.outcome import Outcome, has_causes, surv
@@ -58,15 +58,12 @@ def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
     design = {name: arguments[name] for name in ("adjust", "strata", "clusters", "sample_weight")}
     require_same_index(**x, y=y, **design)
     options = _options(arguments)
-    tested = _outcome(y, arguments["outcome"], arguments["cause"], arguments["positive_class"])
+    tested = read_outcome(y, arguments["outcome"], arguments["cause"], arguments["positive_class"])
     strata, clusters = (
         None if design[name] is None else read_labels(design[name], name)[0]
         for name in ("strata", "clusters")
     )
     own_weights = weights.read(design["sample_weight"])
-    if own_weights is not None:
-        weights.check_estimation(own_weights)
-    check_count(clusters, "if x varies within them, pass them as strata instead")
     adjust = as_covariates(design["adjust"], "adjust")
     if isinstance(tested, Outcome):
         entry.check_clusters(tested, clusters)
@@ -137,7 +134,7 @@ def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _outcome(y: Any, outcome: str, cause: object, positive_class: object) -> Outcome | Numbers:
+def read_outcome(y: Any, outcome: str, cause: object, positive_class: object) -> Outcome | Numbers:
     parameters.choice("outcome", outcome, get_args(OutcomeKind))
     for name, value, own in (
         ("cause", cause, "survival"),

@@ -17,7 +17,7 @@ from .._execution.runtime import progress, runtime
 from .._input import weights
 from .._input.arrays import Floats, Indices, require_same_index
 from .._input.clusters import Clusters, read_labels
-from .._input.messages import censoring_warning, one_warning, suspect, warn
+from .._input.messages import one_warning, report_doubts, suspect, warn
 from .._input.predictors import Predictors, Source
 from .._input.readers import FittedColumns
 from .._pickling import PickledByName
@@ -38,9 +38,6 @@ from ..typing import (
 from . import docs, parameters, summary, text
 from .foreign_types import BaseEstimator, Self
 from .summary import Summary
-
-# Weights saturate if the heaviest rows count for less than this share of what their weights say.
-_SATURATED = 2 / 3
 
 # While this holds a list, every forest that predicts adds itself and its `X` to it.
 predictions_made: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("made", default=None)
@@ -293,7 +290,7 @@ class BaseForest(PickledByName, BaseEstimator):
                 if self.weighting == "draw":
                     weights.check_draws(by_row, codes)
                 else:
-                    weights.check_estimation(by_row)
+                    report_doubts(_core.doubts_of_weights(by_row))
             self._check_data(x, outcome, codes)
         n_rows = x.n_rows if by_row is None else int(np.count_nonzero(by_row))
         return Training(
@@ -303,17 +300,11 @@ class BaseForest(PickledByName, BaseEstimator):
     def _accept(self, model: _core.Model, training: Training) -> Self:
         model = self._complete(model, training)
         # Warnings come first, as they may be errors, and a failed fit must change nothing.
-        if training.weights is not None and (honoured := model.weight_honoured()) < _SATURATED:
-            warn(
-                f"the weights saturate: a tree draws a row at most once, so the heaviest count for "
-                f"{honoured:.0%} of their weight and predictions are biased; use "
-                'weighting="estimate", or lower max_samples'
-            )
+        for doubt, is_about_data in model.doubts():
+            (suspect if is_about_data else warn)(doubt)
         if metrics := json.loads(model.oob_scores()):
             if never := metrics["rows_never_out_of_bag"]:
                 _warn_never_out_of_bag(never, "the out-of-bag scores leave them out")
-            if metrics.get("censoring_depends_on_risk"):
-                suspect(censoring_warning("oob_brier_score_"))
             if np.isnan(self._oob_score(model)):
                 warn("no two out-of-bag rows are comparable, so oob_score_ is NaN")
         self._adopt(model)

@@ -7,12 +7,11 @@ from .. import _core
 from .._core import Quantity
 from .._execution.runtime import progress, runtime
 from .._input.arrays import Floats
-from .._input.messages import warn
 from ..typing import TableLike
 from .base import Training
 from .survival import SurvivalForest
 
-_CHAINS, _DEFAULT_ROUNDS = 5, 500
+_CHAINS = 5
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -55,14 +54,7 @@ class BoostedForest(SurvivalForest):
 
     def _grow(self, training: Training) -> _core.Model:
         with progress(self.verbose, self.n_estimators, "round") as report:
-            model = _core.Model.boost(training, runtime(self.n_jobs, report))
-        # A lower limit is surely meant to bind.
-        if model.n_trees() == _CHAINS * self.n_estimators >= _CHAINS * _DEFAULT_ROUNDS:
-            warn(
-                f"boosting was still improving after {self.n_estimators} rounds; raise "
-                "n_estimators or learning_rate"
-            )
-        return model
+            return _core.Model.boost(training, runtime(self.n_jobs, report))
 
     def _other_facts(self) -> dict[str, str]:
         limit = ", the most allowed" * (self.n_estimators_ == self.n_estimators)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
 from .._core import Quantity
-from .._input import entry, leaks
+from .._input import leaks
 from .._input.arrays import Floats, require_same_index
 from .._input.causes import Causes, as_causes, cause_index, compare_causes, shown
 from .._input.clusters import Clusters
@@ -298,7 +298,7 @@ class CausesForest(EventForest):
 
     def _check_data(self, x: Predictors, outcome: Causes, clusters: Clusters | None) -> None:
         leaks.check(x, outcome, clusters)
-        entry.check(outcome.any_cause(), clusters)
+        self._check_entry(outcome.any_cause(), clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         labels, is_numbered = model.causes()

@@ -154,13 +154,8 @@ _IMPORTANCE_METRIC = """
 """
 
 _CONDITIONAL_IMPORTANCE = """
-    The null hypothesis is that the feature is independent of the outcome, given all the other
-    features. So a feature that is merely correlated with a real cause is not significant. If two
-    features are near copies, it may be that neither is significant. The test finds trends and
-    U-shapes, but not an effect that is purely an interaction.
-
-    The test fits models of its own, and takes only the columns, weights and clusters from this
-    estimator. It shows a progress bar after five seconds, or at once with `verbose`.
+    This is the function `conditional_importance`, with this estimator's columns and kind of
+    outcome. The test fits models of its own, so the trees play no part in it.
 
     Parameters
     ----------

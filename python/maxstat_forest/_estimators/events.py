@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._core import Quantity
+from .._input import entry
 from .._input.arrays import Floats, as_vector, require_same_index
-from .._input.clusters import read_labels
+from .._input.clusters import Clusters, read_labels
 from .._input.follow_up import check_within
-from .._input.messages import one_warning, suspect, warn
+from .._input.messages import one_warning, report_doubts, suspect, warn
+from .._input.outcome import Outcome
 from .._results import SurvivalInterval
 from .._step_function import step_functions
 from ..typing import TableLike, Ties
@@ -122,6 +124,11 @@ class EventForest(ExplainedForest):
                     f"times end at {time:g}, but those of the fit begin at {first:g}; give them on "
                     "the scale of the fit, such as the age reached, and the present one as given"
                 )
+
+    def _check_entry(self, y: Outcome, clusters: Clusters | None) -> None:
+        entry.check(y, clusters)
+        if y.entry is not None:
+            report_doubts(_core.doubts_of_entry(y, "predict with given={} or later"))
 
     def _follow_up(self) -> str:
         is_delayed = self._model.has_delayed_entry()

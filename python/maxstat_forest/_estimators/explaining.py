@@ -1,14 +1,14 @@
 """What every estimator can say of its features: importance, dependence and Shapley values."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from .._conditional import Question
 from .._core import Quantity
 from .._execution.runtime import progress, runtime
 from .._input import weights
@@ -24,11 +24,7 @@ from .base import BaseForest, Training
 from .foreign_types import ModelProto
 
 _GRID_POINTS = 20
-_MOST_GROUPS_NAMED = 5
-_FEWEST_CLUSTERS = 10
 _OTHER_ROWS = "these are not the training rows in their order"
-# A conditional test that takes longer shows its progress unasked.
-_QUIET_SECONDS = 5
 
 
 class ExplainedForest(BaseForest):
@@ -87,39 +83,12 @@ class ExplainedForest(BaseForest):
         cause: Callable[[Any], int | None] = lambda outcome: None,
     ) -> dict[str, Any]:
         """The fields of a `ConditionalImportance`. `cause` finds its index in the outcome."""
-        model, (names, groups) = self._require_model(), self._groups(features)
+        model, labels = self._require_model(), self._feature_labels()
         rows, is_training = self._rows_to_explain(X, y, design, "")
-        with progress(True, len(names), "feature", 0 if self.verbose else _QUIET_SECONDS) as report:
-            fields = _core.conditional_importance(
-                model, rows, groups, cause(rows.y), runtime(self.n_jobs, report)
-            )
-        labels = self._feature_labels()
-        copies = [tuple(labels[own].tolist()) for own in fields.pop("near_copies")]
-        members = [labels[own].tolist() for own in groups or np.arange(len(labels))[:, None]]
         with one_warning():
             self._check_design(rows, is_training, has_pvalues=True)
-            _check_test(fields, [*zip(members, copies, strict=True)])
-        return fields | {"feature": names, "near_copies": copies}
-
-    def _groups(self, features: Features | None) -> tuple[NDArray[Any], list[list[int]] | None]:
-        """The names of the tests, and the columns of each."""
-        if features is None:
-            return self._feature_labels(), None
-        if isinstance(features, Mapping):
-            names = np.fromiter(features, object)
-            groups = [self._select(f"features[{name!r}]", own) for name, own in features.items()]
-        else:
-            if isinstance(features, list) and any(
-                isinstance(own, list | tuple) for own in features
-            ):
-                raise ValueError(
-                    "features has a list within a list; name each group, as in {'size': [...]}"
-                )
-            columns = list(dict.fromkeys(self._select("features", features)))
-            names, groups = self._feature_labels()[columns], [[column] for column in columns]
-        if not groups or not all(groups):
-            raise ValueError("features has no column, or a group without one; name some")
-        return names, groups
+            question = Question.of(features, labels, cause(rows.y))
+            return question.answer(model, rows, self.n_jobs, self.verbose)
 
     def _dependence(
         self,
@@ -227,34 +196,6 @@ class ExplainedForest(BaseForest):
     def _select(self, parameter: str, chosen: object) -> list[int]:
         return select_columns(
             parameter, chosen, self.n_features_in_, lambda: [*self._columns.feature_of]
-        )
-
-
-def _check_test(fields: dict[str, Any], tests: list[tuple[list[Any], tuple[Any, ...]]]) -> None:
-    """Takes from `fields` what is only for warnings. Each test has its columns and their copies."""
-    hidden: list[list[Any]] = []
-    for (members, copies), fdr in zip(tests, fields["fdr"], strict=True):
-        if copies and fdr > 0.05:
-            group = [*members, *copies]
-            overlapping = [other for other in hidden if set(other) & set(group)]
-            hidden = [other for other in hidden if other not in overlapping]
-            hidden.append(list(dict.fromkeys(chain(*overlapping, group))))
-    for group in hidden[:_MOST_GROUPS_NAMED]:
-        suspect(
-            "some columns repeat much of each other, so each can seem useless even if it matters; "
-            f"test them together, with features={ {'group': group} }"
-        )
-    if len(hidden) > _MOST_GROUPS_NAMED:
-        suspect("more features have near copies; see near_copies in the result")
-    if fields.pop("is_partly_adjusted"):
-        suspect(
-            "there are too many columns or levels to adjust for them all, so the test adjusts for "
-            "those that stand out; its p-values are too small if many others matter a little"
-        )
-    if (n_clusters := fields.pop("n_clusters")) < _FEWEST_CLUSTERS:
-        suspect(
-            f"with {n_clusters} independent rows or clusters, even a strong effect can hardly be "
-            "significant; do not read a large p-value as the absence of one"
         )
 
 

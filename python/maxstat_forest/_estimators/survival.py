@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
 from .._core import Quantity
-from .._input import entry, leaks
+from .._input import leaks
 from .._input.arrays import Floats, require_same_index
 from .._input.clusters import Clusters
 from .._input.messages import one_warning
@@ -144,7 +144,7 @@ class SurvivalForest(EventForest):
 
     def _check_data(self, x: Predictors, outcome: Outcome, clusters: Clusters | None) -> None:
         leaks.check(x, outcome, clusters)
-        entry.check(outcome, clusters)
+        self._check_entry(outcome, clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model)

@@ -16,8 +16,6 @@ from .outcome import one_column
 # Each row's cluster, as a number.
 Clusters: TypeAlias = NDArray[np.uint32]
 
-_FEW_CLUSTERS = 15
-
 
 def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str]]:
     """Each row's index among the distinct labels, and those. None may be missing."""
@@ -49,8 +47,3 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
                 "if it means missing, give those rows labels, and if not, rename it"
             )
     return codes.astype(np.uint32), [*map(label, found)]
-
-
-def check_count(clusters: Clusters | None, way_out: str) -> None:
-    if clusters is not None and (count := len(np.unique(clusters))) < _FEW_CLUSTERS:
-        suspect(f"with {count} clusters, a robust variance is unreliable; {way_out}")

@@ -1,4 +1,4 @@
-"""Finding what is doubtful in an outcome with delayed entry."""
+"""Guessing whether the rows of an outcome with delayed entry are what they were meant to be."""
 
 from __future__ import annotations
 
@@ -10,24 +10,19 @@ from .clusters import Clusters
 from .messages import suspect
 from .outcome import Outcome
 
-_FEW_AT_RISK = 10
 _FEWEST_EPISODES = 5
 
 
-def check(
-    y: Outcome, clusters: Clusters | None, if_few: str = "predict with given={} or later"
-) -> None:
+def check(y: Outcome, clusters: Clusters | None) -> None:
     if y.entry is None:
         return
     check_clusters(y, clusters)
-    if y.entry.max() >= y.time.min():
-        check_early_risk_sets(y, if_few)
-        if clusters is None and _are_episodes(y, y.entry):
-            suspect(
-                "many rows begin just as another ends, as episodes of one subject do, and "
-                "scores would be too good; pass clusters=subject_ids, or "
-                "clusters=range(len(y)) if every row is a subject of its own"
-            )
+    if y.entry.max() >= y.time.min() and clusters is None and _are_episodes(y, y.entry):
+        suspect(
+            "many rows begin just as another ends, as episodes of one subject do, and "
+            "scores would be too good; pass clusters=subject_ids, or "
+            "clusters=range(len(y)) if every row is a subject of its own"
+        )
 
 
 def check_clusters(y: Outcome, clusters: Clusters | None) -> None:
@@ -39,26 +34,6 @@ def check_clusters(y: Outcome, clusters: Clusters | None) -> None:
 def at_risk(y: Outcome, times: Floats) -> NDArray[np.intp]:
     entered = len(y.time) if y.entry is None else np.searchsorted(np.sort(y.entry), times)
     return entered - np.searchsorted(np.sort(y.time), times)
-
-
-def check_early_risk_sets(y: Outcome, way_out: str) -> None:
-    """`way_out` has a place for the time from which enough rows are at risk."""
-    if y.entry is None or y.entry.max() < y.time.min():
-        return
-    times = np.unique(y.time)
-    counts = at_risk(y, times)
-    peak = np.argmax(counts)
-    has_event = np.isin(times[:peak], y.time[y.event])
-    is_left_empty = at_risk(y, times[:peak] + 1e-9 * times[peak]) == 0
-    is_tiny = has_event & (counts[:peak] < min(_FEW_AT_RISK, counts[peak] / 2))
-    if doubtful := np.flatnonzero(is_tiny | is_left_empty).tolist():
-        last = doubtful[-1]
-        what = f"only {counts[last]} at the event at" if is_tiny[last] else "no row after"
-        enough = last + 1 + np.argmax(counts[last + 1 :] >= min(_FEW_AT_RISK, counts[peak]))
-        suspect(
-            f"the risk set has {what} time {times[last]:g}, before most rows enter, so curves "
-            f"from the start are unreliable; {way_out.replace('{}', f'{times[enough]:.6g}')}"
-        )
 
 
 def _check_repeated_ends(y: Outcome, entry: Floats, clusters: Clusters) -> None:

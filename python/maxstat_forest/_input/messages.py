@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 _FULL_LINES = 6
 _BRIEF_CHARACTERS = 700
@@ -49,6 +50,18 @@ def suspect(message: str, short: str = "") -> None:
         gathered.append((message, short or message.partition(";")[0]))
 
 
+def report_doubts(doubts: Sequence[str]) -> None:
+    """Warn of each of the crate's doubts."""
+    for doubt in doubts:
+        suspect(doubt)
+
+
+def without_doubts(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a result, after warning of the doubts that came with them."""
+    report_doubts(fields.pop("doubts"))
+    return fields
+
+
 @contextmanager
 def one_warning() -> Iterator[None]:
     if _gathered.get() is not None:
@@ -72,11 +85,3 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def censoring_warning(measure: str) -> str:
-    return (
-        f"the length of follow-up differs with the predicted risk, so {measure}, which takes one "
-        "censoring curve for all rows, is biased; assess the groups that were followed differently "
-        "one by one, or at times that all of them reach"
-    )

@@ -14,8 +14,6 @@ from .columns import label
 from .messages import brief, suspect
 from .targets import Classes
 
-_FEW_EFFECTIVE_ROWS = 20
-
 
 def read(sample_weight: object) -> Floats | None:
     return None if sample_weight is None else as_vector(sample_weight, "sample_weight")
@@ -52,19 +50,6 @@ def with_classes(weights: Floats | None, class_weight: object, y: Classes) -> Fl
             f"{brief(labels)}"
         )
     return own * np.array([by_label.get(name, 1.0) for name in labels], np.float64)[indices]
-
-
-def check_estimation(weights: Floats) -> None:
-    if not _are_valid(weights, len(weights)):
-        return
-    shares = weights / weights.max()
-    effective = shares.sum() ** 2 / (shares @ shares)
-    if effective < min(_FEW_EFFECTIVE_ROWS, np.count_nonzero(weights) / 5):
-        suspect(
-            f"the weights leave the precision of only {effective:.1f} rows, as row "
-            f"{weights.argmax()} alone has {1 / shares.sum():.0%} of their total; check it, or cap "
-            "the largest weights"
-        )
 
 
 def check_draws(weights: Floats, clusters: Clusters | None) -> None:

@@ -92,7 +92,7 @@ class Importance(Result):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConditionalImportance(Result):
-    """The result of `Forest.conditional_importance`, with an entry per feature or group.
+    """The result of `conditional_importance`, with an entry per feature or group.
 
     Attributes
     ----------

@@ -15,8 +15,8 @@ from .._execution.runtime import runtime
 from .._input import entry, weights
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.causes import as_causes, scored_cause
-from .._input.clusters import check_count, read_labels
-from .._input.messages import brief, one_warning, suspect
+from .._input.clusters import read_labels
+from .._input.messages import brief, one_warning, report_doubts, suspect
 from .._input.outcome import has_causes
 from .._input.predictors import as_covariates
 from ..typing import OutcomeLike, TableLike
@@ -25,7 +25,6 @@ from .risks import Request, of_model
 
 __all__ = ["CalibrationCurves", "Contrasts", "NetBenefit", "Validation", "validate"]
 
-_FEW_EVENTS = 30
 _NUMBERS = ("time", "estimate", "std", "lower", "upper")
 
 
@@ -95,7 +94,8 @@ def validate(
             values, sources[name] = of_model(name, model, request)
             risks[name] = _checked(name, values, cohort)
         flat = [values.ravel() for values in risks.values()]
-        found = json.loads(_core.validate(cohort, flat, at, runtime(n_jobs)))
+        text, doubts = _core.validate(cohort, flat, at, runtime(n_jobs))
+        found = json.loads(text)
         counts, names = np.array(found["counts"]), np.array([*named], object)
         result = Validation(
             **_columns(found["estimates"], names, ("model",), _NUMBERS),
@@ -115,7 +115,8 @@ def validate(
             _cohort=cohort,
             _n_jobs=n_jobs,
         )
-        _check_study(cohort, at, counts)
+        report_doubts(doubts)
+        entry.check(outcome.any_cause(), cohort.clusters)
         for name in risks:
             _check_risks(name, result)
     return result
@@ -170,22 +171,8 @@ def _curves(curves: list[dict[str, Any]], names: Any) -> CalibrationCurves:
     return CalibrationCurves(model=names[model], time=time, **points)
 
 
-def _check_study(cohort: Cohort, times: Floats, counts: Any) -> None:
-    if cohort.weights is not None:
-        weights.check_estimation(cohort.weights)
-    check_count(cohort.clusters, "validate within each, or leave clusters out if they are centres")
-    entry.check(cohort.y.any_cause(), cohort.clusters, "start the follow-up at {} or later")
-    for column, kind in enumerate(("had the event by", "are known not to have had the event by")):
-        if (count := counts[:, column].min()) < _FEW_EVENTS:
-            time = times[counts[:, column].argmin()]
-            suspect(
-                f"only {count} rows {kind} {time:g}, so the intervals there are unreliable; check "
-                "the unit of times, or use another"
-            )
-
-
 def _check_risks(name: str, result: Validation) -> None:
-    (y, _, by_row, _, censoring, _), times = result._cohort, result.times
+    times = result.times
     first, last = (
         np.nan_to_num(result.risks[name][:, i]) for i in (times.argmin(), times.argmax())
     )
@@ -194,14 +181,4 @@ def _check_risks(name: str, result: Validation) -> None:
         suspect(
             f"the model {brief(name)} looks like survival; pass the chances of the event, which "
             "are 1 minus survival, with a column for each of times in their order"
-        )
-    if censoring is None and _core.censoring_depends_on((y, by_row), last, times.max()):
-        suspect(
-            "the length of follow-up differs with the predicted risk, which biases every metric; "
-            "pass what it depends on as censoring=, or use times that all groups reach"
-        )
-    if y.entry is not None and _core.entry_depends_on((y, by_row), last):
-        suspect(
-            "the time of entry differs with the predicted risk, which biases every metric; "
-            "validate risks over the time since entry instead"
         )

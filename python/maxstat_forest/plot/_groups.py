@@ -18,7 +18,7 @@ from .._input.arrays import Floats, require_same_index
 from .._input.causes import as_causes, scored_cause
 from .._input.clusters import Clusters, read_labels
 from .._input.columns import label
-from .._input.messages import brief, one_warning
+from .._input.messages import brief, one_warning, report_doubts
 from .._input.outcome import Outcome, as_outcome, has_causes, one_column, surv
 from .._results.tabular import cell
 from ..typing import OutcomeLike
@@ -147,7 +147,7 @@ def _curves(
         if not rows.any():
             continue
         own, own_weights = as_causes(y[rows]), None if weights is None else weights[rows]
-        entry.check_early_risk_sets(own.any_cause(), f"keep the rows of {brief(name)} from {{}} on")
+        report_doubts(_core.doubts_of_entry(own, f"keep the rows of {brief(name)} from {{}} on"))
         first = start if own.entry is None else own.entry.min()
         times = np.unique(np.r_[first, own.time[own.codes > 0], own.time.max()])
         times = _thinned(times, _DRAWN_TIMES)

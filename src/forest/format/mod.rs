@@ -15,7 +15,8 @@ use super::response::Estimator;
 use super::{Ensemble, Header};
 use crate::error::{Error, Result};
 use crate::options::{MaxBins, Part, Weighting};
-use crate::tree::{Sampling, Tree};
+use crate::study::Sampling;
+use crate::tree::Tree;
 use crate::{file, memory};
 
 const MAGIC: [u8; 8] = *b"\x89MSF\r\n\x1a\n";

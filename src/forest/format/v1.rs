@@ -8,7 +8,8 @@ use super::wire::{Reader, damaged};
 use crate::error::Result;
 use crate::forest::{Ensemble, Header};
 use crate::options::Ties;
-use crate::tree::{Evidence, Sampling, Tree};
+use crate::study::Sampling;
+use crate::tree::{Evidence, Tree};
 
 const STEP_BYTES: usize = 20;
 

@@ -24,7 +24,7 @@ const BATCH_BYTES: usize = 1 << 21;
 const BYTES_PER_LEAF: usize = 300;
 const MOST_TASK_ROWS: usize = 256;
 
-type Rows = [f64; ROWS];
+type ByRowOfBlock = [f64; ROWS];
 
 struct PreparedTree<'a> {
     tree: &'a Tree,
@@ -50,12 +50,12 @@ struct LeafGroup {
 
 #[derive(Default)]
 struct Buffers {
-    columns: Vec<Rows>,
+    columns: Vec<ByRowOfBlock>,
     /// For each node, a bit for each row that meets the condition which ends there.
     met: Vec<u8>,
-    weights: Vec<Rows>,
+    weights: Vec<ByRowOfBlock>,
     /// For each of a leaf's conditions: o, its factor, and the product of the factors before it.
-    factors: Vec<[Rows; 3]>,
+    factors: Vec<[ByRowOfBlock; 3]>,
 }
 
 /// The values by row, feature and number of the prediction; and the expected prediction.
@@ -206,7 +206,7 @@ impl<'a> PreparedTree<'a> {
             for &n in &group.n_conditions {
                 let (own, rule) = (first..first + n, &rules[n.div_ceil(2)]);
                 let conditions = &group.conditions[own.clone()];
-                integrate((conditions, met), rule, grown(factors, n), &mut weights[own]);
+                integrate(conditions, met, rule, grown(factors, n), &mut weights[own]);
                 first += n;
             }
             group.add_products(weights, values, [per_row, n_values]);
@@ -217,10 +217,11 @@ impl<'a> PreparedTree<'a> {
 /// Sets each condition's weight, by which the leaf's values are multiplied to give its Shapley values.
 #[inline(always)]
 fn integrate(
-    (conditions, met): (&[(u32, f64)], &[u8]),
+    conditions: &[(u32, f64)],
+    met: &[u8],
     rule: &[(f64, f64)],
-    factors: &mut [[Rows; 3]],
-    weights: &mut [Rows],
+    factors: &mut [[ByRowOfBlock; 3]],
+    weights: &mut [ByRowOfBlock],
 ) {
     for ((&(node, _), [is_met, ..]), weight) in
         conditions.iter().zip(&mut *factors).zip(&mut *weights)
@@ -250,7 +251,12 @@ fn integrate(
 impl LeafGroup {
     /// Adds each condition's weights times its leaf's values to its feature's Shapley values.
     #[inline(always)]
-    fn add_products(&self, weights: &[Rows], result: &mut [f64], [per_row, n_values]: [usize; 2]) {
+    fn add_products(
+        &self,
+        weights: &[ByRowOfBlock],
+        result: &mut [f64],
+        [per_row, n_values]: [usize; 2],
+    ) {
         let n_parts = n_values.div_ceil(VALUES);
         for entries in self.by_feature.chunk_by(|a, b| a[0] == b[0]) {
             for part in 0..n_parts {
@@ -276,7 +282,7 @@ impl LeafGroup {
 }
 
 /// The bits of each byte, as zeros and ones.
-static BITS: [Rows; 256] = {
+static BITS: [ByRowOfBlock; 256] = {
     let (mut table, mut index) = ([[0.0; ROWS]; 256], 0);
     while index < 256 * ROWS {
         table[index / ROWS][index % ROWS] = ((index / ROWS) >> (index % ROWS) & 1) as f64;

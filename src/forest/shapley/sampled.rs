@@ -136,10 +136,10 @@ impl<'a> Game<'a> {
         let trial_seed = derive(self.seed, trial as u64);
         for (index, routed) in self.trees.iter().enumerate() {
             let seed = derive(trial_seed, routed.number as u64);
-            let (mut leaf, mut turn) = self.descend(routed, seed, (row, turns), 0);
+            let (mut leaf, mut turn) = self.descend(routed, seed, row, turns, 0);
             routed.add(leaf, 1.0, sums);
             while turn < u32::MAX {
-                let (reached, next) = self.descend(routed, seed, (row, turns), turn);
+                let (reached, next) = self.descend(routed, seed, row, turns, turn);
                 moves.push([turn, index as u32, leaf, reached]);
                 (leaf, turn) = (reached, next);
             }
@@ -156,7 +156,8 @@ impl<'a> Game<'a> {
         &self,
         Routed { tree, left_shares, .. }: &Routed,
         seed: u64,
-        (row, turns): (&[f64], &[u32]),
+        row: &[f64],
+        turns: &[u32],
         n_known: u32,
     ) -> (u32, u32) {
         let (mut node, mut next) = (tree.nodes[0], u32::MAX);

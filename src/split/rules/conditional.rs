@@ -10,7 +10,7 @@ use crate::simd::Width;
 use crate::split::scan::{Scan, Scanner, Tests};
 use crate::split::{Rule, ScoredNode, Split};
 use crate::stats::distribution::log_two_sided;
-use crate::stats::multiplicity::{Bounds, Family};
+use crate::stats::multiplicity::{Bounds, Hypotheses};
 
 /// The squared skewness of a marker that a tenth of the rows carry, beyond which a cut is lopsided.
 const LOPSIDED: f64 = 64.0 / 9.0;
@@ -118,7 +118,7 @@ impl Rule for Conditional {
     }
 }
 
-impl Family for Tested<'_> {
+impl Hypotheses for Tested<'_> {
     fn size(&self) -> usize {
         self.pairs.len()
     }

@@ -1,10 +1,10 @@
 //! Deciding among a node's candidates: whether to split, and on which.
 
 use crate::error::Result;
-use crate::stats::multiplicity::{Family, GlobalTest, MultipleTesting};
+use crate::stats::multiplicity::{GlobalTest, Hypotheses, MultipleTesting};
 
 /// Candidates whose p-values can be worked out on demand.
-pub(crate) trait Candidates: Family {
+pub(crate) trait Candidates: Hypotheses {
     /// Its place in a random order, which settles exact ties.
     fn draw_order(&self, index: usize) -> u64;
     fn log_pvalue(&mut self, index: usize) -> Result<f64>;

@@ -1,10 +1,10 @@
 //! From a node's totals by genotype to what is known of each variant.
 
-use super::kernels::criterion;
-use super::kernels::genotypes::{self, PerColumn};
 use super::{CutSizes, Finding, Sink};
 use crate::simd::{Width, each};
 use crate::split::ScoredNode;
+use crate::split::kernels::criterion;
+use crate::split::kernels::genotypes::{self, PerColumn};
 use crate::stats::cuts::{standardiser, statistic};
 
 /// Squared scores are shares of their sum, in units of one over this.
@@ -42,7 +42,8 @@ impl CallTotals {
     #[inline(always)]
     pub fn report(
         &self,
-        (column, feature): (usize, u32),
+        column: usize,
+        feature: u32,
         may_be_missing: bool,
         node: &ScoredNode,
         sink: &mut impl Sink,

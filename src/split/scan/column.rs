@@ -1,11 +1,11 @@
 //! One column's admissible cuts in one node, and the best of them.
 
 use super::Shortcut;
-use super::kernels::{Window, criterion};
 use super::tally::{TOGETHER, Tallier, Tally};
 use super::weighted::WeightedTotals;
 use crate::data::{ByRow, Column, Encoded, with_codes};
 use crate::simd::Width;
+use crate::split::kernels::{Window, criterion};
 use crate::split::{Division, ScoredNode};
 use crate::stats::cuts::{Cuts, standardise, standardiser, statistic};
 use crate::stats::distribution::{log_fisher, log_two_sided};

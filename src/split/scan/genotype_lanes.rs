@@ -6,13 +6,13 @@
 use std::sync::Arc;
 
 use super::call_totals::{CallTotals, squared_scores};
-use super::kernels::calls::{self, Call};
 use super::{Shortcut, Sink};
 use crate::data::{Codes, Column, TILE_COLUMNS};
 use crate::error::Result;
 use crate::job;
 use crate::simd::{LANES, Lanes, Width, each, grown, prefetch, prefetch_at};
 use crate::split::ScoredNode;
+use crate::split::kernels::calls::{self, Call};
 
 const WORD_BYTES: usize = size_of::<u32>();
 /// A variant's bytes are asked for this many variants before they are read.
@@ -75,7 +75,7 @@ impl Scratch {
             }
             self.totals.finish(width, node);
             for (column, &(feature, _, has_missing)) in variants.iter().enumerate() {
-                self.totals.report((column, feature), has_missing, node, sink);
+                self.totals.report(column, feature, has_missing, node, sink);
             }
         }
         Ok(())

@@ -6,12 +6,9 @@ use crate::error::Result;
 use crate::job;
 use crate::simd::{LANES, Lanes, Width, each, prefetch};
 use crate::split::ScoredNode;
-use crate::split::scan::kernels::TINY;
-use crate::split::scan::kernels::lanes::{self, RECIPROCAL_ERROR};
-
-/// Counts take their bits from the scores, so beyond this the bounds grow too wide.
-pub(crate) const MAX_ROWS: usize = 2047;
-pub(super) const MAX_CODES: usize = 4096;
+use crate::split::kernels::TINY;
+use crate::split::kernels::lanes::{self, RECIPROCAL_ERROR};
+use crate::split::shortcuts::MOST_LANE_CODES;
 
 #[derive(Default)]
 pub(crate) struct Scratch {
@@ -138,15 +135,15 @@ impl Scratch {
             }
             return job::checkpoint();
         }
-        self.bins.resize(MAX_CODES, AlignedLanes::default());
-        let bins = &mut self.bins[..MAX_CODES];
+        self.bins.resize(MOST_LANE_CODES, AlignedLanes::default());
+        let bins = &mut self.bins[..MOST_LANE_CODES];
         for (quarter, codes) in codes.as_chunks::<4>().0.iter().enumerate().take(len.div_ceil(4)) {
             let codes: [&[T]; 4] = each(|lane| &codes[lane][..codes[0].len()]);
             for (sample, &packed) in node.samples.iter().zip(&self.packed) {
                 let position = sample.position() as usize;
                 for (lane, codes) in codes.iter().enumerate() {
-                    bins[codes[position].into() as usize % MAX_CODES].0[4 * quarter + lane] +=
-                        packed;
+                    bins[codes[position].into() as usize % MOST_LANE_CODES].0
+                        [4 * quarter + lane] += packed;
                 }
             }
         }

@@ -6,18 +6,8 @@ use crate::data::{Encoded, Orders, SLOT_STRIDE};
 use crate::error::Result;
 use crate::job;
 use crate::simd::{LANES, Lanes, Width, each};
-use crate::split::ScoredNode;
-use crate::split::scan::kernels::nodes::{self, SLOT_WORDS, Slots, Windows, Zone};
-
-/// What a sweep learnt of one column in one node.
-#[derive(Clone, Copy)]
-pub(crate) struct SweptBounds {
-    /// Bounds on the square root of the criterion.
-    low: f32,
-    high: f32,
-    /// At least as many as the cuts that ties take away. All of them, for a column left out.
-    tied: u32,
-}
+use crate::split::kernels::nodes::{self, SLOT_WORDS, Slots, Windows, Zone};
+use crate::split::{ScoredNode, SweptBounds};
 
 #[derive(Default)]
 pub(crate) struct Sweep {

@@ -2,12 +2,12 @@
 
 use super::Sink;
 use super::call_totals::{CallTotals, squared_scores};
-use super::kernels::genotypes::{self, Quartet};
 use crate::data::{TILE_COLUMNS, Tile, Tiles};
 use crate::error::Result;
 use crate::job;
 use crate::simd::Width;
 use crate::split::ScoredNode;
+use crate::split::kernels::genotypes::{self, Quartet};
 
 #[derive(Default)]
 pub(crate) struct Scratch {
@@ -49,7 +49,7 @@ impl Scratch {
             for &feature in drawn {
                 let column = feature as usize % TILE_COLUMNS;
                 if tile.is_full || tile.holds(column) {
-                    self.totals.report((column, feature), tile.missing.is_some(), node, sink);
+                    self.totals.report(column, feature, tile.missing.is_some(), node, sink);
                 } else {
                     passed_on.push(feature);
                 }

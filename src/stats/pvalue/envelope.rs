@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::Formula;
+use super::Approximation;
 use crate::stats::cuts::{Cuts, Margins};
 use crate::stats::multiplicity::Bounds;
 
@@ -60,7 +60,7 @@ impl Envelope {
     #[inline(always)]
     pub fn of_many(
         &mut self,
-        formula: &mut Formula,
+        formula: &mut Approximation,
         b: [f64; 2],
         at_least: u32,
         at_most: u32,
@@ -82,7 +82,7 @@ impl Envelope {
     #[inline]
     pub fn of_two(
         &mut self,
-        formula: &mut Formula,
+        formula: &mut Approximation,
         b: [f64; 2],
         n: u32,
         [first, last]: [u32; 2],
@@ -144,7 +144,7 @@ impl Envelope {
     }
 
     #[inline(always)]
-    fn value(&mut self, formula: &mut Formula, curve: usize, step: usize) -> f64 {
+    fn value(&mut self, formula: &mut Approximation, curve: usize, step: usize) -> f64 {
         if self.curves[curve].1[step].is_nan() {
             self.fill(formula, curve, step);
         }
@@ -152,7 +152,7 @@ impl Envelope {
     }
 
     #[cold]
-    fn fill(&mut self, formula: &mut Formula, curve: usize, step: usize) {
+    fn fill(&mut self, formula: &mut Approximation, curve: usize, step: usize) {
         let (Pattern { n, first, last, ends_only }, values) = &mut self.curves[curve];
         let ends = [*first, *last];
         let sizes = if *ends_only {

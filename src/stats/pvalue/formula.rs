@@ -11,14 +11,14 @@ use crate::stats::multiplicity::Bounds;
 const STEPS_PER_UNIT: f64 = 64.0;
 const TABULATED: f64 = 8.0;
 
-pub(crate) struct Formula {
+pub(crate) struct Approximation {
     method: PValue,
     minprop: f64,
     fast: Fast,
     single: Vec<f64>,
 }
 
-impl Formula {
+impl Approximation {
     /// For a method that is not a formula, this gives the exact Gauss p-value.
     pub fn new(method: PValue, minprop: MinProp, width: Width) -> Self {
         let steps = 0..=(TABULATED * STEPS_PER_UNIT) as u32;

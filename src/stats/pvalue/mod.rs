@@ -11,7 +11,7 @@ mod lau94;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::envelope::Envelope;
-pub(crate) use self::formula::Formula;
+pub(crate) use self::formula::Approximation;
 use super::cuts::{Cuts, MinProp};
 use crate::error::{Result, require};
 
@@ -63,7 +63,7 @@ pub(crate) enum Permutational<'a> {
 }
 
 impl<'a> Permutational<'a> {
-    /// `None` for a [`Formula`]. The scores are centred, and for `Hl` rounded.
+    /// `None` for a [`Approximation`]. The scores are centred, and for `Hl` rounded.
     pub fn new(
         method: PValue,
         scores: &'a [f64],

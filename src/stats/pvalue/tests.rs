@@ -18,7 +18,7 @@ fn every_formula_is_a_falling_probability_above_that_of_one_cut_and_within_its_b
         .collect();
     for (method, minprop) in FORMULAS.into_iter().flat_map(|method| [(method, 0.0), (method, 0.1)])
     {
-        let mut formula = Formula::new(method, minprop.into(), Width::best());
+        let mut formula = Approximation::new(method, minprop.into(), Width::best());
         for (n, sizes) in cut_patterns() {
             let mut before = 0.0;
             for &b in &statistics {

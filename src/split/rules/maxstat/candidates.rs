@@ -9,14 +9,14 @@ use crate::job;
 use crate::options::Options;
 use crate::rng::mix;
 use crate::simd::Width;
+use crate::split::kernels::TINY;
 use crate::split::rules::selection::{Candidates, Selected};
-use crate::split::scan::kernels::TINY;
 use crate::split::scan::{CutCount, CutSizes, Finding, Sink};
 use crate::split::scan::{Scan, Scanner, Tests};
 use crate::split::{ScoredNode, Split};
 use crate::stats::cuts::Cuts;
-use crate::stats::multiplicity::{Bounds, Family};
-use crate::stats::pvalue::{Envelope, Formula};
+use crate::stats::multiplicity::{Bounds, Hypotheses};
+use crate::stats::pvalue::{Approximation, Envelope};
 
 /// This many scans are kept, in case their column is asked for its p-value or wins.
 const KEPT_SCANS: usize = 32;
@@ -25,7 +25,7 @@ const SHAPE_SLOTS: usize = 512;
 /// The buffers of a [`CandidateSet`], kept from node to node.
 pub(crate) struct Buffers {
     scanner: Scanner,
-    formula: Formula,
+    formula: Approximation,
     envelope: Envelope,
     entries: Vec<Entry>,
     bounds: Vec<Bounds>,
@@ -52,7 +52,7 @@ impl Buffers {
     pub fn new(options: &Options, width: Width) -> Self {
         Self {
             scanner: Scanner::new(width),
-            formula: Formula::new(options.pvalue, options.cut_limit(), width),
+            formula: Approximation::new(options.pvalue, options.cut_limit(), width),
             envelope: Envelope::default(),
             entries: Vec::new(),
             bounds: Vec::new(),
@@ -313,7 +313,7 @@ impl<'a> CandidateSet<'a> {
     fn evaluate(
         &mut self,
         index: usize,
-        formula: impl FnOnce(&mut Formula, f64, Cuts) -> f64,
+        formula: impl FnOnce(&mut Approximation, f64, Cuts) -> f64,
     ) -> f64 {
         let Entry { feature, node, exact, .. } = self.buffers.entries[index];
         self.switch_to(node);
@@ -338,7 +338,7 @@ fn slot(shape: CutSizes) -> usize {
     mix(word) as usize % SHAPE_SLOTS
 }
 
-impl Family for CandidateSet<'_> {
+impl Hypotheses for CandidateSet<'_> {
     fn size(&self) -> usize {
         self.n_counted
     }
@@ -363,7 +363,7 @@ impl Candidates for CandidateSet<'_> {
             return Ok(log_pvalue);
         }
         job::checkpoint()?;
-        let log_pvalue = self.evaluate(index, Formula::log_pvalue);
+        let log_pvalue = self.evaluate(index, Approximation::log_pvalue);
         let (pvalue, bounds) = (libm::exp(log_pvalue), &mut self.buffers.bounds[index]);
         debug_assert!(
             (bounds.low..=bounds.high).contains(&pvalue),
@@ -375,6 +375,6 @@ impl Candidates for CandidateSet<'_> {
     }
 
     fn finer_log_pvalue(&mut self, index: usize) -> f64 {
-        self.evaluate(index, Formula::finer_log_pvalue)
+        self.evaluate(index, Approximation::finer_log_pvalue)
     }
 }

@@ -2,43 +2,10 @@
 
 mod tallier;
 
-pub(crate) use self::tallier::{PAIRWISE_ROWS, TOGETHER, Tallier};
+pub(crate) use self::tallier::{TOGETHER, Tallier};
 
-use super::kernels::{Window, bins, single};
 use crate::simd::{LANES, Lanes, Width, grown};
-
-/// A row's score in the high half, and its position in the low.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct ScoredRow(u64);
-
-impl ScoredRow {
-    #[inline(always)]
-    pub(crate) fn new(position: u32, score: i32) -> Self {
-        Self((score as u64) << 32 | u64::from(position))
-    }
-
-    #[inline(always)]
-    pub(crate) fn position(self) -> u32 {
-        self.0 as u32
-    }
-
-    #[inline(always)]
-    pub(crate) fn score(self) -> i32 {
-        (self.0 >> 32) as i32
-    }
-
-    /// The same score elsewhere: at its code, say, for sorting.
-    #[inline(always)]
-    pub(crate) fn at(self, position: u32) -> Self {
-        Self(self.0 & !u64::from(u32::MAX) | u64::from(position))
-    }
-
-    /// One addition of these totals both scores and rows.
-    #[inline(always)]
-    pub(crate) fn counted(self) -> u64 {
-        self.at(1).0
-    }
-}
+use crate::split::kernels::{Window, bins, single};
 
 /// One entry for each code that occurs, in increasing order.
 #[derive(Default)]
@@ -176,10 +143,10 @@ impl Tally {
     /// Takes its entries from totals by code, in whole pages, and leaves those at zero.
     #[inline]
     fn drain(&mut self, width: Width, bins: &mut [u64], n_codes: usize) {
-        let entries = self.open(n_codes);
+        let (codes, sizes, sums) = self.open(n_codes);
         let len = width.run_knowing(
             #[inline(always)]
-            move |width| bins::drain(width, (bins, n_codes), entries),
+            move |width| bins::drain(width, bins, n_codes, codes, sizes, sums),
         );
         self.close(len);
     }

@@ -1,14 +1,13 @@
 //! Filling a tally, by the method that suits the sizes of the node and the column.
 
-use super::{ScoredRow, Tally};
+use super::Tally;
 use crate::data::{ByRow, Column, with_codes};
 use crate::simd::{LANES, Width, each, grown, prefetch_one};
-use crate::split::scan::kernels::bins::PAGE;
-use crate::split::scan::kernels::single;
-use crate::split::scan::shortcuts::{Shortcut, Shortcuts, counts};
+use crate::split::ScoredRow;
+use crate::split::kernels::bins::PAGE;
+use crate::split::kernels::single;
+use crate::split::shortcuts::{PAIRWISE_ROWS, Shortcut, Shortcuts, counts};
 
-/// The most rows that can be ranked by comparing all pairs.
-pub(crate) const PAIRWISE_ROWS: usize = 128;
 /// With so few codes neighbouring rows would wait for one bin, so there are four copies of each.
 const FEW_CODES: usize = 4;
 const BYTE_CODES: usize = 256;

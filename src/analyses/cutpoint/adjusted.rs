@@ -1,0 +1,308 @@
+//! The score test of every cut of a covariate, or of its levels, against a null model.
+
+use super::Variance;
+use super::null_model::{Contrast, NullModel};
+use super::profile::{LevelsTest, Profile, count_cuts_of_levels, evenly};
+use crate::error::Result;
+use crate::stats::cuts::{Margins, MinProp};
+use crate::stats::distribution::log_chi_squared_tail;
+use crate::stats::linear::{add_multiple, dot};
+use crate::stats::pvalue::Approximation;
+use crate::stats::ranks::order_of;
+use crate::study::numbered;
+use crate::{job, memory};
+
+/// A robust variance takes a pass over the rows for each cut. So the cuts are thinned to about this
+/// many rows times cuts, but never to fewer than `FEWEST_THINNED`.
+const ROBUST_WORK: usize = 4_000_000;
+const FEWEST_THINNED: usize = 100;
+/// With no more clusters than this, the tails of a robust statistic are clearly lighter than normal.
+const FEW_CLUSTERS: usize = 150;
+/// A moderate p-value gets this share of the correction for skewness, which keeps the level of a test
+/// with few events in `benches/constants.py`.
+const NEAR_SHARE: f64 = 0.5;
+
+/// A profile, and what a model knows of each of its cuts.
+#[derive(Default)]
+pub(super) struct Adjusted {
+    pub profile: Profile,
+    /// The statistics with their signs: positive if the upper group has the higher outcome or hazard.
+    pub signed: Vec<f64>,
+    /// 1 − ρ² for each pair of neighbouring cuts, ρ being the correlation of their statistics.
+    pub gaps: Vec<f64>,
+    informations: Vec<f64>,
+    kurtoses: Vec<f64>,
+    /// The spread of the last cut, unless that cut could not be tested.
+    previous: Option<f64>,
+}
+
+/// The lower group of a cut.
+struct LowerGroup {
+    cutpoint: f64,
+    size: u32,
+    score: f64,
+    information: f64,
+    variance: f64,
+    /// The variance on which correlations rest, and the covariance with the cut before.
+    spread: [f64; 2],
+    /// The excess kurtosis that the statistic has if few clusters get random signs; otherwise 0.
+    kurtosis: f64,
+}
+
+impl NullModel<'_> {
+    /// `x` is by position. Only genotypes may be missing, and those rows get a term of their own.
+    pub fn profile(&self, x: &[f64]) -> Result<Option<Adjusted>> {
+        let (mut order, mut cuts, mut n) = (Vec::new(), Vec::new(), 0);
+        if let Some(counts) = count_genotypes(x) {
+            for (count, value) in counts.into_iter().zip(0u8..).filter(|(count, _)| *count > 0) {
+                n += count;
+                cuts.push((f64::from(value), n));
+            }
+        } else {
+            order = order_of(x);
+            for tie in order.chunk_by(|a, b| a.0 == b.0) {
+                n += tie.len() as u32;
+                cuts.push((tie[tie.len() - 1].0, n));
+            }
+        }
+        let margins = Margins::new(n, self.options.minprop.into(), 1);
+        cuts.retain(|&(_, size)| margins.admit(size, n));
+        let mut adjusted = Adjusted::default();
+        let mut emit = |cut| self.record(cut, n, &mut adjusted);
+        if order.is_empty() || self.variance == Variance::Robust {
+            let kept = evenly(cuts.len(), FEWEST_THINNED.max(ROBUST_WORK / x.len()));
+            self.test_each(x, n as usize, kept.map(|index| cuts[index]), &mut emit)?;
+        } else {
+            self.sweep(&order, &cuts, &mut emit);
+        }
+        let finished = std::mem::take(&mut adjusted.profile).finish();
+        Ok(finished.map(|profile| Adjusted { profile, ..adjusted }))
+    }
+
+    fn record(&self, cut: LowerGroup, n: u32, adjusted: &mut Adjusted) {
+        let LowerGroup {
+            cutpoint,
+            size,
+            score,
+            information,
+            variance,
+            spread: [own, shared],
+            kurtosis,
+        } = cut;
+        if !self.can_test(information) {
+            adjusted.previous = None;
+            return;
+        }
+        let mut z = score.abs() / variance.sqrt();
+        if self.is_lopsided(size, n) {
+            z = self.skew.deviate(z, information / self.exposure);
+        }
+        if !adjusted.signed.is_empty() {
+            let both = adjusted.previous.map_or(0.0, |previous| previous * own);
+            adjusted.gaps.push(if both > 0.0 {
+                (1.0 - shared * shared / both).max(0.0)
+            } else {
+                1.0
+            });
+        }
+        adjusted.profile.push(cutpoint, z, size);
+        adjusted.signed.push(z.copysign(-score));
+        adjusted.informations.push(information);
+        adjusted.kurtoses.push(kurtosis);
+        adjusted.previous = Some(own);
+    }
+
+    /// Whether a cut's own statistic is corrected for skewness.
+    fn is_lopsided(&self, size: u32, n: u32) -> bool {
+        self.options.pvalue.corrects_skewness(self.options.minprop.into())
+            && !Margins::new(n, MinProp::CONVENTIONAL, 1).admit(size, n)
+    }
+
+    /// Takes a pass over the rows for each cut.
+    fn test_each(
+        &self,
+        x: &[f64],
+        n_observed: usize,
+        cuts: impl Iterator<Item = (f64, u32)>,
+        emit: &mut impl FnMut(LowerGroup),
+    ) -> Result<()> {
+        let missing = (n_observed < x.len()).then(|| self.contrast(x, f64::is_nan));
+        let missing = missing.filter(|missing| self.can_test(missing.information));
+        let mut previous: Option<Contrast> = None;
+        for (cutpoint, size) in cuts {
+            job::checkpoint()?;
+            let mut lower = self.contrast(x, |value| value <= cutpoint);
+            missing.iter().for_each(|missing| lower.take_out(missing));
+            let with = |other: &Contrast| self.covariance(&lower, other);
+            emit(LowerGroup {
+                cutpoint,
+                size,
+                score: lower.score,
+                information: lower.information,
+                variance: self.variance_of(&lower),
+                spread: [self.spread(&lower), previous.as_ref().map_or(0.0, with)],
+                kurtosis: self.kurtosis(&lower),
+            });
+            previous = Some(lower);
+        }
+        Ok(())
+    }
+
+    fn kurtosis(&self, Contrast { cluster_scores: scores, .. }: &Contrast) -> f64 {
+        if !(1..=FEW_CLUSTERS.min(self.study().len() / 2)).contains(&scores.len()) {
+            return 0.0;
+        }
+        let total = dot(scores, scores).max(f64::MIN_POSITIVE);
+        -2.0 * scores.iter().map(|score| (score * score / total).powi(2)).sum::<f64>()
+    }
+
+    /// The covariance of two scores, but for a constant factor.
+    fn covariance(&self, first: &Contrast, second: &Contrast) -> f64 {
+        match self.variance {
+            Variance::Robust => dot(&first.cluster_scores, &second.cluster_scores),
+            _ => first.information_with(second),
+        }
+    }
+
+    /// A score's covariance with itself.
+    fn spread(&self, contrast: &Contrast) -> f64 {
+        match self.variance {
+            Variance::Robust => self.covariance(contrast, contrast),
+            _ => contrast.information,
+        }
+    }
+
+    /// Moves the rows to the lower group one by one, which gives the model's variance at all cuts.
+    fn sweep(&self, order: &[(f64, u32)], cuts: &[(f64, u32)], emit: &mut impl FnMut(LowerGroup)) {
+        let (likelihood, directions) = (&self.fitted.likelihood, &self.directions);
+        let (mut lower, mut score, mut start) = (likelihood.group(), 0.0, 0);
+        let (mut loadings, mut before) = (vec![0.0; directions.len()], vec![0.0; directions.len()]);
+        for &(cutpoint, size) in cuts {
+            let rows = order[start..size as usize].iter().map(|&(_, row)| row as usize);
+            let mut shared = lower.information;
+            shared += rows.clone().skip(1).map(|row| lower.information_with(row)).sum::<f64>();
+            before.copy_from_slice(&loadings);
+            for (index, row) in rows.enumerate() {
+                let with_lower = lower.add(row);
+                shared += if index == 0 { with_lower } else { 0.0 };
+                score += likelihood.residuals[row];
+                loadings
+                    .iter_mut()
+                    .zip(directions)
+                    .for_each(|(sum, term)| *sum += term.informed[row]);
+            }
+            let information = lower.information - dot(&loadings, &loadings);
+            let (variance, spread) =
+                (self.dispersion * information, [information, shared - dot(&before, &loadings)]);
+            emit(LowerGroup {
+                cutpoint,
+                size,
+                score,
+                information,
+                variance,
+                spread,
+                kurtosis: 0.0,
+            });
+            start = size as usize;
+        }
+    }
+
+    pub fn log_pvalue(&self, adjusted: &Adjusted, formula: &Approximation) -> f64 {
+        let Profile { statistic, ref sizes, .. } = adjusted.profile;
+        let b = lightened(statistic, &adjusted.kurtoses);
+        let normal = formula.log_pvalue_of_gaps(b, &adjusted.gaps);
+        // A single cut keeps the usual score test.
+        let near = if sizes.len() == 1 { 0.0 } else { NEAR_SHARE };
+        self.skew.log_pvalue(b, normal, near, sizes.len(), |cut| {
+            let is_corrected = self.is_lopsided(sizes[cut], self.study().len() as u32);
+            (!is_corrected).then(|| adjusted.informations[cut] / self.exposure)
+        })
+    }
+
+    /// The correlation of each cut's statistic with that of the one at `index`. No `x` is missing.
+    pub fn correlations(&self, x: &[f64], adjusted: &Adjusted, index: usize) -> Result<Vec<f64>> {
+        let cutpoints = &adjusted.profile.cutpoints;
+        let mut chosen = self.contrast(x, |value| value <= cutpoints[index]);
+        let spread = self.spread(&chosen);
+        if self.variance == Variance::Robust {
+            let with_chosen = |&cutpoint: &f64| {
+                job::checkpoint()?;
+                let lower = self.contrast(x, |value| value <= cutpoint);
+                let both = (spread * self.spread(&lower)).max(f64::MIN_POSITIVE);
+                Ok(self.covariance(&lower, &chosen) / both.sqrt())
+            };
+            return cutpoints.iter().map(with_chosen).collect();
+        }
+        for (&loading, term) in chosen.loadings.iter().zip(&self.directions) {
+            add_multiple(&mut chosen.informed, -loading, &term.informed);
+        }
+        let (mut parts, mut shared) = (vec![0.0; cutpoints.len() + 1], 0.0);
+        for (value, part) in x.iter().zip(&chosen.informed) {
+            parts[cutpoints.partition_point(|cutpoint| cutpoint < value)] += part;
+        }
+        let with_chosen = |(part, information): (&f64, &f64)| {
+            shared += part;
+            shared / (spread * information).sqrt()
+        };
+        Ok(parts.iter().zip(&adjusted.informations).map(with_chosen).collect())
+    }
+
+    /// The test of unordered levels, of which missing is one. `codes` are by position.
+    pub fn test_levels(&self, codes: &[f64]) -> Result<Option<LevelsTest>> {
+        let codes = numbered(codes.iter().map(|code| (!code.is_nan()).then(|| code.to_bits())));
+        let mut levels = vec![(0, 0.0); codes.iter().max().map_or(0, |&last| last as usize + 1)];
+        for (&code, residual) in codes.iter().zip(&self.fitted.likelihood.residuals) {
+            let (size, sum) = &mut levels[code as usize];
+            (*size, *sum) = (*size + 1, *sum + residual);
+        }
+        let margins = Margins::new(codes.len() as u32, self.options.minprop.into(), 1);
+        let n_cuts = count_cuts_of_levels(&mut levels, margins);
+        let what = || format!("the test of {} levels", levels.len());
+        memory::require(24 * (levels.len() * codes.len()) as u128, what, "merge the rare ones")?;
+        let (codes, mut found) = (Vec::from_iter(codes.into_iter().map(f64::from)), Vec::new());
+        for level in 1..levels.len() {
+            job::checkpoint()?;
+            let mut contrast = self.contrast(&codes, |code| code == level as f64);
+            found.iter().for_each(|earlier| contrast.take_out(earlier));
+            found.extend(self.can_test(contrast.information).then_some(contrast));
+        }
+        if n_cuts == 0 || found.is_empty() {
+            return Ok(None);
+        }
+        // The χ² is the model's. A robust variance gives it a scale and degrees of freedom that
+        // match its mean and variance (Rao and Scott 1984).
+        let (mut statistic, mut mean, mut squares) = (0.0, 0.0, 0.0);
+        for (index, own) in found.iter().enumerate() {
+            let variance = self.variance_of(own) / own.information;
+            statistic += own.score * own.score / own.information;
+            (mean, squares) = (mean + variance, squares + variance * variance);
+            for other in &found[..index] {
+                let shared = dot(&own.cluster_scores, &other.cluster_scores);
+                squares += 2.0 * shared * shared / (own.information * other.information);
+            }
+        }
+        let mut scale = squares / mean;
+        if self.variance != Variance::Robust {
+            scale *= self.moments.spread_of_groups(levels.iter().map(|level| level.0));
+        }
+        let normal = log_chi_squared_tail(statistic / scale, mean / scale);
+        let log_pvalue = self.skew.log_pvalue_of_levels(normal, levels.len());
+        let chi_squared = statistic * found.len() as f64 / mean;
+        Ok(Some(LevelsTest { chi_squared, log_pvalue, n_cuts, variance: self.variance }))
+    }
+}
+
+/// The normal deviate that is about as unlikely as `b` is at cuts with these negative excess kurtoses,
+/// by the expansion of Cornish and Fisher.
+fn lightened(b: f64, kurtoses: &[f64]) -> f64 {
+    let kurtosis = kurtoses.iter().sum::<f64>() / kurtoses.len() as f64;
+    b - kurtosis / 24.0 * b * (b * b - 3.0).max(0.0)
+}
+
+/// How many values are 0, 1 and 2, if all others are missing.
+pub(super) fn count_genotypes(x: &[f64]) -> Option<[u32; 3]> {
+    let of = |genotype: f64| x.iter().filter(|&&value| value == genotype).count() as u32;
+    let counts = [0.0, 1.0, 2.0].map(of);
+    let n_missing = x.iter().filter(|value| value.is_nan()).count() as u32;
+    (counts.iter().sum::<u32>() + n_missing == x.len() as u32).then_some(counts)
+}

@@ -1,0 +1,15 @@
+//! The analyses that need no fitted forest: tests of a marker, the conditional test, and validation.
+
+mod conditional;
+mod cutpoint;
+mod validation;
+
+#[cfg(feature = "python")]
+pub(crate) use self::conditional::test_given_others;
+pub use self::conditional::{ConditionalImportance, ConditionalOptions, conditional_importance};
+pub use self::cutpoint::{
+    Cutpoint, MaxstatTest, Screened, TestOptions, Variance, find_cutpoint, find_cutpoint_numeric,
+    find_cutpoint_of_cases, maxstat_screen, maxstat_screen_numeric, maxstat_test,
+    maxstat_test_numeric,
+};
+pub use self::validation::{Estimate, Metric, Validation, ValidationOptions, Validator};

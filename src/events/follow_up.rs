@@ -1,0 +1,114 @@
+//! Whether the length of follow-up depends on a covariate or on a prediction. Both the permutation
+//! variance and a single censoring curve assume that it does not.
+
+use super::{OnTimeline, Outcome, ScoreScratch, Timeline};
+use crate::data::Sample;
+use crate::options::Ties;
+use crate::stats::fixed_point::{ScoreSink, centre};
+use crate::stats::linear::running_totals;
+use crate::stats::ranks::Ranks;
+
+/// A prediction is said to affect censoring if its score statistic is beyond this.
+const CLEAR_STATISTIC: f64 = 5.0;
+/// The log hazard ratio of censoring must also be beyond this, for one standard deviation of its ranks.
+const LARGE_EFFECT: f64 = 0.25;
+
+/// The timeline on which being censored before `until` is the event, and the log-rank scores on it.
+/// Censoring is judged among the rows at risk, so the scores do not depend on the hazard of the event.
+fn censoring_scores(y: &Outcome, rows: &[u32], until: f64) -> (Timeline, Vec<f64>) {
+    let is_censored = y.time().iter().zip(y.event()).map(|(&time, &event)| !event && time < until);
+    let (timeline, mut scores) =
+        (Timeline::of_rows(&y.with_events(is_censored.collect()), rows), Vec::new());
+    let (scratch, sink) = (&mut ScoreScratch::default(), ScoreSink::Floats(&mut scores));
+    if timeline.score(&timeline.samples, 0, Ties::Breslow, scratch, sink).is_none() {
+        scores.clear();
+    }
+    (timeline, scores)
+}
+
+/// A score for each of the user's rows that is high if it entered late or was censored early. Over
+/// `rows` they add up to 0.
+pub(crate) fn follow_up_scores(y: &Outcome, rows: &[u32]) -> Vec<f64> {
+    let (timeline, of_censoring) = censoring_scores(y, rows, f64::INFINITY);
+    let mut of_entry = Vec::new();
+    if timeline.has_delayed_entry() {
+        let events = |tie: &[_]| tie.len() as f64 - timeline.events(tie);
+        let missed = running_totals(timeline.ties().map(events));
+        let first_ranks = timeline.samples.iter().map(|&sample| timeline.first_rank(sample));
+        of_entry.extend(first_ranks.map(|rank| missed[rank as usize]));
+        centre(&mut of_entry);
+    }
+    let mut scores = vec![0.0; y.n_rows()];
+    for part in [of_censoring, of_entry] {
+        let length = part.iter().map(|score| score * score).sum::<f64>().sqrt();
+        // Smaller ones are rounding errors.
+        if length > 1e-6 {
+            timeline.rows.iter().zip(part).for_each(|(&row, s)| scores[row as usize] += s / length);
+        }
+    }
+    scores
+}
+
+/// Whether censoring before `until` is clearly and much more common at one end of the `predictions`.
+pub(crate) fn censoring_depends_on(y: &Outcome, predictions: &[f64], until: f64) -> bool {
+    depends_on(y, predictions, until, LARGE_EFFECT)
+}
+
+/// Whether, among the rows at risk, those at one end of the `predictions` clearly entered later. Entry
+/// often hides most of the follow-up, so a smaller effect matters than for censoring.
+pub(crate) fn entry_depends_on(y: &Outcome, predictions: &[f64]) -> bool {
+    let Some(entries) = y.delayed_entry() else { return false };
+    // Backwards in time, entering is being censored.
+    let end = y.time().iter().copied().fold(0.0, f64::max);
+    let reversed = |times: &[f64]| Vec::from_iter(times.iter().map(|time| end - time));
+    let backwards = Outcome::new(reversed(entries), vec![false; y.n_rows()]);
+    backwards.and_then(|own| own.with_entry(reversed(y.time()))).is_ok_and(|own| {
+        depends_on(&own.weighted(y.weights()), predictions, f64::INFINITY, LARGE_EFFECT / 3.0)
+    })
+}
+
+fn depends_on(y: &Outcome, predictions: &[f64], until: f64, large_effect: f64) -> bool {
+    let (ranks, (timeline, scores)) =
+        (Ranks::new(predictions).of_row, censoring_scores(y, &y.included(), until));
+    let samples = &timeline.samples;
+    let total = timeline.total_weight(samples);
+    let rows = || {
+        samples.iter().zip(&timeline.rows).map(|(&sample, &row)| {
+            (timeline.weight(sample) / total, f64::from(ranks[row as usize]))
+        })
+    };
+    let mean: f64 = rows().map(|(share, rank)| share * rank).sum();
+    let variance: f64 = rows().map(|(share, rank)| share * (rank - mean) * (rank - mean)).sum();
+    let terms = || rows().zip(&scores).map(|((_, rank), score)| (rank - mean) * score);
+    let (sum, squares) = (terms().sum::<f64>().abs(), terms().map(|term| term * term).sum::<f64>());
+    // The scores are on the scale of weights with a mean of 1.
+    let n_censored = timeline.events(samples) / total * samples.len() as f64;
+    sum > CLEAR_STATISTIC * squares.sqrt() && sum > large_effect * n_censored * variance.sqrt()
+}
+
+/// Whether, at some time up to `until`, the censoring curve of `other` is clearly more than a tenth off
+/// that of `y`. Weights that come from it then bias a metric by about as much.
+pub(crate) fn censoring_differs(y: &Outcome, other: &Outcome, until: f64) -> bool {
+    const LOOKS: usize = 10;
+    // Per time, the Nelson-Aalen estimate of censoring so far, and its variance.
+    let curve = |y: &Outcome| {
+        let timeline = Timeline::new(y);
+        let (mut at_risk, mut sums) = (timeline.samples.len() as f64, [0.0; 2]);
+        let step = |tie: &[Sample]| {
+            let censored = tie.iter().filter(|sample| !sample.event()).count() as f64;
+            sums = [sums[0] + censored / at_risk, sums[1] + censored / (at_risk * at_risk)];
+            at_risk -= tie.len() as f64;
+            sums
+        };
+        let steps: Vec<_> = [[0.0; 2]].into_iter().chain(timeline.ties().map(step)).collect();
+        (timeline.times, steps)
+    };
+    let ((times, own), (other_times, others)) = (curve(y), curve(other));
+    let (ratio, end) = (other.n_rows() as f64 / y.n_rows() as f64, times.count_before(until));
+    (1..=LOOKS).map(|look| look * end / LOOKS).filter(|&rank| rank < times.len()).any(|rank| {
+        let (own, other) = (own[rank], others[other_times.count_before(times[rank])]);
+        // One sample may have too few censored rows to show its own variance.
+        let variance = own[1].max(other[1] * ratio) + other[1].max(own[1] / ratio);
+        (own[0] - other[0]).abs() > f64::max(0.1, 4.0 * variance.sqrt())
+    })
+}

@@ -1,0 +1,87 @@
+//! The product limit of all the rows of an outcome, with each row's influence on it. With one cause the
+//! influences give Greenwood's variance.
+
+use super::{Cause, Events, OnTimeline, ProductLimit, RiskSets, TimeGrid, Timeline};
+use crate::data::Sample;
+use crate::error::Result;
+
+pub(crate) struct ObservedRisk {
+    timeline: Timeline,
+    #[cfg_attr(not(feature = "python"), expect(dead_code))]
+    cause: Cause,
+    /// Per time, the weight at risk, and the shares of it that have any event and the cause.
+    #[cfg_attr(not(feature = "python"), expect(dead_code))]
+    shares: Vec<[f64; 3]>,
+    /// The estimates before each time, and after the last.
+    limits: Vec<ProductLimit>,
+}
+
+impl ObservedRisk {
+    pub fn new(y: &dyn Events, cause: Cause) -> Self {
+        let (timeline, mut risk_sets) =
+            (y.timeline(&y.any_cause().included()), RiskSets::default());
+        let of_tie = |(tie, at_risk): (&[Sample], f64)| {
+            let own = tie.iter().filter(|&&s| s.event() && cause.includes(timeline.cause(s)));
+            [at_risk, timeline.events(tie) / at_risk, timeline.total_weight(own) / at_risk]
+        };
+        let risk_sets = risk_sets.prepare(&timeline.samples, &timeline);
+        let shares =
+            Vec::from_iter(risk_sets.weighted_ties(&timeline.samples, &timeline).map(of_tie));
+        let (mut limit, mut limits) = (ProductLimit::START, vec![ProductLimit::START]);
+        limits.extend(shares.iter().map(|&[_, any, own]| limit.pass(any, own)));
+        Self { timeline, cause, shares, limits }
+    }
+
+    /// The estimates at `times`, which may be in any order.
+    pub fn at(&self, times: &[f64]) -> Result<Vec<ProductLimit>> {
+        let grid = TimeGrid::new(times, &self.timeline.times)?;
+        Ok((0..times.len()).map(|time| self.limits[grid.end(time) as usize]).collect())
+    }
+
+    /// The pointwise intervals of the incidence at `times`. `clusters` are by the user's rows.
+    #[cfg(feature = "python")]
+    pub fn intervals(
+        &self,
+        times: &[f64],
+        clusters: Option<&[u32]>,
+        level: f64,
+    ) -> Result<Vec<[f64; 2]>> {
+        use crate::stats::distribution::two_sided_quantile;
+        use crate::stats::linear::{dot, running_totals};
+        use crate::stats::scale::Scale;
+
+        crate::error::require(level > 0.0 && level < 1.0, "level", level, "in (0, 1)")?;
+        let Self { timeline, cause, shares, limits } = self;
+        // Per time, how much a unit of weight moves the estimate by having the cause then; and by having
+        // any event then, apart from a part that is this third value times the estimate itself.
+        let change = |(rank, &[at_risk, any, _]): (usize, &[f64; 3])| {
+            let share = if any < 1.0 { 1.0 / (at_risk * (1.0 - any)) } else { 0.0 };
+            [limits[rank].event_free / at_risk, (1.0 - limits[rank + 1].spared) * share, -share]
+        };
+        let changes: Vec<_> = shares.iter().enumerate().map(change).collect();
+        let by_time = || shares.iter().zip(&changes);
+        let fixed =
+            running_totals(by_time().map(|(share, by)| share[2] * by[0] + share[1] * by[1]));
+        let scaled = running_totals(by_time().map(|(share, by)| share[1] * by[2]));
+        let (study, quantile) =
+            (timeline.study().grouped(None, clusters), two_sided_quantile(1.0 - level));
+        let interval = |&time: &f64| {
+            let end = timeline.times.count_until(time);
+            let estimate = 1.0 - limits[end].spared;
+            let expected = |rank: usize| fixed[rank.min(end)] + estimate * scaled[rank.min(end)];
+            let influence = |&sample: &Sample| {
+                let (first, last) =
+                    (timeline.first_rank(sample) as usize, sample.time_rank() as usize);
+                let ([own, any, by_estimate], is_own) =
+                    (changes[last], cause.includes(timeline.cause(sample)));
+                let observed = f64::from(sample.event() && last < end)
+                    * (own * f64::from(is_own) + any + estimate * by_estimate);
+                timeline.weight(sample) * (observed + expected(first) - expected(last + 1))
+            };
+            let totals = study.cluster_totals(timeline.samples.iter().map(influence).collect());
+            let reach = quantile * dot(&totals, &totals).sqrt();
+            [-reach, reach].map(|change| Scale::ComplementaryLogLog.bound(estimate, change))
+        };
+        Ok(times.iter().map(interval).collect())
+    }
+}

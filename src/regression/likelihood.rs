@@ -1,0 +1,316 @@
+//! A model's likelihood at given linear predictors, with its first two derivatives.
+
+use std::sync::Arc;
+
+use libm::{exp, log, log1p};
+
+use super::{Family, Observations};
+use crate::stats::fenwick::Fenwick;
+use crate::stats::linear::{add_multiple, dot, products, running_totals};
+use crate::study::Study;
+
+/// Log hazards and log odds are held within this of 0, so that no sum overflows.
+pub(crate) const LARGEST_LOG_HAZARD: f64 = 30.0;
+const MOST_INTERCEPT_STEPS: usize = 60;
+
+/// How a Cox model treats events at the same time.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum TiedEvents {
+    Breslow,
+    Efron,
+}
+
+/// For a term g, the information is Σ over the sets of `rate`·Σ r·g² − `square`·(Σ r·g)², where r is
+/// a row's risk.
+#[derive(Clone, Copy, Default)]
+struct Set {
+    rate: f64,
+    square: f64,
+    /// The `rate` times the total risk.
+    events: f64,
+}
+
+pub(crate) struct Likelihood {
+    pub data: Arc<Observations>,
+    pub log: f64,
+    /// The derivative of `log` by each row's predictor: its weight times observed minus expected.
+    pub residuals: Vec<f64>,
+    /// The information that each row would have about itself if no intercepts were estimated. In a Cox
+    /// model, that is its weighted number of expected events.
+    pub exposures: Vec<f64>,
+    risks: Vec<f64>,
+    sets: Vec<Set>,
+    /// Efron takes a growing share f of the tied events out of a set. These are the sums that give its
+    /// `rate` and `square`, with each summand multiplied by f; and the latter with f². It is empty
+    /// unless there are such events.
+    shares: Vec<[f64; 3]>,
+}
+
+impl Likelihood {
+    pub fn new(data: &Arc<Observations>, predictors: &[f64], ties: TiedEvents) -> Self {
+        match data.family {
+            Family::Cox => Self::cox(data, predictors, ties),
+            Family::Linear => Self::linear(data, predictors),
+            Family::Logistic => Self::logistic(data, predictors),
+        }
+    }
+
+    fn cox(data: &Arc<Observations>, predictors: &[f64], ties: TiedEvents) -> Self {
+        let logs =
+            || predictors.iter().map(|log| log.clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD));
+        let risks = Vec::from_iter(logs().zip(&data.study.weights).map(|(log, w)| w * exp(log)));
+        let observed = data.study.weighted(&data.values);
+        let mut log_likelihood: f64 = logs().zip(&observed).map(|(log, weight)| log * weight).sum();
+        let totals = data.at_risk(&risks);
+        let of_set = |(total, &events): (&f64, &f64)| {
+            let total = total.max(f64::MIN_POSITIVE);
+            log_likelihood -= if events > 0.0 { events * log(total) } else { 0.0 };
+            Set { rate: events / total, square: events / total / total, events }
+        };
+        let sets = totals.iter().zip(&data.events).map(of_set).collect();
+        let mut cox = Self::of(data, log_likelihood, observed, risks, sets);
+        if ties == TiedEvents::Efron {
+            cox.thin_ties(&totals);
+        }
+        add_multiple(&mut cox.residuals, -1.0, &cox.exposures);
+        cox
+    }
+
+    /// Turns Breslow's sets, whose risks have these `totals`, into Efron's.
+    fn thin_ties(&mut self, totals: &[f64]) {
+        let Observations { sets, values, .. } = &*self.data;
+        let counts = sets.last_totals(values.iter().copied());
+        if counts.iter().all(|&count| count <= 1.0) {
+            return;
+        }
+        let tied = sets.last_totals(products(values, &self.risks).into_iter());
+        self.shares = vec![[0.0; 3]; sets.len()];
+        for (index, set) in self.sets.iter_mut().enumerate().filter(|own| counts[own.0] > 1.0) {
+            let (each, sums) = (set.events / counts[index], &mut self.shares[index]);
+            (set.rate, set.square) = (0.0, 0.0);
+            for share in (0..counts[index] as u32).map(|step| f64::from(step) / counts[index]) {
+                let left = totals[index] - share * tied[index];
+                let (rate, square) = (each / left, each / left / left);
+                self.log -= each * log(left / totals[index]);
+                (set.rate, set.square) = (set.rate + rate, set.square + square);
+                add_multiple(sums, share, &[rate, square, share * square]);
+            }
+        }
+        self.find_exposures();
+    }
+
+    fn linear(data: &Arc<Observations>, predictors: &[f64]) -> Self {
+        let errors: Vec<_> = data.values.iter().zip(predictors).map(|(y, fit)| y - fit).collect();
+        let totals = data.sets.totals(data.study.weights.iter().copied());
+        let sums = data.sets.totals(data.study.weighted(&errors).into_iter());
+        let means = data.sets.sums(sums.iter().zip(&totals).map(|(sum, total)| sum / total));
+        let errors: Vec<_> = errors.iter().zip(means).map(|(error, mean)| error - mean).collect();
+        let (residuals, risks) = (data.study.weighted(&errors), data.study.weights.clone());
+        Self::of(data, -0.5 * dot(&errors, &residuals), residuals, risks, strata(&totals))
+    }
+
+    fn logistic(data: &Arc<Observations>, predictors: &[f64]) -> Self {
+        let Observations { values, study: Study { weights, .. }, sets, .. } = &**data;
+        let mut logits = predictors.to_vec();
+        let (mut residuals, mut risks) = (vec![0.0; values.len()], vec![0.0; values.len()]);
+        // A stratum of one class has an infinite intercept, and says nothing of any effect.
+        let controls = sets.totals(values.iter().zip(weights).map(|(y, w)| (1.0 - y) * w));
+        let is_mixed = data.events.iter().zip(&controls).map(|(a, b)| f64::from(a.min(*b) > 0.0));
+        let weights: Vec<_> = sets.sums(is_mixed).zip(weights).map(|(is, w)| is * w).collect();
+        let mut totals = Vec::new();
+        for turn in 0..MOST_INTERCEPT_STEPS {
+            for (row, logit) in logits.iter().enumerate() {
+                let chance =
+                    1.0 / (1.0 + exp(-logit.clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD)));
+                residuals[row] = weights[row] * (values[row] - chance);
+                risks[row] = weights[row] * chance * (1.0 - chance);
+            }
+            totals = sets.totals(risks.iter().copied());
+            let slopes = sets.totals(residuals.iter().copied());
+            // A long step could overshoot to where the likelihood is flat.
+            let longest = 4.0 / (1.0 + turn as f64).sqrt();
+            let step = |(slope, &total): (&f64, &f64)| {
+                if total > 0.0 { (slope / total).clamp(-longest, longest) } else { 0.0 }
+            };
+            if slopes.iter().zip(&totals).map(step).all(|step| step.abs() < 1e-11) {
+                break;
+            }
+            let steps = sets.sums(slopes.iter().zip(&totals).map(step));
+            logits.iter_mut().zip(steps).for_each(|(logit, step)| *logit += step);
+        }
+        let of_row = |((&logit, y), weight): ((&f64, &f64), &f64)| {
+            weight * (y * logit - logit.max(0.0) - log1p(exp(-logit.abs())))
+        };
+        let log = logits.iter().zip(&**values).zip(&weights).map(of_row).sum();
+        Self::of(data, log, residuals, risks, strata(&totals))
+    }
+
+    fn of(
+        data: &Arc<Observations>,
+        log: f64,
+        residuals: Vec<f64>,
+        risks: Vec<f64>,
+        sets: Vec<Set>,
+    ) -> Self {
+        let (data, (exposures, shares)) = (Arc::clone(data), Default::default());
+        let mut new = Self { data, log, residuals, exposures, risks, sets, shares };
+        new.find_exposures();
+        new
+    }
+
+    fn find_exposures(&mut self) {
+        let rates = self.data.sets.sums(self.sets.iter().map(|set| set.rate));
+        let mut exposures = Vec::from_iter(rates.zip(&self.risks).map(|(rate, risk)| risk * rate));
+        self.add_to_tied_events(&mut exposures, |set| -self.shares[set][0]);
+        self.exposures = exposures;
+    }
+
+    /// Under Efron's ties, adds to each event's entry its risk times a number of its set.
+    fn add_to_tied_events(&self, by_row: &mut [f64], of_set: impl Fn(usize) -> f64) {
+        for (row, last) in self.last_sets().enumerate().take_while(|_| !self.shares.is_empty()) {
+            by_row[row] += self.risks[row] * self.data.values[row] * of_set(last);
+        }
+    }
+
+    /// The step of a Cox model's baseline hazard at the event of the row with this position.
+    pub fn step_at(&self, position: usize) -> f64 {
+        self.sets[self.data.sets.spans[position][1] as usize].rate
+    }
+
+    fn last_sets(&self) -> impl Iterator<Item = usize> {
+        self.data.sets.spans.iter().map(|span| span[1] as usize)
+    }
+
+    /// Makes the information the variance of the score given each set's number of events or cases,
+    /// as in the log-rank and Mantel-Haenszel tests. The ties must be Breslow's.
+    pub(super) fn condition_on_counts(&mut self) {
+        let sizes = self.data.sets.totals(std::iter::repeat(1.0));
+        let factor = |(size, set): (&f64, &Set)| match self.data.family {
+            Family::Cox => (size - set.events) / (size - 1.0).max(1.0),
+            Family::Logistic => size / (size - 1.0).max(1.0),
+            Family::Linear => 1.0,
+        };
+        self.scale(&Vec::from_iter(sizes.iter().zip(&self.sets).map(factor)));
+    }
+
+    /// Makes the information of a linear model the variance of the score when its residuals are
+    /// permuted within strata.
+    pub(super) fn condition_on_residuals(&mut self) {
+        let squares = self.data.sets.totals(self.residuals.iter().map(|own| own * own));
+        let variance = |(squares, set): (&f64, &Set)| squares / (set.events - 1.0).max(1.0);
+        self.scale(&Vec::from_iter(squares.iter().zip(&self.sets).map(variance)));
+    }
+
+    fn scale(&mut self, factors: &[f64]) {
+        for (set, factor) in self.sets.iter_mut().zip(factors) {
+            (set.rate, set.square) = (set.rate * factor, set.square * factor);
+        }
+        self.find_exposures();
+    }
+
+    /// Per set, the total of risk times `term`; and the same for its events, if Efron needs that.
+    fn totals(&self, term: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (sets, parts) =
+            (&self.data.sets, || self.risks.iter().zip(term).map(|(risk, g)| risk * g));
+        let own = parts().zip(&*self.data.values).map(|(part, event)| part * event);
+        (sets.totals(parts()), if self.shares.is_empty() { vec![] } else { sets.last_totals(own) })
+    }
+
+    /// The product of the information matrix of the rows' predictors with `term`.
+    pub fn informed(&self, term: &[f64]) -> Vec<f64> {
+        let (totals, own) = self.totals(term);
+        let of_set = |(index, set): (usize, &Set)| {
+            set.square * totals[index]
+                - own.get(index).map_or(0.0, |own| self.shares[index][1] * own)
+        };
+        let shared = self.data.sets.sums(self.sets.iter().enumerate().map(of_set)).zip(&self.risks);
+        let rows = self.exposures.iter().zip(term).zip(shared);
+        let mut informed = Vec::from_iter(rows.map(|((own, g), (sum, risk))| own * g - risk * sum));
+        let shares = &self.shares;
+        self.add_to_tied_events(&mut informed, |set| {
+            shares[set][1] * totals[set] - shares[set][2] * own[set]
+        });
+        informed
+    }
+
+    /// Each cluster's share of the score of `term`, given what [`Self::informed`] makes of it.
+    pub fn cluster_scores(&self, term: &[f64], informed: &[f64]) -> Vec<f64> {
+        let (mut means, own) = self.totals(term);
+        for (index, (mean, set)) in means.iter_mut().zip(&self.sets).enumerate() {
+            let sum =
+                set.rate * *mean - own.get(index).map_or(0.0, |own| self.shares[index][0] * own);
+            *mean = if set.events > 0.0 { sum / set.events } else { 0.0 };
+        }
+        let Observations { family, values, study, .. } = &*self.data;
+        let score = |(row, last): (usize, usize)| match family {
+            Family::Cox => {
+                study.weights[row] * values[row] * (term[row] - means[last]) - informed[row]
+            }
+            _ => self.residuals[row] * (term[row] - means[last]),
+        };
+        study.cluster_totals(self.last_sets().enumerate().map(score).collect())
+    }
+
+    /// An empty group of rows. The ties must be Breslow's.
+    pub fn group(&self) -> Group<'_> {
+        let mut ends = Fenwick::default();
+        ends.reset(self.sets.len());
+        let squares = running_totals(self.sets.iter().map(|set| set.square));
+        Group { likelihood: self, squares, ends, information: 0.0 }
+    }
+}
+
+/// The sets of a model with an intercept for each, from their total risks.
+fn strata(totals: &[f64]) -> Vec<Set> {
+    let set = |&total: &f64| Set { rate: 1.0, square: 1.0 / total, events: total };
+    totals.iter().map(|total| if *total > 0.0 { set(total) } else { Set::default() }).collect()
+}
+
+/// The information of a growing group's indicator, in logarithmic time for each row added.
+///
+/// A row's span counts as its risk at the end and minus that at the start. Two spans then share the
+/// sum, over the pairs of their ends, of the signed risks times the `squares` up to the earlier end.
+pub(crate) struct Group<'a> {
+    likelihood: &'a Likelihood,
+    /// The total of [`Set::square`] before each set, and after the last.
+    squares: Vec<f64>,
+    ends: Fenwick<End>,
+    pub information: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct End {
+    risk: f64,
+    risk_by_squares: f64,
+}
+
+impl std::ops::AddAssign for End {
+    fn add_assign(&mut self, other: Self) {
+        self.risk += other.risk;
+        self.risk_by_squares += other.risk_by_squares;
+    }
+}
+
+impl Group<'_> {
+    /// The entry of the information matrix for the group and a row outside it.
+    pub fn information_with(&self, row: usize) -> f64 {
+        let [before, last] = self.likelihood.data.sets.spans[row].map(|set| {
+            let earlier = self.ends.sum_below(set as usize);
+            earlier.risk_by_squares - self.squares[set as usize + 1] * earlier.risk
+        });
+        self.likelihood.risks[row] * (before - last)
+    }
+
+    /// Returns what [`Self::information_with`] was for the row.
+    pub fn add(&mut self, row: usize) -> f64 {
+        let Likelihood { data, exposures, risks, .. } = self.likelihood;
+        let shared = self.information_with(row);
+        self.information += exposures[row] + 2.0 * shared;
+        for (set, risk) in data.sets.spans[row].into_iter().zip([-risks[row], risks[row]]) {
+            let risk_by_squares = risk * self.squares[set as usize + 1];
+            self.ends.add(set as usize, End { risk, risk_by_squares });
+            self.information -= risks[row] * risk_by_squares;
+        }
+        shared
+    }
+}

@@ -1,0 +1,165 @@
+//! The rows that a model is fitted to.
+
+use std::sync::Arc;
+
+use super::sets::{Place, Sets};
+use crate::data::Sample;
+use crate::error::{Error, Result};
+use crate::events::{OnTimeline, Outcome, Timeline};
+use crate::stats::linear::products;
+use crate::study::{Study, select};
+
+/// With fewer rows to a stratum on average, a logistic model overstates effects by over a tenth.
+const FEWEST_ROWS_PER_INTERCEPT: f64 = 10.0;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Family {
+    Cox,
+    Linear,
+    Logistic,
+}
+
+/// An outcome, by the user's rows.
+#[derive(Clone, Copy)]
+pub(crate) enum Modelled<'a> {
+    Events(&'a Outcome),
+    Numbers(&'a [f64]),
+    /// It is 1 for a case, and 0 for a control.
+    Cases(&'a [f64]),
+}
+
+/// An outcome on the rows of a study.
+#[derive(Clone)]
+pub(crate) struct Observations {
+    pub family: Family,
+    pub study: Study,
+    /// Each row's number, or 1 for an event or a case.
+    pub values: Arc<[f64]>,
+    pub(super) sets: Arc<Sets>,
+    /// Per set, the weight of its events.
+    pub(super) events: Vec<f64>,
+}
+
+impl Observations {
+    /// The study has at least one row.
+    pub fn new(y: Modelled, study: Study) -> Self {
+        match y {
+            Modelled::Numbers(all) => Self::of_numbers(select(all, &study.rows), study),
+            Modelled::Cases(all) => {
+                let (cases, mut places) = (select(all, &study.rows), whole(&study));
+                if study.n_strata == 1 || !are_matched(&study, &cases) {
+                    return Self::of(Family::Logistic, cases, &places, study);
+                }
+                // With one case to a stratum, the conditional logistic model is Cox's.
+                places
+                    .iter_mut()
+                    .zip(&cases)
+                    .for_each(|(place, &case)| place.makes_set = case > 0.0);
+                Self::of(Family::Cox, cases, &places, study)
+            }
+            Modelled::Events(y) => {
+                let timeline = Timeline::new(&y.select(&study.rows));
+                let mut samples = timeline.samples.clone();
+                timeline
+                    .rows
+                    .iter()
+                    .zip(&timeline.samples)
+                    .for_each(|(&at, &own)| samples[at as usize] = own);
+                Self::of_samples(&timeline, &samples, study)
+            }
+        }
+    }
+
+    pub fn of_numbers(values: Vec<f64>, study: Study) -> Self {
+        Self::of(Family::Linear, values, &whole(&study), study)
+    }
+
+    /// The events of some `samples` of a timeline, which are the rows of the study in turn.
+    pub fn of_samples(timeline: &Timeline, samples: &[Sample], study: Study) -> Self {
+        let place = |(at, &sample): (usize, &Sample)| Place {
+            stratum: study.stratum(at),
+            ranks: [timeline.first_rank(sample), sample.time_rank()],
+            makes_set: sample.event(),
+        };
+        let places = Vec::from_iter(samples.iter().enumerate().map(place));
+        Self::of(
+            Family::Cox,
+            samples.iter().map(|own| f64::from(own.event())).collect(),
+            &places,
+            study,
+        )
+    }
+
+    /// The events of all the rows of a timeline, with its weights.
+    pub fn on_timeline(timeline: &Timeline) -> Self {
+        Self::of_samples(timeline, &timeline.samples, timeline.study())
+    }
+
+    fn of(family: Family, values: Vec<f64>, places: &[Place], study: Study) -> Self {
+        let sets = Arc::new(Sets::new(places, study.n_strata));
+        let events = sets.last_totals(study.weighted(&values).into_iter());
+        Self { family, study, values: values.into(), sets, events }
+    }
+
+    /// The same rows with other weights. Those with a weight of 0 have no effect on a fit.
+    pub fn with_weights(&self, weights: Vec<f64>) -> Self {
+        let mut other = self.clone();
+        other.events = self.sets.last_totals(products(&weights, &self.values).into_iter());
+        other.study.weights = weights;
+        other
+    }
+
+    /// Per set, the total of the `risks` of its rows.
+    #[inline]
+    pub(super) fn at_risk(&self, risks: &[f64]) -> Vec<f64> {
+        let mut totals = self.sets.totals(risks.iter().copied());
+        if self.sets.has_late_rows {
+            // Rows that enter late are subtracted from a total, which must not round to nothing.
+            let of_events = self.sets.last_totals(products(risks, &self.values).into_iter());
+            totals.iter_mut().zip(of_events).for_each(|(total, least)| *total = total.max(least));
+        }
+        totals
+    }
+
+    /// Each row's expected events in a Cox model, given its weight times its relative hazard. A
+    /// [`Likelihood`](super::Likelihood) has them too, but boosting cannot afford its logarithms and
+    /// exponentials in every round.
+    pub fn expected_events(&self, risks: &[f64]) -> impl Iterator<Item = f64> {
+        let step = |(total, &events): (f64, &f64)| if events > 0.0 { events / total } else { 0.0 };
+        let hazards = self.sets.sums(self.at_risk(risks).into_iter().zip(&self.events).map(step));
+        hazards.zip(risks).map(|(hazard, risk)| risk * hazard)
+    }
+
+    /// Fails if effects cannot be estimated beside so many intercepts.
+    pub(super) fn require_large_strata(&self) -> Result<()> {
+        if self.family != Family::Logistic {
+            return Ok(());
+        }
+        let sizes = self.sets.totals(std::iter::repeat(1.0));
+        let cases = self.sets.totals(self.values.iter().copied());
+        let mixed =
+            || sizes.iter().zip(&cases).filter(|(size, cases)| 0.0 < **cases && cases < size);
+        let n_mixed = mixed().count();
+        let mean = mixed().map(|(size, _)| size).sum::<f64>() / n_mixed as f64;
+        if n_mixed < 2 || mean >= FEWEST_ROWS_PER_INTERCEPT {
+            return Ok(());
+        }
+        Err(Error::NotEstimable(format!(
+            "the strata have {mean:.1} rows on average, and some have several cases, so odds ratios \
+             within them would be overstated; merge strata, or pass them as clusters"
+        )))
+    }
+}
+
+/// The places that put all the rows of a stratum in one set.
+fn whole(study: &Study) -> Vec<Place> {
+    (0..study.len())
+        .map(|at| Place { stratum: study.stratum(at), ranks: [0, 0], makes_set: true })
+        .collect()
+}
+
+fn are_matched(study: &Study, cases: &[f64]) -> bool {
+    let mut seen = vec![false; study.n_strata];
+    let mut of_cases = (0..study.len()).filter(|&at| cases[at] > 0.0);
+    of_cases.all(|at| !std::mem::replace(&mut seen[study.stratum(at) as usize], true))
+}

@@ -1,0 +1,81 @@
+//! The sets within which rows are compared, and sums over them in linear time.
+
+/// The sets are numbered by stratum and then by time, so each row is in a run of them. Every stratum
+/// begins with an empty set, at which running sums start again.
+pub(super) struct Sets {
+    /// Per row, the set before its first, and its last. The two are equal if it is in none.
+    pub spans: Vec<[u32; 2]>,
+    is_empty: Vec<bool>,
+    /// Whether some row is not in the first sets of its stratum.
+    pub has_late_rows: bool,
+}
+
+/// Where a row stands: its stratum, and the ranks of the first and last times at which it is at risk.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub stratum: u32,
+    pub ranks: [u32; 2],
+    /// Whether its stratum has a set at the last of those times.
+    pub makes_set: bool,
+}
+
+impl Sets {
+    pub fn new(places: &[Place], n_strata: usize) -> Self {
+        let key = |place: &Place, passed: u32| u64::from(place.stratum) << 32 | u64::from(passed);
+        let own = |place: &Place| key(place, place.ranks[1] + 1);
+        let mut keys: Vec<_> = places.iter().filter(|place| place.makes_set).map(own).collect();
+        keys.extend((0..n_strata as u64).map(|stratum| stratum << 32));
+        keys.sort_unstable();
+        keys.dedup();
+        let last_until = |key: u64| keys.partition_point(|&other| other <= key) as u32 - 1;
+        let span = |place: &Place| [key(place, place.ranks[0]), own(place)].map(last_until);
+        Self {
+            spans: places.iter().map(span).collect(),
+            is_empty: keys.iter().map(|&key| key as u32 == 0).collect(),
+            has_late_rows: places.iter().any(|place| place.ranks[0] > 0),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.is_empty.len()
+    }
+
+    /// Per set, the total of its rows' `values`.
+    #[inline]
+    pub fn totals(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut totals = vec![0.0; self.len()];
+        for (&[before, last], value) in self.spans.iter().zip(values) {
+            if !self.has_late_rows {
+                totals[last as usize] += value;
+            } else if before < last {
+                totals[last as usize] += value;
+                totals[before as usize] -= value;
+            }
+        }
+        let mut later = 0.0;
+        for (total, &is_empty) in totals.iter_mut().zip(&self.is_empty).rev() {
+            later = if is_empty { 0.0 } else { later + *total };
+            *total = later;
+        }
+        totals
+    }
+
+    /// Per set, the total of the `values` of the rows whose last set it is.
+    pub fn last_totals(&self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let mut totals = vec![0.0; self.len()];
+        self.spans.iter().zip(values).for_each(|(span, value)| totals[span[1] as usize] += value);
+        totals
+    }
+
+    /// Per row, the sum of `values` over its sets.
+    #[inline]
+    pub fn sums(&self, values: impl Iterator<Item = f64>) -> impl Iterator<Item = f64> {
+        let mut earlier = 0.0;
+        let accumulate = |(value, &is_empty): (f64, &bool)| {
+            earlier = if is_empty { 0.0 } else { earlier + value };
+            earlier
+        };
+        let running: Vec<_> = values.zip(&self.is_empty).map(accumulate).collect();
+        self.spans.iter().map(move |span| running[span[1] as usize] - running[span[0] as usize])
+    }
+}

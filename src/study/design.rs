@@ -1,0 +1,111 @@
+//! All that a user says of the rows beside their outcome.
+
+use std::fmt::Display;
+
+use super::{Doubt, FEWEST_CLUSTERS, Sampling, Study, select};
+use crate::data::{Schema, Table};
+use crate::error::{Error, Result, require_same_rows};
+use crate::options::Weighting;
+
+/// A copy of a table's columns, in which NaN marks a missing value.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Covariates {
+    pub columns: Vec<Vec<f64>>,
+    pub schema: Schema,
+    /// The name of the argument that gave them, for errors.
+    name: &'static str,
+}
+
+impl Covariates {
+    pub fn new(name: &'static str, table: &Table) -> Self {
+        let read = |column| {
+            let mut values = Vec::new();
+            table.view(column).read_all(table.n_rows(), &mut values);
+            values
+        };
+        Self {
+            columns: (0..table.n_columns()).map(read).collect(),
+            schema: table.schema.clone(),
+            name,
+        }
+    }
+
+    /// It is `None` if there are no covariates.
+    pub fn n_rows(&self) -> Option<usize> {
+        self.columns.first().map(Vec::len)
+    }
+
+    /// Keeps the `rows` that have every covariate.
+    fn complete(&self, mut rows: Vec<u32>) -> Result<Vec<u32>> {
+        for (index, column) in self.columns.iter().enumerate() {
+            rows.retain(|&row| !column[row as usize].is_nan());
+            if let Some(row) = rows.iter().find(|&&row| column[row as usize].is_infinite()) {
+                let problem = format!("is infinite in row {row}; correct or drop that row");
+                return Err(self.error(index, &problem));
+            }
+            if rows.is_empty() {
+                let problem = "is missing in every row that the earlier ones leave; \
+                               impute it, or leave it out";
+                return Err(self.error(index, &problem));
+            }
+        }
+        Ok(rows)
+    }
+
+    pub fn error(&self, column: usize, problem: &dyn Display) -> Error {
+        self.schema.error(column, format!("of {} {problem}", self.name))
+    }
+}
+
+/// Everything here is by the user's rows.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Design {
+    pub covariates: Covariates,
+    pub strata: Option<Vec<u32>>,
+    pub sampling: Sampling,
+}
+
+impl Design {
+    /// Checks the lengths, and returns the rows that have a weight.
+    pub fn included(&self, n_rows: usize) -> Result<Vec<u32>> {
+        let lengths = [
+            (self.covariates.name, self.covariates.n_rows()),
+            ("strata", self.strata.as_ref().map(Vec::len)),
+            ("clusters", self.sampling.clusters.as_ref().map(Vec::len)),
+            ("sample_weight", self.sampling.weights.as_ref().map(Vec::len)),
+        ];
+        for (name, length) in lengths {
+            require_same_rows(("y", n_rows), (name, length.unwrap_or(n_rows)))?;
+        }
+        self.sampling.included(n_rows)
+    }
+
+    /// The rows that have a weight and every covariate, and the number that lack only a covariate.
+    pub fn usable_rows(&self, n_rows: usize) -> Result<(Vec<u32>, usize)> {
+        let included = self.included(n_rows)?;
+        let (n_included, rows) = (included.len(), self.covariates.complete(included)?);
+        let n_incomplete = n_included - rows.len();
+        Ok((rows, n_incomplete))
+    }
+
+    /// Whether the rows have clusters or unequal weights.
+    pub fn is_complex(&self) -> bool {
+        self.sampling.clusters.is_some()
+            || self.sampling.estimation_weights(Weighting::Estimate).is_some()
+    }
+
+    /// The study of these `rows`, in their order. Each of them has a weight.
+    pub fn study(&self, rows: Vec<u32>) -> Study {
+        let weights = self.sampling.estimation_weights(Weighting::Estimate);
+        let weights = weights.map_or_else(|| vec![1.0; rows.len()], |all| select(&all, &rows));
+        Study::new(rows, weights).grouped(self.strata.as_deref(), self.sampling.clusters.as_deref())
+    }
+
+    /// The doubts about a robust variance from these `rows`. `advice` is for too few clusters.
+    pub fn doubts(&self, rows: &[u32], advice: &'static str) -> Vec<Doubt> {
+        let n_clusters = self.sampling.members(rows).map(|clusters| clusters.len());
+        let few = n_clusters.filter(|&count| count < FEWEST_CLUSTERS);
+        let few = few.map(|n_clusters| Doubt::FewClusters { n_clusters, advice });
+        self.sampling.doubts().into_iter().chain(few).collect()
+    }
+}

@@ -1,0 +1,73 @@
+//! Reasons to distrust a result that could still be computed.
+
+/// A statistical reason to distrust a result. Its text says what is wrong, and the way out.
+///
+/// Tests and validations have a list of them, as do [estimators](crate::Forest::doubts),
+/// [weights](crate::Sampling::doubts), [outcomes](crate::Outcome::doubts) and the
+/// [metrics](crate::metrics::doubts). Python gives each as a warning.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the text of each variant describes it and its fields")]
+pub enum Doubt {
+    #[error("with {n_clusters} clusters, a robust variance is unreliable; {advice}")]
+    #[non_exhaustive]
+    FewClusters { n_clusters: usize, advice: &'static str },
+    #[error(
+        "with {n_rows} rows, even a strong effect can hardly be significant; do not read a large p-value as the absence of one"
+    )]
+    #[non_exhaustive]
+    FewRows { n_rows: usize },
+    #[error("only {n_events} rows had the event by {}, so the intervals there are unreliable; check the unit of times, or use another", rounded(*time))]
+    #[non_exhaustive]
+    FewEvents { n_events: usize, time: f64 },
+    #[error("only {n_controls} rows are known not to have had the event by {}, so the intervals there are unreliable; check the unit of times, or use another", rounded(*time))]
+    #[non_exhaustive]
+    FewControls { n_controls: usize, time: f64 },
+    #[error("the weights leave the precision of only {n_effective:.1} rows, as row {row} alone has {:.0}% of their total; check it, or cap the largest weights", 100.0 * share)]
+    #[non_exhaustive]
+    UnequalWeights { n_effective: f64, row: usize, share: f64 },
+    #[error("the weights saturate: a tree draws a row at most once, so the heaviest count for {:.0}% of their weight and predictions are biased; use weighting=\"estimate\", or lower max_samples", 100.0 * share)]
+    #[non_exhaustive]
+    SaturatedWeights { share: f64 },
+    #[error("the risk set has {} time {}, before most rows enter, so curves from the start are unreliable; {advice}", if *n_at_risk == 0 { "no row after".into() } else { format!("only {n_at_risk} at the event at") }, rounded(*time))]
+    #[non_exhaustive]
+    SmallRiskSet { n_at_risk: usize, time: f64, advice: String },
+    #[error(
+        "the length of follow-up differs with the predicted risk, which biases {measure}, as that takes one censoring curve for all rows; {advice}"
+    )]
+    #[non_exhaustive]
+    DependentCensoring { measure: &'static str, advice: &'static str },
+    #[error(
+        "the time of entry differs with the predicted risk, which biases every metric; validate risks over the time since entry instead"
+    )]
+    #[non_exhaustive]
+    DependentEntry,
+    #[error(
+        "y_train was followed for clearly more or less time than y, so its censoring curve biases this measure; leave y_train out"
+    )]
+    #[non_exhaustive]
+    OtherFollowUp,
+    #[error(
+        "with {n_events} events or cases, the smallest p-values of these settings are far too small; keep the defaults of variance, ties and pvalue, which allow for that"
+    )]
+    #[non_exhaustive]
+    ThinTails { n_events: usize },
+    #[error(
+        "there are too many columns or levels to adjust for them all, so the test adjusts for those that stand out; its p-values are too small if many others matter a little"
+    )]
+    #[non_exhaustive]
+    PartlyAdjusted,
+    #[error(
+        "boosting was still improving after {n_rounds} rounds; raise n_estimators or learning_rate"
+    )]
+    #[non_exhaustive]
+    StillImproving { n_rounds: usize },
+    #[error("this estimator does not use the option {name}; leave it out, or fit {instead}")]
+    #[non_exhaustive]
+    UnusedOption { name: &'static str, instead: &'static str },
+}
+
+/// A number to six digits, for a message.
+pub(crate) fn rounded(number: f64) -> f64 {
+    format!("{number:.5e}").parse().unwrap_or(number)
+}

@@ -1,0 +1,128 @@
+//! The rows that a statistic is computed from.
+
+use super::{numbered, select};
+use crate::stats::linear::{add_multiple, dot, products};
+
+/// A vector adds nothing to others if it keeps less than this share of its sum of squares.
+pub(crate) const COLLINEAR: f64 = 1e-9;
+
+/// Some of the user's rows in some order, with their weights, strata and clusters. A row's place in
+/// that order is its *position*, and every vector of values that goes with a study is by position.
+#[derive(Clone)]
+pub(crate) struct Study {
+    /// The user's row at each position.
+    pub rows: Vec<u32>,
+    pub weights: Vec<f64>,
+    /// Each is numbered from 0, or is empty if the study has none.
+    strata: Vec<u32>,
+    clusters: Vec<u32>,
+    pub n_strata: usize,
+    /// Without clusters, each row counts as one.
+    pub n_clusters: usize,
+}
+
+impl Study {
+    /// Independent rows in one stratum.
+    pub fn new(rows: Vec<u32>, weights: Vec<f64>) -> Self {
+        let (strata, clusters) = Default::default();
+        Self { n_strata: 1, n_clusters: rows.len(), rows, weights, strata, clusters }
+    }
+
+    /// The same rows with these strata and clusters, which are by the user's rows.
+    pub fn grouped(self, strata: Option<&[u32]>, clusters: Option<&[u32]>) -> Self {
+        let [strata, clusters] = [strata, clusters]
+            .map(|all| all.map_or(Vec::new(), |all| numbered(select(all, &self.rows))));
+        let count = |labels: &[u32]| labels.iter().max().map(|&last| last as usize + 1);
+        let (n_strata, n_clusters) =
+            (count(&strata).unwrap_or(1), count(&clusters).unwrap_or(self.len()));
+        Self { strata, clusters, n_strata, n_clusters, ..self }
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn stratum(&self, position: usize) -> u32 {
+        self.strata.get(position).copied().unwrap_or(0)
+    }
+
+    /// Whether the rows are independent, and all of one weight.
+    pub fn is_simple_sample(&self) -> bool {
+        self.n_clusters == self.len() && self.weights.iter().all(|&weight| weight == 1.0)
+    }
+
+    pub fn weighted(&self, values: &[f64]) -> Vec<f64> {
+        products(values, &self.weights)
+    }
+
+    /// The weighted mean of the products, if the weights have a mean of 1.
+    pub fn mean(&self, first: &[f64], second: &[f64]) -> f64 {
+        dot(&self.weighted(first), second) / self.len() as f64
+    }
+
+    pub fn cluster_totals(&self, values: Vec<f64>) -> Vec<f64> {
+        if self.n_clusters == self.len() {
+            return values;
+        }
+        let mut totals = vec![0.0; self.n_clusters];
+        self.clusters.iter().zip(values).for_each(|(&own, value)| totals[own as usize] += value);
+        totals
+    }
+
+    /// For each row, the weighted total of `values` over its stratum.
+    pub fn totals_of_strata(&self, values: &[f64]) -> Vec<f64> {
+        let (mut totals, stratum) = (vec![0.0; self.n_strata], |at| self.stratum(at) as usize);
+        (0..self.len()).for_each(|at| totals[stratum(at)] += self.weights[at] * values[at]);
+        (0..self.len()).map(|at| totals[stratum(at)]).collect()
+    }
+
+    /// Takes each stratum's mean out of `values`, if there are several strata.
+    pub fn within_strata(&self, mut values: Vec<f64>) -> Vec<f64> {
+        if self.n_strata > 1 {
+            let (sums, whole) = (self.totals_of_strata(&values), dot(&values, &values));
+            let means = sums.into_iter().zip(self.totals_of_strata(&vec![1.0; self.len()]));
+            values.iter_mut().zip(means).for_each(|(value, (sum, weight))| *value -= sum / weight);
+            if dot(&values, &values) <= COLLINEAR * COLLINEAR * whole {
+                values.fill(0.0);
+            }
+        }
+        values
+    }
+
+    /// Takes out of `values` their mean, and their regression on each of the `others`, which have a mean
+    /// of 0 and a mean square of 1, and are uncorrelated. What is left is scaled to be the same. It is
+    /// `None` if next to nothing is left.
+    pub fn standardised<'a>(
+        &self,
+        mut values: Vec<f64>,
+        others: impl IntoIterator<Item = &'a [f64]>,
+    ) -> Option<Vec<f64>> {
+        let (n, first) = (self.len() as f64, values[0]);
+        // Counting from the first value makes a constant exactly 0.
+        values.iter_mut().for_each(|value| *value -= first);
+        let mean = dot(&values, &self.weights) / n;
+        values.iter_mut().for_each(|value| *value -= mean);
+        let weighted = self.weighted(&values);
+        let whole = dot(&weighted, &values) / n;
+        for other in others {
+            add_multiple(&mut values, -dot(&weighted, other) / n, other);
+        }
+        let left = Some(self.mean(&values, &values)).filter(|&left| left > COLLINEAR * whole)?;
+        values.iter_mut().for_each(|value| *value *= 1.0 / left.sqrt());
+        Some(values)
+    }
+
+    /// Each of `vectors` is [standardised](Self::standardised) against `earlier` and those before it.
+    pub fn in_turn(
+        &self,
+        vectors: impl IntoIterator<Item = Vec<f64>>,
+        earlier: &[Vec<f64>],
+    ) -> Vec<Vec<f64>> {
+        let mut done = Vec::<Vec<f64>>::new();
+        for values in vectors {
+            let own = self.standardised(values, earlier.iter().chain(&done).map(Vec::as_slice));
+            done.extend(own);
+        }
+        done
+    }
+}
