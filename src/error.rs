@@ -111,6 +111,13 @@ impl Error {
     }
 }
 
+/// The result of checking what was read from a file. Its error says what is damaged.
+pub(crate) type Checked<T = ()> = std::result::Result<T, &'static str>;
+
+pub(crate) fn ensure(holds: bool, problem: &'static str) -> Checked {
+    if holds { Ok(()) } else { Err(problem) }
+}
+
 /// Fails with [`Error::Parameter`] unless `holds`.
 pub(crate) fn require(
     holds: bool,
@@ -122,6 +129,14 @@ pub(crate) fn require(
         return Ok(());
     }
     Err(Error::Parameter { name, value: value.to_string(), expected: expected.to_string() })
+}
+
+pub(crate) fn require_at_least(least: usize, name: &'static str, value: usize) -> Result<()> {
+    require(value >= least, name, value, format_args!("at least {least}"))
+}
+
+pub(crate) fn require_index(name: &'static str, index: usize, len: usize) -> Result<()> {
+    require(index < len, name, index, format_args!("an index below {len}"))
 }
 
 /// Fails with [`Error::Value`] at the first of `values` that is not `valid`.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Result, require};
+use crate::error::{Result, require, require_at_least};
 use crate::setters::setters;
 use crate::stats::cuts::{AUTO_MARGIN, AUTO_MINPROP, MinProp};
 use crate::stats::multiplicity::MultipleTesting;
@@ -322,24 +322,14 @@ impl Options {
             require(alpha > 0.0 && alpha <= 1.0, "alpha", alpha, "in (0, 1]")?;
         }
         if let MaxBins::Count(bins) = self.max_bins {
-            require(bins >= 2, "max_bins", bins, "at least 2")?;
+            require_at_least(2, "max_bins", bins)?;
         }
         let rate = self.learning_rate.unwrap_or(1.0);
         require(rate > 0.0 && rate <= 1.0, "learning_rate", rate, "in (0, 1]")?;
         pvalue::validate(self.minprop, self.n_permutations)?;
-        require(
-            self.min_samples_split >= 2,
-            "min_samples_split",
-            self.min_samples_split,
-            "at least 2",
-        )?;
-        require(
-            self.min_samples_leaf >= 1,
-            "min_samples_leaf",
-            self.min_samples_leaf,
-            "at least 1",
-        )?;
-        require(self.max_depth != Some(0), "max_depth", 0, "at least 1")
+        require_at_least(2, "min_samples_split", self.min_samples_split)?;
+        require_at_least(1, "min_samples_leaf", self.min_samples_leaf)?;
+        require_at_least(1, "max_depth", self.max_depth.unwrap_or(1))
     }
 }
 

@@ -4,7 +4,7 @@ use super::leaves::{count_for_pooling, count_weights, next_events, piece_bounds}
 use super::log_rank_rule::Logrank;
 use super::loss::loss_of_leaves;
 use super::{Baseline, Encoding, IncidenceRisk, Leaves};
-use crate::data::Sample;
+use crate::data::{Aligned, Sample};
 use crate::error::{Error, Result};
 use crate::events::counts::Count;
 use crate::events::{Events, OnTimeline, Outcome, ScoreScratch, Timeline, Times, counts};
@@ -138,17 +138,17 @@ impl EventTarget {
     }
 }
 
-/// Replaces the defaults that depend on the outcome. `rows` are those with a weight.
+/// Replaces the defaults that depend on the outcome.
 pub(crate) fn settle_for_events(
     y: &Outcome,
     options: &mut Options,
-    rows: &[u32],
+    x: &Aligned,
     sampling: &Sampling,
-    n_features: usize,
-) {
+) -> Result<()> {
+    let (rows, n_features) = (sampling.included(x.n_rows())?, x.n_features());
     // A curve needs more rows than a mean does, and larger data can spare them. An episode counts as
     // its share of a subject.
-    let n = y.n_subjects(rows, sampling.clusters.as_deref()).unwrap_or(rows.len());
+    let n = y.n_subjects(&rows, sampling.clusters.as_deref()).unwrap_or(rows.len());
     options.size_leaves((n / 20).clamp(3, 5).max(n.isqrt() / 8) * rows.len() / n);
     // Trees that all try nearly every feature are too much alike. In a larger study that matters less
     // than the chance to split on the one strong feature.
@@ -158,6 +158,7 @@ pub(crate) fn settle_for_events(
     if options.split_rule == SplitRule::Logrank {
         (options.alpha, options.minprop) = (Alpha::Fixed(1.0), 0.0);
     }
+    Ok(())
 }
 
 impl Target for EventTarget {

@@ -44,10 +44,6 @@ impl Schema {
         loci.get(column - first).copied()
     }
 
-    pub fn last_described_column(&self) -> Option<usize> {
-        self.categories.keys().last().copied()
-    }
-
     pub fn error(&self, column: usize, problem: impl Into<String>) -> Error {
         let column = self.names.get(column).map_or(column.to_string(), |name| format!("'{name}'"));
         Error::Column { column, problem: problem.into() }

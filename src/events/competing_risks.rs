@@ -1,7 +1,7 @@
 //! The outcome with several causes.
 
 use super::{Outcome, Timeline};
-use crate::error::{Result, require, require_same_rows};
+use crate::error::{Result, require, require_index, require_same_rows};
 use crate::study::{indices_among, select};
 
 const MAX_CAUSES: usize = u16::MAX as usize;
@@ -114,10 +114,6 @@ impl CompetingRisks {
     }
 }
 
-pub(crate) fn require_cause(cause: usize, n_causes: usize) -> Result<()> {
-    require(cause < n_causes, "cause", cause, format_args!("an index below {n_causes}"))
-}
-
 /// The events that a curve or a metric is about. Those of a survival outcome are always `Any`.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Cause {
@@ -173,7 +169,7 @@ impl Events for Outcome {
     }
 
     fn cause(&self, index: usize) -> Result<Cause> {
-        require_cause(index, 1).map(|()| Cause::Any)
+        require_index("cause", index, 1).map(|()| Cause::Any)
     }
 }
 
@@ -195,6 +191,6 @@ impl Events for CompetingRisks {
     }
 
     fn cause(&self, index: usize) -> Result<Cause> {
-        require_cause(index, self.labels.len()).map(|()| Cause::One(index))
+        require_index("cause", index, self.labels.len()).map(|()| Cause::One(index))
     }
 }

@@ -15,7 +15,7 @@ mod timeline;
 
 pub(crate) use self::censoring::{Censoring, FollowUp, Horizon};
 pub use self::competing_risks::CompetingRisks;
-pub(crate) use self::competing_risks::{Cause, Events, require_cause};
+pub(crate) use self::competing_risks::{Cause, Events};
 pub(crate) use self::follow_up::{
     censoring_depends_on, censoring_differs, entry_depends_on, follow_up_scores,
 };

@@ -2,7 +2,7 @@
 
 use super::{Ensemble, Pass, Predictor};
 use crate::data::{Aligned, Table};
-use crate::error::{Result, require};
+use crate::error::{Result, require, require_at_least};
 use crate::matrix::Prediction;
 use crate::memory;
 use crate::options::Weighting;
@@ -40,7 +40,7 @@ impl Ensemble {
         options: &DependenceOptions,
     ) -> Result<Dependence> {
         self.check_settings(settings)?;
-        require(x.n_rows() > 0, "the number of rows", 0, "at least 1")?;
+        require_at_least(1, "the number of rows", x.n_rows())?;
         let mut x = Aligned::new(x, &self.header.schema)?;
         let (n_values, n_results) = (predictor.n_values(), predictor.n_results(x.n_rows()));
         let mut weights = self.weights().filter(|weights| weights.len() == n_results);
@@ -82,7 +82,7 @@ impl Ensemble {
     }
 
     fn check_settings(&self, settings: &[(usize, &[f64])]) -> Result<()> {
-        require(!settings.is_empty(), "the number of features", 0, "at least 1")?;
+        require_at_least(1, "the number of features", settings.len())?;
         let n_features = self.header.schema.n_columns;
         for (index, &(feature, values)) in settings.iter().enumerate() {
             require(feature < n_features, "feature", feature, format_args!("below {n_features}"))?;

@@ -51,7 +51,7 @@ pub(crate) fn prepare<Y: Response>(
     options.validate()?;
     require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
     let mut settled = options.clone();
-    y.settle(&mut settled, &sampling.included(x.n_rows())?, sampling, x.n_features())?;
+    y.settle(&mut settled, x, sampling)?;
     let mut plan = Plan::new(x, sampling, &settled)?;
     let target = y.target(&plan.rows.rows, plan.rows.weights.as_deref(), &plan.options)?;
     if options.has_automatic_leaves() {

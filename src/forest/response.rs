@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::Ensemble;
 use crate::data::Aligned;
-use crate::error::Result;
+use crate::error::{Checked, Result};
 use crate::options::Options;
 use crate::study::Sampling;
 use crate::tree::{Target, Tree};
@@ -29,14 +29,7 @@ pub(crate) trait Response: Clone + Send + Sync {
     fn select(&self, rows: &[u32]) -> Self;
 
     /// Replaces the defaults that depend on the outcome, and refuses options that do not apply.
-    /// `rows` are those with a weight.
-    fn settle(
-        &self,
-        options: &mut Options,
-        rows: &[u32],
-        sampling: &Sampling,
-        n_features: usize,
-    ) -> Result<()>;
+    fn settle(&self, options: &mut Options, x: &Aligned, sampling: &Sampling) -> Result<()>;
 
     /// Prepares these rows for growing trees. `weights` are by the user's rows.
     fn target(
@@ -101,8 +94,5 @@ pub(crate) trait Estimator: HasTrees + Sized {
     fn restore(_details: &mut Self::Details, _trees: &mut dyn Iterator<Item = Tree>) {}
 
     /// Checks what was read from a file, so that no later call can panic.
-    fn from_parts(
-        ensemble: Ensemble,
-        details: Self::Details,
-    ) -> std::result::Result<Self, &'static str>;
+    fn from_parts(ensemble: Ensemble, details: Self::Details) -> Checked<Self>;
 }

@@ -10,13 +10,13 @@ use super::survival::SurvivalDetails;
 use super::{Fit, OobScores};
 use crate::curves::{Cache, LeafCurves, oob_scores};
 use crate::data::{Aligned, Table};
-use crate::error::Result;
+use crate::error::{Checked, Result, ensure};
 use crate::events::Outcome;
 use crate::forest::{Ensemble, Estimator, HasTrees};
 use crate::job;
 use crate::options::Options;
 use crate::study::{N_FOLDS, Sampling};
-use crate::tree::{Tree, is_weight_at_most};
+use crate::tree::is_weight_at_most;
 
 /// Shallow maxstat trees, boosted under Cox's likelihood. It assumes proportional hazards.
 ///
@@ -138,19 +138,15 @@ impl Estimator for BoostedForest {
         &self.details
     }
 
-    fn from_parts(
-        mut ensemble: Ensemble,
-        mut details: Details,
-    ) -> std::result::Result<Self, &'static str> {
+    fn from_parts(mut ensemble: Ensemble, mut details: Details) -> Checked<Self> {
         let (header, Details { outcome, hazards }) = (&ensemble.header, &mut details);
         outcome.leaves().check(&[])?;
         hazards.restore(&mut ensemble.trees.iter().cloned());
-        if !hazards.is_valid(header.n_rows, header.schema.n_columns, outcome.times.len())
-            || !hazards.trees().eq(&ensemble.trees)
-            || !ensemble.trees.iter().all(|tree: &Tree| tree.is_readable(1, is_weight_at_most))
-        {
-            return Err("the baseline and the folds do not match the trees");
-        }
+        let is_valid =
+            hazards.is_valid(header.n_rows, header.schema.n_columns, outcome.times.len())
+                && hazards.trees().eq(&ensemble.trees)
+                && ensemble.trees.iter().all(|tree| tree.is_readable(1, is_weight_at_most));
+        ensure(is_valid, "the baseline and the folds do not match the trees")?;
         ensemble.folds = hazards.folds.clone();
         Ok(Self { ensemble, details, cache: Cache::new(0) })
     }

@@ -9,7 +9,7 @@ use crate::curves::{
     LeafFormat, Leaves, oob_scores, settle_for_events,
 };
 use crate::data::Aligned;
-use crate::error::Result;
+use crate::error::{Checked, Result, ensure};
 use crate::events::{CompetingRisks, Times};
 use crate::forest::{Ensemble, Estimator, Loss, Response};
 use crate::options::Options;
@@ -75,23 +75,15 @@ impl CompetingRisksForest {
     }
 
     pub(crate) fn curves(&self) -> LeafCurves<'_> {
-        let CompetingDetails {
-            times,
-            causes,
-            baseline,
-            encoding,
-            incidence_risk,
-            piece_bounds,
-            ..
-        } = &self.details;
+        let details = &self.details;
         let leaves = Leaves {
-            times,
-            encoding: *encoding,
-            n_causes: causes.len(),
+            times: &details.times,
+            encoding: details.encoding,
+            n_causes: details.causes.len(),
             has_causes: true,
-            baseline: baseline.as_ref(),
-            incidence_risk: incidence_risk.as_ref(),
-            piece_bounds,
+            baseline: details.baseline.as_ref(),
+            incidence_risk: details.incidence_risk.as_ref(),
+            piece_bounds: &details.piece_bounds,
         };
         LeafCurves { leaves, cache: &self.cache }
     }
@@ -109,17 +101,11 @@ impl Estimator for CompetingRisksForest {
         &self.details
     }
 
-    fn from_parts(
-        ensemble: Ensemble,
-        details: CompetingDetails,
-    ) -> std::result::Result<Self, &'static str> {
-        if !details.oob_scores.as_ref().is_none_or(|scores| scores.has_causes(details.causes.len()))
-        {
-            return Err("the out-of-bag scores do not match the causes");
-        }
-        if details.encoding == Encoding::Curves {
-            return Err("the leaves do not tell the causes apart");
-        }
+    fn from_parts(ensemble: Ensemble, details: CompetingDetails) -> Checked<Self> {
+        let suits = |scores: &CompetingOobScores| scores.has_causes(details.causes.len());
+        let problem = "the out-of-bag scores do not match the causes";
+        ensure(details.oob_scores.as_ref().is_none_or(suits), problem)?;
+        ensure(details.encoding != Encoding::Curves, "the leaves do not tell the causes apart")?;
         let forest = Self::new(ensemble, details);
         forest.curves().leaves.check(forest.trees()).map(|()| forest)
     }
@@ -149,15 +135,8 @@ impl Response for CompetingRisks {
         self.select(rows)
     }
 
-    fn settle(
-        &self,
-        options: &mut Options,
-        rows: &[u32],
-        sampling: &Sampling,
-        n_features: usize,
-    ) -> Result<()> {
-        settle_for_events(self.any_cause(), options, rows, sampling, n_features);
-        Ok(())
+    fn settle(&self, options: &mut Options, x: &Aligned, sampling: &Sampling) -> Result<()> {
+        settle_for_events(self.any_cause(), options, x, sampling)
     }
 
     fn target(

@@ -9,7 +9,7 @@ use crate::curves::{
     oob_scores, settle_for_events,
 };
 use crate::data::Aligned;
-use crate::error::Result;
+use crate::error::{Checked, Result, ensure};
 use crate::events::{Cause, Outcome, Times};
 use crate::forest::{Ensemble, Estimator, Interval, Loss, Response};
 use crate::options::Options;
@@ -173,14 +173,9 @@ impl Estimator for Forest {
         &self.details
     }
 
-    fn from_parts(
-        ensemble: Ensemble,
-        mut details: SurvivalDetails,
-    ) -> std::result::Result<Self, &'static str> {
+    fn from_parts(ensemble: Ensemble, mut details: SurvivalDetails) -> Checked<Self> {
         details.leaves().check(&ensemble.trees)?;
-        if details.times.len() > ensemble.header.n_rows {
-            return Err("there are more times than rows");
-        }
+        ensure(details.times.len() <= ensemble.header.n_rows, "there are more times than rows")?;
         if details.encoding == Encoding::Curves {
             // Version 1 knew of event times only through its leaves.
             for tree in &ensemble.trees {
@@ -213,15 +208,8 @@ impl Response for Outcome {
         self.select(rows)
     }
 
-    fn settle(
-        &self,
-        options: &mut Options,
-        rows: &[u32],
-        sampling: &Sampling,
-        n_features: usize,
-    ) -> Result<()> {
-        settle_for_events(self, options, rows, sampling, n_features);
-        Ok(())
+    fn settle(&self, options: &mut Options, x: &Aligned, sampling: &Sampling) -> Result<()> {
+        settle_for_events(self, options, x, sampling)
     }
 
     fn target(

@@ -4,7 +4,7 @@
 //! are therefore part of the model format.
 
 use crate::data::Sample;
-use crate::error::{Result, require};
+use crate::error::{Result, require_at_least};
 use crate::options::{Options, Weighting};
 use crate::rng::{Rng, contains, derive, for_each_member};
 use crate::study::{Sampling, weight_of};
@@ -40,12 +40,9 @@ impl RowSampler {
         let rows = sampling.included(n_rows)?;
         let clusters = sampling.members(&rows);
         let n_units = clusters.as_ref().map_or(rows.len(), Vec::len);
-        require(
-            clusters.is_none() || n_units > 1,
-            "the number of clusters",
-            n_units,
-            "at least 2",
-        )?;
+        if clusters.is_some() {
+            require_at_least(2, "the number of clusters", n_units)?;
+        }
         let mut method = if options.bootstrap { Method::Bootstrap } else { Method::Subsample };
         let (weights, is_drawn) =
             (sampling.estimation_weights(options.weighting), options.weighting == Weighting::Draw);

@@ -4,11 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::baseline::PRIOR_EVENTS;
 use super::{Baseline, IncidenceRisk};
-use crate::error::Result;
+use crate::error::{Checked, Result, ensure, require_index};
 use crate::events::counts::{Count, any_cause, with_changes};
-use crate::events::{
-    Cause, Step, TimeGrid, Times, counts, require_cause, steps_of_cause, survival_steps,
-};
+use crate::events::{Cause, Step, TimeGrid, Times, counts, steps_of_cause, survival_steps};
 use crate::tree::{LeafWeight, Tree, WEIGHT_UNITS, leading_weight};
 
 /// A Nelson-Aalen estimate from fewer than 2³² rows is below this, which the sums of curves rely on.
@@ -137,7 +135,7 @@ impl Leaves<'_> {
 
     /// The one of those causes with this index.
     pub fn cause(self, index: usize) -> Result<Cause> {
-        require_cause(index, self.n_causes)?;
+        require_index("cause", index, self.n_causes)?;
         Ok(if self.has_causes { Cause::One(index) } else { Cause::Any })
     }
 
@@ -194,24 +192,17 @@ impl Leaves<'_> {
     }
 
     /// Checks what was read from a file, so that no later call can panic.
-    pub fn check(self, trees: &[Tree]) -> std::result::Result<(), &'static str> {
-        if !self.times.are_valid()
-            || !are_bounds(self.piece_bounds, self.times)
-            || self.n_causes == 0
-        {
-            return Err("the times or causes are out of order or range");
-        }
-        let suits = |baseline: &Baseline| {
-            baseline.is_valid(self.n_causes, self.times.len()) && self.encoding != Encoding::Curves
-        };
-        if !self.baseline.is_none_or(suits)
-            || !self.incidence_risk.is_none_or(|risk| risk.is_valid(self.n_causes))
-        {
-            return Err("the baseline hazard is out of order or range");
-        }
-        let is_readable =
-            |tree: &Tree| tree.is_readable(self.n_causes, |record| self.can_read(record));
-        if trees.iter().all(is_readable) { Ok(()) } else { Err("a leaf is not a survival curve") }
+    pub fn check(self, trees: &[Tree]) -> Checked {
+        let Self { times, encoding, n_causes, .. } = self;
+        let are_valid = times.are_valid() && are_bounds(self.piece_bounds, times) && n_causes > 0;
+        ensure(are_valid, "the times or causes are out of order or range")?;
+        let suits =
+            |own: &Baseline| own.is_valid(n_causes, times.len()) && encoding != Encoding::Curves;
+        let are_valid = self.baseline.is_none_or(suits)
+            && self.incidence_risk.is_none_or(|risk| risk.is_valid(n_causes));
+        ensure(are_valid, "the baseline hazard is out of order or range")?;
+        let is_readable = |tree: &Tree| tree.is_readable(n_causes, |record| self.can_read(record));
+        ensure(trees.iter().all(is_readable), "a leaf is not a survival curve")
     }
 
     pub fn can_read(self, record: &[u8]) -> bool {

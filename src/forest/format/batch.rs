@@ -3,7 +3,7 @@
 use super::check;
 use super::wire::{Reader, Writer, damaged};
 use crate::data::Schema;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::forest::TreeBatch;
 use crate::tree::{Target, Tree};
 
@@ -43,10 +43,6 @@ impl TreeBatch {
         self.trees.iter().try_for_each(|tree| check::tree(tree, schema)).map_err(damaged)?;
         let is_readable =
             |tree: &Tree| tree.is_readable(target.n_scores(), |record| target.can_read(record));
-        self.trees
-            .iter()
-            .all(is_readable)
-            .then_some(())
-            .ok_or_else(|| damaged("a leaf cannot be read"))
+        ensure(self.trees.iter().all(is_readable), "a leaf cannot be read").map_err(damaged)
     }
 }

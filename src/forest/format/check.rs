@@ -1,30 +1,23 @@
 //! Checks on a model that was read, so that no file can make a later call panic or hang.
 
 use crate::data::Schema;
+use crate::error::{Checked, ensure};
 use crate::forest::Ensemble;
 use crate::tree::{Node, Tree};
-
-type Checked = Result<(), &'static str>;
-
-fn ensure(holds: bool, problem: &'static str) -> Checked {
-    if holds { Ok(()) } else { Err(problem) }
-}
 
 pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
     let Ensemble { header, sampling, trees, .. } = ensemble;
     let schema = &header.schema;
     ensure(header.options.validate().is_ok(), "an option is out of range")?;
-    ensure(
-        (1..=i32::MAX as usize).contains(&schema.n_columns),
-        "the number of features is out of range",
-    )?;
-    ensure((1..=i32::MAX as usize).contains(&header.n_rows), "the number of rows is out of range")?;
+    let is_size = |size: usize| (1..=i32::MAX as usize).contains(&size);
+    ensure(is_size(schema.n_columns), "the number of features is out of range")?;
+    ensure(is_size(header.n_rows), "the number of rows is out of range")?;
     ensure(
         [0, schema.n_columns].contains(&schema.names.len()),
         "the names do not match the features",
     )?;
     ensure(
-        schema.last_described_column() < Some(schema.n_columns),
+        schema.categories.keys().last() < Some(&schema.n_columns),
         "a feature that does not exist is described",
     )?;
     ensure(

@@ -59,12 +59,9 @@ impl Stored {
             }
         }
         check::ensemble(&stored.ensemble).map_err(damaged)?;
-        let schema = &stored.ensemble.header.schema;
-        stored
-            .further_trees
-            .iter()
-            .try_for_each(|tree| check::tree(tree, schema))
-            .map_err(damaged)?;
+        for tree in &stored.further_trees {
+            check::tree(tree, &stored.ensemble.header.schema).map_err(damaged)?;
+        }
         Ok(stored)
     }
 

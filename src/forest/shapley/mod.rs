@@ -9,7 +9,7 @@ mod sampled;
 
 use super::{Ensemble, Predictor};
 use crate::data::{Aligned, Table};
-use crate::error::{Result, require};
+use crate::error::{Result, require_at_least};
 use crate::matrix::Prediction;
 
 /// The settings of [`shap_values`](crate::Predict::shap_values), which matter only where it samples.
@@ -50,9 +50,8 @@ impl Ensemble {
         x: &Table,
         options: &ShapOptions,
     ) -> Result<ShapValues> {
-        let n_permutations = options.n_permutations;
-        require(n_permutations >= 4, "n_permutations", n_permutations, "at least 4")?;
-        require(predictor.n_values() > 0, "the number of times", 0, "at least 1")?;
+        require_at_least(4, "n_permutations", options.n_permutations)?;
+        require_at_least(1, "the number of times", predictor.n_values())?;
         let x = Aligned::new(x, &self.header.schema)?;
         let axes = [vec![x.n_features()], predictor.axes()].concat();
         let shaped = |values| Prediction::new(x.n_rows(), &axes, values);

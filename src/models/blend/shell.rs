@@ -6,6 +6,7 @@ macro_rules! blend_methods {
     ($blend:ident, $forest:ident, $outcome:ty) => {
         const _: () = {
             use $crate::data::Aligned;
+            use $crate::error::{Checked, ensure};
             use $crate::forest::{Ensemble, Estimator, HasTrees};
             use $crate::models::Complete;
             use $crate::models::proportional::{Hazards, check_parts};
@@ -77,10 +78,7 @@ macro_rules! blend_methods {
                         .for_each(|own| own.restore(trees));
                 }
 
-                fn from_parts(
-                    ensemble: Ensemble,
-                    details: Details,
-                ) -> std::result::Result<Self, &'static str> {
+                fn from_parts(ensemble: Ensemble, details: Details) -> Checked<Self> {
                     let (n_rows, n_features) =
                         (ensemble.header.n_rows, ensemble.header.schema.n_columns);
                     let blend = Self {
@@ -92,7 +90,7 @@ macro_rules! blend_methods {
                     };
                     let is_valid = <[Hazards]>::iter(blend.details.hazards.as_ref()).all(suits)
                         && blend.is_valid();
-                    is_valid.then_some(blend).ok_or("the other parts do not match the forest")
+                    ensure(is_valid, "the other parts do not match the forest").map(|()| blend)
                 }
             }
         };

@@ -11,7 +11,7 @@ use super::importance::permutation_importance;
 use super::methods::forest_methods;
 use super::{ImportanceOptions, Model, Predict};
 use crate::data::Table;
-use crate::error::Result;
+use crate::error::{Checked, Result, ensure};
 use crate::forest::{
     Assessment, Ensemble, Estimator, Importance, Interval, Loss, Pass, Predictor, Rows, TreeError,
 };
@@ -208,15 +208,12 @@ impl Estimator for ClassificationForest {
         &self.details
     }
 
-    fn from_parts(ensemble: Ensemble, details: Details) -> std::result::Result<Self, &'static str> {
+    fn from_parts(ensemble: Ensemble, details: Details) -> Checked<Self> {
         let n_classes = details.classes.len();
         let can_read = |record: &[u8]| are_counts(record, n_classes);
         let is_readable =
             ensemble.trees.iter().all(|tree| tree.is_readable(n_scores(n_classes), can_read));
-        if is_readable {
-            Ok(Self { ensemble, details })
-        } else {
-            Err("a leaf does not count classes")
-        }
+        ensure(is_readable, "a leaf does not count classes")?;
+        Ok(Self { ensemble, details })
     }
 }

@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 use std::fmt::Display;
 
-use crate::data::fingerprint_of_columns;
-use crate::error::{Result, require};
+use crate::error::{Result, require_index};
 use crate::models::numeric::NumericOutcome;
-use crate::study::{indices_among, require_row_count, select};
+use crate::study::{indices_among, require_row_count};
 
 /// A class for each row: the outcome of a classification.
 #[derive(Clone, Debug, PartialEq)]
@@ -45,12 +44,7 @@ impl Classes {
     /// # Errors
     /// If there is no such class.
     pub fn indicator(&self, class: usize) -> Result<NumericOutcome> {
-        require(
-            class < self.labels.len(),
-            "class",
-            class,
-            format_args!("an index below {}", self.labels.len()),
-        )?;
+        require_index("class", class, self.labels.len())?;
         let is_own = |&index: &u32| f64::from(u8::from(index as usize == class));
         NumericOutcome::new(self.indices.iter().map(is_own).collect::<Vec<_>>())
     }
@@ -60,13 +54,5 @@ impl Classes {
         let places = indices_among(fitted, &self.labels)?;
         let indices = self.indices.iter().map(|&index| places[index as usize] as u32).collect();
         Ok(Self { indices, labels: fitted.into(), label_type: self.label_type.clone() })
-    }
-
-    pub(crate) fn select(&self, rows: &[u32]) -> Self {
-        Self { indices: select(&self.indices, rows), ..self.clone() }
-    }
-
-    pub(crate) fn fingerprint(&self) -> u64 {
-        fingerprint_of_columns(&[&Vec::from_iter(self.indices.iter().map(|&own| f64::from(own)))])
     }
 }

@@ -1,7 +1,7 @@
 //! Classification as the engine sees it.
 
 use super::{Classes, ClassificationForest, Details, assess};
-use crate::data::{Aligned, Sample};
+use crate::data::{Aligned, Sample, fingerprint_of_columns};
 use crate::error::Result;
 use crate::forest::{Ensemble, Loss, Response};
 use crate::leb128::{put_number, take_number};
@@ -158,7 +158,7 @@ impl Response for Classes {
     }
 
     fn fingerprint(&self) -> u64 {
-        self.fingerprint()
+        fingerprint_of_columns(&[&Vec::from_iter(self.indices.iter().map(|&own| f64::from(own)))])
     }
 
     fn counts(&self, rows: &[u32]) -> Vec<usize> {
@@ -168,11 +168,11 @@ impl Response for Classes {
     }
 
     fn select(&self, rows: &[u32]) -> Self {
-        self.select(rows)
+        Self { indices: select(&self.indices, rows), ..self.clone() }
     }
 
-    fn settle(&self, options: &mut Options, rows: &[u32], _: &Sampling, _: usize) -> Result<()> {
-        settle_untimed(options, rows.len())
+    fn settle(&self, options: &mut Options, x: &Aligned, sampling: &Sampling) -> Result<()> {
+        settle_untimed(options, sampling.included(x.n_rows())?.len())
     }
 
     fn target(&self, rows: &[u32], weights: Option<&[f64]>, _: &Options) -> Result<ClassTarget> {

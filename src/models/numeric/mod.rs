@@ -11,7 +11,7 @@ use super::importance::permutation_importance;
 use super::methods::forest_methods;
 use super::{ImportanceOptions, Model, Predict};
 use crate::data::Table;
-use crate::error::Result;
+use crate::error::{Checked, Result, ensure};
 use crate::forest::{
     Assessment, Ensemble, Estimator, Importance, Interval, Pass, Predictor, Rows, TreeError,
 };
@@ -170,11 +170,8 @@ impl Estimator for RegressionForest {
         &self.oob_scores
     }
 
-    fn from_parts(
-        ensemble: Ensemble,
-        oob_scores: Self::Details,
-    ) -> std::result::Result<Self, &'static str> {
+    fn from_parts(ensemble: Ensemble, oob_scores: Self::Details) -> Checked<Self> {
         let is_readable = ensemble.trees.iter().all(|tree| tree.is_readable(1, is_weight_at_most));
-        if is_readable { Ok(Self { ensemble, oob_scores }) } else { Err("a leaf is not a mean") }
+        ensure(is_readable, "a leaf is not a mean").map(|()| Self { ensemble, oob_scores })
     }
 }

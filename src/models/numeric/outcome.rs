@@ -1,17 +1,17 @@
 //! The numeric outcome, and its scores.
 
-use crate::data::{Sample, fingerprint_of_columns};
+use crate::data::Sample;
 use crate::error::{Result, require_each};
 use crate::options::Scores;
 use crate::stats::fixed_point::ScoreSink;
-use crate::study::{require_row_count, select};
+use crate::study::require_row_count;
 
 /// Choosing alpha takes the fourth power of an error, which must stay finite.
 const LARGEST: f64 = 1e60;
 
 /// A number for each row: the outcome of a regression.
 #[derive(Clone, Debug, PartialEq)]
-pub struct NumericOutcome(Vec<f64>);
+pub struct NumericOutcome(pub(super) Vec<f64>);
 
 impl NumericOutcome {
     /// Checks the values.
@@ -28,14 +28,6 @@ impl NumericOutcome {
     /// Each row's value.
     pub fn values(&self) -> &[f64] {
         &self.0
-    }
-
-    pub(crate) fn select(&self, rows: &[u32]) -> Self {
-        Self(select(&self.0, rows))
-    }
-
-    pub(crate) fn fingerprint(&self) -> u64 {
-        fingerprint_of_columns(&[&self.0])
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::outcome::Ranked;
 use super::{NumericOutcome, RegressionForest, assess};
-use crate::data::{Aligned, Sample};
+use crate::data::{Aligned, Sample, fingerprint_of_columns};
 use crate::error::Result;
 use crate::forest::{Ensemble, Loss, Response};
 use crate::models::untimed::settle_untimed;
@@ -82,22 +82,16 @@ impl Response for NumericOutcome {
     }
 
     fn fingerprint(&self) -> u64 {
-        self.fingerprint()
+        fingerprint_of_columns(&[&self.0])
     }
 
     fn select(&self, rows: &[u32]) -> Self {
-        self.select(rows)
+        Self(select(&self.0, rows))
     }
 
-    fn settle(
-        &self,
-        options: &mut Options,
-        rows: &[u32],
-        _: &Sampling,
-        n_features: usize,
-    ) -> Result<()> {
-        options.draw_features((2 * n_features).div_ceil(3));
-        settle_untimed(options, rows.len())
+    fn settle(&self, options: &mut Options, x: &Aligned, sampling: &Sampling) -> Result<()> {
+        options.draw_features((2 * x.n_features()).div_ceil(3));
+        settle_untimed(options, sampling.included(x.n_rows())?.len())
     }
 
     fn target(

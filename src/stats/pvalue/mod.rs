@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::envelope::Envelope;
 pub(crate) use self::formula::Approximation;
 use super::cuts::{Cuts, MinProp};
-use crate::error::{Result, require};
+use crate::error::{Result, require, require_at_least};
 
 /// How a covariate's p-value is corrected for the search over its cuts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,7 +53,7 @@ impl PValue {
 /// Checks the settings that forests and stand-alone tests share.
 pub(crate) fn validate(minprop: f64, n_permutations: usize) -> Result<()> {
     require((0.0..0.5).contains(&minprop), "minprop", minprop, "in [0, 0.5)")?;
-    require(n_permutations >= 1, "n_permutations", n_permutations, "at least 1")
+    require_at_least(1, "n_permutations", n_permutations)
 }
 
 /// The methods that need the scores themselves. One of these serves every covariate of a node.
