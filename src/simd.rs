@@ -63,16 +63,16 @@ pub(crate) fn prefetch<T>(items: &[T]) {
     }
 }
 
-/// The same for the bytes at these places, and for the second cache, which takes more requests at once.
+/// The same for the items at these places, and for the second cache, which takes more requests at once.
 #[inline(always)]
-pub(crate) fn prefetch_at(bytes: &[u8], places: &[u32]) {
+pub(crate) fn prefetch_at<T>(items: &[T], places: &[u32]) {
     #[cfg(target_arch = "x86_64")]
     for &place in places {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         // SAFETY: as above.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(bytes.as_ptr().wrapping_add(place as usize).cast()) }
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(items.as_ptr().wrapping_add(place as usize).cast()) }
     }
-    let _ = (bytes, places);
+    let _ = (items, places);
 }
 
 /// Can only be made for an instruction set that this processor has.

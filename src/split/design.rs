@@ -7,6 +7,7 @@ use super::ScoredRow;
 use crate::data::{Column, DesignRelation, Sample, with_codes};
 use crate::error::Result;
 use crate::stats::distribution::log_chi_squared_tail;
+use crate::study::select;
 use crate::{job, parallel};
 
 /// A column is examined in at most this many ranges of its values.
@@ -60,18 +61,15 @@ impl DesignEffects {
         weights: Option<&[f64]>,
         clusters: Option<&[u32]>,
     ) -> Result<Self> {
-        let rows = || rows.iter().map(|&row| row as usize);
         let mut design = Self {
-            weights: weights.map_or(Vec::new(), |all| rows().map(|row| all[row]).collect()),
-            clusters: clusters.map_or(Vec::new(), |all| rows().map(|row| all[row]).collect()),
+            weights: weights.map_or(Vec::new(), |all| select(all, rows)),
+            clusters: clusters.map_or(Vec::new(), |all| select(all, rows)),
         };
         let mut members =
             vec![Vec::new(); design.clusters.iter().max().map_or(0, |&last| last as usize + 1)];
-        design
-            .clusters
-            .iter()
-            .zip(0u32..)
-            .for_each(|(&cluster, at)| members[cluster as usize].push(at));
+        for (&cluster, at) in design.clusters.iter().zip(0u32..) {
+            members[cluster as usize].push(at);
+        }
         members.retain(|positions| positions.len() > 1);
         if members.is_empty() {
             design.clusters.clear();
@@ -82,7 +80,7 @@ impl DesignEffects {
         }
         let found = parallel::map_indices(columns.len(), |ranges: &mut Vec<u8>, feature| {
             job::checkpoint()?;
-            find_ranges(&columns[feature], rows().len(), ranges);
+            find_ranges(&columns[feature], rows.len(), ranges);
             Ok(DesignRelation {
                 within_clusters: correlation_within(&members, ranges) as f32,
                 on_weights: differ_between(&unexplained, ranges),
@@ -253,11 +251,7 @@ fn differ_between(values: &[f64], ranges: &[u8]) -> bool {
         let (sum, squares) = &mut totals[usize::from(range)];
         (*sum, *squares) = (*sum + value, *squares + value * value);
     }
-    let terms = || {
-        totals
-            .iter()
-            .filter(|(_, squares)| *squares > 0.0)
-            .map(|(sum, squares)| sum * sum / squares)
-    };
-    log_chi_squared_tail(terms().sum(), terms().count() as f64) < CLEARLY
+    let terms = totals.iter().filter(|(_, squares)| *squares > 0.0);
+    let terms = terms.map(|(sum, squares)| sum * sum / squares);
+    log_chi_squared_tail(terms.clone().sum(), terms.count() as f64) < CLEARLY
 }

@@ -34,7 +34,7 @@ pub(crate) trait Rule: Send {
 /// The rules that need nothing of an outcome but its scores.
 pub(crate) fn rule(options: &Options, width: Width) -> Box<dyn Rule> {
     match options.split_rule {
-        SplitRule::Conditional => Box::new(conditional::Conditional::new(options, width)),
+        SplitRule::Conditional => Box::new(conditional::Conditional::new(width)),
         _ => Box::new(maxstat::Maxstat::new(options, width)),
     }
 }

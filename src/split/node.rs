@@ -36,10 +36,13 @@ pub(crate) struct Context<'a> {
     pub shortcuts: &'a Shortcuts,
     pub design: &'a DesignEffects,
     pub width: Width,
+    /// The level at which to test the split.
     pub alpha: f64,
     pub seed: u64,
+    /// Whether work on this node is worth sharing.
     pub threads_are_idle: bool,
-    /// For the first score that differs among the samples.
+    /// What a sweep learnt of each column, if the node was in one. It is for the first score that
+    /// differs among the samples.
     pub swept: Option<&'a [SweptBounds]>,
 }
 
@@ -61,22 +64,14 @@ pub(crate) struct ScoredNode<'a> {
     /// The margins within which cuts need no such correction. The other admissible cuts are *lopsided*.
     pub central: Margins,
     moments: OnceLock<Moments>,
-    width: Width,
     /// The scores, ready to be tallied.
     pub rows: &'a [ScoredRow],
     /// The same with a score of 1 for each sample that counts towards the quota, if there is one.
     pub counted: &'a [ScoredRow],
     /// How many such samples each child needs.
     pub quota: i32,
-    pub shortcuts: &'a Shortcuts,
     pub design: NodeDesign<'a>,
-    /// The level at which to test the split.
-    pub alpha: f64,
-    pub seed: u64,
-    /// Whether work on this node is worth sharing.
-    pub threads_are_idle: bool,
-    /// What a sweep learnt of each column, if the node was in one.
-    pub swept: Option<&'a [SweptBounds]>,
+    pub context: Context<'a>,
 }
 
 #[derive(Default)]
@@ -122,7 +117,7 @@ pub(crate) fn with_scores<T>(
         return Some(visit(&[nodes.next()?]));
     }
     let mut nodes: Vec<_> = nodes.collect();
-    nodes.iter_mut().skip(1).for_each(|node| node.swept = None);
+    nodes.iter_mut().skip(1).for_each(|node| node.context.swept = None);
     (!nodes.is_empty()).then(|| visit(&nodes))
 }
 
@@ -136,9 +131,7 @@ impl<'a> ScoredNode<'a> {
         context: Context<'a>,
         ScoreBuffers { exact_scores, scores, rows, design }: &'a mut ScoreBuffers,
     ) -> Option<Self> {
-        let Context {
-            options, quota, shortcuts, width, alpha, seed, threads_are_idle, swept, ..
-        } = context;
+        let Context { options, quota, width, .. } = context;
         if options.pvalue.permutes() {
             scorer(samples, index, ScoreSink::Floats(exact_scores))?;
         }
@@ -173,16 +166,11 @@ impl<'a> ScoredNode<'a> {
             corrects_skewness,
             central: margins(central),
             moments: OnceLock::new(),
-            width,
             rows,
             counted,
             quota: quota.map_or(0, |quota| quota.fewest as i32),
-            shortcuts,
             design: context.design.of_node(samples, scores, sum_of_squares, design),
-            alpha,
-            seed,
-            threads_are_idle,
-            swept,
+            context,
         })
     }
 
@@ -201,7 +189,7 @@ impl<'a> ScoredNode<'a> {
 
     pub(crate) fn moments(&self) -> Moments {
         *self.moments.get_or_init(|| {
-            self.width.run_short(
+            self.context.width.run_short(
                 #[inline(always)]
                 || Moments::of(self.scores),
             )
@@ -260,7 +248,7 @@ impl<'a> ScoredNode<'a> {
 
     /// A feature's place in the random order of the draw, which settles exact ties.
     pub fn draw_order(&self, feature: u32) -> u64 {
-        derive(!self.seed, u64::from(self.score_index) << 32 | u64::from(feature))
+        derive(!self.context.seed, u64::from(self.score_index) << 32 | u64::from(feature))
     }
 }
 

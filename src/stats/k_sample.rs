@@ -16,14 +16,14 @@ pub(crate) fn k_sample_test(
     (chi_squared, log_pvalue_of_groups(chi_squared, groups.map(|(size, _)| size), moments))
 }
 
-/// The log p-value of a χ² statistic between groups of these sizes.
+/// The log p-value of a χ² statistic between groups of these sizes. With `moments`, it is from the
+/// scaled χ² that has its mean and its variance under permutation (Box and Andersen 1955).
 pub(crate) fn log_pvalue_of_groups(
     chi_squared: f64,
     sizes: impl ExactSizeIterator<Item = u32>,
     moments: Option<Moments>,
 ) -> f64 {
-    match moments {
-        Some(moments) => moments.log_pvalue_of_groups(chi_squared, sizes),
-        None => log_chi_squared_tail(chi_squared, (sizes.len() - 1) as f64),
-    }
+    let freedom = (sizes.len() - 1) as f64;
+    let scale = moments.map_or(1.0, |moments| moments.spread_of_groups(sizes));
+    log_chi_squared_tail(chi_squared / scale, freedom / scale)
 }

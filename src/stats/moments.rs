@@ -5,7 +5,6 @@
 
 use libm::{exp, log};
 
-use super::distribution::log_chi_squared_tail;
 use crate::simd::{each, keep_loop};
 
 /// Up to this statistic the normal tail is no thinner than the true one.
@@ -80,18 +79,8 @@ impl Moments {
         (z / (1.0 + z * skewness / 3.0).sqrt()).max(UNCORRECTED)
     }
 
-    /// The log p-value of the K-sample statistic of groups of these sizes: from the scaled χ² that
-    /// has its mean and its variance under permutation (Box and Andersen 1955).
-    pub fn log_pvalue_of_groups(
-        self,
-        chi_squared: f64,
-        sizes: impl ExactSizeIterator<Item = u32>,
-    ) -> f64 {
-        let (freedom, scale) = ((sizes.len() - 1) as f64, self.spread_of_groups(sizes));
-        log_chi_squared_tail(chi_squared / scale, freedom / scale)
-    }
-
-    /// The variance of that statistic over that of a χ².
+    /// The variance under permutation of the K-sample statistic of groups of these sizes, over that
+    /// of a χ².
     pub fn spread_of_groups(self, sizes: impl ExactSizeIterator<Item = u32>) -> f64 {
         let k = sizes.len() as f64;
         let (n, reciprocals) = sizes
@@ -147,8 +136,9 @@ mod tests {
 
     use super::*;
     use crate::rng::Rng;
-    use crate::stats::distribution::two_sided;
+    use crate::stats::distribution::{log_chi_squared_tail, two_sided};
     use crate::stats::fixed_point::centre;
+    use crate::stats::k_sample::log_pvalue_of_groups;
     use crate::testing::config;
 
     /// The centred scores of 1,200 rows with this share of events, under random censoring.
@@ -212,8 +202,8 @@ mod tests {
             let rest = sums.iter().sum::<f64>().powi(2) / 1140.0;
             let statistic = (sums.iter().map(|sum| sum * sum / 2.0).sum::<f64>() + rest) / variance;
             let sizes: Vec<_> = rare.into_iter().chain([1140]).collect();
-            corrected +=
-                u32::from(moments.log_pvalue_of_groups(statistic, sizes.into_iter()) < log(0.01));
+            let log_pvalue = log_pvalue_of_groups(statistic, sizes.into_iter(), Some(moments));
+            corrected += u32::from(log_pvalue < log(0.01));
             uncorrected += u32::from(log_chi_squared_tail(statistic, 30.0) < log(0.01));
         }
         assert!((60..150).contains(&corrected) && uncorrected > 500, "{corrected}, {uncorrected}");
@@ -242,7 +232,7 @@ mod tests {
             // The statistic's mean is 2, and a χ² with that mean has a variance of 4.
             let scale = (mean_square - 4.0) / 4.0;
             let expected = log_chi_squared_tail(12.0 / scale, 2.0 / scale);
-            let found = moments.log_pvalue_of_groups(12.0, sizes.into_iter());
+            let found = log_pvalue_of_groups(12.0, sizes.into_iter(), Some(moments));
             assert!((found / expected - 1.0).abs() < 1e-3, "{sizes:?}: {found}, {expected}");
         }
     }

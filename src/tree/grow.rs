@@ -179,7 +179,12 @@ impl<'a> Grower<'a> {
         job::checkpoint()?;
         let Some(node) = pending.pop() else { return Ok(()) };
         let samples = &mut all[node.samples.clone()];
-        let Some(split) = self.choose(&node, samples, workspace, swept)? else {
+        let Workspace { rule, scorer, node: buffers, drawn, features, .. } = workspace;
+        let chosen = self.with_scores(&node, samples, swept, scorer, buffers, |nodes| {
+            self.plan.features.draw(node.seed, drawn, features);
+            rule.best_split(self.data, nodes, features)
+        });
+        let Some(split) = chosen.unwrap_or(Ok(None))? else {
             let value = (workspace.write_leaf)(samples, &mut tree.records);
             tree.close_leaf(node.index, value);
             return Ok(());
@@ -252,20 +257,5 @@ impl<'a> Grower<'a> {
             swept,
         };
         split::with_scores(scorer, samples, context, buffers, visit)
-    }
-
-    fn choose(
-        &self,
-        node: &PendingNode,
-        samples: &[Sample],
-        workspace: &mut Workspace,
-        swept: Option<&[SweptBounds]>,
-    ) -> Result<Option<Split>> {
-        let Workspace { rule, scorer, node: buffers, drawn, features, .. } = workspace;
-        let split = self.with_scores(node, samples, swept, scorer, buffers, |nodes| {
-            self.plan.features.draw(node.seed, drawn, features);
-            rule.best_split(self.data, nodes, features)
-        });
-        split.unwrap_or(Ok(None))
     }
 }

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::options::{Options, SplitRule};
 use crate::split::{DesignEffects, Shortcut, Shortcuts, unexplained};
 use crate::stats::pvalue::{PValue, hl};
-use crate::study::Sampling;
+use crate::study::{Sampling, select};
 
 /// How many rows an automatic leaf gains for each unit of the weights' variance that the outcome
 /// explains, and for each unit of the rest.
@@ -48,7 +48,7 @@ impl Plan {
     pub fn enlarge_leaves(&mut self, target: &dyn Target) {
         let Some(weights) = &self.rows.weights else { return };
         let (samples, rows) = target.samples();
-        let weights: Vec<_> = rows.iter().map(|&row| weights[row as usize]).collect();
+        let weights = select(weights, rows);
         let mean_square = |values: &[f64]| {
             values.iter().map(|value| value * value).sum::<f64>() / rows.len() as f64
         };
@@ -66,11 +66,10 @@ impl Plan {
         if split_rule != SplitRule::Maxstat || pvalue.permutes() || target.quota().is_some() {
             self.shortcuts = self.shortcuts.without(Shortcut::PRESCANS);
         }
-        let rows = target.samples().1;
+        let (samples, rows) = target.samples();
         let mut data = Encoded::new(x, rows, self.options.max_bins.resolve(rows.len()))?;
         let clusters =
             self.clusters.as_deref().filter(|clusters| !target.is_uncorrelated_in(clusters));
-        let (samples, rows) = target.samples();
         self.design = DesignEffects::new(
             &mut data.columns,
             rows,

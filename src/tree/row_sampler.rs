@@ -7,6 +7,7 @@ use crate::data::Sample;
 use crate::error::{Result, require_at_least};
 use crate::options::{Options, Weighting};
 use crate::rng::{Rng, contains, derive, for_each_member};
+use crate::stats::linear::running_totals;
 use crate::study::{Sampling, weight_of};
 
 pub(crate) struct RowSampler {
@@ -61,9 +62,8 @@ impl RowSampler {
                 (weights.iter().copied(), weights.iter().copied().fold(0.0, f64::max));
             if positive.clone().any(|weight| weight != largest) {
                 method = if options.bootstrap {
-                    Method::WeightedBootstrap {
-                        cumulative: cumulative(positive.map(|weight| weight / largest)),
-                    }
+                    let cumulative = running_totals(positive.map(|weight| weight / largest));
+                    Method::WeightedBootstrap { cumulative }
                 } else {
                     Method::WeightedSubsample { log_weights: positive.map(libm::log).collect() }
                 };
@@ -74,14 +74,12 @@ impl RowSampler {
         let total = |rows: &Vec<u32>| {
             rows.iter().map(|&row| weight_of(weights.as_deref(), row)).sum::<f64>()
         };
-        let cluster_totals = clusters
-            .as_ref()
-            .filter(|clusters| {
-                !is_drawn
-                    && n_units < rows.len()
-                    && clusters.windows(2).any(|pair| total(&pair[0]) != total(&pair[1]))
-            })
-            .map(|clusters| cumulative(clusters.iter().map(total)));
+        let differ = |clusters: &&Vec<Vec<u32>>| {
+            clusters.windows(2).any(|pair| total(&pair[0]) != total(&pair[1]))
+        };
+        let unequal =
+            clusters.as_ref().filter(|_| !is_drawn && n_units < rows.len()).filter(differ);
+        let cluster_totals = unequal.map(|clusters| running_totals(clusters.iter().map(total)));
         Ok(Self {
             rows,
             weights,
@@ -227,16 +225,9 @@ impl RowSampler {
     }
 }
 
-fn cumulative(weights: impl Iterator<Item = f64>) -> Vec<f64> {
-    let add = |total: &mut f64, weight| {
-        *total += weight;
-        Some(*total)
-    };
-    weights.scan(0.0, add).collect()
-}
-
-fn draw_by_weight(cumulative: &[f64], rng: &mut Rng) -> usize {
-    let last = cumulative.len() - 1;
-    let target = rng.unit() * cumulative[last];
-    cumulative[..last].partition_point(|&total| total < target)
+/// `totals` are the running totals of the weights, from 0 on.
+fn draw_by_weight(totals: &[f64], rng: &mut Rng) -> usize {
+    let last = totals.len() - 1;
+    let target = rng.unit() * totals[last];
+    totals[1..last].partition_point(|&total| total < target)
 }

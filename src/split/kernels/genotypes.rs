@@ -2,7 +2,7 @@
 
 use super::{Window, criterion};
 use crate::data::{Bits, Sample};
-use crate::simd::{LANES, Lanes, Set, Width, each, keep_loop};
+use crate::simd::{LANES, Lanes, Set, Width, each, keep_loop, prefetch_at};
 
 /// A number for each column of a tile, 16 consecutive columns to a vector.
 pub(crate) type PerColumn<T> = [Lanes<T>; 32];
@@ -36,35 +36,26 @@ pub(crate) fn quartets(
 pub(crate) fn totals(
     width: Width,
     plane: &[Bits],
-    #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))] next: &[Bits],
+    next: &[Bits],
     quartets: &[Quartet],
     counts: &mut PerColumn<i32>,
     sums: &mut PerColumn<i32>,
 ) {
-    match width.set() {
-        Set::Portable => totals_by(
-            plane,
-            quartets,
-            counts,
-            sums,
-            |table, index| each(|lane| table[index[lane] as usize % 16]),
-            |_| (),
-        ),
-        #[cfg(target_arch = "x86_64")]
-        _ => x86::totals(width, plane, next, quartets, counts, sums),
-    }
+    width.run_knowing(
+        #[inline(always)]
+        |width| totals_at(width, plane, next, quartets, counts, sums),
+    )
 }
 
 /// The method of four Russians: four rows' bits of a column make an index into the quartet's sums.
-/// `look_up` reads a table at the low four bits of each lane.
 #[inline(always)]
-fn totals_by(
+fn totals_at(
+    width: Width,
     plane: &[Bits],
+    next: &[Bits],
     quartets: &[Quartet],
     counts: &mut PerColumn<i32>,
     sums: &mut PerColumn<i32>,
-    look_up: impl Fn(&Lanes<i32>, Lanes<u32>) -> Lanes<i32>,
-    prefetch: impl Fn(usize),
 ) {
     let mut counter = Counter::new(4 * quartets.len());
     let mut totals = [[0i32; LANES]; 32];
@@ -72,7 +63,7 @@ fn totals_by(
         let [a, b, c, d] = each(
             #[inline(always)]
             |row| {
-                prefetch(quartet.positions[row] as usize);
+                prefetch_at(next, &[quartet.positions[row]]);
                 plane[quartet.positions[row] as usize].0
             },
         );
@@ -83,7 +74,7 @@ fn totals_by(
         // Nibble k of `bitj` now holds bit 4k + j of the four rows.
         for (j, nibbles) in [&bit0, &bit1, &bit2, &bit3].into_iter().enumerate() {
             for k in 0..8 {
-                let found = look_up(&quartet.sums, each(|lane| nibbles[lane] >> (4 * k)));
+                let found = look_up(width, &quartet.sums, each(|lane| nibbles[lane] >> (4 * k)));
                 totals[4 * k + j] = each(|lane| totals[4 * k + j][lane].wrapping_add(found[lane]));
             }
         }
@@ -167,80 +158,19 @@ pub(crate) fn criteria(
     }
 }
 
-/// No compiler turns an indexed read into a permutation, so the look-up is written by hand.
-#[cfg(target_arch = "x86_64")]
+/// Reads a table at the low four bits of each lane. No compiler turns an indexed read into a
+/// permutation, so that is written by hand.
+#[inline(always)]
 #[allow(unsafe_code)]
-mod x86 {
-    use std::arch::x86_64::*;
-    use std::mem::transmute;
+fn look_up(width: Width, table: &Lanes<i32>, index: Lanes<u32>) -> Lanes<i32> {
+    #[cfg(target_arch = "x86_64")]
+    use std::{arch::x86_64::*, mem::transmute};
 
-    use super::{Bits, Lanes, PerColumn, Quartet, Set, Width, totals_by};
-
-    pub(crate) fn totals(
-        width: Width,
-        plane: &[Bits],
-        next: &[Bits],
-        quartets: &[Quartet],
-        counts: &mut PerColumn<i32>,
-        sums: &mut PerColumn<i32>,
-    ) {
-        // SAFETY: a prefetch accepts any address, and every x86-64 processor has it.
-        let prefetch = |row: usize| unsafe {
-            _mm_prefetch::<_MM_HINT_T1>(next.as_ptr().wrapping_add(row).cast())
-        };
-        match width.set() {
-            Set::Avx512 => width.run(
-                #[inline(always)]
-                || {
-                    totals_by(
-                        plane,
-                        quartets,
-                        counts,
-                        sums,
-                        #[inline(always)]
-                        |table, index| {
-                            // SAFETY: the width shows that the processor has AVX-512.
-                            unsafe { look_up_512(table, index) }
-                        },
-                        prefetch,
-                    )
-                },
-            ),
-            Set::Avx2 => width.run(
-                #[inline(always)]
-                || {
-                    totals_by(
-                        plane,
-                        quartets,
-                        counts,
-                        sums,
-                        #[inline(always)]
-                        |table, index| {
-                            // SAFETY: the width shows that the processor has AVX2.
-                            unsafe { look_up_256(table, index) }
-                        },
-                        prefetch,
-                    )
-                },
-            ),
-            Set::Portable => super::totals(width, plane, next, quartets, counts, sums),
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn look_up_512(table: &Lanes<i32>, index: Lanes<u32>) -> Lanes<i32> {
-        // SAFETY: the caller has AVX-512. Both types are 64 bytes of integers.
-        unsafe {
-            let (table, index) =
-                (transmute::<Lanes<i32>, __m512i>(*table), transmute::<Lanes<u32>, __m512i>(index));
-            transmute::<__m512i, Lanes<i32>>(_mm512_permutexvar_epi32(index, table))
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn look_up_256(table: &Lanes<i32>, index: Lanes<u32>) -> Lanes<i32> {
-        // SAFETY: the caller has AVX2. All three types are 64 bytes of numbers.
-        unsafe {
+    match width.set() {
+        Set::Portable => each(|lane| table[index[lane] as usize % 16]),
+        // SAFETY: the width shows that the processor has AVX2. All three types are 64 bytes of numbers.
+        #[cfg(target_arch = "x86_64")]
+        Set::Avx2 => unsafe {
             let [low, high] = transmute::<Lanes<i32>, [__m256; 2]>(*table);
             let mut halves = [low; 2];
             for (half, index) in halves.iter_mut().zip(transmute::<Lanes<u32>, [__m256i; 2]>(index))
@@ -253,6 +183,13 @@ mod x86 {
                 );
             }
             transmute::<[__m256; 2], Lanes<i32>>(halves)
-        }
+        },
+        // SAFETY: the width shows that the processor has AVX-512. Both types are 64 bytes of integers.
+        #[cfg(target_arch = "x86_64")]
+        Set::Avx512 => unsafe {
+            let table = transmute::<Lanes<i32>, __m512i>(*table);
+            let index = transmute::<Lanes<u32>, __m512i>(index);
+            transmute::<__m512i, Lanes<i32>>(_mm512_permutexvar_epi32(index, table))
+        },
     }
 }

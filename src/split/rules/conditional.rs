@@ -5,7 +5,6 @@ use super::selection::{Candidates, Selected, Selector};
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::job;
-use crate::options::Options;
 use crate::simd::Width;
 use crate::split::scan::{Scan, Scanner, Tests};
 use crate::split::{Rule, ScoredNode, Split};
@@ -31,11 +30,11 @@ struct Tested<'a> {
 }
 
 impl Conditional {
-    pub fn new(options: &Options, width: Width) -> Self {
+    pub fn new(width: Width) -> Self {
         Self {
             scanner: Scanner::new(width),
             scan: Scan::default(),
-            selector: Selector::new(options.multiple_testing),
+            selector: Selector::default(),
             groups: Vec::new(),
         }
     }
@@ -107,7 +106,7 @@ impl Rule for Conditional {
             tested.log_pvalues.push(log_pvalue);
             tested.bounds.push(Bounds::exactly(libm::exp(log_pvalue)));
         }
-        let selected = self.selector.select(nodes[0].alpha, &mut tested)?;
+        let selected = self.selector.select(&nodes[0].context, &mut tested)?;
         Ok(selected.map(|Selected { index, log_pvalue }| {
             let (node, feature) = tested.pairs[index];
             let column = &data.columns[feature as usize];

@@ -1,7 +1,8 @@
 //! Deciding among a node's candidates: whether to split, and on which.
 
 use crate::error::Result;
-use crate::stats::multiplicity::{GlobalTest, Hypotheses, MultipleTesting};
+use crate::split::Context;
+use crate::stats::multiplicity::{GlobalTest, Hypotheses};
 
 /// Candidates whose p-values can be worked out on demand.
 pub(crate) trait Candidates: Hypotheses {
@@ -17,24 +18,18 @@ pub(crate) struct Selected {
     pub log_pvalue: f64,
 }
 
-pub(crate) struct Selector {
-    adjustment: MultipleTesting,
-    test: GlobalTest,
-}
+#[derive(Default)]
+pub(crate) struct Selector(GlobalTest);
 
 impl Selector {
-    pub fn new(adjustment: MultipleTesting) -> Self {
-        Self { adjustment, test: GlobalTest::default() }
-    }
-
-    /// The candidate with the smallest p-value, if that is significant at `alpha`.
+    /// The candidate with the smallest p-value, if that is significant at the node's level.
     pub fn select(
         &mut self,
-        alpha: f64,
+        context: &Context,
         candidates: &mut impl Candidates,
     ) -> Result<Option<Selected>> {
         let splits = !candidates.bounds().is_empty()
-            && self.test.rejects(self.adjustment, alpha, candidates)?;
+            && self.0.rejects(context.options.multiple_testing, context.alpha, candidates)?;
         splits.then(|| smallest(candidates)).transpose()
     }
 }

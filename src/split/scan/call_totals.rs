@@ -1,7 +1,7 @@
 //! From a node's totals by genotype to what is known of each variant.
 
 use super::{CutSizes, Finding, Sink};
-use crate::simd::{Width, each};
+use crate::simd::each;
 use crate::split::ScoredNode;
 use crate::split::kernels::criterion;
 use crate::split::kernels::genotypes::{self, PerColumn};
@@ -30,9 +30,9 @@ pub(super) fn squared_scores(node: &ScoredNode) -> impl Iterator<Item = i32> {
 
 impl CallTotals {
     /// Must follow each change of the totals.
-    pub fn finish(&mut self, width: Width, node: &ScoredNode) {
+    pub fn finish(&mut self, node: &ScoredNode) {
         let Self { counts, sums, criteria, .. } = self;
-        width.run(
+        node.context.width.run(
             #[inline(always)]
             || genotypes::criteria(counts, sums, node.window(), criteria),
         );

@@ -68,7 +68,7 @@ impl Scanner {
     /// in order of mean score, and missing is just another level.
     #[inline]
     pub fn prepare(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) {
-        self.tallier.fill(&mut scan.tally, column, node.rows, node.shortcuts);
+        self.tallier.fill(&mut scan.tally, column, node.rows, node.context.shortcuts);
         self.admit(scan, column, node);
     }
 
@@ -89,7 +89,7 @@ impl Scanner {
     ) {
         let has_quota = node.quota > 0;
         if has_quota {
-            self.tallier.fill(&mut self.counted, column, node.counted, node.shortcuts);
+            self.tallier.fill(&mut self.counted, column, node.counted, node.context.shortcuts);
         }
         let mut observed = tally.len();
         if column.unordered {
@@ -131,11 +131,12 @@ impl Scanner {
         data: &Encoded,
         node: &ScoredNode,
     ) {
+        let shortcuts = node.context.shortcuts;
         let (mut slots, mut features, mut len) = ([0; TOGETHER], [0; TOGETHER], 0);
         for slot in 0..tests.len() {
             let (feature, n) = (tests[slot].0, node.samples.len());
             let column = &data.columns[feature as usize];
-            if data.by_row.is_some() && node.shortcuts.takes(Shortcut::ByRow, n, 1, Some(column)) {
+            if data.by_row.is_some() && shortcuts.takes(Shortcut::ByRow, n, 1, Some(column)) {
                 (slots[len], features[len], len) = (slot, feature, len + 1);
             } else {
                 tests[slot].1 = self.test(&mut scans[slot], column, node);
@@ -159,7 +160,7 @@ impl Scanner {
     /// `None` if the column cannot be split.
     #[inline]
     pub fn test(&mut self, scan: &mut Scan, column: &Column, node: &ScoredNode) -> Option<Tests> {
-        self.tallier.fill(&mut scan.tally, column, node.rows, node.shortcuts);
+        self.tallier.fill(&mut scan.tally, column, node.rows, node.context.shortcuts);
         self.test_tallied(scan, column, node)
     }
 

@@ -8,8 +8,9 @@ use crate::split::kernels::TINY;
 pub(crate) enum Finding {
     /// All that the p-value depends on.
     Exact { criterion: f32, shape: CutSizes },
-    /// Bounds on the square root of the criterion, before any correction for skewness.
-    Bounded { low: f32, high: f32, cuts: CutCount },
+    /// Bounds on the square root of the criterion, before any correction for skewness, and on the
+    /// number of cuts.
+    Bounded { roots: [f32; 2], n_cuts: [u32; 2] },
     /// A variant with missing calls: bounds on its statistic among the `n` other rows, the first and
     /// last of its cuts, and the statistic of missing against observed if that is admissible.
     WithMissing { b: [f32; 2], n: u32, ends: [u32; 2], missingness: Option<f32> },
@@ -40,12 +41,6 @@ impl CutSizes {
         }
         &buffer[..len]
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct CutCount {
-    pub at_least: u32,
-    pub at_most: u32,
 }
 
 /// Receives the findings.

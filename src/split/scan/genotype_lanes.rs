@@ -37,7 +37,6 @@ pub(crate) struct Scratch {
 impl Scratch {
     pub fn run(
         &mut self,
-        width: Width,
         columns: &[Column],
         node: &ScoredNode,
         features: &[u32],
@@ -48,10 +47,10 @@ impl Scratch {
         features.iter().for_each(|&feature| prefetch(&columns[feature as usize..][..1]));
         for &feature in features {
             let column = &columns[feature as usize];
-            let n = node.samples.len();
+            let (n, shortcuts) = (node.samples.len(), node.context.shortcuts);
             if let Codes::Packed { bytes, indices } = &column.codes
                 && bytes.len() >= WORD_BYTES
-                && node.shortcuts.takes(Shortcut::GenotypeLanes, n, features.len(), Some(column))
+                && shortcuts.takes(Shortcut::GenotypeLanes, n, features.len(), Some(column))
                 && let (first, length) = *layout.get_or_insert((indices, bytes.len()))
                 && Arc::ptr_eq(first, indices)
                 && length == bytes.len()
@@ -71,9 +70,9 @@ impl Scratch {
                 // Spare lanes repeat the first variant.
                 let bytes = each(|lane| &group.get(lane).unwrap_or(&group[0]).1[..n_bytes]);
                 self.gather(bytes, later);
-                self.total(width, vector, group.iter().any(|variant| variant.2));
+                self.total(node.context.width, vector, group.iter().any(|variant| variant.2));
             }
-            self.totals.finish(width, node);
+            self.totals.finish(node);
             for (column, &(feature, _, has_missing)) in variants.iter().enumerate() {
                 self.totals.report(column, feature, has_missing, node, sink);
             }
@@ -134,22 +133,20 @@ impl Scratch {
 
     fn total(&mut self, width: Width, vector: usize, has_missing: bool) {
         let (words, calls, totals) = (&self.words[..], &self.calls, &mut *self.totals);
-        let [any, two] = width.run(
+        let carriers = width.run(
             #[inline(always)]
             || calls::carriers(words, calls),
         );
-        for (cut, [counts, sums]) in [any, two].into_iter().enumerate() {
+        for (cut, [counts, sums]) in carriers.into_iter().enumerate() {
             (totals.counts[cut][vector], totals.sums[cut][vector]) = (counts, sums);
         }
         if has_missing {
-            [
-                totals.missing_counts[vector],
-                totals.missing_sums[vector],
-                totals.missing_squares[vector],
-            ] = width.run(
+            let missing = width.run(
                 #[inline(always)]
                 || calls::missing(words, calls),
             );
+            let CallTotals { missing_counts, missing_sums, missing_squares, .. } = totals;
+            [missing_counts[vector], missing_sums[vector], missing_squares[vector]] = missing;
         }
     }
 }

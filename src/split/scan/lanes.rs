@@ -1,10 +1,10 @@
 //! For wide data: scanning sixteen candidates at once.
 
-use super::{CutCount, CutSizes, Finding, Shortcut, Sink};
+use super::{CutSizes, Finding, Shortcut, Sink};
 use crate::data::{Codes, Encoded};
 use crate::error::Result;
 use crate::job;
-use crate::simd::{LANES, Lanes, Width, each, prefetch};
+use crate::simd::{LANES, Lanes, each, prefetch};
 use crate::split::ScoredNode;
 use crate::split::kernels::TINY;
 use crate::split::kernels::lanes::{self, RECIPROCAL_ERROR};
@@ -46,7 +46,6 @@ impl<'a, T> ColumnGroup<'a, T> {
 impl Scratch {
     pub fn run(
         &mut self,
-        width: Width,
         data: &Encoded,
         node: &ScoredNode,
         features: &[u32],
@@ -70,29 +69,28 @@ impl Scratch {
                 }
             }
             match &column.codes {
-                _ if !node.shortcuts.takes(shortcut, n, features.len(), Some(column)) => {
+                _ if !node.context.shortcuts.takes(shortcut, n, features.len(), Some(column)) => {
                     passed_on.push(feature)
                 }
                 Codes::U8(codes) => {
                     if bytes.push(feature, codes, column.n_codes()) {
-                        self.scan(width, node, &mut bytes, sink)?;
+                        self.scan(node, &mut bytes, sink)?;
                     }
                 }
                 Codes::U16(codes) => {
                     if words.push(feature, codes, column.n_codes()) {
-                        self.scan(width, node, &mut words, sink)?;
+                        self.scan(node, &mut words, sink)?;
                     }
                 }
                 _ => passed_on.push(feature),
             }
         }
-        self.scan(width, node, &mut bytes, sink)?;
-        self.scan(width, node, &mut words, sink)
+        self.scan(node, &mut bytes, sink)?;
+        self.scan(node, &mut words, sink)
     }
 
     fn scan<T: Copy + Into<i32>>(
         &mut self,
-        width: Width,
         node: &ScoredNode,
         group: &mut ColumnGroup<T>,
         sink: &mut impl Sink,
@@ -105,7 +103,7 @@ impl Scratch {
         // Spare lanes repeat the first column. One length for all spares the bounds checks.
         let codes: Lanes<&[T]> =
             each(|lane| &codes[if lane < len { lane } else { 0 }][..codes[0].len()]);
-        let window = node.window();
+        let (window, width) = (node.window(), node.context.width);
         if node.samples.len() <= TINY {
             self.codes.clear();
             self.codes.extend(node.samples.iter().map(|sample| -> Lanes<i32> {
@@ -122,12 +120,8 @@ impl Scratch {
                 }
                 // The kernel does not say where the best cut is, so it may be a lopsided one.
                 let finding = if node.may_correct(criterion) {
-                    let [low, high] = [1.0 - 1e-5, 1.0 + 1e-5].map(|by| by * criterion.sqrt());
-                    Finding::Bounded {
-                        low,
-                        high,
-                        cuts: CutCount { at_least: count, at_most: count },
-                    }
+                    let roots = [1.0 - 1e-5, 1.0 + 1e-5].map(|by| by * criterion.sqrt());
+                    Finding::Bounded { roots, n_cuts: [count; 2] }
                 } else {
                     Finding::Exact { criterion, shape: CutSizes::Mask(cuts[lane]) }
                 };
@@ -158,19 +152,9 @@ impl Scratch {
         let high: Lanes<f32> =
             each(|lane| criteria[lane].sqrt() * (1.0 + 0.5 * RECIPROCAL_ERROR) + unit);
         for lane in 0..len {
-            let (low, high) = (low[lane], high[lane]);
-            if high * high >= sink.floor() && n_cuts[lane] > 0 {
-                sink.report(
-                    features[lane],
-                    Finding::Bounded {
-                        low,
-                        high,
-                        cuts: CutCount {
-                            at_least: n_cuts[lane] as u32,
-                            at_most: n_cuts[lane] as u32,
-                        },
-                    },
-                );
+            let (roots, count) = ([low[lane], high[lane]], n_cuts[lane] as u32);
+            if high[lane] * high[lane] >= sink.floor() && count > 0 {
+                sink.report(features[lane], Finding::Bounded { roots, n_cuts: [count; 2] });
             }
         }
         job::checkpoint()

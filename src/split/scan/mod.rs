@@ -12,7 +12,7 @@ mod tiles;
 mod weighted;
 
 pub(crate) use column::{Scan, Scanner, Tests};
-pub(crate) use finding::{CutCount, CutSizes, Finding, Sink};
+pub(crate) use finding::{CutSizes, Finding, Sink};
 pub(crate) use prescan::Prescan;
 pub(crate) use sweep::Sweep;
 

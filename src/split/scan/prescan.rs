@@ -6,11 +6,10 @@
 use super::{Finding, Shortcut, Sink, genotype_lanes, lanes, sweep, tiles};
 use crate::data::Encoded;
 use crate::error::Result;
-use crate::simd::Width;
 use crate::split::ScoredNode;
 
+#[derive(Default)]
 pub(crate) struct Prescan {
-    width: Width,
     tiles: tiles::Scratch,
     genotype_lanes: genotype_lanes::Scratch,
     lanes: lanes::Scratch,
@@ -19,16 +18,6 @@ pub(crate) struct Prescan {
 }
 
 impl Prescan {
-    pub fn new(width: Width) -> Self {
-        Self {
-            width,
-            tiles: Default::default(),
-            genotype_lanes: Default::default(),
-            lanes: Default::default(),
-            passed_on: Default::default(),
-        }
-    }
-
     /// `features` are increasing.
     pub fn run<'a>(
         &'a mut self,
@@ -38,36 +27,29 @@ impl Prescan {
         sink: &mut impl Sink,
     ) -> Result<()> {
         let [after_sweep, after_tiles, after_genotypes, after_lanes] = &mut self.passed_on;
-        if let Some(swept) = node.swept {
+        if let Some(swept) = node.context.swept {
             after_sweep.clear();
             sweep::report(swept, node, features, sink, after_sweep);
             features = after_sweep;
         }
         let takes = |shortcut, features: &[u32]| {
-            node.shortcuts.takes(shortcut, node.samples.len(), features.len(), None)
+            node.context.shortcuts.takes(shortcut, node.samples.len(), features.len(), None)
         };
         if let Some(tiles) = &data.tiles
             && takes(Shortcut::Tiles, features)
         {
             after_tiles.clear();
-            self.tiles.run(self.width, tiles, node, features, sink, after_tiles)?;
+            self.tiles.run(tiles, node, features, sink, after_tiles)?;
             features = after_tiles;
         }
         if takes(Shortcut::GenotypeLanes, features) {
             after_genotypes.clear();
-            self.genotype_lanes.run(
-                self.width,
-                &data.columns,
-                node,
-                features,
-                sink,
-                after_genotypes,
-            )?;
+            self.genotype_lanes.run(&data.columns, node, features, sink, after_genotypes)?;
             features = after_genotypes;
         }
         if takes(Shortcut::LanesByPairs, features) || takes(Shortcut::LanesByBins, features) {
             after_lanes.clear();
-            self.lanes.run(self.width, data, node, features, sink, after_lanes)?;
+            self.lanes.run(data, node, features, sink, after_lanes)?;
             features = after_lanes;
         }
         features.iter().for_each(|&feature| sink.report(feature, Finding::Skipped));

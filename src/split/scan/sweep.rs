@@ -1,7 +1,7 @@
 //! For a large share of many columns: prescanning a node of each of sixteen trees in one pass.
 
 use super::lanes::{count_bits, pack};
-use super::{CutCount, Finding, Sink};
+use super::{Finding, Sink};
 use crate::data::{Encoded, Orders, SLOT_STRIDE};
 use crate::error::Result;
 use crate::job;
@@ -101,12 +101,11 @@ pub(crate) fn report(
     let repeats = node.samples.windows(2).filter(|pair| pair[0] == pair[1]).count() as u32;
     for &feature in features {
         let SweptBounds { low, high, tied } = swept[feature as usize];
-        let cuts =
-            CutCount { at_least: possible.saturating_sub(tied + repeats), at_most: possible };
-        if cuts.at_least == 0 {
+        let n_cuts @ [at_least, _] = [possible.saturating_sub(tied + repeats), possible];
+        if at_least == 0 {
             passed_on.push(feature);
         } else if high * high >= sink.floor() {
-            sink.report(feature, Finding::Bounded { low, high, cuts });
+            sink.report(feature, Finding::Bounded { roots: [low, high], n_cuts });
         }
     }
 }

@@ -20,7 +20,6 @@ pub(crate) struct Scratch {
 impl Scratch {
     pub fn run(
         &mut self,
-        width: Width,
         tiles: &Tiles,
         node: &ScoredNode,
         mut features: &[u32],
@@ -44,8 +43,8 @@ impl Scratch {
                 passed_on.extend(drawn);
                 continue;
             };
-            self.total(width, tile, tiles.get(index + 1).unwrap_or(tile));
-            self.totals.finish(width, node);
+            self.total(node.context.width, tile, tiles.get(index + 1).unwrap_or(tile));
+            self.totals.finish(node);
             for &feature in drawn {
                 let column = feature as usize % TILE_COLUMNS;
                 if tile.is_full || tile.holds(column) {
@@ -59,31 +58,16 @@ impl Scratch {
     }
 
     fn total(&mut self, width: Width, tile: &Tile, next: &Tile) {
+        let Self { scores, squares, totals } = self;
         let CallTotals { counts, sums, missing_counts, missing_sums, missing_squares, .. } =
-            &mut *self.totals;
-        for (cut, following) in [&tile.planes[1], tile.missing.as_ref().unwrap_or(&next.planes[0])]
-            .into_iter()
-            .enumerate()
-        {
-            genotypes::totals(
-                width,
-                &tile.planes[cut],
-                following,
-                &self.scores,
-                &mut counts[cut],
-                &mut sums[cut],
-            );
-        }
+            &mut **totals;
+        let ([any, two], next) = (&tile.planes, &next.planes[0]);
+        let after_two = tile.missing.as_ref().unwrap_or(next);
+        genotypes::totals(width, any, two, scores, &mut counts[0], &mut sums[0]);
+        genotypes::totals(width, two, after_two, scores, &mut counts[1], &mut sums[1]);
         if let Some(missing) = &tile.missing {
-            genotypes::totals(width, missing, missing, &self.scores, missing_counts, missing_sums);
-            genotypes::totals(
-                width,
-                missing,
-                &next.planes[0],
-                &self.squares,
-                missing_counts,
-                missing_squares,
-            );
+            genotypes::totals(width, missing, missing, scores, missing_counts, missing_sums);
+            genotypes::totals(width, missing, next, squares, missing_counts, missing_squares);
         }
     }
 }

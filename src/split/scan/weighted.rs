@@ -50,8 +50,8 @@ impl WeightedTotals {
         column: &Column,
         node: &ScoredNode,
     ) {
-        tallier.fill(&mut self.weights, column, node.design.weights, node.shortcuts);
-        tallier.fill(&mut self.variances, column, node.design.variances, node.shortcuts);
+        tallier.fill(&mut self.weights, column, node.design.weights, node.context.shortcuts);
+        tallier.fill(&mut self.variances, column, node.design.variances, node.context.shortcuts);
         self.unit_of_variance = node.design.unit_of_variance(node.sum_of_squares);
         let mut totals = Totals::default();
         self.running.clear();

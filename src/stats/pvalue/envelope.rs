@@ -62,8 +62,7 @@ impl Envelope {
         &mut self,
         formula: &mut Approximation,
         b: [f64; 2],
-        at_least: u32,
-        at_most: u32,
+        [at_least, at_most]: [u32; 2],
     ) -> Bounds {
         let lacking = self.possible - at_least;
         let class = (u64::from(lacking) * self.classes_per_cut).div_ceil(1 << 32) as usize;

@@ -11,8 +11,7 @@ use crate::rng::mix;
 use crate::simd::Width;
 use crate::split::kernels::TINY;
 use crate::split::rules::selection::{Candidates, Selected};
-use crate::split::scan::{CutCount, CutSizes, Finding, Sink};
-use crate::split::scan::{Scan, Scanner, Tests};
+use crate::split::scan::{CutSizes, Finding, Scan, Scanner, Sink, Tests};
 use crate::split::{ScoredNode, Split};
 use crate::stats::cuts::Cuts;
 use crate::stats::multiplicity::{Bounds, Hypotheses};
@@ -95,7 +94,7 @@ impl Sink for CandidateSet<'_> {
         match finding {
             Finding::Skipped => self.buffers.skipped.push(feature),
             Finding::Exact { criterion, shape } => self.add_exact(feature, criterion, shape),
-            Finding::Bounded { low, high, cuts } => self.add_bounded(feature, [low, high], cuts),
+            Finding::Bounded { roots, n_cuts } => self.add_bounded(feature, roots, n_cuts),
             Finding::WithMissing { b, n, ends, missingness } => {
                 let discount = self.discount(feature);
                 let Buffers { formula, envelope, .. } = self.buffers;
@@ -125,8 +124,8 @@ impl<'a> CandidateSet<'a> {
             buffers,
             root_standardiser: 0.0,
             n_scans: 0,
-            only_winner_matters: node.alpha >= 1.0 && node.design.clustering.is_none(),
-            ceiling: node.alpha,
+            only_winner_matters: node.context.alpha >= 1.0 && node.design.clustering.is_none(),
+            ceiling: node.context.alpha,
             n_counted: 0,
             floor: 0.0,
         }
@@ -162,7 +161,8 @@ impl<'a> CandidateSet<'a> {
             let (scans, scanned) = (&mut scans[first..], &mut scanned[slots.clone()]);
             scanned.iter_mut().zip(features).for_each(|(kept, &feature)| kept.0 = feature);
             scanned_nodes[slots.clone()].fill(self.current);
-            if node.threads_are_idle && features.len() * node.samples.len() >= SHARED_WORK / 2 {
+            let work = features.len() * node.samples.len();
+            if node.context.threads_are_idle && work >= SHARED_WORK / 2 {
                 let width = scanner.width;
                 parallel::map(scanned.iter_mut().zip(scans), |((feature, tests), scan)| {
                     *tests = Scanner::new(width).test(scan, &columns[*feature as usize], node);
@@ -196,7 +196,7 @@ impl<'a> CandidateSet<'a> {
     }
 
     /// Scans every candidate, and gives it its p-value by HL or by Monte Carlo.
-    pub fn permute(&mut self, options: &Options) -> Result<()> {
+    pub fn permute(&mut self) -> Result<()> {
         let mut candidates = Vec::new();
         for feature in self.buffers.skipped.clone() {
             job::checkpoint()?;
@@ -208,7 +208,7 @@ impl<'a> CandidateSet<'a> {
             Some((&self.data.columns[feature as usize], tests.cuts?, Cuts { n, sizes }))
         });
         let mut of_cuts =
-            permute::log_pvalues(self.node, &with_cuts.collect::<Vec<_>>(), options)?.into_iter();
+            permute::log_pvalues(self.node, &with_cuts.collect::<Vec<_>>())?.into_iter();
         for (feature, tests, ..) in candidates {
             let log_pvalue = tests.log_pvalue(|_| of_cuts.next().unwrap_or(0.0));
             self.n_counted += 1;
@@ -250,12 +250,12 @@ impl<'a> CandidateSet<'a> {
     }
 
     #[inline(always)]
-    fn add_bounded(&mut self, feature: u32, [low, high]: [f32; 2], cuts: CutCount) {
+    fn add_bounded(&mut self, feature: u32, roots: [f32; 2], n_cuts: [u32; 2]) {
         let discount = self.discount(feature);
         let Buffers { formula, envelope, .. } = self.buffers;
-        let [low, high] = [low, high].map(|root| f64::from(root) * self.root_standardiser);
+        let [low, high] = roots.map(|root| f64::from(root) * self.root_standardiser);
         let b = [self.node.least_corrected(low) * discount, high * discount];
-        let bounds = envelope.of_many(formula, b, cuts.at_least, cuts.at_most);
+        let bounds = envelope.of_many(formula, b, n_cuts);
         self.add(feature, None, bounds);
     }
 
@@ -267,9 +267,7 @@ impl<'a> CandidateSet<'a> {
         let b = self.node.statistic_of(criterion) * self.discount(feature);
         let Buffers { formula, envelope, by_shape, entries, .. } = self.buffers;
         let bounds = match shape {
-            CutSizes::Mask(cuts) => {
-                envelope.of_many(formula, [b, b], cuts.count_ones(), cuts.count_ones())
-            }
+            CutSizes::Mask(cuts) => envelope.of_many(formula, [b, b], [cuts.count_ones(); 2]),
             CutSizes::Ends(first, last) => {
                 envelope.of_two(formula, [b, b], self.node.n(), [first, last])
             }

@@ -18,8 +18,6 @@ use crate::split::{Rule, ScoredNode, Split};
 const SHARED_WORK: usize = 1 << 17;
 
 pub(crate) struct Maxstat {
-    options: Options,
-    width: Width,
     prescan: Prescan,
     buffers: Buffers,
     selector: Selector,
@@ -28,11 +26,9 @@ pub(crate) struct Maxstat {
 impl Maxstat {
     pub fn new(options: &Options, width: Width) -> Self {
         Self {
-            options: options.clone(),
-            width,
-            prescan: Prescan::new(width),
+            prescan: Prescan::default(),
             buffers: Buffers::new(options, width),
-            selector: Selector::new(options.multiple_testing),
+            selector: Selector::default(),
         }
     }
 }
@@ -57,10 +53,10 @@ impl Rule for Maxstat {
             candidates.begin(index);
             weighted.iter().for_each(|&feature| candidates.report(feature, Finding::Skipped));
             let shares = features.len() * node.samples.len() / SHARED_WORK;
-            if node.threads_are_idle && shares > 1 && features.len() >= 4 * LANES {
+            if node.context.threads_are_idle && shares > 1 && features.len() >= 4 * LANES {
                 let prescan = |features| {
                     let mut found = Vec::new();
-                    Prescan::new(self.width).run(data, node, features, &mut found).map(|()| found)
+                    Prescan::default().run(data, node, features, &mut found).map(|()| found)
                 };
                 let share = features.len().div_ceil(shares.min(4 * rayon::current_num_threads()));
                 let found = parallel::map(features.chunks(share), prescan)?;
@@ -70,13 +66,13 @@ impl Rule for Maxstat {
             } else {
                 self.prescan.run(data, node, features, &mut candidates)?;
             }
-            if self.options.pvalue.permutes() {
-                candidates.permute(&self.options)?
+            if node.context.options.pvalue.permutes() {
+                candidates.permute()?
             } else {
                 candidates.scan_skipped()?
             }
         }
-        let selected = self.selector.select(nodes[0].alpha, &mut candidates)?;
+        let selected = self.selector.select(&nodes[0].context, &mut candidates)?;
         Ok(selected.map(|selected| candidates.into_split(selected)))
     }
 }

@@ -2,23 +2,19 @@
 
 use crate::data::{Column, with_codes};
 use crate::error::Result;
-use crate::options::Options;
-use crate::split::ScoredNode;
+use crate::split::{Context, ScoredNode};
 use crate::stats::cuts::Cuts;
 use crate::stats::fixed_point::centre;
 use crate::stats::pvalue::Permutational;
 
 /// The log p-value of each column's largest statistic over its cuts.
-pub(crate) fn log_pvalues(
-    node: &ScoredNode,
-    tests: &[(&Column, f64, Cuts)],
-    options: &Options,
-) -> Result<Vec<f64>> {
+pub(crate) fn log_pvalues(node: &ScoredNode, tests: &[(&Column, f64, Cuts)]) -> Result<Vec<f64>> {
+    let Context { options, seed, .. } = node.context;
     let against = |scores: &[f64], tests: &[(f64, Cuts)]| {
         if tests.is_empty() {
             return Ok(Vec::new());
         }
-        let null = Permutational::new(options.pvalue, scores, options.n_permutations, !node.seed)?;
+        let null = Permutational::new(options.pvalue, scores, options.n_permutations, !seed)?;
         null.map_or(Ok(Vec::new()), |null| null.log_pvalues(tests))
     };
     let complete: Vec<_> =
