@@ -26,6 +26,11 @@ impl Curve<'_> {
         if let Self::CumulativeHazard(_) = self { step.hazard } else { step.survival }
     }
 
+    /// The ranks below `end` of the times that count for a row.
+    pub fn ranks(self, row: usize, end: u32) -> Range<u32> {
+        if let Self::SparedWithin(_, periods) = self { periods.until(row, end) } else { 0..end }
+    }
+
     pub fn cause(self) -> Cause {
         match self {
             Self::Spared(cause) | Self::SparedWithin(cause, _) | Self::CumulativeHazard(cause) => {

@@ -55,8 +55,7 @@ impl Shuffling<'_> {
                 (y.any_cause().weighted(weights), y.rivals(causes[0]), leaves.risks(causes[0]));
             let discordance = |tree: &Tree, rows: &[u32], nodes: &[usize]| {
                 let by_leaf = risks_of(tree);
-                let risks: Vec<_> =
-                    nodes.iter().map(|&node| by_leaf[tree.nodes[node].link as usize]).collect();
+                let risks: Vec<_> = nodes.iter().map(|&node| by_leaf[tree.leaf_at(node)]).collect();
                 Ok(1.0 - harrell_among(&weighted, &rivals, rows, &risks)?.unwrap_or(0.5))
             };
             return assessment.shuffle_features(TreeError::Joint(&discordance), shuffle);

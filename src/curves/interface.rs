@@ -2,7 +2,7 @@
 
 use super::curve::area_until;
 use super::leaves::{
-    FEW_TIMES, LeafRisks, N_PIECES, Pool, Restart, first_times_of_means, map_means,
+    FEW_TIMES, LeafRisks, N_PIECES, Restart, first_times_of_means, map_means, map_pooled,
 };
 use super::{Curve, Finish, LeafCurves, Probe, Shuffling, first_time};
 use crate::error::{Error, Result};
@@ -133,7 +133,7 @@ impl Curves for LeafCurves<'_> {
             });
         }
         if self.is_pooled() {
-            return Pool { leaves: self.leaves, curve }.map(pass, grid, n_values, finish);
+            return map_pooled(pass, self.leaves, curve, grid, n_values, finish);
         }
         let own = self.steps(pass, curve.cause())?;
         let Some(restart) = self.restart(pass, curve)? else {
@@ -227,7 +227,7 @@ impl Curves for LeafCurves<'_> {
         }
         let (steps, times) = (self.steps(pass, cause)?, self.leaves.times);
         let area = |tree: usize, node: usize| {
-            let steps = steps[tree].of(pass.trees[tree].nodes[node].link as usize).iter();
+            let steps = steps[tree].of(pass.trees[tree].leaf_at(node)).iter();
             area_until(horizon, steps.map(|step| (times[step.time_rank as usize], step.survival)))
         };
         let area = pass.once_per_leaf(&area)?;

@@ -44,12 +44,12 @@ impl Loss for IntegratedBrier<'_> {
 
     fn tabulate(&self, tree: &Tree) -> Vec<f64> {
         let mut table = vec![0.0; tree.n_leaves() * self.n_values()];
-        for (&(cause, _), start) in self.causes.iter().zip((0..).step_by(self.grid.times.len())) {
-            self.leaves.steps(tree, cause).tabulate(
-                &self.grid,
-                &mut table[start..],
-                self.n_values(),
-            );
+        let (grid, mut buffer) = (&self.grid, Vec::new());
+        for (&(cause, _), start) in self.causes.iter().zip((0..).step_by(grid.times.len())) {
+            let steps = self.leaves.steps(tree, cause);
+            for (leaf, row) in table[start..].chunks_mut(self.n_values()).enumerate() {
+                grid.read(steps.of(leaf), 1.0, |step| step.survival, row, &mut buffer);
+            }
         }
         table
     }

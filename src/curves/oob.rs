@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::events::{Events, Outcome, TimeGrid, censoring_depends_on};
 use crate::forest::{Assessment, Ensemble};
 use crate::metrics::{Brier, evaluation_times, harrell_among};
-use crate::study::Sampling;
+use crate::study::{Sampling, select};
 
 /// Out-of-bag metrics with an entry for each cause.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -59,7 +59,7 @@ pub(crate) fn oob_scores(
         for cause in forest.leaves.causes() {
             let rivals = y.rivals(cause);
             // Ranking by rows errs low for a row's own outcome, and by pairs for having few trees.
-            let risks = assessment.select(&curves.risks(pass, cause)?);
+            let risks = select(&curves.risks(pass, cause)?, rows);
             let by_row = harrell_among(any_cause, &rivals, rows, &risks)?;
             censoring_depends_on_risk |= brier.is_some()
                 && censoring_depends_on(&any_cause.select(rows), &risks, times[times.len() - 1]);

@@ -80,12 +80,10 @@ pub(crate) fn predictor<'a>(
             "finite and not negative",
         )?;
     }
-    let has_cause_axis = match measure {
-        Measure::Chance { is_incidence: by_cause } | Measure::Area { is_lost: by_cause, .. } => {
-            by_cause
-        }
-        Measure::CumulativeHazard => leaves.has_causes,
-        Measure::Risk | Measure::Quantile { .. } => false,
+    let has_cause_axis = match quantity {
+        Quantity::Incidence { .. } | Quantity::TimeLost { .. } => true,
+        Quantity::CumulativeHazard { .. } => leaves.has_causes,
+        _ => false,
     };
     let grid = TimeGrid::new(times, leaves.times)?;
     Ok(Box::new(EventPredictor { curves, measure, causes, has_cause_axis, grid, start }))
@@ -204,8 +202,7 @@ impl Predictor for EventPredictor<'_> {
     fn of_leaf(&self, tree: &Tree, node: usize, values: &mut [f64]) -> Result<()> {
         self.require_chance_from_origin()?;
         self.curves.require_curves_in_leaves()?;
-        let (leaves, record) =
-            (self.curves.forest().leaves, tree.record(tree.nodes[node].link as usize));
+        let (leaves, record) = (self.curves.forest().leaves, tree.record(tree.leaf_at(node)));
         for (&cause, values) in
             self.causes.iter().zip(values.chunks_mut(self.grid.times.len().max(1)))
         {

@@ -51,23 +51,19 @@ pub(super) fn concordance_by_pairs(
 
 /// For each of `rows`, which are increasing, its risk in each tree; NaN where the tree saw it.
 fn risks(pass: &Pass, risk: &LeafRisks, rows: &[u32]) -> Result<Vec<f32>> {
-    let (trees, x) = (&pass.trees[..pass.trees.len().min(MOST_TREES)], pass.x);
+    let trees = &pass.trees[..pass.trees.len().min(MOST_TREES)];
+    let column = |feature| pass.x.view(feature);
     let stride = trees.len().next_multiple_of(LANES);
     let (mut risks, mut unseen) = (vec![f32::NAN; rows.len() * stride], Vec::new());
     for (index, tree) in trees.iter().enumerate() {
         job::checkpoint()?;
         pass.rows_of(index, rows.iter().map(|&row| row as usize), &mut unseen);
-        tree.route(
-            0,
-            |feature| x.view(feature),
-            &mut unseen,
-            |node, arrived| {
-                for row in arrived.iter().filter(|_| tree.nodes[node].is_leaf()) {
-                    let place = rows.partition_point(|other| other < row);
-                    risks[place * stride + index] = risk.at(index, node) as f32;
-                }
-            },
-        );
+        tree.route(0, column, &mut unseen, |node, arrived| {
+            for row in arrived.iter().filter(|_| tree.nodes[node].is_leaf()) {
+                let place = rows.partition_point(|other| other < row);
+                risks[place * stride + index] = risk.at(index, node) as f32;
+            }
+        });
     }
     Ok(risks)
 }

@@ -1,6 +1,6 @@
 //! Times to events as the engine sees it.
 
-use super::leaves::{count_for_pooling, count_weights, next_events, piece_bounds};
+use super::leaves::{count_for_pooling, next_events, piece_bounds};
 use super::log_rank_rule::Logrank;
 use super::loss::loss_of_leaves;
 use super::{Baseline, Encoding, IncidenceRisk, Leaves};
@@ -122,16 +122,14 @@ impl EventTarget {
         for float in weight.into_iter().chain((0..n_ratios).map(ratio)) {
             records.extend(weight_bytes(float));
         }
-        let counts = match weight {
-            Some(weight) => {
-                count_weights(samples, timeline, weight, next_events, buffer);
-                buffer.retain(|count| count.events > 0 || timeline.has_delayed_entry());
-                buffer
+        let counts = if weight.is_some() || timeline.has_delayed_entry() {
+            count_for_pooling(samples, timeline, weight, next_events, buffer);
+            if !timeline.has_delayed_entry() {
+                buffer.retain(|count| count.events > 0);
             }
-            None if timeline.has_delayed_entry() => {
-                count_for_pooling(samples, timeline, next_events, buffer)
-            }
-            None => counts::count_by_cause(samples, timeline, buffer),
+            buffer
+        } else {
+            counts::count_by_cause(samples, timeline, buffer)
         };
         counts::encode(counts, timeline.n_causes, records);
         if n_ratios > 0 { 0.0 } else { self.typical_risk * ratio(0) }

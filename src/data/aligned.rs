@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use super::matching::match_columns;
 use super::schema::{Categories, Schema};
 use super::table::Table;
-use super::view::{Values, View};
+use super::view::View;
 use crate::error::Result;
 
 #[derive(Clone)]
@@ -66,7 +66,7 @@ impl<'a> Aligned<'a> {
     #[inline]
     pub fn view(&self, feature: usize) -> View<'_> {
         match self.recoded.get(&feature) {
-            Some(codes) => View::Strided { values: Values::F64(codes), start: 0, stride: 1 },
+            Some(codes) => View::of(codes),
             None => self.table.view(self.column(feature)),
         }
     }

@@ -88,7 +88,13 @@ macro_rules! with_codes {
 }
 pub(crate) use with_codes;
 
-impl Column<'_> {
+impl<'a> Column<'a> {
+    /// An ordered column whose codes stand for themselves.
+    pub fn new(codes: Codes<'a>, n_levels: u32, has_missing: bool) -> Self {
+        let dependence = DesignRelation::default();
+        Self { codes, values: None, n_levels, has_missing, unordered: false, dependence }
+    }
+
     /// The memory that it owns.
     pub fn bytes(&self) -> usize {
         let codes = match &self.codes {

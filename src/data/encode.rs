@@ -11,7 +11,7 @@ use super::fingerprint::{fingerprint_of_calls, fingerprint_of_column};
 use super::packed::{MISSING_CALL, pack, pack_bytes};
 use super::ranks::{Ranker, midpoint};
 use super::view::Bytes;
-use super::{Aligned, ByRow, Codes, Column, DesignRelation, Orders, TILE_COLUMNS, Tiles};
+use super::{Aligned, ByRow, Codes, Column, Orders, TILE_COLUMNS, Tiles};
 use crate::error::Result;
 use crate::{job, memory};
 
@@ -142,7 +142,7 @@ impl Encoder {
                 Bytes::Unsigned(calls) => encode_calls(feature, calls, |call| call),
             }
         {
-            return (genotype(own(packed), false), term, false);
+            return (Column::new(own(packed), MISSING_CALL, false), term, false);
         }
         view.read_all(n_rows, &mut self.values);
         let values = &self.values[..];
@@ -153,9 +153,10 @@ impl Encoder {
             let indices =
                 Arc::clone(files.entry(samples.as_ptr().addr()).or_insert_with(by_position));
             drop(files);
-            genotype(Codes::Packed { bytes: Cow::Borrowed(bytes), indices }, has_missing())
+            let codes = Codes::Packed { bytes: Cow::Borrowed(bytes), indices };
+            Column::new(codes, MISSING_CALL, has_missing())
         } else if may_pack && let Some(packed) = pack(values) {
-            genotype(own(packed), has_missing())
+            Column::new(own(packed), MISSING_CALL, has_missing())
         } else if let Some(n_levels) = unordered_levels {
             self.ranker.unordered(values, rows, n_levels as u32)
         } else {
@@ -173,15 +174,4 @@ fn encode_calls<T: Copy>(
 ) -> Option<(Box<[u8]>, u64)> {
     let packed = pack_bytes(calls, byte)?;
     Some((packed, fingerprint_of_calls(feature, calls.iter().map(|&call| byte(call)))))
-}
-
-fn genotype(codes: Codes, has_missing: bool) -> Column {
-    Column {
-        codes,
-        values: None,
-        n_levels: MISSING_CALL,
-        has_missing,
-        unordered: false,
-        dependence: DesignRelation::default(),
-    }
 }

@@ -1,7 +1,7 @@
 //! Turning a column's values into their ranks, or into bins of ranks.
 
 use super::column::CodeValues;
-use super::{Codes, Column, DesignRelation, bins};
+use super::{Codes, Column, bins};
 use crate::simd::grown;
 
 /// Up to this many rows, dealing them into buckets stays in the cache and beats a general sort.
@@ -83,14 +83,8 @@ impl Ranker {
     }
 
     fn column<'a>(&self, n_levels: u32, has_missing: bool) -> Column<'a> {
-        Column {
-            codes: Codes::narrowest(&self.codes, n_levels.saturating_sub(u32::from(!has_missing))),
-            values: None,
-            n_levels,
-            has_missing,
-            unordered: false,
-            dependence: DesignRelation::default(),
-        }
+        let largest = n_levels.saturating_sub(u32::from(!has_missing));
+        Column::new(Codes::narrowest(&self.codes, largest), n_levels, has_missing)
     }
 
     /// Puts the first `n` entries in order of value.

@@ -34,8 +34,9 @@ pub struct Table<'a> {
 
 #[derive(Clone, Debug)]
 enum Block<'a> {
-    Matrix { values: Values<'a>, row_stride: usize, column_stride: usize },
-    Owned { values: Vec<f64>, row_stride: usize, column_stride: usize },
+    /// The numbers, with the steps from one row and from one column to the next.
+    Matrix(Values<'a>, [usize; 2]),
+    Owned(Vec<f64>, [usize; 2]),
     Genotypes(&'a Genotypes),
 }
 
@@ -79,14 +80,7 @@ impl<'a> Table<'a> {
         match (array.to_slice(), array.reversed_axes().to_slice()) {
             (Some(rows), _) => Self::new().matrix(rows, [n_rows, n_columns], [n_columns, 1]),
             (_, Some(columns)) => Self::new().matrix(columns, [n_rows, n_columns], [1, n_rows]),
-            _ => {
-                let block = Block::Owned {
-                    values: copied(array.t()),
-                    row_stride: 1,
-                    column_stride: n_rows,
-                };
-                Self::new().push(block, n_rows, n_columns)
-            }
+            _ => Self::new().push(Block::Owned(copied(array.t()), [1, n_rows]), n_rows, n_columns),
         }
     }
 
@@ -169,11 +163,11 @@ impl<'a> Table<'a> {
         self,
         values: &'a [T],
         [n_rows, n_columns]: [usize; 2],
-        [row_stride, column_stride]: [usize; 2],
+        strides: [usize; 2],
     ) -> Result<Self> {
-        let block = match Values::of(values) {
-            Some(values) => Block::Matrix { values, row_stride, column_stride },
-            None => Block::Owned { values: copied(values), row_stride, column_stride },
+        let block = match T::values(values) {
+            Some(values) => Block::Matrix(values, strides),
+            None => Block::Owned(copied(values), strides),
         };
         self.push(block, n_rows, n_columns)
     }
@@ -190,25 +184,18 @@ impl<'a> Table<'a> {
         let labels = labels.iter().map(|label| label.as_ref().to_owned()).collect();
         self.schema.categories.insert(self.n_columns(), Categories { labels, ordered });
         let n_rows = codes.len();
-        self.push(Block::Owned { values: codes, row_stride: 1, column_stride: 0 }, n_rows, 1)
+        self.push(Block::Owned(codes, [1, 0]), n_rows, 1)
     }
 
     #[inline]
     pub(crate) fn view(&self, column: usize) -> View<'_> {
         let (first, block) = &self.blocks[self.blocks.partition_point(|b| b.0 <= column) - 1];
-        match *block {
-            Block::Matrix { values, row_stride, column_stride } => View::Strided {
-                values,
-                start: (column - first) * column_stride,
-                stride: row_stride,
-            },
-            Block::Genotypes(genotypes) => genotypes.view(column - first),
-            Block::Owned { ref values, row_stride, column_stride } => View::Strided {
-                values: Values::F64(values),
-                start: (column - first) * column_stride,
-                stride: row_stride,
-            },
-        }
+        let (values, [stride, column_stride]) = match *block {
+            Block::Matrix(values, strides) => (values, strides),
+            Block::Owned(ref values, strides) => (Values::F64(values), strides),
+            Block::Genotypes(genotypes) => return genotypes.view(column - first),
+        };
+        View::Strided { values, start: (column - first) * column_stride, stride }
     }
 
     /// The calls and alleles of a variant that its file leaves out, which an older fit may have used.

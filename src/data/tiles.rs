@@ -14,12 +14,6 @@ pub(crate) const TILE_COLUMNS: usize = 32 * LANES;
 #[repr(align(64))]
 pub(crate) struct Bits(pub [u32; LANES]);
 
-impl Bits {
-    fn place(column: usize) -> (usize, u32) {
-        (column % LANES, (column / LANES) as u32)
-    }
-}
-
 pub(crate) struct Tiles {
     /// Tile t covers the features from 512·t; `None` where few of those are genotypes.
     tiles: Vec<Option<Tile>>,
@@ -73,7 +67,7 @@ impl Tile {
             for (index, column) in
                 columns.iter().enumerate().skip(lane).step_by(LANES).filter(|c| c.1.is_genotype())
             {
-                let bit = Bits::place(index).1;
+                let bit = index / LANES;
                 held.0[lane] |= 1 << bit;
                 with_codes!(column.codes, |code| for ([low, high], position) in
                     words.iter_mut().zip(0..)
@@ -94,7 +88,6 @@ impl Tile {
     }
 
     pub fn holds(&self, column: usize) -> bool {
-        let (lane, bit) = Bits::place(column);
-        self.held.0[lane] >> bit & 1 == 1
+        self.held.0[column % LANES] >> (column / LANES) & 1 == 1
     }
 }

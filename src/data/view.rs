@@ -38,12 +38,6 @@ macro_rules! element {
 element!(f64 => F64, f32 => F32, i8 => I8, u8 => U8);
 element!(bool as u8, i16, u16, i32, u32, i64, u64, isize, usize);
 
-impl<'a> Values<'a> {
-    pub(super) fn of<T: Element>(slice: &'a [T]) -> Option<Self> {
-        T::values(slice)
-    }
-}
-
 pub(super) fn copied<'a, T: Element + 'a>(values: impl IntoIterator<Item = &'a T>) -> Vec<f64> {
     values.into_iter().map(|value| value.number()).collect()
 }
@@ -96,6 +90,11 @@ macro_rules! with_reader {
 pub(crate) use with_reader;
 
 impl<'a> View<'a> {
+    #[inline]
+    pub fn of(values: &'a [f64]) -> Self {
+        Self::Strided { values: Values::F64(values), start: 0, stride: 1 }
+    }
+
     #[inline(always)]
     pub fn get(self, row: u32) -> f64 {
         with_reader!(self, |read| read(row))

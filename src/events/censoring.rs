@@ -1,6 +1,6 @@
 //! The chance of being still under observation, by which the metrics weight their rows.
 
-use super::{OnTimeline, Outcome, ProductLimit, RiskSets, Timeline, Times};
+use super::{OnTimeline, Outcome, ProductLimit, Timeline, Times};
 use crate::error::{Error, Result, require};
 use crate::stats::linear::running_totals;
 
@@ -90,9 +90,7 @@ impl Censoring {
         let (mut values, mut survival, mut ended) = (Vec::new(), vec![1.0], vec![(0, 0.0)]);
         let mut limit = ProductLimit::START;
         let (samples, total) = (&timeline.samples, timeline.total_weight(&timeline.samples));
-        for (tie, at_risk) in
-            RiskSets::default().prepare(samples, &timeline).weighted_ties(samples, &timeline)
-        {
+        for (tie, at_risk) in timeline.risk_sets() {
             let (before, (n_ended, share)) = (survival[values.len()], ended[values.len()]);
             if before == 0.0 {
                 let time = timeline.times[values.len() - 1];

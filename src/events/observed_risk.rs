@@ -1,7 +1,7 @@
 //! The product limit of all the rows of an outcome, with each row's influence on it. With one cause the
 //! influences give Greenwood's variance.
 
-use super::{Cause, Events, OnTimeline, ProductLimit, RiskSets, TimeGrid, Timeline};
+use super::{Cause, Events, OnTimeline, ProductLimit, TimeGrid, Timeline};
 use crate::data::Sample;
 use crate::error::Result;
 
@@ -18,15 +18,12 @@ pub(crate) struct ObservedRisk {
 
 impl ObservedRisk {
     pub fn new(y: &dyn Events, cause: Cause) -> Self {
-        let (timeline, mut risk_sets) =
-            (y.timeline(&y.any_cause().included()), RiskSets::default());
+        let timeline = y.timeline(&y.any_cause().included());
         let of_tie = |(tie, at_risk): (&[Sample], f64)| {
             let own = tie.iter().filter(|&&s| s.event() && cause.includes(timeline.cause(s)));
             [at_risk, timeline.events(tie) / at_risk, timeline.total_weight(own) / at_risk]
         };
-        let risk_sets = risk_sets.prepare(&timeline.samples, &timeline);
-        let shares =
-            Vec::from_iter(risk_sets.weighted_ties(&timeline.samples, &timeline).map(of_tie));
+        let shares = Vec::from_iter(timeline.risk_sets().into_iter().map(of_tie));
         let (mut limit, mut limits) = (ProductLimit::START, vec![ProductLimit::START]);
         limits.extend(shares.iter().map(|&[_, any, own]| limit.pass(any, own)));
         Self { timeline, cause, shares, limits }

@@ -84,13 +84,18 @@ impl RiskSets {
 }
 
 impl Timeline {
+    /// The samples that end at each time, and the weight at risk then.
+    pub fn risk_sets(&self) -> Vec<(&[Sample], f64)> {
+        RiskSets::default()
+            .prepare(&self.samples, self)
+            .weighted_ties(&self.samples, self)
+            .collect()
+    }
+
     /// Per cause and time, the step of the Nelson-Aalen estimate from all its rows.
     pub fn hazards(&self) -> Vec<Vec<f64>> {
-        let (mut hazards, mut risk_sets) =
-            (vec![vec![0.0; self.times.len()]; self.n_causes], RiskSets::default());
-        for (rank, (tie, at_risk)) in
-            risk_sets.prepare(&self.samples, self).weighted_ties(&self.samples, self).enumerate()
-        {
+        let mut hazards = vec![vec![0.0; self.times.len()]; self.n_causes];
+        for (rank, (tie, at_risk)) in self.risk_sets().into_iter().enumerate() {
             for &sample in tie.iter().filter(|sample| sample.event()) {
                 hazards[self.cause(sample) as usize][rank] += self.weight(sample);
             }

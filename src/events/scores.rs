@@ -120,30 +120,27 @@ mod tests {
     use crate::stats::fixed_point::{FixedPoint, centre};
     use crate::testing::{config, numbers, outcome_of, reference};
 
+    fn assert_scores(case: &serde_json::Value, ties: Ties, expected: &[f64], tolerance: f64) {
+        let (timeline, mut scores) = (Timeline::new(&outcome_of(case)), Vec::new());
+        log_rank(&timeline.samples, ties, ScoreSink::Floats(&mut scores)).unwrap();
+        for (score, &row) in scores.iter().zip(&timeline.rows) {
+            assert!((score - expected[row as usize]).abs() < tolerance, "{}", case["name"]);
+        }
+    }
+
     #[test]
     fn scores_match_maxstat() {
         for case in reference("maxstat") {
-            let timeline = Timeline::new(&outcome_of(&case));
             let mut expected = numbers(&case["scores"]);
             centre(&mut expected);
-            let mut scores = Vec::new();
-            log_rank(&timeline.samples, Ties::HothornLausen, ScoreSink::Floats(&mut scores))
-                .unwrap();
-            for (score, &row) in scores.iter().zip(&timeline.rows) {
-                assert!((score - expected[row as usize]).abs() < 1e-9, "{}", case["name"]);
-            }
+            assert_scores(&case, Ties::HothornLausen, &expected, 1e-9);
         }
     }
 
     #[test]
     fn breslow_scores_are_the_martingale_residuals_of_coxph() {
         for case in reference("ties") {
-            let (timeline, mut scores) = (Timeline::new(&outcome_of(&case)), Vec::new());
-            log_rank(&timeline.samples, Ties::Breslow, ScoreSink::Floats(&mut scores)).unwrap();
-            let expected = numbers(&case["residuals"]);
-            for (score, &row) in scores.iter().zip(&timeline.rows) {
-                assert!((score - expected[row as usize]).abs() < 1e-12, "{}", case["name"]);
-            }
+            assert_scores(&case, Ties::Breslow, &numbers(&case["residuals"]), 1e-12);
         }
     }
 

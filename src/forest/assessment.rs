@@ -27,26 +27,12 @@ impl Assessment<'_> {
 
     /// The weighted mean of a number over the rows that count.
     pub fn mean(&self, of_row: impl Fn(usize) -> f64) -> f64 {
-        self.mean_over(&self.rows, of_row)
-    }
-
-    pub fn mean_over(&self, rows: &[u32], of_row: impl Fn(usize) -> f64) -> f64 {
         let term = |&row: &u32| weight_of(self.weights(), row) * of_row(row as usize);
-        rows.iter().map(term).sum::<f64>() / self.total_weight(rows)
+        self.rows.iter().map(term).sum::<f64>() / self.total_weight(&self.rows)
     }
 
     pub fn total_weight(&self, rows: &[u32]) -> f64 {
         rows.iter().map(|&row| weight_of(self.weights(), row)).sum()
-    }
-
-    /// The results of the rows that count, from `all`, which has the same number for every row.
-    pub fn select(&self, all: &[f64]) -> Vec<f64> {
-        let n_values = all.len() / self.pass.x.n_rows();
-        self.rows
-            .iter()
-            .flat_map(|&row| &all[row as usize * n_values..][..n_values])
-            .copied()
-            .collect()
     }
 }
 

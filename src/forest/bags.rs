@@ -86,21 +86,4 @@ impl OutOfBag {
     pub fn unseen_by(&self, tree: usize) -> &[u64] {
         &self.bits[tree * self.words_per_tree..][..self.words_per_tree]
     }
-
-    /// Replaces the contents of `rows` with those of `among` that `tree` did not see.
-    pub fn rows_of(
-        &self,
-        tree: usize,
-        among: impl ExactSizeIterator<Item = usize>,
-        rows: &mut Vec<u32>,
-    ) {
-        let words = self.unseen_by(tree);
-        rows.resize(among.len(), 0);
-        let mut len = 0;
-        for row in among {
-            rows[len] = row as u32;
-            len += usize::from(contains(words, row));
-        }
-        rows.truncate(len);
-    }
 }

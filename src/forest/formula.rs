@@ -218,17 +218,12 @@ macro_rules! operators {
 operators!(Add add, Sub sub, Mul mul, Div div);
 
 impl Sum<'_> {
-    #[cfg(feature = "python")]
-    pub fn n_leaves(&self) -> usize {
-        self.trees.iter().map(Tree::n_leaves).sum()
-    }
-
     /// What `keep` makes of each tree's table, which has the numbers of each leaf in turn.
     pub fn tables<T: Send>(&self, keep: impl Fn(Vec<f64>) -> Result<T> + Sync) -> Result<Vec<T>> {
         parallel::map(self.trees.iter().enumerate(), |(index, tree)| {
             job::checkpoint()?;
             let mut table = memory::matrix(tree.n_leaves(), self.len)?;
-            for (node, leaf) in tree.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf()) {
+            for (node, leaf) in tree.leaves() {
                 (self.of_leaf)(
                     index,
                     node,

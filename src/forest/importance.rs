@@ -7,7 +7,7 @@ use crate::study::weight_of;
 
 use super::response::Loss;
 use super::{Assessment, Ensemble};
-use crate::data::{Values, View};
+use crate::data::View;
 use crate::error::Result;
 use crate::job;
 use crate::rng::{Rng, derive};
@@ -100,10 +100,8 @@ impl Ensemble {
     pub fn feature_importances(&self, by_rows: bool) -> Vec<f64> {
         let mut evidence = vec![0.0; self.header.schema.n_columns];
         for tree in &self.trees {
-            for (split, &rows) in
-                tree.nodes.iter().zip(&tree.n_samples).filter(|(node, _)| !node.is_leaf())
-            {
-                let weight = if by_rows { f64::from(rows) } else { 1.0 };
+            for (node, split) in tree.splits() {
+                let weight = if by_rows { f64::from(tree.n_samples[node]) } else { 1.0 };
                 evidence[split.feature()] -= weight * tree.evidence[split.split_index()].log_pvalue;
             }
         }
@@ -153,21 +151,15 @@ fn rises_in_error(
     // Shuffling a feature can only move the rows that meet it, and only from where they first do.
     let (first_uses, mut leaves) = (tree.first_uses(), vec![0; rows.len()]);
     let mut meetings: BTreeMap<usize, Vec<(usize, Vec<u32>)>> = BTreeMap::new();
-    tree.route(
-        0,
-        |feature| x.view(feature),
-        &mut rows.to_vec(),
-        |node, arrived| {
-            if tree.nodes[node].is_leaf() {
-                arrived.iter().for_each(|&row| leaves[place_of[row as usize]] = node);
-            } else if first_uses[node] {
-                meetings
-                    .entry(tree.nodes[node].feature())
-                    .or_default()
-                    .push((node, arrived.into()));
-            }
-        },
-    );
+    let column = |feature| x.view(feature);
+    tree.route(0, column, &mut rows.to_vec(), |node, arrived| {
+        if tree.nodes[node].is_leaf() {
+            arrived.iter().for_each(|&row| leaves[place_of[row as usize]] = node);
+        } else if first_uses[node] {
+            let feature = tree.nodes[node].feature();
+            meetings.entry(feature).or_default().push((node, arrived.into()));
+        }
+    });
     let mut table = Vec::new();
     if let TreeError::Mean(loss) = error {
         let bytes = 8 * tree.n_leaves() as u128 * loss.n_values() as u128;
@@ -175,10 +167,7 @@ fn rises_in_error(
         table = loss.tabulate(tree);
     }
     let error_at = |loss: &dyn Loss, row: u32, node: usize| {
-        loss.error(
-            row as usize,
-            &table[tree.nodes[node].link as usize * loss.n_values()..][..loss.n_values()],
-        )
+        loss.error(row as usize, &table[tree.leaf_at(node) * loss.n_values()..][..loss.n_values()])
     };
     let before: Vec<_> = match error {
         TreeError::Mean(loss) => {
@@ -194,7 +183,7 @@ fn rises_in_error(
             let own = x.view(feature);
             met.iter()
                 .for_each(|&row| shuffled[row as usize] = own.get(donors[place_of[row as usize]]));
-            let view = View::Strided { values: Values::F64(&shuffled), start: 0, stride: 1 };
+            let view = View::of(&shuffled);
             let column = |asked| if asked == feature { view } else { x.view(asked) };
             tree.route(start, column, &mut met, |node, arrived| {
                 let places = arrived.iter().map(|&row| (place_of[row as usize], node));

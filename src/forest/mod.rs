@@ -32,7 +32,7 @@ pub(crate) use self::predictor::{Predictor, Rows};
 pub(crate) use self::response::{Estimator, HasTrees, Loss, Response};
 pub use self::shapley::{ShapOptions, ShapValues};
 use crate::data::{Aligned, RowSketch, Schema, Table, fingerprint_of_table};
-use crate::error::{Error, Result, require};
+use crate::error::{Result, require};
 use crate::memory;
 use crate::options::Options;
 use crate::study::{N_FOLDS, Sampling};
@@ -139,12 +139,6 @@ impl Ensemble {
         let x = &Aligned::new(x, &self.header.schema)?;
         let pass = Pass { trees: &self.trees, x, out_of_bag: None };
         pass.by_blocks(self.trees.len(), 1, &|block, nodes| pass.find_leaves(block, nodes))
-    }
-
-    /// Fails unless `x` is the training data.
-    pub fn recognise<'a>(&'a self, x: &'a Table) -> Result<Aligned<'a>> {
-        let x = Aligned::new(x, &self.header.schema)?;
-        if self.was_fitted_on(&x)? { Ok(x) } else { Err(Error::NotTrainingData("X")) }
     }
 
     pub fn was_fitted_on(&self, x: &Aligned) -> Result<bool> {

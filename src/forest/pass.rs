@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use crate::parallel::{self, Threads};
-
 use super::bags::OutOfBag;
 use crate::data::Aligned;
 use crate::error::Result;
+use crate::parallel::{self, Threads};
+use crate::rng::contains;
 use crate::tree::Tree;
 use crate::{job, memory};
 
@@ -45,7 +45,7 @@ impl LeafRows<'_> {
     /// The leaf's number among its tree's leaves.
     #[inline]
     pub fn number(&self) -> usize {
-        self.tree.nodes[self.node].link as usize
+        self.tree.leaf_at(self.node)
     }
 
     #[inline]
@@ -102,20 +102,15 @@ impl Pass<'_> {
         block: Range<usize>,
         visit: &mut dyn FnMut(&LeafRows),
     ) -> Result<()> {
-        let mut rows = Vec::with_capacity(block.len());
+        let (column, mut rows) = (|feature| self.x.view(feature), Vec::with_capacity(block.len()));
         for (tree_index, tree) in self.trees.iter().enumerate() {
             job::checkpoint()?;
             self.rows_of(tree_index, block.clone(), &mut rows);
-            tree.route(
-                0,
-                |feature| self.x.view(feature),
-                &mut rows,
-                |node, rows| {
-                    if tree.nodes[node].is_leaf() {
-                        visit(&LeafRows { tree_index, tree, node, rows, first_row: block.start })
-                    }
-                },
-            );
+            tree.route(0, column, &mut rows, |node, rows| {
+                if tree.nodes[node].is_leaf() {
+                    visit(&LeafRows { tree_index, tree, node, rows, first_row: block.start })
+                }
+            });
         }
         Ok(())
     }
@@ -135,13 +130,17 @@ impl Pass<'_> {
         among: impl ExactSizeIterator<Item = usize>,
         rows: &mut Vec<u32>,
     ) {
-        match self.out_of_bag {
-            Some(out_of_bag) => out_of_bag.rows_of(tree, among, rows),
-            None => {
-                rows.clear();
-                rows.extend(among.map(|row| row as u32));
-            }
+        let Some(unseen) = self.out_of_bag.map(|out_of_bag| out_of_bag.unseen_by(tree)) else {
+            rows.clear();
+            return rows.extend(among.map(|row| row as u32));
+        };
+        rows.resize(among.len(), 0);
+        let mut len = 0;
+        for row in among {
+            rows[len] = row as u32;
+            len += usize::from(contains(unseen, row));
         }
+        rows.truncate(len);
     }
 
     /// The number of trees that `row` passes through.

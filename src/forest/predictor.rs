@@ -2,7 +2,7 @@
 
 use super::{Ensemble, Formula, Jackknife, Pass, StandardError};
 use crate::data::{Aligned, Table};
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::matrix::Prediction;
 use crate::stats::scale::Scale;
 use crate::tree::{LeafWeight, Tree, leading_weight};
@@ -72,15 +72,13 @@ pub(crate) enum Rows {
 
 impl Ensemble {
     pub fn predict(&self, predictor: &dyn Predictor, x: &Table, rows: Rows) -> Result<Prediction> {
-        let (x, out_of_bag) = match rows {
-            Rows::New => (Aligned::new(x, &self.header.schema)?, None),
-            Rows::OutOfBag => (self.recognise(x)?, Some(self.out_of_bag()?)),
+        let x = &Aligned::new(x, &self.header.schema)?;
+        let out_of_bag = match rows {
+            Rows::New => None,
+            Rows::OutOfBag if self.was_fitted_on(x)? => Some(&self.out_of_bag()?),
+            Rows::OutOfBag => return Err(Error::NotTrainingData("X")),
         };
-        let values = predictor.evaluate(&Pass {
-            trees: &self.trees,
-            x: &x,
-            out_of_bag: out_of_bag.as_ref(),
-        })?;
+        let values = predictor.evaluate(&Pass { trees: &self.trees, x, out_of_bag })?;
         Ok(Prediction::new(predictor.n_results(x.n_rows()), &predictor.axes(), values))
     }
 

@@ -9,7 +9,7 @@ use super::concordance::Pairs;
 use super::cox_censoring::CoxCensoring;
 use crate::data::Sample;
 use crate::error::{Error, Result};
-use crate::events::{Cause, Censoring, Events, FollowUp, OnTimeline, RiskSets, Timeline};
+use crate::events::{Cause, Censoring, Events, FollowUp, OnTimeline, Timeline};
 use crate::options::Weighting;
 use crate::stats::linear::{add_multiple, running_totals};
 use crate::stats::ranks::Ranks;
@@ -71,17 +71,13 @@ impl Cohort {
         }
         let by_row = design.sampling.estimation_weights(Weighting::Estimate);
         let timeline = events.timeline(&rows).weighted(by_row.as_deref());
-        let (samples, total) = (&timeline.samples, timeline.total_weight(&timeline.samples));
+        let total = timeline.total_weight(&timeline.samples);
         let in_order = y.weighted(by_row.as_deref()).select(&timeline.rows);
         let (censoring, mut study) = (Censoring::new(&in_order, None)?, timeline.study());
         study.weights.iter_mut().for_each(|weight| *weight /= total);
         let cox = design.covariates.n_rows().map(|_| CoxCensoring::new(&timeline, &study, design));
         let of_tie = |(tie, at_risk)| [at_risk / total, timeline.events(tie) / total];
-        let at_risk = RiskSets::default()
-            .prepare(samples, &timeline)
-            .weighted_ties(samples, &timeline)
-            .map(of_tie)
-            .collect();
+        let at_risk = timeline.risk_sets().into_iter().map(of_tie).collect();
         Ok(Self {
             study: study.grouped(None, clusters),
             rivals: select(&events.rivals(cause), &timeline.rows),

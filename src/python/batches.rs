@@ -3,7 +3,7 @@
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
-use super::convert::{PyTraining, from_json, with_outcome};
+use super::convert::{PyTraining, with_outcome};
 use super::model::PyModel;
 use super::runtime::Runtime;
 use crate::Trainer;
@@ -21,8 +21,8 @@ impl Assembly {
     /// Fails as a fit would, without encoding anything.
     #[new]
     fn new(training: PyTraining) -> PyResult<Self> {
-        let (x, options) = (training.x.table()?, from_json(&training.options)?);
-        let (x, sampling) = (Aligned::for_training(&x)?, training.sampling()?);
+        let (x, sampling, options) = training.read()?;
+        let x = Aligned::for_training(&x)?;
         let plan = with_outcome!(&training.y, |y| fit::prepare(&x, y, &sampling, &options)?.0.plan);
         Ok(Self(Search::new(&plan)?))
     }
@@ -40,8 +40,8 @@ impl Assembly {
         batches: Vec<Bound<PyBytes>>,
         runtime: Runtime,
     ) -> PyResult<bool> {
-        let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
-        let (options, batches) = (from_json(&training.options)?, borrow(&batches));
+        let (x, sampling, options) = training.read()?;
+        let (y, batches) = (&training.y, borrow(&batches));
         runtime.run(py, || {
             let x = Aligned::for_training(&x)?;
             with_outcome!(y, |y| {
@@ -63,8 +63,8 @@ impl Assembly {
         batches: Vec<Bound<PyBytes>>,
         runtime: Runtime,
     ) -> PyResult<PyModel> {
-        let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
-        let (options, batches) = (from_json(&training.options)?, borrow(&batches));
+        let (x, sampling, options) = training.read()?;
+        let (y, batches) = (&training.y, borrow(&batches));
         runtime.run(py, || {
             let (x, choice) = (Aligned::for_training(&x)?, Some(self.0.choice()));
             let batches = read(batches)?;
@@ -101,8 +101,7 @@ fn serve<Y: Response>(
     runtime: &Runtime,
     exchange: &Bound<PyAny>,
 ) -> PyResult<()> {
-    let (x, sampling, options) =
-        (training.x.table()?, training.sampling()?, from_json(&training.options)?);
+    let (x, sampling, options) = training.read()?;
     let mut request: Option<(usize, usize, f64)> = exchange.call1((py.None(),))?.extract()?;
     let trainer = runtime.run(py, || Trainer::with_sampling(&x, y, &sampling, &options))?;
     while let Some((start, stop, alpha)) = request {

@@ -10,7 +10,7 @@ use super::genotypes::Bed;
 use crate::data::{Element, Table};
 use crate::events::Events;
 use crate::study::{Doubt, Sampling};
-use crate::{Classes, CompetingRisks, NumericOutcome, Outcome};
+use crate::{Classes, CompetingRisks, NumericOutcome, Options, Outcome};
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
 pub(super) type Labels<'py> = PyReadonlyArray1<'py, u32>;
@@ -169,6 +169,11 @@ pub(super) struct PyTraining<'py> {
 }
 
 impl PyTraining<'_> {
+    /// The table, the sampling and the options of a fit.
+    pub fn read(&self) -> PyResult<(Table<'_>, Sampling, Options)> {
+        Ok((self.x.table()?, self.sampling()?, from_json(&self.options)?))
+    }
+
     pub fn sampling(&self) -> PyResult<Sampling> {
         sampling(&self.weights, &self.clusters)
     }

@@ -28,7 +28,8 @@ pub(super) fn formula<'py>(
     let (axes, steps, sums, forests) = runtime.run(py, || {
         let predictor = estimator.predictor(&quantity.0)?;
         let program = predictor.formula(&estimator.ensemble().trees)?.program();
-        let bytes: f64 = program.sums.iter().map(|sum| 8.0 * sum.n_leaves() as f64 * sum.len as f64).sum();
+        let n_leaves = |trees: &[Tree]| trees.iter().map(Tree::n_leaves).sum::<usize>() as f64;
+        let bytes: f64 = program.sums.iter().map(|sum| 8.0 * n_leaves(sum.trees) * sum.len as f64).sum();
         if bytes > most_bytes as f64 {
             return Err(Error::Shape(format!(
                 "the leaves alone would take {:.1} GB, and an ONNX file holds at most 2; ask for fewer or \

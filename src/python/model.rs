@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyBytes, PyDict};
 
 use super::convert::{
-    AnyOutcome, EventOutcome, Predictors, PyTraining, fields, from_json, to_json, with_outcome,
+    AnyOutcome, EventOutcome, Predictors, PyTraining, fields, to_json, with_outcome,
 };
 use super::runtime::{Runtime, run_briefly};
 use crate::curves::Leaves;
@@ -125,8 +125,7 @@ impl PyModel {
 impl PyModel {
     #[staticmethod]
     fn fit(py: Python, training: PyTraining, runtime: Runtime) -> PyResult<Self> {
-        let (x, y, sampling) = (training.x.table()?, &training.y, training.sampling()?);
-        let options = from_json(&training.options)?;
+        let ((x, sampling, options), y) = (training.read()?, &training.y);
         runtime.run(py, || {
             let x = Aligned::for_training(&x)?;
             with_outcome!(y, |y| fit::fit(&x, y, sampling, &options).map(Self::from))
@@ -138,8 +137,7 @@ impl PyModel {
         let AnyOutcome::Survival(y) = &training.y else {
             return Err(PyTypeError::new_err("only a survival outcome can be boosted"));
         };
-        let (x, sampling, options) =
-            (training.x.table()?, training.sampling()?, from_json(&training.options)?);
+        let (x, sampling, options) = training.read()?;
         runtime.run(py, || BoostedForest::fit_with(&x, y, &sampling, &options).map(Self::from))
     }
 

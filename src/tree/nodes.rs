@@ -131,7 +131,7 @@ impl Tree {
     /// The most splits between the root and a leaf.
     pub fn depth(&self) -> usize {
         let mut depths = vec![0; self.nodes.len()];
-        for (index, node) in self.nodes.iter().enumerate().filter(|(_, node)| !node.is_leaf()) {
+        for (index, node) in self.splits() {
             let below = depths[index] + 1;
             depths[node.left()..][..2].fill(below);
         }
@@ -167,6 +167,22 @@ impl Tree {
         (value > split.value) | (value.is_nan() & !split.missing_left())
     }
 
+    /// Each leaf, with its node's index.
+    pub(crate) fn leaves(&self) -> impl Iterator<Item = (usize, Node)> {
+        self.nodes.iter().copied().enumerate().filter(|(_, node)| node.is_leaf())
+    }
+
+    /// Each split, with its node's index.
+    pub(crate) fn splits(&self) -> impl Iterator<Item = (usize, Node)> {
+        self.nodes.iter().copied().enumerate().filter(|(_, node)| !node.is_leaf())
+    }
+
+    /// The number among the leaves of the one at this node.
+    #[inline]
+    pub(crate) fn leaf_at(&self, node: usize) -> usize {
+        self.nodes[node].link as usize
+    }
+
     /// The weight of the training rows that reached each node, or their number if they have no weights.
     pub(crate) fn sizes(&self, leaf_weight: LeafWeight) -> Vec<f64> {
         let mut sizes = vec![0.0; self.n_nodes()];
@@ -185,7 +201,7 @@ impl Tree {
     /// Replaces each leaf's record by the weight of its rows, which `weight_at` gives for its node.
     pub(crate) fn record_weights(&mut self, weight_at: impl Fn(usize) -> f64) {
         let mut records = vec![[0; 4]; self.n_leaves()];
-        for (index, leaf) in self.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf()) {
+        for (index, leaf) in self.leaves() {
             records[leaf.link as usize] = weight_bytes(weight_at(index));
         }
         self.record_bounds = (0..=records.len() as u32).map(|leaf| 4 * leaf).collect();
@@ -195,10 +211,7 @@ impl Tree {
     /// Each leaf's prediction, by its number.
     pub(crate) fn leaf_values(&self) -> Vec<f64> {
         let mut values = vec![0.0; self.n_leaves()];
-        self.nodes
-            .iter()
-            .filter(|node| node.is_leaf())
-            .for_each(|leaf| values[leaf.link as usize] = leaf.value);
+        self.leaves().for_each(|(_, leaf)| values[leaf.link as usize] = leaf.value);
         values
     }
 

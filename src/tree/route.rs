@@ -11,7 +11,7 @@ impl Tree {
     pub(crate) fn first_uses(&self) -> Vec<bool> {
         let (mut parents, mut is_first) =
             (vec![None; self.nodes.len()], vec![false; self.nodes.len()]);
-        for (index, split) in self.nodes.iter().enumerate().filter(|(_, node)| !node.is_leaf()) {
+        for (index, split) in self.splits() {
             let mut ancestors =
                 std::iter::successors(parents[index], |&parent: &usize| parents[parent]);
             is_first[index] =
@@ -25,10 +25,8 @@ impl Tree {
     /// whole column, in vectors, which is the quickest way for a shallow tree.
     pub(crate) fn route_encoded(&self, data: &Encoded, width: Width, nodes: &mut [u16]) {
         nodes.fill(0);
-        for (index, &split) in
-            (0u16..=u16::MAX).zip(&self.nodes).filter(|(_, node)| !node.is_leaf())
-        {
-            let (feature, left) = (split.feature(), split.left() as u16);
+        for (index, split) in self.splits() {
+            let (index, feature, left) = (index as u16, split.feature(), split.left() as u16);
             let (column, mut first_right) = (&data.columns[feature], 0);
             let missing = column.n_levels;
             let moved = move |node: u16, right: bool| {
@@ -36,12 +34,10 @@ impl Tree {
             };
             if split.is_categorical() {
                 let value = |code: u32| if code == missing { f64::NAN } else { f64::from(code) };
-                with_codes!(
-                    column.codes,
-                    |code| for (node, position) in nodes.iter_mut().zip(0..) {
-                        *node = moved(*node, self.goes_right(split, value(code(position))));
-                    }
-                );
+                let positions = nodes.iter_mut().zip(0..);
+                with_codes!(column.codes, |code| for (node, position) in positions {
+                    *node = moved(*node, self.goes_right(split, value(code(position))));
+                });
                 continue;
             }
             for step in (0..=missing.max(1).ilog2()).rev().map(|power| 1 << power) {

@@ -14,15 +14,11 @@ pub(super) const PRIOR_EVENTS: f64 = 0.5;
 
 /// Per cause, the Nelson-Aalen estimate before each time, and after the last.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Baseline(Vec<Vec<f64>>);
+pub(crate) struct Baseline(pub Vec<Vec<f64>>);
 
 impl Baseline {
     pub fn new(timeline: &Timeline) -> Self {
         Self(timeline.hazards().iter().map(|steps| running_totals(steps.iter().copied())).collect())
-    }
-
-    pub fn of(hazards: Vec<Vec<f64>>) -> Self {
-        Self(hazards)
     }
 
     /// Whether a baseline that was read from a file has this shape.

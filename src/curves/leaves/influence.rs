@@ -79,7 +79,7 @@ impl<'a> TreeInfluence<'a> {
     }
 
     fn shares<'b>(&self, tree: &'b Tree, node: usize) -> impl Iterator<Item = Share> + use<'b> {
-        let (record, cause) = (tree.record(tree.nodes[node].link as usize), self.cause);
+        let (record, cause) = (tree.record(tree.leaf_at(node)), self.cause);
         let size = f64::from(self.leaves.size(tree, node));
         with_changes(self.leaves.counts(record)).map(move |(count, change)| {
             let (rank, events) = (count.time_rank as usize, f64::from(count.events) / size);

@@ -16,7 +16,7 @@ pub(crate) use self::baseline::Baseline;
 pub(crate) use self::incidence_risk::IncidenceRisk;
 use self::influence::TreeInfluence;
 use self::piecewise::Piecewise;
-pub(crate) use self::pooled::{Pool, count_for_pooling, count_weights, next_events};
+pub(crate) use self::pooled::{count_for_pooling, map_pooled, next_events};
 pub(crate) use self::relative_hazard::HazardLoss;
 use self::steps::TreeSteps;
 pub(crate) use self::steps::{Encoding, FEW_TIMES, Leaves, N_PIECES, piece_bounds};
@@ -88,7 +88,7 @@ impl LeafRisks<'_> {
             return pass.mean(|leaf| self.at(leaf.tree_index, leaf.node));
         }
         let centre = |(index, tree): (usize, &Tree)| -> f64 {
-            let leaves = (0..tree.n_nodes()).filter(|&node| tree.nodes[node].is_leaf());
+            let leaves = tree.leaves().map(|(node, _)| node);
             let n = f64::from(tree.n_samples[0].max(1));
             leaves.map(|leaf| self.at(index, leaf) * (f64::from(tree.n_samples[leaf]) / n)).sum()
         };
@@ -135,7 +135,7 @@ impl<'a> LeafCurves<'a> {
         }
         let steps = self.steps(pass, cause)?;
         Ok(Box::new(move |_, nodes: &[usize], emit: &mut Emit| {
-            let leaf = |tree: usize| pass.trees[tree].nodes[nodes[tree]].link as usize;
+            let leaf = |tree: usize| pass.trees[tree].leaf_at(nodes[tree]);
             times().try_for_each(|time| {
                 emit(&|tree| steps[tree].survival_before(leaf(tree), grid.end(time)))
             })
@@ -158,7 +158,7 @@ impl<'a> LeafCurves<'a> {
         }
         let of_cause = |&cause: &Cause| {
             let of_leaf = move |tree: usize, node: usize, values: &mut [f64]| {
-                let record = trees[tree].record(trees[tree].nodes[node].link as usize);
+                let record = trees[tree].record(trees[tree].leaf_at(node));
                 leaves.spared(record, cause, grid, values);
                 Ok(())
             };

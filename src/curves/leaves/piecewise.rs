@@ -9,7 +9,7 @@ use super::{Baseline, Leaves, N_PIECES};
 use crate::curves::curve::Curve;
 use crate::error::Result;
 use crate::events::counts::with_changes;
-use crate::events::{Cause, TimeGrid};
+use crate::events::{Cause, ProductLimit, TimeGrid};
 use crate::forest::{Emit, Formula, Pass};
 use crate::parallel::Threads;
 use crate::stats::linear::{add_multiple, running_totals};
@@ -42,14 +42,7 @@ struct Piece {
     expected: f64,
     /// The events of any cause, and of the curve's, over the expected ones.
     ratios: [f64; 2],
-    at_start: Estimates,
-}
-
-#[derive(Clone, Copy)]
-struct Estimates {
-    event_free: f64,
-    spared: f64,
-    hazard: f64,
+    at_start: ProductLimit,
 }
 
 impl Piecewise {
@@ -86,7 +79,7 @@ impl Piecewise {
         let Self { bounds, hazards, stride, .. } = self;
         let mut table = vec![0.0; tree.n_leaves() * N_PIECES * stride];
         let mut sums = vec![0.0; N_PIECES * stride];
-        for (node, leaf) in tree.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf()) {
+        for (node, leaf) in tree.leaves() {
             let (mut piece, mut since, mut at_risk) = (0, 0, 0.0);
             let counts = with_changes(leaves.counts(tree.record(leaf.link as usize)));
             for next in counts.map(Some).chain([None]) {
@@ -135,12 +128,8 @@ impl Piecewise {
             for ((row, values), totals) in
                 block.zip(result.chunks_mut(n_values)).zip(totals.chunks(n_totals))
             {
-                let ranks = match curve {
-                    Curve::SparedWithin(_, periods) => periods.until(row, end),
-                    _ => 0..end,
-                };
                 let first = if pass.votes(row) > 0 { 1.0 } else { f64::NAN };
-                finish(row, &self.row_curve(curve, ranks, totals, first), values);
+                finish(row, &self.row_curve(curve, curve.ranks(row, end), totals, first), values);
             }
             Ok(())
         })
@@ -157,7 +146,7 @@ impl Piecewise {
         let (stretches, places) = grid.stretches(&self.bounds[1..]);
         let (n, stride) = (stretches.len(), self.stride);
         let of_leaf = move |tree: usize, node: usize, numbers: &mut [f64]| {
-            add(numbers, self.of_leaf(tree, trees[tree].nodes[node].link as usize));
+            add(numbers, self.of_leaf(tree, trees[tree].leaf_at(node)));
             Ok(())
         };
         let totals =
@@ -190,7 +179,7 @@ impl Piecewise {
         first: f64,
     ) -> RowCurve<'a> {
         let mut row = RowCurve { model: self, curve, ranks, pieces: Vec::with_capacity(N_PIECES) };
-        let mut at_start = Estimates { event_free: first, spared: first, hazard: 1.0 - first };
+        let mut at_start = ProductLimit { event_free: first, spared: first, hazard: 1.0 - first };
         for (piece, totals) in totals.chunks(self.stride).enumerate() {
             let ratio = |cause: Cause| {
                 let own = totals[1..].iter().zip(0..).filter(|&(_, index)| cause.includes(index));
@@ -214,7 +203,7 @@ impl Piecewise {
         nodes: &[usize],
         emit: &mut Emit,
     ) -> Result<()> {
-        let leaf = |tree: usize| self.of_leaf(tree, trees[tree].nodes[nodes[tree]].link as usize);
+        let leaf = |tree: usize| self.of_leaf(tree, trees[tree].leaf_at(nodes[tree]));
         let mut totals = vec![0.0; N_PIECES * self.stride];
         (0..trees.len()).for_each(|tree| add(&mut totals, leaf(tree)));
         let row = self.row_curve(Curve::Spared(cause), 0..self.bounds[N_PIECES], &totals, 1.0);
@@ -266,13 +255,13 @@ impl RowCurve<'_> {
             ..self.model.bounds[piece + 1].min(self.ranks.end).min(end).max(start) as usize
     }
 
-    fn state(&self, piece: usize, end: u32) -> Estimates {
+    fn state(&self, piece: usize, end: u32) -> ProductLimit {
         let Piece { ratios: [all, own], at_start, .. } = self.pieces[piece];
         let ranks = self.within(piece, end);
         let rise = |totals: &[f64]| totals[ranks.end] - totals[ranks.start];
         let event_free = at_start.event_free * libm::exp(-all * rise(&self.model.log_survivals));
         let lost = (at_start.event_free - event_free) * (own / all.max(f64::MIN_POSITIVE));
-        Estimates {
+        ProductLimit {
             event_free,
             spared: (at_start.spared - lost).clamp(0.0, 1.0),
             hazard: at_start.hazard + own * rise(&self.model.hazards),

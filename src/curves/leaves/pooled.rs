@@ -28,25 +28,17 @@ pub(crate) fn next_events(times: &Times) -> Vec<Option<u32>> {
 }
 
 /// A count for each of a leaf's events, and one without events for each other event time by which
-/// its rows at risk have changed.
-pub(crate) fn count_for_pooling<'a>(
+/// its rows at risk have changed. Given the `total` weight of the leaf, they are in units of weight.
+pub(crate) fn count_for_pooling(
     samples: &[Sample],
     timeline: &Timeline,
-    next_events: &[Option<u32>],
-    counts: &'a mut Vec<Count>,
-) -> &'a [Count] {
-    count_moves(samples, timeline, next_events, |key, _| key, |&key| (key, 1), counts);
-    counts
-}
-
-/// The same in units of weight, for a leaf whose weights add up to `total`.
-pub(crate) fn count_weights(
-    samples: &[Sample],
-    timeline: &Timeline,
-    total: f64,
+    total: Option<f64>,
     next_events: &[Option<u32>],
     counts: &mut Vec<Count>,
 ) {
+    let Some(total) = total else {
+        return count_moves(samples, timeline, next_events, |key, _| key, |&key| (key, 1), counts);
+    };
     let pack = |key, sample| (key, in_units(timeline.weight(sample), total));
     count_moves(samples, timeline, next_events, pack, |&pair| pair, counts);
 }
@@ -117,7 +109,7 @@ pub(super) fn formulas<'a>(
     let of_leaf = move |tree: usize, node: usize, numbers: &mut [f64]| {
         let tree = &trees[tree];
         let weight = (WHOLE / i64::from(leaves.size(tree, node))) as f64;
-        let counts = leaves.counts(tree.record(tree.nodes[node].link as usize));
+        let counts = leaves.counts(tree.record(tree.leaf_at(node)));
         for (count, change) in with_changes(counts.take_while(|count| count.time_rank < end)) {
             let slot = slot_of(count.time_rank);
             numbers[slot] += change as f64 * weight;
@@ -144,95 +136,72 @@ pub(super) fn formulas<'a>(
     causes.iter().map(of_cause).collect()
 }
 
-/// The curves that come from pooling the leaves.
-#[derive(Clone, Copy)]
-pub(crate) struct Pool<'a> {
-    pub leaves: Leaves<'a>,
-    pub curve: Curve<'a>,
+/// Calls `finish` with each row's pooled curve at the grid's times, and its `n_values` of the result.
+pub(crate) fn map_pooled(
+    pass: &Pass,
+    leaves: Leaves,
+    curve: Curve,
+    grid: &TimeGrid,
+    n_values: usize,
+    finish: &Finish,
+) -> Result<Vec<f64>> {
+    let (cause, end) = (curve.cause(), grid.ends.last().copied().unwrap_or(0));
+    let (mut event_ranks, mut slot_of) = (Vec::new(), Vec::with_capacity(end as usize));
+    for (rank, &has_event) in (0..end).zip(&leaves.times.has_event) {
+        slot_of.push(event_ranks.len());
+        event_ranks.extend(has_event.then_some(rank));
+    }
+    let n_slots = event_ranks.len();
+    pass.by_blocks(n_values, 3 * n_slots, &|block, result| {
+        // Per row and event time: the change in the rows at risk, all events, and the cause's.
+        let (mut totals, mut terms) = (vec![[0i64; 3]; block.len() * n_slots], Vec::new());
+        pass.for_each_leaf(block.clone(), &mut |leaf| {
+            let weight = WHOLE / i64::from(leaves.size(leaf.tree, leaf.node));
+            let counts = leaves.counts(leaf.tree.record(leaf.number()));
+            terms.clear();
+            for (count, change) in with_changes(counts.take_while(|count| count.time_rank < end)) {
+                let own = count.events * u32::from(cause.includes(count.cause));
+                // A damaged file may overflow, and must not panic.
+                let term =
+                    [change, count.events.into(), own.into()].map(|n| n.wrapping_mul(weight));
+                terms.push((slot_of[count.time_rank as usize], term));
+            }
+            for row in leaf.rows() {
+                let totals = &mut totals[row * n_slots..][..n_slots];
+                for &(slot, term) in &terms {
+                    totals[slot] = std::array::from_fn(|i| totals[slot][i].wrapping_add(term[i]));
+                }
+            }
+        })?;
+        let (mut steps, mut at_times, mut buffer) =
+            (Vec::new(), vec![0.0; grid.times.len()], Vec::new());
+        for (index, (row, values)) in block.zip(result.chunks_mut(n_values)).enumerate() {
+            let totals = &totals[index * n_slots..][..n_slots];
+            steps.clear();
+            product_limit(totals, &event_ranks, curve.ranks(row, end), cause, &mut steps);
+            let first = if pass.votes(row) > 0 { curve.first_value() } else { f64::NAN };
+            grid.read(&steps, first, |step| curve.value(step), &mut at_times, &mut buffer);
+            finish(row, &at_times, values);
+        }
+        Ok(())
+    })
 }
 
-impl Pool<'_> {
-    /// Calls `finish` with each row's curve at the grid's times, and its `n_values` of the result.
-    pub fn map(
-        self,
-        pass: &Pass,
-        grid: &TimeGrid,
-        n_values: usize,
-        finish: &Finish,
-    ) -> Result<Vec<f64>> {
-        let (cause, end) = (self.curve.cause(), grid.ends.last().copied().unwrap_or(0));
-        let (mut event_ranks, mut slot_of) = (Vec::new(), Vec::with_capacity(end as usize));
-        for (rank, &has_event) in (0..end).zip(&self.leaves.times.has_event) {
-            slot_of.push(event_ranks.len());
-            event_ranks.extend(has_event.then_some(rank));
+/// Appends the steps of the product limit over these `ranks`.
+fn product_limit(
+    totals: &[[i64; 3]],
+    event_ranks: &[u32],
+    ranks: Range<u32>,
+    cause: Cause,
+    steps: &mut Vec<Step>,
+) {
+    let (mut at_risk, mut limit) = (0i64, ProductLimit::START);
+    for (&[change, all, own], &time_rank) in totals.iter().zip(event_ranks) {
+        at_risk = at_risk.wrapping_add(change);
+        if all > 0 && at_risk >= all && ranks.contains(&time_rank) {
+            let [all, own] = [all, own.clamp(0, all)].map(|events| events as f64 / at_risk as f64);
+            steps.push(limit.pass(all, own).step(time_rank, cause));
         }
-        let n_slots = event_ranks.len();
-        pass.by_blocks(n_values, 3 * n_slots, &|block, result| {
-            // Per row and event time: the change in the rows at risk, all events, and the cause's.
-            let (mut totals, mut terms) = (vec![[0i64; 3]; block.len() * n_slots], Vec::new());
-            pass.for_each_leaf(block.clone(), &mut |leaf| {
-                let weight = WHOLE / i64::from(self.leaves.size(leaf.tree, leaf.node));
-                let counts = self.leaves.counts(leaf.tree.record(leaf.number()));
-                terms.clear();
-                terms.extend(with_changes(counts.take_while(|count| count.time_rank < end)).map(
-                    |(count, change)| {
-                        let is_own = cause.includes(count.cause);
-                        let numbers = [
-                            change,
-                            count.events.into(),
-                            (count.events * u32::from(is_own)).into(),
-                        ];
-                        // A damaged file may overflow, and must not panic.
-                        (slot_of[count.time_rank as usize], numbers.map(|n| n.wrapping_mul(weight)))
-                    },
-                ));
-                for row in leaf.rows() {
-                    let totals = &mut totals[row * n_slots..][..n_slots];
-                    for &(slot, term) in &terms {
-                        totals[slot] =
-                            std::array::from_fn(|i| totals[slot][i].wrapping_add(term[i]));
-                    }
-                }
-            })?;
-            let (mut steps, mut curve, mut buffer) =
-                (Vec::new(), vec![0.0; grid.times.len()], Vec::new());
-            for (index, (row, values)) in block.zip(result.chunks_mut(n_values)).enumerate() {
-                let ranks = match self.curve {
-                    Curve::SparedWithin(_, periods) => periods.until(row, end),
-                    _ => 0..end,
-                };
-                steps.clear();
-                self.product_limit(
-                    &totals[index * n_slots..][..n_slots],
-                    &event_ranks,
-                    ranks,
-                    &mut steps,
-                );
-                let first = if pass.votes(row) > 0 { self.curve.first_value() } else { f64::NAN };
-                grid.read(&steps, first, |step| self.curve.value(step), &mut curve, &mut buffer);
-                finish(row, &curve, values);
-            }
-            Ok(())
-        })
-    }
-
-    /// Appends the steps of the product limit over these `ranks`.
-    fn product_limit(
-        self,
-        totals: &[[i64; 3]],
-        event_ranks: &[u32],
-        ranks: Range<u32>,
-        steps: &mut Vec<Step>,
-    ) {
-        let (mut at_risk, mut limit) = (0i64, ProductLimit::START);
-        for (&[change, all, own], &time_rank) in totals.iter().zip(event_ranks) {
-            at_risk = at_risk.wrapping_add(change);
-            if all > 0 && at_risk >= all && ranks.contains(&time_rank) {
-                let [all, own] =
-                    [all, own.clamp(0, all)].map(|events| events as f64 / at_risk as f64);
-                steps.push(limit.pass(all, own).step(time_rank, self.curve.cause()));
-            }
-            at_risk = at_risk.wrapping_sub(all);
-        }
+        at_risk = at_risk.wrapping_sub(all);
     }
 }

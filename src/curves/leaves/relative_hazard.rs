@@ -32,9 +32,9 @@ impl Baseline {
     }
 
     fn events_per_row(&self, leaves: Leaves, tree: &Tree, node: usize, cause: usize) -> [f64; 2] {
-        let record = tree.record(tree.nodes[node].link as usize);
+        let record = tree.record(tree.leaf_at(node));
         let size = f64::from(leaves.size(tree, node));
-        let weight = leaves.weight(record).unwrap_or(size);
+        let weight = leaves.leaf_weight()(record).unwrap_or(size);
         leaves
             .events(self, record, cause)
             .map(|events| (events * (weight / size) + PRIOR_EVENTS) / weight)
@@ -90,7 +90,7 @@ impl Loss for HazardLoss<'_> {
 
     fn tabulate(&self, tree: &Tree) -> Vec<f64> {
         let mut table = vec![0.0; tree.n_leaves() * self.n_values()];
-        for (node, leaf) in tree.nodes.iter().enumerate().filter(|(_, node)| node.is_leaf()) {
+        for (node, leaf) in tree.leaves() {
             let pairs = table[leaf.link as usize * self.n_values()..].as_chunks_mut::<2>().0;
             for (pair, (cause, _)) in pairs.iter_mut().zip(&self.causes) {
                 *pair = self.baseline.events_per_row(self.leaves, tree, node, cause.index());

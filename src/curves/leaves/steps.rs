@@ -90,11 +90,6 @@ impl Leaves<'_> {
         if self.encoding == Encoding::WeightedCounts { leading_weight } else { |_| None }
     }
 
-    /// The total weight of a leaf's rows, if they have weights.
-    pub fn weight(self, record: &[u8]) -> Option<f64> {
-        self.leaf_weight()(record)
-    }
-
     /// A pooled leaf's observed and expected events, in the units of its counts.
     pub(super) fn events(self, baseline: &Baseline, record: &[u8], cause: usize) -> [f64; 2] {
         let (hazards, mut observed, mut expected) = (baseline.hazards(cause), 0.0, 0.0f64);
@@ -252,14 +247,6 @@ impl TreeSteps {
         steps[..steps.partition_point(|step| step.time_rank < rank)]
             .last()
             .map_or(1.0, |step| step.survival)
-    }
-
-    /// Writes each leaf's survival at the grid's times to the start of its row of `table`.
-    pub fn tabulate(&self, grid: &TimeGrid, table: &mut [f64], stride: usize) {
-        let mut buffer = Vec::new();
-        for (leaf, row) in table.chunks_mut(stride).enumerate() {
-            grid.read(self.of(leaf), 1.0, |step| step.survival, row, &mut buffer);
-        }
     }
 }
 

@@ -114,8 +114,7 @@ impl<'a> PreparedTree<'a> {
         n_trees: usize,
     ) -> Result<Self> {
         let (n_nodes, sizes) = (tree.n_nodes(), tree.sizes(predictor.leaf_weight()));
-        let splits = || tree.nodes.iter().enumerate().filter(|(_, node)| !node.is_leaf());
-        let mut features = Vec::from_iter(splits().map(|(_, split)| split.feature()));
+        let mut features = Vec::from_iter(tree.splits().map(|(_, split)| split.feature()));
         features.sort_unstable();
         features.dedup();
         let mut prepared = Self {
@@ -127,7 +126,7 @@ impl<'a> PreparedTree<'a> {
             expected: vec![0.0; predictor.n_values()],
         };
         let (mut parents, mut shares) = (vec![0; n_nodes], vec![1.0; n_nodes]);
-        for (index, split) in splits() {
+        for (index, split) in tree.splits() {
             let mut previous = index;
             while previous > 0 && tree.nodes[parents[previous]].feature() != split.feature() {
                 previous = parents[previous];
@@ -139,7 +138,7 @@ impl<'a> PreparedTree<'a> {
                     (index, shares[previous] * sizes[child] / sizes[index]);
             }
         }
-        let leaves = Vec::from_iter((0..n_nodes).filter(|&node| tree.nodes[node].is_leaf()));
+        let leaves = Vec::from_iter(tree.leaves().map(|(node, _)| node));
         let (n_values, mut last_leaf_with) = (predictor.n_values(), vec![0; features.len()]);
         let n_parts = n_values.div_ceil(VALUES);
         for leaves in leaves.chunks(LEAVES_AT_ONCE) {

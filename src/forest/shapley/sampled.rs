@@ -109,8 +109,8 @@ impl<'a> Game<'a> {
             sums.flat_map(|(index, sum)| sum.lines.iter().map(move |line| (index, line)))
         };
         let mut is_used = vec![false; x.n_features()];
-        let splits = trees.iter().flat_map(|routed| &routed.tree.nodes).filter(|n| !n.is_leaf());
-        splits.for_each(|split| is_used[split.feature()] = true);
+        let splits = trees.iter().flat_map(|routed| routed.tree.splits());
+        splits.for_each(|(_, split)| is_used[split.feature()] = true);
         all_lines().for_each(|(_, line)| is_used[line.feature] = true);
         let players = Vec::from_iter((0..x.n_features()).filter(|&feature| is_used[feature]));
         let (mut player_of, mut lines) = (vec![0; x.n_features()], vec![Vec::new(); players.len()]);

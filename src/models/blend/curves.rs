@@ -12,7 +12,8 @@ use crate::tree::Tree;
 impl BlendedForest {
     pub(super) fn risks_of_parts(&self, pass: &Pass) -> Result<Vec<Risks>> {
         let log_hazards = self.details.hazards.log_hazards(pass)?;
-        Ok(Risks::of(&self.forest.curves().risks(pass, Cause::Any)?, &log_hazards))
+        let both = self.forest.curves().risks(pass, Cause::Any)?.into_iter().zip(log_hazards);
+        Ok(both.map(|(forest, cox)| Risks { forest, cox }).collect())
     }
 
     /// A function from a row, a number of training times and the forest's curve after that many, to
@@ -26,13 +27,11 @@ impl BlendedForest {
         let factors: Vec<_> = risks.map(|risks| self.details.mix.factors(risks)).collect();
         Ok(move |row: usize, end: u32, forest: f64| {
             let (factors, hazards) = (factors[row], &self.details.hazards);
-            let baseline = |ranks| hazards.baseline(hazards.fit_for(pass.training_row(row)), ranks);
+            let baseline =
+                hazards.baseline(hazards.fit_for(pass.training_row(row)), curve.ranks(row, end));
             match curve {
-                Curve::Spared(_) => survival(factors, forest, baseline(0..end)),
-                Curve::SparedWithin(_, periods) => {
-                    survival(factors, forest, baseline(periods.until(row, end)))
-                }
-                Curve::CumulativeHazard(_) => factors[0] * forest + factors[1] * baseline(0..end),
+                Curve::CumulativeHazard(_) => factors[0] * forest + factors[1] * baseline,
+                _ => survival(factors, forest, baseline),
             }
         })
     }

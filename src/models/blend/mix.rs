@@ -26,12 +26,6 @@ pub(super) struct Risks {
     pub cox: f64,
 }
 
-impl Risks {
-    pub fn of(forest: &[f64], cox: &[f64]) -> Vec<Self> {
-        forest.iter().zip(cox).map(|(&forest, &cox)| Self { forest, cox }).collect()
-    }
-}
-
 impl Mix {
     pub const EVEN: Self = Self { weight: 0.5, stretch: 1.0, centre: 0.0, excess: 0.0 };
     /// A forest may give a risk of 0, whose log would be stretched without end.

@@ -170,8 +170,7 @@ impl Predictor for Chances {
 
     fn of_leaf(&self, tree: &Tree, node: usize, values: &mut [f64]) -> Result<()> {
         values.fill(0.0);
-        shares(tree.record(tree.nodes[node].link as usize))
-            .for_each(|(class, share)| values[class] += share);
+        shares(tree.record(tree.leaf_at(node))).for_each(|(class, share)| values[class] += share);
         Ok(())
     }
 

@@ -96,7 +96,7 @@ impl LogHazards for Boosting {
 }
 
 fn features_of(tree: &Tree) -> impl Iterator<Item = usize> {
-    tree.nodes.iter().filter(|node| !node.is_leaf()).map(|split| split.feature())
+    tree.splits().map(|(_, split)| split.feature())
 }
 
 /// The same rows, scored by the residuals that their samples carry.

@@ -173,7 +173,7 @@ impl<'a> CauseModels<'a> {
     pub fn risks(&self, logs: &[Vec<f64>], cause: Cause) -> Vec<f64> {
         let Cause::One(index) = cause else { return logs[0].clone() };
         let baseline =
-            Baseline::of(self.models.iter().map(|model| model.baselines[WHOLE].clone()).collect());
+            Baseline(self.models.iter().map(|model| model.baselines[WHOLE].clone()).collect());
         let risk = IncidenceRisk::new(&baseline, self.times, self.models.len());
         let of_row = |row: usize| {
             risk.of(&Vec::from_iter(logs.iter().map(|logs| libm::exp(logs[row]))), index)

@@ -4,7 +4,7 @@ use super::causes::{CauseModels, Ratios};
 use super::hazards::within_limits;
 use super::{Criterion, Hazards};
 use crate::curves::{Curve, ImportanceMetric, Leaves, Shuffling};
-use crate::data::{Values, View};
+use crate::data::View;
 use crate::error::Result;
 use crate::forest::{Assessment, Importance, Shuffle};
 use crate::metrics::harrell_among;
@@ -54,7 +54,7 @@ pub(super) fn rises(
         for (&row, donor) in rows.iter().zip(shuffle.of(feature).donors(assessment, rows)) {
             shuffled[row as usize] = own.get(donor);
         }
-        let other = View::Strided { values: Values::F64(&shuffled), start: 0, stride: 1 };
+        let other = View::of(&shuffled);
         for (model, logs) in models.iter().zip(&mut logs) {
             let [own, other] =
                 [own, other].map(|values| model.unlimited(pass, Some((feature, values))));

@@ -9,22 +9,13 @@ use crate::error::Result;
 use crate::forest::Formula;
 use crate::forest::formula::Line;
 use crate::job;
-use crate::regression::terms::{Kind, Term};
+use crate::regression::terms::Term;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct LinearPredictor {
     pub terms: Vec<Term>,
     /// There is a list for each fit.
     pub coefficients: Vec<Vec<f64>>,
-}
-
-impl LinearPredictor {
-    pub fn per_unit(&self) -> Vec<(usize, &Kind, f64)> {
-        let terms = self.terms.iter().zip(&self.coefficients[WHOLE]);
-        terms
-            .map(|(term, coefficient)| (term.feature, &term.kind, coefficient / term.scale))
-            .collect()
-    }
 }
 
 impl LogHazards for LinearPredictor {

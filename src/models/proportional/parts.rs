@@ -54,7 +54,11 @@ impl FittedPart {
 
     /// Each term's feature and kind, and its log hazard ratio for one unit. Trees have none.
     pub fn per_unit(&self) -> Vec<(usize, &Kind, f64)> {
-        if let PartModel::Terms(terms) = &self.model { terms.per_unit() } else { Vec::new() }
+        let PartModel::Terms(LinearPredictor { terms, coefficients }) = &self.model else {
+            return Vec::new();
+        };
+        let terms = terms.iter().zip(&coefficients[WHOLE]);
+        terms.map(|(term, own)| (term.feature, &term.kind, own / term.scale)).collect()
     }
 }
 

@@ -5,8 +5,7 @@
 
 use crate::data::Aligned;
 use crate::error::{Error, Result};
-use crate::regression::terms;
-use crate::regression::terms::Term;
+use crate::regression::terms::{self, Term};
 use crate::simd::Width;
 use crate::stats::linear::{Dense, dot};
 use crate::{job, memory, parallel};
@@ -68,7 +67,15 @@ fn n_terms(x: &Aligned) -> usize {
     x.n_features() + levels.map(|n_levels| n_levels.saturating_sub(2)).sum::<usize>()
 }
 
-pub(super) fn require_room(n_rows: usize, n_columns: usize) -> Result<()> {
+/// The terms' values in these rows, with a column for each term.
+pub(super) fn read_terms(x: &Aligned, rows: &[u32], terms: &[Term]) -> Result<Dense> {
+    require_room(rows.len(), terms.len())?;
+    let mut matrix = Dense { n_rows: rows.len(), values: vec![0.0; rows.len() * terms.len()] };
+    terms::read(x, rows, terms, &mut matrix.values)?;
+    Ok(matrix)
+}
+
+fn require_room(n_rows: usize, n_columns: usize) -> Result<()> {
     let bytes = 8 * n_rows as u128 * n_columns as u128;
     memory::require(bytes, || "the Cox model's matrix".into(), "fit a Forest, or drop columns")
 }
@@ -78,13 +85,11 @@ impl RidgeMatrix {
         let (n, has_variants) =
             (rows.len(), terms.iter().any(|term| x.packed(term.feature).is_some()));
         let is_rotated = n <= MOST_WIDE_ROWS && (has_variants || terms.len() > n);
-        let n_columns = if is_rotated { n } else { terms.len() };
-        require_room(n, n_columns)?;
-        let mut matrix = Dense { n_rows: n, values: vec![0.0; n * n_columns] };
         if !is_rotated {
-            terms::read(x, rows, terms, &mut matrix.values)?;
-            return Ok(Self { matrix, is_rotated });
+            return Ok(Self { matrix: read_terms(x, rows, terms)?, is_rotated });
         }
+        require_room(n, n)?;
+        let mut matrix = Dense { n_rows: n, values: vec![0.0; n * n] };
         let (mut block, simd) = (vec![0.0; n * TERMS_AT_ONCE], Width::best());
         for terms in terms.chunks(TERMS_AT_ONCE) {
             job::checkpoint()?;

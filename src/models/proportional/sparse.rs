@@ -70,10 +70,7 @@ pub(super) fn fit(cross_fit: &CrossFit, tuning: &mut Tuning) -> Result<LinearPre
         features.sort_unstable();
         features.dedup();
         let terms = terms::of_features(x, &features, &timeline.rows, &timeline.weights)?;
-        ridge_matrix::require_room(zeros.len(), terms.len())?;
-        let mut matrix =
-            Dense { n_rows: zeros.len(), values: vec![0.0; zeros.len() * terms.len()] };
-        terms::read(x, &timeline.rows, &terms, &mut matrix.values)?;
+        let matrix = ridge_matrix::read_terms(x, &timeline.rows, &terms)?;
         let start = |fit: usize| {
             let expected = cross_fit.likelihood(fit, &zeros).exposures;
             let own = (0..terms.len()).filter(|&term| passed[fit].contains(&terms[term].feature));

@@ -63,14 +63,7 @@ fn column_of(values: &[usize]) -> Column<'static> {
     levels.sort_unstable();
     levels.dedup();
     let code = |value| levels.binary_search(value).unwrap() as u16;
-    Column {
-        dependence: Default::default(),
-        codes: Codes::U16(values.iter().map(code).collect()),
-        values: None,
-        n_levels: levels.len() as u32,
-        has_missing: false,
-        unordered: false,
-    }
+    Column::new(Codes::U16(values.iter().map(code).collect()), levels.len() as u32, false)
 }
 
 proptest! {
