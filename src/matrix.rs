@@ -116,6 +116,16 @@ impl Prediction {
     pub fn into_vec(self) -> Vec<f64> {
         self.values
     }
+
+    /// For three axes, a matrix of the first by the last for each place on the second.
+    pub(crate) fn matrices(&self) -> Vec<Matrix> {
+        let [n_rows, n_matrices, n_columns] = [0, 1, 2].map(|axis| self.shape[axis]);
+        let matrix = |index| {
+            let rows = self.values.chunks(n_columns.max(1)).skip(index).step_by(n_matrices);
+            Matrix { values: rows.flatten().copied().collect(), n_rows, n_columns }
+        };
+        (0..n_matrices).map(matrix).collect()
+    }
 }
 
 #[cfg(feature = "ndarray")]

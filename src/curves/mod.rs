@@ -18,8 +18,10 @@ pub(crate) use self::history::Periods;
 pub use self::importance::ImportanceMetric;
 pub(crate) use self::importance::{Shuffling, require_no_times};
 pub(crate) use self::interface::Curves;
-pub(crate) use self::leaves::{Baseline, Cache, Encoding, IncidenceRisk, LeafCurves, Leaves};
+pub(crate) use self::leaves::{
+    Baseline, Cache, Encoding, IncidenceRisk, LeafCurves, Leaves, piece_bounds,
+};
 pub use self::oob::CompetingOobScores;
 pub(crate) use self::oob::oob_scores;
 pub(crate) use self::predictor::predictor;
-pub(crate) use self::target::{EventTarget, LeafFormat, settle_for_events};
+pub(crate) use self::target::{EventTarget, settle_for_events};

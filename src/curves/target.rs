@@ -1,13 +1,13 @@
 //! Times to events as the engine sees it.
 
-use super::leaves::{count_for_pooling, next_events, piece_bounds};
+use super::leaves::{count_for_pooling, next_events};
 use super::log_rank_rule::Logrank;
 use super::loss::loss_of_leaves;
 use super::{Baseline, Encoding, IncidenceRisk, Leaves};
 use crate::data::{Aligned, Sample};
 use crate::error::{Error, Result};
 use crate::events::counts::Count;
-use crate::events::{Events, OnTimeline, Outcome, ScoreScratch, Timeline, Times, counts};
+use crate::events::{Events, OnTimeline, Outcome, ScoreScratch, Timeline, counts};
 use crate::forest::Loss;
 use crate::metrics::Brier;
 use crate::options::{Alpha, Options, SplitRule, Ties};
@@ -28,15 +28,6 @@ pub(crate) struct EventTarget {
     ties: Ties,
     min_events_leaf: usize,
     next_events: Vec<Option<u32>>,
-}
-
-/// What a fitted forest keeps of its target, in order to read its leaves.
-pub(crate) struct LeafFormat {
-    pub times: Times,
-    pub encoding: Encoding,
-    pub baseline: Option<Baseline>,
-    pub incidence_risk: Option<IncidenceRisk>,
-    pub piece_bounds: Vec<u32>,
 }
 
 impl EventTarget {
@@ -82,18 +73,6 @@ impl EventTarget {
             baseline: self.timeline.has_delayed_entry().then_some(&self.baseline),
             incidence_risk: self.incidence_risk.as_ref(),
             piece_bounds: &[],
-        }
-    }
-
-    pub(crate) fn into_format(self) -> LeafFormat {
-        let (encoding, baseline) =
-            (self.leaves().encoding, self.timeline.has_delayed_entry().then_some(self.baseline));
-        LeafFormat {
-            piece_bounds: piece_bounds(&self.timeline.times),
-            times: self.timeline.times,
-            encoding,
-            baseline,
-            incidence_risk: self.incidence_risk,
         }
     }
 

@@ -5,15 +5,13 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::parallel;
-
 use super::fingerprint::{fingerprint_of_calls, fingerprint_of_column};
 use super::packed::{MISSING_CALL, pack, pack_bytes};
 use super::ranks::{Ranker, midpoint};
 use super::view::Bytes;
 use super::{Aligned, ByRow, Codes, Column, Orders, TILE_COLUMNS, Tiles};
 use crate::error::Result;
-use crate::{job, memory};
+use crate::{job, memory, parallel};
 
 pub(crate) struct Encoded<'a> {
     pub table: Aligned<'a>,

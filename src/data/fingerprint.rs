@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Aligned;
 use crate::error::Result;
-use crate::parallel::Threads;
+use crate::job;
+use crate::parallel::{self, Threads};
 use crate::rng::{derive, mix};
-use crate::{job, parallel};
 
 /// One column's term of a table's fingerprint, which is their wrapping sum.
 pub(super) fn fingerprint_of_column(feature: usize, values: &[f64]) -> u64 {

@@ -1,10 +1,8 @@
 //! Each column's rows in order of value, for sweeping the nodes of many trees at once.
 
-use crate::parallel;
-
 use super::{Column, with_codes};
 use crate::error::Result;
-use crate::{job, memory};
+use crate::{job, memory, parallel};
 
 /// Slots are numbered in steps of this, so that a processor can scale a number to an address.
 pub(crate) const SLOT_STRIDE: usize = 8;

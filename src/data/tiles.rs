@@ -1,11 +1,9 @@
 //! Genotypes turned on their side, so that one vector holds a row's bit for 512 columns.
 
-use crate::parallel;
-
 use super::{Column, with_codes};
 use crate::error::Result;
 use crate::simd::LANES;
-use crate::{job, memory};
+use crate::{job, memory, parallel};
 
 pub(crate) const TILE_COLUMNS: usize = 32 * LANES;
 

@@ -1,11 +1,9 @@
 //! Which trees saw which training rows.
 
-use crate::parallel;
-
 use crate::error::{Error, Result};
 use crate::rng::{contains, for_each_member};
 use crate::tree::RowSampler;
-use crate::{job, memory};
+use crate::{job, memory, parallel};
 
 /// A task draws bags until it has filled about this many words of bits.
 const WORDS_AT_ONCE: usize = 128;

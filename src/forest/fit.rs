@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use crate::parallel;
-use crate::study::Sampling;
 use serde::{Deserialize, Serialize};
 
 use super::response::{Estimator, Loss, Response};
@@ -12,8 +10,9 @@ use super::{Choice, Ensemble, Header};
 use crate::data::{Aligned, Encoded, RowSketch, fingerprint_of_table};
 use crate::error::{Error, Result, require, require_same_rows};
 use crate::options::Options;
+use crate::study::Sampling;
 use crate::tree::{Grower, GrowingTree, Plan, Target, Tree};
-use crate::{job, memory};
+use crate::{job, memory, parallel};
 
 /// Consecutive trees from [`Trainer::grow`](crate::Trainer::grow), waiting for [`Forest::merge`](crate::Forest::merge).
 pub struct TreeBatch {

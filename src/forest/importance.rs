@@ -2,16 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use crate::parallel;
-use crate::study::weight_of;
-
 use super::response::Loss;
 use super::{Assessment, Ensemble};
 use crate::data::View;
 use crate::error::Result;
-use crate::job;
 use crate::rng::{Rng, derive};
+use crate::study::weight_of;
 use crate::tree::Tree;
+use crate::{job, parallel};
 
 /// The result of [`permutation_importance`](crate::Forest::permutation_importance), with an entry per feature.
 #[derive(Clone, Debug, PartialEq)]

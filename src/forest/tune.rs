@@ -1,8 +1,5 @@
 //! Choosing alpha on a *pilot*: the forest's first trees, deepened one alpha at a time.
 
-use crate::study::weight_of;
-use crate::{memory, parallel};
-
 use super::Choice;
 use super::bags::OutOfBag;
 use super::pass::Pass;
@@ -10,7 +7,9 @@ use super::response::Loss;
 use crate::data::Aligned;
 use crate::error::{Result, require};
 use crate::options::Alpha;
+use crate::study::weight_of;
 use crate::tree::{Plan, Tree};
+use crate::{memory, parallel};
 
 /// The grid of Wright et al. (2017).
 const ALPHAS: [f64; 6] = [0.1, 0.3, 0.5, 0.7, 0.9, 1.0];

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::competing_methods::competing_methods;
 use super::methods::forest_methods;
 use crate::curves::{
-    Baseline, Cache, CompetingOobScores, Encoding, EventTarget, IncidenceRisk, LeafCurves,
-    LeafFormat, Leaves, oob_scores, settle_for_events,
+    Baseline, Cache, CompetingOobScores, Encoding, EventTarget, IncidenceRisk, LeafCurves, Leaves,
+    oob_scores, piece_bounds, settle_for_events,
 };
 use crate::data::Aligned;
 use crate::error::{Checked, Result, ensure};
@@ -158,18 +158,18 @@ impl Response for CompetingRisks {
         target: EventTarget,
         x: &Aligned,
     ) -> Result<CompetingRisksForest> {
-        let LeafFormat { times, encoding, baseline, incidence_risk, piece_bounds } =
-            target.into_format();
+        let Leaves { times, encoding, baseline, incidence_risk, .. } = target.leaves();
         let details = CompetingDetails {
-            times,
+            times: times.clone(),
             causes: self.causes().into(),
             is_numbered: self.is_numbered,
-            baseline,
+            baseline: baseline.cloned(),
             encoding,
-            incidence_risk,
-            piece_bounds,
+            incidence_risk: incidence_risk.cloned(),
+            piece_bounds: piece_bounds(times),
             oob_scores: None,
         };
+        drop(target);
         let mut forest = CompetingRisksForest::new(ensemble, details);
         forest.details.oob_scores = oob_scores(&forest.curves(), &forest.ensemble, x, self)?;
         Ok(forest)

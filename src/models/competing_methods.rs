@@ -9,7 +9,6 @@ macro_rules! competing_methods {
             use std::hash::Hash;
 
             use $crate::curves::Curves;
-            use $crate::forest::Rows;
             use $crate::models::Model;
             use $crate::models::importance::event_importance;
             use $crate::{
@@ -24,13 +23,13 @@ macro_rules! competing_methods {
                 /// training data. A forest takes that incidence from its leaves' observed over expected events
                 /// of every cause, so that neither the length of follow-up nor delayed entry affects it.
                 pub fn predict(&self, x: &Table, cause: usize) -> Result<Vec<f64>> {
-                    self.values(x, Rows::New, Quantity::Risk { cause })
+                    self.values(x, Quantity::Risk { cause })
                 }
 
                 /// The chance of having had each cause by `times`, which may be in any order: for each row, for
                 /// each cause, `times.len()` values.
                 pub fn predict_incidence(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
-                    self.values(x, Rows::New, Quantity::incidence(times))
+                    self.values(x, Quantity::incidence(times))
                 }
 
                 /// [`Self::predict_incidence`] with an [interval](Predict::interval) at this `level`.
@@ -52,7 +51,7 @@ macro_rules! competing_methods {
                     given: &[f64],
                 ) -> Result<Vec<f64>> {
                     let start = Start::Given(given.into());
-                    self.values(x, Rows::New, Quantity::Incidence { times: times.into(), start })
+                    self.values(x, Quantity::Incidence { times: times.into(), start })
                 }
 
                 /// [`Self::predict_incidence`] along [histories](Start::histories), for each subject in turn.
@@ -64,28 +63,28 @@ macro_rules! competing_methods {
                     subject: &[impl Hash + Eq + Display],
                 ) -> Result<Vec<f64>> {
                     let start = Start::histories(start, subject);
-                    self.values(x, Rows::New, Quantity::Incidence { times: times.into(), start })
+                    self.values(x, Quantity::Incidence { times: times.into(), start })
                 }
 
                 /// The time lost to each cause before `horizon`, which is the area under its incidence: a value
                 /// per cause for each row in turn.
                 pub fn predict_time_lost(&self, x: &Table, horizon: f64) -> Result<Vec<f64>> {
-                    self.values(x, Rows::New, Quantity::TimeLost { horizon })
+                    self.values(x, Quantity::TimeLost { horizon })
                 }
 
                 /// [`Self::predict`] out of bag, centred as [`Forest::oob_risk`](crate::Forest::oob_risk) is.
                 pub fn oob_risk(&self, x: &Table, cause: usize) -> Result<Vec<f64>> {
-                    self.values(x, Rows::OutOfBag, Quantity::Risk { cause })
+                    self.oob_values(x, Quantity::Risk { cause })
                 }
 
                 /// [`Self::predict_incidence`] [out of bag](Predict::evaluate_oob).
                 pub fn oob_incidence(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
-                    self.values(x, Rows::OutOfBag, Quantity::incidence(times))
+                    self.oob_values(x, Quantity::incidence(times))
                 }
 
                 /// [`Self::predict_time_lost`] [out of bag](Predict::evaluate_oob).
                 pub fn oob_time_lost(&self, x: &Table, horizon: f64) -> Result<Vec<f64>> {
-                    self.values(x, Rows::OutOfBag, Quantity::TimeLost { horizon })
+                    self.oob_values(x, Quantity::TimeLost { horizon })
                 }
 
                 /// The Aalen-Johansen curves of a leaf's own rows: `times.len()` values for each cause in turn.
@@ -128,32 +127,13 @@ macro_rules! competing_methods {
 
                 /// [`Self::predict_incidence`] as a matrix of rows by times for each of [`Self::causes`].
                 pub fn incidence_curves(&self, x: &Table, times: &[f64]) -> Result<Vec<Matrix>> {
-                    self.matrices(&self.predict_incidence(x, times)?, x.n_rows(), times.len())
+                    Ok(self.evaluate(x, &Quantity::incidence(times))?.matrices())
                 }
 
                 /// [`Self::predict_cumulative_hazard`] in the same form.
                 pub fn hazard_curves(&self, x: &Table, times: &[f64]) -> Result<Vec<Matrix>> {
-                    self.matrices(
-                        &self.predict_cumulative_hazard(x, times)?,
-                        x.n_rows(),
-                        times.len(),
-                    )
-                }
-
-                fn matrices(
-                    &self,
-                    values: &[f64],
-                    n_rows: usize,
-                    n_times: usize,
-                ) -> Result<Vec<Matrix>> {
-                    let n_causes = self.causes().len();
-                    let of_cause = |cause| {
-                        let curves = values.chunks(n_times.max(1)).skip(cause).step_by(n_causes);
-                        curves.flatten().copied().collect()
-                    };
-                    (0..n_causes)
-                        .map(|cause| Matrix::new(of_cause(cause), n_rows, n_times))
-                        .collect()
+                    let hazards = Quantity::CumulativeHazard { times: times.into() };
+                    Ok(self.evaluate(x, &hazards)?.matrices())
                 }
             }
         };

@@ -7,7 +7,7 @@ macro_rules! curve_methods {
             use std::fmt::Display;
             use std::hash::Hash;
 
-            use $crate::forest::{Predictor, Rows};
+            use $crate::forest::Predictor;
             use $crate::models::Model;
             use $crate::{Interval, Matrix, Predict, Quantity, Result, Start, Table};
 
@@ -30,7 +30,7 @@ macro_rules! curve_methods {
                 /// The chance of no event by `times`, which may be in any order: `times.len()` values
                 /// for each row in turn. It is 1 before the first event, and flat after the last.
                 pub fn predict_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
-                    self.values(x, Rows::New, Quantity::survival(times))
+                    self.values(x, Quantity::survival(times))
                 }
 
                 /// [`Self::predict_survival`] as a matrix of rows by times.
@@ -58,7 +58,7 @@ macro_rules! curve_methods {
                     given: &[f64],
                 ) -> Result<Vec<f64>> {
                     let start = Start::Given(given.into());
-                    self.values(x, Rows::New, Quantity::Survival { times: times.into(), start })
+                    self.values(x, Quantity::Survival { times: times.into(), start })
                 }
 
                 /// Survival along [histories](Start::histories): `times.len()` values for each subject.
@@ -71,7 +71,7 @@ macro_rules! curve_methods {
                     subject: &[impl Hash + Eq + Display],
                 ) -> Result<Vec<f64>> {
                     let start = Start::histories(start, subject);
-                    self.values(x, Rows::New, Quantity::Survival { times: times.into(), start })
+                    self.values(x, Quantity::Survival { times: times.into(), start })
                 }
 
                 /// The cumulative hazard: `times.len()` values for each row in turn, and with competing
@@ -81,21 +81,17 @@ macro_rules! curve_methods {
                     x: &Table,
                     times: &[f64],
                 ) -> Result<Vec<f64>> {
-                    self.values(x, Rows::New, Quantity::CumulativeHazard { times: times.into() })
+                    self.values(x, Quantity::CumulativeHazard { times: times.into() })
                 }
 
                 /// The first time at which each row's survival is 1 − `q` or less; infinite if there is none.
                 pub fn predict_quantile(&self, x: &Table, q: f64) -> Result<Vec<f64>> {
-                    self.values(
-                        x,
-                        Rows::New,
-                        Quantity::Quantile { q, cause: None, start: Start::Origin },
-                    )
+                    self.values(x, Quantity::Quantile { q, cause: None, start: Start::Origin })
                 }
 
                 /// The area under each row's survival curve from 0 to `horizon`.
                 pub fn predict_restricted_mean(&self, x: &Table, horizon: f64) -> Result<Vec<f64>> {
-                    self.values(x, Rows::New, Quantity::RestrictedMean { horizon })
+                    self.values(x, Quantity::RestrictedMean { horizon })
                 }
 
                 /// [`Self::predict_survival`] [out of bag](Predict::evaluate_oob).
@@ -103,16 +99,12 @@ macro_rules! curve_methods {
                 /// To rank rows, use [`Self::oob_risk`]. These curves are a little higher for the rows
                 /// that failed early, because the trees that predict such a row lack its event.
                 pub fn oob_survival(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
-                    self.values(x, Rows::OutOfBag, Quantity::survival(times))
+                    self.oob_values(x, Quantity::survival(times))
                 }
 
                 /// [`Self::predict_cumulative_hazard`] [out of bag](Predict::evaluate_oob).
                 pub fn oob_cumulative_hazard(&self, x: &Table, times: &[f64]) -> Result<Vec<f64>> {
-                    self.values(
-                        x,
-                        Rows::OutOfBag,
-                        Quantity::CumulativeHazard { times: times.into() },
-                    )
+                    self.oob_values(x, Quantity::CumulativeHazard { times: times.into() })
                 }
             }
         };
@@ -126,7 +118,6 @@ macro_rules! survival_methods {
 
         const _: () = {
             use $crate::curves::Curves;
-            use $crate::forest::Rows;
             use $crate::models::Model;
             use $crate::models::importance::event_importance;
             use $crate::{
@@ -139,13 +130,13 @@ macro_rules! survival_methods {
                 /// A risk score for each row; higher is riskier.
                 #[doc = $risk]
                 pub fn predict(&self, x: &Table) -> Result<Vec<f64>> {
-                    self.values(x, Rows::New, Quantity::Risk { cause: 0 })
+                    self.values(x, Quantity::Risk { cause: 0 })
                 }
 
                 /// [`Self::predict`] [out of bag](Predict::evaluate_oob). Each tree's risks are first
                 /// moved to a common mean, so that lacking a row's own event does not make it look safe.
                 pub fn oob_risk(&self, x: &Table) -> Result<Vec<f64>> {
-                    self.values(x, Rows::OutOfBag, Quantity::Risk { cause: 0 })
+                    self.oob_values(x, Quantity::Risk { cause: 0 })
                 }
 
                 /// [`Self::predict_cumulative_hazard`] as a matrix of rows by times.

@@ -25,8 +25,12 @@ pub(crate) trait Model: HasTrees {
     }
 
     /// The flat values that the named methods return.
-    fn values(&self, x: &Table, rows: Rows, quantity: Quantity) -> Result<Vec<f64>> {
-        Ok(self.ensemble().predict(&*self.predictor(&quantity)?, x, rows)?.into_vec())
+    fn values(&self, x: &Table, quantity: Quantity) -> Result<Vec<f64>> {
+        Ok(self.ensemble().predict(&*self.predictor(&quantity)?, x, Rows::New)?.into_vec())
+    }
+
+    fn oob_values(&self, x: &Table, quantity: Quantity) -> Result<Vec<f64>> {
+        Ok(self.ensemble().predict(&*self.predictor(&quantity)?, x, Rows::OutOfBag)?.into_vec())
     }
 
     fn leaf_values(&self, tree: usize, node: usize, quantity: Quantity) -> Result<Vec<f64>> {

@@ -5,8 +5,8 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::curve_methods::{leaf_methods, survival_methods};
 use super::methods::forest_methods;
 use crate::curves::{
-    Baseline, Cache, CompetingOobScores, Encoding, EventTarget, LeafCurves, LeafFormat, Leaves,
-    oob_scores, settle_for_events,
+    Baseline, Cache, CompetingOobScores, Encoding, EventTarget, LeafCurves, Leaves, oob_scores,
+    piece_bounds, settle_for_events,
 };
 use crate::data::Aligned;
 use crate::error::{Checked, Result, ensure};
@@ -147,18 +147,18 @@ impl Forest {
 
 impl SurvivalDetails {
     pub(super) fn of(target: EventTarget) -> Self {
-        let LeafFormat { times, encoding, baseline, piece_bounds, .. } = target.into_format();
-        Self { times, encoding, baseline, piece_bounds, oob_scores: None }
+        let Leaves { times, encoding, baseline, .. } = target.leaves();
+        let (piece_bounds, baseline) = (piece_bounds(times), baseline.cloned());
+        Self { times: times.clone(), encoding, baseline, piece_bounds, oob_scores: None }
     }
 
     pub(super) fn leaves(&self) -> Leaves<'_> {
-        let (encoding, baseline) = (self.encoding, self.baseline.as_ref());
         Leaves {
             times: &self.times,
-            encoding,
+            encoding: self.encoding,
             n_causes: 1,
             has_causes: false,
-            baseline,
+            baseline: self.baseline.as_ref(),
             incidence_risk: None,
             piece_bounds: &self.piece_bounds,
         }

@@ -108,21 +108,10 @@ impl<'a> Grower<'a> {
         result
     }
 
-    /// Makes `growing` the lone root of the tree with this index.
-    pub(super) fn start(&self, index: usize, growing: &mut GrowingTree) {
-        let (samples, rows) = self.target.samples();
-        self.start_on(index, samples, rows, growing);
-    }
-
-    /// The same, with the bag drawn from these samples alone.
-    pub(super) fn start_on(
-        &self,
-        index: usize,
-        samples: &[Sample],
-        rows: &[u32],
-        growing: &mut GrowingTree,
-    ) {
-        self.plan.rows.fill(index, samples, rows, &mut growing.samples);
+    /// Makes `growing` the lone root of the tree with this index, whose bag is drawn `from` these
+    /// samples, which have these rows of the user's.
+    pub(super) fn start(&self, index: usize, from: (&[Sample], &[u32]), growing: &mut GrowingTree) {
+        self.plan.rows.fill(index, from.0, from.1, &mut growing.samples);
         growing.tree.reset(growing.samples.len());
     }
 

@@ -7,15 +7,13 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
-use crate::parallel;
-
 use super::grow::Workspace;
 use super::{Grower, GrowingTree, Tree};
 use crate::data::Sample;
 use crate::error::Result;
 use crate::simd::LANES;
 use crate::split::{Shortcut, Sweep};
-use crate::{job, memory};
+use crate::{job, memory, parallel};
 
 /// Grows the tree with this index on a bag of these samples, which have these rows of the user's.
 pub(crate) type GrowOn<'a> = dyn FnMut(usize, &[Sample], &[u32]) -> Result<Tree> + 'a;
@@ -47,7 +45,7 @@ impl Grower<'_> {
                 self.plan.options.n_estimators,
             )
         };
-        let take = &|index, growing: &mut _| self.start(index, growing);
+        let take = &|index, growing: &mut _| self.start(index, self.target.samples(), growing);
         self.run(&Queue { trees: trees.clone(), alpha, begun: 0.into(), take, hand_back: &keep })?;
         Ok(grown.into_iter().filter_map(OnceLock::into_inner).collect())
     }
@@ -61,7 +59,7 @@ impl Grower<'_> {
         let take = &|index, growing: &mut GrowingTree| {
             swap(index, growing);
             if growing.tree.n_leaves() == 0 {
-                self.start(index, growing);
+                self.start(index, self.target.samples(), growing);
             }
         };
         let hand_back = &|index, growing: &mut _| {
@@ -82,7 +80,7 @@ impl Grower<'_> {
         self.share(n_threads, &|workspace, _| {
             let mut growing = GrowingTree::default();
             work(&mut |index, samples, rows| {
-                self.start_on(index, samples, rows, &mut growing);
+                self.start(index, (samples, rows), &mut growing);
                 self.reopen(index, alpha, &mut growing);
                 while growing.next_size().is_some() {
                     self.open_next(&mut growing, workspace, None)?;

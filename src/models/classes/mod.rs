@@ -13,7 +13,7 @@ use super::{ImportanceOptions, Model, Predict};
 use crate::data::Table;
 use crate::error::{Checked, Result, ensure};
 use crate::forest::{
-    Assessment, Ensemble, Estimator, Importance, Interval, Loss, Pass, Predictor, Rows, TreeError,
+    Assessment, Ensemble, Estimator, Importance, Interval, Loss, Pass, Predictor, TreeError,
 };
 use crate::matrix::Matrix;
 use crate::quantity::Quantity;
@@ -77,7 +77,7 @@ impl ClassificationForest {
 
     /// The chance of each class, for each row in turn: the mean of its shares in the leaves.
     pub fn predict_proba(&self, x: &Table) -> Result<Vec<f64>> {
-        self.values(x, Rows::New, Quantity::Probabilities)
+        self.values(x, Quantity::Probabilities)
     }
 
     /// [`Self::predict_proba`] as a matrix of rows by [`Self::classes`].
@@ -92,7 +92,7 @@ impl ClassificationForest {
 
     /// [`Self::predict_proba`] for the training rows, each from the trees that did not see it; NaN if all did.
     pub fn oob_predict_proba(&self, x: &Table) -> Result<Vec<f64>> {
-        self.values(x, Rows::OutOfBag, Quantity::Probabilities)
+        self.oob_values(x, Quantity::Probabilities)
     }
 
     /// Each class's share of a leaf's own rows. `node` is as [`Self::apply`] gives it.

@@ -13,7 +13,7 @@ use super::{ImportanceOptions, Model, Predict};
 use crate::data::Table;
 use crate::error::{Checked, Result, ensure};
 use crate::forest::{
-    Assessment, Ensemble, Estimator, Importance, Interval, Pass, Predictor, Rows, TreeError,
+    Assessment, Ensemble, Estimator, Importance, Interval, Pass, Predictor, TreeError,
 };
 use crate::quantity::Quantity;
 use crate::stats::scale::Scale;
@@ -56,7 +56,7 @@ forest_methods!(RegressionForest, NumericOutcome);
 impl RegressionForest {
     /// For each row, the mean over the trees of its leaf's mean.
     pub fn predict(&self, x: &Table) -> Result<Vec<f64>> {
-        self.values(x, Rows::New, Quantity::Mean)
+        self.values(x, Quantity::Mean)
     }
 
     /// [`Self::predict`] with an [interval](Predict::interval) at this `level`. It is an interval for
@@ -67,7 +67,7 @@ impl RegressionForest {
 
     /// [`Self::predict`] for the training rows, each from the trees that did not see it; NaN if all did.
     pub fn oob_predict(&self, x: &Table) -> Result<Vec<f64>> {
-        self.values(x, Rows::OutOfBag, Quantity::Mean)
+        self.oob_values(x, Quantity::Mean)
     }
 
     /// The mean of a leaf's own rows. `node` is as [`Self::apply`] gives it.

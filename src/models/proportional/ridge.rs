@@ -7,8 +7,8 @@ use super::ridge_matrix::RidgeMatrix;
 use super::{CrossFit, WHOLE};
 use crate::error::Result;
 use crate::parallel;
-use crate::regression::terms::Term;
-use crate::regression::{Likelihood, Ridge, terms};
+use crate::regression::terms::{self, Term};
+use crate::regression::{Likelihood, Ridge};
 use crate::stats::linear::{Dense, dot};
 use crate::study::N_FOLDS;
 

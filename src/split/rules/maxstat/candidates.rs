@@ -1,11 +1,8 @@
 //! A node's candidates, each known only as well as the decisions so far have needed.
 
-use crate::parallel;
-
 use super::{SHARED_WORK, permute};
 use crate::data::Encoded;
 use crate::error::Result;
-use crate::job;
 use crate::options::Options;
 use crate::rng::mix;
 use crate::simd::Width;
@@ -16,6 +13,7 @@ use crate::split::{ScoredNode, Split};
 use crate::stats::cuts::Cuts;
 use crate::stats::multiplicity::{Bounds, Hypotheses};
 use crate::stats::pvalue::{Approximation, Envelope};
+use crate::{job, parallel};
 
 /// This many scans are kept, in case their column is asked for its p-value or wins.
 const KEPT_SCANS: usize = 32;

@@ -3,13 +3,12 @@
 mod candidates;
 mod permute;
 
-use crate::parallel;
-
 use self::candidates::{Buffers, CandidateSet};
 use super::selection::Selector;
 use crate::data::Encoded;
 use crate::error::Result;
 use crate::options::Options;
+use crate::parallel;
 use crate::simd::{LANES, Width};
 use crate::split::scan::{Finding, Prescan, Sink};
 use crate::split::{Rule, ScoredNode, Split};
