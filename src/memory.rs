@@ -32,11 +32,8 @@ pub(crate) fn require(
 /// A zeroed result of `rows` × `columns` entries.
 pub(crate) fn matrix<T: Clone + Default>(rows: usize, columns: usize) -> Result<Vec<T>> {
     let bytes = rows as u128 * columns as u128 * size_of::<T>() as u128;
-    require(
-        bytes,
-        || format!("a result of {rows} rows by {columns} columns"),
-        "ask for fewer rows or fewer times at once",
-    )?;
+    let what = || format!("a result of {rows} rows by {columns} columns");
+    require(bytes, what, "ask for fewer rows or fewer times at once")?;
     Ok(vec![T::default(); rows * columns])
 }
 
@@ -52,11 +49,8 @@ impl Growth {
             return Ok(());
         }
         let next = ALWAYS_FITS + (bytes * rayon::current_num_threads()) as u128;
-        require(
-            next,
-            || format!("after {:.1} GB, the next part of {what}", before as f64 / 1e9),
-            advice,
-        )
+        let what = || format!("after {:.1} GB, the next part of {what}", before as f64 / 1e9);
+        require(next, what, advice)
     }
 }
 

@@ -311,13 +311,8 @@ impl Options {
 
     /// Checks the ranges that do not depend on the data.
     pub(crate) fn validate(&self) -> Result<()> {
-        let trees = self.n_estimators;
-        require(
-            (1..=MAX_TREES).contains(&trees),
-            "n_estimators",
-            trees,
-            format_args!("from 1 to {MAX_TREES}"),
-        )?;
+        let (trees, expected) = (self.n_estimators, format_args!("from 1 to {MAX_TREES}"));
+        require((1..=MAX_TREES).contains(&trees), "n_estimators", trees, expected)?;
         if let Alpha::Fixed(alpha) = self.alpha {
             require(alpha > 0.0 && alpha <= 1.0, "alpha", alpha, "in (0, 1]")?;
         }
@@ -369,12 +364,8 @@ impl MaxSamples {
 }
 
 fn count_of(name: &'static str, count: usize, total: usize, things: &str) -> Result<usize> {
-    require(
-        (1..=total).contains(&count),
-        name,
-        count,
-        format_args!("from 1 to {total}, the number of {things}"),
-    )?;
+    let expected = format_args!("from 1 to {total}, the number of {things}");
+    require((1..=total).contains(&count), name, count, expected)?;
     Ok(count)
 }
 

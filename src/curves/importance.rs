@@ -61,10 +61,8 @@ impl Shuffling<'_> {
             return assessment.shuffle_features(TreeError::Joint(&discordance), shuffle);
         }
         let brier = || Brier::of_rows(y.any_cause(), &assessment.included, weights, Some(&times));
-        let importance = assessment.shuffle_features(
-            TreeError::Mean(&*loss_of_leaves(y, leaves, &causes, &brier)?),
-            shuffle,
-        )?;
+        let loss = loss_of_leaves(y, leaves, &causes, &brier)?;
+        let importance = assessment.shuffle_features(TreeError::Mean(&*loss), shuffle)?;
         Ok(Importance { times, ..importance })
     }
 

@@ -155,30 +155,19 @@ impl Curves for LeafCurves<'_> {
             });
         }
         if self.is_pooled() || times.len() <= FEW_TIMES {
-            return self.map(
-                pass,
-                curve,
-                &TimeGrid::new(times, times)?,
-                1,
-                &|row, curve, found| {
-                    found[0] = first_time(times, 0..times.len(), &mut |end| {
-                        is_above(row, end, curve[end as usize - 1])
-                    });
-                },
-            );
+            let every_time = TimeGrid::new(times, times)?;
+            return self.map(pass, curve, &every_time, 1, &|row, curve, found| {
+                found[0] = first_time(times, 0..times.len(), &mut |end| {
+                    is_above(row, end, curve[end as usize - 1])
+                });
+            });
         }
-        let restart = self.restart(pass, curve)?;
-        first_times_of_means(
-            pass,
-            self.steps(pass, curve.cause())?,
-            curve,
-            times,
-            &|row, end, value| {
-                let within =
-                    |restart: &Restart| restart.value(row, times[end as usize - 1], end, value);
-                is_above(row, end, restart.as_ref().map_or(value, within))
-            },
-        )
+        let (restart, steps) = (self.restart(pass, curve)?, self.steps(pass, curve.cause())?);
+        first_times_of_means(pass, steps, curve, times, &|row, end, value| {
+            let within =
+                |restart: &Restart| restart.value(row, times[end as usize - 1], end, value);
+            is_above(row, end, restart.as_ref().map_or(value, within))
+        })
     }
 
     fn risks(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
@@ -190,10 +179,8 @@ impl Curves for LeafCurves<'_> {
     }
 
     fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
-        let ones = || Ok(vec![1.0; pass.x.n_rows()]);
-        self.leaves
-            .baseline
-            .map_or_else(ones, |baseline| baseline.pooled_ratios(self.leaves, pass, cause.index()))
+        let Some(baseline) = self.leaves.baseline else { return Ok(vec![1.0; pass.x.n_rows()]) };
+        baseline.pooled_ratios(self.leaves, pass, cause.index())
     }
 
     fn standard_errors(

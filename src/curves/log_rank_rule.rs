@@ -57,22 +57,17 @@ impl<'a> Logrank<'a> {
         };
         self.sorted.clear();
         with_codes!(column.codes, |code| {
-            self.sorted.extend(
-                node.samples
-                    .iter()
-                    .zip(0..)
-                    .map(|(sample, index)| key(code(sample.position()), index)),
-            );
+            let codes = node.samples.iter().map(|sample| code(sample.position()));
+            self.sorted.extend(codes.zip(0..).map(|(code, index)| key(code, index)));
         });
         self.sorted.sort_unstable();
         let (observed, missing) = self.sorted.split_at(window.n as usize);
         let mut best: Option<Cut> = None;
         for missing_left in [false, true].into_iter().take(1 + usize::from(!missing.is_empty())) {
             self.statistic.empty_group();
-            missing
-                .iter()
-                .filter(|_| missing_left)
-                .for_each(|&key| self.statistic.add(key as u32 as usize));
+            if missing_left {
+                missing.iter().for_each(|&key| self.statistic.add(key as u32 as usize));
+            }
             for (size, &key) in (1..).zip(observed) {
                 self.statistic.add(key as u32 as usize);
                 let is_cut = match observed.get(size) {

@@ -18,14 +18,10 @@ pub(super) fn loss_of_leaves<'a>(
     if let Some(loss) = HazardLoss::new(y, leaves, causes) {
         return Ok(Box::new(loss));
     }
-    let (brier, causes) =
-        (brier()?, causes.iter().map(|&cause| (cause, y.rivals(cause))).collect());
-    Ok(Box::new(IntegratedBrier {
-        grid: TimeGrid::new(&brier.times, leaves.times)?,
-        brier,
-        leaves,
-        causes,
-    }))
+    let causes = causes.iter().map(|&cause| (cause, y.rivals(cause))).collect();
+    let brier = brier()?;
+    let grid = TimeGrid::new(&brier.times, leaves.times)?;
+    Ok(Box::new(IntegratedBrier { brier, grid, leaves, causes }))
 }
 
 /// The integrated Brier score, summed over some causes.

@@ -49,10 +49,8 @@ pub(crate) fn oob_scores(
         let Assessment { pass, rows, included, .. } = assessment;
         let (forest, any_cause) = (curves.forest(), &y.any_cause().weighted(assessment.weights()));
         let times = evaluation_times(&any_cause.select(included));
-        let (grid, brier) = (
-            TimeGrid::new(&times, forest.leaves.times)?,
-            brier(any_cause, included, &ensemble.sampling),
-        );
+        let grid = TimeGrid::new(&times, forest.leaves.times)?;
+        let brier = brier(any_cause, included, &ensemble.sampling);
         let hazard_loss = HazardLoss::new(y, forest.leaves, &forest.leaves.causes());
         let (mut concordances, mut briers, mut log_loss) = (Vec::new(), Vec::new(), None);
         let mut censoring_depends_on_risk = false;

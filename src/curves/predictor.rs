@@ -73,12 +73,8 @@ pub(crate) fn predictor<'a>(
         _ => return Err(quantity.refusal("a quantity of times to events, such as Survival")),
     };
     if let Measure::Area { horizon, .. } = measure {
-        require(
-            horizon.is_finite() && horizon >= 0.0,
-            "horizon",
-            horizon,
-            "finite and not negative",
-        )?;
+        let is_time = horizon.is_finite() && horizon >= 0.0;
+        require(is_time, "horizon", horizon, "finite and not negative")?;
     }
     let has_cause_axis = match quantity {
         Quantity::Incidence { .. } | Quantity::TimeLost { .. } => true,
@@ -203,9 +199,8 @@ impl Predictor for EventPredictor<'_> {
         self.require_chance_from_origin()?;
         self.curves.require_curves_in_leaves()?;
         let (leaves, record) = (self.curves.forest().leaves, tree.record(tree.leaf_at(node)));
-        for (&cause, values) in
-            self.causes.iter().zip(values.chunks_mut(self.grid.times.len().max(1)))
-        {
+        let by_cause = values.chunks_mut(self.grid.times.len().max(1));
+        for (&cause, values) in self.causes.iter().zip(by_cause) {
             leaves.spared(record, cause, &self.grid, values);
         }
         self.complement(values);

@@ -77,7 +77,8 @@ fn count_pairs(
     is_rival: impl Fn(&Sample) -> bool + Sync,
 ) -> Result<[f64; 2]> {
     let (width, stride) = (Width::best(), risks.len() / group.len());
-    let of_first = |(first, first_risks): (&Sample, &[f32])| {
+    let of_first = |index: usize| {
+        let (first, first_risks) = (&group[index], &risks[index * stride..][..stride]);
         let outlives = |other: &Sample| {
             let is_longer = (other.time_rank(), !other.event()) > (first.time_rank(), false);
             (is_longer || is_rival(other)) && timeline.first_rank(*other) <= first.time_rank()
@@ -99,14 +100,9 @@ fn count_pairs(
         }
         counts
     };
-    let of_range = |firsts: Range<usize>| {
-        Ok(firsts
-            .map(|first| of_first((&group[first], &risks[first * stride..][..stride])))
-            .fold([0.0; 2], add))
-    };
-    Ok(parallel::map(parallel::ranges(group.len(), ROWS_AT_ONCE), of_range)?
-        .into_iter()
-        .fold([0.0; 2], add))
+    let of_range = |firsts: Range<usize>| Ok(firsts.map(of_first).fold([0.0; 2], add));
+    let counts = parallel::map(parallel::ranges(group.len(), ROWS_AT_ONCE), of_range)?;
+    Ok(counts.into_iter().fold([0.0; 2], add))
 }
 
 /// The sum of the differences over the trees that saw neither row, if there are any.

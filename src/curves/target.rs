@@ -47,14 +47,11 @@ impl EventTarget {
             (16 * n_causes as u128 * times.len() as u128, "merge the rare causes");
         memory::require(bytes, || format!("the hazards of {n_causes} causes"), advice)?;
         let baseline = Baseline::new(&timeline);
+        let is_pooled = timeline.has_delayed_entry();
         Ok(Self {
             incidence_risk: (!timeline.causes.is_empty())
                 .then(|| IncidenceRisk::new(&baseline, times, n_causes)),
-            typical_risk: if timeline.has_delayed_entry() {
-                1.0
-            } else {
-                baseline.summed_over_events(times)
-            },
+            typical_risk: if is_pooled { 1.0 } else { baseline.summed_over_events(times) },
             baseline,
             ties: options.ties,
             min_events_leaf: options.min_events_leaf,

@@ -125,12 +125,9 @@ impl<'a> Aligned<'a> {
     fn read_labels_as_numbers(&mut self, feature: usize, fitted: &Schema) -> Result<()> {
         let Some(labels) = self.labels(feature) else { return Ok(()) };
         let parse = |label: &String| {
-            label.parse().map_err(|_| {
-                fitted.error(
-                    feature,
-                    format!("was numeric in the fit, but now holds '{label}'; pass numbers"),
-                )
-            })
+            let problem =
+                || format!("was numeric in the fit, but now holds '{label}'; pass numbers");
+            label.parse().map_err(|_| fitted.error(feature, problem()))
         };
         let numbers: Vec<f64> = labels.iter().map(parse).collect::<Result<_>>()?;
         self.translate(feature, |code| Some(numbers[code as usize]));

@@ -94,17 +94,15 @@ impl RowSketch {
         let (mut hashes, step) =
             (vec![0; rows.len()], x.n_features().div_ceil(Self::COLUMNS).max(1));
         let threads = if rows.len() > Self::BLOCK_ROWS { Threads::Pool } else { Threads::Caller };
-        threads.map(
-            hashes.chunks_mut(Self::BLOCK_ROWS).zip(rows.chunks(Self::BLOCK_ROWS)),
-            |(hashes, rows)| {
-                for column in (0..x.n_features()).step_by(step).map(|feature| x.view(feature)) {
-                    for (hash, &row) in hashes.iter_mut().zip(rows) {
-                        *hash = derive(*hash, bits(column.get(row)));
-                    }
+        let blocks = hashes.chunks_mut(Self::BLOCK_ROWS).zip(rows.chunks(Self::BLOCK_ROWS));
+        threads.map(blocks, |(hashes, rows)| {
+            for column in (0..x.n_features()).step_by(step).map(|feature| x.view(feature)) {
+                for (hash, &row) in hashes.iter_mut().zip(rows) {
+                    *hash = derive(*hash, bits(column.get(row)));
                 }
-                Ok(())
-            },
-        )?;
+            }
+            Ok(())
+        })?;
         let total = hashes.iter().copied().fold(0, u64::wrapping_add);
         Ok((hashes, total))
     }

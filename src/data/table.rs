@@ -126,10 +126,8 @@ impl<'a> Table<'a> {
         let table = self.named([name])?;
         let code = |label: &str| {
             levels.iter().position(|&level| level == label).ok_or_else(|| {
-                table.schema.error(
-                    table.n_columns(),
-                    format!("has '{label}', which is not among its levels"),
-                )
+                let problem = format!("has '{label}', which is not among its levels");
+                table.schema.error(table.n_columns(), problem)
             })
         };
         let codes: Vec<_> =

@@ -62,14 +62,12 @@ impl Tile {
         let mut words = vec![[0u32; 2]; n_rows];
         for lane in 0..LANES {
             words.fill([0; 2]);
-            for (index, column) in
-                columns.iter().enumerate().skip(lane).step_by(LANES).filter(|c| c.1.is_genotype())
-            {
+            let in_lane = columns.iter().enumerate().skip(lane).step_by(LANES);
+            for (index, column) in in_lane.filter(|(_, column)| column.is_genotype()) {
                 let bit = index / LANES;
                 held.0[lane] |= 1 << bit;
-                with_codes!(column.codes, |code| for ([low, high], position) in
-                    words.iter_mut().zip(0..)
-                {
+                let words = words.iter_mut().zip(0..);
+                with_codes!(column.codes, |code| for ([low, high], position) in words {
                     let code = code(position);
                     *low |= (code & 1) << bit;
                     *high |= (code >> 1) << bit;

@@ -166,11 +166,8 @@ impl Censoring {
             Some(Delayed { survival, ended, entries, entered }) if survival[passed] > 0.0 => {
                 let (n_entered, (n_ended, left)) =
                     (entries.partition_point(|&entry| entry <= time), ended[passed]);
-                if n_entered > n_ended {
-                    (entered[n_entered] - left) / survival[passed]
-                } else {
-                    0.0
-                }
+                let at_risk = if n_entered > n_ended { entered[n_entered] - left } else { 0.0 };
+                at_risk / survival[passed]
             }
             _ => self.values[passed],
         }

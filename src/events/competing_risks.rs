@@ -44,12 +44,8 @@ impl CompetingRisks {
         let labels: Vec<_> = labels.into_iter().map(Into::into).collect();
         let needed = 1 + self.indices.iter().copied().max().map_or(0, usize::from);
         let expected = format_args!("from {needed} to {MAX_CAUSES}");
-        require(
-            (needed..=MAX_CAUSES).contains(&labels.len()),
-            "the number of labels",
-            labels.len(),
-            expected,
-        )?;
+        let are_enough = (needed..=MAX_CAUSES).contains(&labels.len());
+        require(are_enough, "the number of labels", labels.len(), expected)?;
         Ok(Self { labels, is_numbered: false, ..self })
     }
 

@@ -32,18 +32,16 @@ impl RiskSets {
             ended_before.extend(first_ranks.map(|rank| ranks[rank as usize]));
         } else {
             ranks.extend(samples.iter().map(|sample| sample.time_rank()));
-            ended_before.extend(
-                first_ranks.map(|first| ranks.partition_point(|&rank| rank < first) as u32),
-            );
+            let n_ended = |first| ranks.partition_point(|&rank| rank < first) as u32;
+            ended_before.extend(first_ranks.map(n_ended));
         }
         entering.resize(samples.len(), 0);
         ended_before.iter().for_each(|&ended| entering[ended as usize] += 1);
         weights.clear();
         if !timeline.weights.is_empty() {
             weights.extend(samples.iter().map(|&sample| timeline.weight(sample)));
-            for (&sample, &ended) in
-                samples.iter().zip(&*ended_before).filter(|(_, ended)| **ended > 0)
-            {
+            let late = samples.iter().zip(&*ended_before).filter(|(_, ended)| **ended > 0);
+            for (&sample, &ended) in late {
                 weights[ended as usize - 1] -= timeline.weight(sample);
             }
             (1..weights.len()).rev().for_each(|ended| weights[ended - 1] += weights[ended]);

@@ -93,11 +93,8 @@ impl Timeline {
             return sink.take(residuals);
         }
         let scale = samples.len() as f64 / self.total_weight(samples);
-        sink.take(
-            residuals
-                .zip(samples.iter().rev())
-                .map(|(residual, &sample)| residual * self.weight(sample) * scale),
-        )
+        let weights = samples.iter().rev().map(|&sample| self.weight(sample));
+        sink.take(residuals.zip(weights).map(|(residual, weight)| residual * weight * scale))
     }
 }
 

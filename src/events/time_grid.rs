@@ -46,10 +46,8 @@ impl TimeGrid {
             (piece_ends.partition_point(|&own| own < end), cuts[index.saturating_sub(1)]..end)
         };
         let n_before = |time| cuts.partition_point(|&cut| cut <= self.end(time));
-        (
-            cuts.iter().enumerate().map(stretch).collect(),
-            (0..self.times.len()).map(n_before).collect(),
-        )
+        let stretches = cuts.iter().enumerate().map(stretch).collect();
+        (stretches, (0..self.times.len()).map(n_before).collect())
     }
 
     /// A curve's value at each requested time, given its value before the first step.
@@ -69,10 +67,9 @@ impl TimeGrid {
             (filled, current) = (slot, value(step));
         });
         by_slot[filled..].fill(current);
-        values
-            .iter_mut()
-            .zip(&self.slots)
-            .for_each(|(value, &slot)| *value = by_slot[slot as usize]);
+        for (value, &slot) in values.iter_mut().zip(&self.slots) {
+            *value = by_slot[slot as usize];
+        }
     }
 
     /// Calls `visit` with each slot by which the curve has moved, and the step then in force.

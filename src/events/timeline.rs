@@ -157,10 +157,8 @@ impl Timeline {
 
     /// Its rows as a study of independent rows.
     pub fn study(&self) -> Study {
-        Study::new(
-            self.rows.clone(),
-            self.samples.iter().map(|&sample| self.weight(sample)).collect(),
-        )
+        let weights = self.samples.iter().map(|&sample| self.weight(sample)).collect();
+        Study::new(self.rows.clone(), weights)
     }
 
     #[inline]
@@ -176,10 +174,8 @@ impl Timeline {
     /// The weight of the events among `samples`.
     #[inline]
     pub fn events(&self, samples: &[Sample]) -> f64 {
-        samples
-            .iter()
-            .map(|&sample| self.weight(sample) * f64::from(u8::from(sample.event())))
-            .sum()
+        let term = |&sample: &Sample| self.weight(sample) * f64::from(u8::from(sample.event()));
+        samples.iter().map(term).sum()
     }
 
     pub fn has_delayed_entry(&self) -> bool {

@@ -34,18 +34,16 @@ impl OutOfBag {
         let words_per_tree = n_rows.div_ceil(64);
         let mut bits = memory::matrix(n_trees, words_per_tree)?;
         let trees_at_once = (WORDS_AT_ONCE / words_per_tree).max(1);
-        parallel::map(
-            bits.chunks_mut(trees_at_once * words_per_tree).enumerate(),
-            |(batch, bits)| {
-                let mut bag = Vec::new();
-                for (words, tree) in bits.chunks_mut(words_per_tree).zip(batch * trees_at_once..) {
-                    mark(tree, &mut bag);
-                    words.iter_mut().zip(&bag).for_each(|(word, in_bag)| *word = !in_bag);
-                    words[words_per_tree - 1] &= u64::MAX >> (64 * words_per_tree - n_rows);
-                }
-                job::checkpoint()
-            },
-        )?;
+        let batches = bits.chunks_mut(trees_at_once * words_per_tree).enumerate();
+        parallel::map(batches, |(batch, bits)| {
+            let mut bag = Vec::new();
+            for (words, tree) in bits.chunks_mut(words_per_tree).zip(batch * trees_at_once..) {
+                mark(tree, &mut bag);
+                words.iter_mut().zip(&bag).for_each(|(word, in_bag)| *word = !in_bag);
+                words[words_per_tree - 1] &= u64::MAX >> (64 * words_per_tree - n_rows);
+            }
+            job::checkpoint()
+        })?;
         let mut votes = vec![0; n_rows];
         parallel::map(votes.chunks_mut(512).enumerate(), |(chunk, votes)| {
             for words in bits.chunks(words_per_tree) {
@@ -74,10 +72,9 @@ impl OutOfBag {
         let mut kept = vec![0u64; self.words_per_tree];
         rows.iter().for_each(|&row| kept[row as usize / 64] |= 1 << (row % 64));
         self.bits.iter_mut().zip(kept.iter().cycle()).for_each(|(word, kept)| *word &= kept);
-        self.votes
-            .iter_mut()
-            .enumerate()
-            .for_each(|(row, votes)| *votes *= u32::from(contains(&kept, row)));
+        for (row, votes) in self.votes.iter_mut().enumerate() {
+            *votes *= u32::from(contains(&kept, row));
+        }
     }
 
     /// The bit set of the rows that `tree` did not see.

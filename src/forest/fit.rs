@@ -250,12 +250,8 @@ pub(crate) fn join(
     batches.sort_unstable_by_key(|batch| batch.first);
     let mut trees = Vec::new();
     for batch in batches {
-        require(
-            batch.first == trees.len(),
-            "the next batch's first tree",
-            batch.first,
-            trees.len(),
-        )?;
+        let (first, next) = (batch.first, trees.len());
+        require(first == next, "the next batch's first tree", first, next)?;
         batch.check(x.schema, target)?;
         trees.extend(batch.trees);
     }

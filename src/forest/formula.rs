@@ -224,11 +224,8 @@ impl Sum<'_> {
             job::checkpoint()?;
             let mut table = memory::matrix(tree.n_leaves(), self.len)?;
             for (node, leaf) in tree.leaves() {
-                (self.of_leaf)(
-                    index,
-                    node,
-                    &mut table[leaf.link as usize * self.len..][..self.len],
-                )?;
+                let numbers = &mut table[leaf.link as usize * self.len..][..self.len];
+                (self.of_leaf)(index, node, numbers)?;
             }
             keep(table)
         })

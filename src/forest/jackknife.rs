@@ -51,10 +51,8 @@ impl Jackknife {
     pub fn new(ensemble: &Ensemble) -> Result<Self> {
         let out_of_bag = ensemble.out_of_bag()?;
         let rows = out_of_bag.assessed_rows("")?;
-        let units = ensemble
-            .sampling
-            .members(&rows)
-            .map_or(rows, |clusters| clusters.iter().map(|rows| rows[0]).collect());
+        let clusters = ensemble.sampling.members(&rows);
+        let units = clusters.map_or(rows, |clusters| clusters.iter().map(|rows| rows[0]).collect());
         let n_trees = ensemble.trees.len() as f64;
         let votes = || units.iter().map(|&row| f64::from(out_of_bag.votes[row as usize]));
         let excess = || votes().map(|votes| 1.0 / votes - 1.0 / n_trees);
@@ -97,13 +95,9 @@ impl Jackknife {
                 n_emitted += 1;
                 if lane + 1 == TOGETHER || n_emitted == errors.len() {
                     let variances = self.variances(&waiting, &mut sums)?;
-                    for (error, variance) in
-                        errors[n_emitted - 1 - lane..].iter_mut().zip(variances)
-                    {
-                        *error = StandardError {
-                            value: variance.sqrt(),
-                            degrees_of_freedom: f64::INFINITY,
-                        };
+                    let filled = errors[n_emitted - 1 - lane..].iter_mut();
+                    for (error, value) in filled.zip(variances.map(f64::sqrt)) {
+                        *error = StandardError { value, degrees_of_freedom: f64::INFINITY };
                     }
                 }
                 Ok(())

@@ -119,11 +119,8 @@ impl Ensemble {
     pub fn in_bag_counts(&self, tree: usize) -> Result<Vec<u32>> {
         self.tree(tree)?;
         // The number of rows comes from a file, and no training data vouch for it here.
-        memory::require(
-            16 * self.header.n_rows as u128,
-            || "a bag".into(),
-            "use a machine with more",
-        )?;
+        let bytes = 16 * self.header.n_rows as u128;
+        memory::require(bytes, || "a bag".into(), "use a machine with more")?;
         if self.folds.is_empty() {
             return Ok(self.sampler()?.counts(tree));
         }

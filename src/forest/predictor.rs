@@ -49,10 +49,8 @@ pub(crate) trait Predictor: Sync {
         let n_values = self.n_values();
         jackknife.standard_errors(pass, n_values, &|_, nodes, emit| {
             let mut leaves = vec![0.0; nodes.len() * n_values];
-            for ((tree, &node), values) in
-                pass.trees.iter().zip(nodes).zip(leaves.chunks_mut(n_values))
-            {
-                self.of_leaf(tree, node, values)?;
+            for (tree, values) in leaves.chunks_mut(n_values).enumerate() {
+                self.of_leaf(&pass.trees[tree], nodes[tree], values)?;
             }
             (0..n_values).try_for_each(|value| emit(&|tree| leaves[tree * n_values + value]))
         })

@@ -46,10 +46,8 @@ pub(crate) fn areas(
         require_risks(y, &risk)?;
         let of_row = |row: usize| {
             let (has_ended, weight) = horizon.observe(follow_ups[row]);
-            (
-                has_ended && cases[row],
-                if y.weight(row) > 0.0 { weight * y.weight(row) } else { 0.0 },
-            )
+            let weight = if y.weight(row) > 0.0 { weight * y.weight(row) } else { 0.0 };
+            (has_ended && cases[row], weight)
         };
         Ok(Some(auc(&Ranks::new(&risk), of_row).0).filter(|area| !area.is_nan()))
     };

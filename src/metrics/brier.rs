@@ -131,12 +131,8 @@ pub(super) fn squared_error(is_case: bool, weight: f64, spared: f64) -> f64 {
 impl Brier {
     fn new(y: &Outcome, times: &[f64], censoring: &Censoring) -> Result<Self> {
         let (horizons, follow_ups) = (censoring.horizons(times)?, censoring.follow_ups(y));
-        Ok(Self {
-            times: times.into(),
-            follow_ups,
-            horizons,
-            shares_of_span: trapezoid_weights(times),
-        })
+        let shares_of_span = trapezoid_weights(times);
+        Ok(Self { times: times.into(), follow_ups, horizons, shares_of_span })
     }
 
     /// The `included` rows, with their `weights`, set the censoring curve and the default times.
@@ -167,9 +163,7 @@ impl Brier {
 
     /// A row's term of the integrated score, which is the mean of these.
     pub fn integrated_error(&self, row: usize, is_rival: bool, curve: &[f64]) -> f64 {
-        self.errors(row, is_rival, curve.iter().copied())
-            .zip(&self.shares_of_span)
-            .map(|(error, share)| error * share)
-            .sum()
+        let errors = self.errors(row, is_rival, curve.iter().copied());
+        errors.zip(&self.shares_of_span).map(|(error, share)| error * share).sum()
     }
 }

@@ -130,9 +130,8 @@ impl<'a> Calibration<'a> {
     fn influences(&self, regression: &BinomialFit, combination: ByTerm) -> Vec<f64> {
         let direction = regression.solve(combination);
         let terms = self.terms.iter().zip(&regression.residuals);
-        self.snapshot.influences(&Vec::from_iter(
-            terms.map(|(x, residual)| residual * product(x, &direction)),
-        ))
+        let derivatives = terms.map(|(x, residual)| residual * product(x, &direction));
+        self.snapshot.influences(&Vec::from_iter(derivatives))
     }
 
     fn unknown(&self) -> (f64, Vec<f64>) {
@@ -218,11 +217,8 @@ impl BinomialFit {
                     each(|a| each(|b| information[a][b] + weight * curvature * x[a] * x[b]));
             }
             let least = |k: usize| {
-                if k < n_terms {
-                    1e-10 * information[k][k].max(1e-6 * information[0][0])
-                } else {
-                    f64::INFINITY
-                }
+                let own = 1e-10 * information[k][k].max(1e-6 * information[0][0]);
+                if k < n_terms { own } else { f64::INFINITY }
             };
             let factor = Dense::symmetric(TERMS, |a, b| information[a][b]).cholesky(least)?;
             Ok((log, (Self { coefficients, factor, residuals }, score)))

@@ -107,11 +107,8 @@ impl Cohort {
                 (_, true) => (Status::Rival, sample.time_rank() as usize),
                 (_, false) => (Status::Case, sample.time_rank() as usize),
             };
-            (
-                status,
-                self.study.weights[row]
-                    * self.cox.as_ref().map_or(marginal, |cox| cox.weight(row, until)),
-            )
+            let weight = self.cox.as_ref().map_or(marginal, |cox| cox.weight(row, until));
+            (status, self.study.weights[row] * weight)
         };
         let (status, weights) = self.timeline.samples.iter().enumerate().map(of_row).unzip();
         Ok(Snapshot { of: self, time, passed, status, weights, censorings_passed })

@@ -38,11 +38,10 @@ pub(crate) fn harrell(
     risk: &[f64],
     weights: Option<&[f64]>,
 ) -> Result<Option<f64>> {
-    require_same_rows(
-        ("y", y.n_rows()),
-        ("sample_weight", weights.map_or(y.n_rows(), <[f64]>::len)),
-    )?;
-    weights.map_or(Ok(()), require_weights)?;
+    if let Some(weights) = weights {
+        require_same_rows(("y", y.n_rows()), ("sample_weight", weights.len()))?;
+        require_weights(weights)?;
+    }
     require_risks(y, risk)?;
     let (timeline, weights) = (Timeline::new(y), weights.or(y.weights()));
     let weights = Vec::from_iter(timeline.rows.iter().map(|&row| weight_of(weights, row)));
@@ -96,12 +95,8 @@ pub(crate) fn uno(
     require_risks(y, risk)?;
     let (timeline, tau) = (Timeline::new(y), tau + censoring.tolerance());
     let weight_at = |time| if time <= tau { 1.0 / censoring.just_before(time) } else { 0.0 };
-    let pairs = Pairs::new(
-        &timeline,
-        &timeline.study().weights,
-        &select(&rivals, &timeline.rows),
-        &weight_at,
-    );
+    let rivals = select(&rivals, &timeline.rows);
+    let pairs = Pairs::new(&timeline, &timeline.study().weights, &rivals, &weight_at);
     let ranks = Ranks::new(&select(risk, &timeline.rows));
     let (index, mut late) = (pairs.index(&ranks), Vec::new());
     if index.is_some_and(f64::is_nan) {
@@ -167,11 +162,8 @@ impl Pairs {
             event_free.extend(rows(false).map(|row| mark(row, false, 1.0, 0)));
             // A rival is a control from its event on, so backwards in time it needs only one mark.
             if has_rivals {
-                backwards.extend(
-                    ended(true)
-                        .filter(|_| factor.is_finite())
-                        .map(|row| mark(row, false, factor, 1)),
-                );
+                let controls = ended(true).filter(|_| factor.is_finite());
+                backwards.extend(controls.map(|row| mark(row, false, factor, 1)));
                 backwards.extend(ended(false).map(|row| mark(row, true, factor, 1)));
             }
         }
@@ -195,21 +187,14 @@ impl Pairs {
         for of_cases in [true, false] {
             self.compare(ranks, of_cases, |mark, own, pairs| {
                 let power = f64::from(mark.power);
-                add_multiple(
-                    &mut sums[mark.position as usize],
-                    1.0,
-                    &[own, pairs, power * own, power * pairs],
-                );
+                let terms = [own, pairs, power * own, power * pairs];
+                add_multiple(&mut sums[mark.position as usize], 1.0, &terms);
                 add_multiple(&mut totals, f64::from(of_cases), &[own, pairs]);
             });
         }
         let index = totals[0] / totals[1];
-        (
-            index,
-            [0, 2].map(|at| {
-                sums.iter().map(|own| (own[at] - index * own[at + 1]) / totals[1]).collect()
-            }),
-        )
+        let derivative = |own: &[f64; 4], at: usize| (own[at] - index * own[at + 1]) / totals[1];
+        (index, [0, 2].map(|at| sums.iter().map(|own| derivative(own, at)).collect()))
     }
 
     /// Calls `visit` with each case that has pairs, or each such mark of a control, and with the weights
@@ -227,11 +212,8 @@ impl Pairs {
                     (tied[rank], total) = (tied[rank] + mark.weight, total + mark.weight);
                 } else if total > 0.0 {
                     let below = passed.sum_below(rank) + tied[rank] / 2.0;
-                    visit(
-                        mark,
-                        mark.weight * if of_cases { below } else { total - below },
-                        mark.weight * total,
-                    );
+                    let concordant = if of_cases { below } else { total - below };
+                    visit(mark, mark.weight * concordant, mark.weight * total);
                 }
             }
         }

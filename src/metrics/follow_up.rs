@@ -20,11 +20,8 @@ pub fn doubts(
     let is_dependent = censoring_depends_on(y, predictions, until);
     let mut doubts = Vec::from_iter(is_dependent.then(|| dependent_censoring("this measure")));
     let other = y_train.filter(|other| y.entry().or(other.entry()).is_none());
-    doubts.extend(
-        other
-            .is_some_and(|other| censoring_differs(y, other, until))
-            .then_some(Doubt::OtherFollowUp),
-    );
+    let differs = other.is_some_and(|other| censoring_differs(y, other, until));
+    doubts.extend(differs.then_some(Doubt::OtherFollowUp));
     Ok(doubts)
 }
 

@@ -158,9 +158,8 @@ pub trait Predict: Model {
         feature: usize,
         values: &[f64],
     ) -> Result<Prediction> {
-        Ok(self
-            .joint_dependence(x, quantity, &[(feature, values)], &DependenceOptions::default())?
-            .mean)
+        let options = DependenceOptions::default();
+        Ok(self.joint_dependence(x, quantity, &[(feature, values)], &options)?.mean)
     }
 
     /// [`Self::dependence`] on several features at once, each with its values, for every combination of

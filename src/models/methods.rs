@@ -73,11 +73,8 @@ macro_rules! forest_methods {
                     batches: impl IntoIterator<Item = TreeBatch>,
                 ) -> Result<Self> {
                     let (x, batches) = (Aligned::for_training(x)?, batches.into_iter().collect());
-                    Self::complete(
-                        fit::merge(&x, y, sampling.clone(), options, batches, None)?,
-                        &x,
-                        y,
-                    )
+                    let forest = fit::merge(&x, y, sampling.clone(), options, batches, None)?;
+                    Self::complete(forest, &x, y)
                 }
             }
         };

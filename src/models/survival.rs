@@ -84,16 +84,11 @@ pub struct OobScores {
 /// A forest must equal its copy, also where its Brier score is NaN.
 impl PartialEq for OobScores {
     fn eq(&self, other: &Self) -> bool {
-        let numbers = |s: &Self| {
-            (
-                s.concordance,
-                s.brier.to_bits(),
-                s.log_loss,
-                s.censoring_depends_on_risk,
-                s.rows_never_out_of_bag,
-            )
-        };
-        numbers(self) == numbers(other) && self.times == other.times
+        (self.concordance, self.log_loss) == (other.concordance, other.log_loss)
+            && self.brier.to_bits() == other.brier.to_bits()
+            && self.censoring_depends_on_risk == other.censoring_depends_on_risk
+            && self.rows_never_out_of_bag == other.rows_never_out_of_bag
+            && self.times == other.times
     }
 }
 

@@ -43,11 +43,10 @@ impl Predictors<'_> {
                 PyBlock::F32(array) => with_matrix(table, array)?,
                 PyBlock::I8(array) => with_matrix(table, array)?,
                 PyBlock::U8(array) => with_matrix(table, array)?,
-                PyBlock::Levels { codes, labels, ordered } => table.levels(
-                    codes.as_slice()?.iter().map(|&code| code.try_into().ok()),
-                    labels,
-                    *ordered,
-                )?,
+                PyBlock::Levels { codes, labels, ordered } => {
+                    let codes = codes.as_slice()?.iter().map(|&code| code.try_into().ok());
+                    table.levels(codes, labels, *ordered)?
+                }
             };
         }
         Ok(match &self.names {
@@ -80,13 +79,8 @@ fn survival(fields: Borrowed<PyAny>) -> PyResult<Outcome> {
 
 /// Reads Python's `Causes`.
 fn causes(fields: Borrowed<PyAny>) -> PyResult<CompetingRisks> {
-    let (time, codes, labels, is_numbered, entry): (
-        Floats,
-        Labels,
-        Vec<String>,
-        _,
-        Option<Floats>,
-    ) = fields.extract()?;
+    type Fields<'py> = (Floats<'py>, Labels<'py>, Vec<String>, bool, Option<Floats<'py>>);
+    let (time, codes, labels, is_numbered, entry): Fields = fields.extract()?;
     let mut y = CompetingRisks::new(time.as_slice()?, codes.as_slice()?)?.with_labels(labels)?;
     y.is_numbered = is_numbered;
     Ok(if let Some(entry) = entry { y.with_entry(entry.as_slice()?)? } else { y })

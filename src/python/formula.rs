@@ -85,12 +85,8 @@ impl FlatTrees {
                         .push((flat.splits.len(), tree.level_sets[split.value as usize].to_vec()));
                 }
                 let (left, right) = (place(split.left()), place(split.left() + 1));
-                flat.splits.push([
-                    split.feature() as i64,
-                    left,
-                    right,
-                    split.missing_left().into(),
-                ]);
+                let missing_left = split.missing_left().into();
+                flat.splits.push([split.feature() as i64, left, right, missing_left]);
                 flat.thresholds.push(split.value);
             }
             n_leaves += tree.n_leaves() as i64;

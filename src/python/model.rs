@@ -230,10 +230,8 @@ impl PyModel {
         let tree = self.ensemble().trees.get(index).ok_or_else(|| PyIndexError::new_err(index))?;
         let splits: Vec<_> = (0..tree.n_nodes()).map(|node| tree.split(node)).collect();
         let indices = |field: fn(&TreeSplit) -> usize| {
-            PyArray1::from_iter(
-                py,
-                splits.iter().map(|own| own.as_ref().map_or(-1, |s| field(s) as i64)),
-            )
+            let indices = splits.iter().map(|own| own.as_ref().map_or(-1, |s| field(s) as i64));
+            PyArray1::from_iter(py, indices)
         };
         let floats = |field: fn(&TreeSplit) -> f64| {
             PyArray1::from_iter(py, splits.iter().map(|own| own.as_ref().map_or(f64::NAN, field)))
@@ -277,10 +275,8 @@ impl PyModel {
     fn doubts(&self) -> Vec<(String, bool)> {
         let mut doubts = with_estimator!(self, |forest| forest.doubts());
         doubts.retain(|doubt| !matches!(doubt, Doubt::UnequalWeights { .. }));
-        doubts
-            .iter()
-            .map(|own| (own.to_string(), matches!(own, Doubt::DependentCensoring { .. })))
-            .collect()
+        let is_of_data = |doubt: &Doubt| matches!(doubt, Doubt::DependentCensoring { .. });
+        doubts.iter().map(|doubt| (doubt.to_string(), is_of_data(doubt))).collect()
     }
 
     fn was_fitted_on(&self, py: Python, x: Predictors, runtime: Runtime) -> PyResult<bool> {
@@ -313,16 +309,14 @@ impl PyModel {
     }
 
     fn apply<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py, usize> {
-        Ok(self
-            .run_pass(py, &x, Rows::New, &runtime, |x| self.ensemble().apply(x))?
-            .into_pyarray(py))
+        let nodes = self.run_pass(py, &x, Rows::New, &runtime, |x| self.ensemble().apply(x))?;
+        Ok(nodes.into_pyarray(py))
     }
 
     fn column<'py>(&self, py: Python<'py>, x: Predictors, feature: usize) -> Array<'py> {
         let (x, mut values) = (x.table()?, Vec::new());
-        Aligned::new(&x, &self.ensemble().header.schema)?
-            .view(feature)
-            .read_all(x.n_rows(), &mut values);
+        let x = Aligned::new(&x, &self.ensemble().header.schema)?;
+        x.view(feature).read_all(x.n_rows(), &mut values);
         Ok(values.into_pyarray(py))
     }
 

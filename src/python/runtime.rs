@@ -106,14 +106,9 @@ fn with_result<T: Send>(
 /// PyO3's own panic exception would slip past `except Exception`.
 fn guarded(work: Work) -> PyResult<()> {
     let result = catch_unwind(AssertUnwindSafe(work)).map_err(|panic| {
-        let cause = panic
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or(panic.downcast_ref::<&str>().copied());
-        PyRuntimeError::new_err(format!(
-            "a bug in maxstat-forest; please report it: {}",
-            cause.unwrap_or("unknown")
-        ))
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let cause = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("unknown");
+        PyRuntimeError::new_err(format!("a bug in maxstat-forest; please report it: {cause}"))
     })?;
     Ok(result?)
 }

@@ -232,10 +232,8 @@ fn hommel(alpha: f64, family: &mut impl Hypotheses) -> Result<bool> {
     pvalues.sort_unstable_by(f64::total_cmp);
     let k = pvalues.len();
     let retained = |size: usize| {
-        pvalues[k - size..]
-            .iter()
-            .zip(1..)
-            .all(|(&p, rank)| p * size as f64 > alpha * f64::from(rank))
+        let mut ranked = pvalues[k - size..].iter().zip(1..);
+        ranked.all(|(&p, rank)| p * size as f64 > alpha * f64::from(rank))
     };
     let largest_retained = (1..=k).collect::<Vec<_>>().partition_point(|&size| retained(size));
     Ok(pvalues[0] * largest_retained as f64 <= alpha)

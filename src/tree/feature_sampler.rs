@@ -15,12 +15,8 @@ pub(crate) struct FeatureSampler {
 impl FeatureSampler {
     pub fn new(options: &Options, n_features: usize) -> Result<Self> {
         for &feature in &options.always_try {
-            require(
-                feature < n_features,
-                "always_try",
-                feature,
-                format_args!("indices below {n_features}"),
-            )?;
+            let expected = format_args!("indices below {n_features}");
+            require(feature < n_features, "always_try", feature, expected)?;
         }
         let mut always: Vec<_> = options.always_try.iter().map(|&feature| feature as u32).collect();
         always.sort_unstable();

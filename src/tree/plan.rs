@@ -70,13 +70,9 @@ impl Plan {
         let mut data = Encoded::new(x, rows, self.options.max_bins.resolve(rows.len()))?;
         let clusters =
             self.clusters.as_deref().filter(|clusters| !target.is_uncorrelated_in(clusters));
-        self.design = DesignEffects::new(
-            &mut data.columns,
-            rows,
-            &|position| target.kind_of(samples[position]),
-            self.rows.weights.as_deref(),
-            clusters,
-        )?;
+        let kind_at = |position: usize| target.kind_of(samples[position]);
+        let weights = self.rows.weights.as_deref();
+        self.design = DesignEffects::new(&mut data.columns, rows, &kind_at, weights, clusters)?;
         data.add_layouts(&self.shortcuts.settle(&data.columns, data.n_rows, self.features.mtry))?;
         Ok(data)
     }

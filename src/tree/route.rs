@@ -95,10 +95,8 @@ impl Tree {
                 next = Some((node.left(), left));
             } else {
                 let goes_right = left.is_empty();
-                next = Some((
-                    node.left() + usize::from(goes_right),
-                    if goes_right { right } else { left },
-                ));
+                let rows = if goes_right { right } else { left };
+                next = Some((node.left() + usize::from(goes_right), rows));
             }
         }
     }

@@ -38,12 +38,8 @@ impl Grower<'_> {
             grown[index - trees.start].get_or_init(|| tree.clone());
             job::advance();
             let bytes = bytes.fetch_add(tree.bytes(), Relaxed) + tree.bytes();
-            require_room(
-                done.fetch_add(1, Relaxed) + 1,
-                bytes,
-                trees.len(),
-                self.plan.options.n_estimators,
-            )
+            let done = done.fetch_add(1, Relaxed) + 1;
+            require_room(done, bytes, trees.len(), self.plan.options.n_estimators)
         };
         let take = &|index, growing: &mut _| self.start(index, self.target.samples(), growing);
         self.run(&Queue { trees: trees.clone(), alpha, begun: 0.into(), take, hand_back: &keep })?;
@@ -133,12 +129,8 @@ impl Grower<'_> {
             for (lane, (_, growing)) in lanes.iter().enumerate() {
                 self.peek(growing, workspace, |node| sweep.add(lane, node));
             }
-            sweep.run(
-                self.width,
-                self.data,
-                self.plan.options.cut_limit().usual_share(),
-                queue.alpha,
-            )?;
+            let minprop = self.plan.options.cut_limit().usual_share();
+            sweep.run(self.width, self.data, minprop, queue.alpha)?;
             for (lane, (_, growing)) in lanes.iter_mut().enumerate() {
                 self.open_next(growing, workspace, Some(sweep.swept(lane)))?;
             }

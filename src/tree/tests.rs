@@ -29,17 +29,11 @@ fn simulate(n: usize, p: usize, levels: impl Fn(usize) -> usize, missing: usize)
     let mut values = Vec::new();
     for column in 0..p {
         let gaps = if column % 100 < missing { [0.01, 0.15][column % 2] } else { 0.0 };
-        values.extend(
-            (0..n).map(
-                |_| if rng.unit() < gaps { f64::NAN } else { rng.below(levels(column)) as f64 },
-            ),
-        );
+        let value = |_| if rng.unit() < gaps { f64::NAN } else { rng.below(levels(column)) as f64 };
+        values.extend((0..n).map(value));
     }
-    let risk = |row: usize| {
-        (0..3)
-            .map(|column| (values[column * n + row] / levels(column) as f64).max(0.0))
-            .sum::<f64>()
-    };
+    let share = |row: usize, column: usize| values[column * n + row] / levels(column) as f64;
+    let risk = |row: usize| (0..3).map(|column| share(row, column).max(0.0)).sum::<f64>();
     let time: Vec<_> =
         (0..n).map(|row| (-200.0 * rng.unit().ln() / risk(row).exp()).round()).collect();
     let event: Vec<_> = (0..n).map(|_| rng.unit() < 0.7).collect();
@@ -149,11 +143,8 @@ fn rare_markers_with_few_events() {
         let event: Vec<_> = (0..600).map(|row| row % 8 == 0).collect();
         data.y = Outcome::new(data.y.time(), event).unwrap();
         for alpha in [0.99, 1.0].map(Alpha::Fixed) {
-            assert_shortcuts_change_nothing(
-                &data,
-                &Options { alpha, ..options(3, 0.6) },
-                &[shortcut],
-            );
+            let options = Options { alpha, ..options(3, 0.6) };
+            assert_shortcuts_change_nothing(&data, &options, &[shortcut]);
         }
     }
 }
@@ -168,11 +159,8 @@ fn tall_data() {
     assert_shortcuts_change_nothing(&data, &unbinned, &[Shortcut::RankByPairs]);
     // Enough columns for two passes over the rows, some of them with gaps.
     let many = simulate(6000, 70, |column| [1 << 40, 20, 2][column % 3], 10);
-    assert_shortcuts_change_nothing(
-        &many,
-        &options.clone().max_features(MaxFeatures::Count(31)),
-        &shortcuts,
-    );
+    let two_passes = options.clone().max_features(MaxFeatures::Count(31));
+    assert_shortcuts_change_nothing(&many, &two_passes, &shortcuts);
     let options = Options { bootstrap: true, max_depth: Some(6), minprop: 0.1, ..options };
     assert_shortcuts_change_nothing(&data, &options, &shortcuts);
 }
@@ -195,11 +183,8 @@ fn cases_of_every_shortcut() -> Vec<(Data, Options, Vec<Shortcut>)> {
 
 fn assert_the_same_for<Y: Response>(outcome: impl Fn(&Outcome) -> Y, scores: Scores) {
     for (Data { values, y, sampling }, options, expected) in cases_of_every_shortcut() {
-        assert_shortcuts_change_nothing(
-            &Data { values, y: outcome(&y), sampling },
-            &options.scores(scores),
-            &expected,
-        );
+        let data = Data { values, y: outcome(&y), sampling };
+        assert_shortcuts_change_nothing(&data, &options.scores(scores), &expected);
     }
 }
 
@@ -214,19 +199,16 @@ fn numbers() {
 fn two_classes_and_three() {
     for edges in [&[50.0][..], &[15.0, 90.0]] {
         let class = |time: &f64| edges.partition_point(|edge| edge < time);
-        assert_the_same_for(
-            |y| Classes::new(&Vec::from_iter(y.time().iter().map(class))).unwrap(),
-            Scores::Values,
-        );
+        let classes = |y: &Outcome| Classes::new(&Vec::from_iter(y.time().iter().map(class)));
+        assert_the_same_for(|y| classes(y).unwrap(), Scores::Values);
     }
 }
 
 #[test]
 fn delayed_entry_with_one_cause_and_two() {
     let entry = |y: &Outcome| {
-        Vec::from_iter(
-            y.time().iter().zip(0..).map(|(time, row)| time * f64::from(row % 3) / 4.0 - 1.0),
-        )
+        let rows = y.time().iter().zip(0..);
+        Vec::from_iter(rows.map(|(time, row)| time * f64::from(row % 3) / 4.0 - 1.0))
     };
     assert_the_same_for(|y| y.clone().with_entry(entry(y)).unwrap(), Scores::Values);
     let two_causes = |y: &Outcome| {

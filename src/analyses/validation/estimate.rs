@@ -94,12 +94,8 @@ impl Linearised {
             Metric::Ici if change < 0.0 => least_distance(value, -change, level),
             Metric::Slope | Metric::Ici => value + change,
         };
-        Estimate {
-            model,
-            lower: bound(plain.lower - value),
-            upper: bound(plain.upper - value),
-            ..plain
-        }
+        let (lower, upper) = (bound(plain.lower - value), bound(plain.upper - value));
+        Estimate { model, lower, upper, ..plain }
     }
 
     /// The same metric of a model less that of the `other`, whose index is `reference`.
@@ -111,9 +107,8 @@ impl Linearised {
         time: f64,
         level: f64,
     ) -> Estimate {
-        let influences = Influences(
-            self.influences.0.iter().zip(&other.influences.0).map(|(a, b)| a - b).collect(),
-        );
+        let pairs = self.influences.0.iter().zip(&other.influences.0);
+        let influences = Influences(pairs.map(|(a, b)| a - b).collect());
         let difference = Self { metric: self.metric, value: self.value - other.value, influences };
         let plain = difference.symmetric(time, level);
         // A difference this small is a rounding error between equal metrics.

@@ -119,11 +119,8 @@ impl Validator {
         require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
         let (cohort, y) = (Cohort::new(y, cause, design)?, y.any_cause());
         let Study { rows, n_clusters, .. } = &cohort.study;
-        let name = if design.sampling.clusters.is_some() {
-            "the number of clusters"
-        } else {
-            "the number of rows"
-        };
+        let has_clusters = design.sampling.clusters.is_some();
+        let name = if has_clusters { "the number of clusters" } else { "the number of rows" };
         require(*n_clusters >= 2, name, n_clusters, "at least 2")?;
         let mut doubts =
             design.doubts(rows, "validate within each, or leave clusters out if they are centres");
@@ -191,12 +188,8 @@ impl Validator {
             Ok((of_censoring, entry_depends_on(&self.y, &risks)))
         })?;
         let advice = "pass what it depends on as censoring=, or use times that all groups reach";
-        doubts.extend(
-            found
-                .iter()
-                .any(|own| own.0)
-                .then_some(Doubt::DependentCensoring { measure: "every metric", advice }),
-        );
+        let dependent = Doubt::DependentCensoring { measure: "every metric", advice };
+        doubts.extend(found.iter().any(|own| own.0).then_some(dependent));
         doubts.extend(found.iter().any(|own| own.1).then_some(Doubt::DependentEntry));
         Ok(doubts)
     }
@@ -229,11 +222,8 @@ impl Validator {
         job::checkpoint()?;
         let (ranks, mut metrics) = (Ranks::new(risks), Vec::new());
         let mut add = |metric, (value, influences): (f64, Vec<f64>)| {
-            metrics.push(Linearised {
-                metric,
-                value,
-                influences: Influences::new(&self.cohort.study, influences),
-            });
+            let influences = Influences::new(&self.cohort.study, influences);
+            metrics.push(Linearised { metric, value, influences });
         };
         if let Some(concordance) = snapshot.concordance(&ranks) {
             add(Metric::Concordance, concordance);

@@ -55,12 +55,8 @@ impl Baseline {
 
     /// The cumulative hazard of the first cause, summed over the event times.
     pub fn summed_over_events(&self, times: &Times) -> f64 {
-        self.0[0][1..]
-            .iter()
-            .zip(&times.has_event)
-            .filter(|(_, has_event)| **has_event)
-            .map(|(hazard, _)| hazard)
-            .sum()
+        let hazards = self.0[0][1..].iter().zip(&times.has_event);
+        hazards.filter(|(_, has_event)| **has_event).map(|(hazard, _)| hazard).sum()
     }
 
     /// The cumulative hazard of a cause before each time, and after the last.

@@ -23,10 +23,9 @@ impl Baseline {
                     totals[row] = [totals[row][0] + observed, totals[row][1] + expected]
                 });
             })?;
-            ratios
-                .iter_mut()
-                .zip(totals)
-                .for_each(|(ratio, [observed, expected])| *ratio = observed / expected);
+            for (ratio, [observed, expected]) in ratios.iter_mut().zip(totals) {
+                *ratio = observed / expected;
+            }
             Ok(())
         })
     }
@@ -35,9 +34,8 @@ impl Baseline {
         let record = tree.record(tree.leaf_at(node));
         let size = f64::from(leaves.size(tree, node));
         let weight = leaves.leaf_weight()(record).unwrap_or(size);
-        leaves
-            .events(self, record, cause)
-            .map(|events| (events * (weight / size) + PRIOR_EVENTS) / weight)
+        let events = leaves.events(self, record, cause);
+        events.map(|events| (events * (weight / size) + PRIOR_EVENTS) / weight)
     }
 }
 
@@ -63,22 +61,16 @@ impl<'a> HazardLoss<'a> {
             start.min(end)..end
         };
         let at_risk = outcome.time().iter().enumerate().map(ranks).collect();
-        Some(Self {
-            leaves,
-            baseline,
-            at_risk,
-            causes: causes.iter().map(|&cause| (cause, y.cases(cause))).collect(),
-        })
+        let causes = causes.iter().map(|&cause| (cause, y.cases(cause))).collect();
+        Some(Self { leaves, baseline, at_risk, causes })
     }
 
     /// A row's loss for the cause at this place among its own, if the row's hazard is `ratio` times
     /// the baseline.
     pub fn error_at(&self, row: usize, place: usize, ratio: f64) -> f64 {
         let ((cause, events), at_risk) = (&self.causes[place], &self.at_risk[row]);
-        let (hazards, of_event) = (
-            self.baseline.hazards(cause.index()),
-            if events[row] { libm::log(ratio) } else { 0.0 },
-        );
+        let hazards = self.baseline.hazards(cause.index());
+        let of_event = if events[row] { libm::log(ratio) } else { 0.0 };
         (ratio - 1.0) * (hazards[at_risk.end] - hazards[at_risk.start]) - of_event
     }
 }

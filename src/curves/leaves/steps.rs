@@ -69,10 +69,8 @@ pub(crate) struct Leaves<'a> {
 impl Leaves<'_> {
     /// How many weights and relative hazards a record starts with, each as four bytes.
     fn n_floats(self) -> [usize; 2] {
-        [
-            usize::from(self.encoding == Encoding::WeightedCounts),
-            self.incidence_risk.map_or(0, |_| self.n_causes),
-        ]
+        let n_ratios = self.incidence_risk.map_or(0, |_| self.n_causes);
+        [usize::from(self.encoding == Encoding::WeightedCounts), n_ratios]
     }
 
     fn floats(self, record: &[u8]) -> impl Iterator<Item = f64> + use<'_> {
@@ -244,9 +242,8 @@ impl TreeSteps {
     #[inline]
     pub fn survival_before(&self, leaf: usize, rank: u32) -> f64 {
         let steps = self.of(leaf);
-        steps[..steps.partition_point(|step| step.time_rank < rank)]
-            .last()
-            .map_or(1.0, |step| step.survival)
+        let passed = &steps[..steps.partition_point(|step| step.time_rank < rank)];
+        passed.last().map_or(1.0, |step| step.survival)
     }
 }
 

@@ -99,10 +99,9 @@ fn paths(prefix: &Path) -> Result<[PathBuf; 3]> {
     if pgen == prefix || (pgen.exists() && !bed.exists()) {
         let stem = stem.display();
         let command = format!("plink2 --pfile {stem} --make-bed --out {stem}");
-        return Err(malformed(
-            &pgen,
-            format!("is in PLINK 2's format; convert it with {command}, and read {stem}.bed"),
-        ));
+        let problem =
+            format!("is in PLINK 2's format; convert it with {command}, and read {stem}.bed");
+        return Err(malformed(&pgen, problem));
     }
     Ok([bed, bim, fam])
 }
@@ -202,10 +201,8 @@ impl Genotypes {
     /// These rows, all of which exist.
     #[cfg(feature = "python")]
     pub(crate) fn take(&self, rows: &[usize]) -> Self {
-        Self {
-            files: Arc::clone(&self.files),
-            samples: rows.iter().map(|&row| self.samples[row]).collect(),
-        }
+        let samples = rows.iter().map(|&row| self.samples[row]).collect();
+        Self { files: Arc::clone(&self.files), samples }
     }
 
     /// The line of the .fam file for each row.

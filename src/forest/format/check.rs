@@ -12,14 +12,10 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
     let is_size = |size: usize| (1..=i32::MAX as usize).contains(&size);
     ensure(is_size(schema.n_columns), "the number of features is out of range")?;
     ensure(is_size(header.n_rows), "the number of rows is out of range")?;
-    ensure(
-        [0, schema.n_columns].contains(&schema.names.len()),
-        "the names do not match the features",
-    )?;
-    ensure(
-        schema.categories.keys().last() < Some(&schema.n_columns),
-        "a feature that does not exist is described",
-    )?;
+    let are_named = [0, schema.n_columns].contains(&schema.names.len());
+    ensure(are_named, "the names do not match the features")?;
+    let do_exist = schema.categories.keys().last() < Some(&schema.n_columns);
+    ensure(do_exist, "a feature that does not exist is described")?;
     ensure(
         sampling.weights.as_ref().is_none_or(|weights| weights.len() == header.n_rows)
             && sampling.clusters.as_ref().is_none_or(|clusters| clusters.len() == header.n_rows),
@@ -30,28 +26,21 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
 
 pub(super) fn tree(tree: &Tree, schema: &Schema) -> Checked {
     let Tree { nodes, n_samples, evidence, level_sets, record_bounds, records } = tree;
-    ensure(
-        nodes.len() == 2 * evidence.len() + 1 && nodes.len() == n_samples.len(),
-        "a tree's arrays differ in length",
-    )?;
-    ensure(
-        record_bounds.is_sorted() && record_bounds.last() == Some(&(records.len() as u32)),
-        "a tree's leaves overlap",
-    )?;
+    let are_alike = nodes.len() == 2 * evidence.len() + 1 && nodes.len() == n_samples.len();
+    ensure(are_alike, "a tree's arrays differ in length")?;
+    let are_bounds =
+        record_bounds.is_sorted() && record_bounds.last() == Some(&(records.len() as u32));
+    ensure(are_bounds, "a tree's leaves overlap")?;
     let mut is_claimed = vec![false; evidence.len()];
     for (index, &node) in nodes.iter().enumerate() {
         if node.is_leaf() {
-            ensure(
-                (node.link as usize) < tree.n_leaves() && node.value.is_finite(),
-                "a leaf has no record",
-            )?;
+            let has_record = (node.link as usize) < tree.n_leaves() && node.value.is_finite();
+            ensure(has_record, "a leaf has no record")?;
             continue;
         }
         let fits = node.left() > index && node.left() % 2 == 1 && node.left() < nodes.len();
-        ensure(
-            fits && !std::mem::replace(&mut is_claimed[node.split_index()], true),
-            "the nodes do not form a tree",
-        )?;
+        let is_new = fits && !std::mem::replace(&mut is_claimed[node.split_index()], true);
+        ensure(is_new, "the nodes do not form a tree")?;
         split(node, level_sets, schema)?;
     }
     ensure(!is_claimed.contains(&false), "a node has no parent")

@@ -149,11 +149,8 @@ pub(crate) fn load<T>(path: &Path, interpret: impl FnOnce(Stored) -> Result<T>) 
     // Anything else may be endless, or far larger than memory.
     if bytes == MAGIC {
         let size = u128::from(file.metadata().map_err(&failed)?.len());
-        memory::require(
-            2 * size,
-            || format!("loading {}", path.display()),
-            "use a machine with more",
-        )?;
+        let what = || format!("loading {}", path.display());
+        memory::require(2 * size, what, "use a machine with more")?;
         file.read_to_end(&mut bytes).map_err(&failed)?;
     }
     Stored::read(&bytes).and_then(interpret).map_err(|error| match error {
@@ -174,9 +171,8 @@ fn write(
     writer.list(sampling.weights.as_deref().unwrap_or_default());
     writer.list(sampling.clusters.as_deref().unwrap_or_default());
     writer.list(&[trees.len() as u64, estimator.further_trees.len() as u64]);
-    trees
-        .iter()
-        .chain(estimator.further_trees.iter().copied())
-        .try_for_each(|tree| writer.tree(tree))?;
+    for tree in trees.iter().chain(estimator.further_trees.iter().copied()) {
+        writer.tree(tree)?;
+    }
     writer.finish()
 }

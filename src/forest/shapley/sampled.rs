@@ -215,24 +215,15 @@ impl<'a> Routed<'a> {
                 ends.push(numbers.len());
             }
             numbers.shrink_to_fit();
-            growth.add(
-                size_of_val(&numbers[..]),
-                "the values of the leaves",
-                "ask for fewer times",
-            )?;
+            let bytes = size_of_val(&numbers[..]);
+            growth.add(bytes, "the values of the leaves", "ask for fewer times")?;
             Ok((ends, numbers))
         })?;
         let routed = |((tree, number), (ends, numbers)): ((&'a Tree, _), _)| {
             let sizes = tree.sizes(sum.leaf_weight);
             let share = |pair: &[f64]| (pair[0] / (pair[0] + pair[1]) * 2f64.powi(32)) as u32;
-            Self {
-                tree,
-                number,
-                sum: index,
-                left_shares: sizes[1..].chunks_exact(2).map(share).collect(),
-                ends,
-                numbers,
-            }
+            let left_shares = sizes[1..].chunks_exact(2).map(share).collect();
+            Self { tree, number, sum: index, left_shares, ends, numbers }
         };
         let mut all = Vec::from_iter(sum.trees.iter().zip(first..).zip(tables).map(routed));
         // On this grid sums are exact, so taking a leaf away again leaves no trace of it.

@@ -53,11 +53,9 @@ impl BlendedForest {
             let mut times = 0..n_times;
             terms(row, nodes, &mut |term| {
                 let time = times.next().unwrap_or(0);
-                let [by_survival, by_risk] = mix.slopes(
-                    risks[row],
-                    forest[row * n_times + time],
-                    self.details.hazards.baseline(WHOLE, 0..grid.end(time)),
-                );
+                let baseline = self.details.hazards.baseline(WHOLE, 0..grid.end(time));
+                let [by_survival, by_risk] =
+                    mix.slopes(risks[row], forest[row * n_times + time], baseline);
                 emit(&|tree| by_survival * term(tree) + by_risk * leaf_risks.at(tree, nodes[tree]))
             })
         })
@@ -106,11 +104,8 @@ impl Curves for &BlendedForest {
     }
 
     fn risks(&self, pass: &Pass, _: Cause) -> Result<Vec<f64>> {
-        Ok(self
-            .risks_of_parts(pass)?
-            .into_iter()
-            .map(|risks| self.details.mix.risk(risks))
-            .collect())
+        let risks = self.risks_of_parts(pass)?;
+        Ok(risks.into_iter().map(|risks| self.details.mix.risk(risks)).collect())
     }
 
     fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
@@ -147,12 +142,8 @@ impl Curves for &BlendedForest {
         let (curves, hazards) = (self.forest.curves(), &self.details.hazards);
         let survival = Formula::join(curves.spared_formulas(trees, &[Cause::Any], grid)?);
         let risk = Formula::of_leaf_values(trees, curves.leaves.leaf_weight()) / trees.len() as f64;
-        Ok(vec![self.details.mix.formula(
-            survival,
-            risk,
-            hazards.formula(),
-            hazards.baselines_at(grid),
-        )])
+        let (cox, baseline) = (hazards.formula(), hazards.baselines_at(grid));
+        Ok(vec![self.details.mix.formula(survival, risk, cox, baseline)])
     }
 
     fn importance(&self, shuffling: &Shuffling) -> Result<Importance> {

@@ -38,18 +38,13 @@ impl BlendedForest {
         let logs = at_risk().map(|row| weight(row) * libm::log(risks[*row as usize].forest));
         let centre = logs.sum::<f64>() / at_risk().map(weight).sum::<f64>().max(f64::MIN_POSITIVE);
         let (forest, hazards) = (self.forest.curves(), &self.details.hazards);
+        let take_logs = |_, curve: &[f64], logs: &mut [f64]| {
+            for (log, &value) in logs.iter_mut().zip(curve) {
+                *log = libm::log(value).max(f64::MIN);
+            }
+        };
         let log_curves = criterion.grid().map_or(Ok(Vec::new()), |grid| {
-            forest.map(
-                pass,
-                Curve::Spared(Cause::Any),
-                grid,
-                grid.times.len(),
-                &|_, curve, logs| {
-                    logs.iter_mut()
-                        .zip(curve)
-                        .for_each(|(log, &value)| *log = libm::log(value).max(f64::MIN));
-                },
-            )
+            forest.map(pass, Curve::Spared(Cause::Any), grid, grid.times.len(), &take_logs)
         })?;
         let loss = |mix: Mix| {
             criterion.loss(&|row, _| mix.risk(risks[row]), &|row, _, grid, curve| {
@@ -58,9 +53,8 @@ impl BlendedForest {
                 let logs =
                     log_curves[row * grid.times.len()..][..grid.times.len()].iter().enumerate();
                 curve.extend(logs.map(|(time, log)| {
-                    libm::exp(
-                        of_forest * log - of_baseline * hazards.baseline(fit, 0..grid.end(time)),
-                    )
+                    let baseline = hazards.baseline(fit, 0..grid.end(time));
+                    libm::exp(of_forest * log - of_baseline * baseline)
                 }));
             })
         };
@@ -72,10 +66,8 @@ impl BlendedForest {
             let grown: f64 =
                 events.iter().map(|&row| weight(row) * mix.stretched(risks[*row as usize])).sum();
             let growth = grown / events.iter().map(|&row| weight(row)).sum::<f64>();
-            Mix {
-                excess: if is_linear || events.is_empty() { 0.0 } else { libm::log(growth) },
-                ..mix
-            }
+            let excess = if is_linear || events.is_empty() { 0.0 } else { libm::log(growth) };
+            Mix { excess, ..mix }
         };
         let mixes = |weight: f64| STRETCHES.map(|stretch| mix(weight, stretch));
         let best = |weights: &[f64]| -> Result<Mix> {

@@ -20,11 +20,8 @@ macro_rules! blend_methods {
 
                 /// Each part with its share, as a mean over the causes. The shares add up to 1.
                 pub fn weights(&self) -> Vec<(Part, f64)> {
-                    super::shares::shares(
-                        self.options(),
-                        self.forest_weight(),
-                        self.details.hazards.as_ref(),
-                    )
+                    let hazards = self.details.hazards.as_ref();
+                    super::shares::shares(self.options(), self.forest_weight(), hazards)
                 }
             }
 
@@ -68,9 +65,8 @@ macro_rules! blend_methods {
                 }
 
                 fn further_trees(&self) -> Vec<&Tree> {
-                    <[Hazards]>::iter(self.details.hazards.as_ref())
-                        .flat_map(Hazards::trees)
-                        .collect()
+                    let hazards: &[Hazards] = self.details.hazards.as_ref();
+                    hazards.iter().flat_map(Hazards::trees).collect()
                 }
 
                 fn restore(details: &mut Details, trees: &mut dyn Iterator<Item = Tree>) {
@@ -81,13 +77,9 @@ macro_rules! blend_methods {
                 fn from_parts(ensemble: Ensemble, details: Details) -> Checked<Self> {
                     let (n_rows, n_features) =
                         (ensemble.header.n_rows, ensemble.header.schema.n_columns);
-                    let blend = Self {
-                        forest: $forest::from_parts(ensemble, details.forest.clone())?,
-                        details,
-                    };
-                    let suits = |own: &Hazards| {
-                        own.is_valid(n_rows, n_features, blend.forest.unique_times().len())
-                    };
+                    let forest = $forest::from_parts(ensemble, details.forest.clone())?;
+                    let (n_times, blend) = (forest.unique_times().len(), Self { forest, details });
+                    let suits = |own: &Hazards| own.is_valid(n_rows, n_features, n_times);
                     let is_valid = <[Hazards]>::iter(blend.details.hazards.as_ref()).all(suits)
                         && blend.is_valid();
                     ensure(is_valid, "the other parts do not match the forest").map(|()| blend)

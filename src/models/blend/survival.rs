@@ -78,11 +78,10 @@ impl BlendedForest {
             |feature| !self.has_cox_model() || schema.unordered_levels(feature) > Some(2);
         let start = |feature| if is_unknown(feature) { f64::NAN } else { 0.0 };
         let mut coefficients: Vec<_> = (0..self.n_features()).map(start).collect();
-        for (feature, _, coefficient) in self
-            .per_unit()
-            .filter(|&(_, kind, _)| matches!(kind, Kind::Clipped(..) | Kind::Level(_)))
-        {
-            coefficients[feature] += coefficient;
+        for (feature, kind, coefficient) in self.per_unit() {
+            if matches!(kind, Kind::Clipped(..) | Kind::Level(_)) {
+                coefficients[feature] += coefficient;
+            }
         }
         coefficients
     }
@@ -114,10 +113,8 @@ impl BlendedForest {
         like: Option<&Details>,
     ) -> Result<Self> {
         let folds = CrossFit::new(x, y, &forest.ensemble().sampling, forest.options())?;
-        let (hazards, mix) = (
-            Hazards::fit(&folds, like.map(|like| &like.hazards))?,
-            like.map_or(Mix::EVEN, |like| like.mix),
-        );
+        let hazards = Hazards::fit(&folds, like.map(|like| &like.hazards))?;
+        let mix = like.map_or(Mix::EVEN, |like| like.mix);
         let details = Details { forest: forest.details().clone(), hazards, mix, oob_scores: None };
         Ok(Self { forest, details })
     }

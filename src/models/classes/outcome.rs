@@ -26,11 +26,8 @@ impl Classes {
         let sorted: Vec<_> = labels.iter().collect::<BTreeSet<_>>().into_iter().collect();
         let index = |label| sorted.partition_point(|&other| other < label) as u32;
         let indices = labels.iter().map(index).collect();
-        Ok(Self {
-            indices,
-            labels: sorted.iter().map(|label| label.to_string()).collect(),
-            label_type: None,
-        })
+        let labels = sorted.iter().map(|label| label.to_string()).collect();
+        Ok(Self { indices, labels, label_type: None })
     }
 
     /// The distinct labels, sorted. Functions that take a `class` take its index here.

@@ -64,10 +64,8 @@ impl Target for ClassTarget {
             let total = self.total_weight(samples);
             let (share, scale) =
                 (self.total_weight(&samples[own.clone()]) / total, samples.len() as f64 / total);
-            let rows = indicators.zip(samples.iter().rev());
-            sink.take(
-                rows.map(|(indicator, sample)| (indicator - share) * self.weight(sample) * scale),
-            )
+            let weights = samples.iter().rev().map(|sample| self.weight(sample));
+            sink.take(indicators.zip(weights).map(|(own, weight)| (own - share) * weight * scale))
         })
     }
 
@@ -82,12 +80,11 @@ impl Target for ClassTarget {
                 total.map_or(rows.len() as u32, |total| in_units(self.total_weight(rows), total))
             };
             sizes.clear();
-            sizes.extend(
-                samples.chunk_by(|a, b| a.tag() == b.tag()).map(|rows| (rows[0].tag(), size(rows))),
-            );
-            records.extend(
-                total.into_iter().flat_map(|total| [0].into_iter().chain(weight_bytes(total))),
-            );
+            let classes = samples.chunk_by(|a, b| a.tag() == b.tag());
+            sizes.extend(classes.map(|rows| (rows[0].tag(), size(rows))));
+            if let Some(total) = total {
+                records.extend([0].into_iter().chain(weight_bytes(total)));
+            }
             put_number(sizes.iter().map(|(_, size)| size).sum(), records);
             for &(class, size) in &sizes {
                 put_number(class, records);
@@ -196,11 +193,7 @@ impl Response for Classes {
         x: &Aligned,
     ) -> Result<ClassificationForest> {
         let oob_scores = ensemble.assess(x, |assessment| assess(assessment, self))?;
-        let details = Details {
-            classes: self.labels.clone(),
-            label_type: self.label_type.clone(),
-            oob_scores,
-        };
-        Ok(ClassificationForest { ensemble, details })
+        let (classes, label_type) = (self.labels.clone(), self.label_type.clone());
+        Ok(ClassificationForest { ensemble, details: Details { classes, label_type, oob_scores } })
     }
 }

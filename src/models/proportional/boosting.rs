@@ -55,11 +55,9 @@ impl LogHazards for Boosting {
     fn add(&self, block: &RowsToPredict, only: Option<usize>, sums: &mut [f64]) -> Result<()> {
         let rows_of = |chain: usize| {
             let rows = block.rows.clone().zip(block.fits);
-            Vec::from_iter(
-                rows.filter(|&(_, &fit)| fit == chain || fit == WHOLE).map(|(row, _)| row),
-            )
+            rows.filter(|&(_, &fit)| fit == chain || fit == WHOLE).map(|(row, _)| row).collect()
         };
-        let mut rows: Vec<_> = (0..N_FOLDS).map(rows_of).collect();
+        let mut rows: Vec<Vec<_>> = (0..N_FOLDS).map(rows_of).collect();
         for (index, tree) in self.trees.iter().enumerate() {
             job::checkpoint()?;
             if only.is_some_and(|only| !features_of(tree).any(|feature| feature == only)) {
@@ -188,11 +186,8 @@ pub(crate) fn boost(
     let (mut losses, window) = (Vec::new(), (PATIENCE / rate / STRIDE as f64).ceil() as usize);
     let least_gain = LITTLE_GAIN.min(LITTLE_GAIN_PER_ROOT * (cross_fit.n_events() as f64).sqrt());
     let is_gaining = |losses: &[f64]| {
-        losses
-            .iter()
-            .rev()
-            .nth(window)
-            .is_none_or(|then| then - losses[losses.len() - 1] > least_gain)
+        let earlier = losses.iter().rev().nth(window);
+        earlier.is_none_or(|then| then - losses[losses.len() - 1] > least_gain)
     };
     while done < most && (rounds.is_some() || is_gaining(&losses)) {
         let goal = most.min(done + STRIDE);

@@ -131,9 +131,8 @@ impl<'a> CauseModels<'a> {
                     (self.ends[piece], event_free * (1.0 - chance), piece + 1);
                 (chance, per_unit) = leaving(start..self.ends[piece]);
             }
-            values.push(
-                (spared - event_free * per_unit * self.hazard(row, cause, start..end)).max(0.0),
-            );
+            let lost = event_free * per_unit * self.hazard(row, cause, start..end);
+            values.push((spared - lost).max(0.0));
         }
     }
 

@@ -41,9 +41,8 @@ impl<'a> Criterion<'a> {
         training_times: &Times,
     ) -> Result<Self> {
         let any = y.any_cause();
-        let loss = if times
-            .map_or_else(|| any.select(rows).delayed_entry().is_some(), <[f64]>::is_empty)
-        {
+        let is_delayed = || any.select(rows).delayed_entry().is_some();
+        let loss = if times.map_or_else(is_delayed, <[f64]>::is_empty) {
             let of_cause = |&cause: &Cause| {
                 let timeline =
                     Timeline::of_rows(&any.with_events(y.cases(cause)), rows).weighted(weights);
@@ -53,11 +52,8 @@ impl<'a> Criterion<'a> {
         } else {
             let brier = Brier::of_rows(any, rows, weights, times)?;
             let grid = TimeGrid::new(&brier.times, training_times)?;
-            Scoring::Brier(
-                brier,
-                grid,
-                causes.iter().map(|&cause| (cause, y.rivals(cause))).collect(),
-            )
+            let rivals = causes.iter().map(|&cause| (cause, y.rivals(cause))).collect();
+            Scoring::Brier(brier, grid, rivals)
         };
         Ok(Self { rows, weights, loss })
     }

@@ -58,10 +58,9 @@ pub(super) fn rises(
         for (model, logs) in models.iter().zip(&mut logs) {
             let [own, other] =
                 [own, other].map(|values| model.unlimited(pass, Some((feature, values))));
-            logs.iter_mut()
-                .zip(own?)
-                .zip(other?)
-                .for_each(|((log, own), other)| *log += other - own);
+            for ((log, own), other) in logs.iter_mut().zip(own?).zip(other?) {
+                *log += other - own;
+            }
         }
         Ok(error(logs)? - before)
     };

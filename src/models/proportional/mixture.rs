@@ -27,12 +27,8 @@ pub(crate) struct Mixture<'a> {
 
 impl<'a> Mixture<'a> {
     pub fn new(forest: LeafCurves<'a>, weight: f64, models: &'a [Hazards]) -> Self {
-        Self {
-            forest,
-            weight,
-            models: CauseModels::new(models, forest.leaves.times),
-            is_boosted: false,
-        }
+        let models = CauseModels::new(models, forest.leaves.times);
+        Self { forest, weight, models, is_boosted: false }
     }
 
     pub fn boosted(forest: LeafCurves<'a>, model: &'a Hazards) -> Self {
@@ -105,10 +101,9 @@ impl Curves for Mixture<'_> {
         let weights = self.weights(pass, curve, &ratios)?;
         self.forest.map(pass, curve, grid, n_values, &|row, forest, values| {
             let mut curve = own(row);
-            curve
-                .iter_mut()
-                .zip(forest)
-                .for_each(|(own, &forest)| *own = mixed(weights[row], forest, *own));
+            for (own, &forest) in curve.iter_mut().zip(forest) {
+                *own = mixed(weights[row], forest, *own);
+            }
             finish(row, &curve, values);
         })
     }
@@ -240,8 +235,6 @@ pub(crate) fn combined_error(of_forest: f64, variance: f64) -> StandardError {
     let total = of_forest * of_forest + variance + 2.0 * covariance;
     // Satterthwaite's rule, by the share of the total that rests on the few folds.
     let share = (variance + covariance) / total.max(f64::MIN_POSITIVE);
-    StandardError {
-        value: total.sqrt(),
-        degrees_of_freedom: (N_FOLDS - 1) as f64 / (share * share),
-    }
+    let degrees_of_freedom = (N_FOLDS - 1) as f64 / (share * share);
+    StandardError { value: total.sqrt(), degrees_of_freedom }
 }

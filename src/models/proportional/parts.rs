@@ -66,12 +66,8 @@ impl FittedPart {
 pub(crate) fn check_parts(x: &Aligned, n_rows: usize, options: &Options) -> Result<()> {
     let parts = &options.parts;
     let is_repeated = (1..parts.len()).any(|index| parts[..index].contains(&parts[index]));
-    require(
-        !is_repeated,
-        "parts",
-        format!("{parts:?}").to_lowercase(),
-        "different from each other",
-    )?;
+    let shown = format!("{parts:?}").to_lowercase();
+    require(!is_repeated, "parts", shown, "different from each other")?;
     if parts.is_empty() || parts.iter().any(|part| !matches!(part, Part::Forest | Part::Boosted)) {
         ridge_matrix::check_levels(x)?;
     }
@@ -125,10 +121,8 @@ pub(super) fn weigh(
     mut values: Vec<Vec<f64>>,
     like: Option<&[FittedPart]>,
 ) -> Result<Vec<f64>> {
-    let matrix = |values: &[Vec<f64>]| Dense {
-        n_rows: cross_fit.timeline.rows.len(),
-        values: values.concat(),
-    };
+    let n_rows = cross_fit.timeline.rows.len();
+    let matrix = |values: &[Vec<f64>]| Dense { n_rows, values: values.concat() };
     let mut found = match like {
         Some(like) => like.iter().map(|part| part.coefficient).collect(),
         None => coefficients(cross_fit, &matrix(&values))?,
@@ -170,11 +164,8 @@ fn coefficients(cross_fit: &CrossFit, parts: &Dense) -> Result<Vec<f64>> {
             let slope = scores[part] - precision * (start[part] + step[part] - even);
             let best = step[part] + slope / (information[part][part].max(0.0) + precision);
             let best = best.clamp(-start[part].min(0.5), 0.5);
-            add_multiple(
-                &mut scores,
-                std::mem::replace(&mut step[part], best) - best,
-                &information[part],
-            );
+            add_multiple(&mut scores, step[part] - best, &information[part]);
+            step[part] = best;
         }
         Ok(Some(step))
     };

@@ -49,9 +49,8 @@ impl SparseFit {
             });
             let Some((_, term, slope)) = gains.max_by(|a, b| a.0.total_cmp(&b.0)) else { break };
             let column = matrix.column(term);
-            let step = (steps.rate * slope
-                / (rough_information(column, &likelihood.exposures) + RIDGE))
-                .clamp(-1.0, 1.0);
+            let information = rough_information(column, &likelihood.exposures) + RIDGE;
+            let step = (steps.rate * slope / information).clamp(-1.0, 1.0);
             self.coefficients[term] += step;
             add_multiple(&mut self.logs, step, column);
         }
@@ -74,15 +73,10 @@ pub(super) fn fit(cross_fit: &CrossFit, tuning: &mut Tuning) -> Result<LinearPre
         let start = |fit: usize| {
             let expected = cross_fit.likelihood(fit, &zeros).exposures;
             let own = (0..terms.len()).filter(|&term| passed[fit].contains(&terms[term].feature));
-            let allowed = own
-                .map(|term| (term, rough_information(matrix.column(term), &expected) + RIDGE))
-                .collect();
-            Ok(SparseFit {
-                fit,
-                allowed,
-                coefficients: vec![0.0; terms.len()],
-                logs: zeros.clone(),
-            })
+            let information = |term| rough_information(matrix.column(term), &expected) + RIDGE;
+            let allowed = own.map(|term| (term, information(term))).collect();
+            let coefficients = vec![0.0; terms.len()];
+            Ok(SparseFit { fit, allowed, coefficients, logs: zeros.clone() })
         };
         let mut fits = parallel::map(0..=WHOLE, start)?;
         let (steps, gain) = match given {
@@ -102,10 +96,8 @@ pub(super) fn fit(cross_fit: &CrossFit, tuning: &mut Tuning) -> Result<LinearPre
         let used: Vec<_> = (0..terms.len()).filter(is_used).collect();
         let of_fit = |own: &SparseFit| used.iter().map(|&term| own.coefficients[term]).collect();
         let coefficients = fits.iter().map(of_fit).collect();
-        return Ok(LinearPredictor {
-            terms: used.iter().map(|&term| terms[term].clone()).collect(),
-            coefficients,
-        });
+        let terms = used.iter().map(|&term| terms[term].clone()).collect();
+        return Ok(LinearPredictor { terms, coefficients });
     }
 }
 

@@ -99,20 +99,14 @@ impl CallTotals {
         for cut in 0..2 {
             let (right, size) = (at(&self.counts[cut]), n - at(&self.counts[cut]) as u32);
             if node.margins.admit(size, n) {
-                let z = statistic(
-                    f64::from(at(&self.sums[cut])) - mean * f64::from(right),
-                    size,
-                    n,
-                    standardiser,
-                );
+                let sum = f64::from(at(&self.sums[cut])) - mean * f64::from(right);
+                let z = statistic(sum, size, n, standardiser);
                 // Each square is off by a unit of 2⁻³⁰ and each sum by a unit, besides the rounding of floats.
                 let error = z * (1e-4 + 1e-8 * f64::from(node.n())) + 4.0 * standardiser.sqrt();
                 let corrected =
                     [(z - error).max(0.0), z + error].map(|z| node.correct(z, size, n) as f32);
-                (b, ends) = (
-                    each(|end| corrected[end].max(b[end])),
-                    [ends[0].min(size), ends[1].max(size)],
-                );
+                b = each(|end| corrected[end].max(b[end]));
+                ends = [ends[0].min(size), ends[1].max(size)];
             }
         }
         match ends {

@@ -279,21 +279,16 @@ impl Scanner {
         let statistic = |entry: usize, end: usize, n: u32| {
             node.correct(weighted.statistic(entry, end), tally.sizes()[entry], n) * *discount
         };
-        let best = tally
-            .entries(*window)
-            .map(|entry| (statistic(entry, observed, n_observed), entry))
-            .reduce(|best, other| if other.0 > best.0 { other } else { best });
+        let cuts =
+            tally.entries(*window).map(|entry| (statistic(entry, observed, n_observed), entry));
+        let best = cuts.reduce(|best, other| if other.0 > best.0 { other } else { best });
         let tests = match best {
             Some(_) if column.unordered && tally.len() > 2 => {
                 let chi_squared = weighted.chi_squared() * *discount * *discount;
-                let (moments, sizes) = (
-                    node.corrects_skewness.then(|| node.moments()),
-                    (0..tally.len()).map(|entry| tally.own(entry).0),
-                );
-                Tests {
-                    cuts: None,
-                    groups: Some(log_pvalue_of_groups(chi_squared, sizes, moments)),
-                }
+                let moments = node.corrects_skewness.then(|| node.moments());
+                let sizes = (0..tally.len()).map(|entry| tally.own(entry).0);
+                let groups = Some(log_pvalue_of_groups(chi_squared, sizes, moments));
+                Tests { cuts: None, groups }
             }
             _ => Tests {
                 cuts: best.map(|(statistic, _)| statistic),
@@ -353,16 +348,11 @@ impl Scan {
         if column.unordered {
             let codes =
                 |entries: std::ops::Range<usize>| entries.map(|entry| tally.code(entry)).collect();
-            return Division::Levels {
-                left: codes(0..entry + 1),
-                right: codes(entry + 1..tally.len()),
-            };
+            let (left, right) = (codes(0..entry + 1), codes(entry + 1..tally.len()));
+            return Division::Levels { left, right };
         }
-        Division::Between {
-            last_left: tally.code(entry),
-            first_right: tally.code(entry + 1),
-            missing_left,
-        }
+        let (last_left, first_right) = (tally.code(entry), tally.code(entry + 1));
+        Division::Between { last_left, first_right, missing_left }
     }
 }
 

@@ -97,12 +97,8 @@ impl Scratch {
                 starts.push(start);
                 *slot = starts.len() as u32;
             }
-            calls.push(Call {
-                word: *slot - 1,
-                low_bit: 1 << (2 * (index - 4 * start)),
-                score,
-                square,
-            });
+            let low_bit = 1 << (2 * (index - 4 * start));
+            calls.push(Call { word: *slot - 1, low_bit, score, square });
         }
         starts.iter().for_each(|&start| slots[(start as usize).div_ceil(WORD_BYTES)] = 0);
         lines.clear();

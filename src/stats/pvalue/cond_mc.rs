@@ -25,11 +25,8 @@ pub(super) fn log_pvalues(
         tests_with.entry(cuts.sizes).or_default().push(index);
     }
     let patterns: Vec<_> = tests_with.into_iter().collect();
-    let deepest = tests
-        .iter()
-        .filter_map(|(_, cuts)| cuts.sizes.last())
-        .max()
-        .map_or(0, |&size| size as usize);
+    let last_cuts = tests.iter().filter_map(|(_, cuts)| cuts.sizes.last());
+    let deepest = last_cuts.max().map_or(0, |&size| size as usize);
     let (mut rng, mut reached) = (Rng::new(seed), vec![0u64; tests.len()]);
     // Statistics are not negative, so their bits order as they do, and integers compare faster.
     let mut statistics = vec![0; deepest + 1];
@@ -46,12 +43,10 @@ pub(super) fn log_pvalues(
             statistics[place + 1] = (sum.abs() * scales[place]).to_bits();
         }
         for (sizes, indices) in &patterns {
-            let largest = f64::from_bits(
-                sizes.iter().fold(0, |most, &size| statistics[size as usize].max(most)),
-            );
-            indices
-                .iter()
-                .for_each(|&index| reached[index] += u64::from(largest >= tests[index].0));
+            let largest = sizes.iter().fold(0, |most, &size| statistics[size as usize].max(most));
+            for &index in indices {
+                reached[index] += u64::from(f64::from_bits(largest) >= tests[index].0);
+            }
         }
     }
     Ok(reached.iter().map(|&count| log((count + 1) as f64 / (permutations + 1) as f64)).collect())

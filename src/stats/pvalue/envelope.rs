@@ -92,10 +92,8 @@ impl Envelope {
         let gap = n as f32 * (last - first) as f32 / ((n - first) as f32 * last as f32);
         let class = ((16.0 * gap.sqrt()) as usize).min(15);
         let (closer, further) = (self.pair(class), self.pair(class + 1));
-        with_slack(
-            self.value(formula, closer, step(b[1]) + 1),
-            self.value(formula, further, step(b[0])),
-        )
+        let low = self.value(formula, closer, step(b[1]) + 1);
+        with_slack(low, self.value(formula, further, step(b[0])))
     }
 
     #[inline(always)]
@@ -110,16 +108,10 @@ impl Envelope {
         let dropped_bits = if self.n > EXACT_ROWS { self.n.ilog2() - 3 } else { 0 };
         let n = (self.n >> dropped_bits << dropped_bits).min(1 << 16);
         let scaled = |size: u32| u64::from(size) * u64::from(n);
-        let (first, last) = (
-            scaled(first).div_ceil(u64::from(self.n)),
-            scaled(first + n_cuts - 1) / u64::from(self.n),
-        );
-        let curve = self.curve(Pattern {
-            n,
-            first: first as u32,
-            last: last.max(first) as u32,
-            ends_only: false,
-        });
+        let last = scaled(first + n_cuts - 1) / u64::from(self.n);
+        let first = scaled(first).div_ceil(u64::from(self.n));
+        let (first, last) = (first as u32, last.max(first) as u32);
+        let curve = self.curve(Pattern { n, first, last, ends_only: false });
         *self.dense_curves[class].insert(curve)
     }
 

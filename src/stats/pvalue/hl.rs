@@ -56,11 +56,8 @@ impl Sums {
             (smallest[seen] - smallest[seen - m] - smallest[m]) as usize + 1
         };
         let entries: usize = (0..=n / 2).map(|m| span(m, n)).sum();
-        memory::require(
-            8 * entries as u128,
-            || format!("pvalue='hl' for {n} rows"),
-            "use 'exact_gauss'",
-        )?;
+        let what = || format!("pvalue='hl' for {n} rows");
+        memory::require(8 * entries as u128, what, "use 'exact_gauss'")?;
         let mut tails: Vec<_> = (0..=n / 2).map(|m| vec![0.0; span(m, n)]).collect();
         tails[0][0] = 1.0;
         // Streitberg and Röhmel: a subset either lacks the new score, or is a smaller one shifted by it.
@@ -69,10 +66,8 @@ impl Sums {
             for m in (1..=(seen + 1).min(n / 2)).rev() {
                 let (fewer, these) = tails.split_at_mut(m);
                 let shifted = &mut these[0][(score - sorted[m - 1]) as usize..];
-                shifted
-                    .iter_mut()
-                    .zip(&fewer[m - 1][..span(m - 1, seen)])
-                    .for_each(|(count, more)| *count += more);
+                let smaller = &fewer[m - 1][..span(m - 1, seen)];
+                shifted.iter_mut().zip(smaller).for_each(|(count, more)| *count += more);
             }
         }
         let mean = smallest[n] as f64 / n as f64;

@@ -115,10 +115,9 @@ impl Tally {
 
     /// Takes `mean` from the score of each row of the first `entries`.
     pub fn shift(&mut self, mean: f64, entries: usize) {
-        self.sums
-            .iter_mut()
-            .zip(&self.sizes[..entries])
-            .for_each(|(sum, &size)| *sum -= (mean * f64::from(size)) as i32);
+        for (sum, &size) in self.sums.iter_mut().zip(&self.sizes[..entries]) {
+            *sum -= (mean * f64::from(size)) as i32;
+        }
     }
 
     fn vectors(&self) -> (&[Lanes<u32>], &[Lanes<i32>]) {

@@ -146,11 +146,9 @@ impl Grid {
             }
         }
         let moved = arrived.as_flattened().iter().zip(damp.as_flattened());
-        self.u
-            .as_flattened_mut()
-            .iter_mut()
-            .zip(moved)
-            .for_each(|(u, (sum, damp))| *u += sum * damp);
+        for (u, (sum, damp)) in self.u.as_flattened_mut().iter_mut().zip(moved) {
+            *u += sum * damp;
+        }
         repeated
     }
 }

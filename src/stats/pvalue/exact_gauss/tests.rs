@@ -32,11 +32,8 @@ fn the_recursion_gives_known_values_to_six_digits() {
     ];
     for (n, sizes, expected) in cases {
         for (b, p) in [1.0, 2.0, 3.0, 4.5].into_iter().zip(expected) {
-            assert_eq!(
-                format!("{:.5e}", exact(b, n, &sizes).exp()),
-                format!("{p:.5e}"),
-                "n = {n}, b = {b}"
-            );
+            let found = exact(b, n, &sizes).exp();
+            assert_eq!(format!("{found:.5e}"), format!("{p:.5e}"), "n = {n}, b = {b}");
         }
     }
 }
@@ -89,12 +86,8 @@ fn the_fast_form_is_within_its_bound_on_even_uneven_and_zero_inflated_cuts() {
         for b in [0.01, 0.2, 0.55, 1.05, 1.6, 2.1, 2.6, 3.1, 4.2, 6.3, 8.5, 15.0, 23.0, 60.0, 300.0]
         {
             let error = fast_error(b, n, &sizes);
-            assert!(
-                error.abs() < FAST_ERROR,
-                "n = {n}, {} cuts from {}, b = {b}: {error}",
-                sizes.len(),
-                sizes[0]
-            );
+            let case = format!("n = {n}, {} cuts from {}, b = {b}", sizes.len(), sizes[0]);
+            assert!(error.abs() < FAST_ERROR, "{case}: {error}");
             worst = worst.max(error.abs());
         }
     }
