@@ -142,7 +142,7 @@ def test_the_fits_weights_and_clusters_apply_and_new_rows_are_asked_for_theirs()
     assert apart.statistic[0] > 1.25 * once.statistic[0]
     with pytest.warns(DataWarning, match="pass their clusters"):
         forest.conditional_importance(X, y)
-    with pytest.warns(DataWarning, match="with 4 independent"):
+    with pytest.warns(DataWarning, match="with 4 clusters"):
         forest.conditional_importance(X, y, clusters=np.arange(100) % 4)
     weighted = result_for(X, y, kind=RegressionForest, sample_weight=np.arange(100) < 60)
     np.testing.assert_allclose(

@@ -84,5 +84,5 @@ def test_the_outcome_among_the_columns_is_noticed_and_lengths_are_checked():
     with pytest.warns(DataWarning, match="again"):
         conditional_importance(X.assign(again=Y["time"]), Y, "a")
     for name in ("strata", "adjust"):
-        with pytest.raises(ValueError, match=f"{name} has 5 rows"):
+        with pytest.raises(ValueError, match=f"{name} has 5"):
             conditional_importance(X, Y, **{name: np.arange(5)})
