@@ -98,6 +98,7 @@ pub use options::{
     Alpha, MaxBins, MaxFeatures, MaxSamples, Options, Part, Scores, SplitRule, Ties, Weighting,
 };
 pub use quantity::{Quantity, Start};
+pub use regression::Adjustment;
 pub use stats::cuts::AUTO_MINPROP;
 pub use stats::multiplicity::MultipleTesting;
 pub use stats::pvalue::PValue;

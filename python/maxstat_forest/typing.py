@@ -6,6 +6,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 import numpy as np
 
 __all__ = [
+    "Adjustment",
     "Alpha",
     "ClassWeight",
     "Columns",
@@ -83,6 +84,8 @@ ImportanceMetric: TypeAlias = Literal["brier", "concordance"]
 OutcomeKind: TypeAlias = Literal["survival", "regression", "classification"]
 #: The `variance` of `maxstat_test` and `maxstat_screen`.
 Variance: TypeAlias = Literal["auto", "permutation", "model", "robust"]
+#: The `adjustment` of `maxstat_test` and `maxstat_screen`.
+Adjustment: TypeAlias = Literal["auto", "linear", "flexible"]
 #: The `unit` of `surv` and `competing_risks`.
 TimeUnit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
 #: The `library` of ``to_frame``.

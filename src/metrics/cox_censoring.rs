@@ -39,7 +39,7 @@ impl CoxCensoring {
         // With Efron's steps, many tied censorings act as they do in a product-limit curve.
         let fitted = Regression::new(
             &Arc::new(data),
-            straight_terms(&design.covariates, &study.rows)?,
+            straight_terms(&design.covariates, &study.rows)?.concat(),
             TiedEvents::Efron,
         )?;
         let risks = Vec::from_iter(

@@ -7,7 +7,7 @@ use pyo3::types::{PyDict, PyString};
 use super::convert::{AnyOutcome, Floats, Labels, Predictors, fields, from_json, sampling, texts};
 use super::runtime::Runtime;
 use crate::error::Error;
-use crate::{MaxstatTest, Screened, TestOptions};
+use crate::{Adjustment, MaxstatTest, Screened, TestOptions};
 
 /// `_cutpoint.Study` in Python.
 #[derive(FromPyObject)]
@@ -85,6 +85,7 @@ pub(super) fn find_cutpoint<'py>(
 fn fields_of(py: Python, test: MaxstatTest) -> PyResult<Bound<PyDict>> {
     Ok(fields! { py,
         variance: test.variance.name(),
+        adjustment: test.adjustment.map(Adjustment::name),
         n_left_out: test.n_left_out,
         statistic: test.statistic,
         cutpoint: test.cutpoint,
@@ -119,12 +120,15 @@ pub(super) fn maxstat_screen<'py>(
     };
     let variance =
         |own: &Option<Screened>| Some(PyString::intern(py, own.as_ref()?.variance.name()));
+    let adjustment =
+        |own: &Option<Screened>| Some(PyString::intern(py, own.as_ref()?.adjustment?.name()));
     let n_cuts = results.iter().map(|own| own.as_ref().map_or(0, |own| own.n_cuts as i64));
     Ok(fields! { py,
         statistic: floats(|result| result.statistic),
         cutpoint: floats(|result| result.cutpoint),
         cutpoint_label: Vec::from_iter(results.iter().enumerate().map(label)),
         variance: Vec::from_iter(results.iter().map(variance)),
+        adjustment: Vec::from_iter(results.iter().map(adjustment)),
         pvalue: floats(|result| result.pvalue),
         log_pvalue: floats(|result| result.log_pvalue),
         fdr: floats(|result| result.fdr),

@@ -4,8 +4,8 @@
 //! [`Term`](super::terms::Term)s instead.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
 
+use super::Regressor;
 use crate::error::Result;
 use crate::memory;
 use crate::stats::distribution::normal_quantile;
@@ -19,10 +19,10 @@ const MOST_FITTED_LEVELS: usize = 200;
 const MOST_LEVELS: usize = 100;
 const N_COSINES: usize = 6;
 
-/// A term for each number, and for each level but one, whether levels are ordered or not. No covariate
-/// is missing in `rows`.
-pub(crate) fn straight_terms(covariates: &Covariates, rows: &[u32]) -> Result<Vec<Arc<[f64]>>> {
-    let mut terms = Vec::new();
+/// For each covariate, a term if it is a number, and otherwise one for each level but the commonest. No
+/// covariate is missing in `rows`.
+pub(crate) fn straight_terms(covariates: &Covariates, rows: &[u32]) -> Result<Vec<Vec<Regressor>>> {
+    let (mut terms, mut n_terms) = (Vec::new(), 0);
     for (index, column) in covariates.columns.iter().enumerate() {
         let values = select(column, rows);
         let levels =
@@ -35,15 +35,14 @@ pub(crate) fn straight_terms(covariates: &Covariates, rows: &[u32]) -> Result<Ve
             return Err(covariates.error(index, &problem));
         }
         // A test holds each term four times.
-        let n_terms = terms.len() + n_levels - 1;
+        n_terms += n_levels - 1;
         let what = || format!("a model of {n_terms} terms and {} rows", rows.len());
         memory::require(32 * n_terms as u128 * rows.len() as u128, what, "pass fewer covariates")?;
-        match levels {
-            Some(levels) => {
-                terms.extend(levels[1..].iter().map(|&level| indicator(&values, level).into()))
-            }
-            None => terms.push(rescaled(values).into()),
-        }
+        let of_level = |&level: &f64| Regressor::from_iter(indicator(&values, level));
+        terms.push(match levels {
+            Some(levels) => levels[1..].iter().map(of_level).collect(),
+            None => vec![Regressor::from_iter(rescaled(values))],
+        });
     }
     Ok(terms)
 }
@@ -57,6 +56,31 @@ fn levels(order: &[(f64, u32)]) -> Vec<f64> {
 
 fn indicator(values: &[f64], level: f64) -> Vec<f64> {
     values.iter().map(|&value| f64::from(value == level)).collect()
+}
+
+/// The normal scores of the ranks of values that have this `order`, to within 0.0005.
+pub(crate) fn normal_scores(order: &[(f64, u32)], weights: &[f64]) -> Vec<f64> {
+    // This is formula 26.2.23 of Abramowitz and Stegun. Exact scores would take longer than the fit.
+    let score = |share: f64| {
+        let t = (-2.0 * libm::log(share.min(1.0 - share).max(1e-9))).sqrt();
+        let above = 2.515517 + t * (0.802853 + t * 0.010328);
+        (t - above / (1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308)))).copysign(share - 0.5)
+    };
+    shares_below(order, weights).into_iter().map(score).collect()
+}
+
+/// The curved terms of a natural cubic spline of normal `scores`. Its knots are evenly spaced from their
+/// 5th to their 95th percentile, and it is straight beyond those.
+pub(crate) fn spline(scores: &[f64], n_knots: usize) -> impl Iterator<Item = Vec<f64>> {
+    const LAST: f64 = 1.645;
+    let knot = move |index: usize| LAST * (2.0 * index as f64 / (n_knots - 1) as f64 - 1.0);
+    let cube = |value: f64| value.max(0.0).powi(3);
+    let beyond =
+        move |score: f64, knot: f64| (cube(score - knot) - cube(score - LAST)) / (LAST - knot);
+    (0..n_knots - 2).map(move |index| {
+        let (own, last_but_one) = (knot(index), knot(n_knots - 2));
+        scores.iter().map(|&score| beyond(score, own) - beyond(score, last_but_one)).collect()
+    })
 }
 
 /// Moves values to a median of 0 and into [−1, 1], so that no unit or origin costs precision.
@@ -89,7 +113,7 @@ pub(crate) struct Basis {
     pub is_missing: Option<Vec<f64>>,
     /// Smooth functions of it, without their straight parts.
     pub curves: Vec<Vec<f64>>,
-    /// If it has scores, its observed positions by value, each with whether the next value is larger.
+    /// If it is ordered or has two values, its observed positions by value, each with whether the next value is larger.
     pub order: Vec<(u32, bool)>,
     pub has_merged_levels: bool,
 }
@@ -103,8 +127,14 @@ impl Basis {
             is_missing: study.standardised(is_missing.collect(), None),
             ..Self::default()
         };
+        for tie in order.chunk_by(|a, b| a.0 == b.0) {
+            basis.order.extend(tie.iter().map(|row| (row.1, row.1 == tie[tie.len() - 1].1)));
+        }
         if is_unordered || order.chunk_by(|a, b| a.0 == b.0).nth(2).is_none() {
             let levels = levels(&order);
+            if levels.len() != 2 {
+                basis.order = Vec::new();
+            }
             basis.has_merged_levels = levels.len() > MOST_LEVELS;
             let own = levels.iter().take(MOST_LEVELS).skip(1);
             basis.straight.extend(
@@ -135,7 +165,6 @@ impl Basis {
             tie.iter().for_each(|row| scores[row.1 as usize] = score);
             median = if left_of_half > 0.0 { tie[0].0 } else { median };
             left_of_half -= weight(tie);
-            self.order.extend(tie.iter().map(|row| (row.1, row.1 == tie[tie.len() - 1].1)));
         }
         let own = rescaled_about(values, median);
         let cosine = |k: usize| ranks.iter().map(|rank| libm::cos(PI * k as f64 * rank)).collect();

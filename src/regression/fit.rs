@@ -10,15 +10,36 @@ use crate::study::{COLLINEAR, Study, effective_size};
 
 /// The fit ends when a step would change no coefficient by more than this many standard errors.
 const SMALLEST_STEP: f64 = 1e-6;
-/// One cluster's score is inflated as if it had at most this share of the information. Fay and Graubard
-/// (2001) cap it likewise, at 0.75.
+/// The same, for a fit of which only the log likelihood is wanted.
+const SMALLEST_ROUGH_STEP: f64 = 0.02;
+/// The same, for a penalised fit, which has no exact value to agree with.
+const SMALLEST_PENALISED_STEP: f64 = 0.003;
+/// The information is computed afresh when a step is not this much shorter than the one before.
+const FAST_PROGRESS: f64 = 0.3;
+const MODERATE_LOG_RATIO: f64 = 4.0;
+/// One cluster's score is inflated as if it had at most this share of the information, which keeps the
+/// variance finite where a single cluster has it all.
 const LARGEST_LEVERAGE: f64 = 0.7;
 /// A robust variance is given at least so many degrees of freedom, which keeps its interval finite.
 const LEAST_FREEDOM: f64 = 1.5;
 
+/// A term's values on the rows of a fit.
+#[derive(Clone)]
+pub(crate) struct Regressor {
+    pub values: Arc<[f64]>,
+    /// The log likelihood loses this much for each half of the squared coefficient.
+    pub penalty: f64,
+}
+
+impl FromIterator<f64> for Regressor {
+    fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
+        Self { values: values.into_iter().collect(), penalty: 0.0 }
+    }
+}
+
 pub(crate) struct Regression {
     pub likelihood: Likelihood,
-    pub terms: Vec<Arc<[f64]>>,
+    pub terms: Vec<Regressor>,
     /// A term that adds nothing to those before it has a coefficient of 0.
     pub coefficients: Vec<f64>,
     ties: TiedEvents,
@@ -53,45 +74,92 @@ pub(crate) struct Coefficient {
 }
 
 impl Regression {
-    pub fn new(data: &Arc<Observations>, terms: Vec<Arc<[f64]>>, ties: TiedEvents) -> Result<Self> {
-        Self::fit(data, vec![0.0; terms.len()], terms, ties)
+    pub fn new(data: &Arc<Observations>, terms: Vec<Regressor>, ties: TiedEvents) -> Result<Self> {
+        Self::fit(data, vec![0.0; terms.len()], terms, ties, None)
     }
 
     /// The fit with some more terms, which starts from this one.
-    pub fn with_terms(&self, more: impl IntoIterator<Item = Arc<[f64]>>) -> Result<Self> {
-        let (terms, mut start) =
-            (Vec::from_iter(self.terms.iter().cloned().chain(more)), self.coefficients.clone());
-        start.resize(terms.len(), 0.0);
-        Self::fit(&self.likelihood.data, start, terms, self.ties)
+    pub fn with_terms(&self, more: impl IntoIterator<Item = Regressor>) -> Result<Self> {
+        self.refitted(&self.likelihood.data, self.terms.iter().cloned().chain(more).collect())
     }
 
+    /// The fit of `terms` that begin like this one's.
+    pub(super) fn refitted(&self, data: &Arc<Observations>, terms: Vec<Regressor>) -> Result<Self> {
+        let mut start = self.coefficients.clone();
+        start.resize(terms.len(), 0.0);
+        Self::fit(data, start, terms, self.ties, None)
+    }
+
+    /// Whether the last term is in the fit, with a coefficient that is not on its way to infinity.
+    pub fn has_moderate_last_term(&self) -> bool {
+        let (last, is_linear) =
+            (self.terms.len() - 1, self.likelihood.data.family == Family::Linear);
+        self.factor.is_kept(last)
+            && (is_linear || self.coefficients[last].abs() < MODERATE_LOG_RATIO)
+    }
+
+    /// A quick fit with a similar term in place of the last. Its covariance is only rough.
+    pub fn with_last_term(&self, term: Regressor) -> Result<Self> {
+        let mut terms = self.terms.clone();
+        terms[self.terms.len() - 1] = term;
+        let (data, start) = (&self.likelihood.data, self.coefficients.clone());
+        Self::fit(data, start, terms, self.ties, Some(self.factor.clone()))
+    }
+
+    /// With the `similar` factor of another fit, it stops early.
     fn fit(
         data: &Arc<Observations>,
         start: Vec<f64>,
-        terms: Vec<Arc<[f64]>>,
+        terms: Vec<Regressor>,
         ties: TiedEvents,
+        similar: Option<Dense>,
     ) -> Result<Self> {
         if !terms.is_empty() {
             data.require_large_strata()?;
         }
         let evaluate = |coefficients: &[f64]| {
             let likelihood = Likelihood::new(data, &combined(data, &terms, coefficients), ties);
-            Ok((likelihood.log, likelihood))
+            Ok((likelihood.log - penalty(&terms, coefficients), likelihood))
         };
-        let (mut factor, mut tolerance) = (Dense::default(), None);
-        let mut propose = |_: &[f64], likelihood: &Likelihood| {
-            factor = factorise(likelihood, &terms)?;
-            let scores = factor
-                .solve_lower(terms.iter().map(|term| dot(term, &likelihood.residuals)).collect());
+        let is_rough = similar.is_some();
+        let smallest = match similar {
+            Some(_) => SMALLEST_ROUGH_STEP,
+            None if terms.iter().any(|term| term.penalty > 0.0) => SMALLEST_PENALISED_STEP,
+            None => SMALLEST_STEP,
+        };
+        let (mut factor, mut unit, mut before) = (similar, None, f64::INFINITY);
+        let mut propose = |coefficients: &[f64], likelihood: &Likelihood| {
             let tolerance =
-                *tolerance.get_or_insert_with(|| SMALLEST_STEP * dispersion(likelihood, 0).sqrt());
-            Ok(scores
-                .iter()
-                .any(|score| score.abs() > tolerance)
-                .then(|| factor.solve_upper(scores)))
+                smallest * *unit.get_or_insert_with(|| dispersion(likelihood, 0).sqrt());
+            let slope = |(term, own): (&Regressor, &f64)| {
+                dot(&term.values, &likelihood.residuals) - term.penalty * own
+            };
+            let slopes = Vec::from_iter(terms.iter().zip(coefficients).map(slope));
+            let step = |factor: &Dense| {
+                let scores = factor.solve_lower(slopes.clone());
+                (
+                    scores.iter().fold(0.0, |most: f64, own| most.max(own.abs())),
+                    factor.solve_upper(scores),
+                )
+            };
+            // With many terms the information costs several steps, so an old one serves while it can.
+            let serves = |&(length, _): &(f64, Vec<f64>)| {
+                length < FAST_PROGRESS * before && (is_rough || length > tolerance)
+            };
+            let (length, step) = match factor.as_ref().map(step).filter(serves) {
+                Some(found) => found,
+                None => step(factor.insert(factorise(likelihood, &terms)?)),
+            };
+            before = length;
+            Ok((length > tolerance).then_some(step))
         };
         let (coefficients, likelihood) = maximise(start, &evaluate, &mut propose)?;
-        Ok(Self { likelihood, terms, coefficients, ties, factor })
+        Ok(Self { likelihood, terms, coefficients, ties, factor: factor.unwrap_or_default() })
+    }
+
+    /// The log likelihood less the penalties.
+    pub fn log(&self) -> f64 {
+        self.likelihood.log - penalty(&self.terms, &self.coefficients)
     }
 
     /// Each row's linear predictor.
@@ -125,7 +193,15 @@ impl Regression {
     /// The same fit, whose information is the variance of a score given the number of events or
     /// cases in each set.
     pub fn conditional(mut self) -> Result<Self> {
+        if self.ties == TiedEvents::Grouped {
+            // Its information already allows for the tied sets' intercepts.
+            return Ok(self);
+        }
         self.likelihood.condition_on_counts();
+        let data = &self.likelihood.data;
+        if data.family != Family::Logistic && data.ties.events.is_empty() {
+            return Ok(self);
+        }
         Ok(Self { factor: factorise(&self.likelihood, &self.terms)?, ..self })
     }
 
@@ -143,6 +219,37 @@ impl Regression {
     /// if all weights are.
     pub fn dispersion(&self) -> f64 {
         dispersion(&self.likelihood, self.rank())
+    }
+
+    /// The rows' squared residuals over what the model expects of them, given its `directions`. It is
+    /// above 1 if the model is overfitted, or misses differences between the rows. All weights are 1.
+    pub fn overdispersion(&self, directions: &[Direction]) -> f64 {
+        let data = &self.likelihood.data;
+        let squares = |values: &Vec<f64>| {
+            let totals = data.by_row(values.clone());
+            dot(&totals, &totals)
+        };
+        let fitted: f64 = directions.iter().map(|own| squares(&own.informed)).sum();
+        let expected = self.likelihood.trace() - fitted;
+        squares(&self.likelihood.residuals) / expected.max(f64::MIN_POSITIVE)
+    }
+
+    /// The factor by which fitting these `directions` makes a robust variance too small. It is about one
+    /// over one minus the leverage of the rows with the largest residuals.
+    pub fn shrinkage(&self, directions: &[Direction]) -> f64 {
+        let Likelihood { data, exposures, residuals, .. } = &self.likelihood;
+        let mut leverages = vec![0.0; exposures.len()];
+        for Direction { informed, .. } in directions {
+            leverages.iter_mut().zip(informed).for_each(|(sum, own)| *sum += own * own);
+        }
+        leverages
+            .iter_mut()
+            .zip(exposures)
+            .for_each(|(own, whole)| *own /= whole.max(f64::MIN_POSITIVE));
+        let (leverages, residuals) = (data.by_row(leverages), data.by_row(residuals.clone()));
+        let squares = products(&residuals, &residuals);
+        let inflated = |(square, own): (&f64, f64)| square / (1.0 - own.min(LARGEST_LEVERAGE));
+        squares.iter().zip(leverages).map(inflated).sum::<f64>() / squares.iter().sum::<f64>()
     }
 
     /// The estimate of this combination of the coefficients. It is `None` if that involves a term which
@@ -189,27 +296,32 @@ impl Regression {
     }
 }
 
-fn combined(data: &Observations, terms: &[Arc<[f64]>], coefficients: &[f64]) -> Vec<f64> {
+fn penalty(terms: &[Regressor], coefficients: &[f64]) -> f64 {
+    terms.iter().zip(coefficients).map(|(term, own)| 0.5 * term.penalty * own * own).sum()
+}
+
+fn combined(data: &Observations, terms: &[Regressor], coefficients: &[f64]) -> Vec<f64> {
     let mut sums = vec![0.0; data.study.len()];
     let used = terms.iter().zip(coefficients).filter(|(_, coefficient)| **coefficient != 0.0);
-    used.for_each(|(term, &coefficient)| add_multiple(&mut sums, coefficient, term));
+    used.for_each(|(term, &coefficient)| add_multiple(&mut sums, coefficient, &term.values));
     sums
 }
 
 /// The Cholesky factor of the terms' information.
-fn factorise(likelihood: &Likelihood, terms: &[Arc<[f64]>]) -> Result<Dense> {
+fn factorise(likelihood: &Likelihood, terms: &[Regressor]) -> Result<Dense> {
     let mut information = Dense { n_rows: terms.len(), values: vec![0.0; terms.len().pow(2)] };
     for (index, column) in information.values.chunks_mut(terms.len().max(1)).enumerate() {
         job::checkpoint()?;
-        let informed = likelihood.informed(&terms[index]);
+        let informed = likelihood.informed(&terms[index].values);
         column
             .iter_mut()
             .zip(terms)
             .skip(index)
-            .for_each(|(entry, term)| *entry = dot(term, &informed));
+            .for_each(|(entry, term)| *entry = dot(&term.values, &informed));
+        column[index] += terms[index].penalty;
     }
     let whole = |term: &[f64]| dot(&products(term, &likelihood.exposures), term);
-    information.cholesky(|term| COLLINEAR * whole(&terms[term]))
+    information.cholesky(|term| COLLINEAR * whole(&terms[term].values))
 }
 
 fn dispersion(Likelihood { data, residuals, .. }: &Likelihood, rank: usize) -> f64 {

@@ -4,30 +4,22 @@ use std::sync::Arc;
 
 use libm::{exp, log, log1p};
 
-use super::{Family, Observations};
-use crate::stats::fenwick::Fenwick;
-use crate::stats::linear::{add_multiple, dot, products, running_totals};
+use super::{Family, Observations, TiedEvents};
+use crate::stats::linear::{add_multiple, dot};
 use crate::study::Study;
 
 /// Log hazards and log odds are held within this of 0, so that no sum overflows.
 pub(crate) const LARGEST_LOG_HAZARD: f64 = 30.0;
 const MOST_INTERCEPT_STEPS: usize = 60;
 
-/// How a Cox model treats events at the same time.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum TiedEvents {
-    Breslow,
-    Efron,
-}
-
 /// For a term g, the information is Σ over the sets of `rate`·Σ r·g² − `square`·(Σ r·g)², where r is
 /// a row's risk.
 #[derive(Clone, Copy, Default)]
-struct Set {
-    rate: f64,
-    square: f64,
+pub(super) struct Set {
+    pub rate: f64,
+    pub square: f64,
     /// The `rate` times the total risk.
-    events: f64,
+    pub events: f64,
 }
 
 pub(crate) struct Likelihood {
@@ -38,12 +30,14 @@ pub(crate) struct Likelihood {
     /// The information that each row would have about itself if no intercepts were estimated. In a Cox
     /// model, that is its weighted number of expected events.
     pub exposures: Vec<f64>,
-    risks: Vec<f64>,
-    sets: Vec<Set>,
-    /// Efron takes a growing share f of the tied events out of a set. These are the sums that give its
-    /// `rate` and `square`, with each summand multiplied by f; and the latter with f². It is empty
-    /// unless there are such events.
-    shares: Vec<[f64; 3]>,
+    pub(super) risks: Vec<f64>,
+    pub(super) sets: Vec<Set>,
+    /// A tied event is at risk for only part of its last set. This is the part of each row's risk that
+    /// can leave that set. It is empty if no row's can.
+    pub(super) leaving: Vec<f64>,
+    /// A share f of that part leaves. Per set, these are the sums that give its `rate` and `square`, with
+    /// each summand multiplied by f; and the latter with f².
+    pub(super) shares: Vec<[f64; 3]>,
 }
 
 impl Likelihood {
@@ -69,34 +63,14 @@ impl Likelihood {
         };
         let sets = totals.iter().zip(&data.events).map(of_set).collect();
         let mut cox = Self::of(data, log_likelihood, observed, risks, sets);
-        if ties == TiedEvents::Efron {
-            cox.thin_ties(&totals);
+        match ties {
+            _ if data.ties.events.is_empty() => {}
+            TiedEvents::Breslow => {}
+            TiedEvents::Efron => cox.thin_ties(&totals),
+            TiedEvents::Grouped => cox.group_ties(&totals),
         }
         add_multiple(&mut cox.residuals, -1.0, &cox.exposures);
         cox
-    }
-
-    /// Turns Breslow's sets, whose risks have these `totals`, into Efron's.
-    fn thin_ties(&mut self, totals: &[f64]) {
-        let Observations { sets, values, .. } = &*self.data;
-        let counts = sets.last_totals(values.iter().copied());
-        if counts.iter().all(|&count| count <= 1.0) {
-            return;
-        }
-        let tied = sets.last_totals(products(values, &self.risks).into_iter());
-        self.shares = vec![[0.0; 3]; sets.len()];
-        for (index, set) in self.sets.iter_mut().enumerate().filter(|own| counts[own.0] > 1.0) {
-            let (each, sums) = (set.events / counts[index], &mut self.shares[index]);
-            (set.rate, set.square) = (0.0, 0.0);
-            for share in (0..counts[index] as u32).map(|step| f64::from(step) / counts[index]) {
-                let left = totals[index] - share * tied[index];
-                let (rate, square) = (each / left, each / left / left);
-                self.log -= each * log(left / totals[index]);
-                (set.rate, set.square) = (set.rate + rate, set.square + square);
-                add_multiple(sums, share, &[rate, square, share * square]);
-            }
-        }
-        self.find_exposures();
     }
 
     fn linear(data: &Arc<Observations>, predictors: &[f64]) -> Self {
@@ -152,23 +126,28 @@ impl Likelihood {
         risks: Vec<f64>,
         sets: Vec<Set>,
     ) -> Self {
-        let (data, (exposures, shares)) = (Arc::clone(data), Default::default());
-        let mut new = Self { data, log, residuals, exposures, risks, sets, shares };
+        let (data, (exposures, leaving, shares)) = (Arc::clone(data), Default::default());
+        let mut new = Self { data, log, residuals, exposures, risks, sets, leaving, shares };
         new.find_exposures();
         new
     }
 
-    fn find_exposures(&mut self) {
+    pub(super) fn find_exposures(&mut self) {
         let rates = self.data.sets.sums(self.sets.iter().map(|set| set.rate));
         let mut exposures = Vec::from_iter(rates.zip(&self.risks).map(|(rate, risk)| risk * rate));
         self.add_to_tied_events(&mut exposures, |set| -self.shares[set][0]);
         self.exposures = exposures;
     }
 
-    /// Under Efron's ties, adds to each event's entry its risk times a number of its set.
+    /// The position and set of each event that has a `leaving` risk.
+    fn tied_events(&self) -> &[(usize, usize)] {
+        if self.leaving.is_empty() { &[] } else { &self.data.ties.events }
+    }
+
+    /// Adds to each tied event's entry its `leaving` risk times a number of its set.
     fn add_to_tied_events(&self, by_row: &mut [f64], of_set: impl Fn(usize) -> f64) {
-        for (row, last) in self.last_sets().enumerate().take_while(|_| !self.shares.is_empty()) {
-            by_row[row] += self.risks[row] * self.data.values[row] * of_set(last);
+        for &(row, set) in self.tied_events() {
+            by_row[row] += self.leaving[row] * of_set(set);
         }
     }
 
@@ -208,12 +187,13 @@ impl Likelihood {
         self.find_exposures();
     }
 
-    /// Per set, the total of risk times `term`; and the same for its events, if Efron needs that.
+    /// Per set, the total of risk times `term`; and the same for the `leaving` risks, if there are any.
     fn totals(&self, term: &[f64]) -> (Vec<f64>, Vec<f64>) {
-        let (sets, parts) =
-            (&self.data.sets, || self.risks.iter().zip(term).map(|(risk, g)| risk * g));
-        let own = parts().zip(&*self.data.values).map(|(part, event)| part * event);
-        (sets.totals(parts()), if self.shares.is_empty() { vec![] } else { sets.last_totals(own) })
+        let mut own = vec![0.0; self.shares.len()];
+        for &(row, set) in self.tied_events() {
+            own[set] += self.leaving[row] * term[row];
+        }
+        (self.data.sets.totals(self.risks.iter().zip(term).map(|(risk, g)| risk * g)), own)
     }
 
     /// The product of the information matrix of the rows' predictors with `term`.
@@ -233,6 +213,28 @@ impl Likelihood {
         informed
     }
 
+    /// The sum over the rows of the information that each has about itself.
+    pub(super) fn trace(&self) -> f64 {
+        let squares = self.data.sets.sums(self.sets.iter().map(|set| set.square)).zip(&self.risks);
+        let mut lost = Vec::from_iter(squares.map(|(square, risk)| square * risk * risk));
+        for &(row, set) in self.tied_events() {
+            let (leaving, [_, once, twice]) = (self.leaving[row], self.shares[set]);
+            lost[row] += leaving * (leaving * twice - 2.0 * self.risks[row] * once);
+        }
+        self.exposures.iter().zip(lost).map(|(own, lost)| own - lost).sum()
+    }
+
+    /// A Cox model's residuals, with each set's part of them multiplied by its entry of `factors`.
+    pub(super) fn residuals_times(&self, factors: &[f64]) -> Vec<f64> {
+        let (sets, rates) = (&self.data.sets, || self.sets.iter().map(|set| set.rate));
+        let hazards = sets.sums(rates()).zip(sets.sums(rates().zip(factors).map(|(a, b)| a * b)));
+        let of_row = |(row, (last, (plain, multiplied))): (usize, (usize, (f64, f64)))| {
+            let risk = self.risks[row];
+            factors[last] * (self.residuals[row] + risk * plain) - risk * multiplied
+        };
+        self.last_sets().zip(hazards).enumerate().map(of_row).collect()
+    }
+
     /// Each cluster's share of the score of `term`, given what [`Self::informed`] makes of it.
     pub fn cluster_scores(&self, term: &[f64], informed: &[f64]) -> Vec<f64> {
         let (mut means, own) = self.totals(term);
@@ -241,22 +243,15 @@ impl Likelihood {
                 set.rate * *mean - own.get(index).map_or(0.0, |own| self.shares[index][0] * own);
             *mean = if set.events > 0.0 { sum / set.events } else { 0.0 };
         }
-        let Observations { family, values, study, .. } = &*self.data;
+        let Observations { family, study, .. } = &*self.data;
         let score = |(row, last): (usize, usize)| match family {
             Family::Cox => {
-                study.weights[row] * values[row] * (term[row] - means[last]) - informed[row]
+                (self.residuals[row] + self.exposures[row]) * (term[row] - means[last])
+                    - informed[row]
             }
             _ => self.residuals[row] * (term[row] - means[last]),
         };
         study.cluster_totals(self.last_sets().enumerate().map(score).collect())
-    }
-
-    /// An empty group of rows. The ties must be Breslow's.
-    pub fn group(&self) -> Group<'_> {
-        let mut ends = Fenwick::default();
-        ends.reset(self.sets.len());
-        let squares = running_totals(self.sets.iter().map(|set| set.square));
-        Group { likelihood: self, squares, ends, information: 0.0 }
     }
 }
 
@@ -264,53 +259,4 @@ impl Likelihood {
 fn strata(totals: &[f64]) -> Vec<Set> {
     let set = |&total: &f64| Set { rate: 1.0, square: 1.0 / total, events: total };
     totals.iter().map(|total| if *total > 0.0 { set(total) } else { Set::default() }).collect()
-}
-
-/// The information of a growing group's indicator, in logarithmic time for each row added.
-///
-/// A row's span counts as its risk at the end and minus that at the start. Two spans then share the
-/// sum, over the pairs of their ends, of the signed risks times the `squares` up to the earlier end.
-pub(crate) struct Group<'a> {
-    likelihood: &'a Likelihood,
-    /// The total of [`Set::square`] before each set, and after the last.
-    squares: Vec<f64>,
-    ends: Fenwick<End>,
-    pub information: f64,
-}
-
-#[derive(Clone, Copy, Default)]
-struct End {
-    risk: f64,
-    risk_by_squares: f64,
-}
-
-impl std::ops::AddAssign for End {
-    fn add_assign(&mut self, other: Self) {
-        self.risk += other.risk;
-        self.risk_by_squares += other.risk_by_squares;
-    }
-}
-
-impl Group<'_> {
-    /// The entry of the information matrix for the group and a row outside it.
-    pub fn information_with(&self, row: usize) -> f64 {
-        let [before, last] = self.likelihood.data.sets.spans[row].map(|set| {
-            let earlier = self.ends.sum_below(set as usize);
-            earlier.risk_by_squares - self.squares[set as usize + 1] * earlier.risk
-        });
-        self.likelihood.risks[row] * (before - last)
-    }
-
-    /// Returns what [`Self::information_with`] was for the row.
-    pub fn add(&mut self, row: usize) -> f64 {
-        let Likelihood { data, exposures, risks, .. } = self.likelihood;
-        let shared = self.information_with(row);
-        self.information += exposures[row] + 2.0 * shared;
-        for (set, risk) in data.sets.spans[row].into_iter().zip([-risks[row], risks[row]]) {
-            let risk_by_squares = risk * self.squares[set as usize + 1];
-            self.ends.add(set as usize, End { risk, risk_by_squares });
-            self.information -= risks[row] * risk_by_squares;
-        }
-        shared
-    }
 }

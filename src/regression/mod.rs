@@ -4,22 +4,30 @@
 //! the event times that it lives through, or simply its stratum. A set's own intercept or baseline
 //! hazard is profiled out, so that any number of strata costs nothing.
 
+mod adjustment;
 mod basis;
 mod fit;
+mod group;
 mod likelihood;
 mod newton;
 mod observations;
+mod periods;
 mod ridge;
 mod screening;
 mod sets;
 pub(crate) mod terms;
 #[cfg(test)]
 mod tests;
+mod ties;
 
-pub(crate) use self::basis::{Basis, rescaled, straight_terms};
-pub(crate) use self::fit::{Coefficient, Direction, Regression, Uncertainty};
-pub(crate) use self::likelihood::{LARGEST_LOG_HAZARD, Likelihood, TiedEvents};
+pub use self::adjustment::Adjustment;
+pub(crate) use self::adjustment::{CovariateModel, has_three_values};
+pub(crate) use self::basis::{Basis, normal_scores, rescaled, spline, straight_terms};
+pub(crate) use self::fit::{Coefficient, Direction, Regression, Regressor, Uncertainty};
+pub(crate) use self::group::Group;
+pub(crate) use self::likelihood::{LARGEST_LOG_HAZARD, Likelihood};
 pub(crate) use self::newton::maximise;
 pub(crate) use self::observations::{Family, Modelled, Observations};
 pub(crate) use self::ridge::Ridge;
 pub(crate) use self::screening::strongest_features;
+pub(crate) use self::ties::TiedEvents;

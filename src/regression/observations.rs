@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
+use super::TiedEvents;
 use super::sets::{Place, Sets};
+use super::ties::TiedSets;
 use crate::data::Sample;
 use crate::error::{Error, Result};
 use crate::events::{OnTimeline, Outcome, Timeline};
 use crate::stats::linear::products;
-use crate::study::{Study, select};
+use crate::study::{Study, effective_size, select};
 
-/// With fewer rows to a stratum on average, a logistic model overstates effects by over a tenth.
+/// With fewer rows to an intercept on average, a model overstates effects by over a tenth.
 const FEWEST_ROWS_PER_INTERCEPT: f64 = 10.0;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -38,6 +40,12 @@ pub(crate) struct Observations {
     pub(super) sets: Arc<Sets>,
     /// Per set, the weight of its events.
     pub(super) events: Vec<f64>,
+    pub(super) ties: Arc<TiedSets>,
+    /// If rows were split into episodes, the position of each row's first, and then the number of
+    /// episodes. The study is then that of the episodes.
+    pub(super) firsts: Vec<usize>,
+    /// The row of each episode.
+    pub(super) rows: Vec<u32>,
 }
 
 impl Observations {
@@ -96,9 +104,43 @@ impl Observations {
     }
 
     fn of(family: Family, values: Vec<f64>, places: &[Place], study: Study) -> Self {
-        let sets = Arc::new(Sets::new(places, study.n_strata));
+        Self::in_sets(family, values, Sets::new(places, study.n_strata), study)
+    }
+
+    pub(super) fn in_sets(family: Family, values: Vec<f64>, sets: Sets, study: Study) -> Self {
         let events = sets.last_totals(study.weighted(&values).into_iter());
-        Self { family, study, values: values.into(), sets, events }
+        let ties =
+            if family == Family::Cox { TiedSets::new(&sets, &values) } else { TiedSets::none() };
+        let (values, sets, ties) = (values.into(), Arc::new(sets), Arc::new(ties));
+        Self { family, study, values, sets, events, ties, firsts: Vec::new(), rows: Vec::new() }
+    }
+
+    /// The likelihood for grouped times, unless the tied sets are too small for an intercept each.
+    pub fn grouped_or(&self, otherwise: TiedEvents) -> TiedEvents {
+        let are_large = self.ties.mean_size() >= FEWEST_ROWS_PER_INTERCEPT;
+        if are_large { TiedEvents::Grouped } else { otherwise }
+    }
+
+    /// The share of the events that are tied in sets too small for [`TiedEvents::Grouped`].
+    pub fn share_of_unmodelled_ties(&self) -> f64 {
+        let is_modelled = self.grouped_or(TiedEvents::Breslow) == TiedEvents::Grouped;
+        let n_events = self.values.iter().sum::<f64>().max(1.0);
+        if is_modelled { 0.0 } else { self.ties.events.len() as f64 / n_events }
+    }
+
+    /// The effective number of events, of rows of the rarer class, or of rows beyond the intercepts. It
+    /// limits the number of terms.
+    pub fn limiting_size(&self) -> f64 {
+        let size = |weights: Vec<f64>| effective_size(&weights).max(0.0);
+        let (study, values) = (&self.study, &self.values);
+        match self.family {
+            Family::Cox => size(study.weighted(values)),
+            Family::Linear => (effective_size(&study.weights) - study.n_strata as f64).max(0.0),
+            Family::Logistic => {
+                let controls = Vec::from_iter(values.iter().map(|case| 1.0 - case));
+                size(study.weighted(values)).min(size(study.weighted(&controls)))
+            }
+        }
     }
 
     /// The same rows with other weights. Those with a weight of 0 have no effect on a fit.

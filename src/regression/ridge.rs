@@ -18,16 +18,27 @@ pub(crate) struct Ridge {
 }
 
 impl Ridge {
-    /// Moves `coefficients` to the maximum, and returns the likelihood there. Each step is found by
-    /// conjugate gradients, as the information matrix would cost the square of the number of terms.
+    /// [`Self::fit_with_ties`] with Breslow's ties.
     pub fn fit(
         self,
         data: &Arc<Observations>,
         x: &Dense,
         coefficients: &mut Vec<f64>,
     ) -> Result<Likelihood> {
+        self.fit_with_ties(data, x, coefficients, TiedEvents::Breslow)
+    }
+
+    /// Moves `coefficients` to the maximum, and returns the likelihood there. Each step is found by
+    /// conjugate gradients, as the information matrix would cost the square of the number of terms.
+    pub fn fit_with_ties(
+        self,
+        data: &Arc<Observations>,
+        x: &Dense,
+        coefficients: &mut Vec<f64>,
+        ties: TiedEvents,
+    ) -> Result<Likelihood> {
         let evaluate = |coefficients: &[f64]| {
-            let likelihood = Likelihood::new(data, &x.times(coefficients)?, TiedEvents::Breslow);
+            let likelihood = Likelihood::new(data, &x.times(coefficients)?, ties);
             Ok((likelihood.log - 0.5 * self.penalty * dot(coefficients, coefficients), likelihood))
         };
         let mut gain = f64::INFINITY;

@@ -2,10 +2,12 @@
 
 /// The sets are numbered by stratum and then by time, so each row is in a run of them. Every stratum
 /// begins with an empty set, at which running sums start again.
+#[derive(Clone)]
 pub(super) struct Sets {
     /// Per row, the set before its first, and its last. The two are equal if it is in none.
     pub spans: Vec<[u32; 2]>,
-    is_empty: Vec<bool>,
+    /// Per set, the rank of its time plus 1; or 0 for an empty set.
+    pub times: Vec<u32>,
     /// Whether some row is not in the first sets of its stratum.
     pub has_late_rows: bool,
 }
@@ -31,13 +33,13 @@ impl Sets {
         let span = |place: &Place| [key(place, place.ranks[0]), own(place)].map(last_until);
         Self {
             spans: places.iter().map(span).collect(),
-            is_empty: keys.iter().map(|&key| key as u32 == 0).collect(),
+            times: keys.iter().map(|&key| key as u32).collect(),
             has_late_rows: places.iter().any(|place| place.ranks[0] > 0),
         }
     }
 
     pub fn len(&self) -> usize {
-        self.is_empty.len()
+        self.times.len()
     }
 
     /// Per set, the total of its rows' `values`.
@@ -53,8 +55,8 @@ impl Sets {
             }
         }
         let mut later = 0.0;
-        for (total, &is_empty) in totals.iter_mut().zip(&self.is_empty).rev() {
-            later = if is_empty { 0.0 } else { later + *total };
+        for (total, &time) in totals.iter_mut().zip(&self.times).rev() {
+            later = if time == 0 { 0.0 } else { later + *total };
             *total = later;
         }
         totals
@@ -71,11 +73,11 @@ impl Sets {
     #[inline]
     pub fn sums(&self, values: impl Iterator<Item = f64>) -> impl Iterator<Item = f64> {
         let mut earlier = 0.0;
-        let accumulate = |(value, &is_empty): (f64, &bool)| {
-            earlier = if is_empty { 0.0 } else { earlier + value };
+        let accumulate = |(value, &time): (f64, &u32)| {
+            earlier = if time == 0 { 0.0 } else { earlier + value };
             earlier
         };
-        let running: Vec<_> = values.zip(&self.is_empty).map(accumulate).collect();
+        let running: Vec<_> = values.zip(&self.times).map(accumulate).collect();
         self.spans.iter().map(move |span| running[span[1] as usize] - running[span[0] as usize])
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{Likelihood, Modelled, Observations, Regression, Ridge, TiedEvents};
+use super::{Likelihood, Modelled, Observations, Regression, Regressor, Ridge, TiedEvents};
 use crate::stats::linear::{Dense, dot};
 use crate::study::Study;
 use crate::testing::{numbers, outcome_of, reference};
@@ -33,11 +33,13 @@ fn coefficients_covariances_and_residuals_match_r_and_a_repeated_term_is_left_ou
             "efron" => (Modelled::Events(&events), TiedEvents::Efron),
             _ => (Modelled::Events(&events), TiedEvents::Breslow),
         };
-        let terms = Vec::from_iter(numbers(&case["x"]).chunks(values.len()).map(Arc::from));
+        let terms = Vec::from_iter(
+            numbers(&case["x"]).chunks(values.len()).map(|own| Regressor::from_iter(own.to_vec())),
+        );
         let first =
             Regression::new(&Arc::new(Observations::new(y, study(&case))), terms[..1].into(), ties)
                 .unwrap();
-        let fitted = first.with_terms([1, 0].map(|term| Arc::clone(&terms[term]))).unwrap();
+        let fitted = first.with_terms([1, 0].map(|term| terms[term].clone())).unwrap();
         assert!(fitted.rank() == 2 && fitted.estimate(&fitted.unit(2)).is_none());
         let found = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [1.0, 1.0, 0.0]]
             .map(|own| fitted.estimate(&own).unwrap());

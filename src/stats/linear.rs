@@ -53,7 +53,7 @@ pub(crate) fn interpolate(points: &[(f64, f64)], value: f64) -> f64 {
 }
 
 /// A matrix, stored column after column.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Dense {
     pub n_rows: usize,
     pub values: Vec<f64>,

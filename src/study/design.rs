@@ -88,6 +88,19 @@ impl Design {
         Ok((rows, n_incomplete))
     }
 
+    /// Fails if these `rows` are all in one cluster, which leaves no variance to estimate.
+    pub fn require_several_clusters(&self, rows: &[u32]) -> Result<()> {
+        let Some(labels) = &self.sampling.clusters else { return Ok(()) };
+        if rows.iter().any(|&row| labels[row as usize] != labels[rows[0] as usize]) {
+            return Ok(());
+        }
+        Err(Error::NotEstimable(
+            "all the rows are in one cluster, so no variance can be estimated; leave clusters out, \
+             or check its labels"
+                .into(),
+        ))
+    }
+
     /// Whether the rows have clusters or unequal weights.
     pub fn is_complex(&self) -> bool {
         self.sampling.clusters.is_some()
@@ -103,9 +116,15 @@ impl Design {
 
     /// The doubts about a robust variance from these `rows`. `advice` is for too few clusters.
     pub fn doubts(&self, rows: &[u32], advice: &'static str) -> Vec<Doubt> {
-        let n_clusters = self.sampling.members(rows).map(|clusters| clusters.len());
-        let few = n_clusters.filter(|&count| count < FEWEST_CLUSTERS);
-        let few = few.map(|n_clusters| Doubt::FewClusters { n_clusters, advice });
+        let study = self.sampling.clusters.as_ref().map(|_| self.study(rows.into()));
+        let counts =
+            study.map(|study| (study.n_clusters, study.effective_clusters().round() as usize));
+        let few = counts.filter(|&(_, n_effective)| n_effective < FEWEST_CLUSTERS);
+        let few = few.map(|(n_clusters, n_effective)| Doubt::FewClusters {
+            n_clusters,
+            n_effective,
+            advice,
+        });
         self.sampling.doubts().into_iter().chain(few).collect()
     }
 }

@@ -9,9 +9,9 @@
 #[non_exhaustive]
 #[allow(missing_docs, reason = "the text of each variant describes it and its fields")]
 pub enum Doubt {
-    #[error("with {n_clusters} clusters, a robust variance is unreliable; {advice}")]
+    #[error("with {n_clusters} clusters{}, a robust variance is unreliable; {advice}", if n_effective < n_clusters { format!(", which are so unequal that they count as {n_effective}") } else { String::new() })]
     #[non_exhaustive]
-    FewClusters { n_clusters: usize, advice: &'static str },
+    FewClusters { n_clusters: usize, n_effective: usize, advice: &'static str },
     #[error(
         "with {n_rows} rows, even a strong effect can hardly be significant; do not read a large p-value as the absence of one"
     )]
@@ -52,6 +52,16 @@ pub enum Doubt {
     )]
     #[non_exhaustive]
     ThinTails { n_events: usize },
+    #[error(
+        "the effect rests on {n_events} events or cases for {n_terms} coefficients, so it is exaggerated and its interval is unreliable; adjust for fewer covariates or levels, or report the test alone"
+    )]
+    #[non_exhaustive]
+    FewEventsPerTerm { n_events: usize, n_terms: usize },
+    #[error(
+        "{:.0}% of the events are tied within very small strata, where no likelihood is right for them, so effects are understated and covariates are not fully adjusted for; merge strata, or pass them as clusters", 100.0 * share
+    )]
+    #[non_exhaustive]
+    TiesInSmallStrata { share: f64 },
     #[error(
         "there are too many columns or levels to adjust for them all, so the test adjusts for those that stand out; its p-values are too small if many others matter a little"
     )]

@@ -1,6 +1,6 @@
 //! The rows that a statistic is computed from.
 
-use super::{numbered, select};
+use super::{effective_size, numbered, select};
 use crate::stats::linear::{add_multiple, dot, products};
 
 /// A vector adds nothing to others if it keeps less than this share of its sum of squares.
@@ -38,6 +38,14 @@ impl Study {
         Self { strata, clusters, n_strata, n_clusters, ..self }
     }
 
+    /// The study whose rows are those at these `positions`. Copies of one row are in one cluster.
+    pub fn repeated(&self, positions: &[u32]) -> Self {
+        let of = |all: &[u32]| if all.is_empty() { Vec::new() } else { select(all, positions) };
+        let clusters = if self.clusters.is_empty() { positions.into() } else { of(&self.clusters) };
+        let (rows, weights) = (of(&self.rows), select(&self.weights, positions));
+        Self { rows, weights, strata: of(&self.strata), clusters, ..*self }
+    }
+
     pub fn len(&self) -> usize {
         self.rows.len()
     }
@@ -49,6 +57,19 @@ impl Study {
     /// Whether the rows are independent, and all of one weight.
     pub fn is_simple_sample(&self) -> bool {
         self.n_clusters == self.len() && self.weights.iter().all(|&weight| weight == 1.0)
+    }
+
+    /// Whether some cluster has different `values`. Independent rows count as one cluster.
+    pub fn varies_in_clusters(&self, values: &[f64]) -> bool {
+        let mut firsts = vec![None; self.n_clusters];
+        let differs =
+            |(&own, value): (&u32, _)| *firsts[own as usize].get_or_insert(value) != value;
+        self.n_clusters == self.len() || self.clusters.iter().zip(values).any(differs)
+    }
+
+    /// The number of equal clusters that would give as precise a robust variance.
+    pub fn effective_clusters(&self) -> f64 {
+        effective_size(&self.cluster_totals(self.weights.clone()))
     }
 
     pub fn weighted(&self, values: &[f64]) -> Vec<f64> {

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,8 +13,9 @@ from .._execution.runtime import progress, runtime
 from .._input import leaks
 from .._input.messages import one_warning, without_doubts
 from .._input.outcome import Outcome
-from .._input.predictors import Source, as_covariate
+from .._input.predictors import Source
 from ..typing import (
+    Adjustment,
     Columns,
     MinProp,
     OutcomeKind,
@@ -24,6 +27,7 @@ from ..typing import (
     Ties,
     Variance,
 )
+from .marker import Marker, read_marker
 from .results import Cutpoint, MaxstatScreen, MaxstatTest
 from .study import groups, read, usable_rows
 
@@ -51,6 +55,7 @@ def maxstat_test(
     cause: object = None,
     positive_class: object = None,
     adjust: TableLike | ArrayLike | None = None,
+    adjustment: Adjustment = "auto",
     strata: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
@@ -67,7 +72,8 @@ def maxstat_test(
     Parameters
     ----------
     x : array-like of shape (n_samples,)
-        Numbers. Rows where it is missing are left out.
+        Numbers, ordered categories, or two labels. Rows where it is missing are left out. The
+        cutpoint of categories is the index of a level.
     y : array-like of shape (n_samples,)
         From `surv` or `competing_risks`; or numbers or classes, if `outcome` says so.
     outcome : {"survival", "regression", "classification"}, default="survival"
@@ -78,8 +84,13 @@ def maxstat_test(
         The class that is tested against the others. It is needed if there are more than two.
     adjust : table or array-like, optional
         Covariates to adjust for, in a Cox, linear or logistic model. The test asks whether a cut of
-        `x` adds to that model. A numeric column is a linear term, and a categorical column has a
-        term for each level. Rows with a missing covariate are left out, with a warning.
+        `x` adds to that model. Rows with a missing covariate are left out, with a warning.
+    adjustment : {"auto", "linear", "flexible"}, default="auto"
+        How the covariates are modelled. "linear" has a straight term for each number and a term for
+        each level, as a usual regression does; a marker then picks up whatever curve that misses.
+        "auto" adds a spline of each number as far as the events allow, and those products of
+        covariates and changes of their effects with time of which the data show some sign.
+        "flexible" adds the splines always, and the others whenever the events allow.
     strata : array-like of shape (n_samples,), optional
         Labels, such as centres or matched sets. Rows are compared only within them.
     clusters : array-like of shape (n_samples,), optional
@@ -90,7 +101,7 @@ def maxstat_test(
         The variance by which the statistic is standardised. "auto" takes "robust" with clusters or
         weights, "model" with `adjust` or `strata` or where follow-up depends on `x`, and otherwise
         "permutation". For a numeric outcome, "auto" also takes "robust" if the size of the errors
-        varies with the covariates, and takes "permutation" if there are only strata. If you pass
+        varies with the covariates or with `x`, and takes "permutation" if there are only strata. If you pass
         "permutation" yourself, small p-values are not corrected for few events, which matches R.
     scores : {"ranks", "values"}, default="ranks"
         For regression: Wilcoxon's scores, or the outcome itself.
@@ -111,8 +122,8 @@ def maxstat_test(
     """
     arguments = dict(locals())
     with one_warning():
-        values, study = as_covariate(x), read({"x": x}, y, arguments)
-        test = MaxstatTest(**without_doubts(_core.maxstat_test(values, study)))
+        marker, study = read_marker(x), read({"x": x}, y, arguments)
+        test = _test_of(_core.maxstat_test(marker.values, study), marker)
         usable_rows(study)
     return test
 
@@ -126,6 +137,7 @@ def find_cutpoint(
     cause: object = None,
     positive_class: object = None,
     adjust: TableLike | ArrayLike | None = None,
+    adjustment: Adjustment = "auto",
     strata: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
@@ -140,17 +152,17 @@ def find_cutpoint(
     """The best cutpoint of `x` with its interval, and its effect corrected for the search.
 
     It takes the arguments of `maxstat_test`, and the `level` of the intervals. The effect compares
-    the rows above the cutpoint with the rest. It is a hazard ratio for survival, with Efron's
-    handling of ties, a difference of means for regression, and an odds ratio for classification.
-    With competing risks, it is the cause-specific hazard ratio.
+    the rows above the cutpoint with the rest. It is a hazard ratio for survival, a difference
+    of means for regression, and an odds ratio for classification. With competing risks, it is the
+    cause-specific hazard ratio. Tied times are taken as grouped, so whole years do not bias it.
     """
     arguments = dict(locals())
     with one_warning():
-        values, study = as_covariate(x), read({"x": x}, y, arguments)
+        marker, study = read_marker(x), read({"x": x}, y, arguments)
         level = number("level", level)
-        fields = _core.find_cutpoint(values, study, outcome == "classification", level)
-        fields["test"] = MaxstatTest(**without_doubts(fields["test"]))
-        tested = groups(getattr(x, "name", None), values, y, study, arguments)
+        fields = _core.find_cutpoint(marker.values, study, outcome == "classification", level)
+        fields["test"] = _test_of(fields["test"], marker)
+        tested = groups(marker, y, study, arguments)
     return Cutpoint(measure=_MEASURES[outcome], level=level, _groups=tested, **fields)
 
 
@@ -162,6 +174,7 @@ def maxstat_screen(
     cause: object = None,
     positive_class: object = None,
     adjust: TableLike | ArrayLike | None = None,
+    adjustment: Adjustment = "auto",
     strata: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
@@ -202,9 +215,16 @@ def maxstat_screen(
             fields = without_doubts(_core.maxstat_screen(x, study, runtime(n_jobs, report)))
         if isinstance(study.y, Outcome):
             leaks.check(x, study.y, study.clusters)
-        for name in ("cutpoint_label", "variance"):
+        for name in ("cutpoint_label", "variance", "adjustment"):
             fields[name] = np.array(fields[name], object)
+        if study.adjust is None:
+            del fields["adjustment"]
         names = source.names()
         feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
         screen = MaxstatScreen(feature=feature, n_left_out=usable_rows(study)[1], **fields)
     return screen
+
+
+def _test_of(fields: dict[str, Any], marker: Marker) -> MaxstatTest:
+    label = None if marker.labels is None else marker.labels[int(fields["cutpoint"])]
+    return MaxstatTest(cutpoint_label=label, **without_doubts(fields))

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from .._input.arrays import Floats, Indices
 from .._results.tabular import Result, Table, counted, sorted_by
-from ..typing import Variance
+from ..typing import Adjustment, Variance
+from .marker import written
 from .study import Groups
 
 _LINE = 96
@@ -27,7 +28,11 @@ class MaxstatTest(Result):
     statistic : float
         The largest of `statistics`.
     cutpoint : float
-        The cut with the largest statistic, given as the largest value in the lower group.
+        The cut with the largest statistic, given as the largest value in the lower group. With
+        clusters it is the cut with the largest statistic under the model's variance, since the
+        robust statistic levels off.
+    cutpoint_label : str or None
+        If `x` is categorical, the last level of the lower group; `cutpoint` is then its index.
     pvalue, log_pvalue : float
         The p-value, corrected for the search over the cuts, and its natural logarithm. The
         logarithm stays accurate where the p-value is too small for a float.
@@ -37,6 +42,8 @@ class MaxstatTest(Result):
         The number of rows left out because a covariate of `adjust` is missing.
     variance : {"permutation", "model", "robust"}
         The kind of variance that was used.
+    adjustment : {"linear", "flexible"} or None
+        The model of the covariates that was used, if there are any.
     cutpoints, statistics : ndarray of shape (n_cuts,)
         Every admissible cutpoint, and the absolute standardised statistic there.
     """
@@ -50,19 +57,30 @@ class MaxstatTest(Result):
     statistics: Floats
     n_left_out: int = 0
     variance: Variance = "permutation"
+    adjustment: Adjustment | None = None
+    cutpoint_label: str | None = None
 
     def __repr__(self) -> str:
+        label = self.cutpoint_label
+        cut = written(self.cutpoint, digits=10) if label is None else repr(label)
         return (
-            f"MaxstatTest(statistic={self.statistic:.4g}, cutpoint={self.cutpoint:.10g}, "
+            f"MaxstatTest(statistic={self.statistic:.4g}, cutpoint={cut}, "
             f"pvalue={self.pvalue:.3g}, n_samples={self.n_samples}"
             + f", n_left_out={self.n_left_out}" * (self.n_left_out > 0)
-            + f", variance={self.variance!r})"
+            + f", variance={self.variance!r}"
+            + f", adjustment={self.adjustment!r}" * bool(self.adjustment)
+            + ")"
         )
 
     def _table(self) -> Table:
         names = ("statistic", "cutpoint", "pvalue", "log_pvalue", "n_samples")
         table = {name: _one(getattr(self, name)) for name in names}
-        return table | {"n_cuts": _one(len(self.cutpoints)), "variance": _one(self.variance)}
+        table |= {"n_cuts": _one(len(self.cutpoints)), "variance": _one(self.variance)}
+        return table | self._optional_columns()
+
+    def _optional_columns(self) -> Table:
+        fields = {"adjustment": self.adjustment, "cutpoint_label": self.cutpoint_label}
+        return {name: _one(value) for name, value in fields.items() if value is not None}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,6 +102,8 @@ class MaxstatScreen(Result):
         group; `cutpoint` then holds that level's index. None for other columns.
     variance : ndarray
         The kind of variance that was used for each column; None where `n_cuts` is 0.
+    adjustment : ndarray or None
+        The model of the covariates that was used for each column, if there are any.
     n_left_out : int
         The number of rows left out because a covariate of `adjust` is missing.
     """
@@ -98,6 +118,7 @@ class MaxstatScreen(Result):
     cutpoint_label: NDArray[np.object_] | None = None
     variance: NDArray[np.object_] | None = None
     n_left_out: int = 0
+    adjustment: NDArray[np.object_] | None = None
 
     def _title(self) -> str:
         found = f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with"
@@ -110,7 +131,8 @@ class MaxstatScreen(Result):
 
     def _table(self) -> Table:
         names = ("feature", "statistic", "cutpoint", "pvalue", "log_pvalue", "fdr", "n_cuts")
-        table = {name: getattr(self, name) for name in (*names, "cutpoint_label", "variance")}
+        optional = ("cutpoint_label", "variance", "adjustment")
+        table = {name: getattr(self, name) for name in (*names, *optional)}
         return {name: column for name, column in table.items() if column is not None}
 
     def _preview(self) -> Table:
@@ -136,7 +158,8 @@ class Cutpoint(Result):
         The largest value in the lower group.
     cutpoint_interval : pair of float
         The range of the admissible cuts that fit nearly as well as `cutpoint`. It ends at the next
-        value above the last of them, because the threshold may lie anywhere in that gap.
+        value above the last of them, because the threshold may lie anywhere in that gap. If there
+        is a threshold, this is a confidence interval for it. Under a smooth trend it is not.
     n_lower, n_upper : int
         The number of rows at or below the cutpoint, and the number above it.
     measure : {"hazard ratio", "odds ratio", "difference of means"}
@@ -150,8 +173,8 @@ class Cutpoint(Result):
     naive_interval : pair of float
         That regression's interval, which is too narrow.
     trend_fits_as_well : bool
-        Whether a trend in `x` or its ranks fits about as well as a step at the cutpoint, or better.
-        If so, the data do not show a threshold.
+        Whether a trend or a smooth curve in `x` fits about as well as a step at the cutpoint, or
+        better. If so, the data do not show a threshold.
     level : float
         The confidence level of the intervals.
     """
@@ -171,37 +194,71 @@ class Cutpoint(Result):
     _groups: Groups
 
     def __repr__(self) -> str:
-        groups, test, interval = self._groups, self.test, f"{100 * self.level:g}% CI"
-        low, high = self.cutpoint_interval
-        pvalue = f"p = {test.pvalue:.2g}" if test.pvalue > 1e-300 else "p < 1e-300"
-        first, last = test.cutpoints[[0, -1]]
-        searched = f" from {first:.6g} to {last:.6g}" * bool(first < last)
-        corrected = "corrected" if groups.is_corrected else "not corrected"
-        text = (
-            f"The best cutpoint of {groups.name} was {self.cutpoint:.6g} ({interval} {low:.6g} to "
-            f"{high:.6g}), with {counted(self.n_lower, 'row')} at or below it and "
-            f"{self.n_upper:,} above ({pvalue}, {corrected} for "
-            f"{counted(len(test.cutpoints), 'cut')}{searched}; {test.variance} variance). "
-            f"The {self.measure}{groups.of_what} above against below{groups.allowances} was "
-            f"{_figure(self.effect)} ({interval} {' to '.join(map(_figure, self.effect_interval))})"
-            f" after correction for the search, and {_figure(self.naive_effect)} before it."
-        )
-        if self.effect != self.naive_effect and self.effect == ("ratio" in self.measure):
-            text += " The search alone could explain that effect."
+        groups, test = self._groups, self.test
+        is_given = len(np.unique(groups.x)) == 2
+        text = self._comparison() if is_given else self._search()
         if test.n_left_out:
             text += f" Left out for a missing covariate: {counted(test.n_left_out, 'row')}."
         if groups.n_missing:
             text += f" Left out for a missing {groups.name}: {counted(groups.n_missing, 'row')}."
-        is_at_end = len(test.cutpoints) > _FEW_CUTS and (low <= first or high >= last)
-        if test.pvalue > 1 - self.level:
-            text += " No cut is significant, so the data do not show a threshold."
-        elif self.trend_fits_as_well:
-            text += (
-                " A smooth trend fits as well as this step, so the data do not show a threshold."
-            )
-        elif is_at_end:
-            text += " The cutpoint's interval reaches an end of the search, and may go beyond it."
+        text += "" if is_given else self._verdict()
         return textwrap.fill(text, _LINE, break_on_hyphens=False)
+
+    def _shows_threshold(self) -> bool:
+        return self.test.pvalue <= 1 - self.level and not self.trend_fits_as_well
+
+    def _interval_name(self) -> str:
+        return f"{100 * self.level:g}% CI"
+
+    def _pvalue(self) -> str:
+        return f"p = {self.test.pvalue:.2g}" if self.test.pvalue > 1e-300 else "p < 1e-300"
+
+    def _method(self) -> str:
+        adjustment = self.test.adjustment
+        return f"{self.test.variance} variance" + f", {adjustment} adjustment" * bool(adjustment)
+
+    def _comparison(self) -> str:
+        """Two values leave nothing to search."""
+        groups = self._groups
+        low, high = map(groups.shown, np.unique(groups.x))
+        return (
+            f"The {self.measure}{groups.of_what} for {groups.name} = {high} "
+            f"({counted(self.n_upper, 'row')}) against {groups.name} = {low} "
+            f"({counted(self.n_lower, 'row')}){groups.allowances} was {_figure(self.effect)} "
+            f"({self._interval_name()} {' to '.join(map(_figure, self.effect_interval))}; "
+            f"{self._pvalue()}; {self._method()})."
+        )
+
+    def _search(self) -> str:
+        groups, test, interval = self._groups, self.test, self._interval_name()
+        low, high = map(groups.shown, self.cutpoint_interval)
+        others = f"cuts from {low} to {high} fit about as well"
+        others = "no other cut fits as well" if low == high else others
+        first, last = map(groups.shown, test.cutpoints[[0, -1]])
+        searched = f" from {first} to {last}" * (first != last)
+        corrected = "corrected" if groups.is_corrected else "not corrected"
+        text = (
+            f"The best cutpoint of {groups.name} was {groups.shown(self.cutpoint)} ("
+            + (f"{interval} {low} to {high}" if self._shows_threshold() and low != high else others)
+            + f"), with {counted(self.n_lower, 'row')} at or below it and "
+            f"{self.n_upper:,} above ({self._pvalue()}, {corrected} for "
+            f"{counted(len(test.cutpoints), 'cut')}{searched}; {self._method()}). "
+            f"The {self.measure}{groups.of_what} above against below{groups.allowances} was "
+            f"{_figure(self.effect)} ({interval} {' to '.join(map(_figure, self.effect_interval))})"
+            f" after correction for the search, and {_figure(self.naive_effect)} before it."
+        )
+        is_explained = self.effect != self.naive_effect and self.effect == ("ratio" in self.measure)
+        return text + " The search alone could explain that effect." * is_explained
+
+    def _verdict(self) -> str:
+        (low, high), cuts = self.cutpoint_interval, self.test.cutpoints
+        if self.test.pvalue > 1 - self.level:
+            return " No cut is significant, so the data do not show a threshold."
+        if self.trend_fits_as_well:
+            return " A smooth curve fits as well as this step, so the data do not show a threshold."
+        if len(cuts) > _FEW_CUTS and (low <= cuts[0] or high >= cuts[-1]):
+            return " The cutpoint's interval reaches an end of the search, and may go beyond it."
+        return ""
 
     def _table(self) -> Table:
         row: dict[str, Any] = {}
@@ -214,7 +271,7 @@ class Cutpoint(Result):
         names = ("measure", "n_lower", "n_upper", "trend_fits_as_well")
         row |= {name: getattr(self, name) for name in names}
         row |= {name: getattr(self.test, name) for name in ("statistic", "pvalue", "variance")}
-        return {name: _one(value) for name, value in row.items()}
+        return {name: _one(value) for name, value in row.items()} | self.test._optional_columns()
 
 
 def _one(value: object) -> NDArray[Any]:

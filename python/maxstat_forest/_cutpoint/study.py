@@ -19,7 +19,8 @@ from .._input.messages import brief, suspect
 from .._input.outcome import Outcome, has_causes, surv
 from .._input.predictors import Predictors, as_covariates
 from .._input.targets import Numbers, as_classes, as_numbers
-from ..typing import OutcomeKind, Variance
+from ..typing import Adjustment, OutcomeKind, Variance
+from .marker import Marker, written
 
 _NAMED_COVARIATES = 5
 
@@ -51,6 +52,14 @@ class Groups:
     n_missing: int
     # Whether the p-value allows for the search.
     is_corrected: bool = True
+    # The levels of a categorical `x`.
+    labels: list[str] | None = None
+
+    def shown(self, cut: float) -> str:
+        """A cut as text that gives the same groups when it is typed in."""
+        if self.labels is not None:
+            return self.labels[int(cut)]
+        return written(cut, np.min(self.x[self.x > cut], initial=np.inf))
 
 
 def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
@@ -91,8 +100,8 @@ def usable_rows(study: Study) -> tuple[NDArray[np.bool_], int]:
     return usable, n_left_out
 
 
-def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, Any]) -> Groups:
-    usable, cause, of_what = usable_rows(study)[0], None, ""
+def groups(marker: Marker, y: Any, study: Study, arguments: dict[str, Any]) -> Groups:
+    x, usable, cause, of_what = marker.values, usable_rows(study)[0], None, ""
     rows = usable & ~np.isnan(x)
     if has_causes(y) and isinstance(study.y, Outcome):
         labels = as_causes(y).labels
@@ -117,7 +126,7 @@ def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, A
     if study.clusters is not None:
         allowances.append(f"allowing for {len(np.unique(study.clusters[rows])):,} clusters")
     return Groups(
-        name if isinstance(name, str) and name else "x",
+        marker.name,
         of_what,
         "".join(f", {words}" for words in allowances) + "," * bool(allowances),
         x[rows],
@@ -127,6 +136,7 @@ def groups(name: object, x: Floats, y: Any, study: Study, arguments: dict[str, A
         None if study.clusters is None else study.clusters[rows],
         int(np.sum(usable & ~rows)),
         arguments["pvalue"] != "unadjusted",
+        marker.labels,
     )
 
 
@@ -163,6 +173,7 @@ def _options(arguments: dict[str, Any]) -> str:
         "ties": parameters.TIES,
         "scores": parameters.SCORES,
         "variance": get_args(Variance),
+        "adjustment": get_args(Adjustment),
     }
     return json.dumps(
         {name: parameters.choice(name, arguments[name], among) for name, among in choices.items()}

@@ -144,22 +144,6 @@ def _gaps(
             start += block.shape[1]
 
 
-def as_covariate(x: object) -> Floats:
-    """One column of numbers, which may have come as text."""
-    array = as_array(x)
-    if array.ndim == 1 and array.dtype.kind in "OUS":
-        reader = FitReader()
-        column = reader.read(0, "x", partial(_object_column, array))
-        reader.finish()
-        if isinstance(column, columns.Levels) and column.labels:
-            raise TypeError(
-                f"x must hold numbers, but has labels such as {brief(column.labels[0])}; test a "
-                "categorical column with maxstat_screen"
-            )
-        array = array if isinstance(column, columns.Levels) else column[:, 0]
-    return as_vector(array, "x")
-
-
 def as_covariates(table: Any, name: str) -> Predictors | None:
     """The argument `name`, which is a table or one column for a linear model."""
     if table is None:

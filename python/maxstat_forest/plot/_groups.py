@@ -103,13 +103,17 @@ def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Ax
     (first, second), rows = panels(axes, 1, 2, (11, 4.4)), result._groups
     labelled(first, f"Cutpoint of {rows.name}", "Standardised statistic")
     first.plot(result.test.cutpoints, result.test.statistics, ".-", markersize=3, linewidth=1)
-    first.axvline(result.cutpoint, label=f"cutpoint {result.cutpoint:g}", **REFERENCE)
-    interval = f"{100 * result.level:g}% interval"
+    cut = rows.shown(result.cutpoint)
+    first.axvline(result.cutpoint, label=f"cutpoint {cut}", **REFERENCE)
+    if rows.labels is not None:
+        first.set_xticks(range(len(rows.labels)), rows.labels)
+    is_interval = result._shows_threshold()
+    interval = f"{100 * result.level:g}% interval" if is_interval else "cuts that fit as well"
     first.axvspan(*result.cutpoint_interval, color="0.9", zorder=0, label=interval)
     first.set_ylim(bottom=0)
     legend(first, title=f"p = {result.test.pvalue:.2g}", loc="best")
     is_upper = rows.x > result.cutpoint
-    members = {f"≤ {result.cutpoint:g}": ~is_upper, f"> {result.cutpoint:g}": is_upper}
+    members = {f"≤ {cut}": ~is_upper, f"> {cut}": is_upper}
     if rows.y.dtype.names:
         design = rows.weights, rows.clusters
         _curves(rows.y, members, rows.cause, design, result.level, second, rows.name)

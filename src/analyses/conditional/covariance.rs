@@ -1,53 +1,65 @@
 //! The test that the residuals of the outcome are uncorrelated with those of a feature's functions.
 
 use super::models::WorkingModel;
-use super::selection::Adjustment;
+use super::selection::Selection;
 use crate::error::Result;
-use crate::stats::distribution::log_chi_squared_tail;
+use crate::simd::Width;
+use crate::stats::distribution::{last_where, log_chi_squared_tail, log_two_sided};
 use crate::stats::linear::{Dense, add_multiple, dot, products};
+use crate::stats::pvalue::exact_gauss::Fast;
 use crate::study::Study;
 
 /// The share of the level that the test of a trend gets. Most effects are monotone, so they should lose
 /// little power to the search for other shapes. `benches/constants.py` shows what each share loses.
-const SHARE_OF_TRENDS: f64 = 0.85;
+const SHARE_OF_TRENDS: f64 = 0.9;
+/// The model's variance counts this many times as much as the empirical one. A larger weight gains power
+/// for skewed features, and loses the level of rare ones, as `benches/constants.py` shows.
+const WEIGHT_OF_MODEL: f64 = 3.0;
 /// A function is not tested if the terms leave less than this share of its variance.
 const EXPLAINED_AWAY: f64 = 1e-8;
 /// A leverage of 1 would make a variance infinite, so it is capped a little below.
 const LARGEST_LEVERAGE: f64 = 0.9;
 
 /// The log p-value; and the same for the observed values alone, given whether they are missing.
-pub(super) fn log_pvalues(study: &Study, adjustment: &Adjustment) -> Result<[f64; 2]> {
-    let others = adjustment.models()[2];
-    let (distances, is_missing) = others.split_at(adjustment.n_distances);
-    let whole = log_pvalue(study, adjustment, others, &[])?;
+pub(super) fn log_pvalues(study: &Study, selection: &Selection) -> Result<[f64; 2]> {
+    let others = selection.models()[3];
+    let (distances, is_missing) = others.split_at(selection.n_distances);
+    let whole = log_pvalue(study, selection, others, &[])?;
     if is_missing.is_empty() {
         return Ok([whole; 2]);
     }
-    Ok([whole, log_pvalue(study, adjustment, distances, is_missing)?])
+    Ok([whole, log_pvalue(study, selection, distances, is_missing)?])
 }
 
 /// It tests the trends and the `others`, without their parts that go with the `given` functions.
 fn log_pvalue(
     study: &Study,
-    adjustment: &Adjustment,
+    selection: &Selection,
     others: &[WorkingModel],
     given: &[WorkingModel],
 ) -> Result<f64> {
-    let [outcomes, trends, _] = adjustment.models();
+    let [outcomes, trends, twins, _] = selection.models();
     let left = |models: &[WorkingModel]| {
         let residuals = models.iter().map(|model| model.residuals.clone());
         Vec::from_iter(residuals.filter(|own| study.mean(own, own) > EXPLAINED_AWAY))
     };
     let given = study.in_turn(left(given), &[]);
     let trends = study.in_turn(left(trends), &given);
+    let twins = study.in_turn(left(twins), &given);
     let others = study.in_turn(left(others), &[&given[..], &trends].concat());
     // The classes' residuals are correlated with each other. Those of causes are not.
     let numbers =
         if outcomes[0].is_cox() { Vec::new() } else { study.in_turn(left(outcomes), &[]) };
     let numbers = Vec::from_iter(numbers.into_iter().map(WorkingModel::of_numbers));
     let outcomes = if outcomes[0].is_cox() { outcomes } else { &numbers };
-    let of_trends = log_tail(study, outcomes, &trends, adjustment)?;
-    let of_others = log_tail(study, outcomes, &others, adjustment)?;
+    let mut of_trends = log_tail(study, outcomes, &trends, selection)?;
+    if !twins.is_empty() && !trends.is_empty() {
+        let shared =
+            |twin: &Vec<f64>| trends.iter().map(|own| study.mean(own, twin).powi(2)).sum::<f64>();
+        let gap = 1.0 - twins.iter().map(shared).fold(1.0, f64::min);
+        of_trends = log_either(of_trends.min(log_tail(study, outcomes, &twins, selection)?), gap);
+    }
+    let of_others = log_tail(study, outcomes, &others, selection)?;
     if trends.is_empty() || others.is_empty() {
         return Ok(of_trends.min(of_others));
     }
@@ -57,16 +69,29 @@ fn log_pvalue(
     Ok((least + libm::log1p(-shares[0] * shares[1] * libm::exp(least))).min(0.0))
 }
 
+/// The log p-value of the larger of two normal statistics, from its own. `gap` is 1 − ρ² for the two.
+fn log_either(log_pvalue: f64, gap: f64) -> f64 {
+    Fast::new(Width::best())
+        .log_pvalue_of_gaps(deviate(log_pvalue), &[gap])
+        .max(log_pvalue)
+        .min(0.0)
+}
+
+/// The standard normal deviate that has this two-sided log p-value.
+pub(super) fn deviate(log_pvalue: f64) -> f64 {
+    last_where(0.0, (-2.0 * log_pvalue).max(0.0).sqrt(), |z| log_two_sided(z) > log_pvalue)
+}
+
 /// The log p-value of the covariances of each outcome's residuals with each function's.
 ///
-/// Their variance is the mean of the empirical one and the model's. The first alone is too small for a rare
+/// Their variance is a weighted mean of the empirical one and the model's. The first alone is too small for a rare
 /// value whose rows had no event, and the second for one whose rows had several. Where the model's variance
 /// may be wrong, the empirical one must give a significant result too.
 fn log_tail(
     study: &Study,
     outcomes: &[WorkingModel],
     functions: &[Vec<f64>],
-    adjustment: &Adjustment,
+    selection: &Selection,
 ) -> Result<f64> {
     let pairs = outcomes.iter().flat_map(|model| functions.iter().map(move |own| (model, own)));
     let totals = |(model, function): (&WorkingModel, &Vec<f64>)| {
@@ -76,17 +101,17 @@ fn log_tail(
     let covariances = Vec::from_iter(totals.iter().map(|own| own.iter().sum::<f64>()));
     // Fitting the terms shrank the residuals, and most of all in clusters of high leverage.
     let inflations =
-        Vec::from_iter(leverages(study, functions, adjustment).map(|own| 1.0 / (1.0 - own)));
+        Vec::from_iter(leverages(study, functions, selection).map(|own| 1.0 / (1.0 - own)));
     // It is taken about 0, which keeps the statistic's tail light even with few clusters or events.
     let empirical = inner_products(&totals, &inflations);
     let (mut mean, n) = (empirical.clone(), functions.len());
     for (index, model) in outcomes.iter().enumerate() {
-        let own = inner_products(functions, &model.variances(study, adjustment.terms.n_columns()));
+        let own = inner_products(functions, &model.variances(study, selection.terms.n_columns()));
         for (row, own) in mean[index * n..].iter_mut().zip(own) {
-            add_multiple(&mut row[index * n..], 1.0, &own);
+            add_multiple(&mut row[index * n..], WEIGHT_OF_MODEL, &own);
         }
     }
-    mean.iter_mut().flatten().for_each(|sum| *sum /= 2.0);
+    mean.iter_mut().flatten().for_each(|sum| *sum /= 1.0 + WEIGHT_OF_MODEL);
     let of_mean = log_chi_squared(covariances.clone(), &mean)?;
     if outcomes.first().is_some_and(WorkingModel::is_cox) && study.is_simple_sample() {
         return Ok(of_mean);
@@ -107,7 +132,7 @@ fn inner_products(vectors: &[Vec<f64>], weights: &[f64]) -> Vec<Vec<f64>> {
 fn leverages(
     study: &Study,
     functions: &[Vec<f64>],
-    adjustment: &Adjustment,
+    selection: &Selection,
 ) -> impl Iterator<Item = f64> {
     let [mut fitted, mut whole] =
         [0.0, f64::MIN_POSITIVE].map(|start| vec![start; study.n_clusters]);
@@ -120,7 +145,7 @@ fn leverages(
             study.len() as f64,
             &study.cluster_totals(products(&weighted, function)),
         );
-        for term in adjustment.terms.values.chunks(study.len()).chain([&intercept[..]]) {
+        for term in selection.terms.values.chunks(study.len()).chain([&intercept[..]]) {
             let totals = study.cluster_totals(products(&weighted, term));
             fitted.iter_mut().zip(totals).for_each(|(sum, total)| *sum += total * total);
         }

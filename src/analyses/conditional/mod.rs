@@ -6,9 +6,11 @@
 
 mod covariance;
 mod models;
+mod regions;
 mod selection;
 mod tester;
 
+use self::covariance::deviate;
 use self::models::{Explained, Testable};
 use self::tester::{MOST_COLUMNS, Tester};
 use crate::data::{Aligned, Table};
@@ -18,7 +20,6 @@ use crate::models::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
     CompetingRisksForest, Fit, Forest, RegressionForest,
 };
-use crate::stats::distribution::{last_where, log_two_sided};
 use crate::stats::multiplicity::false_discovery_rates;
 use crate::study::{Covariates, Design, Doubt, FEWEST_CLUSTERS, Sampling, numbered};
 use crate::{job, parallel};
@@ -148,7 +149,9 @@ fn test(
     y: Explained,
     design: &Design,
 ) -> Result<ConditionalImportance> {
-    let (study, outcomes) = y.models(design.included(x.n_rows())?, design)?;
+    let rows = design.included(x.n_rows())?;
+    design.require_several_clusters(&rows)?;
+    let (study, outcomes) = y.models(rows, design)?;
     let tester = Tester::new(x, &study, &outcomes, &design.covariates, groups.len())?;
     let tests = parallel::map(groups, |group| tester.test(group).inspect(|_| job::advance()))?;
     let log_pvalue = |group: &[usize]| match groups.iter().position(|own| own == group) {
@@ -159,8 +162,6 @@ fn test(
         tester.near_copies(group, test, &log_pvalue)
     })?;
     let pvalues = Vec::from_iter(tests.iter().map(|test| libm::exp(test.log_pvalue)));
-    let deviate =
-        |log: f64| last_where(0.0, (-2.0 * log).max(0.0).sqrt(), |z| log_two_sided(z) > log);
     let advice = "even a strong effect can hardly be significant, so do not read a large p-value as the absence of one";
     let (mut doubts, is_partly_adjusted) =
         (design.doubts(&study.rows, advice), tests.iter().any(|test| !test.is_whole));

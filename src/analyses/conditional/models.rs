@@ -7,13 +7,21 @@ use crate::events::{CompetingRisks, Events, Outcome, Timeline};
 use crate::forest::Response;
 use crate::models::{Classes, NumericOutcome};
 use crate::options::Weighting;
-use crate::regression::{Observations, Ridge};
+use crate::regression::{Observations, Regression, Regressor, Ridge, TiedEvents};
 use crate::stats::linear::{Dense, add_multiple, dot};
 use crate::study::{Design, Study, select};
 
 /// The penalty is a prior standard deviation of ½ for the log hazard ratio of a standardised term. That
 /// hardly matters unless events are few, and then it keeps the estimates finite.
 const RIDGE: Ridge = Ridge { penalty: 4.0, tolerance: 1e-3 };
+
+/// An effect may change with time if its squared statistic for that is above this. So many effects may.
+const EVIDENCE_OF_CHANGE: f64 = 8.0;
+const MOST_CHANGES: usize = 4;
+/// Follow-up is then divided into a period for so many events, within these limits.
+const EVENTS_PER_PERIOD: f64 = 100.0;
+const FEWEST_PERIODS: usize = 3;
+const MOST_PERIODS: usize = 10;
 
 /// One thing to be predicted from the terms.
 #[derive(Clone)]
@@ -104,12 +112,37 @@ impl WorkingModel {
     pub(super) fn refit(&mut self, terms: &Dense) -> Result<()> {
         let Some(Cox { data, coefficients, expected }) = &mut self.cox else { return Ok(()) };
         coefficients.resize(terms.n_columns(), 0.0);
-        let likelihood = RIDGE.fit(data, terms, coefficients)?;
-        let unweighted =
-            |all: &[f64]| all.iter().zip(&data.study.weights).map(|(own, w)| own / w).collect();
+        let likelihood =
+            RIDGE.fit_with_ties(data, terms, coefficients, data.grouped_or(TiedEvents::Breslow))?;
         (*expected, self.residuals) =
-            (unweighted(&likelihood.exposures), unweighted(&likelihood.residuals));
+            (unweighted(&likelihood.exposures, data), unweighted(&likelihood.residuals, data));
         self.fitted = terms.times(coefficients)?;
+        Ok(())
+    }
+
+    /// Refits a Cox model so that the effects of those `factors` that show a need for it change with time.
+    /// Otherwise a feature that sets the length of follow-up would pick up that change.
+    pub(super) fn allow_for_time(&mut self, factors: &[&[f64]]) -> Result<()> {
+        let Some(Cox { data, expected, .. }) = &mut self.cox else { return Ok(()) };
+        let ties = data.grouped_or(TiedEvents::Breslow);
+        let plain = Regression::new(data, vec![self.fitted.iter().copied().collect()], ties)?;
+        let mut judged = Vec::from_iter(plain.changes_with_time(factors).into_iter().zip(factors));
+        judged.retain(|own| own.0 > EVIDENCE_OF_CHANGE);
+        if judged.is_empty() {
+            return Ok(());
+        }
+        judged.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let term = |&(_, values): &(f64, &&[f64])| Regressor {
+            values: (*values).into(),
+            penalty: RIDGE.penalty,
+        };
+        let changing = Vec::from_iter(judged.iter().take(MOST_CHANGES).map(term));
+        let n_periods = ((data.limiting_size() / EVENTS_PER_PERIOD) as usize)
+            .clamp(FEWEST_PERIODS, MOST_PERIODS);
+        let likelihood = plain.with_periods(n_periods, &changing, changing.clone())?.likelihood;
+        let [exposures, residuals] =
+            [likelihood.exposures, likelihood.residuals].map(|own| likelihood.data.by_row(own));
+        (*expected, self.residuals) = (unweighted(&exposures, data), unweighted(&residuals, data));
         Ok(())
     }
 
@@ -134,6 +167,10 @@ impl WorkingModel {
     pub(super) fn is_cox(&self) -> bool {
         self.cox.is_some()
     }
+}
+
+fn unweighted(values: &[f64], data: &Observations) -> Vec<f64> {
+    values.iter().zip(&data.study.weights).map(|(own, weight)| own / weight).collect()
 }
 
 impl Testable for Outcome {

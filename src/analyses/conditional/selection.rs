@@ -1,11 +1,12 @@
 //! Choosing the terms by which the other features are adjusted for.
 //!
-//! Every straight term is taken if the rows allow. Curves, steps and products are then added one by one,
+//! Every straight term is taken if the rows allow. Curves, steps, products and regions are then added one by one,
 //! for as long as one clearly improves a model of the outcome or of the tested feature.
 
 use std::sync::Arc;
 
 use super::models::WorkingModel;
+use super::regions::{best_region, best_step};
 use crate::error::Result;
 use crate::job;
 use crate::regression::Basis;
@@ -26,8 +27,13 @@ const ADDED_FACTORS: usize = 8;
 /// A feature's curves, and its steps, are worth about so many independent candidates.
 const CURVES_PER_FEATURE: usize = 3;
 const STEPS_PER_FEATURE: usize = 15;
-/// A step leaves at least this share of the rows on each side.
-const SMALLEST_STEP: f64 = 0.01;
+/// A region is bounded in the so many columns that matter most, and is worth about so many candidates.
+const REGION_COLUMNS: usize = 8;
+const REGIONS: usize = 20_000;
+/// The test of a skewed feature's values holds them within so many standard deviations of their mean.
+const MOST_DEVIATION: f64 = 8.0;
+/// Those values are tested unless they have a larger correlation than this with the normal scores.
+const NEARLY_NORMAL: f64 = 0.97;
 /// The test for a U-shape holds the distance from the median within these normal scores, so that no few
 /// rows decide it.
 const LEAST_DISTANCE: f64 = 0.25;
@@ -42,17 +48,22 @@ struct Candidate {
     features: Vec<usize>,
 }
 
-pub(super) struct Adjustment<'a> {
+pub(super) struct Selection<'a> {
     study: &'a Study,
     /// They are standardised and uncorrelated.
     pub terms: Dense,
-    /// The models of the outcome, then of the tested trends, then of the tested feature's other functions.
+    /// The models of the outcome, of the tested trends, of their twins, and of the feature's other functions.
     models: Vec<WorkingModel>,
     n_outcomes: usize,
     n_trends: usize,
+    /// The twins are the trends with a skewed column's values in place of its normal scores. There are none
+    /// unless some column is skewed.
+    n_twins: usize,
     /// So many of the other functions are distances. The rest say whether a value is missing.
     pub n_distances: usize,
     columns: Vec<Arc<Basis>>,
+    /// The ordered columns in which regions are sought.
+    leading: Vec<Arc<Basis>>,
     factors: Vec<Candidate>,
     added: Vec<Candidate>,
     /// For each term, its features, and the share of the trends' variance that it explained.
@@ -60,7 +71,7 @@ pub(super) struct Adjustment<'a> {
     n_features: usize,
 }
 
-impl<'a> Adjustment<'a> {
+impl<'a> Selection<'a> {
     pub fn new(
         study: &'a Study,
         outcomes: &'a [WorkingModel],
@@ -70,6 +81,15 @@ impl<'a> Adjustment<'a> {
         let within = |values| study.within_strata(values);
         let trends = study
             .in_turn(tested.iter().flat_map(|column| column.trends()).cloned().map(within), &[]);
+        let values = Vec::from_iter(tested.iter().map(|column| skewed_values(column, study)));
+        let mut twins = Vec::new();
+        if values.iter().any(Option::is_some) {
+            let of_column = |(own, column): (Option<_>, &Arc<Basis>)| {
+                own.map_or_else(|| column.trends().to_vec(), |own| vec![own])
+            };
+            twins =
+                study.in_turn(values.into_iter().zip(tested).flat_map(of_column).map(within), &[]);
+        }
         // The distance from the median finds a U-shape.
         let distance = |scores: &Vec<f64>| {
             scores.iter().map(|score| score.abs().clamp(LEAST_DISTANCE, MOST_DISTANCE)).collect()
@@ -81,28 +101,31 @@ impl<'a> Adjustment<'a> {
             study.in_turn(tested.iter().flat_map(|own| own.is_missing.clone()).map(within), &[]),
         );
         let mut models = outcomes.to_vec();
-        let (n_outcomes, n_trends) = (models.len(), trends.len());
-        models.extend(trends.into_iter().chain(others).map(WorkingModel::of_numbers));
-        let mut adjustment = Self {
+        let (n_outcomes, n_trends, n_twins) = (models.len(), trends.len(), twins.len());
+        models.extend(trends.into_iter().chain(twins).chain(others).map(WorkingModel::of_numbers));
+        let mut selection = Self {
             study,
             terms: Dense { n_rows: study.len(), values: Vec::new() },
             n_features,
             models,
             n_outcomes,
             n_trends,
+            n_twins,
             n_distances,
             columns: Vec::new(),
+            leading: Vec::new(),
             factors: Vec::new(),
             added: Vec::new(),
             explained: Vec::new(),
         };
-        adjustment.refit().map(|()| adjustment)
+        selection.refit().map(|()| selection)
     }
 
-    /// The models of the outcome, of the trends, and of the other functions.
-    pub fn models(&self) -> [&[WorkingModel]; 3] {
+    /// The models of the outcome, of the trends, of their twins, and of the other functions.
+    pub fn models(&self) -> [&[WorkingModel]; 4] {
         let (outcomes, functions) = self.models.split_at(self.n_outcomes);
-        [outcomes, &functions[..self.n_trends], &functions[self.n_trends..]]
+        let (trends, rest) = functions.split_at(self.n_trends);
+        [outcomes, trends, &rest[..self.n_twins], &rest[self.n_twins..]]
     }
 
     /// The weighted residuals of the first few models of each kind.
@@ -147,13 +170,33 @@ impl<'a> Adjustment<'a> {
         }
         let is_whole = takes_all && !columns.iter().any(|column| column.has_merged_levels);
         self.columns.extend(columns);
-        for _ in 0..MOST_ROUNDS {
-            if !self.add_best(self.shortlist()?)? {
+        self.leading.clear();
+        for feature in self.factors.iter().map(|factor| factor.features[0]) {
+            let is_own =
+                |column: &&Arc<Basis>| column.feature == feature && !column.order.is_empty();
+            if self.leading.len() < REGION_COLUMNS && !self.leading.iter().any(|own| is_own(&own)) {
+                self.leading.extend(self.columns.iter().find(is_own).cloned());
+            }
+        }
+        for round in 0..MOST_ROUNDS {
+            // Straight terms hide the bounds of a region, so the first search is made without them.
+            if !self.add_best(self.shortlist(if round == 0 { &probes } else { &[] })?)? {
                 break;
             }
             self.refit()?;
         }
         Ok(is_whole)
+    }
+
+    /// Lets the outcome's Cox models have effects that change with time. No term can be added after that.
+    pub fn allow_for_time(&mut self) -> Result<()> {
+        // The harm comes from what predicts the feature, so its fitted trends are factors too.
+        let (outcomes, functions) = self.models.split_at_mut(self.n_outcomes);
+        let fitted = functions[..self.n_trends.min(3)].iter().map(|own| own.fitted.clone());
+        let fitted = self.study.in_turn(fitted, &[]);
+        let factors = self.factors.iter().chain(&self.added).map(|own| &own.values[..]);
+        let factors = Vec::from_iter(factors.chain(fitted.iter().map(Vec::as_slice)));
+        outcomes.iter_mut().try_for_each(|model| model.allow_for_time(&factors))
     }
 
     /// The share of the trends' variance that the terms explain, and the columns that do most of that.
@@ -205,19 +248,23 @@ impl<'a> Adjustment<'a> {
 
     /// The squared statistic that a term needs if it is the best of so many. Few that are mere noise reach it.
     fn threshold(&self, n_candidates: usize) -> f64 {
-        2.0 * libm::log((n_candidates * self.models.len()) as f64).max(3.0)
+        // Residuals within small strata are correlated, which the statistic does not allow for.
+        let n = self.study.len();
+        let inflation = n as f64 / (n + 1 - self.study.n_strata) as f64;
+        2.0 * libm::log((n_candidates * self.models.len()) as f64).max(3.0) * inflation
     }
 
     /// The terms of each kind that go most with some model's residuals, each with its threshold.
-    fn shortlist(&self) -> Result<Vec<(Candidate, f64)>> {
+    /// Regions are sought in the `guides`, if there are any.
+    fn shortlist(&self, guides: &[Vec<f64>]) -> Result<Vec<(Candidate, f64)>> {
         let (probes, mut singles, mut steps, mut pairs) =
             (self.probes(), Vec::new(), Vec::new(), Vec::new());
         for column in &self.columns {
             job::checkpoint()?;
             let own = column.straight.iter().chain(&column.curves);
             singles.extend(own.map(|values| (promise(&probes, values), (values, column.feature))));
-            let best =
-                probes.iter().filter_map(|probe| best_step(column, probe, &self.study.weights));
+            let ordered = probes.iter().filter(|_| column.scores.is_some());
+            let best = ordered.filter_map(|probe| best_step(column, probe, &self.study.weights));
             steps.extend(best.map(|(promise, n_below)| (promise, (column, n_below))));
         }
         let factors =
@@ -250,6 +297,14 @@ impl<'a> Adjustment<'a> {
         let mut terms = Vec::from_iter(best(singles).map(|own| (single(own), of_singles)));
         terms.extend(best(steps).map(|own| (step(own), of_steps)));
         terms.extend(best(pairs).map(|own| (pair(own), of_pairs)));
+        for (index, probe) in probes.iter().enumerate().take(self.n_outcomes + self.n_trends.min(3))
+        {
+            job::checkpoint()?;
+            let guide = guides.get(index).unwrap_or(probe);
+            let region = best_region(&self.leading, [guide, probe], &self.study.weights);
+            let candidate = region.map(|(values, features)| Candidate { values, features });
+            terms.extend(candidate.map(|own| (own, self.threshold(REGIONS))));
+        }
         // A chance or a rank levels off where the sum of the terms is extreme, and these powers let it.
         for model in self.models().into_iter().flat_map(|models| models.iter().take(3)) {
             let Some(fitted) = self.study.standardised(model.fitted.clone(), None) else {
@@ -302,6 +357,13 @@ impl<'a> Adjustment<'a> {
     }
 }
 
+/// A column's values, if they are far from its normal scores.
+fn skewed_values(column: &Basis, study: &Study) -> Option<Vec<f64>> {
+    let (scores, values) = (column.scores.as_ref()?, column.straight.first()?);
+    let held = values.iter().map(|value| value.clamp(-MOST_DEVIATION, MOST_DEVIATION));
+    study.standardised(held.collect(), None).filter(|own| study.mean(own, scores) < NEARLY_NORMAL)
+}
+
 /// The largest squared statistic of a standardised term.
 fn promise(probes: &[Vec<f64>], values: &[f64]) -> f64 {
     probes.iter().map(|probe| dot(probe, values).powi(2)).fold(0.0, f64::max)
@@ -310,18 +372,4 @@ fn promise(probes: &[Vec<f64>], values: &[f64]) -> f64 {
 fn best<T>(mut candidates: Vec<(f64, T)>) -> impl Iterator<Item = T> {
     candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
     candidates.into_iter().take(SHORTLIST).map(|(_, candidate)| candidate)
-}
-
-/// The squared statistic of a column's best step, and the number of rows below it.
-fn best_step(column: &Basis, probe: &[f64], weights: &[f64]) -> Option<(f64, usize)> {
-    let (mut sum, mut share, mut best) = (0.0, 0.0, (0.0, 0));
-    let per_weight = 1.0 / weights.len() as f64;
-    for (&(at, is_last), n_below) in column.order.iter().zip(1..) {
-        (sum, share) = (sum + probe[at as usize], share + weights[at as usize] * per_weight);
-        let variance = share * (1.0 - share);
-        if sum * sum > best.0 * variance && is_last && variance > SMALLEST_STEP {
-            best = (sum * sum / variance, n_below);
-        }
-    }
-    (best.1 > 0).then_some(best)
 }

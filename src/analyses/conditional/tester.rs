@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::covariance::log_pvalues;
 use super::models::WorkingModel;
-use super::selection::{Adjustment, SHARE_OF_A_COPY};
+use super::selection::{SHARE_OF_A_COPY, Selection};
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::regression::{Basis, strongest_features};
@@ -77,29 +77,30 @@ impl<'a> Tester<'a> {
     }
 
     pub fn test(&self, group: &[usize]) -> Result<Test> {
-        let (mut adjustment, mut is_whole) = (self.unadjusted(group)?, false);
+        let (mut selection, mut is_whole) = (self.unadjusted(group)?, false);
         if self.all.is_empty() {
             let mut offered = group.to_vec();
             if !self.covariates.is_empty() {
-                adjustment.offer(self.covariates.clone(), true)?;
+                selection.offer(self.covariates.clone(), true)?;
             }
             // The second screen finds the columns that those of the first hid.
             for _ in 0..2 {
-                let residuals = adjustment.leading_residuals();
+                let residuals = selection.leading_residuals();
                 let mut found =
                     strongest_features(self.x, &self.study.rows, &residuals, SCREENED)?.concat();
                 found.sort_unstable();
                 found.dedup();
                 found.retain(|feature| !offered.contains(feature));
-                adjustment.offer(self.columns(&found)?, false)?;
+                selection.offer(self.columns(&found)?, false)?;
                 offered.extend(found);
             }
         } else {
             let others = self.all.iter().filter(|column| !group.contains(&column.feature));
-            is_whole = adjustment.offer(others.chain(&self.covariates).cloned().collect(), true)?;
+            is_whole = selection.offer(others.chain(&self.covariates).cloned().collect(), true)?;
         }
-        let [log_pvalue, of_observed] = log_pvalues(self.study, &adjustment)?;
-        let (explained, mut copies) = adjustment.copies();
+        selection.allow_for_time()?;
+        let [log_pvalue, of_observed] = log_pvalues(self.study, &selection)?;
+        let (explained, mut copies) = selection.copies();
         copies.retain(|&feature| feature < self.x.n_features());
         Ok(Test { log_pvalue, of_observed, is_whole, explained, copies })
     }
@@ -115,8 +116,8 @@ impl<'a> Tester<'a> {
             return Ok(Vec::new());
         }
         let explained = |copies: &[usize]| {
-            let mut adjustment = self.unadjusted(group)?;
-            adjustment.offer(self.columns(copies)?, true).map(|_| adjustment.copies().0)
+            let mut selection = self.unadjusted(group)?;
+            selection.offer(self.columns(copies)?, true).map(|_| selection.copies().0)
         };
         // A column may only have stood in for a curve of another, and would then spoil the group's test.
         let (enough, mut copies) =
@@ -130,8 +131,9 @@ impl<'a> Tester<'a> {
         Ok(copies)
     }
 
-    fn unadjusted(&self, group: &[usize]) -> Result<Adjustment<'a>> {
-        Adjustment::new(self.study, self.outcomes, &self.columns(group)?, self.x.n_features())
+    fn unadjusted(&self, group: &[usize]) -> Result<Selection<'a>> {
+        let n_features = self.x.n_features() + self.covariates.len();
+        Selection::new(self.study, self.outcomes, &self.columns(group)?, n_features)
     }
 
     fn columns(&self, features: &[usize]) -> Result<Vec<Arc<Basis>>> {

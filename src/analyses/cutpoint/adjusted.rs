@@ -4,6 +4,7 @@ use super::Variance;
 use super::null_model::{Contrast, NullModel};
 use super::profile::{LevelsTest, Profile, count_cuts_of_levels, evenly};
 use crate::error::Result;
+use crate::regression::Group;
 use crate::stats::cuts::{Margins, MinProp};
 use crate::stats::distribution::log_chi_squared_tail;
 use crate::stats::linear::{add_multiple, dot};
@@ -16,8 +17,6 @@ use crate::{job, memory};
 /// many rows times cuts, but never to fewer than `FEWEST_THINNED`.
 const ROBUST_WORK: usize = 4_000_000;
 const FEWEST_THINNED: usize = 100;
-/// With no more clusters than this, the tails of a robust statistic are clearly lighter than normal.
-const FEW_CLUSTERS: usize = 150;
 /// A moderate p-value gets this share of the correction for skewness, which keeps the level of a test
 /// with few events in `benches/constants.py`.
 const NEAR_SHARE: f64 = 0.5;
@@ -30,6 +29,8 @@ pub(super) struct Adjusted {
     pub signed: Vec<f64>,
     /// 1 − ρ² for each pair of neighbouring cuts, ρ being the correlation of their statistics.
     pub gaps: Vec<f64>,
+    /// The same for the model's variance, were the dispersion 1.
+    pub by_model: Vec<f64>,
     informations: Vec<f64>,
     kurtoses: Vec<f64>,
     /// The spread of the last cut, unless that cut could not be tested.
@@ -75,8 +76,21 @@ impl NullModel<'_> {
         } else {
             self.sweep(&order, &cuts, &mut emit);
         }
-        let finished = std::mem::take(&mut adjusted.profile).finish();
-        Ok(finished.map(|profile| Adjusted { profile, ..adjusted }))
+        let Some(mut profile) = std::mem::take(&mut adjusted.profile).finish() else {
+            return Ok(None);
+        };
+        if self.cuts_by_model() {
+            let size = |cut: &usize| adjusted.by_model[*cut].abs();
+            let cuts = (0..profile.sizes.len()).rev();
+            profile.best = cuts.max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
+        }
+        Ok(Some(Adjusted { profile, ..adjusted }))
+    }
+
+    /// Whether the model's statistic places the cut. The clusters' scores hold the signal itself, so a
+    /// robust statistic levels off, and its maximum drifts to where the clusters are most alike.
+    pub fn cuts_by_model(&self) -> bool {
+        self.study.n_clusters < self.study.len()
     }
 
     fn record(&self, cut: LowerGroup, n: u32, adjusted: &mut Adjusted) {
@@ -107,6 +121,7 @@ impl NullModel<'_> {
         }
         adjusted.profile.push(cutpoint, z, size);
         adjusted.signed.push(z.copysign(-score));
+        adjusted.by_model.push(-score / information.sqrt());
         adjusted.informations.push(information);
         adjusted.kurtoses.push(kurtosis);
         adjusted.previous = Some(own);
@@ -149,7 +164,7 @@ impl NullModel<'_> {
     }
 
     fn kurtosis(&self, Contrast { cluster_scores: scores, .. }: &Contrast) -> f64 {
-        if !(1..=FEW_CLUSTERS.min(self.study().len() / 2)).contains(&scores.len()) {
+        if !self.has_few_clusters {
             return 0.0;
         }
         let total = dot(scores, scores).max(f64::MIN_POSITIVE);
@@ -174,8 +189,8 @@ impl NullModel<'_> {
 
     /// Moves the rows to the lower group one by one, which gives the model's variance at all cuts.
     fn sweep(&self, order: &[(f64, u32)], cuts: &[(f64, u32)], emit: &mut impl FnMut(LowerGroup)) {
-        let (likelihood, directions) = (&self.fitted.likelihood, &self.directions);
-        let (mut lower, mut score, mut start) = (likelihood.group(), 0.0, 0);
+        let directions = &self.directions;
+        let (mut lower, mut score, mut start) = (Group::new(&self.fitted.likelihood), 0.0, 0);
         let (mut loadings, mut before) = (vec![0.0; directions.len()], vec![0.0; directions.len()]);
         for &(cutpoint, size) in cuts {
             let rows = order[start..size as usize].iter().map(|&(_, row)| row as usize);
@@ -185,11 +200,8 @@ impl NullModel<'_> {
             for (index, row) in rows.enumerate() {
                 let with_lower = lower.add(row);
                 shared += if index == 0 { with_lower } else { 0.0 };
-                score += likelihood.residuals[row];
-                loadings
-                    .iter_mut()
-                    .zip(directions)
-                    .for_each(|(sum, term)| *sum += term.informed[row]);
+                score += self.residuals[row];
+                loadings.iter_mut().zip(directions).for_each(|(sum, term)| *sum += term[row]);
             }
             let information = lower.information - dot(&loadings, &loadings);
             let (variance, spread) =
@@ -209,12 +221,13 @@ impl NullModel<'_> {
 
     pub fn log_pvalue(&self, adjusted: &Adjusted, formula: &Approximation) -> f64 {
         let Profile { statistic, ref sizes, .. } = adjusted.profile;
-        let b = lightened(statistic, &adjusted.kurtoses);
-        let normal = formula.log_pvalue_of_gaps(b, &adjusted.gaps);
         // A single cut keeps the usual score test.
-        let near = if sizes.len() == 1 { 0.0 } else { NEAR_SHARE };
+        let (near, shrinkage) =
+            if sizes.len() == 1 { (0.0, 1.0) } else { (NEAR_SHARE, self.shrinkage_by_clusters()) };
+        let b = lightened(statistic / shrinkage.sqrt(), &adjusted.kurtoses);
+        let normal = formula.log_pvalue_of_gaps(b, &adjusted.gaps);
         self.skew.log_pvalue(b, normal, near, sizes.len(), |cut| {
-            let is_corrected = self.is_lopsided(sizes[cut], self.study().len() as u32);
+            let is_corrected = self.is_lopsided(sizes[cut], self.study.len() as u32);
             (!is_corrected).then(|| adjusted.informations[cut] / self.exposure)
         })
     }
@@ -223,8 +236,8 @@ impl NullModel<'_> {
     pub fn correlations(&self, x: &[f64], adjusted: &Adjusted, index: usize) -> Result<Vec<f64>> {
         let cutpoints = &adjusted.profile.cutpoints;
         let mut chosen = self.contrast(x, |value| value <= cutpoints[index]);
-        let spread = self.spread(&chosen);
-        if self.variance == Variance::Robust {
+        if self.variance == Variance::Robust && !self.cuts_by_model() {
+            let spread = self.spread(&chosen);
             let with_chosen = |&cutpoint: &f64| {
                 job::checkpoint()?;
                 let lower = self.contrast(x, |value| value <= cutpoint);
@@ -234,7 +247,7 @@ impl NullModel<'_> {
             return cutpoints.iter().map(with_chosen).collect();
         }
         for (&loading, term) in chosen.loadings.iter().zip(&self.directions) {
-            add_multiple(&mut chosen.informed, -loading, &term.informed);
+            add_multiple(&mut chosen.informed, -loading, term);
         }
         let (mut parts, mut shared) = (vec![0.0; cutpoints.len() + 1], 0.0);
         for (value, part) in x.iter().zip(&chosen.informed) {
@@ -242,7 +255,7 @@ impl NullModel<'_> {
         }
         let with_chosen = |(part, information): (&f64, &f64)| {
             shared += part;
-            shared / (spread * information).sqrt()
+            shared / (chosen.information * information).sqrt()
         };
         Ok(parts.iter().zip(&adjusted.informations).map(with_chosen).collect())
     }
@@ -251,7 +264,7 @@ impl NullModel<'_> {
     pub fn test_levels(&self, codes: &[f64]) -> Result<Option<LevelsTest>> {
         let codes = numbered(codes.iter().map(|code| (!code.is_nan()).then(|| code.to_bits())));
         let mut levels = vec![(0, 0.0); codes.iter().max().map_or(0, |&last| last as usize + 1)];
-        for (&code, residual) in codes.iter().zip(&self.fitted.likelihood.residuals) {
+        for (&code, residual) in codes.iter().zip(&self.residuals) {
             let (size, sum) = &mut levels[code as usize];
             (*size, *sum) = (*size + 1, *sum + residual);
         }

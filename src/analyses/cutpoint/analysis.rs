@@ -1,20 +1,27 @@
 //! An outcome with its study, and the choice between permutations and a model.
 
+use super::adjusted::Adjusted;
 use super::null_model::NullModel;
 use super::permuted::{Permuted, Verdict};
 use super::profile::Profile;
+use super::spread::varies_with_marker;
 use super::{TestOptions, Variance};
 use crate::error::{Error, Result, require_same_rows};
 use crate::events::{Outcome, follow_up_scores};
 use crate::forest::Response;
 use crate::models::NumericOutcome;
 use crate::options::Options;
-use crate::regression::Modelled;
+use crate::regression::{Adjustment, Modelled, Observations};
 use crate::simd::Width;
 use crate::stats::cuts::MinProp;
 use crate::stats::pvalue::Approximation;
 use crate::study::{Doubt, Study, select};
 use crate::tree::Target;
+
+/// Unequal spread is looked for only below this p-value, which saves a screen most of that work.
+const NEAR_SIGNIFICANCE: f64 = 0.1;
+/// From this share of the events on, ties that no likelihood suits do clear harm.
+const MANY_TIES: f64 = 0.2;
 
 /// The result of [`maxstat_test`](crate::maxstat_test).
 #[derive(Clone, Debug, PartialEq)]
@@ -22,7 +29,8 @@ use crate::tree::Target;
 pub struct MaxstatTest {
     /// The largest of `statistics`.
     pub statistic: f64,
-    /// Where it is reached: the largest value in the lower group.
+    /// Where it is reached: the largest value in the lower group. With clusters it is where the model's
+    /// statistic is largest, since the robust one levels off.
     pub cutpoint: f64,
     /// The p-value, corrected for the search over the cuts.
     pub pvalue: f64,
@@ -40,8 +48,16 @@ pub struct MaxstatTest {
     pub n_left_out: usize,
     /// The variance that was used, which is never `Auto`.
     pub variance: Variance,
+    /// The model of the covariates that was used. It is never `Auto`, and `None` without covariates.
+    pub adjustment: Option<Adjustment>,
     /// What is doubtful in the study.
     pub doubts: Vec<Doubt>,
+}
+
+/// A test, with its null model if it needed one.
+pub(super) struct Tested<'a> {
+    pub test: MaxstatTest,
+    pub model: Option<(NullModel<'a>, Adjusted)>,
 }
 
 pub(super) struct Analysis<'a> {
@@ -83,6 +99,7 @@ impl<'a> Analysis<'a> {
     ) -> Result<Self> {
         require_same_rows(("x", n_rows), ("y", response.n_rows()))?;
         let (rows, n_left_out) = options.design.usable_rows(n_rows)?;
+        options.design.require_several_clusters(&rows)?;
         let (variance, mut target) = (options.settle(y)?, None);
         if matches!(variance, Variance::Auto | Variance::Permutation)
             && options.design.strata.is_none()
@@ -131,63 +148,114 @@ impl<'a> Analysis<'a> {
     }
 
     /// The test of the rows where `x` is observed, as one of `n_columns`; or `None` if it has no cut.
-    pub fn test(&self, x: &[f64], n_columns: usize) -> Result<Option<MaxstatTest>> {
-        let is_observed = |row: usize| !x[row].is_nan();
-        if let Some(permuted) = self.permuted(is_observed)? {
-            let permuted = permuted.among(n_columns);
-            match permuted.profile(x) {
-                Verdict::Done(profile) => {
-                    let log_pvalue =
-                        permuted.log_pvalues(permuted.permutational()?.as_ref(), &[&profile])?[0];
-                    return Ok(Some(self.result(
-                        profile,
-                        log_pvalue,
-                        permuted.n_rows(),
-                        Variance::Permutation,
-                    )));
-                }
-                Verdict::NoCut => return Ok(None),
-                Verdict::FollowUpDiffers => {}
-            }
-        }
-        let Some(model) = self.null_model(is_observed, self.model_variance())? else {
-            return Ok(None);
+    pub fn test(&self, x: &[f64], n_columns: usize) -> Result<Option<Tested<'a>>> {
+        let verdict = match self.permuted(|row| !x[row].is_nan())? {
+            Some(permuted) => self.test_by_permutation(x, &permuted.among(n_columns))?,
+            None => Verdict::FollowUpDiffers,
         };
-        Ok(model.profile(&select(x, &model.study().rows))?.map(|adjusted| {
-            let log_pvalue = model.log_pvalue(&adjusted, &self.formula());
-            self.result(adjusted.profile, log_pvalue, model.study().len(), model.variance)
-        }))
+        let tested = match verdict {
+            Verdict::Done(test) => Some(Tested { test, model: None }),
+            Verdict::NoCut => None,
+            Verdict::FollowUpDiffers => self.test_by_model(x, self.model_variance())?,
+        };
+        let model = tested.as_ref().and_then(|own| own.model.as_ref()).map(|own| &own.0);
+        let is_doubtful = |own: &Tested| self.may_need_robust(own.test.pvalue, model);
+        if tested.as_ref().is_some_and(is_doubtful) && self.spread_varies(x, model) {
+            return self.test_by_model(x, Variance::Robust);
+        }
+        Ok(tested)
     }
 
-    fn result(
-        &self,
-        profile: Profile,
-        log_pvalue: f64,
-        n_samples: usize,
-        variance: Variance,
-    ) -> MaxstatTest {
+    fn test_by_permutation(&self, x: &[f64], permuted: &Permuted) -> Result<Verdict<MaxstatTest>> {
+        Ok(match permuted.profile(x) {
+            Verdict::Done(profile) => {
+                let permutational = permuted.permutational()?;
+                let log_pvalue = permuted.log_pvalues(permutational.as_ref(), &[&profile])?[0];
+                Verdict::Done(self.result(&profile, log_pvalue, permuted.n_rows()))
+            }
+            Verdict::NoCut => Verdict::NoCut,
+            Verdict::FollowUpDiffers => Verdict::FollowUpDiffers,
+        })
+    }
+
+    pub fn test_by_model(&self, x: &[f64], variance: Variance) -> Result<Option<Tested<'a>>> {
+        let Some(model) = self.null_model(|row| !x[row].is_nan(), variance)? else {
+            return Ok(None);
+        };
+        let Some(adjusted) = model.profile(&select(x, &model.study.rows))? else { return Ok(None) };
+        let log_pvalue = model.log_pvalue(&adjusted, &self.formula());
+        let test = MaxstatTest {
+            variance: model.variance,
+            adjustment: self.adjustment_of(&model),
+            ..self.result(&adjusted.profile, log_pvalue, model.study.len())
+        };
+        Ok(Some(Tested { test, model: Some((model, adjusted)) }))
+    }
+
+    pub fn adjustment_of(&self, model: &NullModel) -> Option<Adjustment> {
+        self.options.design.covariates.n_rows().map(|_| model.adjustment)
+    }
+
+    /// Whether a test that had this p-value, from this `model` if any, is to be repeated with the robust
+    /// variance if the spread of the outcome varies with the marker.
+    pub fn may_need_robust(&self, pvalue: f64, model: Option<&NullModel>) -> bool {
+        let is_open =
+            model.map_or(self.variance == Variance::Auto, |own| own.variance != Variance::Robust);
+        matches!(self.y, Modelled::Numbers(_))
+            && self.options.variance == Variance::Auto
+            && is_open
+            && pvalue <= NEAR_SIGNIFICANCE
+    }
+
+    /// What this `model`, if any, leaves of a numeric outcome; and the user's rows of that.
+    pub fn errors<'b>(&'b self, model: Option<&'b NullModel>) -> (Vec<f64>, &'b [u32]) {
+        match (model, self.y) {
+            (None, Modelled::Numbers(all)) => (select(all, &self.rows), &self.rows),
+            (None, _) => (Vec::new(), &[]),
+            (Some(model), _) => (model.residuals.clone(), &model.study.rows),
+        }
+    }
+
+    pub fn spread_varies(&self, x: &[f64], model: Option<&NullModel>) -> bool {
+        let (errors, rows) = self.errors(model);
+        varies_with_marker(&errors, &select(x, rows))
+    }
+
+    fn result(&self, profile: &Profile, log_pvalue: f64, n_samples: usize) -> MaxstatTest {
         MaxstatTest {
             statistic: profile.statistic,
             cutpoint: profile.cutpoints[profile.best],
             pvalue: libm::exp(log_pvalue),
             log_pvalue,
-            cutpoints: profile.cutpoints,
-            statistics: profile.statistics,
+            cutpoints: profile.cutpoints.clone(),
+            statistics: profile.statistics.clone(),
             n_samples,
             n_left_out: self.n_left_out,
-            variance,
+            variance: Variance::Permutation,
+            adjustment: None,
             doubts: Vec::new(),
         }
     }
 
-    pub fn doubts(&self) -> Vec<Doubt> {
-        self.options
-            .design
-            .doubts(&self.rows, "if x varies within them, pass them as strata instead")
+    /// The doubts about a test of the rows that it `includes`, by this `model` if any.
+    pub fn doubts(
+        &self,
+        includes: impl Fn(usize) -> bool,
+        model: Option<&NullModel>,
+    ) -> Vec<Doubt> {
+        let rows = Vec::from_iter(self.rows.iter().copied().filter(|&row| includes(row as usize)));
+        let advice = "if x varies within them, pass them as strata instead";
+        let mut doubts = self.options.design.doubts(&rows, advice);
+        let adjusted = model.filter(|model| self.adjustment_of(model).is_some());
+        doubts.extend(adjusted.and_then(|model| doubt_of_ties(&model.fitted.likelihood.data)));
+        doubts
     }
 
-    pub fn require_test(&self, x: &[f64]) -> Result<MaxstatTest> {
-        Ok(MaxstatTest { doubts: self.doubts(), ..self.test(x, 1)?.ok_or_else(|| self.no_cut())? })
+    pub fn require_test(&self, x: &[f64]) -> Result<Tested<'a>> {
+        let mut tested = self.test(x, 1)?.ok_or_else(|| self.no_cut())?;
+        let model = tested.model.as_ref().map(|own| &own.0);
+        tested.test.doubts = self.doubts(|row| !x[row].is_nan(), model);
+        Ok(tested)
     }
 
     pub fn no_cut(&self) -> Error {
@@ -211,4 +279,9 @@ impl<'a> Analysis<'a> {
              and outcomes that differ{beyond}; {way_out}, or check x"
         ))
     }
+}
+
+pub(super) fn doubt_of_ties(data: &Observations) -> Option<Doubt> {
+    let share = data.share_of_unmodelled_ties();
+    (share >= MANY_TIES && data.study.n_strata > 1).then_some(Doubt::TiesInSmallStrata { share })
 }

@@ -9,6 +9,8 @@ mod options;
 mod permuted;
 mod profile;
 mod screen;
+mod spread;
+mod steps;
 
 use self::analysis::Analysis;
 pub use self::analysis::MaxstatTest;
@@ -35,7 +37,7 @@ use crate::models::NumericOutcome;
 /// # Errors
 /// If an option is out of range, the lengths differ, or `x` has no admissible cut.
 pub fn maxstat_test(x: &[f64], y: &Outcome, options: &TestOptions) -> Result<MaxstatTest> {
-    Analysis::of_events(x.len(), y, options)?.require_test(x)
+    Analysis::of_events(x.len(), y, options)?.require_test(x).map(|own| own.test)
 }
 
 /// [`maxstat_test`] for a numeric outcome, or for the [indicator](crate::Classes::indicator) of a class.
@@ -48,5 +50,5 @@ pub fn maxstat_test_numeric(
     y: &NumericOutcome,
     options: &TestOptions,
 ) -> Result<MaxstatTest> {
-    Analysis::of_numbers(x.len(), y, options)?.require_test(x)
+    Analysis::of_numbers(x.len(), y, options)?.require_test(x).map(|own| own.test)
 }

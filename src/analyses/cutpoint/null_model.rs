@@ -5,14 +5,13 @@ use std::sync::Arc;
 use libm::pow;
 
 use super::profile::Skew;
+use super::spread::varies_with_terms;
 use super::{TestOptions, Variance};
 use crate::error::Result;
 use crate::options::Scores;
 use crate::regression::{
-    Direction, Family, Modelled, Observations, Regression, TiedEvents, rescaled, straight_terms,
+    Adjustment, CovariateModel, Family, Likelihood, Modelled, Observations, Regression, TiedEvents,
 };
-use crate::stats::distribution::log_chi_squared_tail;
-use crate::stats::fixed_point::centre;
 use crate::stats::linear::{add_multiple, dot};
 use crate::stats::moments::Moments;
 use crate::stats::ranks::{order_of, shares_below};
@@ -27,18 +26,29 @@ const FEW_EVENTS: f64 = 10.0;
 /// A group with many events leaves the risk sets early, which lowers its variance just when its score is
 /// high. With this factor the far tail is right in `benches/constants.py`.
 const DEPLETION: f64 = 3.0;
-/// Below this conventional p-value, a linear model is taken to have errors of unequal size.
-const UNEVEN: f64 = 0.01;
+/// With no more clusters than this, the tails of a robust statistic are clearly lighter than normal.
+const FEW_CLUSTERS: f64 = 150.0;
+/// With at least so many terms and fewer events than this for each, even a linear adjustment is overfitted.
+const MANY_TERMS: usize = 5;
+const EVENTS_PER_TERM: f64 = 10.0;
 
 pub(super) struct NullModel<'a> {
     pub options: &'a TestOptions,
     pub variance: Variance,
+    pub adjustment: Adjustment,
+    pub study: Study,
+    /// It may have several episodes for a row. All else here is by the positions of `study`.
     pub fitted: Regression,
-    pub directions: Vec<Direction>,
+    pub residuals: Vec<f64>,
+    /// The product of the information matrix with each direction of the fit.
+    pub directions: Vec<Vec<f64>>,
     pub moments: Moments,
     pub skew: Skew,
+    pub has_few_clusters: bool,
     /// The factor that turns an information into a variance.
     pub dispersion: f64,
+    /// The factor by which a robust variance is corrected for the fit of the covariates.
+    inflation: f64,
     /// The information of all the rows, were no intercepts estimated.
     pub exposure: f64,
     /// For a robust variance, each cluster's share of the score of each direction of the fit.
@@ -83,31 +93,28 @@ impl<'a> NullModel<'a> {
         options: &'a TestOptions,
         mut variance: Variance,
     ) -> Result<Option<Self>> {
-        let terms = straight_terms(&options.design.covariates, &study.rows)?;
-        let mut fitted = match y {
-            Modelled::Numbers(all) if options.scores == Scores::Ranks => {
-                fit_ranks(all, study, terms)?
-            }
-            _ => {
-                Regression::new(&Arc::new(Observations::new(y, study)), terms, TiedEvents::Breslow)?
-            }
-        };
+        if study.n_clusters == 1 {
+            return Ok(None);
+        }
+        let covariates = fit_covariates(y, study.clone(), options)?;
+        let may_be_overdispersed = may_be_overdispersed(&covariates);
+        let CovariateModel { mut fitted, n_straight, adjustment } = covariates;
         let data = Arc::clone(&fitted.likelihood.data);
-        let residuals = &fitted.likelihood.residuals;
-        if dot(residuals, residuals) <= ROUNDING * dot(&data.values, &data.values) {
+        let residuals = data.by_row(fitted.likelihood.residuals.clone());
+        if dot(&residuals, &residuals) <= ROUNDING * dot(&data.values, &data.values) {
             return Ok(None);
         }
         let may_choose = options.variance == Variance::Auto && variance == Variance::Model;
-        if may_choose && data.family == Family::Linear && has_uneven_errors(&fitted)? {
+        if may_choose && data.family == Family::Linear && varies_with_terms(&fitted, n_straight)? {
             variance = Variance::Robust;
         }
-        let (moments, mut dispersion) = (Moments::of(residuals), fitted.dispersion());
-        let mut events = moments.equivalent_count(data.study.len());
+        let (moments, mut dispersion) = (Moments::of(&residuals), fitted.dispersion());
+        let mut events = moments.equivalent_count(study.len());
         if data.family == Family::Cox && variance != Variance::Permutation {
             events = dot(&data.values, &data.study.weights) / dispersion;
         }
         if data.family == Family::Cox && variance == Variance::Model {
-            events /= 1.0 + DEPLETION * events / data.study.len() as f64;
+            events /= 1.0 + DEPLETION * events / study.len() as f64;
         }
         match variance {
             Variance::Permutation => (fitted, dispersion) = (fitted.permutational()?, 1.0),
@@ -119,46 +126,70 @@ impl<'a> NullModel<'a> {
         let cluster_scores = robust
             .map(|own| fitted.likelihood.cluster_scores(&own.values, &own.informed))
             .collect();
+        let mut inflation = 1.0;
+        match variance {
+            Variance::Robust if may_be_overdispersed => inflation = fitted.shrinkage(&directions),
+            Variance::Model if may_be_overdispersed && data.family != Family::Linear => {
+                dispersion = fitted.overdispersion(&directions).max(1.0);
+            }
+            _ => {}
+        }
+        let directions = directions.into_iter().map(|own| data.by_row(own.informed)).collect();
         let (exposure, skew) = (fitted.likelihood.exposures.iter().sum(), Skew { events });
         Ok(Some(Self {
             options,
             variance,
+            adjustment,
+            has_few_clusters: study.n_clusters <= study.len() / 2
+                && study.effective_clusters() <= FEW_CLUSTERS,
+            study,
             fitted,
+            residuals,
             directions,
             moments,
             skew,
             dispersion,
+            inflation,
             exposure,
             cluster_scores,
         }))
-    }
-
-    pub fn study(&self) -> &Study {
-        &self.fitted.likelihood.data.study
     }
 
     /// The contrast of the rows whose value in `x`, which is by position, is in the group.
     pub fn contrast(&self, x: &[f64], is_in_group: impl Fn(f64) -> bool) -> Contrast {
         let likelihood = &self.fitted.likelihood;
         let indicator: Vec<_> = x.iter().map(|&value| f64::from(is_in_group(value))).collect();
-        let informed = likelihood.informed(&indicator);
+        let of_episodes = likelihood.data.by_episode(&indicator);
+        let informed = likelihood.informed(&of_episodes);
         let directions = self.directions.iter();
-        let loadings: Vec<_> = directions.map(|term| dot(&indicator, &term.informed)).collect();
+        let loadings: Vec<_> = directions.map(|term| dot(&indicator, term)).collect();
         let mut cluster_scores = Vec::new();
         if self.variance == Variance::Robust {
-            cluster_scores = likelihood.cluster_scores(&indicator, &informed);
+            cluster_scores = likelihood.cluster_scores(&of_episodes, &informed);
             for (&loading, of_term) in loadings.iter().zip(&self.cluster_scores) {
                 add_multiple(&mut cluster_scores, -loading, of_term);
             }
         }
+        let informed = likelihood.data.by_row(informed);
         Contrast {
-            score: dot(&indicator, &likelihood.residuals),
+            score: dot(&indicator, &self.residuals),
             information: dot(&indicator, &informed) - dot(&loadings, &loadings),
             indicator,
             informed,
             loadings,
             cluster_scores,
         }
+    }
+
+    /// The factor by which estimating the overall level makes the squares of clusters' scores too small.
+    pub fn shrinkage_by_clusters(&self) -> f64 {
+        if self.study.n_clusters == self.study.len() {
+            return 1.0;
+        }
+        let Likelihood { data, exposures, .. } = &self.fitted.likelihood;
+        let shares = data.study.cluster_totals(exposures.clone());
+        let leverage = dot(&shares, &shares) / (self.exposure * self.exposure);
+        1.0 / (1.0 - leverage.min(0.5))
     }
 
     /// Whether a contrast with this information is more than the model's terms and strata.
@@ -174,14 +205,14 @@ impl<'a> NullModel<'a> {
         }
         let expected = self.skew.events * contrast.information / self.exposure;
         let least = by_model * self.lightness(&contrast.indicator) / (1.0 + expected / FEW_EVENTS);
-        dot(&contrast.cluster_scores, &contrast.cluster_scores).max(least)
+        dot(&contrast.cluster_scores, &contrast.cluster_scores).max(least) * self.inflation
     }
 
     /// How heavy the rows of a group, or those of the rest if they are lighter, are beside all rows.
     /// The model's variance is too large for a group of light rows.
     fn lightness(&self, indicator: &[f64]) -> f64 {
         let mut sides = [[0.0; 2]; 2];
-        for (&flag, weight) in indicator.iter().zip(&self.study().weights) {
+        for (&flag, weight) in indicator.iter().zip(&self.study.weights) {
             let [total, squares] = &mut sides[flag as usize];
             (*total, *squares) = (*total + weight, *squares + weight * weight);
         }
@@ -190,47 +221,41 @@ impl<'a> NullModel<'a> {
     }
 }
 
-/// Whether the size of a linear model's errors depends on its terms or strata, by the test of Breusch
-/// and Pagan in Koenker's form.
-fn has_uneven_errors(fitted: &Regression) -> Result<bool> {
-    let (data, residuals) = (&fitted.likelihood.data, &fitted.likelihood.residuals);
-    let mut squares = rescaled(residuals.iter().map(|residual| residual * residual).collect());
-    centre(&mut squares);
-    let total = dot(&squares, &squares);
-    let spread = Regression::new(
-        &Arc::new(Observations::of_numbers(squares, data.study.clone())),
-        fitted.terms.clone(),
-        TiedEvents::Breslow,
-    )?;
-    let explained = 1.0 + 2.0 * spread.likelihood.log / total;
-    let freedom = (data.study.n_strata - 1 + spread.rank()) as f64;
-    let can_tell = freedom > 0.0 && total > 0.0;
-    Ok(can_tell
-        && log_chi_squared_tail(data.study.len() as f64 * explained, freedom) < libm::log(UNEVEN))
+/// Whether the model's own variance of a score may be too small. A flexible model is used where the
+/// truth is unknown, so it cannot be taken to explain all differences between the rows.
+pub(super) fn may_be_overdispersed(model: &CovariateModel) -> bool {
+    let (data, n_terms) = (&model.fitted.likelihood.data, model.n_straight);
+    let is_overfitted =
+        n_terms >= MANY_TERMS && data.limiting_size() < EVENTS_PER_TERM * n_terms as f64;
+    is_overfitted || model.adjustment == Adjustment::Flexible
 }
 
-/// The model of the ranks of `all`, which is by the user's rows.
+/// The model of the outcome, or of its ranks if those are tested.
 ///
 /// Ranks are not linear in the covariates, and a cut of a marker that goes with those would pick up
 /// the rest. So with covariates the scores are normal, and the model gains a smooth function of its
 /// own prediction.
-fn fit_ranks(all: &[f64], study: Study, terms: Vec<Arc<[f64]>>) -> Result<Regression> {
-    let (mut scores, is_adjusted) =
-        (shares_below(&order_of(&select(all, &study.rows)), &study.weights), !terms.is_empty());
-    if is_adjusted {
-        // Tukey's approximation to the normal quantile, but for a factor.
-        scores.iter_mut().for_each(|share| *share = pow(*share, 0.14) - pow(1.0 - *share, 0.14));
-    }
-    let first = Regression::new(
-        &Arc::new(Observations::of_numbers(scores, study)),
-        terms,
-        TiedEvents::Breslow,
-    )?;
+fn fit_covariates(y: Modelled, study: Study, options: &TestOptions) -> Result<CovariateModel> {
+    let covariates = &options.design.covariates;
+    let is_adjusted = covariates.n_rows().is_some();
+    let fit = |data: Observations| {
+        // Without covariates, Breslow's sets give the log-rank test, which is right for any ties.
+        let ties =
+            if is_adjusted { data.grouped_or(TiedEvents::Breslow) } else { TiedEvents::Breslow };
+        CovariateModel::new(data, covariates, options.adjustment, ties)
+    };
+    let (Modelled::Numbers(all), Scores::Ranks) = (y, options.scores) else {
+        return fit(Observations::new(y, study));
+    };
+    let mut scores = shares_below(&order_of(&select(all, &study.rows)), &study.weights);
     if !is_adjusted {
-        return Ok(first);
+        return fit(Observations::of_numbers(scores, study));
     }
-    let shares = shares_below(&order_of(&first.predictors()), &first.likelihood.data.study.weights);
-    first.with_terms(
-        (1..=3).map(|power| shares.iter().map(|share| (2.0 * share - 1.0).powi(power)).collect()),
-    )
+    // Tukey's approximation to the normal quantile, but for a factor.
+    scores.iter_mut().for_each(|share| *share = pow(*share, 0.14) - pow(1.0 - *share, 0.14));
+    let first = fit(Observations::of_numbers(scores, study))?;
+    let weights = &first.fitted.likelihood.data.study.weights;
+    let shares = shares_below(&order_of(&first.fitted.predictors()), weights);
+    let power = |power| shares.iter().map(|share| (2.0 * share - 1.0).powi(power)).collect();
+    Ok(CovariateModel { fitted: first.fitted.with_terms((1..=3).map(power))?, ..first })
 }

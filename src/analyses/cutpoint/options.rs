@@ -1,4 +1,4 @@
-//! The settings of a test, and the design of its design.
+//! The settings of a test, and the design of its study.
 
 use std::hash::Hash;
 
@@ -7,7 +7,7 @@ use serde::Deserialize;
 use crate::data::Table;
 use crate::error::{Result, require};
 use crate::options::{Scores, Ties};
-use crate::regression::Modelled;
+use crate::regression::{Adjustment, Modelled};
 use crate::stats::cuts::CONVENTIONAL_MINPROP;
 use crate::stats::pvalue;
 use crate::stats::pvalue::PValue;
@@ -62,6 +62,8 @@ pub struct TestOptions {
     pub seed: u64,
     /// Default [`Variance::Auto`].
     pub variance: Variance,
+    /// How the covariates of [`Self::adjust`] are modelled. Default [`Adjustment::Auto`].
+    pub adjustment: Adjustment,
     #[serde(skip)]
     pub(super) design: Design,
 }
@@ -76,6 +78,7 @@ impl Default for TestOptions {
             n_permutations: 10_000,
             seed: 0,
             variance: Variance::Auto,
+            adjustment: Adjustment::Auto,
             design: Design::default(),
         }
     }
@@ -89,11 +92,11 @@ crate::setters::setters!(TestOptions {
     n_permutations: usize,
     seed: u64,
     variance: Variance,
+    adjustment: Adjustment,
 });
 
 impl TestOptions {
-    /// Adjusts for these covariates, which it copies. A number is a linear term, and a categorical
-    /// column has a term for each level. Rows that lack one are left out.
+    /// Adjusts for these covariates, which it copies. Rows that lack one are left out.
     #[must_use]
     pub fn adjust(mut self, covariates: &Table) -> Self {
         self.design.covariates = Covariates::new("adjust", covariates);

@@ -21,7 +21,7 @@ use crate::tree::Target;
 const FEW_EVENTS: f64 = 30.0;
 /// Beyond this χ², which chance reaches once in 2,000 tests, one cut shows that follow-up differs.
 const CLEAR_FOLLOW_UP: f64 = 12.0;
-/// However many cuts a covariate has, they are worth about this many tests (Lausen and Schumacher 1992).
+/// However many cuts a covariate has, they are worth about this many tests. Only its logarithm is used.
 const MOST_TESTS: usize = 15;
 
 pub(super) struct Permuted<'a> {

@@ -27,7 +27,7 @@ pub(super) struct Profile {
     pub statistics: Vec<f64>,
     /// The rows of the lower group.
     pub sizes: Vec<u32>,
-    /// The first cut at which `statistic`, the largest, is reached.
+    /// The chosen cut. It is the first at which `statistic`, the largest, is reached, unless there are clusters.
     pub best: usize,
     pub statistic: f64,
 }

@@ -4,16 +4,17 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use super::adjusted::count_genotypes;
-use super::analysis::Analysis;
+use super::analysis::{Analysis, Tested};
 use super::null_model::NullModel;
 use super::permuted::{Permuted, Verdict};
 use super::profile::{LevelsTest, Profile};
+use super::spread::varies_with_levels;
 use super::{MaxstatTest, TestOptions, Variance};
 use crate::data::Table;
 use crate::error::Result;
 use crate::events::Outcome;
 use crate::models::NumericOutcome;
-use crate::regression::Modelled;
+use crate::regression::{Adjustment, Modelled};
 use crate::stats::multiplicity::false_discovery_rates;
 use crate::stats::pvalue::{Approximation, Permutational};
 use crate::study::{Doubt, select};
@@ -31,7 +32,7 @@ const EVENTS_FOR_NORMAL_TAILS: usize = 50;
 pub struct Screened {
     /// The largest standardised statistic over the cuts.
     pub statistic: f64,
-    /// Where it is reached: the largest value in the lower group.
+    /// The largest value in the lower group, as in [`MaxstatTest::cutpoint`].
     pub cutpoint: f64,
     /// The p-value, corrected for the search over the cuts.
     pub pvalue: f64,
@@ -43,6 +44,8 @@ pub struct Screened {
     pub n_cuts: usize,
     /// The variance that was used, which is never `Auto`.
     pub variance: Variance,
+    /// The model of the covariates that was used. It is never `Auto`, and `None` without covariates.
+    pub adjustment: Option<Adjustment>,
     /// What is doubtful in the screen. All its columns share one list.
     pub doubts: Arc<[Doubt]>,
 }
@@ -55,8 +58,9 @@ impl Screened {
         n_cuts: usize,
         variance: Variance,
     ) -> Self {
-        let (pvalue, doubts) = (libm::exp(log_pvalue), Arc::default());
-        Self { statistic, cutpoint, pvalue, log_pvalue, fdr: f64::NAN, n_cuts, variance, doubts }
+        let (pvalue, fdr, (adjustment, doubts)) =
+            (libm::exp(log_pvalue), f64::NAN, Default::default());
+        Self { statistic, cutpoint, pvalue, log_pvalue, fdr, n_cuts, variance, adjustment, doubts }
     }
 
     fn of_profile(profile: &Profile, log_pvalue: f64, variance: Variance) -> Self {
@@ -64,14 +68,12 @@ impl Screened {
         Self::new(statistic, cutpoints[best], log_pvalue, cutpoints.len(), variance)
     }
 
-    fn of_test(test: MaxstatTest) -> Self {
-        Self::new(
-            test.statistic,
-            test.cutpoint,
-            test.log_pvalue,
-            test.cutpoints.len(),
-            test.variance,
-        )
+    fn of_test(Tested { test, .. }: Tested) -> Self {
+        let MaxstatTest { statistic, cutpoint, log_pvalue, variance, adjustment, .. } = test;
+        Self {
+            adjustment,
+            ..Self::new(statistic, cutpoint, log_pvalue, test.cutpoints.len(), variance)
+        }
     }
 
     fn of_levels(test: LevelsTest) -> Self {
@@ -117,9 +119,9 @@ fn screen(x: &Table, analysis: &Analysis) -> Result<Vec<Option<Screened>>> {
         analysis.permuted(|_| true)?.map(|permuted| permuted.among(x.n_columns()).sharing_work());
     let shared = permuted.as_ref().map(Permuted::permutational).transpose()?.flatten();
     let screen =
-        Screen { x, analysis, permuted: permuted.as_ref(), shared, model: OnceLock::new() };
+        Screen { x, analysis, permuted: permuted.as_ref(), shared, models: Default::default() };
     if permuted.is_none() {
-        screen.model()?;
+        screen.model(false)?;
     }
     // Columns of a batch share their permutations, and their profiles are held at once.
     let batch = (x.n_columns() / (4 * rayon::current_num_threads()))
@@ -135,9 +137,12 @@ fn screen(x: &Table, analysis: &Analysis) -> Result<Vec<Option<Screened>>> {
     let is_in_tail =
         results.len() > FEW_COLUMNS && results.iter().flatten().zip(&rates).any(is_found);
     let thin = thin_tails(analysis).filter(|_| is_in_tail);
-    let doubts = Arc::from_iter(analysis.doubts().into_iter().chain(thin));
+    let model = screen.models[0].get().and_then(Option::as_ref);
+    let doubts = Arc::from_iter(analysis.doubts(|_| true, model).into_iter().chain(thin));
+    let adjustment = model.and_then(|model| analysis.adjustment_of(model));
     for (result, fdr) in results.iter_mut().flatten().zip(rates) {
         (result.fdr, result.doubts) = (fdr, Arc::clone(&doubts));
+        result.adjustment = result.adjustment.or(adjustment);
     }
     Ok(results)
 }
@@ -163,23 +168,25 @@ struct Screen<'a> {
     /// These are of all the rows, for the columns that have no missing values.
     permuted: Option<&'a Permuted<'a>>,
     shared: Option<Permutational<'a>>,
-    model: OnceLock<Option<NullModel<'a>>>,
+    /// The null model with the design's variance, and with the robust one.
+    models: [OnceLock<Option<NullModel<'a>>>; 2],
 }
 
 impl<'a> Screen<'a> {
-    fn model(&self) -> Result<Option<&NullModel<'a>>> {
-        if self.model.get().is_none() {
-            self.model
-                .set(self.analysis.null_model(|_| true, self.analysis.model_variance())?)
-                .ok();
+    fn model(&self, is_robust: bool) -> Result<Option<&NullModel<'a>>> {
+        let model = &self.models[usize::from(is_robust)];
+        if model.get().is_none() {
+            let variance =
+                if is_robust { Variance::Robust } else { self.analysis.model_variance() };
+            model.set(self.analysis.null_model(|_| true, variance)?).ok();
         }
-        Ok(self.model.get().and_then(Option::as_ref))
+        Ok(model.get().and_then(Option::as_ref))
     }
 
     fn test(&self, columns: Range<usize>) -> Result<Vec<Option<Screened>>> {
         let mut results = vec![None; columns.len()];
         let (mut values, mut waiting, mut formula) = (Vec::new(), Vec::new(), None);
-        for (index, column) in columns.enumerate() {
+        for (index, column) in columns.clone().enumerate() {
             job::checkpoint()?;
             self.x.view(column).read_all(self.x.n_rows(), &mut values);
             if let Some(n_levels @ 3..) = self.x.schema.unordered_levels(column) {
@@ -201,14 +208,22 @@ impl<'a> Screen<'a> {
                 }
             }
             let formula = formula.get_or_insert_with(|| self.analysis.formula());
-            results[index] = self.test_by_model(&values, formula)?;
+            results[index] = self.test_by_model(&values, formula, false)?;
         }
         if let Some(permuted) = self.permuted {
             let profiles: Vec<_> = waiting.iter().map(|(_, profile)| profile).collect();
             let log_pvalues = permuted.log_pvalues(self.shared.as_ref(), &profiles)?;
             for ((index, profile), log_pvalue) in waiting.iter().zip(log_pvalues) {
-                results[*index] =
-                    Some(Screened::of_profile(profile, log_pvalue, Variance::Permutation));
+                let found = Screened::of_profile(profile, log_pvalue, Variance::Permutation);
+                let is_doubtful = self.analysis.may_need_robust(found.pvalue, None);
+                results[*index] = Some(found);
+                if is_doubtful {
+                    self.x.view(columns.start + index).read_all(self.x.n_rows(), &mut values);
+                    if self.analysis.spread_varies(&values, None) {
+                        let formula = formula.get_or_insert_with(|| self.analysis.formula());
+                        results[*index] = self.test_by_model(&values, formula, true)?;
+                    }
+                }
             }
         }
         results.iter().for_each(|_| job::advance());
@@ -220,31 +235,49 @@ impl<'a> Screen<'a> {
     }
 
     fn test_levels(&self, codes: &[f64], n_levels: usize) -> Result<Option<LevelsTest>> {
-        match self.permuted.map(|permuted| permuted.test_levels(codes, n_levels)) {
-            Some(Verdict::Done(result)) => Ok(Some(result)),
-            Some(Verdict::NoCut) => Ok(None),
-            _ => self
-                .model()?
-                .map_or(Ok(None), |model| model.test_levels(&select(codes, &model.study().rows))),
+        let by_model = |is_robust| {
+            let test = |model: &NullModel| model.test_levels(&select(codes, &model.study.rows));
+            self.model(is_robust)?.map_or(Ok(None), test)
+        };
+        let (found, model) = match self.permuted.map(|own| own.test_levels(codes, n_levels)) {
+            Some(Verdict::Done(result)) => (Some(result), None),
+            Some(Verdict::NoCut) => return Ok(None),
+            _ => (by_model(false)?, self.model(false)?),
+        };
+        let is_doubtful =
+            |own: &LevelsTest| self.analysis.may_need_robust(libm::exp(own.log_pvalue), model);
+        if found.as_ref().is_some_and(is_doubtful) {
+            let (values, rows) = self.analysis.errors(model);
+            if varies_with_levels(&values, &select(codes, rows)) {
+                return by_model(true);
+            }
         }
+        Ok(found)
     }
 
-    fn test_by_model(&self, values: &[f64], formula: &Approximation) -> Result<Option<Screened>> {
-        let Some(model) = self.model()? else { return Ok(None) };
-        let x = select(values, &model.study().rows);
+    fn test_by_model(
+        &self,
+        values: &[f64],
+        formula: &Approximation,
+        is_robust: bool,
+    ) -> Result<Option<Screened>> {
+        let Some(model) = self.model(is_robust)? else { return Ok(None) };
+        let x = select(values, &model.study.rows);
         let is_mostly_called = |counts: [u32; 3]| {
             f64::from(counts.iter().sum::<u32>()) >= (1.0 - FEW_MISSING) * x.len() as f64
         };
         if has_missing(&x) && !count_genotypes(&x).is_some_and(is_mostly_called) {
             return self.test_alone(values);
         }
-        Ok(model.profile(&x)?.map(|adjusted| {
-            Screened::of_profile(
-                &adjusted.profile,
-                model.log_pvalue(&adjusted, formula),
-                model.variance,
-            )
-        }))
+        let Some(adjusted) = model.profile(&x)? else { return Ok(None) };
+        let log_pvalue = model.log_pvalue(&adjusted, formula);
+        let found = Screened::of_profile(&adjusted.profile, log_pvalue, model.variance);
+        if self.analysis.may_need_robust(found.pvalue, Some(model))
+            && self.analysis.spread_varies(values, Some(model))
+        {
+            return self.test_by_model(values, formula, true);
+        }
+        Ok(Some(found))
     }
 }
 

@@ -1,0 +1,86 @@
+//! Whether the spread of a numeric outcome varies, in which case only a robust variance is right.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::regression::{Observations, Regression, TiedEvents, normal_scores, rescaled};
+use crate::stats::distribution::{log_chi_squared_tail, log_two_sided};
+use crate::stats::fixed_point::centre;
+use crate::stats::linear::{dot, products};
+use crate::stats::ranks::order_of;
+use crate::study::Study;
+
+/// Below this conventional p-value, the errors are taken to be of unequal size.
+const UNEVEN: f64 = 0.01;
+/// The spread is measured about the means of groups of at least so many rows with nearly equal markers.
+const NEIGHBOURS: usize = 12;
+
+/// Whether it depends on the strata or the first so many terms of a linear model, by the test of
+/// Breusch and Pagan in Koenker's form.
+pub(super) fn varies_with_terms(fitted: &Regression, n_terms: usize) -> Result<bool> {
+    let (data, residuals) = (&fitted.likelihood.data, &fitted.likelihood.residuals);
+    let mut squares = rescaled(products(residuals, residuals));
+    centre(&mut squares);
+    let total = dot(&squares, &squares);
+    let of_squares = Arc::new(Observations::of_numbers(squares, data.study.clone()));
+    let spread = Regression::new(&of_squares, fitted.terms[..n_terms].into(), TiedEvents::Breslow)?;
+    let explained = 1.0 + 2.0 * spread.likelihood.log / total;
+    let freedom = (data.study.n_strata - 1 + spread.rank()) as f64;
+    let can_tell = freedom > 0.0 && total > 0.0;
+    Ok(can_tell
+        && log_chi_squared_tail(data.study.len() as f64 * explained, freedom) < libm::log(UNEVEN))
+}
+
+/// Whether the spread of `values` rises or falls with `x`, or does so at both its ends. A difference in
+/// their means does not count. Rows where `x` is missing are left out.
+pub(super) fn varies_with_marker(values: &[f64], x: &[f64]) -> bool {
+    let order = order_of(x);
+    let (n, mut start, mut distances) = (order.len(), 0, Vec::new());
+    let values = rescaled(order.iter().map(|&(_, at)| values[at as usize]).collect());
+    for end in 1..=n {
+        let is_full =
+            || end - start >= NEIGHBOURS && n - end >= 2 && order[end].0 != order[end - 1].0;
+        if end == n || is_full() {
+            distances.extend(distances_from_mean(&values[start..end]));
+            start = end;
+        }
+    }
+    let study = Study::new((0..n as u32).collect(), vec![1.0; n]);
+    let Some(distances) = study.standardised(distances, None) else { return false };
+    let sorted = Vec::from_iter(order.iter().map(|own| own.0).zip(0..));
+    let scores = normal_scores(&sorted, &study.weights);
+    let shapes = study.in_turn([scores.clone(), scores.iter().map(|own| own.abs()).collect()], &[]);
+    let is_clear = |(shape, level): (&Vec<f64>, f64)| {
+        log_two_sided(study.mean(shape, &distances).abs() * (n as f64).sqrt()) < libm::log(level)
+    };
+    shapes.iter().zip([UNEVEN, UNEVEN / 4.0]).any(is_clear)
+}
+
+/// The same for unordered levels, of which missing is one, by Levene's test.
+pub(super) fn varies_with_levels(values: &[f64], codes: &[f64]) -> bool {
+    let order = order_of(&Vec::from_iter(codes.iter().map(|code| code.max(-1.0))));
+    let (values, mut distances, mut between) = (rescaled(values.into()), Vec::new(), Vec::new());
+    for level in order.chunk_by(|a, b| a.0 == b.0).filter(|level| level.len() > 1) {
+        let own = Vec::from_iter(level.iter().map(|&(_, at)| values[at as usize]));
+        between.push(distances.len()..distances.len() + own.len());
+        distances.extend(distances_from_mean(&own));
+    }
+    if between.len() < 2 {
+        return false;
+    }
+    centre(&mut distances);
+    let square =
+        |own: Range<usize>| distances[own.clone()].iter().sum::<f64>().powi(2) / own.len() as f64;
+    let variance = (dot(&distances, &distances) / distances.len() as f64).max(f64::MIN_POSITIVE);
+    let freedom = (between.len() - 1) as f64;
+    log_chi_squared_tail(between.into_iter().map(square).sum::<f64>() / variance, freedom)
+        < libm::log(UNEVEN)
+}
+
+/// They are enlarged by as much as estimating the mean shrinks them.
+fn distances_from_mean(values: &[f64]) -> impl Iterator<Item = f64> {
+    let size = values.len() as f64;
+    let (mean, factor) = (values.iter().sum::<f64>() / size, (size / (size - 1.0).max(1.0)).sqrt());
+    values.iter().map(move |value| (value - mean).abs() * factor)
+}
