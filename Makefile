@@ -78,6 +78,8 @@ bench: build
 	$(BIN)/python benches/intervals.py
 	$(BIN)/python benches/designs.py
 	$(BIN)/python benches/cutpoints.py
+	$(BIN)/python benches/claims.py
+	$(BIN)/python benches/constants.py
 	$(BIN)/python benches/validation.py
 	$(BIN)/python benches/explaining.py
 	$(BIN)/python benches/growth.py

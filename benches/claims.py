@@ -1,7 +1,7 @@
-"""Every claim about the tests, over random truths: python benches/claims.py [FIRST_SEED]
+"""Every claim about the tests, over random truths: python benches/claims.py [PART ...]
 
-Rewrites the table of docs/truths.md. The methods were developed on the truths of seeds below 1,000,
-so the table has those from 5,000 on.
+Rewrites the tables of docs/truths.md. The methods were developed on the truths of seeds below
+1,000, so the tables have those from 5,000 on.
 """
 
 from __future__ import annotations
@@ -15,11 +15,18 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from maxstat_forest import Cutpoint, conditional_importance, find_cutpoint, maxstat_test
-from report import write_table
+from maxstat_forest import (
+    Cutpoint,
+    conditional_importance,
+    find_cutpoint,
+    maxstat_screen,
+    maxstat_test,
+)
+from report import medians, run_parts, write_table
+from scipy import stats
 from truths import OUTCOMES, Study, Truth
 
-FIRST_SEED, N_TRUTHS = 5000, 30
+SEEDS = range(5000, 5030)
 # The effects of a moderate step, of a clear one, and of a smooth curve.
 MODERATE, CLEAR, SMOOTH = 0.6, 1.2, 0.5
 
@@ -87,17 +94,23 @@ class Claim(NamedTuple):
     studies: int
     # The function that picks the worst truth.
     worst: Callable[[Iterable[float]], float] = max
+    # The share that an exactly right method would have.
+    nominal: float | None = None
 
 
 CLAIMS = {
-    "marker": Claim("a null marker is significant", null_marker, 400),
-    "linear": Claim('the same, with `adjustment="linear"`', partial(null_marker, adjustment="linear"), 100),
-    "features": Claim("a null feature is significant in `conditional_importance`", null_features, 150),
-    "power": Claim("power lost beside a linear adjustment that is right", lost_power, 200),
-    "coverage": Claim("the effect's 95 % interval covers it", covers_effect, 150, min),
-    "curve": Claim("a smooth curve passes for a threshold", smooth_curve, 40),
-    "step": Claim("a clear step is recognised as a threshold", clear_step, 40, min),
-    "warnings": Claim("a plain study draws a warning", warns, 10),
+    "marker": Claim("a null marker is significant", null_marker, 300, nominal=0.05),
+    "linear": Claim(
+        'the same, with `adjustment="linear"`', partial(null_marker, adjustment="linear"), 30
+    ),
+    "features": Claim(
+        "a null feature is significant in `conditional_importance`", null_features, 80, nominal=0.05
+    ),
+    "power": Claim("power lost beside a linear adjustment that is right", lost_power, 40),
+    "coverage": Claim("the effect's 95 % interval covers it", covers_effect, 80, min, 0.95),
+    "curve": Claim("a smooth curve passes for a threshold", smooth_curve, 15),
+    "step": Claim("a clear step is recognised as a threshold", clear_step, 15, min),
+    "warnings": Claim("a plain study draws a warning", warns, 5),
 }
 
 
@@ -110,16 +123,61 @@ def share(name: str, outcome: str, seed: int, studies: int | None = None) -> flo
         return float(np.mean([claim.check(truth, int(own)) for own in seeds]))
 
 
-def main(first_seed: int) -> None:
-    rows, seeds = [], range(first_seed, first_seed + N_TRUTHS)
+def by_chance(claim: Claim) -> str:
+    """The median of the worst truth's share, were every truth's chance the nominal one."""
+    if claim.nominal is None:
+        return "–"
+    n = claim.studies * (1 + (claim.check is null_features))
+    quantile = 0.5 ** (1 / len(SEEDS))
+    count = stats.binom.ppf(quantile if claim.worst is max else 1 - quantile, n, claim.nominal)
+    return f"{100 * claim.nominal:.0f} % ({100 * count / n:.0f} %)"
+
+
+def claims() -> None:
+    rows = []
     with ProcessPoolExecutor() as pool:
         for name, claim in CLAIMS.items():
-            found = [list(pool.map(partial(share, name, outcome), seeds)) for outcome in OUTCOMES]
-            cells = [f"{100 * np.mean(own):.1f} % ({100 * claim.worst(own):.0f} %)" for own in found]
-            rows.append([claim.text, claim.studies, *cells])
+            found = [list(pool.map(partial(share, name, outcome), SEEDS)) for outcome in OUTCOMES]
+            cells = [
+                f"{100 * np.mean(own):.1f} % ({100 * claim.worst(own):.0f} %)" for own in found
+            ]
+            rows.append([claim.text, claim.studies, *cells, by_chance(claim)])
             print(*rows[-1], flush=True)
-    write_table("truths.md", "claims", ["how often", "studies", "times", "numbers", "classes"], rows)
+    header = [
+        "how often",
+        "studies a population",
+        "times",
+        "numbers",
+        "classes",
+        "if exactly right",
+    ]
+    write_table("truths.md", "claims", header, rows)
+
+
+def speed() -> None:
+    ratios = []
+    for seed in SEEDS:
+        study = Truth.of(seed).draw(seed)
+        markers = np.random.default_rng(seed).normal(size=(len(study.y), 200))
+        # A robust screen takes a pass over the rows for each cut, so a few markers show its time.
+        is_robust = study.arguments.keys() & {"clusters", "sample_weight"}
+        screen = partial(maxstat_screen, markers[:, : 5 if is_robust else None], n_jobs=1)
+        calls = [
+            partial(call, study.y, adjust=study.factors, adjustment=kind, **study.arguments)
+            for call in (partial(maxstat_test, study.marker), screen)
+            for kind in ("auto", "linear")
+        ]
+        seconds = medians(calls, 3)
+        ratios.append([seconds[0] / seconds[1], seconds[2] / seconds[3]])
+    rows = [
+        [name, f"{np.median(own):.1f}", f"{own.max():.1f}"]
+        for name, own in zip(
+            ("`maxstat_test`", "`maxstat_screen`"), np.transpose(ratios), strict=True
+        )
+    ]
+    write_table("truths.md", "time", ["call", "median population", "slowest population"], rows)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else FIRST_SEED)
+    warnings.simplefilter("ignore")
+    run_parts([claims, speed], sys.argv[1:])

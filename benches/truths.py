@@ -107,7 +107,9 @@ class Truth:
         """The marker adds `effect` times its `shape` to the log hazard, mean or log odds."""
         rng, n = np.random.default_rng([seed, 2]), self.rows
         u = 0.4 * rng.normal(size=(n, 1)) + 0.917 * rng.normal(size=(n, len(self.margins)))
-        factors = np.column_stack([MARGINS[m](own) for m, own in zip(self.margins, u.T, strict=True)])
+        factors = np.column_stack(
+            [MARGINS[m](own) for m, own in zip(self.margins, u.T, strict=True)]
+        )
         terms = np.column_stack([*map(_term, self.margins, self.shapes, u.T)])
         arguments: dict[str, Any] = {"outcome": self.outcome}
         noise, first = rng.normal(size=n), self.effects[0] * terms[:, 0]

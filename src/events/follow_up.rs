@@ -5,8 +5,9 @@ use super::{OnTimeline, Outcome, ScoreScratch, Timeline};
 use crate::data::Sample;
 use crate::options::Ties;
 use crate::stats::fixed_point::{ScoreSink, centre};
-use crate::stats::linear::running_totals;
-use crate::stats::ranks::Ranks;
+use crate::stats::linear::{dot, running_totals};
+use crate::stats::ranks::{Ranks, order_of, shares_below};
+use crate::study::{Doubt, select};
 
 /// A prediction is said to affect censoring if its score statistic is beyond this.
 const CLEAR_STATISTIC: f64 = 5.0;
@@ -47,6 +48,60 @@ pub(crate) fn follow_up_scores(y: &Outcome, rows: &[u32]) -> Vec<f64> {
         }
     }
     scores
+}
+
+/// The doubt that coarse times alone make some of these `columns` significant. Part of a period counts as
+/// the whole, so rows that leave or enter within one seem to have a lower hazard.
+pub(crate) fn doubt_of_grouped_follow_up(
+    y: &Outcome,
+    rows: &[u32],
+    columns: &mut dyn Iterator<Item = Vec<f64>>,
+) -> Option<Doubt> {
+    /// A screen checks only its first so many findings.
+    const MOST_COLUMNS: usize = 20;
+    let mut columns = columns.take(MOST_COLUMNS).peekable();
+    let timeline = columns.peek().map(|_| Timeline::of_rows(y, rows))?;
+    let is_biased = |column: Vec<f64>| is_biased_by_grouping(y, &timeline, &column);
+    columns.any(is_biased).then_some(Doubt::GroupedFollowUp)
+}
+
+/// Whether the log-rank statistic of a column's ranks is clearly shifted, if censored rows were at risk for
+/// half of their last period.
+fn is_biased_by_grouping(y: &Outcome, timeline: &Timeline, column: &[f64]) -> bool {
+    /// This shift of a normal statistic doubles the level of a test at 5 %.
+    const HARMFUL_SHIFT: f64 = 0.65;
+    /// Chance reaches this χ² once in 2,000 tests.
+    const CLEAR_SHIFT: f64 = 12.0;
+    let Timeline { samples, times, rows, .. } = timeline;
+    let ranks = shares_below(&order_of(&select(column, rows)), &vec![1.0; rows.len()]);
+    // Per time, the events; and the changes in the number of rows that survive it, and in their ranks.
+    let [mut events, mut sizes, mut sums] = [(); 3].map(|()| vec![0.0; times.len() + 1]);
+    for (&sample, rank) in samples.iter().zip(&ranks) {
+        let (first, last) = (timeline.first_rank(sample) as usize, sample.time_rank() as usize);
+        let end = (last + usize::from(!sample.event())).max(first);
+        events[last] += f64::from(sample.event());
+        (sizes[first], sums[first]) = (sizes[first] + 1.0, sums[first] + rank);
+        (sizes[end], sums[end]) = (sizes[end] - 1.0, sums[end] - rank);
+    }
+    let [sizes, sums] = [sizes, sums].map(|changes| running_totals(changes).split_off(1));
+    let (mut shifts, mut variance) = (Vec::new(), 0.0);
+    for ((&sample, rank), &row) in samples.iter().zip(&ranks).zip(rows) {
+        let gap =
+            |time: usize| if sizes[time] > 0.0 { rank - sums[time] / sizes[time] } else { 0.0 };
+        let part = |time: usize| gap(time) * events[time] / (events[time] + sizes[time]).max(1.0);
+        let (first, last) = (timeline.first_rank(sample) as usize, sample.time_rank() as usize);
+        let entry = y.delayed_entry().map_or(0.0, |entries| entries[row as usize]);
+        let before = first.checked_sub(1).map_or(0.0, |time| times[time]);
+        let missed = if entry > before && first <= last {
+            (entry - before) / (times[first] - before) * part(first)
+        } else {
+            0.0
+        };
+        variance += f64::from(sample.event()) * gap(last).powi(2);
+        shifts.push(missed + f64::from(!sample.event()) * part(last) / 2.0);
+    }
+    let square = shifts.iter().sum::<f64>().powi(2);
+    square > (HARMFUL_SHIFT.powi(2) * variance).max(CLEAR_SHIFT * dot(&shifts, &shifts))
 }
 
 /// Whether censoring before `until` is clearly and much more common at one end of the `predictions`.

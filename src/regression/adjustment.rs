@@ -13,9 +13,9 @@ use super::{
     Family, Observations, Regression, Regressor, TiedEvents, normal_scores, spline, straight_terms,
 };
 use crate::error::Result;
-use crate::stats::linear::{add_multiple, products};
+use crate::stats::linear::{add_multiple, dot, products};
 use crate::stats::ranks::order_of;
-use crate::study::{Covariates, Study};
+use crate::study::{COLLINEAR, Covariates, Study};
 use crate::{job, memory};
 
 /// Terms are taken without evidence only while each term of the model has so many events.
@@ -32,6 +32,12 @@ const CLUSTERS_FOR_CURVES: usize = 100;
 /// The squared statistics from which a curve or a product, and a change with time, are taken.
 const EVIDENCE: f64 = 4.0;
 const EVIDENCE_OF_CHANGE: f64 = 7.0;
+/// The same for the best step in a covariate, and for a pair's products beyond its best.
+const STRONG_EVIDENCE: f64 = 9.0;
+/// A step adds at least this variance to a covariate's smooth functions, so that no few rows decide it.
+const SMALLEST_STEP: f64 = 0.01;
+/// Up to so many levels of a covariate interact one by one.
+const MOST_LEVELS: usize = 12;
 /// Products and changes with time are sought among the so many strongest covariates.
 const MOST_FACTORS: usize = 6;
 /// Follow-up has three periods, and four from so many events on.
@@ -73,6 +79,7 @@ pub(crate) struct CovariateModel {
 }
 
 /// One covariate's functions. Those that are not terms are standardised.
+#[derive(Default)]
 struct Functions {
     /// The indices of its terms in the model.
     terms: Vec<usize>,
@@ -80,8 +87,37 @@ struct Functions {
     trend: Option<Vec<f64>>,
     /// What its normal scores add to its values, if they differ; and then its spline.
     curves: [Vec<Vec<f64>>; 2],
+    /// The positions by its value, and its smooth functions, which are uncorrelated. Both are empty unless it
+    /// has more values than those functions can fit.
+    order: Vec<(f64, u32)>,
+    smooth: Vec<Vec<f64>>,
+    /// An indicator of each level, if it has more than two.
+    levels: Vec<Vec<f64>>,
     /// Whether the clusters are enough to estimate its curves.
     may_curve: bool,
+}
+
+impl Functions {
+    /// What the best step adds to the smooth functions, if there is strong evidence for it.
+    fn best_step(&self, residuals: &[f64], study: &Study) -> Option<Vec<f64>> {
+        let (n, weighted) = (study.len() as f64, &study.weights);
+        let slopes = Vec::from_iter(self.smooth.iter().map(|own| dot(own, residuals)));
+        let (mut sum, mut share, mut loadings) = (0.0, 0.0, vec![0.0; self.smooth.len()]);
+        let mut best = (STRONG_EVIDENCE * dot(residuals, residuals), None);
+        for (index, pair) in self.order.windows(2).enumerate() {
+            let (at, weight) = (pair[0].1 as usize, weighted[pair[0].1 as usize] / n);
+            (sum, share) = (sum + residuals[at], share + weight);
+            loadings.iter_mut().zip(&self.smooth).for_each(|(sum, own)| *sum += weight * own[at]);
+            let variance = share * (1.0 - share) - dot(&loadings, &loadings);
+            let square = (sum - dot(&loadings, &slopes)).powi(2);
+            if square > best.0 * variance && pair[0].0 != pair[1].0 && variance > SMALLEST_STEP {
+                best = (square / variance, Some(index));
+            }
+        }
+        let (lower, mut step) = (&self.order[..=best.1?], vec![0.0; study.len()]);
+        lower.iter().for_each(|&(_, at)| step[at as usize] = 1.0);
+        study.standardised(step, self.smooth.iter().map(Vec::as_slice))
+    }
 }
 
 impl CovariateModel {
@@ -122,10 +158,10 @@ struct Search {
 
 impl Search {
     fn fit(&self, straight: &[Vec<Regressor>], ties: TiedEvents) -> Result<Regression> {
-        let (mut terms, mut covariates) = (Vec::new(), Vec::new());
+        let (mut terms, mut covariates, mut lines) = (Vec::new(), Vec::new(), Vec::new());
         for own in straight {
             job::checkpoint()?;
-            covariates.push(self.functions(own, terms.len()));
+            covariates.push(self.functions(own, terms.len(), &mut lines));
             terms.extend_from_slice(own);
         }
         for kind in 0..2 {
@@ -143,6 +179,11 @@ impl Search {
             if own.curves.iter().flatten().any(is_needed) && (terms.len() as f64) < self.size / 2.0
             {
                 (0..2).for_each(|kind| self.take_curves(own, kind, &mut terms));
+            }
+            let step = own.best_step(residuals, &self.data.study);
+            if let Some(step) = step.filter(|_| (terms.len() as f64) < self.size / 2.0) {
+                own.terms.push(terms.len());
+                terms.push(self.term(step));
             }
         }
         if terms.len() > fitted.terms.len() {
@@ -168,15 +209,35 @@ impl Search {
         }
     }
 
-    /// A covariate's `straight` terms stand in the model from the index `first` on.
-    fn functions(&self, straight: &[Regressor], first: usize) -> Functions {
+    /// A covariate's `straight` terms stand in the model from the index `first` on. It gets no more if it
+    /// only repeats one of the `lines`, which are the earlier covariates, standardised.
+    fn functions(
+        &self,
+        straight: &[Regressor],
+        first: usize,
+        lines: &mut Vec<Vec<f64>>,
+    ) -> Functions {
         let (study, terms) = (&self.data.study, Vec::from_iter(first..first + straight.len()));
-        let mut own = Functions { terms, trend: None, curves: Default::default(), may_curve: true };
+        let mut own = Functions { terms, may_curve: true, ..Functions::default() };
+        if (2..MOST_LEVELS).contains(&straight.len()) {
+            let mut commonest = vec![1.0; study.len()];
+            straight.iter().for_each(|own| add_multiple(&mut commonest, -1.0, &own.values));
+            let all = straight.iter().map(|own| own.values.to_vec()).chain([commonest]);
+            own.levels = all.filter_map(|values| study.standardised(values, None)).collect();
+        }
         let [Regressor { values, .. }] = straight else { return own };
-        own.trend = study.standardised(values.to_vec(), None);
+        let is_new = |line: &Vec<f64>| {
+            let weighted = study.weighted(line);
+            lines
+                .iter()
+                .all(|other| dot(&weighted, other).abs() < (1.0 - COLLINEAR) * study.len() as f64)
+        };
+        own.trend = study.standardised(values.to_vec(), None).filter(is_new);
+        lines.extend(own.trend.clone());
         let Some(line) = own.trend.clone().filter(|_| has_three_values(values)) else { return own };
         own.may_curve = study.n_clusters >= CLUSTERS_FOR_CURVES || study.varies_in_clusters(values);
-        let scores = normal_scores(&order_of(values), &study.weights);
+        let order = order_of(values);
+        let scores = normal_scores(&order, &study.weights);
         own.trend = study.standardised(scores.clone(), None);
         let differs = |trend: &&Vec<f64>| study.mean(trend, &line) < NEARLY_NORMAL;
         let skewed = own.trend.as_ref().filter(differs).cloned();
@@ -184,11 +245,14 @@ impl Search {
         earlier.extend(study.in_turn(skewed, &earlier));
         let n_knots = 4 + MORE_KNOTS.iter().filter(|&&events| self.size >= events).count();
         let curves = study.in_turn(spline(&scores, n_knots), &earlier);
+        if order.chunk_by(|a, b| a.0 == b.0).nth(earlier.len() + curves.len() + 1).is_some() {
+            (own.order, own.smooth) = (order, [&earlier[..], &curves].concat());
+        }
         own.curves = [earlier.split_off(1), curves];
         own
     }
 
-    /// Adds products of pairs of covariates, and changes of their effects with time.
+    /// Adds products of covariates with each other and with strata, and changes of their effects with time.
     fn with_interactions(
         &self,
         fitted: Regression,
@@ -197,19 +261,23 @@ impl Search {
         let (factors, residuals) =
             (factors(&fitted, covariates, &self.data.study), &fitted.likelihood.residuals);
         let (mut pairs, mut changes) = (Vec::new(), Vec::new());
+        let strata = self.data.study.indicators_of_strata();
         for (index, own) in factors.iter().enumerate() {
             job::checkpoint()?;
             let probes =
                 Vec::from_iter(own.iter().map(|first| (first, products(first, residuals))));
-            for other in &factors[..index] {
+            for other in factors[..index].iter().chain([&strata]) {
                 let judged = probes.iter().flat_map(|(first, probe)| {
                     other
                         .iter()
                         .map(move |second| (squared_statistic(second, probe), *first, second))
                 });
-                let best = judged.max_by(|a, b| a.0.total_cmp(&b.0));
-                let wanted = best.filter(|own| self.is_forced || own.0 > EVIDENCE);
-                pairs.extend(wanted.and_then(|(statistic, first, second)| {
+                let mut judged = Vec::from_iter(judged);
+                judged.sort_by(|a, b| b.0.total_cmp(&a.0));
+                let n_strong = judged.iter().filter(|own| own.0 > STRONG_EVIDENCE).count();
+                let wanted = judged.into_iter().take(n_strong.max(1));
+                let wanted = wanted.filter(|own| self.is_forced || own.0 > EVIDENCE);
+                pairs.extend(wanted.filter_map(|(statistic, first, second)| {
                     Some((statistic, self.data.study.standardised(products(first, second), None)?))
                 }));
             }
@@ -242,8 +310,8 @@ impl Search {
     }
 }
 
-/// For each of the strongest covariates, the functions through which it may interact: its trend, and its
-/// fitted effect if that has another shape.
+/// For each of the strongest covariates, the functions through which it may interact: its trend or levels,
+/// and its fitted effect if that has another shape.
 fn factors(fitted: &Regression, covariates: &[Functions], study: &Study) -> Vec<Vec<Vec<f64>>> {
     let with_strength = |own: &Functions| {
         let mut sum = vec![0.0; study.len()];
@@ -255,7 +323,12 @@ fn factors(fitted: &Regression, covariates: &[Functions], study: &Study) -> Vec<
         let is_other = |effect: &Vec<f64>| {
             own.trend.as_ref().is_none_or(|trend| study.mean(trend, effect).abs() < 0.95)
         };
-        (strength, Vec::from_iter(own.trend.iter().cloned().chain(effect.filter(is_other))))
+        (
+            strength,
+            Vec::from_iter(
+                own.trend.iter().chain(&own.levels).cloned().chain(effect.filter(is_other)),
+            ),
+        )
     };
     let mut all = Vec::from_iter(covariates.iter().map(with_strength));
     all.sort_by(|a, b| b.0.total_cmp(&a.0));

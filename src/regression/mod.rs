@@ -30,4 +30,4 @@ pub(crate) use self::newton::maximise;
 pub(crate) use self::observations::{Family, Modelled, Observations};
 pub(crate) use self::ridge::Ridge;
 pub(crate) use self::screening::strongest_features;
-pub(crate) use self::ties::TiedEvents;
+pub(crate) use self::sets::TiedEvents;

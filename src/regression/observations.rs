@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use super::TiedEvents;
-use super::sets::{Place, Sets};
-use super::ties::TiedSets;
+use super::sets::{Place, Sets, TiedSets};
 use crate::data::Sample;
 use crate::error::{Error, Result};
 use crate::events::{OnTimeline, Outcome, Timeline};
@@ -172,20 +171,33 @@ impl Observations {
         hazards.zip(risks).map(|(hazard, risk)| risk * hazard)
     }
 
-    /// Fails if effects cannot be estimated beside so many intercepts.
-    pub(super) fn require_large_strata(&self) -> Result<()> {
+    /// The mean size of the strata of a logistic model that have both classes, if there are several.
+    fn rows_per_intercept(&self) -> Option<f64> {
         if self.family != Family::Logistic {
-            return Ok(());
+            return None;
         }
         let sizes = self.sets.totals(std::iter::repeat(1.0));
         let cases = self.sets.totals(self.values.iter().copied());
-        let mixed =
-            || sizes.iter().zip(&cases).filter(|(size, cases)| 0.0 < **cases && cases < size);
-        let n_mixed = mixed().count();
-        let mean = mixed().map(|(size, _)| size).sum::<f64>() / n_mixed as f64;
-        if n_mixed < 2 || mean >= FEWEST_ROWS_PER_INTERCEPT {
-            return Ok(());
+        let mixed = sizes.iter().zip(&cases).filter(|(size, cases)| 0.0 < **cases && cases < size);
+        let sizes = Vec::from_iter(mixed.map(|(size, _)| *size));
+        (sizes.len() > 1).then(|| sizes.iter().sum::<f64>() / sizes.len() as f64)
+    }
+
+    /// About the share by which the intercepts of small strata make a log ratio too large.
+    pub fn overstatement(&self) -> f64 {
+        if self.study.n_strata > 1 && self.grouped_or(TiedEvents::Efron) == TiedEvents::Grouped {
+            let tied: f64 = self.ties.sets.iter().map(|set| set.n_events / set.n_rows).sum();
+            return tied / self.values.iter().sum::<f64>();
         }
+        self.rows_per_intercept().map_or(0.0, |size| 1.0 / (size - 1.0))
+    }
+
+    /// Fails if effects cannot be estimated beside so many intercepts.
+    pub(super) fn require_large_strata(&self) -> Result<()> {
+        let Some(mean) = self.rows_per_intercept().filter(|&mean| mean < FEWEST_ROWS_PER_INTERCEPT)
+        else {
+            return Ok(());
+        };
         Err(Error::NotEstimable(format!(
             "the strata have {mean:.1} rows on average, and some have several cases, so odds ratios \
              within them would be overstated; merge strata, or pass them as clusters"

@@ -41,31 +41,43 @@ impl Observations {
         shares_below(&order_of(&times), &self.events)
     }
 
-    /// The same rows in episodes, given the period of each set.
-    fn split(&self, periods: &[usize]) -> Self {
-        let (mut spans, mut rows, mut values, mut firsts) = (vec![], vec![], vec![], vec![0]);
-        // Per set, the last set of its period and stratum.
-        let mut ends = Vec::from_iter(0..periods.len() as u32);
-        for set in (1..periods.len()).rev() {
-            if periods[set - 1] == periods[set] && self.sets.times[set] > 0 {
-                ends[set - 1] = ends[set];
-            }
+    /// The same rows in episodes, given the period of each set; and the period of each episode.
+    fn split(&self, periods: &[usize]) -> (Self, Vec<usize>) {
+        // Each period begins with an empty set, as a stratum does. `moved` has the old sets' new numbers,
+        // and `ends` the last set of each one's period.
+        let (old, mut times, mut moved) = (&self.sets.times, Vec::new(), Vec::new());
+        let begins = |set: usize| old[set] > 0 && periods[set] != periods[set - 1];
+        for (set, &time) in old.iter().enumerate() {
+            times.extend(begins(set).then_some(0));
+            moved.push(times.len() as u32);
+            times.push(time);
         }
-        for (row, &[mut before, last]) in self.sets.spans.iter().enumerate() {
+        let mut ends = Vec::from_iter(0..old.len());
+        (1..old.len())
+            .rev()
+            .filter(|&set| old[set] > 0 && !begins(set))
+            .for_each(|set| ends[set - 1] = ends[set]);
+        let (mut spans, mut rows, mut values, mut firsts) = (vec![], vec![], vec![], vec![0]);
+        let mut of_episodes = Vec::new();
+        for (row, span) in self.sets.spans.iter().enumerate() {
+            let [mut before, last] = span.map(|set| set as usize);
             loop {
-                let end = if before < last { ends[before as usize + 1].min(last) } else { last };
-                spans.push([std::mem::replace(&mut before, end), end]);
+                let end = if before < last { ends[before + 1].min(last) } else { last };
+                let start = if before < last { moved[before + 1] - 1 } else { moved[last] };
+                spans.push([start, moved[end]]);
                 rows.push(row as u32);
                 values.push(if end == last { self.values[row] } else { 0.0 });
+                of_episodes.push(periods[end]);
+                before = end;
                 if end == last {
                     break;
                 }
             }
             firsts.push(spans.len());
         }
-        let sets = Sets { spans, times: self.sets.times.clone(), has_late_rows: true };
+        let sets = Sets { spans, times, has_late_rows: self.sets.has_late_rows };
         let episodes = Self::in_sets(self.family, values, sets, self.study.repeated(&rows));
-        Self { firsts, rows, ..episodes }
+        (Self { firsts, rows, ..episodes }, of_episodes)
     }
 }
 
@@ -93,12 +105,11 @@ impl Regression {
         let whole = &self.likelihood.data;
         let period = |share: &f64| ((share * n_periods as f64) as usize).min(n_periods - 1);
         let periods = Vec::from_iter(whole.progress().iter().map(period));
-        let data = Arc::new(whole.split(&periods));
+        let (data, of_episode) = whole.split(&periods);
+        let data = Arc::new(data);
         let of_episodes =
             |term: &Regressor| Regressor { values: data.by_episode(&term.values).into(), ..*term };
         let mut terms = Vec::from_iter(self.terms.iter().chain(&more).map(of_episodes));
-        let of_episode =
-            Vec::from_iter(data.sets.spans.iter().map(|span| periods[span[1] as usize]));
         let mut used = Vec::from_iter((0..n_periods).filter(|own| of_episode.contains(own)));
         used.pop();
         for Regressor { values, penalty } in factors.iter().map(of_episodes) {

@@ -2,7 +2,6 @@
 
 /// The sets are numbered by stratum and then by time, so each row is in a run of them. Every stratum
 /// begins with an empty set, at which running sums start again.
-#[derive(Clone)]
 pub(super) struct Sets {
     /// Per row, the set before its first, and its last. The two are equal if it is in none.
     pub spans: Vec<[u32; 2]>,
@@ -79,5 +78,50 @@ impl Sets {
         };
         let running: Vec<_> = values.zip(&self.times).map(accumulate).collect();
         self.spans.iter().map(move |span| running[span[1] as usize] - running[span[0] as usize])
+    }
+}
+
+/// How a Cox model treats events at the same time.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum TiedEvents {
+    Breslow,
+    Efron,
+    /// The likelihood of Prentice and Gloeckler (1978), which is exact for times that were rounded up. A
+    /// set with one event keeps Cox's term, which differs little and needs no intercept.
+    Grouped,
+}
+
+/// The sets that have several events.
+pub(super) struct TiedSets {
+    /// The position of each of their events, with its set.
+    pub events: Vec<(usize, usize)>,
+    pub sets: Vec<TiedSet>,
+}
+
+pub(super) struct TiedSet {
+    pub index: usize,
+    pub n_events: f64,
+    pub n_rows: f64,
+}
+
+impl TiedSets {
+    /// `values` are 1 for an event.
+    pub fn new(sets: &Sets, values: &[f64]) -> Self {
+        let counts = sets.last_totals(values.iter().copied());
+        let last = sets.spans.iter().map(|span| span[1] as usize).enumerate();
+        let events =
+            Vec::from_iter(last.filter(|&(at, set)| values[at] > 0.0 && counts[set] > 1.0));
+        let sizes = sets.totals(std::iter::repeat(1.0)).into_iter().zip(counts).enumerate();
+        let set = |(index, (n_rows, n_events))| TiedSet { index, n_events, n_rows };
+        Self { events, sets: sizes.map(set).filter(|set| set.n_events > 1.0).collect() }
+    }
+
+    pub fn none() -> Self {
+        Self { events: Vec::new(), sets: Vec::new() }
+    }
+
+    /// The mean number of rows in a set.
+    pub fn mean_size(&self) -> f64 {
+        self.sets.iter().map(|set| set.n_rows).sum::<f64>() / self.sets.len().max(1) as f64
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{Likelihood, Modelled, Observations, Regression, Regressor, Ridge, TiedEvents};
+use super::{Group, Likelihood, Modelled, Observations, Regression, Regressor, Ridge, TiedEvents};
 use crate::stats::linear::{Dense, dot};
 use crate::study::Study;
 use crate::testing::{numbers, outcome_of, reference};
@@ -31,6 +31,7 @@ fn coefficients_covariances_and_residuals_match_r_and_a_repeated_term_is_left_ou
             "lm" => (Modelled::Numbers(&values), TiedEvents::Breslow),
             "glm" => (Modelled::Cases(&values), TiedEvents::Breslow),
             "efron" => (Modelled::Events(&events), TiedEvents::Efron),
+            "grouped" => (Modelled::Events(&events), TiedEvents::Grouped),
             _ => (Modelled::Events(&events), TiedEvents::Breslow),
         };
         let terms = Vec::from_iter(
@@ -68,5 +69,47 @@ fn ridge_estimates_and_baselines_match_coxph() {
         );
         let expected = serde_json::json!([case["log_likelihood"], case["hazard"]]);
         assert_close(&[likelihood.log, steps.values().sum()], &expected);
+    }
+}
+
+#[test]
+fn periods_keep_the_likelihood_and_a_growing_group_has_the_information_of_its_indicator() {
+    for (case, ties) in
+        [(0, TiedEvents::Breslow), (0, TiedEvents::Grouped), (4, TiedEvents::Grouped)]
+    {
+        let case = &reference("regression")[case];
+        for y in [outcome_of(case), outcome_of(case).with_entry(numbers(&case["entry"])).unwrap()] {
+            let data = Arc::new(Observations::new(Modelled::Events(&y), study(case)));
+            let terms = Vec::from_iter(
+                numbers(&case["x"])
+                    .chunks(y.n_rows())
+                    .map(|own| Regressor::from_iter(own.to_vec())),
+            );
+            let whole = Regression::new(&data, terms.clone(), ties).unwrap();
+            let split = whole.with_periods(3, &[], Vec::new()).unwrap().likelihood;
+            assert!(split.residuals.len() > y.n_rows());
+            assert_close(&[split.log], &serde_json::json!([whole.log()]));
+            let residuals = split.data.by_row(split.residuals.clone());
+            assert_close(&residuals, &serde_json::json!(whole.likelihood.residuals));
+
+            let changing = whole.with_periods(3, &terms[..1], Vec::new()).unwrap().likelihood;
+            assert!(changing.log > split.log);
+            let information = |values: &[f64]| {
+                let values = changing.data.by_episode(values);
+                dot(&values, &changing.informed(&values))
+            };
+            let (mut group, mut indicator) = (Group::new(&changing), vec![0.0; y.n_rows()]);
+            for row in 0..y.n_rows() / 2 {
+                (indicator[row], _) = (1.0, group.add(row));
+                assert_close(&[group.information], &serde_json::json!([information(&indicator)]));
+            }
+            let alone = |row| {
+                information(&Vec::from_iter((0..y.n_rows()).map(|own| f64::from(own == row))))
+            };
+            assert_close(
+                &[changing.trace()],
+                &serde_json::json!([(0..y.n_rows()).map(alone).sum::<f64>()]),
+            );
+        }
     }
 }

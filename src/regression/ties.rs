@@ -1,58 +1,14 @@
-//! How a Cox model treats events at the same time.
+//! The terms of a Cox model's likelihood for the sets that have several events.
 
 use libm::{expm1, log};
 
 use super::Likelihood;
-use super::sets::Sets;
+use super::sets::TiedSet;
 use crate::stats::linear::add_multiple;
 
 const MOST_RATE_STEPS: usize = 100;
 /// The last step of a rate is at most this share of it. What that leaves is about its square.
 const SMALLEST_RATE_STEP: f64 = 1e-5;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum TiedEvents {
-    Breslow,
-    Efron,
-    /// The likelihood of Prentice and Gloeckler (1978), which is exact for times that were rounded up. A
-    /// set with one event keeps Cox's term, which differs little and needs no intercept.
-    Grouped,
-}
-
-/// The sets that have several events.
-pub(super) struct TiedSets {
-    /// The position of each of their events, with its set.
-    pub events: Vec<(usize, usize)>,
-    sets: Vec<TiedSet>,
-}
-
-struct TiedSet {
-    index: usize,
-    n_events: f64,
-    n_rows: f64,
-}
-
-impl TiedSets {
-    /// `values` are 1 for an event.
-    pub fn new(sets: &Sets, values: &[f64]) -> Self {
-        let counts = sets.last_totals(values.iter().copied());
-        let last = sets.spans.iter().map(|span| span[1] as usize).enumerate();
-        let events =
-            Vec::from_iter(last.filter(|&(at, set)| values[at] > 0.0 && counts[set] > 1.0));
-        let sizes = sets.totals(std::iter::repeat(1.0)).into_iter().zip(counts).enumerate();
-        let set = |(index, (n_rows, n_events))| TiedSet { index, n_events, n_rows };
-        Self { events, sets: sizes.map(set).filter(|set| set.n_events > 1.0).collect() }
-    }
-
-    pub fn none() -> Self {
-        Self { events: Vec::new(), sets: Vec::new() }
-    }
-
-    /// The mean number of rows in a set.
-    pub fn mean_size(&self) -> f64 {
-        self.sets.iter().map(|set| set.n_rows).sum::<f64>() / self.sets.len().max(1) as f64
-    }
-}
 
 impl Likelihood {
     /// Turns Breslow's sets, whose risks have these `totals`, into Efron's.

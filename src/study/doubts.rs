@@ -1,5 +1,8 @@
 //! Reasons to distrust a result that could still be computed.
 
+/// Some doubts are raised only about a result whose p-value or false discovery rate is at most this.
+pub(crate) const SIGNIFICANT: f64 = 0.05;
+
 /// A statistical reason to distrust a result. Its text says what is wrong, and the way out.
 ///
 /// Tests and validations have a list of them, as do [estimators](crate::Forest::doubts),
@@ -62,6 +65,16 @@ pub enum Doubt {
     )]
     #[non_exhaustive]
     TiesInSmallStrata { share: f64 },
+    #[error(
+        "the strata are small for an intercept each, which makes the log of the ratio about {:.0}% too large; merge strata, or pass them as clusters", 100.0 * share
+    )]
+    #[non_exhaustive]
+    SmallStrata { share: f64 },
+    #[error(
+        "the times are coarse, and censoring, entry or a competing cause goes with a significant column; rows count as at risk for the whole of their first and last period, so that alone can make it significant; use finer times, or keep only the periods that each row was followed through"
+    )]
+    #[non_exhaustive]
+    GroupedFollowUp,
     #[error(
         "there are too many columns or levels to adjust for them all, so the test adjusts for those that stand out; its p-values are too small if many others matter a little"
     )]

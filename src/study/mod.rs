@@ -9,7 +9,7 @@ mod sandwich;
 
 pub(crate) use self::design::{Covariates, Design};
 pub use self::doubts::Doubt;
-pub(crate) use self::doubts::rounded;
+pub(crate) use self::doubts::{SIGNIFICANT, rounded};
 pub(crate) use self::folds::{N_FOLDS, deal_folds};
 pub(crate) use self::rows::{COLLINEAR, Study};
 pub use self::sampling::Sampling;

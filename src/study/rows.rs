@@ -6,6 +6,12 @@ use crate::stats::linear::{add_multiple, dot, products};
 /// A vector adds nothing to others if it keeps less than this share of its sum of squares.
 pub(crate) const COLLINEAR: f64 = 1e-9;
 
+/// Strata are small if they have fewer clusters or rows than the first on average; or, if they are many
+/// enough to serve as clusters, fewer than the second.
+const TINY_STRATUM: f64 = 3.0;
+const SMALL_STRATUM: f64 = 20.0;
+const MANY_STRATA: usize = 20;
+
 /// Some of the user's rows in some order, with their weights, strata and clusters. A row's place in
 /// that order is its *position*, and every vector of values that goes with a study is by position.
 #[derive(Clone)]
@@ -36,6 +42,32 @@ impl Study {
         let (n_strata, n_clusters) =
             (count(&strata).unwrap_or(1), count(&clusters).unwrap_or(self.len()));
         Self { strata, clusters, n_strata, n_clusters, ..self }
+    }
+
+    /// Makes small strata the clusters, unless clusters cross them. Comparing rows within a stratum ties
+    /// their scores together, so a robust variance would be too small if it took them as independent.
+    pub fn with_small_strata_as_clusters(self) -> Self {
+        let size = self.n_clusters as f64 / self.n_strata as f64;
+        let are_small =
+            size < TINY_STRATUM || (size < SMALL_STRATUM && self.n_strata >= MANY_STRATA);
+        let strata = Vec::from_iter(self.strata.iter().map(|&own| f64::from(own)));
+        let are_crossed = || self.n_clusters < self.len() && self.varies_in_clusters(&strata);
+        if self.n_strata == 1 || !are_small || are_crossed() {
+            return self;
+        }
+        Self { clusters: self.strata.clone(), n_clusters: self.n_strata, ..self }
+    }
+
+    /// An indicator of each stratum, standardised, unless there are too many to have effects of their own.
+    pub fn indicators_of_strata(&self) -> Vec<Vec<f64>> {
+        let indicator =
+            |stratum| self.strata.iter().map(|&own| f64::from(own == stratum)).collect();
+        let n = match self.n_strata {
+            2 => 1,
+            n @ 3..MANY_STRATA => n,
+            _ => 0,
+        };
+        (0..n as u32).filter_map(|own| self.standardised(indicator(own), None)).collect()
     }
 
     /// The study whose rows are those at these `positions`. Copies of one row are in one cluster.

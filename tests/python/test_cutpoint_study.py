@@ -36,19 +36,23 @@ CALLS = {
     "mantel_haenszel": (D.case, CLASS | {"strata": D.centre}),
     "linear": (D.number, NUMBER | {"adjust": BOTH, "strata": D.centre, "scores": "values"}),
 }
+LINEAR = {"adjustment": "linear"}
+CALLS_IN_R = [*CALLS]
+CALLS["years"] = (surv(np.ceil(D.time), D.event), {"adjust": BOTH, "adjustment": "flexible"})
+CALLS["robust_periods"] = (COARSE, {"adjust": D.z, "adjustment": "flexible"} | SURVEY)
 calls = pytest.mark.parametrize("name", CALLS)
 
 
-@calls
+@pytest.mark.parametrize("name", CALLS_IN_R)
 def test_the_statistic_at_each_cut_is_the_score_test_of_r(name):
     y, design = CALLS[name]
-    test = maxstat_test(D.x, y, minprop=0.05, **design)
+    test = maxstat_test(D.x, y, minprop=0.05, **design, **LINEAR)
     np.testing.assert_allclose(test.statistics, R[name], rtol=1e-6)
     assert test.variance == ("robust" if "robust" in name else "model")
 
 
 def test_the_logistic_test_is_that_of_glm_given_the_number_of_cases():
-    found = maxstat_test(D.x, D.case, adjust=BOTH, minprop=0.05, **CLASS).statistics
+    found = maxstat_test(D.x, D.case, adjust=BOTH, minprop=0.05, **CLASS, **LINEAR).statistics
     np.testing.assert_allclose(found * np.sqrt(160 / 159), R["logistic"], rtol=1e-6)
 
 
@@ -64,7 +68,7 @@ def test_permutations_within_strata_are_coins_blocked_test(name, y, design):
 
 
 def test_unordered_levels_get_the_score_test_of_all_their_terms():
-    screen = maxstat_screen(D[["grade"]], Y, adjust=D.z)
+    screen = maxstat_screen(D[["grade"]], Y, adjust=D.z, **LINEAR)
     assert screen.statistic[0] ** 2 == pytest.approx(R["levels"], rel=1e-5)
     assert screen.pvalue[0] == pytest.approx(stats.chi2.sf(R["levels"], 2), rel=0.1)
 
@@ -79,7 +83,7 @@ def test_null_levels_keep_their_level(design):
 @pytest.mark.parametrize(
     ("name", "y", "design"),
     [
-        ("hazard_ratio", surv(D.coarse, D.event, D.entry), {"adjust": BOTH, "strata": D.centre}),
+        ("hazard_ratio", LATE, {"adjust": BOTH, "strata": D.centre}),
         ("odds_ratio", D.case, CLASS | {"adjust": D.z, "strata": D.centre}),
         ("matched_odds_ratio", D.matched, CLASS | {"adjust": D.z, "strata": D.pair}),
         ("difference", D.number, NUMBER | {"adjust": D.z, "strata": D.centre}),
@@ -89,7 +93,7 @@ def test_the_naive_effect_is_that_of_r_and_one_cut_needs_no_correction(name, y, 
     estimate, error = np.transpose(R[name])[2]
     reach = error * (stats.t.ppf(0.95, 154) if name == "difference" else stats.norm.ppf(0.95))
     scale = np.array if name == "difference" else np.log
-    found = find_cutpoint(D.x > 0, y, level=0.9, **design)
+    found = find_cutpoint(D.x > 0, y, level=0.9, **design, **LINEAR)
     expected = [estimate, estimate - reach, estimate + reach]
     np.testing.assert_allclose(scale([found.naive_effect, *found.naive_interval]), expected, 1e-4)
     np.testing.assert_allclose(scale([found.effect, *found.effect_interval]), expected, 1e-3)
@@ -97,8 +101,17 @@ def test_the_naive_effect_is_that_of_r_and_one_cut_needs_no_correction(name, y, 
     assert (found.cutpoint_interval, found.trend_fits_as_well) == ((0, 0), False)
 
 
+def test_the_hazard_ratio_of_whole_years_is_that_of_glm_with_the_complementary_log_log_link():
+    y = surv(np.minimum(np.ceil(D.time), 3), D.event & (D.time <= 3))
+    found = find_cutpoint(D.x > 0, y, adjust=BOTH, **LINEAR)
+    estimate, error = np.transpose(R["grouped_hazard_ratio"])[2]
+    assert np.log(found.naive_effect) == pytest.approx(estimate, 1e-5)
+    # R has the expected information, and we have the observed.
+    assert np.log(found.naive_interval[1]) - estimate == pytest.approx(1.96 * error, 0.03)
+
+
 def test_the_weighted_hazard_ratio_is_that_of_r_with_a_slightly_wider_interval():
-    found = find_cutpoint(D.x > 0, COARSE, adjust=D.z, **SURVEY)
+    found = find_cutpoint(D.x > 0, Y, adjust=D.z, **SURVEY, **LINEAR)
     assert np.log(found.naive_effect) == pytest.approx(R["weighted_hazard_ratio"][0][2], 1e-6)
     error = np.log(found.naive_interval[1] / found.naive_effect) / 1.96
     assert 1 < error / R["weighted_robust_error"] < 1.1
@@ -129,9 +142,10 @@ def test_the_screen_is_the_test_of_each_column_on_any_number_of_threads(name):
     assert (screen.n_cuts[3], screen.variance[3]) == (0, None)
 
 
-@calls
+@pytest.mark.parametrize("name", CALLS_IN_R)
 def test_a_few_missing_calls_are_nearly_left_out(name):
     (y, design), x = CALLS[name], np.where(np.arange(160) % 20, np.sign(D.x) + 1, np.nan)
+    design = design | LINEAR
     found = maxstat_screen(x[:, None], y, **design).statistic[0]
     assert found == pytest.approx(maxstat_test(x, y, **design).statistic, abs=0.1)
 
@@ -159,10 +173,12 @@ def test_equal_weights_are_none_and_weight_zero_leaves_a_row_out():
 
 
 def test_cutting_rows_into_episodes_changes_nothing():
+    """A flexible model's terms and leverages depend a little on the rows, so this is the linear."""
+    options = {"minprop": 0.05} | LINEAR
     y = surv(np.r_[D.time / 2, D.time], np.r_[D.event * 0, D.event], np.r_[D.time * 0, D.time / 2])
     twice = pd.concat([D, D], ignore_index=True)
-    found = maxstat_test(twice.x, y, adjust=twice.z, minprop=0.05, clusters=twice.family)
-    expected = maxstat_test(D.x, Y, adjust=D.z, minprop=0.05, clusters=D.family)
+    found = maxstat_test(twice.x, y, adjust=twice.z, clusters=twice.family, **options)
+    expected = maxstat_test(D.x, Y, adjust=D.z, clusters=D.family, **options)
     np.testing.assert_allclose(found.statistics, expected.statistics, rtol=1e-8)
 
 

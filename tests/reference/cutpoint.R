@@ -48,6 +48,7 @@ bands <- function(fit, state = NULL) {
   found <- summary(fit, times = c(0.5, 1, 2))
   if (is.null(state)) rbind(found$lower, found$upper) else rbind(found$pstate[, state], found$std.err[, state])
 }
+by_year <- function(e) survSplit(Surv(pmin(ceiling(time), 3), event & time <= 3) ~ g + z + grade, e, cut = 1:2, episode = "year", end = "end", event = "event")
 d$pair <- rep(1:(n / 4), each = 4)
 d$matched <- ave(d$number, d$pair, FUN = function(v) v == max(v))
 jsonlite::write_json(list(
@@ -63,9 +64,10 @@ jsonlite::write_json(list(
   levels = c(coxph(Surv(time, event) ~ z + grade, d, init = c(coef(coxph(Surv(time, event) ~ z, d)), 0, 0), iter.max = 0)$score),
   blocked_survival = blocked(residuals(coxph(Surv(time, event) ~ strata(centre), d))),
   blocked_ranks = blocked(rank(d$number)),
-  hazard_ratio = effect(function(e) coxph(Surv(entry, coarse, event) ~ g + z + grade + strata(centre), e)),
-  weighted_hazard_ratio = effect(function(e) coxph(Surv(coarse, event) ~ g + z, e, weights = weight, cluster = family, robust = TRUE)),
-  weighted_robust_error = sqrt(vcov(coxph(Surv(coarse, event) ~ I(x > 0) + z, d, weights = weight, cluster = family))[1, 1]),
+  hazard_ratio = effect(function(e) coxph(Surv(entry, time, event) ~ g + z + grade + strata(centre), e)),
+  weighted_hazard_ratio = effect(function(e) coxph(Surv(time, event) ~ g + z, e, weights = weight, cluster = family, robust = TRUE)),
+  weighted_robust_error = sqrt(vcov(coxph(Surv(time, event) ~ I(x > 0) + z, d, weights = weight, cluster = family))[1, 1]),
+  grouped_hazard_ratio = effect(function(e) glm(event ~ g + z + grade + factor(year), binomial("cloglog"), by_year(e), control = list(epsilon = 1e-13))),
   odds_ratio = effect(function(e) glm(case ~ g + z + centre, binomial, e, control = list(epsilon = 1e-13))),
   matched_odds_ratio = effect(function(e) clogit(matched ~ g + z + strata(pair), e)),
   difference = effect(function(e) lm(number ~ g + z + centre, e)),

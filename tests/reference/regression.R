@@ -28,4 +28,25 @@ cases <- lapply(c("breslow", "efron", "glm", "lm"), function(model) {
     residuals = unname(weights * residuals)
   )
 })
+# Grouped times have a row for each year at risk, and an intercept for each year and stratum.
+years <- pmin(ceiling(time), 2)
+late <- as.numeric(years == 2 & entry > 0)
+happened <- event * (time <= 2)
+who <- rep(1:n, years - late)
+year <- late[who] + sequence(years - late)
+failed <- happened[who] * (year == years[who])
+sets <- interaction(year, group[who] > 0)
+stopifnot(all(tapply(failed, sets, sum) > 1))
+fit <- glm(failed ~ x[who, ] + sets, binomial("cloglog"), weights = weights[who], control = list(epsilon = 1e-15, maxit = 200))
+slopes <- function(beta) {
+  hazard <- exp(c(model.matrix(fit) %*% beta))
+  weights[who] * ifelse(failed > 0, hazard / expm1(hazard), -hazard)
+}
+observed <- optimHess(coef(fit), function(beta) 0, function(beta) -c(slopes(beta) %*% model.matrix(fit)), control = list(ndeps = rep(1e-5, length(coef(fit)))))
+cases[[5]] <- list(
+  model = "grouped", x = c(x), y = number, entry = late, time = years, event = happened, weights = weights,
+  strata = as.numeric(group > 0), estimates = c(combinations %*% coef(fit)[2:3]),
+  variances = diag(combinations %*% solve(observed)[2:3, 2:3] %*% t(combinations)),
+  residuals = c(rowsum(slopes(coef(fit)), who))
+)
 jsonlite::write_json(cases, "tests/reference/regression.json", auto_unbox = TRUE, digits = 10)

@@ -101,10 +101,11 @@ def maxstat_test(
         The variance by which the statistic is standardised. "auto" takes "robust" with clusters or
         weights, "model" with `adjust` or `strata` or where follow-up depends on `x`, and otherwise
         "permutation". For a numeric outcome, "auto" also takes "robust" if the size of the errors
-        varies with the covariates or with `x`, and takes "permutation" if there are only strata. If you pass
-        "permutation" yourself, small p-values are not corrected for few events, which matches R.
+        varies with the covariates or with `x`, and takes "permutation" if there are only strata. If
+        you pass "permutation" yourself, small p-values are not corrected for few events, as in R.
     scores : {"ranks", "values"}, default="ranks"
-        For regression: Wilcoxon's scores, or the outcome itself.
+        For regression: Wilcoxon's scores, or the outcome itself. With `adjust`, the "auto" variance
+        also takes the outcome itself if its spread varies with `x`.
     pvalue : str, default="exact_gauss"
         How the p-value is corrected for the search over the cuts. The other choices are "lau92",
         "lau94", "min_lau", "hl", "cond_mc" and "unadjusted". With "hl", the statistics are computed
@@ -155,6 +156,8 @@ def find_cutpoint(
     the rows above the cutpoint with the rest. It is a hazard ratio for survival, a difference
     of means for regression, and an odds ratio for classification. With competing risks, it is the
     cause-specific hazard ratio. Tied times are taken as grouped, so whole years do not bias it.
+
+    If `x` has two values, nothing is searched, and the default `minprop` is taken as "auto".
     """
     arguments = dict(locals())
     with one_warning():

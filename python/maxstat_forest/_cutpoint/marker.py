@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.arrays import Floats, as_array, as_vector
-from .._input.columns import Levels
+from .._input.columns import Levels, label
 from .._input.messages import brief
-from .._input.predictors import Source
+from .._input.predictors import Block, Source
 
 _DIGITS = 6
 
@@ -31,18 +31,23 @@ def read_marker(x: Any) -> Marker:
     is_categorical = kind.startswith(("categor", "enum", "dictionary"))
     if array.ndim != 1 or not (is_categorical or array.dtype.kind in "OUS"):
         return Marker(name, as_vector(array, "x"), None)
-    (column,) = Source({name: x if is_categorical else array}).for_fitting().blocks
+    if hasattr(x, "categories") and hasattr(x, "ordered"):
+        labels = [label(level) for level in x.categories]
+        column: Block = Levels(np.asarray(x.codes, np.int64), labels, x.ordered)
+    else:
+        table = x.to_frame(name) if is_categorical and hasattr(x, "to_frame") else {name: array}
+        (column,) = Source(table).for_fitting().blocks
     if not isinstance(column, Levels):
         return Marker(name, as_vector(np.ravel(np.asarray(column)), "x"), None)
     if not column.ordered and array.dtype.kind not in "OUS":
         return Marker(name, as_vector(array, "x"), None)
     if not column.ordered and len(np.unique(column.codes[column.codes >= 0])) > 2:
         raise TypeError(
-            f"{name} must hold numbers, but has labels such as {brief(column.labels[0])}; make it "
-            "an ordered categorical, or test its unordered levels with maxstat_screen"
+            f"{name} must hold numbers, but has {len(column.labels)} labels, such as "
+            f"{brief(column.labels[0])}; make blanks missing values, make it an ordered "
+            "categorical, or test its unordered levels with maxstat_screen"
         )
-    labels = column.labels if column.ordered or column.labels else None
-    return Marker(name, np.where(column.codes < 0, np.nan, column.codes), labels)
+    return Marker(name, np.where(column.codes < 0, np.nan, column.codes), column.labels or None)
 
 
 def written(cut: float, below: float = np.inf, digits: int = _DIGITS) -> str:

@@ -29,8 +29,8 @@ class MaxstatTest(Result):
         The largest of `statistics`.
     cutpoint : float
         The cut with the largest statistic, given as the largest value in the lower group. With
-        clusters it is the cut with the largest statistic under the model's variance, since the
-        robust statistic levels off.
+        clusters, or a robust variance of numbers, it is the cut with the largest statistic under
+        the model's variance, since the robust statistic levels off.
     cutpoint_label : str or None
         If `x` is categorical, the last level of the lower group; `cutpoint` is then its index.
     pvalue, log_pvalue : float
@@ -195,7 +195,7 @@ class Cutpoint(Result):
 
     def __repr__(self) -> str:
         groups, test = self._groups, self.test
-        is_given = len(np.unique(groups.x)) == 2
+        is_given = groups.has_two_values()
         text = self._comparison() if is_given else self._search()
         if test.n_left_out:
             text += f" Left out for a missing covariate: {counted(test.n_left_out, 'row')}."
@@ -232,8 +232,11 @@ class Cutpoint(Result):
     def _search(self) -> str:
         groups, test, interval = self._groups, self.test, self._interval_name()
         low, high = map(groups.shown, self.cutpoint_interval)
-        others = f"cuts from {low} to {high} fit about as well"
-        others = "no other cut fits as well" if low == high else others
+        # The interval of a threshold ends beyond the last cut that was tried.
+        tried = groups.shown(min(self.cutpoint_interval[1], test.cutpoints[-1]))
+        others = f"cuts from {low} to {tried} fit about as well"
+        others = "no other cut fits as well" if low == tried else others
+        others = "the only admissible cut" if len(test.cutpoints) == 1 else others
         first, last = map(groups.shown, test.cutpoints[[0, -1]])
         searched = f" from {first} to {last}" * (first != last)
         corrected = "corrected" if groups.is_corrected else "not corrected"
@@ -255,10 +258,11 @@ class Cutpoint(Result):
         if self.test.pvalue > 1 - self.level:
             return " No cut is significant, so the data do not show a threshold."
         if self.trend_fits_as_well:
-            return " A smooth curve fits as well as this step, so the data do not show a threshold."
+            return " A smooth trend fits as well as this step, so the data do not show a threshold."
+        text = " The step fits better than a line or a smooth curve, which suggests a threshold."
         if len(cuts) > _FEW_CUTS and (low <= cuts[0] or high >= cuts[-1]):
-            return " The cutpoint's interval reaches an end of the search, and may go beyond it."
-        return ""
+            text += " The cutpoint's interval reaches an end of the search, and may go beyond it."
+        return text
 
     def _table(self) -> Table:
         row: dict[str, Any] = {}

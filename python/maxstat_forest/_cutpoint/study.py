@@ -55,6 +55,9 @@ class Groups:
     # The levels of a categorical `x`.
     labels: list[str] | None = None
 
+    def has_two_values(self) -> bool:
+        return len(np.unique(self.x)) == 2
+
     def shown(self, cut: float) -> str:
         """A cut as text that gives the same groups when it is typed in."""
         if self.labels is not None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from . import columns, text
-from .arrays import Floats, Frame, as_array, as_frame, as_vector
+from .arrays import Frame, as_array, as_frame
 from .genotypes import Genotypes
 from .messages import brief, one_warning, suspect
 from .readers import FitReader, FittedColumns, PredictionReader, Reader

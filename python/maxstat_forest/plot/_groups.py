@@ -109,11 +109,14 @@ def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Ax
         first.set_xticks(range(len(rows.labels)), rows.labels)
     is_interval = result._shows_threshold()
     interval = f"{100 * result.level:g}% interval" if is_interval else "cuts that fit as well"
-    first.axvspan(*result.cutpoint_interval, color="0.9", zorder=0, label=interval)
+    if not rows.has_two_values():
+        first.axvspan(*result.cutpoint_interval, color="0.9", zorder=0, label=interval)
     first.set_ylim(bottom=0)
     legend(first, title=f"p = {result.test.pvalue:.2g}", loc="best")
     is_upper = rows.x > result.cutpoint
     members = {f"≤ {cut}": ~is_upper, f"> {cut}": is_upper}
+    if rows.has_two_values():
+        members = dict(zip(map(rows.shown, np.unique(rows.x)), members.values(), strict=True))
     if rows.y.dtype.names:
         design = rows.weights, rows.clusters
         _curves(rows.y, members, rows.cause, design, result.level, second, rows.name)
@@ -211,4 +214,6 @@ def _means(rows: Groups, members: dict[str, Any], ax: Axes) -> None:
         mean = np.average(rows.y[part], weights=weights[part])
         ends = np.clip([rows.x[part].min(), rows.x[part].max()], *np.quantile(rows.x, [0.01, 0.99]))
         ax.plot(ends, [mean, mean], "-" if ends[0] < ends[1] else "_", ms=20, label=f"all {name}")
+    if rows.labels is not None:
+        ax.set_xticks(range(len(rows.labels)), rows.labels)
     legend(ax)

@@ -15,13 +15,14 @@ use self::models::{Explained, Testable};
 use self::tester::{MOST_COLUMNS, Tester};
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result, require, require_same_rows};
+use crate::events::doubt_of_grouped_follow_up;
 use crate::forest::{Ensemble, HasTrees};
 use crate::models::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
     CompetingRisksForest, Fit, Forest, RegressionForest,
 };
 use crate::stats::multiplicity::false_discovery_rates;
-use crate::study::{Covariates, Design, Doubt, FEWEST_CLUSTERS, Sampling, numbered};
+use crate::study::{Covariates, Design, Doubt, FEWEST_CLUSTERS, SIGNIFICANT, Sampling, numbered};
 use crate::{job, parallel};
 
 /// Testing every column takes about rows × columns³ steps. This many take some minutes.
@@ -151,6 +152,7 @@ fn test(
 ) -> Result<ConditionalImportance> {
     let rows = design.included(x.n_rows())?;
     design.require_several_clusters(&rows)?;
+    let causes = if let Explained::Causes(causes) = &y { causes.clone() } else { Vec::new() };
     let (study, outcomes) = y.models(rows, design)?;
     let tester = Tester::new(x, &study, &outcomes, &design.covariates, groups.len())?;
     let tests = parallel::map(groups, |group| tester.test(group).inspect(|_| job::advance()))?;
@@ -167,6 +169,15 @@ fn test(
         (design.doubts(&study.rows, advice), tests.iter().any(|test| !test.is_whole));
     doubts
         .extend((study.len() < FEWEST_CLUSTERS).then_some(Doubt::FewRows { n_rows: study.len() }));
+    let found =
+        || groups.iter().zip(&pvalues).filter(|own| *own.1 <= SIGNIFICANT).flat_map(|own| own.0);
+    let read =
+        |&column: &usize| (0..x.n_rows() as u32).map(|row| x.view(column).get(row)).collect();
+    doubts.extend(
+        causes
+            .iter()
+            .find_map(|y| doubt_of_grouped_follow_up(y, &study.rows, &mut found().map(read))),
+    );
     doubts.extend(is_partly_adjusted.then_some(Doubt::PartlyAdjusted));
     Ok(ConditionalImportance {
         statistics: tests.iter().map(|test| deviate(test.log_pvalue)).collect(),

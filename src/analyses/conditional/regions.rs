@@ -25,7 +25,8 @@ pub(super) fn best_step(column: &Basis, probe: &[f64], weights: &[f64]) -> Optio
     best_run(column.order.iter().copied(), probe, weights)
 }
 
-/// The same for the first so many `rows`, each of which says whether a step may follow it.
+/// The squared statistic of the best run of the first `rows`, and its length. Each row says whether a run
+/// may end with it.
 fn best_run(
     rows: impl Iterator<Item = (u32, bool)>,
     probe: &[f64],

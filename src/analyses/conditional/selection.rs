@@ -66,6 +66,8 @@ pub(super) struct Selection<'a> {
     leading: Vec<Arc<Basis>>,
     factors: Vec<Candidate>,
     added: Vec<Candidate>,
+    /// An effect may differ between strata, so their indicators are factors too.
+    strata: Vec<Candidate>,
     /// For each term, its features, and the share of the trends' variance that it explained.
     explained: Vec<(Vec<usize>, f64)>,
     n_features: usize,
@@ -116,6 +118,11 @@ impl<'a> Selection<'a> {
             leading: Vec::new(),
             factors: Vec::new(),
             added: Vec::new(),
+            strata: study
+                .indicators_of_strata()
+                .into_iter()
+                .map(|values| Candidate { values, features: Vec::new() })
+                .collect(),
             explained: Vec::new(),
         };
         selection.refit().map(|()| selection)
@@ -267,8 +274,12 @@ impl<'a> Selection<'a> {
             let best = ordered.filter_map(|probe| best_step(column, probe, &self.study.weights));
             steps.extend(best.map(|(promise, n_below)| (promise, (column, n_below))));
         }
-        let factors =
-            Vec::from_iter(self.factors.iter().chain(self.added.iter().rev().take(ADDED_FACTORS)));
+        let factors = Vec::from_iter(
+            self.factors
+                .iter()
+                .chain(self.added.iter().rev().take(ADDED_FACTORS))
+                .chain(&self.strata),
+        );
         for (index, &first) in factors.iter().enumerate() {
             job::checkpoint()?;
             let probes = Vec::from_iter(probes.iter().map(|probe| products(probe, &first.values)));

@@ -4,7 +4,7 @@ use super::Variance;
 use super::null_model::{Contrast, NullModel};
 use super::profile::{LevelsTest, Profile, count_cuts_of_levels, evenly};
 use crate::error::Result;
-use crate::regression::Group;
+use crate::regression::{Family, Group};
 use crate::stats::cuts::{Margins, MinProp};
 use crate::stats::distribution::log_chi_squared_tail;
 use crate::stats::linear::{add_multiple, dot};
@@ -17,8 +17,8 @@ use crate::{job, memory};
 /// many rows times cuts, but never to fewer than `FEWEST_THINNED`.
 const ROBUST_WORK: usize = 4_000_000;
 const FEWEST_THINNED: usize = 100;
-/// A moderate p-value gets this share of the correction for skewness, which keeps the level of a test
-/// with few events in `benches/constants.py`.
+/// A moderate p-value gets this share of the correction for skewness, which keeps a test with few events
+/// below its level in `benches/constants.py`. Without it, a linear adjustment exceeds the level.
 const NEAR_SHARE: f64 = 0.5;
 
 /// A profile, and what a model knows of each of its cuts.
@@ -88,9 +88,11 @@ impl NullModel<'_> {
     }
 
     /// Whether the model's statistic places the cut. The clusters' scores hold the signal itself, so a
-    /// robust statistic levels off, and its maximum drifts to where the clusters are most alike.
+    /// robust statistic levels off, and its maximum drifts to where the clusters are most alike. For
+    /// numbers it drifts to where their spread is small.
     pub fn cuts_by_model(&self) -> bool {
-        self.study.n_clusters < self.study.len()
+        let is_linear = self.fitted.likelihood.data.family == Family::Linear;
+        self.variance == Variance::Robust && (is_linear || self.study.n_clusters < self.study.len())
     }
 
     fn record(&self, cut: LowerGroup, n: u32, adjusted: &mut Adjusted) {

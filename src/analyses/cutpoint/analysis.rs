@@ -7,15 +7,15 @@ use super::profile::Profile;
 use super::spread::varies_with_marker;
 use super::{TestOptions, Variance};
 use crate::error::{Error, Result, require_same_rows};
-use crate::events::{Outcome, follow_up_scores};
+use crate::events::{Outcome, doubt_of_grouped_follow_up, follow_up_scores};
 use crate::forest::Response;
 use crate::models::NumericOutcome;
-use crate::options::Options;
+use crate::options::{Options, Scores, Ties};
 use crate::regression::{Adjustment, Modelled, Observations};
 use crate::simd::Width;
 use crate::stats::cuts::MinProp;
 use crate::stats::pvalue::Approximation;
-use crate::study::{Doubt, Study, select};
+use crate::study::{Doubt, SIGNIFICANT, Study, select};
 use crate::tree::Target;
 
 /// Unequal spread is looked for only below this p-value, which saves a screen most of that work.
@@ -29,8 +29,8 @@ const MANY_TIES: f64 = 0.2;
 pub struct MaxstatTest {
     /// The largest of `statistics`.
     pub statistic: f64,
-    /// Where it is reached: the largest value in the lower group. With clusters it is where the model's
-    /// statistic is largest, since the robust one levels off.
+    /// Where it is reached: the largest value in the lower group. With clusters, or a robust variance of
+    /// numbers, it is where the model's statistic is largest, since the robust one levels off.
     pub cutpoint: f64,
     /// The p-value, corrected for the search over the cuts.
     pub pvalue: f64,
@@ -126,21 +126,28 @@ impl<'a> Analysis<'a> {
     /// The study of the rows that it `includes`, if there are any.
     pub fn study(&self, includes: impl Fn(usize) -> bool) -> Option<Study> {
         let rows = Vec::from_iter(self.rows.iter().copied().filter(|&row| includes(row as usize)));
-        (!rows.is_empty()).then(|| self.options.design.study(rows))
+        (!rows.is_empty()).then(|| self.options.design.study(rows).with_small_strata_as_clusters())
     }
 
-    /// The variance that a test has if it uses a null model.
-    pub fn model_variance(&self) -> Variance {
-        if self.variance == Variance::Auto { Variance::Model } else { self.variance }
+    /// The variance and scores of a test that uses a null model, given whether the spread of a numeric
+    /// outcome varies with the marker. Adjusted ranks then differ even where the means do not.
+    pub fn method(&self, is_uneven: bool) -> (Variance, Scores) {
+        let is_adjusted = self.options.design.covariates.n_rows().is_some();
+        match self.variance {
+            _ if is_uneven && is_adjusted => (Variance::Robust, Scores::Values),
+            _ if is_uneven => (Variance::Robust, self.options.scores),
+            Variance::Auto => (Variance::Model, self.options.scores),
+            chosen => (chosen, self.options.scores),
+        }
     }
 
     pub fn null_model(
         &self,
         includes: impl Fn(usize) -> bool,
-        variance: Variance,
+        method: (Variance, Scores),
     ) -> Result<Option<NullModel<'a>>> {
         self.study(includes)
-            .map_or(Ok(None), |study| NullModel::new(self.y, study, self.options, variance))
+            .map_or(Ok(None), |study| NullModel::new(self.y, study, self.options, method))
     }
 
     pub fn formula(&self) -> Approximation {
@@ -156,12 +163,12 @@ impl<'a> Analysis<'a> {
         let tested = match verdict {
             Verdict::Done(test) => Some(Tested { test, model: None }),
             Verdict::NoCut => None,
-            Verdict::FollowUpDiffers => self.test_by_model(x, self.model_variance())?,
+            Verdict::FollowUpDiffers => self.test_by_model(x, self.method(false))?,
         };
         let model = tested.as_ref().and_then(|own| own.model.as_ref()).map(|own| &own.0);
         let is_doubtful = |own: &Tested| self.may_need_robust(own.test.pvalue, model);
         if tested.as_ref().is_some_and(is_doubtful) && self.spread_varies(x, model) {
-            return self.test_by_model(x, Variance::Robust);
+            return self.test_by_model(x, self.method(true));
         }
         Ok(tested)
     }
@@ -178,8 +185,12 @@ impl<'a> Analysis<'a> {
         })
     }
 
-    pub fn test_by_model(&self, x: &[f64], variance: Variance) -> Result<Option<Tested<'a>>> {
-        let Some(model) = self.null_model(|row| !x[row].is_nan(), variance)? else {
+    pub fn test_by_model(
+        &self,
+        x: &[f64],
+        method: (Variance, Scores),
+    ) -> Result<Option<Tested<'a>>> {
+        let Some(model) = self.null_model(|row| !x[row].is_nan(), method)? else {
             return Ok(None);
         };
         let Some(adjusted) = model.profile(&select(x, &model.study.rows))? else { return Ok(None) };
@@ -199,8 +210,9 @@ impl<'a> Analysis<'a> {
     /// Whether a test that had this p-value, from this `model` if any, is to be repeated with the robust
     /// variance if the spread of the outcome varies with the marker.
     pub fn may_need_robust(&self, pvalue: f64, model: Option<&NullModel>) -> bool {
-        let is_open =
-            model.map_or(self.variance == Variance::Auto, |own| own.variance != Variance::Robust);
+        let is_open = model.map_or(self.variance == Variance::Auto, |own| {
+            (own.variance, self.options.scores) != self.method(true)
+        });
         matches!(self.y, Modelled::Numbers(_))
             && self.options.variance == Variance::Auto
             && is_open
@@ -212,13 +224,18 @@ impl<'a> Analysis<'a> {
         match (model, self.y) {
             (None, Modelled::Numbers(all)) => (select(all, &self.rows), &self.rows),
             (None, _) => (Vec::new(), &[]),
-            (Some(model), _) => (model.residuals.clone(), &model.study.rows),
+            (Some(model), _) => {
+                let errors = model.residuals.iter().zip(&model.study.weights);
+                (errors.map(|(own, weight)| own / weight).collect(), &model.study.rows)
+            }
         }
     }
 
     pub fn spread_varies(&self, x: &[f64], model: Option<&NullModel>) -> bool {
         let (errors, rows) = self.errors(model);
-        varies_with_marker(&errors, &select(x, rows))
+        varies_with_marker(&errors, &select(x, rows), &|shape| {
+            model.map_or_else(|| shape.into(), |model| model.beyond_terms(shape))
+        })
     }
 
     fn result(&self, profile: &Profile, log_pvalue: f64, n_samples: usize) -> MaxstatTest {
@@ -255,11 +272,27 @@ impl<'a> Analysis<'a> {
         let mut tested = self.test(x, 1)?.ok_or_else(|| self.no_cut())?;
         let model = tested.model.as_ref().map(|own| &own.0);
         tested.test.doubts = self.doubts(|row| !x[row].is_nan(), model);
+        if tested.test.pvalue <= SIGNIFICANT {
+            tested.test.doubts.extend(self.doubt_of_follow_up([x.into()]));
+        }
         Ok(tested)
     }
 
+    /// The doubt, if any, that these significant columns only show the length of follow-up.
+    pub fn doubt_of_follow_up(&self, columns: impl IntoIterator<Item = Vec<f64>>) -> Option<Doubt> {
+        let Modelled::Events(y) = self.y else { return None };
+        // Other scores than Breslow's are asked for only to reproduce R.
+        let is_default = self.options.ties == Ties::Breslow;
+        doubt_of_grouped_follow_up(y, &self.rows, &mut columns.into_iter()).filter(|_| is_default)
+    }
+
     pub fn no_cut(&self) -> Error {
+        if matches!(self.y, Modelled::Events(y) if !self.rows.iter().any(|&row| y.event()[row as usize]))
+        {
+            return Error::NotEstimable("y has no events, so x has no admissible cut whatever minprop is; check y, and the cause".into());
+        }
         let (rows, way_out) = match self.options.minprop.into() {
+            MinProp::Share(0.0) => ("a row".into(), "check y and the design"),
             MinProp::Auto(rows) => {
                 (format!("{rows} rows, or a tenth of them,"), "set minprop to 0")
             }

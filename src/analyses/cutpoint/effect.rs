@@ -1,5 +1,7 @@
 //! A cutpoint with its interval, and the effect of being above it.
 
+use std::borrow::Cow;
+
 use libm::{exp, log};
 
 use super::analysis::{Analysis, Tested, doubt_of_ties};
@@ -12,8 +14,9 @@ use crate::events::Outcome;
 use crate::models::NumericOutcome;
 use crate::regression::{
     Coefficient, CovariateModel, Family, Modelled, Observations, Regression, TiedEvents,
-    Uncertainty,
+    Uncertainty, has_three_values,
 };
+use crate::stats::cuts::{AUTO_MINPROP, CONVENTIONAL_MINPROP};
 use crate::stats::distribution::{student_quantile, two_sided_quantile};
 use crate::study::{Doubt, select};
 
@@ -21,6 +24,8 @@ use crate::study::{Doubt, select};
 const ENDLESS: f64 = 9.0;
 /// With fewer events than this for each coefficient, an effect is exaggerated beyond its interval.
 const EVENTS_PER_TERM: f64 = 3.0;
+/// A bias of this many standard errors lowers the coverage of a 95 % interval to 91 %.
+const TOLERABLE_BIAS: f64 = 0.6;
 
 /// The result of [`find_cutpoint`]. An effect is that of the upper group against the lower: a hazard
 /// ratio, an odds ratio, or a difference of means.
@@ -76,7 +81,7 @@ pub fn find_cutpoint(
     level: f64,
     options: &TestOptions,
 ) -> Result<Cutpoint> {
-    find(x, &Analysis::of_events(x.len(), y, options)?, Modelled::Events(y), level)
+    find(x, &Analysis::of_events(x.len(), y, &for_marker(x, options))?, Modelled::Events(y), level)
 }
 
 /// [`find_cutpoint`] for a numeric outcome. The effect is a difference of means.
@@ -89,7 +94,12 @@ pub fn find_cutpoint_numeric(
     level: f64,
     options: &TestOptions,
 ) -> Result<Cutpoint> {
-    find(x, &Analysis::of_numbers(x.len(), y, options)?, Modelled::Numbers(y.values()), level)
+    find(
+        x,
+        &Analysis::of_numbers(x.len(), y, &for_marker(x, options))?,
+        Modelled::Numbers(y.values()),
+        level,
+    )
 }
 
 /// [`find_cutpoint`] for the [indicator](crate::Classes::indicator) of a class. The effect is an odds
@@ -104,7 +114,22 @@ pub fn find_cutpoint_of_cases(
     options: &TestOptions,
 ) -> Result<Cutpoint> {
     require_each("y", y.values(), "0 or 1", |value| value == 0.0 || value == 1.0)?;
-    find(x, &Analysis::of_numbers(x.len(), y, options)?, Modelled::Cases(y.values()), level)
+    find(
+        x,
+        &Analysis::of_numbers(x.len(), y, &for_marker(x, options))?,
+        Modelled::Cases(y.values()),
+        level,
+    )
+}
+
+/// The default `minprop` limits a search. A marker with two values needs none, so it gets the lower limit
+/// of `AUTO_MINPROP`.
+fn for_marker<'a>(x: &[f64], options: &'a TestOptions) -> Cow<'a, TestOptions> {
+    let observed = Vec::from_iter(x.iter().copied().filter(|value| !value.is_nan()));
+    if options.minprop != CONVENTIONAL_MINPROP || has_three_values(&observed) {
+        return Cow::Borrowed(options);
+    }
+    Cow::Owned(options.clone().minprop(AUTO_MINPROP))
 }
 
 /// `y` is the outcome as the effect's model takes it.
@@ -112,7 +137,9 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
     require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
     let Tested { mut test, model } = analysis.require_test(x)?;
     let model = match model {
-        None => analysis.test_by_model(x, test.variance)?.and_then(|own| own.model),
+        None => analysis
+            .test_by_model(x, (test.variance, analysis.options.scores))?
+            .and_then(|own| own.model),
         found => found,
     };
     let ((null, adjusted), options) = (model.ok_or_else(|| analysis.no_cut())?, analysis.options);
@@ -128,7 +155,7 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
     let is_uneven = || {
         !is_ratio
             && options.variance == Variance::Auto
-            && varies_with_marker(&fitted.likelihood.residuals, &x)
+            && varies_with_marker(&fitted.likelihood.residuals, &x, &|shape| shape.into())
     };
     let Uncertainty { mut variance, freedom } = if test.variance == Variance::Robust || is_uneven()
     {
@@ -141,6 +168,10 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
     }
     let quantile = two_sided_quantile(1.0 - level);
     let error = variance.sqrt() * student_quantile(1.0 - level, freedom) / quantile;
+    let share = fitted.likelihood.data.overstatement();
+    if share * coefficient.estimate.abs() > TOLERABLE_BIAS * error {
+        test.doubts.push(Doubt::SmallStrata { share });
+    }
     // Weights and clusters make the model's squared statistics too large by about this factor.
     let design_effect = variance / coefficient.unscaled;
 
@@ -148,7 +179,8 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
     let winner = cutpoints.partition_point(|&other| other < cutpoint).min(cutpoints.len() - 1);
     let correlations = null.correlations(&x, &adjusted, winner)?;
     let mut statistics = adjusted.signed.clone();
-    if null.cuts_by_model() {
+    // A step that fits perfectly has no variance to scale by.
+    if null.cuts_by_model() && error > 1e-6 * coefficient.estimate.abs() {
         // Only for numbers does the test's model have another scale than the effect's.
         let rescaling = if is_ratio { 1.0 } else { fitted.dispersion() / null.dispersion };
         let factor = (rescaling / design_effect).sqrt();
@@ -192,8 +224,8 @@ fn coefficient_of_step(fitted: &Regression, cutpoint: f64) -> Result<Coefficient
     fitted.estimate(&fitted.unit(fitted.terms.len() - 1)).filter(is_finite).ok_or_else(|| {
         Error::NotEstimable(format!(
             "the effect at the cutpoint {cutpoint} is infinite, as one group has all the events or \
-             cases that can be compared; raise minprop, adjust for fewer covariates, or report \
-             maxstat_test alone"
+             cases that can be compared, or all its rows fail at the same time; raise minprop, \
+             adjust for fewer covariates, or report maxstat_test alone"
         ))
     })
 }

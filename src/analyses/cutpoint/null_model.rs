@@ -19,12 +19,16 @@ use crate::study::{COLLINEAR, Study, select};
 
 /// Residuals with less than this share of the outcome's sum of squares are rounding errors.
 const ROUNDING: f64 = 1e-24;
+/// Events or cases whose squared residuals add up to less than this are wholly predicted by the covariates.
+const SEPARATED: f64 = 0.01;
 /// A robust variance rests on a group's own events, and is far too small if it happens to have none.
 /// Where this many are expected it is kept above half the model's, and where more are, above less.
-/// With this value, a weighted test with few events keeps its level in `benches/constants.py`.
+/// With this value a weighted test with few events stays well below its level in `benches/constants.py`,
+/// and without a floor it can exceed it.
 const FEW_EVENTS: f64 = 10.0;
 /// A group with many events leaves the risk sets early, which lowers its variance just when its score is
-/// high. With this factor the far tail is right in `benches/constants.py`.
+/// high. Without this factor, p-values below 0.001 are too common in `benches/constants.py`. With it, they
+/// are about half as common as they should be.
 const DEPLETION: f64 = 3.0;
 /// With no more clusters than this, the tails of a robust statistic are clearly lighter than normal.
 const FEW_CLUSTERS: f64 = 150.0;
@@ -91,17 +95,22 @@ impl<'a> NullModel<'a> {
         y: Modelled,
         study: Study,
         options: &'a TestOptions,
-        mut variance: Variance,
+        (mut variance, scores): (Variance, Scores),
     ) -> Result<Option<Self>> {
         if study.n_clusters == 1 {
             return Ok(None);
         }
-        let covariates = fit_covariates(y, study.clone(), options)?;
+        let covariates = fit_covariates(y, study.clone(), options, scores)?;
         let may_be_overdispersed = may_be_overdispersed(&covariates);
         let CovariateModel { mut fitted, n_straight, adjustment } = covariates;
         let data = Arc::clone(&fitted.likelihood.data);
         let residuals = data.by_row(fitted.likelihood.residuals.clone());
-        if dot(&residuals, &residuals) <= ROUNDING * dot(&data.values, &data.values) {
+        let least = if data.family == Family::Linear {
+            ROUNDING * dot(&data.values, &data.values)
+        } else {
+            SEPARATED
+        };
+        if dot(&residuals, &residuals) <= least {
             return Ok(None);
         }
         let may_choose = options.variance == Variance::Auto && variance == Variance::Model;
@@ -183,13 +192,21 @@ impl<'a> NullModel<'a> {
 
     /// The factor by which estimating the overall level makes the squares of clusters' scores too small.
     pub fn shrinkage_by_clusters(&self) -> f64 {
-        if self.study.n_clusters == self.study.len() {
+        if self.variance != Variance::Robust || self.study.n_clusters == self.study.len() {
             return 1.0;
         }
         let Likelihood { data, exposures, .. } = &self.fitted.likelihood;
         let shares = data.study.cluster_totals(exposures.clone());
         let leverage = dot(&shares, &shares) / (self.exposure * self.exposure);
         1.0 / (1.0 - leverage.min(0.5))
+    }
+
+    /// What the terms of a linear model leave of some `values`.
+    pub fn beyond_terms(&self, values: &[f64]) -> Vec<f64> {
+        let mut explained = vec![0.0; values.len()];
+        self.directions.iter().for_each(|own| add_multiple(&mut explained, dot(values, own), own));
+        let rows = values.iter().zip(explained).zip(&self.study.weights);
+        rows.map(|((value, explained), weight)| value - explained / weight).collect()
     }
 
     /// Whether a contrast with this information is more than the model's terms and strata.
@@ -235,7 +252,12 @@ pub(super) fn may_be_overdispersed(model: &CovariateModel) -> bool {
 /// Ranks are not linear in the covariates, and a cut of a marker that goes with those would pick up
 /// the rest. So with covariates the scores are normal, and the model gains a smooth function of its
 /// own prediction.
-fn fit_covariates(y: Modelled, study: Study, options: &TestOptions) -> Result<CovariateModel> {
+fn fit_covariates(
+    y: Modelled,
+    study: Study,
+    options: &TestOptions,
+    scores: Scores,
+) -> Result<CovariateModel> {
     let covariates = &options.design.covariates;
     let is_adjusted = covariates.n_rows().is_some();
     let fit = |data: Observations| {
@@ -244,7 +266,7 @@ fn fit_covariates(y: Modelled, study: Study, options: &TestOptions) -> Result<Co
             if is_adjusted { data.grouped_or(TiedEvents::Breslow) } else { TiedEvents::Breslow };
         CovariateModel::new(data, covariates, options.adjustment, ties)
     };
-    let (Modelled::Numbers(all), Scores::Ranks) = (y, options.scores) else {
+    let (Modelled::Numbers(all), Scores::Ranks) = (y, scores) else {
         return fit(Observations::new(y, study));
     };
     let mut scores = shares_below(&order_of(&select(all, &study.rows)), &study.weights);
@@ -254,8 +276,25 @@ fn fit_covariates(y: Modelled, study: Study, options: &TestOptions) -> Result<Co
     // Tukey's approximation to the normal quantile, but for a factor.
     scores.iter_mut().for_each(|share| *share = pow(*share, 0.14) - pow(1.0 - *share, 0.14));
     let first = fit(Observations::of_numbers(scores, study))?;
-    let weights = &first.fitted.likelihood.data.study.weights;
-    let shares = shares_below(&order_of(&first.fitted.predictors()), weights);
+    let Likelihood { data, residuals, .. } = &first.fitted.likelihood;
+    let (weights, mut predictions) = (&data.study.weights, first.fitted.predictors());
+    if first.adjustment == Adjustment::Flexible && !data.study.indicators_of_strata().is_empty() {
+        // Large strata move rows along the scale of the ranks, as the covariates do.
+        let errors = residuals.iter().zip(weights).map(|(own, weight)| own / weight);
+        let left = data
+            .values
+            .iter()
+            .zip(&predictions)
+            .zip(errors)
+            .map(|((y, own), error)| y - own - error);
+        let sums = data.study.totals_of_strata(&Vec::from_iter(left));
+        let sizes = data.study.totals_of_strata(&vec![1.0; weights.len()]);
+        predictions
+            .iter_mut()
+            .zip(sums.iter().zip(sizes))
+            .for_each(|(own, (sum, size))| *own += sum / size);
+    }
+    let shares = shares_below(&order_of(&predictions), weights);
     let power = |power| shares.iter().map(|share| (2.0 * share - 1.0).powi(power)).collect();
     Ok(CovariateModel { fitted: first.fitted.with_terms((1..=3).map(power))?, ..first })
 }

@@ -27,7 +27,7 @@ pub(super) struct Profile {
     pub statistics: Vec<f64>,
     /// The rows of the lower group.
     pub sizes: Vec<u32>,
-    /// The chosen cut. It is the first at which `statistic`, the largest, is reached, unless there are clusters.
+    /// The chosen cut. It is the first at which `statistic`, the largest, is reached, unless the model places it.
     pub best: usize,
     pub statistic: f64,
 }

@@ -17,7 +17,7 @@ use crate::models::NumericOutcome;
 use crate::regression::{Adjustment, Modelled};
 use crate::stats::multiplicity::false_discovery_rates;
 use crate::stats::pvalue::{Approximation, Permutational};
-use crate::study::{Doubt, select};
+use crate::study::{Doubt, SIGNIFICANT, select};
 use crate::{job, parallel};
 
 /// Up to this share of a variant's calls may be missing without a refit of the null model.
@@ -132,13 +132,25 @@ fn screen(x: &Table, analysis: &Analysis) -> Result<Vec<Option<Screened>>> {
     let mut results: Vec<_> = batches.into_iter().flatten().collect();
     let pvalues: Vec<_> = results.iter().flatten().map(|result| result.pvalue).collect();
     let rates = false_discovery_rates(&pvalues);
-    let is_found =
-        |(own, &rate): (&Screened, &f64)| rate <= 0.05 && own.variance == Variance::Permutation;
+    let is_found = |(own, &rate): (&Screened, &f64)| {
+        rate <= SIGNIFICANT && own.variance == Variance::Permutation
+    };
     let is_in_tail =
         results.len() > FEW_COLUMNS && results.iter().flatten().zip(&rates).any(is_found);
     let thin = thin_tails(analysis).filter(|_| is_in_tail);
     let model = screen.models[0].get().and_then(Option::as_ref);
-    let doubts = Arc::from_iter(analysis.doubts(|_| true, model).into_iter().chain(thin));
+    let tested = (0..results.len()).filter(|&column| results[column].is_some()).zip(&rates);
+    let found = tested.filter(|own| {
+        *own.1 <= SIGNIFICANT && x.schema.unordered_levels(own.0).is_none_or(|n| n < 3)
+    });
+    let of_follow_up = analysis.doubt_of_follow_up(found.map(|(column, _)| {
+        let mut values = Vec::new();
+        x.view(column).read_all(x.n_rows(), &mut values);
+        values
+    }));
+    let doubts = Arc::from_iter(
+        analysis.doubts(|_| true, model).into_iter().chain(thin).chain(of_follow_up),
+    );
     let adjustment = model.and_then(|model| analysis.adjustment_of(model));
     for (result, fdr) in results.iter_mut().flatten().zip(rates) {
         (result.fdr, result.doubts) = (fdr, Arc::clone(&doubts));
@@ -168,17 +180,15 @@ struct Screen<'a> {
     /// These are of all the rows, for the columns that have no missing values.
     permuted: Option<&'a Permuted<'a>>,
     shared: Option<Permutational<'a>>,
-    /// The null model with the design's variance, and with the robust one.
+    /// The null model with the design's variance, and the one for numbers of unequal spread.
     models: [OnceLock<Option<NullModel<'a>>>; 2],
 }
 
 impl<'a> Screen<'a> {
-    fn model(&self, is_robust: bool) -> Result<Option<&NullModel<'a>>> {
-        let model = &self.models[usize::from(is_robust)];
+    fn model(&self, is_uneven: bool) -> Result<Option<&NullModel<'a>>> {
+        let model = &self.models[usize::from(is_uneven)];
         if model.get().is_none() {
-            let variance =
-                if is_robust { Variance::Robust } else { self.analysis.model_variance() };
-            model.set(self.analysis.null_model(|_| true, variance)?).ok();
+            model.set(self.analysis.null_model(|_| true, self.analysis.method(is_uneven))?).ok();
         }
         Ok(model.get().and_then(Option::as_ref))
     }
@@ -235,9 +245,9 @@ impl<'a> Screen<'a> {
     }
 
     fn test_levels(&self, codes: &[f64], n_levels: usize) -> Result<Option<LevelsTest>> {
-        let by_model = |is_robust| {
+        let by_model = |is_uneven| {
             let test = |model: &NullModel| model.test_levels(&select(codes, &model.study.rows));
-            self.model(is_robust)?.map_or(Ok(None), test)
+            self.model(is_uneven)?.map_or(Ok(None), test)
         };
         let (found, model) = match self.permuted.map(|own| own.test_levels(codes, n_levels)) {
             Some(Verdict::Done(result)) => (Some(result), None),
@@ -259,9 +269,9 @@ impl<'a> Screen<'a> {
         &self,
         values: &[f64],
         formula: &Approximation,
-        is_robust: bool,
+        is_uneven: bool,
     ) -> Result<Option<Screened>> {
-        let Some(model) = self.model(is_robust)? else { return Ok(None) };
+        let Some(model) = self.model(is_uneven)? else { return Ok(None) };
         let x = select(values, &model.study.rows);
         let is_mostly_called = |counts: [u32; 3]| {
             f64::from(counts.iter().sum::<u32>()) >= (1.0 - FEW_MISSING) * x.len() as f64
@@ -272,7 +282,8 @@ impl<'a> Screen<'a> {
         let Some(adjusted) = model.profile(&x)? else { return Ok(None) };
         let log_pvalue = model.log_pvalue(&adjusted, formula);
         let found = Screened::of_profile(&adjusted.profile, log_pvalue, model.variance);
-        if self.analysis.may_need_robust(found.pvalue, Some(model))
+        if !is_uneven
+            && self.analysis.may_need_robust(found.pvalue, Some(model))
             && self.analysis.spread_varies(values, Some(model))
         {
             return self.test_by_model(values, formula, true);

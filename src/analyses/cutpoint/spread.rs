@@ -33,8 +33,13 @@ pub(super) fn varies_with_terms(fitted: &Regression, n_terms: usize) -> Result<b
 }
 
 /// Whether the spread of `values` rises or falls with `x`, or does so at both its ends. A difference in
-/// their means does not count. Rows where `x` is missing are left out.
-pub(super) fn varies_with_marker(values: &[f64], x: &[f64]) -> bool {
+/// their means does not count. Rows where `x` is missing are left out. Of each function of `x`, only
+/// the part that `novel` gives is tested.
+pub(super) fn varies_with_marker(
+    values: &[f64],
+    x: &[f64],
+    novel: &dyn Fn(&[f64]) -> Vec<f64>,
+) -> bool {
     let order = order_of(x);
     let (n, mut start, mut distances) = (order.len(), 0, Vec::new());
     let values = rescaled(order.iter().map(|&(_, at)| values[at as usize]).collect());
@@ -48,9 +53,13 @@ pub(super) fn varies_with_marker(values: &[f64], x: &[f64]) -> bool {
     }
     let study = Study::new((0..n as u32).collect(), vec![1.0; n]);
     let Some(distances) = study.standardised(distances, None) else { return false };
-    let sorted = Vec::from_iter(order.iter().map(|own| own.0).zip(0..));
-    let scores = normal_scores(&sorted, &study.weights);
-    let shapes = study.in_turn([scores.clone(), scores.iter().map(|own| own.abs()).collect()], &[]);
+    let scores = normal_scores(&order, &vec![1.0; x.len()]);
+    let sorted = |shape: Vec<f64>| {
+        let shape = novel(&shape);
+        order.iter().map(|&(_, at)| shape[at as usize]).collect()
+    };
+    let shapes = study
+        .in_turn([scores.clone(), scores.iter().map(|own| own.abs()).collect()].map(sorted), &[]);
     let is_clear = |(shape, level): (&Vec<f64>, f64)| {
         log_two_sided(study.mean(shape, &distances).abs() * (n as f64).sqrt()) < libm::log(level)
     };

@@ -13,7 +13,8 @@ use crate::study::N_FOLDS;
 use crate::tree::Tree;
 
 /// The correlation between the sampling errors of the forest and the rest, which a few folds cannot
-/// estimate well. With this value the standard errors match the true spread in `benches/constants.py`.
+/// estimate well. With this value the standard errors of a small study are about a tenth too small in
+/// `benches/constants.py`, and without it a quarter.
 const CORRELATION: f64 = 0.6;
 
 pub(crate) struct Mixture<'a> {
