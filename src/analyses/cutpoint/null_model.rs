@@ -19,8 +19,9 @@ use crate::study::{COLLINEAR, Study, select};
 
 /// Residuals with less than this share of the outcome's sum of squares are rounding errors.
 const ROUNDING: f64 = 1e-24;
-/// Events or cases whose squared residuals add up to less than this are wholly predicted by the covariates.
-const SEPARATED: f64 = 0.01;
+/// If every event or case is predicted to within this, the covariates separate them from the rest, and the
+/// fit is on its way to infinity.
+const SEPARATED: f64 = 0.45;
 /// A robust variance rests on a group's own events, and is far too small if it happens to have none.
 /// Where this many are expected it is kept above half the model's, and where more are, above less.
 /// With this value a weighted test with few events stays well below its level in `benches/constants.py`,
@@ -105,12 +106,12 @@ impl<'a> NullModel<'a> {
         let CovariateModel { mut fitted, n_straight, adjustment } = covariates;
         let data = Arc::clone(&fitted.likelihood.data);
         let residuals = data.by_row(fitted.likelihood.residuals.clone());
-        let least = if data.family == Family::Linear {
-            ROUNDING * dot(&data.values, &data.values)
+        let is_wholly_predicted = if data.family == Family::Linear {
+            dot(&residuals, &residuals) <= ROUNDING * dot(&data.values, &data.values)
         } else {
-            SEPARATED
+            residuals.iter().zip(&study.weights).all(|(own, weight)| own.abs() < SEPARATED * weight)
         };
-        if dot(&residuals, &residuals) <= least {
+        if is_wholly_predicted {
             return Ok(None);
         }
         let may_choose = options.variance == Variance::Auto && variance == Variance::Model;
