@@ -1,4 +1,4 @@
-"""Every claim about the tests, over random truths: python benches/claims.py [PART ...]
+"""Every claim about the tests, over random truths: python benches/claims.py [CLAIM ... | speed]
 
 Rewrites the tables of docs/truths.md. The methods were developed on the truths of seeds below
 1,000, so the tables have those from 5,000 on.
@@ -22,7 +22,7 @@ from maxstat_forest import (
     maxstat_screen,
     maxstat_test,
 )
-from report import medians, run_parts, write_table
+from report import medians, read_columns, write_table
 from scipy import stats
 from truths import OUTCOMES, Study, Truth
 
@@ -36,12 +36,18 @@ def is_rejected(study: Study, **more: Any) -> bool:
     return test.pvalue <= 0.05
 
 
-def cut_of(study: Study) -> Cutpoint:
-    return find_cutpoint(study.marker, study.y, adjust=study.factors, **study.arguments)
+def cut_of(study: Study) -> Cutpoint | None:
+    """It is None if the effect is infinite, which counts as neither covered nor a threshold."""
+    try:
+        return find_cutpoint(study.marker, study.y, adjust=study.factors, **study.arguments)
+    except ValueError as error:
+        if "infinite" not in str(error):
+            raise
+        return None
 
 
-def shows_threshold(cut: Cutpoint) -> bool:
-    return cut.test.pvalue <= 0.05 and not cut.trend_fits_as_well
+def shows_threshold(cut: Cutpoint | None) -> bool:
+    return cut is not None and cut.test.pvalue <= 0.05 and not cut.trend_fits_as_well
 
 
 def null_marker(truth: Truth, seed: int, **more: Any) -> bool:
@@ -66,7 +72,9 @@ def lost_power(truth: Truth, seed: int) -> float:
 def covers_effect(truth: Truth, seed: int) -> bool:
     """Unequal latent variances would leave a step no single odds ratio, so classes have none."""
     truth = replace(truth, spread=0) if truth.outcome == "classification" else truth
-    low, high = cut_of(truth.draw(seed, MODERATE)).effect_interval
+    if (cut := cut_of(truth.draw(seed, MODERATE))) is None:
+        return False
+    low, high = cut.effect_interval
     return low <= (MODERATE if truth.outcome == "regression" else np.exp(MODERATE)) <= high
 
 
@@ -133,25 +141,16 @@ def by_chance(claim: Claim) -> str:
     return f"{100 * claim.nominal:.0f} % ({100 * count / n:.0f} %)"
 
 
-def claims() -> None:
-    rows = []
+def measure(name: str) -> None:
+    """Rewrites the row of one claim."""
+    claim, old = CLAIMS[name], read_columns("truths.md", "claims")
     with ProcessPoolExecutor() as pool:
-        for name, claim in CLAIMS.items():
-            found = [list(pool.map(partial(share, name, outcome), SEEDS)) for outcome in OUTCOMES]
-            cells = [
-                f"{100 * np.mean(own):.1f} % ({100 * claim.worst(own):.0f} %)" for own in found
-            ]
-            rows.append([claim.text, claim.studies, *cells, by_chance(claim)])
-            print(*rows[-1], flush=True)
-    header = [
-        "how often",
-        "studies a population",
-        "times",
-        "numbers",
-        "classes",
-        "if exactly right",
-    ]
-    write_table("truths.md", "claims", header, rows)
+        found = [list(pool.map(partial(share, name, outcome), SEEDS)) for outcome in OUTCOMES]
+    cells = [f"{100 * np.mean(own):.1f} % ({100 * claim.worst(own):.0f} %)" for own in found]
+    rows = {row[0]: row for row in zip(*old.values(), strict=True)}
+    rows[claim.text] = (claim.text, claim.studies, *cells, by_chance(claim))
+    ordered = [rows[own.text] for own in CLAIMS.values() if own.text in rows]
+    write_table("truths.md", "claims", list(old), ordered)
 
 
 def speed() -> None:
@@ -180,4 +179,5 @@ def speed() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts([claims, speed], sys.argv[1:])
+    for part in sys.argv[1:] or [*CLAIMS, "speed"]:
+        speed() if part == "speed" else measure(part)

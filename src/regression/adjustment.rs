@@ -59,6 +59,7 @@ pub enum Adjustment {
     Flexible,
 }
 
+#[cfg(feature = "python")]
 impl Adjustment {
     pub(crate) fn name(self) -> &'static str {
         match self {

@@ -99,7 +99,7 @@ impl TestOptions {
     /// Adjusts for these covariates, which it copies. Rows that lack one are left out.
     ///
     /// ```
-    /// use maxstat_forest::{Adjustment, NumericOutcome, Table, TestOptions, maxstat_test_numeric};
+    /// use maxstat_forest::{Adjustment, NumericOutcome, Scores, Table, TestOptions, maxstat_test_numeric};
     ///
     /// // The outcome is a curve in age, and the marker only goes with that curve.
     /// let age: Vec<f64> = (0..300).map(|i| f64::from(i % 61 - 30)).collect();
@@ -107,7 +107,8 @@ impl TestOptions {
     ///     (0..300).map(|i| age[i] * age[i] + (i * step % 293 * i % 307) as f64 * 4.0).collect()
     /// };
     /// let (marker, y) = (with_noise(17), NumericOutcome::new(with_noise(101))?);
-    /// let options = TestOptions::default().adjust(&Table::new().numeric("age", &age)?);
+    /// let known = Table::new().numeric("age", &age)?;
+    /// let options = TestOptions::default().scores(Scores::Values).adjust(&known);
     /// let test = maxstat_test_numeric(&marker, &y, &options)?;
     /// assert!(test.adjustment == Some(Adjustment::Flexible) && test.pvalue > 0.01);
     /// let linear = maxstat_test_numeric(&marker, &y, &options.adjustment(Adjustment::Linear))?;
