@@ -82,14 +82,25 @@ def truths() -> None:
     write_table("accuracy.md", "truths", header, rows)
 
 
-def calibration_slope(y: Array, log_hazards: Array) -> float:
-    """The coefficient of the log hazards in a Cox model, for times without ties."""
-    order = np.argsort(-y["time"])
-    z, event, slope = log_hazards[order] - log_hazards.mean(), y["event"][order], 1.0
-    for _ in range(20):
-        total, first, second = (np.cumsum(np.exp(slope * z) * z**power) for power in range(3))
-        variance = second / total - (first / total) ** 2
-        slope += np.clip((z - first / total)[event].sum() / variance[event].sum(), -0.5, 0.5)
+def calibration_slope(y: Array, log_hazards: Array, weights: Array | None = None) -> float:
+    """The coefficient of the log hazards in a Cox model, for event times without ties."""
+    z, weights = log_hazards - log_hazards.mean(), np.ones(len(y)) if weights is None else weights
+    event, slope = y["event"], 1.0
+    entry = y["entry"] if "entry" in y.dtype.names else np.zeros(len(y))
+
+    def from_each_event_on(ends: Array, values: Array) -> Array:
+        order = np.argsort(ends)
+        totals = np.r_[np.cumsum(values[order][::-1])[::-1], 0]
+        return totals[np.searchsorted(ends[order], y["time"][event])]
+
+    for _ in range(8):
+        total, first, second = (
+            from_each_event_on(y["time"], own) - from_each_event_on(entry, own)
+            for own in (weights * np.exp(slope * z) * z**power for power in range(3))
+        )
+        score = weights[event] @ (z[event] - first / total)
+        information = weights[event] @ (second / total - (first / total) ** 2)
+        slope += np.clip(score / information, -0.5, 0.5)
     return slope
 
 

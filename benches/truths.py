@@ -18,6 +18,8 @@ from scipy import special
 Array = np.ndarray
 # A fading effect changes at this time.
 CHANGE = 1.0
+# The standard deviation of the centres' effects.
+FRAILTY = 0.4
 # How a standard normal quantity is recorded. The first three are continuous.
 MARGINS = {
     "normal": lambda u: 60 + 10 * u,
@@ -50,6 +52,9 @@ class Study:
     y: Array = field(repr=False)
     # The arguments that tell an analysis of the outcome and the design.
     arguments: dict[str, Any] = field(repr=False)
+    # The first factor's effect, and that of all else but the centre.
+    first: Array = field(repr=False)
+    rest: Array = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,10 @@ class Truth:
     spread: float
     marker_shape: str
     outcome: str = "survival"
+    # This share of the patients with an average first factor never have the event.
+    cured: float = 0
+    # Whether the first cause is recorded even if the other came earlier in the same unit of time.
+    favours_first_cause: bool = True
 
     @classmethod
     def of(cls, seed: int, outcome: str = "survival") -> Truth:
@@ -97,6 +106,25 @@ class Truth:
             outcome=outcome,
         )
 
+    @classmethod
+    def prognostic(cls, seed: int) -> Truth:
+        """A population for predictions. Some have a cure fraction, or hazards that cross."""
+        truth, kind = cls.of(seed), np.random.default_rng([seed, 3]).integers(6)
+        fading, cured = -0.7 if kind == 0 else truth.fading, 0.4 * (kind == 1)
+        return replace(truth, fading=fading, cured=cured, favours_first_cause=False)
+
+    def risks(self, study: Study, time: float) -> Array:
+        """Each row's true chance of the event by a time, in a centre that is not known."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(9 if self.design == "clusters" else 1)
+        first, rest = study.first[:, None], study.rest[:, None] + FRAILTY * nodes
+        other = np.exp(first / 2) / 8 * (self.design == "causes")
+        free, risk = 1 - self._chance_of_cure(first), 0
+        for share, span in ((1, min(time, CHANGE)), (self.fading, max(time - CHANGE, 0))):
+            own = self.rate * np.exp(share * first + rest)
+            leaving = free * -np.expm1(-(own + other) * span)
+            free, risk = free - leaving, risk + leaving * own / (own + other)
+        return risk @ weights / weights.sum()
+
     def linear(self) -> Truth:
         """The same population, but one in which a linear adjustment is right."""
         margins = tuple(own if own in ("yes/no", "stage") else "normal" for own in self.margins)
@@ -114,18 +142,19 @@ class Truth:
         arguments: dict[str, Any] = {"outcome": self.outcome}
         noise, first = rng.normal(size=n), self.effects[0] * terms[:, 0]
         rest = terms[:, 1:] @ self.effects[1:] + self.interaction * terms[:, 0] * terms[:, 1]
+        frailty = 0
         if self.design == "clusters":
             sizes = rng.lognormal(0, 0.8, 60)
             centres = arguments["clusters"] = rng.choice(60, n, p=sizes / sizes.sum())
             noise = 0.4 * rng.normal(size=60)[centres] + 0.917 * noise
             # A frailty would make the marker's ratio in the population smaller than its `effect`.
             if effect == 0 or self.outcome == "regression":
-                rest += 0.4 * rng.normal(size=60)[centres]
+                frailty = FRAILTY * rng.normal(size=60)[centres]
         score = self.confounding * (0.9 * u[:, 0] + 0.3 * u[:, 1])
         score += np.sqrt(1 - self.confounding**2) * noise
         marker, year = MARGINS[self.marker_margin](score), rng.uniform(0, 6, n)
-        rest += effect * MARKER_SHAPES[shape](_recorded(self.marker_margin, score))
-        kept = np.ones(n, bool)
+        known = rest + effect * MARKER_SHAPES[shape](_recorded(self.marker_margin, score))
+        rest, kept = known + frailty, np.ones(n, bool)
         if self.outcome == "regression":
             y = first + rest + 2 * np.exp(self.spread * score) * rng.normal(size=n)
         elif self.outcome == "classification":
@@ -141,7 +170,11 @@ class Truth:
             marker[rng.random(n) < special.expit(terms[:, 1] - 2)] = np.nan
         for name in arguments.keys() & {"clusters", "sample_weight"}:
             arguments[name] = arguments[name][kept]
-        return Study(factors[kept], marker[kept], np.floor(year[kept]), y[kept], arguments)
+        recorded = (own[kept] for own in (factors, marker, np.floor(year), y))
+        return Study(*recorded, arguments, first[kept], known[kept])
+
+    def _chance_of_cure(self, first: Array) -> Array:
+        return special.expit(special.logit(self.cured) - first)
 
     def _times(
         self, rng: np.random.Generator, first: Array, rest: Array, year: Array
@@ -154,12 +187,15 @@ class Truth:
         end = np.minimum(7 - year if self.ends_on_a_date else 6.0, rng.exponential(12, n))
         other = rng.exponential(8 * np.exp(-first / 2)) if self.design == "causes" else np.inf
         entry = rng.uniform(0, 2, n) * (rng.random(n) < 0.6) * (self.design == "entry")
+        if self.cured:
+            time[rng.random(n) < self._chance_of_cure(first)] = np.inf
+        may_be_first = self.favours_first_cause | (time < other)
         if self.unit:
             time, end, other = (np.ceil(own / self.unit) * self.unit for own in (time, end, other))
             entry = np.floor(entry / self.unit) * self.unit
         last = np.minimum(np.minimum(time, other), end)
         if self.design == "causes":
-            cause = np.where(time == last, 1, 2 * (other == last))
+            cause = np.where((time == last) & may_be_first, 1, 2 * (other == last))
             return competing_risks(last, cause), np.ones(n, bool)
         start = np.where(entry < last, entry, 0) if self.design == "entry" else None
         return surv(last, time == last, start), entry < last

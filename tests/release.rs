@@ -11,7 +11,7 @@ use maxstat_forest::{
 
 /// Each release since the first two, which were both 0.1.0, with the format that it writes. Workers are
 /// told apart by their release, so a new format needs a new line here.
-const FORMATS: [(&str, u32); 1] = [("0.2.0", 3)];
+const FORMATS: [(&str, u32); 2] = [("0.2.0", 3), ("0.3.0", 4)];
 
 #[test]
 fn this_release_writes_its_own_format_and_has_stored_models_of_it() -> Result<()> {

@@ -7,7 +7,7 @@ use super::leaves::{
 use super::{Curve, Finish, LeafCurves, Probe, Shuffling, first_time};
 use crate::error::{Error, Result};
 use crate::events::{Cause, TimeGrid};
-use crate::forest::{Formula, Importance, Jackknife, Pass, StandardError};
+use crate::forest::{Average, Formula, Importance, Jackknife, Pass, StandardError};
 use crate::tree::Tree;
 
 /// In a pass out of bag, each method uses only the parts of the model that did not see a row, and
@@ -37,6 +37,11 @@ pub(crate) trait Curves: Sync {
         None
     }
 
+    /// The fold of each training row, if a part of the model of this cause was fitted without each fold.
+    fn folds(&self, _: Cause) -> Option<&[u8]> {
+        None
+    }
+
     /// Under delayed entry, each row's hazard of the cause over that of all the training rows.
     fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>>;
 
@@ -49,6 +54,11 @@ pub(crate) trait Curves: Sync {
         jackknife: &Jackknife,
     ) -> Result<Vec<StandardError>>;
 
+    /// What [`Predictor::squared_biases`](crate::forest::Predictor::squared_biases) gives for that curve.
+    fn squared_biases(&self, _: &Pass, _: Cause, _: &TimeGrid) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
+
     /// For each of these causes, a new row's [`Curve::Spared`] at the grid's times, of which there is at
     /// least one. `trees` are those of the forest.
     fn formulas<'a>(
@@ -57,6 +67,11 @@ pub(crate) trait Curves: Sync {
         causes: &[Cause],
         grid: &'a TimeGrid,
     ) -> Result<Vec<Formula<'a>>>;
+
+    /// The training rows' mean [`Curve::Spared`], unless the formula gives that when no feature is known.
+    fn average(&self, _: Cause, _: &TimeGrid, _n_features: usize) -> Option<Average> {
+        None
+    }
 
     /// Fails, with the way out, unless a curve is the mean of the leaves' curves.
     fn require_mean_of_leaves(&self) -> Result<()>;

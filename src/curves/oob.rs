@@ -1,7 +1,7 @@
 //! Metrics on the training rows, for any model that gives [`Curves`].
 
 use super::leaves::HazardLoss;
-use super::ranking::concordance_by_pairs;
+use super::ranking::{concordance_by_pairs, concordance_in_folds};
 use super::{Curve, Curves};
 use crate::data::Aligned;
 use crate::error::Result;
@@ -61,9 +61,10 @@ pub(crate) fn oob_scores(
             let by_row = harrell_among(any_cause, &rivals, rows, &risks)?;
             censoring_depends_on_risk |= brier.is_some()
                 && censoring_depends_on(&any_cause.select(rows), &risks, times[times.len() - 1]);
-            let by_pair = match curves.leaf_risks(pass, cause) {
-                Some(risks) => concordance_by_pairs(pass, &risks, any_cause, &rivals, rows)?,
-                None => None,
+            let by_pair = match (curves.leaf_risks(pass, cause), curves.folds(cause)) {
+                (Some(risks), _) => concordance_by_pairs(pass, &risks, any_cause, &rivals, rows)?,
+                (_, Some(folds)) => concordance_in_folds(folds, &risks, any_cause, &rivals, rows)?,
+                _ => None,
             };
             concordances.push(by_row.into_iter().chain(by_pair).reduce(f64::max));
             let mean_error = |brier: &Brier| {

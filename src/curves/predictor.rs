@@ -1,10 +1,12 @@
 //! Every quantity of times to events, for any model that gives [`Curves`].
 
+use std::cell::Cell;
+
 use super::history::Histories;
 use super::{Curve, Curves, Periods, first_time};
 use crate::error::{Error, Result, require};
 use crate::events::{Cause, TimeGrid, Times};
-use crate::forest::{Formula, Jackknife, Pass, Predictor, StandardError};
+use crate::forest::{Average, Formula, Jackknife, Pass, Predictor, StandardError};
 use crate::memory;
 use crate::quantity::{Quantity, Start};
 use crate::stats::scale::Scale;
@@ -223,9 +225,28 @@ impl Predictor for EventPredictor<'_> {
         Ok(if is_incidence { spared.complement() } else { spared })
     }
 
+    fn averages(&self, n_features: usize) -> Vec<Average> {
+        let of_cause = |&cause: &Cause| {
+            let mut average = self.curves.average(cause, &self.grid, n_features)?;
+            self.complement(&mut average.prediction);
+            Some(average)
+        };
+        self.causes.iter().filter_map(of_cause).collect()
+    }
+
     fn standard_errors(&self, pass: &Pass, jackknife: &Jackknife) -> Result<Vec<StandardError>> {
         self.require_chance_from_origin()?;
         self.by_cause(&|cause| self.curves.standard_errors(pass, cause, &self.grid, jackknife))
+    }
+
+    fn squared_biases(&self, pass: &Pass) -> Result<Option<Vec<f64>>> {
+        let is_known = Cell::new(true);
+        let biases = self.by_cause(&|cause| {
+            let biases = self.curves.squared_biases(pass, cause, &self.grid)?;
+            is_known.set(biases.is_some());
+            Ok(biases.unwrap_or_default())
+        })?;
+        Ok(is_known.get().then_some(biases))
     }
 
     fn scale(&self) -> Scale {

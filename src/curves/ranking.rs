@@ -10,8 +10,10 @@ use crate::data::Sample;
 use crate::error::Result;
 use crate::events::{OnTimeline, Outcome, Timeline};
 use crate::forest::Pass;
+use crate::metrics::harrell_among;
 use crate::rng::Rng;
 use crate::simd::{LANES, Width, each};
+use crate::study::{N_FOLDS, weight_of};
 use crate::{job, parallel};
 
 /// Rows are compared within random groups, sized to give about this many pairs in all.
@@ -47,6 +49,28 @@ pub(super) fn concordance_by_pairs(
     let counts = parallel::map(samples.chunks_mut(group_rows), count)?;
     let [halves, pairs] = counts.into_iter().fold([0.0; 2], add);
     Ok((pairs > 0.0).then(|| halves / (2.0 * pairs)))
+}
+
+/// Compares only rows of the same fold, as they are predicted by one fit that saw neither. `risks` are those of `rows`.
+pub(super) fn concordance_in_folds(
+    folds: &[u8],
+    risks: &[f64],
+    y: &Outcome,
+    rivals: &[bool],
+    rows: &[u32],
+) -> Result<Option<f64>> {
+    let (mut sum, mut total) = (0.0, 0.0);
+    for fold in 0..N_FOLDS as u8 {
+        let own = rows.iter().zip(risks).filter(|(row, _)| folds[**row as usize] == fold);
+        let (rows, risks): (Vec<u32>, Vec<f64>) = own.unzip();
+        if let Some(index) = harrell_among(y, rivals, &rows, &risks)? {
+            let cases =
+                rows.iter().filter(|&&row| y.event()[row as usize] && !rivals[row as usize]);
+            let weight: f64 = cases.map(|&row| weight_of(y.weights(), row)).sum();
+            (sum, total) = (sum + weight * index, total + weight);
+        }
+    }
+    Ok((total > 0.0).then(|| sum / total))
 }
 
 /// For each of `rows`, which are increasing, its risk in each tree; NaN where the tree saw it.

@@ -24,6 +24,9 @@ pub(crate) struct Schema {
 pub(crate) struct Categories {
     pub labels: Vec<String>,
     pub ordered: bool,
+    /// The index of the level that the user put first. It changes no fit, only how coefficients are stated.
+    #[serde(default)]
+    pub reference: usize,
 }
 
 impl Schema {

@@ -180,7 +180,9 @@ impl<'a> Table<'a> {
         let known = |code: Option<usize>| code.filter(|&code| code < labels.len());
         let codes: Vec<_> = codes.map(|code| known(code).map_or(f64::NAN, |c| c as f64)).collect();
         let labels = labels.iter().map(|label| label.as_ref().to_owned()).collect();
-        self.schema.categories.insert(self.n_columns(), Categories { labels, ordered });
+        self.schema
+            .categories
+            .insert(self.n_columns(), Categories { labels, ordered, reference: 0 });
         let n_rows = codes.len();
         self.push(Block::Owned(codes, [1, 0]), n_rows, 1)
     }

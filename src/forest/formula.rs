@@ -17,7 +17,7 @@ use crate::tree::{LeafWeight, Tree};
 use crate::{job, memory, parallel};
 
 /// Given a tree's index and a leaf's node, it writes the leaf's numbers over zeros.
-type OfLeaf<'a> = dyn Fn(usize, usize, &mut [f64]) -> Result<()> + Send + Sync + 'a;
+pub(crate) type OfLeaf<'a> = dyn Fn(usize, usize, &mut [f64]) -> Result<()> + Send + Sync + 'a;
 
 /// The total of the numbers in a row's leaves, and of its lines.
 pub(crate) struct Sum<'a> {
@@ -25,7 +25,7 @@ pub(crate) struct Sum<'a> {
     pub len: usize,
     pub trees: &'a [Tree],
     pub leaf_weight: LeafWeight,
-    of_leaf: Box<OfLeaf<'a>>,
+    pub of_leaf: Box<OfLeaf<'a>>,
     pub lines: Vec<Line>,
 }
 

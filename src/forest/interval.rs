@@ -6,6 +6,9 @@ use crate::error::{Result, require};
 use crate::memory;
 use crate::stats::distribution::student_quantile;
 
+/// A model that is tuned to predict accepts about as much bias as it has sampling error, without any sign of it.
+const ERROR_OVER_SPREAD: f64 = 1.45;
+
 /// The result of [`Predict::interval`](crate::Predict::interval). Each list is laid out as the
 /// prediction is, row after row.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,6 +24,9 @@ pub struct Interval {
     pub lower: Vec<f64>,
     /// The upper bound. For a chance it is at most 1.
     pub upper: Vec<f64>,
+    /// Whether the bounds allow for the model's bias, and so are meant to cover the truth. Otherwise they
+    /// cover only what the model would predict on average over samples. `std` never includes the bias.
+    pub includes_bias: bool,
     /// With fewer trees than this, the standard errors owe more to a general rule than to the data.
     pub trees_needed: usize,
 }
@@ -35,10 +41,20 @@ impl Ensemble {
         memory::require(bytes, || "the intervals".into(), "ask for fewer rows or times at once")?;
         let errors = predictor.standard_errors(&pass, &jackknife)?;
         let estimate = predictor.evaluate(&pass)?;
+        let biases = predictor.squared_biases(&pass)?;
         let mut reaches = Vec::with_capacity(errors.len());
-        for alike in errors.chunk_by(|a, b| a.degrees_of_freedom == b.degrees_of_freedom) {
-            let quantile = student_quantile(1.0 - level, alike[0].degrees_of_freedom);
-            reaches.extend(alike.iter().map(|error| quantile * error.value));
+        if let Some(biases) = &biases {
+            let quantile = student_quantile(1.0 - level, f64::INFINITY);
+            for ((error, bias), &estimate) in errors.iter().zip(biases).zip(&estimate) {
+                // A chance of 0 or 1 has no slope, and so no bias.
+                let bias = (bias.sqrt() * predictor.scale().slope(estimate)).abs().max(0.0);
+                reaches.push(quantile * libm::hypot(ERROR_OVER_SPREAD * error.value, bias));
+            }
+        } else {
+            for alike in errors.chunk_by(|a, b| a.degrees_of_freedom == b.degrees_of_freedom) {
+                let quantile = student_quantile(1.0 - level, alike[0].degrees_of_freedom);
+                reaches.extend(alike.iter().map(|error| quantile * error.value));
+            }
         }
         let bounds = |sign: f64| {
             let bound = |(&estimate, reach)| predictor.scale().bound(estimate, sign * reach);
@@ -50,6 +66,7 @@ impl Ensemble {
             upper: bounds(1.0),
             std: errors.iter().map(|error| error.value).collect(),
             estimate,
+            includes_bias: biases.is_some(),
             trees_needed: if self.folds.is_empty() { jackknife.trees_needed() } else { 0 },
         })
     }

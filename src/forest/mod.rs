@@ -28,7 +28,7 @@ pub(crate) use self::importance::{Shuffle, TreeError};
 pub use self::interval::Interval;
 pub(crate) use self::jackknife::{Emit, Jackknife, StandardError, TermsOfTrees};
 pub(crate) use self::pass::Pass;
-pub(crate) use self::predictor::{Predictor, Rows};
+pub(crate) use self::predictor::{Average, Predictor, Rows};
 pub(crate) use self::response::{Estimator, HasTrees, Loss, Response};
 pub use self::shapley::{ShapOptions, ShapValues};
 use crate::data::{Aligned, RowSketch, Schema, Table, fingerprint_of_table};

@@ -44,6 +44,12 @@ pub(crate) trait Predictor: Sync {
             / trees.len() as f64)
     }
 
+    /// One for each run of the result's numbers; or none, if the formula gives the mean prediction when no
+    /// feature is known.
+    fn averages(&self, _n_features: usize) -> Vec<Average> {
+        Vec::new()
+    }
+
     /// The standard error of each number that [`Self::evaluate`] gives for new rows.
     fn standard_errors(&self, pass: &Pass, jackknife: &Jackknife) -> Result<Vec<StandardError>> {
         let n_values = self.n_values();
@@ -56,8 +62,21 @@ pub(crate) trait Predictor: Sync {
         })
     }
 
+    /// For each of those numbers, the squared bias that the model has signs of, on its [`Self::scale`]. It is
+    /// `None` if the model cannot judge its bias.
+    fn squared_biases(&self, _: &Pass) -> Result<Option<Vec<f64>>> {
+        Ok(None)
+    }
+
     /// The scale on which its intervals are symmetric.
     fn scale(&self) -> Scale;
+}
+
+/// What the training rows are predicted on average. That is not the prediction at their mean log hazard.
+pub(crate) struct Average {
+    pub prediction: Vec<f64>,
+    /// The two differ because the log hazard varies. This is each feature's part of its variance.
+    pub variances: Vec<f64>,
 }
 
 /// Which rows a table holds.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::curve_methods::survival_methods;
 use super::interface::{Refit, null_options};
 use super::methods::forest_methods;
-use super::proportional::{Boosting, CrossFit, Hazards, Mixture, boost};
+use super::proportional::{Boosted, CrossFit, Hazards, Mixture, boost};
 use super::survival::SurvivalDetails;
 use super::{Fit, OobScores};
 use crate::curves::{Cache, LeafCurves, oob_scores};
@@ -102,10 +102,10 @@ impl BoostedForest {
         options: &Options,
         rounds: Option<usize>,
     ) -> Result<Self> {
-        let cross_fit = CrossFit::new(x, y, sampling, options)?;
-        let (ensemble, target, out_of_fold) = boost(&cross_fit, options, rounds, &job::advance)?;
-        let hazards =
-            Hazards::boosted(&cross_fit, Boosting::new(ensemble.trees.clone()), &out_of_fold)?;
+        let cross_fit = CrossFit::new(x, y, vec![false; y.n_rows()], sampling, options)?;
+        let Boosted { ensemble, boosting, target, logs } =
+            boost(&cross_fit, options, rounds, &job::advance)?;
+        let hazards = Hazards::boosted(&cross_fit, boosting, logs)?;
         let details = Details { outcome: SurvivalDetails::of(target), hazards };
         let mut model = Self { ensemble, details, cache: Cache::new(0) };
         model.details.outcome.oob_scores =

@@ -141,9 +141,9 @@ pub trait Predict: Model {
     /// The quantity with its standard errors, and pointwise intervals at this `level`. It is for
     /// survival and incidences from the origin, for means, and for the chances of classes.
     ///
-    /// The intervals say how much the prediction would vary between samples like the training data.
-    /// They do not include the model's bias, so they cover the truth less often than `level`. It
-    /// fails if every tree saw every row.
+    /// A blend's intervals allow for its bias, and are meant to cover the truth. Those of the other
+    /// estimators say only how much the prediction would vary between samples like the training data,
+    /// so they cover the truth less often than `level`. It fails if every tree saw every row.
     fn interval(&self, x: &Table, quantity: &Quantity, level: f64) -> Result<Interval> {
         self.ensemble().interval(&*self.predictor(quantity)?, x, level)
     }

@@ -29,7 +29,12 @@ enum PyBlock<'py> {
     F32(PyReadonlyArray2<'py, f32>),
     I8(PyReadonlyArray2<'py, i8>),
     U8(PyReadonlyArray2<'py, u8>),
-    Levels { codes: PyReadonlyArray1<'py, i64>, labels: Vec<String>, ordered: bool },
+    Levels {
+        codes: PyReadonlyArray1<'py, i64>,
+        labels: Vec<String>,
+        ordered: bool,
+        reference: usize,
+    },
     Genotypes(Bound<'py, Bed>),
 }
 
@@ -43,9 +48,12 @@ impl Predictors<'_> {
                 PyBlock::F32(array) => with_matrix(table, array)?,
                 PyBlock::I8(array) => with_matrix(table, array)?,
                 PyBlock::U8(array) => with_matrix(table, array)?,
-                PyBlock::Levels { codes, labels, ordered } => {
+                PyBlock::Levels { codes, labels, ordered, reference } => {
                     let codes = codes.as_slice()?.iter().map(|&code| code.try_into().ok());
-                    table.levels(codes, labels, *ordered)?
+                    let mut table = table.levels(codes, labels, *ordered)?;
+                    let added = table.schema.categories.values_mut().next_back();
+                    added.into_iter().for_each(|categories| categories.reference = *reference);
+                    table
                 }
             };
         }

@@ -136,12 +136,13 @@ pub(super) fn interval<'py>(
     runtime: Runtime,
 ) -> PyResult<(Bound<'py, PyDict>, usize)> {
     let (x, arrays) = (x.table()?, PyDict::new(py));
-    let Interval { shape, estimate, std, lower, upper, trees_needed } =
+    let Interval { shape, estimate, std, lower, upper, includes_bias, trees_needed } =
         runtime.run(py, || model.estimator().interval(&x, &quantity.0, level))?;
     for (name, values) in [("estimate", estimate), ("std", std), ("lower", lower), ("upper", upper)]
     {
         arrays.set_item(name, shaped(py, &shape, values)?)?;
     }
+    arrays.set_item("includes_bias", includes_bias)?;
     Ok((arrays, trees_needed))
 }
 

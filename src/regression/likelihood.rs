@@ -139,9 +139,12 @@ impl Likelihood {
         self.exposures = exposures;
     }
 
-    /// The position and set of each event that has a `leaving` risk.
-    fn tied_events(&self) -> &[(usize, usize)] {
-        if self.leaving.is_empty() { &[] } else { &self.data.ties.events }
+    /// The position and set of each row that has a `leaving` risk.
+    fn tied_events(&self) -> impl Iterator<Item = &(usize, usize)> {
+        let ties = &self.data.ties;
+        let [events, rivals] = [&ties.events, &ties.rivals]
+            .map(|rows| if self.leaving.is_empty() { &[] } else { &rows[..] });
+        events.iter().chain(rivals)
     }
 
     /// Adds to each tied event's entry its `leaving` risk times a number of its set.
@@ -233,6 +236,12 @@ impl Likelihood {
             factors[last] * (self.residuals[row] + risk * plain) - risk * multiplied
         };
         self.last_sets().zip(hazards).enumerate().map(of_row).collect()
+    }
+
+    /// A Cox model's residuals over the first `n_times` times of its timeline.
+    pub fn residuals_within(&self, n_times: u32) -> Vec<f64> {
+        let factors = self.data.sets.times.iter().map(|&passed| f64::from(passed <= n_times));
+        self.residuals_times(&Vec::from_iter(factors))
     }
 
     /// Each cluster's share of the score of `term`, given what [`Self::informed`] makes of it.

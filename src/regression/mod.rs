@@ -5,6 +5,7 @@
 //! hazard is profiled out, so that any number of strata costs nothing.
 
 mod adjustment;
+mod baseline;
 mod basis;
 mod fit;
 mod group;
@@ -22,6 +23,7 @@ mod ties;
 
 pub use self::adjustment::Adjustment;
 pub(crate) use self::adjustment::{CovariateModel, has_three_values};
+pub(crate) use self::baseline::shares_of_periods;
 pub(crate) use self::basis::{Basis, normal_scores, rescaled, spline, straight_terms};
 pub(crate) use self::fit::{Coefficient, Direction, Regression, Regressor, Uncertainty};
 pub(crate) use self::group::Group;

@@ -12,6 +12,9 @@ use crate::study::{Study, effective_size, select};
 
 /// With fewer rows to an intercept on average, a model overstates effects by over a tenth.
 const FEWEST_ROWS_PER_INTERCEPT: f64 = 10.0;
+/// Times are coarse if an event is tied with this share of its risk set, on average. Below it, Breslow's
+/// ties understate an effect by less than 1 %.
+const COARSE_SHARE: f64 = 0.01;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Family {
@@ -40,6 +43,8 @@ pub(crate) struct Observations {
     /// Per set, the weight of its events.
     pub(super) events: Vec<f64>,
     pub(super) ties: Arc<TiedSets>,
+    /// The positions of the rows that have an event of another cause at the time of their last set.
+    pub(super) rivals: Arc<[u32]>,
     /// If rows were split into episodes, the position of each row's first, and then the number of
     /// episodes. The study is then that of the episodes.
     pub(super) firsts: Vec<usize>,
@@ -107,11 +112,37 @@ impl Observations {
     }
 
     pub(super) fn in_sets(family: Family, values: Vec<f64>, sets: Sets, study: Study) -> Self {
-        let events = sets.last_totals(study.weighted(&values).into_iter());
-        let ties =
-            if family == Family::Cox { TiedSets::new(&sets, &values) } else { TiedSets::none() };
-        let (values, sets, ties) = (values.into(), Arc::new(sets), Arc::new(ties));
-        Self { family, study, values, sets, events, ties, firsts: Vec::new(), rows: Vec::new() }
+        let (values, sets) = (values.into(), Arc::new(sets));
+        let (events, ties, rivals, firsts, rows) = Default::default();
+        Self { family, study, values, sets, events, ties, rivals, firsts, rows }.counted()
+    }
+
+    fn counted(mut self) -> Self {
+        self.events = self.sets.last_totals(self.study.weighted(&self.values).into_iter());
+        if self.family == Family::Cox {
+            self.ties =
+                TiedSets::new(&self.sets, &self.values, &self.rivals, &self.study.weights).into();
+        }
+        self
+    }
+
+    /// Notes which of the `samples` that it was made of have an event of another cause. In a period of
+    /// grouped times they are at risk for only a part. `rivals` are by the user's rows.
+    pub fn with_rivals(mut self, samples: &[Sample], rivals: &[bool]) -> Self {
+        let is_in_last_set = |&at: &usize| {
+            let last = self.sets.times[self.sets.spans[at][1] as usize];
+            rivals[self.study.rows[at] as usize] && last == samples[at].time_rank() + 1
+        };
+        self.rivals = (0..samples.len()).filter(is_in_last_set).map(|at| at as u32).collect();
+        if self.rivals.is_empty() { self } else { self.counted() }
+    }
+
+    /// The ties of a model that is fitted many times over, in order to predict. They are Breslow's
+    /// wherever that quick way is right enough.
+    pub fn ties_for_prediction(&self) -> TiedEvents {
+        let shares = self.ties.sets.iter().map(|set| set.n_events * set.n_events / set.n_rows);
+        let is_coarse = shares.sum::<f64>() > COARSE_SHARE * self.values.iter().sum::<f64>();
+        if is_coarse { self.grouped_or(TiedEvents::Breslow) } else { TiedEvents::Breslow }
     }
 
     /// The likelihood for grouped times, unless the tied sets are too small for an intercept each.
@@ -145,9 +176,8 @@ impl Observations {
     /// The same rows with other weights. Those with a weight of 0 have no effect on a fit.
     pub fn with_weights(&self, weights: Vec<f64>) -> Self {
         let mut other = self.clone();
-        other.events = self.sets.last_totals(products(&weights, &self.values).into_iter());
         other.study.weights = weights;
-        other
+        other.counted()
     }
 
     /// Per set, the total of the `risks` of its rows.
@@ -160,15 +190,6 @@ impl Observations {
             totals.iter_mut().zip(of_events).for_each(|(total, least)| *total = total.max(least));
         }
         totals
-    }
-
-    /// Each row's expected events in a Cox model, given its weight times its relative hazard. A
-    /// [`Likelihood`](super::Likelihood) has them too, but boosting cannot afford its logarithms and
-    /// exponentials in every round.
-    pub fn expected_events(&self, risks: &[f64]) -> impl Iterator<Item = f64> {
-        let step = |(total, &events): (f64, &f64)| if events > 0.0 { events / total } else { 0.0 };
-        let hazards = self.sets.sums(self.at_risk(risks).into_iter().zip(&self.events).map(step));
-        hazards.zip(risks).map(|(hazard, risk)| risk * hazard)
     }
 
     /// The mean size of the strata of a logistic model that have both classes, if there are several.

@@ -18,19 +18,9 @@ pub(crate) struct Ridge {
 }
 
 impl Ridge {
-    /// [`Self::fit_with_ties`] with Breslow's ties.
-    pub fn fit(
-        self,
-        data: &Arc<Observations>,
-        x: &Dense,
-        coefficients: &mut Vec<f64>,
-    ) -> Result<Likelihood> {
-        self.fit_with_ties(data, x, coefficients, TiedEvents::Breslow)
-    }
-
     /// Moves `coefficients` to the maximum, and returns the likelihood there. Each step is found by
     /// conjugate gradients, as the information matrix would cost the square of the number of terms.
-    pub fn fit_with_ties(
+    pub fn fit(
         self,
         data: &Arc<Observations>,
         x: &Dense,

@@ -91,10 +91,12 @@ pub(crate) enum TiedEvents {
     Grouped,
 }
 
-/// The sets that have several events.
+/// The sets that have several events, or an event and a rival: an event of another cause.
+#[derive(Default)]
 pub(super) struct TiedSets {
-    /// The position of each of their events, with its set.
+    /// The position of each of their events, with its set; and the same for their rivals.
     pub events: Vec<(usize, usize)>,
+    pub rivals: Vec<(usize, usize)>,
     pub sets: Vec<TiedSet>,
 }
 
@@ -105,19 +107,28 @@ pub(super) struct TiedSet {
 }
 
 impl TiedSets {
-    /// `values` are 1 for an event.
-    pub fn new(sets: &Sets, values: &[f64]) -> Self {
-        let counts = sets.last_totals(values.iter().copied());
-        let last = sets.spans.iter().map(|span| span[1] as usize).enumerate();
-        let events =
-            Vec::from_iter(last.filter(|&(at, set)| values[at] > 0.0 && counts[set] > 1.0));
-        let sizes = sets.totals(std::iter::repeat(1.0)).into_iter().zip(counts).enumerate();
-        let set = |(index, (n_rows, n_events))| TiedSet { index, n_events, n_rows };
-        Self { events, sets: sizes.map(set).filter(|set| set.n_events > 1.0).collect() }
+    /// `values` are 1 for an event. `rivals` are the rows whose rival event is at the time of their last
+    /// set. Rows without a weight do not count.
+    pub fn new(sets: &Sets, values: &[f64], rivals: &[u32], weights: &[f64]) -> Self {
+        let with_set = |at: usize| (weights[at] > 0.0).then(|| (at, sets.spans[at][1] as usize));
+        let mut events =
+            Vec::from_iter((0..values.len()).filter(|&at| values[at] > 0.0).filter_map(with_set));
+        let mut rivals = Vec::from_iter(rivals.iter().filter_map(|&at| with_set(at as usize)));
+        let (mut counts, mut is_tied) = (vec![0.0; sets.len()], vec![false; sets.len()]);
+        for &(_, set) in &events {
+            (is_tied[set], counts[set]) = (counts[set] > 0.0, counts[set] + 1.0);
+        }
+        rivals.iter().for_each(|&(_, set)| is_tied[set] = counts[set] > 0.0);
+        events.retain(|&(_, set)| is_tied[set]);
+        rivals.retain(|&(_, set)| is_tied[set]);
+        let sizes = sets.totals(weights.iter().map(|&weight| f64::from(weight > 0.0)));
+        let set = |index| TiedSet { index, n_events: counts[index], n_rows: sizes[index] };
+        Self { events, rivals, sets: (0..sets.len()).filter(|&at| is_tied[at]).map(set).collect() }
     }
 
-    pub fn none() -> Self {
-        Self { events: Vec::new(), sets: Vec::new() }
+    /// The rows that leave within their last set.
+    pub fn leavers(&self) -> impl Iterator<Item = &(usize, usize)> {
+        self.events.iter().chain(&self.rivals)
     }
 
     /// The mean number of rows in a set.

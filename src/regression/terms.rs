@@ -94,6 +94,29 @@ impl Term {
         if standardised.is_nan() { 0.0 } else { standardised }
     }
 
+    /// If it has two values, the share of the rows with the higher. A step between them is 2 in [`Self::of`].
+    pub fn share_of_indicator(&self) -> Option<f64> {
+        match self.kind {
+            Kind::Level(_) | Kind::Missing => Some(self.mean),
+            Kind::Clipped(low, high) if self.scale == (high - low) * 0.5 => {
+                Some((self.mean - low) / (high - low))
+            }
+            _ => None,
+        }
+    }
+
+    /// About its variance among the training rows.
+    pub fn variance(&self) -> f64 {
+        match (&self.kind, self.share_of_indicator()) {
+            (_, Some(share)) => 4.0 * share * (1.0 - share),
+            (Kind::Curve(points), _) => {
+                let squares = points.iter().map(|&(value, _)| self.of(value) * self.of(value));
+                squares.sum::<f64>() / points.len() as f64
+            }
+            _ => 1.0,
+        }
+    }
+
     /// Writes its values in these rows.
     pub fn read(&self, x: &Aligned, rows: &[u32], values: &mut [f64]) {
         with_reader!(x.view(self.feature), |read| {

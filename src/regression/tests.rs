@@ -61,7 +61,7 @@ fn ridge_estimates_and_baselines_match_coxph() {
         let (x, mut beta) =
             (Dense { n_rows: y.n_rows(), values: numbers(&case["x"]) }, vec![0.0; 4]);
         let ridge = Ridge { penalty: case["penalty"].as_f64().unwrap(), tolerance: 1e-14 };
-        let likelihood: Likelihood = ridge.fit(&data, &x, &mut beta).unwrap();
+        let likelihood: Likelihood = ridge.fit(&data, &x, &mut beta, TiedEvents::Breslow).unwrap();
         assert_close(&beta, &case["beta"]);
         let events = (0..y.n_rows()).filter(|&row| y.event()[row]);
         let steps = std::collections::BTreeMap::from_iter(

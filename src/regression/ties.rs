@@ -35,11 +35,16 @@ impl Likelihood {
     }
 
     /// Turns them into sets of grouped times. There a row whose hazard over the set is h has the event
-    /// with the chance 1 − exp(−h).
+    /// with the chance 1 − exp(−h). A row with a rival event is at risk for half of the set.
     pub(super) fn group_ties(&mut self, totals: &[f64]) {
         let (data, mut of_survivors) = (std::sync::Arc::clone(&self.data), totals.to_vec());
         let (ties, weights) = (&data.ties, &data.study.weights);
         ties.events.iter().for_each(|&(row, set)| of_survivors[set] -= self.risks[row]);
+        self.leaving = vec![0.0; self.risks.len()];
+        for &(row, set) in &ties.rivals {
+            self.leaving[row] = self.risks[row] / 2.0;
+            of_survivors[set] -= self.leaving[row];
+        }
         for &TiedSet { index, n_events, n_rows } in &ties.sets {
             let (set, total) = (&mut self.sets[index], totals[index]);
             self.log += set.events * log(total);
@@ -49,7 +54,6 @@ impl Likelihood {
             let start = 2.0 * set.events / (total + of_survivors[index]);
             set.rate = if n_events < n_rows { start } else { 0.0 };
         }
-        self.leaving = vec![0.0; self.risks.len()];
         let [mut informations, mut steps] = [(); 2].map(|()| vec![0.0; totals.len()]);
         // For each event, its relative hazard over its chance.
         let mut ratios = vec![0.0; ties.events.len()];

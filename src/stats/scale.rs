@@ -15,17 +15,38 @@ pub(crate) enum Scale {
 }
 
 impl Scale {
+    pub fn of(self, value: f64) -> f64 {
+        match self {
+            Self::Linear => value,
+            Self::LogLog => log(-log(value)),
+            Self::ComplementaryLogLog => Self::LogLog.of(1.0 - value),
+            Self::Logit => log(value / (1.0 - value)),
+        }
+    }
+
+    /// Moves `value` by a step on this scale.
+    pub fn moved(self, value: f64, step: f64) -> f64 {
+        match self {
+            Self::Linear => value + step,
+            _ if step == 0.0 || value <= 0.0 || value >= 1.0 => value,
+            Self::LogLog => pow(value, exp(step)),
+            Self::ComplementaryLogLog => 1.0 - Self::LogLog.moved(1.0 - value, step),
+            Self::Logit => value / (value + (1.0 - value) * exp(-step)),
+        }
+    }
+
+    /// The change in `value` for a small step on this scale, over that step.
+    pub fn slope(self, value: f64) -> f64 {
+        match self {
+            Self::Linear => 1.0,
+            Self::LogLog => value * log(value),
+            Self::ComplementaryLogLog => -Self::LogLog.slope(1.0 - value),
+            Self::Logit => value * (1.0 - value),
+        }
+    }
+
     /// Moves `estimate` by the step on this scale that equals `change` to first order.
     pub fn bound(self, estimate: f64, change: f64) -> f64 {
-        match self {
-            Self::Linear => estimate + change,
-            _ if change == 0.0 || estimate <= 0.0 || estimate >= 1.0 => estimate,
-            Self::LogLog => pow(estimate, exp(change / (estimate * log(estimate)))),
-            Self::ComplementaryLogLog => 1.0 - Self::LogLog.bound(1.0 - estimate, -change),
-            Self::Logit => {
-                let odds_ratio = exp(-change / (estimate * (1.0 - estimate)));
-                estimate / (estimate + (1.0 - estimate) * odds_ratio)
-            }
-        }
+        self.moved(estimate, change / self.slope(estimate))
     }
 }

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
@@ -13,6 +14,7 @@ from .._core import Quantity
 from .._execution.runtime import runtime
 from .._input.arrays import Floats
 from .._input.messages import one_warning, warn
+from .._results.coefficients import CoxCoefficients
 from ..typing import Part, TableLike
 from .base import BaseForest, Training
 from .competing import CausesForest, CompetingRisksForest
@@ -87,16 +89,18 @@ class BlendedForest(Blend, BaggedSurvivalForest):
     forest_weight_ : float
         The forest's share of the hazard.
     cox_coef_ : ndarray of shape (n_features,)
-        The coefficients of the blend's Cox model, which is the first of the linear, smooth and
-        sparse parts that the blend has. They are NaN if it has none of those. Each is the log
-        hazard ratio for one unit of a column, or from one level to the next. For a curved effect,
-        it is the linear term only. With two unordered levels, it compares the second with the first
-        in the sorted order that `summary` lists. With more unordered levels it is NaN; see
-        ``level_coef_``. ``coef_`` has the same values but warns, because scikit-learn's feature
-        selectors would take it for an importance.
+        The penalised coefficients of the blend's Cox model. They are log hazard ratios that are
+        shrunk towards 0 in order to predict well, so do not report them as estimates of effects.
+        The array prints with its labels, can be indexed by a column's name, and has ``to_frame()``.
+        Each entry is for one unit of a column, or from one level to the next. For a curved effect,
+        it is the linear term only. With two unordered levels it compares the other with the first,
+        and with more it is NaN; see ``level_coef_``. The model is the first of the linear, smooth
+        and sparse parts that the blend has; without any, all are NaN. ``coef_`` has the same values
+        but warns, because scikit-learn's feature selectors would take it for an importance.
     level_coef_ : dict
-        For each column of unordered levels, by name, the log hazard ratio of each level against the
-        first level in sorted order.
+        For each column of unordered levels, by name, the penalised coefficient of each level
+        against the first. That is a pandas Categorical's first category, and otherwise the first
+        level in sorted order.
     penalty_ : float
         The ridge penalty, on the standardised columns. It is NaN without a linear or smooth part.
     {attributes}
@@ -113,7 +117,7 @@ class BlendedForest(Blend, BaggedSurvivalForest):
 
         def __post_init__(self) -> None:
             self.forest_weight_: float
-            self.cox_coef_: Floats
+            self.cox_coef_: CoxCoefficients
             self.coef_: Floats
             self.level_coef_: dict[str, dict[str, float]]
             self.penalty_: float
@@ -127,9 +131,9 @@ class BlendedForest(Blend, BaggedSurvivalForest):
             warn(
                 "coef_ depends on each column's unit, and leaves the forest out, so RFE and "
                 "SelectFromModel must not rank by it; give them importance_getter="
-                '"feature_importances_", or read cox_coef_ for the log hazard ratios'
+                '"feature_importances_", or read cox_coef_ for the coefficients'
             )
-            return self.cox_coef_
+            return np.asarray(self.cox_coef_)
 
     @property
     def forest_(self) -> Forest:
@@ -142,14 +146,16 @@ class BlendedForest(Blend, BaggedSurvivalForest):
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model) | _core.blend_attributes(model)
-        names = attributes["level_coef_"] and json.loads(model.header())["schema"]["names"]
-        attributes["level_coef_"] = {
-            names[feature] if names else f"x{feature}": dict(
-                zip(model.levels(feature) or [], own, strict=True)
-            )
-            for feature, own in attributes["level_coef_"].items()
+        schema = json.loads(model.header())["schema"]
+        names, levels = schema["names"] or [f"x{at}" for at in range(schema["n_columns"])], {}
+        for feature, coefficients in attributes["level_coef_"].items():
+            own = schema["categories"][str(feature)]
+            by_label = dict(zip(own["labels"], coefficients, strict=True))
+            levels[names[feature]] = (own["labels"][own["reference"]] if by_label else "", by_label)
+        return attributes | {
+            "cox_coef_": CoxCoefficients.of(attributes["cox_coef_"], names, levels),
+            "level_coef_": {name: by_label for name, (_, by_label) in levels.items()},
         }
-        return attributes
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

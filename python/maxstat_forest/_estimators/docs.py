@@ -115,10 +115,10 @@ _EVENT_ATTRIBUTES = """
 """
 
 _INTERVAL = """
-    The intervals say how much the estimate would vary between samples like the training data,
-    allowing for any clusters. They do not include the model's bias, which shrinks predictions
-    towards the mean, so they cover the truth less often than `level` says. The method warns if the
-    model has too few trees for reliable standard errors.
+    A blend's intervals allow for its bias, and are meant to cover the truth. Those of the other
+    estimators say only how much the estimate would vary between samples like the training data, so
+    they cover the truth less often than `level` says. All allow for clusters. The method warns if
+    the model has too few trees for reliable standard errors.
 """
 
 _OUT_OF_BAG = """

@@ -34,6 +34,8 @@ class Levels(NamedTuple):
     ordered: bool
     # Whether its type says that it is categorical.
     is_declared: bool = False
+    # The index of the label that its type puts first, if the labels have no order.
+    reference: int = 0
 
 
 Column: TypeAlias = "NDArray[Any] | Levels"
@@ -131,7 +133,8 @@ def _declared_levels(native: Any, dtype: Any, name: str, is_unordered: bool) -> 
         [None if code < 0 else categories[code] for code in used],
         categories if categorical.ordered and not is_unordered else None,
     )
-    return found._replace(codes=found.codes[places])
+    first = 0 if found.ordered else next((int(code) for code in found.codes if code >= 0), 0)
+    return found._replace(codes=found.codes[places], reference=first)
 
 
 def _order_of_chunks(chunks: Sequence[Any], name: str) -> list[object]:

@@ -21,6 +21,9 @@ class Interval(Result):
     estimate, std, lower, upper : ndarray of float
         The prediction, its standard error and the bounds, each in the prediction's shape.
     level : float
+    includes_bias : bool
+        Whether the bounds allow for the model's bias, as those of the blends do. Otherwise they
+        cover the truth less often than `level` says. `std` is always the sampling error alone.
     causes, classes, times : ndarray or None
         The labels along the axes after the rows, for those axes that the prediction has.
     """
@@ -33,9 +36,15 @@ class Interval(Result):
     causes: NDArray[Any] | None = None
     classes: NDArray[Any] | None = None
     times: Floats | None = None
+    includes_bias: bool = False
 
     def _title(self) -> str:
-        return f"{100 * self.level:g} %, for {counted(len(self.estimate), 'row')}"
+        return f"{100 * self.level:g} %, for {counted(len(self.estimate), 'row')}; {self._scope()}"
+
+    def _scope(self) -> str:
+        if self.includes_bias:
+            return "sampling error and bias"
+        return "sampling error only, without the model's bias"
 
     def _table(self) -> Table:
         axes = {"cause": self.causes, "class": self.classes, "time": self.times}

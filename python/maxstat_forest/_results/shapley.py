@@ -27,8 +27,8 @@ class ShapValues(Result):
         By rows, features and the prediction's other axes. ``values.sum(axis=1) + expected`` is the
         prediction.
     expected : ndarray of float
-        The prediction when no feature is known, in the shape of one row's prediction. For
-        boosting and the blends it is that of the mean log hazard, and not the mean prediction.
+        The prediction when no feature is known, in the shape of one row's prediction. It is
+        about the mean prediction of the training rows.
     std : ndarray of float or None
         The standard errors of sampling, in the shape of `values`. It is None if they are exact.
         They say nothing of how the values would vary between studies.

@@ -62,6 +62,7 @@ def survival_curves(
             ax.lines[-len(curves) :], band.lower, band.upper, strict=False
         ):
             ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
+        ax.set_title(f"{100 * level:g}% bands: {band._scope()}", loc="left", fontsize="small")
     return _finish_curves(ax, len(curves))
 
 

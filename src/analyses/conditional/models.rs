@@ -113,7 +113,7 @@ impl WorkingModel {
         let Some(Cox { data, coefficients, expected }) = &mut self.cox else { return Ok(()) };
         coefficients.resize(terms.n_columns(), 0.0);
         let likelihood =
-            RIDGE.fit_with_ties(data, terms, coefficients, data.grouped_or(TiedEvents::Breslow))?;
+            RIDGE.fit(data, terms, coefficients, data.grouped_or(TiedEvents::Breslow))?;
         (*expected, self.residuals) =
             (unweighted(&likelihood.exposures, data), unweighted(&likelihood.residuals, data));
         self.fitted = terms.times(coefficients)?;

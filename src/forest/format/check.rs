@@ -16,6 +16,9 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
     ensure(are_named, "the names do not match the features")?;
     let do_exist = schema.categories.keys().last() < Some(&schema.n_columns);
     ensure(do_exist, "a feature that does not exist is described")?;
+    let has_reference =
+        schema.categories.values().all(|own| own.reference < own.labels.len().max(1));
+    ensure(has_reference, "a reference level does not exist")?;
     ensure(
         sampling.weights.as_ref().is_none_or(|weights| weights.len() == header.n_rows)
             && sampling.clusters.as_ref().is_none_or(|clusters| clusters.len() == header.n_rows),

@@ -20,7 +20,7 @@ use crate::tree::Tree;
 use crate::{file, memory};
 
 const MAGIC: [u8; 8] = *b"\x89MSF\r\n\x1a\n";
-const VERSION: u32 = 3;
+const VERSION: u32 = 4;
 
 /// The JSON at the start of a file.
 #[derive(Serialize, Deserialize)]

@@ -6,6 +6,7 @@
 
 mod exact;
 mod sampled;
+mod unknown;
 
 use super::{Ensemble, Predictor};
 use crate::data::{Aligned, Table};
@@ -37,7 +38,8 @@ pub struct ShapValues {
     /// By rows, features and the prediction's other axes. Summed over the features and added to
     /// `expected`, they give the prediction.
     pub values: Prediction,
-    /// The prediction when no feature is known, with an entry for each number of a row's prediction.
+    /// The prediction when no feature is known, which is about the training rows' mean. It has an entry for
+    /// each number of a row's prediction.
     pub expected: Vec<f64>,
     /// Those of the sampling, in the shape of `values`. Exact values have none.
     pub standard_errors: Option<Prediction>,
@@ -59,8 +61,7 @@ impl Ensemble {
             let (values, expected) = exact::values(&self.trees, predictor, &x)?;
             return Ok(ShapValues { values: shaped(values), expected, standard_errors: None });
         }
-        let program = predictor.formula(&self.trees)?.program();
-        let [values, expected, errors] = sampled::values(&program, &x, options)?;
+        let [values, expected, errors] = sampled::values(&self.trees, predictor, &x, options)?;
         Ok(ShapValues { values: shaped(values), expected, standard_errors: Some(shaped(errors)) })
     }
 }

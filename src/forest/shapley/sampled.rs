@@ -6,12 +6,17 @@
 //! rows get the same trials, so their values do not depend on each other.
 
 use super::ShapOptions;
+use super::unknown::{Spread, Unknown};
 use crate::data::Aligned;
 use crate::error::Result;
+use crate::forest::Predictor;
 use crate::forest::formula::{Line, Program, Sum};
 use crate::rng::{Rng, derive};
 use crate::tree::Tree;
 use crate::{job, memory, parallel};
+
+const TRIED_TREES: usize = 8;
+const TRIED_LEAVES: usize = 16;
 
 struct Game<'a> {
     program: &'a Program<'a>,
@@ -21,6 +26,7 @@ struct Game<'a> {
     player_of: Vec<u32>,
     /// For each player, its lines with the indices of their sums.
     lines: Vec<Vec<(usize, &'a Line)>>,
+    spread: Spread,
     seed: u64,
 }
 
@@ -44,18 +50,25 @@ struct Buffers {
     moves: Vec<[u32; 4]>,
     sums: Vec<Vec<f64>>,
     lists: Vec<Vec<f64>>,
+    unknown: Unknown,
     before: Vec<f64>,
+    after: Vec<f64>,
 }
 
 /// The values by row, feature and number of the prediction; the expected prediction; and the values'
 /// standard errors.
 pub(super) fn values(
-    program: &Program,
+    trees: &[Tree],
+    predictor: &dyn Predictor,
     x: &Aligned,
     options: &ShapOptions,
 ) -> Result<[Vec<f64>; 3]> {
+    let (n_values, per_row) = (predictor.n_values(), x.n_features() * predictor.n_values());
+    let what = || "the Shapley values and their standard errors".into();
+    memory::require(16 * x.n_rows() as u128 * per_row as u128, what, "explain fewer rows at once")?;
+    let program = predictor.formula(trees)?.program();
     let (game, n_trials) =
-        (Game::new(program, x, options.seed)?, options.n_permutations.div_ceil(2));
+        (Game::new(&program, predictor, x, options.seed)?, options.n_permutations.div_ceil(2));
     let (mut buffers, mut expected, n) = (Buffers::default(), Vec::new(), n_trials as f64);
     for trial in 0..n_trials {
         job::checkpoint()?;
@@ -63,9 +76,6 @@ pub(super) fn values(
         expected.resize(buffers.before.len(), 0.0);
         crate::stats::linear::add_multiple(&mut expected, 1.0 / n, &buffers.before);
     }
-    let (n_values, per_row) = (expected.len(), x.n_features() * expected.len());
-    let what = || "the Shapley values and their standard errors".into();
-    memory::require(16 * x.n_rows() as u128 * per_row as u128, what, "explain fewer rows at once")?;
     let (mut values, mut errors) =
         (memory::matrix(x.n_rows(), per_row)?, memory::matrix(x.n_rows(), per_row)?);
     let rows = values.chunks_mut(per_row).zip(errors.chunks_mut(per_row)).zip(0u32..);
@@ -97,7 +107,13 @@ pub(super) fn values(
 }
 
 impl<'a> Game<'a> {
-    fn new(program: &'a Program<'a>, x: &Aligned, seed: u64) -> Result<Self> {
+    fn new(
+        program: &'a Program<'a>,
+        predictor: &dyn Predictor,
+        x: &Aligned,
+        seed: u64,
+    ) -> Result<Self> {
+        require_room_for_leaves(program)?;
         let mut trees = Vec::new();
         for (index, sum) in program.sums.iter().enumerate() {
             let is_same = |other: &Routed| std::ptr::eq(other.tree, sum.trees.as_ptr());
@@ -116,7 +132,8 @@ impl<'a> Game<'a> {
         let (mut player_of, mut lines) = (vec![0; x.n_features()], vec![Vec::new(); players.len()]);
         players.iter().zip(0..).for_each(|(&feature, player)| player_of[feature] = player);
         all_lines().for_each(|own| lines[player_of[own.1.feature] as usize].push(own));
-        Ok(Self { program, trees, players, player_of, lines, seed })
+        let spread = Spread::new(predictor.averages(x.n_features()), predictor.scale(), &players);
+        Ok(Self { program, trees, players, player_of, lines, spread, seed })
     }
 
     fn order(&self, trial: usize) -> Vec<usize> {
@@ -128,7 +145,7 @@ impl<'a> Game<'a> {
     /// Makes the prediction with no feature known, and lists the moves from leaf to leaf that will follow.
     /// `row` has the players' values.
     fn start(&self, trial: usize, row: &[f64], order: &[usize], buffers: &mut Buffers) {
-        let Buffers { turns, moves, sums, lists, before } = buffers;
+        let Buffers { turns, moves, sums, lists, unknown, before, .. } = buffers;
         turns.resize(order.len(), 0);
         order.iter().zip(1..).for_each(|(&player, turn)| turns[player] = turn);
         *sums = self.program.sums.iter().map(|sum| vec![0.0; sum.len]).collect();
@@ -145,8 +162,9 @@ impl<'a> Game<'a> {
             }
         }
         moves.sort_unstable_by_key(|one| one[0]);
-        before.clear();
-        before.extend(self.program.evaluate(sums, lists));
+        let plain = self.program.evaluate(sums, lists);
+        self.spread.start(plain, order, unknown);
+        self.spread.predict(plain, 0, unknown, before);
     }
 
     /// The number of the leaf that is reached when so many features are known, and the next turn at which
@@ -177,12 +195,12 @@ impl<'a> Game<'a> {
         &self,
         row: &[f64],
         order: &[usize],
-        Buffers { moves, sums, lists, before, .. }: &mut Buffers,
+        Buffers { moves, sums, lists, unknown, before, after, .. }: &mut Buffers,
         credits: &mut [f64],
     ) -> Result<()> {
         let mut moves = moves.iter().peekable();
         for (&player, turn) in order.iter().zip(1..) {
-            let mut is_changed = !self.lines[player].is_empty();
+            let mut is_changed = !self.lines[player].is_empty() || self.spread.matters(player);
             self.lines[player].iter().for_each(|&(sum, line)| sums[sum][0] += line.at(row[player]));
             while let Some(&[_, tree, left, reached]) = moves.next_if(|one| one[0] == turn) {
                 self.trees[tree as usize].add(left, -1.0, sums);
@@ -191,22 +209,45 @@ impl<'a> Game<'a> {
             }
             if is_changed {
                 job::checkpoint()?;
-                let (own, after) = (player * before.len(), self.program.evaluate(sums, lists));
-                for ((credit, before), &after) in
-                    credits[own..].iter_mut().zip(&mut *before).zip(after)
-                {
-                    *credit += after - std::mem::replace(before, after);
-                }
+                self.spread.predict(
+                    self.program.evaluate(sums, lists),
+                    turn as usize,
+                    unknown,
+                    after,
+                );
+                let own = credits[player * before.len()..].iter_mut().zip(&*before).zip(&*after);
+                own.for_each(|((credit, before), after)| *credit += after - before);
+                std::mem::swap(before, after);
             }
         }
         Ok(())
     }
 }
 
+/// Refuses, before they are made, tables of the leaves' numbers that could not be kept. A few leaves show
+/// how many of the numbers are not 0.
+fn require_room_for_leaves(program: &Program) -> Result<()> {
+    let mut bytes = 0.0;
+    for sum in &program.sums {
+        let (mut n_filled, mut n_tried) = (0, 0);
+        for (index, tree) in sum.trees.iter().enumerate().take(TRIED_TREES) {
+            for (node, _) in tree.leaves().step_by(tree.n_leaves().div_ceil(TRIED_LEAVES)) {
+                let mut numbers = memory::matrix(1, sum.len)?;
+                (sum.of_leaf)(index, node, &mut numbers)?;
+                n_filled += numbers.iter().filter(|&&number| number != 0.0).count();
+                n_tried += 1;
+            }
+        }
+        let n_leaves: usize = sum.trees.iter().map(Tree::n_leaves).sum();
+        bytes += (size_of::<(u32, f64)>() * n_filled) as f64 * n_leaves as f64
+            / f64::from(n_tried.max(1));
+    }
+    memory::require(bytes as u128, || "the values of the leaves".into(), "ask for fewer times")
+}
+
 impl<'a> Routed<'a> {
     /// The trees of the sum with this index, numbered from `first`.
     fn all(index: usize, sum: &'a Sum, first: usize) -> Result<Vec<Self>> {
-        let growth = memory::Growth::default();
         let tables = sum.tables(|table| {
             let (mut ends, mut numbers) = (vec![0], Vec::new());
             for leaf in table.chunks(sum.len) {
@@ -215,8 +256,6 @@ impl<'a> Routed<'a> {
                 ends.push(numbers.len());
             }
             numbers.shrink_to_fit();
-            let bytes = size_of_val(&numbers[..]);
-            growth.add(bytes, "the values of the leaves", "ask for fewer times")?;
             Ok((ends, numbers))
         })?;
         let routed = |((tree, number), (ends, numbers)): ((&'a Tree, _), _)| {

@@ -7,7 +7,7 @@ use super::shell::blend_methods;
 use crate::curves::{CompetingOobScores, Curve, Curves};
 use crate::data::Aligned;
 use crate::error::Result;
-use crate::events::{Cause, CompetingRisks};
+use crate::events::{Cause, CompetingRisks, Events};
 use crate::forest::{Estimator, HasTrees, Pass};
 use crate::models::competing::{CompetingDetails, CompetingRisksForest};
 use crate::models::competing_methods::competing_methods;
@@ -92,12 +92,14 @@ impl BlendedCompetingRisksForest {
         y: &CompetingRisks,
         like: Option<&Details>,
     ) -> Result<Self> {
-        let of_cause = |cause: usize| {
-            let y = y.of_cause(cause)?;
-            let cross_fit = CrossFit::new(x, &y, &forest.ensemble().sampling, forest.options())?;
-            Hazards::fit(&cross_fit, like.map(|like| &like.hazards[cause]))
+        let outcomes = (0..forest.causes().len()).map(|cause| y.of_cause(cause));
+        let (outcomes, sampling) =
+            (outcomes.collect::<Result<Vec<_>>>()?, &forest.ensemble().sampling);
+        let of_cause = |(cause, own)| {
+            CrossFit::new(x, own, y.rivals(Cause::One(cause)), sampling, forest.options())
         };
-        let hazards = (0..forest.causes().len()).map(of_cause).collect::<Result<_>>()?;
+        let causes = outcomes.iter().enumerate().map(of_cause).collect::<Result<Vec<_>>>()?;
+        let hazards = Hazards::fit(&causes, forest.ensemble(), like.map(|like| &like.hazards[..]))?;
         let weight = like.map_or(0.5, |like| like.weight);
         let details =
             Details { forest: forest.details().clone(), hazards, weight, oob_scores: None };

@@ -5,11 +5,16 @@ use super::mix::{Risks, survival};
 use crate::curves::{Curve, Curves, Finish, LeafCurves, Probe, Shuffling};
 use crate::error::{Error, Result};
 use crate::events::{Cause, TimeGrid};
-use crate::forest::{Formula, Importance, Jackknife, Pass, StandardError};
+use crate::forest::{Average, Formula, Importance, Jackknife, Pass, StandardError};
 use crate::models::proportional::{Mixture, WHOLE, combined_error, jackknife_variance};
 use crate::tree::Tree;
 
 impl BlendedForest {
+    /// The plain mean of its parts, which has their importances, their mean risk and their disagreements.
+    fn mixture(&self) -> Mixture<'_> {
+        Mixture::new(self.forest.curves(), self.forest_weight(), self.details.hazards.as_ref())
+    }
+
     pub(super) fn risks_of_parts(&self, pass: &Pass) -> Result<Vec<Risks>> {
         let log_hazards = self.details.hazards.log_hazards(pass)?;
         let both = self.forest.curves().risks(pass, Cause::Any)?.into_iter().zip(log_hazards);
@@ -108,6 +113,10 @@ impl Curves for &BlendedForest {
         Ok(risks.into_iter().map(|risks| self.details.mix.risk(risks)).collect())
     }
 
+    fn folds(&self, _: Cause) -> Option<&[u8]> {
+        Some(&self.details.hazards.folds)
+    }
+
     fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
         let (curves, risks) = (self.forest.curves(), self.risks_of_parts(pass)?);
         let mut ratios = curves.relative_hazards(pass, cause)?;
@@ -133,6 +142,15 @@ impl Curves for &BlendedForest {
         Ok(both.map(|(error, variance)| combined_error(error.value, variance)).collect())
     }
 
+    fn squared_biases(
+        &self,
+        pass: &Pass,
+        cause: Cause,
+        grid: &TimeGrid,
+    ) -> Result<Option<Vec<f64>>> {
+        self.mixture().squared_biases(pass, cause, grid)
+    }
+
     fn formulas<'a>(
         &'a self,
         trees: &'a [Tree],
@@ -146,9 +164,12 @@ impl Curves for &BlendedForest {
         Ok(vec![self.details.mix.formula(survival, risk, cox, baseline)])
     }
 
+    fn average(&self, cause: Cause, grid: &TimeGrid, n_features: usize) -> Option<Average> {
+        self.mixture().average(cause, grid, n_features)
+    }
+
     fn importance(&self, shuffling: &Shuffling) -> Result<Importance> {
-        Mixture::new(self.forest.curves(), self.forest_weight(), self.details.hazards.as_ref())
-            .importance(shuffling)
+        self.mixture().importance(shuffling)
     }
 
     fn require_mean_of_leaves(&self) -> Result<()> {

@@ -67,11 +67,12 @@ impl BlendedForest {
         self.details.hazards.parts.iter().find_map(|part| part.tuning.penalty).unwrap_or(f64::NAN)
     }
 
-    /// Per feature, the Cox model's log hazard ratio for one unit, or from one level to the next. It
-    /// is NaN for more than two unordered levels; see [`Self::level_coefficients`].
+    /// Per feature, the Cox model's coefficient for one unit, or from one level to the next. It is NaN
+    /// for more than two unordered levels; see [`Self::level_coefficients`].
     ///
-    /// That model is the first of the linear, smooth and sparse parts that the blend has. Of a curve,
-    /// this is the straight part. Without any of them, all are NaN.
+    /// These are penalised log hazard ratios: they are shrunk towards 0 in order to predict well, and so
+    /// understate the effects. The model is the first of the linear, smooth and sparse parts that the
+    /// blend has. Of a curve, this is the straight part. Without any of them, all are NaN.
     pub fn coefficients(&self) -> Vec<f64> {
         let schema = &self.ensemble().header.schema;
         let is_unknown =
@@ -79,14 +80,17 @@ impl BlendedForest {
         let start = |feature| if is_unknown(feature) { f64::NAN } else { 0.0 };
         let mut coefficients: Vec<_> = (0..self.n_features()).map(start).collect();
         for (feature, kind, coefficient) in self.per_unit() {
-            if matches!(kind, Kind::Clipped(..) | Kind::Level(_)) {
-                coefficients[feature] += coefficient;
-            }
+            coefficients[feature] += match kind {
+                &Kind::Level(level) if level as usize == self.reference(feature) => -coefficient,
+                Kind::Clipped(..) | Kind::Level(_) => coefficient,
+                _ => 0.0,
+            };
         }
         coefficients
     }
 
-    /// For a feature with unordered [levels](Self::levels), each one's log hazard ratio to the first.
+    /// For a feature with unordered [levels](Self::levels), each one's [coefficient](Self::coefficients)
+    /// against the first. For a fit on a pandas Categorical, they are against its first category.
     pub fn level_coefficients(&self, feature: usize) -> Option<Vec<f64>> {
         let start = if self.has_cox_model() { 0.0 } else { f64::NAN };
         let mut coefficients =
@@ -96,7 +100,8 @@ impl BlendedForest {
                 *coefficients.get_mut(level as usize)? = coefficient;
             }
         }
-        Some(coefficients.iter().map(|coefficient| coefficient - coefficients[0]).collect())
+        let reference = *coefficients.get(self.reference(feature)).unwrap_or(&0.0);
+        Some(coefficients.iter().map(|coefficient| coefficient - reference).collect())
     }
 
     /// The out-of-bag scores, if [`Options::oob_score`](crate::Options::oob_score) was set. Each row
@@ -112,8 +117,11 @@ impl BlendedForest {
         y: &Outcome,
         like: Option<&Details>,
     ) -> Result<Self> {
-        let folds = CrossFit::new(x, y, &forest.ensemble().sampling, forest.options())?;
-        let hazards = Hazards::fit(&folds, like.map(|like| &like.hazards))?;
+        let (rivals, sampling) = (vec![false; y.n_rows()], &forest.ensemble().sampling);
+        let cause = CrossFit::new(x, y, rivals, sampling, forest.options())?;
+        let hazards =
+            Hazards::fit(&[cause], forest.ensemble(), like.map(|like| like.hazards.as_ref()))?
+                .remove(0);
         let mix = like.map_or(Mix::EVEN, |like| like.mix);
         let details = Details { forest: forest.details().clone(), hazards, mix, oob_scores: None };
         Ok(Self { forest, details })
@@ -125,6 +133,10 @@ impl BlendedForest {
 
     fn is_valid(&self) -> bool {
         self.details.mix.is_valid()
+    }
+
+    fn reference(&self, feature: usize) -> usize {
+        self.ensemble().header.schema.categories.get(&feature).map_or(0, |own| own.reference)
     }
 
     fn has_cox_model(&self) -> bool {

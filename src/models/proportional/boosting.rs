@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::chain::{Chain, residual};
 use super::part::{LogHazards, RowsToPredict, Steps, Tuning};
+use super::stacking::coefficients;
 use super::{CrossFit, WHOLE};
 use crate::curves::EventTarget;
 use crate::data::Sample;
@@ -15,6 +16,7 @@ use crate::forest::fit::{Training, prepare};
 use crate::forest::{Choice, Ensemble, Formula};
 use crate::options::{Alpha, MaxFeatures, MaxSamples, Options, SplitRule, Ties};
 use crate::split::{Quota, Scorer, Shortcut};
+use crate::stats::linear::{Dense, add_multiple, dot};
 use crate::study::N_FOLDS;
 use crate::tree::{GrowOn, LeafWriter, Target, Tree, leading_weight};
 use crate::{job, parallel};
@@ -36,19 +38,35 @@ const FULL_BAG_ROWS: f64 = 40_000.0;
 /// Much of the spread between the chains is their luck, which their mean evens out. With this share of
 /// it, the standard errors match the true spread in `benches/constants.py`.
 const SHARE_OF_SPREAD: f64 = 0.65;
+/// Chains that differ by more than this have found little but noise, which is not worth stretching.
+const MOST_NOISE: f64 = 1.5;
+/// The calibration slope that a chain tends to have in a small study, whose own folds say little of it.
+const USUAL_SLOPE: f64 = 1.2;
 
 /// The mean of the chains' sums of trees. The trees take turns among the chains.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Boosting {
     pub rounds: usize,
+    /// The variance of one chain's log hazards over that of the chains' mean, which evens out their luck.
+    /// The leaves are scaled for that mean, so a chain on its own is divided by this.
+    #[serde(default = "one")]
+    noise: f64,
     #[serde(skip)]
     pub trees: Vec<Tree>,
 }
 
-impl Boosting {
-    pub fn new(trees: Vec<Tree>) -> Self {
-        Self { rounds: trees.len() / N_FOLDS, trees }
-    }
+fn one() -> f64 {
+    1.0
+}
+
+/// What boosting gives.
+pub(crate) struct Boosted {
+    /// It has the same trees as `boosting`.
+    pub ensemble: Ensemble,
+    pub boosting: Boosting,
+    pub target: EventTarget,
+    /// The log hazards out of fold, by position.
+    pub logs: Vec<f64>,
 }
 
 impl LogHazards for Boosting {
@@ -71,8 +89,9 @@ impl LogHazards for Boosting {
                 }
             });
         }
-        let whole = sums.iter_mut().zip(block.fits).filter(|&(_, &fit)| fit == WHOLE);
-        whole.for_each(|(sum, _)| *sum /= N_FOLDS as f64);
+        for (sum, &fit) in sums.iter_mut().zip(block.fits) {
+            *sum /= if fit == WHOLE { N_FOLDS as f64 } else { self.noise };
+        }
         Ok(())
     }
 
@@ -88,8 +107,32 @@ impl LogHazards for Boosting {
         SHARE_OF_SPREAD
     }
 
+    fn widening(&self) -> f64 {
+        self.noise.sqrt()
+    }
+
+    /// Successive trees move the same rows the same way, so a feature's mean deviations add up.
+    fn add_variances(&self, factor: f64, variances: &mut [f64]) {
+        let mut spreads = vec![0.0; variances.len()];
+        for tree in &self.trees {
+            let sizes = tree.sizes(leading_weight);
+            let mut means = Vec::from_iter(tree.nodes.iter().map(|node| node.value));
+            for (node, split) in Vec::from_iter(tree.splits()).into_iter().rev() {
+                let (left, right) = (split.left(), split.left() + 1);
+                let (share, gap) = (sizes[right] / sizes[node], means[right] - means[left]);
+                means[node] = means[left] + share * gap;
+                let deviation = 2.0 * gap.abs() * share * (1.0 - share);
+                spreads[split.feature()] += deviation * sizes[node] / sizes[0];
+            }
+        }
+        for (variance, spread) in variances.iter_mut().zip(spreads) {
+            *variance += factor * (spread * spread) / (N_FOLDS * N_FOLDS) as f64;
+        }
+    }
+
     fn is_valid(&self, _: usize) -> bool {
         self.rounds.checked_mul(N_FOLDS) == Some(self.trees.len())
+            && (1.0..=MOST_NOISE).contains(&self.noise)
     }
 }
 
@@ -158,20 +201,18 @@ pub(super) fn fit_part(cross_fit: &CrossFit, tuning: &mut Tuning) -> Result<Boos
     let Options { seed, max_bins, weighting, learning_rate, .. } = *cross_fit.options;
     let options = Options { seed, max_bins, weighting, learning_rate, ..Options::default() };
     let rounds = tuning.steps.map(|steps| steps.count);
-    let (ensemble, ..) = boost(cross_fit, &options, rounds, &|| ())?;
-    let boosting = Boosting::new(ensemble.trees);
+    let boosting = boost(cross_fit, &options, rounds, &|| ())?.boosting;
     tuning.steps = Some(Steps { count: boosting.rounds, rate: rate(cross_fit, &options) });
     Ok(boosting)
 }
 
-/// The trees, their target, and their log hazards out of fold by position. Unless the `rounds` are given, it stops
-/// by itself. It calls `advanced` for each round.
+/// Unless the `rounds` are given, it stops by itself. It calls `advanced` for each round.
 pub(crate) fn boost(
     cross_fit: &CrossFit,
     options: &Options,
     rounds: Option<usize>,
     advanced: &dyn Fn(),
-) -> Result<(Ensemble, EventTarget, Vec<f64>)> {
+) -> Result<Boosted> {
     let (settled, alpha) = settled(options, cross_fit.timeline.rows.len())?;
     let (mut setup, target) = prepare(cross_fit.x, cross_fit.y, cross_fit.sampling, &settled)?;
     // A sweep needs many trees at once.
@@ -182,6 +223,7 @@ pub(crate) fn boost(
     let mut chains = parallel::map(0..N_FOLDS, |fold| Ok(Chain::new(cross_fit, fold)))?;
     let (most, mut done) = (rounds.unwrap_or(options.n_estimators), 0);
     let (mut best, mut logs) = ((0, f64::INFINITY), vec![0.0; cross_fit.timeline.rows.len()]);
+    let mut noise = 1.0;
     // The best loss so far, at each check.
     let (mut losses, window) = (Vec::new(), (PATIENCE / rate / STRIDE as f64).ceil() as usize);
     let least_gain = LITTLE_GAIN.min(LITTLE_GAIN_PER_ROOT * (cross_fit.n_events() as f64).sqrt());
@@ -201,23 +243,41 @@ pub(crate) fn boost(
             if chain.trees.len() < goal {
                 queue().push_back((chain, loss));
             } else {
-                *loss = chain.loss();
+                *loss = chain.loss(cross_fit);
             }
         };
         grower.on_threads(N_FOLDS, alpha, &work)?;
         (std::mem::replace(&mut done, goal)..goal).for_each(|_| advanced());
         let loss: f64 = by_fold.iter().sum();
         if loss < best.1 || best.0 == 0 || rounds.is_some() {
-            best = (done, loss);
+            (best, noise) = ((done, loss), noise_of(&chains));
             chains.iter().for_each(|chain| chain.write_held_out(&mut logs));
         }
         losses.push(best.1);
     }
     drop(grower);
-    let in_turn = |index: usize| chains[index % N_FOLDS].trees[index / N_FOLDS].clone();
-    let (trees, choice) =
-        ((0..best.0 * N_FOLDS).map(in_turn).collect(), Choice { alpha, alpha_losses: Vec::new() });
+    // Boosting stops while its log hazards are still too close together, so they are stretched.
+    let mut logs = Dense { n_rows: logs.len(), values: logs };
+    let slope = coefficients(cross_fit, &logs, USUAL_SLOPE)?[0];
+    logs.values.iter_mut().for_each(|log| *log *= slope);
+    let in_turn = |index: usize| {
+        let mut tree = chains[index % N_FOLDS].trees[index / N_FOLDS].clone();
+        let leaves = tree.nodes.iter_mut().filter(|node| node.is_leaf());
+        leaves.for_each(|leaf| leaf.value *= slope * noise);
+        tree
+    };
+    let boosting =
+        Boosting { rounds: best.0, noise, trees: (0..best.0 * N_FOLDS).map(in_turn).collect() };
+    let (trees, choice) = (boosting.trees.clone(), Choice { alpha, alpha_losses: Vec::new() });
     let mut ensemble = training.into_ensemble(trees, choice, cross_fit.sampling.clone())?;
     (ensemble.header.options, ensemble.folds) = (options.clone(), cross_fit.folds.clone());
-    Ok((ensemble, target, logs))
+    Ok(Boosted { ensemble, boosting, target, logs: logs.values })
+}
+
+/// The [`Boosting::noise`] of these chains. Their log hazards are centred.
+fn noise_of(chains: &[Chain]) -> f64 {
+    let mut total = vec![0.0; chains[0].sampled.len()];
+    chains.iter().for_each(|chain| add_multiple(&mut total, 1.0, &chain.sampled));
+    let squares: f64 = chains.iter().map(|chain| dot(&chain.sampled, &chain.sampled)).sum();
+    (N_FOLDS as f64 * squares / dot(&total, &total).max(f64::MIN_POSITIVE)).clamp(1.0, MOST_NOISE)
 }

@@ -6,7 +6,7 @@ use super::{Hazards, WHOLE};
 use crate::curves::{Baseline, Curve, IncidenceRisk};
 use crate::error::Result;
 use crate::events::{Cause, TimeGrid, Times};
-use crate::forest::{Formula, Pass};
+use crate::forest::{Average, Formula, Pass};
 
 /// With more event times than four times this, they are taken in pieces. A piece has at most this
 /// fraction of them, and of the baseline hazard. Within it, the chance of being event-free falls
@@ -134,6 +134,39 @@ impl<'a> CauseModels<'a> {
             let lost = event_free * per_unit * self.hazard(row, cause, start..end);
             values.push((spared - lost).max(0.0));
         }
+    }
+
+    /// The mean of a number over the models of a cause, or of all. Each counts by its baseline hazard
+    /// after `end` training times.
+    pub fn mean_of(&self, cause: Cause, end: u32, of_model: impl Fn(usize) -> f64) -> f64 {
+        let (mut sum, mut total) = (0.0, f64::MIN_POSITIVE);
+        for (index, model) in
+            self.models.iter().enumerate().filter(|own| cause.includes(own.0 as u32))
+        {
+            let weight = model.baseline(WHOLE, 0..end);
+            (sum, total) = (sum + weight * of_model(index), total + weight);
+        }
+        sum / total
+    }
+
+    /// The training rows' mean chance of being spared a cause, if the models know those rows' hazards.
+    pub fn average(&self, cause: Cause, grid: &TimeGrid, n_features: usize) -> Option<Average> {
+        let groups = &self.models[0].groups;
+        let logs = |model: &Hazards| Vec::from_iter(model.groups.iter().map(|group| group.1));
+        if groups.is_empty() || self.models.iter().any(|own| own.groups.len() != groups.len()) {
+            return None;
+        }
+        let ratios =
+            Ratios::new(&Vec::from_iter(self.models.iter().map(logs)), Box::new(|_, _| WHOLE));
+        let (mut lost, mut variances) = (vec![0.0; grid.times.len()], vec![0.0; n_features]);
+        for (group, (share, _)) in groups.iter().enumerate() {
+            let mut curve = Vec::new();
+            self.read_at(ratios.row(group), Curve::Spared(cause), grid, &mut curve);
+            lost.iter_mut().zip(curve).for_each(|(lost, spared)| *lost += share * (1.0 - spared));
+        }
+        let own = self.models.iter().zip(0..).filter(|own| cause.includes(own.1));
+        own.for_each(|(model, _)| model.add_variances(&mut variances));
+        Some(Average { prediction: lost.iter().map(|lost| 1.0 - lost).collect(), variances })
     }
 
     /// For each of these causes, a new row's chance of being spared by the grid's times.

@@ -14,6 +14,8 @@ use crate::tree::{GrowOn, Grower, Tree};
 const RIDGE: f64 = 5.0;
 /// A full step is at most this, as the quadratic fails where far fewer events were expected than seen.
 const LARGEST_STEP: f64 = 4.0;
+/// The chains are compared on at most this many rows.
+const SAMPLED_ROWS: usize = 1000;
 
 /// The trees that leave out one fold.
 pub(super) struct Chain {
@@ -26,6 +28,10 @@ pub(super) struct Chain {
     risks: Vec<f64>,
     /// Each one's weighted number of expected events.
     expected: Vec<f64>,
+    /// With grouped times, the share of its last period for which each was at risk.
+    shares: Vec<f64>,
+    /// The log hazards at evenly spaced positions, which are the same for every chain.
+    pub sampled: Vec<f64>,
     /// The positions of its fold, their outcomes, and their log hazards.
     held_out: Vec<u32>,
     unseen: Arc<Observations>,
@@ -46,16 +52,17 @@ pub(super) fn residual(sample: &Sample) -> f64 {
 
 impl Chain {
     pub fn new(cross_fit: &CrossFit, fold: usize) -> Self {
-        let CrossFit { timeline, folds, data, .. } = cross_fit;
+        let CrossFit { timeline, folds, data, rivals, ties, .. } = cross_fit;
         let (held_out, kept): (Vec<_>, Vec<_>) = (0..timeline.rows.len() as u32)
             .partition(|&at| usize::from(folds[timeline.rows[at as usize] as usize]) == fold);
         let observations = |positions: &[u32]| {
             let study = &data[WHOLE].study;
             let study =
                 Study::new(select(&study.rows, positions), select(&study.weights, positions));
-            Observations::of_samples(timeline, &select(&timeline.samples, positions), study)
+            let samples = select(&timeline.samples, positions);
+            Observations::of_samples(timeline, &samples, study).with_rivals(&samples, rivals)
         };
-        let own = observations(&kept);
+        let (own, n_rows) = (observations(&kept), timeline.rows.len());
         Self {
             fold,
             trees: Vec::new(),
@@ -63,10 +70,12 @@ impl Chain {
             risks: own.study.weights.clone(),
             own,
             expected: Vec::new(),
+            shares: vec![0.5; if *ties == TiedEvents::Grouped { kept.len() } else { 0 }],
+            sampled: vec![0.0; n_rows.div_ceil(n_rows.div_ceil(SAMPLED_ROWS))],
             unseen: Arc::new(observations(&held_out)),
             logs: vec![0.0; held_out.len()],
             held_out,
-            leaves: vec![0; timeline.rows.len()],
+            leaves: vec![0; n_rows],
         }
     }
 
@@ -106,6 +115,11 @@ impl Chain {
         for (log, &position) in self.logs.iter_mut().zip(&self.held_out) {
             *log = (*log + steps[leaf(position)]).clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD);
         }
+        let spaced = self.leaves.iter().step_by(self.leaves.len().div_ceil(SAMPLED_ROWS));
+        self.sampled
+            .iter_mut()
+            .zip(spaced)
+            .for_each(|(log, &leaf)| *log += steps[usize::from(leaf)]);
         let factors: Vec<_> = steps.into_iter().map(libm::exp).collect();
         let (low, high) = (libm::exp(-LARGEST_LOG_HAZARD), libm::exp(LARGEST_LOG_HAZARD));
         for ((risk, sample), weight) in self.risks.iter_mut().zip(samples).zip(weights) {
@@ -118,8 +132,7 @@ impl Chain {
     }
 
     fn find_residuals(&mut self, cross_fit: &CrossFit) {
-        self.expected.clear();
-        self.expected.extend(self.own.expected_events(&self.risks));
+        self.own.find_expected_events(&self.risks, &mut self.shares, &mut self.expected);
         // Where rows are drawn by their weights, the residuals must not be weighted again.
         let is_weighted =
             !cross_fit.timeline.weights.is_empty() || cross_fit.sampling.weights.is_none();
@@ -132,8 +145,8 @@ impl Chain {
     }
 
     /// The negative log of its fold's partial likelihood.
-    pub fn loss(&self) -> f64 {
-        -Likelihood::new(&self.unseen, &self.logs, TiedEvents::Breslow).log
+    pub fn loss(&self, cross_fit: &CrossFit) -> f64 {
+        -Likelihood::new(&self.unseen, &self.logs, cross_fit.ties).log
     }
 
     /// Writes the log hazards of its fold, by position.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::Result;
 use crate::events::{Cause, Events, TimeGrid, Timeline, Times};
 use crate::metrics::Brier;
-use crate::regression::{Likelihood, Observations, TiedEvents};
+use crate::regression::{Likelihood, Observations};
 use crate::study::{effective_size, select, weight_of};
 
 /// A row's errors at different times go together, so that they say as much as one error whose
@@ -46,7 +46,8 @@ impl<'a> Criterion<'a> {
             let of_cause = |&cause: &Cause| {
                 let timeline =
                     Timeline::of_rows(&any.with_events(y.cases(cause)), rows).weighted(weights);
-                (cause, Arc::new(Observations::on_timeline(&timeline)))
+                let data = Observations::on_timeline(&timeline);
+                (cause, Arc::new(data.with_rivals(&timeline.samples, &y.rivals(cause))))
             };
             Scoring::Likelihood(causes.iter().map(of_cause).collect())
         } else {
@@ -85,7 +86,7 @@ impl<'a> Criterion<'a> {
                     let logs = Vec::from_iter(
                         data.study.rows.iter().map(|&row| log_hazard(row as usize, *cause)),
                     );
-                    -Likelihood::new(data, &logs, TiedEvents::Breslow).log
+                    -Likelihood::new(data, &logs, data.ties_for_prediction()).log
                         / data.study.weights.iter().sum::<f64>()
                 };
                 causes.iter().map(of_cause).sum()

@@ -6,6 +6,7 @@ use crate::data::Aligned;
 use crate::error::{Result, require_same_rows};
 use crate::events::{OnTimeline, Outcome, Timeline};
 use crate::options::Options;
+use crate::parallel;
 use crate::regression::{Likelihood, Observations, TiedEvents};
 use crate::stats::linear::dot;
 use crate::study::{N_FOLDS, Sampling, deal_folds};
@@ -23,12 +24,16 @@ pub(crate) struct CrossFit<'a> {
     pub folds: Vec<u8>,
     /// For each fit, the rows by position. Those of the fold that it leaves out have a weight of 0.
     pub data: Vec<Arc<Observations>>,
+    pub ties: TiedEvents,
+    /// Whether each of the user's rows has an event of another cause.
+    pub rivals: Vec<bool>,
 }
 
 impl<'a> CrossFit<'a> {
     pub fn new(
         x: &'a Aligned<'a>,
         y: &'a Outcome,
+        rivals: Vec<bool>,
         sampling: &'a Sampling,
         options: &'a Options,
     ) -> Result<Self> {
@@ -37,14 +42,15 @@ impl<'a> CrossFit<'a> {
             .weighted(sampling.estimation_weights(options.weighting).as_deref());
         let (folds, all) =
             (deal_folds(sampling, y.event(), options.seed)?, weights(&timeline, sampling));
-        let whole = Observations::on_timeline(&timeline);
+        let whole = Observations::on_timeline(&timeline).with_rivals(&timeline.samples, &rivals);
         let without = |fold: u8| {
             let weight =
                 |(&row, &own): (&u32, &f64)| if folds[row as usize] == fold { 0.0 } else { own };
             Arc::new(whole.with_weights(timeline.rows.iter().zip(&all).map(weight).collect()))
         };
-        let data = (0..=WHOLE as u8).map(without).collect();
-        Ok(Self { x, y, sampling, options, timeline, folds, data })
+        let data = parallel::map(0..WHOLE + 1, |fit| Ok(without(fit as u8)))?;
+        let ties = whole.ties_for_prediction();
+        Ok(Self { x, y, sampling, options, timeline, folds, data, ties, rivals })
     }
 
     pub fn n_events(&self) -> usize {
@@ -53,7 +59,7 @@ impl<'a> CrossFit<'a> {
 
     /// The likelihood of the rows of one fit. `log_hazards` are by position.
     pub fn likelihood(&self, fit: usize, log_hazards: &[f64]) -> Likelihood {
-        Likelihood::new(&self.data[fit], log_hazards, TiedEvents::Breslow)
+        Likelihood::new(&self.data[fit], log_hazards, self.ties)
     }
 
     /// What a fold adds to the loss of the other rows (Verweij and van Houwelingen 1993).

@@ -4,30 +4,41 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::baselines::{self, Estimates};
+use super::bias::Bias;
 use super::part::{RowsToPredict, Steps, Tuning};
 use super::parts::{FittedPart, PartModel, fit_parts, weigh};
 use super::{Boosting, CrossFit, WHOLE, boosting};
 use crate::data::{Aligned, View};
 use crate::error::Result;
-use crate::events::{OnTimeline, TimeGrid};
-use crate::forest::{Formula, Pass};
+use crate::events::TimeGrid;
+use crate::forest::{Ensemble, Formula, Pass};
 use crate::options::Part;
 use crate::parallel::{self, Threads};
 use crate::regression::LARGEST_LOG_HAZARD;
-use crate::stats::linear::{add_multiple, running_totals};
+use crate::stats::linear::add_multiple;
 use crate::study::{N_FOLDS, select};
 use crate::tree::Tree;
 
 const ROWS_AT_ONCE: usize = 512;
+/// The hazards are checked for being proportional in this many of the forest's features.
+const CHECKED_FEATURES: usize = 8;
 
 /// The hazard of one cause.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Hazards {
     pub parts: Vec<FittedPart>,
-    /// For each fit, Breslow's estimate before each training time, and after the last.
+    /// For each fit, the cumulative hazard before each training time, and after the last.
     pub(super) baselines: Vec<Vec<f64>>,
     /// Per training row, the fit that did not see it.
     pub folds: Vec<u8>,
+    /// The training rows in groups of similar risk, which are the same for all causes: each group's share
+    /// of the rows, and its log hazard. Models before format 4 have none.
+    #[serde(default)]
+    pub(super) groups: Vec<(f64, f64)>,
+    /// Only a blend has it, from format 4 on.
+    #[serde(default)]
+    pub(super) bias: Option<Bias>,
 }
 
 /// The hazards of one cause can stand where those of several do.
@@ -44,49 +55,60 @@ impl AsMut<[Hazards]> for Hazards {
 }
 
 impl Hazards {
-    /// With `like`, it has the same parts, which keep all that they chose there.
-    pub fn fit(cross_fit: &CrossFit, like: Option<&Self>) -> Result<Self> {
-        let like = like.map(|like| &like.parts[..]);
-        let mut hazards = Self::without_baselines(cross_fit, fit_parts(cross_fit, like)?);
-        let by_position = |part: &FittedPart, fit_of: &(dyn Fn(usize) -> usize + Sync)| {
-            let logs = add_up(&[(part, 1.0)], cross_fit.x, Threads::Pool, fit_of, None)?;
-            Ok(select(&logs, &cross_fit.timeline.rows))
-        };
-        let is_ridge = |parts: &[FittedPart]| {
-            matches!(parts, [FittedPart { name: Part::Linear | Part::Smooth, .. }])
-        };
-        if !is_ridge(&hazards.parts) {
+    /// The hazards of all causes, beside this `forest`. With `like`, they have the same parts, which keep
+    /// all that they chose there.
+    pub fn fit(causes: &[CrossFit], forest: &Ensemble, like: Option<&[Self]>) -> Result<Vec<Self>> {
+        let importances = forest.feature_importances(true);
+        let mut features =
+            Vec::from_iter((0..importances.len()).filter(|&own| importances[own] > 0.0));
+        features.sort_by(|&a, &b| importances[b].total_cmp(&importances[a]));
+        features.truncate(CHECKED_FEATURES);
+        let of_cause = |(cause, cross_fit): (usize, &CrossFit)| {
+            let like = like.map(|like| &like[cause].parts[..]);
+            let mut parts = fit_parts(cross_fit, like)?;
+            let by_position = |part: &FittedPart, fit_of: &(dyn Fn(usize) -> usize + Sync)| {
+                let logs = add_up(&[(part, 1.0)], cross_fit.x, Threads::Pool, fit_of, None)?;
+                Ok(select(&logs, &cross_fit.timeline.rows))
+            };
             let unseen = |part| by_position(part, &|row| cross_fit.folds[row].into());
-            let values = hazards.parts.iter().map(unseen).collect::<Result<_>>()?;
-            let logs = weigh(cross_fit, &mut hazards.parts, values, like)?;
-            if !is_ridge(&hazards.parts) {
-                return hazards.with_baselines(cross_fit, &logs);
+            let mut values = parts.iter().map(unseen).collect::<Result<_>>()?;
+            weigh(cross_fit, &mut parts, &mut values, like)?;
+            let mut own = Unfinished::out_of_fold(parts, &values, cross_fit.timeline.rows.len());
+            own.bias = Some(Bias::new(cross_fit, &features, &own.logs[0])?);
+            // The linear part alone is the plain ridge Cox model, with that model's own baseline.
+            if let [only @ FittedPart { name: Part::Linear, .. }] = &own.parts[..] {
+                own.logs = parallel::map(0..=WHOLE, |fit| by_position(only, &|_| fit))?;
             }
-        }
-        // A ridge model hardly overfits, so each fit's own log hazards serve for its baseline.
-        let own = |fit| Ok(baseline(cross_fit, fit, &by_position(&hazards.parts[0], &|_| fit)?));
-        hazards.baselines = parallel::map(0..=WHOLE, own)?;
-        hazards.parts[0].coefficient = 1.0;
-        Ok(hazards)
+            Ok(own)
+        };
+        Self::finish(causes, causes.iter().enumerate().map(of_cause).collect::<Result<_>>()?)
     }
 
     /// Boosted trees alone, given their log hazards out of fold by position.
-    pub fn boosted(cross_fit: &CrossFit, trees: Boosting, out_of_fold: &[f64]) -> Result<Self> {
+    pub fn boosted(cross_fit: &CrossFit, trees: Boosting, out_of_fold: Vec<f64>) -> Result<Self> {
         let steps =
             Some(Steps { count: trees.rounds, rate: boosting::rate(cross_fit, cross_fit.options) });
         let (name, tuning) = (Part::Boosted, Tuning { steps, ..Tuning::default() });
         let part = FittedPart { name, coefficient: 1.0, tuning, model: PartModel::Trees(trees) };
-        Self::without_baselines(cross_fit, vec![part]).with_baselines(cross_fit, out_of_fold)
+        let unfinished =
+            Unfinished::out_of_fold(vec![part], &[out_of_fold], cross_fit.timeline.rows.len());
+        Ok(Self::finish(std::slice::from_ref(cross_fit), vec![unfinished])?.remove(0))
     }
 
-    fn without_baselines(cross_fit: &CrossFit, parts: Vec<FittedPart>) -> Self {
-        Self { parts, baselines: Vec::new(), folds: cross_fit.folds.clone() }
-    }
-
-    /// A row's log hazard from a fit that saw it is too good, and would bias the baseline for new rows.
-    fn with_baselines(self, cross_fit: &CrossFit, out_of_fold: &[f64]) -> Result<Self> {
-        let baselines = parallel::map(0..=WHOLE, |fit| Ok(baseline(cross_fit, fit, out_of_fold)))?;
-        Ok(Self { baselines, ..self })
+    fn finish(causes: &[CrossFit], unfinished: Vec<Unfinished>) -> Result<Vec<Self>> {
+        let logs = Vec::from_iter(unfinished.iter().map(|own| &own.logs[..]));
+        let estimates = baselines::estimate(causes, &logs)?;
+        let all = unfinished.into_iter().zip(estimates).zip(causes);
+        let finished = all.map(
+            |((Unfinished { parts, bias, .. }, Estimates { baselines, groups }), cause)| Self {
+                parts,
+                baselines,
+                folds: cause.folds.clone(),
+                groups,
+                bias,
+            },
+        );
+        Ok(finished.collect())
     }
 
     /// The fit on all rows; or for a training row, the one that did not see it.
@@ -146,11 +168,21 @@ impl Hazards {
         for (own, all) in self.baselines[WHOLE].windows(2).zip(of_all_rows.windows(2)) {
             let step = all[1] - all[0];
             if step > 0.0 {
-                (total, weights) =
-                    (total + (own[1] - own[0]) / (step * step), weights + 1.0 / step);
+                // A step of all rows is a share of those at risk, so the baseline's is made one too.
+                let own = -libm::expm1(own[0] - own[1]);
+                (total, weights) = (total + own / (step * step), weights + 1.0 / step);
             }
         }
         total / weights
+    }
+
+    /// Adds to each feature's entry about the variance that it gives the log hazard.
+    pub fn add_variances(&self, variances: &mut [f64]) {
+        let total: f64 = self.parts.iter().map(|part| part.coefficient).sum();
+        // The parts find much the same effects, so their standard deviations add up.
+        self.parts
+            .iter()
+            .for_each(|own| own.model().add_variances(own.coefficient * total, variances));
     }
 
     pub fn trees(&self) -> impl Iterator<Item = &Tree> {
@@ -179,17 +211,34 @@ impl Hazards {
         self.parts.iter().all(is_part)
             && (self.baselines.len(), self.folds.len()) == (WHOLE + 1, n_rows)
             && self.baselines.iter().all(is_baseline)
+            && self
+                .groups
+                .iter()
+                .all(|&(share, log)| (0.0..=1.0).contains(&share) && log.abs() < 100.0)
+            && self.bias.as_ref().is_none_or(Bias::is_valid)
             && self.folds.iter().all(|&fold| usize::from(fold) < N_FOLDS)
     }
 }
 
-fn baseline(cross_fit: &CrossFit, fit: usize, log_hazards: &[f64]) -> Vec<f64> {
-    let (likelihood, mut steps) =
-        (cross_fit.likelihood(fit, log_hazards), vec![0.0; cross_fit.timeline.times.len()]);
-    for sample in cross_fit.timeline.samples.iter().filter(|sample| sample.event()) {
-        steps[sample.time_rank() as usize] = likelihood.step_at(sample.position() as usize);
+/// The parts of one cause, with the log hazards by position from which the baselines are to be found.
+struct Unfinished {
+    parts: Vec<FittedPart>,
+    /// The last list is for the fit on all rows. Before it there is one for each fold, or one for them all.
+    logs: Vec<Vec<f64>>,
+    bias: Option<Bias>,
+}
+
+impl Unfinished {
+    /// From each part's `values` out of fold. Those from a fit that saw the row are too good, and would
+    /// bias the baseline for new rows.
+    fn out_of_fold(parts: Vec<FittedPart>, values: &[Vec<f64>], n_rows: usize) -> Self {
+        let mut logs = vec![vec![0.0; n_rows]; 2];
+        for (part, values) in parts.iter().zip(values) {
+            add_multiple(&mut logs[0], part.coefficient, values);
+            add_multiple(&mut logs[1], part.coefficient * part.model().widening(), values);
+        }
+        Self { parts, logs, bias: None }
     }
-    running_totals(steps)
 }
 
 /// Each row's sum of the parts' log hazards times their factors, under the fit that `fit_of` gives.

@@ -49,6 +49,12 @@ impl LogHazards for LinearPredictor {
         self.terms.iter().map(|term| term.feature).collect()
     }
 
+    fn add_variances(&self, factor: f64, variances: &mut [f64]) {
+        for (term, coefficient) in self.terms.iter().zip(&self.coefficients[WHOLE]) {
+            variances[term.feature] += factor * coefficient * coefficient * term.variance();
+        }
+    }
+
     fn is_valid(&self, n_features: usize) -> bool {
         self.coefficients.len() == WHOLE + 1
             && self.coefficients.iter().all(|own| own.len() == self.terms.len())

@@ -7,8 +7,9 @@ use super::importance::rises;
 use crate::curves::{Curve, Curves, Finish, LeafCurves, Periods, Probe, Shuffling, first_time};
 use crate::error::{Error, Result};
 use crate::events::{Cause, TimeGrid};
-use crate::forest::{Formula, Importance, Jackknife, Pass, StandardError};
+use crate::forest::{Average, Formula, Importance, Jackknife, Pass, StandardError};
 use crate::job;
+use crate::stats::scale::Scale;
 use crate::study::N_FOLDS;
 use crate::tree::Tree;
 
@@ -138,6 +139,10 @@ impl Curves for Mixture<'_> {
         Ok(self.mix(forest, own))
     }
 
+    fn folds(&self, cause: Cause) -> Option<&[u8]> {
+        Some(&self.models.models[cause.index()].folds)
+    }
+
     fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
         let model = &self.models.models[cause.index()];
         let baseline = self.forest.leaves.baseline;
@@ -183,6 +188,30 @@ impl Curves for Mixture<'_> {
         Ok(forest.iter().zip(variances).map(combined).collect())
     }
 
+    fn squared_biases(
+        &self,
+        pass: &Pass,
+        cause: Cause,
+        grid: &TimeGrid,
+    ) -> Result<Option<Vec<f64>>> {
+        let signs = self.models.models.iter().map(|model| model.bias.as_ref());
+        let Some(signs) = signs.collect::<Option<Vec<_>>>().filter(|_| self.weight < 1.0) else {
+            return Ok(None);
+        };
+        let (logs, curve) = (self.models.log_hazards(pass)?, Curve::Spared(cause));
+        let ratios = Ratios::of(&logs, pass);
+        let of_row = |row: usize, forest: &[f64], biases: &mut [f64]| {
+            let both = forest.iter().zip(self.curve_of(ratios.row(row), curve, grid));
+            for (time, (&forest, own)) in both.enumerate() {
+                let (gap, end) = (Scale::LogLog.of(forest) - Scale::LogLog.of(own), grid.end(time));
+                let of_model =
+                    |own: usize| signs[own].squared(logs[own][row], end, gap, self.weight);
+                biases[time] = self.models.mean_of(cause, end, of_model);
+            }
+        };
+        self.forest.map(pass, curve, grid, grid.times.len(), &of_row).map(Some)
+    }
+
     fn formulas<'a>(
         &'a self,
         trees: &'a [Tree],
@@ -195,6 +224,10 @@ impl Curves for Mixture<'_> {
         }
         let both = self.forest.spared_formulas(trees, causes, grid)?.into_iter().zip(own);
         Ok(both.map(|(forest, own)| forest * self.weight + own * (1.0 - self.weight)).collect())
+    }
+
+    fn average(&self, cause: Cause, grid: &TimeGrid, n_features: usize) -> Option<Average> {
+        self.models.average(cause, grid, n_features).filter(|_| self.weight < 1.0)
     }
 
     fn importance(&self, shuffling: &Shuffling) -> Result<Importance> {

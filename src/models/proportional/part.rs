@@ -24,6 +24,14 @@ pub(super) trait LogHazards: Sync {
         1.0
     }
 
+    /// The standard deviation of its log hazards for new rows, over that out of fold.
+    fn widening(&self) -> f64 {
+        1.0
+    }
+
+    /// Adds to each feature's entry about the variance that it gives the log hazard, times `factor`.
+    fn add_variances(&self, factor: f64, variances: &mut [f64]);
+
     /// Whether one that was read from a file suits so many features.
     fn is_valid(&self, n_features: usize) -> bool;
 }

@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::linear_predictor::LinearPredictor;
 use super::part::{LogHazards, Tuning};
+use super::stacking::coefficients;
 use super::{Boosting, CrossFit, WHOLE, boosting, ridge, ridge_matrix, sparse};
 use crate::data::Aligned;
 use crate::error::{Result, require};
 use crate::options::{Options, Part};
 use crate::regression::terms::Kind;
-use crate::regression::{Likelihood, maximise};
-use crate::stats::linear::{Dense, add_multiple};
+use crate::stats::linear::Dense;
 
 /// With fewer events, boosted trees find nothing that the other parts miss.
 const EVENTS_TO_BOOST: usize = 500;
@@ -24,9 +24,6 @@ const EVENTS_TO_PICK: usize = 50;
 /// In a small study some columns look good by luck, even out of fold. So beside the smooth part, the
 /// sparse one is kept only if it adds this much to the log-likelihood.
 const GAIN_OF_SPARSE: f64 = 5.0;
-/// The prior standard deviation of a part's coefficient about an equal share.
-const SPREAD: f64 = 0.3;
-const N_STEPS: usize = 4;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -113,61 +110,40 @@ pub(super) fn fit_parts(
     wanted.into_iter().map(fit_one).collect()
 }
 
-/// Sets the parts' coefficients, and returns the log hazards that they add up to. `values` has each
-/// part's log hazards out of fold.
+/// Sets the parts' coefficients. `values` has each part's log hazards out of fold. A part that is not
+/// worth keeping is removed from both.
 pub(super) fn weigh(
     cross_fit: &CrossFit,
     parts: &mut Vec<FittedPart>,
-    mut values: Vec<Vec<f64>>,
+    values: &mut Vec<Vec<f64>>,
     like: Option<&[FittedPart]>,
-) -> Result<Vec<f64>> {
+) -> Result<()> {
     let n_rows = cross_fit.timeline.rows.len();
     let matrix = |values: &[Vec<f64>]| Dense { n_rows, values: values.concat() };
+    // A ridge model on its own has been calibrated by the choice of its penalty.
+    let is_ridge = |parts: &[FittedPart]| {
+        matches!(parts, [FittedPart { name: Part::Linear | Part::Smooth, .. }])
+    };
+    if is_ridge(parts) {
+        return Ok(());
+    }
     let mut found = match like {
         Some(like) => like.iter().map(|part| part.coefficient).collect(),
-        None => coefficients(cross_fit, &matrix(&values))?,
+        None => coefficients(cross_fit, &matrix(values), 1.0)?,
     };
-    let mut logs = matrix(&values).times(&found)?;
     let is_free = like.is_none() && cross_fit.options.parts.is_empty();
     if is_free && parts.get(1).is_some_and(|part| part.name == Part::Sparse) {
-        values.remove(1);
-        let others = coefficients(cross_fit, &matrix(&values))?;
-        let without = matrix(&values).times(&others)?;
-        let gain =
-            cross_fit.likelihood(WHOLE, &logs).log - cross_fit.likelihood(WHOLE, &without).log;
-        if gain < GAIN_OF_SPARSE {
+        let with = cross_fit.likelihood(WHOLE, &matrix(values).times(&found)?).log;
+        let sparse = values.remove(1);
+        let others = coefficients(cross_fit, &matrix(values), 1.0)?;
+        if with - cross_fit.likelihood(WHOLE, &matrix(values).times(&others)?).log < GAIN_OF_SPARSE
+        {
             parts.remove(1);
-            (found, logs) = (others, without);
+            found = if is_ridge(parts) { vec![1.0] } else { others };
+        } else {
+            values.insert(1, sparse);
         }
     }
     parts.iter_mut().zip(found).for_each(|(part, own)| part.coefficient = own);
-    Ok(logs)
-}
-
-/// The coefficients of a Cox model of the parts' log hazards. They are never negative, and are drawn
-/// towards equal shares.
-fn coefficients(cross_fit: &CrossFit, parts: &Dense) -> Result<Vec<f64>> {
-    let (k, precision) = (parts.n_columns(), 1.0 / (SPREAD * SPREAD));
-    let (even, mut turns) = (1.0 / k as f64, 0..N_STEPS);
-    let evaluate = |coefficients: &[f64]| {
-        let likelihood = cross_fit.likelihood(WHOLE, &parts.times(coefficients)?);
-        let squares: f64 = coefficients.iter().map(|own| (own - even) * (own - even)).sum();
-        Ok((likelihood.log - 0.5 * precision * squares, likelihood))
-    };
-    // Each step's quadratic is solved by turns within the bounds.
-    let mut propose = |start: &[f64], likelihood: &Likelihood| {
-        let Some(_) = turns.next() else { return Ok(None) };
-        let informed = |part| parts.transposed_times(&likelihood.informed(parts.column(part)));
-        let information = (0..k).map(informed).collect::<Result<Vec<_>>>()?;
-        let (mut scores, mut step) = (parts.transposed_times(&likelihood.residuals)?, vec![0.0; k]);
-        for part in (0..k).cycle().take(2000) {
-            let slope = scores[part] - precision * (start[part] + step[part] - even);
-            let best = step[part] + slope / (information[part][part].max(0.0) + precision);
-            let best = best.clamp(-start[part].min(0.5), 0.5);
-            add_multiple(&mut scores, step[part] - best, &information[part]);
-            step[part] = best;
-        }
-        Ok(Some(step))
-    };
-    Ok(maximise(vec![even; k], &evaluate, &mut propose)?.0)
+    Ok(())
 }

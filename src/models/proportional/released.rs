@@ -34,7 +34,7 @@ pub(crate) fn current_or_released<'de, D: Deserializer<'de>>(json: D) -> Result<
                 tuning: Tuning { penalty: Some(penalty), ..Tuning::default() },
                 model: PartModel::Terms(LinearPredictor { terms, coefficients }),
             };
-            Hazards { parts: vec![part], baselines, folds }
+            Hazards { parts: vec![part], baselines, folds, groups: Vec::new(), bias: None }
         }
     })
 }

@@ -4,7 +4,7 @@ use super::cross_fit::rough_information;
 use super::linear_predictor::LinearPredictor;
 use super::part::Tuning;
 use super::ridge_matrix::RidgeMatrix;
-use super::{CrossFit, WHOLE};
+use super::{CrossFit, WHOLE, rare};
 use crate::error::Result;
 use crate::parallel;
 use crate::regression::terms::{self, Term};
@@ -27,14 +27,15 @@ pub(super) fn fit(
     may_curve: bool,
     tuning: &mut Tuning,
 ) -> Result<LinearPredictor> {
-    let CrossFit { x, timeline, data, .. } = cross_fit;
+    let &CrossFit { x, ref timeline, ref data, ties, .. } = cross_fit;
     let (rows, features) = (&timeline.rows, Vec::from_iter(0..x.n_features()));
     let mut terms = terms::of_features(x, &features, rows, &timeline.weights)?;
     let mut design = RidgeMatrix::new(x, rows, &terms)?;
     let (penalty, mut betas) =
         cross_validate(cross_fit, &design.matrix, terms.len(), tuning.penalty)?;
     let mut whole = betas[0].clone();
-    Ridge { penalty, tolerance: FINE_TOLERANCE }.fit(&data[WHOLE], &design.matrix, &mut whole)?;
+    let finely = Ridge { penalty, tolerance: FINE_TOLERANCE };
+    finely.fit(&data[WHOLE], &design.matrix, &mut whole, ties)?;
     betas.push(whole);
     tuning.penalty = Some(penalty);
     if may_curve && !design.is_rotated {
@@ -45,9 +46,14 @@ pub(super) fn fit(
             design.matrix.values.extend(values);
             parallel::map(betas.iter_mut().zip(data), |(beta, data)| {
                 beta.resize(terms.len(), 0.0);
-                Ridge { penalty, tolerance: TOLERANCE }.fit(data, &design.matrix, beta).map(drop)
+                Ridge { penalty, tolerance: TOLERANCE }
+                    .fit(data, &design.matrix, beta, ties)
+                    .map(drop)
             })?;
         }
+    }
+    if !design.is_rotated {
+        rare::shrink(cross_fit, &terms, &design.matrix, penalty, &mut betas)?;
     }
     Ok(LinearPredictor { coefficients: design.coefficients(x, rows, &terms, betas)?, terms })
 }
@@ -64,8 +70,8 @@ fn cross_validate(
     let grid = POWERS.rev().map(|power| n_terms.max(1) as f64 * libm::pow(3.0, power.into()));
     for penalty in given.map_or_else(|| grid.collect(), |penalty| vec![penalty]) {
         let loss = |(fold, beta): (usize, &mut Vec<f64>)| {
-            let own =
-                Ridge { penalty, tolerance: TOLERANCE }.fit(&cross_fit.data[fold], matrix, beta)?;
+            let ridge = Ridge { penalty, tolerance: TOLERANCE };
+            let own = ridge.fit(&cross_fit.data[fold], matrix, beta, cross_fit.ties)?;
             Ok(own.log - cross_fit.likelihood(WHOLE, &matrix.times(beta)?).log)
         };
         let loss: f64 = parallel::map(betas.iter_mut().enumerate(), loss)?.iter().sum();

@@ -5,7 +5,7 @@
 use super::cross_fit::rough_information;
 use super::linear_predictor::LinearPredictor;
 use super::part::{Steps, Tuning};
-use super::{CrossFit, WHOLE, ridge_matrix};
+use super::{CrossFit, WHOLE, rare, ridge_matrix};
 use crate::error::Result;
 use crate::regression::{strongest_features, terms};
 use crate::stats::linear::{Dense, add_multiple, dot};
@@ -92,10 +92,12 @@ pub(super) fn fit(cross_fit: &CrossFit, tuning: &mut Tuning) -> Result<LinearPre
             logs = fits.into_iter().map(|own| own.logs).collect();
             continue;
         }
-        let is_used = |&term: &usize| fits.iter().any(|own| own.coefficients[term] != 0.0);
+        let mut by_fit = Vec::from_iter(fits.into_iter().map(|own| own.coefficients));
+        rare::shrink(cross_fit, &terms, &matrix, 0.0, &mut by_fit)?;
+        let is_used = |&term: &usize| by_fit.iter().any(|own| own[term] != 0.0);
         let used: Vec<_> = (0..terms.len()).filter(is_used).collect();
-        let of_fit = |own: &SparseFit| used.iter().map(|&term| own.coefficients[term]).collect();
-        let coefficients = fits.iter().map(of_fit).collect();
+        let of_fit = |own: &Vec<f64>| used.iter().map(|&term| own[term]).collect();
+        let coefficients = by_fit.iter().map(of_fit).collect();
         let terms = used.iter().map(|&term| terms[term].clone()).collect();
         return Ok(LinearPredictor { terms, coefficients });
     }

@@ -1,8 +1,8 @@
 //! One column's admissible cuts in one node, and the best of them.
 
-use super::Shortcut;
 use super::tally::{TOGETHER, Tallier, Tally};
 use super::weighted::WeightedTotals;
+use super::{Shortcut, rare};
 use crate::data::{ByRow, Column, Encoded, with_codes};
 use crate::simd::Width;
 use crate::split::kernels::{Window, criterion};
@@ -323,8 +323,19 @@ impl Scanner {
             let size = tally.sizes()[entry];
             let sum = f64::from(tally.sums()[entry]) + mean * f64::from(size);
             best = (of_left(size, sum), entry, false);
-            if n_missing > 0 && of_left(size + n_missing, sum - observed_sum) > best.0 {
-                best = (of_left(size + n_missing, sum - observed_sum), entry, true);
+            let with_missing = of_left(size + n_missing, sum - observed_sum);
+            let is_left = if rare::is_left_to_chance(n_missing, observed_sum, scan.discount, node) {
+                rare::draws_left(column.n_levels, size, window.n as u32, node)
+            } else {
+                with_missing > best.0
+            };
+            if n_missing > 0 && is_left {
+                best = (with_missing, entry, true);
+            }
+            if column.unordered
+                && let Some(moved) = rare::divide_levels(tally, entry, scan.discount, node)
+            {
+                return moved;
             }
         }
         if scan.may_part_missing && of_left(window.n as u32, observed_sum) > best.0 {

@@ -6,6 +6,7 @@ mod finding;
 mod genotype_lanes;
 mod lanes;
 mod prescan;
+mod rare;
 mod sweep;
 mod tally;
 mod tiles;

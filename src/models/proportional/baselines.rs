@@ -1,0 +1,67 @@
+//! What the training rows say of all causes together, given their log hazards.
+
+use super::{CrossFit, WHOLE};
+use crate::error::Result;
+use crate::events::OnTimeline;
+use crate::parallel;
+use crate::regression::{LARGEST_LOG_HAZARD, shares_of_periods};
+use crate::stats::linear::running_totals;
+
+/// The range of the rows' log hazards is cut into this many groups.
+const N_GROUPS: usize = 48;
+
+/// The fields of these names of one cause's [`Hazards`](super::Hazards).
+pub(super) struct Estimates {
+    pub baselines: Vec<Vec<f64>>,
+    pub groups: Vec<(f64, f64)>,
+}
+
+/// For each cause, `logs` has lists of log hazards by position. The last is for the fit on all rows, and the
+/// others serve the folds in turn.
+pub(super) fn estimate(causes: &[CrossFit], logs: &[&[Vec<f64>]]) -> Result<Vec<Estimates>> {
+    let ratio = |log: &f64| libm::exp(log.clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD));
+    let of_cause = |lists: &&[Vec<f64>]| {
+        parallel::map(*lists, |logs| Ok(Vec::from_iter(logs.iter().map(ratio))))
+    };
+    let ratios = logs.iter().map(of_cause).collect::<Result<Vec<_>>>()?;
+    let risks = |cause: usize, fit: usize| {
+        let last = ratios[cause].len() - 1;
+        let list = if fit == WHOLE { last } else { fit % last };
+        causes[cause].data[fit].study.weighted(&ratios[cause][list])
+    };
+    // Each cause shortens the time for which the rows are at risk of the others.
+    let whole = |cause: usize| (&*causes[cause].data[WHOLE], risks(cause, WHOLE));
+    let whole = Vec::from_iter((0..causes.len()).map(whole));
+    let shares = shares_of_periods(&whole);
+    let baseline = |cause: usize, fit: usize| {
+        let CrossFit { timeline, data, .. } = &causes[cause];
+        let last_steps = data[fit].last_steps(&risks(cause, fit), &shares);
+        let mut steps = vec![0.0; timeline.times.len()];
+        for (sample, step) in timeline.samples.iter().zip(last_steps).filter(|own| own.0.event()) {
+            steps[sample.time_rank() as usize] = step;
+        }
+        Ok(running_totals(steps))
+    };
+    let weights = &causes[0].data[WHOLE].study.weights;
+    let total = |at: usize| whole.iter().map(|(_, risks)| risks[at]).sum::<f64>() / weights[at];
+    let places = groups_of(Vec::from_iter((0..weights.len()).map(total).map(libm::log)));
+    let estimates = |(cause, (_, risks)): (usize, &(_, Vec<f64>))| {
+        let mut totals = [[0.0; 2]; N_GROUPS];
+        for ((&group, weight), risk) in places.iter().zip(weights).zip(risks) {
+            totals[group] = [totals[group][0] + weight, totals[group][1] + risk];
+        }
+        let all: f64 = totals.iter().map(|total| total[0]).sum();
+        let filled = totals.iter().filter(|total| total[0] > 0.0);
+        let groups =
+            filled.map(|[weight, risk]| (weight / all, libm::log(risk / weight))).collect();
+        Ok(Estimates { baselines: parallel::map(0..=WHOLE, |fit| baseline(cause, fit))?, groups })
+    };
+    whole.iter().enumerate().map(estimates).collect()
+}
+
+fn groups_of(logs: Vec<f64>) -> Vec<usize> {
+    let (low, high) =
+        logs.iter().fold((f64::MAX, f64::MIN), |(low, high), &log| (low.min(log), high.max(log)));
+    let width = (high - low).max(1.0) / N_GROUPS as f64;
+    logs.iter().map(|log| (((log - low) / width) as usize).min(N_GROUPS - 1)).collect()
+}
