@@ -80,6 +80,7 @@ bench: build
 	$(BIN)/python benches/cutpoints.py
 	$(BIN)/python benches/claims.py
 	$(BIN)/python benches/predictions.py
+	$(BIN)/python benches/internal.py
 	$(BIN)/python benches/constants.py
 	$(BIN)/python benches/validation.py
 	$(BIN)/python benches/explaining.py

@@ -65,7 +65,7 @@ def measures(name: str, truth: Truth, seed: int, studies: int) -> dict[str, floa
     population = replace(truth, rows=100_000, design=design, unit=0).draw(seed)
     everyone = np.column_stack([truth.risks(population, time) for time in TIMES])
     x, true, few = table_of(population)[:NEW_ROWS], everyone[:NEW_ROWS], slice(INTERVAL_ROWS)
-    # These patients are followed as the training rows are, and in the second table with exact times.
+    # These patients are followed as the training rows are. The second table has exact times.
     alike, exact = (replace(truth, rows=NEW_ROWS, unit=unit).draw(seed) for unit in (truth.unit, 0))
     found, predicted, intervals = [], [], []
     for own in range(studies):
@@ -77,7 +77,7 @@ def measures(name: str, truth: Truth, seed: int, studies: int) -> dict[str, floa
         model.fit(table, study.y, weights, clusters=study.arguments.get("clusters"))
         predicted.append(risk := risks(model, x))
         intervals.append(bounds(model, x[few]))
-        # A study's own luck shows in its observed risk too, so taking that off leaves far less noise.
+        # A study's luck shows in its observed risk too, so taking that off leaves far less noise.
         excess = risk.mean(axis=0) - true.mean(axis=0) - observed(study) + everyone.mean(axis=0)
         start = model.shap_values(x[:1], [TIMES[HORIZON]], n_permutations=4).expected.flat[0]
         blank = risks(model, np.c_[x[few, :-1], np.full(INTERVAL_ROWS, np.nan)])
@@ -86,8 +86,13 @@ def measures(name: str, truth: Truth, seed: int, studies: int) -> dict[str, floa
         found.append(
             {
                 "events": np.sum(study.y["cause"] == 1 if has_causes else study.y["event"]),
-                **{f"mean {time:g}": own for time, own in zip(TIMES, excess / true.mean(axis=0), strict=True)},
-                "slope": np.nan if has_causes else calibration_slope(
+                **{
+                    f"mean {time:g}": own
+                    for time, own in zip(TIMES, excess / true.mean(axis=0), strict=True)
+                },
+                "slope": np.nan
+                if has_causes
+                else calibration_slope(
                     exact.y, model.predict(table_of(exact)), exact.arguments.get("sample_weight")
                 ),
                 "true slope": np.polyfit(*log_hazard(np.array([risk, true])[..., HORIZON]), 1)[0],
@@ -131,7 +136,9 @@ def percent(share: float) -> str:
 
 CLAIMS = {
     **{
-        f"mean {time:g}": Claim(f"error in the mean risk by year {time:g}, as a share of it", percent)
+        f"mean {time:g}": Claim(
+            f"error in the mean risk by year {time:g}, as a share of it", percent
+        )
         for time in TIMES
     },
     "slope": Claim("calibration slope over all follow-up", "{:.2f}".format, 100),
@@ -145,13 +152,15 @@ CLAIMS = {
 }
 
 
+def spread_of(values: Array, form: Callable[[float], str]) -> str:
+    mean, low, high = map(form, (values.mean(), values.min(), values.max()))
+    return f"{mean} ({low.removesuffix(' %')} to {high.removesuffix(' %')})".replace("-", "−")
+
+
 def cell(found: list[dict[str, float]], key: str) -> str:
     claim = CLAIMS[key]
     values = np.array([own[key] for own in found if own["events"] >= claim.fewest_events])
-    if np.isnan(values).all():
-        return "–"
-    mean, low, high = map(claim.form, (values.mean(), values.min(), values.max()))
-    return f"{mean} ({low.removesuffix(' %')} to {high.removesuffix(' %')})".replace("-", "−")
+    return "–" if np.isnan(values).all() else spread_of(values, claim.form)
 
 
 if __name__ == "__main__":

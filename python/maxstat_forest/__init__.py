@@ -37,7 +37,7 @@ from ._results import (
 )
 from ._step_function import StepFunction
 from ._trees import Tree
-from ._validation import CalibrationCurves, Contrasts, NetBenefit, Validation, validate
+from ._validation import CalibrationCurves, Contrasts, Estimates, NetBenefit, Validation, validate
 
 __all__ = [
     "BlendedCompetingRisksForest",
@@ -50,6 +50,7 @@ __all__ = [
     "Contrasts",
     "Cutpoint",
     "DataWarning",
+    "Estimates",
     "Forest",
     "Genotypes",
     "Importance",

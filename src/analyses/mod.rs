@@ -12,4 +12,4 @@ pub use self::cutpoint::{
     find_cutpoint_of_cases, maxstat_screen, maxstat_screen_numeric, maxstat_test,
     maxstat_test_numeric,
 };
-pub use self::validation::{Estimate, Metric, Validation, ValidationOptions, Validator};
+pub use self::validation::{Estimate, Metric, Risks, Validation, ValidationOptions, Validator};

@@ -69,8 +69,19 @@ pub(crate) trait Curves: Sync {
     ) -> Result<Vec<Formula<'a>>>;
 
     /// The training rows' mean [`Curve::Spared`], unless the formula gives that when no feature is known.
-    fn average(&self, _: Cause, _: &TimeGrid, _n_features: usize) -> Option<Average> {
+    fn average(&self, _: &Pass, _: Cause, _: &TimeGrid) -> Option<Average> {
         None
+    }
+
+    /// For each row, an offset and a factor. Applied to the forest's [`Curve::Spared`] at the grid's one
+    /// time, they order the rows as the model does. It is `None` if the forest has no share.
+    fn shares_of_forest(
+        &self,
+        pass: &Pass,
+        _: Cause,
+        _: &TimeGrid,
+    ) -> Result<Option<Vec<[f64; 2]>>> {
+        Ok(Some(vec![[0.0, 1.0]; pass.x.n_rows()]))
     }
 
     /// Fails, with the way out, unless a curve is the mean of the leaves' curves.

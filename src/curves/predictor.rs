@@ -3,10 +3,11 @@
 use std::cell::Cell;
 
 use super::history::Histories;
+use super::ranking::tree_risks;
 use super::{Curve, Curves, Periods, first_time};
 use crate::error::{Error, Result, require};
 use crate::events::{Cause, TimeGrid, Times};
-use crate::forest::{Average, Formula, Jackknife, Pass, Predictor, StandardError};
+use crate::forest::{Average, Formula, Jackknife, Pass, Predictor, StandardError, TreeRisks};
 use crate::memory;
 use crate::quantity::{Quantity, Start};
 use crate::stats::scale::Scale;
@@ -225,13 +226,23 @@ impl Predictor for EventPredictor<'_> {
         Ok(if is_incidence { spared.complement() } else { spared })
     }
 
-    fn averages(&self, n_features: usize) -> Vec<Average> {
+    fn averages(&self, pass: &Pass) -> Vec<Average> {
         let of_cause = |&cause: &Cause| {
-            let mut average = self.curves.average(cause, &self.grid, n_features)?;
+            let mut average = self.curves.average(pass, cause, &self.grid)?;
             self.complement(&mut average.prediction);
             Some(average)
         };
         self.causes.iter().filter_map(of_cause).collect()
+    }
+
+    fn folds(&self, value: usize) -> Option<&[u8]> {
+        self.curves.folds(self.causes[value / self.grid.times.len()])
+    }
+
+    fn tree_risks(&self, pass: &Pass, value: usize) -> Result<Option<TreeRisks>> {
+        let (times, n_times) = (&self.grid.times, self.grid.times.len());
+        let grid = TimeGrid::new(&times[value % n_times..][..1], self.times())?;
+        tree_risks(&*self.curves, pass, self.causes[value / n_times], &grid)
     }
 
     fn standard_errors(&self, pass: &Pass, jackknife: &Jackknife) -> Result<Vec<StandardError>> {

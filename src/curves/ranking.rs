@@ -6,12 +6,13 @@
 use std::ops::Range;
 
 use super::leaves::LeafRisks;
+use super::{Curve, Curves};
 use crate::data::Sample;
 use crate::error::Result;
-use crate::events::{OnTimeline, Outcome, Timeline};
-use crate::forest::Pass;
+use crate::events::{Cause, OnTimeline, Outcome, TimeGrid, Timeline};
+use crate::forest::{Pass, TreeRisks};
 use crate::metrics::harrell_among;
-use crate::rng::Rng;
+use crate::rng::{Rng, contains};
 use crate::simd::{LANES, Width, each};
 use crate::study::{N_FOLDS, weight_of};
 use crate::{job, parallel};
@@ -49,6 +50,49 @@ pub(super) fn concordance_by_pairs(
     let counts = parallel::map(samples.chunks_mut(group_rows), count)?;
     let [halves, pairs] = counts.into_iter().fold([0.0; 2], add);
     Ok((pairs > 0.0).then(|| halves / (2.0 * pairs)))
+}
+
+/// Each tree's chance of a cause by the grid's one time, for the rows of a pass out of bag.
+pub(super) fn tree_risks(
+    curves: &dyn Curves,
+    pass: &Pass,
+    cause: Cause,
+    grid: &TimeGrid,
+) -> Result<Option<TreeRisks>> {
+    let (Some(out_of_bag), Some(shares)) =
+        (pass.out_of_bag, curves.shares_of_forest(pass, cause, grid)?)
+    else {
+        return Ok(None);
+    };
+    let (forest, n_trees) = (curves.forest(), pass.trees.len());
+    // Pooled curves are no mean over the trees. They are made straight at the curve of all the trees, which is
+    // the same for rows with equal columns.
+    let routed = Pass { out_of_bag: pass.out_of_bag.filter(|_| !forest.is_pooled()), ..*pass };
+    let pooled =
+        forest.is_pooled().then(|| forest.at(&routed, Curve::Spared(cause), grid)).transpose()?;
+    let (terms, stride) =
+        (forest.terms(&routed, cause, grid)?, n_trees.min(MOST_TREES).next_multiple_of(LANES));
+    let values = routed.by_blocks(stride, n_trees, &|block, values: &mut [f32]| {
+        let mut nodes = vec![0; block.len() * n_trees];
+        routed.find_leaves(block.clone(), &mut nodes)?;
+        for ((row, nodes), values) in
+            block.zip(nodes.chunks(n_trees)).zip(values.chunks_mut(stride))
+        {
+            terms(row, nodes, &mut |term| {
+                let mean = || (0..n_trees).map(term).sum::<f64>() / n_trees as f64;
+                let shift = pooled.as_ref().map_or(0.0, |curves| curves[row] - mean());
+                // The small number keeps a risk of 0 apart from none.
+                for (tree, value) in values.iter_mut().enumerate() {
+                    let is_unseen = tree < n_trees && contains(out_of_bag.unseen_by(tree), row);
+                    *value =
+                        if is_unseen { (1.0 - shift - term(tree)) as f32 + 1e-30 } else { 0.0 };
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
+    })?;
+    Ok(Some(TreeRisks { values, stride, shares, width: Width::best() }))
 }
 
 /// Compares only rows of the same fold, as they are predicted by one fit that saw neither. `risks` are those of `rows`.

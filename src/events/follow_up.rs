@@ -106,7 +106,24 @@ fn is_biased_by_grouping(y: &Outcome, timeline: &Timeline, column: &[f64]) -> bo
 
 /// Whether censoring before `until` is clearly and much more common at one end of the `predictions`.
 pub(crate) fn censoring_depends_on(y: &Outcome, predictions: &[f64], until: f64) -> bool {
-    depends_on(y, predictions, until, LARGE_EFFECT)
+    Dependence::new(y, predictions, until, None).is_beyond(CLEAR_STATISTIC, LARGE_EFFECT)
+}
+
+/// The same, but for a dependence that is only enough to shift an estimate within its interval. `clusters` are
+/// by the rows of `y`.
+pub(crate) fn censoring_shifts(
+    y: &Outcome,
+    predictions: &[f64],
+    until: f64,
+    clusters: Option<&[u32]>,
+) -> bool {
+    /// Luck reaches this statistic once in 200 studies.
+    const LIKELY_STATISTIC: f64 = 2.8;
+    /// The observed risk is off by about 0.4 of the effect times the share that is censored.
+    const HARMFUL_PRODUCT: f64 = 0.04;
+    let found = Dependence::new(y, predictions, until, clusters);
+    found.is_beyond(CLEAR_STATISTIC, LARGE_EFFECT)
+        || found.is_beyond(LIKELY_STATISTIC, HARMFUL_PRODUCT / found.share_censored)
 }
 
 /// Whether, among the rows at risk, those at one end of the `predictions` clearly entered later. Entry
@@ -118,27 +135,47 @@ pub(crate) fn entry_depends_on(y: &Outcome, predictions: &[f64]) -> bool {
     let reversed = |times: &[f64]| Vec::from_iter(times.iter().map(|time| end - time));
     let backwards = Outcome::new(reversed(entries), vec![false; y.n_rows()]);
     backwards.and_then(|own| own.with_entry(reversed(y.time()))).is_ok_and(|own| {
-        depends_on(&own.weighted(y.weights()), predictions, f64::INFINITY, LARGE_EFFECT / 3.0)
+        Dependence::new(&own.weighted(y.weights()), predictions, f64::INFINITY, None)
+            .is_beyond(CLEAR_STATISTIC, LARGE_EFFECT / 3.0)
     })
 }
 
-fn depends_on(y: &Outcome, predictions: &[f64], until: f64, large_effect: f64) -> bool {
-    let (ranks, (timeline, scores)) =
-        (Ranks::new(predictions).of_row, censoring_scores(y, &y.included(), until));
-    let samples = &timeline.samples;
-    let total = timeline.total_weight(samples);
-    let rows = || {
-        samples.iter().zip(&timeline.rows).map(|(&sample, &row)| {
-            (timeline.weight(sample) / total, f64::from(ranks[row as usize]))
-        })
-    };
-    let mean: f64 = rows().map(|(share, rank)| share * rank).sum();
-    let variance: f64 = rows().map(|(share, rank)| share * (rank - mean) * (rank - mean)).sum();
-    let terms = || rows().zip(&scores).map(|((_, rank), score)| (rank - mean) * score);
-    let (sum, squares) = (terms().sum::<f64>().abs(), terms().map(|term| term * term).sum::<f64>());
-    // The scores are on the scale of weights with a mean of 1.
-    let n_censored = timeline.events(samples) / total * samples.len() as f64;
-    sum > CLEAR_STATISTIC * squares.sqrt() && sum > large_effect * n_censored * variance.sqrt()
+/// How being censored goes with the ranks of some predictions.
+struct Dependence {
+    statistic: f64,
+    /// The log hazard ratio for one standard deviation, without its sign.
+    effect: f64,
+    share_censored: f64,
+}
+
+impl Dependence {
+    fn is_beyond(&self, statistic: f64, effect: f64) -> bool {
+        self.statistic > statistic && self.effect > effect
+    }
+
+    fn new(y: &Outcome, predictions: &[f64], until: f64, clusters: Option<&[u32]>) -> Self {
+        let (ranks, (timeline, scores)) =
+            (Ranks::new(predictions).of_row, censoring_scores(y, &y.included(), until));
+        let samples = &timeline.samples;
+        let total = timeline.total_weight(samples);
+        let rows = || {
+            samples.iter().zip(&timeline.rows).map(|(&sample, &row)| {
+                (timeline.weight(sample) / total, f64::from(ranks[row as usize]))
+            })
+        };
+        let mean: f64 = rows().map(|(share, rank)| share * rank).sum();
+        let variance: f64 = rows().map(|(share, rank)| share * (rank - mean) * (rank - mean)).sum();
+        let mut terms =
+            Vec::from_iter(rows().zip(&scores).map(|((_, rank), score)| (rank - mean) * score));
+        if clusters.is_some() && !terms.is_empty() {
+            terms = timeline.study().grouped(None, clusters).cluster_totals(terms);
+        }
+        let (sum, share_censored) =
+            (terms.iter().sum::<f64>().abs(), timeline.events(samples) / total);
+        // The scores are on the scale of weights with a mean of 1.
+        let effect = sum / (share_censored * samples.len() as f64 * variance.sqrt());
+        Self { statistic: sum / dot(&terms, &terms).sqrt(), effect, share_censored }
+    }
 }
 
 /// Whether, at some time up to `until`, the censoring curve of `other` is clearly more than a tenth off

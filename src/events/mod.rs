@@ -17,8 +17,8 @@ pub(crate) use self::censoring::{Censoring, FollowUp, Horizon};
 pub use self::competing_risks::CompetingRisks;
 pub(crate) use self::competing_risks::{Cause, Events};
 pub(crate) use self::follow_up::{
-    censoring_depends_on, censoring_differs, doubt_of_grouped_follow_up, entry_depends_on,
-    follow_up_scores,
+    censoring_depends_on, censoring_differs, censoring_shifts, doubt_of_grouped_follow_up,
+    entry_depends_on, follow_up_scores,
 };
 pub(crate) use self::log_rank::LogRank;
 pub(crate) use self::observed_risk::ObservedRisk;

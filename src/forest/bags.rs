@@ -16,6 +16,8 @@ pub(crate) struct OutOfBag {
     pub votes: Vec<u32>,
     /// The rows with a weight.
     pub included: Vec<u32>,
+    /// The training row that each row is. It is empty if the rows are the training rows in their order.
+    training_rows: Vec<u32>,
 }
 
 impl OutOfBag {
@@ -53,7 +55,29 @@ impl OutOfBag {
             }
             Ok(())
         })?;
-        Ok(Self { words_per_tree, bits, votes, included })
+        Ok(Self { words_per_tree, bits, votes, included, training_rows: Vec::new() })
+    }
+
+    /// The same for a table of `n_rows`, whose `rows` are these `training_rows`. Every tree saw its other rows.
+    pub fn of_table(&self, n_rows: usize, rows: &[u32], training_rows: &[u32]) -> Result<Self> {
+        let mark = |tree: usize, bits: &mut Vec<u64>| {
+            *bits = vec![u64::MAX; n_rows.div_ceil(64)];
+            for (&row, &own) in rows.iter().zip(training_rows) {
+                let is_unseen = contains(self.unseen_by(tree), own as usize);
+                bits[row as usize / 64] ^= u64::from(is_unseen) << (row % 64);
+            }
+        };
+        let mut table =
+            Self::of_bags(n_rows, rows.into(), self.bits.len() / self.words_per_tree, &mark)?;
+        table.training_rows = vec![0; n_rows];
+        rows.iter()
+            .zip(training_rows)
+            .for_each(|(&row, &own)| table.training_rows[row as usize] = own);
+        Ok(table)
+    }
+
+    pub fn training_row(&self, row: usize) -> usize {
+        self.training_rows.get(row).map_or(row, |&own| own as usize)
     }
 
     /// The rows on which the forest can be assessed: those with a weight that some tree did not see.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::response::{Estimator, Loss, Response};
 use super::tune::Search;
 use super::{Choice, Ensemble, Header};
-use crate::data::{Aligned, Encoded, RowSketch, fingerprint_of_table};
+use crate::data::{Aligned, Encoded, RowHashes, fingerprint_of_table};
 use crate::error::{Error, Result, require, require_same_rows};
 use crate::options::Options;
 use crate::study::Sampling;
@@ -38,6 +38,8 @@ pub(crate) struct Setup {
     pub plan: Plan,
     origin: Origin,
     outcome_counts: Vec<usize>,
+    /// What [`Response::values`] gave.
+    outcomes: Vec<f64>,
 }
 
 /// Makes all the checks of a fit.
@@ -65,7 +67,10 @@ pub(crate) fn prepare<Y: Response>(
         y: y.fingerprint(),
         sampling: sampling.fingerprint(),
     };
-    Ok((Setup { outcome_counts: y.counts(&plan.rows.rows), plan, origin }, target))
+    Ok((
+        Setup { outcome_counts: y.counts(&plan.rows.rows), outcomes: y.values(), plan, origin },
+        target,
+    ))
 }
 
 /// Each thread holds every score of every row of a node at once.
@@ -159,8 +164,7 @@ impl<'a> Training<'a> {
         choice: Choice,
         sampling: Sampling,
     ) -> Result<Ensemble> {
-        let header = self.setup.header(&self.data.table, choice, self.data.incomplete_columns)?;
-        Ok(Ensemble { header, sampling, trees, folds: Vec::new() })
+        self.setup.ensemble(&self.data.table, choice, self.data.incomplete_columns, trees, sampling)
     }
 }
 
@@ -209,18 +213,19 @@ impl Setup {
         };
         let incomplete =
             parallel::map_indices(x.n_features(), is_incomplete)?.into_iter().flatten();
-        let header = self.header(x, choice, incomplete.collect())?;
-        Ok(Ensemble { header, sampling, trees, folds: Vec::new() })
+        self.ensemble(x, choice, incomplete.collect(), trees, sampling)
     }
 
-    fn header(
+    fn ensemble(
         self,
         x: &Aligned,
         Choice { alpha, alpha_losses }: Choice,
         incomplete_columns: Vec<usize>,
-    ) -> Result<Header> {
-        let (Self { plan, origin, outcome_counts }, n_features) = (self, x.n_features());
-        Ok(Header {
+        trees: Vec<Tree>,
+        sampling: Sampling,
+    ) -> Result<Ensemble> {
+        let (Self { plan, origin, outcome_counts, outcomes }, n_features) = (self, x.n_features());
+        let header = Header {
             options: origin.options,
             schema: x.schema.clone(),
             n_rows: x.n_rows(),
@@ -233,9 +238,11 @@ impl Setup {
             max_bins: Some(plan.options.max_bins.resolve(plan.rows.rows.len()))
                 .filter(|&bins| bins < usize::MAX),
             outcome_counts,
-            row_sketch: RowSketch::new(x, &plan.rows.rows)?,
+            row_sketch: None,
             incomplete_columns: Some(incomplete_columns),
-        })
+        };
+        let row_hashes = RowHashes::new(x, &outcomes, &plan.rows.rows)?;
+        Ok(Ensemble { header, sampling, trees, folds: Vec::new(), row_hashes })
     }
 }
 

@@ -14,6 +14,7 @@ mod pass;
 mod predictor;
 mod response;
 mod shapley;
+mod tree_risks;
 pub(crate) mod tune;
 
 use serde::{Deserialize, Deserializer, Serialize};
@@ -31,8 +32,9 @@ pub(crate) use self::pass::Pass;
 pub(crate) use self::predictor::{Average, Predictor, Rows};
 pub(crate) use self::response::{Estimator, HasTrees, Loss, Response};
 pub use self::shapley::{ShapOptions, ShapValues};
-use crate::data::{Aligned, RowSketch, Schema, Table, fingerprint_of_table};
-use crate::error::{Result, require};
+pub(crate) use self::tree_risks::TreeRisks;
+use crate::data::{Aligned, Overlap, RowHashes, RowSketch, Schema, Table, fingerprint_of_table};
+use crate::error::{Result, require, require_same_rows};
 use crate::memory;
 use crate::options::Options;
 use crate::study::{N_FOLDS, Sampling};
@@ -48,6 +50,7 @@ pub(crate) struct Ensemble {
     /// It is empty unless the trees have no bags of their own. Then it has each row's fold, and the
     /// trees take turns to leave out one of [`N_FOLDS`].
     pub folds: Vec<u8>,
+    pub row_hashes: RowHashes,
 }
 
 /// The small facts of a model, which a file holds as JSON.
@@ -73,9 +76,9 @@ pub(crate) struct Header {
     /// What [`Response::counts`] gave. It is empty in a model of version 1.
     #[serde(default)]
     pub outcome_counts: Vec<usize>,
-    /// It is empty in a model of version 1 or 2.
+    /// Only a model of version 3 has one.
     #[serde(default)]
-    pub row_sketch: RowSketch,
+    pub row_sketch: Option<RowSketch>,
     /// The columns that had a missing value, variants aside. A model of version 1 or 2 does not know.
     #[serde(default)]
     pub incomplete_columns: Option<Vec<usize>>,
@@ -141,6 +144,17 @@ impl Ensemble {
     pub fn was_fitted_on(&self, x: &Aligned) -> Result<bool> {
         Ok(x.n_rows() == self.header.n_rows
             && fingerprint_of_table(x)? == self.header.x_fingerprint)
+    }
+
+    /// Which of these `rows` of `x` it was fitted on. `outcomes` are their [`Response::values`].
+    pub fn overlap(&self, x: &Aligned, outcomes: &[f64], rows: &[u32]) -> Result<Overlap> {
+        require_same_rows(("X", x.n_rows()), ("y", outcomes.len()))?;
+        match &self.header.row_sketch {
+            _ if self.was_fitted_on(x)? => Ok(Overlap::All(rows.into())),
+            _ if !self.row_hashes.0.is_empty() => self.row_hashes.overlap(x, outcomes, rows),
+            Some(sketch) => sketch.overlap(x, rows),
+            None => Ok(Overlap::Unknown),
+        }
     }
 
     /// The weights of the training rows, if they entered its estimates.

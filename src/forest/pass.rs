@@ -64,9 +64,9 @@ impl Pass<'_> {
         Self::threads_for(self.x.n_rows(), self.trees.len())
     }
 
-    /// In a pass out of bag, `row` itself; for new rows, `None`.
+    /// In a pass out of bag, the training row that `row` is; for new rows, `None`.
     pub fn training_row(&self, row: usize) -> Option<usize> {
-        self.out_of_bag.map(|_| row)
+        self.out_of_bag.map(|out_of_bag| out_of_bag.training_row(row))
     }
 
     /// Builds a result of `n_values` entries a row. `fill` gets a block's rows and its part of the

@@ -1,6 +1,6 @@
 //! One quantity that a fitted model predicts, and what can be done with any such quantity.
 
-use super::{Ensemble, Formula, Jackknife, Pass, StandardError};
+use super::{Ensemble, Formula, Jackknife, Pass, StandardError, TreeRisks};
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result, require};
 use crate::matrix::Prediction;
@@ -46,8 +46,18 @@ pub(crate) trait Predictor: Sync {
 
     /// One for each run of the result's numbers; or none, if the formula gives the mean prediction when no
     /// feature is known.
-    fn averages(&self, _n_features: usize) -> Vec<Average> {
+    fn averages(&self, _: &Pass) -> Vec<Average> {
         Vec::new()
+    }
+
+    /// The training rows' folds, if the number with this index comes partly from fits without each fold.
+    fn folds(&self, _value: usize) -> Option<&[u8]> {
+        None
+    }
+
+    /// What each tree says of that number in a pass out of bag, unless the trees have no bags of their own.
+    fn tree_risks(&self, _: &Pass, _value: usize) -> Result<Option<TreeRisks>> {
+        Ok(None)
     }
 
     /// The standard error of each number that [`Self::evaluate`] gives for new rows.

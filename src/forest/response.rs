@@ -20,6 +20,9 @@ pub(crate) trait Response: Clone + Send + Sync {
     /// A hash, by which out-of-bag methods recognise it. It is part of the model format.
     fn fingerprint(&self) -> u64;
 
+    /// Each row's time, number or class, which helps to tell it from rows with the same columns.
+    fn values(&self) -> Vec<f64>;
+
     /// Among `rows`, the events of each cause or the rows of each class; nothing for numbers.
     fn counts(&self, _rows: &[u32]) -> Vec<usize> {
         Vec::new()

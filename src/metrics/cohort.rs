@@ -3,23 +3,25 @@
 //! All lists are by position on the timeline. A row's *influence* on an estimate is the derivative of
 //! the estimate by the log of the row's weight.
 
+use std::sync::Arc;
+
 use super::auc::auc;
 use super::brier::squared_error;
-use super::concordance::Pairs;
+use super::concordance::{Order, Pairs};
 use super::cox_censoring::CoxCensoring;
 use crate::data::Sample;
 use crate::error::{Error, Result};
 use crate::events::{Cause, Censoring, Events, FollowUp, OnTimeline, Timeline};
 use crate::options::Weighting;
-use crate::stats::linear::{add_multiple, running_totals};
-use crate::stats::ranks::Ranks;
-use crate::study::{Design, Study, select};
+use crate::stats::linear::add_multiple;
+use crate::study::{Design, Influences, Study, Units, select};
 
 /// The rows against which predictions are assessed.
 pub(crate) struct Cohort {
     pub timeline: Timeline,
     /// Its weights add up to 1.
     pub study: Study,
+    units: Arc<Units>,
     /// Whether each row's event is of another cause.
     pub(super) rivals: Vec<bool>,
     censoring: Censoring,
@@ -40,6 +42,10 @@ pub(crate) struct Snapshot<'a> {
     pub(super) weights: Vec<f64>,
     /// How many times' censorings a row must have escaped to be known as event-free.
     censorings_passed: usize,
+    /// The rank of the time of a row's event. It is `passed` for an event-free row, and one more for the rest.
+    slots: Vec<u32>,
+    /// The weight of the event-free rows, without their chances of being observed.
+    event_free: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,7 +59,12 @@ enum Status {
 
 impl Cohort {
     /// The covariates of the `design` are those on which censoring depends.
-    pub fn new(events: &dyn Events, cause: Cause, design: &Design) -> Result<Self> {
+    pub fn new(
+        events: &dyn Events,
+        cause: Cause,
+        design: &Design,
+        units: Arc<Units>,
+    ) -> Result<Self> {
         let (y, clusters) = (events.any_cause(), design.sampling.clusters.as_deref());
         y.require_no_weights()?;
         let (rows, n_incomplete) = design.usable_rows(y.n_rows())?;
@@ -79,7 +90,8 @@ impl Cohort {
         let of_tie = |(tie, at_risk)| [at_risk / total, timeline.events(tie) / total];
         let at_risk = timeline.risk_sets().into_iter().map(of_tie).collect();
         Ok(Self {
-            study: study.grouped(None, clusters),
+            study,
+            units,
             rivals: select(&events.rivals(cause), &timeline.rows),
             follow_ups: censoring.follow_ups(&in_order),
             cox: cox.transpose()?,
@@ -87,6 +99,11 @@ impl Cohort {
             at_risk,
             timeline,
         })
+    }
+
+    /// The influences of the sampled units, from those of the rows.
+    pub fn by_units(&self, of_rows: Vec<f64>) -> Influences {
+        self.units.influences(&self.study.rows, of_rows)
     }
 
     /// Whether every row has the same chance of being observed at a time.
@@ -110,8 +127,26 @@ impl Cohort {
             let weight = self.cox.as_ref().map_or(marginal, |cox| cox.weight(row, until));
             (status, self.study.weights[row] * weight)
         };
-        let (status, weights) = self.timeline.samples.iter().enumerate().map(of_row).unzip();
-        Ok(Snapshot { of: self, time, passed, status, weights, censorings_passed })
+        let (status, weights): (Vec<_>, _) =
+            self.timeline.samples.iter().enumerate().map(of_row).unzip();
+        let slot = |(status, sample): (&Status, &Sample)| match status {
+            Status::Case | Status::Rival => sample.time_rank(),
+            Status::EventFree => passed as u32,
+            Status::Unknown => passed as u32 + 1,
+        };
+        let slots = status.iter().zip(&self.timeline.samples).map(slot).collect();
+        let rows = status.iter().zip(&self.study.weights);
+        let event_free = rows.filter(|own| *own.0 == Status::EventFree).map(|own| own.1).sum();
+        Ok(Snapshot {
+            of: self,
+            time,
+            passed,
+            status,
+            weights,
+            censorings_passed,
+            slots,
+            event_free,
+        })
     }
 }
 
@@ -141,8 +176,13 @@ impl Snapshot<'_> {
 
     /// The chance of the event, which is the Aalen-Johansen estimate if censoring is marginal.
     pub fn observed_risk(&self) -> (f64, Vec<f64>) {
-        let (risk, terms) = weighted_mean(&self.weights, |row| f64::from(self.is_case(row)));
-        (risk, self.influences(&terms))
+        self.observed_mean(|row| f64::from(self.is_case(row)))
+    }
+
+    /// The mean of a number that only the rows of known status have.
+    pub(super) fn observed_mean(&self, value: impl Fn(usize) -> f64) -> (f64, Vec<f64>) {
+        let (mean, terms) = weighted_mean(&self.weights, value);
+        (mean, self.influences(&terms))
     }
 
     pub fn brier(&self, risk: impl Fn(usize) -> f64) -> (f64, Vec<f64>) {
@@ -154,22 +194,52 @@ impl Snapshot<'_> {
         (score, influences)
     }
 
-    pub fn auc(&self, ranks: &Ranks) -> (f64, Vec<f64>) {
-        let (area, derivatives) = auc(ranks, |row| (self.is_case(row), self.weights[row]));
-        (area, self.influences(&Vec::from_iter(derivatives)))
+    /// With `groups`, only the rows of one group are compared.
+    pub fn auc(&self, order: Order, groups: Option<&[u32]>) -> Result<(f64, Vec<f64>)> {
+        let (area, derivatives) = if let (Order::Ranks(ranks), None) = (order, groups) {
+            let (area, derivatives) = auc(ranks, |row| (self.is_case(row), self.weights[row]));
+            (area, derivatives.collect())
+        } else {
+            let pairs = Pairs::of_cases(&self.weights, |row| self.is_case(row)).within(groups);
+            let (area, [derivatives, _]) = pairs.linearised(order, self.weights.len())?;
+            (area, derivatives)
+        };
+        Ok((area, self.influences(&derivatives)))
     }
 
     /// Uno's C up to this time. It is `None` if the rows' chances of being observed differ.
-    pub fn concordance(&self, ranks: &Ranks) -> Option<(f64, Vec<f64>)> {
+    pub fn concordance(
+        &self,
+        order: Order,
+        groups: Option<&[u32]>,
+    ) -> Result<Option<(f64, Vec<f64>)>> {
         let Cohort { timeline, study, rivals, censoring, cox: None, .. } = self.of else {
-            return None;
+            return Ok(None);
         };
         let until = self.time + timeline.times.tolerance;
         let weight_at = |time| if time <= until { 1.0 / censoring.just_before(time) } else { 0.0 };
         let (index, [mut influences, derivatives]) =
-            Pairs::new(timeline, &study.weights, rivals, &weight_at).linearised(ranks);
+            Pairs::new(timeline, &study.weights, rivals, &weight_at)
+                .within(groups)
+                .linearised(order, rivals.len())?;
         self.add_indirect(&derivatives, &mut influences);
-        Some((index, influences))
+        Ok(Some((index, influences)))
+    }
+
+    /// The rows that are likeliest to be censored, if they are so many that it is no luck that none was followed
+    /// to this time. It gives their number, and the longest that one of them was followed.
+    pub fn unreachable(&self) -> Option<(usize, f64)> {
+        /// With a chance of a tenth of being followed, this many rows in turn fail to be once in 200 times.
+        const MANY: usize = 50;
+        let (Cohort { timeline, .. }, risks) = (self.of, &self.of.cox.as_ref()?.risks);
+        let known = (0..risks.len()).filter(|&row| self.status[row] == Status::EventFree);
+        let highest = known.map(|row| risks[row]).fold(0.0, f64::max);
+        let beyond = || (0..risks.len()).filter(|&row| risks[row] > highest);
+        let n_censored = beyond().filter(|&row| self.status[row] == Status::Unknown).count();
+        let last = beyond().map(|row| timeline.samples[row].time_rank()).max()?;
+        let is_many =
+            n_censored >= MANY.min(risks.len() / 20).max(10) && 100 * n_censored >= risks.len();
+        is_many.then(|| (beyond().count(), timeline.times[last as usize]))
     }
 
     /// The rows' influences on an estimate, from its derivatives by the logs of [`Self::weights`].
@@ -187,34 +257,23 @@ impl Snapshot<'_> {
             return cox.add_indirect(timeline, self.censorings_passed, derivatives, influences);
         }
         // The chance is the weight at risk over the Kaplan-Meier curve, with or without late entry.
-        let (mut by_time, mut event_free) = (vec![0.0; self.passed], [0.0; 2]);
-        for (row, sample) in timeline.samples.iter().enumerate() {
-            match self.status[row] {
-                Status::EventFree => {
-                    event_free = [event_free[0] + derivatives[row], event_free[1] + weights[row]]
-                }
-                Status::Unknown => {}
-                _ => by_time[sample.time_rank() as usize] += derivatives[row],
-            }
-        }
-        // Per time: what an event does, and what being at risk does, for a unit of weight.
-        let (mut later, mut of_event) = (event_free[0], vec![0.0; self.passed]);
-        for rank in (0..self.passed).rev() {
-            let ([all, events], own) = (at_risk[rank], by_time[rank]);
+        let (passed, mut of_event) = (self.passed, vec![0.0; self.passed + 2]);
+        self.slots.iter().zip(derivatives).for_each(|(&slot, own)| of_event[slot as usize] += own);
+        // Per time: what an event does, and what being at risk from then on does, for a unit of weight.
+        let (mut later, mut exposed) = (of_event[passed], vec![0.0; passed + 1]);
+        (of_event[passed], of_event[passed + 1]) = (-later / self.event_free, 0.0);
+        for rank in (0..passed).rev() {
+            let ([all, events], own) = (at_risk[rank], of_event[rank]);
             of_event[rank] = if all > events { -later / (all - events) } else { 0.0 };
-            by_time[rank] = -(of_event[rank] * events + own) / all;
+            exposed[rank] = exposed[rank + 1] - (of_event[rank] * events + own) / all;
             later += own;
         }
-        let exposed = running_totals(by_time);
-        for (row, &sample) in timeline.samples.iter().enumerate() {
+        let rows = timeline.samples.iter().zip(&self.slots).zip(weights);
+        for (influence, ((&sample, &slot), weight)) in influences.iter_mut().zip(rows) {
             let [first, end] = [timeline.first_rank(sample), sample.time_rank() + 1]
-                .map(|rank| self.passed.min(rank as usize));
-            let own = match self.status[row] {
-                Status::EventFree => -event_free[0] / event_free[1],
-                Status::Unknown => 0.0,
-                _ => of_event[end - 1],
-            };
-            influences[row] += weights[row] * (later + own + exposed[end] - exposed[first]);
+                .map(|rank| passed.min(rank as usize));
+            *influence +=
+                weight * (later + of_event[slot as usize] + exposed[first] - exposed[end]);
         }
     }
 }

@@ -6,6 +6,7 @@ use crate::stats::fenwick::Fenwick;
 use crate::stats::linear::add_multiple;
 use crate::stats::ranks::Ranks;
 use crate::study::{select, weight_of};
+use crate::{job, parallel};
 
 /// With delayed entry, weights are made whole numbers up to this, so that a row that leaves a sum leaves no trace.
 const WHOLE: f64 = (1u64 << 32) as f64;
@@ -112,8 +113,16 @@ pub(crate) fn uno(
 }
 
 /// The comparable pairs of a timeline's rows. A pair is a case and any later mark of a control in the
-/// same list. The first list has the controls that were event-free for longer, and the second the rivals.
-pub(super) struct Pairs([Vec<Mark>; 2]);
+/// same list. The controls that were event-free for longer have lists apart from the rivals.
+pub(super) struct Pairs(Vec<Vec<Mark>>);
+
+/// What says which of two rows has the higher risk. Rows are given by their positions.
+#[derive(Clone, Copy)]
+pub(crate) enum Order<'a> {
+    Ranks(&'a Ranks),
+    /// It gives 1 if the first has, a half for a tie, and `None` if the two cannot be compared.
+    ByPairs(&'a (dyn Fn(usize, usize) -> Option<f64> + Sync)),
+}
 
 /// A point in time at which a case occurs, or a control's window opens or closes.
 #[derive(Clone, Copy)]
@@ -168,7 +177,30 @@ impl Pairs {
             }
         }
         backwards.reverse();
-        Self([event_free, backwards])
+        Self(vec![event_free, backwards])
+    }
+
+    /// Every case with every other row that has a weight.
+    pub fn of_cases(weights: &[f64], is_case: impl Fn(usize) -> bool) -> Self {
+        let mark = |(&weight, position)| Mark {
+            position,
+            is_case: is_case(position as usize),
+            weight,
+            power: 1,
+        };
+        let mut marks =
+            Vec::from_iter(weights.iter().zip(0..).map(mark).filter(|mark| mark.weight > 0.0));
+        marks.sort_by_key(|mark| !mark.is_case);
+        Self(vec![marks])
+    }
+
+    /// Keeps only the pairs within `groups`, which are by position.
+    pub fn within(mut self, groups: Option<&[u32]>) -> Self {
+        let Some(groups) = groups else { return self };
+        let group = |mark: &Mark| groups[mark.position as usize];
+        self.0.iter_mut().for_each(|marks| marks.sort_by_key(group));
+        let lists = self.0.iter().flat_map(|marks| marks.chunk_by(|a, b| group(a) == group(b)));
+        Self(lists.map(Vec::from).collect())
     }
 
     /// The share of the pairs that are concordant, if there are any. `ranks` are those of the risks.
@@ -182,19 +214,27 @@ impl Pairs {
 
     /// The index, with its derivatives by the log of each row's weight, and by minus the log of each
     /// row's chance of being observed.
-    pub fn linearised(&self, ranks: &Ranks) -> (f64, [Vec<f64>; 2]) {
-        let (mut sums, mut totals) = (vec![[0.0; 4]; ranks.of_row.len()], [0.0; 2]);
-        for of_cases in [true, false] {
-            self.compare(ranks, of_cases, |mark, own, pairs| {
-                let power = f64::from(mark.power);
-                let terms = [own, pairs, power * own, power * pairs];
-                add_multiple(&mut sums[mark.position as usize], 1.0, &terms);
-                add_multiple(&mut totals, f64::from(of_cases), &[own, pairs]);
-            });
+    pub fn linearised(&self, order: Order, n_rows: usize) -> Result<(f64, [Vec<f64>; 2])> {
+        let (mut sums, mut totals) = (vec![[0.0; 4]; n_rows], [0.0; 2]);
+        let mut add = |mark: Mark, own: f64, pairs: f64| {
+            let power = f64::from(mark.power);
+            let terms = [own, pairs, power * own, power * pairs];
+            add_multiple(&mut sums[mark.position as usize], 1.0, &terms);
+            add_multiple(&mut totals, f64::from(mark.is_case), &[own, pairs]);
+        };
+        match order {
+            Order::Ranks(ranks) => {
+                [true, false].into_iter().for_each(|own| self.compare(ranks, own, &mut add))
+            }
+            Order::ByPairs(compare) => {
+                let found = parallel::map(&self.0, |marks| pair_by_pair(marks, compare))?;
+                let all = self.0.iter().flatten().zip(found.into_iter().flatten());
+                all.for_each(|(&mark, [own, pairs])| add(mark, own, pairs));
+            }
         }
         let index = totals[0] / totals[1];
         let derivative = |own: &[f64; 4], at: usize| (own[at] - index * own[at + 1]) / totals[1];
-        (index, [0, 2].map(|at| sums.iter().map(|own| derivative(own, at)).collect()))
+        Ok((index, [0, 2].map(|at| sums.iter().map(|own| derivative(own, at)).collect())))
     }
 
     /// Calls `visit` with each case that has pairs, or each such mark of a control, and with the weights
@@ -218,4 +258,26 @@ impl Pairs {
             }
         }
     }
+}
+
+/// For each mark of one list, the weights of its concordant pairs and of all its pairs.
+fn pair_by_pair(
+    marks: &[Mark],
+    compare: &(dyn Fn(usize, usize) -> Option<f64> + Sync),
+) -> Result<Vec<[f64; 2]>> {
+    let mut sums = vec![[0.0; 2]; marks.len()];
+    for (first, case) in marks.iter().enumerate().filter(|(_, mark)| mark.is_case) {
+        job::checkpoint()?;
+        for (second, control) in
+            marks.iter().enumerate().skip(first).filter(|(_, mark)| !mark.is_case)
+        {
+            if let Some(share) = compare(case.position as usize, control.position as usize) {
+                let weight = case.weight * control.weight;
+                for own in [first, second] {
+                    sums[own] = [sums[own][0] + weight * share, sums[own][1] + weight];
+                }
+            }
+        }
+    }
+    Ok(sums)
 }

@@ -15,7 +15,7 @@ use crate::study::{Design, Study};
 pub(super) struct CoxCensoring {
     weights: Vec<f64>,
     /// Each row's relative hazard of being censored.
-    risks: Vec<f64>,
+    pub risks: Vec<f64>,
     /// The baseline's total before each time, and after the last.
     hazards: Vec<f64>,
     /// Per time, the total of weight times risk among those who could be censored.

@@ -31,7 +31,7 @@ pub(crate) use self::brier::{integrate, mean_errors};
 pub(crate) use self::calibration::Calibration;
 pub use self::calibration::CalibrationCurve;
 pub(crate) use self::cohort::{Cohort, Snapshot};
-pub(crate) use self::concordance::harrell_among;
+pub(crate) use self::concordance::{Order, harrell_among};
 pub use self::concordance::{
     concordance_index, concordance_index_ipcw, weighted_concordance_index,
 };

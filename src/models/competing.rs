@@ -119,6 +119,10 @@ impl Response for CompetingRisks {
         self.n_rows()
     }
 
+    fn values(&self) -> Vec<f64> {
+        self.any_cause().time().into()
+    }
+
     fn fingerprint(&self) -> u64 {
         self.fingerprint()
     }

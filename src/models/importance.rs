@@ -4,8 +4,8 @@ use serde::Deserialize;
 
 use super::interface::Refit;
 use crate::curves::{ImportanceMetric, Shuffling, require_no_times};
-use crate::data::{Aligned, Table};
-use crate::error::{Error, Result, require, require_same_rows};
+use crate::data::{Aligned, Overlap, Table};
+use crate::error::{Error, Result, require};
 use crate::events::Events;
 use crate::forest::{Assessment, Ensemble, Importance, Response, Shuffle};
 use crate::rng::{Rng, derive};
@@ -129,9 +129,14 @@ fn is_training_data(
         let first = differences.into_iter().find(|(_, differs)| *differs);
         return first.map_or(Ok(true), |(name, _)| Err(Error::NotTrainingData(name)));
     }
-    require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
     // Rows that the fit saw would make every feature that it uses look important.
-    if header.row_sketch.recognises(x, &sampling.included(x.n_rows())?)? || is_same_y {
+    let rows = sampling.included(x.n_rows())?;
+    let is_seen = match ensemble.overlap(x, &y.values(), &rows)? {
+        Overlap::All(_) => true,
+        Overlap::Some(n_seen) => 5 * n_seen >= rows.len(),
+        Overlap::None | Overlap::Unknown => false,
+    };
+    if is_seen || is_same_y {
         return Err(Error::NotTrainingData("X"));
     }
     Ok(false)

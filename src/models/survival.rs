@@ -191,6 +191,10 @@ impl Response for Outcome {
         self.n_rows()
     }
 
+    fn values(&self) -> Vec<f64> {
+        self.time().into()
+    }
+
     fn fingerprint(&self) -> u64 {
         self.fingerprint()
     }

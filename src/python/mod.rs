@@ -45,7 +45,7 @@ mod _core {
     #[pymodule_export]
     use super::predict::{PyQuantity, interval, leaf, predict};
     #[pymodule_export]
-    use super::validation::{net_benefit, validate};
+    use super::validation::{net_benefit, overlap, recalibrate, risks_out_of_bag, validate};
     #[pymodule_export]
     const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;
 }

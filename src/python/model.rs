@@ -284,13 +284,6 @@ impl PyModel {
         runtime.run(py, || ensemble.was_fitted_on(&Aligned::new(&x, &ensemble.header.schema)?))
     }
 
-    /// Whether a good part of these rows seem to be training rows.
-    fn has_seen(&self, py: Python, x: Predictors, runtime: Runtime) -> PyResult<bool> {
-        let (x, header) = (x.table()?, &self.ensemble().header);
-        let rows = Vec::from_iter(0..x.n_rows() as u32);
-        runtime.run(py, || header.row_sketch.recognises(&Aligned::new(&x, &header.schema)?, &rows))
-    }
-
     /// Whether this is the outcome of the fit, or that with its causes told apart.
     fn has_outcome(&self, y: EventOutcome) -> bool {
         let EventOutcome::Competing(y) = y else { return false };

@@ -1,11 +1,14 @@
 //! Bindings of the validation of predicted risks.
 
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 
 use super::convert::{EventOutcome, Floats, Labels, Predictors, sampling, texts, to_json};
+use super::model::PyModel;
 use super::runtime::Runtime;
+use crate::data::{Aligned, Overlap};
 use crate::error::Result;
-use crate::{ValidationOptions, Validator};
+use crate::{CalibrationCurve, Risks, ValidationOptions, Validator};
 
 /// `_validation.Cohort` in Python.
 #[derive(FromPyObject)]
@@ -16,6 +19,28 @@ pub(super) struct PyCohort<'py> {
     clusters: Option<Labels<'py>>,
     censoring: Option<Predictors<'py>>,
     level: f64,
+    strata: Option<Labels<'py>>,
+    /// Each row's index among the names.
+    groups: Option<(Labels<'py>, Vec<String>)>,
+    is_pooled: bool,
+}
+
+/// `_validation.risks.Predicted` in Python.
+#[derive(FromPyObject)]
+pub(super) struct PyRisks<'py> {
+    values: Floats<'py>,
+    folds: Option<Labels<'py>>,
+    training: Option<PyTrainingRows<'py>>,
+}
+
+/// `_validation.risks.TrainingRows` in Python.
+#[derive(FromPyObject)]
+pub(super) struct PyTrainingRows<'py> {
+    model: Bound<'py, PyModel>,
+    x: Predictors<'py>,
+    rows: Labels<'py>,
+    training_rows: Labels<'py>,
+    cause: Option<usize>,
 }
 
 impl PyCohort<'_> {
@@ -30,6 +55,13 @@ impl PyCohort<'_> {
             .sampling(sampling(&self.weights, &self.clusters)?);
         if let Some(covariates) = &self.censoring {
             options = options.censoring(&covariates.table()?);
+        }
+        if let Some(strata) = &self.strata {
+            options = options.strata(strata.as_slice()?);
+        }
+        if let Some((codes, names)) = &self.groups {
+            (options.groups, options.is_pooled) =
+                (Some((codes.to_vec()?, names.clone())), self.is_pooled);
         }
         let (y, cause) = (&self.y, self.cause);
         runtime.run(py, || {
@@ -46,17 +78,78 @@ impl PyCohort<'_> {
 pub(super) fn validate(
     py: Python,
     cohort: PyCohort,
-    risks: Vec<Floats>,
+    models: Vec<PyRisks>,
     times: Floats,
     runtime: Runtime,
 ) -> PyResult<(String, Vec<String>)> {
-    let risks = slices(&risks)?;
-    let times = times.as_slice()?;
-    let found = cohort.run(py, runtime, |validator| validator.validate(&risks, times))?;
+    let tables =
+        models.iter().map(|own| own.training.as_ref().map(|own| own.x.table()).transpose());
+    let (tables, times, mut plans) =
+        (tables.collect::<PyResult<Vec<_>>>()?, times.as_slice()?, Vec::new());
+    for (PyRisks { values, folds, training }, x) in models.iter().zip(&tables) {
+        let rows = |own: &'_ PyTrainingRows| {
+            PyResult::Ok([own.rows.to_vec()?, own.training_rows.to_vec()?])
+        };
+        let training = training.as_ref().zip(x.as_ref());
+        let training = training.map(|(own, x)| {
+            rows(own).map(|rows| (own.model.get().estimator(), x, rows, own.cause))
+        });
+        plans.push((
+            values.as_slice()?,
+            folds.as_ref().map(|own| own.as_slice()).transpose()?,
+            training.transpose()?,
+        ));
+    }
+    let found = cohort.run(py, runtime, |validator| {
+        let risks = plans.iter().map(|(values, folds, training)| match (folds, training) {
+            (Some(folds), _) => Ok(Risks::cross_validated(values, *folds)),
+            (_, Some((model, x, [rows, own], cause))) => {
+                Risks::of_rows(*model, x, [rows, own], *cause, times, Some(values))
+            }
+            _ => Ok(Risks::new(values)),
+        });
+        validator.compare(&risks.collect::<Result<Vec<_>>>()?, times)
+    })?;
     Ok((to_json(&found)?, texts(&found.doubts)))
 }
 
-/// For each model, a value at each threshold.
+/// How many of these `rows` the model was fitted on, if that is known; and which, if it was on all.
+#[pyfunction]
+pub(super) fn overlap(
+    py: Python,
+    model: &PyModel,
+    x: Predictors,
+    time: Floats,
+    rows: Labels,
+    runtime: Runtime,
+) -> PyResult<(Option<usize>, Option<Vec<u32>>)> {
+    let (x, ensemble, time, rows) =
+        (x.table()?, model.estimator().ensemble(), time.as_slice()?, rows.as_slice()?);
+    let found = runtime
+        .run(py, || ensemble.overlap(&Aligned::new(&x, &ensemble.header.schema)?, time, rows))?;
+    Ok(match found {
+        Overlap::None => (Some(0), None),
+        Overlap::Some(n_rows) => (Some(n_rows), None),
+        Overlap::All(rows) => (Some(rows.len()), Some(rows)),
+        Overlap::Unknown => (None, None),
+    })
+}
+
+#[pyfunction]
+pub(super) fn risks_out_of_bag<'py>(
+    py: Python<'py>,
+    own: PyTrainingRows,
+    times: Floats,
+    runtime: Runtime,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let (x, model, times) = (own.x.table()?, own.model.get().estimator(), times.as_slice()?);
+    let (rows, cause) = ([own.rows.as_slice()?, own.training_rows.as_slice()?], own.cause);
+    let values = runtime
+        .run(py, || Ok(Risks::of_rows(model, &x, rows, cause, times, None)?.values.into_owned()))?;
+    Ok(values.into_pyarray(py))
+}
+
+/// For each model and threshold, the estimate, its standard error and its bounds.
 #[pyfunction]
 pub(super) fn net_benefit(
     py: Python,
@@ -65,14 +158,25 @@ pub(super) fn net_benefit(
     time: f64,
     thresholds: Floats,
     runtime: Runtime,
-) -> PyResult<Vec<Vec<f64>>> {
-    let risks = slices(&risks)?;
+) -> PyResult<Vec<Vec<[f64; 4]>>> {
+    let risks = risks.iter().map(|array| Ok(array.as_slice()?)).collect::<PyResult<Vec<_>>>()?;
     let thresholds = thresholds.as_slice()?;
     cohort.run(py, runtime, |validator| {
-        risks.iter().map(|risks| validator.net_benefit(risks, time, thresholds)).collect()
+        let of_model = |risks: &&[f64]| {
+            let found = validator.net_benefit_intervals(risks, time, thresholds)?;
+            Ok(found.iter().map(|own| [own.estimate, own.std, own.lower, own.upper]).collect())
+        };
+        risks.iter().map(of_model).collect()
     })
 }
 
-fn slices<'a>(arrays: &'a [Floats]) -> PyResult<Vec<&'a [f64]>> {
-    arrays.iter().map(|array| Ok(array.as_slice()?)).collect()
+#[pyfunction]
+pub(super) fn recalibrate<'py>(
+    py: Python<'py>,
+    line: [f64; 2],
+    risks: Floats,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let curve = CalibrationCurve { line, ..CalibrationCurve::default() };
+    Ok(Vec::from_iter(risks.as_slice()?.iter().map(|&risk| curve.recalibrate(risk)))
+        .into_pyarray(py))
 }

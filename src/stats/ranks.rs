@@ -37,4 +37,18 @@ impl Ranks {
         }
         Self { of_row, distinct }
     }
+
+    /// Ranks that start again in each group, so that many small groups need few. `distinct` only counts them.
+    pub fn within(&self, groups: &[u32]) -> Self {
+        let mut order = Vec::from_iter(groups.iter().zip(&self.of_row).zip(0usize..));
+        order.sort_unstable();
+        let (mut of_row, mut most) = (vec![0; groups.len()], 0);
+        for group in order.chunk_by(|a, b| a.0.0 == b.0.0) {
+            for (tie, rank) in group.chunk_by(|a, b| a.0 == b.0).zip(0..) {
+                tie.iter().for_each(|&(_, row)| of_row[row] = rank);
+                most = most.max(rank);
+            }
+        }
+        Self { of_row, distinct: (0..=most).map(f64::from).collect() }
+    }
 }

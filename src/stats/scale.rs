@@ -2,10 +2,11 @@
 
 use libm::{exp, log, pow};
 
-/// The scale on which an interval is symmetric. All but the first keep a chance p within [0, 1].
+/// The scale on which an interval is symmetric. The last three keep a chance p within [0, 1].
 #[derive(Clone, Copy)]
 pub(crate) enum Scale {
     Linear,
+    Log,
     /// log(−log p).
     LogLog,
     /// log(−log(1 − p)).
@@ -18,6 +19,7 @@ impl Scale {
     pub fn of(self, value: f64) -> f64 {
         match self {
             Self::Linear => value,
+            Self::Log => log(value),
             Self::LogLog => log(-log(value)),
             Self::ComplementaryLogLog => Self::LogLog.of(1.0 - value),
             Self::Logit => log(value / (1.0 - value)),
@@ -28,7 +30,9 @@ impl Scale {
     pub fn moved(self, value: f64, step: f64) -> f64 {
         match self {
             Self::Linear => value + step,
+            Self::Log if value > 0.0 => value * exp(step),
             _ if step == 0.0 || value <= 0.0 || value >= 1.0 => value,
+            Self::Log => value,
             Self::LogLog => pow(value, exp(step)),
             Self::ComplementaryLogLog => 1.0 - Self::LogLog.moved(1.0 - value, step),
             Self::Logit => value / (value + (1.0 - value) * exp(-step)),
@@ -39,6 +43,7 @@ impl Scale {
     pub fn slope(self, value: f64) -> f64 {
         match self {
             Self::Linear => 1.0,
+            Self::Log => value,
             Self::LogLog => value * log(value),
             Self::ComplementaryLogLog => -Self::LogLog.slope(1.0 - value),
             Self::Logit => value * (1.0 - value),

@@ -45,6 +45,25 @@ pub enum Doubt {
     )]
     #[non_exhaustive]
     DependentEntry,
+    #[error("none of the {n_rows} rows that censoring= marks as followed for least time was followed until {}, so no weight can stand in for them and every metric is biased; use times up to {}, or leave those rows out, or leave censoring out if they have the same risks as the others", rounded(*time), rounded(*longest))]
+    #[non_exhaustive]
+    Unreachable { n_rows: usize, time: f64, longest: f64 },
+    #[error(
+        "{n_strata} strata have a single cluster, which makes the intervals a little too wide; merge each with a similar stratum"
+    )]
+    #[non_exhaustive]
+    LonelyClusters { n_strata: usize },
+    #[error(
+        "no fold has both a row with the event and one without, so there is no AUC or concordance; use fewer folds"
+    )]
+    #[non_exhaustive]
+    SmallFolds,
+    #[error("in the group {group}, {doubt}")]
+    #[non_exhaustive]
+    InGroup { group: String, doubt: Box<Doubt> },
+    #[error("nothing is estimated: {problem}")]
+    #[non_exhaustive]
+    NotEstimable { problem: String },
     #[error(
         "y_train was followed for clearly more or less time than y, so its censoring curve biases this measure; leave y_train out"
     )]

@@ -16,4 +16,4 @@ pub use self::sampling::Sampling;
 pub(crate) use self::sampling::{
     effective_size, indices_among, numbered, require_row_count, select, weight_of,
 };
-pub(crate) use self::sandwich::{FEWEST_CLUSTERS, Influences};
+pub(crate) use self::sandwich::{FEWEST_CLUSTERS, Influences, Units};

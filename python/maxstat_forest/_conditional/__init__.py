@@ -16,7 +16,7 @@ from .._execution.runtime import progress, runtime
 from .._input import entry, leaks, weights
 from .._input.arrays import require_same_index
 from .._input.causes import Causes, as_causes, cause_index, shown
-from .._input.clusters import read_labels
+from .._input.clusters import read_design
 from .._input.messages import one_warning, suspect, without_doubts
 from .._input.outcome import Outcome, has_causes
 from .._input.predictors import Predictors, Source, as_covariates, select_columns
@@ -85,10 +85,7 @@ def conditional_importance(
             source.for_fitting(categorical_features),
             _read(y, outcome, cause, positive_class),
         )
-        blocks, codes = (
-            None if labels is None else read_labels(labels, name)[0]
-            for name, labels in (("strata", strata), ("clusters", clusters))
-        )
+        blocks, codes = read_design(strata, clusters)
         names, index, causes = source.names(), None, None
         if isinstance(tested, Causes):
             index = None if cause is None else cause_index(tested.labels, cause)

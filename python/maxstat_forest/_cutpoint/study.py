@@ -13,7 +13,7 @@ from .._estimators import parameters
 from .._input import entry, leaks, weights
 from .._input.arrays import Floats, require_same_index
 from .._input.causes import as_causes, cause_specific, scored_cause
-from .._input.clusters import Clusters, read_labels
+from .._input.clusters import Clusters, read_design
 from .._input.columns import Levels, label
 from .._input.messages import brief, suspect
 from .._input.outcome import Outcome, has_causes, surv
@@ -71,10 +71,7 @@ def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
     require_same_index(**x, y=y, **design)
     options = _options(arguments)
     tested = read_outcome(y, arguments["outcome"], arguments["cause"], arguments["positive_class"])
-    strata, clusters = (
-        None if design[name] is None else read_labels(design[name], name)[0]
-        for name in ("strata", "clusters")
-    )
+    strata, clusters = read_design(design["strata"], design["clusters"])
     own_weights = weights.read(design["sample_weight"])
     adjust = as_covariates(design["adjust"], "adjust")
     if isinstance(tested, Outcome):

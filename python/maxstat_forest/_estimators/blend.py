@@ -147,14 +147,15 @@ class BlendedForest(Blend, BaggedSurvivalForest):
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model) | _core.blend_attributes(model)
         schema = json.loads(model.header())["schema"]
-        names, levels = schema["names"] or [f"x{at}" for at in range(schema["n_columns"])], {}
-        for feature, coefficients in attributes["level_coef_"].items():
-            own = schema["categories"][str(feature)]
-            by_label = dict(zip(own["labels"], coefficients, strict=True))
-            levels[names[feature]] = (own["labels"][own["reference"]] if by_label else "", by_label)
+        names = tuple(schema["names"] or (f"x{at}" for at in range(schema["n_columns"])))
+        levels = {}
+        for feature, own in schema["categories"].items():
+            coefficients = attributes["level_coef_"].get(int(feature), [])
+            by_label = dict(zip(own["labels"], coefficients, strict=False))
+            levels[names[int(feature)]] = ([*own["labels"], None][own["reference"]], by_label)
         return attributes | {
             "cox_coef_": CoxCoefficients.of(attributes["cox_coef_"], names, levels),
-            "level_coef_": {name: by_label for name, (_, by_label) in levels.items()},
+            "level_coef_": {name: own for name, (_, own) in levels.items() if own},
         }
 
 

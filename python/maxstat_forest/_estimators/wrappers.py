@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .base import predictions_made
@@ -19,14 +20,25 @@ def unwrap(estimator: Any, X: Any, method: str) -> tuple[Any, Any]:
 
 
 def is_transparent(estimator: Any) -> bool:
-    return isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_")
+    return (
+        isinstance(estimator, Pipeline | FrozenEstimator)
+        or hasattr(estimator, "best_estimator_")
+        or (is_scorer(estimator) and hasattr(estimator, "estimator_"))
+    )
+
+
+def is_scorer(estimator: Any) -> bool:
+    """Whether it is one of scikit-survival's wrappers, which only replace ``score``."""
+    return type(estimator).__module__ == "sksurv.metrics"
 
 
 def inner(wrapper: Any, X: Any) -> tuple[Any, Any]:
-    """The last step of a pipeline or the winner of a search, and the `X` that it gets."""
+    """The last step of a pipeline, the winner of a search or the like, and the `X` that it gets."""
+    if isinstance(wrapper, FrozenEstimator):
+        return wrapper.estimator, X
     if isinstance(wrapper, Pipeline):
         return wrapper[-1], wrapper[:-1].transform(X) if len(wrapper) > 1 else X
-    return wrapper.best_estimator_, X
+    return wrapper.estimator_ if is_scorer(wrapper) else wrapper.best_estimator_, X
 
 
 def _ask(wrapper: Any, X: Any, method: str) -> tuple[Any, Any]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any, TypeAlias
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,9 +18,21 @@ from .outcome import one_column
 # Each row's cluster, as a number.
 Clusters: TypeAlias = NDArray[np.uint32]
 
+_MOST_COLUMNS = 8
+# Fewer clusters than this give no usable variance, so labels that recur in as many strata cannot
+# be meant as the same clusters.
+_FEW_LABELS = 10
+
 
 def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str]]:
-    """Each row's index among the distinct labels, and those. None may be missing."""
+    """Each row's index among the distinct labels, and those. None may be missing. With several
+    columns, a row's label is the combination of its values."""
+    if len(getattr(values, "shape", ())) == 2:
+        frame = nw.from_native(values, eager_only=True, pass_through=True)
+        is_frame = isinstance(frame, nw.DataFrame)
+        columns = [own.to_native() for own in frame.iter_columns()] if is_frame else [*frame.T]
+        if 0 < len(columns) <= _MOST_COLUMNS:
+            return combined([read_labels(column, name) for column in columns])
     array: NDArray[Any] = one_column(values, name)
     if array.dtype.kind in "biuf":
         distinct, codes = np.unique(array, return_inverse=True)
@@ -47,3 +61,45 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
                 "if it means missing, give those rows labels, and if not, rename it"
             )
     return codes.astype(np.uint32), [*map(label, found)]
+
+
+def read_design(strata: object, clusters: object) -> tuple[Clusters | None, Clusters | None]:
+    """The codes of the strata and the clusters of a test, where a cluster may cross strata."""
+    blocks, units = (
+        None if labels is None else read_labels(labels, name)
+        for name, labels in (("strata", strata), ("clusters", clusters))
+    )
+    if blocks and units and len(blocks[0]) == len(units[0]):
+        n_labels, (nested, names) = len(units[1]), combined([blocks, units])
+        if 1 < n_labels < min(_FEW_LABELS, len(blocks[1]) + 1) and len(names) > len(blocks[1]):
+            suspect(
+                f"clusters has only {n_labels} labels, which recur in {len(blocks[1])} strata, so "
+                f"they are read as numbered within strata, and make {len(names)} clusters; to say "
+                "so, combine both as clusters=frame[[stratum, unit]]"
+            )
+            return blocks[0], nested
+    return blocks[0] if blocks else None, units[0] if units else None
+
+
+def combined(columns: list[tuple[Clusters, list[str]]]) -> tuple[Clusters, list[str]]:
+    codes = np.zeros(len(columns[0][0]), np.int64)
+    for own, labels in columns:
+        _, firsts, codes = np.unique(codes * len(labels) + own, True, True)
+    names = [", ".join(labels[own[row]] for own, labels in columns) for row in firsts]
+    return codes.astype(np.uint32), names
+
+
+def read_groups(values: Any, name: str) -> tuple[Clusters, list[str]]:
+    """`read_labels`, in the order in which to show them: that of a categorical, or else sorted."""
+    codes, labels = read_labels(values, name)
+    categories = getattr(getattr(values, "dtype", None), "categories", None)
+    places = {label(own): at for at, own in enumerate(() if categories is None else categories)}
+    is_numeric = all(re.fullmatch(r"-?\d+(\.\d+)?", own) for own in labels)
+    order = sorted(
+        range(len(labels)),
+        key=lambda code: (
+            places.get(labels[code], 0),
+            float(labels[code]) if is_numeric else labels[code],
+        ),
+    )
+    return np.argsort(order).astype(np.uint32)[codes], [labels[code] for code in order]

@@ -43,8 +43,8 @@ class Interval(Result):
 
     def _scope(self) -> str:
         if self.includes_bias:
-            return "sampling error and bias"
-        return "sampling error only, without the model's bias"
+            return "bounds allow for sampling error and bias"
+        return "bounds allow for sampling error only, not for the model's bias"
 
     def _table(self) -> Table:
         axes = {"cause": self.causes, "class": self.classes, "time": self.times}

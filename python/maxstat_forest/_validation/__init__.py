@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,25 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._estimators.parameters import number
-from .._execution.runtime import runtime
+from .._execution.runtime import progress, runtime
 from .._input import entry, weights
 from .._input.arrays import Floats, as_vector, require_same_index
 from .._input.causes import as_causes, scored_cause
-from .._input.clusters import read_labels
+from .._input.clusters import combined, read_groups, read_labels
 from .._input.messages import brief, one_warning, report_doubts, suspect
 from .._input.outcome import has_causes
-from .._input.predictors import as_covariates
+from .._input.predictors import Source, as_covariates
 from ..typing import OutcomeLike, TableLike
-from .results import CalibrationCurves, Cohort, Contrasts, NetBenefit, Validation
-from .risks import Request, of_model
+from .benefit import NetBenefit
+from .estimates import Contrasts, Estimates
+from .folds import Folds, cross_validate, is_refitted, read_folds
+from .results import CalibrationCurves, Cohort, Validation
+from .risks import Predicted, Request, of_model
 
-__all__ = ["CalibrationCurves", "Contrasts", "NetBenefit", "Validation", "validate"]
+__all__ = ["CalibrationCurves", "Contrasts", "Estimates", "NetBenefit", "Validation", "validate"]
 
-_NUMBERS = ("time", "estimate", "std", "lower", "upper")
+# A cross-validation shows its progress once it has taken so many seconds.
+_PATIENCE = 3.0
 
 
 def validate(
@@ -34,8 +39,11 @@ def validate(
     y: OutcomeLike,
     times: ArrayLike,
     *,
+    cv: object = None,
+    by: TableLike | ArrayLike | None = None,
     cause: object = None,
-    clusters: ArrayLike | None = None,
+    strata: TableLike | ArrayLike | None = None,
+    clusters: TableLike | ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     censoring: TableLike | ArrayLike | None = None,
     level: float = 0.95,
@@ -45,25 +53,36 @@ def validate(
 
     At each of `times`, the metrics are "concordance" (Uno's C), "auc", "brier", "ipa" (the index of
     prediction accuracy), "observed_expected" (the ratio of observed to expected risk), "slope" (the
-    calibration slope) and "ici" (the integrated calibration index). The intervals take the models
-    as fixed, so they do not include the variation that comes from fitting them.
+    calibration slope) and "ici" (the integrated calibration index).
 
     Parameters
     ----------
     models : estimator, or dict of names to estimators or arrays
-        An estimator must be fitted. It may come from this package or from scikit-survival, or be a
-        pipeline or search around such an estimator. A forest that is given its training rows
+        An estimator may come from this package, scikit-survival or lifelines, or be a pipeline or
+        search around one. It must be fitted, unless `cv` is given. If it was fitted on some of the
+        named columns of `X`, it gets those. A forest that is given some or all of its training rows
         predicts them out of bag. An array holds each row's chance of the event by each time, which
         is 1 minus its survival.
     X : table of shape (n_samples, n_features), or None if all models are arrays
     y : array-like of shape (n_samples,)
         From `surv` or `competing_risks`. It may have delayed entry, but only one row per subject.
     times : array-like of shape (n_times,)
+    cv : int, scikit-learn splitter, or array-like of shape (n_samples,), optional
+        Cross-validates the estimators: copies of them are fitted without each fold in turn, with
+        the weights and clusters. Arrays and any ``FrozenEstimator`` are left as they are. With a
+        label for each row, one centre or period is left out at a time. The result then has each
+        one's metrics, and pools them by a meta-analysis, unless `by` is given too.
+    by : array-like or table, optional
+        Each row's subgroup. The result also has every metric within each, and their differences.
     cause : label, optional
         With competing risks, the cause whose incidence is predicted. If you name none, the first is
         taken, with a warning.
-    clusters : array-like of shape (n_samples,), optional
-        Labels of rows that are alike, such as those of one family or centre.
+    strata : array-like or table, optional
+        The strata of a survey, within which its clusters or rows were drawn. They change only the
+        intervals.
+    clusters : array-like or table, optional
+        Labels of rows that are alike, such as those of one family or centre. With `strata`, they
+        may be numbered within each stratum.
     sample_weight : array-like of shape (n_samples,), optional
         How many people each row stands for. Only the ratios matter, and 0 leaves a row out.
     censoring : table or array-like, optional
@@ -73,53 +92,77 @@ def validate(
     n_jobs : int, optional
         The number of threads, as in `Forest`.
     """
-    require_same_index(
-        X=X, y=y, clusters=clusters, sample_weight=sample_weight, censoring=censoring
-    )
     named = _named(models)
+    design = {"strata": strata, "clusters": clusters, "by": by}
+    given = {f"models[{name!r}]": own for name, own in named.items() if not hasattr(own, "fit")}
+    require_same_index(
+        X=X, y=y, sample_weight=sample_weight, censoring=censoring, cv=cv, **design, **given
+    )
     with one_warning():
         outcome, at = as_causes(y), np.array([*dict.fromkeys(as_vector(times, "times").tolist())])
-        cohort = Cohort(
-            outcome,
-            scored_cause(outcome.labels, cause),
-            weights.read(sample_weight),
-            None if clusters is None else read_labels(clusters, "clusters")[0],
-            as_covariates(censoring, "censoring"),
-            number("level", level),
+        labels = {
+            key: (read_groups if key == "by" else read_labels)(own, key)
+            for key, own in design.items()
+            if own is not None
+        }
+        by_row = weights.read(sample_weight)
+        _require_rows(len(outcome.time), X, by_row, labels)
+        if "strata" in labels and "clusters" in labels:
+            labels["clusters"] = combined([labels["strata"], labels["clusters"]])
+        blocks, units = (
+            labels[key][0] if key in labels else None for key in ("strata", "clusters")
         )
-        label = outcome.labels[cohort.cause] if has_causes(y) else None
-        design = sample_weight is not None, clusters is not None
-        request, risks, sources = Request(X, y, outcome, label, at, design), {}, {}
-        for name, model in named.items():
-            values, sources[name] = of_model(name, model, request)
-            risks[name] = _checked(name, values, cohort)
-        flat = [values.ravel() for values in risks.values()]
-        text, doubts = _core.validate(cohort, flat, at, runtime(n_jobs))
-        found = json.loads(text)
-        counts, names = np.array(found["counts"]), np.array([*named], object)
-        result = Validation(
-            **_columns(found["estimates"], names, ("model",), _NUMBERS),
-            level=level,
-            contrasts=Contrasts(
-                **_columns(
-                    found["contrasts"], names, ("model", "reference"), (*_NUMBERS, "pvalue")
-                ),
-                level=level,
-            ),
-            calibration=_curves(found["calibration"], names),
-            sources=sources,
-            risks=risks,
-            times=at,
-            n_events=counts[:, 0],
-            cause=label,
-            _cohort=cohort,
-            _n_jobs=n_jobs,
-        )
+        index = scored_cause(outcome.labels, cause)
+        label = outcome.labels[index] if has_causes(y) else None
+        request = Request(X, outcome, label, at, by_row, units)
+        folds = None if cv is None else read_folds(cv, request)
+        groups, is_pooled = labels.get("by"), False
+        if groups is None and folds is not None and folds.names is not None:
+            groups, is_pooled = (folds.codes, folds.names), True
+        covariates, level = as_covariates(censoring, "censoring"), number("level", level)
+        cohort = Cohort(outcome, index, by_row, units, covariates, level, blocks, groups, is_pooled)
+        if folds is not None:
+            # What is wrong with the other arguments should not wait for the fits.
+            flat = Predicted(np.zeros(len(outcome.time) * len(at)), "")
+            _core.validate(cohort, [flat], at, runtime(n_jobs))
+        predicted = _predict(named, y, request, folds)
+        risks = {name: _checked(name, own.values, cohort) for name, own in predicted.items()}
+        flats = [own._replace(values=risks[name].ravel()) for name, own in predicted.items()]
+        text, doubts = _core.validate(cohort, flats, at, runtime(n_jobs))
+        sources = {name: own.source for name, own in predicted.items()}
+        result = Validation._of(json.loads(text), cohort, sources, risks, at, label, n_jobs)
         report_doubts(doubts)
         entry.check(outcome.any_cause(), cohort.clusters)
         for name in risks:
             _check_risks(name, result)
     return result
+
+
+def _require_rows(n_rows: int, X: Any, by_row: Floats | None, labels: dict[str, Any]) -> None:
+    lengths = {name: len(own[0]) for name, own in labels.items()}
+    lengths |= {} if by_row is None else {"sample_weight": len(by_row)}
+    if X is not None:
+        lengths["X"] = X.shape[0] if hasattr(X, "tocsr") else Source(X).shape[0]
+    for name, length in lengths.items():
+        if length != n_rows:
+            raise ValueError(f"{name} has {length} rows but y has {n_rows}")
+
+
+def _predict(
+    named: dict[str, Any], y: Any, request: Request, folds: Folds | None
+) -> dict[str, Predicted]:
+    if folds is None or request.X is None:
+        return {name: of_model(name, model, request) for name, model in named.items()}
+    n_fits, done = folds.n_folds * sum(map(is_refitted, named.values())), count(1)
+    with progress(n_fits, n_fits, "fit", _PATIENCE) as report:
+        return {
+            name: cross_validate(
+                name, model, y, request, folds, lambda: report and report(next(done))
+            )
+            if is_refitted(model)
+            else of_model(name, model, request)
+            for name, model in named.items()
+        }
 
 
 def _named(models: object) -> dict[str, Any]:
@@ -134,10 +177,8 @@ def _named(models: object) -> dict[str, Any]:
 
 
 def _checked(name: str, risks: Floats, cohort: Cohort) -> Floats:
-    if len(risks) != len(cohort.y.time):
-        raise ValueError(f"X has {len(risks)} rows but y has {len(cohort.y.time)}")
     is_wrong = ~((risks >= -1e-9) & (risks <= 1 + 1e-9))
-    if cohort.weights is not None and len(cohort.weights) == len(risks):
+    if cohort.weights is not None:
         is_wrong[cohort.weights == 0] = False
     if is_wrong.any():
         row, column = np.argwhere(is_wrong)[0]
@@ -148,35 +189,12 @@ def _checked(name: str, risks: Floats, cohort: Cohort) -> Floats:
     return np.array(risks, np.float64, order="C")
 
 
-def _columns(
-    records: list[dict[str, Any]], names: Any, models: tuple[str, ...], numbers: tuple[str, ...]
-) -> dict[str, Any]:
-    """JSON has null for NaN, which NumPy turns back."""
-    return (
-        {key: names[np.array([record[key] for record in records], int)] for key in models}
-        | {key: np.array([record[key] for record in records], float) for key in numbers}
-        | {"metric": np.array([record["metric"] for record in records], object)}
-    )
-
-
-def _curves(curves: list[dict[str, Any]], names: Any) -> CalibrationCurves:
-    lengths = [len(curve["predicted"]) for curve in curves]
-    points = {
-        key: np.array([value for curve in curves for value in curve[key]], float)
-        for key in ("predicted", "observed", "lower", "upper")
-    }
-    model, time = (
-        np.repeat([curve[key] for curve in curves], lengths) for key in ("model", "time")
-    )
-    return CalibrationCurves(model=names[model], time=time, **points)
-
-
 def _check_risks(name: str, result: Validation) -> None:
     times = result.times
     first, last = (
         np.nan_to_num(result.risks[name][:, i]) for i in (times.argmin(), times.argmax())
     )
-    is_reversed = result.upper[(result.model == name) & (result.metric == "auc")] < 0.45
+    is_reversed = result.upper[result._of_all_rows(name, "auc")] < 0.45
     if result.sources[name] == "as given" and (np.mean(last < first) > 0.5 or is_reversed.all()):
         suspect(
             f"the model {brief(name)} looks like survival; pass the chances of the event, which "

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
+from .._estimators.parameters import choice
 from .._execution.runtime import runtime
-from .._input.arrays import Floats, Indices, as_vector
+from .._input.arrays import Floats, Indices, as_floats, as_vector
 from .._input.causes import Causes
 from .._input.clusters import Clusters
-from .._input.messages import brief
+from .._input.messages import brief, warn
 from .._input.predictors import Predictors
-from .._results.tabular import Result, Table, aligned, cell, counted, crossed
+from .._results.tabular import Result, Table, cell, counted
+from .benefit import NetBenefit
+from .estimates import Contrasts, Estimates
 
-_COLUMNS = ("time", "metric", "estimate", "std", "lower", "upper")
+_NUMBERS = ("time", "estimate", "std", "lower", "upper")
 
 
 class Cohort(NamedTuple):
@@ -28,80 +30,10 @@ class Cohort(NamedTuple):
     clusters: Clusters | None
     censoring: Predictors | None
     level: float
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Estimates(Result):
-    model: NDArray[np.object_]
-    time: Floats
-    metric: NDArray[np.object_]
-    estimate: Floats
-    std: Floats
-    lower: Floats
-    upper: Floats
-    level: float
-
-    def __repr__(self) -> str:
-        title, rows = f"{type(self).__name__}: {self._title()}", self._cells()
-        return "\n".join([title, *aligned(rows)]) if rows[1:] else title
-
-    def _repr_html_(self) -> str:
-        header, *rows = ([escape(text) for text in row] for row in self._cells())
-        lines = ["<th>" + "</th><th>".join(header) + "</th>"]
-        lines += ["<td>" + "</td><td>".join(row) + "</td>" for row in rows]
-        title = escape(self._title()).replace("\n", "<br>")
-        return f"<p>{title}</p><table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
-
-    def _cells(self) -> list[list[str]]:
-        """A row for each time and metric, and a column for each model or pair of models."""
-        rows: dict[tuple[float, str], list[str]] = {}
-        headings: dict[tuple[str, ...], None] = {}
-        for index, key in enumerate(zip(self.time.tolist(), self.metric, strict=True)):
-            heading, text = self._cell(index)
-            headings[heading] = None
-            rows.setdefault(key, [cell(key[0]), key[1]]).append(text)
-        return [["time", "metric", *(" - ".join(map(cell, h)) for h in headings)], *rows.values()]
-
-    def _cell(self, index: int) -> tuple[tuple[str, ...], str]:
-        values = self.estimate[index], self.lower[index], self.upper[index]
-        # Rare events have small Brier scores, and differences are smaller still.
-        digits = int(np.clip(1 - np.floor(np.log10(np.fmax(self.std[index], 1e-9))), 3, 6))
-        digits = digits if self.std[index] > 1e-9 else 3
-        text = "{1:.{0}f} ({2:.{0}f} to {3:.{0}f})".format(digits, *values)
-        return (self.model[index],), "" if np.isnan(values[0]) else text
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Contrasts(_Estimates):
-    """The paired differences in a `Validation`: arrays with an entry for each.
-
-    Attributes
-    ----------
-    model, reference : ndarray
-        The names of the two models. Each model is compared with every model listed before it.
-    time, metric : ndarray
-    estimate, std, lower, upper : ndarray of float
-        The model's metric minus that of the reference, with its standard error and interval.
-    pvalue : ndarray of float
-        The p-value of the test of no difference. It is not adjusted for the number of contrasts.
-    level : float
-    """
-
-    reference: NDArray[np.object_]
-    pvalue: Floats
-
-    def _title(self) -> str:
-        if not len(self.model):
-            return "none, as there is one model"
-        return f"differences with {100 * self.level:g}% intervals"
-
-    def _table(self) -> Table:
-        return {name: getattr(self, name) for name in ("model", "reference", *_COLUMNS, "pvalue")}
-
-    def _cell(self, index: int) -> tuple[tuple[str, ...], str]:
-        text = super()._cell(index)[1]
-        pair = self.model[index], self.reference[index]
-        return pair, text and f"{text}, p = {self.pvalue[index]:.2g}"
+    strata: Clusters | None = None
+    # Each row's index among the groups' names, and those.
+    groups: tuple[Clusters, list[str]] | None = None
+    is_pooled: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -132,54 +64,35 @@ class CalibrationCurves(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class NetBenefit(Result):
-    """The result of `Validation.net_benefit`. Its frame has "treat all" and "treat none" too.
-
-    Attributes
-    ----------
-    models : ndarray of shape (n_models,)
-    times : ndarray of shape (n_times,)
-    thresholds : ndarray of shape (n_thresholds,)
-    net_benefit : ndarray of shape (n_models, n_times, n_thresholds)
-        NaN where no row that would be treated was followed until that time.
-    treat_all : ndarray of shape (n_times, n_thresholds)
-        The net benefit of treating everyone. The net benefit of treating nobody is 0.
-    """
-
-    models: NDArray[np.object_]
-    times: Floats
-    thresholds: Floats
-    net_benefit: Floats
-    treat_all: Floats
-
-    def _title(self) -> str:
-        return f"{counted(len(self.models), 'model')}, {counted(len(self.thresholds), 'threshold')}"
-
-    def _table(self) -> Table:
-        models = np.array([*self.models, "treat all", "treat none"], object)
-        values = np.r_[self.net_benefit, [self.treat_all, np.zeros_like(self.treat_all)]]
-        axes = crossed(model=models, time=self.times, threshold=self.thresholds)
-        return axes | {"net_benefit": values.ravel()}
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Validation(_Estimates):
+class Validation(Estimates):
     """The result of `validate`: arrays with an entry for each model, time and metric.
 
     It keeps the rows' outcomes and risks, for `net_benefit` and the plots.
 
     Attributes
     ----------
+    group : ndarray or None
+        With `by`, each entry's subgroup, after those of "all" the rows. With labels as `cv`,
+        each entry's centre, after the "pooled" ones.
     model, time, metric : ndarray
     estimate, std, lower, upper : ndarray of float
         Each metric with its standard error and interval. They are NaN where the metric cannot be
         estimated, such as the slope of a constant prediction.
     contrasts : Contrasts
+        Each model minus each earlier one.
+    intercepts : Estimates
+        The calibration intercepts: what the risks lack on the complementary log-log scale, with the
+        slope held at 1. They are above 0 if the risks are too low.
+    differences : Contrasts or None
+        With `by`, each subgroup minus each earlier one.
+    spread : Estimates or None
+        With centres, the pooled estimates again. Here `std` is the standard deviation between the
+        centres beyond luck, and the bounds are those for the true value in a further centre.
     calibration : CalibrationCurves
     sources : dict
-        For each model, where its risks come from. For a forest, this is "new rows" or "out of bag".
-        "apparent" means that the model was fitted on these rows, and "as given" that it is not
-        known whether it was.
+        For each model, where its risks come from: "new rows", "out of bag" or "cross-validated".
+        "apparent" means that the model was fitted on these rows, "partly apparent" that it was on
+        some, and "as given" that it is not known whether it was.
     risks : dict
         For each model, its chances of the event, of shape (n_samples, n_times).
     times : ndarray of shape (n_times,)
@@ -198,6 +111,111 @@ class Validation(_Estimates):
     cause: str | None
     _cohort: Cohort
     _n_jobs: int | None
+    intercepts: Estimates | None = None
+    differences: Contrasts | None = None
+    spread: Estimates | None = None
+    # For each model and time, the intercept and slope of the calibration line.
+    _lines: Floats | None = None
+
+    @classmethod
+    def _of(
+        cls,
+        found: dict[str, Any],
+        cohort: Cohort,
+        sources: dict[str, str],
+        risks: dict[str, Floats],
+        times: Floats,
+        cause: str | None,
+        n_jobs: int | None,
+    ) -> Validation:
+        """From the crate's result. JSON has null for NaN, which NumPy turns back."""
+        models, names = np.array([*risks], object), found["groups"]
+        whole = "pooled" if cohort.is_pooled else "all"
+        groups = np.array([*names, f"{whole} rows" if whole in names else whole], object)
+
+        def columns(part: str, references: NDArray[Any] | None = None) -> dict[str, Any]:
+            def column(key: str, kind: type) -> NDArray[Any]:
+                return np.array([record[key] for record in found[part]], kind)
+
+            table = {key: column(key, float) for key in _NUMBERS}
+            table |= {"model": models[column("model", int)], "metric": column("metric", object)}
+            if names:
+                table["group"] = groups[np.nan_to_num(column("group", float), nan=-1).astype(int)]
+            if references is not None:
+                table["reference"] = references[column("reference", int)]
+                table["pvalue"] = column("pvalue", float)
+            return table | {"level": cohort.level}
+
+        curves, percent = found["calibration"], f"{100 * cohort.level:g}%"
+        lengths = [len(curve["predicted"]) for curve in curves]
+        points = {
+            key: np.array([value for curve in curves for value in curve[key]], float)
+            for key in ("predicted", "observed", "lower", "upper")
+        }
+        model, time = (
+            np.repeat([own[key] for own in curves], lengths) for key in ("model", "time")
+        )
+        further = f"pooled, with {percent} intervals for the true value in a further centre"
+        return cls(
+            **columns("estimates"),
+            contrasts=Contrasts(**columns("contrasts", models)),
+            intercepts=Estimates(**columns("intercepts"), _meaning=f"with {percent} intervals"),
+            differences=Contrasts(**columns("differences", groups), _is_of_groups=True)
+            if names and not cohort.is_pooled
+            else None,
+            spread=Estimates(**columns("spread"), _meaning=further) if cohort.is_pooled else None,
+            calibration=CalibrationCurves(model=models[model], time=time, **points),
+            sources=sources,
+            risks=risks,
+            times=times,
+            n_events=np.array(found["counts"])[:, 0],
+            cause=cause,
+            _cohort=cohort,
+            _n_jobs=n_jobs,
+            _lines=np.array([own["line"] for own in curves], float).reshape(len(models), -1, 2),
+        )
+
+    def recalibrate(
+        self, risks: ArrayLike, model: str | None = None, time: float | None = None
+    ) -> Floats:
+        """Map a model's `risks` by the intercept and slope that were fitted to it here.
+
+        The map is a straight line on the complementary log-log scale, so it keeps the rows' order.
+        The result is a new model, which needs a validation on other rows.
+
+        Parameters
+        ----------
+        risks : array-like of shape (n_samples, n_times), or of any shape for one time
+            The model's chances of the event, for any rows.
+        model : str, optional
+            Its name, if several were validated.
+        time : float, optional
+            The one of ``times`` by which all the risks are.
+        """
+        names = [*self.risks]
+        if model is None and len(names) > 1:
+            raise ValueError(f"name the model whose risks these are, as in model={brief(names[0])}")
+        if self._lines is None:
+            raise ValueError("an earlier release made this result; call validate again")
+        lines = self._lines[0 if model is None else names.index(choice("model", model, names))]
+        lines, values = (
+            lines if time is None else lines[[self._place(time)]],
+            as_floats(risks, "risks"),
+        )
+        if len(lines) > 1 and values.shape[1:] != (len(lines),):
+            raise ValueError(
+                f"risks has shape {values.shape}, but there are {len(lines)} times; pass a column "
+                "for each, or name one as time"
+            )
+        if (is_wrong := ~((values >= -1e-9) & (values <= 1 + 1e-9))).any():
+            raise ValueError(f"risks must be between 0 and 1, got {values[is_wrong][0]:g}")
+        if np.isnan(lines).any():
+            raise ValueError("no calibration line could be fitted; validate on more events")
+        if (lines[:, 1] < 0).any():
+            warn("the calibration slope is below 0, so the recalibrated risks are in reverse order")
+        columns = np.ascontiguousarray(values.reshape(-1, len(lines)).T)
+        mapped = [_core.recalibrate(*both) for both in zip(lines.tolist(), columns, strict=True)]
+        return np.transpose(mapped).reshape(values.shape)
 
     def net_benefit(self, thresholds: ArrayLike | None = None) -> NetBenefit:
         """The net benefit of treating the rows whose risk is at least each of `thresholds`.
@@ -213,29 +231,45 @@ class Validation(_Estimates):
             models=np.array([*self.risks], object),
             times=self.times,
             thresholds=at,
-            net_benefit=found[:-1],
-            treat_all=found[-1],
+            net_benefit=found[:-1, ..., 0],
+            treat_all=found[-1, ..., 0],
+            _errors=found[..., 1:],
         )
 
+    def _place(self, time: float) -> int:
+        if not (is_it := np.isclose(self.times, time, rtol=1e-9, atol=0)).any():
+            raise ValueError(f"time must be one of the validation's, {self.times}, got {time}")
+        return int(is_it.argmax())
+
+    def _of_all_rows(self, model: str, metric: str) -> Indices:
+        """The entries of a model's metric, one for each time."""
+        return np.flatnonzero((self.model == model) & (self.metric == metric))[: len(self.times)]
+
+    def _shown(self) -> list[Estimates]:
+        return [self] if self.intercepts is None else [self, self.intercepts]
+
     def _net_benefit(self, index: int, thresholds: Floats) -> Any:
-        """Of each model at one of the times, and then of treating everyone."""
+        """Of each model at one of the times, and then of treating everyone, with the errors."""
         risks = [np.ascontiguousarray(risks[:, index]) for risks in self.risks.values()]
         risks.append(np.ones(len(risks[0])))
         time, threads = self.times[index], runtime(self._n_jobs)
-        return np.array(_core.net_benefit(self._cohort, risks, time, thresholds, threads))
+        found = _core.net_benefit(
+            self._cohort._replace(groups=None), risks, time, thresholds, threads
+        )
+        return np.reshape(found, (len(risks), len(thresholds), 4))
 
     def _title(self) -> str:
-        y, _, weights, clusters, censoring, _ = self._cohort
+        y, _, weights, clusters, censoring, _, strata, _, is_pooled = self._cohort
         facts = [counted(len(y.time) if weights is None else int(np.sum(weights > 0)), "row")]
         facts += ["weighted"] * (weights is not None)
         facts += [] if clusters is None else [counted(len(np.unique(clusters)), "cluster")]
+        facts += [] if strata is None else [f"{len(np.unique(strata)):,} strata"]
         of_cause = "" if self.cause is None else f" of {brief(self.cause)}"
         facts.append(f"{counted(self.n_events.max(), 'event')}{of_cause} by {self.times.max():g}")
         facts.append(f"{100 * self.level:g}% intervals")
         lines = [", ".join(facts), "; ".join(f"{cell(k)}: {v}" for k, v in self.sources.items())]
         if censoring is not None:
             lines.append("censoring depends on covariates, so there is no concordance")
+        if is_pooled:
+            lines.append("pooled by a meta-analysis; spread shows how much the groups differ")
         return "\n".join(lines)
-
-    def _table(self) -> Table:
-        return {name: getattr(self, name) for name in ("model", *_COLUMNS)}

@@ -4,46 +4,78 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.feature_selection import SelectorMixin, VarianceThreshold
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, get_tags
 
+from .. import _core
 from .._estimators import wrappers
 from .._estimators.base import BaseForest
 from .._estimators.competing import CausesForest
 from .._estimators.events import EventForest
 from .._execution.runtime import runtime
-from .._input.arrays import Floats, as_floats, require_same_index
+from .._input.arrays import Floats, Indices, as_floats
 from .._input.causes import Causes, compare_causes
+from .._input.clusters import Clusters
+from .._input.follow_up import check_within
 from .._input.messages import brief, suspect
+from .._input.predictors import Predictors
 
 # Other libraries give whole curves, so they are asked for about this many numbers at a time.
 _VALUES_AT_ONCE = 20_000_000
 _FEWEST_TIMES = 20
+# With this share of training rows among new ones, a validation is refused.
+_MOST_SEEN = 0.2
 
 
 class Request(NamedTuple):
     X: Any
-    # As the user gave it, and as it was read.
-    given_y: Any
     y: Causes
     # The label of the cause, or None if `y` has only one kind of event.
     cause: str | None
     times: Floats
-    # Whether weights and clusters were given.
-    design: tuple[bool, bool]
+    weights: Floats | None
+    clusters: Clusters | None
+    # Whether the model was fitted just now, without these rows.
+    is_held_out: bool = False
+
+    def rows(self) -> NDArray[np.uint32]:
+        """Those with a weight."""
+        has_weight = np.ones(len(self.y.time)) if self.weights is None else self.weights > 0
+        return np.flatnonzero(has_weight).astype(np.uint32)
 
 
-def of_model(name: str, model: Any, request: Request) -> tuple[Floats, str]:
-    """Its chances of the event, as rows by times; and where they come from."""
+class TrainingRows(NamedTuple):
+    """Some rows of a table, and which training rows of a forest they are."""
+
+    model: _core.Model
+    x: Predictors
+    rows: NDArray[np.uint32]
+    training_rows: NDArray[np.uint32]
+    cause: int | None
+
+
+class Predicted(NamedTuple):
+    """A model's chances of the event as rows by times, and where they come from."""
+
+    values: Floats
+    source: str
+    folds: NDArray[np.uint32] | None = None
+    training: TrainingRows | None = None
+
+
+def of_model(name: str, model: Any, request: Request) -> Predicted:
     if not hasattr(model, "fit"):
-        return _of_array(name, model, request), "as given"
+        return Predicted(_of_array(name, model, request), "as given")
     if request.X is None:
         raise ValueError(f"the model {brief(name)} is an estimator, so X must be given")
-    X, was_tuned = request.X, False
+    X, was_tuned = own_columns(model, request.X), False
     while wrappers.is_transparent(model):
-        was_tuned |= not isinstance(model, Pipeline) or any(map(_uses_y, model.steps[:-1]))
+        was_tuned |= _has_chosen(model)
         model, X = wrappers.inner(model, X)
     if not isinstance(model, BaseForest) and not hasattr(model, "predict_survival_function"):
         try:
@@ -53,10 +85,42 @@ def of_model(name: str, model: Any, request: Request) -> tuple[Floats, str]:
     _check_causes(name, model, request)
     if isinstance(model, EventForest):
         return _of_forest(name, model, request._replace(X=X), was_tuned)
-    if isinstance(model, BaseForest) or not hasattr(model, "unique_times_"):
+    known = getattr(model, "durations" if is_lifelines(model) else "unique_times_", None)
+    if isinstance(model, BaseForest) or known is None:
         raise TypeError(_unusable(name, model))
-    source = _apparent(name) if _knows_times(model, request.y) else "as given"
-    return _of_curves(model, X, request.times), source
+    known = np.unique(known)
+    # A parametric model goes on beyond its follow-up, and the others stay flat.
+    if not is_lifelines(model) or getattr(model, "baseline_estimation_method", "") == "breslow":
+        check_within("times", request.times.max(), known[-1])
+    is_apparent = not request.is_held_out and _knows_times(known, request)
+    values = (_of_lifelines if is_lifelines(model) else _of_curves)(model, X, request.times)
+    return Predicted(values, _apparent(name) if is_apparent else "as given")
+
+
+def is_lifelines(model: object) -> bool:
+    return any(kind.__module__.startswith("lifelines.") for kind in type(model).__mro__)
+
+
+def own_columns(model: Any, X: Any) -> Any:
+    """The columns that a model was fitted on, so that nested models can share one table."""
+    names = getattr(model, "feature_names_in_", None)
+    frame = nw.from_native(X, eager_only=True, pass_through=True)
+    if names is None or not isinstance(frame, nw.DataFrame) or {*names} - {*frame.columns}:
+        return X
+    return X if [*names] == frame.columns else frame.select([*map(str, names)]).to_native()
+
+
+def rows_of(X: Any, rows: Indices) -> Any:
+    if isinstance(X, dict):
+        return {name: _safe_indexing(column, rows) for name, column in X.items()}
+    return _safe_indexing(X.tocsr() if hasattr(X, "tocsr") else X, rows)
+
+
+def _has_chosen(wrapper: Any) -> bool:
+    """Whether a wrapper has itself learnt from the outcomes."""
+    if isinstance(wrapper, Pipeline):
+        return any(map(_uses_y, wrapper.steps[:-1]))
+    return not isinstance(wrapper, FrozenEstimator) and not wrappers.is_scorer(wrapper)
 
 
 def _check_causes(name: str, model: Any, request: Request) -> None:
@@ -90,7 +154,6 @@ def _uses_y(named_step: tuple[str, Any]) -> bool:
 
 
 def _of_array(name: str, values: Any, request: Request) -> Floats:
-    require_same_index(y=request.given_y, **{name: values})
     risks, (n_rows, n_times) = as_floats(values, name), (len(request.y.time), len(request.times))
     if request.cause is not None and risks.shape == (n_rows, len(request.y.labels), n_times):
         return risks[:, request.y.labels.index(request.cause)]
@@ -102,28 +165,44 @@ def _of_array(name: str, values: Any, request: Request) -> Floats:
     return risks.reshape(n_rows, n_times)
 
 
-def _of_forest(
-    name: str, forest: EventForest, request: Request, was_tuned: bool
-) -> tuple[Floats, str]:
-    (X, _, y, cause, times, design), model = request, forest._require_model()
-    x, threads = forest._predictors(X), runtime(forest.n_jobs)
-    if is_own := model.was_fitted_on(x, threads):
-        _check_out_of_bag(name, model.design(), design, was_tuned)
-    elif model.has_seen(x, threads):
-        raise ValueError(
-            f"the model {brief(name)} was fitted on many of these rows; pass new rows alone, or "
-            "the training rows in their order for out-of-bag predictions"
-        )
+def _of_forest(name: str, forest: EventForest, request: Request, was_tuned: bool) -> Predicted:
+    (X, y, cause, times, *_), model = request, forest._require_model()
+    index = None
     if isinstance(forest, CausesForest) and cause is not None:
         compare_causes(y.labels, forest._labels)
-        curves = (forest.oob_incidence if is_own else forest.predict_incidence)(X, times)
-        risks = curves[:, forest._index(cause)]
+        index = forest._index(cause)
+    x, threads = forest._predictors(X, _core.Quantity.survival(times)), runtime(forest.n_jobs)
+    rows = request.rows()
+    n_seen, seen = (
+        (0, None) if request.is_held_out else _core.overlap(model, x, y.time, rows, threads)
+    )
+    if seen is not None:
+        given = request.weights is not None, request.clusters is not None
+        _check_out_of_bag(name, model.design(), given, was_tuned)
+        training = TrainingRows(model, x, rows, np.array(seen, np.uint32), index)
+        values = _core.risks_out_of_bag(training, times, threads).reshape(-1, len(times))
+        return Predicted(values, "out of bag", training=training)
+    if n_seen and n_seen >= _MOST_SEEN * len(rows):
+        raise ValueError(
+            f"the model {brief(name)} was fitted on many of these rows, but not on all; pass new "
+            "rows alone, or training rows alone for out-of-bag predictions, or for its apparent "
+            "performance pass its risks"
+        )
+    if isinstance(forest, CausesForest) and index is not None:
+        values = forest.predict_incidence(X, times)[:, index]
     else:
-        risks = 1 - (forest.oob_survival if is_own else forest.predict_survival)(X, times)
-    if is_own:
-        return risks, "out of bag"
-    is_apparent = model.has_outcome(y) or _knows_times(forest, y)
-    return risks, _apparent(name) if is_apparent else "new rows"
+        values = 1 - forest.predict_survival(X, times)
+    if n_seen:
+        suspect(
+            f"the model {brief(name)} was fitted on about {n_seen:,} of these rows, which flatters "
+            "it; leave them out"
+        )
+        return Predicted(values, "partly apparent")
+    if not request.is_held_out and (
+        model.has_outcome(y) or _knows_times(forest.unique_times_, request)
+    ):
+        return Predicted(values, _apparent(name))
+    return Predicted(values, "as given" if n_seen is None else "new rows")
 
 
 def _check_out_of_bag(
@@ -140,7 +219,7 @@ def _check_out_of_bag(
     if was_tuned:
         suspect(
             f"a search or an earlier step of the model {brief(name)} has seen these outcomes, so "
-            "it looks too good even out of bag; validate it on new rows, or by cross-validation"
+            "it looks too good even out of bag; validate it on new rows, or pass cv=5"
         )
 
 
@@ -148,16 +227,27 @@ def _of_curves(model: Any, X: Any, times: Floats) -> Floats:
     """From scikit-survival's form, in which curves are given at the training times."""
     known, parts = np.asarray(model.unique_times_), []
     places, step = np.searchsorted(known, times, "right"), 1 + _VALUES_AT_ONCE // len(known)
-    for start in range(0, len(X), step):
-        rows = _safe_indexing(X, np.arange(start, min(start + step, len(X))))
+    n_rows = np.shape(X)[0]
+    for start in range(0, n_rows, step):
+        rows = rows_of(X, np.arange(start, min(start + step, n_rows)))
         curves = model.predict_survival_function(rows, return_array=True)
         parts.append(np.where(places > 0, 1 - curves[:, places - 1], 0))
     return np.concatenate(parts)
 
 
-def _knows_times(model: Any, y: Causes) -> bool:
+def _of_lifelines(model: Any, X: Any, times: Floats) -> Floats:
+    """A stratified model sorts its curves by stratum, so they are found by their labels."""
+    import pandas
+
+    frame = pandas.DataFrame(X.to_pandas() if hasattr(X, "to_pandas") else X)
+    frame, order = frame.reset_index(drop=True), np.argsort(times)
+    curves = model.predict_survival_function(frame, times=times[order])
+    return 1 - np.asarray(curves[frame.index], np.float64).T[:, np.argsort(order)]
+
+
+def _knows_times(known: Floats, request: Request) -> bool:
     """A model's times give its training rows away, unless times are so coarse that all recur."""
-    own, known = np.unique(y.time), model.unique_times_
+    own = np.unique(request.y.time[request.rows()])
     if len(own) < _FEWEST_TIMES or np.isin(own, known).mean() < 0.95:
         return False
     # This is how often a time would be known by chance.
@@ -169,6 +259,6 @@ def _knows_times(model: Any, y: Causes) -> bool:
 def _apparent(name: str) -> str:
     suspect(
         f"the model {brief(name)} was fitted on these outcomes, so its performance is only "
-        "apparent; validate it on new rows, or pass cross-validated risks"
+        "apparent; validate it on new rows, or pass cv=5"
     )
     return "apparent"

@@ -20,7 +20,7 @@ from ._forest import (
     tree,
 )
 from ._groups import at_risk, cutpoint, kaplan_meier, maxstat_profile
-from ._validation import calibration_curve, decision_curve, metric_curve, validation
+from ._validation import calibration_curve, decision_curve, forest_plot, metric_curve, validation
 
 __all__ = [
     "alpha_path",
@@ -31,6 +31,7 @@ __all__ = [
     "contributions",
     "cutpoint",
     "decision_curve",
+    "forest_plot",
     "importance",
     "incidence",
     "kaplan_meier",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -58,11 +59,12 @@ def survival_curves(
     if level is not None:
         at = times[np.unique(np.linspace(0, len(times) - 1, _BAND_TIMES).astype(int))]
         band = forest.predict_survival_interval(X, at, level)
+        step: Any = "post" if len(at) == len(times) else None
         for line, lower, upper in zip(
             ax.lines[-len(curves) :], band.lower, band.upper, strict=False
         ):
-            ax.fill_between(at, lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
-        ax.set_title(f"{100 * level:g}% bands: {band._scope()}", loc="left", fontsize="small")
+            ax.fill_between(at, lower, upper, step=step, color=line.get_color(), alpha=0.2, lw=0)
+        ax.set_title(f"{100 * level:g}% {band._scope()}", loc="left", fontsize="small")
     return _finish_curves(ax, len(curves))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
@@ -22,9 +23,14 @@ _TITLES = {
     "observed_expected": "Observed / expected",
     "slope": "Calibration slope",
     "ici": "Integrated calibration index",
+    "intercept": "Calibration intercept",
 }
 _IDEAL_IS_ONE = ("observed_expected", "slope")
 _BINS = 50
+# More bands than this would merge, so each model then gets so many bars instead.
+_MOST_BANDS = 2
+_BARS = 4
+_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
 # The share of the calibration panel's height that the spread of the risks takes.
 _SPREAD = 0.14
 
@@ -38,6 +44,11 @@ def validation(
     `metric_curve` of the AUC and of the Brier score.
     """
     _place(result, time)
+    if axes is None and len(result.times) == 1:
+        # One estimate for each model needs little room.
+        narrow = 0.5 + 0.35 * len(result.risks)
+        figure = plt.figure(figsize=(10, 4.4 + narrow), layout="constrained")
+        axes = figure.subplots(2, 2, height_ratios=[3.9, narrow])
     first, second, third, fourth = panels(axes, 2, 2, (10, 8.5))
     return [
         calibration_curve(result, time, ax=first),
@@ -50,9 +61,10 @@ def validation(
 def calibration_curve(
     result: Validation, time: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each model's smooth calibration at `time`, by default the latest, with a pointwise band.
+    """Each model's smooth calibration at `time`, by default the latest, with pointwise intervals.
 
-    Along the bottom is the spread of the model's risks.
+    They are bands for one or two models, and a few bars for more. Along the bottom is the spread of
+    the model's risks.
     """
     place, curves = _place(result, time), result.calibration
     what, at = _risk_by(result, place), curves.time == result.times[place]
@@ -65,9 +77,7 @@ def calibration_curve(
         ax.plot(
             predicted, curves.observed[own], color=color, marker=marker, label=_name(result, name)
         )
-        ax.fill_between(
-            predicted, curves.lower[own], curves.upper[own], color=color, alpha=0.2, lw=0
-        )
+        _intervals(ax, predicted, curves.lower[own], curves.upper[own], index, len(result.risks))
         spreads.append(np.histogram(risks[:, place], edges, weights=result._cohort.weights)[0])
     floor = -_SPREAD * end
     for index, spread in enumerate(spreads):
@@ -87,20 +97,66 @@ def metric_curve(result: Validation, metric: str = "auc", *, ax: Axes | None = N
     ax, order = labelled(ax, "Time", _TITLES[metric]), np.argsort(result.times)
     times, n_models = result.times[order], len(result.risks)
     for index, name in enumerate(result.risks):
-        rows = np.flatnonzero((result.model == name) & (result.metric == metric))[order]
+        rows = result._of_all_rows(name, metric)[order]
         estimate, lower, upper = result.estimate[rows], result.lower[rows], result.upper[rows]
         style: dict[str, Any] = {"color": f"C{index}", "label": _name(result, name)}
-        if len(times) > 1:
-            ax.plot(times, estimate, ".-", **style)
-            ax.fill_between(times, lower, upper, color=style["color"], alpha=0.2, lw=0)
-        else:
+        if len(times) == 1:
             ax.plot([index], estimate, "o", **style)
             ax.vlines([index], lower, upper, color=style["color"])
+            text = f"{estimate[0]:.3f}"
+            ax.annotate(text, (index, estimate[0]), (6, 0), textcoords="offset points", va="center")
+        elif n_models <= _MOST_BANDS:
+            ax.plot(times, estimate, ".-", **style)
+            _intervals(ax, times, lower, upper, index, n_models)
+        else:
+            beside = times + 0.4 * np.diff(times).min() * ((index + 0.5) / n_models - 0.5)
+            ax.plot(beside, estimate, ".-", **style)
+            ax.vlines(beside, lower, upper, color=style["color"], linewidth=1)
     if len(times) == 1:
-        ax.set(xticks=[], xlim=(-1, n_models), xlabel=f"At time {times[0]:g}")
+        ax.set(xticks=[], xlim=(-0.4, n_models - 0.3), xlabel=f"At time {times[0]:g}")
     if metric in _IDEAL_IS_ONE:
         ax.axhline(1, **REFERENCE)
-    legend(ax)
+    # Above the panel, it can cover no interval.
+    legend(ax, ncols=min(n_models, 2), **_ABOVE)
+    return ax
+
+
+def forest_plot(
+    result: Validation, metric: str = "auc", time: float | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """One metric in each subgroup or centre, at `time`, by default the latest.
+
+    Below them is the result for all the rows. For centres that is the pooled one, and a thin line
+    shows where the true value of a further centre should lie.
+    """
+    at = result.times[_place(result, time)]
+    if result.group is None or result.intercepts is None:
+        raise ValueError("the result has no groups; pass by, or a label for each row as cv")
+    choice("metric", metric, [*dict.fromkeys(result.metric), "intercept"])
+    whole, *groups = dict.fromkeys(result.group)
+    places, n_models = np.r_[len(groups) + 0.4, : len(groups)], len(result.risks)
+    if ax is None:
+        height = min(1.6 + (0.16 + 0.1 * n_models) * len(places), 40)
+        ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
+    ax = labelled(ax, f"{_TITLES[metric]} at time {at:g}", "")
+    for index, name in enumerate(result.risks):
+        heights, color = places + 0.6 * ((index + 0.5) / n_models - 0.5), f"C{index}"
+        for part in (result.intercepts if metric == "intercept" else result, result.spread):
+            if part is None:
+                continue
+            own = (part.model == name) & (part.metric == metric) & (part.time == at)
+            width = 0.8 if part is result.spread else 2
+            ax.hlines(heights[: own.sum()], part.lower[own], part.upper[own], color, lw=width)
+            if part is not result.spread:
+                estimates = part.estimate[own]
+                ax.plot(estimates[1:], heights[1:], "s", color=color, label=_name(result, name))
+                ax.plot(estimates[0], heights[0], "D", color=color, markersize=8)
+    ax.set_yticks(places, [whole, *groups], parse_math=False)
+    ax.set_ylim(places[0] + 0.6, -0.6)
+    ax.axhline(len(groups) - 0.3, color="0.8", linewidth=1)
+    if metric in (*_IDEAL_IS_ONE, "intercept"):
+        ax.axvline(metric in _IDEAL_IS_ONE, **REFERENCE)
+    legend(ax, ncols=min(n_models, 2), **_ABOVE)
     return ax
 
 
@@ -122,7 +178,7 @@ def decision_curve(
         at = np.linspace(0, np.clip(end, 1e-4, 0.9), 80)
     else:
         at = np.sort(as_vector(thresholds, "thresholds"))
-    *benefits, everyone = result._net_benefit(place, at)
+    *benefits, everyone = result._net_benefit(place, at)[..., 0]
     ax = labelled(ax, f"Threshold for the {_risk_by(result, place)}", "Net benefit")
     for index, (name, benefit) in enumerate(zip(result.risks, benefits, strict=True)):
         ax.plot(at, benefit, color=f"C{index}", label=_name(result, name))
@@ -138,11 +194,17 @@ def decision_curve(
 def _place(result: Validation, time: float | None) -> int:
     if not isinstance(result, Validation):
         raise TypeError("pass the result of validate(models, X, y, times)")
-    if time is None:
-        return int(result.times.argmax())
-    if not (is_it := np.isclose(result.times, time, rtol=1e-9, atol=0)).any():
-        raise ValueError(f"time must be one of the validation's, {result.times}, got {time}")
-    return int(is_it.argmax())
+    return int(result.times.argmax()) if time is None else result._place(time)
+
+
+def _intervals(
+    ax: Axes, x: Floats, lower: Floats, upper: Floats, index: int, n_models: int
+) -> None:
+    if n_models <= _MOST_BANDS:
+        ax.fill_between(x, lower, upper, color=f"C{index}", alpha=0.2, lw=0)
+    elif len(x):
+        at = ((np.arange(_BARS) + (index + 0.5) / n_models) / _BARS * len(x)).astype(int)
+        ax.vlines(x[at], lower[at], upper[at], color=f"C{index}", linewidth=1)
 
 
 def _risk_by(result: Validation, place: int) -> str:
@@ -152,4 +214,6 @@ def _risk_by(result: Validation, place: int) -> str:
 
 def _name(result: Validation, model: str) -> str:
     source = result.sources[model]
-    return f"{model} ({source})" if source in ("out of bag", "apparent") else model
+    return (
+        f"{model} ({source})" if source in ("out of bag", "apparent", "partly apparent") else model
+    )

@@ -30,6 +30,11 @@ pub enum Metric {
     Slope,
     /// The mean distance of the predictions from the calibration curve.
     Ici,
+    /// What the predictions lack on the complementary log-log scale, with the slope held at 1. It is above 0
+    /// if they are too low.
+    Intercept,
+    /// That of [`Validator::net_benefit`](super::Validator::net_benefit).
+    NetBenefit,
 }
 
 /// A model's metric at one time, or its difference from another model's.
@@ -38,8 +43,11 @@ pub enum Metric {
 pub struct Estimate {
     /// The index of the model.
     pub model: usize,
-    /// For a contrast, the index of the model whose metric is subtracted.
+    /// For a contrast, the index of the model whose metric is subtracted. For a difference between groups, it
+    /// is that of the group.
     pub reference: Option<usize>,
+    /// The index of the group among [`Validation::groups`](super::Validation::groups). It is `None` for all the rows.
+    pub group: Option<usize>,
     /// The time by which the risks are.
     pub time: f64,
     /// What is measured.
@@ -56,78 +64,98 @@ pub struct Estimate {
     pub pvalue: Option<f64>,
 }
 
-/// A metric, and each cluster's influence on it.
+/// Rows that are predicted without themselves still shape each other's predictions. For a model that has only
+/// learnt noise, that doubles the variance. The excess is halved where the statistic against no skill is this.
+const HALVING_STATISTIC: f64 = 4.0;
+
+/// A metric, and each unit's influence on it.
 pub(super) struct Linearised {
     pub metric: Metric,
     pub value: f64,
     pub influences: Influences,
+    /// For a model that was fitted to the other rows, how far its AUC is from a half, in standard errors.
+    pub skill: Option<f64>,
+    /// For the ICI, the number of the curve's coefficients.
+    pub n_terms: usize,
 }
 
-impl Linearised {
-    /// The estimate for the first model. Its interval is symmetric.
-    fn symmetric(&self, time: f64, level: f64) -> Estimate {
-        let (&Self { metric, value: estimate, .. }, std) = (self, self.influences.std());
-        let reach = student_quantile(1.0 - level, self.influences.freedom()) * std;
-        let (lower, upper) = (estimate - reach, estimate + reach);
-        Estimate {
-            model: 0,
-            reference: None,
-            time,
-            metric,
-            estimate,
-            std,
-            lower,
-            upper,
-            pvalue: None,
+impl Metric {
+    /// The scale on which it is nearly normal.
+    pub(super) fn scale(self) -> Scale {
+        match self {
+            Self::Concordance | Self::Auc | Self::Brier => Scale::Logit,
+            Self::ObservedExpected => Scale::Log,
+            _ => Scale::Linear,
         }
     }
 
-    pub fn estimate(&self, model: usize, time: f64, level: f64) -> Estimate {
-        let (&Self { metric, value, .. }, plain) = (self, self.symmetric(time, level));
-        let by_ratio = |value: f64, change: f64| {
-            if change == 0.0 { value } else { value * exp(change / value) }
-        };
-        let bound = |change: f64| match metric {
-            Metric::Concordance | Metric::Auc | Metric::Brier => Scale::Logit.bound(value, change),
-            Metric::Ipa => 1.0 - by_ratio(1.0 - value, -change),
-            Metric::ObservedExpected => by_ratio(value, change),
-            Metric::Ici if change < 0.0 => least_distance(value, -change, level),
-            Metric::Slope | Metric::Ici => value + change,
-        };
-        let (lower, upper) = (bound(plain.lower - value), bound(plain.upper - value));
-        Estimate { model, lower, upper, ..plain }
-    }
-
-    /// The same metric of a model less that of the `other`, whose index is `reference`.
-    pub fn contrast(
-        &self,
-        other: &Self,
-        model: usize,
-        reference: usize,
-        time: f64,
-        level: f64,
-    ) -> Estimate {
-        let pairs = self.influences.0.iter().zip(&other.influences.0);
-        let influences = Influences(pairs.map(|(a, b)| a - b).collect());
-        let difference = Self { metric: self.metric, value: self.value - other.value, influences };
-        let plain = difference.symmetric(time, level);
-        // A difference this small is a rounding error between equal metrics.
-        let statistic =
-            if plain.estimate.abs() < 1e-12 { 0.0 } else { plain.estimate.abs() / plain.std };
-        let pvalue = exp(log_student_tails(statistic, difference.influences.freedom()));
-        Estimate { model, reference: Some(reference), pvalue: Some(pvalue), ..plain }
+    /// Whether its error grows when the predictions come from the other rows.
+    fn depends_on_skill(self) -> bool {
+        !matches!(self, Self::ObservedExpected | Self::Intercept)
     }
 }
 
-/// The lower bound of the ICI, given the `reach` of a symmetric interval. Noise in any of the curve's three
-/// coefficients adds to that distance, so it is taken to be the length of a normal vector in three dimensions.
-fn least_distance(distance: f64, reach: f64, level: f64) -> f64 {
+impl Estimate {
+    /// One for the first model and all the rows, with a symmetric interval.
+    pub(super) fn new(metric: Metric, estimate: f64, std: f64, freedom: f64, level: f64) -> Self {
+        let reach = student_quantile(1.0 - level, freedom) * std;
+        let (lower, upper, (reference, group, pvalue)) =
+            (estimate - reach, estimate + reach, Default::default());
+        Self { model: 0, reference, group, time: 0.0, metric, estimate, std, lower, upper, pvalue }
+    }
+
+    /// Adds the p-value against 0.
+    pub(super) fn tested(self, freedom: f64) -> Self {
+        // A difference this small is a rounding error between equal metrics.
+        let statistic =
+            if self.estimate.abs() < 1e-12 { 0.0 } else { self.estimate.abs() / self.std };
+        Self { pvalue: Some(exp(log_student_tails(statistic, freedom))), ..self }
+    }
+}
+
+fn widening(statistic: f64) -> f64 {
+    (1.0 + 1.0 / (1.0 + (statistic / HALVING_STATISTIC).powi(2).max(0.0))).sqrt()
+}
+
+impl Linearised {
+    pub fn estimate(&self, level: f64) -> Estimate {
+        let &Self { metric, value, ref influences, skill, n_terms } = self;
+        // The Brier score's error is mostly that of the mean risk.
+        let skill = skill.filter(|_| metric.depends_on_skill() && metric != Metric::Brier);
+        let std = influences.std() * skill.map_or(1.0, widening);
+        let plain = Estimate::new(metric, value, std, influences.freedom(), level);
+        let bound = |change: f64| match metric {
+            Metric::Ipa => 1.0 - Scale::Log.bound(1.0 - value, -change),
+            Metric::Ici if change < 0.0 => least_distance(value, -change, level, n_terms),
+            _ => metric.scale().bound(value, change),
+        };
+        Estimate { lower: bound(plain.lower - value), upper: bound(plain.upper - value), ..plain }
+    }
+
+    /// The metric less that of the `other`, which is of another model on the same rows, or of other rows.
+    pub fn minus(&self, other: &Self, has_same_rows: bool, level: f64) -> Estimate {
+        let influences = self.influences.minus(&other.influences, has_same_rows);
+        let (difference, std, freedom) =
+            (self.value - other.value, influences.std(), influences.freedom());
+        let skill = self.skill.or(other.skill).filter(|_| self.metric.depends_on_skill());
+        let factor = skill
+            .map_or(1.0, |skill| widening(if has_same_rows { difference / std } else { skill }));
+        Estimate::new(self.metric, difference, std * factor, freedom, level).tested(freedom)
+    }
+}
+
+/// The lower bound of the ICI, given the `reach` of a symmetric interval. Noise in any of the curve's coefficients
+/// adds to that distance, so it is taken to be the length of a normal vector in three dimensions, or in five.
+fn least_distance(distance: f64, reach: f64, level: f64, n_terms: usize) -> f64 {
     let quantile = two_sided_quantile(1.0 - level);
     let (std, density) = (reach / quantile, |z: f64| exp(-0.5 * z * z - LOG_SQRT_TAU));
     let chance_within = |length: f64, truth: f64| {
-        let (length, truth) = (length.max(0.0), truth.max(1e-6));
+        let (length, truth) = (length.max(0.0), truth.max(if n_terms > 3 { 1e-3 } else { 1e-6 }));
+        let (near, far) = (density(length - truth), density(length + truth));
+        let further = (length * truth * (near + far) - (near - far)) / truth.powi(3);
         normal_between(-length - truth, length - truth)
-            - (density(length - truth) - density(length + truth)) / truth
+            - (near - far) / truth
+            - f64::from(n_terms > 3) * further
     };
     // A small truth is never above the upper bound, which leaves the whole error rate to this one.
     let is_too_small = |truth: f64| {

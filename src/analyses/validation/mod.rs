@@ -4,24 +4,33 @@
 //! being observed. Every metric is a smooth function of those weights, so its standard error comes
 //! from each row's influence on it, both directly and through the weights.
 
+mod assess;
 mod estimate;
+mod groups;
+mod pooling;
+mod risks;
+
+use std::collections::BTreeSet;
+use std::fmt::Display;
+use std::hash::Hash;
+use std::sync::Arc;
 
 use serde::Serialize;
 
+use self::assess::{AtTime, Observed, by_position};
 use self::estimate::Linearised;
 pub use self::estimate::{Estimate, Metric};
+use self::groups::{Group, Known};
+pub use self::risks::Risks;
 use crate::data::Table;
-use crate::error::{Error, Result, require};
-use crate::events::{
-    Cause, CompetingRisks, Events, Outcome, censoring_depends_on, entry_depends_on,
-};
-use crate::metrics::{Calibration, CalibrationCurve, Cohort, Snapshot};
-use crate::stats::ranks::Ranks;
-use crate::study::{Covariates, Design, Doubt, Influences, Sampling, Study};
+use crate::error::{Error, Result, require, require_same_rows};
+use crate::events::{Cause, CompetingRisks, Events, Outcome};
+use crate::metrics::CalibrationCurve;
+use crate::study::{Covariates, Design, Doubt, Sampling, Units, numbered};
 use crate::{job, memory, parallel};
 
-/// With fewer cases or controls than this, the intervals cover too seldom or too often.
-const FEW_EVENTS: usize = 30;
+/// More groups than this are no subgroups, and their differences would be too many to compute.
+const MOST_SUBGROUPS: usize = 100;
 
 /// The settings of a [`Validator`]. Start from the defaults.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,11 +39,14 @@ pub struct ValidationOptions {
     /// The confidence level of the intervals. Default 0.95.
     pub level: f64,
     design: Design,
+    /// Each row's group, and the groups' names.
+    pub(crate) groups: Option<(Vec<u32>, Vec<String>)>,
+    pub(crate) is_pooled: bool,
 }
 
 impl Default for ValidationOptions {
     fn default() -> Self {
-        Self { level: 0.95, design: Design::default() }
+        Self { level: 0.95, design: Design::default(), groups: None, is_pooled: false }
     }
 }
 
@@ -55,17 +67,52 @@ impl ValidationOptions {
         self.design.covariates = Covariates::new("censoring", covariates);
         self
     }
+
+    /// Allows for the strata of a survey, within which its rows or clusters were drawn. Clusters may be
+    /// numbered within each stratum.
+    #[must_use]
+    pub fn strata(mut self, labels: impl IntoIterator<Item = impl Hash + Eq>) -> Self {
+        self.design.strata = Some(numbered(labels));
+        self
+    }
+
+    /// Also validates each subgroup of the rows, and gives their [differences](Validation::differences).
+    #[must_use]
+    pub fn by(mut self, labels: impl IntoIterator<Item = impl Ord + Display>) -> Self {
+        let labels = Vec::from_iter(labels);
+        let distinct = Vec::from_iter(BTreeSet::from_iter(&labels));
+        let groups = labels.iter().map(|label| distinct.partition_point(|&own| own < label) as u32);
+        let names = distinct.iter().map(ToString::to_string).collect();
+        (self.groups, self.is_pooled) = (Some((groups.collect(), names)), false);
+        self
+    }
+
+    /// Validates each centre or period on its own. The result for all the rows is then a meta-analysis of
+    /// theirs, with their [spread](Validation::spread).
+    #[must_use]
+    pub fn centres(self, labels: impl IntoIterator<Item = impl Ord + Display>) -> Self {
+        Self { is_pooled: true, ..self.by(labels) }
+    }
 }
 
 /// The result of [`Validator::validate`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Validation {
-    /// They are ordered by model, then time, then metric.
+    /// They are ordered by group, with all the rows first; and then by model, time and metric.
     pub estimates: Vec<Estimate>,
     /// Each model minus each earlier one, in the same order.
     pub contrasts: Vec<Estimate>,
-    /// They are ordered by model, then time.
+    /// Each [`Metric::Intercept`], in the order of the estimates.
+    pub intercepts: Vec<Estimate>,
+    /// With [`ValidationOptions::by`], each group minus each earlier one.
+    pub differences: Vec<Estimate>,
+    /// With [`ValidationOptions::centres`], each pooled estimate again. Its `std` is the standard deviation of
+    /// the centres' true values, and its bounds are those for the true value in a further centre.
+    pub spread: Vec<Estimate>,
+    /// The names of the groups in the order of their labels, if there are any.
+    pub groups: Vec<String>,
+    /// They are of all the rows, and are ordered by model, then time.
     pub calibration: Vec<CalibrationCurve>,
     /// At each time, the numbers of rows known to have had the event, and not to have had it.
     pub counts: Vec<[usize; 2]>,
@@ -74,7 +121,7 @@ pub struct Validation {
     pub doubts: Vec<Doubt>,
 }
 
-/// An outcome against which predictions are assessed. They must not have been fitted to it.
+/// An outcome against which predictions are assessed.
 ///
 /// ```
 /// use maxstat_forest::{Metric, Outcome, ValidationOptions, Validator};
@@ -89,13 +136,18 @@ pub struct Validation {
 /// # Ok::<(), maxstat_forest::Error>(())
 /// ```
 pub struct Validator {
-    cohort: Cohort,
-    /// The outcome by position, with its weights.
-    y: Outcome,
+    all: Group,
+    /// Each group with its name. One that cannot be validated has the reason instead.
+    groups: Vec<(String, OrDoubt<Group>)>,
+    is_pooled: bool,
     n_rows: usize,
     level: f64,
     doubts: Vec<Doubt>,
 }
+
+type OrDoubt<T> = std::result::Result<T, Doubt>;
+/// One group at one time: each model's metrics, and what was known of the rows.
+type Assessed = OrDoubt<(Vec<Vec<Linearised>>, Known)>;
 
 impl Validator {
     /// For the chances of the event of `y`.
@@ -115,18 +167,38 @@ impl Validator {
     }
 
     fn of(y: &dyn Events, cause: Cause, options: &ValidationOptions) -> Result<Self> {
-        let ValidationOptions { level, ref design } = *options;
+        let ValidationOptions { level, ref design, ref groups, is_pooled } = *options;
         require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
-        let (cohort, y) = (Cohort::new(y, cause, design)?, y.any_cause());
-        let Study { rows, n_clusters, .. } = &cohort.study;
+        let (n_rows, mut design) = (y.any_cause().n_rows(), design.clone());
+        let rows = design.included(n_rows)?;
+        let units = Arc::new(Units::new(&design, &rows));
         let has_clusters = design.sampling.clusters.is_some();
+        design.sampling.clusters = units.labels().filter(|_| has_clusters).map(Vec::from);
+        let (mut all, n_units) =
+            (Group::new(y, cause, &design, &units)?, design.study(rows.clone()).n_clusters);
         let name = if has_clusters { "the number of clusters" } else { "the number of rows" };
-        require(*n_clusters >= 2, name, n_clusters, "at least 2")?;
-        let mut doubts =
-            design.doubts(rows, "validate within each, or leave clusters out if they are centres");
-        doubts.extend(y.small_risk_set("start the follow-up at {} or later"));
-        let (n_rows, y) = (y.n_rows(), y.select(rows).weighted(Some(&cohort.study.weights)));
-        Ok(Self { cohort, y, n_rows, level, doubts })
+        require(n_units >= 2, name, n_units, "at least 2")?;
+        let (labels, names) =
+            groups.as_ref().map_or((&[][..], &[][..]), |own| (&own.0[..], &own.1[..]));
+        let mut members = vec![Vec::new(); names.len()];
+        if groups.is_some() {
+            let name = if is_pooled { "the centres" } else { "by" };
+            require_same_rows(("y", n_rows), (name, labels.len()))?;
+            let (n, expected) = (
+                names.len(),
+                format_args!("at most {MOST_SUBGROUPS}; cut a number into bands first"),
+            );
+            require(is_pooled || n <= MOST_SUBGROUPS, "the number of groups of by", n, expected)?;
+            rows.iter().for_each(|&row| members[labels[row as usize] as usize].push(row));
+        }
+        let groups = parallel::map(names.iter().zip(&members), |(name, rows)| {
+            Ok((name.clone(), or_doubt(Group::among(y, cause, &design, &units, rows))?))
+        })?;
+        // The pooled result rests on the centres, however few clusters there are.
+        all.doubts.retain(|doubt| !(is_pooled && matches!(doubt, Doubt::FewClusters { .. })));
+        let lonely = Some(units.n_lonely()).filter(|&n_strata| n_strata > 0);
+        let doubts = Vec::from_iter(lonely.map(|n_strata| Doubt::LonelyClusters { n_strata }));
+        Ok(Self { all, groups, is_pooled, n_rows, level, doubts })
     }
 
     /// Assesses each model's `risks` at each of `times`. A model gives, row after row, its chance of
@@ -135,23 +207,61 @@ impl Validator {
     /// # Errors
     /// If the sizes disagree, a risk is not a chance, or a time lies after the end of follow-up.
     pub fn validate(&self, risks: &[&[f64]], times: &[f64]) -> Result<Validation> {
-        require(!risks.is_empty(), "models", "none", "at least one model")?;
+        self.compare(&Vec::from_iter(risks.iter().map(|own| Risks::new(own))), times)
+    }
+
+    /// [`Self::validate`] for models that may have been fitted to these rows, out of bag or by cross-validation.
+    ///
+    /// # Errors
+    /// As [`Validator::validate`].
+    pub fn compare(&self, models: &[Risks], times: &[f64]) -> Result<Validation> {
+        require(!models.is_empty(), "models", "none", "at least one model")?;
         require(!times.is_empty(), "times", "none", "at least one time")?;
-        risks.iter().try_for_each(|risks| self.check(risks, times.len()))?;
-        let at_once = times.len().min(rayon::current_num_threads()) * (risks.len() + 2);
-        let what = || format!("the validation of {} models", risks.len());
-        memory::require(80 * at_once as u128 * self.n_rows as u128, what, "pass fewer at once")?;
-        let mut all = Validation::default();
-        for mut part in parallel::map(0..times.len(), |index| self.at(risks, times, index))? {
-            all.estimates.append(&mut part.estimates);
-            all.contrasts.append(&mut part.contrasts);
-            all.calibration.append(&mut part.calibration);
-            all.counts.append(&mut part.counts);
+        for model in models {
+            self.check(&model.values, times.len())?;
+            let n_folds = model.folds.as_ref().map_or(self.n_rows, Vec::len);
+            require_same_rows(("y", self.n_rows), ("the folds", n_folds))?;
         }
-        all.estimates.sort_by_key(|estimate| estimate.model);
-        all.contrasts.sort_by_key(|contrast| (contrast.reference, contrast.model));
+        // What the trees say of the rows is large, so it is kept for one time at once.
+        let n_together = if models.iter().any(Risks::has_trees) { 1 } else { times.len() };
+        let at_once = n_together.min(rayon::current_num_threads()) * (models.len() + 2);
+        let what = || format!("the validation of {} models", models.len());
+        let per_row = 96 * (1 + self.groups.len().min(1));
+        memory::require(
+            (per_row * at_once) as u128 * self.n_rows as u128,
+            what,
+            "pass fewer at once",
+        )?;
+        let (mut all, mut known) = (Validation::default(), Vec::new());
+        for together in parallel::ranges(times.len(), n_together) {
+            for (mut part, own) in parallel::map(together, |index| self.at(models, times, index))? {
+                all.estimates.append(&mut part.estimates);
+                all.contrasts.append(&mut part.contrasts);
+                all.differences.append(&mut part.differences);
+                all.calibration.append(&mut part.calibration);
+                all.counts.append(&mut part.counts);
+                known.push(own);
+            }
+        }
+        all.estimates.sort_by_key(|own| (own.group, own.model));
+        all.contrasts.sort_by_key(|own| (own.group, own.reference, own.model));
+        all.differences.sort_by_key(|own| (own.model, own.reference, own.group));
         all.calibration.sort_by_key(|curve| curve.model);
-        all.doubts = self.doubts(risks, times, &all.counts)?;
+        all.doubts = self.doubts(models, times, &known)?;
+        let lacks_pairs = |own: &Estimate| {
+            own.metric == Metric::Auc && own.estimate.is_nan() && models[own.model].folds.is_some()
+        };
+        let has_both = !all.counts.iter().flatten().any(|&count| count == 0);
+        let mut of_all = all.estimates.iter().filter(|own| own.group.is_none());
+        all.doubts.extend((has_both && of_all.any(lacks_pairs)).then_some(Doubt::SmallFolds));
+        if self.is_pooled {
+            all.spread = self.pool(&mut all.estimates);
+            self.pool(&mut all.contrasts);
+        }
+        all.intercepts =
+            all.estimates.extract_if(.., |own| own.metric == Metric::Intercept).collect();
+        all.contrasts.retain(|own| own.metric != Metric::Intercept);
+        all.groups = self.groups.iter().map(|group| group.0.clone()).collect();
         Ok(all)
     }
 
@@ -162,88 +272,154 @@ impl Validator {
     /// # Errors
     /// As [`Validator::validate`], or if a threshold is not in [0, 1).
     pub fn net_benefit(&self, risks: &[f64], time: f64, thresholds: &[f64]) -> Result<Vec<f64>> {
+        Ok(self
+            .net_benefit_intervals(risks, time, thresholds)?
+            .iter()
+            .map(|own| own.estimate)
+            .collect())
+    }
+
+    /// [`Self::net_benefit`] with its standard errors and pointwise intervals.
+    ///
+    /// # Errors
+    /// As [`Validator::net_benefit`].
+    pub fn net_benefit_intervals(
+        &self,
+        risks: &[f64],
+        time: f64,
+        thresholds: &[f64],
+    ) -> Result<Vec<Estimate>> {
         self.check(risks, 1)?;
         thresholds
             .iter()
             .try_for_each(|at| require((0.0..1.0).contains(at), "thresholds", at, "in [0, 1)"))?;
-        let (snapshot, risks) = (self.cohort.at(time)?, self.by_position(risks, 1, 0));
+        let cohort = &self.all.cohort;
+        let (snapshot, risks) = (cohort.at(time)?, by_position(cohort, risks, 1, 0));
         parallel::map(thresholds, |&at| {
-            job::checkpoint().map(|()| snapshot.net_benefit(&risks, at))
+            job::checkpoint()?;
+            let (value, influences) = snapshot.net_benefit(&risks, at);
+            let influences = cohort.by_units(influences);
+            let found = Estimate::new(
+                Metric::NetBenefit,
+                value,
+                influences.std(),
+                influences.freedom(),
+                self.level,
+            );
+            Ok(Estimate { time, ..found })
         })
     }
 
-    fn doubts(&self, risks: &[&[f64]], times: &[f64], counts: &[[usize; 2]]) -> Result<Vec<Doubt>> {
-        let fewest = |kind: usize| {
-            let all = counts.iter().zip(times).map(|(own, &time)| (own[kind], time));
-            all.min_by_key(|own| own.0).filter(|own| own.0 < FEW_EVENTS)
-        };
-        let mut doubts = self.doubts.clone();
-        doubts.extend(fewest(0).map(|(n_events, time)| Doubt::FewEvents { n_events, time }));
-        doubts.extend(fewest(1).map(|(n_controls, time)| Doubt::FewControls { n_controls, time }));
-        let last = (0..times.len()).max_by(|&a, &b| times[a].total_cmp(&times[b])).unwrap_or(0);
-        let found = parallel::map(risks, |risks| {
-            let risks = self.by_position(risks, times.len(), last);
-            let of_censoring =
-                self.cohort.is_marginal() && censoring_depends_on(&self.y, &risks, times[last]);
-            Ok((of_censoring, entry_depends_on(&self.y, &risks)))
-        })?;
-        let advice = "pass what it depends on as censoring=, or use times that all groups reach";
-        let dependent = Doubt::DependentCensoring { measure: "every metric", advice };
-        doubts.extend(found.iter().any(|own| own.0).then_some(dependent));
-        doubts.extend(found.iter().any(|own| own.1).then_some(Doubt::DependentEntry));
+    /// `known` is by time, and then by group after all the rows.
+    fn doubts(
+        &self,
+        models: &[Risks],
+        times: &[f64],
+        known: &[Vec<OrDoubt<Known>>],
+    ) -> Result<Vec<Doubt>> {
+        let of_group =
+            |index: usize| Vec::from_iter(known.iter().filter_map(|own| own[index].clone().ok()));
+        let mut doubts = [self.doubts.clone(), self.all.doubts(&of_group(0))].concat();
+        // Centres that are followed differently have their own censoring curves.
+        if !self.is_pooled {
+            doubts.extend(self.all.doubts_of_follow_up(models, times)?);
+        }
+        let of_all = doubts.clone();
+        for ((name, group), index) in self.groups.iter().zip(1..) {
+            let mut own = Vec::from_iter(known.iter().find_map(|own| own[index].clone().err()));
+            if let Ok(group) = group {
+                own.extend(group.doubts(&of_group(index)));
+            }
+            own.retain(|doubt| !of_all.contains(doubt));
+            doubts.extend(
+                own.into_iter().map(|doubt| Doubt::InGroup {
+                    group: format!("'{name}'"),
+                    doubt: doubt.into(),
+                }),
+            );
+        }
         Ok(doubts)
     }
 
-    fn at(&self, risks: &[&[f64]], times: &[f64], index: usize) -> Result<Validation> {
-        let (time, snapshot) = (times[index], self.cohort.at(times[index])?);
-        let assess =
-            |risks: &[f64]| self.assess(&snapshot, &self.by_position(risks, times.len(), index));
-        let (mut found, assessed) =
-            (Validation::default(), parallel::map(risks.iter().copied(), assess)?);
-        for (model, (metrics, calibration)) in assessed.iter().enumerate() {
-            found.estimates.extend(metrics.iter().map(|own| own.estimate(model, time, self.level)));
-            for (reference, (others, _)) in assessed[..model].iter().enumerate() {
-                let contrast = |(own, other)| {
-                    Linearised::contrast(own, other, model, reference, time, self.level)
-                };
-                found.contrasts.extend(metrics.iter().zip(others).map(contrast));
-            }
-            found.calibration.push(CalibrationCurve { model, time, ..calibration.clone() });
-        }
-        found.counts.push(snapshot.counts());
-        Ok(found)
-    }
-
-    fn assess(
-        &self,
-        snapshot: &Snapshot,
-        risks: &[f64],
-    ) -> Result<(Vec<Linearised>, CalibrationCurve)> {
-        job::checkpoint()?;
-        let (ranks, mut metrics) = (Ranks::new(risks), Vec::new());
-        let mut add = |metric, (value, influences): (f64, Vec<f64>)| {
-            let influences = Influences::new(&self.cohort.study, influences);
-            metrics.push(Linearised { metric, value, influences });
+    /// Replaces the entries for all the rows by the pooled ones of the groups, and returns their spread.
+    fn pool(&self, entries: &mut [Estimate]) -> Vec<Estimate> {
+        let (of_all, of_groups) = entries.split_at_mut(entries.len() / (1 + self.groups.len()));
+        let n_entries = of_all.len();
+        let of_entry = |(index, entry): (usize, &mut Estimate)| {
+            let spread;
+            [*entry, spread] = pooling::pool(
+                &Vec::from_iter(of_groups.iter().skip(index).step_by(n_entries)),
+                self.level,
+            );
+            spread
         };
-        if let Some(concordance) = snapshot.concordance(&ranks) {
-            add(Metric::Concordance, concordance);
-        }
-        add(Metric::Auc, snapshot.auc(&ranks));
-        let (brier, observed) = (snapshot.brier(|row| risks[row]), snapshot.observed_risk());
-        let ratio = ratio_of(&brier, &snapshot.brier(|_| observed.0));
-        add(Metric::Brier, brier);
-        add(Metric::Ipa, (1.0 - ratio.0, ratio.1.iter().map(|term| -term).collect()));
-        add(Metric::ObservedExpected, ratio_of(&observed, &snapshot.mean(risks)));
-        job::checkpoint()?;
-        let calibration = Calibration::new(snapshot, risks, &ranks.distinct);
-        add(Metric::Slope, calibration.slope());
-        add(Metric::Ici, calibration.ici());
-        Ok((metrics, calibration.curve(self.level)))
+        of_all.iter_mut().enumerate().map(of_entry).collect()
     }
 
-    fn by_position(&self, risks: &[f64], n_times: usize, index: usize) -> Vec<f64> {
-        let rows = self.cohort.timeline.rows.iter();
-        rows.map(|&row| risks[row as usize * n_times + index].clamp(0.0, 1.0) + 0.0).collect()
+    fn at(
+        &self,
+        models: &[Risks],
+        times: &[f64],
+        index: usize,
+    ) -> Result<(Validation, Vec<OrDoubt<Known>>)> {
+        let (time, level, mut found) = (times[index], self.level, Validation::default());
+        let at_time = |risks| {
+            Ok(AtTime { risks, n_times: times.len(), index, trees: risks.by_trees(index)? })
+        };
+        let models = models.iter().map(at_time).collect::<Result<Vec<_>>>()?;
+        let assess = |Group { cohort, .. }: &Group, level: Option<f64>| {
+            let snapshot = cohort.at(time)?;
+            let observed = Observed::new(&snapshot);
+            let known =
+                Known { time, counts: snapshot.counts(), unreachable: snapshot.unreachable() };
+            let both =
+                parallel::map(&models, |model| model.assess(cohort, &snapshot, &observed, level))?;
+            let (metrics, curves): (Vec<_>, Vec<_>) = both.into_iter().unzip();
+            Ok(((metrics, known), curves))
+        };
+        let (all, curves) = assess(&self.all, Some(level))?;
+        let curves = curves.into_iter().flatten().enumerate();
+        found.calibration.extend(curves.map(|(model, curve)| CalibrationCurve {
+            model,
+            time,
+            ..curve
+        }));
+        found.counts.push(all.1.counts);
+        let kinds = Vec::from_iter(all.0[0].iter().map(|own| own.metric));
+        let mut assessed: Vec<Assessed> = vec![Ok(all)];
+        assessed.extend(parallel::map(&self.groups, |(_, group)| match group {
+            Ok(group) => or_doubt(assess(group, None).map(|own| own.0)),
+            Err(doubt) => Ok(Err(doubt.clone())),
+        })?);
+        let entries = (0..assessed.len())
+            .flat_map(|place| (0..models.len()).map(move |model| (place, model)));
+        for ((place, model), (kind, &metric)) in
+            entries.flat_map(|own| std::iter::repeat(own).zip(kinds.iter().enumerate()))
+        {
+            let of = |place: usize, model: usize| {
+                assessed[place].as_ref().ok().map(|own| &own.0[model][kind])
+            };
+            let (own, group) = (of(place, model), place.checked_sub(1));
+            let labelled = |estimate: Option<Estimate>, reference: Option<usize>| {
+                let unknown = || Estimate {
+                    pvalue: reference.map(|_| f64::NAN),
+                    ..Estimate::new(metric, f64::NAN, f64::NAN, 2.0, level)
+                };
+                Estimate { model, reference, group, time, ..estimate.unwrap_or_else(unknown) }
+            };
+            let minus = |other: Option<&Linearised>, has_same_rows| {
+                Some(own?.minus(other?, has_same_rows, level))
+            };
+            found.estimates.push(labelled(own.map(|own| own.estimate(level)), None));
+            found.contrasts.extend(
+                (0..model).map(|other| labelled(minus(of(place, other), true), Some(other))),
+            );
+            let earlier = 0..group.filter(|_| !self.is_pooled).unwrap_or(0);
+            found.differences.extend(
+                earlier.map(|other| labelled(minus(of(other + 1, model), false), Some(other))),
+            );
+        }
+        Ok((found, assessed.into_iter().map(|own| own.map(|own| own.1)).collect()))
     }
 
     fn check(&self, risks: &[f64], n_times: usize) -> Result<()> {
@@ -257,7 +433,7 @@ impl Validator {
             let values = &risks[row as usize * n_times..][..n_times];
             Some((row as usize, *values.iter().find(|risk| !(-1e-9..=1.0 + 1e-9).contains(*risk))?))
         };
-        match self.cohort.timeline.rows.iter().filter_map(of_row).min_by_key(|found| found.0) {
+        match self.all.cohort.timeline.rows.iter().filter_map(of_row).min_by_key(|found| found.0) {
             Some((row, value)) => {
                 Err(Error::Value { name: "risks", row, value, expected: "between 0 and 1" })
             }
@@ -266,11 +442,10 @@ impl Validator {
     }
 }
 
-/// The ratio of two estimates, with the rows' influences on it.
-fn ratio_of(
-    (above, by_above): &(f64, Vec<f64>),
-    (below, by_below): &(f64, Vec<f64>),
-) -> (f64, Vec<f64>) {
-    let ratio = if *below > 0.0 { above / below } else { f64::NAN };
-    (ratio, by_above.iter().zip(by_below).map(|(a, b)| (a - ratio * b) / below).collect())
+/// One group that cannot be validated does not stop the others.
+fn or_doubt<T>(result: Result<T>) -> Result<OrDoubt<T>> {
+    match result {
+        Err(Error::NotEstimable(problem)) => Ok(Err(Doubt::NotEstimable { problem })),
+        other => other.map(Ok),
+    }
 }

@@ -25,6 +25,7 @@ use crate::error::Result;
 use crate::events::{Cause, TimeGrid};
 use crate::forest::{Emit, Formula, Pass, TermsOfTrees};
 use crate::parallel::Threads;
+use crate::stats::linear::add_multiple;
 use crate::tree::Tree;
 use crate::{job, memory};
 
@@ -140,6 +141,19 @@ impl<'a> LeafCurves<'a> {
                 emit(&|tree| steps[tree].survival_before(leaf(tree), grid.end(time)))
             })
         }))
+    }
+
+    /// The mean of the leaves' chances of being spared, by their rows, at each time of the grid.
+    pub fn mean_of_leaves(self, trees: &[Tree], cause: Cause, grid: &TimeGrid) -> Vec<f64> {
+        let [mut mean, mut own] = [(); 2].map(|()| vec![0.0; grid.times.len()]);
+        for tree in trees {
+            let sizes = tree.sizes(self.leaves.leaf_weight());
+            for (node, _) in tree.leaves() {
+                self.leaves.spared(tree.record(tree.leaf_at(node)), cause, grid, &mut own);
+                add_multiple(&mut mean, sizes[node] / sizes[0] / trees.len() as f64, &own);
+            }
+        }
+        mean.into_iter().map(|mean| mean.min(1.0)).collect()
     }
 
     /// A new row's chance of being spared each of these causes, at the grid's times.

@@ -6,7 +6,7 @@ use crate::forest::Ensemble;
 use crate::tree::{Node, Tree};
 
 pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
-    let Ensemble { header, sampling, trees, .. } = ensemble;
+    let Ensemble { header, sampling, trees, row_hashes, .. } = ensemble;
     let schema = &header.schema;
     ensure(header.options.validate().is_ok(), "an option is out of range")?;
     let is_size = |size: usize| (1..=i32::MAX as usize).contains(&size);
@@ -24,6 +24,8 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
             && sampling.clusters.as_ref().is_none_or(|clusters| clusters.len() == header.n_rows),
         "the weights or clusters do not match the rows",
     )?;
+    let are_of_rows = [0, header.n_rows].contains(&row_hashes.0.len());
+    ensure(are_of_rows, "the hashes do not match the rows")?;
     trees.iter().try_for_each(|one| tree(one, schema))
 }
 

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use self::wire::{Reader, Writer, damaged};
 use super::response::Estimator;
 use super::{Ensemble, Header};
+use crate::data::RowHashes;
 use crate::error::{Error, Result};
 use crate::options::{MaxBins, Part, Weighting};
 use crate::study::Sampling;
@@ -70,6 +71,7 @@ impl Stored {
         let details = reader.list()?;
         let sampling =
             Sampling { weights: reader.optional_list()?, clusters: reader.optional_list()? };
+        let row_hashes = RowHashes(if version < 4 { Vec::new() } else { reader.list()? });
         let counts = if version < 3 {
             vec![header.options.n_estimators as u64, 0]
         } else {
@@ -79,7 +81,8 @@ impl Stored {
             return Err(damaged("the numbers of trees are missing"));
         };
         let mut read = |count: u64| (0..count).map(|_| reader.tree()).collect::<Result<_>>();
-        let ensemble = Ensemble { header, sampling, trees: read(n_trees)?, folds: Vec::new() };
+        let ensemble =
+            Ensemble { header, sampling, trees: read(n_trees)?, folds: Vec::new(), row_hashes };
         Ok(Self { estimator, host, ensemble, further_trees: read(n_further)?, details })
     }
 
@@ -164,12 +167,13 @@ fn write(
     host: Option<String>,
     sink: &mut dyn FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
-    let (Ensemble { header, sampling, trees, .. }, mut writer) =
+    let (Ensemble { header, sampling, trees, row_hashes, .. }, mut writer) =
         (estimator.ensemble, Writer::new(MAGIC, VERSION, sink));
     writer.json(&Preface { estimator: estimator.name.into(), model: header, host })?;
     writer.list(&estimator.details);
     writer.list(sampling.weights.as_deref().unwrap_or_default());
     writer.list(sampling.clusters.as_deref().unwrap_or_default());
+    writer.list(&row_hashes.0);
     writer.list(&[trees.len() as u64, estimator.further_trees.len() as u64]);
     for tree in trees.iter().chain(estimator.further_trees.iter().copied()) {
         writer.tree(tree)?;

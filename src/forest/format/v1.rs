@@ -33,8 +33,10 @@ pub(super) fn read(reader: &mut Reader) -> Result<Stored> {
         json!({"times": times, "leaves": "curves", "oob_scores": model.get("oob_scores")});
     let sampling = Sampling { weights: reader.optional_list()?, clusters: None };
     let trees = (0..header.options.n_estimators).map(|_| tree(reader)).collect::<Result<_>>()?;
-    let (ensemble, details) =
-        (Ensemble { header, sampling, trees, folds: Vec::new() }, details.to_string().into());
+    let (ensemble, details) = (
+        Ensemble { header, sampling, trees, folds: Vec::new(), row_hashes: Default::default() },
+        details.to_string().into(),
+    );
     Ok(Stored { estimator: "Forest".into(), host, ensemble, further_trees: Vec::new(), details })
 }
 

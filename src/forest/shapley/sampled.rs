@@ -9,8 +9,8 @@ use super::ShapOptions;
 use super::unknown::{Spread, Unknown};
 use crate::data::Aligned;
 use crate::error::Result;
-use crate::forest::Predictor;
 use crate::forest::formula::{Line, Program, Sum};
+use crate::forest::{Pass, Predictor};
 use crate::rng::{Rng, derive};
 use crate::tree::Tree;
 use crate::{job, memory, parallel};
@@ -67,8 +67,10 @@ pub(super) fn values(
     let what = || "the Shapley values and their standard errors".into();
     memory::require(16 * x.n_rows() as u128 * per_row as u128, what, "explain fewer rows at once")?;
     let program = predictor.formula(trees)?.program();
-    let (game, n_trials) =
-        (Game::new(&program, predictor, x, options.seed)?, options.n_permutations.div_ceil(2));
+    let (game, n_trials) = (
+        Game::new(&program, predictor, &Pass { trees, x, out_of_bag: None }, options.seed)?,
+        options.n_permutations.div_ceil(2),
+    );
     let (mut buffers, mut expected, n) = (Buffers::default(), Vec::new(), n_trials as f64);
     for trial in 0..n_trials {
         job::checkpoint()?;
@@ -110,9 +112,10 @@ impl<'a> Game<'a> {
     fn new(
         program: &'a Program<'a>,
         predictor: &dyn Predictor,
-        x: &Aligned,
+        pass: &Pass,
         seed: u64,
     ) -> Result<Self> {
+        let x = pass.x;
         require_room_for_leaves(program)?;
         let mut trees = Vec::new();
         for (index, sum) in program.sums.iter().enumerate() {
@@ -132,7 +135,7 @@ impl<'a> Game<'a> {
         let (mut player_of, mut lines) = (vec![0; x.n_features()], vec![Vec::new(); players.len()]);
         players.iter().zip(0..).for_each(|(&feature, player)| player_of[feature] = player);
         all_lines().for_each(|own| lines[player_of[own.1.feature] as usize].push(own));
-        let spread = Spread::new(predictor.averages(x.n_features()), predictor.scale(), &players);
+        let spread = Spread::new(predictor.averages(pass), predictor.scale(), &players);
         Ok(Self { program, trees, players, player_of, lines, spread, seed })
     }
 

@@ -14,6 +14,9 @@ use crate::models::competing_methods::competing_methods;
 use crate::models::methods::forest_methods;
 use crate::models::proportional::{Criterion, CrossFit, Hazards, Mixture};
 
+/// With weights, the forest gets no larger share than would move the mean risk by this much of itself.
+const MOST_BIAS: f64 = 0.025;
+
 /// A [`CompetingRisksForest`] together with the other parts of a [`BlendedForest`](crate::BlendedForest),
 /// which model each cause's own hazard. Its incidences are a weighted mean of the forest's and of those
 /// that these hazards give, and add up to 1 with its survival.
@@ -118,7 +121,20 @@ impl BlendedCompetingRisksForest {
         };
         let both = |&cause: &Cause| Ok([of(&forest, cause)?, of(&others, cause)?]);
         let by_cause = causes.iter().map(both).collect::<Result<Vec<_>>>()?;
-        likely_weight(&criterion, &|weight| {
+        // Weights that follow the outcome bias a forest's mean risk, and not that of the other parts.
+        let n_times = criterion.grid().filter(|_| weights.is_some()).map(|grid| grid.times.len());
+        let bias = |both: &[Vec<f64>; 2]| {
+            let mean = |curves: &Vec<f64>| {
+                n_times.map_or(1.0, |n| {
+                    criterion.mean_risk(&|row, curve| curve.extend(&curves[row * n..][..n]))
+                })
+            };
+            let [forest, others] = both.each_ref().map(mean);
+            [(forest - others).abs(), others]
+        };
+        let [gap, risk] =
+            by_cause.iter().map(bias).fold([0.0; 2], |sum, own| [sum[0] + own[0], sum[1] + own[1]]);
+        let likely = likely_weight(&criterion, &|weight| {
             let mixed = |cause: Cause, cell: usize| {
                 let [forest, others] = &by_cause[cause.index()];
                 weight * forest[cell] + (1.0 - weight) * others[cell]
@@ -130,6 +146,7 @@ impl BlendedCompetingRisksForest {
                     curve.extend((0..n_times).map(|time| mixed(cause, row * n_times + time)));
                 },
             )
-        })
+        })?;
+        Ok(likely.min(MOST_BIAS * risk / gap))
     }
 }

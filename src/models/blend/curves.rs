@@ -164,8 +164,27 @@ impl Curves for &BlendedForest {
         Ok(vec![self.details.mix.formula(survival, risk, cox, baseline)])
     }
 
-    fn average(&self, cause: Cause, grid: &TimeGrid, n_features: usize) -> Option<Average> {
-        self.mixture().average(cause, grid, n_features)
+    fn average(&self, pass: &Pass, cause: Cause, grid: &TimeGrid) -> Option<Average> {
+        self.mixture().average(pass, cause, grid)
+    }
+
+    /// The survival is ordered as this power of it is. The stretch hardly changes that order.
+    fn shares_of_forest(
+        &self,
+        pass: &Pass,
+        _: Cause,
+        grid: &TimeGrid,
+    ) -> Result<Option<Vec<[f64; 2]>>> {
+        let (hazards, weight) = (&self.details.hazards, self.forest_weight());
+        if weight == 0.0 {
+            return Ok(None);
+        }
+        let of_row = |(row, log): (usize, f64)| {
+            let baseline =
+                hazards.baseline(hazards.fit_for(pass.training_row(row)), 0..grid.end(0));
+            [0.0, libm::exp(-libm::exp(log) * baseline * (1.0 - weight) / weight)]
+        };
+        Ok(Some(hazards.log_hazards(pass)?.into_iter().enumerate().map(of_row).collect()))
     }
 
     fn importance(&self, shuffling: &Shuffling) -> Result<Importance> {

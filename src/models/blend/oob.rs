@@ -6,11 +6,12 @@ use super::shares::{fixed_weight, likely_weight, out_of_bag};
 use crate::curves::{Curve, Curves};
 use crate::data::Aligned;
 use crate::error::Result;
-use crate::events::{Cause, Outcome};
+use crate::events::{Cause, Outcome, TimeGrid};
 use crate::forest::{HasTrees, Pass};
 use crate::models::proportional::Criterion;
 use crate::options::Part;
 use crate::parallel;
+use crate::stats::scale::Scale;
 use crate::study::weight_of;
 
 /// The forest's shares among which a blend with only the linear part chooses.
@@ -18,6 +19,7 @@ const WEIGHTS: [f64; 5] = [0.5, 0.3, 0.7, 0.1, 0.9];
 const STRETCHES: [f64; 6] = [1.0, 1.15, 1.3, 1.5, 1.75, 2.0];
 /// The best stretch is moved towards 1, and halfway there if the data have this many events.
 const HALVING_EVENTS: f64 = 50.0;
+const CALIBRATING_STEPS: usize = 3;
 
 impl BlendedForest {
     pub(super) fn choose_mix(&mut self, x: &Aligned, y: &Outcome) -> Result<()> {
@@ -46,16 +48,18 @@ impl BlendedForest {
         let log_curves = criterion.grid().map_or(Ok(Vec::new()), |grid| {
             forest.map(pass, Curve::Spared(Cause::Any), grid, grid.times.len(), &take_logs)
         })?;
+        let curve_of = |mix: Mix, row: usize, grid: &TimeGrid, curve: &mut Vec<f64>| {
+            let ([of_forest, of_baseline], fit) =
+                (mix.factors(risks[row]), hazards.fit_for(Some(row)));
+            let logs = log_curves[row * grid.times.len()..][..grid.times.len()].iter().enumerate();
+            curve.extend(logs.map(|(time, log)| {
+                let baseline = hazards.baseline(fit, 0..grid.end(time));
+                libm::exp(of_forest * log - of_baseline * baseline)
+            }));
+        };
         let loss = |mix: Mix| {
             criterion.loss(&|row, _| mix.risk(risks[row]), &|row, _, grid, curve| {
-                let ([of_forest, of_baseline], fit) =
-                    (mix.factors(risks[row]), hazards.fit_for(Some(row)));
-                let logs =
-                    log_curves[row * grid.times.len()..][..grid.times.len()].iter().enumerate();
-                curve.extend(logs.map(|(time, log)| {
-                    let baseline = hazards.baseline(fit, 0..grid.end(time));
-                    libm::exp(of_forest * log - of_baseline * baseline)
-                }));
+                curve_of(mix, row, grid, curve)
             })
         };
         let is_linear = matches!(&hazards.parts[..], [only] if only.name == Part::Linear);
@@ -94,6 +98,20 @@ impl BlendedForest {
             None => likely_weight(&criterion, &at_best_stretch)?,
         };
         let (stretch, n_events) = (best(&[weight])?.stretch, events.len() as f64);
-        Ok(mix(weight, 1.0 + (stretch - 1.0) * n_events / (n_events + HALVING_EVENTS)))
+        let mut mix = mix(weight, 1.0 + (stretch - 1.0) * n_events / (n_events + HALVING_EVENTS));
+        // Weights that follow the outcome bias a forest's mean risk, and not that of the other parts.
+        if let Some(grid) =
+            criterion.grid().filter(|_| weights.is_some() && weight < 1.0 && !is_linear)
+        {
+            let mean_risk =
+                |mix: Mix| criterion.mean_risk(&|row, curve| curve_of(mix, row, grid, curve));
+            let aim = mean_risk(Mix { weight: 0.0, ..Mix::EVEN });
+            for _ in 0..CALIBRATING_STEPS {
+                let step = Scale::ComplementaryLogLog.of(mean_risk(mix))
+                    - Scale::ComplementaryLogLog.of(aim);
+                mix.excess += if step.is_finite() { step } else { 0.0 };
+            }
+        }
+        Ok(mix)
     }
 }

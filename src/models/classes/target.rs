@@ -154,8 +154,12 @@ impl Response for Classes {
         self.indices.len()
     }
 
+    fn values(&self) -> Vec<f64> {
+        self.indices.iter().map(|&own| f64::from(own)).collect()
+    }
+
     fn fingerprint(&self) -> u64 {
-        fingerprint_of_columns(&[&Vec::from_iter(self.indices.iter().map(|&own| f64::from(own)))])
+        fingerprint_of_columns(&[&Response::values(self)])
     }
 
     fn counts(&self, rows: &[u32]) -> Vec<usize> {

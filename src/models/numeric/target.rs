@@ -158,6 +158,10 @@ impl Response for NumericOutcome {
         self.values().len()
     }
 
+    fn values(&self) -> Vec<f64> {
+        self.0.to_vec()
+    }
+
     fn fingerprint(&self) -> u64 {
         fingerprint_of_columns(&[&self.0])
     }

@@ -7,8 +7,8 @@ use crate::parallel;
 use crate::regression::{LARGEST_LOG_HAZARD, shares_of_periods};
 use crate::stats::linear::running_totals;
 
-/// The range of the rows' log hazards is cut into this many groups.
-const N_GROUPS: usize = 48;
+/// The rows are halved this many times into groups.
+const HALVINGS: usize = 6;
 
 /// The fields of these names of one cause's [`Hazards`](super::Hazards).
 pub(super) struct Estimates {
@@ -43,10 +43,10 @@ pub(super) fn estimate(causes: &[CrossFit], logs: &[&[Vec<f64>]]) -> Result<Vec<
         Ok(running_totals(steps))
     };
     let weights = &causes[0].data[WHOLE].study.weights;
-    let total = |at: usize| whole.iter().map(|(_, risks)| risks[at]).sum::<f64>() / weights[at];
-    let places = groups_of(Vec::from_iter((0..weights.len()).map(total).map(libm::log)));
+    let last_logs = Vec::from_iter(logs.iter().map(|lists| &lists[lists.len() - 1][..]));
+    let places = groups_of(&last_logs, weights);
     let estimates = |(cause, (_, risks)): (usize, &(_, Vec<f64>))| {
-        let mut totals = [[0.0; 2]; N_GROUPS];
+        let mut totals = [[0.0; 2]; 1 << HALVINGS];
         for ((&group, weight), risk) in places.iter().zip(weights).zip(risks) {
             totals[group] = [totals[group][0] + weight, totals[group][1] + risk];
         }
@@ -59,9 +59,28 @@ pub(super) fn estimate(causes: &[CrossFit], logs: &[&[Vec<f64>]]) -> Result<Vec<
     whole.iter().enumerate().map(estimates).collect()
 }
 
-fn groups_of(logs: Vec<f64>) -> Vec<usize> {
-    let (low, high) =
-        logs.iter().fold((f64::MAX, f64::MIN), |(low, high), &log| (low.min(log), high.max(log)));
-    let width = (high - low).max(1.0) / N_GROUPS as f64;
-    logs.iter().map(|log| (((log - low) / width) as usize).min(N_GROUPS - 1)).collect()
+/// Each row's group. Each group is halved at its mean, by the cause whose log hazards vary most within it.
+fn groups_of(by_cause: &[&[f64]], weights: &[f64]) -> Vec<usize> {
+    let mut groups = vec![0; weights.len()];
+    for n_groups in (0..HALVINGS).map(|done| 1 << done) {
+        // Per group, the largest sum of squares so far, its cause, and that cause's mean.
+        let mut best = vec![(-1.0, 0, 0.0); n_groups];
+        for (cause, logs) in by_cause.iter().enumerate() {
+            let mut sums = vec![[0.0; 3]; n_groups];
+            for ((&group, log), weight) in groups.iter().zip(*logs).zip(weights) {
+                let [total, sum, squares]: [f64; 3] = sums[group];
+                sums[group] = [total + weight, sum + weight * log, squares + weight * log * log];
+            }
+            for (best, [total, sum, squares]) in best.iter_mut().zip(sums) {
+                if squares - sum * sum / total > best.0 {
+                    *best = (squares - sum * sum / total, cause, sum / total);
+                }
+            }
+        }
+        for (at, group) in groups.iter_mut().enumerate() {
+            let (_, cause, mean) = best[*group];
+            *group = 2 * *group + usize::from(by_cause[cause][at] > mean);
+        }
+    }
+    groups
 }

@@ -1,7 +1,7 @@
 //! The signs that a blend has of its own bias, on the scale of the log of the cumulative hazard.
 //!
-//! There are three. The forest and the other parts disagree. A row's risk is extreme, and so is shrunk most.
-//! Or an effect changes with time, which both smooth over; the residuals up to a time then go with its column.
+//! The forest and the other parts disagree. A row's risk is extreme, and so is shrunk most.
+//! Events are too few to show any effect. Or an effect changes with time, which both smooth over; the residuals up to a time then go with its column.
 
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +19,8 @@ use crate::study::Study;
 const BIAS_OF_GAP: f64 = 0.45;
 const BIAS_OF_EXTREME: f64 = 0.25;
 const BIAS_OF_MISFIT: f64 = 4.0;
+/// With this many events, the effects that could not be found have a standard deviation of 1.
+const FEWEST_EVENTS: f64 = 10.0;
 /// A larger gap only says that the forest's leaves have had no event yet.
 const LARGEST_GAP: f64 = 2.0;
 /// The misfit is found after each of this many equal shares of the events.
@@ -51,6 +53,7 @@ impl Bias {
             if self.misfits.is_empty() { 0.0 } else { interpolate(&self.misfits, end.into()) };
         BIAS_OF_GAP * weight * (1.0 - weight) * (gap * gap).min(LARGEST_GAP * LARGEST_GAP)
             + BIAS_OF_EXTREME * log_hazard * log_hazard / self.n_events.sqrt()
+            + (FEWEST_EVENTS / self.n_events.max(FEWEST_EVENTS)).powi(2)
             + BIAS_OF_MISFIT * (1.0 - weight) * (1.0 - weight) * misfit
     }
 

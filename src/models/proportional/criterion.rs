@@ -94,6 +94,19 @@ impl<'a> Criterion<'a> {
         }
     }
 
+    /// The mean risk over its rows and times. `spared` appends a row's chances of being spared.
+    pub fn mean_risk(&self, spared: &dyn Fn(usize, &mut Vec<f64>)) -> f64 {
+        let (mut curve, mut sum, mut total) = (Vec::new(), 0.0, 0.0);
+        for &row in self.rows {
+            curve.clear();
+            spared(row as usize, &mut curve);
+            let (weight, mean) =
+                (weight_of(self.weights, row), curve.iter().sum::<f64>() / curve.len() as f64);
+            (sum, total) = (sum + weight * (1.0 - mean), total + weight);
+        }
+        sum / total
+    }
+
     /// The log-likelihood that a fall of 1 in the loss is worth, near this loss.
     pub fn evidence_per_unit(&self, loss: f64) -> f64 {
         let n = self

@@ -226,8 +226,31 @@ impl Curves for Mixture<'_> {
         Ok(both.map(|(forest, own)| forest * self.weight + own * (1.0 - self.weight)).collect())
     }
 
-    fn average(&self, cause: Cause, grid: &TimeGrid, n_features: usize) -> Option<Average> {
-        self.models.average(cause, grid, n_features).filter(|_| self.weight < 1.0)
+    fn average(&self, pass: &Pass, cause: Cause, grid: &TimeGrid) -> Option<Average> {
+        let mut average =
+            self.models.average(cause, grid, pass.x.n_features()).filter(|_| self.weight < 1.0)?;
+        // Pooled leaves have no mean curve of their own, and the other parts' is close to theirs.
+        if self.weight > 0.0 && !self.forest.is_pooled() {
+            let forest = self.forest.mean_of_leaves(pass.trees, cause, grid);
+            average.prediction = self.mix(forest, std::mem::take(&mut average.prediction));
+        }
+        Some(average)
+    }
+
+    fn shares_of_forest(
+        &self,
+        pass: &Pass,
+        cause: Cause,
+        grid: &TimeGrid,
+    ) -> Result<Option<Vec<[f64; 2]>>> {
+        if self.weight == 0.0 {
+            return Ok(None);
+        }
+        let ratios = self.models.ratios(pass)?;
+        let own = |row| self.curve_of(ratios.row(row), Curve::Spared(cause), grid)[0];
+        Ok(Some(
+            (0..pass.x.n_rows()).map(|row| [(1.0 - self.weight) * own(row), self.weight]).collect(),
+        ))
     }
 
     fn importance(&self, shuffling: &Shuffling) -> Result<Importance> {

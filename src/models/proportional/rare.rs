@@ -12,7 +12,7 @@ use super::CrossFit;
 use crate::error::Result;
 use crate::regression::terms::{Kind, Term};
 use crate::stats::cuts::CONVENTIONAL_MINPROP;
-use crate::stats::linear::Dense;
+use crate::stats::linear::{Dense, add_multiple};
 use crate::{job, parallel};
 
 /// The standard deviations that the log hazard ratios of similar indicators may have, with their chances.
@@ -85,12 +85,23 @@ pub(super) fn shrink(
     }
     let of_fit = |(fit, coefficients): (usize, &mut Vec<f64>)| {
         let likelihood = cross_fit.likelihood(fit, &matrix.times(coefficients)?);
-        // Each indicator's log hazard ratio. That of a level is against the mean of the column's rows.
+        // Each indicator's log hazard ratio, against what it would have if it meant nothing.
         let effects = |(similar, group): (&Similar, &Vec<Indicator>)| {
             let own = |one: &Indicator| 2.0 * one.sign * coefficients[one.term];
-            let mean: f64 = group.iter().map(|one| one.share * own(one)).sum();
-            let mean = if matches!(similar, Similar::LevelsOf(_)) { mean } else { 0.0 };
-            Vec::from_iter(group.iter().map(|one| own(one) - mean))
+            let usual = match *similar {
+                Similar::LevelsOf(_) => group.iter().map(|one| one.share * own(one)).sum(),
+                Similar::MissingIn(feature) if group[0].sign > 0.0 => {
+                    let mut logs = vec![0.0; matrix.n_rows];
+                    let is_own =
+                        |&term: &usize| terms[term].feature == feature && term != group[0].term;
+                    for term in (0..terms.len()).filter(is_own) {
+                        add_multiple(&mut logs, coefficients[term], matrix.column(term));
+                    }
+                    effect_of_not_knowing(&logs, &likelihood.exposures)
+                }
+                _ => 0.0,
+            };
+            Vec::from_iter(group.iter().map(|one| own(one) - usual))
         };
         let effects = Vec::from_iter(groups.iter().map(effects));
         // Columns are often missing in the same rows, and then share one effect. So all are taken out at once.
@@ -123,6 +134,14 @@ pub(super) fn shrink(
         Ok(())
     };
     parallel::map(by_fit.iter_mut().enumerate(), of_fit).map(drop)
+}
+
+/// The log hazard that gives rows the right number of events, in place of these `logs` of one column. It is
+/// above their mean, as the high risks add more events than the low ones take away.
+fn effect_of_not_knowing(logs: &[f64], expected: &[f64]) -> f64 {
+    let without = logs.iter().zip(expected).map(|(log, expected)| expected * exp(-log));
+    let effect = log(expected.iter().sum::<f64>() / without.sum::<f64>());
+    if effect.is_finite() { effect } else { 0.0 }
 }
 
 /// The groups that have a rare indicator.
