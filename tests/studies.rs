@@ -1,8 +1,9 @@
 //! Cutpoints and validations, through the public interface.
 
 use maxstat_forest::{
-    Classes, CompetingRisks, Metric, NumericOutcome, Sampling, Table, TestOptions,
-    ValidationOptions, Validator, Variance, find_cutpoint_numeric, find_cutpoint_of_cases,
+    Classes, CompetingRisks, Forest, Metric, NumericOutcome, Options, Outcome, Result, Risks,
+    Sampling, Table, TestOptions, ValidationOptions, Validator, Variance, find_cutpoint_numeric,
+    find_cutpoint_of_cases,
 };
 
 #[test]
@@ -35,4 +36,33 @@ fn a_validation_without_censoring_counts_a_competing_event_as_a_control() {
     let benefit = validator.net_benefit(&risks, 2.0, &[0.3]).unwrap()[0];
     assert!((benefit - (0.5 - 0.25 * 0.3 / 0.7)).abs() < 1e-12);
     assert!(validator.validate(&[&[0.5, 0.5, 1.5, 0.5]], &[2.0]).is_err());
+}
+
+#[test]
+fn training_rows_are_validated_out_of_bag_or_within_folds_and_by_group() -> Result<()> {
+    let grade = Vec::from_iter((0..400).map(|row| f64::from(row % 2)));
+    let time = (0..400).map(|row| f64::from(1 + row * 37 % 101) / f64::from(1 + row % 2));
+    let (x, y) = (Table::from_rows(&grade, 1)?, Outcome::new(Vec::from_iter(time), [true; 400])?);
+    let forest = Forest::fit(&x, &y, &Options::default())?;
+    let (plain, sexes) =
+        (Vec::from_iter(grade.iter().map(|g| 0.3 + 0.3 * g)), ["m", "m", "f", "f"]);
+    let models = [
+        Risks::out_of_bag(&forest, &x, &y, None, &[30.0])?,
+        Risks::cross_validated(&plain, (0..400).map(|row| row / 200)),
+        Risks::new(&plain),
+    ];
+    let options = ValidationOptions::default().strata((0..400).map(|row| row / 50));
+    let by_sex = options.clone().by(sexes.iter().cycle().take(400));
+    let found = Validator::new(&y, &by_sex)?.compare(&models, &[30.0])?;
+    let areas =
+        found.estimates.iter().filter(|own| own.metric == Metric::Auc && own.group.is_none());
+    let areas = Vec::from_iter(areas.map(|own| own.estimate));
+    assert!((areas[0] - areas[2]).abs() < 1e-9 && (areas[1] - areas[2]).abs() < 0.01);
+    assert_eq!((found.groups, found.differences.len()), (vec!["f".into(), "m".into()], 24));
+
+    let centres = Validator::new(&y, &options.centres((0..400).map(|row| row / 100)))?;
+    assert_eq!(centres.validate(&[&plain], &[30.0])?.spread.len(), 8);
+    let other = Table::from_rows(&[7.0; 400], 1)?;
+    assert!(Risks::out_of_bag(&forest, &other, &y, None, &[30.0]).is_err());
+    Ok(())
 }

@@ -61,12 +61,15 @@ pub(crate) fn oob_scores(
             let by_row = harrell_among(any_cause, &rivals, rows, &risks)?;
             censoring_depends_on_risk |= brier.is_some()
                 && censoring_depends_on(&any_cause.select(rows), &risks, times[times.len() - 1]);
-            let by_pair = match (curves.leaf_risks(pass, cause), curves.folds(cause)) {
-                (Some(risks), _) => concordance_by_pairs(pass, &risks, any_cause, &rivals, rows)?,
-                (_, Some(folds)) => concordance_in_folds(folds, &risks, any_cause, &rivals, rows)?,
-                _ => None,
+            let by_pair = match curves.leaf_risks(pass, cause) {
+                Some(risks) => concordance_by_pairs(pass, &risks, any_cause, &rivals, rows)?,
+                None => None,
             };
-            concordances.push(by_row.into_iter().chain(by_pair).reduce(f64::max));
+            let in_folds = match &ensemble.folds[..] {
+                [] => None,
+                folds => concordance_in_folds(folds, &risks, any_cause, &rivals, rows)?,
+            };
+            concordances.push(in_folds.or(by_row.into_iter().chain(by_pair).reduce(f64::max)));
             let mean_error = |brier: &Brier| {
                 let errors =
                     curves.map(pass, Curve::Spared(cause), &grid, 1, &|row, curve, error| {

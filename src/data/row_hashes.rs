@@ -79,22 +79,34 @@ impl RowHashes {
                 n_single += f64::from(n_equal == 1);
             }
         }
-        let n_occurring = |times: usize| {
-            known.chunk_by(|a, b| a.0 == b.0).filter(|own| own.len() == times).count() as f64
+        // How many training rows equal each, with how many of the given rows do.
+        let mut first = 0;
+        let counts = Vec::from_iter(known.chunk_by(|a, b| key(a.0) == key(b.0)).map(|equal| {
+            first += equal.len();
+            (equal.len(), n_taken[first - equal.len()] as usize)
+        }));
+        let n_occurring = |times: usize| counts.iter().filter(|own| own.0 == times).count() as f64;
+        let unique = n_occurring(1) / n_known;
+        // Good and Turing's chance that a new row matches, from a generous bound on the pairs that luck gave.
+        let by_luck = |n_pairs: f64| 2.0 * (n_pairs.sqrt() + 2.0).powi(2) / n_known;
+        let (of_hit, n_hits) = match are_told_by_columns {
+            true if n_conflicts == 0.0 => (1.0 / n_known, found.len() as f64),
+            true => (by_luck(n_conflicts), found.len() as f64),
+            false => (by_luck(n_occurring(2)), n_single),
         };
-        // These are Good and Turing's chances that a new row matches any row, and one that is unique.
-        let (unique, of_conflict) = (n_occurring(1) / n_known, (n_conflicts + 1.0) / n_known);
-        let (of_match, of_hit, n_hits) = match are_told_by_columns {
-            true => (of_conflict, of_conflict, found.len() as f64),
-            false => (1.0 - unique, 2.0 * (n_occurring(2) + 1.0) / n_known, n_single),
+        let is_subset = if are_told_by_columns {
+            libm::pow(of_hit, n) < LEAST_CHANCE
+        } else {
+            // New rows would also soon have more of some kind than the training rows have.
+            let within = counts.iter().map(|own| libm::log(chance_of_at_most(own.0, n / n_known)));
+            counts.iter().all(|own| own.1 <= own.0)
+                && within.sum::<f64>().min(n * libm::log(1.0 - unique)) < libm::log(LEAST_CHANCE)
         };
-        Ok(if found.len() == rows.len() && libm::pow(of_match, n) < LEAST_CHANCE {
+        Ok(if found.len() == rows.len() && is_subset {
             Overlap::All(found)
         } else if n_hits > n * of_hit + 4.0 * (n * of_hit).sqrt() {
             Overlap::Some(n_hits as usize)
-        } else if n_hits <= 0.05 * n * unique.max(f64::from(are_told_by_columns))
-            && (are_told_by_columns || n * unique >= 5.0)
-        {
+        } else if n_hits <= 0.05 * n * unique && (are_told_by_columns || n * unique >= 5.0) {
             Overlap::None
         } else {
             Overlap::Unknown
@@ -126,6 +138,18 @@ impl RowSketch {
             n_known => Overlap::Some(rows.len() * n_known / hashes.len()),
         })
     }
+}
+
+/// The chance that new rows, this `ratio` as many, have no more of a kind than the training rows' `count`.
+fn chance_of_at_most(count: usize, ratio: f64) -> f64 {
+    // The kind's frequency is itself uncertain, which makes the distribution a negative binomial one.
+    let (share, size) = (ratio / (1.0 + ratio), count.min(100) as f64);
+    let mut term = libm::pow(1.0 - share, size);
+    let next = |seen: usize| {
+        term *= if seen == 0 { 1.0 } else { share * (size + seen as f64 - 1.0) / seen as f64 };
+        term
+    };
+    (0..=count.min(100)).map(next).sum()
 }
 
 fn hashes(x: &Aligned, rows: &[u32], bits: impl Fn(f64) -> u64 + Sync) -> Result<Vec<u64>> {

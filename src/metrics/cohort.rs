@@ -101,6 +101,11 @@ impl Cohort {
         })
     }
 
+    /// Each of the user's rows' unit, if rows are sampled together.
+    pub fn clusters(&self) -> Option<&[u32]> {
+        self.units.clusters()
+    }
+
     /// The influences of the sampled units, from those of the rows.
     pub fn by_units(&self, of_rows: Vec<f64>) -> Influences {
         self.units.influences(&self.study.rows, of_rows)
@@ -226,19 +231,38 @@ impl Snapshot<'_> {
         Ok(Some((index, influences)))
     }
 
+    /// Whether the rows of known status, once weighted, still have clearly other `risks` than all the rows.
+    pub fn is_unbalanced_in(&self, risks: &[f64]) -> bool {
+        const CLEAR_STATISTIC: f64 = 3.0;
+        const HARMFUL_SHARE: f64 = 0.02;
+        let ((observed, mut influences), (all, by_all)) =
+            (self.observed_mean(|row| risks[row]), self.mean(risks));
+        add_multiple(&mut influences, -1.0, &by_all);
+        (observed - all).abs()
+            > (CLEAR_STATISTIC * self.of.by_units(influences).std()).max(HARMFUL_SHARE * all)
+    }
+
     /// The rows that are likeliest to be censored, if they are so many that it is no luck that none was followed
-    /// to this time. It gives their number, and the longest that one of them was followed.
+    /// to this time. It gives their number, and the longest follow-up among the very likeliest.
     pub fn unreachable(&self) -> Option<(usize, f64)> {
         /// With a chance of a tenth of being followed, this many rows in turn fail to be once in 200 times.
         const MANY: usize = 50;
+        const HARMFUL_SHARE: f64 = 0.02;
         let (Cohort { timeline, .. }, risks) = (self.of, &self.of.cox.as_ref()?.risks);
         let known = (0..risks.len()).filter(|&row| self.status[row] == Status::EventFree);
         let highest = known.map(|row| risks[row]).fold(0.0, f64::max);
         let beyond = || (0..risks.len()).filter(|&row| risks[row] > highest);
         let n_censored = beyond().filter(|&row| self.status[row] == Status::Unknown).count();
-        let last = beyond().map(|row| timeline.samples[row].time_rank()).max()?;
-        let is_many =
-            n_censored >= MANY.min(risks.len() / 20).max(10) && 100 * n_censored >= risks.len();
+        let (many, mut order) =
+            (MANY.min(risks.len() / 20).max(10), Vec::from_iter(beyond().map(|row| risks[row])));
+        order.sort_unstable_by(|a, b| b.total_cmp(a));
+        let least = *order.get(many - 1)?;
+        let likeliest = beyond().filter(|&row| risks[row] >= least);
+        let last = likeliest.map(|row| timeline.samples[row].time_rank()).max()?;
+        // It does no harm if the rows whose status is known still stand for nearly all of them.
+        let missed: f64 = beyond().map(|row| self.of.study.weights[row] - self.weights[row]).sum();
+        let is_many = n_censored >= many
+            && missed.abs().max(n_censored as f64 / risks.len() as f64 / 2.0) > HARMFUL_SHARE;
         is_many.then(|| (beyond().count(), timeline.times[last as usize]))
     }
 

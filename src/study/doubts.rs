@@ -58,6 +58,11 @@ pub enum Doubt {
     )]
     #[non_exhaustive]
     SmallFolds,
+    #[error(
+        "the groups {groups} have fewer than 30 rows with the event, or without it, so their intervals are unreliable; merge small groups"
+    )]
+    #[non_exhaustive]
+    SmallGroups { groups: String },
     #[error("in the group {group}, {doubt}")]
     #[non_exhaustive]
     InGroup { group: String, doubt: Box<Doubt> },

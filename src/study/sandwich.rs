@@ -1,6 +1,6 @@
 //! The robust variance of an estimate, from the influences of independent clusters on it.
 
-use super::{Design, numbered};
+use super::{numbered, select};
 use crate::stats::linear::dot;
 
 /// With fewer clusters than this, a robust variance is itself too uncertain to be relied on.
@@ -30,12 +30,10 @@ pub(crate) struct Influences {
 impl Units {
     /// A cluster belongs to its stratum, so its label may recur in others. Without strata, only the `rows` count.
     /// With them, a unit that has none of the rows still shows how the sample could have varied.
-    pub fn new(design: &Design, rows: &[u32]) -> Self {
-        let clusters = design.sampling.clusters.as_deref();
-        let Some(strata) = design.strata.as_deref() else {
+    pub fn new(strata: Option<&[u32]>, clusters: Option<&[u32]>, rows: &[u32]) -> Self {
+        let Some(strata) = strata else {
             let Some(clusters) = clusters else { return Self::default() };
-            let (mut of_row, units) =
-                (vec![0; clusters.len()], numbered(super::select(clusters, rows)));
+            let (mut of_row, units) = (vec![0; clusters.len()], numbered(select(clusters, rows)));
             rows.iter().zip(&units).for_each(|(&row, &unit)| of_row[row as usize] = unit);
             return Self { of_row, n_units: count(&units), ..Self::default() };
         };
@@ -48,9 +46,9 @@ impl Units {
         Self { of_row, n_units: of_unit.len(), strata: of_unit, sizes }
     }
 
-    /// Each row's unit, if the design has any but the rows.
-    pub fn labels(&self) -> Option<&[u32]> {
-        (!self.of_row.is_empty()).then_some(&self.of_row)
+    /// Each row's unit, if some have several rows.
+    pub fn clusters(&self) -> Option<&[u32]> {
+        (self.n_units < self.of_row.len()).then_some(&self.of_row)
     }
 
     /// The number of strata that have one unit only.

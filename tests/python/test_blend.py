@@ -39,11 +39,13 @@ def test_the_coefficients_are_those_of_a_ridge_cox_model(n, p):
 def test_the_penalty_and_the_weight_follow_the_data():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((800, 8))
-    linear, bent = (
-        fit(x, simulate(rng, h)) for h in (0.4 * x.sum(axis=1), 2.0 * (abs(x[:, 0]) > 1))
-    )
-    assert linear.forest_weight_ < 0.5 < bent.forest_weight_
-    assert linear.penalty_ < bent.penalty_
+    linear = fit(x, simulate(rng, 0.4 * x.sum(axis=1)))
+    # Only the forest can follow hazards that cross.
+    time = rng.exponential(size=800) ** np.where(x[:, 0] > 0, 0.3, 2)
+    crossing = fit(x, surv(time.clip(max=3), time < 3))
+    assert linear.forest_weight_ < 0.3
+    assert crossing.forest_weight_ > 0.6
+    assert linear.penalty_ < crossing.penalty_
 
 
 def test_it_beats_its_forest_on_additive_effects():

@@ -85,18 +85,16 @@ MAY_WARN = {
 }
 # The cells that miss their tolerance: the figure in many studies, the ideal, and the reason.
 CONSERVATIVE = "the test of the group's split is conservative"
-ONE_CHAIN = "a row is scored by one chain, but a new patient by the mean of five"
 BIASED = {
     ("roots", "unequal follow-up"): (0.10, 0.25, CONSERVATIVE),
     ("roots", "unequal follow-up and causes"): (0.10, 0.25, CONSERVATIVE),
     ("roots", "centres and unequal follow-up"): (0.06, 0.25, CONSERVATIVE),
     ("roots", "survey and episodes"): (0.16, 0.25, CONSERVATIVE),
     ("roots", "episodes and causes"): (0.32, 0.25, "the null group takes too many first splits"),
-    ("out_of_bag_boosted", "few events"): (-0.022, 0, ONE_CHAIN),
     ("shapley", RECURRENT): (1.17, 1, "a patient with many events counts many times"),
 }
 # Enough studies to put each of those biases about five standard errors from the ideal.
-STUDIES_OF_BIAS = {"roots": 100, "out_of_bag_boosted": 200, "shapley": 10}
+STUDIES_OF_BIAS = {"roots": 100, "shapley": 10}
 STUDIES_OF_SLIGHT_BIAS = {
     ("roots", "survey and episodes"): 150,
     ("roots", "episodes and causes"): 450,

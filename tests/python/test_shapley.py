@@ -109,23 +109,23 @@ def test_sampled_values_are_those_of_the_definition_within_their_errors():
     assert found.std.max() < np.abs(found.values).max() / 20
 
 
-def test_sampled_values_of_a_cox_model_are_those_of_setting_features_to_their_means():
+def test_sampled_values_of_a_cox_model_are_those_of_averaging_over_the_unknown_features():
     rng = np.random.default_rng(0)
     X = (rng.random((400, 4)) < 0.4).astype(float)
     y = simulate(rng, X @ [1.5, -1, 1, 0])
     model = msf.BlendedForest(5, parts=("linear",), random_state=0).fit(X, y)
 
     def worth(known):
-        return model.predict_survival(
-            [np.where(np.isin(range(4), [*known]), X[0], X.mean(axis=0))], [1]
-        )[0]
+        rows = np.where(np.isin(range(4), [*known]), X[0], X)
+        return model.predict_survival(rows, [1]).mean(axis=0)
 
     found, (values, expected) = (
         model.shap_values(X[:1], [1], n_permutations=2000),
         by_definition(worth, 4),
     )
-    np.testing.assert_allclose(found.expected, expected, atol=1e-12)
-    assert (np.abs(found.values[0] - values) <= 4 * found.std[0] + 1e-12).all()
+    np.testing.assert_allclose(found.expected, expected, atol=1e-3)
+    # The unknown features' spread is allowed for only to second order.
+    np.testing.assert_allclose(found.values[0], values, atol=0.02)
 
 
 @pytest.mark.parametrize(("n", "weighted"), [(150, False), (150, True), (1600, False)])
@@ -174,13 +174,13 @@ def test_under_weights_the_expected_value_is_the_populations(kind):
     assert found.expected.ravel()[-1] == pytest.approx(np.average(y, weights=weights), abs=0.01)
 
 
-def test_under_weights_boosting_expects_the_populations_average_log_hazard():
+def test_under_weights_boosting_expects_the_populations_mean_risk():
     study = studies.Design(people=6000, rate=0.03, weights="case-cohort").draw(0)
     model = study.fit(100, 0, "boosted")
-    log_hazards = np.log(-np.log(model.predict_survival(study.x, [1])[:, 0]))
-    expected = np.log(-np.log(model.shap_values(study.x[:1], [1], n_permutations=400).expected[0]))
-    assert expected == pytest.approx(np.average(log_hazards, weights=study.weights), abs=0.05)
-    assert log_hazards.mean() - expected > 0.15
+    risks = 1 - model.predict_survival(study.x, [1])[:, 0]
+    expected = 1 - model.shap_values(study.x[:1], [1]).expected[0]
+    assert expected == pytest.approx(np.average(risks, weights=study.weights), rel=0.05)
+    assert risks.mean() > 1.15 * expected
 
 
 def test_shaps_plots_take_the_explanation():

@@ -1,6 +1,7 @@
 """`validate`: its numbers, the models that it takes, and its pictures."""
 
 import pickle
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -109,9 +110,9 @@ def test_the_slope_and_the_ici_are_those_of_a_binomial_regression():
     first, middle, last = (np.maximum(x - knot, 0) ** 3 for knot in (a, b, c))
     terms = np.c_[x**0, x, (first - (middle * (c - a) - last * (b - a)) / (c - b)) / 10]
 
-    def fit(terms):
+    def fit(terms, offset=0):
         def loss(beta):
-            hazard = np.exp(terms @ beta)
+            hazard = np.exp(terms @ beta + offset)
             return -np.where(had_event, np.log(-np.expm1(-hazard)), -hazard).mean()
 
         return minimize(loss, np.zeros(terms.shape[1]), tol=1e-9).x
@@ -125,6 +126,58 @@ def test_the_slope_and_the_ici_are_those_of_a_binomial_regression():
     np.testing.assert_allclose(drawn.observed, expected, atol=2e-3)
     assert (drawn.lower < drawn.observed).all()
     assert (drawn.observed < drawn.upper).all()
+    line = -np.expm1(-np.exp(terms[:, :2] @ fit(terms[:, :2])))
+    np.testing.assert_allclose(found.recalibrate(risk), line, atol=1e-4)
+    intercept = fit(terms[:, :1], offset=x)[0]
+    assert found.intercepts.estimate.item() == pytest.approx(intercept, abs=1e-4)
+
+
+def test_recalibrating_keeps_the_order_and_the_ends_of_each_time():
+    found, risks = validate(RISKS, None, Y, TIMES), np.array([0, 1e-9, 0.5, 0.99998, 1])
+    both = found.recalibrate(np.c_[risks, risks], "second")
+    np.testing.assert_array_equal(both[:, 1], found.recalibrate(risks, "second", TIMES[1]))
+    assert (np.diff(both, axis=0) > 0).all()
+    assert [*both[[0, -1], 0]] == [0, 1]
+    for arguments, message in [
+        ([risks], "name the model"),
+        ([risks, "first"], "there are 2 times"),
+        ([100 * risks, "first", TIMES[0]], "between 0 and 1"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            found.recalibrate(*arguments)
+
+
+def test_the_ici_follows_a_wave_in_a_large_study():
+    rng = np.random.default_rng(0)
+    x = 0.8 * rng.normal(size=30_000)
+    true, wavy = (-np.expm1(-np.exp(x - 1 + size * np.sin(2.5 * x))) for size in (0, 0.35))
+    found = validate(wavy, None, surv(rng.exponential(np.exp(1 - x)), x == x), [1])
+    assert part(found, "ici", "estimate").item() == pytest.approx(abs(true - wavy).mean(), rel=0.15)
+
+
+def test_rows_that_cannot_reach_the_time_are_noticed():
+    rng = np.random.default_rng(0)
+    hazard, entry = np.exp(0.8 * rng.normal(size=1500) - 1), rng.uniform(0, 8, 1500)
+    time, end = 5 * rng.exponential(1 / hazard), np.minimum(10 - entry, rng.exponential(30, 1500))
+    y, year = surv(np.minimum(time, end), time <= end), np.floor(entry)
+    with pytest.warns(DataWarning, match=r"was followed until 5.*use times up to 2\.9"):
+        validate(-np.expm1(-hazard), None, y, [5], censoring=year)
+    found = validate(-np.expm1(-0.4 * hazard), None, y, [2], censoring=year)
+    assert part(found, "observed_expected", "estimate") == pytest.approx(1, abs=0.1)
+
+
+def test_a_mild_dependence_of_censoring_is_noticed_more_often_than_not():
+    def warns(seed, dependence):
+        rng = np.random.default_rng(seed)
+        x = 0.8 * rng.normal(size=600)
+        time, end = rng.exponential(np.exp([1 - x, 0.18 - dependence * x]))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            validate(-np.expm1(-np.exp(x - 1)), None, surv(np.minimum(time, end), time <= end), [1])
+        return bool(caught)
+
+    assert np.mean([warns(seed, 0.25) for seed in range(200)]) > 0.5
+    assert np.mean([warns(seed, 0) for seed in range(200)]) < 0.025
 
 
 @lenient
@@ -134,7 +187,11 @@ def test_every_standard_error_is_that_of_the_infinitesimal_jackknife(name):
 
     def estimates(weights):
         found = validate(RISKS, None, y, TIMES, sample_weight=weights, clusters=clusters, **design)
-        return [np.r_[getattr(found, k), getattr(found.contrasts, k)] for k in ("estimate", "std")]
+        parts, benefit = (found, found.contrasts, found.intercepts), found.net_benefit([0.2, 0.4])
+        return [
+            np.concatenate([*(getattr(part, name) for part in parts), own.ravel()])
+            for name, own in (("estimate", benefit.net_benefit), ("std", benefit.std))
+        ]
 
     steps = [0.002 * (clusters == cluster) for cluster in range(25)]
     changes = [estimates(WEIGHTS * (1 + d))[0] - estimates(WEIGHTS * (1 - d))[0] for d in steps]
@@ -215,8 +272,7 @@ def test_a_forest_predicts_its_training_rows_out_of_bag_and_says_so(study, kind,
     found = validate({"m": model}, new, new_y, 1)
     np.testing.assert_array_equal(found.risks["m"], 1 - forest.predict_survival(seen(new), 1))
     assert found.sources == {"m": "new rows"}
-    with pytest.raises(ValueError, match="fitted on many of these rows"):
-        validate(model, X[::-2], y[::-2], 1)
+    assert validate({"m": model}, X[::-2], y[::-2], 1).sources == {"m": "out of bag"}
 
 
 def test_training_outcomes_beside_changed_predictors_are_only_apparent(study):
@@ -239,7 +295,7 @@ def test_a_cause_is_taken_from_a_forest_or_from_all_incidences():
     forest = CompetingRisksForest(40, random_state=0).fit(X, y)
     found = validate({"a": forest, "b": forest.oob_incidence(X, [1.5])}, X, y, 1.5, cause=2)
     np.testing.assert_array_equal(found.risks["a"], forest.oob_incidence(X, [1.5])[:, 1])
-    assert (found.contrasts.estimate == 0).all()
+    assert (found.contrasts.estimate[2:] == 0).all()
     assert found.n_events[0] == np.sum((D.cause == 2) & (D.exact <= 1.5))
 
 

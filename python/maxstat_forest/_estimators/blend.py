@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
@@ -133,7 +132,7 @@ class BlendedForest(Blend, BaggedSurvivalForest):
                 "SelectFromModel must not rank by it; give them importance_getter="
                 '"feature_importances_", or read cox_coef_ for the coefficients'
             )
-            return np.asarray(self.cox_coef_)
+            return self.cox_coef_
 
     @property
     def forest_(self) -> Forest:

@@ -27,6 +27,8 @@ _FEW_LABELS = 10
 def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str]]:
     """Each row's index among the distinct labels, and those. None may be missing. With several
     columns, a row's label is the combination of its values."""
+    if isinstance(values, str):
+        raise TypeError(f"{name} takes the column and not its name, as in {name}=frame[{values!r}]")
     if len(getattr(values, "shape", ())) == 2:
         frame = nw.from_native(values, eager_only=True, pass_through=True)
         is_frame = isinstance(frame, nw.DataFrame)
@@ -92,6 +94,8 @@ def combined(columns: list[tuple[Clusters, list[str]]]) -> tuple[Clusters, list[
 def read_groups(values: Any, name: str) -> tuple[Clusters, list[str]]:
     """`read_labels`, in the order in which to show them: that of a categorical, or else sorted."""
     codes, labels = read_labels(values, name)
+    if str(getattr(values, "dtype", "")).lower() in ("bool", "boolean"):
+        labels = [str(own == "1") for own in labels]
     categories = getattr(getattr(values, "dtype", None), "categories", None)
     places = {label(own): at for at, own in enumerate(() if categories is None else categories)}
     is_numeric = all(re.fullmatch(r"-?\d+(\.\d+)?", own) for own in labels)

@@ -19,13 +19,13 @@ from .._input.causes import as_causes, scored_cause
 from .._input.clusters import combined, read_groups, read_labels
 from .._input.messages import brief, one_warning, report_doubts, suspect
 from .._input.outcome import has_causes
-from .._input.predictors import Source, as_covariates
+from .._input.predictors import as_covariates
 from ..typing import OutcomeLike, TableLike
 from .benefit import NetBenefit
 from .estimates import Contrasts, Estimates
 from .folds import Folds, cross_validate, is_refitted, read_folds
 from .results import CalibrationCurves, Cohort, Validation
-from .risks import Predicted, Request, of_model
+from .risks import Predicted, Request, check_copies, of_model, shape_of
 
 __all__ = ["CalibrationCurves", "Contrasts", "Estimates", "NetBenefit", "Validation", "validate"]
 
@@ -53,7 +53,8 @@ def validate(
 
     At each of `times`, the metrics are "concordance" (Uno's C), "auc", "brier", "ipa" (the index of
     prediction accuracy), "observed_expected" (the ratio of observed to expected risk), "slope" (the
-    calibration slope) and "ici" (the integrated calibration index).
+    calibration slope) and "ici" (the integrated calibration index). The calibration intercept has a
+    table of its own in the result, ``intercepts``.
 
     Parameters
     ----------
@@ -132,6 +133,8 @@ def validate(
         sources = {name: own.source for name, own in predicted.items()}
         result = Validation._of(json.loads(text), cohort, sources, risks, at, label, n_jobs)
         report_doubts(doubts)
+        if {"out of bag", "cross-validated"} & {*sources.values()}:
+            check_copies(request)
         entry.check(outcome.any_cause(), cohort.clusters)
         for name in risks:
             _check_risks(name, result)
@@ -142,7 +145,7 @@ def _require_rows(n_rows: int, X: Any, by_row: Floats | None, labels: dict[str, 
     lengths = {name: len(own[0]) for name, own in labels.items()}
     lengths |= {} if by_row is None else {"sample_weight": len(by_row)}
     if X is not None:
-        lengths["X"] = X.shape[0] if hasattr(X, "tocsr") else Source(X).shape[0]
+        lengths["X"] = shape_of(X)[0]
     for name, length in lengths.items():
         if length != n_rows:
             raise ValueError(f"{name} has {length} rows but y has {n_rows}")

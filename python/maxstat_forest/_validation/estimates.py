@@ -37,6 +37,7 @@ class Estimates(Result):
     level: float
     group: NDArray[np.object_] | None = None
     _meaning: str = ""
+    _is_spread: bool = False
 
     def __repr__(self) -> str:
         title, rows = f"{type(self).__name__}: {self._title()}", self._cells()
@@ -79,7 +80,10 @@ class Estimates(Result):
         digits = int(np.clip(1 - np.floor(np.log10(np.fmax(self.std[index], 1e-9))), 3, 6))
         digits = digits if self.std[index] > 1e-9 else 3
         text = "{1:.{0}f} ({2:.{0}f} to {3:.{0}f})".format(digits, *values)
+        if self._is_spread:
+            text = f"{text}, SD {self.std[index]:.{digits}f}"
         key = (*(() if self.group is None else (self.group[index],)), self.time[index].item())
+        text = text.replace(" (nan to nan)", "")
         shown = "" if np.isnan(values[0]) else text
         return (*key, self.metric[index]), cell(self.model[index]), shown
 

@@ -20,7 +20,7 @@ from .._input.causes import Causes
 from .._input.clusters import Clusters, read_groups
 from .._input.messages import brief, suspect
 from .._input.outcome import surv
-from .risks import Predicted, Request, is_lifelines, of_model, own_columns, rows_of
+from .risks import Predicted, Request, is_lifelines, of_model, own_columns, rows_of, shape_of
 
 
 class Folds(NamedTuple):
@@ -81,6 +81,12 @@ def cross_validate(
             "pass its risks out of fold as an array, or leave cv out"
         )
     X, rows, outcome = own_columns(model, request.X), request.rows().astype(np.intp), request.y
+    if (n_columns := getattr(model, "n_features_in_", None)) not in (None, shape_of(X)[1]):
+        named = "" if hasattr(model, "feature_names_in_") else " unnamed"
+        raise ValueError(
+            f"the model {brief(name)} was fitted on {n_columns}{named} columns, which cannot be "
+            "found in X; fit it on a data frame with the names that X has"
+        )
     values = np.full((len(outcome.time), len(request.times)), np.nan)
     # Other libraries take only records of an event and a time.
     y = surv(*outcome.any_cause()) if request.cause is None else np.asarray(y)
@@ -88,8 +94,14 @@ def cross_validate(
         test, train = rows[folds.codes[rows] == fold], rows[folds.codes[rows] != fold]
         if len(test):
             weights, clusters = (_at(own, train) for own in (request.weights, request.clusters))
-            fitted = clone(model)
-            fitted.fit(rows_of(X, train), y[train], **_design(name, fitted, weights, clusters))
+            fitted, label = clone(model), brief(folds.names[fold]) if folds.names else fold
+            design = _design(name, fitted, weights, clusters)
+            try:
+                fitted.fit(rows_of(X, train), y[train], **design)
+            except ValueError as error:
+                raise ValueError(
+                    f"the model {brief(name)} could not be fitted without fold {label}: {error}"
+                ) from error
             held_out = Causes(
                 outcome.time[test], outcome.codes[test], outcome.labels, outcome.is_numbered
             )

@@ -155,7 +155,9 @@ class Validation(Estimates):
         model, time = (
             np.repeat([own[key] for own in curves], lengths) for key in ("model", "time")
         )
-        further = f"pooled, with {percent} intervals for the true value in a further centre"
+        further = (
+            f"pooled, with {percent} intervals for a further centre if there are three or more"
+        )
         return cls(
             **columns("estimates"),
             contrasts=Contrasts(**columns("contrasts", models)),
@@ -163,7 +165,9 @@ class Validation(Estimates):
             differences=Contrasts(**columns("differences", groups), _is_of_groups=True)
             if names and not cohort.is_pooled
             else None,
-            spread=Estimates(**columns("spread"), _meaning=further) if cohort.is_pooled else None,
+            spread=Estimates(**columns("spread"), _meaning=further, _is_spread=True)
+            if cohort.is_pooled
+            else None,
             calibration=CalibrationCurves(model=models[model], time=time, **points),
             sources=sources,
             risks=risks,

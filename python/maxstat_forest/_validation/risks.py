@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -18,18 +19,20 @@ from .._estimators.base import BaseForest
 from .._estimators.competing import CausesForest
 from .._estimators.events import EventForest
 from .._execution.runtime import runtime
-from .._input.arrays import Floats, Indices, as_floats
+from .._input.arrays import Floats, Indices, as_floats, as_frame
 from .._input.causes import Causes, compare_causes
 from .._input.clusters import Clusters
 from .._input.follow_up import check_within
 from .._input.messages import brief, suspect
-from .._input.predictors import Predictors
+from .._input.predictors import Predictors, Source
 
 # Other libraries give whole curves, so they are asked for about this many numbers at a time.
 _VALUES_AT_ONCE = 20_000_000
 _FEWEST_TIMES = 20
 # With this share of training rows among new ones, a validation is refused.
 _MOST_SEEN = 0.2
+_MOST_COPIES = 0.05
+_COMPARED_COLUMNS = 16
 
 
 class Request(NamedTuple):
@@ -110,6 +113,11 @@ def own_columns(model: Any, X: Any) -> Any:
     return X if [*names] == frame.columns else frame.select([*map(str, names)]).to_native()
 
 
+def shape_of(X: Any) -> tuple[int, ...]:
+    """Other libraries also take sparse matrices, which this package's own reader refuses."""
+    return tuple(X.shape if hasattr(X, "tocsr") else Source(X).shape)
+
+
 def rows_of(X: Any, rows: Indices) -> Any:
     if isinstance(X, dict):
         return {name: _safe_indexing(column, rows) for name, column in X.items()}
@@ -179,6 +187,11 @@ def _of_forest(name: str, forest: EventForest, request: Request, was_tuned: bool
     if seen is not None:
         given = request.weights is not None, request.clusters is not None
         _check_out_of_bag(name, model.design(), given, was_tuned)
+        if model.has_outcome(y) and (y.time[rows] != y.time[seen]).any():
+            suspect(
+                f"y is that of the fit of {brief(name)}, but X has its rows in another order than "
+                "y; put both in one order"
+            )
         training = TrainingRows(model, x, rows, np.array(seen, np.uint32), index)
         values = _core.risks_out_of_bag(training, times, threads).reshape(-1, len(times))
         return Predicted(values, "out of bag", training=training)
@@ -192,17 +205,23 @@ def _of_forest(name: str, forest: EventForest, request: Request, was_tuned: bool
         values = forest.predict_incidence(X, times)[:, index]
     else:
         values = 1 - forest.predict_survival(X, times)
+    if request.is_held_out:
+        return Predicted(values, "new rows")
+    if model.has_outcome(y) or _knows_times(forest.unique_times_, request):
+        return Predicted(values, _apparent(name))
     if n_seen:
         suspect(
             f"the model {brief(name)} was fitted on about {n_seen:,} of these rows, which flatters "
             "it; leave them out"
         )
         return Predicted(values, "partly apparent")
-    if not request.is_held_out and (
-        model.has_outcome(y) or _knows_times(forest.unique_times_, request)
-    ):
-        return Predicted(values, _apparent(name))
-    return Predicted(values, "as given" if n_seen is None else "new rows")
+    # A copy of the training data with rounded values has no row that is known, but the same counts.
+    header = json.loads(model.header())
+    is_alike = (header["n_rows"], sum(header["outcome_counts"])) == (
+        len(y.time),
+        (y.codes > 0).sum(),
+    )
+    return Predicted(values, "as given" if n_seen is None or is_alike else "new rows")
 
 
 def _check_out_of_bag(
@@ -259,6 +278,33 @@ def _knows_times(known: Floats, request: Request) -> bool:
 def _apparent(name: str) -> str:
     suspect(
         f"the model {brief(name)} was fitted on these outcomes, so its performance is only "
-        "apparent; validate it on new rows, or pass cv=5"
+        "apparent; validate it on new rows, or on risks from fits without each fold, as cv=5 makes "
+        "for a scikit-learn estimator that is not frozen"
     )
     return "apparent"
+
+
+def check_copies(request: Request) -> None:
+    """A row that is left out is no test of a model that has seen its copy, as in a bootstrap."""
+    rows, (n_rows, n_columns) = request.rows(), shape_of(request.X)
+    if len(np.unique(time := request.y.time[rows])) > (1 - _MOST_COPIES) * len(rows):
+        return
+    step, frame = 1 + n_columns // _COMPARED_COLUMNS, as_frame(request.X)
+    if frame is not None:
+        table = frame[:, ::step].rows()
+    elif isinstance(request.X, np.ndarray):
+        table = request.X[:, ::step].tolist()
+    else:
+        return
+    keys = [repr(table[row]) for row in rows]
+    units = np.arange(n_rows) if request.clusters is None else request.clusters
+    n_kinds, with_time, with_units = (
+        len({*zip(keys, other, strict=True)}) for other in (0 * time, time, units[rows])
+    )
+    n_copies = with_units - with_time
+    # Coarse columns make rows alike too, but then their times differ.
+    if n_copies > _MOST_COPIES * len(rows) and with_time - n_kinds < _MOST_COPIES * n_copies:
+        suspect(
+            f"about {n_copies:,} rows are copies of others, so a model has seen the rows that it is "
+            "judged on; drop the copies, or give each row and its copies one label in clusters"
+        )

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from .._estimators.parameters import choice
@@ -82,7 +83,10 @@ def calibration_curve(
     floor = -_SPREAD * end
     for index, spread in enumerate(spreads):
         heights = floor * (1 - 0.95 * spread / max(spread.max(), 1e-300))
-        ax.stairs(heights, edges, baseline=floor, fill=True, color=f"C{index}", alpha=0.4)
+        fill = len(spreads) <= _MOST_BANDS
+        ax.stairs(
+            heights, edges, baseline=floor, fill=fill, color=f"C{index}", alpha=0.8 - 0.4 * fill
+        )
     ax.plot([0, end], [0, end], **REFERENCE)
     ax.set(xlim=(0, end), ylim=(floor, end))
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= end])
@@ -151,6 +155,13 @@ def forest_plot(
                 estimates = part.estimate[own]
                 ax.plot(estimates[1:], heights[1:], "s", color=color, label=_name(result, name))
                 ax.plot(estimates[0], heights[0], "D", color=color, markersize=8)
+    if metric == "observed_expected":
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(
+            LogLocator(2, [1, 1.5] if np.ptp(np.log(ax.get_xlim())) < 2.5 else [1])
+        )
+        ax.xaxis.set_major_formatter("{x:.3g}")
+        ax.minorticks_off()
     ax.set_yticks(places, [whole, *groups], parse_math=False)
     ax.set_ylim(places[0] + 0.6, -0.6)
     ax.axhline(len(groups) - 0.3, color="0.8", linewidth=1)

@@ -8,9 +8,9 @@ use crate::job;
 use crate::metrics::{Calibration, CalibrationCurve, Cohort, Order, Snapshot};
 use crate::rng::Rng;
 use crate::stats::ranks::Ranks;
-use crate::study::select;
+use crate::study::{numbered, select};
 
-/// Comparing rows tree by tree is slow, so they are dealt into random sets that give about this many pairs in all.
+/// Comparing rows pair by pair is slow, so they are dealt into random sets that give about this many pairs in all.
 const PAIRS: usize = 1 << 20;
 /// With this many rows in a set, the variance is within about 5 % of that from all the pairs.
 const SMALLEST_SET: usize = 64;
@@ -21,6 +21,8 @@ pub(super) struct AtTime<'a> {
     pub n_times: usize,
     pub index: usize,
     pub trees: Option<TreeRisks>,
+    /// Whether the rows of a group helped to predict each other.
+    pub is_internal: bool,
 }
 
 /// What all the models share at one time, each with the rows' influences on it.
@@ -56,13 +58,24 @@ impl AtTime<'_> {
         };
         let mut sets = self.risks.folds.as_ref().map(|folds| select(folds, rows));
         let within = sets.as_ref().map(|folds| ranks.within(folds));
-        let by_trees = |first: usize, second: usize| {
-            self.trees.as_ref()?.compare(rows[first] as usize, rows[second] as usize)
+        // A fold holds whole clusters, so pairs from one cluster would count for far more than they do in new rows.
+        let clusters = cohort.clusters().map(|all| select(all, rows));
+        let n_distinct =
+            |labels: &[u32]| numbered(labels).into_iter().max().map_or(0, |last| last + 1);
+        let clusters = clusters.filter(|own| {
+            sets.as_ref().is_some_and(|folds| n_distinct(own) >= 2 * n_distinct(folds))
+        });
+        let by_pairs = |first: usize, second: usize| match &self.trees {
+            _ if clusters.as_ref().is_some_and(|own| own[first] == own[second]) => None,
+            Some(trees) => trees.compare(rows[first] as usize, rows[second] as usize),
+            None => {
+                Some(0.5 + 0.5 * f64::from(ranks.of_row[first].cmp(&ranks.of_row[second]) as i8))
+            }
         };
         let mut order = Order::Ranks(within.as_ref().unwrap_or(&ranks));
-        if self.trees.is_some() {
+        if self.trees.is_some() || clusters.is_some() {
             let folds = sets.unwrap_or_else(|| vec![0; rows.len()]);
-            (order, sets) = (Order::ByPairs(&by_trees), Some(dealt(folds, snapshot.counts()[0])));
+            (order, sets) = (Order::ByPairs(&by_pairs), Some(dealt(folds, snapshot.counts()[0])));
         }
         if let Some(concordance) = snapshot.concordance(order, sets.as_deref())? {
             add(Metric::Concordance, concordance);
@@ -78,7 +91,7 @@ impl AtTime<'_> {
         add(Metric::Slope, calibration.slope());
         add(Metric::Ici, calibration.ici());
         add(Metric::Intercept, calibration.intercept());
-        let auc = metrics.iter().find(|own| own.metric == Metric::Auc && self.risks.is_internal());
+        let auc = metrics.iter().find(|own| own.metric == Metric::Auc && self.is_internal);
         let skill = auc.map(|auc| (auc.value - 0.5) / auc.influences.std());
         metrics
             .iter_mut()

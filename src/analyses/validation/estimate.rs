@@ -123,8 +123,14 @@ impl Linearised {
         // The Brier score's error is mostly that of the mean risk.
         let skill = skill.filter(|_| metric.depends_on_skill() && metric != Metric::Brier);
         let std = influences.std() * skill.map_or(1.0, widening);
+        // At the end of its range a metric has no spread, which says only that the events were too few.
+        let is_at_end =
+            matches!(metric, Metric::Concordance | Metric::Auc | Metric::ObservedExpected)
+                && !metric.scale().of(value).is_finite();
+        let std = if is_at_end { f64::NAN } else { std };
         let plain = Estimate::new(metric, value, std, influences.freedom(), level);
         let bound = |change: f64| match metric {
+            _ if is_at_end => f64::NAN,
             Metric::Ipa => 1.0 - Scale::Log.bound(1.0 - value, -change),
             Metric::Ici if change < 0.0 => least_distance(value, -change, level, n_terms),
             _ => metric.scale().bound(value, change),

@@ -30,6 +30,12 @@ pub(super) struct Known {
     pub unreachable: Option<(usize, f64)>,
 }
 
+impl Known {
+    pub fn is_small(&self) -> bool {
+        self.counts.iter().any(|&count| count < FEW_EVENTS)
+    }
+}
+
 impl Group {
     /// The rows that have a weight in the `design`.
     pub fn new(y: &dyn Events, cause: Cause, design: &Design, units: &Arc<Units>) -> Result<Self> {
@@ -98,8 +104,11 @@ impl Group {
         let last = (0..times.len()).max_by(|&a, &b| times[a].total_cmp(&times[b])).unwrap_or(0);
         let found = parallel::map(models, |model| {
             let risks = by_position(&self.cohort, &model.values, times.len(), last);
-            let of_censoring = self.cohort.is_marginal()
-                && censoring_shifts(&self.y, &risks, times[last], self.clusters.as_deref());
+            let of_censoring = if self.cohort.is_marginal() {
+                censoring_shifts(&self.y, &risks, times[last], self.clusters.as_deref())
+            } else {
+                self.cohort.at(times[last])?.is_unbalanced_in(&risks)
+            };
             Ok((of_censoring, entry_depends_on(&self.y, &risks)))
         })?;
         let advice = "pass what it depends on as censoring=, or use times that all groups reach";

@@ -171,9 +171,13 @@ impl Validator {
         require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
         let (n_rows, mut design) = (y.any_cause().n_rows(), design.clone());
         let rows = design.included(n_rows)?;
-        let units = Arc::new(Units::new(&design, &rows));
+        let units = Arc::new(Units::new(
+            design.strata.as_deref(),
+            design.sampling.clusters.as_deref(),
+            &rows,
+        ));
         let has_clusters = design.sampling.clusters.is_some();
-        design.sampling.clusters = units.labels().filter(|_| has_clusters).map(Vec::from);
+        design.sampling.clusters = units.clusters().map(Vec::from);
         let (mut all, n_units) =
             (Group::new(y, cause, &design, &units)?, design.study(rows.clone()).n_clusters);
         let name = if has_clusters { "the number of clusters" } else { "the number of rows" };
@@ -255,8 +259,13 @@ impl Validator {
         let mut of_all = all.estimates.iter().filter(|own| own.group.is_none());
         all.doubts.extend((has_both && of_all.any(lacks_pairs)).then_some(Doubt::SmallFolds));
         if self.is_pooled {
-            all.spread = self.pool(&mut all.estimates);
-            self.pool(&mut all.contrasts);
+            let size = |group: &(_, OrDoubt<Group>)| {
+                group.1.as_ref().map_or(1.0, |own| own.cohort.study.len() as f64)
+            };
+            let are_small = known.iter().flatten().flatten().any(Known::is_small);
+            let sizes = are_small.then(|| Vec::from_iter(self.groups.iter().map(size)));
+            all.spread = self.pool(&mut all.estimates, sizes.as_deref());
+            self.pool(&mut all.contrasts, sizes.as_deref());
         }
         all.intercepts =
             all.estimates.extract_if(.., |own| own.metric == Metric::Intercept).collect();
@@ -324,12 +333,17 @@ impl Validator {
         if !self.is_pooled {
             doubts.extend(self.all.doubts_of_follow_up(models, times)?);
         }
-        let of_all = doubts.clone();
+        let (of_all, mut small) = (doubts.clone(), Vec::new());
         for ((name, group), index) in self.groups.iter().zip(1..) {
             let mut own = Vec::from_iter(known.iter().find_map(|own| own[index].clone().err()));
             if let Ok(group) = group {
                 own.extend(group.doubts(&of_group(index)));
             }
+            let n_doubts = own.len();
+            own.retain(|doubt| {
+                !matches!(doubt, Doubt::FewEvents { .. } | Doubt::FewControls { .. })
+            });
+            small.extend((own.len() < n_doubts).then(|| format!("'{name}'")));
             own.retain(|doubt| !of_all.contains(doubt));
             doubts.extend(
                 own.into_iter().map(|doubt| Doubt::InGroup {
@@ -338,17 +352,28 @@ impl Validator {
                 }),
             );
         }
+        if !small.is_empty() {
+            let more = if small.len() > 8 {
+                format!(" and {} more", small.len() - 8)
+            } else {
+                String::new()
+            };
+            doubts.push(Doubt::SmallGroups {
+                groups: small[..small.len().min(8)].join(", ") + &more,
+            });
+        }
         Ok(doubts)
     }
 
     /// Replaces the entries for all the rows by the pooled ones of the groups, and returns their spread.
-    fn pool(&self, entries: &mut [Estimate]) -> Vec<Estimate> {
+    fn pool(&self, entries: &mut [Estimate], sizes: Option<&[f64]>) -> Vec<Estimate> {
         let (of_all, of_groups) = entries.split_at_mut(entries.len() / (1 + self.groups.len()));
         let n_entries = of_all.len();
         let of_entry = |(index, entry): (usize, &mut Estimate)| {
             let spread;
             [*entry, spread] = pooling::pool(
                 &Vec::from_iter(of_groups.iter().skip(index).step_by(n_entries)),
+                sizes,
                 self.level,
             );
             spread
@@ -364,7 +389,15 @@ impl Validator {
     ) -> Result<(Validation, Vec<OrDoubt<Known>>)> {
         let (time, level, mut found) = (times[index], self.level, Validation::default());
         let at_time = |risks| {
-            Ok(AtTime { risks, n_times: times.len(), index, trees: risks.by_trees(index)? })
+            // A centre that was left out whole is as good as new.
+            let is_internal = Risks::has_trees(risks) || (risks.folds.is_some() && !self.is_pooled);
+            Ok(AtTime {
+                risks,
+                n_times: times.len(),
+                index,
+                trees: risks.by_trees(index)?,
+                is_internal,
+            })
         };
         let models = models.iter().map(at_time).collect::<Result<Vec<_>>>()?;
         let assess = |Group { cohort, .. }: &Group, level: Option<f64>| {

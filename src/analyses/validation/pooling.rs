@@ -6,16 +6,29 @@ use crate::stats::scale::Scale;
 
 /// The pooled estimate of one metric or contrast, and its spread between the `groups`. That has their standard
 /// deviation beyond luck, and the interval in which a further group's true value should lie.
-pub(super) fn pool(groups: &[&Estimate], level: f64) -> [Estimate; 2] {
+///
+/// A small group's variance goes with its estimate, which would bias a mean that is weighted by it. So if there
+/// are such, all the groups' `sizes` are given. The variances are then taken from those, and no scale is used.
+pub(super) fn pool(groups: &[&Estimate], sizes: Option<&[f64]>, level: f64) -> [Estimate; 2] {
     let first = Estimate { group: None, ..groups[0].clone() };
-    let scale = if first.pvalue.is_some() { Scale::Linear } else { first.metric.scale() };
+    let scale = if first.pvalue.is_some() || sizes.is_some() {
+        Scale::Linear
+    } else {
+        first.metric.scale()
+    };
     let on_scale =
         |own: &&Estimate| (scale.of(own.estimate), (own.std / scale.slope(own.estimate)).powi(2));
-    let is_known = |&(value, variance): &(f64, f64)| value.is_finite() && variance.is_finite();
+    let mut known = Vec::from_iter(groups.iter().map(on_scale));
+    if let Some(sizes) = sizes {
+        let all = known.iter().zip(sizes).filter(|(own, _)| own.0.is_finite());
+        let (sum, n) = all.fold((0.0, 0.0), |(sum, n), (own, size)| {
+            (sum + (own.1 * size * size).max(0.0), n + size)
+        });
+        known.iter_mut().zip(sizes).for_each(|(own, size)| own.1 = sum / n / size);
+    }
+    known.retain(|(value, variance)| value.is_finite() && variance.is_finite());
     // Equal models differ by exactly 0, with no variance.
-    let known =
-        groups.iter().map(on_scale).filter(is_known).map(|(value, own)| (value, own.max(1e-30)));
-    let known = Vec::from_iter(known);
+    known.iter_mut().for_each(|own| own.1 = own.1.max(1e-30));
     let n = known.len() as f64;
     // The mean, its variance and the weighted sum of squares, for a variance between the groups.
     let fit = |between: f64| {
@@ -45,8 +58,14 @@ pub(super) fn pool(groups: &[&Estimate], level: f64) -> [Estimate; 2] {
     let pooled = with(variance.sqrt(), variance, n - 1.0);
     let pooled = if first.pvalue.is_some() { pooled.tested((n - 1.0).max(1.0)) } else { pooled };
     let mut both = [pooled, with(between.sqrt(), between + variance, n - 2.0)];
-    if first.metric == Metric::Ici && first.pvalue.is_none() {
-        both.iter_mut().filter(|own| own.lower < 0.0).for_each(|own| own.lower = 0.0);
+    let (least, most) = match first.metric {
+        _ if first.pvalue.is_some() => (f64::MIN, f64::MAX),
+        Metric::Concordance | Metric::Auc | Metric::Brier | Metric::Ici => (0.0, 1.0),
+        Metric::ObservedExpected => (0.0, f64::MAX),
+        _ => (f64::MIN, f64::MAX),
+    };
+    for own in &mut both {
+        (own.lower, own.upper) = (own.lower.clamp(least, most), own.upper.clamp(least, most));
     }
     both
 }

@@ -118,11 +118,6 @@ impl<'a> Risks<'a> {
         Ok(Self { values, folds, training: Some(own) })
     }
 
-    /// Whether the model was fitted to others of the same rows.
-    pub(super) fn is_internal(&self) -> bool {
-        self.folds.is_some() || self.training.is_some()
-    }
-
     pub(super) fn has_trees(&self) -> bool {
         self.training.is_some()
     }

@@ -1,16 +1,17 @@
 //! Reading PLINK 1 binary genotypes: .bed files of calls, each with its .bim and .fam.
 
 mod bed;
+mod paths;
 mod text;
 mod variant;
 
 use std::collections::HashMap;
-use std::ffi::OsString;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use self::bed::Bed;
+use self::paths::paths;
 use self::text::SampleId;
 pub(super) use self::variant::common_name;
 use super::View;
@@ -84,26 +85,6 @@ pub fn read_plink_filesets(
     let samples = (0..sample_ids.len() as u32).collect();
     let files = Files { beds, sample_ids, n_columns, names, alleles, loci, places };
     Ok(Genotypes { files: Arc::new(files), samples })
-}
-
-/// The prefix may hold dots of its own, or be the path of one of the files.
-fn paths(prefix: &Path) -> Result<[PathBuf; 3]> {
-    let known = ["bed", "bim", "fam", "pgen", "pvar", "psam"];
-    let names_a_file = prefix.extension().is_some_and(|given| known.iter().any(|e| given == *e));
-    let stem = if names_a_file { prefix.with_extension("") } else { prefix.to_owned() };
-    let [bed, bim, fam, pgen, ..] = known.map(|extension| {
-        let mut path = OsString::from(&stem);
-        path.push(format!(".{extension}"));
-        PathBuf::from(path)
-    });
-    if pgen == prefix || (pgen.exists() && !bed.exists()) {
-        let stem = stem.display();
-        let command = format!("plink2 --pfile {stem} --make-bed --out {stem}");
-        let problem =
-            format!("is in PLINK 2's format; convert it with {command}, and read {stem}.bed");
-        return Err(malformed(&pgen, problem));
-    }
-    Ok([bed, bim, fam])
 }
 
 fn require_same_samples(first: (&Path, &[SampleId]), other: (&Path, &[SampleId])) -> Result<()> {

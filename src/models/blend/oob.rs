@@ -19,7 +19,7 @@ const WEIGHTS: [f64; 5] = [0.5, 0.3, 0.7, 0.1, 0.9];
 const STRETCHES: [f64; 6] = [1.0, 1.15, 1.3, 1.5, 1.75, 2.0];
 /// The best stretch is moved towards 1, and halfway there if the data have this many events.
 const HALVING_EVENTS: f64 = 50.0;
-const CALIBRATING_STEPS: usize = 3;
+const CALIBRATING_STEPS: usize = 2;
 
 impl BlendedForest {
     pub(super) fn choose_mix(&mut self, x: &Aligned, y: &Outcome) -> Result<()> {
@@ -99,13 +99,14 @@ impl BlendedForest {
         };
         let (stretch, n_events) = (best(&[weight])?.stretch, events.len() as f64);
         let mut mix = mix(weight, 1.0 + (stretch - 1.0) * n_events / (n_events + HALVING_EVENTS));
-        // Weights that follow the outcome bias a forest's mean risk, and not that of the other parts.
-        if let Some(grid) =
-            criterion.grid().filter(|_| weights.is_some() && weight < 1.0 && !is_linear)
-        {
+        if let Some(grid) = criterion.grid().filter(|_| !is_linear) {
             let mean_risk =
                 |mix: Mix| criterion.mean_risk(&|row, curve| curve_of(mix, row, grid, curve));
-            let aim = mean_risk(Mix { weight: 0.0, ..Mix::EVEN });
+            // Weights that follow the outcome bias a forest's mean risk, and not that of the other parts.
+            let share = if weights.is_some() && weight < 1.0 { 0.0 } else { weight };
+            let parts = [(1.0, share), (0.0, 1.0 - share)].into_iter().filter(|part| part.1 > 0.0);
+            let aim =
+                parts.map(|(weight, share)| share * mean_risk(Mix { weight, ..Mix::EVEN })).sum();
             for _ in 0..CALIBRATING_STEPS {
                 let step = Scale::ComplementaryLogLog.of(mean_risk(mix))
                     - Scale::ComplementaryLogLog.of(aim);

@@ -18,7 +18,7 @@ use crate::study::Study;
 /// about as large as the intervals say.
 const BIAS_OF_GAP: f64 = 0.45;
 const BIAS_OF_EXTREME: f64 = 0.25;
-const BIAS_OF_MISFIT: f64 = 4.0;
+const BIAS_OF_MISFIT: f64 = 2.2;
 /// With this many events, the effects that could not be found have a standard deviation of 1.
 const FEWEST_EVENTS: f64 = 10.0;
 /// A larger gap only says that the forest's leaves have had no event yet.
@@ -54,7 +54,7 @@ impl Bias {
         BIAS_OF_GAP * weight * (1.0 - weight) * (gap * gap).min(LARGEST_GAP * LARGEST_GAP)
             + BIAS_OF_EXTREME * log_hazard * log_hazard / self.n_events.sqrt()
             + (FEWEST_EVENTS / self.n_events.max(FEWEST_EVENTS)).powi(2)
-            + BIAS_OF_MISFIT * (1.0 - weight) * (1.0 - weight) * misfit
+            + BIAS_OF_MISFIT * (1.0 - weight) * misfit
     }
 
     /// Whether one that was read from a file is of this form.

@@ -325,7 +325,7 @@ impl Scanner {
             best = (of_left(size, sum), entry, false);
             let with_missing = of_left(size + n_missing, sum - observed_sum);
             let is_left = if rare::is_left_to_chance(n_missing, observed_sum, scan.discount, node) {
-                rare::draws_left(column.n_levels, size, window.n as u32, node)
+                rare::draws_left(u32::MAX, size, window.n as u32, node)
             } else {
                 with_missing > best.0
             };
