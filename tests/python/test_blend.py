@@ -96,7 +96,8 @@ def test_its_scores_come_from_rows_that_neither_part_saw(blend):
     )
     assert blend.oob_score_ == metrics.concordance_index(Y, blend.oob_risk(X))
     scores, copies = [], np.repeat(np.arange(100), 3)
-    for seed in range(6):
+    # One study's score has a standard deviation of 0.05, and the choice of parts adds about 0.03.
+    for seed in range(40):
         rng = np.random.default_rng(seed)
         x, y = rng.standard_normal((100, 300))[copies], simulate(rng, np.zeros(100))[copies]
         noise = fit(x, y, clusters=copies, oob_score=True)

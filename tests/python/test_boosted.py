@@ -38,7 +38,7 @@ def test_the_leaves_take_newton_steps_of_the_cox_likelihood(design, max_bins):
     frame["site"] = np.where(X[:, 1] > 0, rng.choice(["a", "c"], 600), rng.choice(["b", None], 600))
     entry, weights = np.zeros(600), np.ones(600)
     if design != "plain":
-        entry, weights = np.floor(time * rng.random(600) / 2), rng.integers(1, 4, 600) * 1.0
+        entry, weights = 100 * np.floor(time * rng.random(600) / 200), rng.integers(1, 4, 600) * 1.0
     settings = {"n_estimators": 5, "alpha": 1, "learning_rate": 0.5, "max_bins": max_bins}
     model = fit(frame, surv(time, event, entry), weights, **settings)
     leaves, logs, unseen = model.apply(frame), np.zeros((5, 600)), np.zeros(600)

@@ -77,6 +77,8 @@ WARNS = {
 MAY_WARN = {
     **cells("out_of_bag", BRIEF, CENSORING),
     **cells("out_of_bag_blend out_of_bag_boosted", ["centres and unequal follow-up"], CENSORING),
+    # The hazards of censoring are not proportional there, so `censoring=` leaves a little bias.
+    **cells("validation contrasts", ["unequal follow-up and causes"], CENSORING),
     **cells(
         "conditional",
         ["few events", "weights: case-cohort", "survey and families", "survey and episodes"],

@@ -290,8 +290,16 @@ def test_a_subgroup_that_cannot_be_validated_is_named_and_the_rest_goes_on():
 
 
 @lenient
+def test_small_centres_of_one_size_count_equally():
+    centre = np.arange(600) % 12
+    areas = of(validate(CoxPHSurvivalAnalysis(), X, Y, [1], cv=centre))
+    assert areas[0] == pytest.approx(areas[1:].mean())
+
+
+@lenient
 def test_centres_are_left_out_in_turn_and_pooled_by_a_meta_analysis():
-    rng, centre = np.random.default_rng(0), np.arange(600) % 6
+    rng, centre = np.random.default_rng(0), np.arange(1800) % 6
+    X = pd.DataFrame(rng.normal(size=(1800, 3)), columns=[*"abc"])
     y = simulate(rng, X.a * np.linspace(0, 2, 6)[centre])
     found = validate({"m": CoxPHSurvivalAnalysis()}, X, y, [1], cv=centre, clusters=centre)
     assert [*of(found, field="group")] == ["pooled", *"012345"]

@@ -124,7 +124,7 @@ def test_sampled_values_of_a_cox_model_are_those_of_averaging_over_the_unknown_f
         by_definition(worth, 4),
     )
     np.testing.assert_allclose(found.expected, expected, atol=1e-3)
-    # The unknown features' spread is allowed for only to second order.
+    # The unknown features' log hazard is taken to be normal, which these yes/no features' is not.
     np.testing.assert_allclose(found.values[0], values, atol=0.02)
 
 

@@ -97,7 +97,9 @@ impl BlendedForest {
             None if is_linear => (best(&WEIGHTS)?.weight + 0.5) / 2.0,
             None => likely_weight(&criterion, &at_best_stretch)?,
         };
-        let (stretch, n_events) = (best(&[weight])?.stretch, events.len() as f64);
+        // Without the forest, the parts' coefficients have been calibrated by their likelihood already.
+        let stretch = if weight == 0.0 && !is_linear { 1.0 } else { best(&[weight])?.stretch };
+        let n_events = events.len() as f64;
         let mut mix = mix(weight, 1.0 + (stretch - 1.0) * n_events / (n_events + HALVING_EVENTS));
         if let Some(grid) = criterion.grid().filter(|_| !is_linear) {
             let mean_risk =

@@ -229,6 +229,7 @@ impl Curves for Mixture<'_> {
     fn average(&self, pass: &Pass, cause: Cause, grid: &TimeGrid) -> Option<Average> {
         let mut average =
             self.models.average(cause, grid, pass.x.n_features()).filter(|_| self.weight < 1.0)?;
+        average.variances.iter_mut().for_each(|own| *own *= (1.0 - self.weight).powi(2));
         // Pooled leaves have no mean curve of their own, and the other parts' is close to theirs.
         if self.weight > 0.0 && !self.forest.is_pooled() {
             let forest = self.forest.mean_of_leaves(pass.trees, cause, grid);
