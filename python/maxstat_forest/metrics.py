@@ -29,7 +29,8 @@ from . import _core
 from ._estimators import wrappers
 from ._estimators.parameters import number
 from ._input import weights
-from ._input.arrays import Floats, as_floats, as_vector, require_same_index
+from ._input.alignment import require_same_index
+from ._input.arrays import Floats, as_floats, as_vector
 from ._input.causes import Causes, as_causes, cause_index, compare_causes, scored_cause
 from ._input.columns import label
 from ._input.follow_up import check_within

@@ -90,5 +90,7 @@ Adjustment: TypeAlias = Literal["auto", "linear", "flexible"]
 TimeUnit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
 #: The `library` of ``to_frame``.
 FrameLibrary: TypeAlias = Literal["pandas", "polars"]
+#: The `inputs` of ``to_onnx``.
+OnnxInputs: TypeAlias = Literal["all", "used"]
 #: The `levels` of ``export_shap``.
 ShapLevels: TypeAlias = Literal["numbers", "indices"]

@@ -335,6 +335,23 @@ def test_a_pgen_gets_the_command_that_converts_it(tmp_path, name):
         read_plink(tmp_path / name)
 
 
+@pytest.mark.parametrize(
+    ("files", "options"),
+    [
+        ("vcf.gz", r"--vcf \S*study.vcf.gz"),
+        ("bcf", r"--bcf \S*study.bcf"),
+        ("bgen sample", r"--bgen \S*study.bgen ref-first --sample \S*study.sample"),
+        ("pgen pvar.zst psam", r"--pfile \S*study vzs"),
+    ],
+)
+def test_another_format_gets_the_command_that_converts_it(tmp_path, files, options):
+    for ending in files.split():
+        (tmp_path / f"study.{ending}").touch()
+    for name in ("study", f"study.{files.split()[0]}"):
+        with pytest.raises(ValueError, match=f"plink2 {options} --make-bed .* --max-alleles 2"):
+            read_plink(tmp_path / name)
+
+
 @newly_missing
 def test_genotypes_can_be_cross_validated(prefix, calls, y):
     forest = Forest(30, alpha=1, random_state=0)

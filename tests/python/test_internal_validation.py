@@ -406,7 +406,10 @@ def test_coarse_training_rows_are_told_from_new_ones_by_their_counts():
 def test_folds_of_whole_clusters_do_not_hide_what_tells_the_clusters_apart():
     rng, centre = np.random.default_rng(0), np.arange(3000) % 30
     x = np.linspace(-1.5, 1.5, 30)[centre]
-    y, folds = simulate(rng, x), [(np.flatnonzero(centre % 10 != k), np.flatnonzero(centre % 10 == k)) for k in range(10)]
+    y, folds = (
+        simulate(rng, x),
+        [(np.flatnonzero(centre % 10 != k), np.flatnonzero(centre % 10 == k)) for k in range(10)],
+    )
     found = validate(CoxPHSurvivalAnalysis(), x[:, None], y, [1], cv=folds, clusters=centre)
     assert of(found)[0] > of(validate(-np.expm1(-np.exp(x)), None, y, [1]))[0]
 
@@ -428,4 +431,6 @@ def test_a_model_of_censoring_that_misses_the_risk_is_noticed():
     y, risk = surv(np.minimum(time, end), time <= end), -np.expm1(-0.7 * np.exp(x))
     with pytest.warns(DataWarning, match="follow-up differs with the predicted risk"):
         validate(risk, None, y, [0.7], censoring=rng.normal(size=3000))
-    assert of(validate(risk, None, y, [0.7], censoring=x), "observed_expected") == pytest.approx(1, 0.05)
+    assert of(validate(risk, None, y, [0.7], censoring=x), "observed_expected") == pytest.approx(
+        1, 0.05
+    )

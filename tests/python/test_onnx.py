@@ -32,8 +32,8 @@ def run(exported, X):
     return session.run(None, feed)[0]
 
 
-def assert_same(model, X, *times):
-    found, expected = run(model.to_onnx(*times), X), prediction(model, X, *times)
+def assert_same(model, X, *times, inputs=None):
+    found, expected = run(model.to_onnx(*times, inputs=inputs), X), prediction(model, X, *times)
     assert (found.shape, found.dtype) == (expected.shape, np.float64)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
@@ -60,7 +60,61 @@ def new_rows(seed):
 def test_onnxruntime_predicts_what_we_do(name, seed, n, alpha, weighted, times):
     model, X, _ = fitted(name, seed, n, weighted, alpha=alpha)
     assert_same(model, new_rows(seed), *arguments(model, times))
-    assert_same(model, X, *arguments(model, times))
+    assert_same(model, X, *arguments(model, times), inputs="used")
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 1000),
+    n_levels=st.sampled_from([3, 9, 10, 40]),
+    has_word=st.booleans(),
+    kind=st.sampled_from([Forest, msf.BlendedForest]),
+)
+@pytest.mark.filterwarnings("ignore::maxstat_forest.DataWarning")
+def test_an_unseen_ordered_number_is_read_as_we_read_it(seed, n_levels, has_word, kind):
+    rng = np.random.default_rng(seed)
+    numbers = np.sort(rng.choice(200, n_levels, replace=False)) / 2 - 20
+    levels = [*map("{:g}".format, numbers), "high"] if has_word else numbers
+    codes = rng.integers(-1, len(levels), 300)
+    X = pd.DataFrame({"score": pd.Categorical.from_codes(codes, levels, ordered=True)})
+    model = kind(10, alpha=1, random_state=0).fit(X, simulate(rng, 4 * codes / n_levels))
+    new = [*np.arange(-90, 340) / 4, np.inf, -np.inf, np.nan]
+    new = [*map("{:g}".format, new), "high", "low", " 1e1", None] if has_word else new
+    assert_same(model, pd.DataFrame({"score": new}), [0.3])
+
+
+def test_a_level_of_empty_text_is_refused_where_it_is_read():
+    X = pd.DataFrame({"smoker": ["", "yes", "no", None] * 50, "idle": ""})
+    y = [0.0, 5, 10, 20] * 50
+    with pytest.raises(ValueError, match="'smoker' has a level that is empty text"):
+        msf.RegressionForest(5, alpha=1).fit(X, y).to_onnx()
+    X["smoker"] = X["smoker"].replace("", "never")
+    assert_same(msf.RegressionForest(5, alpha=1).fit(X, y), X)
+
+
+def test_only_the_used_columns_can_be_the_inputs():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(100, 1200))).add_prefix("g")
+    y, settings = 1.0 * (X.g7 > 0), {"max_features": None, "alpha": 0.01, "random_state": 0}
+    model = msf.RegressionForest(3, **settings).fit(X, y)
+    with pytest.warns(UserWarning, match='reads 1 of its 1,200 inputs.*inputs="used"'):
+        assert len(model.to_onnx().graph.input) == 1200
+    assert len(model.to_onnx(inputs="all").graph.input) == 1200
+    facts = json.loads(model.to_onnx(inputs="used").graph.doc_string)
+    assert (facts["inputs"], facts["output"]) == ({"g7": "float64"}, "mean")
+    assert_same(model, X, inputs="used")
+    exported = msf.RegressionForest(3, **settings).fit(X.to_numpy(), y).to_onnx(inputs="used")
+    assert json.loads(exported.graph.doc_string)["columns"] == ["x7"]
+    np.testing.assert_allclose(run(exported, X[["g7"]].to_numpy()), model.predict(X))
+    with pytest.raises(ValueError, match="inputs must be"):
+        model.to_onnx(inputs="some")
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_trees_may_be_walked_in_groups(name, monkeypatch):
+    monkeypatch.setattr(_onnx.sums, "_SETS_AT_ONCE", 2)
+    model, *_ = fitted(name, alpha=0.3)
+    assert_same(model, new_rows(0), *arguments(model))
 
 
 @pytest.mark.parametrize("name", [name for name in KINDS if "entry" in name or "blend" in name])

@@ -14,7 +14,7 @@ from .._cutpoint.study import read_outcome
 from .._estimators.base import Training
 from .._execution.runtime import progress, runtime
 from .._input import entry, leaks, weights
-from .._input.arrays import require_same_index
+from .._input.alignment import require_same_index
 from .._input.causes import Causes, as_causes, cause_index, shown
 from .._input.clusters import read_design
 from .._input.messages import one_warning, suspect, without_doubts

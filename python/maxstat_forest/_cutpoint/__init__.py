@@ -27,7 +27,7 @@ from ..typing import (
     Ties,
     Variance,
 )
-from .marker import Marker, read_marker
+from .marker import Marker, named, read_marker
 from .results import Cutpoint, MaxstatScreen, MaxstatTest
 from .study import groups, read, usable_rows
 
@@ -124,7 +124,8 @@ def maxstat_test(
     arguments = dict(locals())
     with one_warning():
         marker, study = read_marker(x), read({"x": x}, y, arguments)
-        test = _test_of(_core.maxstat_test(marker.values, study), marker)
+        with named(marker):
+            test = _test_of(_core.maxstat_test(marker.values, study), marker)
         usable_rows(study)
     return test
 
@@ -163,7 +164,8 @@ def find_cutpoint(
     with one_warning():
         marker, study = read_marker(x), read({"x": x}, y, arguments)
         level = number("level", level)
-        fields = _core.find_cutpoint(marker.values, study, outcome == "classification", level)
+        with named(marker):
+            fields = _core.find_cutpoint(marker.values, study, outcome == "classification", level)
         fields["test"] = _test_of(fields["test"], marker)
         tested = groups(marker, y, study, arguments)
     return Cutpoint(measure=_MEASURES[outcome], level=level, _groups=tested, **fields)

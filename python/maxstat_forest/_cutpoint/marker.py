@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import ROUND_CEILING, Context, Decimal
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.arrays import Floats, as_array, as_vector
-from .._input.columns import Levels, label
+from .._input.arrays import (
+    Floats,
+    as_array,
+    as_arrow_dictionary,
+    as_native,
+    as_table,
+    as_vector,
+    name_of,
+)
+from .._input.columns import Levels
 from .._input.messages import brief
-from .._input.predictors import Block, Source
+from .._input.missing_codes import report_codes
+from .._input.predictors import Source
 
 _DIGITS = 6
 
@@ -25,22 +37,17 @@ class Marker(NamedTuple):
 
 def read_marker(x: Any) -> Marker:
     """Numbers, which may have come as text; ordered categories; or two labels."""
-    name = getattr(x, "name", None)
-    name = name if isinstance(name, str) and name else "x"
-    array, kind = as_array(x), str(getattr(x, "dtype", "")).lower()
-    is_categorical = kind.startswith(("categor", "enum", "dictionary"))
+    x = as_native(x)
+    name, array, kind = name_of(x, "x"), as_array(x), str(getattr(x, "dtype", "")).lower()
+    is_categorical = kind.startswith(("categor", "enum")) or as_arrow_dictionary(x) is not None
     if array.ndim != 1 or not (is_categorical or array.dtype.kind in "OUS"):
-        return Marker(name, as_vector(array, "x"), None)
-    if hasattr(x, "categories") and hasattr(x, "ordered"):
-        labels = [label(level) for level in x.categories]
-        column: Block = Levels(np.asarray(x.codes, np.int64), labels, x.ordered)
-    else:
-        table = x.to_frame(name) if is_categorical and hasattr(x, "to_frame") else {name: array}
-        (column,) = Source(table).for_fitting().blocks
+        return _numbers(array, name)
+    table = as_table(x, name) if is_categorical else {name: array}
+    (column,) = Source(table).without_options("make it an ordered categorical").blocks
     if not isinstance(column, Levels):
-        return Marker(name, as_vector(np.ravel(np.asarray(column)), "x"), None)
+        return Marker(name, as_vector(np.ravel(np.asarray(column)), name), None)
     if not column.ordered and array.dtype.kind not in "OUS":
-        return Marker(name, as_vector(array, "x"), None)
+        return _numbers(array, name)
     if not column.ordered and len(np.unique(column.codes[column.codes >= 0])) > 2:
         raise TypeError(
             f"{name} must hold numbers, but has {len(column.labels)} labels, such as "
@@ -48,6 +55,23 @@ def read_marker(x: Any) -> Marker:
             "categorical, or test its unordered levels with maxstat_screen"
         )
     return Marker(name, np.where(column.codes < 0, np.nan, column.codes), column.labels or None)
+
+
+def _numbers(array: Any, name: str) -> Marker:
+    values = as_vector(array, name)
+    report_codes([values[:, None]], [name], ())
+    return Marker(name, values, None)
+
+
+@contextmanager
+def named(marker: Marker) -> Iterator[None]:
+    """Puts the column's own name in the crate's errors, which know it only as x."""
+    try:
+        yield
+    except ValueError as error:
+        if marker.name != "x":
+            error.args = (re.sub(r"^x\b", lambda _: f"x ({brief(marker.name)})", str(error)),)
+        raise
 
 
 def written(cut: float, below: float = np.inf, digits: int = _DIGITS) -> str:

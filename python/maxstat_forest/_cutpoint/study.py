@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from .._estimators import parameters
 from .._input import entry, leaks, weights
-from .._input.arrays import Floats, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats
 from .._input.causes import as_causes, cause_specific, scored_cause
 from .._input.clusters import Clusters, read_design
 from .._input.columns import Levels, label

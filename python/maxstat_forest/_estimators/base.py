@@ -15,7 +15,8 @@ from .. import _core
 from .._core import Quantity
 from .._execution.runtime import progress, runtime
 from .._input import weights
-from .._input.arrays import Floats, Indices, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats, Indices
 from .._input.clusters import Clusters, read_labels
 from .._input.messages import one_warning, report_doubts, suspect, warn
 from .._input.predictors import Predictors, Source

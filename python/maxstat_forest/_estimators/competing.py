@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core, metrics
 from .._core import Quantity
 from .._input import leaks
-from .._input.arrays import Floats, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats
 from .._input.causes import Causes, as_causes, cause_index, compare_causes, shown
 from .._input.clusters import Clusters
 from .._input.messages import one_warning
@@ -24,6 +25,7 @@ from ..typing import (
     FeatureOrPair,
     Features,
     ImportanceMetric,
+    OnnxInputs,
     OutcomeLike,
     Seed,
     ShapLevels,
@@ -260,14 +262,16 @@ class CausesForest(EventForest):
             Quantity.incidence(at), X, n_permutations, random_state, causes=self.causes_, times=at
         )
 
-    def to_onnx(self, times: ArrayLike) -> ModelProto:
+    def to_onnx(self, times: ArrayLike, *, inputs: OnnxInputs | None = None) -> ModelProto:
         """`predict_incidence` at these `times`, as an ONNX model.
 
         {onnx}
         """
         self._require_model()
         at = as_times(times)
-        return self._to_onnx(Quantity.incidence(at), "incidence", causes=self.causes_, times=at)
+        return self._to_onnx(
+            Quantity.incidence(at), "incidence", inputs, causes=self.causes_, times=at
+        )
 
     def _index(self, cause: object = None) -> int:
         self._require_model()

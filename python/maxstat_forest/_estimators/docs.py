@@ -198,8 +198,11 @@ _ONNX = """
     columns had no names, there is one float64 input, ``X``. NaN stands for a missing number, and
     any text that is not a known level counts as missing.
 
+    With ``inputs="used"``, only the columns that the model reads are inputs, which is much faster
+    if there are thousands. The default is ``"all"``, and warns if over 1,000 inputs are idle.
+
     The output has the prediction's shape. The metadata list the columns, their levels, the labels
-    of the output's axes and the version.
+    of the output's axes and the version. ``graph.doc_string`` has the same as one JSON object.
 """
 
 _SHAP = """

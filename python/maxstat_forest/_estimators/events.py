@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._core import Quantity
 from .._input import entry
-from .._input.arrays import Floats, as_vector, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats, as_vector
 from .._input.clusters import Clusters, read_labels
 from .._input.follow_up import check_within
 from .._input.messages import one_warning, report_doubts, suspect, warn

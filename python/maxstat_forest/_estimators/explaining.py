@@ -12,13 +12,14 @@ from .._conditional import Question
 from .._core import Quantity
 from .._execution.runtime import progress, runtime
 from .._input import weights
-from .._input.arrays import Floats, as_vector, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats, as_vector
 from .._input.clusters import read_labels
 from .._input.columns import label
 from .._input.messages import brief, one_warning, suspect
 from .._input.predictors import Predictors, select_columns
 from .._results import ConditionalImportance, ShapValues
-from ..typing import FeatureOrPair, Features, OutcomeLike, Seed, ShapLevels, TableLike
+from ..typing import FeatureOrPair, Features, OnnxInputs, OutcomeLike, Seed, ShapLevels, TableLike
 from . import parameters, shap
 from .base import BaseForest, Training
 from .foreign_types import ModelProto
@@ -136,14 +137,17 @@ class ExplainedForest(BaseForest):
         levels = {int(index): own["labels"] for index, own in levels.items()}
         return ShapValues(feature=self._feature_labels(), levels=levels, **arrays, **axes)
 
-    def _to_onnx(self, quantity: Quantity, name: str, **axes: NDArray[Any]) -> ModelProto:
+    def _to_onnx(
+        self, quantity: Quantity, name: str, inputs: OnnxInputs | None, **axes: NDArray[Any]
+    ) -> ModelProto:
         """`name` is that of the prediction, and `axes` has the labels along each of its axes."""
         from .._onnx import export
 
         model = self._require_model()
         with one_warning():
             self._check_quantity(quantity)
-        return export(model, quantity, runtime(self.n_jobs), (type(self).__name__, name), axes)
+        names = type(self).__name__, name
+        return export(model, quantity, runtime(self.n_jobs), names, axes, inputs)
 
     def _export_shap(
         self, quantity: Quantity, levels: ShapLevels | None, part: int | slice = slice(None)

@@ -12,13 +12,22 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core, metrics
 from .._core import Quantity
 from .._input import leaks
-from .._input.arrays import Floats, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats
 from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.outcome import Outcome, as_outcome
 from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence, ShapValues
-from ..typing import FeatureOrPair, ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
+from ..typing import (
+    FeatureOrPair,
+    ImportanceMetric,
+    OnnxInputs,
+    OutcomeLike,
+    Seed,
+    ShapLevels,
+    TableLike,
+)
 from .events import EventForest, as_times
 from .foreign_types import ModelProto
 from .parameters import number
@@ -124,13 +133,13 @@ class SurvivalForest(EventForest):
         at = as_times(times)
         return self._shap_values(Quantity.survival(at), X, n_permutations, random_state, times=at)
 
-    def to_onnx(self, times: ArrayLike) -> ModelProto:
+    def to_onnx(self, times: ArrayLike, *, inputs: OnnxInputs | None = None) -> ModelProto:
         """`predict_survival` at these `times`, as an ONNX model.
 
         {onnx}
         """
         at = as_times(times)
-        return self._to_onnx(Quantity.survival(at), "survival", times=at)
+        return self._to_onnx(Quantity.survival(at), "survival", inputs, times=at)
 
     def _main_quantity(self, times: Floats) -> Quantity:
         return Quantity.survival(times)

@@ -17,7 +17,16 @@ from .._input.predictors import Predictors
 from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
 from .._results import Importance, Interval, MeanDependence, ShapValues
 from .._trees import Tree
-from ..typing import ClassWeight, FeatureOrPair, OutcomeLike, Scores, Seed, ShapLevels, TableLike
+from ..typing import (
+    ClassWeight,
+    FeatureOrPair,
+    OnnxInputs,
+    OutcomeLike,
+    Scores,
+    Seed,
+    ShapLevels,
+    TableLike,
+)
 from .explaining import ExplainedForest
 from .foreign_types import ClassifierMixin, ModelProto, RegressorMixin
 from .summary import by_label
@@ -84,13 +93,13 @@ class UntimedForest(ExplainedForest):
         # A mean of leaves needs no sampling, so its settings are the least that are allowed.
         return self._shap_values(self._quantity, X, 4, 0, **self._axes())
 
-    def to_onnx(self) -> ModelProto:
+    def to_onnx(self, *, inputs: OnnxInputs | None = None) -> ModelProto:
         """The predicted mean, or the chance of each class, as an ONNX model.
 
         {onnx}
         """
         axes = self._axes()
-        return self._to_onnx(self._quantity, "probabilities" if axes else "mean", **axes)
+        return self._to_onnx(self._quantity, "probabilities" if axes else "mean", inputs, **axes)
 
     def export_shap(self, *, levels: ShapLevels | None = None) -> dict[str, Any]:
         """The forest as a model that ``shap.TreeExplainer`` accepts.

@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from .messages import brief
+from .messages import brief, suspect
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
@@ -21,16 +21,25 @@ Frame: TypeAlias = nw.DataFrame[Any]
 _WITHOUT_VIEWS = {"string_view": "large_string", "binary_view": "large_binary"}
 
 
+def as_native(data: Any) -> Any:
+    """What a narwhals object wraps, or else `data` itself."""
+    return data.to_native() if type(data).__module__.startswith("narwhals") else data
+
+
 def as_frame(data: object) -> Frame | None:
     """A pandas, polars or Arrow table through narwhals; None for anything else."""
     if isinstance(data, np.ndarray):
         return None
+    data = as_native(data)
     if nw.dependencies.is_pandas_dataframe(data) and not data.columns.is_unique:
         repeated = data.columns[data.columns.duplicated()][0]
         raise ValueError(f"column {brief(repeated)} appears twice; rename or drop one")
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
-        raise TypeError("a lazy frame cannot be read; call its collect() first")
+        ways = (
+            own for own in ("compute", "toPandas", "df", "to_pandas") if hasattr(type(data), own)
+        )
+        raise TypeError(f"a lazy frame cannot be read; call its {next(ways, 'collect')}() first")
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
@@ -45,6 +54,7 @@ def as_array(values: object) -> NDArray[Any]:
     if isinstance(values, np.ndarray):
         # NumPy's own variable-width text has no null of a fixed spelling.
         return np.asarray(values, object if values.dtype.kind == "T" else None)
+    values = as_native(values)
     if (dictionary := as_arrow_dictionary(values)) is not None:
         values = dictionary.cast(dictionary.type.value_type)
     elif nw.dependencies.is_polars_series(values) and "Int128" in str(values.dtype):
@@ -122,21 +132,36 @@ def as_vector(values: object, name: str) -> Floats:
     return vector
 
 
-def index_of(data: object) -> Any:
-    """The index of a pandas object, or of the frame that genotypes were joined with."""
-    if nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_pandas_series(data):
-        return data.index
-    return getattr(data, "_joined_index", None)
+def as_ids(values: Any, name: str) -> NDArray[Any]:
+    """Like `as_array`, but whole numbers stay distinct however large they are."""
+    array = as_array(values := as_native(values))
+    if array.dtype.kind != "f" or array.ndim != 1:
+        return array
+    if not (is_large := np.abs(array) >= 2.0 ** (np.finfo(array.dtype).nmant + 1)).any():
+        return array
+    exact = np.array(values.to_list() if hasattr(values, "to_list") else list(values), object)
+    if isinstance(exact[row := is_large.argmax()], float | np.floating) and np.isfinite(array[row]):
+        suspect(
+            f"{name} has {array[row]:.17g} in row {row} as a float, which is too large to keep all "
+            "its digits, so different ids may have become one; read them as integers or as text"
+        )
+    return exact
 
 
-def require_same_index(**inputs: object) -> None:
-    """Rows are paired by position, which is a silent mistake if pandas inputs say otherwise."""
-    indexed = [(name, i) for name, data in inputs.items() if (i := index_of(data)) is not None]
-    for name, index in indexed[1:]:
-        first_name, first_index = indexed[0]
-        if len(index) == len(first_index) and not index.equals(first_index):
-            raise ValueError(
-                f"the indexes of {first_name} and {name} disagree, so their rows may not belong "
-                f"together; put them in one order, as with {name}.loc[{first_name}.index], or pair "
-                f"them by position with {name}.to_numpy()"
-            )
+def as_table(column: Any, name: str) -> Any:
+    """One column as a table that keeps its type. It is called `name` if it has no name."""
+    column = as_native(column)
+    if (dictionary := as_arrow_dictionary(column)) is not None and not hasattr(column, "to_frame"):
+        return sys.modules["pyarrow"].table({name: dictionary})
+    if hasattr(column, "categories") and hasattr(column, "ordered"):
+        column = sys.modules["pandas"].Series(column)
+    if hasattr(column, "to_frame"):
+        return column.to_frame(name=name_of(column, name))
+    return (
+        {name: as_array(column)} if as_array(column).dtype == object else as_array(column)[:, None]
+    )
+
+
+def name_of(column: object, default: str) -> str:
+    name = getattr(column, "name", None)
+    return name if isinstance(name, str) and name else default

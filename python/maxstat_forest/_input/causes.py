@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from ..typing import TimeUnit
 from . import text
-from .arrays import Floats, require_same_index
+from .alignment import require_same_index
+from .arrays import Floats
 from .columns import label
 from .messages import brief, one_warning, suspect
 from .outcome import (

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import text
-from .arrays import is_missing
+from .arrays import as_ids, as_native, is_missing
 from .columns import label
 from .messages import brief, suspect
 from .outcome import one_column
@@ -19,6 +19,8 @@ from .outcome import one_column
 Clusters: TypeAlias = NDArray[np.uint32]
 
 _MOST_COLUMNS = 8
+# Among more ids than this, some may well differ in case alone.
+_MANY_IDS = 1000
 # Fewer clusters than this give no usable variance, so labels that recur in as many strata cannot
 # be meant as the same clusters.
 _FEW_LABELS = 10
@@ -29,13 +31,14 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
     columns, a row's label is the combination of its values."""
     if isinstance(values, str):
         raise TypeError(f"{name} takes the column and not its name, as in {name}=frame[{values!r}]")
+    values = as_native(values)
     if len(getattr(values, "shape", ())) == 2:
         frame = nw.from_native(values, eager_only=True, pass_through=True)
         is_frame = isinstance(frame, nw.DataFrame)
         columns = [own.to_native() for own in frame.iter_columns()] if is_frame else [*frame.T]
         if 0 < len(columns) <= _MOST_COLUMNS:
             return combined([read_labels(column, name) for column in columns])
-    array: NDArray[Any] = one_column(values, name)
+    array: NDArray[Any] = one_column(as_ids(values, name), name)
     if array.dtype.kind in "biuf":
         distinct, codes = np.unique(array, return_inverse=True)
         found = distinct.tolist()
@@ -49,8 +52,7 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
             ) from None
         found = list(code_of)
         words = [label(value) for value in found if isinstance(value, str | bytes)]
-        # Ids may well differ in case alone.
-        if pair := text.twins(words, text.as_it_looks):
+        if pair := text.twins(words, text.as_it_looks if words[_MANY_IDS:] else text.folded):
             suspect(f"{name} has {pair} as different labels; make them one, or rename one")
     for code, raw in enumerate(found):
         value = label(raw) if isinstance(raw, bytes) else raw
@@ -93,7 +95,7 @@ def combined(columns: list[tuple[Clusters, list[str]]]) -> tuple[Clusters, list[
 
 def read_groups(values: Any, name: str) -> tuple[Clusters, list[str]]:
     """`read_labels`, in the order in which to show them: that of a categorical, or else sorted."""
-    codes, labels = read_labels(values, name)
+    codes, labels = read_labels(values := as_native(values), name)
     if str(getattr(values, "dtype", "")).lower() in ("bool", "boolean"):
         labels = [str(own == "1") for own in labels]
     categories = getattr(getattr(values, "dtype", None), "categories", None)

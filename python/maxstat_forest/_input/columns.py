@@ -58,6 +58,8 @@ def label(value: object) -> str:
     """The same for 1, 1.0 and True, since a missing value turns a column of one into another."""
     if isinstance(value, Integral | np.bool_):
         return str(int(value))
+    if isinstance(value, Decimal) and value.is_finite() and value == int(value):
+        return str(int(value))
     if isinstance(value, Real | Decimal):
         number = float(value)
         return str(int(number)) if number.is_integer() else repr(number)

@@ -14,7 +14,8 @@ from .. import _core
 from .._pickling import PickledByName
 from ..typing import TableLike
 from . import columns
-from .arrays import Frame, as_array, as_frame, index_of
+from .alignment import index_of
+from .arrays import Frame, as_frame, as_ids
 from .messages import brief, suspect
 
 _Path: TypeAlias = str | os.PathLike[str]
@@ -163,7 +164,7 @@ class Genotypes(PickledByName):
 
 
 def _ids(table: Frame, name: Any) -> list[str]:
-    ids = columns.levels(as_array(table.get_column(name).to_native()).tolist())
+    ids = columns.levels(as_ids(table.get_column(name), f"column {brief(name)}").tolist())
     if (ids.codes < 0).any():
         row = ids.codes.argmin()
         raise ValueError(f"column {brief(name)} has no id in row {row}; correct or drop that row")

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from ..typing import TimeUnit
-from .arrays import Floats, as_array, as_floats, as_frame, is_missing, require_same_index
+from .alignment import require_same_index
+from .arrays import Floats, as_array, as_floats, as_frame, is_missing
 from .messages import brief, one_warning, suspect
 from .status import is_binary, means_no_event, read_event
 

@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 
 from .. import _core
 from . import columns, text
-from .arrays import Frame, as_array, as_frame
+from .alignment import require_same_index
+from .arrays import Frame, as_array, as_frame, as_native, as_table
 from .genotypes import Genotypes
 from .messages import brief, one_warning, suspect
+from .missing_codes import report_codes
 from .readers import FitReader, FittedColumns, PredictionReader, Reader
 
 Block: TypeAlias = "columns.Column | _core.Bed"
@@ -68,6 +70,10 @@ class Source:
             )
         return self._read(self._frames, FitReader({column - n_variants for column in unordered}))
 
+    def without_options(self, as_labels: str = "make it a category") -> Predictors:
+        """`for_fitting`, for an argument to which categorical_features does not apply."""
+        return self._read(self._frames, FitReader(as_labels=as_labels))
+
     def for_predicting(self, fitted: FittedColumns) -> Predictors:
         """If the forest's columns have names, any others are not even read."""
         frames, known = self._frames, fitted.feature_of
@@ -107,7 +113,9 @@ class Source:
             names.extend(map(str, frame.columns))
         reader.finish()
         blocks = blocks or [np.empty((self.shape[0], 0))]
-        return Predictors(blocks, names if self._array is None else self._names, self.shape[0])
+        x = Predictors(blocks, names if self._array is None else self._names, self.shape[0])
+        report_codes(blocks[bool(self._bed) :], x.names or range(self.shape[1]), reader.labelled)
+        return x
 
 
 def _report_new_gaps(x: Predictors, features: Sequence[int], fitted: FittedColumns) -> None:
@@ -154,13 +162,13 @@ def as_covariates(table: Any, name: str) -> Predictors | None:
         raise TypeError(
             f"{name} takes the covariates and not their names, as in {name}=frame[names]"
         )
-    if hasattr(table, "to_frame") and len(getattr(table, "shape", ())) == 1:
-        table = table.to_frame()
-    elif not isinstance(table, dict) and np.ndim(table) == 1:
-        is_rows = isinstance(table, list) and any(isinstance(row, dict) for row in table[:1])
-        table = table if is_rows else as_array(table)[:, None]
+    table = as_native(table)
+    is_rows = isinstance(table, list) and any(isinstance(row, dict) for row in table[:1])
+    shape = getattr(table, "shape", None)
+    if not isinstance(table, dict) and not is_rows and len(shape or np.shape(table)) == 1:
+        table = as_table(table, name)
     source = Source(table)
-    return source.for_fitting() if source.shape[1] else None
+    return source.without_options() if source.shape[1] else None
 
 
 def select_columns(
@@ -201,7 +209,8 @@ def _from_dicts(X: Any) -> tuple[list[str], NDArray[Any]] | None:
     """The names and values of one patient's dict, a list of such dicts, or a dict of columns."""
     # One kind of sparse matrix is a dict too.
     if isinstance(X, Mapping) and not hasattr(X, "toarray"):
-        is_column = [np.ndim(values) > 0 for values in X.values()]
+        require_same_index(X=X)
+        is_column = [np.ndim(as_native(values)) > 0 for values in X.values()]
         by_name = {k: as_array(v).tolist() if any(is_column) else [v] for k, v in X.items()}
     elif isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
         by_name = {k: [row.get(k) for row in X] for k in dict.fromkeys(chain.from_iterable(X))}

@@ -14,11 +14,11 @@ from . import text
 from .columns import Column, Levels, UnreadableColumn, levels
 from .messages import brief, listing, suspect
 
-_AS_LABELS = "make it a category, or name it in categorical_features, if it really holds labels"
+_NAME_IT = "name it in categorical_features"
 # Fewer rows than this may all have new levels by chance.
 _ROWS_OF_EVIDENCE = 5
 # Among fewer ordered numbers than this, a new one is more likely a code for unknown, such as 9.
-_MEASURED_LEVELS = 10
+MEASURED_LEVELS = 10
 
 
 class Reader:
@@ -50,8 +50,10 @@ class Reader:
 class FitReader(Reader):
     """Checks text for what it may really be."""
 
-    def __init__(self, labelled: Collection[int] = ()) -> None:
+    def __init__(self, labelled: Collection[int] = (), as_labels: str = "") -> None:
+        """`as_labels` is the way to declare labels, if the call has no categorical_features."""
         super().__init__(labelled)
+        self._as_labels = as_labels
         self._converted: list[str] = []
         self._markers: dict[str, None] = {}
 
@@ -64,8 +66,16 @@ class FitReader(Reader):
             suspect(
                 f"the text in {names}{more} was read as numbers"
                 f"{f', with {markers} as missing' if markers else ''}; convert such a column "
-                f"first, or {_AS_LABELS}"
+                f"first{self._or_as_labels(is_declared=bool(markers))}"
             )
+
+    def _or_as_labels(self, *, is_declared: bool) -> str:
+        """The other way out. If the column `is_declared`, a category would be read no better."""
+        if self._as_labels:
+            way = "" if is_declared else self._as_labels
+        else:
+            way = _NAME_IT if is_declared else f"make it a category, or {_NAME_IT},"
+        return f", or {way} if it really holds labels" if way else ""
 
     def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
         found = column(position in self.labelled)
@@ -94,8 +104,9 @@ class FitReader(Reader):
         if meaning is not None:
             row = np.argmax(found.codes == found.labels.index(meaning.cell))
             problem = meaning.problem.format(f"{brief(meaning.cell, 30)} in row {row}")
+            problem += self._or_as_labels(is_declared=found.is_declared)
             item = (
-                f"column {brief(name)} {problem}, or {_AS_LABELS}",
+                f"column {brief(name)} {problem}",
                 f"{brief(name, 30)} ({brief(meaning.cell, 20)})",
             )
             if found.is_declared:
@@ -105,8 +116,8 @@ class FitReader(Reader):
                 self._error = ValueError
         elif pair := text.twins(found.labels):
             suspect(
-                f"column {brief(name)} has {pair} as different levels; make them one, or name it "
-                "in categorical_features if they differ",
+                f"column {brief(name)} has {pair} as different levels; make them one, or "
+                f"{'rename one' if self._as_labels else _NAME_IT} if they differ",
                 f"{brief(name, 30)} ({pair})",
             )
         return found
@@ -121,12 +132,7 @@ class FittedColumns:
         self.labels = {int(f): set(levels["labels"]) for f, levels in schema["categories"].items()}
         # A column of numbers matches the labels that are numbers.
         self.numbers = {f: set(map(text.as_number, labels)) for f, labels in self.labels.items()}
-        # For the ordered columns whose levels are mostly rising numbers, those numbers by label.
-        self.scales: dict[int, dict[str, float]] = {}
-        for feature, found in schema["categories"].items():
-            scale = text.numbers_among(found["labels"]) if found["ordered"] else {}
-            if 2 * len(scale) > len(found["labels"]) and (np.diff([*scale.values()]) > 0).all():
-                self.scales[int(feature)] = scale
+        self.scales = scales_of(schema)
         # A model of an early format does not know which columns had missing values.
         self._incomplete = None if incomplete is None else set(incomplete)
         self._variants = [range(int(f), int(f) + len(v)) for f, v in schema["alleles"].items()]
@@ -162,7 +168,7 @@ class PredictionReader(Reader):
 
     def is_measured(self, position: int) -> bool:
         """Whether its levels are so many numbers that new ones are to be expected."""
-        return len(self._fitted.scales.get(self._features[position], ())) >= _MEASURED_LEVELS
+        return len(self._fitted.scales.get(self._features[position], ())) >= MEASURED_LEVELS
 
     def _interpret(self, position: int, name: object, column: Callable[[bool], Column]) -> Column:
         feature, is_measured = self._features[position], self.is_measured(position)
@@ -191,6 +197,22 @@ class PredictionReader(Reader):
         return found
 
 
+def scales_of(schema: Mapping[str, Any]) -> dict[int, dict[str, float]]:
+    """For the ordered columns whose levels are mostly rising numbers, those numbers by label."""
+    scales = {}
+    for feature, found in schema["categories"].items():
+        scale = text.numbers_among(found["labels"]) if found["ordered"] else {}
+        if 2 * len(scale) > len(found["labels"]) and (np.diff([*scale.values()]) > 0).all():
+            scales[int(feature)] = scale
+    return scales
+
+
+def midpoints_of(scale: Mapping[str, float]) -> tuple[list[str], NDArray[np.float64]]:
+    """The labels, and the numbers halfway between them."""
+    numbers = np.array([*scale.values()])
+    return [*scale], numbers[1:] / 2 + numbers[:-1] / 2
+
+
 def _as_numbers(column: Levels) -> NDArray[np.float64]:
     return np.array([*map(text.as_number, column.labels), np.nan])[column.codes, None]
 
@@ -205,8 +227,7 @@ def _in_order_of_numbers(column: Levels) -> Levels:
 
 def _with_nearest_levels(column: Levels, scale: Mapping[str, float], known: set[str]) -> Levels:
     """Each number that the fit did not have becomes the nearest that it had."""
-    names, numbers = sorted(scale, key=scale.__getitem__), np.sort([*scale.values()])
-    midpoints, found = numbers[1:] / 2 + numbers[:-1] / 2, text.numbers_among(column.labels)
+    (names, midpoints), found = midpoints_of(scale), text.numbers_among(column.labels)
     nearest = levels(
         [
             label

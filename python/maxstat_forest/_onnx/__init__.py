@@ -13,13 +13,15 @@ except ImportError as error:
 
 import json
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._estimators.parameters import choice
 from .._execution.runtime import Runtime
+from ..typing import OnnxInputs
 from .graph import MOST_BYTES, Graph
 from .inputs import Inputs
 from .sums import add_leaves, add_lines, add_routing
@@ -35,13 +37,18 @@ def export(
     runtime: Runtime,
     names: tuple[str, str],
     axes: dict[str, NDArray[Any]],
+    wanted: OnnxInputs | None,
 ) -> onnx.ModelProto:
     """`names` are those of the estimator and of its prediction. `axes` labels the latter's axes."""
-    (estimator, output), inputs = names, Inputs(json.loads(model.header())["schema"])
+    estimator, output = names
+    if wanted is not None:
+        choice("inputs", wanted, get_args(OnnxInputs))
     if "times" in axes and not (len(axes["times"]) and np.isfinite(axes["times"]).all()):
         raise ValueError("times must be one or more finite numbers")
-    formula, graph = _core.formula(model, quantity, MOST_BYTES, runtime), Graph(inputs.names)
-    result = _translate(graph, formula, inputs.add_to(graph), inputs.n_columns)
+    formula = _core.formula(model, quantity, MOST_BYTES, runtime)
+    inputs = Inputs(json.loads(model.header())["schema"], _renumber_features(formula), wanted)
+    graph = Graph(inputs.names)
+    result = _translate(graph, formula, inputs.add_to(graph), len(inputs.used))
     while output in inputs.names:
         output += "_"
     graph.add("Reshape", result, np.array([-1, *formula["axes"]]), output=output)
@@ -55,12 +62,29 @@ def export(
         producer_version=version("maxstat-forest"),
         doc_string=f"The {names[1]} that a {estimator} predicts, by {', '.join(['rows', *axes])}.",
     )
-    listed = {"columns": inputs.columns, "levels": inputs.levels_by_name()}
+    listed: dict[str, Any] = {"columns": inputs.columns, "levels": inputs.levels_by_name()}
     listed |= {name: labels.tolist() for name, labels in axes.items()}
     metadata = {name: json.dumps(value, default=str) for name, value in listed.items()}
-    metadata |= {"estimator": estimator, "version": exported.producer_version}
-    onnx.helper.set_model_props(exported, metadata)
+    plain = {"estimator": estimator, "version": exported.producer_version}
+    onnx.helper.set_model_props(exported, metadata | plain)
+    listed |= {"inputs": inputs.types(), "output": output}
+    exported.graph.doc_string = json.dumps(listed | plain, default=str)
     return exported
+
+
+def _renumber_features(formula: dict[str, Any]) -> list[int]:
+    """Returns the columns that the formula reads, and makes it count those alone."""
+    formula["sums"] = [(trees, table, json.loads(lines)) for trees, table, lines in formula["sums"]]
+    lines = [line for _, _, own in formula["sums"] for line in own]
+    of_splits = [trees["splits"][::4] for trees in formula["forests"]]
+    found = np.concatenate([*of_splits, np.array([line["feature"] for line in lines], np.int64)])
+    # Even a constant needs one input, to tell the number of rows.
+    used = np.unique(found) if len(found) else np.array([0])
+    for features in of_splits:
+        features[:] = np.searchsorted(used, features)
+    for line in lines:
+        line["feature"] = np.searchsorted(used, line["feature"])
+    return [*map(int, used)]
 
 
 def _translate(graph: Graph, formula: dict[str, Any], x: str, n_columns: int) -> str:
@@ -79,7 +103,7 @@ def _translate(graph: Graph, formula: dict[str, Any], x: str, n_columns: int) ->
                 trees, table, lines = formula["sums"][index]
                 parts = [
                     *add_leaves(graph, leaves[trees], table),
-                    *add_lines(graph, json.loads(lines), x),
+                    *add_lines(graph, lines, x),
                 ]
                 result = zeros
                 for part in parts:

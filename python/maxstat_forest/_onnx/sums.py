@@ -14,6 +14,8 @@ from .graph import Graph
 
 # A runtime holds the leaves' numbers for all rows before it adds them, so many go in several turns.
 _NUMBERS_AT_ONCE = 4096
+# Each set of levels takes a number for each row, so the trees are walked in groups with this many.
+_SETS_AT_ONCE = 512
 
 
 def add_routing(graph: Graph, trees: dict[str, Any], x: str, n_columns: int) -> tuple[str, int]:
@@ -21,20 +23,44 @@ def add_routing(graph: Graph, trees: dict[str, Any], x: str, n_columns: int) -> 
     roots, splits, thresholds = trees["roots"], trees["splits"].reshape(-1, 4), trees["thresholds"]
     if not len(roots):
         return "", 0
-    x = _add_level_sets(graph, trees["level_sets"], (splits, thresholds), x, n_columns)
+    words = dict(trees["level_sets"])
+    tree_of = _tree_of_each_split(roots, splits[:, 1:3])
+    n_sets = np.bincount(tree_of[np.array([*words], np.int64)], minlength=len(roots))
+    if len({(splits[split, 0], *own) for split, own in words.items()}) <= _SETS_AT_ONCE:
+        n_sets[:] = 0
+    group_of, leaves = np.cumsum(n_sets) // _SETS_AT_ONCE, []
+    for group in np.unique(group_of):
+        own = np.flatnonzero(group_of[tree_of] == group)
+        own_roots, nodes = roots[group_of == group], (splits[own], thresholds[own])
+        for children in (own_roots, nodes[0][:, 1:3]):
+            children[children >= 0] = np.searchsorted(own, children[children >= 0])
+        sets = [(at, words[split]) for at, split in enumerate(own.tolist()) if split in words]
+        columns = _add_level_sets(graph, sets, nodes, x, n_columns)
+        leaves.append(_add_trees(graph, own_roots, *nodes, columns))
+    all_leaves = graph.add("Concat", *leaves, axis=1)
+    return graph.add("Cast", all_leaves, to=onnx.TensorProto.INT64), len(roots)
+
+
+def _add_trees(
+    graph: Graph, roots: NDArray[np.int64], splits: NDArray[np.int64], thresholds: Floats, x: str
+) -> str:
+    """A split is a feature, two children and the side of missing values. A leaf is negative."""
     # ONNX has no tree without a split, so a lone leaf gets one that leads to it on both sides.
-    lone, n_leaves = np.flatnonzero(roots < 0), len(splits) + len(roots)
+    lone = np.flatnonzero(roots < 0)
     splits = np.r_[splits, np.c_[0 * lone, roots[lone], roots[lone], 0 * lone]]
     thresholds, roots[lone] = np.r_[thresholds, 0.0 * lone], len(thresholds) + np.arange(len(lone))
-    features, left, right, missing_left = splits.T
-    tree_of_leaf = _tree_of_each_leaf(roots, splits[:, 1:3])
+    (features, left, right, missing_left), children = splits.T, splits[:, 1:3]
+    is_leaf = children < 0
+    table_rows, firsts, leaves = np.unique(~children[is_leaf], True, True)
+    tree_of_leaf = _tree_of_each_split(roots, children)[np.nonzero(is_leaf)[0][firsts]]
+    children[is_leaf], n_leaves = ~leaves, len(table_rows)
     # Older versions of onnxruntime misread a split whose two sides have the same number, even if
     # only one is a leaf. So that leaf is replaced by a copy with a higher number.
     alike = np.flatnonzero((left == right) | (left == ~right))
     copied = alike, np.where(left[alike] < 0, 1, 2)
-    table_rows = np.r_[:n_leaves, ~splits[copied]]
+    sources = np.r_[:n_leaves, ~splits[copied]]
     splits[copied] = ~(n_leaves + np.arange(len(alike)))
-    leaves = graph.add(
+    return graph.add(
         "TreeEnsemble",
         x,
         domain="ai.onnx.ml",
@@ -49,10 +75,9 @@ def add_routing(graph: Graph, trees: dict[str, Any], x: str, n_columns: int) -> 
         nodes_falsenodeids=np.maximum(right, ~right).tolist(),
         nodes_falseleafs=(1 * (right < 0)).tolist(),
         nodes_missing_value_tracks_true=missing_left.tolist(),
-        leaf_targetids=tree_of_leaf[table_rows].tolist(),
-        leaf_weights=onnx.numpy_helper.from_array(table_rows.astype(np.float64)),
+        leaf_targetids=tree_of_leaf[sources].tolist(),
+        leaf_weights=onnx.numpy_helper.from_array(table_rows[sources].astype(np.float64)),
     )
-    return graph.add("Cast", leaves, to=onnx.TensorProto.INT64), len(roots)
 
 
 def add_leaves(graph: Graph, routing: tuple[str, int], table: Floats) -> Iterator[str]:
@@ -118,11 +143,10 @@ def _add_level_sets(
     return graph.add("Concat", *columns, axis=1)
 
 
-def _tree_of_each_leaf(roots: NDArray[np.int64], children: NDArray[np.int64]) -> NDArray[np.int64]:
-    found = np.zeros(1 + (~children).max(), np.int64)
-    nodes, trees = roots, np.arange(len(roots))
+def _tree_of_each_split(roots: NDArray[np.int64], children: NDArray[np.int64]) -> NDArray[np.int64]:
+    found, nodes, trees = np.zeros(len(children), np.int64), roots, np.arange(len(roots))
     while len(nodes):
-        nodes, trees = children[nodes].ravel(), np.repeat(trees, 2)
-        found[~nodes[nodes < 0]] = trees[nodes < 0]
         nodes, trees = nodes[nodes >= 0], trees[nodes >= 0]
+        found[nodes] = trees
+        nodes, trees = children[nodes].ravel(), np.repeat(trees, 2)
     return found

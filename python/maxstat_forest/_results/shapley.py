@@ -118,7 +118,7 @@ class ShapValues(Result):
         shown = data.astype(object)
         for feature, labels in self.levels.items():
             codes = np.nan_to_num(data[:, feature], nan=-1).astype(int)
-            shown[:, feature] = np.array([*labels, np.nan], object)[codes]
+            shown[:, feature] = np.array([*labels, "missing"], object)[codes]
         return shown
 
     def _title(self) -> str:

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 Table: TypeAlias = dict[str, NDArray[Any]]
 
-_SHOWN_ROWS = 10
+# A table is shown whole up to the first number of rows, and else cut to the second.
+_WHOLE_ROWS, _SHOWN_ROWS = 25, 10
 _WIDEST_CELL = 48
 
 
@@ -44,9 +45,10 @@ class Result(PickledByName):
         )
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [f"{type(self).__name__}: {self._title()}", *as_lines(self._preview(), _SHOWN_ROWS)]
-        )
+        table = self._preview()
+        is_short = len(next(iter(table.values()))) <= _WHOLE_ROWS
+        lines = as_lines(table, _WHOLE_ROWS if is_short else _SHOWN_ROWS)
+        return "\n".join([f"{type(self).__name__}: {self._title()}", *lines])
 
     def _title(self) -> str:
         raise NotImplementedError

@@ -14,7 +14,8 @@ from .. import _core
 from .._estimators.parameters import number
 from .._execution.runtime import progress, runtime
 from .._input import entry, weights
-from .._input.arrays import Floats, as_vector, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats, as_vector
 from .._input.causes import as_causes, scored_cause
 from .._input.clusters import combined, read_groups, read_labels
 from .._input.messages import brief, one_warning, report_doubts, suspect

@@ -305,6 +305,6 @@ def check_copies(request: Request) -> None:
     # Coarse columns make rows alike too, but then their times differ.
     if n_copies > _MOST_COPIES * len(rows) and with_time - n_kinds < _MOST_COPIES * n_copies:
         suspect(
-            f"about {n_copies:,} rows are copies of others, so a model has seen the rows that it is "
-            "judged on; drop the copies, or give each row and its copies one label in clusters"
+            f"about {n_copies:,} rows are copies of others, so a model has seen the rows that it "
+            "is judged on; drop the copies, or give each row and its copies one label in clusters"
         )

@@ -1,6 +1,7 @@
 """Pictures of forests, cutpoints and validations. Needs the ``plot`` extra.
 
-Each function draws on `ax`, or on a new figure, and returns the axes.
+Each function draws on `ax`, or on a new figure, and returns the axes. Those with a time axis take a
+`unit`, such as "years", for its label. Long names are wrapped or shortened.
 """
 
 try:

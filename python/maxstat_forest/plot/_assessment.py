@@ -10,12 +10,13 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .. import metrics
-from .._input.arrays import Floats, as_floats, as_vector, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats, as_floats, as_vector
 from .._input.causes import as_causes, cause_index, scored_cause
 from .._input.messages import one_warning, suspect
 from .._input.outcome import as_outcome, has_causes, surv
 from ..typing import OutcomeLike
-from ._axes import REFERENCE, entries, labelled, legend, unused
+from ._axes import REFERENCE, entries, labelled, legend, over_time, unused
 
 
 @one_warning()
@@ -104,6 +105,7 @@ def brier_curve(
     cause: object = None,
     sample_weight: ArrayLike | None = None,
     label: str | None = None,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The Brier score of `survival` along `times`, beside that of Kaplan-Meier.
@@ -124,7 +126,7 @@ def brier_curve(
         else _estimate(y_train, at, cause, None)
     )
     pooled = np.tile(estimate, (len(as_floats(survival, "survival")), 1))
-    ax = labelled(ax, "Time", "Brier score")
+    ax = over_time(ax, unit, "Brier score")
     ax.plot(at[order], scores[order], label=unused(ax, "Forest") if label is None else label)
     line = np.c_[at, score(pooled)][order]
     if not any(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from .._estimators.base import BaseForest
@@ -19,10 +20,23 @@ from .._results import (
     ShapValues,
 )
 from .._results.tabular import cell
-from ._axes import REFERENCE, cause_name, labelled, legend
+from ._axes import (
+    ABOVE,
+    REFERENCE,
+    cause_name,
+    entries,
+    labelled,
+    legend,
+    level_ticks,
+    make_room,
+    over_time,
+    shortened,
+    wrapped,
+)
 
-_FLAT_LETTERS = 40
 _MOST_LINES = 6
+_MOST_WRAPPED = 11
+_NAME_LETTERS, _VALUE_LETTERS = 32, 20
 # Its white ground keeps the vertical lines from hiding a sign.
 _BAR_LABEL: dict[str, Any] = {
     "va": "center",
@@ -56,7 +70,7 @@ def importance(
     shown = np.argsort(-sizes, kind="stable")[:top][::-1]
     if len(shown) < len(result.feature):
         ax.set_ylabel(f"The top {len(shown)} of {len(result.feature):,} features")
-    names = [str(name) for name in result.feature[shown]]
+    names = _on_lines(result.feature[shown].tolist())
     ax.barh(range(len(shown)), sizes[shown])
     ax.set_yticks(range(len(shown)), names, parse_math=False)
     if texts:
@@ -65,6 +79,7 @@ def importance(
             ax.annotate(f" {texts[index]}", at, va="center", fontsize="small", parse_math=False)
         ax.margins(x=0.18)
     ax.axvline(0, **REFERENCE)
+    make_room(ax)
     return ax
 
 
@@ -99,7 +114,12 @@ def partial_dependence(
         mesh = ax.pcolormesh(places, _places(ax.yaxis, second), means.T, shading="nearest")
         ax.figure.colorbar(mesh, ax=ax).set_label(f"Mean {what}", parse_math=False)
         return labelled(ax, result.feature, str(title))
-    lines = ax.plot(places, means, "o" if result.values.dtype == object else ".-")
+    # Nothing lies between two levels, or between yes and no.
+    is_discrete = result.values.dtype == object or len(places) <= 2
+    lines = ax.plot(places, means, "o" if is_discrete else ".-")
+    if is_discrete:
+        ax.set_xticks(places)
+        ax.margins(x=0.5 / max(1, len(places) - 1))
     if rows is not None:
         rows = rows[:: -(-len(rows) // _MOST_INDIVIDUALS)].reshape(-1, len(places), len(lines))
         for line, own in zip(lines, rows.T, strict=True):
@@ -136,21 +156,31 @@ def waterfall(
     names, values = _largest(chosen, row, top)
     places, ends = np.arange(len(names)), chosen.expected + np.cumsum(values[::-1])
     ax = labelled(ax, what, "")
-    colours = ["C3" if value >= 0 else "C0" for value in values[::-1]]
+    # Only for times to an event is it known which way is worse.
+    is_red = values[::-1] < 0 if what.startswith("Survival") else values[::-1] > 0
+    meanings = ("higher", "lower") if result.times is None else ("worse", "better")
+    colours = np.where(is_red, "C3", "C0").tolist()
     bars = ax.barh(places, values[::-1], left=ends - values[::-1], color=colours)
     for bar, place, value, end in zip(bars, places, values[::-1], ends, strict=True):
         bar.sticky_edges.x.clear()
         ax.annotate(f"{value:+.2g}", (max(end, end - value), place), **_BAR_LABEL)
-    ax.set_yticks(places, names[::-1], parse_math=False)
+    ax.set_yticks(places, _on_lines(names[::-1]), parse_math=False)
     ax.axvline(float(chosen.expected), label=f"expected: {chosen.expected:.3g}", **REFERENCE)
     ax.axvline(ends[-1], label=f"this row: {ends[-1]:.3g}", color="black", linewidth=1)
     ax.margins(x=0.18)
-    legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    keys = [(Patch(color=own), name) for own, name in zip(("C3", "C0"), meanings, strict=True)]
+    legend(ax, [*entries(ax), *keys], ncols=2, **ABOVE)
     return ax
 
 
 def contributions(
-    result: ShapValues, row: int = 0, *, cause: object = None, top: int = 6, ax: Axes | None = None
+    result: ShapValues,
+    row: int = 0,
+    *,
+    cause: object = None,
+    top: int = 6,
+    unit: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each feature's part in one row's curve, over the times of a result of `Forest.shap_values`.
 
@@ -160,7 +190,7 @@ def contributions(
     if chosen.times is None:
         raise ValueError("the result has no times, or only one; use plot.waterfall, or more times")
     ax, order = (
-        labelled(ax, "Time", f"Part in {what[0].lower()}{what[1:]}"),
+        over_time(ax, unit, f"Part in {what[0].lower()}{what[1:]}"),
         np.argsort(chosen.times),
     )
     for name, values in zip(*_largest(chosen, row, top), strict=True):
@@ -170,12 +200,18 @@ def contributions(
     return ax
 
 
+def _on_lines(names: list[Any]) -> list[str]:
+    """The names of bars. Only a few bars have room for two lines each."""
+    if len(names) > _MOST_WRAPPED:
+        return [shortened(name, _NAME_LETTERS + 8) for name in names]
+    return [*map(wrapped, names)]
+
+
 def _places(axis: Any, values: NDArray[Any]) -> NDArray[Any]:
     """Where a feature's values lie along an axis. Levels get a tick each."""
     if values.dtype != object:
         return values
-    is_long = axis.axis_name == "x" and sum(len(label) + 1 for label in values) > _FLAT_LETTERS
-    axis.set_ticks(np.arange(len(values)), values, parse_math=False, rotation=90 * is_long)
+    level_ticks(axis, values.tolist())
     return np.arange(len(values))
 
 
@@ -212,7 +248,8 @@ def _largest(result: ShapValues, row: int, top: int) -> tuple[list[str], Floats]
     )
     order = np.argsort(-np.abs(values).reshape(len(values), -1).max(axis=1), kind="stable")
     shown, rest = np.split(order, [count("top", top) + (len(order) == top + 1)])
-    labels = [f"{names[index]} = {cell(data[index]) or 'missing'}" for index in shown]
+    held = {index: shortened(cell(data[index]) or "missing", _VALUE_LETTERS) for index in shown}
+    labels = [f"{shortened(names[index], _NAME_LETTERS)} = {held[index]}" for index in shown]
     if not len(rest):
         return labels, values[shown]
     others = values[rest].sum(axis=0, keepdims=True)

@@ -18,7 +18,7 @@ from .._input.arrays import Floats, as_vector
 from .._input.clusters import read_labels
 from .._input.predictors import Source
 from ..typing import TableLike
-from ._axes import REFERENCE, labelled, legend
+from ._axes import REFERENCE, labelled, legend, over_time
 from ._tree_drawing import TreeDrawing
 
 _DRAWN_TIMES = 1000
@@ -35,6 +35,7 @@ def survival_curves(
     labels: Sequence[str] | None = None,
     given: float | None = None,
     level: float | None = None,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each row's predicted survival, from `given` on if there is one. Up to ten get a legend.
@@ -48,7 +49,7 @@ def survival_curves(
     names = [f"row {row}" for row in range(len(curves))] if labels is None else labels
     if len(names) != len(curves):
         raise ValueError(f"labels must have one entry per row, {len(curves)}, got {len(names)}")
-    ax = labelled(ax, "Time", "Survival" if given is None else f"Survival, given {given:g}")
+    ax = over_time(ax, unit, "Survival" if given is None else f"Survival, given {given:g}")
     for name, curve in zip(names, curves, strict=True):
         ax.step(
             np.r_[forest._start() if given is None else given, times],
@@ -74,13 +75,14 @@ def path_survival(
     *,
     start: ArrayLike,
     subject: ArrayLike,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each subject's `Forest.predict_path_survival`, with a dot where one of its rows starts."""
     starts, (codes, names) = as_vector(start, "start"), read_labels(subject, "subject")
     times = np.union1d(_times_from(forest, starts.min()), starts)
     curves = forest.predict_path_survival(X, times, start=start, subject=subject)
-    ax = labelled(ax, "Time", "Survival along the history")
+    ax = over_time(ax, unit, "Survival along the history")
     for code, curve in zip(dict.fromkeys(codes), curves, strict=True):
         own = np.searchsorted(times, starts[codes == code])
         (line,) = ax.step(times[own.min() :], curve[own.min() :], where="post", label=names[code])
@@ -93,6 +95,7 @@ def incidence(
     X: TableLike,
     *,
     given: float | None = None,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The causes' incidences on top of each other: of one row, or the mean over several."""
@@ -102,7 +105,7 @@ def incidence(
     n_times = np.clip(_DRAWN_VALUES // n_rows, _FEWEST_TIMES, _DRAWN_TIMES)
     times = times[np.unique(np.linspace(0, len(times) - 1, n_times).astype(int))]
     curves = forest.predict_incidence(X, times, given=given).mean(axis=0)
-    ax = labelled(ax, "Time", "Cumulative incidence")
+    ax = over_time(ax, unit, "Cumulative incidence")
     is_thinned = n_times < min(_DRAWN_TIMES, len(forest.unique_times_))
     names = [str(cause) for cause in forest.causes_]
     ax.stackplot(times, curves, labels=names, step=None if is_thinned else "post")

@@ -14,15 +14,15 @@ from .._cutpoint import Cutpoint, MaxstatTest
 from .._cutpoint.study import Groups
 from .._input import entry
 from .._input import weights as row_weights
-from .._input.arrays import Floats, require_same_index
+from .._input.alignment import require_same_index
+from .._input.arrays import Floats
 from .._input.causes import as_causes, scored_cause
-from .._input.clusters import Clusters, read_labels
-from .._input.columns import label
+from .._input.clusters import Clusters, read_groups, read_labels
 from .._input.messages import brief, one_warning, report_doubts
-from .._input.outcome import Outcome, as_outcome, has_causes, one_column, surv
-from .._results.tabular import cell
+from .._input.outcome import as_outcome, has_causes, surv
 from ..typing import OutcomeLike
-from ._axes import REFERENCE, cause_name, labelled, legend, panels
+from ._at_risk import NumbersAtRisk
+from ._axes import REFERENCE, cause_name, labelled, legend, level_ticks, over_time, panels
 
 _MOST_GROUPS = 10
 _DRAWN_TIMES = 2000
@@ -30,11 +30,11 @@ _BAND_TIMES = 200
 _MEANS = 10
 
 
-def at_risk(y: OutcomeLike, *, ax: Axes | None = None) -> Axes:
+def at_risk(y: OutcomeLike, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
     outcome = as_causes(y).any_cause()
     times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
-    ax = labelled(ax, "Time", "Rows at risk")
+    ax = over_time(ax, unit, "Rows at risk")
     ax.step(times, entry.at_risk(outcome, times), where="pre")
     ax.set_ylim(bottom=0)
     return ax
@@ -43,10 +43,10 @@ def at_risk(y: OutcomeLike, *, ax: Axes | None = None) -> Axes:
 def maxstat_profile(test: MaxstatTest, *, ax: Axes | None = None) -> Axes:
     """The statistic of `maxstat_test` at each cutpoint."""
     ax = labelled(ax, "Cutpoint", "Standardised statistic")
-    ax.plot(test.cutpoints, test.statistics, ".-")
-    ax.axvline(
-        test.cutpoint, label=f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}", **REFERENCE
-    )
+    ax.plot(_drawable(test.cutpoints, test.cutpoints), test.statistics, ".-")
+    name = f"cutpoint {test.cutpoint:g}, p = {test.pvalue:.2g}"
+    ax.axvline(float(_drawable(test.cutpoint, test.cutpoints)), label=name, **REFERENCE)
+    _name_infinities(ax, test.cutpoints, test.cutpoints)
     legend(ax)
     return ax
 
@@ -60,6 +60,7 @@ def kaplan_meier(
     clusters: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     level: float | None = 0.95,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The Kaplan-Meier curve of each of up to ten `groups`, with bands and numbers at risk.
@@ -70,7 +71,7 @@ def kaplan_meier(
     """
     require_same_index(y=y, groups=groups, clusters=clusters, sample_weight=sample_weight)
     outcome: Any = y if has_causes(y) else surv(*as_outcome(y))
-    codes, names = read_labels(np.zeros(len(outcome)) if groups is None else groups, "groups")
+    codes, names = read_groups(np.zeros(len(outcome)) if groups is None else groups, "groups")
     units = None if clusters is None else read_labels(clusters, "clusters")[0]
     weights = row_weights.read(sample_weight)
     # This checks the weights, and names the row at fault.
@@ -83,14 +84,13 @@ def kaplan_meier(
             f"groups has {len(names)} labels, and at most {_MOST_GROUPS} can be drawn; cut a risk "
             "into a few groups first, as with pandas.qcut"
         )
-    members = {
-        "all" if groups is None else name: codes == names.index(name)
-        for name in _in_order(names, groups)
-    }
-    return _curves(outcome, members, cause, (weights, units), level, ax)
+    members = {"all" if groups is None else name: codes == at for at, name in enumerate(names)}
+    return _curves(outcome, members, cause, (weights, units), level, ax, unit)
 
 
-def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Axes]:
+def cutpoint(
+    result: Cutpoint, *, unit: str | None = None, axes: Sequence[Axes] | None = None
+) -> list[Axes]:
     """The result of `find_cutpoint` on two `axes`, or on a new figure.
 
     The first panel shows the statistic at each cut, and the cutpoint's interval. The second shows
@@ -102,16 +102,20 @@ def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Ax
         raise TypeError("pass the result of find_cutpoint; plot.maxstat_profile draws a test")
     (first, second), rows = panels(axes, 1, 2, (11, 4.4)), result._groups
     labelled(first, f"Cutpoint of {rows.name}", "Standardised statistic")
-    first.plot(result.test.cutpoints, result.test.statistics, ".-", markersize=3, linewidth=1)
+    cuts = result.test.cutpoints
+    first.plot(_drawable(cuts, cuts), result.test.statistics, ".-", markersize=3, linewidth=1)
     cut = rows.shown(result.cutpoint)
-    first.axvline(result.cutpoint, label=f"cutpoint {cut}", **REFERENCE)
+    first.axvline(float(_drawable(result.cutpoint, cuts)), label=f"cutpoint {cut}", **REFERENCE)
     if rows.labels is not None:
-        first.set_xticks(range(len(rows.labels)), rows.labels)
+        level_ticks(first.xaxis, rows.labels)
     is_interval = result._shows_threshold()
     interval = f"{100 * result.level:g}% interval" if is_interval else "cuts that fit as well"
     if not rows.has_two_values():
-        first.axvspan(*result.cutpoint_interval, color="0.9", zorder=0, label=interval)
+        first.axvspan(
+            *_drawable(result.cutpoint_interval, cuts), color="0.9", zorder=0, label=interval
+        )
     first.set_ylim(bottom=0)
+    _name_infinities(first, cuts, cuts)
     legend(first, title=f"p = {result.test.pvalue:.2g}", loc="best")
     is_upper = rows.x > result.cutpoint
     members = {f"≤ {cut}": ~is_upper, f"> {cut}": is_upper}
@@ -119,21 +123,11 @@ def cutpoint(result: Cutpoint, *, axes: Sequence[Axes] | None = None) -> list[Ax
         members = dict(zip(map(rows.shown, np.unique(rows.x)), members.values(), strict=True))
     if rows.y.dtype.names:
         design = rows.weights, rows.clusters
-        _curves(rows.y, members, rows.cause, design, result.level, second, rows.name)
+        _curves(rows.y, members, rows.cause, design, result.level, second, unit, rows.name)
     else:
         what = "Share" if result.measure == "odds ratio" else "Mean outcome"
         _means(rows, members, labelled(second, rows.name, what + rows.of_what))
     return [first, second]
-
-
-def _in_order(names: list[str], groups: Any) -> list[str]:
-    """That of the levels, if the groups have any, as the labels of `pandas.qcut` do."""
-    levels = getattr(getattr(groups, "dtype", None), "categories", None)
-    if levels is not None:
-        place = {label(level): index for index, level in enumerate(levels)}
-        return sorted(names, key=lambda name: place.get(name, 0))
-    is_numeric = groups is None or one_column(groups, "groups").dtype.kind in "biuf"
-    return names if is_numeric else sorted(names)
 
 
 def _curves(
@@ -143,12 +137,13 @@ def _curves(
     design: tuple[Floats | None, Clusters | None],
     level: float | None,
     ax: Axes | None,
+    unit: str | None,
     title: str | None = None,
 ) -> Axes:
     (weights, clusters), causes = design, as_causes(y)
     index, drawn = scored_cause(causes.labels, cause), []
     what = f"Incidence of {cause_name(causes.labels[index])}" if has_causes(y) else "Survival"
-    ax, start = labelled(ax, "Time", what), 0 if causes.entry is None else causes.entry.min()
+    ax, start = over_time(ax, unit, what), 0 if causes.entry is None else causes.entry.min()
     for name, rows in members.items():
         rows = rows if weights is None else rows & (weights > 0)
         if not rows.any():
@@ -163,14 +158,17 @@ def _curves(
         if level is not None:
             at, units = _thinned(times, _BAND_TIMES), None if clusters is None else clusters[rows]
             found = _core.incidence_bounds((own, own_weights), index, at, units, level)
-            one, other = np.transpose(found) if has_causes(y) else 1 - np.transpose(found)
-            ax.fill_between(at, one, other, step="post", color=line.get_color(), alpha=0.2, lw=0)
+            # Between those times, the band keeps its distance from the curve.
+            gaps = np.transpose(found) - risk[np.searchsorted(times, at)]
+            bounds = np.clip([risk + np.interp(times, at, gap) for gap in gaps], 0, 1)
+            one, other = bounds if has_causes(y) else 1 - bounds
+            ax.fill_between(times, one, other, step="post", color=line.get_color(), alpha=0.2, lw=0)
         drawn.append((line, own.any_cause()))
     ax.set_xlim(start, max(causes.time.max(), start + 1e-9))
     ax.set_ylim(0, None if has_causes(y) else 1.02)
     if len(members) > 1:
         legend(ax, title=title, loc="upper left" if has_causes(y) else "lower left")
-    _write_numbers_at_risk(ax, drawn)
+    NumbersAtRisk.add(ax, drawn)
     return ax
 
 
@@ -178,42 +176,40 @@ def _thinned(times: Floats, most: int) -> Floats:
     return np.unique(times[np.linspace(0, len(times) - 1, most).astype(int)])
 
 
-def _write_numbers_at_risk(ax: Axes, drawn: list[tuple[Any, Outcome]]) -> None:
-    low, high = ax.get_xlim()
-    ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
-    ax.set_xticks(ticks)
-    style: dict[str, Any] = {
-        "xycoords": ("data", ax.xaxis.label),
-        "textcoords": "offset points",
-        "va": "top",
-        "fontsize": "small",
-        "annotation_clip": False,
-    }
-    ax.annotate("At risk", (low, 0), (0, 9), ha="center", **style)
-    for place, (line, y) in enumerate(drawn):
-        # Those who enter at a tick are at risk just after it.
-        counts = np.maximum(entry.at_risk(y, ticks), entry.at_risk(y, np.nextafter(ticks, np.inf)))
-        height = -4 - 12 * place
-        own: dict[str, Any] = {**style, "color": line.get_color(), "parse_math": False}
-        for tick, n_rows in zip(ticks, counts, strict=True):
-            ax.annotate(f"{n_rows:,}", (tick, 0), (0, height), ha="center", **own)
-        if len(drawn) > 1:
-            name, indent = cell(line.get_label()), 8 + 3 * len(f"{counts.max():,}")
-            ax.annotate(name, (low, 0), (-indent, height), ha="right", **own)
+def _drawable(values: ArrayLike, among: Floats) -> Floats:
+    """`values`, with an infinite one a little beyond the finite ones `among` which it lies."""
+    finite = among[np.isfinite(among)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
+    step = (high - low) / 10 or 1
+    return np.nan_to_num(np.asarray(values, float), neginf=low - step, posinf=high + step)
+
+
+def _name_infinities(ax: Axes, values: Floats, among: Floats) -> None:
+    """Gives each infinite value a tick, so that its place is not taken for a number."""
+    if len(ends := np.unique(values[np.isinf(values)])):
+        finite = among[np.isfinite(among)]
+        low, high = finite.min(initial=np.inf), finite.max(initial=-np.inf)
+        ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
+        names = [f"{tick:g}" for tick in ticks] + ["−∞" if end < 0 else "∞" for end in ends]
+        ax.set_xticks([*ticks, *_drawable(ends, among)], names)
 
 
 def _means(rows: Groups, members: dict[str, Any], ax: Axes) -> None:
     weights = np.ones(len(rows.x)) if rows.weights is None else rows.weights
+    body = rows.x[np.isfinite(rows.x)]
+    body = np.quantile(body, [0.01, 0.99]) if len(body) else body
+    x = _drawable(rows.x, body)
     edges = np.quantile(rows.x, np.linspace(0, 1, _MEANS + 1)[1:-1], method="lower")
     tenth = np.searchsorted(edges, rows.x)
     parts = [tenth == place for place in np.unique(tenth)]
     means = [np.average(rows.y[part], weights=weights[part]) for part in parts]
-    middles = [np.median(rows.x[part]) for part in parts]
+    middles = [np.median(x[part]) for part in parts]
     ax.plot(middles, means, "o", color="0.3", label="rows with similar values")
     for name, part in members.items():
         mean = np.average(rows.y[part], weights=weights[part])
-        ends = np.clip([rows.x[part].min(), rows.x[part].max()], *np.quantile(rows.x, [0.01, 0.99]))
+        ends = np.clip([x[part].min(), x[part].max()], *np.quantile(x, [0.01, 0.99]))
         ax.plot(ends, [mean, mean], "-" if ends[0] < ends[1] else "_", ms=20, label=f"all {name}")
     if rows.labels is not None:
-        ax.set_xticks(range(len(rows.labels)), rows.labels)
+        level_ticks(ax.xaxis, rows.labels)
+    _name_infinities(ax, rows.x, body)
     legend(ax)

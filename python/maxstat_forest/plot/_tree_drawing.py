@@ -12,7 +12,7 @@ from .._estimators.base import BaseForest
 from .._estimators.events import EventForest
 from .._estimators.text import scientific
 from .._input.arrays import Floats
-from ._axes import entries, legend
+from ._axes import entries, legend, shortened
 
 _PANEL_HEIGHT = 0.25
 _CURVE_TIMES = 200
@@ -56,7 +56,7 @@ class TreeDrawing:
             self._draw_end(panel, node, values[place], np.array(values))
             panel.tick_params(labelsize=8, labelleft=place == 0)
         if len(self._labels):
-            shown = [(artist, _short(label)) for artist, label in entries(panel)]
+            shown = [(artist, shortened(label, _WIDEST_LABEL)) for artist, label in entries(panel)]
             legend(ax, shown, loc="upper left", fontsize=9)
 
     def _children(self, node: int) -> list[int]:
@@ -100,9 +100,9 @@ class TreeDrawing:
             self._forest._note(self._tree, node),
         )
         lines = [
-            _short(name),
+            shortened(name, _WIDEST_LABEL),
             f"p = {scientific(self._tree.log_pvalue[node])}",
-            _short(note.strip()),
+            shortened(note.strip(), _WIDEST_LABEL),
         ]
         box = {"boxstyle": "round", "facecolor": "aliceblue", "edgecolor": "0.4"}
         ax.text(*place, "\n".join(lines).strip(), bbox=box, **_TEXT)
@@ -150,8 +150,4 @@ def _listed(levels: list[str]) -> str:
     if len(text := ", ".join(levels) or "missing") <= _WIDEST_LABEL:
         return text
     second = f"and {len(levels) - 1} more" if len(levels) > 2 else "".join(levels[1:])
-    return f"{_short(levels[0])}\n{_short(second)}".strip()
-
-
-def _short(text: str) -> str:
-    return text if len(text) <= _WIDEST_LABEL else text[: _WIDEST_LABEL - 1] + "…"
+    return f"{shortened(levels[0], _WIDEST_LABEL)}\n{shortened(second, _WIDEST_LABEL)}".strip()

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._estimators.parameters import choice
 from .._input.arrays import Floats, as_vector
 from .._validation import Validation
-from ._axes import REFERENCE, cause_name, labelled, legend, panels
+from ._axes import ABOVE, REFERENCE, cause_name, labelled, legend, over_time, panels, wrapped
 
 _TITLES = {
     "concordance": "Concordance",
@@ -31,13 +31,16 @@ _BINS = 50
 # More bands than this would merge, so each model then gets so many bars instead.
 _MOST_BANDS = 2
 _BARS = 4
-_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
 # The share of the calibration panel's height that the spread of the risks takes.
 _SPREAD = 0.14
 
 
 def validation(
-    result: Validation, time: float | None = None, *, axes: Sequence[Axes] | None = None
+    result: Validation,
+    time: float | None = None,
+    *,
+    unit: str | None = None,
+    axes: Sequence[Axes] | None = None,
 ) -> list[Axes]:
     """The figure of a validation, on four `axes` or a new figure.
 
@@ -54,8 +57,8 @@ def validation(
     return [
         calibration_curve(result, time, ax=first),
         decision_curve(result, time, ax=second),
-        metric_curve(result, "auc", ax=third),
-        metric_curve(result, "brier", ax=fourth),
+        metric_curve(result, "auc", unit=unit, ax=third),
+        metric_curve(result, "brier", unit=unit, ax=fourth),
     ]
 
 
@@ -94,11 +97,13 @@ def calibration_curve(
     return ax
 
 
-def metric_curve(result: Validation, metric: str = "auc", *, ax: Axes | None = None) -> Axes:
+def metric_curve(
+    result: Validation, metric: str = "auc", *, unit: str | None = None, ax: Axes | None = None
+) -> Axes:
     """One of the metrics over the times of the validation, with its pointwise intervals."""
     _place(result, None)
     choice("metric", metric, [*dict.fromkeys(result.metric)])
-    ax, order = labelled(ax, "Time", _TITLES[metric]), np.argsort(result.times)
+    ax, order = over_time(ax, unit, _TITLES[metric]), np.argsort(result.times)
     times, n_models = result.times[order], len(result.risks)
     for index, name in enumerate(result.risks):
         rows = result._of_all_rows(name, metric)[order]
@@ -118,10 +123,12 @@ def metric_curve(result: Validation, metric: str = "auc", *, ax: Axes | None = N
             ax.vlines(beside, lower, upper, color=style["color"], linewidth=1)
     if len(times) == 1:
         ax.set(xticks=[], xlim=(-0.4, n_models - 0.3), xlabel=f"At time {times[0]:g}")
+        if unit is not None:
+            ax.set_xlabel(f"At {times[0]:g} {unit}")
     if metric in _IDEAL_IS_ONE:
         ax.axhline(1, **REFERENCE)
     # Above the panel, it can cover no interval.
-    legend(ax, ncols=min(n_models, 2), **_ABOVE)
+    legend(ax, ncols=min(n_models, 2), **ABOVE)
     return ax
 
 
@@ -162,12 +169,12 @@ def forest_plot(
         )
         ax.xaxis.set_major_formatter("{x:.3g}")
         ax.minorticks_off()
-    ax.set_yticks(places, [whole, *groups], parse_math=False)
+    ax.set_yticks(places, [*map(wrapped, [whole, *groups])], parse_math=False)
     ax.set_ylim(places[0] + 0.6, -0.6)
     ax.axhline(len(groups) - 0.3, color="0.8", linewidth=1)
     if metric in (*_IDEAL_IS_ONE, "intercept"):
         ax.axvline(metric in _IDEAL_IS_ONE, **REFERENCE)
-    legend(ax, ncols=min(n_models, 2), **_ABOVE)
+    legend(ax, ncols=min(n_models, 2), **ABOVE)
     return ax
 
 

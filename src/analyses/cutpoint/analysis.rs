@@ -15,7 +15,7 @@ use crate::regression::{Adjustment, Modelled, Observations};
 use crate::simd::Width;
 use crate::stats::cuts::MinProp;
 use crate::stats::pvalue::Approximation;
-use crate::study::{Doubt, SIGNIFICANT, Study, select};
+use crate::study::{Doubt, SIGNIFICANT, Study, numbered, select};
 use crate::tree::Target;
 
 /// Unequal spread is looked for only below this p-value, which saves a screen most of that work.
@@ -291,6 +291,11 @@ impl<'a> Analysis<'a> {
         {
             return Error::NotEstimable("y has no events, so x has no admissible cut whatever minprop is; check y, and the cause".into());
         }
+        let design = &self.options.design;
+        let strata = design.strata.as_ref().map(|all| numbered(select(all, &self.rows)));
+        if strata.is_some_and(|own| own.contains(&(own.len().max(1) as u32 - 1))) {
+            return Error::NotEstimable("strata has a label of its own for each row, so no two rows can be compared; use wider strata, or leave it out".into());
+        }
         let (rows, way_out) = match self.options.minprop.into() {
             MinProp::Share(0.0) => ("a row".into(), "check y and the design"),
             MinProp::Auto(rows) => {
@@ -301,7 +306,6 @@ impl<'a> Analysis<'a> {
                 "lower minprop or make it 'auto'",
             ),
         };
-        let design = &self.options.design;
         let beyond = if design.strata.is_some() || design.covariates.n_rows().is_some() {
             ", both beyond what adjust and strata explain"
         } else {

@@ -1,0 +1,70 @@
+"""Noticing numbers that stand for a missing value, such as −9 and 999."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .messages import brief, one_warning, suspect
+
+_REPEATED = [int(digit * length) for digit in "789" for length in range(1, 10)]
+# Surveys repeat a digit or end a row of nines otherwise. The rest are the ends of integer types.
+_POSITIVE = [*_REPEATED, 97, 98, 997, 998, 9997, 9998, 127, 255, 32767, 65535, 2**31 - 1]
+_CODES = np.array([*_POSITIVE, *np.negative([*_REPEATED, 127, 128, 32767, 32768, 2**31])], float)
+_FEWEST_ROWS = 20
+# A code lies this many ranges of the other values beyond them. Among fractions, a whole number is
+# evidence by itself, so it need not be as far.
+_GAP, _GAP_AMONG_FRACTIONS = 3, 0.25
+# The largest of skewed values may be a code by chance, but hardly this often.
+_REPEATS = 3
+_WIDE = 200
+_MOST_CODES = 4
+
+
+@one_warning()
+def report_codes(blocks: Sequence[Any], names: Sequence[object], labelled: Container[int]) -> None:
+    """The columns at the positions in `labelled` hold labels, which may be any numbers."""
+    start = 0
+    for block in blocks:
+        if isinstance(block, np.ndarray) and len(block) >= _FEWEST_ROWS:
+            ends = np.fmin.reduce(block), np.fmax.reduce(block)
+            for index in np.flatnonzero(np.isin(ends, _CODES).any(axis=0)).tolist():
+                if start + index not in labelled:
+                    _report(block[:, index], names[start + index], is_wide=len(names) > _WIDE)
+        start += block.shape[1] if isinstance(block, np.ndarray) else 1
+
+
+def _report(column: NDArray[Any], name: object, *, is_wide: bool) -> None:
+    if codes := [*_codes_in(column, is_wide=is_wide)]:
+        is_code, shown = np.isin(column, codes), " or ".join(f"{own:.0f}" for own in codes)
+        rest = column[~is_code]
+        suspect(
+            f"column {brief(name)} has {shown} in {is_code.sum()} of {len(column)} rows, such as "
+            f"row {is_code.argmax()}, apart from its other values, {np.nanmin(rest):.3g} to "
+            f"{np.nanmax(rest):.3g}; replace it by NaN if it means missing, and otherwise filter "
+            "this warning",
+            f"{brief(name, 30)} ({shown})",
+        )
+
+
+def _codes_in(column: NDArray[Any], *, is_wide: bool) -> Iterator[float]:
+    values, counts = np.unique(column[np.isfinite(column)].astype(float), return_counts=True)
+    is_code = np.isin(values, _CODES)
+    if len(others := values[~is_code]) < 2:
+        return
+    has_fractions = 2 * np.count_nonzero(others % 1) > len(others)
+    far = (others[-1] - others[0]) * (_GAP_AMONG_FRACTIONS if has_fractions else _GAP)
+    n_low, n_high = is_code.argmin(), is_code[::-1].argmin()
+    for n in range(min(n_low, _MOST_CODES), 0, -1):
+        is_far = values[n] - values[n - 1] >= far or values[n] >= 0
+        if values[n - 1] < 0 and is_far:
+            yield from values[:n]
+            break
+    for n in range(min(n_high, _MOST_CODES), 0, -1):
+        is_plain = counts[-n:].sum() >= _REPEATS or (values[-n] >= 999 and not is_wide)
+        if values[-n] > 0 and values[-n] - values[-n - 1] >= far and is_plain:
+            yield from values[-n:]
+            break
