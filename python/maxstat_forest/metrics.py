@@ -197,6 +197,7 @@ def integrated_brier_scorer(
             raise ValueError("sample_weight differs from fold to fold; pass it to the search's fit")
         times = estimator if times is None else times
         return partial(integrated_brier_scorer, times=times, y_train=y_train, cause=cause)
+    require_same_index(X=X, y=y, sample_weight=sample_weight)
     estimator, X = wrappers.unwrap(estimator, X, "predict_survival")
     at = _core.evaluation_times(_after(y, None, sample_weight)) if times is None else times
     score = partial(

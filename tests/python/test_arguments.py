@@ -12,10 +12,12 @@ from helpers import simulate
 from maxstat_forest import (
     DataWarning,
     Forest,
+    RegressionForest,
     conditional_importance,
     find_cutpoint,
     maxstat_screen,
     maxstat_test,
+    metrics,
     read_plink,
     validate,
 )
@@ -40,6 +42,27 @@ def test_every_index_is_checked_against_the_others(call, argument, wrap):
         CALLS[call](wrap(X), **{argument: pd.Series(1 + PAIRS)[::-1]})
 
 
+def test_scores_check_indexes_by_their_labels_alone():
+    outcome, forest = pd.DataFrame(Y), Forest(5).fit(X, Y)
+    with pytest.raises(ValueError, match="indexes of X and y disagree"):
+        metrics.integrated_brier_scorer(forest, X, outcome[::-1])
+    with pytest.raises(ValueError, match="indexes of X and y disagree"):
+        RegressionForest(5).fit(X, outcome.time).score(X, X.x[::-1])
+    assert forest.score(X.set_axis(X.index.astype("Int64")), outcome) == forest.score(X, Y)
+
+
+def test_samples_are_told_apart_by_their_families_and_between_filesets(tmp_path):
+    calls = np.random.default_rng(1).binomial(2, 0.4, (300, 2)).astype(float)
+    ids = {"fid": [f"f{row // 3}" for row in range(300)], "iid": [*"123"] * 100}
+    genotypes = read_plink(write(tmp_path / "g", calls, **ids))
+    table = X.set_axis(pd.MultiIndex.from_arrays([*ids.values()]))
+    maxstat_screen(genotypes, Y, adjust=table)
+    with pytest.raises(ValueError, match="'f2 1' in X but 'f10 1' in adjust"):
+        maxstat_screen(genotypes, Y, adjust=table.sort_index())
+    with pytest.raises(ValueError, match="'1' in X but '3' in adjust"):
+        maxstat_screen(genotypes, Y, adjust=genotypes[::-1])
+
+
 def test_the_series_of_a_dict_are_checked_against_each_other():
     with pytest.raises(ValueError, match=r"X\['x'\] and X\['centre'\] disagree"):
         Forest(5).fit(X, Y).predict({"x": X.x, "centre": X.centre.sort_values()})
@@ -59,7 +82,7 @@ def test_an_index_of_sample_ids_must_be_in_their_order(tmp_path, kind):
     table.index = indexes[kind]
     right, table = maxstat_screen(genotypes, Y, adjust=table).pvalue, table.sort_values("x")
     for call in (maxstat_screen, conditional_importance):
-        with pytest.raises(ValueError, match="row 0 is the sample '100' in X but"):
+        with pytest.raises(ValueError, match="row 0 is the sample '(0 )?100' in X but"):
             call(genotypes, Y, adjust=table)
     mended = table.rename(index=str).loc[pairs if kind == "families" else ids]
     np.testing.assert_array_equal(maxstat_screen(genotypes, Y, adjust=mended).pvalue, right)
@@ -73,9 +96,10 @@ def test_an_index_of_sample_ids_must_be_in_their_order(tmp_path, kind):
         pd.Categorical(X.centre),
         pa.array(X.centre).dictionary_encode(),
         nw.from_native(X.centre.astype("category"), series_only=True),
+        {"centre": pd.Categorical(X.centre)},
         pl.Series(X.centre.astype(str).tolist(), dtype=pl.Categorical),
     ],
-    ids=["pandas", "arrow", "narwhals", "polars"],
+    ids=["pandas", "arrow", "narwhals", "dict", "polars"],
 )
 @pytest.mark.parametrize("argument", ["adjust", "strata"])
 def test_a_bare_categorical_of_numbers_holds_labels(centre, argument):
@@ -110,6 +134,8 @@ CODED = {
     "a standardised one": (RNG.normal(size=300), [-9]),
     "genotypes": (RNG.binomial(2, 0.3, 300).astype(np.int8), [-127]),
     "an age": (RNG.integers(20, 90, 300), [-9, 999]),
+    "a saturation": (RNG.integers(97, 101, 300), [-9]),
+    "a grade": (RNG.integers(7, 11, 300), [999]),
     "an answer": (RNG.integers(1, 3, 300), [7, 9, 9]),
 }
 

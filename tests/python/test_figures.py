@@ -12,6 +12,7 @@ from maxstat_forest import (
     competing_risks,
     find_cutpoint,
     plot,
+    surv,
     validate,
 )
 
@@ -49,6 +50,11 @@ def test_numbers_at_risk_follow_the_ticks(ticks):
     ax = plot.kaplan_meier(Y)
     ax.set(xticks=[*ticks, 3], xlim=(0, 2))
     assert counts(ax) == [np.sum(Y["time"] >= tick) for tick in ticks]
+
+
+def test_those_who_fail_at_a_decimal_tick_are_at_risk_there():
+    ax = plot.kaplan_meier(surv(np.repeat(np.arange(1, 8) / 10, 10), np.ones(70)))
+    assert counts(ax) == [70, 70, 60, 50, 40, 30, 20, 10]
 
 
 @pytest.mark.parametrize("is_own", [False, True])

@@ -14,16 +14,17 @@ import numpy as np
 from .._input.arrays import (
     Floats,
     as_array,
-    as_arrow_dictionary,
     as_native,
     as_table,
     as_vector,
+    is_categorical,
     name_of,
 )
 from .._input.columns import Levels
 from .._input.messages import brief
 from .._input.missing_codes import report_codes
 from .._input.predictors import Source
+from .._input.text import means_missing
 
 _DIGITS = 6
 
@@ -38,11 +39,10 @@ class Marker(NamedTuple):
 def read_marker(x: Any) -> Marker:
     """Numbers, which may have come as text; ordered categories; or two labels."""
     x = as_native(x)
-    name, array, kind = name_of(x, "x"), as_array(x), str(getattr(x, "dtype", "")).lower()
-    is_categorical = kind.startswith(("categor", "enum")) or as_arrow_dictionary(x) is not None
-    if array.ndim != 1 or not (is_categorical or array.dtype.kind in "OUS"):
+    name, array, is_declared = name_of(x, "x"), as_array(x), is_categorical(x)
+    if array.ndim != 1 or not (is_declared or array.dtype.kind in "OUS"):
         return _numbers(array, name)
-    table = as_table(x, name) if is_categorical else {name: array}
+    table = as_table(x, name) if is_declared else {name: array}
     (column,) = Source(table).without_options("make it an ordered categorical").blocks
     if not isinstance(column, Levels):
         return Marker(name, as_vector(np.ravel(np.asarray(column)), name), None)
@@ -51,8 +51,10 @@ def read_marker(x: Any) -> Marker:
     if not column.ordered and len(np.unique(column.codes[column.codes >= 0])) > 2:
         raise TypeError(
             f"{name} must hold numbers, but has {len(column.labels)} labels, such as "
-            f"{brief(column.labels[0])}; make blanks missing values, make it an ordered "
-            "categorical, or test its unordered levels with maxstat_screen"
+            f"{brief(column.labels[0])}; make it an ordered categorical, or pass it to "
+            "maxstat_screen as a table of one column to test its unordered levels"
+            + "; first make blanks missing values"
+            * any(map(means_missing, column.labels))
         )
     return Marker(name, np.where(column.codes < 0, np.nan, column.codes), column.labels or None)
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._core import Quantity
 from .._input import leaks, weights
+from .._input.alignment import require_same_index
 from .._input.arrays import Floats
 from .._input.clusters import Clusters
 from .._input.predictors import Predictors
@@ -148,6 +149,11 @@ class RegressionForest(RegressorMixin, UntimedForest):
     _oob_metrics: ClassVar = {"oob_score_": "R²"}
     _quantity: ClassVar = Quantity.mean()
 
+    def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R², the share of the variance of `y` that the predictions explain."""
+        require_same_index(X=X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
+
     def predict(self, X: TableLike) -> Floats:
         """The mean outcome in each row's leaf, averaged over the trees, of shape (n_samples,)."""
         return self._predict(self._quantity, X)
@@ -218,6 +224,11 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
         def __post_init__(self) -> None:
             self.classes_: NDArray[Any]
             self.oob_brier_score_: float
+
+    def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of rows whose class is predicted rightly."""
+        require_same_index(X=X, y=y, sample_weight=sample_weight)
+        return float(super().score(X, y, sample_weight))
 
     def predict(self, X: TableLike) -> NDArray[Any]:
         """Each row's likeliest class, of shape (n_samples,)."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -27,41 +28,65 @@ def require_same_index(**inputs: Any) -> None:
         if isinstance(data, Mapping) and not hasattr(data, "toarray"):
             inputs |= {f"{name}[{brief(key)}]": column for key, column in data.items()}
     indexes = {name: i for name, data in inputs.items() if (i := index_of(data)) is not None}
-    for name in (name for name, data in inputs.items() if hasattr(type(data), "sample_ids")):
-        # Sample ids say more than the index of a frame that was joined.
-        others = [other for other in indexes if not hasattr(type(inputs[other]), "sample_ids")]
-        for other in others:
-            if _has_sample_ids(name, inputs[name], other, indexes[other]):
+    filesets = {name: data for name, data in inputs.items() if hasattr(type(data), "sample_ids")}
+    for (name, genotypes), (other, more) in pairwise(filesets.items()):
+        _require_order(name, genotypes.sample_ids, other, more.sample_ids, "plink2 --indiv-sort")
+    for name, genotypes in filesets.items():
+        # Sample ids say more than the index of a frame that was joined, unless that one agrees.
+        for other, index in [*indexes.items()]:
+            is_settled = other in filesets or (name in indexes and _equal(indexes[name], index))
+            if not is_settled and _has_sample_ids(name, genotypes, other, index):
                 del indexes[other]
     indexed = [*indexes.items()]
     for name, index in indexed[1:]:
         first_name, first_index = indexed[0]
-        if len(index) == len(first_index) and not index.equals(first_index):
-            way = f", as with {name}.loc[{first_name}.index]" * hasattr(inputs[first_name], "loc")
+        if len(index) == len(first_index) and not _equal(index, first_index):
+            can_look_up = hasattr(inputs[first_name], "loc") and index.is_unique
+            way = f", as with {name}.loc[{first_name}.index]" * can_look_up
             raise ValueError(
                 f"the indexes of {first_name} and {name} disagree, so their rows may not belong "
                 f"together; put them in one order{way}, or pair them by position with "
-                f"{name}.to_numpy()"
+                "reset_index(drop=True) on each"
             )
+
+
+def _equal(index: Any, other: Any) -> bool:
+    """pandas takes the same labels of another type to differ."""
+    return bool(index.equals(other)) or _labels(index) == _labels(other)
+
+
+def _labels(index: Any) -> list[str]:
+    return [*map(label, index.tolist())]
 
 
 def _has_sample_ids(name: str, genotypes: Any, other: str, index: Any) -> bool:
     """Whether `index` holds the genotypes' ids. They must then be in the same order."""
-    last = index.get_level_values(-1)
-    is_whole = last.dtype.kind in "iu"
-    if len(index) != len(genotypes) or (is_whole and np.array_equal(last, np.arange(len(last)))):
+    if len(index) != len(genotypes):
         return False
-    ids, own = genotypes.sample_ids, [*map(label, last.tolist())]
-    if ids == own:
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    for level in reversed(levels):
+        is_whole = level.dtype.kind in "iu"
+        if is_whole and np.array_equal(level, np.arange(len(level))):
+            continue
+        ids, own, keys = genotypes.sample_ids, _labels(level), f"{name}.sample_ids"
+        # Row numbers may be among the ids by chance, but hardly be all of them.
+        if len(set(own) & set(ids)) < len(set(ids)) * (1 if is_whole else 0.5):
+            continue
+        families = genotypes.family_ids
+        if len(levels) == 2 and level is levels[1] and set(_labels(levels[0])) == set(families):
+            ids = [*map(" ".join, zip(families, ids, strict=True))]
+            own = [*map(" ".join, zip(_labels(levels[0]), own, strict=True))]
+            keys = f"list(zip({name}.family_ids, {keys}))"
+        _require_order(name, ids, other, own, f"table.rename(index=str).loc[{keys}]")
         return True
-    # Row numbers may be among the ids by chance, but hardly be all of them.
-    if len(set(own) & set(ids)) < len(set(ids)) * (1 if is_whole else 0.5):
-        return False
-    row = next(row for row, sample in enumerate(ids) if sample != own[row])
-    keys = f"list(zip({name}.family_ids, {name}.sample_ids))"
-    keys = keys if index.nlevels == 2 else f"{name}.sample_ids"
-    raise ValueError(
-        f"row {row} is the sample {brief(ids[row])} in {name} but {brief(own[row])} in {other}, so "
-        f"their rows do not belong together; put the table in the genotypes' order, as with "
-        f"table.rename(index=str).loc[{keys}], and take y and every other argument from that"
-    )
+    return False
+
+
+def _require_order(name: str, ids: list[str], other: str, own: list[str], way: str) -> None:
+    if len(ids) == len(own) and ids != own:
+        row = next(row for row, sample in enumerate(ids) if sample != own[row])
+        raise ValueError(
+            f"row {row} is the sample {brief(ids[row])} in {name} but {brief(own[row])} in "
+            f"{other}, so their rows do not belong together; put {other} in the order of {name}, "
+            f"as with {way}, and y and every other argument too"
+        )

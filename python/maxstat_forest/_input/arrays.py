@@ -162,6 +162,13 @@ def as_table(column: Any, name: str) -> Any:
     )
 
 
+def is_categorical(column: Any) -> bool:
+    kind = str(getattr(as_native(column), "dtype", "")).lower()
+    return (
+        kind.startswith(("categor", "enum")) or as_arrow_dictionary(as_native(column)) is not None
+    )
+
+
 def name_of(column: object, default: str) -> str:
     name = getattr(column, "name", None)
     return name if isinstance(name, str) and name else default

@@ -13,7 +13,6 @@ from . import text
 from .arrays import as_ids, as_native, is_missing
 from .columns import label
 from .messages import brief, suspect
-from .outcome import one_column
 
 # Each row's cluster, as a number.
 Clusters: TypeAlias = NDArray[np.uint32]
@@ -32,13 +31,22 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
     if isinstance(values, str):
         raise TypeError(f"{name} takes the column and not its name, as in {name}=frame[{values!r}]")
     values = as_native(values)
-    if len(getattr(values, "shape", ())) == 2:
-        frame = nw.from_native(values, eager_only=True, pass_through=True)
-        is_frame = isinstance(frame, nw.DataFrame)
-        columns = [own.to_native() for own in frame.iter_columns()] if is_frame else [*frame.T]
+    is_table = len(getattr(values, "shape", ())) == 2
+    if is_table or isinstance(values, dict):
+        table = nw.from_native(values, eager_only=True, pass_through=True)
+        if isinstance(table, nw.DataFrame):
+            table = {own.name: own for own in table.iter_columns()}
+        columns = table if isinstance(table, dict) else dict(enumerate(table.T))
         if 0 < len(columns) <= _MOST_COLUMNS:
-            return combined([read_labels(column, name) for column in columns])
-    array: NDArray[Any] = one_column(as_ids(values, name), name)
+            parts = [read_labels(own, f"{name}[{brief(key)}]") for key, own in columns.items()]
+            if len({len(codes) for codes, _ in parts}) > 1:
+                raise ValueError(f"the columns of {name} differ in length; give each all the rows")
+            return combined(parts)
+    if (array := as_ids(values, name)).ndim != 1:
+        raise ValueError(
+            f"{name} must be one-dimensional, or a table of up to {_MOST_COLUMNS} columns, but has "
+            f"shape {array.shape}; pass one label for each row, or {name}=frame[names]"
+        )
     if array.dtype.kind in "biuf":
         distinct, codes = np.unique(array, return_inverse=True)
         found = distinct.tolist()
@@ -57,8 +65,8 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
     for code, raw in enumerate(found):
         value = label(raw) if isinstance(raw, bytes) else raw
         if is_missing(value) or (isinstance(value, str) and not value.strip()):
-            row = np.argmax(codes == code)
-            raise ValueError(f"{name} is missing in row {row}; give that row a label, or drop it")
+            row, state = np.argmax(codes == code), "missing" if is_missing(value) else "blank"
+            raise ValueError(f"{name} is {state} in row {row}; give that row a label, or drop it")
         if isinstance(value, str) and text.means_missing(value):
             suspect(
                 f"{name} has {brief(value)} in row {np.argmax(codes == code)}, taken as one label; "

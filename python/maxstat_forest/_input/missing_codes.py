@@ -20,7 +20,7 @@ _FEWEST_ROWS = 20
 _GAP, _GAP_AMONG_FRACTIONS = 3, 0.25
 # The largest of skewed values may be a code by chance, but hardly this often.
 _REPEATS = 3
-_WIDE = 200
+_LARGE, _WIDE = 999, 200
 _MOST_CODES = 4
 
 
@@ -38,7 +38,7 @@ def report_codes(blocks: Sequence[Any], names: Sequence[object], labelled: Conta
 
 
 def _report(column: NDArray[Any], name: object, *, is_wide: bool) -> None:
-    if codes := [*_codes_in(column, is_wide=is_wide)]:
+    if codes := sorted(_codes_in(column, is_wide=is_wide)):
         is_code, shown = np.isin(column, codes), " or ".join(f"{own:.0f}" for own in codes)
         rest = column[~is_code]
         suspect(
@@ -53,18 +53,23 @@ def _report(column: NDArray[Any], name: object, *, is_wide: bool) -> None:
 def _codes_in(column: NDArray[Any], *, is_wide: bool) -> Iterator[float]:
     values, counts = np.unique(column[np.isfinite(column)].astype(float), return_counts=True)
     is_code = np.isin(values, _CODES)
-    if len(others := values[~is_code]) < 2:
-        return
-    has_fractions = 2 * np.count_nonzero(others % 1) > len(others)
-    far = (others[-1] - others[0]) * (_GAP_AMONG_FRACTIONS if has_fractions else _GAP)
-    n_low, n_high = is_code.argmin(), is_code[::-1].argmin()
-    for n in range(min(n_low, _MOST_CODES), 0, -1):
-        is_far = values[n] - values[n - 1] >= far or values[n] >= 0
-        if values[n - 1] < 0 and is_far:
+    n_low = int(np.cumprod(is_code & (values < 0))[:_MOST_CODES].sum())
+    n_high = int(np.cumprod((is_code & (values > 0))[::-1])[:_MOST_CODES].sum())
+    for n in range(min(n_high, len(values) - n_low - 1), 0, -1):
+        rest, is_large = values[n_low:-n], values[-n] >= _LARGE
+        is_plain = counts[-n:].sum() >= _REPEATS or (is_large and not is_wide)
+        if is_plain and (is_large or len(rest) > 1) and _is_far(values[-n] - rest[-1], rest):
+            yield from values[-n:]
+            values = values[:-n]
+            break
+    for n in range(min(n_low, len(values) - 1), 0, -1):
+        if values[n] >= 0 or (
+            values[n + 1 :].size and _is_far(values[n] - values[n - 1], values[n:])
+        ):
             yield from values[:n]
             break
-    for n in range(min(n_high, _MOST_CODES), 0, -1):
-        is_plain = counts[-n:].sum() >= _REPEATS or (values[-n] >= 999 and not is_wide)
-        if values[-n] > 0 and values[-n] - values[-n - 1] >= far and is_plain:
-            yield from values[-n:]
-            break
+
+
+def _is_far(gap: float, rest: NDArray[np.float64]) -> bool:
+    has_fractions = 2 * np.count_nonzero(rest % 1) > len(rest)
+    return bool(gap >= (rest[-1] - rest[0]) * (_GAP_AMONG_FRACTIONS if has_fractions else _GAP))

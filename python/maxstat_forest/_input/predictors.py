@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .. import _core
 from . import columns, text
 from .alignment import require_same_index
-from .arrays import Frame, as_array, as_frame, as_native, as_table
+from .arrays import Frame, as_array, as_frame, as_native, as_table, is_categorical
 from .genotypes import Genotypes
 from .messages import brief, one_warning, suspect
 from .missing_codes import report_codes
@@ -43,12 +43,16 @@ class Source:
         self._array: NDArray[Any] | None = None
         # Those of the array's columns, if it was made from dicts.
         self._names: list[str] | None = None
+        # The positions of a dict's categoricals, whose type the array does not keep.
+        self._declared: set[int] = set()
         if isinstance(X, Genotypes):
             self._frames, self.shape = list(X._frames), X.shape
         elif (frame := as_frame(X)) is not None:
             self._frames, self.shape = [frame], frame.shape
         else:
             self._names, self._array = _from_dicts(X) or (None, _as_matrix(X))
+            if isinstance(X, Mapping):
+                self._declared = {at for at, own in enumerate(X.values()) if _is_unordered(own)}
             self._frames, self.shape = [], (len(self._array), self._array.shape[1])
 
     def names(self) -> list[str] | None:
@@ -68,11 +72,13 @@ class Source:
             raise ValueError(
                 "categorical_features names a variant, but genotypes are always ordered"
             )
-        return self._read(self._frames, FitReader({column - n_variants for column in unordered}))
+        return self._read(
+            self._frames, FitReader({column - n_variants for column in unordered | self._declared})
+        )
 
     def without_options(self, as_labels: str = "make it a category") -> Predictors:
         """`for_fitting`, for an argument to which categorical_features does not apply."""
-        return self._read(self._frames, FitReader(as_labels=as_labels))
+        return self._read(self._frames, FitReader(self._declared, as_labels))
 
     def for_predicting(self, fitted: FittedColumns) -> Predictors:
         """If the forest's columns have names, any others are not even read."""
@@ -162,6 +168,8 @@ def as_covariates(table: Any, name: str) -> Predictors | None:
         raise TypeError(
             f"{name} takes the covariates and not their names, as in {name}=frame[names]"
         )
+    if isinstance(table, list | tuple) and any(hasattr(own, "to_frame") for own in table[:1]):
+        raise TypeError(f"{name} takes several columns as one table, as in {name}=frame[names]")
     table = as_native(table)
     is_rows = isinstance(table, list) and any(isinstance(row, dict) for row in table[:1])
     shape = getattr(table, "shape", None)
@@ -203,6 +211,14 @@ def select_columns(
     return [
         index_of[entry] if isinstance(entry, str) else int(entry) % n_columns for entry in entries
     ]
+
+
+def _is_unordered(column: Any) -> bool:
+    """Whether it is a categorical of numbers without an order. Text is read as labels anyway."""
+    kind = getattr(column, "type", getattr(column, "dtype", None))
+    if not is_categorical(column) or getattr(kind, "ordered", False):
+        return False
+    return not any(isinstance(value, str) for value in as_array(column).tolist())
 
 
 def _from_dicts(X: Any) -> tuple[list[str], NDArray[Any]] | None:

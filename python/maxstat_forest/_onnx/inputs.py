@@ -68,7 +68,8 @@ class Inputs:
         if not self._is_matrix:
             columns = [self._coded(graph, index, self._name_of[index]) for index in self.used]
             return graph.add("Concat", *columns, axis=1)
-        places, coded = np.searchsorted(self._given, self.used), []
+        places = np.searchsorted(self._given, self.used)
+        coded: list[str] = []
         for at, index in enumerate(self.used):
             if index in self._levels:
                 column = graph.add("Gather", "X", places[[at]], axis=1)

@@ -120,8 +120,8 @@ def _at(values: NDArray[Any] | None, rows: NDArray[np.intp]) -> NDArray[Any] | N
 def _dealt(n_folds: int, request: Request) -> NDArray[np.uint32]:
     """Clusters stay whole, and each cause's events are dealt out evenly."""
     rows, codes = request.rows(), np.zeros(len(request.y.time), np.uint32)
-    units = rows if request.clusters is None else request.clusters[rows]
-    _, units, sizes = np.unique(units, return_inverse=True, return_counts=True)
+    labels = rows if request.clusters is None else request.clusters[rows]
+    _, units, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     if not 2 <= n_folds <= len(sizes):
         kind = "rows" if request.clusters is None else "clusters"
         raise ValueError(f"cv must be from 2 to {len(sizes)}, the number of {kind}, got {n_folds}")

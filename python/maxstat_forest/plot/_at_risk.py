@@ -64,6 +64,8 @@ class NumbersAtRisk(Artist):
         low, high = sorted(ax.get_xlim())
         margin = 1e-9 * (high - low)
         ticks = np.array([t for t in ax.get_xticks() if low - margin <= t <= high + margin], float)
+        # A tick at 0.30000000000000004 is meant to be at 0.3.
+        ticks = np.array([float(f"{tick:.12g}") for tick in ticks])
         cells: list[tuple[str, float, tuple[float, float], str, Any]] = []
         cells.append(("At risk", low, (0, 9), "center", ax.xaxis.label.get_color()))
         indent = 8 + _DIGIT_WIDTH / 2 * max(len(f"{len(y.time):,}") for _, y in self._curves)

@@ -19,7 +19,7 @@ ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameo
 _UNLABELLED = re.compile(r"|_(child|line|collection|container)\d+|_nolegend_")
 _LINE_LETTERS = 32
 _MOST_LINES = 2
-_FLAT_LETTERS = 40
+_FLAT_LETTERS, _LETTERS_PER_INCH = 40, 13
 # A legend with more letters than this, in names that are not all short, would cover the plot.
 _CROWDED_LETTERS, _SHORT_LETTERS = 130, 24
 # Beside another panel, only the usual ticks and labels may lie outside the axes: left, below,
@@ -44,9 +44,13 @@ def level_ticks(axis: Any, labels: Sequence[str]) -> None:
     """A tick for each level, from 0 on. Names that would run into each other are turned."""
     is_long = axis.axis_name == "x" and sum(len(label) + 1 for label in labels) > _FLAT_LETTERS
     turned = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_long else {}
-    names = [shortened(label, _LINE_LETTERS) for label in labels]
+    names = [shortened(label, _LINE_LETTERS) or "(blank)" for label in labels]
     axis.set_ticks(range(len(labels)), names, parse_math=False, **turned)
     make_room(axis.axes)
+
+
+def time_name(time: float, unit: str | None) -> str:
+    return f"time {time:g}" if unit is None else f"{time:g} {unit}"
 
 
 def over_time(ax: Axes | None, unit: str | None, ylabel: str) -> Axes:
@@ -88,8 +92,14 @@ def entries(ax: Axes) -> list[tuple[Any, str]]:
 def legend(ax: Axes, shown: list[tuple[Any, str]] | None = None, **options: Any) -> None:
     shown = entries(ax) if shown is None else shown
     lengths, letters = [len(label) for _, label in shown], _LINE_LETTERS
-    if sum(lengths) > _CROWDED_LETTERS and max(lengths) > _SHORT_LETTERS:
-        options |= ABOVE | {"ncols": 2, "fontsize": "x-small", "title_fontsize": "small"}
+    longest, room = max(lengths, default=0), _LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi
+    is_crowded = sum(lengths) > _CROWDED_LETTERS and longest > _SHORT_LETTERS
+    if is_crowded or min(longest, 1.25 * letters) > 0.6 * room:
+        options |= ABOVE | {
+            "ncols": 2 if room > 1.25 * letters else 1,
+            "fontsize": "x-small",
+            "title_fontsize": "small",
+        }
         letters = _SHORT_LETTERS + 2
     box = ax.legend([artist for artist, _ in shown], [" "] * len(shown), **options)
     for text, (_, label) in zip(box.get_texts(), shown, strict=True):
@@ -100,7 +110,8 @@ def legend(ax: Axes, shown: list[tuple[Any, str]] | None = None, **options: Any)
 
 def make_room(ax: Axes) -> None:
     """Shrinks the axes until their labels fit, if the figure has no layout that would."""
-    figure, spec = ax.figure, ax.get_subplotspec()
+    figure: Any = ax.figure
+    spec = ax.get_subplotspec()
     if figure.get_layout_engine() or spec is None or not ax.get_in_layout():
         return
     to_figure, box = figure.transSubfigure.inverted(), ax.get_position(original=True)
@@ -109,7 +120,7 @@ def make_room(ax: Axes) -> None:
     room = np.where(is_edge, [[0.01], [0.99]], spec.get_position(figure).get_points() + margins)
     taken = to_figure.transform((ax.get_tightbbox() or ax.bbox).get_points())
     inwards = np.array([[1], [-1]])
-    if (spill := np.clip(inwards * (room - taken), 0, 0.45 * box.size)).any():
+    if (spill := np.clip(inwards * (room - taken), 0, np.multiply(0.45, box.size))).any():
         ax.set_position(Bbox(box.get_points() + inwards * spill))
         # Otherwise a later tight_layout would pass over these axes.
         ax.set_in_layout(True)

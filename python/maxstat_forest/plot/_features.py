@@ -31,6 +31,7 @@ from ._axes import (
     make_room,
     over_time,
     shortened,
+    time_name,
     wrapped,
 )
 
@@ -84,7 +85,7 @@ def importance(
 
 
 def partial_dependence(
-    result: PartialDependence | MeanDependence, *, ax: Axes | None = None
+    result: PartialDependence | MeanDependence, *, unit: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """The result of `Forest.partial_dependence`, with a line for each time or class.
 
@@ -101,7 +102,7 @@ def partial_dependence(
     else:
         means = result.survival if result.incidence is None else result.incidence
         what = "survival" if result.incidence is None else f"incidence of {result.cause}"
-        names, title = [f"time {time:g}" for time in result.times], None
+        names, title = [time_name(time, unit) for time in result.times], None
     rows = result.individual
     if (second := result.second_values) is not None:
         if names:
@@ -139,6 +140,7 @@ def waterfall(
     cause: object = None,
     label: object = None,
     top: int = 10,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """How one row's features lead from the expected prediction to its own.
@@ -152,7 +154,7 @@ def waterfall(
             f"a waterfall is for one time; pass one of {chosen.times.tolist()} as time"
         )
     if result.times is not None:
-        what += f" at time {result.times[0] if time is None else time:g}"
+        what += f" at {time_name(result.times[0] if time is None else time, unit)}"
     names, values = _largest(chosen, row, top)
     places, ends = np.arange(len(names)), chosen.expected + np.cumsum(values[::-1])
     ax = labelled(ax, what, "")

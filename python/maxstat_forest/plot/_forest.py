@@ -14,6 +14,7 @@ from .._estimators.base import BaseForest
 from .._estimators.competing import CausesForest
 from .._estimators.events import EventForest
 from .._estimators.parameters import count, number
+from .._input.alignment import require_same_index
 from .._input.arrays import Floats, as_vector
 from .._input.clusters import read_labels
 from .._input.predictors import Source
@@ -44,6 +45,7 @@ def survival_curves(
     """
     if level is not None and given is not None:
         raise ValueError("bands are for curves from the start; leave level or given out")
+    require_same_index(X=X, labels=labels)
     times = _times_from(forest, given)
     curves = forest.predict_survival(X, times, given=given)
     names = [f"row {row}" for row in range(len(curves))] if labels is None else labels

@@ -181,7 +181,7 @@ def _drawable(values: ArrayLike, among: Floats) -> Floats:
     finite = among[np.isfinite(among)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
     step = (high - low) / 10 or 1
-    return np.nan_to_num(np.asarray(values, float), neginf=low - step, posinf=high + step)
+    return np.asarray(np.nan_to_num(np.array(values, float), neginf=low - step, posinf=high + step))
 
 
 def _name_infinities(ax: Axes, values: Floats, among: Floats) -> None:

@@ -55,8 +55,10 @@ pub(super) fn paths(prefix: &Path) -> Result<[PathBuf; 3]> {
     // A .bed file cannot hold a variant with more than two alleles.
     let command =
         format!("plink2 {option} {input} --make-bed --out {} --max-alleles 2", quoted(&stem));
+    let proviso =
+        if option == "--bgen" { " (with ref-last if its alleles are in that order)" } else { "" };
     let problem = format!(
-        "is in {format} format; convert it with {command}, and read {}",
+        "is in {format} format; convert it{proviso} with {command}, and read {}",
         with("bed").display()
     );
     Err(Error::Plink { path: with(ending), problem })
