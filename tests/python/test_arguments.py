@@ -82,7 +82,7 @@ def test_an_index_of_sample_ids_must_be_in_their_order(tmp_path, kind):
     table.index = indexes[kind]
     right, table = maxstat_screen(genotypes, Y, adjust=table).pvalue, table.sort_values("x")
     for call in (maxstat_screen, conditional_importance):
-        with pytest.raises(ValueError, match="row 0 is the sample '(0 )?100' in X but"):
+        with pytest.raises(ValueError, match=r"row 0 is the sample '(0 )?100' in X but"):
             call(genotypes, Y, adjust=table)
     mended = table.rename(index=str).loc[pairs if kind == "families" else ids]
     np.testing.assert_array_equal(maxstat_screen(genotypes, Y, adjust=mended).pvalue, right)

@@ -13,7 +13,7 @@ from .messages import brief, one_warning, suspect
 _REPEATED = [int(digit * length) for digit in "789" for length in range(1, 10)]
 # Surveys repeat a digit or end a row of nines otherwise. The rest are the ends of integer types.
 _POSITIVE = [*_REPEATED, 97, 98, 997, 998, 9997, 9998, 127, 255, 32767, 65535, 2**31 - 1]
-_CODES = np.array([*_POSITIVE, *np.negative([*_REPEATED, 127, 128, 32767, 32768, 2**31])], float)
+_CODES = np.sort([*_POSITIVE, *np.negative([*_REPEATED, 127, 128, 32767, 32768, 2**31])])
 _FEWEST_ROWS = 20
 # A code lies this many ranges of the other values beyond them. Among fractions, a whole number is
 # evidence by itself, so it need not be as far.
@@ -30,11 +30,15 @@ def report_codes(blocks: Sequence[Any], names: Sequence[object], labelled: Conta
     start = 0
     for block in blocks:
         if isinstance(block, np.ndarray) and len(block) >= _FEWEST_ROWS:
-            ends = np.fmin.reduce(block), np.fmax.reduce(block)
-            for index in np.flatnonzero(np.isin(ends, _CODES).any(axis=0)).tolist():
+            ends = _is_code(np.fmin.reduce(block)) | _is_code(np.fmax.reduce(block))
+            for index in np.flatnonzero(ends).tolist():
                 if start + index not in labelled:
                     _report(block[:, index], names[start + index], is_wide=len(names) > _WIDE)
         start += block.shape[1] if isinstance(block, np.ndarray) else 1
+
+
+def _is_code(values: NDArray[Any]) -> NDArray[np.bool_]:
+    return np.asarray(_CODES.take(np.searchsorted(_CODES, values), mode="clip") == values)
 
 
 def _report(column: NDArray[Any], name: object, *, is_wide: bool) -> None:
@@ -52,7 +56,7 @@ def _report(column: NDArray[Any], name: object, *, is_wide: bool) -> None:
 
 def _codes_in(column: NDArray[Any], *, is_wide: bool) -> Iterator[float]:
     values, counts = np.unique(column[np.isfinite(column)].astype(float), return_counts=True)
-    is_code = np.isin(values, _CODES)
+    is_code = _is_code(values)
     n_low = int(np.cumprod(is_code & (values < 0))[:_MOST_CODES].sum())
     n_high = int(np.cumprod((is_code & (values > 0))[::-1])[:_MOST_CODES].sum())
     for n in range(min(n_high, len(values) - n_low - 1), 0, -1):
