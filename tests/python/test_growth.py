@@ -82,7 +82,7 @@ def test_a_root_has_the_statistic_and_cutpoint_of_maxstat(case):
 def test_a_monotone_transform_leaves_each_trees_own_rows_grouped_alike(data):
     X, y = data
     parameters = {"alpha": 1, "max_samples": 1.0, "max_features": 1, "random_state": 3}
-    warped = np.log1p(X) ** 3 - 7
+    warped = np.log1p(X) ** 3 - 7.5
     plain_leaves = Forest(4, **parameters).fit(X, y).apply(X)
     np.testing.assert_array_equal(
         Forest(4, **parameters).fit(warped, y).apply(warped), plain_leaves

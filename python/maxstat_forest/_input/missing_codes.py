@@ -15,9 +15,10 @@ _REPEATED = [int(digit * length) for digit in "789" for length in range(1, 10)]
 _POSITIVE = [*_REPEATED, 97, 98, 997, 998, 9997, 9998, 127, 255, 32767, 65535, 2**31 - 1]
 _CODES = np.sort([*_POSITIVE, *np.negative([*_REPEATED, 127, 128, 32767, 32768, 2**31])])
 _FEWEST_ROWS = 20
-# A code lies this many ranges of the other values beyond them. Among fractions, a whole number is
-# evidence by itself, so it need not be as far.
+# A code lies this many ranges of the other values beyond them. Among many fractions, a whole number
+# is evidence by itself, so it need not be as far.
 _GAP, _GAP_AMONG_FRACTIONS = 3, 0.25
+_FEW_FRACTIONS = 10
 # The largest of skewed values may be a code by chance, but hardly this often.
 _REPEATS = 3
 _LARGE, _WIDE = 999, 200
@@ -75,5 +76,5 @@ def _codes_in(column: NDArray[Any], *, is_wide: bool) -> Iterator[float]:
 
 
 def _is_far(gap: float, rest: NDArray[np.float64]) -> bool:
-    has_fractions = 2 * np.count_nonzero(rest % 1) > len(rest)
+    has_fractions = np.count_nonzero(rest % 1) > max(len(rest) / 2, _FEW_FRACTIONS)
     return bool(gap >= (rest[-1] - rest[0]) * (_GAP_AMONG_FRACTIONS if has_fractions else _GAP))

@@ -15,7 +15,7 @@ from .graph import Graph
 # A runtime holds the leaves' numbers for all rows before it adds them, so many go in several turns.
 _NUMBERS_AT_ONCE = 4096
 # Each set of levels takes a number for each row, so the trees are walked in groups with this many.
-_SETS_AT_ONCE = 512
+_SETS_AT_ONCE = 128
 
 
 def add_routing(graph: Graph, trees: dict[str, Any], x: str, n_columns: int) -> tuple[str, int]:
