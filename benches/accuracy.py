@@ -97,7 +97,7 @@ def others() -> None:
 
 def cost() -> None:
     rows = []
-    for name, repeats in (("clinical", 15), ("expression", 5), ("gwas", 3), ("registry", 1)):
+    for name, repeats in (("clinical", 15), ("expression", 5), ("gwas", 3), ("registry", 3)):
         workload = workloads.WORKLOADS[name]()
         fits = [
             functools.partial(kind(random_state=1, n_jobs=2).fit, workload.x, workload.y)
