@@ -157,16 +157,14 @@ def as_table(column: Any, name: str) -> Any:
         column = sys.modules["pandas"].Series(column)
     if hasattr(column, "to_frame"):
         return column.to_frame(name=name_of(column, name))
-    return (
-        {name: as_array(column)} if as_array(column).dtype == object else as_array(column)[:, None]
-    )
+    array = as_array(column)
+    return {name: array} if array.dtype == object else array[:, None]
 
 
 def is_categorical(column: Any) -> bool:
-    kind = str(getattr(as_native(column), "dtype", "")).lower()
-    return (
-        kind.startswith(("categor", "enum")) or as_arrow_dictionary(as_native(column)) is not None
-    )
+    column = as_native(column)
+    kind = str(getattr(column, "dtype", "")).lower()
+    return kind.startswith(("categor", "enum")) or as_arrow_dictionary(column) is not None
 
 
 def name_of(column: object, default: str) -> str:

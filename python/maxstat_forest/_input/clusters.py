@@ -81,9 +81,10 @@ def read_design(strata: object, clusters: object) -> tuple[Clusters | None, Clus
         None if labels is None else read_labels(labels, name)
         for name, labels in (("strata", strata), ("clusters", clusters))
     )
-    if blocks and units and len(blocks[0]) == len(units[0]):
-        n_labels, (nested, names) = len(units[1]), combined([blocks, units])
-        if 1 < n_labels < min(_FEW_LABELS, len(blocks[1]) + 1) and len(names) > len(blocks[1]):
+    n_labels = len(units[1]) if units else 0
+    if blocks and units and len(blocks[0]) == len(units[0]) and 1 < n_labels < _FEW_LABELS:
+        nested, names = combined([blocks, units])
+        if n_labels <= len(blocks[1]) < len(names):
             suspect(
                 f"clusters has only {n_labels} labels, which recur in {len(blocks[1])} strata, so "
                 f"they are read as numbered within strata, and make {len(names)} clusters; to say "
