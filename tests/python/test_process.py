@@ -95,14 +95,21 @@ def test_thread_limits_hold_in_every_phase_and_python_runs_meanwhile(
         lambda: forest.predict(X),
         lambda: forest.oob_survival(X, [1]),
     ):
-        before, seen = set(os.listdir("/proc/self/task")), set()
         pools = threadpool_limits.wrap(1 if (n_jobs, variable) == (None, None) else None)
-        caller = threading.Thread(target=pools(phase))
-        caller.start()
-        while caller.is_alive():
-            seen |= set(os.listdir("/proc/self/task"))
-            time.sleep(0.001)
-        assert len(seen - before) == 1 + limit
+        # On a busy machine a short call can pass between two looks, but no look shows too many.
+        counts = (count_threads(pools(phase)) for _ in range(50))
+        assert next(count for count in counts if count >= 1 + limit) == 1 + limit
+
+
+def count_threads(call):
+    """The new threads that are seen while `call` runs on one of them."""
+    before, seen = set(os.listdir("/proc/self/task")), set()
+    caller = threading.Thread(target=call)
+    caller.start()
+    while caller.is_alive():
+        seen |= set(os.listdir("/proc/self/task"))
+        time.sleep(0.001)
+    return len(seen - before)
 
 
 AVX2 = {"avx2", "bmi1", "bmi2", "popcnt"}
