@@ -158,9 +158,7 @@ def speed() -> None:
     for seed in SEEDS:
         study = Truth.of(seed).draw(seed)
         markers = np.random.default_rng(seed).normal(size=(len(study.y), 200))
-        # A robust screen takes a pass over the rows for each cut, so a few markers show its time.
-        is_robust = study.arguments.keys() & {"clusters", "sample_weight"}
-        screen = partial(maxstat_screen, markers[:, : 5 if is_robust else None], n_jobs=1)
+        screen = partial(maxstat_screen, markers, n_jobs=1)
         calls = [
             partial(call, study.y, adjust=study.factors, adjustment=kind, **study.arguments)
             for call in (partial(maxstat_test, study.marker), screen)

@@ -262,7 +262,7 @@ def structure() -> None:
         "variants with p ≤ 0.001",
         "p-value of the test of uniformity",
     ]
-    write_table(PAGE, "structure", ["screen", *header], rows)
+    write_table("screen.md", "structure", ["screen", *header], rows)
 
 
 def speed() -> None:
@@ -286,7 +286,7 @@ def speed() -> None:
         "time",
         "time / time of the adjusted screen",
     ]
-    write_table(PAGE, "speed", header, rows)
+    write_table("screen.md", "speed", header, rows)
 
 
 if __name__ == "__main__":

@@ -80,7 +80,7 @@ pub use analyses::{
     maxstat_screen, maxstat_screen_numeric, maxstat_test, maxstat_test_numeric,
 };
 pub use curves::{CompetingOobScores, ImportanceMetric};
-pub use data::{Element, Genotypes, Table, read_plink, read_plink_filesets};
+pub use data::{Element, Genotypes, Table, Variant, read_plink, read_plink_filesets};
 pub use error::{Error, Result};
 pub use events::{CompetingRisks, Outcome};
 pub use forest::{

@@ -1,6 +1,7 @@
 //! The predictors, borrowed from the caller.
 
 use std::collections::HashSet;
+use std::ops::Range;
 
 use super::plink::Genotypes;
 use super::schema::{Categories, Schema};
@@ -196,6 +197,18 @@ impl<'a> Table<'a> {
             Block::Genotypes(genotypes) => return genotypes.view(column - first),
         };
         View::Strided { values, start: (column - first) * column_stride, stride }
+    }
+
+    /// Says that these columns will not be read again soon.
+    pub(crate) fn release(&self, columns: Range<usize>) {
+        for (first, block) in &self.blocks {
+            if let Block::Genotypes(genotypes) = block {
+                let own = |column: usize| {
+                    column.saturating_sub(*first).min(genotypes.variant_ids().len())
+                };
+                genotypes.release(own(columns.start)..own(columns.end));
+            }
+        }
     }
 
     /// The calls and alleles of a variant that its file leaves out, which an older fit may have used.

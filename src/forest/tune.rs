@@ -25,7 +25,7 @@ const PROBABLY_WORSE: f64 = 1.0;
 const ALIKE: f64 = 1.5;
 /// The noise in a loss depends on the number of pairs of a row and a tree that did not see it. The
 /// pilot aims for this many pairs, with at most one tree in `PILOT_SHARE`.
-const PILOT_PAIRS: usize = 40_000;
+const PILOT_PAIRS: usize = 15_000;
 const PILOT_SHARE: usize = 5;
 /// Each row is out of bag in at least so many of the pilot's trees, or comparing two halves of them
 /// would say little. Large data need half as many, as their rows make up for it.

@@ -132,6 +132,9 @@ pub(super) fn maxstat_screen<'py>(
         pvalue: floats(|result| result.pvalue),
         log_pvalue: floats(|result| result.log_pvalue),
         fdr: floats(|result| result.fdr),
+        direction: PyArray1::from_iter(py, results.iter().map(|own| own.as_ref().map_or(0, |own| own.direction))),
+        effect: floats(|result| result.effect),
+        frequency: floats(|result| result.frequency.unwrap_or(f64::NAN)),
         n_cuts: PyArray1::from_iter(py, n_cuts),
         doubts: texts(results.iter().flatten().next().map_or(&[], |result| &result.doubts)),
     })

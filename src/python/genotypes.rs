@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::exceptions::PyIndexError;
 use pyo3::prelude::*;
+use pyo3::types::PyString;
 
 use super::runtime::Runtime;
-use crate::data::{Genotypes, Table, read_plink_filesets};
+use crate::data::{Genotypes, Table, Variant, read_plink_filesets};
 use crate::{job, memory};
 
 #[pyclass(frozen, module = "maxstat_forest._core")]
@@ -67,6 +68,26 @@ impl Bed {
 
     fn variant_ids(&self) -> Vec<&str> {
         self.0.variant_ids().iter().map(String::as_str).collect()
+    }
+
+    /// The positions; and the chromosomes, the counted and the other alleles.
+    fn variants<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> (Bound<'py, PyArray1<i64>>, [Vec<Bound<'py, PyString>>; 3]) {
+        // Most of these texts recur, and a million copies would take much memory.
+        let texts = |text: for<'a> fn(Variant<'a>) -> &'a str| {
+            Vec::from_iter(self.0.variants().map(|own| PyString::intern(py, text(own))))
+        };
+        let positions = PyArray1::from_iter(py, self.0.variants().map(|own| own.position));
+        (
+            positions,
+            [texts(|own| own.chromosome), texts(|own| own.allele), texts(|own| own.other_allele)],
+        )
+    }
+
+    fn calls<'py>(&self, py: Python<'py>, id: &str) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        Ok(self.0.calls(id)?.into_pyarray(py))
     }
 
     /// Column after column.

@@ -1,5 +1,6 @@
 //! A model's likelihood at given linear predictors, with its first two derivatives.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use libm::{exp, log, log1p};
@@ -133,10 +134,17 @@ impl Likelihood {
     }
 
     pub(super) fn find_exposures(&mut self) {
-        let rates = self.data.sets.sums(self.sets.iter().map(|set| set.rate));
+        self.exposures = self.exposures_in(&(0..self.sets.len()));
+    }
+
+    /// The part of each row's exposure that arises in these sets.
+    pub fn exposures_in(&self, sets: &Range<usize>) -> Vec<f64> {
+        let kept = |set: usize, value: f64| if sets.contains(&set) { value } else { 0.0 };
+        let rates =
+            self.data.sets.sums(self.sets.iter().enumerate().map(|(at, set)| kept(at, set.rate)));
         let mut exposures = Vec::from_iter(rates.zip(&self.risks).map(|(rate, risk)| risk * rate));
-        self.add_to_tied_events(&mut exposures, |set| -self.shares[set][0]);
-        self.exposures = exposures;
+        self.add_to_tied_events(&mut exposures, |set| kept(set, -self.shares[set][0]));
+        exposures
     }
 
     /// The position and set of each row that has a `leaving` risk.
@@ -159,7 +167,7 @@ impl Likelihood {
         self.sets[self.data.sets.spans[position][1] as usize].rate
     }
 
-    fn last_sets(&self) -> impl Iterator<Item = usize> {
+    pub(super) fn last_sets(&self) -> impl Iterator<Item = usize> {
         self.data.sets.spans.iter().map(|span| span[1] as usize)
     }
 
@@ -218,13 +226,18 @@ impl Likelihood {
 
     /// The sum over the rows of the information that each has about itself.
     pub(super) fn trace(&self) -> f64 {
+        self.exposures.iter().zip(self.lost_to_intercepts()).map(|(own, lost)| own - lost).sum()
+    }
+
+    /// How much less information each row has about itself than its exposure.
+    pub fn lost_to_intercepts(&self) -> Vec<f64> {
         let squares = self.data.sets.sums(self.sets.iter().map(|set| set.square)).zip(&self.risks);
         let mut lost = Vec::from_iter(squares.map(|(square, risk)| square * risk * risk));
         for &(row, set) in self.tied_events() {
             let (leaving, [_, once, twice]) = (self.leaving[row], self.shares[set]);
             lost[row] += leaving * (leaving * twice - 2.0 * self.risks[row] * once);
         }
-        self.exposures.iter().zip(lost).map(|(own, lost)| own - lost).sum()
+        lost
     }
 
     /// A Cox model's residuals, with each set's part of them multiplied by its entry of `factors`.

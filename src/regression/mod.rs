@@ -7,6 +7,7 @@
 mod adjustment;
 mod baseline;
 mod basis;
+mod blocks;
 mod fit;
 mod group;
 mod likelihood;

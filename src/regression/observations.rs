@@ -32,6 +32,16 @@ pub(crate) enum Modelled<'a> {
     Cases(&'a [f64]),
 }
 
+impl Modelled<'_> {
+    /// A row's number, or 1 for an event or a case.
+    pub fn value(self, row: u32) -> f64 {
+        match self {
+            Self::Events(y) => f64::from(y.event()[row as usize]),
+            Self::Numbers(all) | Self::Cases(all) => all[row as usize],
+        }
+    }
+}
+
 /// An outcome on the rows of a study.
 #[derive(Clone)]
 pub(crate) struct Observations {

@@ -38,8 +38,12 @@ impl Moments {
             sums[2] = each(|lane| sums[2][lane] + squares[lane] * squares[lane]);
             keep_loop();
         }
-        let [second, third, fourth] =
-            sums.map(|lanes| lanes.iter().sum::<f64>() / scores.len() as f64);
+        Self::of_means(sums.map(|lanes| lanes.iter().sum::<f64>() / scores.len() as f64))
+    }
+
+    /// From the means of the second, third and fourth powers of centred scores.
+    #[inline(always)]
+    pub fn of_means([second, third, fourth]: [f64; 3]) -> Self {
         Self {
             squared_skewness: third * third / (second * second * second),
             excess_kurtosis: fourth / (second * second) - 3.0,

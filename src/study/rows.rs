@@ -86,6 +86,10 @@ impl Study {
         self.strata.get(position).copied().unwrap_or(0)
     }
 
+    pub fn cluster(&self, position: usize) -> u32 {
+        self.clusters.get(position).copied().unwrap_or(position as u32)
+    }
+
     /// Whether the rows are independent, and all of one weight.
     pub fn is_simple_sample(&self) -> bool {
         self.n_clusters == self.len() && self.weights.iter().all(|&weight| weight == 1.0)

@@ -11,6 +11,7 @@ from .. import _core
 from .._estimators.parameters import number
 from .._execution.runtime import progress, runtime
 from .._input import leaks
+from .._input.genotypes import Genotypes
 from .._input.messages import one_warning, without_doubts
 from .._input.outcome import Outcome
 from .._input.predictors import Source
@@ -196,8 +197,12 @@ def maxstat_screen(
 ) -> MaxstatScreen:
     """Run `maxstat_test` on every column of `X`.
 
-    It uses `n_jobs` threads, and shows a progress bar if `verbose`. With 40 columns or more,
-    "exact_gauss" p-values have a relative error of up to 0.001.
+    It uses `n_jobs` threads, and shows a progress bar if `verbose`. Each column also gets the
+    direction and a quick estimate of its effect. `plot.manhattan` and `plot.pvalue_quantiles`
+    draw the result.
+
+    With 500 rows or more, shortcuts are taken wherever they keep a p-value below 0.01 within 1 % of
+    the single test's, and a larger one within 10 %. In a smaller study the two agree to 0.1 %.
 
     A column with no admissible cut gets NaN. That includes a marker whose carriers are a smaller
     share of the rows than `minprop`; pass ``minprop="auto"`` to test such rare markers.
@@ -224,10 +229,24 @@ def maxstat_screen(
             fields[name] = np.array(fields[name], object)
         if study.adjust is None:
             del fields["adjustment"]
+        if isinstance(X, Genotypes):
+            fields |= _variant_fields(X)
+        else:
+            del fields["frequency"]
+        is_binary = not isinstance(study.y, Outcome) and np.isin(study.y[0], (0, 1)).all()
+        fields["measure"] = _MEASURES["classification" if is_binary else outcome]
         names = source.names()
         feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
         screen = MaxstatScreen(feature=feature, n_left_out=usable_rows(study)[1], **fields)
     return screen
+
+
+def _variant_fields(genotypes: Genotypes) -> dict[str, Any]:
+    """Columns that were joined to the variants get None, or a position of 0."""
+    positions, texts = genotypes._bed.variants()
+    n_joined, names = genotypes.shape[1] - len(positions), ("chromosome", "allele", "other_allele")
+    padded = (np.array([*own, *[None] * n_joined], object) for own in texts)
+    return {"position": np.pad(positions, (0, n_joined)), **dict(zip(names, padded, strict=True))}
 
 
 def _test_of(fields: dict[str, Any], marker: Marker) -> MaxstatTest:

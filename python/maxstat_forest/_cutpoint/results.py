@@ -97,6 +97,20 @@ class MaxstatScreen(Result):
         The p-value adjusted by Benjamini and Hochberg over the columns that could be tested.
     n_cuts : ndarray of int
         The number of admissible cuts. 0 marks a column that could not be tested.
+    direction : ndarray of int
+        1 if the rows above the cutpoint have the higher hazard or outcome, and -1 if they have the
+        lower. It is 0 for unordered levels, and where `n_cuts` is 0.
+    effect : ndarray of float
+        A quick estimate of the `measure`, for the rows above the cutpoint against the others. It is
+        not corrected for the search over the cuts or the columns. NaN where `direction` is 0.
+    measure : {"hazard ratio", "odds ratio", "difference of means"}
+        An outcome of zeros and ones always gets odds ratios.
+    chromosome, position, allele, other_allele : ndarray or None
+        If `X` is `Genotypes`, what its .bim files say. `allele` is the one whose copies are
+        counted. So a cutpoint of 0 compares its carriers with the others, and a cutpoint of 1
+        compares those who have two copies with the others.
+    frequency : ndarray of float or None
+        If `X` is `Genotypes`, the frequency of `allele` in the rows that were tested.
     cutpoint_label : ndarray
         For a categorical column that is ordered or has two levels, the last level of the lower
         group; `cutpoint` then holds that level's index. None for other columns.
@@ -119,6 +133,14 @@ class MaxstatScreen(Result):
     variance: NDArray[np.object_] | None = None
     n_left_out: int = 0
     adjustment: NDArray[np.object_] | None = None
+    direction: NDArray[np.int8] | None = None
+    effect: Floats | None = None
+    measure: str | None = None
+    chromosome: NDArray[np.object_] | None = None
+    position: NDArray[np.int64] | None = None
+    allele: NDArray[np.object_] | None = None
+    other_allele: NDArray[np.object_] | None = None
+    frequency: Floats | None = None
 
     def _title(self) -> str:
         found = f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with"
@@ -131,16 +153,19 @@ class MaxstatScreen(Result):
 
     def _table(self) -> Table:
         names = ("feature", "statistic", "cutpoint", "pvalue", "log_pvalue", "fdr", "n_cuts")
-        optional = ("cutpoint_label", "variance", "adjustment")
-        table = {name: getattr(self, name) for name in (*names, *optional)}
+        optional = ("cutpoint_label", "variance", "adjustment", "direction", "effect")
+        of_variants = ("chromosome", "position", "allele", "other_allele", "frequency")
+        table = {name: getattr(self, name) for name in (*names, *optional, *of_variants)}
         return {name: column for name, column in table.items() if column is not None}
 
     def _preview(self) -> Table:
-        table = self._table()
+        table = sorted_by(self.log_pvalue, self._table())
         if (labels := table.get("cutpoint_label")) is not None:
-            table["cutpoint"] = np.where([name is None for name in labels], self.cutpoint, labels)
-        names = ("feature", "cutpoint", "statistic", "pvalue", "fdr")
-        return sorted_by(self.log_pvalue, {name: table[name] for name in names})
+            is_number = [name is None for name in labels]
+            table["cutpoint"] = np.where(is_number, table["cutpoint"], labels)
+        names = ("feature", "allele", "cutpoint", "effect", "statistic", "pvalue", "fdr")
+        titles = {"effect": self.measure or "effect"}
+        return {titles.get(name, name): table[name] for name in names if name in table}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

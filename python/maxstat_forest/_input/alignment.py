@@ -27,6 +27,7 @@ def require_same_index(**inputs: Any) -> None:
     for name, data in [*inputs.items()]:
         if isinstance(data, Mapping) and not hasattr(data, "toarray"):
             inputs |= {f"{name}[{brief(key)}]": column for key, column in data.items()}
+    inputs = {name: _source_of(data) for name, data in inputs.items()}
     indexes = {name: i for name, data in inputs.items() if (i := index_of(data)) is not None}
     filesets = {name: data for name, data in inputs.items() if hasattr(type(data), "sample_ids")}
     for (name, genotypes), (other, more) in pairwise(filesets.items()):
@@ -48,6 +49,11 @@ def require_same_index(**inputs: Any) -> None:
                 f"together; put them in one order{way}, or pair them by position with "
                 "reset_index(drop=True) on each"
             )
+
+
+def _source_of(data: object) -> object:
+    """One variant has the rows of the genotypes that it was taken from."""
+    return (isinstance(data, np.ndarray) and getattr(data, "_genotypes", None)) or data
 
 
 def _equal(index: Any, other: Any) -> bool:

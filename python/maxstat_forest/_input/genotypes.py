@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,11 +39,22 @@ def read_plink(prefix: _Path | Iterable[_Path]) -> Genotypes:
     return Genotypes(bed, paths, ())
 
 
+class _Calls(np.ndarray[Any, np.dtype[np.float64]]):
+    """One variant. Its name goes into reports, and its sample ids are checked against indexes."""
+
+    name: str | None = None
+    _genotypes: Genotypes | None = None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()]
+
+
 class Genotypes(PickledByName):
     """Samples by variants, usable as `X`. Made by `read_plink`.
 
     A value is the number of copies of the variant's first allele (A1), or missing.
-    ``genotypes[rows]`` selects samples by position. A pickle holds the path, not the calls.
+    ``genotypes[rows]`` selects samples by position, and ``genotypes["rs123"]`` gives the calls of
+    one variant as an array, for `find_cutpoint` or `adjust`. A pickle holds the path, not the calls.
     """
 
     def __init__(
@@ -111,13 +122,24 @@ class Genotypes(PickledByName):
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, rows: Any) -> Genotypes:
+    @overload
+    def __getitem__(self, rows: str) -> NDArray[np.float64]: ...  # type: ignore[overload-overlap]
+    @overload
+    def __getitem__(self, rows: object) -> Genotypes: ...
+    def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, str):
+            calls = self._bed.calls(rows).view(_Calls)
+            calls.name, calls._genotypes = str(rows), self
+            return calls
         if isinstance(rows, tuple):
             if not all(
                 part is ... or (isinstance(part, slice) and part == slice(None))
                 for part in rows[1:]
             ):
-                raise IndexError("only rows can be selected; choose variants with plink --extract")
+                raise IndexError(
+                    "only rows can be selected; take one variant by its id, as in "
+                    "genotypes['rs123'], or choose several with plink --extract"
+                )
             rows = rows[0]
         taken = np.atleast_1d(np.arange(len(self))[rows]).tolist()
         frames = tuple(frame[taken, :] for frame in self._frames)

@@ -1,4 +1,4 @@
-"""Pictures of forests, cutpoints and validations. Needs the ``plot`` extra.
+"""Pictures of forests, cutpoints, screens and validations. Needs the ``plot`` extra.
 
 Each function draws on `ax`, or on a new figure, and returns the axes. Those with a time axis take a
 `unit`, such as "years", for its label. Long names are wrapped or shortened.
@@ -21,6 +21,7 @@ from ._forest import (
     tree,
 )
 from ._groups import at_risk, cutpoint, kaplan_meier, maxstat_profile
+from ._screen import manhattan, pvalue_quantiles
 from ._validation import calibration_curve, decision_curve, forest_plot, metric_curve, validation
 
 __all__ = [
@@ -36,10 +37,12 @@ __all__ = [
     "importance",
     "incidence",
     "kaplan_meier",
+    "manhattan",
     "maxstat_profile",
     "metric_curve",
     "partial_dependence",
     "path_survival",
+    "pvalue_quantiles",
     "survival_curves",
     "tree",
     "validation",

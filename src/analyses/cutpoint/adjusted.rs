@@ -1,8 +1,9 @@
 //! The score test of every cut of a covariate, or of its levels, against a null model.
 
 use super::Variance;
-use super::null_model::{Contrast, NullModel};
-use super::profile::{LevelsTest, Profile, count_cuts_of_levels, evenly};
+use super::comparison::Comparison;
+use super::null_model::{Contrast, NullModel, Shares};
+use super::profile::{LevelsTest, Profile, count_cuts_of_levels, count_genotypes, evenly};
 use crate::error::Result;
 use crate::regression::{Family, Group};
 use crate::stats::cuts::{Margins, MinProp};
@@ -33,26 +34,35 @@ pub(super) struct Adjusted {
     pub by_model: Vec<f64>,
     informations: Vec<f64>,
     kurtoses: Vec<f64>,
+    shares: Vec<Shares>,
     /// The spread of the last cut, unless that cut could not be tested.
     previous: Option<f64>,
 }
 
 /// The lower group of a cut.
-struct LowerGroup {
-    cutpoint: f64,
-    size: u32,
-    score: f64,
-    information: f64,
-    variance: f64,
+pub(super) struct LowerGroup {
+    pub cutpoint: f64,
+    pub size: u32,
+    pub shares: Shares,
+    pub information: f64,
+    pub variance: f64,
     /// The variance on which correlations rest, and the covariance with the cut before.
-    spread: [f64; 2],
+    pub spread: [f64; 2],
     /// The excess kurtosis that the statistic has if few clusters get random signs; otherwise 0.
-    kurtosis: f64,
+    pub kurtosis: f64,
+}
+
+/// The cuts of a covariate that are to be tested.
+pub(super) struct Candidates {
+    /// The positions by value. It is empty for genotypes.
+    pub order: Vec<(f64, u32)>,
+    /// Each cutpoint, with the size of its lower group.
+    pub cuts: Vec<(f64, u32)>,
+    pub n_observed: u32,
 }
 
 impl NullModel<'_> {
-    /// `x` is by position. Only genotypes may be missing, and those rows get a term of their own.
-    pub fn profile(&self, x: &[f64]) -> Result<Option<Adjusted>> {
+    pub fn candidates(&self, x: &[f64]) -> Candidates {
         let (mut order, mut cuts, mut n) = (Vec::new(), Vec::new(), 0);
         if let Some(counts) = count_genotypes(x) {
             for (count, value) in counts.into_iter().zip(0u8..).filter(|(count, _)| *count > 0) {
@@ -68,23 +78,60 @@ impl NullModel<'_> {
         }
         let margins = Margins::new(n, self.options.minprop.into(), 1);
         cuts.retain(|&(_, size)| margins.admit(size, n));
-        let mut adjusted = Adjusted::default();
-        let mut emit = |cut| self.record(cut, n, &mut adjusted);
-        if order.is_empty() || self.variance == Variance::Robust {
+        if self.variance == Variance::Robust {
             let kept = evenly(cuts.len(), FEWEST_THINNED.max(ROBUST_WORK / x.len()));
-            self.test_each(x, n as usize, kept.map(|index| cuts[index]), &mut emit)?;
+            cuts = kept.map(|index| cuts[index]).collect();
+        }
+        Candidates { order, cuts, n_observed: n }
+    }
+
+    /// `x` is by position. Only genotypes may be missing, and those rows get a term of their own.
+    pub fn profile(&self, x: &[f64]) -> Result<Option<Adjusted>> {
+        let Candidates { order, cuts, n_observed } = self.candidates(x);
+        let mut adjusted = Adjusted::default();
+        let mut emit = |cut| self.record(&cut, n_observed, &mut adjusted);
+        if order.is_empty() || self.variance == Variance::Robust {
+            self.test_each(x, n_observed as usize, &cuts, &mut emit)?;
         } else {
             self.sweep(&order, &cuts, &mut emit);
         }
-        let Some(mut profile) = std::mem::take(&mut adjusted.profile).finish() else {
-            return Ok(None);
-        };
+        Ok(self.finish(adjusted))
+    }
+
+    /// The profile of these groups, which are of `n` rows.
+    pub fn profile_of(&self, groups: &[LowerGroup], n: u32) -> Option<Adjusted> {
+        let mut adjusted = Adjusted::default();
+        groups.iter().for_each(|group| self.record(group, n, &mut adjusted));
+        self.finish(adjusted)
+    }
+
+    fn finish(&self, mut adjusted: Adjusted) -> Option<Adjusted> {
+        let mut profile = std::mem::take(&mut adjusted.profile).finish()?;
         if self.cuts_by_model() {
             let size = |cut: &usize| adjusted.by_model[*cut].abs();
             let cuts = (0..profile.sizes.len()).rev();
             profile.best = cuts.max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
         }
-        Ok(Some(Adjusted { profile, ..adjusted }))
+        Some(Adjusted { profile, ..adjusted })
+    }
+
+    /// The comparison at one cut of `x`, which is by position.
+    pub fn comparison_at(&self, x: &[f64], cutpoint: f64) -> Result<Option<Comparison>> {
+        let count =
+            |is_counted: &dyn Fn(f64) -> bool| x.iter().filter(|&&own| is_counted(own)).count();
+        let (n, size) = (count(&|value| !value.is_nan()), count(&|value| value <= cutpoint));
+        let mut groups = Vec::new();
+        self.test_each(x, n, &[(cutpoint, size as u32)], &mut |group| groups.push(group))?;
+        Ok(self.profile_of(&groups, n as u32).map(|own| self.comparison(&own)))
+    }
+
+    /// The comparison at the best cut.
+    pub fn comparison(&self, adjusted: &Adjusted) -> Comparison {
+        let best = adjusted.profile.best;
+        let Shares { score, effect_score, exposure } = adjusted.shares[best];
+        let (information, share) = (adjusted.informations[best], 1.0 - exposure / self.exposure);
+        let effect = self.measure.effect(-effect_score, information, share, self.exposure);
+        Comparison { is_higher: score < 0.0, effect }
     }
 
     /// Whether the model's statistic places the cut. The clusters' scores hold the signal itself, so a
@@ -95,16 +142,9 @@ impl NullModel<'_> {
         self.variance == Variance::Robust && (is_linear || self.study.n_clusters < self.study.len())
     }
 
-    fn record(&self, cut: LowerGroup, n: u32, adjusted: &mut Adjusted) {
-        let LowerGroup {
-            cutpoint,
-            size,
-            score,
-            information,
-            variance,
-            spread: [own, shared],
-            kurtosis,
-        } = cut;
+    fn record(&self, cut: &LowerGroup, n: u32, adjusted: &mut Adjusted) {
+        let LowerGroup { cutpoint, size, shares, information, variance, spread, kurtosis } = *cut;
+        let (score, [own, shared]) = (shares.score, spread);
         if !self.can_test(information) {
             adjusted.previous = None;
             return;
@@ -126,6 +166,7 @@ impl NullModel<'_> {
         adjusted.by_model.push(-score / information.sqrt());
         adjusted.informations.push(information);
         adjusted.kurtoses.push(kurtosis);
+        adjusted.shares.push(shares);
         adjusted.previous = Some(own);
     }
 
@@ -140,13 +181,13 @@ impl NullModel<'_> {
         &self,
         x: &[f64],
         n_observed: usize,
-        cuts: impl Iterator<Item = (f64, u32)>,
+        cuts: &[(f64, u32)],
         emit: &mut impl FnMut(LowerGroup),
     ) -> Result<()> {
         let missing = (n_observed < x.len()).then(|| self.contrast(x, f64::is_nan));
         let missing = missing.filter(|missing| self.can_test(missing.information));
         let mut previous: Option<Contrast> = None;
-        for (cutpoint, size) in cuts {
+        for &(cutpoint, size) in cuts {
             job::checkpoint()?;
             let mut lower = self.contrast(x, |value| value <= cutpoint);
             missing.iter().for_each(|missing| lower.take_out(missing));
@@ -154,18 +195,19 @@ impl NullModel<'_> {
             emit(LowerGroup {
                 cutpoint,
                 size,
-                score: lower.score,
+                shares: lower.shares,
                 information: lower.information,
                 variance: self.variance_of(&lower),
                 spread: [self.spread(&lower), previous.as_ref().map_or(0.0, with)],
-                kurtosis: self.kurtosis(&lower),
+                kurtosis: self.kurtosis(&lower.cluster_scores),
             });
             previous = Some(lower);
         }
         Ok(())
     }
 
-    fn kurtosis(&self, Contrast { cluster_scores: scores, .. }: &Contrast) -> f64 {
+    /// `scores` are those of the clusters.
+    pub fn kurtosis(&self, scores: &[f64]) -> f64 {
         if !self.has_few_clusters {
             return 0.0;
         }
@@ -192,7 +234,8 @@ impl NullModel<'_> {
     /// Moves the rows to the lower group one by one, which gives the model's variance at all cuts.
     fn sweep(&self, order: &[(f64, u32)], cuts: &[(f64, u32)], emit: &mut impl FnMut(LowerGroup)) {
         let directions = &self.directions;
-        let (mut lower, mut score, mut start) = (Group::new(&self.fitted.likelihood), 0.0, 0);
+        let (mut lower, mut shares, mut start) =
+            (Group::new(&self.fitted.likelihood), Shares::default(), 0);
         let (mut loadings, mut before) = (vec![0.0; directions.len()], vec![0.0; directions.len()]);
         for &(cutpoint, size) in cuts {
             let rows = order[start..size as usize].iter().map(|&(_, row)| row as usize);
@@ -202,7 +245,9 @@ impl NullModel<'_> {
             for (index, row) in rows.enumerate() {
                 let with_lower = lower.add(row);
                 shared += if index == 0 { with_lower } else { 0.0 };
-                score += self.residuals[row];
+                shares.score += self.residuals[row];
+                shares.effect_score += self.effect_residuals[row];
+                shares.exposure += self.exposures[row];
                 loadings.iter_mut().zip(directions).for_each(|(sum, term)| *sum += term[row]);
             }
             let information = lower.information - dot(&loadings, &loadings);
@@ -211,7 +256,7 @@ impl NullModel<'_> {
             emit(LowerGroup {
                 cutpoint,
                 size,
-                score,
+                shares,
                 information,
                 variance,
                 spread,
@@ -225,7 +270,7 @@ impl NullModel<'_> {
         let Profile { statistic, ref sizes, .. } = adjusted.profile;
         // A single cut keeps the usual score test.
         let (near, shrinkage) =
-            if sizes.len() == 1 { (0.0, 1.0) } else { (NEAR_SHARE, self.shrinkage_by_clusters()) };
+            if sizes.len() == 1 { (0.0, 1.0) } else { (NEAR_SHARE, self.shrinkage_by_clusters) };
         let b = lightened(statistic / shrinkage.sqrt(), &adjusted.kurtoses);
         let normal = formula.log_pvalue_of_gaps(b, &adjusted.gaps);
         self.skew.log_pvalue(b, normal, near, sizes.len(), |cut| {
@@ -289,7 +334,7 @@ impl NullModel<'_> {
         let (mut statistic, mut mean, mut squares) = (0.0, 0.0, 0.0);
         for (index, own) in found.iter().enumerate() {
             let variance = self.variance_of(own) / own.information;
-            statistic += own.score * own.score / own.information;
+            statistic += own.shares.score.powi(2) / own.information;
             (mean, squares) = (mean + variance, squares + variance * variance);
             for other in &found[..index] {
                 let shared = dot(&own.cluster_scores, &other.cluster_scores);
@@ -312,12 +357,4 @@ impl NullModel<'_> {
 fn lightened(b: f64, kurtoses: &[f64]) -> f64 {
     let kurtosis = kurtoses.iter().sum::<f64>() / kurtoses.len() as f64;
     b - kurtosis / 24.0 * b * (b * b - 3.0).max(0.0)
-}
-
-/// How many values are 0, 1 and 2, if all others are missing.
-pub(super) fn count_genotypes(x: &[f64]) -> Option<[u32; 3]> {
-    let of = |genotype: f64| x.iter().filter(|&&value| value == genotype).count() as u32;
-    let counts = [0.0, 1.0, 2.0].map(of);
-    let n_missing = x.iter().filter(|value| value.is_nan()).count() as u32;
-    (counts.iter().sum::<u32>() + n_missing == x.len() as u32).then_some(counts)
 }

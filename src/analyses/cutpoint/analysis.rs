@@ -1,9 +1,13 @@
 //! An outcome with its study, and the choice between permutations and a model.
 
+use std::sync::Arc;
+
 use super::adjusted::Adjusted;
+use super::comparison::Comparison;
 use super::null_model::NullModel;
 use super::permuted::{Permuted, Verdict};
 use super::profile::Profile;
+use super::shortcut::FEWEST_ROWS;
 use super::spread::varies_with_marker;
 use super::{TestOptions, Variance};
 use crate::error::{Error, Result, require_same_rows};
@@ -15,6 +19,7 @@ use crate::regression::{Adjustment, Modelled, Observations};
 use crate::simd::Width;
 use crate::stats::cuts::MinProp;
 use crate::stats::pvalue::Approximation;
+use crate::stats::pvalue::exact_gauss::SharedGauss;
 use crate::study::{Doubt, SIGNIFICANT, Study, numbered, select};
 use crate::tree::Target;
 
@@ -57,6 +62,7 @@ pub struct MaxstatTest {
 /// A test, with its null model if it needed one.
 pub(super) struct Tested<'a> {
     pub test: MaxstatTest,
+    pub comparison: Comparison,
     pub model: Option<(NullModel<'a>, Adjusted)>,
 }
 
@@ -64,7 +70,7 @@ pub(super) struct Analysis<'a> {
     pub options: &'a TestOptions,
     pub y: Modelled<'a>,
     /// The rows that have a weight and every covariate.
-    rows: Vec<u32>,
+    pub rows: Vec<u32>,
     n_left_out: usize,
     variance: Variance,
     /// If scores are permuted among all rows: the target on which trees are grown, so that tests and
@@ -72,6 +78,9 @@ pub(super) struct Analysis<'a> {
     target: Option<Box<dyn Target + 'a>>,
     /// The scores of [`follow_up_scores`], if they are to decide on the variance.
     follow_up: Vec<f64>,
+    /// The number of covariates that are tested, and the work that their p-values share.
+    n_columns: usize,
+    shared_gauss: Option<Arc<SharedGauss>>,
 }
 
 impl<'a> Analysis<'a> {
@@ -113,14 +122,43 @@ impl<'a> Analysis<'a> {
             }
             _ => Vec::new(),
         };
-        Ok(Self { options, y, rows, n_left_out, variance, target, follow_up })
+        Ok(Self {
+            options,
+            y,
+            rows,
+            n_left_out,
+            variance,
+            target,
+            follow_up,
+            n_columns: 1,
+            shared_gauss: None,
+        })
+    }
+
+    /// Says that so many covariates are tested.
+    pub fn among(mut self, n_columns: usize) -> Self {
+        const MANY_COLUMNS: usize = 40;
+        self.n_columns = n_columns;
+        let shared =
+            || SharedGauss::new(self.rows.len() as u32, self.options.minprop.into()).into();
+        Self {
+            shared_gauss: (n_columns >= MANY_COLUMNS || self.may_approximate()).then(shared),
+            ..self
+        }
+    }
+
+    /// Whether the study is large enough for the shortcuts of a screen.
+    pub fn may_approximate(&self) -> bool {
+        self.n_columns > 1 && self.rows.len() >= FEWEST_ROWS
     }
 
     /// The rows with their scores, unless the study needs a model.
     pub fn permuted(&self, includes: impl Fn(usize) -> bool) -> Result<Option<Permuted<'a>>> {
-        let of =
-            |target| Permuted::new(target, includes, &self.follow_up, self.options, self.variance);
-        self.target.as_deref().map(of).transpose()
+        let of = |target| {
+            Permuted::new((self.y, target), includes, &self.follow_up, self.options, self.variance)
+        };
+        let permuted = self.target.as_deref().map(|target| of(target)).transpose()?;
+        Ok(permuted.map(|own| own.among(self.n_columns, self.shared_gauss.clone())))
     }
 
     /// The study of the rows that it `includes`, if there are any.
@@ -136,7 +174,7 @@ impl<'a> Analysis<'a> {
         match self.variance {
             _ if is_uneven && is_adjusted => (Variance::Robust, Scores::Values),
             _ if is_uneven => (Variance::Robust, self.options.scores),
-            Variance::Auto => (Variance::Model, self.options.scores),
+            _ if self.target.is_some() => (Variance::Model, self.options.scores),
             chosen => (chosen, self.options.scores),
         }
     }
@@ -154,14 +192,14 @@ impl<'a> Analysis<'a> {
         Approximation::new(self.options.pvalue, self.options.minprop.into(), Width::best())
     }
 
-    /// The test of the rows where `x` is observed, as one of `n_columns`; or `None` if it has no cut.
-    pub fn test(&self, x: &[f64], n_columns: usize) -> Result<Option<Tested<'a>>> {
+    /// The test of the rows where `x` is observed; or `None` if it has no cut.
+    pub fn test(&self, x: &[f64]) -> Result<Option<Tested<'a>>> {
         let verdict = match self.permuted(|row| !x[row].is_nan())? {
-            Some(permuted) => self.test_by_permutation(x, &permuted.among(n_columns))?,
+            Some(permuted) => self.test_by_permutation(x, &permuted)?,
             None => Verdict::FollowUpDiffers,
         };
         let tested = match verdict {
-            Verdict::Done(test) => Some(Tested { test, model: None }),
+            Verdict::Done(tested) => Some(tested),
             Verdict::NoCut => None,
             Verdict::FollowUpDiffers => self.test_by_model(x, self.method(false))?,
         };
@@ -173,12 +211,17 @@ impl<'a> Analysis<'a> {
         Ok(tested)
     }
 
-    fn test_by_permutation(&self, x: &[f64], permuted: &Permuted) -> Result<Verdict<MaxstatTest>> {
+    fn test_by_permutation(&self, x: &[f64], permuted: &Permuted) -> Result<Verdict<Tested<'a>>> {
         Ok(match permuted.profile(x) {
             Verdict::Done(profile) => {
                 let permutational = permuted.permutational()?;
                 let log_pvalue = permuted.log_pvalues(permutational.as_ref(), &[&profile])?[0];
-                Verdict::Done(self.result(&profile, log_pvalue, permuted.n_rows()))
+                let test = self.result(&profile, log_pvalue, permuted.n_rows());
+                Verdict::Done(Tested {
+                    test,
+                    comparison: permuted.comparison(x, &profile),
+                    model: None,
+                })
             }
             Verdict::NoCut => Verdict::NoCut,
             Verdict::FollowUpDiffers => Verdict::FollowUpDiffers,
@@ -200,7 +243,11 @@ impl<'a> Analysis<'a> {
             adjustment: self.adjustment_of(&model),
             ..self.result(&adjusted.profile, log_pvalue, model.study.len())
         };
-        Ok(Some(Tested { test, model: Some((model, adjusted)) }))
+        Ok(Some(Tested {
+            test,
+            comparison: model.comparison(&adjusted),
+            model: Some((model, adjusted)),
+        }))
     }
 
     pub fn adjustment_of(&self, model: &NullModel) -> Option<Adjustment> {
@@ -269,7 +316,7 @@ impl<'a> Analysis<'a> {
     }
 
     pub fn require_test(&self, x: &[f64]) -> Result<Tested<'a>> {
-        let mut tested = self.test(x, 1)?.ok_or_else(|| self.no_cut())?;
+        let mut tested = self.test(x)?.ok_or_else(|| self.no_cut())?;
         let model = tested.model.as_ref().map(|own| &own.0);
         tested.test.doubts = self.doubts(|row| !x[row].is_nan(), model);
         if tested.test.pvalue <= SIGNIFICANT {

@@ -135,7 +135,7 @@ fn for_marker<'a>(x: &[f64], options: &'a TestOptions) -> Cow<'a, TestOptions> {
 /// `y` is the outcome as the effect's model takes it.
 fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpoint> {
     require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
-    let Tested { mut test, model } = analysis.require_test(x)?;
+    let Tested { mut test, model, .. } = analysis.require_test(x)?;
     let model = match model {
         None => analysis
             .test_by_model(x, (test.variance, analysis.options.scores))?

@@ -2,13 +2,18 @@
 
 mod adjusted;
 mod analysis;
+mod columns;
+mod comparison;
 mod effect;
 mod hybrid;
 mod null_model;
 mod options;
 mod permuted;
 mod profile;
+mod projection;
 mod screen;
+mod screened;
+mod shortcut;
 mod spread;
 mod steps;
 
@@ -16,7 +21,8 @@ use self::analysis::Analysis;
 pub use self::analysis::MaxstatTest;
 pub use self::effect::{Cutpoint, find_cutpoint, find_cutpoint_numeric, find_cutpoint_of_cases};
 pub use self::options::{TestOptions, Variance};
-pub use self::screen::{Screened, maxstat_screen, maxstat_screen_numeric};
+pub use self::screen::{maxstat_screen, maxstat_screen_numeric};
+pub use self::screened::Screened;
 use crate::error::Result;
 use crate::events::Outcome;
 use crate::models::NumericOutcome;

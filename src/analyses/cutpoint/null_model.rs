@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use libm::pow;
 
+use super::comparison::Measure;
 use super::profile::Skew;
 use super::spread::varies_with_terms;
 use super::{TestOptions, Variance};
@@ -45,6 +46,14 @@ pub(super) struct NullModel<'a> {
     /// It may have several episodes for a row. All else here is by the positions of `study`.
     pub fitted: Regression,
     pub residuals: Vec<f64>,
+    /// Over a group's information, their total is the slope of its effect. They are the residuals of the
+    /// outcome itself, also where its ranks are tested.
+    pub effect_residuals: Vec<f64>,
+    pub measure: Measure,
+    /// Each row's part of `exposure`.
+    pub exposures: Vec<f64>,
+    /// The total of the weights, and that of their squares.
+    weights: [f64; 2],
     /// The product of the information matrix with each direction of the fit.
     pub directions: Vec<Vec<f64>>,
     pub moments: Moments,
@@ -54,10 +63,20 @@ pub(super) struct NullModel<'a> {
     pub dispersion: f64,
     /// The factor by which a robust variance is corrected for the fit of the covariates.
     inflation: f64,
+    /// The factor by which estimating the overall level makes the squares of clusters' scores too small.
+    pub shrinkage_by_clusters: f64,
     /// The information of all the rows, were no intercepts estimated.
     pub exposure: f64,
     /// For a robust variance, each cluster's share of the score of each direction of the fit.
-    cluster_scores: Vec<Vec<f64>>,
+    pub cluster_scores: Vec<Vec<f64>>,
+}
+
+/// A group's totals of some numbers of its rows.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Shares {
+    pub score: f64,
+    pub effect_score: f64,
+    pub exposure: f64,
 }
 
 /// The indicator of a group, less what the terms of the model explain of it.
@@ -66,7 +85,7 @@ pub(super) struct Contrast {
     pub informed: Vec<f64>,
     /// Its loading on each direction of the fit, and then on each contrast that was taken out of it.
     pub loadings: Vec<f64>,
-    pub score: f64,
+    pub shares: Shares,
     pub information: f64,
     /// It is empty unless the variance is robust.
     pub cluster_scores: Vec<f64>,
@@ -84,7 +103,8 @@ impl Contrast {
         let length = other.information.sqrt();
         let loading = self.information_with(other) / length;
         self.loadings.push(loading);
-        self.score -= loading * other.score / length;
+        self.shares.score -= loading * other.shares.score / length;
+        self.shares.effect_score -= loading * other.shares.effect_score / length;
         self.information -= loading * loading;
         add_multiple(&mut self.cluster_scores, -loading / length, &other.cluster_scores);
     }
@@ -126,8 +146,24 @@ impl<'a> NullModel<'a> {
         if data.family == Family::Cox && variance == Variance::Model {
             events /= 1.0 + DEPLETION * events / study.len() as f64;
         }
+        let total = dot(&data.values, &data.study.weights);
+        let weights = [study.weights.iter().sum(), dot(&study.weights, &study.weights)];
+        let mut effect_residuals = match (y, scores) {
+            (Modelled::Numbers(all), Scores::Ranks) => {
+                let values = Observations::of_numbers(select(all, &study.rows), study.clone());
+                let terms = fitted.terms.clone();
+                Regression::new(&Arc::new(values), terms, TiedEvents::Breslow)?.likelihood.residuals
+            }
+            _ => residuals.clone(),
+        };
         match variance {
-            Variance::Permutation => (fitted, dispersion) = (fitted.permutational()?, 1.0),
+            Variance::Permutation => {
+                let exposure = |own: &Regression| own.likelihood.exposures.iter().sum::<f64>();
+                let before = exposure(&fitted);
+                (fitted, dispersion) = (fitted.permutational()?, 1.0);
+                let factor = exposure(&fitted) / before;
+                effect_residuals.iter_mut().for_each(|own| *own *= factor);
+            }
             Variance::Robust => {}
             _ => fitted = fitted.conditional()?,
         }
@@ -145,16 +181,26 @@ impl<'a> NullModel<'a> {
             _ => {}
         }
         let directions = directions.into_iter().map(|own| data.by_row(own.informed)).collect();
-        let (exposure, skew) = (fitted.likelihood.exposures.iter().sum(), Skew { events });
+        let (exposure, skew) = (fitted.likelihood.exposures.iter().sum::<f64>(), Skew { events });
+        let mut leverage = 0.0;
+        if variance == Variance::Robust && study.n_clusters < study.len() {
+            let shares = data.study.cluster_totals(fitted.likelihood.exposures.clone());
+            leverage = dot(&shares, &shares) / (exposure * exposure);
+        }
         Ok(Some(Self {
+            shrinkage_by_clusters: 1.0 / (1.0 - leverage.min(0.5)),
             options,
             variance,
             adjustment,
             has_few_clusters: study.n_clusters <= study.len() / 2
                 && study.effective_clusters() <= FEW_CLUSTERS,
             study,
+            exposures: data.by_row(fitted.likelihood.exposures.clone()),
             fitted,
             residuals,
+            effect_residuals,
+            measure: Measure::new(data.family, total, weights[0]),
+            weights,
             directions,
             moments,
             skew,
@@ -182,24 +228,17 @@ impl<'a> NullModel<'a> {
         }
         let informed = likelihood.data.by_row(informed);
         Contrast {
-            score: dot(&indicator, &self.residuals),
+            shares: Shares {
+                score: dot(&indicator, &self.residuals),
+                effect_score: dot(&indicator, &self.effect_residuals),
+                exposure: dot(&indicator, &self.exposures),
+            },
             information: dot(&indicator, &informed) - dot(&loadings, &loadings),
             indicator,
             informed,
             loadings,
             cluster_scores,
         }
-    }
-
-    /// The factor by which estimating the overall level makes the squares of clusters' scores too small.
-    pub fn shrinkage_by_clusters(&self) -> f64 {
-        if self.variance != Variance::Robust || self.study.n_clusters == self.study.len() {
-            return 1.0;
-        }
-        let Likelihood { data, exposures, .. } = &self.fitted.likelihood;
-        let shares = data.study.cluster_totals(exposures.clone());
-        let leverage = dot(&shares, &shares) / (self.exposure * self.exposure);
-        1.0 / (1.0 - leverage.min(0.5))
     }
 
     /// What the terms of a linear model leave of some `values`.
@@ -217,25 +256,28 @@ impl<'a> NullModel<'a> {
 
     /// The variance of a contrast's score.
     pub fn variance_of(&self, contrast: &Contrast) -> f64 {
-        let by_model = self.dispersion * contrast.information;
+        let Contrast { indicator, cluster_scores, information, .. } = contrast;
+        if self.variance != Variance::Robust {
+            return self.dispersion * information;
+        }
+        let weighted = self.study.weighted(indicator);
+        let weights = [dot(&weighted, indicator), dot(&weighted, &weighted)];
+        self.variance_given(*information, dot(cluster_scores, cluster_scores), weights)
+    }
+
+    /// The same from the group's information, the `squares` of its clusters' scores, and the totals of
+    /// its weights and of their squares.
+    pub fn variance_given(&self, information: f64, squares: f64, weights: [f64; 2]) -> f64 {
+        let by_model = self.dispersion * information;
         if self.variance != Variance::Robust {
             return by_model;
         }
-        let expected = self.skew.events * contrast.information / self.exposure;
-        let least = by_model * self.lightness(&contrast.indicator) / (1.0 + expected / FEW_EVENTS);
-        dot(&contrast.cluster_scores, &contrast.cluster_scores).max(least) * self.inflation
-    }
-
-    /// How heavy the rows of a group, or those of the rest if they are lighter, are beside all rows.
-    /// The model's variance is too large for a group of light rows.
-    fn lightness(&self, indicator: &[f64]) -> f64 {
-        let mut sides = [[0.0; 2]; 2];
-        for (&flag, weight) in indicator.iter().zip(&self.study.weights) {
-            let [total, squares] = &mut sides[flag as usize];
-            (*total, *squares) = (*total + weight, *squares + weight * weight);
-        }
-        let of_all = (sides[0][1] + sides[1][1]) / (sides[0][0] + sides[1][0]);
-        sides.iter().map(|[total, squares]| squares / total / of_all).fold(1.0, f64::min)
+        // The model's variance is too large if the group, or the rest, has lighter rows than the study.
+        let (all, mean) = (self.weights, |[total, squares]: [f64; 2]| squares / total);
+        let lightest = mean(weights).min(mean([all[0] - weights[0], all[1] - weights[1]]));
+        let lightness = (lightest / mean(all)).min(1.0);
+        let expected = self.skew.events * information / self.exposure;
+        squares.max(by_model * lightness / (1.0 + expected / FEW_EVENTS)) * self.inflation
     }
 }
 

@@ -1,11 +1,14 @@
 //! Rows with their scores, against which covariates are tested with the permutation variance.
 
 use std::ops::AddAssign;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
+use super::comparison::{Comparison, Measure};
 use super::profile::{LevelsTest, Profile, Skew, count_cuts_of_levels};
 use super::{TestOptions, Variance};
+use crate::data::{CallLayout, Carriers, Precise, RowNumbers, Totals};
 use crate::error::Result;
+use crate::regression::{Family, Modelled};
 use crate::simd::{Width, each};
 use crate::stats::cuts::{Cuts, Margins, MinProp, standardiser, statistic};
 use crate::stats::distribution::{log_chi_squared_tail, log_two_sided};
@@ -26,17 +29,20 @@ const MOST_TESTS: usize = 15;
 
 pub(super) struct Permuted<'a> {
     options: &'a TestOptions,
+    y: Modelled<'a>,
     rows: Vec<u32>,
     scores: Vec<f64>,
     /// What each row adds to a group, and the sum of that.
     parts: Vec<GroupSums>,
     whole: GroupSums,
+    /// The total of the outcome's [values](Modelled::value).
+    total: f64,
     /// It is `None` if all scores are equal.
     sum_of_squares: Option<f64>,
     moments: OnceLock<Moments>,
     corrects_far_tail: bool,
     n_columns: usize,
-    shared_gauss: Option<SharedGauss>,
+    shared_gauss: Option<Arc<SharedGauss>>,
 }
 
 /// The result for one covariate, which holds only if follow-up does not depend on it.
@@ -44,6 +50,16 @@ pub(super) enum Verdict<T> {
     Done(T),
     NoCut,
     FollowUpDiffers,
+}
+
+impl<T> Verdict<T> {
+    fn map<U>(self, change: impl FnOnce(T) -> U) -> Verdict<U> {
+        match self {
+            Self::Done(found) => Verdict::Done(change(found)),
+            Self::NoCut => Verdict::NoCut,
+            Self::FollowUpDiffers => Verdict::FollowUpDiffers,
+        }
+    }
 }
 
 /// A group's size, its sum of scores, and the sum and the sum of squares of its scores of follow-up.
@@ -75,7 +91,7 @@ impl GroupSums {
 impl<'a> Permuted<'a> {
     /// `follow_up` holds a score of follow-up for each of the user's rows, or is empty.
     pub fn new(
-        target: &dyn Target,
+        (y, target): (Modelled<'a>, &dyn Target),
         includes: impl Fn(usize) -> bool,
         follow_up: &[f64],
         options: &'a TestOptions,
@@ -101,6 +117,8 @@ impl<'a> Permuted<'a> {
         parts.iter().for_each(|&part| whole += part);
         Ok(Self {
             options,
+            y,
+            total: rows.iter().map(|&row| y.value(row)).sum(),
             rows,
             scores,
             parts,
@@ -113,20 +131,13 @@ impl<'a> Permuted<'a> {
         })
     }
 
-    /// Says that so many covariates are tested in all.
-    pub fn among(self, n_columns: usize) -> Self {
-        Self { n_columns, ..self }
-    }
-
-    /// Lets those covariates share the work of their exact Gauss p-values, if they are enough.
-    pub fn sharing_work(self) -> Self {
-        const MANY_COLUMNS: usize = 40;
-        let shared = || SharedGauss::new(self.n_rows() as u32, self.margins());
-        Self { shared_gauss: (self.n_columns >= MANY_COLUMNS).then(shared), ..self }
+    /// Says that so many covariates are tested in all, which may share the work of their p-values.
+    pub fn among(self, n_columns: usize, shared_gauss: Option<Arc<SharedGauss>>) -> Self {
+        Self { n_columns, shared_gauss, ..self }
     }
 
     pub fn n_rows(&self) -> usize {
-        self.rows.len()
+        self.whole.size() as usize
     }
 
     fn margins(&self) -> Margins {
@@ -144,6 +155,22 @@ impl<'a> Permuted<'a> {
 
     /// `x` is indexed by the user's rows.
     pub fn profile(&self, x: &[f64]) -> Verdict<Profile> {
+        let rows = self.rows.iter().map(|&row| x[row as usize]).zip(&self.parts);
+        if let Some(totals) = totals_by_genotype(rows.clone()) {
+            return self.profile_of(
+                [0.0, 1.0, 2.0].into_iter().zip(&totals).filter(|own| own.1.size() > 0),
+            );
+        }
+        let mut sorted: Vec<_> = rows.collect();
+        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        self.profile_of(sorted.into_iter())
+    }
+
+    /// `parts` are all the rows, or groups of them, in the order of their values.
+    fn profile_of<'b>(
+        &self,
+        parts: impl Iterator<Item = (f64, &'b GroupSums)>,
+    ) -> Verdict<Profile> {
         let (n, Some(squares)) = (self.n_rows() as u32, self.sum_of_squares) else {
             return Verdict::NoCut;
         };
@@ -163,27 +190,119 @@ impl<'a> Permuted<'a> {
                 }
             }
         };
-        let rows = self.rows.iter().map(|&row| x[row as usize]).zip(&self.parts);
-        let mut lower = GroupSums::default();
-        if let Some(totals) = totals_by_genotype(rows.clone()) {
-            for (own, value) in totals.into_iter().zip(0u8..).filter(|(own, _)| own.size() > 0) {
-                lower += own;
-                consider(f64::from(value), lower);
-            }
-        } else {
-            let mut sorted: Vec<_> = rows.collect();
-            sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-            for pair in sorted.windows(2) {
-                lower += *pair[0].1;
-                if pair[0].0 != pair[1].0 {
-                    consider(pair[0].0, lower);
-                }
+        let (mut lower, mut parts) = (GroupSums::default(), parts.peekable());
+        while let Some((value, &part)) = parts.next() {
+            lower += part;
+            if parts.peek().is_some_and(|next| next.0 != value) {
+                consider(value, lower);
             }
         }
         if of_follow_up > follow_up_threshold(profile.sizes.len(), self.n_columns) {
             return Verdict::FollowUpDiffers;
         }
         profile.finish().map_or(Verdict::NoCut, Verdict::Done)
+    }
+
+    /// The comparison at the best cut of `x`, which is indexed by the user's rows.
+    pub fn comparison(&self, x: &[f64], profile: &Profile) -> Comparison {
+        let (cutpoint, mut sums) = (profile.cutpoints[profile.best], [0.0; 2]);
+        for (&row, score) in self.rows.iter().zip(&self.scores) {
+            let is_lower = f64::from(x[row as usize] <= cutpoint);
+            sums = [sums[0] + is_lower * score, sums[1] + is_lower * self.y.value(row)];
+        }
+        self.comparison_of(profile, sums)
+    }
+
+    /// The same from the lower group's totals of the scores and of the outcome.
+    fn comparison_of(&self, profile: &Profile, [score, observed]: [f64; 2]) -> Comparison {
+        let (n, size) = (self.whole.0[0], f64::from(profile.sizes[profile.best]));
+        let (family, exposure, share) = match self.y {
+            // A log-rank score is a row's events less those expected of it.
+            Modelled::Events(_) => (Family::Cox, self.total, (observed - score) / self.total),
+            Modelled::Cases(_) => (Family::Logistic, self.total * (1.0 - self.total / n), size / n),
+            Modelled::Numbers(_) => (Family::Linear, n, size / n),
+        };
+        let (excess, information) =
+            (share * self.total - observed, exposure * share * (1.0 - share));
+        let effect =
+            Measure::new(family, self.total, n).effect(excess, information, 1.0 - share, exposure);
+        Comparison { is_higher: score < 0.0, effect }
+    }
+
+    /// Each row's part, the value of its outcome, and the higher powers of its score; and their totals.
+    pub fn row_numbers(&self, layout: &CallLayout) -> Result<(RowNumbers, Precise)> {
+        let (mut numbers, mut whole) = (RowNumbers::new(layout, 0)?, Precise::default());
+        for (&row, &GroupSums([one, score, other, square])) in self.rows.iter().zip(&self.parts) {
+            let own = [
+                one,
+                score,
+                other,
+                square,
+                self.y.value(row),
+                score.powi(2),
+                score.powi(3),
+                score.powi(4),
+            ];
+            numbers.set(layout.slot(row), own, &[]);
+            whole = each(|lane| whole[lane] + own[lane]);
+        }
+        Ok((numbers, whole))
+    }
+
+    /// The profile of a variant, from the totals of [`Self::row_numbers`]. Its missing calls are taken out
+    /// of the totals, and the other rows keep their scores. It also returns the test of those rows.
+    pub fn profile_of_variant(
+        &self,
+        whole: &Precise,
+        variant: &Carriers,
+        groups: &[Totals; 3],
+    ) -> (Self, Verdict<(Profile, Comparison)>) {
+        let called: Precise = each(|lane| whole[lane] - groups[2].precise[lane]);
+        let mut by_call =
+            [each(|lane| called[lane] - groups[0].precise[lane] - groups[1].precise[lane]); 3];
+        (0..2).for_each(|group| by_call[variant.calls[group]] = groups[group].precise);
+        let [n, mean, of_follow_up, _, _, second, third, fourth] =
+            each(|lane| called[lane] / if lane == 0 { 1.0 } else { called[0] });
+        let centred = |[size, score, other, square, ..]: Precise| {
+            let square = square - of_follow_up * (2.0 * other - size * of_follow_up);
+            GroupSums([size, score - size * mean, other - size * of_follow_up, square])
+        };
+        let means = [
+            second - mean * mean,
+            third - mean * (3.0 * second - 2.0 * mean * mean),
+            fourth - mean * (4.0 * third - mean * (6.0 * second - 3.0 * mean * mean)),
+        ];
+        let own = Self {
+            rows: Vec::new(),
+            scores: Vec::new(),
+            parts: Vec::new(),
+            whole: centred(called),
+            total: called[4],
+            sum_of_squares: self.sum_of_squares.map(|_| n * means[0]),
+            moments: Moments::of_means(means).into(),
+            shared_gauss: None,
+            ..*self
+        };
+        let parts = by_call.map(centred);
+        let verdict = own
+            .profile_of([0.0, 1.0, 2.0].into_iter().zip(&parts).filter(|own| own.1.size() > 0))
+            .map(|profile| {
+                let lower = 0..=profile.cutpoints[profile.best] as usize;
+                let sums = [
+                    lower.clone().map(|call| parts[call].0[1]).sum(),
+                    lower.map(|call| by_call[call][4]).sum(),
+                ];
+                let comparison = own.comparison_of(&profile, sums);
+                (profile, comparison)
+            });
+        (own, verdict)
+    }
+
+    /// The share of the rows that have these totals of [`Self::row_numbers`], or of their squared scores if
+    /// that is larger; and their standardised statistic.
+    pub fn weight_of(whole: &Precise, part: &Precise) -> (f64, f64) {
+        let share = (part[0] / whole[0]).max(part[5] / whole[5]);
+        (share, part[1].abs() / (share * whole[5]).sqrt().max(f64::MIN_POSITIVE))
     }
 
     /// The K-sample test of level codes, if some cut of the levels by mean score is admissible.
@@ -247,8 +366,11 @@ impl<'a> Permuted<'a> {
         match permutational {
             Some(permutational) => permutational.log_pvalues(&tests),
             None if self.options.pvalue == PValue::ExactGauss => {
-                let mut shared =
-                    self.shared_gauss.as_ref().map(|shared| (shared, Fast::new(Width::best())));
+                let mut shared = self
+                    .shared_gauss
+                    .as_ref()
+                    .filter(|_| !tests.is_empty())
+                    .map(|shared| (shared, Fast::new(Width::best())));
                 let log_pvalue = |&(b, cuts)| {
                     let normal = match &mut shared {
                         Some((shared, fast)) => shared.log_pvalue(b, cuts, fast)?,

@@ -140,6 +140,17 @@ impl Skew {
     }
 }
 
+/// How many values are 0, 1 and 2, if all others are missing.
+pub(super) fn count_genotypes(x: &[f64]) -> Option<[u32; 3]> {
+    if x.iter().take(16).any(|value| value.fract() > 0.0) {
+        return None;
+    }
+    let of = |genotype: f64| x.iter().filter(|&&value| value == genotype).count() as u32;
+    let counts = [0.0, 1.0, 2.0].map(of);
+    let n_missing = x.iter().filter(|value| value.is_nan()).count() as u32;
+    (counts.iter().sum::<u32>() + n_missing == x.len() as u32).then_some(counts)
+}
+
 /// At most `most` of the indices below `n`, evenly spaced from the first to the last.
 pub(super) fn evenly(n: usize, most: usize) -> impl Iterator<Item = usize> {
     let count = n.min(most);

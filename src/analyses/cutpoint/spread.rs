@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::profile::count_genotypes;
 use crate::error::Result;
 use crate::regression::{Observations, Regression, TiedEvents, normal_scores, rescaled};
 use crate::stats::distribution::{log_chi_squared_tail, log_two_sided};
@@ -15,6 +16,10 @@ use crate::study::Study;
 const UNEVEN: f64 = 0.01;
 /// The spread is measured about the means of groups of at least so many rows with nearly equal markers.
 const NEIGHBOURS: usize = 12;
+/// From so many rows on, a genotype is first checked in a quicker way.
+const MANY_ROWS: usize = 5000;
+/// Either shape is clear only from a χ² of 6.6 on, and Levene's χ² is about their sum.
+const NEARLY_UNEVEN: f64 = 5.5;
 
 /// Whether it depends on the strata or the first so many terms of a linear model, by the test of
 /// Breusch and Pagan in Koenker's form.
@@ -40,6 +45,9 @@ pub(super) fn varies_with_marker(
     x: &[f64],
     novel: &dyn Fn(&[f64]) -> Vec<f64>,
 ) -> bool {
+    if x.len() >= MANY_ROWS && is_even_over_genotypes(values, x) {
+        return false;
+    }
     let order = order_of(x);
     let (n, mut start, mut distances) = (order.len(), 0, Vec::new());
     let values = rescaled(order.iter().map(|&(_, at)| values[at as usize]).collect());
@@ -64,6 +72,26 @@ pub(super) fn varies_with_marker(
         log_two_sided(study.mean(shape, &distances).abs() * (n as f64).sqrt()) < libm::log(level)
     };
     shapes.iter().zip([UNEVEN, UNEVEN / 4.0]).any(is_clear)
+}
+
+/// Whether `x` is a genotype, and Levene's statistic is well short of what a trend or a U-shape needs.
+fn is_even_over_genotypes(values: &[f64], x: &[f64]) -> bool {
+    let Some(counts) = count_genotypes(x).map(|own| own.map(f64::from)) else { return false };
+    // A missing call has the fourth place.
+    let rows = || x.iter().map(|call| call.min(3.0) as usize).zip(values);
+    let [mut means, mut distances, mut squares] = [[0.0; 4]; 3];
+    rows().for_each(|(call, value)| means[call] += value);
+    means.iter_mut().zip(counts).for_each(|(sum, count)| *sum /= count.max(1.0));
+    for (call, value) in rows() {
+        let distance = (value - means[call]).abs();
+        (distances[call], squares[call]) =
+            (distances[call] + distance, squares[call] + distance * distance);
+    }
+    let (n, total) = (counts.iter().sum::<f64>(), distances[..3].iter().sum::<f64>());
+    let between = distances.iter().zip(counts).map(|(sum, count)| sum * sum / count.max(1.0));
+    let [between, all] =
+        [between.sum::<f64>(), squares[..3].iter().sum()].map(|own| own - total * total / n);
+    n * between < NEARLY_UNEVEN * all
 }
 
 /// The same for unordered levels, of which missing is one, by Levene's test.

@@ -1,6 +1,7 @@
 //! A .bed file of calls, mapped into memory.
 
 use std::fs::File;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use memmap2::Mmap;
@@ -34,6 +35,19 @@ impl Bed {
     pub fn calls(&self, variant: usize) -> &[u8] {
         let length = self.n_samples.div_ceil(4);
         &self.map[HEADER + variant * length..][..length]
+    }
+
+    /// Otherwise every page that was read counts towards the process's memory, which a cluster may limit.
+    #[allow(unsafe_code)]
+    pub fn release(&self, variants: Range<usize>) {
+        let length = self.n_samples.div_ceil(4);
+        let (start, length) = (HEADER + variants.start * length, variants.len() * length);
+        // SAFETY: the map is of a file, shared and read only, so a dropped page comes back the same.
+        #[cfg(unix)]
+        unsafe {
+            self.map.unchecked_advise_range(memmap2::UncheckedAdvice::DontNeed, start, length).ok();
+        }
+        let _ = (start, length);
     }
 
     /// Reading a map whose file has shrunk would kill the process.

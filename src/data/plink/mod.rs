@@ -7,12 +7,14 @@ mod variant;
 
 use std::collections::HashMap;
 use std::fs::File;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use self::bed::Bed;
 use self::paths::paths;
 use self::text::SampleId;
+pub use self::variant::Variant;
 pub(super) use self::variant::common_name;
 use super::View;
 use crate::error::{Error, Result, require};
@@ -35,6 +37,8 @@ struct Files {
     names: Vec<String>,
     alleles: Vec<String>,
     loci: Vec<u64>,
+    /// Each variant's chromosome and position.
+    sites: Vec<(String, i64)>,
     /// The index of a .bed file, and of the variant in it.
     places: Vec<[u32; 2]>,
 }
@@ -80,10 +84,12 @@ pub fn read_plink_filesets(
     let n_columns = variants.iter().filter(|variant| !variant.is_excluded).count();
     let mut variants: Vec<_> = variants.into_iter().zip(places).collect();
     variants.sort_by_key(|(variant, _)| variant.is_excluded);
-    let (names, alleles, loci, places) =
-        variants.into_iter().map(|(v, place)| (v.name, v.alleles, v.locus, place)).collect();
+    let (names, alleles, loci, sites, places) = variants
+        .into_iter()
+        .map(|(v, place)| (v.name, v.alleles, v.locus, v.site, place))
+        .collect();
     let samples = (0..sample_ids.len() as u32).collect();
-    let files = Files { beds, sample_ids, n_columns, names, alleles, loci, places };
+    let files = Files { beds, sample_ids, n_columns, names, alleles, loci, sites, places };
     Ok(Genotypes { files: Arc::new(files), samples })
 }
 
@@ -128,6 +134,27 @@ impl Genotypes {
     /// `#2`, `#3`, … after a repeated one.
     pub fn variant_ids(&self) -> &[String] {
         &self.files.names[..self.files.n_columns]
+    }
+
+    /// The place and the alleles of each column.
+    pub fn variants(&self) -> impl ExactSizeIterator<Item = Variant<'_>> {
+        self.alleles().iter().zip(&self.files.sites).map(|(alleles, (chromosome, position))| {
+            let (allele, other_allele) = alleles.split_once('/').unwrap_or_default();
+            Variant { chromosome, position: *position, allele, other_allele }
+        })
+    }
+
+    /// The calls of the variant with this id, with NaN where they are missing.
+    ///
+    /// # Errors
+    /// If there is no such variant, or the .bed file has been truncated since it was opened.
+    pub fn calls(&self, id: &str) -> Result<Vec<f64>> {
+        self.require_intact()?;
+        let variant = self.variant_ids().iter().position(|own| own == id);
+        require(variant.is_some(), "the variant", format_args!("'{id}'"), "one of variant_ids")?;
+        let mut values = Vec::new();
+        self.view(variant.unwrap_or(0)).read_all(self.samples.len(), &mut values);
+        Ok(values)
     }
 
     /// The rows with these sample ids, in this order.
@@ -210,6 +237,14 @@ impl Genotypes {
 
     pub(super) fn require_intact(&self) -> Result<()> {
         self.files.beds.iter().try_for_each(Bed::require_intact)
+    }
+
+    /// Lets the system take back the memory of these variants. They are read again when they are needed.
+    pub(super) fn release(&self, variants: Range<usize>) {
+        for own in self.files.places[variants].chunk_by(|a, b| a[0] == b[0]) {
+            let ([bed, first], [_, last]) = (own[0], own[own.len() - 1]);
+            self.files.beds[bed as usize].release(first as usize..last as usize + 1);
+        }
     }
 
     #[inline]

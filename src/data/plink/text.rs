@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::malformed;
-use super::variant::Variant;
+use super::variant::BimLine;
 use crate::error::{Error, Result};
 
 /// A family id (FID) and a sample id (IID).
@@ -35,7 +35,7 @@ fn is_fam_header(fields: &[&str]) -> bool {
         || (fields[2] != fields[3] && fields[4..].iter().take(2).all(is_word))
 }
 
-pub(super) fn read_bim(path: &Path) -> Result<Vec<Variant>> {
+pub(super) fn read_bim(path: &Path) -> Result<Vec<BimLine>> {
     let (mut variants, mut has_distance) = (Vec::new(), None);
     read_lines(path, |fields| {
         // As in PLINK, the first line tells whether the distance is left out.
@@ -46,7 +46,7 @@ pub(super) fn read_bim(path: &Path) -> Result<Vec<Variant>> {
             return Err("has more fields than the 5 of the first line; give all the same".into());
         }
         let [position, counted, other] = [2, 3, 4].map(|index| fields[index + extra]);
-        let variant = Variant::new(fields[0], fields[1], position, [counted, other]);
+        let variant = BimLine::new(fields[0], fields[1], position, [counted, other]);
         let problem = "has no number as its position; correct it, or remove it if it is a header";
         variants.push(variant.ok_or(problem)?);
         Ok(())

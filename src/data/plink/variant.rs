@@ -4,10 +4,25 @@ use std::collections::HashMap;
 
 use crate::rng::derive;
 
+/// What a .bim file says of a variant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Variant<'a> {
+    /// The chromosome, as the file writes it.
+    pub chromosome: &'a str,
+    /// The position in base pairs.
+    pub position: i64,
+    /// The allele whose copies are counted (A1), in capitals.
+    pub allele: &'a str,
+    /// The other allele (A2), in capitals.
+    pub other_allele: &'a str,
+}
+
 /// A line of a .bim file.
 #[derive(Clone, Debug)]
-pub(super) struct Variant {
+pub(super) struct BimLine {
     pub name: String,
+    pub site: (String, i64),
     /// `counted/other`.
     pub alleles: String,
     /// A hash of its chromosome and position.
@@ -16,13 +31,14 @@ pub(super) struct Variant {
     pub is_excluded: bool,
 }
 
-impl Variant {
+impl BimLine {
     /// `None` if the position is not a number.
     pub fn new(chromosome: &str, id: &str, position: &str, alleles: [&str; 2]) -> Option<Self> {
         let place: f64 = position.parse().ok()?;
         let letters = chromosome_code(chromosome).into_bytes().into_iter().map(u64::from);
         Some(Self {
             name: if id == "." { format!("{chromosome}:{position}") } else { id.to_owned() },
+            site: (chromosome.to_owned(), place as i64),
             alleles: alleles.join("/").to_ascii_uppercase(),
             locus: letters.fold(place.to_bits(), derive),
             is_excluded: place < 0.0,
@@ -31,7 +47,7 @@ impl Variant {
 }
 
 /// PLINK allows an id twice, but a column's name must be its own.
-pub(super) fn number_repeats(variants: &mut [Variant]) {
+pub(super) fn number_repeats(variants: &mut [BimLine]) {
     let mut seen = HashMap::with_capacity(variants.len());
     let count = |variant| *seen.entry(variant).and_modify(|n| *n += 1).or_insert(1);
     let occurrences: Vec<u32> = variants.iter().map(|variant| &variant.name).map(count).collect();

@@ -1,9 +1,9 @@
 use proptest::prelude::*;
 
 use super::quadrature::panel;
-use super::{Fast, log_pvalue};
+use super::{Fast, SharedGauss, log_pvalue};
 use crate::simd::Width;
-use crate::stats::cuts::Cuts;
+use crate::stats::cuts::{Cuts, Margins, MinProp};
 use crate::stats::distribution::{log_two_sided, two_sided};
 use crate::testing::{config, cut_patterns};
 
@@ -123,8 +123,7 @@ fn remembering_a_pattern_changes_no_value() {
 fn the_shared_form_is_within_a_thousandth_of_the_recursion() {
     let (mut rng, mut fast, mut worst) = (crate::rng::Rng::new(1), Fast::new(Width::best()), 0f64);
     for (n, margin) in [(60, 6), (150, 1), (337, 33)] {
-        let shared =
-            super::SharedGauss::new(n, crate::stats::cuts::Margins { left: margin, right: margin });
+        let shared = SharedGauss::new(n, MinProp::Share((f64::from(margin) + 0.01) / f64::from(n)));
         for case in 0..30 {
             let (b, lacking) = (0.5 + 8.5 * rng.unit() * rng.unit(), 0.25 * rng.unit());
             // Ties at random, or one long tie at an end or in the middle.
@@ -137,4 +136,24 @@ fn the_shared_form_is_within_a_thousandth_of_the_recursion() {
         }
     }
     assert!((1e-7..1e-3).contains(&worst), "{worst}");
+}
+
+#[test]
+fn with_many_rows_the_shared_form_gives_small_pvalues_to_a_hundredth() {
+    let mut fast = Fast::new(Width::best());
+    for (n, minprop) in [(2000, MinProp::CONVENTIONAL), (3000, MinProp::Auto(10))] {
+        let (shared, margins) = (SharedGauss::new(n, minprop), Margins::new(n, minprop, 1));
+        for (first, step) in [(0, 1), (0, 7), (n / 2, 1), (n - n / 7, 1)] {
+            let sizes =
+                Vec::from_iter((first..n).step_by(step).filter(|&own| margins.admit(own, n)));
+            for b in [3.7, 4.1, 9.5] {
+                let found = shared.log_pvalue(b, Cuts { n, sizes: &sizes }, &mut fast).unwrap();
+                let error = found - exact(b, n, &sizes);
+                assert!(
+                    error.abs() < 0.008,
+                    "{n} rows, every {step} from {first}, b = {b}: {error}"
+                );
+            }
+        }
+    }
 }
