@@ -63,7 +63,7 @@ lint: .venv/ready
 packages: .venv/ready
 	PYTHON=$(PYTHON) tests/packages.sh
 
-# Also needs plink2, and R with grf, ranger, survival, maxstat, riskRegression, ggplot2 and jsonlite. Rewrites the tables in docs/.
+# Also needs plink2, and R with grf, ranger, survival, maxstat, partykit, riskRegression, ggplot2 and jsonlite. Rewrites the tables in docs/.
 bench: build
 	$(BIN)/python -m pip install --quiet --group bench
 	$(BIN)/python benches/speed.py
@@ -79,6 +79,7 @@ bench: build
 	$(BIN)/python benches/designs.py
 	$(BIN)/python benches/cutpoints.py
 	$(BIN)/python benches/screens.py
+	$(BIN)/python benches/groups.py
 	$(BIN)/python benches/claims.py
 	$(BIN)/python benches/predictions.py
 	$(BIN)/python benches/internal.py

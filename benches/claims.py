@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from maxstat_forest import (
     Cutpoint,
     conditional_importance,
     find_cutpoint,
+    find_groups,
     maxstat_screen,
     maxstat_test,
 )
@@ -29,6 +30,7 @@ from truths import OUTCOMES, Study, Truth
 SEEDS = range(5000, 5030)
 # The effects of a moderate step, of a clear one, and of a smooth curve.
 MODERATE, CLEAR, SMOOTH = 0.6, 1.2, 0.5
+HORIZON = 3.0
 
 
 def is_rejected(study: Study, **more: Any) -> bool:
@@ -86,6 +88,41 @@ def clear_step(truth: Truth, seed: int) -> bool:
     return shows_threshold(cut_of(truth.draw(seed, CLEAR * (1 + (truth.outcome != "survival")))))
 
 
+def splits_noise(truth: Truth, seed: int) -> bool:
+    """Given the factors, neither the marker, the year of entry nor four random columns matter."""
+    study, rng = truth.draw(seed), np.random.default_rng(seed)
+    x = np.c_[study.marker, study.entry_year, rng.integers(0, [2, 3, 10, 100], (len(study.y), 4))]
+    more = {"categorical_features": [3], "max_groups": 1, "n_jobs": 1}
+    return find_groups(x, study.y, adjust=study.factors, **study.arguments, **more).pvalue <= 0.05
+
+
+@cache
+def population(truth: Truth) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and the expected outcomes of many people, none of whom is lost by the design."""
+    design = "plain" if truth.design in ("weights", "entry") else truth.design
+    people = replace(truth, rows=50_000, design=design).draw(0)
+    return np.c_[people.factors, people.marker], truth.expected(people, HORIZON)
+
+
+def covers_groups(truth: Truth, seed: int, strength: float = 1) -> float:
+    """The share of the groups whose interval covers their true value; NaN if there is no split."""
+    effects, interaction = tuple(np.multiply(truth.effects, strength)), truth.interaction * strength
+    truth = replace(truth, effects=effects, interaction=interaction, favours_first_cause=False)
+    study, time = truth.draw(seed), HORIZON if truth.outcome == "survival" else None
+    x = np.c_[study.factors, study.marker]
+    found = find_groups(x, study.y, time=time, n_jobs=1, **study.arguments)
+    people, expected = population(truth)
+    placed = found.apply(people)
+    true = np.bincount(placed, expected) / np.bincount(placed)
+    return np.mean((found.lower <= true) & (true <= found.upper)) if len(true) > 1 else np.nan
+
+
+def covers_weak_groups(truth: Truth, seed: int) -> float:
+    """The effects shrink as studies grow, so that about half of the studies find a split."""
+    scale = 7 if truth.outcome == "survival" else 9
+    return covers_groups(truth, seed, scale / np.sqrt(truth.rows))
+
+
 def warns(truth: Truth, seed: int) -> bool:
     study = replace(truth, design="plain").draw(seed, MODERATE)
     with warnings.catch_warnings(record=True) as caught:
@@ -118,6 +155,9 @@ CLAIMS = {
     "coverage": Claim("the effect's 95 % interval covers it", covers_effect, 80, min, 0.95),
     "curve": Claim("a smooth curve passes for a threshold", smooth_curve, 15),
     "step": Claim("a clear step is recognised as a threshold", clear_step, 15, min),
+    "noise": Claim("`find_groups` splits noise", splits_noise, 150, nominal=0.05),
+    "groups": Claim("a group's 95 % interval covers its value", covers_groups, 15, min),
+    "weak": Claim("the same, where the effects are weak", covers_weak_groups, 60, min),
     "warnings": Claim("a plain study draws a warning", warns, 5),
 }
 
@@ -128,7 +168,7 @@ def share(name: str, outcome: str, seed: int, studies: int | None = None) -> flo
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         seeds = 1000 * seed + np.arange(studies or claim.studies)
-        return float(np.mean([claim.check(truth, int(own)) for own in seeds]))
+        return float(np.nanmean([claim.check(truth, int(own)) for own in seeds]))
 
 
 def by_chance(claim: Claim) -> str:

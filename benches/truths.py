@@ -125,6 +125,15 @@ class Truth:
             free, risk = free - leaving, risk + leaving * own / (own + other)
         return risk @ weights / weights.sum()
 
+    def expected(self, study: Study, time: float) -> Array:
+        """The same for any outcome: each row's risk, mean, or chance of being a case."""
+        if self.outcome != "classification":
+            return self.risks(study, time) if self.outcome == "survival" else study.first + study.rest
+        nodes, weights = np.polynomial.hermite_e.hermegauss(9 if self.design == "clusters" else 1)
+        latent = (study.first + study.rest + np.log(3 * self.rate))[:, None] + FRAILTY * nodes
+        scale = np.exp(self.spread / 2 * study.first / self.effects[0])[:, None]
+        return special.expit(latent / scale) @ weights / weights.sum()
+
     def linear(self) -> Truth:
         """The same population, but one in which a linear adjustment is right."""
         margins = tuple(own if own in ("yes/no", "stage") else "normal" for own in self.margins)

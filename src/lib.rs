@@ -74,10 +74,11 @@ mod python;
 mod testing;
 
 pub use analyses::{
-    ConditionalImportance, ConditionalOptions, Cutpoint, Estimate, MaxstatTest, Metric, Risks,
+    ConditionalImportance, ConditionalOptions, Cutpoint, Estimate, Group, GroupAssessment,
+    GroupEstimate, GroupOptions, GroupOutcome, GroupSplit, Groups, MaxstatTest, Metric, Risks,
     Screened, TestOptions, Validation, ValidationOptions, Validator, Variance,
     conditional_importance, find_cutpoint, find_cutpoint_numeric, find_cutpoint_of_cases,
-    maxstat_screen, maxstat_screen_numeric, maxstat_test, maxstat_test_numeric,
+    find_groups, maxstat_screen, maxstat_screen_numeric, maxstat_test, maxstat_test_numeric,
 };
 pub use curves::{CompetingOobScores, ImportanceMetric};
 pub use data::{Element, Genotypes, Table, Variant, read_plink, read_plink_filesets};

@@ -16,12 +16,14 @@ from ._cutpoint import (
     maxstat_screen,
     maxstat_test,
 )
+from ._cutpoint.results import TreatmentEffects
 from ._estimators.blend import BlendedCompetingRisksForest, BlendedForest
 from ._estimators.boosted import BoostedForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.summary import Summary
 from ._estimators.survival import Forest
 from ._estimators.untimed import ClassificationForest, RegressionForest
+from ._groups import GroupAssessment, Groups, GroupSplits, find_groups
 from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
 from ._input.messages import DataWarning
@@ -53,6 +55,9 @@ __all__ = [
     "Estimates",
     "Forest",
     "Genotypes",
+    "GroupAssessment",
+    "GroupSplits",
+    "Groups",
     "Importance",
     "Interval",
     "MaxstatScreen",
@@ -65,12 +70,14 @@ __all__ = [
     "StepFunction",
     "Summary",
     "SurvivalInterval",
+    "TreatmentEffects",
     "Tree",
     "Validation",
     "competing_risks",
     "conditional_importance",
     "datasets",
     "find_cutpoint",
+    "find_groups",
     "maxstat_screen",
     "maxstat_test",
     "metrics",

@@ -8,6 +8,7 @@ from ._conditional import Question
 from ._cutpoint.study import Study
 from ._estimators.base import Training
 from ._execution.runtime import Runtime
+from ._groups.search import Search
 from ._input.arrays import Floats, Indices
 from ._input.causes import Causes
 from ._input.outcome import Outcome
@@ -23,6 +24,8 @@ __all__ = [
     "Model",
     "Quantity",
     "aalen_johansen",
+    "apply_groups",
+    "assess_groups",
     "blend",
     "blend_attributes",
     "blend_weights",
@@ -38,6 +41,7 @@ __all__ = [
     "doubts_of_weights",
     "evaluation_times",
     "find_cutpoint",
+    "find_groups",
     "forest_of",
     "formula",
     "incidence_bounds",
@@ -215,6 +219,9 @@ def aalen_johansen(y: _Weighted, times: Floats) -> list[float]: ...
 def maxstat_test(x: Floats, study: Study) -> dict[str, Any]: ...
 def find_cutpoint(x: Floats, study: Study, is_class: bool, level: float) -> dict[str, Any]: ...
 def maxstat_screen(x: Predictors, study: Study, runtime: Runtime) -> dict[str, Any]: ...
+def find_groups(x: Predictors, search: Search, runtime: Runtime) -> dict[str, Any]: ...
+def apply_groups(partition: str, x: Predictors) -> NDArray[np.intp]: ...
+def assess_groups(partition: str, x: Predictors, search: Search) -> dict[str, Any]: ...
 def incidence_bounds(
     y: _Weighted, cause: int, times: Floats, clusters: NDArray[np.uint32] | None, level: float
 ) -> list[list[float]]: ...

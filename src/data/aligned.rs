@@ -26,24 +26,34 @@ impl<'a> Aligned<'a> {
     }
 
     pub fn new(table: &'a Table<'a>, fitted: &'a Schema) -> Result<Self> {
+        Self::of_features(table, fitted, &|_| true)
+    }
+
+    /// The same, but only the features that it `needs` may be read, and the others may be absent.
+    pub fn of_features(
+        table: &'a Table<'a>,
+        fitted: &'a Schema,
+        needs: &dyn Fn(usize) -> bool,
+    ) -> Result<Self> {
+        let features = || (0..fitted.n_columns).filter(|&feature| needs(feature));
         let mut aligned = Self { table, schema: fitted, columns: None, recoded: BTreeMap::new() };
         if let Some(matched) = match_columns(&table.schema, fitted)? {
-            aligned.columns = Some(aligned.find_columns(matched)?);
+            aligned.columns = Some(aligned.find_columns(matched, needs)?);
         }
         if !table.schema.alleles.is_empty()
             && (aligned.columns.is_some() || table.schema.alleles != fitted.alleles)
         {
-            for feature in 0..fitted.n_columns {
+            for feature in features() {
                 let now = table.schema.alleles_of(aligned.column(feature));
                 require_same_alleles(feature, now, fitted)?;
             }
         }
         if !table.schema.categories.is_empty() {
-            for feature in (0..fitted.n_columns).filter(|f| !fitted.categories.contains_key(f)) {
+            for feature in features().filter(|f| !fitted.categories.contains_key(f)) {
                 aligned.read_labels_as_numbers(feature, fitted)?;
             }
         }
-        for (&feature, categories) in &fitted.categories {
+        for (&feature, categories) in fitted.categories.iter().filter(|own| needs(*own.0)) {
             aligned.recode(feature, categories, fitted)?;
         }
         Ok(aligned)
@@ -97,9 +107,16 @@ impl<'a> Aligned<'a> {
     }
 
     /// The column for each feature. A variant that the table leaves out is read here and now.
-    fn find_columns(&mut self, matched: Vec<Option<usize>>) -> Result<Vec<usize>> {
+    fn find_columns(
+        &mut self,
+        matched: Vec<Option<usize>>,
+        needs: &dyn Fn(usize) -> bool,
+    ) -> Result<Vec<usize>> {
         let (table, fitted) = (self.table, self.schema);
         let mut read_excluded = |feature: usize| {
+            if !needs(feature) {
+                return Ok(usize::MAX);
+            }
             let absent = || fitted.error(feature, "was in the fit but is missing from X; add it");
             let (calls, alleles) =
                 table.excluded_variant(&fitted.names[feature]).ok_or_else(absent)?;

@@ -24,7 +24,6 @@ pub(crate) type Precise = [f64; 8];
 
 /// Where the calls of each of a table's rows stand in a packed column.
 pub(crate) struct CallLayout<'a> {
-    table: &'a Table<'a>,
     /// The rows' places in a file, if its bytes are used as they are. Otherwise columns are packed.
     samples: Option<&'a [u32]>,
     n_places: usize,
@@ -43,12 +42,17 @@ impl<'a> CallLayout<'a> {
                 && samples.iter().all(|&own| !std::mem::replace(&mut seen[own as usize], true))
         };
         let (n_places, samples) = packed.filter(is_usable).unzip();
-        Self { table, samples, n_places: n_places.unwrap_or(table.n_rows()) }
+        Self { samples, n_places: n_places.unwrap_or(table.n_rows()) }
+    }
+
+    /// The layout of so many rows in their own order.
+    pub fn of_rows(n_places: usize) -> Self {
+        Self { samples: None, n_places }
     }
 
     /// The packed calls of a column, if it holds only 0, 1, 2 and missing values, and suits the layout.
-    pub fn calls(&self, column: usize, values: &mut Vec<f64>) -> Option<Cow<'a, [u8]>> {
-        let (view, n_rows) = (self.table.view(column), self.table.n_rows());
+    pub fn calls(&self, view: View<'a>, values: &mut Vec<f64>) -> Option<Cow<'a, [u8]>> {
+        let n_rows = self.n_places;
         if let Some(places) = self.samples {
             let View::Packed { bytes, samples } = view else { return None };
             return std::ptr::eq(samples, places).then_some(bytes.into());
@@ -351,7 +355,8 @@ mod tests {
                 let whole = Vec::from_iter((0..n_rough).map(|_| (rng.unit() * 99.0).floor()));
                 numbers.set(layout.slot(row), each(|_| (rng.unit() * 99.0).floor()), &whole);
             }
-            let packed = [0, 1, 2].map(|column| layout.calls(column, &mut Vec::new()).unwrap());
+            let packed =
+                [0, 1, 2].map(|column| layout.calls(table.view(column), &mut Vec::new()).unwrap());
             let variants = packed.each_ref().map(|bytes| Carriers::new(bytes));
             let plain = |(variant, values): (&Carriers, &[f64])| {
                 variant.calls.map(|call| {

@@ -29,7 +29,7 @@ pub(crate) use orders::{Order, Orders, SLOT_STRIDE};
 pub use plink::{Genotypes, Variant, read_plink, read_plink_filesets};
 pub(crate) use row_hashes::{Overlap, RowHashes, RowSketch};
 pub(crate) use sample::Sample;
-pub(crate) use schema::Schema;
+pub(crate) use schema::{Categories, Schema};
 pub use table::Table;
 pub(crate) use tiles::{Bits, TILE_COLUMNS, Tile, Tiles};
 pub use view::Element;

@@ -4,13 +4,12 @@
 use super::{Cause, Events, OnTimeline, ProductLimit, TimeGrid, Timeline};
 use crate::data::Sample;
 use crate::error::Result;
+use crate::stats::linear::running_totals;
 
 pub(crate) struct ObservedRisk {
-    timeline: Timeline,
-    #[cfg_attr(not(feature = "python"), expect(dead_code))]
+    pub timeline: Timeline,
     cause: Cause,
     /// Per time, the weight at risk, and the shares of it that have any event and the cause.
-    #[cfg_attr(not(feature = "python"), expect(dead_code))]
     shares: Vec<[f64; 3]>,
     /// The estimates before each time, and after the last.
     limits: Vec<ProductLimit>,
@@ -18,7 +17,10 @@ pub(crate) struct ObservedRisk {
 
 impl ObservedRisk {
     pub fn new(y: &dyn Events, cause: Cause) -> Self {
-        let timeline = y.timeline(&y.any_cause().included());
+        Self::of_timeline(y.timeline(&y.any_cause().included()), cause)
+    }
+
+    pub fn of_timeline(timeline: Timeline, cause: Cause) -> Self {
         let of_tie = |(tie, at_risk): (&[Sample], f64)| {
             let own = tie.iter().filter(|&&s| s.event() && cause.includes(timeline.cause(s)));
             [at_risk, timeline.events(tie) / at_risk, timeline.total_weight(own) / at_risk]
@@ -44,10 +46,23 @@ impl ObservedRisk {
         level: f64,
     ) -> Result<Vec<[f64; 2]>> {
         use crate::stats::distribution::two_sided_quantile;
-        use crate::stats::linear::{dot, running_totals};
+        use crate::stats::linear::dot;
         use crate::stats::scale::Scale;
 
         crate::error::require(level > 0.0 && level < 1.0, "level", level, "in (0, 1)")?;
+        let (study, incidence) = (self.timeline.study().grouped(None, clusters), self.incidence());
+        let interval = |&time: &f64| {
+            let (estimate, influences) = incidence(time);
+            let totals = study.cluster_totals(influences);
+            let reach = two_sided_quantile(1.0 - level) * dot(&totals, &totals).sqrt();
+            [-reach, reach].map(|change| Scale::ComplementaryLogLog.bound(estimate, change))
+        };
+        Ok(times.iter().map(interval).collect())
+    }
+
+    /// A function of a time, which gives the incidence and each row's influence on it, in the order of the
+    /// timeline.
+    pub fn incidence(&self) -> impl Fn(f64) -> (f64, Vec<f64>) {
         let Self { timeline, cause, shares, limits } = self;
         // Per time, how much a unit of weight moves the estimate by having the cause then; and by having
         // any event then, apart from a part that is this third value times the estimate itself.
@@ -60,9 +75,7 @@ impl ObservedRisk {
         let fixed =
             running_totals(by_time().map(|(share, by)| share[2] * by[0] + share[1] * by[1]));
         let scaled = running_totals(by_time().map(|(share, by)| share[1] * by[2]));
-        let (study, quantile) =
-            (timeline.study().grouped(None, clusters), two_sided_quantile(1.0 - level));
-        let interval = |&time: &f64| {
+        move |time: f64| {
             let end = timeline.times.count_until(time);
             let estimate = 1.0 - limits[end].spared;
             let expected = |rank: usize| fixed[rank.min(end)] + estimate * scaled[rank.min(end)];
@@ -75,10 +88,7 @@ impl ObservedRisk {
                     * (own * f64::from(is_own) + any + estimate * by_estimate);
                 timeline.weight(sample) * (observed + expected(first) - expected(last + 1))
             };
-            let totals = study.cluster_totals(timeline.samples.iter().map(influence).collect());
-            let reach = quantile * dot(&totals, &totals).sqrt();
-            [-reach, reach].map(|change| Scale::ComplementaryLogLog.bound(estimate, change))
-        };
-        Ok(times.iter().map(interval).collect())
+            (estimate, timeline.samples.iter().map(influence).collect())
+        }
     }
 }

@@ -1,27 +1,28 @@
 //! Bindings of the stand-alone tests. Results are the fields of Python's dataclasses.
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 
 use super::convert::{AnyOutcome, Floats, Labels, Predictors, fields, from_json, sampling, texts};
 use super::runtime::Runtime;
 use crate::error::Error;
-use crate::{Adjustment, MaxstatTest, Screened, TestOptions};
+use crate::{Adjustment, GroupEstimate, MaxstatTest, Screened, TestOptions};
 
 /// `_cutpoint.Study` in Python.
 #[derive(FromPyObject)]
 pub(super) struct PyStudy<'py> {
-    y: AnyOutcome,
+    pub y: AnyOutcome,
     options: String,
     adjust: Option<Predictors<'py>>,
     strata: Option<Labels<'py>>,
     weights: Option<Floats<'py>>,
     clusters: Option<Labels<'py>>,
+    treatment: Option<PyReadonlyArray1<'py, bool>>,
 }
 
 impl PyStudy<'_> {
-    fn options(&self) -> PyResult<TestOptions> {
+    pub fn options(&self) -> PyResult<TestOptions> {
         let mut options: TestOptions = from_json(&self.options)?;
         if let Some(covariates) = &self.adjust {
             options = options.adjust(&covariates.table()?);
@@ -29,11 +30,26 @@ impl PyStudy<'_> {
         if let Some(strata) = &self.strata {
             options = options.strata(strata.as_slice()?);
         }
+        if let Some(treatment) = &self.treatment {
+            options = options.treatment(treatment.as_slice()?.iter().copied());
+        }
         Ok(options.sampling(sampling(&self.weights, &self.clusters)?))
     }
 }
 
-fn untestable() -> Error {
+/// The naive estimate with its bounds, and the corrected one with its bounds.
+pub(super) fn numbers_of(own: GroupEstimate) -> [f64; 6] {
+    [
+        own.naive,
+        own.naive_interval.0,
+        own.naive_interval.1,
+        own.estimate,
+        own.interval.0,
+        own.interval.1,
+    ]
+}
+
+pub(super) fn untestable() -> Error {
     Error::NotEstimable("a test is of one cause or class".into())
 }
 
@@ -78,6 +94,7 @@ pub(super) fn find_cutpoint<'py>(
         effect: found.effect,
         effect_interval: found.effect_interval,
         trend_fits_as_well: found.trend_fits_as_well,
+        treatment_effects: found.treatment_effects.map(|both| both.map(numbers_of)),
         test: fields_of(py, found.test)?,
     })
 }

@@ -7,6 +7,7 @@ mod cutpoint;
 mod explain;
 mod formula;
 mod genotypes;
+mod groups;
 mod metrics;
 mod model;
 mod predict;
@@ -34,6 +35,8 @@ mod _core {
     use super::formula::formula;
     #[pymodule_export]
     use super::genotypes::Bed;
+    #[pymodule_export]
+    use super::groups::{apply_groups, assess_groups, find_groups};
     #[pymodule_export]
     use super::metrics::{
         aalen_johansen, brier_score, check_outcome, concordance_index, concordance_index_ipcw,

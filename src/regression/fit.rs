@@ -184,7 +184,7 @@ impl Regression {
     }
 
     /// The direction with these coordinates among [`Self::directions`].
-    fn direction(&self, coordinates: Vec<f64>) -> Direction {
+    pub fn direction(&self, coordinates: Vec<f64>) -> Direction {
         let values =
             combined(&self.likelihood.data, &self.terms, &self.factor.solve_upper(coordinates));
         Direction { informed: self.likelihood.informed(&values), values }

@@ -259,21 +259,25 @@ impl Likelihood {
 
     /// Each cluster's share of the score of `term`, given what [`Self::informed`] makes of it.
     pub fn cluster_scores(&self, term: &[f64], informed: &[f64]) -> Vec<f64> {
+        self.data.study.cluster_totals(self.scores(term, informed))
+    }
+
+    /// The same for each row.
+    pub fn scores(&self, term: &[f64], informed: &[f64]) -> Vec<f64> {
         let (mut means, own) = self.totals(term);
         for (index, (mean, set)) in means.iter_mut().zip(&self.sets).enumerate() {
             let sum =
                 set.rate * *mean - own.get(index).map_or(0.0, |own| self.shares[index][0] * own);
             *mean = if set.events > 0.0 { sum / set.events } else { 0.0 };
         }
-        let Observations { family, study, .. } = &*self.data;
-        let score = |(row, last): (usize, usize)| match family {
+        let score = |(row, last): (usize, usize)| match self.data.family {
             Family::Cox => {
                 (self.residuals[row] + self.exposures[row]) * (term[row] - means[last])
                     - informed[row]
             }
             _ => self.residuals[row] * (term[row] - means[last]),
         };
-        study.cluster_totals(self.last_sets().enumerate().map(score).collect())
+        self.last_sets().enumerate().map(score).collect()
     }
 }
 

@@ -2,8 +2,8 @@
 
 use std::fmt::Display;
 
-use super::{Doubt, FEWEST_CLUSTERS, Sampling, Study, select};
-use crate::data::{Schema, Table};
+use super::{Doubt, FEWEST_CLUSTERS, Sampling, Study, select, with_mean_of_one};
+use crate::data::{Categories, Schema, Table};
 use crate::error::{Error, Result, require_same_rows};
 use crate::options::Weighting;
 
@@ -28,6 +28,19 @@ impl Covariates {
             schema: table.schema.clone(),
             name,
         }
+    }
+
+    /// The same with one more column in front. If it is unordered, its values only name its levels.
+    pub fn with_first(&self, column: Vec<f64>, is_unordered: bool) -> Self {
+        let levels = Categories { labels: Vec::new(), ordered: false, reference: 0 };
+        let moved = self.schema.categories.iter().map(|(index, own)| (index + 1, own.clone()));
+        let names = std::iter::once("x".into()).chain(self.schema.names.iter().cloned());
+        let schema = Schema {
+            names: names.collect(),
+            categories: moved.chain(is_unordered.then_some((0, levels))).collect(),
+            ..Schema::default()
+        };
+        Self { columns: [&[column], &self.columns[..]].concat(), schema, name: "the model" }
     }
 
     /// It is `None` if there are no covariates.
@@ -63,6 +76,8 @@ pub(crate) struct Design {
     pub covariates: Covariates,
     pub strata: Option<Vec<u32>>,
     pub sampling: Sampling,
+    /// It is 1 for a treated row, and 0 for another.
+    pub treatment: Option<Vec<f64>>,
 }
 
 impl Design {
@@ -71,6 +86,7 @@ impl Design {
         let lengths = [
             (self.covariates.name, self.covariates.n_rows()),
             ("strata", self.strata.as_ref().map(Vec::len)),
+            ("treatment", self.treatment.as_ref().map(Vec::len)),
             ("clusters", self.sampling.clusters.as_ref().map(Vec::len)),
             ("sample_weight", self.sampling.weights.as_ref().map(Vec::len)),
         ];
@@ -111,7 +127,8 @@ impl Design {
     pub fn study(&self, rows: Vec<u32>) -> Study {
         let weights = self.sampling.estimation_weights(Weighting::Estimate);
         let weights = weights.map_or_else(|| vec![1.0; rows.len()], |all| select(&all, &rows));
-        Study::new(rows, weights).grouped(self.strata.as_deref(), self.sampling.clusters.as_deref())
+        Study::new(rows, with_mean_of_one(weights))
+            .grouped(self.strata.as_deref(), self.sampling.clusters.as_deref())
     }
 
     /// The doubts about a robust variance from these `rows`. `advice` is for too few clusters.

@@ -63,6 +63,12 @@ pub enum Doubt {
     )]
     #[non_exhaustive]
     SmallGroups { groups: String },
+    #[error("follow-up ends at {}, before the time {}, so the risk by then is only known to be at least its estimate; use an earlier time", rounded(*longest), rounded(*time))]
+    #[non_exhaustive]
+    ShortFollowUp { longest: f64, time: f64 },
+    #[error("{:.0}% of the rows have a chance of treatment below 5% or above 95%, so the arms hardly overlap and effects are unreliable; keep only rows that could have had either, and leave out columns that were recorded after the treatment was chosen", 100.0 * share)]
+    #[non_exhaustive]
+    PoorOverlap { share: f64 },
     #[error("in the group {group}, {doubt}")]
     #[non_exhaustive]
     InGroup { group: String, doubt: Box<Doubt> },

@@ -14,6 +14,6 @@ pub(crate) use self::folds::{N_FOLDS, deal_folds};
 pub(crate) use self::rows::{COLLINEAR, Study};
 pub use self::sampling::Sampling;
 pub(crate) use self::sampling::{
-    effective_size, indices_among, numbered, require_row_count, select, weight_of,
+    effective_size, indices_among, numbered, require_row_count, select, weight_of, with_mean_of_one,
 };
 pub(crate) use self::sandwich::{FEWEST_CLUSTERS, Influences, Units};

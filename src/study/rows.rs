@@ -58,6 +58,11 @@ impl Study {
         Self { clusters: self.strata.clone(), n_clusters: self.n_strata, ..self }
     }
 
+    /// The same rows and clusters in one stratum, with other weights.
+    pub fn unstratified(&self, weights: Vec<f64>) -> Self {
+        Self { weights, strata: Vec::new(), n_strata: 1, ..self.clone() }
+    }
+
     /// An indicator of each stratum, standardised, unless there are too many to have effects of their own.
     pub fn indicators_of_strata(&self) -> Vec<Vec<f64>> {
         let indicator =

@@ -161,6 +161,12 @@ pub(crate) fn weight_of(weights: Option<&[f64]>, row: u32) -> f64 {
     weights.map_or(1.0, |weights| weights[row as usize])
 }
 
+pub(crate) fn with_mean_of_one(mut weights: Vec<f64>) -> Vec<f64> {
+    let mean = weights.iter().sum::<f64>() / weights.len() as f64;
+    weights.iter_mut().for_each(|weight| *weight /= mean);
+    weights
+}
+
 /// Kish's effective number of rows with these weights.
 pub(crate) fn effective_size(weights: &[f64]) -> f64 {
     weights.iter().sum::<f64>().powi(2) / dot(weights, weights)

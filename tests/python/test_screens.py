@@ -47,7 +47,7 @@ def test_the_shortcuts_keep_each_pvalue_near_that_of_its_column_alone(name):
     quick, alone = (own[quick["variance"] == alone["variance"]] for own in (quick, alone))
     error = np.abs(quick["pvalue"] / alone["pvalue"] - 1)
     assert len(error) > 15
-    assert 0 < error.max() and (error < np.where(alone["pvalue"] < 0.01, 0.01, 0.1)).all()
+    assert error.max() > 0 and (error < np.where(alone["pvalue"] < 0.01, 0.01, 0.1)).all()
     assert quick["direction"].equals(alone["direction"])
     np.testing.assert_allclose(quick["effect"], alone["effect"], 0.03, 1e-3)
 
@@ -189,3 +189,30 @@ def test_a_rare_variant_without_events_has_a_finite_effect_below_one():
     time, x = np.arange(1.0, 1001), np.c_[np.arange(1000) % 50 == 1, np.arange(1000) % 7] * 1.0
     screen = maxstat_screen(x, surv(time, np.arange(1000) % 100 == 0), minprop="auto")
     assert 0 < screen.effect[0] < 1 and screen.direction[0] == -1
+
+
+@pytest.mark.parametrize("n", [400, 3000])
+def test_calls_that_are_missing_in_cases_make_no_findings(n):
+    rng = np.random.default_rng(8)
+    known = rng.normal(size=n)
+    calls = rng.binomial(2, 1 / (1 + np.exp(1 - known)), (30, n)).T * 1.0
+    y = screens.outcome_of(rng, known, 0.12)
+    calls[rng.random(calls.shape) < 0.4 * y["event"][:, None]] = np.nan
+    expected = [maxstat_test(own, y, adjust=known).pvalue for own in calls.T]
+    np.testing.assert_allclose(maxstat_screen(calls, y, adjust=known).pvalue, expected)
+
+
+def test_small_strata_and_missing_calls_leave_an_effect_as_it_is():
+    rng = np.random.default_rng(9)
+    pairs, x = np.arange(3000) // 2, rng.binomial(2, [0.01, 0.3], (3000, 2)) * 1.0
+    y = screens.outcome_of(rng, 1.0 * (x[:, 0] > 0))
+    number = {"y": 0.5 * (x[:, 1] > 0) + rng.normal(size=3000), "outcome": "regression"}
+    x[rng.random(3000) < 0.02, 0] = np.nan
+    for column, design in (
+        (0, {"y": y}),
+        (0, {"y": y, "strata": np.arange(3000) % 160}),
+        (1, number | {"strata": pairs}),
+    ):
+        fitted = find_cutpoint(x[:, column], minprop="auto", **design).naive_effect
+        found = maxstat_screen(x, minprop="auto", **design).effect[column]
+        assert found == pytest.approx(fitted, 0.1)

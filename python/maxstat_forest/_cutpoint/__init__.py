@@ -29,8 +29,8 @@ from ..typing import (
     Variance,
 )
 from .marker import Marker, named, read_marker
-from .results import Cutpoint, MaxstatScreen, MaxstatTest
-from .study import groups, read, usable_rows
+from .results import Cutpoint, MaxstatScreen, MaxstatTest, TreatmentEffects
+from .study import MEASURES, described, measure_of, read, usable_rows
 
 __all__ = [
     "Cutpoint",
@@ -40,12 +40,6 @@ __all__ = [
     "maxstat_screen",
     "maxstat_test",
 ]
-
-_MEASURES = {
-    "survival": "hazard ratio",
-    "regression": "difference of means",
-    "classification": "odds ratio",
-}
 
 
 def maxstat_test(
@@ -60,6 +54,7 @@ def maxstat_test(
     strata: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    treatment: ArrayLike | None = None,
     variance: Variance = "auto",
     scores: Scores = "ranks",
     pvalue: PValue = "exact_gauss",
@@ -98,6 +93,11 @@ def maxstat_test(
         Labels of rows that are alike, such as those of one patient or family.
     sample_weight : array-like of shape (n_samples,), optional
         How many people each row stands for. Only the ratios matter, and 0 leaves a row out.
+    treatment : array-like of shape (n_samples,), optional
+        Whether each row was treated. The question is then whether the treatment's hazard ratio,
+        odds ratio or difference of means differs across the cut, given a flexible effect of `x`
+        itself. The variance is robust, and numbers are tested by their values. If the treatment
+        was not randomised, `adjust` must hold all its confounders.
     variance : {"auto", "permutation", "model", "robust"}, default="auto"
         The variance by which the statistic is standardised. "auto" takes "robust" with clusters or
         weights, "model" with `adjust` or `strata` or where follow-up depends on `x`, and otherwise
@@ -144,6 +144,7 @@ def find_cutpoint(
     strata: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    treatment: ArrayLike | None = None,
     variance: Variance = "auto",
     scores: Scores = "ranks",
     pvalue: PValue = "exact_gauss",
@@ -159,6 +160,9 @@ def find_cutpoint(
     of means for regression, and an odds ratio for classification. With competing risks, it is the
     cause-specific hazard ratio. Tied times are taken as grouped, so whole years do not bias it.
 
+    With a `treatment`, the result has the treatment's effect in each group, and `effect` is their
+    ratio or difference.
+
     If `x` has two values, nothing is searched, and the default `minprop` is taken as "auto".
     """
     arguments = dict(locals())
@@ -168,8 +172,11 @@ def find_cutpoint(
         with named(marker):
             fields = _core.find_cutpoint(marker.values, study, outcome == "classification", level)
         fields["test"] = _test_of(fields["test"], marker)
-        tested = groups(marker, y, study, arguments)
-    return Cutpoint(measure=_MEASURES[outcome], level=level, _groups=tested, **fields)
+        if (both := fields["treatment_effects"]) is not None:
+            rules = np.array(["lower", "upper"], object)
+            fields["treatment_effects"] = TreatmentEffects.of(MEASURES[outcome], rules, both)
+        tested = described(marker, y, study, arguments)
+    return Cutpoint(measure=measure_of(outcome, study), level=level, _groups=tested, **fields)
 
 
 def maxstat_screen(
@@ -184,6 +191,7 @@ def maxstat_screen(
     strata: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    treatment: ArrayLike | None = None,
     variance: Variance = "auto",
     scores: Scores = "ranks",
     pvalue: PValue = "exact_gauss",
@@ -215,7 +223,7 @@ def maxstat_screen(
     If the test needs a model of the covariates, the model is fitted once for all columns. A column
     of 0, 1 and 2, such as a genotype, may have missing values. If they are at most a tenth of the
     column, those rows get a term of their own in the model, which is nearly the same as leaving
-    them out.
+    them out. They are left out in earnest if their absence clearly goes with the outcome.
     """
     arguments = dict(locals())
     source = Source(X)
@@ -234,7 +242,7 @@ def maxstat_screen(
         else:
             del fields["frequency"]
         is_binary = not isinstance(study.y, Outcome) and np.isin(study.y[0], (0, 1)).all()
-        fields["measure"] = _MEASURES["classification" if is_binary else outcome]
+        fields["measure"] = measure_of("classification" if is_binary else outcome, study)
         names = source.names()
         feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
         screen = MaxstatScreen(feature=feature, n_left_out=usable_rows(study)[1], **fields)

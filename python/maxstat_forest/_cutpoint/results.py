@@ -17,6 +17,7 @@ from .study import Groups
 
 _LINE = 96
 _FEW_CUTS = 5
+ESTIMATES = ("naive", "naive_lower", "naive_upper", "estimate", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -103,8 +104,8 @@ class MaxstatScreen(Result):
     effect : ndarray of float
         A quick estimate of the `measure`, for the rows above the cutpoint against the others. It is
         not corrected for the search over the cuts or the columns. NaN where `direction` is 0.
-    measure : {"hazard ratio", "odds ratio", "difference of means"}
-        An outcome of zeros and ones always gets odds ratios.
+    measure : str
+        As in `Cutpoint`. An outcome of zeros and ones always gets odds ratios.
     chromosome, position, allele, other_allele : ndarray or None
         If `X` is `Genotypes`, what its .bim files say. `allele` is the one whose copies are
         counted. So a cutpoint of 0 compares its carriers with the others, and a cutpoint of 1
@@ -146,9 +147,7 @@ class MaxstatScreen(Result):
         found = f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with"
         left_out = f"; {counted(self.n_left_out, 'row')} left out for a missing covariate"
         n_untested = int(np.sum(self.n_cuts == 0))
-        untested = f"; {n_untested:,} with no cut that minprop admits and adjust leaves to test" * (
-            n_untested > 0
-        )
+        untested = f"; {n_untested:,} have no cut to test (see minprop)" * (n_untested > 0)
         return f"{found} fdr <= 0.05{untested}{left_out if self.n_left_out else ''}"
 
     def _table(self) -> Table:
@@ -163,9 +162,50 @@ class MaxstatScreen(Result):
         if (labels := table.get("cutpoint_label")) is not None:
             is_number = [name is None for name in labels]
             table["cutpoint"] = np.where(is_number, table["cutpoint"], labels)
-        names = ("feature", "allele", "cutpoint", "effect", "statistic", "pvalue", "fdr")
+        of_variants = ("chromosome", "position", "allele", "frequency")
+        names = ("feature", *of_variants, "cutpoint", "effect", "statistic", "pvalue", "fdr")
         titles = {"effect": self.measure or "effect"}
         return {titles.get(name, name): table[name] for name in names if name in table}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TreatmentEffects(Result):
+    """A treatment's effect below and above a cutpoint: arrays of two entries.
+
+    Attributes
+    ----------
+    measure : {"hazard ratio", "odds ratio", "difference of means"}
+    group : ndarray
+        "lower" and "upper".
+    estimate, lower, upper : ndarray of float
+        The effect and its interval, corrected for the search.
+    naive, naive_lower, naive_upper : ndarray of float
+        The same, ignoring the search.
+    """
+
+    measure: str
+    group: NDArray[np.object_]
+    naive: Floats
+    naive_lower: Floats
+    naive_upper: Floats
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, measure: str, group: NDArray[np.object_], rows: Any) -> TreatmentEffects:
+        return cls(measure=measure, group=group, **estimates_of(rows))
+
+    def _title(self) -> str:
+        return f"the treatment's {self.measure}"
+
+    def _table(self) -> Table:
+        return {name: getattr(self, name) for name in ("group", *ESTIMATES)}
+
+
+def estimates_of(rows: Any) -> dict[str, Any]:
+    """From the six numbers that the crate gives for each group."""
+    return dict(zip(ESTIMATES, np.array(rows).T.copy(), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -187,7 +227,9 @@ class Cutpoint(Result):
         is a threshold, this is a confidence interval for it. Under a smooth trend it is not.
     n_lower, n_upper : int
         The number of rows at or below the cutpoint, and the number above it.
-    measure : {"hazard ratio", "odds ratio", "difference of means"}
+    measure : str
+        "hazard ratio", "odds ratio" or "difference of means". With a treatment it is "ratio of
+        hazard ratios", "ratio of odds ratios" or "difference of effects".
     effect : float
         The effect, corrected for the search over the cuts. It lies between `naive_effect` and no
         effect.
@@ -202,6 +244,8 @@ class Cutpoint(Result):
         better. If so, the data do not show a threshold.
     level : float
         The confidence level of the intervals.
+    treatment_effects : TreatmentEffects or None
+        With a treatment, its effect in each of the two groups.
     """
 
     test: MaxstatTest
@@ -217,17 +261,31 @@ class Cutpoint(Result):
     trend_fits_as_well: bool
     level: float
     _groups: Groups
+    treatment_effects: TreatmentEffects | None = None
 
     def __repr__(self) -> str:
         groups, test = self._groups, self.test
         is_given = groups.has_two_values()
         text = self._comparison() if is_given else self._search()
+        text += self._of_treatment()
         if test.n_left_out:
             text += f" Left out for a missing covariate: {counted(test.n_left_out, 'row')}."
         if groups.n_missing:
             text += f" Left out for a missing {groups.name}: {counted(groups.n_missing, 'row')}."
         text += "" if is_given else self._verdict()
         return textwrap.fill(text, _LINE, break_on_hyphens=False)
+
+    def _of_treatment(self) -> str:
+        if (own := self.treatment_effects) is None:
+            return ""
+        lower, upper = (
+            f"{_figure(estimate)} ({self._interval_name()} {_figure(low)} to {_figure(high)})"
+            for estimate, low, high in zip(own.estimate, own.lower, own.upper, strict=True)
+        )
+        return (
+            f" The treatment's {own.measure} was {lower} in the lower group and {upper} in the "
+            "upper" + ", both corrected for the search" * (len(self.test.cutpoints) > 1) + "."
+        )
 
     def _shows_threshold(self) -> bool:
         return self.test.pvalue <= 1 - self.level and not self.trend_fits_as_well
@@ -300,6 +358,10 @@ class Cutpoint(Result):
         names = ("measure", "n_lower", "n_upper", "trend_fits_as_well")
         row |= {name: getattr(self, name) for name in names}
         row |= {name: getattr(self.test, name) for name in ("statistic", "pvalue", "variance")}
+        if (own := self.treatment_effects) is not None:
+            for side, name in enumerate(("treatment_below", "treatment_above")):
+                row[name] = own.estimate[side]
+                row |= {f"{name}_lower": own.lower[side], f"{name}_upper": own.upper[side]}
         return {name: _one(value) for name, value in row.items()} | self.test._optional_columns()
 
 

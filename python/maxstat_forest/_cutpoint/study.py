@@ -20,10 +20,16 @@ from .._input.messages import brief, suspect
 from .._input.outcome import Outcome, has_causes, surv
 from .._input.predictors import Predictors, as_covariates
 from .._input.targets import Numbers, as_classes, as_numbers
+from .._input.treatment import read_treatment
 from ..typing import Adjustment, OutcomeKind, Variance
 from .marker import Marker, written
 
 _NAMED_COVARIATES = 5
+MEASURES = {
+    "survival": "hazard ratio",
+    "regression": "difference of means",
+    "classification": "odds ratio",
+}
 
 
 class Study(NamedTuple):
@@ -33,6 +39,7 @@ class Study(NamedTuple):
     strata: NDArray[np.uint32] | None
     weights: Floats | None
     clusters: Clusters | None
+    treatment: NDArray[np.bool_] | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class Groups:
     is_corrected: bool = True
     # The levels of a categorical `x`.
     labels: list[str] | None = None
+    treatment: NDArray[np.bool_] | None = None
 
     def has_two_values(self) -> bool:
         return len(np.unique(self.x)) == 2
@@ -69,7 +77,9 @@ class Groups:
 def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
     """`x` names the marker or the table. `arguments` are the others of `maxstat_test`."""
     design = {name: arguments[name] for name in ("adjust", "strata", "clusters", "sample_weight")}
-    require_same_index(**x, y=y, **design)
+    given = arguments.get("treatment")
+    require_same_index(**x, y=y, **design, treatment=given)
+    treatment = None if given is None else read_treatment(given).is_treated
     options = _options(arguments)
     tested = read_outcome(y, arguments["outcome"], arguments["cause"], arguments["positive_class"])
     strata, clusters = read_design(design["strata"], design["clusters"])
@@ -79,7 +89,14 @@ def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
         entry.check_clusters(tested, clusters)
         if adjust is not None:
             leaks.check(adjust, tested, clusters)
-    return Study(tested, options, adjust, strata, own_weights, clusters)
+    return Study(tested, options, adjust, strata, own_weights, clusters, treatment)
+
+
+def measure_of(outcome: str, study: Study) -> str:
+    """What compares the two sides of a cut."""
+    if study.treatment is None:
+        return MEASURES[outcome]
+    return "difference of effects" if outcome == "regression" else f"ratio of {MEASURES[outcome]}s"
 
 
 def usable_rows(study: Study) -> tuple[NDArray[np.bool_], int]:
@@ -101,7 +118,7 @@ def usable_rows(study: Study) -> tuple[NDArray[np.bool_], int]:
     return usable, n_left_out
 
 
-def groups(marker: Marker, y: Any, study: Study, arguments: dict[str, Any]) -> Groups:
+def described(marker: Marker, y: Any, study: Study, arguments: dict[str, Any]) -> Groups:
     x, usable, cause, of_what = marker.values, usable_rows(study)[0], None, ""
     rows = usable & ~np.isnan(x)
     if has_causes(y) and isinstance(study.y, Outcome):
@@ -138,6 +155,7 @@ def groups(marker: Marker, y: Any, study: Study, arguments: dict[str, Any]) -> G
         int(np.sum(usable & ~rows)),
         arguments["pvalue"] != "unadjusted",
         marker.labels,
+        None if study.treatment is None else study.treatment[rows],
     )
 
 

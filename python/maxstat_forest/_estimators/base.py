@@ -101,6 +101,7 @@ class BaseForest(PickledByName, BaseEstimator):
             self.oob_score_: float
             self._model: _core.Model
             self._seed: int
+            self._n_candidates: int
             self._columns: FittedColumns
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -166,15 +167,19 @@ class BaseForest(PickledByName, BaseEstimator):
     def export_text(self, tree: int = 0, *, max_depth: int | None = None) -> str:
         """One tree as indented text, down to `max_depth` splits.
 
-        Each line has the condition that leads to a node, its rows, and the p-value of its split,
-        adjusted for the search over that feature's cuts.
+        Each line has the condition that leads to a node, its rows, and the p-value of its split.
+        That allows for the search over the cuts, and over the node's candidates by Bonferroni's
+        bound. It is left out where the splits have no such test: with rows drawn twice, with the
+        log-rank rule or unadjusted p-values, and in boosting. For a tree to report, use `find_groups`.
         """
         index = self._tree_index(tree)
         chosen = self.trees_[index]
 
         def note(node: int) -> str:
-            is_leaf = chosen.feature[node] < 0
-            return self._leaf_note(index, node) if is_leaf else self._note(chosen, node)
+            if chosen.feature[node] < 0:
+                return self._leaf_note(index, node)
+            pvalue = self._pvalue_note(chosen, node)
+            return self._note(chosen, node) + (pvalue and f", {pvalue}")
 
         return "\n".join(text.lines(chosen, self._name_of, max_depth, note))
 
@@ -260,6 +265,16 @@ class BaseForest(PickledByName, BaseEstimator):
         """What `export_text` adds to a split."""
         return ""
 
+    def _pvalue_note(self, tree: Tree, node: int) -> str:
+        if not self._n_candidates:
+            return ""
+        log_pvalue = min(tree.log_pvalue[node] + np.log(self._n_candidates), 0)
+        return f"p={text.scientific(log_pvalue)}"
+
+    def _n_scores(self, model: _core.Model) -> int:
+        """How many tests a node makes of each feature; 0 if its p-values mean nothing."""
+        return 1
+
     def _leaf_note(self, tree: int, node: int) -> str:
         """What it adds to a leaf."""
         return ""
@@ -319,6 +334,7 @@ class BaseForest(PickledByName, BaseEstimator):
             "_columns": FittedColumns(header["schema"], header["incomplete_columns"]),
             "n_features_in_": header["schema"]["n_columns"],
             "trees_": Trees(model, model.n_trees(), header["schema"]["names"]),
+            "_n_candidates": self._n_scores(model) * _features_tested(header),
             "alpha_": header["alpha"],
             "max_features_": header["max_features"],
             "min_samples_leaf_": header["min_samples_leaf"],
@@ -381,6 +397,15 @@ class BaseForest(PickledByName, BaseEstimator):
 
     def _name_of(self, feature: int) -> str:
         return str(self.feature_names_in_[feature]) if self._columns.feature_of else f"x{feature}"
+
+
+def _features_tested(header: dict[str, Any]) -> int:
+    """How many features a node may test; 0 if their p-values are not valid."""
+    options = header["options"]
+    if options["split_rule"] == "logrank" or options["pvalue"] == "unadjusted" or options["bootstrap"]:
+        return 0
+    tried = header["max_features"] + len(options["always_try"])
+    return int(min(tried, header["schema"]["n_columns"]))
 
 
 def _warn_never_out_of_bag(n_rows: int, consequence: str) -> None:

@@ -61,6 +61,9 @@ class BoostedForest(SurvivalForest):
         rounds = f"{self.n_estimators_:,} rounds{limit}, at a rate of {self.learning_rate_:.2g}"
         return {"boosting": f"{rounds}; assumes proportional hazards"}
 
+    def _n_scores(self, model: _core.Model) -> int:
+        return 0
+
     def _leaf_note(self, tree: int, node: int) -> str:
         return f", log hazard {self._model.leaf_value(tree, node):+.3f}"
 

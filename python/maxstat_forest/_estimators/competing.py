@@ -285,6 +285,9 @@ class CausesForest(EventForest):
     def _main_quantity(self, times: Floats) -> Quantity:
         return Quantity.incidence(times)
 
+    def _n_scores(self, model: _core.Model) -> int:
+        return len(model.causes()[0])
+
     def _note(self, tree: Tree, node: int) -> str:
         assert tree.score_index is not None
         return f" for cause {self._labels[tree.score_index[node]]}"

@@ -28,7 +28,7 @@ def _lines(
             yield f"{line}, leaf{note(node)}"
             continue
         name = name_of(tree.feature[node])
-        yield f"{line}, split on {name}{note(node)}, p={scientific(tree.log_pvalue[node])}"
+        yield f"{line}, split on {name}{note(node)}"
         if depth != max_depth:
             left, right = _conditions(tree, node, name)
             pending += [

@@ -266,6 +266,9 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
     def _outcome_facts(self, counts: list[int]) -> dict[str, str]:
         return {"classes": by_label(list(self.classes_), counts)}
 
+    def _n_scores(self, model: _core.Model) -> int:
+        return n_classes if (n_classes := len(model.classes()[0])) > 2 else 1
+
     def _note(self, tree: Tree, node: int) -> str:
         assert tree.score_index is not None
         return f" for class {self.classes_[tree.score_index[node]]}" * (len(self.classes_) > 2)

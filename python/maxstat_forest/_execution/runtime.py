@@ -41,7 +41,7 @@ def _openmp_pools() -> list[Any]:
 
 @contextmanager
 def progress(
-    verbose: object, total: int, unit: str, delay: float = 0
+    verbose: object, total: int | None, unit: str, delay: float = 0
 ) -> Iterator[Callable[[int], object] | None]:
     """Yields a function to call with the number of steps done; None unless `verbose`.
 

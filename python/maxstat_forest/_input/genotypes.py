@@ -131,6 +131,10 @@ class Genotypes(PickledByName):
             calls = self._bed.calls(rows).view(_Calls)
             calls.name, calls._genotypes = str(rows), self
             return calls
+        if isinstance(rows, list) and any(isinstance(own, str) for own in rows):
+            raise IndexError(
+                "variants are taken one at a time, as in frame.assign(lead=genotypes['rs123'])"
+            )
         if isinstance(rows, tuple):
             if not all(
                 part is ... or (isinstance(part, slice) and part == slice(None))

@@ -85,6 +85,11 @@ def cell(value: object) -> str:
     return text if len(text) <= _WIDEST_CELL else text[: _WIDEST_CELL - 1] + "…"
 
 
+def figure(value: object) -> str:
+    """An estimate, with decimals that line up."""
+    return f"{value:.3f}" if isinstance(value, float) and 0.01 <= abs(value) < 10 else cell(value)
+
+
 def first_cells(table: Table, n_rows: int) -> tuple[list[list[str]], str]:
     """The header and first rows, and a note of those left out."""
     columns = ([name, *map(cell, column[:n_rows].tolist())] for name, column in table.items())

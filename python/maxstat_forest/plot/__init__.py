@@ -20,6 +20,7 @@ from ._forest import (
     survival_curves,
     tree,
 )
+from ._group_tree import groups
 from ._groups import at_risk, cutpoint, kaplan_meier, maxstat_profile
 from ._screen import manhattan, pvalue_quantiles
 from ._validation import calibration_curve, decision_curve, forest_plot, metric_curve, validation
@@ -34,6 +35,7 @@ __all__ = [
     "cutpoint",
     "decision_curve",
     "forest_plot",
+    "groups",
     "importance",
     "incidence",
     "kaplan_meier",

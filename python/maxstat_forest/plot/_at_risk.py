@@ -25,6 +25,8 @@ class NumbersAtRisk(Artist):
 
     # It must come before the texts that it changes.
     zorder = 0
+    # Panels side by side have no room for the names of their curves.
+    has_names = True
 
     def __init__(self, ax: Axes) -> None:
         super().__init__()
@@ -35,11 +37,15 @@ class NumbersAtRisk(Artist):
         self.set_clip_on(False)
 
     @classmethod
+    def of(cls, ax: Axes) -> NumbersAtRisk:
+        return next((own for own in ax.artists if isinstance(own, cls)), None) or cls(ax)
+
+    @classmethod
     def add(cls, ax: Axes, curves: list[tuple[Line2D, Outcome]]) -> None:
         """A row for each curve, below those that `ax` has already."""
         if not curves:
             return
-        table = next((own for own in ax.artists if isinstance(own, cls)), None) or cls(ax)
+        table = cls.of(ax)
         table._curves += curves
         table._write()
         make_room(ax)
@@ -68,7 +74,7 @@ class NumbersAtRisk(Artist):
         ticks = np.array([float(f"{tick:.12g}") for tick in ticks])
         cells: list[tuple[str, float, tuple[float, float], str, Any]] = []
         cells.append(("At risk", low, (0, 9), "center", ax.xaxis.label.get_color()))
-        indent = 8 + _DIGIT_WIDTH / 2 * max(len(f"{len(y.time):,}") for _, y in self._curves)
+        indent = 8 + _DIGIT_WIDTH / 2 * max([1, *(len(f"{len(y.time):,}") for _, y in self._curves)])
         for place, (line, y) in enumerate(self._curves):
             # Those who enter at a tick are at risk just after it.
             after = np.nextafter(ticks, np.inf)
@@ -76,7 +82,7 @@ class NumbersAtRisk(Artist):
             height, color = -4 - _ROW_HEIGHT * place, line.get_color()
             for tick, n_rows in zip(ticks, counts, strict=True):
                 cells.append((f"{n_rows:,}", tick, (0, height), "center", color))
-            if len(self._curves) > 1:
+            if len(self._curves) > 1 and self.has_names:
                 name = shortened(line.get_label(), _NAME_LETTERS)
                 cells.append((name, low, (-indent, height), "right", color))
         style: dict[str, Any] = {"va": "top", "fontsize": "small", "parse_math": False}

@@ -133,6 +133,8 @@ def tree(
 ) -> Axes:
     """One tree down to `max_depth` splits, with their p-values, and each leaf's own estimate.
 
+    The p-values are those of `Forest.export_text`. The leaves were chosen for their differences,
+    and so exaggerate them; for a tree to report, use `find_groups`.
     A branch that goes deeper than `max_depth` gets a grey panel. That panel shows the mean of the
     branch's leaves, weighted by their numbers of rows.
     `Forest.export_text` also says where missing values go.

@@ -85,7 +85,7 @@ def kaplan_meier(
             "into a few groups first, as with pandas.qcut"
         )
     members = {"all" if groups is None else name: codes == at for at, name in enumerate(names)}
-    return _curves(outcome, members, cause, (weights, units), level, ax, unit)
+    return curves(outcome, members, cause, (weights, units), level, ax, unit)
 
 
 def cutpoint(
@@ -96,7 +96,7 @@ def cutpoint(
     The first panel shows the statistic at each cut, and the cutpoint's interval. The second shows
     the two groups' curves, with bands and numbers at risk. For regression and classification, it
     shows instead the mean outcome in each tenth of the rows, beside the two groups' means. The
-    second panel is neither adjusted for covariates nor corrected for the search.
+    second panel has each arm apart if there is a treatment. It is neither adjusted for covariates nor corrected for the search.
     """
     if not isinstance(result, Cutpoint):
         raise TypeError("pass the result of find_cutpoint; plot.maxstat_profile draws a test")
@@ -110,7 +110,9 @@ def cutpoint(
         level_ticks(first.xaxis, rows.labels)
     is_interval = result._shows_threshold()
     interval = f"{100 * result.level:g}% interval" if is_interval else "cuts that fit as well"
-    if not rows.has_two_values():
+    if len(cuts) == 1 and rows.labels is None and np.isfinite(cuts[0]):
+        first.set(xlim=(cuts[0] - 1, cuts[0] + 1), xticks=cuts)
+    elif not rows.has_two_values():
         first.axvspan(
             *_drawable(result.cutpoint_interval, cuts), color="0.9", zorder=0, label=interval
         )
@@ -121,16 +123,23 @@ def cutpoint(
     members = {f"≤ {cut}": ~is_upper, f"> {cut}": is_upper}
     if rows.has_two_values():
         members = dict(zip(map(rows.shown, np.unique(rows.x)), members.values(), strict=True))
+    if rows.treatment is not None:
+        sides = (arms(rows.treatment, own, f"{name}, ") for name, own in members.items())
+        members = {name: own for side in sides for name, own in side.items() if own.any()}
     if rows.y.dtype.names:
         design = rows.weights, rows.clusters
-        _curves(rows.y, members, rows.cause, design, result.level, second, unit, rows.name)
+        curves(rows.y, members, rows.cause, design, result.level, second, unit, rows.name)
     else:
         what = "Share" if result.measure == "odds ratio" else "Mean outcome"
         _means(rows, members, labelled(second, rows.name, what + rows.of_what))
     return [first, second]
 
 
-def _curves(
+def arms(treatment: Any, rows: Any, name: str = "") -> dict[str, Any]:
+    return {f"{name}untreated": rows & ~treatment, f"{name}treated": rows & treatment}
+
+
+def curves(
     y: Any,
     members: dict[str, Any],
     cause: object,
@@ -204,7 +213,8 @@ def _means(rows: Groups, members: dict[str, Any], ax: Axes) -> None:
     parts = [tenth == place for place in np.unique(tenth)]
     means = [np.average(rows.y[part], weights=weights[part]) for part in parts]
     middles = [np.median(x[part]) for part in parts]
-    ax.plot(middles, means, "o", color="0.3", label="rows with similar values")
+    if rows.treatment is None:
+        ax.plot(middles, means, "o", color="0.3", label="rows with similar values")
     for name, part in members.items():
         mean = np.average(rows.y[part], weights=weights[part])
         ends = np.clip([x[part].min(), x[part].max()], *np.quantile(x, [0.01, 0.99]))

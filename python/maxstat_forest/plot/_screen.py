@@ -70,8 +70,12 @@ def manhattan(
                 fontsize="small",
                 parse_math=False,
             )
-            hits = hits[np.abs(places[hits] - places[top]) > _NAME_GAP * span]
-    if ticks:
+            # Only variants have neighbours that repeat their finding.
+            is_apart = (heights[hits] < 0.96 * heights[top]) & (not ticks)
+            hits = hits[is_apart | (np.abs(places[hits] - places[top]) > _NAME_GAP * span)]
+    if len(ticks) == 1:
+        ax.set_xlabel(f"Position on chromosome {shortened(*ticks.values())}", parse_math=False)
+    elif ticks:
         kept: list[float] = []
         for place in ticks:
             kept += [place] * (not kept or bool(place - kept[-1] > _TICK_GAP * span))
@@ -140,7 +144,7 @@ def _along_genome(
     np.maximum.at(lasts, own, bases)
     lengths = lasts - firsts
     starts = np.cumsum([0, *(lengths + max(0.004 * lengths.sum(), 1))])[:-1]
-    places = np.full(len(groups), np.nan)
+    starts, places = starts + firsts[0], np.full(len(groups), np.nan)
     places[is_variant] = bases + (starts - firsts)[own]
     return places, groups, dict(zip((starts + lengths / 2).tolist(), names, strict=True))
 

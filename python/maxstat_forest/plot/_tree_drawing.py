@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from .._estimators.base import BaseForest
 from .._estimators.events import EventForest
-from .._estimators.text import scientific
 from .._input.arrays import Floats
+from . import _branches
 from ._axes import entries, legend, shortened
+from ._branches import TEXT, WIDEST_LABEL, Branch
 
 _PANEL_HEIGHT = 0.25
 _CURVE_TIMES = 200
-_WIDEST_LABEL = 18
-# Users' names are no formulas, even with dollar signs.
-_TEXT: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9, "parse_math": False}
 
 
 class TreeDrawing:
@@ -38,29 +35,17 @@ class TreeDrawing:
         self._labels = getattr(forest, "causes_", getattr(forest, "classes_", []))
 
     def draw(self, ax: Axes) -> None:
-        ax.set(xlim=(0, len(self.ends)), ylim=(0, 1))
-        ax.set_axis_off()
-        top = _PANEL_HEIGHT + 0.06
-        places = {node: (place + 0.5, top) for place, node in enumerate(self.ends)}
-        for node, depth in reversed(self._depths.items()):
-            if node not in places:
-                ends = [places[child] for child in self._children(node)]
-                places[node] = (
-                    (ends[0][0] + ends[1][0]) / 2,
-                    0.95 - (0.95 - top) * depth / self.depth,
-                )
-                self._draw_split(ax, node, places[node], ends)
+        branches = {node: self._branch(node) for node in self._depths if node not in self.ends}
         values = [self._values(node) for node in self.ends]
-        for place, node in enumerate(self.ends):
-            panel = ax.inset_axes((place + 0.08, 0, 0.84, _PANEL_HEIGHT), transform=ax.transData)
-            self._draw_end(panel, node, values[place], np.array(values))
+        for place, panel in enumerate(_branches.draw(ax, branches, self.ends, _PANEL_HEIGHT, 0.06)):
+            self._draw_end(panel, self.ends[place], values[place], np.array(values))
             panel.tick_params(labelsize=8, labelleft=place == 0)
         if len(self._labels):
-            shown = [(artist, shortened(label, _WIDEST_LABEL)) for artist, label in entries(panel)]
+            shown = [(artist, shortened(label, WIDEST_LABEL)) for artist, label in entries(panel)]
             legend(ax, shown, loc="upper left", fontsize=9)
 
-    def _children(self, node: int) -> list[int]:
-        return [int(self._tree.children_left[node]), int(self._tree.children_right[node])]
+    def _children(self, node: int) -> tuple[int, int]:
+        return int(self._tree.children_left[node]), int(self._tree.children_right[node])
 
     def _walk(self, root: int, max_depth: int | None = None) -> Iterator[tuple[int, int]]:
         pending = [(root, 0)]
@@ -82,30 +67,14 @@ class TreeDrawing:
         )
         return np.asarray(sum(terms))
 
-    def _draw_split(
-        self, ax: Axes, node: int, place: tuple[float, float], ends: list[tuple[float, float]]
-    ) -> None:
-        for (x, y), condition in zip(ends, self._conditions(node), strict=True):
-            ax.plot([place[0], x, x], [place[1], place[1], y], color="0.6", linewidth=1)
-            box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-            ax.text(
-                x,
-                place[1] - 0.3 * (1 - _PANEL_HEIGHT) / self.depth,
-                condition,
-                bbox=box,
-                **_TEXT,
-            )
-        name, note = (
-            self._forest._name_of(self._tree.feature[node]),
-            self._forest._note(self._tree, node),
-        )
+    def _branch(self, node: int) -> Branch:
+        forest, tree = self._forest, self._tree
         lines = [
-            shortened(name, _WIDEST_LABEL),
-            f"p = {scientific(self._tree.log_pvalue[node])}",
-            shortened(note.strip(), _WIDEST_LABEL),
+            shortened(forest._name_of(tree.feature[node]), WIDEST_LABEL),
+            forest._pvalue_note(tree, node).replace("=", " = "),
+            shortened(forest._note(tree, node).strip(), WIDEST_LABEL),
         ]
-        box = {"boxstyle": "round", "facecolor": "aliceblue", "edgecolor": "0.4"}
-        ax.text(*place, "\n".join(lines).strip(), bbox=box, **_TEXT)
+        return Branch(self._children(node), "\n".join(filter(None, lines)), self._conditions(node))
 
     def _conditions(self, node: int) -> tuple[str, str]:
         threshold = self._tree.threshold[node]
@@ -136,7 +105,7 @@ class TreeDrawing:
             margin = 0.35 * (high - low) or 0.1 * abs(high) or 1
             panel.axhline(values[0])
             panel.annotate(
-                f"{values[0]:.4g}", (0.5, values[0]), (0, 7), textcoords="offset points", **_TEXT
+                f"{values[0]:.4g}", (0.5, values[0]), (0, 7), textcoords="offset points", **TEXT
             )
             panel.set(xticks=[], ylim=(low - margin, high + margin))
         if node == self.ends[0]:
@@ -147,7 +116,7 @@ class TreeDrawing:
 
 
 def _listed(levels: list[str]) -> str:
-    if len(text := ", ".join(levels) or "missing") <= _WIDEST_LABEL:
+    if len(text := ", ".join(levels) or "missing") <= WIDEST_LABEL:
         return text
     second = f"and {len(levels) - 1} more" if len(levels) > 2 else "".join(levels[1:])
-    return f"{shortened(levels[0], _WIDEST_LABEL)}\n{shortened(second, _WIDEST_LABEL)}".strip()
+    return f"{shortened(levels[0], WIDEST_LABEL)}\n{shortened(second, WIDEST_LABEL)}".strip()

@@ -140,7 +140,7 @@ pub(crate) fn test_given_others(
         &x,
         &groups(&x, options)?,
         y.parts(options.cause)?,
-        &Design { covariates, strata, sampling },
+        &Design { covariates, strata, sampling, treatment: None },
     )
 }
 

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::regression::{Family, Group};
 use crate::stats::cuts::{Margins, MinProp};
 use crate::stats::distribution::log_chi_squared_tail;
-use crate::stats::linear::{add_multiple, dot};
+use crate::stats::linear::dot;
 use crate::stats::pvalue::Approximation;
 use crate::stats::ranks::order_of;
 use crate::study::numbered;
@@ -76,7 +76,7 @@ impl NullModel<'_> {
                 cuts.push((tie[tie.len() - 1].0, n));
             }
         }
-        let margins = Margins::new(n, self.options.minprop.into(), 1);
+        let margins = self.options.margins(n);
         cuts.retain(|&(_, size)| margins.admit(size, n));
         if self.variance == Variance::Robust {
             let kept = evenly(cuts.len(), FEWEST_THINNED.max(ROBUST_WORK / x.len()));
@@ -96,6 +96,18 @@ impl NullModel<'_> {
             self.sweep(&order, &cuts, &mut emit);
         }
         Ok(self.finish(adjusted))
+    }
+
+    /// Whether the rows that lack the genotype `x` must be left out of the fit.
+    pub fn must_leave_out_missing(&self, x: &[f64]) -> bool {
+        let missing = self.contrast(x, f64::is_nan);
+        let explained = |cutpoint: f64| {
+            let lower = self.contrast(x, |value| value <= cutpoint);
+            dot(&lower.loadings, &lower.loadings) / lower.information
+        };
+        self.missing_calls_matter(missing.shares.score, missing.information, || {
+            explained(0.0).max(explained(1.0))
+        })
     }
 
     /// The profile of these groups, which are of `n` rows.
@@ -190,7 +202,10 @@ impl NullModel<'_> {
         for &(cutpoint, size) in cuts {
             job::checkpoint()?;
             let mut lower = self.contrast(x, |value| value <= cutpoint);
-            missing.iter().for_each(|missing| lower.take_out(missing));
+            if let Some(missing) = &missing {
+                lower.take_out(missing);
+                lower.shares.exposure /= 1.0 - missing.shares.exposure / self.exposure;
+            }
             let with = |other: &Contrast| self.covariance(&lower, other);
             emit(LowerGroup {
                 cutpoint,
@@ -282,7 +297,7 @@ impl NullModel<'_> {
     /// The correlation of each cut's statistic with that of the one at `index`. No `x` is missing.
     pub fn correlations(&self, x: &[f64], adjusted: &Adjusted, index: usize) -> Result<Vec<f64>> {
         let cutpoints = &adjusted.profile.cutpoints;
-        let mut chosen = self.contrast(x, |value| value <= cutpoints[index]);
+        let chosen = self.contrast(x, |value| value <= cutpoints[index]);
         if self.variance == Variance::Robust && !self.cuts_by_model() {
             let spread = self.spread(&chosen);
             let with_chosen = |&cutpoint: &f64| {
@@ -293,11 +308,8 @@ impl NullModel<'_> {
             };
             return cutpoints.iter().map(with_chosen).collect();
         }
-        for (&loading, term) in chosen.loadings.iter().zip(&self.directions) {
-            add_multiple(&mut chosen.informed, -loading, term);
-        }
         let (mut parts, mut shared) = (vec![0.0; cutpoints.len() + 1], 0.0);
-        for (value, part) in x.iter().zip(&chosen.informed) {
+        for (value, part) in x.iter().zip(self.informed_beyond_terms(&chosen)) {
             parts[cutpoints.partition_point(|cutpoint| cutpoint < value)] += part;
         }
         let with_chosen = |(part, information): (&f64, &f64)| {
@@ -315,7 +327,7 @@ impl NullModel<'_> {
             let (size, sum) = &mut levels[code as usize];
             (*size, *sum) = (*size + 1, *sum + residual);
         }
-        let margins = Margins::new(codes.len() as u32, self.options.minprop.into(), 1);
+        let margins = self.options.margins(codes.len() as u32);
         let n_cuts = count_cuts_of_levels(&mut levels, margins);
         let what = || format!("the test of {} levels", levels.len());
         memory::require(24 * (levels.len() * codes.len()) as u128, what, "merge the rare ones")?;

@@ -7,10 +7,13 @@ use super::comparison::Comparison;
 use super::null_model::NullModel;
 use super::permuted::{Permuted, Verdict};
 use super::profile::Profile;
+use super::projection::{Projection, test_cuts};
 use super::shortcut::FEWEST_ROWS;
 use super::spread::varies_with_marker;
+use super::treatment::TreatmentModel;
 use super::{TestOptions, Variance};
-use crate::error::{Error, Result, require_same_rows};
+use crate::data::CallLayout;
+use crate::error::{Error, Result, require, require_same_rows};
 use crate::events::{Outcome, doubt_of_grouped_follow_up, follow_up_scores};
 use crate::forest::Response;
 use crate::models::NumericOutcome;
@@ -66,16 +69,19 @@ pub(super) struct Tested<'a> {
     pub model: Option<(NullModel<'a>, Adjusted)>,
 }
 
-pub(super) struct Analysis<'a> {
+pub(in crate::analyses) struct Analysis<'a> {
     pub options: &'a TestOptions,
     pub y: Modelled<'a>,
     /// The rows that have a weight and every covariate.
     pub rows: Vec<u32>,
-    n_left_out: usize,
+    pub n_left_out: usize,
     variance: Variance,
     /// If scores are permuted among all rows: the target on which trees are grown, so that tests and
     /// trees use the same scores.
     target: Option<Box<dyn Target + 'a>>,
+    numbers: Option<&'a NumericOutcome>,
+    /// Whether p-values only rank the columns, so that their fast form will do.
+    pub is_rough: bool,
     /// The scores of [`follow_up_scores`], if they are to decide on the variance.
     follow_up: Vec<f64>,
     /// The number of covariates that are tested, and the work that their p-values share.
@@ -86,7 +92,8 @@ pub(super) struct Analysis<'a> {
 impl<'a> Analysis<'a> {
     pub fn of_events(n_rows: usize, y: &'a Outcome, options: &'a TestOptions) -> Result<Self> {
         y.require_no_weights()?;
-        Self::new(n_rows, y, Modelled::Events(y), options)
+        require_same_rows(("x", n_rows), ("y", y.n_rows()))?;
+        Self::new(n_rows, None, Modelled::Events(y), options)
     }
 
     /// An outcome of zeros and ones gets a logistic model.
@@ -97,42 +104,56 @@ impl<'a> Analysis<'a> {
     ) -> Result<Self> {
         let is_indicator = y.values().iter().all(|&value| value == 0.0 || value == 1.0);
         let kind = if is_indicator { Modelled::Cases } else { Modelled::Numbers };
-        Self::new(n_rows, y, kind(y.values()), options)
+        require_same_rows(("x", n_rows), ("y", y.n_rows()))?;
+        Self::new(n_rows, Some(y), kind(y.values()), options)
     }
 
     fn new(
         n_rows: usize,
-        response: &'a impl Response,
+        numbers: Option<&'a NumericOutcome>,
         y: Modelled<'a>,
         options: &'a TestOptions,
     ) -> Result<Self> {
-        require_same_rows(("x", n_rows), ("y", response.n_rows()))?;
         let (rows, n_left_out) = options.design.usable_rows(n_rows)?;
         options.design.require_several_clusters(&rows)?;
-        let (variance, mut target) = (options.settle(y)?, None);
-        if matches!(variance, Variance::Auto | Variance::Permutation)
-            && options.design.strata.is_none()
-        {
-            let scores = Options::default().ties(options.ties).scores(options.scores);
-            target = Some(Box::new(response.target(&rows, None, &scores)?) as Box<dyn Target>);
+        if let Some(treatment) = &options.design.treatment {
+            let n_treated = select(treatment, &rows).iter().sum::<f64>() as usize;
+            let shown = format_args!("{n_treated} treated among {} usable rows", rows.len());
+            require((1..rows.len()).contains(&n_treated), "treatment", shown, "of two arms")?;
         }
-        let follow_up = match (y, &target) {
-            (Modelled::Events(y), Some(target)) if variance == Variance::Auto => {
+        let of_no_rows = Self {
+            options,
+            y,
+            rows: Vec::new(),
+            n_left_out,
+            variance: options.settle(y)?,
+            target: None,
+            numbers,
+            is_rough: false,
+            follow_up: Vec::new(),
+            n_columns: 1,
+            shared_gauss: None,
+        };
+        of_no_rows.within(rows)
+    }
+
+    /// The analysis of one covariate in these of its rows.
+    pub fn within(&self, rows: Vec<u32>) -> Result<Self> {
+        let permutes = matches!(self.variance, Variance::Auto | Variance::Permutation)
+            && self.options.design.strata.is_none();
+        let scores = Options::default().ties(self.options.ties).scores(self.options.scores);
+        let target: Option<Box<dyn Target>> = match (self.y, self.numbers) {
+            (Modelled::Events(y), _) if permutes => Some(Box::new(y.target(&rows, None, &scores)?)),
+            (_, Some(y)) if permutes => Some(Box::new(y.target(&rows, None, &scores)?)),
+            _ => None,
+        };
+        let follow_up = match (self.y, &target) {
+            (Modelled::Events(y), Some(target)) if self.variance == Variance::Auto => {
                 follow_up_scores(y, target.samples().1)
             }
             _ => Vec::new(),
         };
-        Ok(Self {
-            options,
-            y,
-            rows,
-            n_left_out,
-            variance,
-            target,
-            follow_up,
-            n_columns: 1,
-            shared_gauss: None,
-        })
+        Ok(Self { rows, target, follow_up, n_columns: 1, shared_gauss: None, ..*self })
     }
 
     /// Says that so many covariates are tested.
@@ -153,12 +174,15 @@ impl<'a> Analysis<'a> {
     }
 
     /// The rows with their scores, unless the study needs a model.
-    pub fn permuted(&self, includes: impl Fn(usize) -> bool) -> Result<Option<Permuted<'a>>> {
+    pub(super) fn permuted(
+        &self,
+        includes: impl Fn(usize) -> bool,
+    ) -> Result<Option<Permuted<'a>>> {
         let of = |target| {
             Permuted::new((self.y, target), includes, &self.follow_up, self.options, self.variance)
         };
         let permuted = self.target.as_deref().map(|target| of(target)).transpose()?;
-        Ok(permuted.map(|own| own.among(self.n_columns, self.shared_gauss.clone())))
+        Ok(permuted.map(|own| own.among(self.n_columns, self.shared_gauss.clone(), self.is_rough)))
     }
 
     /// The study of the rows that it `includes`, if there are any.
@@ -179,7 +203,7 @@ impl<'a> Analysis<'a> {
         }
     }
 
-    pub fn null_model(
+    pub(super) fn null_model(
         &self,
         includes: impl Fn(usize) -> bool,
         method: (Variance, Scores),
@@ -188,12 +212,29 @@ impl<'a> Analysis<'a> {
             .map_or(Ok(None), |study| NullModel::new(self.y, study, self.options, method))
     }
 
+    /// The null model for the covariate `x`, of the rows that have it. All rows have an unordered one.
+    pub(super) fn model_for(
+        &self,
+        (x, is_unordered): (&[f64], bool),
+        method: (Variance, Scores),
+    ) -> Result<Option<NullModel<'a>>> {
+        let includes = |row: usize| is_unordered || !x[row].is_nan();
+        if self.options.design.treatment.is_none() {
+            return self.null_model(includes, method);
+        }
+        let Some(study) = self.study(includes).filter(|study| study.n_clusters > 1) else {
+            return Ok(None);
+        };
+        let model = TreatmentModel::with_marker(self.y, &study, (x, is_unordered), self.options)?;
+        model.map_or(Ok(None), |model| model.null_model(&study, self.options))
+    }
+
     pub fn formula(&self) -> Approximation {
         Approximation::new(self.options.pvalue, self.options.minprop.into(), Width::best())
     }
 
     /// The test of the rows where `x` is observed; or `None` if it has no cut.
-    pub fn test(&self, x: &[f64]) -> Result<Option<Tested<'a>>> {
+    pub(super) fn test(&self, x: &[f64]) -> Result<Option<Tested<'a>>> {
         let verdict = match self.permuted(|row| !x[row].is_nan())? {
             Some(permuted) => self.test_by_permutation(x, &permuted)?,
             None => Verdict::FollowUpDiffers,
@@ -228,16 +269,24 @@ impl<'a> Analysis<'a> {
         })
     }
 
-    pub fn test_by_model(
+    pub(super) fn test_by_model(
         &self,
         x: &[f64],
         method: (Variance, Scores),
     ) -> Result<Option<Tested<'a>>> {
-        let Some(model) = self.null_model(|row| !x[row].is_nan(), method)? else {
+        let Some(model) = self.model_for((x, false), method)? else { return Ok(None) };
+        let (own, formula) = (select(x, &model.study.rows), self.formula());
+        let is_worth_it = self.n_columns > 1
+            && model.variance == Variance::Robust
+            && (self.may_approximate() || self.options.design.treatment.is_some());
+        let projection = is_worth_it
+            .then(|| Projection::new(&model, &CallLayout::of_rows(x.len())))
+            .transpose()?
+            .flatten();
+        let Some((adjusted, log_pvalue)) = test_cuts(&model, projection.as_ref(), &own, &formula)?
+        else {
             return Ok(None);
         };
-        let Some(adjusted) = model.profile(&select(x, &model.study.rows))? else { return Ok(None) };
-        let log_pvalue = model.log_pvalue(&adjusted, &self.formula());
         let test = MaxstatTest {
             variance: model.variance,
             adjustment: self.adjustment_of(&model),
@@ -250,24 +299,30 @@ impl<'a> Analysis<'a> {
         }))
     }
 
-    pub fn adjustment_of(&self, model: &NullModel) -> Option<Adjustment> {
-        self.options.design.covariates.n_rows().map(|_| model.adjustment)
+    pub(super) fn adjustment_of(&self, model: &NullModel) -> Option<Adjustment> {
+        let design = &self.options.design;
+        design
+            .covariates
+            .n_rows()
+            .or(design.treatment.as_ref().map(Vec::len))
+            .map(|_| model.adjustment)
     }
 
     /// Whether a test that had this p-value, from this `model` if any, is to be repeated with the robust
     /// variance if the spread of the outcome varies with the marker.
-    pub fn may_need_robust(&self, pvalue: f64, model: Option<&NullModel>) -> bool {
+    pub(super) fn may_need_robust(&self, pvalue: f64, model: Option<&NullModel>) -> bool {
         let is_open = model.map_or(self.variance == Variance::Auto, |own| {
             (own.variance, self.options.scores) != self.method(true)
         });
         matches!(self.y, Modelled::Numbers(_))
             && self.options.variance == Variance::Auto
+            && self.options.design.treatment.is_none()
             && is_open
             && pvalue <= NEAR_SIGNIFICANCE
     }
 
     /// What this `model`, if any, leaves of a numeric outcome; and the user's rows of that.
-    pub fn errors<'b>(&'b self, model: Option<&'b NullModel>) -> (Vec<f64>, &'b [u32]) {
+    pub(super) fn errors<'b>(&'b self, model: Option<&'b NullModel>) -> (Vec<f64>, &'b [u32]) {
         match (model, self.y) {
             (None, Modelled::Numbers(all)) => (select(all, &self.rows), &self.rows),
             (None, _) => (Vec::new(), &[]),
@@ -278,7 +333,7 @@ impl<'a> Analysis<'a> {
         }
     }
 
-    pub fn spread_varies(&self, x: &[f64], model: Option<&NullModel>) -> bool {
+    pub(super) fn spread_varies(&self, x: &[f64], model: Option<&NullModel>) -> bool {
         let (errors, rows) = self.errors(model);
         varies_with_marker(&errors, &select(x, rows), &|shape| {
             model.map_or_else(|| shape.into(), |model| model.beyond_terms(shape))
@@ -302,7 +357,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// The doubts about a test of the rows that it `includes`, by this `model` if any.
-    pub fn doubts(
+    pub(super) fn doubts(
         &self,
         includes: impl Fn(usize) -> bool,
         model: Option<&NullModel>,
@@ -315,7 +370,7 @@ impl<'a> Analysis<'a> {
         doubts
     }
 
-    pub fn require_test(&self, x: &[f64]) -> Result<Tested<'a>> {
+    pub(super) fn require_test(&self, x: &[f64]) -> Result<Tested<'a>> {
         let mut tested = self.test(x)?.ok_or_else(|| self.no_cut())?;
         let model = tested.model.as_ref().map(|own| &own.0);
         tested.test.doubts = self.doubts(|row| !x[row].is_nan(), model);
@@ -329,7 +384,8 @@ impl<'a> Analysis<'a> {
     pub fn doubt_of_follow_up(&self, columns: impl IntoIterator<Item = Vec<f64>>) -> Option<Doubt> {
         let Modelled::Events(y) = self.y else { return None };
         // Other scores than Breslow's are asked for only to reproduce R.
-        let is_default = self.options.ties == Ties::Breslow;
+        let is_default =
+            self.options.ties == Ties::Breslow && self.options.design.treatment.is_none();
         doubt_of_grouped_follow_up(y, &self.rows, &mut columns.into_iter()).filter(|_| is_default)
     }
 
@@ -342,6 +398,9 @@ impl<'a> Analysis<'a> {
         let strata = design.strata.as_ref().map(|all| numbered(select(all, &self.rows)));
         if strata.is_some_and(|own| own.contains(&(own.len().max(1) as u32 - 1))) {
             return Error::NotEstimable("strata has a label of its own for each row, so no two rows can be compared; use wider strata, or leave it out".into());
+        }
+        if design.treatment.is_some() {
+            return Error::NotEstimable("the treatment's effect cannot be compared across x: either x has no admissible cut, or one arm has all the events or cases, or x, adjust or strata give the treatment away; check those, and minprop".into());
         }
         let (rows, way_out) = match self.options.minprop.into() {
             MinProp::Share(0.0) => ("a row".into(), "check y and the design"),

@@ -8,7 +8,7 @@ use super::analysis::Analysis;
 use super::null_model::NullModel;
 use super::permuted::{Permuted, Verdict};
 use super::profile::{LevelsTest, count_genotypes};
-use super::projection::Projection;
+use super::projection::{Projection, test_cuts};
 use super::shortcut::{FEW_MISSING, is_close_enough, sensitivity};
 use super::spread::varies_with_levels;
 use super::{Screened, Variance};
@@ -25,6 +25,7 @@ const MOST_VARIANTS: usize = 128;
 /// Only a hazard ratio that is this clear and this large is worth a model.
 const CLEAR_PVALUE: f64 = 0.001;
 const LARGE_LOG_RATIO: f64 = 0.5;
+const SMALL_STRATUM: usize = 50;
 
 pub(super) struct ColumnTests<'a> {
     x: &'a Table<'a>,
@@ -71,6 +72,9 @@ impl<'a> ColumnTests<'a> {
 
     pub fn run(&self) -> Result<Vec<Option<Screened>>> {
         let n_columns = self.x.n_columns();
+        if self.analysis.options.design.treatment.is_some() {
+            return parallel::map(0..n_columns, |column| self.test_with_treatment(column));
+        }
         if self.permuted.is_none() {
             self.model(false)?;
         }
@@ -149,16 +153,40 @@ impl<'a> ColumnTests<'a> {
         Ok(results)
     }
 
-    /// Permutations do not see that a group at high risk soon has few rows left, and understate its effect.
+    /// The model holds the column's own effect, so the columns share nothing.
+    fn test_with_treatment(&self, column: usize) -> Result<Option<Screened>> {
+        job::checkpoint()?;
+        let (values, analysis) = (self.values(column), self.analysis);
+        let mut result = None;
+        if self.has_levels(column).is_none() {
+            result = analysis.test(&values)?.map(Screened::of_test);
+        } else if let Some(model) = analysis.model_for((&values, true), analysis.method(false))? {
+            result =
+                model.test_levels(&select(&values, &model.study.rows))?.map(Screened::of_levels);
+        }
+        if let (Some(result), View::Packed { .. }) = (&mut result, self.x.view(column)) {
+            result.frequency = self.frequency(column);
+        }
+        self.x.release(column..column + 1);
+        job::advance();
+        Ok(result)
+    }
+
+    /// Permutations do not see that a group at high risk soon has few rows left, and in small strata their
+    /// variance is no information. Either understates an effect, so a model then gives it.
     fn refine_effect(&self, column: usize, found: &mut Screened) -> Result<()> {
+        if found.variance != Variance::Permutation || found.direction == 0 || self.analysis.is_rough
+        {
+            return Ok(());
+        }
         let is_strong =
             found.pvalue < CLEAR_PVALUE && libm::log(found.effect).abs() > LARGE_LOG_RATIO;
-        let is_timed = matches!(self.analysis.y, Modelled::Events(_));
-        if is_strong
-            && is_timed
-            && found.variance == Variance::Permutation
-            && let Some(model) = self.model(false)?
-        {
+        let has_small_strata = self
+            .fitted_model()
+            .is_some_and(|own| own.study.n_strata * SMALL_STRATUM > own.study.len());
+        let is_needed =
+            has_small_strata || (is_strong && matches!(self.analysis.y, Modelled::Events(_)));
+        if is_needed && let Some(model) = self.model(has_small_strata)? {
             let x = select(&self.values(column), &model.study.rows);
             found.effect =
                 model.comparison_at(&x, found.cutpoint)?.map_or(found.effect, |own| own.effect);
@@ -182,10 +210,9 @@ impl<'a> ColumnTests<'a> {
     ) -> Result<()> {
         let mut buffer = Vec::new();
         let ordered = (0..stages.len()).filter(|index| self.has_levels(first + index).is_none());
-        let packed = Vec::from_iter(
-            ordered
-                .filter_map(|index| Some((index, self.layout.calls(first + index, &mut buffer)?))),
-        );
+        let packed = Vec::from_iter(ordered.filter_map(|index| {
+            Some((index, self.layout.calls(self.x.view(first + index), &mut buffer)?))
+        }));
         let (mut indices, mut variants): (Vec<_>, Vec<_>) =
             packed.iter().map(|(index, bytes)| (*index, Carriers::new(bytes))).unzip();
         let n_rows = self.analysis.rows.len() as f64;
@@ -253,6 +280,7 @@ impl<'a> ColumnTests<'a> {
         let (profile, comparison) = match verdict {
             Verdict::Done(found) => found,
             Verdict::NoCut => return Ok(Stage::Done(None)),
+            Verdict::FollowUpDiffers if share > 0.0 => return Ok(Stage::Untested),
             Verdict::FollowUpDiffers => return Ok(Stage::ByModel { is_uneven: false }),
         };
         let (log_pvalue, z) = (called.log_pvalues(None, &[&profile])?[0], profile.statistic);
@@ -297,7 +325,12 @@ impl<'a> ColumnTests<'a> {
                 continue;
             }
             let values = self.values(column);
-            if has_missing(&values) {
+            if self
+                .analysis
+                .rows
+                .iter()
+                .fold(false, |any, &row| any | values[row as usize].is_nan())
+            {
                 *stage = self.test_alone(&values)?;
             } else {
                 match permuted.profile(&values) {
@@ -380,26 +413,19 @@ impl<'a> ColumnTests<'a> {
     ) -> Result<Stage> {
         let Some(model) = self.model(is_uneven)? else { return Ok(Stage::Done(None)) };
         let values = self.values(column);
-        let (x, mut found) = (select(&values, &model.study.rows), None);
+        let x = select(&values, &model.study.rows);
         let is_mostly_called = |counts: [u32; 3]| {
             f64::from(counts.iter().sum::<u32>()) >= (1.0 - FEW_MISSING) * x.len() as f64
         };
-        if has_missing(&x) && !count_genotypes(&x).is_some_and(is_mostly_called) {
+        if has_missing(&x)
+            && (!count_genotypes(&x).is_some_and(is_mostly_called)
+                || model.must_leave_out_missing(&x))
+        {
             return self.test_alone(&values);
         }
-        if model.variance == Variance::Robust
-            && let Some((_, projection)) = self.projection(is_uneven)?
-        {
-            found = projection.test_robustly(model, &x, formula)?;
-        }
-        let with_pvalue = |adjusted: Adjusted| {
-            let log_pvalue = model.log_pvalue(&adjusted, formula);
-            (adjusted, log_pvalue)
-        };
-        let found = match found {
-            Some(found) => found,
-            None => model.profile(&x)?.map(with_pvalue),
-        };
+        let projection =
+            if model.variance == Variance::Robust { self.projection(is_uneven)? } else { None };
+        let found = test_cuts(model, projection.map(|own| own.1), &x, formula)?;
         Ok(self.after_model(column, model, found, is_uneven))
     }
 }

@@ -15,6 +15,8 @@ pub(super) struct Comparison {
 #[derive(Clone, Copy)]
 pub(super) enum Measure {
     Difference,
+    /// The score is that of a difference between two log ratios.
+    RatioOfRatios,
     /// A ratio of hazards has endless controls.
     Ratio {
         cases: f64,
@@ -38,7 +40,11 @@ impl Measure {
     /// far. So the ratio is taken from the table of observed and expected cases. Its logarithm is then
     /// raised by as much as the covariates and the course of time lower the information.
     pub fn effect(self, score: f64, information: f64, share: f64, exposure: f64) -> f64 {
-        let Self::Ratio { cases, controls } = self else { return score / information };
+        let (cases, controls) = match self {
+            Self::Difference => return score / information,
+            Self::RatioOfRatios => return libm::exp(score / information),
+            Self::Ratio { cases, controls } => (cases, controls),
+        };
         let (shift, of_cases) = (score / exposure, 1.0 / (1.0 + cases / controls));
         let odds = |moved: f64, count: f64| {
             // An empty cell gets half a row, or half of what it was expected to have.

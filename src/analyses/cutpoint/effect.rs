@@ -5,9 +5,11 @@ use std::borrow::Cow;
 use libm::{exp, log};
 
 use super::analysis::{Analysis, Tested, doubt_of_ties};
+use super::hybrid::{Offsets, carried_over};
 use super::null_model::may_be_overdispersed;
 use super::spread::varies_with_marker;
 use super::steps::StepModels;
+use super::treatment::{TreatmentModel, last_coefficient};
 use super::{MaxstatTest, TestOptions, Variance, hybrid};
 use crate::error::{Error, Result, require, require_each};
 use crate::events::Outcome;
@@ -20,15 +22,14 @@ use crate::stats::cuts::{AUTO_MINPROP, CONVENTIONAL_MINPROP};
 use crate::stats::distribution::{student_quantile, two_sided_quantile};
 use crate::study::{Doubt, select};
 
-/// A log hazard or odds ratio is on its way to infinity if it or its standard error is larger than this.
-const ENDLESS: f64 = 9.0;
 /// With fewer events than this for each coefficient, an effect is exaggerated beyond its interval.
 const EVENTS_PER_TERM: f64 = 3.0;
 /// A bias of this many standard errors lowers the coverage of a 95 % interval to 91 %.
 const TOLERABLE_BIAS: f64 = 0.6;
 
 /// The result of [`find_cutpoint`]. An effect is that of the upper group against the lower: a hazard
-/// ratio, an odds ratio, or a difference of means.
+/// ratio, an odds ratio, or a difference of means. With a [treatment](TestOptions::treatment), it is the ratio
+/// or the difference of the treatment's effects in the two groups.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Cutpoint {
@@ -54,6 +55,39 @@ pub struct Cutpoint {
     /// Whether a trend or a smooth curve in `x` fits about as well as the step, or better. The data then
     /// show no threshold, and `cutpoint_interval` is no confidence interval.
     pub trend_fits_as_well: bool,
+    /// With a treatment, its effect in the lower group and in the upper.
+    pub treatment_effects: Option<[GroupEstimate; 2]>,
+}
+
+/// An estimate for a group that was found by a search.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct GroupEstimate {
+    /// The estimate from the group's rows as they are, which the search exaggerates.
+    pub naive: f64,
+    /// Its interval, which ignores the search.
+    pub naive_interval: (f64, f64),
+    /// The estimate corrected for the search.
+    pub estimate: f64,
+    /// The interval that allows for the search.
+    pub interval: (f64, f64),
+}
+
+impl GroupEstimate {
+    /// `at` gives the value that lies so many standard errors from the naive estimate.
+    pub(in crate::analyses) fn new(
+        selected: &[(f64, Offsets)],
+        quantile: f64,
+        at: impl Fn(f64) -> f64,
+    ) -> Self {
+        let [lower, median, upper] = carried_over(selected, quantile);
+        Self {
+            naive: at(0.0),
+            naive_interval: (at(-quantile), at(quantile)),
+            estimate: at(median),
+            interval: (at(lower.min(0.0)), at(upper.max(0.0))),
+        }
+    }
 }
 
 /// [`maxstat_test`](crate::maxstat_test), with intervals at this `level` for the cutpoint and for the
@@ -133,23 +167,43 @@ fn for_marker<'a>(x: &[f64], options: &'a TestOptions) -> Cow<'a, TestOptions> {
 }
 
 /// `y` is the outcome as the effect's model takes it.
-fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpoint> {
+fn find(marker: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpoint> {
     require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
-    let Tested { mut test, model, .. } = analysis.require_test(x)?;
+    let Tested { mut test, model, .. } = analysis.require_test(marker)?;
     let model = match model {
         None => analysis
-            .test_by_model(x, (test.variance, analysis.options.scores))?
+            .test_by_model(marker, (test.variance, analysis.options.scores))?
             .and_then(|own| own.model),
         found => found,
     };
     let ((null, adjusted), options) = (model.ok_or_else(|| analysis.no_cut())?, analysis.options);
-    let (x, data) = (select(x, &null.study.rows), Observations::new(y, null.study.clone()));
+    let study = analysis.study(|row| !marker[row].is_nan()).ok_or_else(|| analysis.no_cut())?;
+    let (x, data) = (select(marker, &study.rows), Observations::new(y, study.clone()));
     let (ties, family) = (data.grouped_or(TiedEvents::Efron), data.family);
-    let without = CovariateModel::new(data, &options.design.covariates, options.adjustment, ties)?;
+    let treatment = options.design.treatment.as_ref().map(|all| select(all, &null.study.rows));
+    let (cutpoint, is_ratio) = (test.cutpoint, family != Family::Linear);
+    let mut without = match treatment {
+        None => CovariateModel::new(data, &options.design.covariates, options.adjustment, ties)?,
+        Some(_) => {
+            TreatmentModel::with_marker(y, &study, (marker, false), options)?
+                .ok_or_else(|| analysis.no_cut())?
+                .model
+        }
+    };
     let more = Vec::from_iter(doubts(&without).filter(|doubt| !test.doubts.contains(doubt)));
     test.doubts.extend(more);
-    let (cutpoint, is_ratio) = (test.cutpoint, family != Family::Linear);
-    let steps = StepModels { x: &x, without: &without.fitted };
+    let treatment_term = without.fitted.terms.len().saturating_sub(1);
+    let treatment = treatment
+        .map(|own| {
+            Ok::<_, Error>({
+                without.fitted = StepModels { x: &x, without: &without.fitted, treatment: None }
+                    .fit(cutpoint)?;
+                let share = study.mean(&own, &vec![1.0; own.len()]);
+                Vec::from_iter(own.iter().map(|own| own - share))
+            })
+        })
+        .transpose()?;
+    let steps = StepModels { x: &x, without: &without.fitted, treatment };
     let fitted = steps.fit(cutpoint)?;
     let coefficient = coefficient_of_step(&fitted, cutpoint)?;
     let is_uneven = || {
@@ -184,6 +238,9 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
         // Only for numbers does the test's model have another scale than the effect's.
         let rescaling = if is_ratio { 1.0 } else { fitted.dispersion() / null.dispersion };
         let factor = (rescaling / design_effect).sqrt();
+        // The test of a treatment has a scale of its own, which its statistic at the cut gives.
+        let of_treatment = || (adjusted.signed[winner] / adjusted.by_model[winner]).abs();
+        let factor = if steps.treatment.is_some() { of_treatment() } else { factor };
         statistics = adjusted.by_model.iter().map(|own| own * factor).collect();
     }
     let means = hybrid::mean_of_winner(&statistics, winner, &correlations, &adjusted.gaps, level);
@@ -196,6 +253,15 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
     // A search only exaggerates, so the correction ends at no effect.
     let (naive, none) = (effect_at(0.0), f64::from(is_ratio));
     let effect = median.max(naive.min(none)).min(naive.max(none));
+
+    let mut offsets = means.map(|mean| mean - statistics[winner]);
+    offsets[1] = offsets[1]
+        .max((-coefficient.estimate / error).min(0.0))
+        .min((-coefficient.estimate / error).max(0.0));
+    let treatment_effects = steps
+        .treatment
+        .as_ref()
+        .and_then(|_| treatment_effects(&fitted, treatment_term, offsets, level));
 
     let scale = fitted.dispersion().max(design_effect);
     let n_lower = x.iter().filter(|&&value| value <= cutpoint).count();
@@ -211,17 +277,40 @@ fn find(x: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpo
         effect,
         effect_interval: (lower.min(naive), upper.max(naive)),
         trend_fits_as_well: steps.has_smooth_rival(fitted.log(), scale)?,
+        treatment_effects,
         test,
     })
 }
 
-/// The last coefficient of a fit, if it is finite.
+/// The treatment's effects below and above the cut. The last term is their difference, and has these `offsets`.
+fn treatment_effects(
+    fitted: &Regression,
+    treatment: usize,
+    offsets: Offsets,
+    level: f64,
+) -> Option<[GroupEstimate; 2]> {
+    let mut above = fitted.unit(treatment);
+    above[fitted.terms.len() - 1] = 1.0;
+    let both = [fitted.estimate(&fitted.unit(treatment))?, fitted.estimate(&above)?];
+    let (total, quantile) =
+        (both[0].robust.variance + both[1].robust.variance, two_sided_quantile(1.0 - level));
+    Some([(&both[0], -1.0), (&both[1], 1.0)].map(
+        |(&Coefficient { estimate, robust, .. }, sign)| {
+            let error =
+                robust.variance.sqrt() * student_quantile(1.0 - level, robust.freedom) / quantile;
+            let correlation = sign * (robust.variance / total).sqrt();
+            GroupEstimate::new(&[(correlation, offsets)], quantile, |shift| {
+                match estimate + shift * error {
+                    moved if fitted.likelihood.data.family == Family::Linear => moved,
+                    moved => exp(moved),
+                }
+            })
+        },
+    ))
+}
+
 fn coefficient_of_step(fitted: &Regression, cutpoint: f64) -> Result<Coefficient> {
-    let is_finite = |found: &Coefficient| {
-        fitted.likelihood.data.family == Family::Linear
-            || found.estimate.abs().max(found.unscaled.sqrt()) < ENDLESS
-    };
-    fitted.estimate(&fitted.unit(fitted.terms.len() - 1)).filter(is_finite).ok_or_else(|| {
+    last_coefficient(fitted).ok_or_else(|| {
         Error::NotEstimable(format!(
             "the effect at the cutpoint {cutpoint} is infinite, as one group has all the events or \
              cases that can be compared, or all its rows fail at the same time; raise minprop, \

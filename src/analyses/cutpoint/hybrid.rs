@@ -19,6 +19,26 @@ const STRONG: f64 = 2.5;
 const LEAD_PER_UNIT: f64 = 0.1;
 const MOST_LEAD: f64 = 0.2;
 
+/// How far the lower bound, the median and the upper bound of a true value lie from its naive estimate, in
+/// standard errors.
+pub(in crate::analyses) type Offsets = [f64; 3];
+
+/// The offsets of an estimate that has these correlations with some selected statistics, which have offsets
+/// of their own and are uncorrelated. The rest of its error is normal. The distances to the bounds add up
+/// as variances do (Zou and Donner 2008).
+pub(in crate::analyses) fn carried_over(selected: &[(f64, Offsets)], quantile: f64) -> Offsets {
+    let explained = selected.iter().map(|own| own.0 * own.0).sum::<f64>();
+    let (mut centre, mut squares) = (0.0, [(1.0 - explained).max(0.0) * quantile * quantile; 2]);
+    for &(correlation, [lower, median, upper]) in selected {
+        let (correlation, flips) =
+            (correlation / explained.max(1.0).sqrt(), usize::from(correlation < 0.0));
+        centre += correlation * median;
+        squares[flips] += (correlation * (median - lower)).powi(2);
+        squares[1 - flips] += (correlation * (upper - median)).powi(2);
+    }
+    [centre - squares[0].sqrt(), centre, centre + squares[1].sqrt()]
+}
+
 /// The lower bound, the median and the upper bound for the mean of the statistic at `winner`, which
 /// is the largest in size. `gaps` are those of neighbouring statistics.
 pub(super) fn mean_of_winner(

@@ -4,6 +4,7 @@ mod adjusted;
 mod analysis;
 mod columns;
 mod comparison;
+mod division;
 mod effect;
 mod hybrid;
 mod null_model;
@@ -16,13 +17,20 @@ mod screened;
 mod shortcut;
 mod spread;
 mod steps;
+mod treatment;
 
-use self::analysis::Analysis;
+pub(super) use self::analysis::Analysis;
 pub use self::analysis::MaxstatTest;
-pub use self::effect::{Cutpoint, find_cutpoint, find_cutpoint_numeric, find_cutpoint_of_cases};
+pub(super) use self::division::{Candidate, Divider, Division, Rule};
+pub use self::effect::{
+    Cutpoint, GroupEstimate, find_cutpoint, find_cutpoint_numeric, find_cutpoint_of_cases,
+};
+pub(super) use self::hybrid::Offsets;
 pub use self::options::{TestOptions, Variance};
+pub(super) use self::screen::screen;
 pub use self::screen::{maxstat_screen, maxstat_screen_numeric};
 pub use self::screened::Screened;
+pub(super) use self::treatment::TreatmentModel;
 use crate::error::Result;
 use crate::events::Outcome;
 use crate::models::NumericOutcome;

@@ -37,6 +37,12 @@ const FEW_CLUSTERS: f64 = 150.0;
 /// With at least so many terms and fewer events than this for each, even a linear adjustment is overfitted.
 const MANY_TERMS: usize = 5;
 const EVENTS_PER_TERM: f64 = 10.0;
+/// Missing calls go with the outcome from this statistic on. They do harm if they hold this share of the
+/// events too many, or if the statistic times the variant's correlation with the covariates is beyond the last.
+/// That moves the variant's statistic by about 0.1.
+const CLEAR_MISSINGNESS: f64 = 3.5;
+const LARGE_SHIFT: f64 = 0.03;
+const HARMFUL_PRODUCT: f64 = 1.0;
 
 pub(super) struct NullModel<'a> {
     pub options: &'a TestOptions,
@@ -62,7 +68,7 @@ pub(super) struct NullModel<'a> {
     /// The factor that turns an information into a variance.
     pub dispersion: f64,
     /// The factor by which a robust variance is corrected for the fit of the covariates.
-    inflation: f64,
+    pub inflation: f64,
     /// The factor by which estimating the overall level makes the squares of clusters' scores too small.
     pub shrinkage_by_clusters: f64,
     /// The information of all the rows, were no intercepts estimated.
@@ -116,12 +122,27 @@ impl<'a> NullModel<'a> {
         y: Modelled,
         study: Study,
         options: &'a TestOptions,
-        (mut variance, scores): (Variance, Scores),
+        method: (Variance, Scores),
     ) -> Result<Option<Self>> {
         if study.n_clusters == 1 {
             return Ok(None);
         }
-        let covariates = fit_covariates(y, study.clone(), options, scores)?;
+        Self::of_fit(
+            fit_covariates(y, study.clone(), options, method.1)?,
+            y,
+            study,
+            options,
+            method,
+        )
+    }
+
+    pub fn of_fit(
+        covariates: CovariateModel,
+        y: Modelled,
+        study: Study,
+        options: &'a TestOptions,
+        (mut variance, scores): (Variance, Scores),
+    ) -> Result<Option<Self>> {
         let may_be_overdispersed = may_be_overdispersed(&covariates);
         let CovariateModel { mut fitted, n_straight, adjustment } = covariates;
         let data = Arc::clone(&fitted.likelihood.data);
@@ -192,7 +213,8 @@ impl<'a> NullModel<'a> {
             options,
             variance,
             adjustment,
-            has_few_clusters: study.n_clusters <= study.len() / 2
+            has_few_clusters: variance == Variance::Robust
+                && study.n_clusters <= study.len() / 2
                 && study.effective_clusters() <= FEW_CLUSTERS,
             study,
             exposures: data.by_row(fitted.likelihood.exposures.clone()),
@@ -241,12 +263,35 @@ impl<'a> NullModel<'a> {
         }
     }
 
+    /// The product of the information matrix with what the model's terms leave of a contrast's indicator.
+    pub fn informed_beyond_terms(&self, contrast: &Contrast) -> Vec<f64> {
+        let mut informed = contrast.informed.clone();
+        for (&loading, term) in contrast.loadings.iter().zip(&self.directions) {
+            add_multiple(&mut informed, -loading, term);
+        }
+        informed
+    }
+
     /// What the terms of a linear model leave of some `values`.
     pub fn beyond_terms(&self, values: &[f64]) -> Vec<f64> {
         let mut explained = vec![0.0; values.len()];
         self.directions.iter().for_each(|own| add_multiple(&mut explained, dot(values, own), own));
         let rows = values.iter().zip(explained).zip(&self.study.weights);
         rows.map(|((value, explained), weight)| value - explained / weight).collect()
+    }
+
+    /// Whether missing calls with this score and information go with the outcome so strongly that a term of
+    /// their own will not do. They then distort the baseline, or the covariates' effects, which matters as far
+    /// as the covariates explain the variant. `explained` gives that share of its information.
+    pub fn missing_calls_matter(
+        &self,
+        score: f64,
+        information: f64,
+        explained: impl FnOnce() -> f64,
+    ) -> bool {
+        let z = score.abs() / (self.dispersion * information).sqrt();
+        let shift = score.abs() / self.exposure / self.dispersion.sqrt();
+        z > CLEAR_MISSINGNESS && (shift > LARGE_SHIFT || z * explained().sqrt() > HARMFUL_PRODUCT)
     }
 
     /// Whether a contrast with this information is more than the model's terms and strata.

@@ -8,7 +8,7 @@ use crate::data::Table;
 use crate::error::{Result, require};
 use crate::options::{Scores, Ties};
 use crate::regression::{Adjustment, Modelled};
-use crate::stats::cuts::CONVENTIONAL_MINPROP;
+use crate::stats::cuts::{CONVENTIONAL_MINPROP, Margins};
 use crate::stats::pvalue;
 use crate::stats::pvalue::PValue;
 use crate::study::{Covariates, Design, Sampling, numbered};
@@ -65,7 +65,10 @@ pub struct TestOptions {
     /// How the covariates of [`Self::adjust`] are modelled. Default [`Adjustment::Auto`].
     pub adjustment: Adjustment,
     #[serde(skip)]
-    pub(super) design: Design,
+    pub(crate) design: Design,
+    /// The fewest rows on either side of a cut, whatever `minprop` is.
+    #[serde(skip)]
+    pub(crate) fewest_rows: u32,
 }
 
 impl Default for TestOptions {
@@ -80,6 +83,7 @@ impl Default for TestOptions {
             variance: Variance::Auto,
             adjustment: Adjustment::Auto,
             design: Design::default(),
+            fewest_rows: 1,
         }
     }
 }
@@ -135,12 +139,27 @@ impl TestOptions {
         self
     }
 
+    /// Says which rows were treated. The question is then whether the treatment's effect differs across the
+    /// cut. That effect is a hazard ratio, an odds ratio or a difference of means. If the treatment was not
+    /// randomised, [`Self::adjust`] must hold all its confounders.
+    #[must_use]
+    pub fn treatment(mut self, is_treated: impl IntoIterator<Item = bool>) -> Self {
+        self.design.treatment = Some(is_treated.into_iter().map(f64::from).collect());
+        self
+    }
+
+    pub(super) fn margins(&self, n_rows: u32) -> Margins {
+        Margins::new(n_rows, self.minprop.into(), self.fewest_rows)
+    }
+
     /// Checks the options, and returns the variance to use. That is `Auto` if each covariate's own
     /// follow-up is to decide.
     pub(super) fn settle(&self, y: Modelled) -> Result<Variance> {
         pvalue::validate(self.minprop, self.n_permutations)?;
-        let (is_adjusted, is_complex) =
-            (self.design.covariates.n_rows().is_some(), self.design.is_complex());
+        let (is_adjusted, is_complex) = (
+            self.design.covariates.n_rows().is_some(),
+            self.design.is_complex() || self.design.treatment.is_some(),
+        );
         let is_stratified = self.design.strata.is_some();
         let variance = match self.variance {
             Variance::Auto if is_complex => Variance::Robust,
@@ -152,13 +171,14 @@ impl TestOptions {
             chosen => chosen,
         };
         let shown = format!("'{}'", variance.name());
-        let expected = "'robust' or 'auto' with clusters or unequal weights";
+        let expected = "'robust' or 'auto' with clusters, unequal weights or a treatment";
         require(variance == Variance::Robust || !is_complex, "variance", &shown, expected)?;
         let expected = "'model', 'robust' or 'auto' with adjust";
         require(variance != Variance::Permutation || !is_adjusted, "variance", &shown, expected)?;
         let is_simple =
             matches!(variance, Variance::Auto | Variance::Permutation) && !is_stratified;
-        let with = "with adjust, strata, clusters, weights, or a model or robust variance";
+        let with =
+            "with adjust, strata, clusters, weights, a treatment, or a model or robust variance";
         let name = if self.pvalue == PValue::Hl { "'hl'" } else { "'cond_mc'" };
         let expected = format_args!("a formula such as 'exact_gauss' {with}");
         require(is_simple || !self.pvalue.permutes(), "pvalue", name, expected)?;

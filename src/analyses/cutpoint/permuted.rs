@@ -42,6 +42,7 @@ pub(super) struct Permuted<'a> {
     moments: OnceLock<Moments>,
     corrects_far_tail: bool,
     n_columns: usize,
+    is_rough: bool,
     shared_gauss: Option<Arc<SharedGauss>>,
 }
 
@@ -127,13 +128,19 @@ impl<'a> Permuted<'a> {
             moments: OnceLock::new(),
             corrects_far_tail: variance == Variance::Auto && options.pvalue == PValue::ExactGauss,
             n_columns: 1,
+            is_rough: false,
             shared_gauss: None,
         })
     }
 
     /// Says that so many covariates are tested in all, which may share the work of their p-values.
-    pub fn among(self, n_columns: usize, shared_gauss: Option<Arc<SharedGauss>>) -> Self {
-        Self { n_columns, shared_gauss, ..self }
+    pub fn among(
+        self,
+        n_columns: usize,
+        shared_gauss: Option<Arc<SharedGauss>>,
+        is_rough: bool,
+    ) -> Self {
+        Self { n_columns, shared_gauss, is_rough, ..self }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -141,7 +148,7 @@ impl<'a> Permuted<'a> {
     }
 
     fn margins(&self) -> Margins {
-        Margins::new(self.n_rows() as u32, self.options.minprop.into(), 1)
+        self.options.margins(self.n_rows() as u32)
     }
 
     fn moments(&self) -> Moments {
@@ -352,6 +359,7 @@ impl<'a> Permuted<'a> {
     pub fn permutational(&self) -> Result<Option<Permutational<'_>>> {
         let TestOptions { pvalue, n_permutations, seed, .. } = *self.options;
         self.sum_of_squares
+            .filter(|_| !self.is_rough)
             .map_or(Ok(None), |_| Permutational::new(pvalue, &self.scores, n_permutations, seed))
     }
 
@@ -365,12 +373,10 @@ impl<'a> Permuted<'a> {
             profiles.iter().map(|p| (p.statistic, Cuts { n, sizes: &p.sizes })).collect();
         match permutational {
             Some(permutational) => permutational.log_pvalues(&tests),
-            None if self.options.pvalue == PValue::ExactGauss => {
-                let mut shared = self
-                    .shared_gauss
-                    .as_ref()
-                    .filter(|_| !tests.is_empty())
-                    .map(|shared| (shared, Fast::new(Width::best())));
+            _ if tests.is_empty() => Ok(Vec::new()),
+            None if self.options.pvalue == PValue::ExactGauss && !self.is_rough => {
+                let mut shared =
+                    self.shared_gauss.as_ref().map(|shared| (shared, Fast::new(Width::best())));
                 let log_pvalue = |&(b, cuts)| {
                     let normal = match &mut shared {
                         Some((shared, fast)) => shared.log_pvalue(b, cuts, fast)?,

@@ -12,7 +12,6 @@ use crate::data::{CallLayout, Carriers, Precise, RowNumbers, Totals};
 use crate::error::Result;
 use crate::job;
 use crate::simd::{LANES, each};
-use crate::stats::cuts::Margins;
 use crate::stats::linear::{Dense, add_multiple, dot};
 use crate::stats::pvalue::Approximation;
 
@@ -212,7 +211,7 @@ impl Projection {
             return None;
         }
         let n = (n_all - n_missing) as u32;
-        let margins = Margins::new(n, model.options.minprop.into(), 1);
+        let margins = model.options.margins(n);
         // A lower group is all the rows or none, plus or minus some of the three groups.
         let lower = |call: usize| {
             let all = f64::from(variant.commonest() <= call);
@@ -246,8 +245,11 @@ impl Projection {
         let information = |first, second| form(first, second, |own| own.information);
         let robust = |first, second| form(first, second, |own| own.robust);
         let (mut tested, mut previous, mut error) = (Vec::new(), [0.0; 3], 0.0f64);
+        let (missing, of_missing) =
+            ([0.0, 0.0, 1.0], (groups[2].precise[SCORE], matrix[2][2].information));
+        let called = 1.0 - groups[2].precise[EXPOSURE] / self.whole[EXPOSURE];
         for call in cuts {
-            let (plain, missing) = (lower(call), [0.0, 0.0, 1.0]);
+            let plain = lower(call);
             let mut signs = plain.1;
             if model.can_test(information(missing, missing)) {
                 signs[2] -= information(signs, missing) / information(missing, missing);
@@ -259,7 +261,7 @@ impl Projection {
             }
             let (own, shares) = (
                 information(signs, signs),
-                Shares { exposure: total(plain, EXPOSURE), ..shares(&side.precise) },
+                Shares { exposure: total(plain, EXPOSURE) / called, ..shares(&side.precise) },
             );
             let mut kurtosis = 0.0;
             if model.has_few_clusters {
@@ -273,6 +275,12 @@ impl Projection {
             }
             side.precise = side.precise.map(f64::abs);
             error = error.max(self.error(model, &side, own));
+            let of_covariates = &side.rough[..model.directions.len()];
+            if model.missing_calls_matter(of_missing.0, of_missing.1, || {
+                dot(of_covariates, of_covariates) / own
+            }) {
+                return None;
+            }
             let squares = robust(signs, signs) * self.robust_factor(&side.precise, own);
             let weights = [WEIGHT, SQUARED_WEIGHT].map(|lane| total(plain, lane));
             let spread = |other| {
@@ -295,7 +303,13 @@ impl Projection {
         }
         let adjusted = model.profile_of(&tested, n)?;
         let (log_pvalue, z) = (model.log_pvalue(&adjusted, formula), adjusted.profile.statistic);
-        is_close_enough(log_pvalue, error * (0.5 + sensitivity(z) * z / 2.0))
+        // An error in what is taken out for the missing calls grows with their own statistic.
+        let mut change = error * z / 2.0;
+        if model.can_test(of_missing.1) {
+            let own = of_missing.0.abs() / (model.dispersion * of_missing.1).sqrt();
+            change += own * (error * self.error(model, &groups[2], of_missing.1)).sqrt() / 10.0;
+        }
+        is_close_enough(log_pvalue, error / 2.0 + sensitivity(z) * change)
             .then_some(Some((adjusted, log_pvalue)))
     }
 
@@ -339,7 +353,7 @@ impl Projection {
 
     /// The robust test of a complete covariate, unless only the test itself will do. One sweep gives the
     /// variance at every cut, and the cuts that could be the best are then tested exactly.
-    pub fn test_robustly(
+    fn test_robustly(
         &self,
         model: &NullModel,
         x: &[f64],
@@ -417,6 +431,24 @@ impl Projection {
                 .then_some(Some((adjusted, log_pvalue)))
         }))
     }
+}
+
+/// The test of the cuts of `x`, which is by position. It takes the shortcut of a `projection` where it can.
+pub(super) fn test_cuts(
+    model: &NullModel,
+    projection: Option<&Projection>,
+    x: &[f64],
+    formula: &Approximation,
+) -> Result<Found> {
+    if let Some(projection) = projection
+        && let Some(found) = projection.test_robustly(model, x, formula)?
+    {
+        return Ok(found);
+    }
+    Ok(model.profile(x)?.map(|adjusted| {
+        let log_pvalue = model.log_pvalue(&adjusted, formula);
+        (adjusted, log_pvalue)
+    }))
 }
 
 fn shares(totals: &Precise) -> Shares {

@@ -51,7 +51,7 @@ pub fn maxstat_screen_numeric(
     screen(x, Analysis::of_numbers(x.n_rows(), y, options)?)
 }
 
-fn screen(x: &Table, analysis: Analysis) -> Result<Vec<Option<Screened>>> {
+pub(in crate::analyses) fn screen(x: &Table, analysis: Analysis) -> Result<Vec<Option<Screened>>> {
     let analysis = &analysis.among(x.n_columns());
     let permuted = analysis.permuted(|_| true)?;
     let tests = ColumnTests::new(x, analysis, permuted.as_ref())?;

@@ -24,11 +24,15 @@ pub(super) struct StepModels<'a> {
     pub without: &'a Regression,
     /// It is by position.
     pub x: &'a [f64],
+    /// The centred treatment, if it is the treatment's effect that has the step.
+    pub treatment: Option<Vec<f64>>,
 }
 
 impl StepModels<'_> {
     fn term(&self, values: &[f64]) -> Regressor {
-        Regressor { values: self.without.likelihood.data.by_episode(values).into(), penalty: 0.0 }
+        let values =
+            self.treatment.as_ref().map_or_else(|| values.into(), |own| products(own, values));
+        Regressor { values: self.without.likelihood.data.by_episode(&values).into(), penalty: 0.0 }
     }
 
     fn step(&self, cutpoint: f64) -> Regressor {

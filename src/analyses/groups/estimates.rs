@@ -1,0 +1,282 @@
+//! Each group's estimate, and its correction for the splits that made the group.
+
+use super::{Group, GroupOutcome};
+use crate::analyses::GroupEstimate;
+use crate::analyses::cutpoint::{Analysis, Division, Offsets, TreatmentModel};
+use crate::error::{Error, Result, require};
+use crate::events::{Cause, Events, ObservedRisk};
+use crate::regression::{Modelled, Uncertainty};
+use crate::stats::distribution::{student_quantile, two_sided_quantile};
+use crate::stats::linear::dot;
+use crate::study::{Doubt, Study, Units, effective_size, select};
+
+/// How values are moved away from an estimate.
+#[derive(Clone, Copy)]
+enum Spread {
+    Linear {
+        std: f64,
+    },
+    Log {
+        std: f64,
+    },
+    /// That of a share of so many independent rows, by Wilson's formula.
+    Share {
+        size: f64,
+    },
+}
+
+/// An estimate that ignores the search.
+pub(super) struct Plain {
+    value: f64,
+    spread: Spread,
+    freedom: f64,
+    /// Each row's part of its error, in the order of the group's rows.
+    influences: Vec<f64>,
+    /// Whether it is only a lower bound.
+    is_open: bool,
+    doubts: Vec<Doubt>,
+}
+
+impl Plain {
+    fn new(value: f64, spread: Spread, freedom: f64, influences: Vec<f64>) -> Self {
+        Self { value, spread, freedom, influences, is_open: false, doubts: Vec::new() }
+    }
+
+    pub fn unknown(problem: &str) -> Self {
+        let doubts = vec![Doubt::NotEstimable { problem: problem.into() }];
+        Self {
+            doubts,
+            ..Self::new(f64::NAN, Spread::Linear { std: 0.0 }, f64::INFINITY, Vec::new())
+        }
+    }
+
+    /// The value that lies so many standard errors away.
+    fn at(&self, shift: f64) -> f64 {
+        match self.spread {
+            Spread::Linear { std } => self.value + shift * std,
+            Spread::Log { std } => self.value * libm::exp(shift * std),
+            Spread::Share { size } => {
+                let (share, pull) = (self.value, shift * shift / size);
+                let reach = shift * (share * (1.0 - share) / size + pull / size / 4.0).sqrt();
+                ((share + pull / 2.0 + reach) / (1.0 + pull)).clamp(0.0, 1.0)
+            }
+        }
+    }
+}
+
+pub(super) struct Estimator<'a> {
+    analysis: &'a Analysis<'a>,
+    /// The times to events with their weights, and the cause.
+    events: Option<(Box<dyn Events>, Cause)>,
+    pub time: Option<f64>,
+    level: f64,
+}
+
+impl<'a> Estimator<'a> {
+    pub fn new(
+        y: GroupOutcome,
+        analysis: &'a Analysis<'a>,
+        time: Option<f64>,
+        level: f64,
+    ) -> Result<Self> {
+        let design = &analysis.options.design;
+        let weights = design.sampling.weights.as_deref();
+        let events: Option<(Box<dyn Events>, _)> = match y {
+            _ if design.treatment.is_some() => None,
+            GroupOutcome::Numeric(_) => None,
+            GroupOutcome::Survival(y) => Some((Box::new(y.weighted(weights)), Cause::Any)),
+            GroupOutcome::Cause(y, cause) => {
+                let weighted = weights.map_or(Ok(y.clone()), |own| y.clone().with_weights(own))?;
+                Some((Box::new(weighted), Cause::One(cause)))
+            }
+        };
+        let Some((y, _)) = &events else {
+            let expected = "left out unless the estimate is the chance of an event";
+            require(time.is_none(), "time", time.unwrap_or(0.0), expected)?;
+            return Ok(Self { analysis, events, time, level });
+        };
+        let mut times = select(y.any_cause().time(), &analysis.rows);
+        times.sort_by(f64::total_cmp);
+        let (median, last) = (times[times.len() / 2], times[times.len() - 1]);
+        let rounded = format!("{median:.1e}").parse().ok().filter(|&own| own <= last);
+        let time = time.or(rounded).unwrap_or(median);
+        let expected = format_args!("within the follow-up, which ends at {last}");
+        require((0.0..=last).contains(&time), "time", time, expected)?;
+        Ok(Self { analysis, events, time: Some(time), level })
+    }
+
+    /// `rows` are increasing, and there is at least one.
+    pub fn plain(&self, rows: &[u32]) -> Result<Plain> {
+        let (design, y) = (&self.analysis.options.design, self.analysis.y);
+        let study = design.study(rows.into());
+        if study.n_clusters < 2 {
+            return Ok(Plain::unknown("it has only one row or cluster"));
+        }
+        let mut plain = match (&self.events, self.time) {
+            _ if design.treatment.is_some() => {
+                self.treatment_effect(study.with_small_strata_as_clusters())?
+            }
+            (Some((events, cause)), Some(time)) => self.risk(&**events, *cause, time, &study),
+            _ => {
+                let values = Vec::from_iter(rows.iter().map(|&row| y.value(row)));
+                let mean = study.mean(&values, &vec![1.0; rows.len()]);
+                let errors =
+                    Vec::from_iter(values.iter().map(|own| (own - mean) / rows.len() as f64));
+                let size = matches!(y, Modelled::Cases(_)).then(|| effective_size(&study.weights));
+                self.of_influences(
+                    if size.is_some() { mean.clamp(0.0, 1.0) } else { mean },
+                    study.weighted(&errors),
+                    rows,
+                    size,
+                )
+            }
+        };
+        let few = design.doubts(rows, "lower max_groups");
+        plain.doubts.extend(few.into_iter().filter(|doubt| {
+            matches!(doubt, Doubt::FewClusters { .. }) && rows.len() < self.analysis.rows.len()
+        }));
+        Ok(plain)
+    }
+
+    /// A share has the `size` that stands for its precision if it is 0 or 1.
+    fn of_influences(
+        &self,
+        value: f64,
+        influences: Vec<f64>,
+        rows: &[u32],
+        size: Option<f64>,
+    ) -> Plain {
+        let design = &self.analysis.options.design;
+        let totals = Units::new(None, design.sampling.clusters.as_deref(), rows)
+            .influences(rows, influences.clone());
+        let (std, freedom) = (totals.std(), totals.freedom());
+        let Some(size) = size else {
+            return Plain::new(value, Spread::Linear { std }, freedom, influences);
+        };
+        let is_inside = value * (1.0 - value) > 1e-9 && std > 0.0;
+        let size = if is_inside { value * (1.0 - value) / (std * std) } else { size };
+        // Wilson's formula already allows for the variance of independent rows being estimated.
+        let freedom = if design.sampling.clusters.is_some() && is_inside {
+            design.study(rows.into()).effective_clusters().max(3.0) - 1.0
+        } else {
+            f64::INFINITY
+        };
+        Plain::new(value, Spread::Share { size }, freedom, influences)
+    }
+
+    fn risk(&self, y: &dyn Events, cause: Cause, time: f64, study: &Study) -> Plain {
+        let (observed, outcome) = (
+            ObservedRisk::of_timeline(y.timeline(&study.rows), cause),
+            y.any_cause().select(&study.rows),
+        );
+        let ((risk, by_time), mut influences) =
+            (observed.incidence()(time), vec![0.0; study.len()]);
+        for (row, influence) in observed.timeline.rows.iter().zip(by_time) {
+            influences[study.rows.partition_point(|other| other < row)] = influence;
+        }
+        let is_known = |&at: &usize| outcome.event()[at] || outcome.time()[at] >= time;
+        let known = Vec::from_iter((0..study.len()).filter(is_known).map(|at| study.weights[at]));
+        let mut plain = self.of_influences(
+            risk,
+            influences,
+            &study.rows,
+            Some(effective_size(&known).max(1.0)),
+        );
+        let longest = outcome.time().iter().copied().fold(0.0, f64::max);
+        plain.is_open = longest < time
+            && (0..study.len()).any(|at| outcome.time()[at] == longest && !outcome.event()[at]);
+        plain.doubts.extend(plain.is_open.then_some(Doubt::ShortFollowUp { longest, time }));
+        plain.doubts.extend(outcome.small_risk_set("keep only the follow-up from {} on"));
+        plain
+    }
+
+    fn treatment_effect(&self, study: Study) -> Result<Plain> {
+        let Analysis { y, options, .. } = *self.analysis;
+        let found = match TreatmentModel::new(y, &study, &options.design.covariates, options) {
+            Err(Error::NotEstimable(problem)) => return Ok(Plain::unknown(&problem)),
+            found => found?,
+        };
+        let Some(TreatmentModel { coefficient, influences, .. }) = found else {
+            return Ok(Plain::unknown(
+                "one arm has all its events or cases, or the covariates give the treatment away; raise min_group_size",
+            ));
+        };
+        let is_linear = matches!(y, Modelled::Numbers(_));
+        let Uncertainty { variance, freedom } = if is_linear || options.design.is_complex() {
+            coefficient.robust
+        } else {
+            coefficient.model
+        };
+        let (estimate, std) = (coefficient.estimate, variance.sqrt());
+        let (value, spread) = if is_linear {
+            (estimate, Spread::Linear { std })
+        } else {
+            (libm::exp(estimate), Spread::Log { std })
+        };
+        Ok(Plain::new(value, spread, freedom, influences))
+    }
+
+    /// The correlation of the estimate of a group's `rows` with the statistic of a division of the rows `above`.
+    pub fn correlation(
+        &self,
+        plain: &Plain,
+        rows: &[u32],
+        above: &[u32],
+        division: &Division,
+    ) -> f64 {
+        let design = &self.analysis.options.design;
+        let positions = Vec::from_iter(
+            rows.iter().map(|row| above.partition_point(|other| other < row) as u32),
+        );
+        let correlation = |first: &[f64], second: &[f64]| {
+            Some(dot(first, second) / (dot(first, first) * dot(second, second)).sqrt())
+                .filter(|own| own.is_finite() && !first.is_empty())
+        };
+        if design.sampling.clusters.is_some() {
+            let (study, mut influences) = (design.study(above.into()), vec![0.0; above.len()]);
+            positions
+                .iter()
+                .zip(&plain.influences)
+                .for_each(|(&at, &own)| influences[at as usize] = own);
+            let totals = [influences, division.parts.clone()].map(|own| study.cluster_totals(own));
+            if let Some(found) = correlation(&totals[0], &totals[1]) {
+                return found;
+            }
+        }
+        // A group that happens to have few events has small parts, so its share comes from the model.
+        let (mut parts, shares) =
+            (select(&division.parts, &positions), select(&division.shares, &positions));
+        let mean = parts.iter().sum::<f64>() / parts.len() as f64;
+        parts.iter_mut().for_each(|part| *part -= mean);
+        let within =
+            correlation(&plain.influences, &parts).unwrap_or(shares.iter().sum::<f64>().signum());
+        within * shares.iter().map(|share| share.abs()).sum::<f64>().min(1.0).sqrt()
+    }
+
+    /// `selected` has the correlation and the offsets of each split above the group.
+    pub fn group(
+        &self,
+        rule: String,
+        rows: &[u32],
+        plain: Plain,
+        selected: &[(f64, Offsets)],
+        doubts: &mut Vec<Doubt>,
+    ) -> Group {
+        let (y, quantile) = (self.analysis.y, two_sided_quantile(1.0 - self.level));
+        let widening = student_quantile(1.0 - self.level, plain.freedom) / quantile;
+        let mut estimate =
+            GroupEstimate::new(selected, quantile, |shift| plain.at(shift * widening));
+        if plain.is_open {
+            (estimate.naive_interval.1, estimate.interval.1) = (1.0, 1.0);
+        }
+        doubts.extend(
+            plain
+                .doubts
+                .into_iter()
+                .map(|own| Doubt::InGroup { group: format!("'{rule}'"), doubt: own.into() }),
+        );
+        let n_events = rows.iter().map(|&row| y.value(row)).sum::<f64>() as usize;
+        let n_events = (!matches!(y, Modelled::Numbers(_))).then_some(n_events);
+        Group { rule, n_rows: rows.len(), n_events, estimate }
+    }
+}
