@@ -80,6 +80,8 @@ bench: build
 	$(BIN)/python benches/cutpoints.py
 	$(BIN)/python benches/screens.py
 	$(BIN)/python benches/groups.py
+	$(BIN)/python benches/effects.py
+	$(BIN)/python benches/visits.py
 	$(BIN)/python benches/claims.py
 	$(BIN)/python benches/predictions.py
 	$(BIN)/python benches/internal.py

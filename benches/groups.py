@@ -1,4 +1,4 @@
-"""`find_groups` beside partykit's ctree: python benches/groups.py [found | chosen | coverage | speed]
+"""Risk groups: python benches/groups.py [found | chosen | coverage | speed]
 
 Rewrites the tables of docs/groups_method.md. Needs R with partykit.
 """
@@ -31,7 +31,10 @@ TRUTHS: dict[str, tuple[Callable[[Array], Array], list[int]]] = {
         lambda x: (x[:, 0] > 0.5) * (0.6 + 0.7 * (x[:, 1] > 0.5)),
         [0, 1],
     ),
-    "a high risk at both ends of a marker": (lambda x: 0.9 * (np.abs(x[:, 0] - 0.5) > 0.25), [0, 0]),
+    "a high risk at both ends of a marker": (
+        lambda x: 0.9 * (np.abs(x[:, 0] - 0.5) > 0.25),
+        [0, 0],
+    ),
 }
 
 
@@ -93,10 +96,13 @@ def chosen() -> None:
 
 
 def errors(name: str, strength: float, seed: int) -> Array:
-    """For each group of a study with a split: whether each interval covers, and each estimate's error."""
+    """For each group that a split made: whether each interval covers, and the errors."""
     groups = find_groups(*study(name, seed, strength), time=0.5, n_jobs=1)
     people = columns(np.random.default_rng(0), 100_000)
-    risk, placed = -np.expm1(-0.5 * np.exp(strength * TRUTHS[name][0](people))), groups.apply(people)
+    risk, placed = (
+        -np.expm1(-0.5 * np.exp(strength * TRUTHS[name][0](people))),
+        groups.apply(people),
+    )
     true = np.bincount(placed, risk) / np.bincount(placed)
     covered = [
         (low <= true) & (true <= high)
@@ -110,7 +116,12 @@ def errors(name: str, strength: float, seed: int) -> Array:
 def coverage() -> None:
     names, rows = list(TRUTHS), []
     cases = [(names[0], 1.0, 4000), (names[1], 0.5, 1200), (names[1], 1.0, 400)]
-    cases += [(names[4], 0.4, 600), (names[4], 1.0, 300), (names[5], 0.5, 600), (names[5], 1.0, 300)]
+    cases += [
+        (names[4], 0.4, 600),
+        (names[4], 1.0, 300),
+        (names[5], 0.5, 600),
+        (names[5], 1.0, 300),
+    ]
     with ProcessPoolExecutor() as pool:
         for name, strength, n in cases:
             seeds = range(FIRST_SEED, FIRST_SEED + n)
@@ -133,7 +144,9 @@ def speed() -> None:
         "100,000 rows, 30 columns": partial(find_groups, x, y),
         "the same, in 5,000 clusters": partial(find_groups, x, y, clusters=np.arange(len(y)) // 20),
     }
-    rows = [[name, call().n_groups, duration(medians([call], 3)[0])] for name, call in cases.items()]
+    rows = [
+        [name, call().n_groups, duration(medians([call], 3)[0])] for name, call in cases.items()
+    ]
     write_table(PAGE, "speed", ["data", "groups", "time"], rows)
 
 

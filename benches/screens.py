@@ -28,7 +28,7 @@ def outcome_of(rng: np.random.Generator, log_hazard: Array, rate: float = 1) -> 
 
 
 def write_fileset(prefix: Path, n: int, n_variants: int, missing: float) -> str:
-    """Variants with frequencies of 5 to 50 %. Each of 100 drawn ones recurs with its people moved."""
+    """Frequencies are 5 to 50 %. Each of 100 drawn variants recurs with its people moved."""
     rng, drawn = np.random.default_rng(0), []
     for frequency in np.linspace(0.05, 0.5, 100):
         bits = np.array([3, 2, 0], np.uint8)[rng.binomial(2, frequency, n)]
@@ -150,7 +150,7 @@ def designs(
 
 
 def agreement() -> None:
-    """A table of one column takes no shortcut. Half of the columns are made to go with the outcome."""
+    """A table of one column takes no shortcut. Half of the columns go with the outcome."""
     rng, errors = np.random.default_rng(40), {}
     for n, n_columns in ((600, 300), (2500, 150), (30_000, 40)):
         ancestry = rng.normal(size=n)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from maxstat_forest import competing_risks, surv
+from maxstat_forest import competing_risks, interval_censored, surv
 from scipy import special
 
 Array = np.ndarray
@@ -82,6 +82,9 @@ class Truth:
     cured: float = 0
     # Whether the first cause is recorded even if the other came earlier in the same unit of time.
     favours_first_cause: bool = True
+    # Unless it is 0, events are only seen at about so many visits, which are more for a high
+    # marker.
+    visits: int = 0
 
     @classmethod
     def of(cls, seed: int, outcome: str = "survival") -> Truth:
@@ -128,11 +131,18 @@ class Truth:
     def expected(self, study: Study, time: float) -> Array:
         """The same for any outcome: each row's risk, mean, or chance of being a case."""
         if self.outcome != "classification":
-            return self.risks(study, time) if self.outcome == "survival" else study.first + study.rest
+            return (
+                self.risks(study, time) if self.outcome == "survival" else study.first + study.rest
+            )
         nodes, weights = np.polynomial.hermite_e.hermegauss(9 if self.design == "clusters" else 1)
         latent = (study.first + study.rest + np.log(3 * self.rate))[:, None] + FRAILTY * nodes
         scale = np.exp(self.spread / 2 * study.first / self.effects[0])[:, None]
         return special.expit(latent / scale) @ weights / weights.sum()
+
+    def with_visits(self) -> Truth:
+        """The same population, but with interval-censored times."""
+        design = "plain" if self.design in ("entry", "causes") else self.design
+        return replace(self, design=design, visits=1 + int(1000 * self.effects[0]) % 4)
 
     def linear(self) -> Truth:
         """The same population, but one in which a linear adjustment is right."""
@@ -170,7 +180,7 @@ class Truth:
             latent = np.exp(self.spread / 2 * terms[:, 0]) * rng.logistic(size=n)
             y = first + rest + latent > -np.log(3 * self.rate)
         else:
-            y, kept = self._times(rng, first, rest, year)
+            y, kept = self._times(rng, first, rest, year, score)
             arguments |= {"cause": 1} if self.design == "causes" else {}
         if self.design == "weights":
             chance = np.where(u[:, 0] + rng.normal(size=n) > 0, 1, 0.3)
@@ -186,7 +196,7 @@ class Truth:
         return special.expit(special.logit(self.cured) - first)
 
     def _times(
-        self, rng: np.random.Generator, first: Array, rest: Array, year: Array
+        self, rng: np.random.Generator, first: Array, rest: Array, year: Array, score: Array
     ) -> tuple[Array, Array]:
         """The outcome, and whether each row lived to enter the study."""
         n = self.rows
@@ -198,6 +208,15 @@ class Truth:
         entry = rng.uniform(0, 2, n) * (rng.random(n) < 0.6) * (self.design == "entry")
         if self.cured:
             time[rng.random(n) < self._chance_of_cure(first)] = np.inf
+        if self.visits:
+            visits = end[:, None] * rng.random((n, 2 * self.visits)) ** np.exp(score / 3)[:, None]
+            visits = np.ceil(visits / self.unit) * self.unit if self.unit else visits
+            visits[:, 1:][rng.random(visits[:, 1:].shape) > special.expit(2 * score)[:, None]] = (
+                np.nan
+            )
+            lower = np.where(visits < time[:, None], visits, 0).max(axis=1)
+            upper = np.where(visits >= time[:, None], visits, np.inf).min(axis=1)
+            return interval_censored(lower, upper), np.ones(n, bool)
         may_be_first = self.favours_first_cause | (time < other)
         if self.unit:
             time, end, other = (np.ceil(own / self.unit) * self.unit for own in (time, end, other))

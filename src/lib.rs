@@ -74,11 +74,12 @@ mod python;
 mod testing;
 
 pub use analyses::{
-    ConditionalImportance, ConditionalOptions, Cutpoint, Estimate, Group, GroupAssessment,
-    GroupEstimate, GroupOptions, GroupOutcome, GroupSplit, Groups, MaxstatTest, Metric, Risks,
-    Screened, TestOptions, Validation, ValidationOptions, Validator, Variance,
-    conditional_importance, find_cutpoint, find_cutpoint_numeric, find_cutpoint_of_cases,
-    find_groups, maxstat_screen, maxstat_screen_numeric, maxstat_test, maxstat_test_numeric,
+    AverageEffect, ConditionalImportance, ConditionalOptions, Cutpoint, Estimate, Group,
+    GroupAssessment, GroupEffects, GroupEstimate, GroupOptions, GroupOutcome, GroupSplit, Groups,
+    Heterogeneity, MaxstatTest, Metric, Risks, Screened, TestOptions, Validation,
+    ValidationOptions, Validator, Variance, conditional_importance, find_cutpoint,
+    find_cutpoint_numeric, find_cutpoint_of_cases, find_groups, maxstat_screen,
+    maxstat_screen_numeric, maxstat_test, maxstat_test_numeric,
 };
 pub use curves::{CompetingOobScores, ImportanceMetric};
 pub use data::{Element, Genotypes, Table, Variant, read_plink, read_plink_filesets};
@@ -92,8 +93,9 @@ pub use matrix::{Matrix, Prediction};
 pub use metrics::CalibrationCurve;
 pub use models::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, Classes, ClassificationForest,
-    ClassificationOobScores, CompetingRisksForest, Fit, Forest, ImportanceOptions, NumericOutcome,
-    OobScores, Predict, RegressionForest, RegressionOobScores, SurvivalInterval, Trainer,
+    ClassificationOobScores, CompetingRisksForest, Effect, Fit, Forest, ImportanceOptions,
+    NumericOutcome, OobScores, Predict, RegressionForest, RegressionOobScores, SurvivalInterval,
+    Trainer, TreatmentEffectForest, TreatmentOutcome,
 };
 pub use options::{
     Alpha, MaxBins, MaxFeatures, MaxSamples, Options, Part, Scores, SplitRule, Ties, Weighting,

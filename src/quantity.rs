@@ -32,6 +32,8 @@ pub enum Quantity {
     Mean,
     /// The chance of each class, by classes.
     Probabilities,
+    /// The expected outcome with a treatment, minus that without it.
+    Effect,
 }
 
 impl Quantity {

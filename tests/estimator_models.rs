@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use maxstat_forest::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
     CompetingRisksForest, Error, Forest, Predict, Quantity, RegressionForest, Result, ShapOptions,
-    Table,
+    Table, TreatmentEffectForest,
 };
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -59,7 +59,12 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
             let options = ShapOptions::default().n_permutations(4);
             let row = Table::new().numeric("dose", &[0.5])?.categorical("site", &[Some("lung")])?;
             let row = row.categorical("grade", &[None])?;
-            for quantity in [Quantity::incidence(&TIMES), Quantity::Mean, Quantity::Probabilities] {
+            for quantity in [
+                Quantity::incidence(&TIMES),
+                Quantity::Mean,
+                Quantity::Probabilities,
+                Quantity::Effect,
+            ] {
                 drop(forest.shap_values(&row, &quantity, &options));
             }
             let last = forest.trees()[0].n_nodes() - 1;
@@ -122,6 +127,12 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
                 forest.predict_incidence_given(x, &TIMES, &[1.0]),
             ));
             forest.predict_incidence(x, &TIMES)
+        }
+        "TreatmentEffectForest" => {
+            let (model, _) = open!(TreatmentEffectForest);
+            drop((model.oob_predict(x), model.predict_effect_interval(x, 0.9), model.doubts()));
+            drop((model.average_effect(0.9), model.heterogeneity(x)));
+            model.predict(x)
         }
         "RegressionForest" => {
             let (forest, leaf) = open!(RegressionForest);

@@ -20,16 +20,20 @@ from ._cutpoint.results import TreatmentEffects
 from ._estimators.blend import BlendedCompetingRisksForest, BlendedForest
 from ._estimators.boosted import BoostedForest
 from ._estimators.competing import CompetingRisksForest
+from ._estimators.effects import TreatmentEffectForest
 from ._estimators.summary import Summary
 from ._estimators.survival import Forest
 from ._estimators.untimed import ClassificationForest, RegressionForest
 from ._groups import GroupAssessment, Groups, GroupSplits, find_groups
 from ._input.causes import competing_risks
 from ._input.genotypes import Genotypes, read_plink
+from ._input.intervals import interval_censored
 from ._input.messages import DataWarning
 from ._input.outcome import surv
 from ._results import (
+    AverageEffects,
     ConditionalImportance,
+    Heterogeneity,
     Importance,
     Interval,
     MeanDependence,
@@ -42,6 +46,7 @@ from ._trees import Tree
 from ._validation import CalibrationCurves, Contrasts, Estimates, NetBenefit, Validation, validate
 
 __all__ = [
+    "AverageEffects",
     "BlendedCompetingRisksForest",
     "BlendedForest",
     "BoostedForest",
@@ -58,6 +63,7 @@ __all__ = [
     "GroupAssessment",
     "GroupSplits",
     "Groups",
+    "Heterogeneity",
     "Importance",
     "Interval",
     "MaxstatScreen",
@@ -70,6 +76,7 @@ __all__ = [
     "StepFunction",
     "Summary",
     "SurvivalInterval",
+    "TreatmentEffectForest",
     "TreatmentEffects",
     "Tree",
     "Validation",
@@ -78,6 +85,7 @@ __all__ = [
     "datasets",
     "find_cutpoint",
     "find_groups",
+    "interval_censored",
     "maxstat_screen",
     "maxstat_test",
     "metrics",

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._estimators.base import BaseForest
 from ._estimators.boosted import BoostedForest
+from ._estimators.effects import TreatmentEffectForest
 from ._execution.runtime import progress, runtime
 from ._input.genotypes import Genotypes
 from .typing import OutcomeLike, TableLike
@@ -53,6 +54,10 @@ def fit(
         raise TypeError("client is asynchronous, but fit blocks; pass a synchronous Client")
     if isinstance(forest, BoostedForest):
         raise TypeError("each boosted tree needs the one before it; call fit on one machine")
+    if isinstance(forest, TreatmentEffectForest):
+        raise TypeError(
+            "a TreatmentEffectForest fits several models in turn; call fit on one machine"
+        )
     training = forest._training(X, y, sample_weight, clusters)
     assembly, local = _core.Assembly(training), runtime(forest.n_jobs)
     shipment = Shipment(training, X if isinstance(X, Genotypes) else None, forest.n_jobs)

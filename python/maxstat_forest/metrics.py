@@ -34,8 +34,9 @@ from ._input.arrays import Floats, as_floats, as_vector
 from ._input.causes import Causes, as_causes, cause_index, compare_causes, scored_cause
 from ._input.columns import label
 from ._input.follow_up import check_within
+from ._input.intervals import as_times
 from ._input.messages import brief, one_warning, report_doubts, suspect, warn
-from ._input.outcome import Outcome, as_outcome, has_causes
+from ._input.outcome import Outcome, as_outcome, has_causes, has_intervals
 from .typing import OutcomeLike
 
 __all__ = [
@@ -59,11 +60,16 @@ def concordance_index(
     """Harrell's C: how often, of two rows, the one known to fail first has the higher `risk`.
 
     Tied risks count half, and a pair counts by the product of its rows' weights. With no comparable
-    pair it warns and gives NaN. With competing risks it is Wolbers' C.
+    pair it warns and gives NaN. With competing risks it is Wolbers' C. With interval-censored times
+    a pair is comparable if its intervals do not overlap, so the value is higher when visits are
+    few.
     """
     require_same_index(y=y, risk=risk, sample_weight=sample_weight)
     risks, by_row = as_vector(risk, "risk"), weights.read(sample_weight)
-    return _or_nan(_core.concordance_index(*_read(y, cause), risks, by_row))
+    outcome, index = (
+        (as_times(y), cause_index(["1"], cause)) if has_intervals(y) else _read(y, cause)
+    )
+    return _or_nan(_core.concordance_index(outcome, index, risks, by_row))
 
 
 @one_warning()
@@ -117,8 +123,13 @@ def kaplan_meier(
 ) -> Floats:
     """The Kaplan-Meier estimate of the chance of no event by `times`, which may be in any order.
 
-    With `given`, the estimate is conditional on being event-free at that time.
+    With `given`, the estimate is conditional on being event-free at that time. For
+    interval-censored times it is Turnbull's estimate, which falls at the middle of each stretch in
+    which it can.
     """
+    if has_intervals(y):
+        require_same_index(y=y, sample_weight=sample_weight)
+        return _turnbull(as_times(y), as_vector(times, "times"), given, weights.read(sample_weight))
     rows = _after(y, given, sample_weight)
     return np.array(_core.kaplan_meier(rows, _within(times, rows[0])))
 
@@ -215,6 +226,16 @@ def integrated_brier_scorer(
         score(curves.get(label(one), np.zeros_like(incidence[:, 0])), cause=one)
         for one in (labels if cause is None else [cause])
     )
+
+
+def _turnbull(y: Any, times: Floats, given: float | None, by_row: Floats | None) -> Floats:
+    start = -1 if given is None else number("given", given)
+    *curve, at_start, at_end = _core.kaplan_meier((y, by_row), np.r_[times, start, np.inf])
+    if at_start < 1e-9:
+        raise ValueError(f"given must be a time at which some rows are event-free, got {given}")
+    if at_end > 1e-9:
+        check_within("times", times[np.isfinite(times)].max(initial=0), y.last_ends().max())
+    return np.minimum(np.array(curve) / at_start, 1)
 
 
 def _after(

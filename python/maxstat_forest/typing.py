@@ -10,6 +10,7 @@ __all__ = [
     "Alpha",
     "ClassWeight",
     "Columns",
+    "Effect",
     "FeatureOrPair",
     "Features",
     "FrameLibrary",
@@ -61,6 +62,7 @@ MinProp: TypeAlias = float | Literal["auto"]
 #: For `max_features`.
 MaxFeatures: TypeAlias = int | float | Literal["auto", "sqrt", "log2"] | None
 #: For `split_rule`.
+Effect: TypeAlias = Literal["restricted_mean", "risk"]
 SplitRule: TypeAlias = Literal["maxstat", "logrank", "conditional"]
 #: For `pvalue`.
 PValue: TypeAlias = Literal[

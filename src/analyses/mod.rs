@@ -1,7 +1,8 @@
-//! The analyses that need no fitted forest: tests of a marker, groups, the conditional test, and validation.
+//! Tests of a marker, groups, the conditional test, a treatment's effects, and validation.
 
 mod conditional;
 mod cutpoint;
+mod effects;
 mod groups;
 mod validation;
 
@@ -13,6 +14,7 @@ pub use self::cutpoint::{
     find_cutpoint_numeric, find_cutpoint_of_cases, maxstat_screen, maxstat_screen_numeric,
     maxstat_test, maxstat_test_numeric,
 };
+pub use self::effects::{AverageEffect, GroupEffects, Heterogeneity};
 pub use self::groups::{
     Group, GroupAssessment, GroupOptions, GroupOutcome, GroupSplit, Groups, find_groups,
 };

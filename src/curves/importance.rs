@@ -16,7 +16,7 @@ use crate::tree::Tree;
 #[non_exhaustive]
 pub enum ImportanceMetric {
     /// The squared error. For times to events it is the integrated Brier score, or with delayed
-    /// entry the log loss of the hazard.
+    /// entry the log loss of the hazard, and with interval-censored times that of the intervals.
     #[default]
     Brier,
     /// One minus Harrell's C.
@@ -74,6 +74,14 @@ impl Shuffling<'_> {
             return require_no_times(self.times, "concordance has none").map(|()| Vec::new());
         }
         let cause = self.cause.map_or(Ok(Cause::Any), |cause| leaves.cause(cause))?;
+        if y.intervals().is_some() {
+            let way_out = "use the metric 'concordance'";
+            leaves
+                .baseline
+                .map_or(Ok(()), |_| y.require_exact("a model with delayed entry", way_out))?;
+            return require_no_times(self.times, "the loss is that of the intervals")
+                .map(|()| Vec::new());
+        }
         if leaves.baseline.is_some() {
             let reason = "with delayed entry the loss covers all the time at risk";
             return require_no_times(self.times, reason).map(|()| Vec::new());

@@ -3,12 +3,12 @@
 use super::Leaves;
 use super::leaves::HazardLoss;
 use crate::error::Result;
-use crate::events::{Cause, Events, TimeGrid};
+use crate::events::{Cause, Events, Outcome, TimeGrid, Times};
 use crate::forest::Loss;
-use crate::metrics::Brier;
+use crate::metrics::{Brier, IntervalLikelihood};
 use crate::tree::Tree;
 
-/// The loss summed over some causes. Unless the leaves are pooled, it is the score that `brier` makes.
+/// The loss summed over some causes. Unless the leaves are pooled, it is a [`CurveMetric`].
 pub(super) fn loss_of_leaves<'a>(
     y: &'a dyn Events,
     leaves: Leaves<'a>,
@@ -19,21 +19,59 @@ pub(super) fn loss_of_leaves<'a>(
         return Ok(Box::new(loss));
     }
     let causes = causes.iter().map(|&cause| (cause, y.rivals(cause))).collect();
-    let brier = brier()?;
-    let grid = TimeGrid::new(&brier.times, leaves.times)?;
-    Ok(Box::new(IntegratedBrier { brier, grid, leaves, causes }))
+    let metric = CurveMetric::new(y.any_cause(), leaves.times, brier)?;
+    let grid = TimeGrid::new(metric.times(), leaves.times)?;
+    Ok(Box::new(CurveLoss { metric, grid, leaves, causes }))
 }
 
-/// The integrated Brier score, summed over some causes.
-struct IntegratedBrier<'a> {
-    brier: Brier,
+/// The error of one row's curve.
+pub(crate) enum CurveMetric {
+    Brier(Brier),
+    Intervals(IntervalLikelihood),
+}
+
+impl CurveMetric {
+    /// It is the integrated score that `brier` makes, unless the events fell within intervals.
+    pub fn new(
+        y: &Outcome,
+        training_times: &Times,
+        brier: &dyn Fn() -> Result<Brier>,
+    ) -> Result<Self> {
+        match y.intervals() {
+            Some(intervals) => {
+                Ok(Self::Intervals(IntervalLikelihood::new(intervals, training_times)))
+            }
+            None => brier().map(Self::Brier),
+        }
+    }
+
+    /// Those at which it reads a curve.
+    pub fn times(&self) -> &[f64] {
+        match self {
+            Self::Brier(own) => &own.times,
+            Self::Intervals(own) => &own.times,
+        }
+    }
+
+    #[inline]
+    pub fn error(&self, row: usize, is_rival: bool, spared: &[f64]) -> f64 {
+        match self {
+            Self::Brier(own) => own.integrated_error(row, is_rival, spared),
+            Self::Intervals(own) => own.error(row, spared),
+        }
+    }
+}
+
+/// That error, summed over some causes.
+struct CurveLoss<'a> {
+    metric: CurveMetric,
     grid: TimeGrid,
     leaves: Leaves<'a>,
     /// Each cause with its rivals.
     causes: Vec<(Cause, Vec<bool>)>,
 }
 
-impl Loss for IntegratedBrier<'_> {
+impl Loss for CurveLoss<'_> {
     fn n_values(&self) -> usize {
         self.causes.len() * self.grid.times.len()
     }
@@ -52,8 +90,6 @@ impl Loss for IntegratedBrier<'_> {
 
     fn error(&self, row: usize, spared: &[f64]) -> f64 {
         let by_cause = self.causes.iter().zip(spared.chunks(self.grid.times.len()));
-        by_cause
-            .map(|((_, rivals), spared)| self.brier.integrated_error(row, rivals[row], spared))
-            .sum()
+        by_cause.map(|((_, rivals), spared)| self.metric.error(row, rivals[row], spared)).sum()
     }
 }

@@ -2,6 +2,7 @@
 //! their curves.
 
 mod curve;
+mod drawn;
 mod history;
 mod importance;
 mod interface;
@@ -14,6 +15,7 @@ mod ranking;
 mod target;
 
 pub(crate) use self::curve::{Curve, Finish, Probe, first_time};
+pub(crate) use self::drawn::{Draws, grow_in_rounds};
 pub(crate) use self::history::Periods;
 pub use self::importance::ImportanceMetric;
 pub(crate) use self::importance::{Shuffling, require_no_times};
@@ -21,6 +23,7 @@ pub(crate) use self::interface::Curves;
 pub(crate) use self::leaves::{
     Baseline, Cache, Encoding, IncidenceRisk, LeafCurves, Leaves, piece_bounds,
 };
+pub(crate) use self::loss::CurveMetric;
 pub use self::oob::CompetingOobScores;
 pub(crate) use self::oob::oob_scores;
 pub(crate) use self::predictor::predictor;

@@ -7,7 +7,7 @@ use crate::data::Aligned;
 use crate::error::Result;
 use crate::events::{Events, Outcome, TimeGrid, censoring_depends_on};
 use crate::forest::{Assessment, Ensemble};
-use crate::metrics::{Brier, evaluation_times, harrell_among};
+use crate::metrics::{Brier, IntervalLikelihood, evaluation_times, harrell_among};
 use crate::study::{Sampling, select};
 
 /// Out-of-bag metrics with an entry for each cause.
@@ -48,7 +48,11 @@ pub(crate) fn oob_scores(
     ensemble.assess(x, |assessment| {
         let Assessment { pass, rows, included, .. } = assessment;
         let (forest, any_cause) = (curves.forest(), &y.any_cause().weighted(assessment.weights()));
-        let times = evaluation_times(&any_cause.select(included));
+        let of_intervals =
+            any_cause.intervals().map(|own| IntervalLikelihood::new(own, forest.leaves.times));
+        let times = of_intervals
+            .as_ref()
+            .map_or_else(|| evaluation_times(&any_cause.select(included)), |own| own.times.clone());
         let grid = TimeGrid::new(&times, forest.leaves.times)?;
         let brier = brier(any_cause, included, &ensemble.sampling);
         let hazard_loss = HazardLoss::new(y, forest.leaves, &forest.leaves.causes());
@@ -78,6 +82,13 @@ pub(crate) fn oob_scores(
                 errors.map(|errors| assessment.mean(|row| errors[row]))
             };
             briers.push(brier.as_ref().map(mean_error).transpose()?);
+            if let Some(loss) = &of_intervals {
+                let errors =
+                    curves.map(pass, Curve::Spared(cause), &grid, 1, &|row, curve, error| {
+                        error[0] = loss.error(row, curve)
+                    })?;
+                log_loss = Some(assessment.mean(|row| errors[row]));
+            }
             if let Some(loss) = &hazard_loss {
                 let ratios = curves.relative_hazards(pass, cause)?;
                 *log_loss.get_or_insert(0.0) +=
@@ -96,9 +107,11 @@ pub(crate) fn oob_scores(
     })
 }
 
-/// It is `None` where a Brier score would mean nothing: for the episodes of subjects, and where too few
+/// It is `None` where a Brier score would mean nothing: for intervals, for the episodes of subjects, and where too few
 /// rows are at risk early on to weigh those that enter later.
 fn brier(y: &Outcome, included: &[u32], sampling: &Sampling) -> Option<Brier> {
     let are_episodes = y.n_subjects(included, sampling.clusters.as_deref()).is_some();
-    Brier::of_rows(y, included, y.weights(), None).ok().filter(|_| !are_episodes)
+    Brier::of_rows(y, included, y.weights(), None)
+        .ok()
+        .filter(|_| !are_episodes && y.intervals().is_none())
 }

@@ -9,7 +9,7 @@ use super::leaves::LeafRisks;
 use super::{Curve, Curves};
 use crate::data::Sample;
 use crate::error::Result;
-use crate::events::{Cause, OnTimeline, Outcome, TimeGrid, Timeline};
+use crate::events::{Cause, Intervals, OnTimeline, Outcome, TimeGrid, Timeline};
 use crate::forest::{Pass, TreeRisks};
 use crate::metrics::harrell_among;
 use crate::rng::{Rng, contains};
@@ -43,7 +43,7 @@ pub(super) fn concordance_by_pairs(
         let row_of = |sample: &Sample| timeline.rows[sample.position() as usize];
         group.sort_unstable_by_key(row_of);
         let rows: Vec<_> = group.iter().map(row_of).collect();
-        count_pairs(group, &timeline, &risks(pass, risk, &rows)?, |sample| {
+        count_pairs(group, (&timeline, y.intervals()), &risks(pass, risk, &rows)?, |sample| {
             rivals[row_of(sample) as usize]
         })
     };
@@ -140,7 +140,7 @@ fn risks(pass: &Pass, risk: &LeafRisks, rows: &[u32]) -> Result<Vec<f32>> {
 /// the product of its weights.
 fn count_pairs(
     group: &[Sample],
-    timeline: &Timeline,
+    (timeline, intervals): (&Timeline, Option<&Intervals>),
     risks: &[f32],
     is_rival: impl Fn(&Sample) -> bool + Sync,
 ) -> Result<[f64; 2]> {
@@ -148,6 +148,11 @@ fn count_pairs(
     let of_first = |index: usize| {
         let (first, first_risks) = (&group[index], &risks[index * stride..][..stride]);
         let outlives = |other: &Sample| {
+            if let Some(Intervals { lower, upper }) = intervals {
+                let [own, other] =
+                    [first, other].map(|own| timeline.rows[own.position() as usize] as usize);
+                return lower[other] >= upper[own] && upper[other] > upper[own];
+            }
             let is_longer = (other.time_rank(), !other.event()) > (first.time_rank(), false);
             (is_longer || is_rival(other)) && timeline.first_rank(*other) <= first.time_rank()
         };

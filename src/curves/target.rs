@@ -7,7 +7,7 @@ use super::{Baseline, Encoding, IncidenceRisk, Leaves};
 use crate::data::{Aligned, Sample};
 use crate::error::{Error, Result};
 use crate::events::counts::Count;
-use crate::events::{Events, OnTimeline, Outcome, ScoreScratch, Timeline, counts};
+use crate::events::{Events, OnTimeline, Outcome, ScoreScratch, Timeline, Times, counts};
 use crate::forest::Loss;
 use crate::metrics::Brier;
 use crate::options::{Alpha, Options, SplitRule, Ties};
@@ -28,6 +28,8 @@ pub(crate) struct EventTarget {
     ties: Ties,
     min_events_leaf: usize,
     next_events: Vec<Option<u32>>,
+    /// If times were drawn within intervals: those that all draws share, and the rank there of each of its own.
+    grid: Option<(Times, Vec<u32>)>,
 }
 
 impl EventTarget {
@@ -48,7 +50,15 @@ impl EventTarget {
         memory::require(bytes, || format!("the hazards of {n_causes} causes"), advice)?;
         let baseline = Baseline::new(&timeline);
         let is_pooled = timeline.has_delayed_entry();
+        let with_ranks = |grid: Times| {
+            let ranks = times
+                .iter()
+                .map(|&time| grid.count_before(time).min(grid.len() - 1) as u32)
+                .collect();
+            (grid, ranks)
+        };
         Ok(Self {
+            grid: y.any_cause().intervals().map(|own| with_ranks(own.grid(rows))),
             incidence_risk: (!timeline.causes.is_empty())
                 .then(|| IncidenceRisk::new(&baseline, times, n_causes)),
             typical_risk: if is_pooled { 1.0 } else { baseline.summed_over_events(times) },
@@ -63,7 +73,7 @@ impl EventTarget {
     pub fn leaves(&self) -> Leaves<'_> {
         let Timeline { times, n_causes, causes, weights, .. } = &self.timeline;
         Leaves {
-            times,
+            times: self.grid.as_ref().map_or(times, |own| &own.0),
             encoding: if weights.is_empty() { Encoding::Counts } else { Encoding::WeightedCounts },
             n_causes: *n_causes,
             has_causes: !causes.is_empty(),
@@ -107,7 +117,14 @@ impl EventTarget {
         } else {
             counts::count_by_cause(samples, timeline, buffer)
         };
-        counts::encode(counts, timeline.n_causes, records);
+        match &self.grid {
+            None => counts::encode(counts, timeline.n_causes, records),
+            Some((_, ranks)) => {
+                let moved =
+                    |own: &Count| Count { time_rank: ranks[own.time_rank as usize], ..*own };
+                counts::encode(&Vec::from_iter(counts.iter().map(moved)), 1, records)
+            }
+        }
         if n_ratios > 0 { 0.0 } else { self.typical_risk * ratio(0) }
     }
 }
@@ -123,7 +140,11 @@ pub(crate) fn settle_for_events(
     // A curve needs more rows than a mean does, and larger data can spare them. An episode counts as
     // its share of a subject.
     let n = y.n_subjects(&rows, sampling.clusters.as_deref()).unwrap_or(rows.len());
-    options.size_leaves((n / 20).clamp(3, 5).max(n.isqrt() / 8) * rows.len() / n);
+    let usual = (n / 20).clamp(3, 5).max(n.isqrt() / 8) * rows.len() / n;
+    // Small leaves would hand their noise on to the times that are drawn next.
+    let for_intervals =
+        y.intervals().map_or(0, |_| ((2.0 * libm::cbrt(n as f64)) as usize).min(n / 20));
+    options.size_leaves(usual.max(for_intervals));
     // Trees that all try nearly every feature are too much alike. In a larger study that matters less
     // than the chance to split on the one strong feature.
     if n_features < 8 && n < 2000 {

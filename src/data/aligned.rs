@@ -92,6 +92,19 @@ impl<'a> Aligned<'a> {
         }
     }
 
+    /// A table of exactly the fitted features. It is a copy only if they had to be matched or recoded.
+    pub fn to_table(&self) -> Result<Table<'a>> {
+        if self.columns.is_none() && self.recoded.is_empty() {
+            return Ok(self.table.clone());
+        }
+        let mut values = crate::memory::matrix(self.n_features(), self.n_rows())?;
+        for (feature, own) in values.chunks_mut(self.n_rows()).enumerate() {
+            let column = self.view(feature);
+            own.iter_mut().zip(0..).for_each(|(value, row)| *value = column.get(row));
+        }
+        Ok(Table::owned(values, self.n_rows(), self.schema.clone()))
+    }
+
     /// Gives every row this value of a feature.
     pub fn fix(&mut self, feature: usize, value: f64) {
         self.recoded.insert(feature, vec![value; self.n_rows()]);

@@ -47,8 +47,12 @@ impl Schema {
         loci.get(column - first).copied()
     }
 
+    /// How a message names a column.
+    pub fn name(&self, column: usize) -> String {
+        self.names.get(column).map_or(column.to_string(), |name| format!("'{name}'"))
+    }
+
     pub fn error(&self, column: usize, problem: impl Into<String>) -> Error {
-        let column = self.names.get(column).map_or(column.to_string(), |name| format!("'{name}'"));
-        Error::Column { column, problem: problem.into() }
+        Error::Column { column: self.name(column), problem: problem.into() }
     }
 }

@@ -172,6 +172,18 @@ impl<'a> Table<'a> {
     }
 
     /// Adds a categorical column, given each row's index into `labels`.
+    /// The same columns, and then one of these values. Its name, if it needs one, is no user's.
+    pub(crate) fn with_column(&self, values: Vec<f64>) -> Result<Self> {
+        let (mut table, n_rows) = (self.clone(), values.len());
+        table.schema.names.extend((!self.schema.names.is_empty()).then(|| "\0".into()));
+        table.push(Block::Owned(values, [1, 0]), n_rows, 1)
+    }
+
+    /// A table with this schema, of values that are given column after column.
+    pub(super) fn owned(values: Vec<f64>, n_rows: usize, schema: Schema) -> Self {
+        Self { n_rows, blocks: vec![(0, Block::Owned(values, [1, n_rows]))], schema }
+    }
+
     pub(crate) fn levels(
         mut self,
         codes: impl Iterator<Item = Option<usize>>,

@@ -64,6 +64,9 @@ impl Horizon {
 impl Censoring {
     /// The curve of `y_train` if that is given, and otherwise that of `y`.
     pub fn new(y: &Outcome, y_train: Option<&Outcome>) -> Result<Self> {
+        for own in [Some(y), y_train].into_iter().flatten() {
+            own.require_exact("a measure that weights for censoring", "use concordance_index")?;
+        }
         if y_train.is_some_and(|other| y.delayed_entry().or(other.delayed_entry()).is_some()) {
             let problem =
                 "with delayed entry, the weights must come from the rows that are assessed";

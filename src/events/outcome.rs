@@ -1,5 +1,6 @@
 //! The survival outcome.
 
+use super::Intervals;
 use crate::data::fingerprint_of_columns;
 use crate::error::{
     Error, Result, require, require_each, require_same_rows, require_some_weight, require_weights,
@@ -13,7 +14,8 @@ pub(super) const ROUNDING: f64 = 1e-12;
 /// A risk set with fewer rows than this, and than half of the largest, makes a curve unreliable.
 const FEW_AT_RISK: usize = 10;
 
-/// Right-censored survival times: when each row was last seen, and whether that was its event.
+/// Survival times: when each row was last seen, and whether that was its event; or the
+/// [interval](Self::of_intervals) in which its event fell.
 ///
 /// Fits and metrics take times for tied that differ by less than 10⁻¹² of the largest.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +25,8 @@ pub struct Outcome {
     entry: Option<Vec<f64>>,
     /// They are held as shares of the largest.
     weights: Option<Vec<f64>>,
+    /// With these, the time of an event is only one that it may have had.
+    intervals: Option<Intervals>,
 }
 
 impl Outcome {
@@ -37,7 +41,69 @@ impl Outcome {
         require_each("time", &time, "finite and not negative", |t| t.is_finite() && t >= 0.0)?;
         // Turns -0 into 0, so that equal times have equal bits.
         time.iter_mut().for_each(|t| *t += 0.0);
-        Ok(Self { time, event, entry: None, weights: None })
+        Ok(Self { time, event, entry: None, weights: None, intervals: None })
+    }
+
+    /// Events that fell after `lower`, and at or before `upper`. Equal ends are an exact time, a `lower` of 0 is
+    /// left censoring, and an `upper` that is infinite or NaN is right censoring.
+    ///
+    /// [`Forest`](crate::Forest), [`BlendedForest`](crate::BlendedForest), the cutpoint tests,
+    /// [`find_groups`](crate::find_groups), and the Kaplan-Meier curve and concordance of
+    /// [`metrics`](crate::metrics) take such an outcome. All else refuses it, unless every event's time is exact.
+    /// Its [`Self::time`] is the last finite end.
+    ///
+    /// ```
+    /// use maxstat_forest::{Outcome, metrics::kaplan_meier};
+    ///
+    /// let y = Outcome::of_intervals([0.0, 1.0, 1.0, 2.0], [1.0, 2.0, 2.0, f64::INFINITY])?;
+    /// assert!((kaplan_meier(&y, &[2.0])?[0] - 0.25).abs() < 1e-6);
+    /// # Ok::<(), maxstat_forest::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If the lengths differ, there are no rows, a `lower` is negative or not finite, or an `upper` is before it.
+    pub fn of_intervals(lower: impl Into<Vec<f64>>, upper: impl Into<Vec<f64>>) -> Result<Self> {
+        let (mut lower, mut upper) = (lower.into(), upper.into());
+        require_same_rows(("lower", lower.len()), ("upper", upper.len()))?;
+        require_each("lower", &lower, "finite and not negative", |t| t.is_finite() && t >= 0.0)?;
+        for (row, (lower, upper)) in lower.iter_mut().zip(&mut upper).enumerate() {
+            (*lower, *upper) =
+                (*lower + 0.0, if upper.is_nan() { f64::INFINITY } else { *upper + 0.0 });
+            if upper.is_finite() && !is_before(*lower, *upper) && !is_before(*upper, *lower) {
+                *lower = *upper;
+            }
+            if upper < lower {
+                let expected = "at least lower, or infinite or missing if the event was never seen";
+                return Err(Error::Value { name: "upper", row, value: *upper, expected });
+            }
+        }
+        let event = Vec::from_iter(upper.iter().map(|end| end.is_finite()));
+        let time = Vec::from_iter(
+            (0..lower.len()).map(|row| if event[row] { upper[row] } else { lower[row] }),
+        );
+        let ends = lower.iter().chain(&upper).filter(|end| **end > 0.0 && end.is_finite());
+        let (first, last) =
+            ends.fold((f64::INFINITY, 0.0f64), |own, &end| (own.0.min(end), own.1.max(end)));
+        let is_far_from_0 = time != lower && is_before(first, last) && last < 1.001 * first;
+        let expected = "durations since each row's start, and not dates";
+        require(!is_far_from_0, "lower and upper", format_args!("{first} to {last}"), expected)?;
+        let intervals = (time != lower).then_some(Intervals { lower, upper });
+        Ok(Self { intervals, ..Self::new(time, event)? })
+    }
+
+    pub(crate) fn intervals(&self) -> Option<&Intervals> {
+        self.intervals.as_ref()
+    }
+
+    /// The same intervals, with times that were drawn within them.
+    pub(crate) fn with_times(&self, time: Vec<f64>) -> Self {
+        Self { time, ..self.clone() }
+    }
+
+    /// Refuses intervals, on behalf of `what`.
+    pub(crate) fn require_exact(&self, what: &str, way_out: &str) -> Result<()> {
+        let problem = || format!("{what} does not take interval-censored times; {way_out}");
+        if self.intervals.is_none() { Ok(()) } else { Err(Error::NotEstimable(problem())) }
     }
 
     /// Delays each row's entry: it is at risk after `entry`, up to and at its time. Start/stop rows
@@ -47,6 +113,7 @@ impl Outcome {
     /// If the lengths differ, or an entry is not finite, or not before its row's time.
     pub fn with_entry(self, entry: impl Into<Vec<f64>>) -> Result<Self> {
         let entry = entry.into();
+        self.require_exact("delayed entry", "count time from each row's entry")?;
         require_same_rows(("time", self.n_rows()), ("entry", entry.len()))?;
         require_each("entry", &entry, "finite", f64::is_finite)?;
         let late = || (0..entry.len()).filter(|&row| !is_before(entry[row], self.time[row]));
@@ -188,10 +255,20 @@ impl Outcome {
     /// The outcome of `rows`, which is not empty.
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
         let [entry, weights] = [self.entry(), self.weights()].map(|all| Some(select(all?, rows)));
-        Self { time: select(&self.time, rows), event: select(&self.event, rows), entry, weights }
+        let intervals = self.intervals.as_ref().map(|own| own.select(rows));
+        Self {
+            time: select(&self.time, rows),
+            event: select(&self.event, rows),
+            entry,
+            weights,
+            intervals,
+        }
     }
 
     pub(crate) fn fingerprint(&self) -> u64 {
+        if let Some(Intervals { lower, upper }) = &self.intervals {
+            return fingerprint_of_columns(&[lower, upper]);
+        }
         let events: Vec<_> = self.event.iter().map(|&event| f64::from(u8::from(event))).collect();
         self.fingerprint_with(&[&events])
     }

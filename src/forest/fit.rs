@@ -92,6 +92,10 @@ pub(crate) fn fit<Y: Response>(
     sampling: Sampling,
     options: &Options,
 ) -> Result<Y::Estimator> {
+    require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
+    if let Some(estimator) = y.fit_in_rounds(x, &sampling, options)? {
+        return Ok(estimator);
+    }
     let (setup, target) = prepare(x, y, &sampling, options)?;
     let training = Training::new(x.clone(), setup, &target)?;
     y.estimator(training.grow_all(&target, &|| y.loss(&target), sampling)?, target, x)
@@ -106,6 +110,7 @@ pub(crate) fn merge<Y: Response>(
     batches: Vec<TreeBatch>,
     choice: Option<Choice>,
 ) -> Result<Y::Estimator> {
+    y.require_independent_trees()?;
     let (setup, target) = prepare(x, y, &sampling, options)?;
     y.estimator(setup.merge(x, &target, sampling, batches, choice)?, target, x)
 }
@@ -240,6 +245,7 @@ impl Setup {
             outcome_counts,
             row_sketch: None,
             incomplete_columns: Some(incomplete_columns),
+            missing_information: 0.0,
         };
         let row_hashes = RowHashes::new(x, &outcomes, &plan.rows.rows)?;
         Ok(Ensemble { header, sampling, trees, folds: Vec::new(), row_hashes })

@@ -9,7 +9,7 @@ use std::ops::{Add, Div, Mul, Sub};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::stats::linear::interpolate;
@@ -31,7 +31,7 @@ pub(crate) struct Sum<'a> {
 
 /// A function of one feature whose mean over the training rows is 0. It is straight between its points,
 /// and flat beyond them.
-#[derive(Serialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Line {
     pub feature: usize,
     /// The values, which increase, each with the line's height there. There is at least one.

@@ -82,6 +82,9 @@ pub(crate) struct Header {
     /// The columns that had a missing value, variants aside. A model of version 1 or 2 does not know.
     #[serde(default)]
     pub incomplete_columns: Option<Vec<usize>>,
+    /// If the outcomes were drawn within what is known of them, the share of their variance that was.
+    #[serde(default)]
+    pub missing_information: f64,
 }
 
 /// The alpha of a forest, and the out-of-bag loss of each that it was chosen from.

@@ -78,6 +78,11 @@ pub(crate) trait Predictor: Sync {
         Ok(None)
     }
 
+    /// The share of a standard error that comes from the trees.
+    fn share_of_trees(&self) -> f64 {
+        1.0
+    }
+
     /// The scale on which its intervals are symmetric.
     fn scale(&self) -> Scale;
 }

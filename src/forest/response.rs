@@ -42,6 +42,21 @@ pub(crate) trait Response: Clone + Send + Sync {
         options: &Options,
     ) -> Result<Self::Target>;
 
+    /// The whole fit, if its later trees depend on the earlier ones.
+    fn fit_in_rounds(
+        &self,
+        _: &Aligned,
+        _: &Sampling,
+        _: &Options,
+    ) -> Result<Option<Self::Estimator>> {
+        Ok(None)
+    }
+
+    /// Refuses such an outcome, for a fit whose trees are grown apart.
+    fn require_independent_trees(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// The loss by which alpha is chosen.
     fn loss<'a>(&'a self, target: &'a Self::Target) -> Result<Box<dyn Loss + 'a>>;
 

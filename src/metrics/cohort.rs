@@ -67,6 +67,7 @@ impl Cohort {
     ) -> Result<Self> {
         let (y, clusters) = (events.any_cause(), design.sampling.clusters.as_deref());
         y.require_no_weights()?;
+        y.require_exact("validate", "use concordance_index, and compare curves with kaplan_meier")?;
         let (rows, n_incomplete) = design.usable_rows(y.n_rows())?;
         if n_incomplete > 0 {
             return Err(Error::NotEstimable(format!(

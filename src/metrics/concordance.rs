@@ -44,6 +44,13 @@ pub(crate) fn harrell(
         require_weights(weights)?;
     }
     require_risks(y, risk)?;
+    if let Some(intervals) = y.intervals() {
+        let (pairs, weights) = (
+            super::intervals::as_pairs(intervals)?,
+            weights.or(y.weights()).map(|own| own.repeat(2)),
+        );
+        return harrell(&pairs, &rivals.repeat(2), &risk.repeat(2), weights.as_deref());
+    }
     let (timeline, weights) = (Timeline::new(y), weights.or(y.weights()));
     let weights = Vec::from_iter(timeline.rows.iter().map(|&row| weight_of(weights, row)));
     let pairs = Pairs::new(&timeline, &weights, &select(rivals, &timeline.rows), &|_| 1.0);

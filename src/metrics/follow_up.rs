@@ -16,6 +16,7 @@ pub fn doubts(
     until: f64,
     y_train: Option<&Outcome>,
 ) -> Result<Vec<Doubt>> {
+    y.require_exact("a measure that weights for censoring", "use concordance_index")?;
     require_risks(y, predictions)?;
     let is_dependent = censoring_depends_on(y, predictions, until);
     let mut doubts = Vec::from_iter(is_dependent.then(|| dependent_censoring("this measure")));

@@ -20,6 +20,8 @@ pub mod competing;
 mod concordance;
 mod cox_censoring;
 mod follow_up;
+mod intervals;
+mod risks;
 
 #[cfg(feature = "python")]
 pub(crate) use self::auc::areas;
@@ -39,13 +41,23 @@ pub use self::concordance::{
 pub(crate) use self::concordance::{harrell, uno};
 pub(crate) use self::follow_up::dependent_censoring;
 pub use self::follow_up::doubts;
-use crate::error::Result;
-use crate::events::{Cause, ObservedRisk, Outcome};
+pub(crate) use self::intervals::IntervalLikelihood;
+#[cfg(feature = "python")]
+pub(crate) use self::risks::bounds_of_intervals;
+pub(crate) use self::risks::risks_with_influences;
+use crate::error::{Result, require};
+use crate::events::{Cause, ObservedRisk, Outcome, survival_at, turnbull};
 
-/// The Kaplan-Meier estimate of survival at `times`, which may be in any order.
+/// The Kaplan-Meier estimate of survival at `times`, which may be in any order. For
+/// [intervals](Outcome::of_intervals) it is Turnbull's estimate.
 ///
 /// # Errors
 /// If a time is NaN.
 pub fn kaplan_meier(y: &Outcome, times: &[f64]) -> Result<Vec<f64>> {
+    if let Some(intervals) = y.intervals() {
+        require(!times.iter().any(|time| time.is_nan()), "times", f64::NAN, "numbers")?;
+        let steps = turnbull(y, intervals)?;
+        return Ok(times.iter().map(|&time| survival_at(&steps, time)).collect());
+    }
     Ok(ObservedRisk::new(y, Cause::Any).at(times)?.iter().map(|limit| limit.event_free).collect())
 }

@@ -102,6 +102,7 @@ impl BoostedForest {
         options: &Options,
         rounds: Option<usize>,
     ) -> Result<Self> {
+        y.require_exact("a BoostedForest", "fit a BlendedForest")?;
         let cross_fit = CrossFit::new(x, y, vec![false; y.n_rows()], sampling, options)?;
         let Boosted { ensemble, boosting, target, logs } =
             boost(&cross_fit, options, rounds, &job::advance)?;

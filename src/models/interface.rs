@@ -24,6 +24,11 @@ pub(crate) trait Model: HasTrees {
         false
     }
 
+    /// What else it found doubtful in its training data.
+    fn doubts_of_data(&self) -> Vec<Doubt> {
+        Vec::new()
+    }
+
     /// The flat values that the named methods return.
     fn values(&self, x: &Table, quantity: Quantity) -> Result<Vec<f64>> {
         Ok(self.ensemble().predict(&*self.predictor(&quantity)?, x, Rows::New)?.into_vec())
@@ -88,6 +93,7 @@ pub(super) fn doubts_of_fit<E: Model + Estimator>(model: &E) -> Vec<Doubt> {
     let share = drawn.map(|sampler| sampler.weight_honoured()).filter(|&share| share < SATURATED);
     doubts.extend(share.map(|share| Doubt::SaturatedWeights { share }));
     doubts.extend(model.has_dependent_censoring().then(|| dependent_censoring("oob_brier_score_")));
+    doubts.extend(model.doubts_of_data());
     // A limit below the default is surely meant to bind.
     let n_rounds = options.n_estimators;
     if E::STOPS_BY_ITSELF

@@ -5,12 +5,12 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::curve_methods::{leaf_methods, survival_methods};
 use super::methods::forest_methods;
 use crate::curves::{
-    Baseline, Cache, CompetingOobScores, Encoding, EventTarget, LeafCurves, Leaves, oob_scores,
-    piece_bounds, settle_for_events,
+    Baseline, Cache, CompetingOobScores, Draws, Encoding, EventTarget, LeafCurves, Leaves,
+    grow_in_rounds, oob_scores, piece_bounds, settle_for_events,
 };
 use crate::data::Aligned;
 use crate::error::{Checked, Result, ensure};
-use crate::events::{Cause, Outcome, Times};
+use crate::events::{Cause, LONGEST_GRID, Outcome, Times};
 use crate::forest::{Ensemble, Estimator, Interval, Loss, Response};
 use crate::options::Options;
 use crate::study::Sampling;
@@ -69,7 +69,8 @@ pub struct OobScores {
     #[serde(deserialize_with = "null_as_nan")]
     pub brier: f64,
     /// With delayed entry, the loss by which alpha is chosen: the mean negative log-likelihood of the
-    /// hazard, minus that without covariates.
+    /// hazard, minus that without covariates. With interval-censored times it is the mean negative
+    /// log-likelihood of the intervals, and there is no Brier score.
     pub log_loss: Option<f64>,
     /// Whether censoring clearly depends on the predicted risk. The Brier score, which takes one
     /// censoring curve for all rows, is then biased.
@@ -170,7 +171,10 @@ impl Estimator for Forest {
 
     fn from_parts(ensemble: Ensemble, mut details: SurvivalDetails) -> Checked<Self> {
         details.leaves().check(&ensemble.trees)?;
-        ensure(details.times.len() <= ensemble.header.n_rows, "there are more times than rows")?;
+        ensure(
+            details.times.len() <= ensemble.header.n_rows.max(LONGEST_GRID),
+            "there are more times than rows",
+        )?;
         if details.encoding == Encoding::Curves {
             // Version 1 knew of event times only through its leaves.
             for tree in &ensemble.trees {
@@ -192,7 +196,7 @@ impl Response for Outcome {
     }
 
     fn values(&self) -> Vec<f64> {
-        self.time().into()
+        self.intervals().map_or(self.time(), |own| &own.lower).into()
     }
 
     fn fingerprint(&self) -> u64 {
@@ -218,6 +222,21 @@ impl Response for Outcome {
         options: &Options,
     ) -> Result<EventTarget> {
         EventTarget::new(self, rows, weights, options)
+    }
+
+    fn fit_in_rounds(
+        &self,
+        x: &Aligned,
+        sampling: &Sampling,
+        options: &Options,
+    ) -> Result<Option<Forest>> {
+        let Some(draws) = Draws::new(self, sampling, options.seed)? else { return Ok(None) };
+        let (ensemble, target, y) = grow_in_rounds::<Self>(x, &draws, sampling.clone(), options)?;
+        y.estimator(ensemble, target, x).map(Some)
+    }
+
+    fn require_independent_trees(&self) -> Result<()> {
+        self.require_exact("a fit in batches or on several machines", "call fit on one machine")
     }
 
     fn loss<'a>(&'a self, target: &'a EventTarget) -> Result<Box<dyn Loss + 'a>> {

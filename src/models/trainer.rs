@@ -58,6 +58,7 @@ impl<'a, Y: Response> Trainer<'a, Y> {
         options: &Options,
     ) -> Result<Self> {
         let x = Aligned::for_training(x)?;
+        y.require_independent_trees()?;
         let (setup, target) = prepare(&x, y, sampling, options)?;
         let training = Training::new(x, setup, &target)?;
         Ok(Self { training, y: y.clone(), target, choice: OnceLock::new() })

@@ -135,6 +135,10 @@ impl<'py> FromPyObject<'_, 'py> for AnyOutcome {
     fn extract(fields: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         Ok(match &*fields.get_type().name()?.to_cow()? {
             "Causes" => Self::Competing(causes(fields)?),
+            "Intervals" => {
+                let (lower, upper): (Floats, Floats) = fields.extract()?;
+                Self::Survival(Outcome::of_intervals(lower.as_slice()?, upper.as_slice()?)?)
+            }
             "Numbers" => {
                 Self::Numeric(NumericOutcome::new(fields.extract::<(Floats,)>()?.0.as_slice()?)?)
             }

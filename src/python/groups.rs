@@ -86,6 +86,7 @@ pub(super) fn find_groups<'py>(
         pvalue: found.pvalue,
         is_limited: found.is_limited,
         n_left_out: found.n_left_out,
+        adjusted: found.adjusted,
         partition: to_json(&found.partition)?,
         doubts: texts(&found.doubts),
     })

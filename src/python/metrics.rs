@@ -102,7 +102,7 @@ pub(super) fn time_dependent_auc(
 #[pyfunction]
 pub(super) fn kaplan_meier(py: Python, y: Weighted, times: Floats) -> PyResult<Vec<f64>> {
     let times = times.as_slice()?;
-    run_briefly(py, || metrics::kaplan_meier(y.any_cause(), times))
+    Runtime::one_thread().run(py, || metrics::kaplan_meier(y.any_cause(), times))
 }
 
 #[pyfunction]
@@ -127,6 +127,9 @@ pub(super) fn incidence_bounds(
     Runtime::one_thread().run(py, || {
         let n_rows = y.any_cause().n_rows();
         require_same_rows(("y", n_rows), ("clusters", clusters.map_or(n_rows, <[u32]>::len)))?;
+        if y.any_cause().intervals().is_some() {
+            return metrics::bounds_of_intervals(y.any_cause(), times, clusters, level);
+        }
         ObservedRisk::new(y.0.events(), Cause::One(cause)).intervals(times, clusters, level)
     })
 }

@@ -4,6 +4,7 @@ mod batches;
 mod blend;
 mod convert;
 mod cutpoint;
+mod effects;
 mod explain;
 mod formula;
 mod genotypes;
@@ -27,6 +28,10 @@ mod _core {
     use super::blend::{blend, blend_attributes, blend_weights, check_blend, forest_of};
     #[pymodule_export]
     use super::cutpoint::{find_cutpoint, maxstat_screen, maxstat_test};
+    #[pymodule_export]
+    use super::effects::{
+        average_effect, effect_attributes, effect_by_benefit, fit_effects, heterogeneity,
+    };
     #[pymodule_export]
     use super::explain::{
         conditional_importance, dependence, permutation_importance, shap_values, tabulate,

@@ -21,7 +21,7 @@ use crate::study::{Doubt, effective_size};
 use crate::tree::TreeSplit;
 use crate::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
-    CompetingRisksForest, Forest, Predict, RegressionForest,
+    CompetingRisksForest, Forest, Predict, RegressionForest, TreatmentEffectForest,
 };
 
 type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
@@ -63,6 +63,7 @@ estimators! {
     Blended(BlendedForest),
     BlendedCompeting(BlendedCompetingRisksForest),
     Boosted(BoostedForest),
+    Effects(TreatmentEffectForest),
 }
 
 /// Runs `$body` with the estimator as its own type.
@@ -76,6 +77,7 @@ macro_rules! with_estimator {
             AnyEstimator::Blended($forest) => $body,
             AnyEstimator::BlendedCompeting($forest) => $body,
             AnyEstimator::Boosted($forest) => $body,
+            AnyEstimator::Effects($forest) => $body,
         }
     };
 }
@@ -275,7 +277,9 @@ impl PyModel {
     fn doubts(&self) -> Vec<(String, bool)> {
         let mut doubts = with_estimator!(self, |forest| forest.doubts());
         doubts.retain(|doubt| !matches!(doubt, Doubt::UnequalWeights { .. }));
-        let is_of_data = |doubt: &Doubt| matches!(doubt, Doubt::DependentCensoring { .. });
+        let of_data = self.estimator().doubts_of_data();
+        let is_of_data =
+            |doubt| matches!(doubt, &Doubt::DependentCensoring { .. }) || of_data.contains(doubt);
         doubts.iter().map(|doubt| (doubt.to_string(), is_of_data(doubt))).collect()
     }
 

@@ -95,6 +95,11 @@ impl PyQuantity {
     }
 
     #[staticmethod]
+    fn effect() -> Self {
+        Self(Quantity::Effect)
+    }
+
+    #[staticmethod]
     fn probabilities() -> Self {
         Self(Quantity::Probabilities)
     }

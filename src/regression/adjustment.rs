@@ -138,13 +138,19 @@ impl CovariateModel {
         let bytes = 32 * (n_straight + 5 * straight.len()) as u128 * data.study.len() as u128;
         let advice = "pass fewer covariates, or adjustment='linear'";
         memory::require(bytes, || "a flexible model of the covariates".into(), advice)?;
-        let search = Search {
+        let mut search = Search {
             size: data.limiting_size(),
             is_forced: adjustment == Adjustment::Flexible,
             data,
         };
-        let fitted = search.fit(&straight, ties)?;
-        let is_flexible = search.is_forced || fitted.terms.len() > n_straight;
+        let (mut fitted, n_strata) = (search.fit(&straight, ties)?, search.data.study.n_strata);
+        while let Some(data) = fitted.with_further_baselines(&straight.concat()) {
+            search.data = Arc::new(data);
+            fitted = search.fit(&straight, ties)?;
+        }
+        let is_flexible = search.is_forced
+            || search.data.study.n_strata > n_strata
+            || fitted.terms.len() > n_straight;
         let adjustment = if is_flexible { Adjustment::Flexible } else { Adjustment::Linear };
         Ok(Self { fitted, n_straight, adjustment })
     }

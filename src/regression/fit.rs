@@ -333,7 +333,9 @@ fn dispersion(Likelihood { data, residuals, .. }: &Likelihood, rank: usize) -> f
             return ratio(dot(residuals, residuals), mean_weight * freedom_of_errors(study, rank));
         }
         Family::Cox => study.weighted(&data.values),
-        Family::Logistic => residuals.iter().map(|residual| residual.abs()).collect(),
+        Family::Logistic | Family::Intervals => {
+            residuals.iter().map(|residual| residual.abs()).collect()
+        }
     };
     ratio(dot(&parts, &study.weights), parts.iter().sum())
 }

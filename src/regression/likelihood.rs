@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use libm::{exp, log, log1p};
 
+use super::intervals::Shape;
 use super::{Family, Observations, TiedEvents};
 use crate::stats::linear::{add_multiple, dot};
 use crate::study::Study;
@@ -39,6 +40,10 @@ pub(crate) struct Likelihood {
     /// A share f of that part leaves. Per set, these are the sums that give its `rate` and `square`, with
     /// each summand multiplied by f; and the latter with f².
     pub(super) shares: Vec<[f64; 3]>,
+    /// For intervals, what is estimated beside the sets' intercepts.
+    shapes: Vec<Shape>,
+    /// For intervals, each row's score for a steeper baseline, beyond that for a higher one.
+    pub(super) steepenings: Vec<f64>,
 }
 
 impl Likelihood {
@@ -47,7 +52,58 @@ impl Likelihood {
             Family::Cox => Self::cox(data, predictors, ties),
             Family::Linear => Self::linear(data, predictors),
             Family::Logistic => Self::logistic(data, predictors),
+            Family::Intervals => Self::of_intervals(data, predictors),
         }
+    }
+
+    fn of_intervals(data: &Arc<Observations>, predictors: &[f64]) -> Self {
+        let ([mut residuals, mut risks, mut steepenings], mut log) =
+            ([(); 3].map(|()| vec![0.0; predictors.len()]), 0.0);
+        let mut shapes = Vec::new();
+        for (stratum, baseline) in data.baselines.iter().enumerate() {
+            let own = baseline.profile(
+                stratum,
+                (predictors, &data.study.weights),
+                [&mut residuals, &mut risks, &mut steepenings],
+            );
+            log += own.0;
+            shapes.extend(own.1);
+        }
+        let sets = strata(&data.sets.totals(risks.iter().copied()));
+        Self { shapes, steepenings, ..Self::of(data, log, residuals, risks, sets) }
+    }
+
+    /// Takes from `values` each shape's `part`, times the shape's information with `term`.
+    fn less_shapes(
+        &self,
+        mut values: Vec<f64>,
+        term: &[f64],
+        part: fn(&Shape) -> &[f64],
+    ) -> Vec<f64> {
+        for shape in &self.shapes {
+            let positions = || self.data.baselines[shape.stratum].positions();
+            let loading: f64 =
+                positions().zip(&shape.informed).map(|(at, own)| term[at] * own).sum();
+            positions().zip(part(shape)).for_each(|(at, own)| values[at] -= loading * own);
+        }
+        values
+    }
+
+    /// From here on it treats the shapes of its baseline as known. It returns them as directions that the
+    /// caller must allow for: each one's product with the information matrix, and its clusters' scores.
+    pub fn take_shapes(&mut self) -> Vec<(Vec<f64>, Vec<f64>)> {
+        let whole = |shape: Shape| {
+            let [informed, scores] = [shape.informed, shape.scores].map(|own| {
+                let mut all = vec![0.0; self.residuals.len()];
+                self.data.baselines[shape.stratum]
+                    .positions()
+                    .zip(own)
+                    .for_each(|(at, own)| all[at] = own);
+                all
+            });
+            (informed, self.data.study.cluster_totals(scores))
+        };
+        std::mem::take(&mut self.shapes).into_iter().map(whole).collect()
     }
 
     fn cox(data: &Arc<Observations>, predictors: &[f64], ties: TiedEvents) -> Self {
@@ -127,8 +183,20 @@ impl Likelihood {
         risks: Vec<f64>,
         sets: Vec<Set>,
     ) -> Self {
-        let (data, (exposures, leaving, shares)) = (Arc::clone(data), Default::default());
-        let mut new = Self { data, log, residuals, exposures, risks, sets, leaving, shares };
+        let (data, (exposures, leaving, shares, shapes, steepenings)) =
+            (Arc::clone(data), Default::default());
+        let mut new = Self {
+            data,
+            log,
+            residuals,
+            exposures,
+            risks,
+            sets,
+            leaving,
+            shares,
+            shapes,
+            steepenings,
+        };
         new.find_exposures();
         new
     }
@@ -178,7 +246,7 @@ impl Likelihood {
         let factor = |(size, set): (&f64, &Set)| match self.data.family {
             Family::Cox => (size - set.events) / (size - 1.0).max(1.0),
             Family::Logistic => size / (size - 1.0).max(1.0),
-            Family::Linear => 1.0,
+            Family::Linear | Family::Intervals => 1.0,
         };
         self.scale(&Vec::from_iter(sizes.iter().zip(&self.sets).map(factor)));
     }
@@ -221,7 +289,7 @@ impl Likelihood {
         self.add_to_tied_events(&mut informed, |set| {
             shares[set][1] * totals[set] - shares[set][2] * own[set]
         });
-        informed
+        self.less_shapes(informed, term, |shape| &shape.informed)
     }
 
     /// The sum over the rows of the information that each has about itself.
@@ -277,7 +345,9 @@ impl Likelihood {
             }
             _ => self.residuals[row] * (term[row] - means[last]),
         };
-        self.last_sets().enumerate().map(score).collect()
+        self.less_shapes(self.last_sets().enumerate().map(score).collect(), term, |shape| {
+            &shape.scores
+        })
     }
 }
 

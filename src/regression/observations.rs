@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::TiedEvents;
 use super::sets::{Place, Sets, TiedSets};
+use super::{IntervalBaseline, TiedEvents};
 use crate::data::Sample;
 use crate::error::{Error, Result};
-use crate::events::{OnTimeline, Outcome, Timeline};
+use crate::events::{Intervals, OnTimeline, Outcome, Timeline};
 use crate::stats::linear::products;
 use crate::study::{Study, effective_size, select};
 
@@ -21,6 +21,8 @@ pub(crate) enum Family {
     Cox,
     Linear,
     Logistic,
+    /// Proportional hazards for events that fell within intervals.
+    Intervals,
 }
 
 /// An outcome, by the user's rows.
@@ -33,6 +35,10 @@ pub(crate) enum Modelled<'a> {
 }
 
 impl Modelled<'_> {
+    pub fn has_intervals(self) -> bool {
+        matches!(self, Self::Events(y) if y.intervals().is_some())
+    }
+
     /// A row's number, or 1 for an event or a case.
     pub fn value(self, row: u32) -> f64 {
         match self {
@@ -60,6 +66,9 @@ pub(crate) struct Observations {
     pub(super) firsts: Vec<usize>,
     /// The row of each episode.
     pub(super) rows: Vec<u32>,
+    /// If the events fell within intervals: those by the user's rows, and a baseline for each stratum.
+    pub(super) intervals: Option<Arc<Intervals>>,
+    pub(super) baselines: Arc<[IntervalBaseline]>,
 }
 
 impl Observations {
@@ -80,6 +89,9 @@ impl Observations {
                 Self::of(Family::Cox, cases, &places, study)
             }
             Modelled::Events(y) => {
+                if let Some(intervals) = y.intervals() {
+                    return Self::of_intervals(Arc::new(intervals.clone()), study);
+                }
                 let timeline = Timeline::new(&y.select(&study.rows));
                 let mut samples = timeline.samples.clone();
                 timeline
@@ -89,6 +101,20 @@ impl Observations {
                     .for_each(|(&at, &own)| samples[at as usize] = own);
                 Self::of_samples(&timeline, &samples, study)
             }
+        }
+    }
+
+    pub(super) fn of_intervals(intervals: Arc<Intervals>, study: Study) -> Self {
+        let baselines = IntervalBaseline::of_strata(&intervals, &study).into();
+        let events = study
+            .rows
+            .iter()
+            .map(|&row| intervals.upper[row as usize].is_finite().into())
+            .collect();
+        Self {
+            baselines,
+            intervals: Some(intervals),
+            ..Self::of(Family::Intervals, events, &whole(&study), study)
         }
     }
 
@@ -123,8 +149,21 @@ impl Observations {
 
     pub(super) fn in_sets(family: Family, values: Vec<f64>, sets: Sets, study: Study) -> Self {
         let (values, sets) = (values.into(), Arc::new(sets));
-        let (events, ties, rivals, firsts, rows) = Default::default();
-        Self { family, study, values, sets, events, ties, rivals, firsts, rows }.counted()
+        let (events, ties, rivals, firsts, rows, intervals, baselines) = Default::default();
+        Self {
+            family,
+            study,
+            values,
+            sets,
+            events,
+            ties,
+            rivals,
+            firsts,
+            rows,
+            intervals,
+            baselines,
+        }
+        .counted()
     }
 
     fn counted(mut self) -> Self {
@@ -174,7 +213,7 @@ impl Observations {
         let size = |weights: Vec<f64>| effective_size(&weights).max(0.0);
         let (study, values) = (&self.study, &self.values);
         match self.family {
-            Family::Cox => size(study.weighted(values)),
+            Family::Cox | Family::Intervals => size(study.weighted(values)),
             Family::Linear => (effective_size(&study.weights) - study.n_strata as f64).max(0.0),
             Family::Logistic => {
                 let controls = Vec::from_iter(values.iter().map(|case| 1.0 - case));

@@ -129,3 +129,34 @@ pub(super) fn squared_statistic(term: &[f64], residuals: &[f64]) -> f64 {
     let parts = products(term, residuals);
     dot(term, residuals).powi(2) / dot(&parts, &parts).max(f64::MIN_POSITIVE)
 }
+
+impl Regression {
+    /// Intervals cannot be cut into periods. So if the effect of one of these `terms` clearly changes with time,
+    /// each of up to three groups of its values gets a baseline of its own, as far as the rows allow.
+    pub(super) fn with_further_baselines(&self, terms: &[Regressor]) -> Option<Observations> {
+        const EVIDENCE: f64 = 5.0;
+        const MOST_BASELINES: usize = 12;
+        const EVENTS_PER_BASELINE: f64 = 25.0;
+        let (data, steepenings) = (&self.likelihood.data, &self.likelihood.steepenings);
+        let (intervals, study) = (data.intervals.clone()?, &data.study);
+        let judged = |term: &Regressor| {
+            let values = study.standardised(study.within_strata(term.values.to_vec()), None)?;
+            let statistic = squared_statistic(&values, steepenings);
+            let mut sorted = term.values.to_vec();
+            sorted.sort_unstable_by(f64::total_cmp);
+            let mut cuts = [1, 2].map(|third| sorted[third * sorted.len() / 3]);
+            if cuts[0] == sorted[sorted.len() - 1] {
+                cuts[0] = cuts[0].next_down();
+            }
+            let group = |value: &f64| cuts.partition_point(|cut| cut < value) as u32;
+            let divided = study.divided(&Vec::from_iter(term.values.iter().map(group)));
+            let fewest =
+                divided.totals_of_strata(&data.values).into_iter().fold(f64::INFINITY, f64::min);
+            let has_room = divided.n_strata <= MOST_BASELINES && fewest >= EVENTS_PER_BASELINE;
+            (statistic > EVIDENCE && divided.n_strata > study.n_strata && has_room)
+                .then_some((statistic, divided))
+        };
+        let best = terms.iter().filter_map(judged).max_by(|a, b| a.0.total_cmp(&b.0))?;
+        Some(Observations::of_intervals(intervals, best.1))
+    }
+}

@@ -66,9 +66,38 @@ pub enum Doubt {
     #[error("follow-up ends at {}, before the time {}, so the risk by then is only known to be at least its estimate; use an earlier time", rounded(*longest), rounded(*time))]
     #[non_exhaustive]
     ShortFollowUp { longest: f64, time: f64 },
-    #[error("{:.0}% of the rows have a chance of treatment below 5% or above 95%, so the arms hardly overlap and effects are unreliable; keep only rows that could have had either, and leave out columns that were recorded after the treatment was chosen", 100.0 * share)]
+    #[error("{:.0}% of the rows could hardly have had the other arm, mostly because of column {column}, so the arms overlap poorly and effects are unreliable; keep only rows that could have had either, and leave out any column that was recorded after the treatment was chosen", 100.0 * share)]
     #[non_exhaustive]
-    PoorOverlap { share: f64 },
+    PoorOverlap { share: f64, column: String },
+    #[error(
+        "column {column} gives the treatment away, so the arms cannot be compared; leave it out if it is the treatment or came after it, and otherwise keep only rows that could have had either arm"
+    )]
+    #[non_exhaustive]
+    TreatmentGivenAway { column: String },
+    #[error(
+        "the treatment clearly goes with column {column}, so it was not randomised with one chance for all; {advice}"
+    )]
+    #[non_exhaustive]
+    NotRandomised { column: String, advice: &'static str },
+    #[error("{:.0}% of the rows were treated, which the given propensity cannot explain; check which arm is the treatment, or let the propensity be estimated", 100.0 * share)]
+    #[non_exhaustive]
+    UnlikelyPropensity { share: f64 },
+    #[error("in one arm only {n_rows} rows were followed to the horizon of {}, and they stand in for most others, so effects are unreliable; use an earlier horizon", rounded(*time))]
+    #[non_exhaustive]
+    FewAtHorizon { n_rows: usize, time: f64 },
+    #[error("{:.0}% of the rows are of a kind that is hardly ever followed to the horizon of {}, so their effects rest on the outcome's model alone; use an earlier horizon, or leave out a column such as the date of entry", 100.0 * share, rounded(*time))]
+    #[non_exhaustive]
+    UnreachableHorizon { share: f64, time: f64 },
+    #[error(
+        "the effects rest on only {n_events} events or cases, so their intervals and tests are unreliable; use a later horizon or a commoner outcome"
+    )]
+    #[non_exhaustive]
+    FewOutcomes { n_events: usize },
+    #[error(
+        "an arm has fewer than {fewest} rows in {n_groups} of the groups, so their intervals and the test are unreliable, and a group with one arm has no estimate; use fewer and larger groups"
+    )]
+    #[non_exhaustive]
+    SmallArms { n_groups: usize, fewest: usize },
     #[error("in the group {group}, {doubt}")]
     #[non_exhaustive]
     InGroup { group: String, doubt: Box<Doubt> },

@@ -58,6 +58,16 @@ impl Study {
         Self { clusters: self.strata.clone(), n_clusters: self.n_strata, ..self }
     }
 
+    /// The same rows, with each stratum divided by these labels, which are by position.
+    pub fn divided(&self, labels: &[u32]) -> Self {
+        let strata = numbered((0..self.len()).map(|at| (self.stratum(at), labels[at])));
+        Self {
+            n_strata: strata.iter().max().map_or(1, |&last| last as usize + 1),
+            strata,
+            ..self.clone()
+        }
+    }
+
     /// The same rows and clusters in one stratum, with other weights.
     pub fn unstratified(&self, weights: Vec<f64>) -> Self {
         Self { weights, strata: Vec::new(), n_strata: 1, ..self.clone() }

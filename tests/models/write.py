@@ -72,13 +72,22 @@ for name, kind, y in [
     ("boosted", msf.BoostedForest, surv(time + 1, event, entry)),
     ("blend_parts", msf.BlendedForest, surv(time, event)),
     ("competing_parts", msf.BlendedCompetingRisksForest, msf.competing_risks(time, cause)),
+    (
+        "blend_intervals",
+        msf.BlendedForest,
+        msf.interval_censored(time // 3, np.where(event, time // 3 + 2, np.inf)),
+    ),
+    ("effects", msf.TreatmentEffectForest, surv(time, event)),
 ]:
     parts = {"parts": ("forest", "smooth", "sparse", "boosted")} if "parts" in name else {}
-    other = kind(12, oob_score=True, random_state=7, **parts).fit(X, y, weights, clusters=clusters)
+    arms = {"treatment": np.arange(60) % 2} if name == "effects" else {}
+    other = kind(12, oob_score=True, random_state=7, **parts, **{"horizon": 8} if arms else {})
+    other.fit(X, y, weights, clusters=clusters, **arms)
     other.save(folder / f"{name}.msf")
     (folder / f"{name}.pickle").write_bytes(pickle.dumps(other))
     methods = {
         "RegressionForest": "predict",
+        "TreatmentEffectForest": "predict",
         "ClassificationForest": "predict_proba",
         "CompetingRisksForest": "predict_incidence",
         "BlendedCompetingRisksForest": "predict_incidence",

@@ -47,7 +47,8 @@ def test_the_shortcuts_keep_each_pvalue_near_that_of_its_column_alone(name):
     quick, alone = (own[quick["variance"] == alone["variance"]] for own in (quick, alone))
     error = np.abs(quick["pvalue"] / alone["pvalue"] - 1)
     assert len(error) > 15
-    assert error.max() > 0 and (error < np.where(alone["pvalue"] < 0.01, 0.01, 0.1)).all()
+    assert error.max() > 0
+    assert (error < np.where(alone["pvalue"] < 0.01, 0.01, 0.1)).all()
     assert quick["direction"].equals(alone["direction"])
     np.testing.assert_allclose(quick["effect"], alone["effect"], 0.03, 1e-3)
 
@@ -124,7 +125,8 @@ def test_a_variant_comes_with_its_place_and_alleles_and_can_be_taken_by_its_id(f
     names = ["feature", "chromosome", "position", "allele", "other_allele", "direction"]
     assert top[names].tolist() == ["rs13", "X", 3005, "T", "C", 1]
     assert frame.iloc[-1][["chromosome", "frequency"]].isna().all()
-    assert "hazard ratio" in repr(screen) and len(screen.to_frame("polars")) == 31
+    assert "hazard ratio" in repr(screen)
+    assert len(screen.to_frame("polars")) == 31
     np.testing.assert_array_equal(genotypes["rs13"], calls[:, 13])
     assert type(genotypes["rs13"].sum()) is np.float64
     assert "cutpoint of rs13 was 0" in str(find_cutpoint(genotypes["rs13"], y))
@@ -152,7 +154,8 @@ def test_a_million_points_make_small_figures_that_keep_the_highest():
     screen = MaxstatScreen(feature=np.arange(10**6), log_pvalue=np.log(p), **same)
     for ax in (plot.manhattan(screen), plot.pvalue_quantiles(screen, label="all")):
         points = max(ax.lines, key=lambda line: len(line.get_xdata()))
-        assert len(points.get_xdata()) < 10**5 and max(points.get_ydata()) == pytest.approx(30)
+        assert len(points.get_xdata()) < 10**5
+        assert max(points.get_ydata()) == pytest.approx(30)
         ax.figure.savefig(file := io.BytesIO(), format="svg")
         assert file.tell() < 300_000
     inflation = stats.chi2.isf(np.median(p), 1) / stats.chi2.median(1)
@@ -188,7 +191,8 @@ def test_the_quick_check_of_a_numbers_spread_still_finds_an_uneven_one():
 def test_a_rare_variant_without_events_has_a_finite_effect_below_one():
     time, x = np.arange(1.0, 1001), np.c_[np.arange(1000) % 50 == 1, np.arange(1000) % 7] * 1.0
     screen = maxstat_screen(x, surv(time, np.arange(1000) % 100 == 0), minprop="auto")
-    assert 0 < screen.effect[0] < 1 and screen.direction[0] == -1
+    assert 0 < screen.effect[0] < 1
+    assert screen.direction[0] == -1
 
 
 @pytest.mark.parametrize("n", [400, 3000])

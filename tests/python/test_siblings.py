@@ -14,6 +14,7 @@ from maxstat_forest import (
     CompetingRisksForest,
     Forest,
     RegressionForest,
+    TreatmentEffectForest,
     competing_risks,
     metrics,
     surv,
@@ -24,12 +25,16 @@ ONE_CAUSE = (Forest, BlendedForest, BoostedForest)
 WITH_CAUSES = (CompetingRisksForest, BlendedCompetingRisksForest)
 TIMED = (*ONE_CAUSE, *WITH_CAUSES)
 ESTIMATORS = (*TIMED, RegressionForest, ClassificationForest)
+WITH_EFFECTS = (*ESTIMATORS, TreatmentEffectForest)
 BLENDS = (BlendedForest, BlendedCompetingRisksForest)
 # Each group of methods, with the estimators that have them.
 TABLE = {
-    """fit predict score apply in_bag_counts summary export_text save load feature_importances_
-    permutation_importance conditional_importance partial_dependence shap_values
-    to_onnx""": ESTIMATORS,
+    """fit predict apply in_bag_counts summary export_text save load feature_importances_
+    conditional_importance partial_dependence shap_values to_onnx""": WITH_EFFECTS,
+    # No row's effect is observed, so no prediction of one can be scored.
+    "score permutation_importance": ESTIMATORS,
+    """predict_effect_interval oob_predict average_effect heterogeneity
+    effect_by_benefit""": (TreatmentEffectForest,),
     # The others' predictions are no mean over their trees.
     "export_shap": set(ESTIMATORS) - {*BLENDS, BoostedForest},
     "forest_": BLENDS,
@@ -64,13 +69,13 @@ def fit(estimator, **parameters):
     return estimator(50, random_state=0, **parameters).fit(X, y)
 
 
-@each_estimator
+@pytest.mark.parametrize("estimator", WITH_EFFECTS)
 def test_the_table_of_methods_is_complete_and_true(estimator):
     listed = {name for names, row in TABLE.items() if estimator in row for name in names.split()}
     assert public_methods(estimator) - {"oob_score_"} == listed
 
 
-@each_estimator
+@pytest.mark.parametrize("estimator", WITH_EFFECTS)
 def test_an_estimators_help_describes_that_estimator(estimator):
     texts = {name: inspect.getdoc(getattr(estimator, name)) for name in public_methods(estimator)}
     for name, text in (texts | {"class": estimator.__doc__}).items():

@@ -241,8 +241,7 @@ def maxstat_screen(
             fields |= _variant_fields(X)
         else:
             del fields["frequency"]
-        is_binary = not isinstance(study.y, Outcome) and np.isin(study.y[0], (0, 1)).all()
-        fields["measure"] = measure_of("classification" if is_binary else outcome, study)
+        fields["measure"] = measure_of("classification" if study.is_binary() else outcome, study)
         names = source.names()
         feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
         screen = MaxstatScreen(feature=feature, n_left_out=usable_rows(study)[1], **fields)

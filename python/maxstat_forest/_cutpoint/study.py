@@ -13,11 +13,12 @@ from .._estimators import parameters
 from .._input import entry, leaks, weights
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats
-from .._input.causes import as_causes, cause_specific, scored_cause
+from .._input.causes import as_causes, cause_index, cause_specific, scored_cause
 from .._input.clusters import Clusters, read_design
 from .._input.columns import Levels, label
+from .._input.intervals import Intervals, as_records, as_times
 from .._input.messages import brief, suspect
-from .._input.outcome import Outcome, has_causes, surv
+from .._input.outcome import Outcome, has_causes, has_intervals, surv
 from .._input.predictors import Predictors, as_covariates
 from .._input.targets import Numbers, as_classes, as_numbers
 from .._input.treatment import read_treatment
@@ -33,13 +34,16 @@ MEASURES = {
 
 
 class Study(NamedTuple):
-    y: Outcome | Numbers
+    y: Outcome | Intervals | Numbers
     options: str
     adjust: Predictors | None
     strata: NDArray[np.uint32] | None
     weights: Floats | None
     clusters: Clusters | None
     treatment: NDArray[np.bool_] | None = None
+
+    def is_binary(self) -> bool:
+        return isinstance(self.y, Numbers) and bool(np.isin(self.y[0], (0, 1)).all())
 
 
 @dataclass(frozen=True)
@@ -127,6 +131,8 @@ def described(marker: Marker, y: Any, study: Study, arguments: dict[str, Any]) -
         of_what, outcome = f" of {brief(cause)}", np.asarray(y)
     elif isinstance(study.y, Outcome):
         outcome = surv(*study.y)
+    elif isinstance(study.y, Intervals):
+        outcome = as_records(study.y)
     else:
         outcome = study.y[0]
         if arguments["outcome"] == "classification":
@@ -163,7 +169,9 @@ def _joined(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def read_outcome(y: Any, outcome: str, cause: object, positive_class: object) -> Outcome | Numbers:
+def read_outcome(
+    y: Any, outcome: str, cause: object, positive_class: object
+) -> Outcome | Intervals | Numbers:
     parameters.choice("outcome", outcome, get_args(OutcomeKind))
     for name, value, own in (
         ("cause", cause, "survival"),
@@ -171,6 +179,9 @@ def read_outcome(y: Any, outcome: str, cause: object, positive_class: object) ->
     ):
         if value is not None and outcome != own:
             raise ValueError(f"{name} is for outcome={own!r}, not {outcome!r}; leave it out")
+    if outcome == "survival" and has_intervals(y):
+        cause_index(["1"], cause)
+        return as_times(y)
     if outcome == "survival":
         return cause_specific(y, cause)
     if outcome == "regression":

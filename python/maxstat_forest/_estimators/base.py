@@ -170,7 +170,8 @@ class BaseForest(PickledByName, BaseEstimator):
         Each line has the condition that leads to a node, its rows, and the p-value of its split.
         That allows for the search over the cuts, and over the node's candidates by Bonferroni's
         bound. It is left out where the splits have no such test: with rows drawn twice, with the
-        log-rank rule or unadjusted p-values, and in boosting. For a tree to report, use `find_groups`.
+        log-rank rule or unadjusted p-values, and in boosting. For a tree to report, use
+        `find_groups`.
         """
         index = self._tree_index(tree)
         chosen = self.trees_[index]
@@ -198,6 +199,7 @@ class BaseForest(PickledByName, BaseEstimator):
         forest = cls()
         if stored is None:
             found = parameters.from_options(json.loads(model.header())["options"])
+            found |= forest._stored_parameters(model)
         else:
             found = parameters.from_stored(stored)
         forest.set_params(**{name: found[name] for name in found.keys() & forest.get_params()})
@@ -239,6 +241,10 @@ class BaseForest(PickledByName, BaseEstimator):
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         """The fitted attributes that only this kind of estimator has."""
         raise NotImplementedError
+
+    def _stored_parameters(self, model: _core.Model) -> dict[str, Any]:
+        """The parameters that a model from Rust holds outside its options."""
+        return {}
 
     def _oob_score(self, model: _core.Model) -> float:
         return float(self._attributes(model)["oob_score_"])
@@ -402,7 +408,11 @@ class BaseForest(PickledByName, BaseEstimator):
 def _features_tested(header: dict[str, Any]) -> int:
     """How many features a node may test; 0 if their p-values are not valid."""
     options = header["options"]
-    if options["split_rule"] == "logrank" or options["pvalue"] == "unadjusted" or options["bootstrap"]:
+    if (
+        options["split_rule"] == "logrank"
+        or options["pvalue"] == "unadjusted"
+        or options["bootstrap"]
+    ):
         return 0
     tried = header["max_features"] + len(options["always_try"])
     return int(min(tried, header["schema"]["n_columns"]))

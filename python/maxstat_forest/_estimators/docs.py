@@ -147,7 +147,8 @@ _IMPORTANCE_PARAMETERS = """
 _IMPORTANCE_METRIC = """
     metric : {"brier", "concordance"}, default="brier"
         The measure of error: the integrated Brier score, or one minus the concordance. With delayed
-        entry, the log loss of the hazard takes the place of the Brier score.
+        entry, the log loss of the hazard takes the place of the Brier score, and with
+        interval-censored times that of the intervals does.
     times : array-like, optional
         The times over which the Brier score is integrated. By default they are evenly spaced from
         the 5 % to the 95 % quantile of the times of the events.

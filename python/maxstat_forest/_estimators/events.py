@@ -133,7 +133,9 @@ class EventForest(ExplainedForest):
 
     def _follow_up(self) -> str:
         is_delayed = self._model.has_delayed_entry()
-        return f"times up to {self.unique_times_[-1]:g}" + ", with delayed entry" * is_delayed
+        is_drawn = json.loads(self._model.header())["missing_information"] > 0
+        kind = ", with delayed entry" * is_delayed + ", interval-censored" * is_drawn
+        return f"times up to {self.unique_times_[-1]:g}{kind}"
 
     def _start(self) -> float:
         """Where pictures of its curves begin. On the scale of age, that is far from 0."""

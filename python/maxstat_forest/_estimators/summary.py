@@ -106,7 +106,7 @@ def of(
     )
     return Summary(
         estimator=estimator,
-        facts=facts | other_facts | {"importance": _IMPORTANCE},
+        facts=facts | other_facts | {"importance": other_facts.get("importance", _IMPORTANCE)},
         feature=np.array(names, object),
         read_as=read_as,
         importance=model.feature_importances(),

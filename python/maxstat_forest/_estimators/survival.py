@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
 from .._core import Quantity
-from .._input import leaks
+from .._input import intervals, leaks
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats
 from .._input.clusters import Clusters
 from .._input.messages import one_warning
-from .._input.outcome import Outcome, as_outcome
+from .._input.outcome import Outcome
 from .._input.predictors import Predictors
 from .._results import Importance, PartialDependence, ShapValues
 from ..typing import (
@@ -148,12 +148,16 @@ class SurvivalForest(EventForest):
         events = f"{counts[0]:,}" if counts else "not stored in format 1"
         return {"events": f"{events}; {self._follow_up()}"}
 
-    def _read_outcome(self, y: Any) -> Outcome:
-        return as_outcome(y)
+    def _read_outcome(self, y: Any) -> Outcome | intervals.Intervals:
+        return intervals.as_times(y)
 
-    def _check_data(self, x: Predictors, outcome: Outcome, clusters: Clusters | None) -> None:
+    def _check_data(
+        self, x: Predictors, outcome: Outcome | intervals.Intervals, clusters: Clusters | None
+    ) -> None:
+        if isinstance(outcome, intervals.Intervals):
+            return leaks.check_for_copy(x, np.isfinite(outcome.upper) * 1.0)
         leaks.check(x, outcome, clusters)
-        self._check_entry(outcome, clusters)
+        return self._check_entry(outcome, clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model)
@@ -178,8 +182,8 @@ class BaggedSurvivalForest(SurvivalForest):
 class Forest(BaggedSurvivalForest):
     """A random survival forest whose splits are chosen by maximally selected rank statistics.
 
-    Build the outcome `y` with `surv`. Two columns of times and events also work, if the event
-    column is the only one that holds nothing but 0 and 1.
+    Build the outcome `y` with `surv` or `interval_censored`. Two columns of times and events also
+    work, if the event column is the only one that holds nothing but 0 and 1.
 
     The predicted survival is the mean of the leaves' Kaplan-Meier curves, and the cumulative hazard
     is the mean of their Nelson-Aalen curves. With delayed entry, both are computed from the leaves'

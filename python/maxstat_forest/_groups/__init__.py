@@ -66,7 +66,8 @@ def find_groups(
 
     `maxstat_screen` is applied to all rows, and again within each group. The group with the
     smallest p-value is split, until no p-value is at most `alpha`. The arguments that are not
-    listed here are those of `maxstat_screen`. With a `treatment`, the groups differ in its effect.
+    listed here are those of `maxstat_screen`. With a `treatment`, the groups differ in its effect,
+    which is adjusted for up to eight clearly prognostic columns of `X` as well as for `adjust`.
 
     Parameters
     ----------
@@ -101,11 +102,11 @@ def find_groups(
         rows = described(Marker("group", placed, None), y, study, arguments)
     measure = {"survival": "risk", "regression": "mean", "classification": "chance"}[outcome]
     if treatment is not None:
-        is_binary = not isinstance(study.y, Outcome) and np.isin(study.y[0], (0, 1)).all()
-        measure = MEASURES["classification" if is_binary else outcome]
+        measure = MEASURES["classification" if study.is_binary() else outcome]
     return Groups(
         splits=GroupSplits.of(fields.pop("splits"), source.names()),
         measure=measure,
+        adjusted=[names[at] if (names := source.names()) else at for at in fields.pop("adjusted")],
         alpha=alpha,
         level=level,
         _partition=fields.pop("partition"),

@@ -196,6 +196,8 @@ class Groups(Estimated):
         That of the best split of all rows, also if it was not made.
     is_limited : bool
         Whether `max_groups` kept a significant split from being made.
+    adjusted : list
+        With a treatment, the prognostic columns that its effects are adjusted for.
     alpha, level : float
     n_left_out : int
         The number of rows left out because a covariate of `adjust` is missing.
@@ -206,6 +208,7 @@ class Groups(Estimated):
     naive_upper: Floats
     splits: GroupSplits
     is_limited: bool
+    adjusted: list[Any]
     alpha: float
     n_left_out: int
     _settings: dict[str, Any]
@@ -225,6 +228,8 @@ class Groups(Estimated):
         y: OutcomeLike,
         *,
         time: float | None = None,
+        cause: object = None,
+        positive_class: object = None,
         adjust: TableLike | ArrayLike | None = None,
         strata: ArrayLike | None = None,
         clusters: ArrayLike | None = None,
@@ -233,10 +238,11 @@ class Groups(Estimated):
     ) -> GroupAssessment:
         """The same groups' plain estimates in a second cohort, and the test of whether they differ.
 
-        The design arguments are those of `find_groups`, for this cohort. By default, `time` is that
-        of the search.
+        The design arguments are those of `find_groups`, for this cohort. By default, `time`,
+        `cause` and `positive_class` are those of the search.
         """
-        arguments = self._settings | dict(locals())
+        given = dict(locals())
+        arguments = given | {k: v for k, v in self._settings.items() if given.get(k) is None}
         if (treatment is None) != (self._rows.treatment is None):
             state = "with" if treatment is None else "without"
             raise ValueError(f"the groups were found {state} a treatment; assess them {state} one")
@@ -250,7 +256,9 @@ class Groups(Estimated):
         same: dict[str, Any] = {
             name: vars(self)[name] for name in ("measure", "level", "_partition")
         }
-        return GroupAssessment(pvalue=found["pvalue"], time=time, _rows=rows, _splits=self.splits, **same, **fields)
+        return GroupAssessment(
+            pvalue=found["pvalue"], time=time, _rows=rows, _splits=self.splits, **same, **fields
+        )
 
     def _read(self, X: Any) -> tuple[str, Predictors]:
         partition = json.loads(self._partition)
@@ -266,12 +274,15 @@ class Groups(Estimated):
         return f"{counted(self.n_groups, 'group')} of {self.n.sum():,} rows, with {self._what()}"
 
     def _notes(self) -> list[str]:
+        names = ", ".join(own if isinstance(own, str) else f"x{own}" for own in self.adjusted)
+        return self._on_splits() + [f"The effects allow for the prognostic {names}."] * bool(names)
+
+    def _on_splits(self) -> list[str]:
         splits = self.splits
         if not len(splits):
             best = "" if np.isnan(self.pvalue) else f"; the best has p = {self.pvalue:.2g}"
-            return [
-                f"No split{self._rows.allowances} {'was made' if self.is_limited else 'is significant'}{best}."
-            ]
+            verdict = "was made" if self.is_limited else "is significant"
+            return [f"No split{self._rows.allowances} {verdict}{best}."]
         notes = [f"The estimates and their {100 * self.level:g}% intervals allow for the search."]
         for at in range(len(splits)):
             notes.append(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from hashlib import sha256
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +21,12 @@ def index_of(data: object) -> Any:
     if nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_pandas_series(data):
         return data.index
     return getattr(data, "_joined_index", None)
+
+
+def order_of_rows(*inputs: object) -> str | None:
+    """A digest of the first index among `inputs`, by which later ones can be checked."""
+    indexes = (index for data in inputs if (index := index_of(data)) is not None)
+    return next((sha256(repr(_labels(own)).encode()).hexdigest() for own in indexes), None)
 
 
 def require_same_index(**inputs: Any) -> None:

@@ -54,7 +54,8 @@ class Genotypes(PickledByName):
 
     A value is the number of copies of the variant's first allele (A1), or missing.
     ``genotypes[rows]`` selects samples by position, and ``genotypes["rs123"]`` gives the calls of
-    one variant as an array, for `find_cutpoint` or `adjust`. A pickle holds the path, not the calls.
+    one variant as an array, for `find_cutpoint` or `adjust`. A pickle holds the path, not the
+    calls.
     """
 
     def __init__(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from datetime import date, timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -124,8 +124,25 @@ def has_causes(y: object) -> bool:
     return fields is not None and len(fields.get("cause", ())) == 3
 
 
+def has_intervals(y: object) -> bool:
+    """Whether it comes from `interval_censored`, and some event's time is not exact."""
+    return _has_ends(y) and bool(np.any(np.isfinite(y["upper"]) & (y["lower"] != y["upper"])))
+
+
+def _has_ends(y: object) -> TypeGuard[NDArray[np.void]]:
+    return isinstance(y, np.ndarray) and y.dtype.names == ("lower", "upper")
+
+
 def as_outcome(y: Any) -> Outcome:
     """Read a structured array, or two columns of which exactly one can be the event."""
+    if has_intervals(y):
+        raise ValueError(
+            "y is interval-censored, which this does not take; use Forest, BlendedForest, "
+            "maxstat_test, maxstat_screen, find_cutpoint, find_groups, metrics.kaplan_meier or "
+            "metrics.concordance_index"
+        )
+    if _has_ends(y):
+        return _checked(np.array(y["lower"], np.float64), np.isfinite(y["upper"]), None)
     if has_causes(y):
         if y["cause"].max(initial=0) > 1:
             raise ValueError(
@@ -151,7 +168,8 @@ def as_outcome(y: Any) -> Outcome:
             f"cannot tell which of y's columns {brief(names, 100)} is the event, as "
             f"{'both hold' if flags else 'neither holds'} only 0 and 1, with none missing; say "
             "what is meant, as in surv(time, event) or surv(time, status, event_value=...); for "
-            "several causes, give competing_risks(time, cause) to a CompetingRisksForest"
+            "several causes, give competing_risks(time, cause) to a CompetingRisksForest, and for "
+            "two ends use interval_censored(lower, upper)"
         )
     (event,) = flags
     (time,) = set(names) - {event}

@@ -214,11 +214,13 @@ class MeanDependence(_Dependence):
     """The partial dependence of a `RegressionForest` or a `ClassificationForest`.
 
     `prediction` has shape (n_values,), or (n_values, n_classes) with the chances of `classes`. A
-    pair of features and each row's own predictions add axes, as in `PartialDependence`.
+    pair of features and each row's own predictions add axes, as in `PartialDependence`. For a
+    `TreatmentEffectForest`, `measure` is the scale of the effect.
     """
 
     prediction: Floats
     classes: NDArray[Any] | None
+    measure: str | None = None
 
     def _table(self) -> Table:
         axes = {} if self.classes is None else {"class": self.classes}

@@ -40,6 +40,8 @@ class ShapValues(Result):
         The labels of each categorical feature, by the feature's index.
     causes, classes, times : ndarray or None
         The labels along the axes after the features, for those axes that the prediction has.
+    measure : str or None
+        For a `TreatmentEffectForest`, the scale of the effect.
     """
 
     values: Floats
@@ -51,6 +53,7 @@ class ShapValues(Result):
     causes: NDArray[Any] | None = None
     classes: NDArray[Any] | None = None
     times: Floats | None = None
+    measure: str | None = None
 
     def to_shap(
         self, *, time: float | None = None, cause: object = None, label: object = None

@@ -87,7 +87,9 @@ def cell(value: object) -> str:
 
 def figure(value: object) -> str:
     """An estimate, with decimals that line up."""
-    return f"{value:.3f}" if isinstance(value, float) and 0.01 <= abs(value) < 10 else cell(value)
+    if not isinstance(value, float) or not abs(value) < 10:
+        return cell(value)
+    return f"{value:.3f}" if abs(value) >= 0.01 or value == 0 else f"{value:.2g}"
 
 
 def first_cells(table: Table, n_rows: int) -> tuple[list[list[str]], str]:

@@ -20,7 +20,16 @@ from .._input.causes import Causes
 from .._input.clusters import Clusters, read_groups
 from .._input.messages import brief, suspect
 from .._input.outcome import surv
-from .risks import Predicted, Request, is_lifelines, of_model, own_columns, rows_of, shape_of
+from .risks import (
+    Predicted,
+    Request,
+    is_lifelines,
+    of_model,
+    own_columns,
+    require_risks,
+    rows_of,
+    shape_of,
+)
 
 
 class Folds(NamedTuple):
@@ -149,6 +158,7 @@ def _of_splits(splits: Any, n_rows: int) -> NDArray[np.uint32]:
 
 def _design(name: str, model: Any, weights: Any, clusters: Clusters | None) -> dict[str, Any]:
     """The arguments of `fit` that take the weights and clusters to the estimator within `model`."""
+    require_risks(model)
     arguments, prefix = {}, ""
     while not isinstance(model, BaseForest):
         if isinstance(model, Pipeline):

@@ -17,6 +17,7 @@ from .. import _core
 from .._estimators import wrappers
 from .._estimators.base import BaseForest
 from .._estimators.competing import CausesForest
+from .._estimators.effects import TreatmentEffectForest
 from .._estimators.events import EventForest
 from .._execution.runtime import runtime
 from .._input.arrays import Floats, Indices, as_floats, as_frame
@@ -85,6 +86,7 @@ def of_model(name: str, model: Any, request: Request) -> Predicted:
             (model, X), was_tuned = wrappers.unwrap(model, X, "predict_survival"), True
         except TypeError:
             raise TypeError(_unusable(name, model)) from None
+    require_risks(model)
     _check_causes(name, model, request)
     if isinstance(model, EventForest):
         return _of_forest(name, model, request._replace(X=X), was_tuned)
@@ -171,6 +173,14 @@ def _of_array(name: str, values: Any, request: Request) -> Floats:
             f"{(n_rows, n_times)}; pass each row's chance of the event by each time"
         )
     return risks.reshape(n_rows, n_times)
+
+
+def require_risks(model: Any) -> None:
+    if isinstance(model, TreatmentEffectForest):
+        raise TypeError(
+            "a TreatmentEffectForest predicts effects and not risks; its effect_by_benefit(X) "
+            "checks them"
+        )
 
 
 def _of_forest(name: str, forest: EventForest, request: Request, was_tuned: bool) -> Predicted:

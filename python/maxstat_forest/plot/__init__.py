@@ -12,6 +12,7 @@ except ImportError as error:
     ) from error
 
 from ._assessment import brier_curve, calibration
+from ._effects import effects, heterogeneity
 from ._features import contributions, importance, partial_dependence, waterfall
 from ._forest import (
     alpha_path,
@@ -34,8 +35,10 @@ __all__ = [
     "contributions",
     "cutpoint",
     "decision_curve",
+    "effects",
     "forest_plot",
     "groups",
+    "heterogeneity",
     "importance",
     "incidence",
     "kaplan_meier",

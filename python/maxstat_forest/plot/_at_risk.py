@@ -74,7 +74,9 @@ class NumbersAtRisk(Artist):
         ticks = np.array([float(f"{tick:.12g}") for tick in ticks])
         cells: list[tuple[str, float, tuple[float, float], str, Any]] = []
         cells.append(("At risk", low, (0, 9), "center", ax.xaxis.label.get_color()))
-        indent = 8 + _DIGIT_WIDTH / 2 * max([1, *(len(f"{len(y.time):,}") for _, y in self._curves)])
+        indent = 8 + _DIGIT_WIDTH / 2 * max(
+            [1, *(len(f"{len(y.time):,}") for _, y in self._curves)]
+        )
         for place, (line, y) in enumerate(self._curves):
             # Those who enter at a tick are at risk just after it.
             after = np.nextafter(ticks, np.inf)

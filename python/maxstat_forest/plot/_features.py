@@ -97,6 +97,7 @@ def partial_dependence(
         raise TypeError("pass the result of forest.partial_dependence, not the forest")
     if isinstance(result, MeanDependence):
         means, what = result.prediction, "prediction" if result.classes is None else "chance"
+        what = result.measure or what
         names = [] if result.classes is None else [*map(str, result.classes)]
         title: str | None = "class"
     else:
@@ -115,6 +116,8 @@ def partial_dependence(
         mesh = ax.pcolormesh(places, _places(ax.yaxis, second), means.T, shading="nearest")
         ax.figure.colorbar(mesh, ax=ax).set_label(f"Mean {what}", parse_math=False)
         return labelled(ax, result.feature, str(title))
+    if isinstance(result, MeanDependence) and result.measure:
+        ax.axhline(0, **REFERENCE)
     # Nothing lies between two levels, or between yes and no.
     is_discrete = result.values.dtype == object or len(places) <= 2
     lines = ax.plot(places, means, "o" if is_discrete else ".-")
@@ -236,6 +239,8 @@ def _one_curve(
         )
     if result.classes is not None:
         return chosen, f"Chance of class {label}"
+    if result.measure:
+        return chosen, result.measure[0].upper() + result.measure[1:]
     return chosen, "Prediction" if result.times is None else "Survival"
 
 

@@ -29,7 +29,7 @@ _MOST_PANELS = 16
 def groups(
     result: Groups | GroupAssessment, *, unit: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The tree of `find_groups`, or of its assessment in another cohort, above a panel for each group.
+    """The tree of `find_groups`, or of its assessment, above a panel for each group.
 
     For times to events, a panel has the group's curve with its band and numbers at risk, or with a
     treatment those of both arms. The curves ignore the search. The estimate in each title allows
@@ -37,7 +37,9 @@ def groups(
     the estimate with its interval. The panels are the `child_axes` of the axes that it returns.
     """
     if not isinstance(result, Groups | GroupAssessment):
-        raise TypeError("pass the result of find_groups or of its assess; plot.tree draws a forest's")
+        raise TypeError(
+            "pass the result of find_groups or of its assess; plot.tree draws a forest's"
+        )
     if result.n_groups > _MOST_PANELS:
         raise ValueError(f"{result.n_groups} groups are too many to draw; lower max_groups")
     branches, ends, depth = _tree(result)
@@ -81,7 +83,7 @@ def _tree(result: Groups | GroupAssessment) -> tuple[dict[int, Branch], list[int
             continue
         feature, first = splits.feature[at], nodes[node][1]
         name = feature if isinstance(feature, str) else f"x{feature}"
-        label = textwrap.fill(shortened(name, 2 * WIDEST_LABEL), WIDEST_LABEL + 2)
+        label = textwrap.fill(shortened(name, 3 * WIDEST_LABEL), WIDEST_LABEL + 6)
         label += f"\np = {scientific(splits.log_pvalue[at])}" * is_found
         sides = _condition(splits.first_side[at], name), _condition(splits.second_side[at], name)
         branches[node] = Branch((first, first + 1), label, sides)
@@ -103,6 +105,7 @@ def _title(result: Groups | GroupAssessment, group: int) -> str:
     events += "" if not events else " events" if result._rows.y.dtype.names else " cases"
     numbers = [figure(own[group].item()) for own in (result.estimate, result.lower, result.upper)]
     estimate = "{} ({} to {})".format(*numbers) if numbers[0] else "no estimate"
+    estimate = "risk " * (result.time is not None) + estimate
     return f"Group {group}: n = {result.n[group]:,}{events}\n{estimate}"
 
 
@@ -115,7 +118,7 @@ def _draw_curves(
         members = arms(rows.treatment, rows.x == group)
     curves(rows.y, members, rows.cause, (rows.weights, rows.clusters), result.level, panel, unit)
     panel.locator_params(axis="x", nbins=4)
-    panel.xaxis.label.set_fontsize(8)
+    panel.set_xlabel(panel.get_xlabel(), fontsize=8, loc="right")
     NumbersAtRisk.of(panel).has_names = False
     if box := panel.get_legend():
         box.remove()
@@ -124,6 +127,9 @@ def _draw_curves(
     if result.time is not None:
         risks = np.array([own[group] for own in (result.estimate, result.lower, result.upper)])
         _bar(panel, result.time, risks if rows.cause is not None else 1 - risks)
+        if group == 0:
+            what = "risk" if rows.cause is not None else "1 − risk"
+            legend(panel, [(panel.lines[-1], f"{what}, as above")], loc="best", fontsize=7)
 
 
 def _draw_estimate(result: Groups | GroupAssessment, group: int, panel: Axes) -> None:

@@ -18,8 +18,9 @@ from .._input.alignment import require_same_index
 from .._input.arrays import Floats
 from .._input.causes import as_causes, scored_cause
 from .._input.clusters import Clusters, read_groups, read_labels
+from .._input.intervals import Intervals
 from .._input.messages import brief, one_warning, report_doubts
-from .._input.outcome import as_outcome, has_causes, surv
+from .._input.outcome import Outcome, as_outcome, has_causes, has_intervals, surv
 from ..typing import OutcomeLike
 from ._at_risk import NumbersAtRisk
 from ._axes import REFERENCE, cause_name, labelled, legend, level_ticks, over_time, panels
@@ -32,7 +33,8 @@ _MEANS = 10
 
 def at_risk(y: OutcomeLike, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
-    outcome = as_causes(y).any_cause()
+    ends: Any = y
+    outcome = as_causes(surv(ends["lower"], np.isfinite(ends["upper"])) if has_intervals(y) else y).any_cause()
     times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
     ax = over_time(ax, unit, "Rows at risk")
     ax.step(times, entry.at_risk(outcome, times), where="pre")
@@ -68,9 +70,12 @@ def kaplan_meier(
     `groups` has a label for each row. With competing risks, the curves are the Aalen-Johansen
     incidences of `cause`. The bands are pointwise at this `level`, or left out if it is None. They
     allow for `clusters` and `sample_weight`; the numbers at risk count rows.
+
+    With interval-censored times the curves are Turnbull's, the bands are approximate,
+    and the numbers count the rows that are known to be event-free.
     """
     require_same_index(y=y, groups=groups, clusters=clusters, sample_weight=sample_weight)
-    outcome: Any = y if has_causes(y) else surv(*as_outcome(y))
+    outcome: Any = y if has_causes(y) or has_intervals(y) else surv(*as_outcome(y))
     codes, names = read_groups(np.zeros(len(outcome)) if groups is None else groups, "groups")
     units = None if clusters is None else read_labels(clusters, "clusters")[0]
     weights = row_weights.read(sample_weight)
@@ -96,7 +101,8 @@ def cutpoint(
     The first panel shows the statistic at each cut, and the cutpoint's interval. The second shows
     the two groups' curves, with bands and numbers at risk. For regression and classification, it
     shows instead the mean outcome in each tenth of the rows, beside the two groups' means. The
-    second panel has each arm apart if there is a treatment. It is neither adjusted for covariates nor corrected for the search.
+    second panel has each arm apart if there is a treatment.
+    It is neither adjusted for covariates nor corrected for the search.
     """
     if not isinstance(result, Cutpoint):
         raise TypeError("pass the result of find_cutpoint; plot.maxstat_profile draws a test")
@@ -149,6 +155,8 @@ def curves(
     unit: str | None,
     title: str | None = None,
 ) -> Axes:
+    if has_intervals(y):
+        return _turnbull_curves(y, members, design, level, over_time(ax, unit, "Survival (Turnbull)"), title)
     (weights, clusters), causes = design, as_causes(y)
     index, drawn = scored_cause(causes.labels, cause), []
     what = f"Incidence of {cause_name(causes.labels[index])}" if has_causes(y) else "Survival"
@@ -177,6 +185,37 @@ def curves(
     ax.set_ylim(0, None if has_causes(y) else 1.02)
     if len(members) > 1:
         legend(ax, title=title, loc="upper left" if has_causes(y) else "lower left")
+    NumbersAtRisk.add(ax, drawn)
+    return ax
+
+
+def _turnbull_curves(
+    y: Any,
+    members: dict[str, Any],
+    design: tuple[Floats | None, Clusters | None],
+    level: float | None,
+    ax: Axes,
+    title: str | None,
+) -> Axes:
+    drawn = []
+    for name, rows in members.items():
+        if not (rows := rows if design[0] is None else rows & (design[0] > 0)).any():
+            continue
+        weights, clusters = (None if own is None else own[rows] for own in design)
+        own = Intervals(y["lower"][rows], y["upper"][rows])
+        times = np.linspace(0, own.last_ends().max(), _DRAWN_TIMES)
+        curve = np.array(_core.kaplan_meier((own, weights), times))
+        (line,) = ax.step(times, curve, where="post", label=name)
+        if level is not None:
+            at = _thinned(times, _BAND_TIMES)
+            bounds = 1 - np.transpose(
+                _core.incidence_bounds((own, weights), 0, at, clusters, level)
+            )
+            ax.fill_between(at, *bounds, color=line.get_color(), alpha=0.2, lw=0)
+        drawn.append((line, Outcome(own.lower, np.isfinite(own.upper))))
+    ax.set(xlim=(0, Intervals(y["lower"], y["upper"]).last_ends().max()), ylim=(0, 1.02))
+    if len(members) > 1:
+        legend(ax, title=title, loc="lower left")
     NumbersAtRisk.add(ax, drawn)
     return ax
 

@@ -166,7 +166,7 @@ def _points(ax: Axes, x: Floats, y: Floats, colour: str | None, n_points: int) -
 
 
 def _uniform_quantile(ranks: Floats, n: int, z: float) -> Floats:
-    """The quantile at the normal deviate `z` of the p-value with each rank, by Paulson's formula."""
+    """The quantile at the normal deviate `z` of each rank's p-value, by Paulson's formula."""
     a, b = 1 / (9 * ranks), 1 / (9 * (n + 1 - ranks))
     reach = z * np.sqrt((1 - a) ** 2 * b + (1 - b) ** 2 * a - z * z * a * b)
     odds = (((1 - a) * (1 - b) + reach) / ((1 - b) ** 2 - z * z * b)) ** 3 * b / a

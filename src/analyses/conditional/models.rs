@@ -176,6 +176,10 @@ fn unweighted(values: &[f64], data: &Observations) -> Vec<f64> {
 impl Testable for Outcome {
     fn parts(&self, cause: Option<usize>) -> Result<Explained> {
         self.require_no_weights()?;
+        self.require_exact(
+            "conditional_importance",
+            "use maxstat_test, with the others as adjust",
+        )?;
         self.cause(cause.unwrap_or(0)).map(|_| Explained::Causes(vec![self.clone()]))
     }
 }

@@ -355,7 +355,14 @@ impl NullModel<'_> {
         }
         let mut scale = squares / mean;
         if self.variance != Variance::Robust {
-            scale *= self.moments.spread_of_groups(levels.iter().map(|level| level.0));
+            // A level that is followed only briefly counts as one of few rows.
+            let mut sizes = vec![0.0; levels.len()];
+            for (&code, exposure) in codes.iter().zip(&self.exposures) {
+                sizes[code as usize] += exposure / self.exposure * codes.len() as f64;
+            }
+            scale *= self
+                .moments
+                .spread_of_groups(sizes.iter().map(|size| (size.round() as u32).max(1)));
         }
         let normal = log_chi_squared_tail(statistic / scale, mean / scale);
         let log_pvalue = self.skew.log_pvalue_of_levels(normal, levels.len());

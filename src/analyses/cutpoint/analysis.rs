@@ -30,6 +30,8 @@ use crate::tree::Target;
 const NEAR_SIGNIFICANCE: f64 = 0.1;
 /// From this share of the events on, ties that no likelihood suits do clear harm.
 const MANY_TIES: f64 = 0.2;
+const MOST_INTERVAL_STRATA: usize = 30;
+const ROWS_PER_INTERVAL_STRATUM: usize = 30;
 
 /// The result of [`maxstat_test`](crate::maxstat_test).
 #[derive(Clone, Debug, PartialEq)]
@@ -120,6 +122,14 @@ impl<'a> Analysis<'a> {
             let n_treated = select(treatment, &rows).iter().sum::<f64>() as usize;
             let shown = format_args!("{n_treated} treated among {} usable rows", rows.len());
             require((1..rows.len()).contains(&n_treated), "treatment", shown, "of two arms")?;
+        }
+        if y.has_intervals() {
+            let n_strata = options.design.study(rows.clone()).n_strata;
+            let most = (rows.len() / ROWS_PER_INTERVAL_STRATUM).clamp(1, MOST_INTERVAL_STRATA);
+            let expected = format_args!(
+                "at most {most} here, as each needs rows for a curve of its interval-censored times; merge them, or pass them as clusters"
+            );
+            require(n_strata <= most, "the number of strata", n_strata, expected)?;
         }
         let of_no_rows = Self {
             options,
@@ -384,8 +394,9 @@ impl<'a> Analysis<'a> {
     pub fn doubt_of_follow_up(&self, columns: impl IntoIterator<Item = Vec<f64>>) -> Option<Doubt> {
         let Modelled::Events(y) = self.y else { return None };
         // Other scores than Breslow's are asked for only to reproduce R.
-        let is_default =
-            self.options.ties == Ties::Breslow && self.options.design.treatment.is_none();
+        let is_default = self.options.ties == Ties::Breslow
+            && self.options.design.treatment.is_none()
+            && y.intervals().is_none();
         doubt_of_grouped_follow_up(y, &self.rows, &mut columns.into_iter()).filter(|_| is_default)
     }
 

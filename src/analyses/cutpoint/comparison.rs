@@ -29,7 +29,9 @@ impl Measure {
     pub fn new(family: Family, total: f64, weight: f64) -> Self {
         match family {
             Family::Linear => Self::Difference,
-            Family::Cox => Self::Ratio { cases: total, controls: f64::INFINITY },
+            Family::Cox | Family::Intervals => {
+                Self::Ratio { cases: total, controls: f64::INFINITY }
+            }
             Family::Logistic => Self::Ratio { cases: total, controls: weight - total },
         }
     }

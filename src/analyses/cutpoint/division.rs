@@ -7,7 +7,7 @@ use super::columns::ColumnTests;
 use super::hybrid::Offsets;
 use super::null_model::NullModel;
 use super::screen::screen;
-use super::{Screened, Variance};
+use super::{Screened, TestOptions, Variance};
 use crate::data::Table;
 use crate::error::{Error, Result};
 use crate::parallel;
@@ -57,6 +57,8 @@ pub(in crate::analyses) struct Division {
     pub shares: Vec<f64>,
     /// Those of the statistic's true mean.
     pub offsets: Offsets,
+    /// The share of the difference between the sides that is believed.
+    pub shrinkage: f64,
     /// The cutpoints of the half-samples that chose the same column.
     pub resampled_cuts: Vec<f64>,
 }
@@ -64,6 +66,8 @@ pub(in crate::analyses) struct Division {
 pub(in crate::analyses) struct Divider<'a> {
     pub x: &'a Table<'a>,
     pub analysis: &'a Analysis<'a>,
+    /// The same for half-samples, whose groups may be half as large.
+    pub of_halves: &'a Analysis<'a>,
     pub alpha: f64,
     pub level: f64,
     pub n_resamples: usize,
@@ -75,7 +79,7 @@ impl<'a> Divider<'a> {
     }
 
     fn best_roughly(&self, rows: Vec<u32>) -> Result<Option<Candidate>> {
-        let mut analysis = self.analysis.within(rows)?.among(self.x.n_columns());
+        let mut analysis = self.of_halves.within(rows)?.among(self.x.n_columns());
         analysis.is_rough = true;
         let permuted = analysis.permuted(|_| true)?;
         match ColumnTests::new(self.x, &analysis, permuted.as_ref())?.run() {
@@ -112,7 +116,9 @@ impl<'a> Divider<'a> {
         let Some(model) = analysis.model_for((&filled, n_levels.is_some()), method)? else {
             return Ok(None);
         };
-        let Some(rule) = rule(&model, (&x, n_levels), candidate, |_| true) else { return Ok(None) };
+        let Some(rule) = rule(&model, (&x, n_levels), candidate, model.options, |_| true) else {
+            return Ok(None);
+        };
         let (parts, shares, z) = evidence(&model, &x, &rule);
 
         let resample = |index: usize| {
@@ -124,7 +130,9 @@ impl<'a> Divider<'a> {
             let Some(other) = self.best_roughly(half)? else { return Ok(None) };
             let (values, n_levels) = self.column(other.feature);
             let x = select(&values, rows);
-            let Some(rule) = self::rule(&model, (&x, n_levels), &other, is_in) else {
+            let Some(rule) =
+                self::rule(&model, (&x, n_levels), &other, self.of_halves.options, is_in)
+            else {
                 return Ok(None);
             };
             // The two halves differ by an error as large as that of all rows, and only one was searched.
@@ -142,9 +150,13 @@ impl<'a> Divider<'a> {
         let margin = libm::log(self.alpha) - candidate.log_pvalue;
         let [lower, median, upper] = self.offsets(z.abs(), margin, optimism.max(0.0));
         let offsets = if z < 0.0 { [-upper, -median, -lower] } else { [lower, median, upper] };
+        // The median alone would undo a split that is barely significant, and so err more often than it need.
+        let shrinkage = (1.0 + (median - optimism.clamp(0.0, z.abs())) / (2.0 * z.abs()))
+            .clamp(0.0, 1.0)
+            .max(0.0);
         let resampled_cuts =
             resampled.iter().filter(|own| own.0 == candidate.feature).map(|own| own.1).collect();
-        Ok(Some(Division { rule, parts, shares, offsets, resampled_cuts }))
+        Ok(Some(Division { rule, parts, shares, offsets, shrinkage, resampled_cuts }))
     }
 
     /// The offsets of the mean of a positive statistic, whose log p-value passed by this `margin`.
@@ -187,6 +199,7 @@ fn rule(
     model: &NullModel,
     (x, n_levels): (&[f64], Option<usize>),
     candidate: &Candidate,
+    options: &TestOptions,
     includes: impl Fn(usize) -> bool,
 ) -> Option<Rule> {
     let (feature, cutpoint) = (candidate.feature, candidate.found.cutpoint);
@@ -232,11 +245,7 @@ fn rule(
     let strength = |n_first: usize| {
         let [size, own, part] = sum(&order[..n_first]);
         let strength = (own - residual * part / exposure).powi(2) / (part * (exposure - part));
-        model
-            .options
-            .margins(n as u32)
-            .admit(size as u32, n as u32)
-            .then_some((strength, n_first, size))
+        options.margins(n as u32).admit(size as u32, n as u32).then_some((strength, n_first, size))
     };
     let (_, n_first, size) = (1..order.len())
         .filter_map(strength)

@@ -7,6 +7,7 @@ use libm::{exp, log};
 use super::analysis::{Analysis, Tested, doubt_of_ties};
 use super::hybrid::{Offsets, carried_over};
 use super::null_model::may_be_overdispersed;
+use super::screen::doubt_of_confounding_by;
 use super::spread::varies_with_marker;
 use super::steps::StepModels;
 use super::treatment::{TreatmentModel, last_coefficient};
@@ -170,6 +171,7 @@ fn for_marker<'a>(x: &[f64], options: &'a TestOptions) -> Cow<'a, TestOptions> {
 fn find(marker: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpoint> {
     require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
     let Tested { mut test, model, .. } = analysis.require_test(marker)?;
+    test.doubts.extend(doubt_of_confounding_by(marker, analysis.options)?);
     let model = match model {
         None => analysis
             .test_by_model(marker, (test.variance, analysis.options.scores))?

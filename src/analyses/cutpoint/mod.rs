@@ -27,7 +27,8 @@ pub use self::effect::{
 };
 pub(super) use self::hybrid::Offsets;
 pub use self::options::{TestOptions, Variance};
-pub(super) use self::screen::screen;
+use self::screen::doubt_of_confounding_by;
+pub(super) use self::screen::{doubt_of_confounding, screen};
 pub use self::screen::{maxstat_screen, maxstat_screen_numeric};
 pub use self::screened::Screened;
 pub(super) use self::treatment::TreatmentModel;
@@ -51,7 +52,7 @@ use crate::models::NumericOutcome;
 /// # Errors
 /// If an option is out of range, the lengths differ, or `x` has no admissible cut.
 pub fn maxstat_test(x: &[f64], y: &Outcome, options: &TestOptions) -> Result<MaxstatTest> {
-    Analysis::of_events(x.len(), y, options)?.require_test(x).map(|own| own.test)
+    test(x, &Analysis::of_events(x.len(), y, options)?)
 }
 
 /// [`maxstat_test`] for a numeric outcome, or for the [indicator](crate::Classes::indicator) of a class.
@@ -64,5 +65,11 @@ pub fn maxstat_test_numeric(
     y: &NumericOutcome,
     options: &TestOptions,
 ) -> Result<MaxstatTest> {
-    Analysis::of_numbers(x.len(), y, options)?.require_test(x).map(|own| own.test)
+    test(x, &Analysis::of_numbers(x.len(), y, options)?)
+}
+
+fn test(x: &[f64], analysis: &Analysis) -> Result<MaxstatTest> {
+    let mut test = analysis.require_test(x)?.test;
+    test.doubts.extend(doubt_of_confounding_by(x, analysis.options)?);
+    Ok(test)
 }

@@ -32,6 +32,9 @@ const FEW_EVENTS: f64 = 10.0;
 /// high. Without this factor, p-values below 0.001 are too common in `benches/constants.py`. With it, they
 /// are about half as common as they should be.
 const DEPLETION: f64 = 3.0;
+/// The scores of intervals are skewed, so at the outer cuts their squares alone are too small just when their total
+/// is large. In a simple sample the model's variance is right too, and has this share.
+const SHARE_FOR_INTERVALS: f64 = 0.7;
 /// With no more clusters than this, the tails of a robust statistic are clearly lighter than normal.
 const FEW_CLUSTERS: f64 = 150.0;
 /// With at least so many terms and fewer events than this for each, even a linear adjustment is overfitted.
@@ -69,6 +72,8 @@ pub(super) struct NullModel<'a> {
     pub dispersion: f64,
     /// The factor by which a robust variance is corrected for the fit of the covariates.
     pub inflation: f64,
+    /// The share of a robust variance that is taken from the model, to steady it.
+    pub share_of_model: f64,
     /// The factor by which estimating the overall level makes the squares of clusters' scores too small.
     pub shrinkage_by_clusters: f64,
     /// The information of all the rows, were no intercepts estimated.
@@ -190,7 +195,7 @@ impl<'a> NullModel<'a> {
         }
         let directions = fitted.directions()?;
         let robust = directions.iter().filter(|_| variance == Variance::Robust);
-        let cluster_scores = robust
+        let mut cluster_scores: Vec<_> = robust
             .map(|own| fitted.likelihood.cluster_scores(&own.values, &own.informed))
             .collect();
         let mut inflation = 1.0;
@@ -201,7 +206,12 @@ impl<'a> NullModel<'a> {
             }
             _ => {}
         }
-        let directions = directions.into_iter().map(|own| data.by_row(own.informed)).collect();
+        let mut directions =
+            Vec::from_iter(directions.into_iter().map(|own| data.by_row(own.informed)));
+        for (informed, scores) in fitted.likelihood.take_shapes() {
+            directions.push(informed);
+            cluster_scores.push(scores);
+        }
         let (exposure, skew) = (fitted.likelihood.exposures.iter().sum::<f64>(), Skew { events });
         let mut leverage = 0.0;
         if variance == Variance::Robust && study.n_clusters < study.len() {
@@ -228,6 +238,8 @@ impl<'a> NullModel<'a> {
             skew,
             dispersion,
             inflation,
+            share_of_model: SHARE_FOR_INTERVALS
+                * f64::from(data.family == Family::Intervals && !options.design.is_complex()),
             exposure,
             cluster_scores,
         }))
@@ -322,6 +334,7 @@ impl<'a> NullModel<'a> {
         let lightest = mean(weights).min(mean([all[0] - weights[0], all[1] - weights[1]]));
         let lightness = (lightest / mean(all)).min(1.0);
         let expected = self.skew.events * information / self.exposure;
+        let squares = squares + self.share_of_model * (by_model - squares);
         squares.max(by_model * lightness / (1.0 + expected / FEW_EVENTS)) * self.inflation
     }
 }

@@ -158,7 +158,7 @@ impl TestOptions {
         pvalue::validate(self.minprop, self.n_permutations)?;
         let (is_adjusted, is_complex) = (
             self.design.covariates.n_rows().is_some(),
-            self.design.is_complex() || self.design.treatment.is_some(),
+            self.design.is_complex() || self.design.treatment.is_some() || y.has_intervals(),
         );
         let is_stratified = self.design.strata.is_some();
         let variance = match self.variance {
@@ -171,14 +171,13 @@ impl TestOptions {
             chosen => chosen,
         };
         let shown = format!("'{}'", variance.name());
-        let expected = "'robust' or 'auto' with clusters, unequal weights or a treatment";
+        let expected = "'robust' or 'auto' with clusters, unequal weights, a treatment or interval-censored times";
         require(variance == Variance::Robust || !is_complex, "variance", &shown, expected)?;
         let expected = "'model', 'robust' or 'auto' with adjust";
         require(variance != Variance::Permutation || !is_adjusted, "variance", &shown, expected)?;
         let is_simple =
             matches!(variance, Variance::Auto | Variance::Permutation) && !is_stratified;
-        let with =
-            "with adjust, strata, clusters, weights, a treatment, or a model or robust variance";
+        let with = "with adjust, strata, clusters, weights, a treatment, intervals, or a model or robust variance";
         let name = if self.pvalue == PValue::Hl { "'hl'" } else { "'cond_mc'" };
         let expected = format_args!("a formula such as 'exact_gauss' {with}");
         require(is_simple || !self.pvalue.permutes(), "pvalue", name, expected)?;

@@ -6,16 +6,18 @@ use super::analysis::Analysis;
 use super::columns::ColumnTests;
 use super::{Screened, TestOptions, Variance};
 use crate::data::Table;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::events::Outcome;
 use crate::models::NumericOutcome;
 use crate::regression::Modelled;
 use crate::stats::multiplicity::false_discovery_rates;
-use crate::study::{Doubt, SIGNIFICANT};
+use crate::study::{Design, Doubt, SIGNIFICANT};
 
 /// A screen of more columns than this relies on far tails, which are normal only with so many events.
 const FEW_COLUMNS: usize = 20;
 const EVENTS_FOR_NORMAL_TAILS: usize = 50;
+/// A column goes with the treatment if its p-value, times the number of columns, is below this.
+const NOT_BY_CHANCE: f64 = 1e-4;
 
 /// [`maxstat_test`](crate::maxstat_test) for every column, in parallel. A column with no admissible
 /// cut gives `None`. The cutpoint of an ordinal column is the index of a level.
@@ -36,7 +38,7 @@ pub fn maxstat_screen(
     y: &Outcome,
     options: &TestOptions,
 ) -> Result<Vec<Option<Screened>>> {
-    screen(x, Analysis::of_events(x.n_rows(), y, options)?)
+    with_doubt_of_confounding(x, Analysis::of_events(x.n_rows(), y, options)?)
 }
 
 /// [`maxstat_screen`] with the test of [`maxstat_test_numeric`](crate::maxstat_test_numeric).
@@ -48,7 +50,16 @@ pub fn maxstat_screen_numeric(
     y: &NumericOutcome,
     options: &TestOptions,
 ) -> Result<Vec<Option<Screened>>> {
-    screen(x, Analysis::of_numbers(x.n_rows(), y, options)?)
+    with_doubt_of_confounding(x, Analysis::of_numbers(x.n_rows(), y, options)?)
+}
+
+fn with_doubt_of_confounding(x: &Table, analysis: Analysis) -> Result<Vec<Option<Screened>>> {
+    let (doubt, mut results) = (doubt_of_confounding(x, analysis.options)?, screen(x, analysis)?);
+    if let (Some(doubt), Some(first)) = (doubt, results.iter().flatten().next()) {
+        let doubts = Arc::from_iter(first.doubts.iter().cloned().chain([doubt]));
+        results.iter_mut().flatten().for_each(|own| own.doubts = Arc::clone(&doubts));
+    }
+    Ok(results)
 }
 
 pub(in crate::analyses) fn screen(x: &Table, analysis: Analysis) -> Result<Vec<Option<Screened>>> {
@@ -98,4 +109,41 @@ fn thin_tails(Analysis { options, y, .. }: &Analysis) -> Option<Doubt> {
     let is_default = (options.variance, options.ties, options.pvalue) == Default::default();
     let is_normal = !is_default && !options.pvalue.permutes() && options.design.strata.is_none();
     (is_normal && n_events < EVENTS_FOR_NORMAL_TAILS).then_some(Doubt::ThinTails { n_events })
+}
+
+/// The doubt that the treatment was not randomised, if nothing is adjusted for and it goes with one of the columns.
+pub(in crate::analyses) fn doubt_of_confounding(
+    x: &Table,
+    options: &TestOptions,
+) -> Result<Option<Doubt>> {
+    let design = &options.design;
+    let Some(treatment) =
+        design.treatment.as_ref().filter(|_| design.covariates.n_rows().is_none())
+    else {
+        return Ok(None);
+    };
+    let plain = TestOptions {
+        design: Design { treatment: None, ..design.clone() },
+        ..TestOptions::default()
+    };
+    let found = match maxstat_screen_numeric(x, &NumericOutcome::new(&treatment[..])?, &plain) {
+        Err(Error::NotEstimable(_)) => return Ok(None),
+        found => found?,
+    };
+    let logs = found
+        .iter()
+        .enumerate()
+        .filter_map(|(column, own)| Some((own.as_ref()?.log_pvalue, column)));
+    let best = logs
+        .min_by(|a, b| a.0.total_cmp(&b.0))
+        .filter(|own| own.0 < libm::log(NOT_BY_CHANCE / found.len() as f64));
+    Ok(best.map(|own| Doubt::NotRandomised {
+        column: x.schema.name(own.1),
+        advice: "pass its confounders as adjust, and keep only rows that could have had either arm",
+    }))
+}
+
+/// The same for one marker.
+pub(super) fn doubt_of_confounding_by(x: &[f64], options: &TestOptions) -> Result<Option<Doubt>> {
+    doubt_of_confounding(&Table::new().numeric("x", x)?, options)
 }

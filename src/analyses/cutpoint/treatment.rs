@@ -19,6 +19,8 @@ use crate::study::{Covariates, Study, select, with_mean_of_one};
 
 /// A log hazard or odds ratio is on its way to infinity if it or its standard error is larger than this.
 const ENDLESS: f64 = 9.0;
+/// The scores of a ratio are skewed, so in a small group their squares are too small just when their total is large.
+const SHARE_OF_MODEL: f64 = 0.4;
 
 /// The last coefficient of a fit, if it is finite.
 pub(super) fn last_coefficient(fitted: &Regression) -> Option<Coefficient> {
@@ -103,6 +105,9 @@ impl TreatmentModel {
         let measure = if is_ratio { Measure::RatioOfRatios } else { Measure::Difference };
         let inflation = fitted.shrinkage(&fitted.directions()?);
         (null.adjustment, null.measure, null.inflation) = (*adjustment, measure, inflation);
+        if is_ratio && !options.design.is_complex() {
+            null.share_of_model = SHARE_OF_MODEL;
+        }
         Ok(Some(null))
     }
 }

@@ -4,7 +4,8 @@ use super::{Group, GroupOutcome};
 use crate::analyses::GroupEstimate;
 use crate::analyses::cutpoint::{Analysis, Division, Offsets, TreatmentModel};
 use crate::error::{Error, Result, require};
-use crate::events::{Cause, Events, ObservedRisk};
+use crate::events::{Cause, Events};
+use crate::metrics::risks_with_influences;
 use crate::regression::{Modelled, Uncertainty};
 use crate::stats::distribution::{student_quantile, two_sided_quantile};
 use crate::stats::linear::dot;
@@ -27,7 +28,7 @@ enum Spread {
 
 /// An estimate that ignores the search.
 pub(super) struct Plain {
-    value: f64,
+    pub value: f64,
     spread: Spread,
     freedom: f64,
     /// Each row's part of its error, in the order of the group's rows.
@@ -47,6 +48,21 @@ impl Plain {
         Self {
             doubts,
             ..Self::new(f64::NAN, Spread::Linear { std: 0.0 }, f64::INFINITY, Vec::new())
+        }
+    }
+
+    /// The estimate of one side of a split, given the plain `values` of the rows that were split and of the two
+    /// sides, and the estimate `above` of those rows. It keeps a share of its plain difference from them.
+    pub fn shrunk(&self, above: f64, values: [f64; 3], shrinkage: f64) -> f64 {
+        let whole = values[0].max(values[1].min(values[2])).min(values[1].max(values[2]));
+        let gap = shrinkage * (self.value - whole);
+        match self.spread {
+            Spread::Linear { .. } => above + gap,
+            Spread::Log { .. } => above * libm::pow(self.value / whole, shrinkage),
+            Spread::Share { .. } if gap == 0.0 => above,
+            Spread::Share { .. } => {
+                above + gap * if gap < 0.0 { above / whole } else { (1.0 - above) / (1.0 - whole) }
+            }
         }
     }
 
@@ -116,7 +132,7 @@ impl<'a> Estimator<'a> {
             _ if design.treatment.is_some() => {
                 self.treatment_effect(study.with_small_strata_as_clusters())?
             }
-            (Some((events, cause)), Some(time)) => self.risk(&**events, *cause, time, &study),
+            (Some((events, cause)), Some(time)) => self.risk(&**events, *cause, time, &study)?,
             _ => {
                 let values = Vec::from_iter(rows.iter().map(|&row| y.value(row)));
                 let mean = study.mean(&values, &vec![1.0; rows.len()]);
@@ -164,17 +180,13 @@ impl<'a> Estimator<'a> {
         Plain::new(value, Spread::Share { size }, freedom, influences)
     }
 
-    fn risk(&self, y: &dyn Events, cause: Cause, time: f64, study: &Study) -> Plain {
-        let (observed, outcome) = (
-            ObservedRisk::of_timeline(y.timeline(&study.rows), cause),
-            y.any_cause().select(&study.rows),
-        );
-        let ((risk, by_time), mut influences) =
-            (observed.incidence()(time), vec![0.0; study.len()]);
-        for (row, influence) in observed.timeline.rows.iter().zip(by_time) {
-            influences[study.rows.partition_point(|other| other < row)] = influence;
-        }
-        let is_known = |&at: &usize| outcome.event()[at] || outcome.time()[at] >= time;
+    fn risk(&self, y: &dyn Events, cause: Cause, time: f64, study: &Study) -> Result<Plain> {
+        let outcome = y.any_cause().select(&study.rows);
+        let (risk, influences) = risks_with_influences(y, cause, &[time], study)?.remove(0);
+        let is_known = |&at: &usize| match outcome.intervals() {
+            Some(own) => own.upper[at] <= time || own.lower[at] >= time,
+            None => outcome.event()[at] || outcome.time()[at] >= time,
+        };
         let known = Vec::from_iter((0..study.len()).filter(is_known).map(|at| study.weights[at]));
         let mut plain = self.of_influences(
             risk,
@@ -187,7 +199,7 @@ impl<'a> Estimator<'a> {
             && (0..study.len()).any(|at| outcome.time()[at] == longest && !outcome.event()[at]);
         plain.doubts.extend(plain.is_open.then_some(Doubt::ShortFollowUp { longest, time }));
         plain.doubts.extend(outcome.small_risk_set("keep only the follow-up from {} on"));
-        plain
+        Ok(plain)
     }
 
     fn treatment_effect(&self, study: Study) -> Result<Plain> {
@@ -253,27 +265,33 @@ impl<'a> Estimator<'a> {
         within * shares.iter().map(|share| share.abs()).sum::<f64>().min(1.0).sqrt()
     }
 
-    /// `selected` has the correlation and the offsets of each split above the group.
+    /// `selected` has the correlation and the offsets of each split above the group, and `shrunk` is its
+    /// estimate. That is NaN if some group above it has none.
     pub fn group(
         &self,
         rule: String,
         rows: &[u32],
-        plain: Plain,
-        selected: &[(f64, Offsets)],
+        plain: &Plain,
+        (selected, shrunk): (&[(f64, Offsets)], f64),
         doubts: &mut Vec<Doubt>,
     ) -> Group {
         let (y, quantile) = (self.analysis.y, two_sided_quantile(1.0 - self.level));
         let widening = student_quantile(1.0 - self.level, plain.freedom) / quantile;
         let mut estimate =
             GroupEstimate::new(selected, quantile, |shift| plain.at(shift * widening));
+        if !shrunk.is_nan() {
+            let (lower, upper) = estimate.interval;
+            (estimate.estimate, estimate.interval) =
+                (shrunk, (lower.min(shrunk), upper.max(shrunk)));
+        }
         if plain.is_open {
             (estimate.naive_interval.1, estimate.interval.1) = (1.0, 1.0);
         }
         doubts.extend(
-            plain
-                .doubts
-                .into_iter()
-                .map(|own| Doubt::InGroup { group: format!("'{rule}'"), doubt: own.into() }),
+            plain.doubts.iter().map(|own| Doubt::InGroup {
+                group: format!("'{rule}'"),
+                doubt: own.clone().into(),
+            }),
         );
         let n_events = rows.iter().map(|&row| y.value(row)).sum::<f64>() as usize;
         let n_events = (!matches!(y, Modelled::Numbers(_))).then_some(n_events);

@@ -3,14 +3,17 @@
 mod estimates;
 mod options;
 mod partition;
+mod prognosis;
 
 use self::estimates::{Estimator, Plain};
 pub use self::options::{GroupOptions, GroupOutcome};
 pub(crate) use self::partition::Partition;
-use super::cutpoint::{Candidate, Divider, Division, screen};
+use self::prognosis::{adjust_for, prognostic_columns};
+use super::cutpoint::{Candidate, Divider, Division, doubt_of_confounding, screen};
 use super::{GroupEstimate, TestOptions};
-use crate::data::Table;
+use crate::data::{Aligned, Table};
 use crate::error::{Error, Result};
+use crate::regression::Adjustment;
 use crate::rng::derive;
 use crate::study::{Doubt, FEWEST_CLUSTERS};
 
@@ -30,6 +33,8 @@ pub struct Groups {
     pub is_limited: bool,
     /// The number of rows that lack a covariate of [`TestOptions::adjust`].
     pub n_left_out: usize,
+    /// With a treatment, the indices of the prognostic columns, which are adjusted for as covariates are.
+    pub adjusted: Vec<usize>,
     /// What is doubtful in the study.
     pub doubts: Vec<Doubt>,
     pub(crate) partition: Partition,
@@ -120,15 +125,31 @@ pub fn find_groups<'a>(
 
 fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
     x.require_fit_for_training()?;
-    let (test, of_cause) = (options.settle()?, y.of_cause()?);
+    let (mut test, of_cause) = (options.settle()?, y.of_cause()?);
+    let adjusted = prognostic_columns(x, (y, of_cause.as_ref()), &test)?;
+    let of_confounding = doubt_of_confounding(x, &test)?;
+    adjust_for(&Aligned::for_training(x)?, &adjusted, &mut test);
     let analysis = y.analysis(x.n_rows(), of_cause.as_ref(), &test)?;
+    let mut halved = TestOptions { fewest_rows: test.fewest_rows.div_ceil(2), ..test.clone() };
+    if test.design.treatment.is_some() {
+        // Each column then needs a model of its own, and the halves only rank the columns.
+        halved.adjustment = Adjustment::Linear;
+    }
+    let of_halves = &y.analysis(x.n_rows(), of_cause.as_ref(), &halved)?;
     let estimator = Estimator::new(y, &analysis, options.time, options.level)?;
     let n_resamples = options.resamples(analysis.rows.len(), x.n_columns());
-    let divider =
-        Divider { x, analysis: &analysis, alpha: options.alpha, level: options.level, n_resamples };
+    let divider = Divider {
+        x,
+        analysis: &analysis,
+        of_halves,
+        alpha: options.alpha,
+        level: options.level,
+        n_resamples,
+    };
     let root = divider.best(&analysis.rows)?;
     let pvalue = root.as_ref().map_or(f64::NAN, |own| libm::exp(own.log_pvalue));
     let mut doubts = root.as_ref().map_or_else(Vec::new, |own| own.found.doubts.to_vec());
+    doubts.extend(of_confounding);
     if root.is_none() {
         let problem =
             "no column has an admissible cut; check y, and lower min_group_size or minprop".into();
@@ -138,7 +159,23 @@ fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
     let (nodes, is_limited) = grow(&divider, root, options)?;
 
     let rule = |node: &Node| node.division.as_ref().map(|(own, first)| (own.rule.clone(), *first));
-    let partition = Partition::new(x, nodes.iter().map(|node| (&node.rows[..], rule(node))));
+    let partition =
+        Partition::new(x, nodes.iter().map(|node| (&node.rows[..], rule(node))), &adjusted);
+    let plains =
+        nodes.iter().map(|node| estimator.plain(&node.rows)).collect::<Result<Vec<_>>>()?;
+    let mut shrunk = Vec::from_iter(plains.iter().map(|own| own.value));
+    for (index, node) in nodes.iter().enumerate() {
+        let Some((division, first)) = &node.division else { continue };
+        let values = [index, *first, first + 1].map(|at| plains[at].value);
+        for side in [*first, first + 1] {
+            let is_known = values.iter().all(|own| !own.is_nan());
+            shrunk[side] = if is_known {
+                plains[side].shrunk(shrunk[index], values, division.shrinkage)
+            } else {
+                f64::NAN
+            };
+        }
+    }
     let (mut groups, mut splits) = (Vec::new(), Vec::new());
     for path in partition.paths() {
         let node = &nodes[path[path.len() - 1]];
@@ -151,8 +188,7 @@ fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
                 n_rows: node.rows.len(),
                 feature: candidate.feature,
                 cutpoint: candidate.found.cutpoint,
-                sides: [0, 1]
-                    .map(|side| partition.conditions(&[path[path.len() - 1], first + side])),
+                sides: [0, 1].map(|side| partition.side(&path, first + side)),
                 log_pvalue: candidate.log_pvalue,
                 stability: cuts.len() as f64 / n_resamples as f64,
                 resampled_cutpoints: (cut(cuts.len() / 10), cut(cuts.len() * 9 / 10)),
@@ -163,22 +199,22 @@ fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
             doubts.extend(more);
             continue;
         }
-        let plain = estimator.plain(&node.rows)?;
+        let plain = &plains[path[path.len() - 1]];
         let above =
             path.iter().filter_map(|&at| Some((&nodes[at].rows, &nodes[at].division.as_ref()?.0)));
         let selected = above
-            .map(|(rows, own)| (estimator.correlation(&plain, &node.rows, rows, own), own.offsets));
+            .map(|(rows, own)| (estimator.correlation(plain, &node.rows, rows, own), own.offsets));
         let selected = Vec::from_iter(selected);
         groups.push(estimator.group(
             partition.conditions(&path),
             &node.rows,
             plain,
-            &selected,
+            (&selected, shrunk[path[path.len() - 1]]),
             &mut doubts,
         ));
     }
     let (time, n_left_out) = (estimator.time, analysis.n_left_out);
-    Ok(Groups { groups, splits, time, pvalue, is_limited, n_left_out, doubts, partition })
+    Ok(Groups { groups, splits, time, pvalue, is_limited, n_left_out, adjusted, doubts, partition })
 }
 
 /// The nodes, and whether a significant split was left for want of room.
@@ -251,8 +287,9 @@ pub(crate) fn assess(
     y: GroupOutcome,
     options: &GroupOptions,
 ) -> Result<GroupAssessment> {
-    let test = TestOptions { minprop: 0.0, fewest_rows: 1, ..options.settle()? };
+    let mut test = TestOptions { minprop: 0.0, fewest_rows: 1, ..options.settle()? };
     let (indices, of_cause, rules) = (partition.apply(x)?, y.of_cause()?, partition.rules());
+    adjust_for(&partition.adjusted_columns(x)?, &partition.adjusted, &mut test);
     let analysis = y.analysis(x.n_rows(), of_cause.as_ref(), &test)?;
     let estimator = Estimator::new(y, &analysis, options.time, options.level)?;
     let column = Table::new().levels(indices.iter().copied().map(Some), &rules, false)?;
@@ -268,7 +305,7 @@ pub(crate) fn assess(
         } else {
             estimator.plain(&rows)?
         };
-        groups.push(estimator.group(rule, &rows, plain, &[], &mut doubts));
+        groups.push(estimator.group(rule, &rows, &plain, (&[], f64::NAN), &mut doubts));
     }
     Ok(GroupAssessment { groups, pvalue: found.map_or(f64::NAN, |own| own.pvalue), doubts })
 }

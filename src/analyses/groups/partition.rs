@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::analyses::cutpoint::Rule;
 use crate::data::{Aligned, Schema, Table};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require_index};
 
 /// A cutpoint with no more digits than this is written as it is.
 const EXACT_DIGITS: usize = 4;
@@ -18,6 +18,8 @@ pub(crate) struct Partition {
     nodes: Vec<Option<(Rule, usize)>>,
     /// The features of the rules that had missing values.
     incomplete: Vec<usize>,
+    /// The features that the treatment's effects are adjusted for.
+    pub(super) adjusted: Vec<usize>,
 }
 
 impl Partition {
@@ -25,9 +27,14 @@ impl Partition {
     pub(super) fn new<'a>(
         x: &Table,
         nodes: impl Iterator<Item = (&'a [u32], Option<(Rule, usize)>)>,
+        adjusted: &[usize],
     ) -> Self {
-        let mut partition =
-            Self { schema: x.schema.clone(), nodes: Vec::new(), incomplete: Vec::new() };
+        let mut partition = Self {
+            schema: x.schema.clone(),
+            nodes: Vec::new(),
+            incomplete: Vec::new(),
+            adjusted: adjusted.into(),
+        };
         for (rows, mut split) in nodes {
             if let Some((rule, _)) = &mut split {
                 let view = x.view(rule.feature);
@@ -90,17 +97,37 @@ impl Partition {
         Ok((0..x.n_rows() as u32).map(group).collect())
     }
 
-    /// What rows must meet to take this path. The steps on one feature are written together.
-    pub(super) fn conditions(&self, path: &[usize]) -> String {
+    pub(super) fn adjusted_columns<'a>(&'a self, x: &'a Table) -> Result<Aligned<'a>> {
+        self.adjusted.iter().try_for_each(|&own| {
+            require_index("a prognostic column", own, self.schema.n_columns)
+        })?;
+        Aligned::of_features(x, &self.schema, &|feature| self.adjusted.contains(&feature))
+    }
+
+    /// Each rule along a path, and whether the path takes its second side.
+    fn steps(&self, path: &[usize]) -> Vec<(&Rule, bool)> {
         let step = |pair: &[usize]| {
             self.nodes[pair[0]].as_ref().map(|(rule, first)| (rule, pair[1] != *first))
         };
-        let (mut steps, mut texts) = (Vec::from_iter(path.windows(2).filter_map(step)), Vec::new());
+        path.windows(2).filter_map(step).collect()
+    }
+
+    /// What sends the rows at the end of a path on to this side.
+    pub(super) fn side(&self, path: &[usize], side: usize) -> String {
+        let mut steps = self.steps(&[path, &[side]].concat());
+        let feature = steps[steps.len() - 1].0.feature;
+        steps.retain(|step| step.0.feature == feature);
+        self.condition(feature, &steps, &steps[steps.len() - 1..]).0
+    }
+
+    /// What rows must meet to take this path. The steps on one feature are written together.
+    pub(super) fn conditions(&self, path: &[usize]) -> String {
+        let (mut steps, mut texts) = (self.steps(path), Vec::new());
         while let Some(feature) = steps.first().map(|step| step.0.feature) {
             let own;
             (own, steps) =
                 steps.into_iter().partition::<Vec<_>, _>(|step| step.0.feature == feature);
-            texts.push(self.condition(feature, &own));
+            texts.push(self.condition(feature, &own, &own));
         }
         let is_alone = texts.len() == 1;
         let enclosed = |(text, has_or): (String, bool)| {
@@ -110,8 +137,14 @@ impl Partition {
         if texts.is_empty() { "all rows".into() } else { texts.join(" and ") }
     }
 
-    /// Each step has whether it takes the second side. It also returns whether the text ends in "or missing".
-    fn condition(&self, feature: usize, steps: &[(&Rule, bool)]) -> (String, bool) {
+    /// A number's bounds are those of the steps that are `shown`. It also returns whether the text ends in
+    /// "or missing".
+    fn condition(
+        &self,
+        feature: usize,
+        steps: &[(&Rule, bool)],
+        shown: &[(&Rule, bool)],
+    ) -> (String, bool) {
         let name = self.schema.names.get(feature).cloned().unwrap_or(format!("x{feature}"));
         let passes =
             |value: f64| steps.iter().all(|(rule, is_second)| rule.is_second(value) == *is_second);
@@ -126,7 +159,7 @@ impl Partition {
         } else {
             // A later step lies within the earlier ones.
             let bound = |side: bool| {
-                steps.iter().rfind(|step| step.1 == side).map(|step| written(step.0.threshold))
+                shown.iter().rfind(|step| step.1 == side).map(|step| written(step.0.threshold))
             };
             match (bound(true), bound(false)) {
                 (Some(low), Some(high)) => format!("{low} < {name} <= {high}"),

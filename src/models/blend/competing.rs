@@ -134,7 +134,7 @@ impl BlendedCompetingRisksForest {
         };
         let [gap, risk] =
             by_cause.iter().map(bias).fold([0.0; 2], |sum, own| [sum[0] + own[0], sum[1] + own[1]]);
-        let likely = likely_weight(&criterion, &|weight| {
+        let likely = likely_weight(0.5, &|least| criterion.evidence_per_unit(least), &|weight| {
             let mixed = |cause: Cause, cell: usize| {
                 let [forest, others] = &by_cause[cause.index()];
                 weight * forest[cell] + (1.0 - weight) * others[cell]

@@ -2,6 +2,7 @@
 
 mod competing;
 mod curves;
+mod drawn;
 mod mix;
 mod oob;
 mod shares;
@@ -9,4 +10,5 @@ mod shell;
 mod survival;
 
 pub use self::competing::BlendedCompetingRisksForest;
+pub(super) use self::shares::likely_weight;
 pub use self::survival::BlendedForest;

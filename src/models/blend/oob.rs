@@ -95,7 +95,9 @@ impl BlendedForest {
         let weight = match fixed_weight(self.options()) {
             Some(weight) => weight,
             None if is_linear => (best(&WEIGHTS)?.weight + 0.5) / 2.0,
-            None => likely_weight(&criterion, &at_best_stretch)?,
+            None => {
+                likely_weight(0.5, &|least| criterion.evidence_per_unit(least), &at_best_stretch)?
+            }
         };
         // Without the forest, the parts' coefficients have been calibrated by their likelihood already.
         let stretch = if weight == 0.0 && !is_linear { 1.0 } else { best(&[weight])?.stretch };

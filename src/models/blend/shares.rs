@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::forest::{Ensemble, Pass};
-use crate::models::proportional::{Criterion, Hazards};
+use crate::models::proportional::Hazards;
 use crate::options::{Options, Part};
 use crate::parallel;
 use crate::rng::Rng;
@@ -13,7 +13,7 @@ use crate::rng::Rng;
 /// More rows would not choose a better share.
 const MOST_ROWS: usize = 20_000;
 const STEPS: usize = 10;
-/// The prior standard deviation of the forest's share about a half.
+/// The prior standard deviation of the forest's share.
 const SPREAD: f64 = 0.2;
 
 /// The forest's share, if the parts that were asked for leave no choice.
@@ -39,22 +39,24 @@ pub(super) fn out_of_bag<T>(
     choose(&Pass { trees: &ensemble.trees, x, out_of_bag: Some(&out_of_bag) }, &rows).map(Some)
 }
 
-/// The posterior mean of the forest's share, given the loss at each. It stays near a half in a small
-/// study, where the best share is mostly luck, and follows the data once they are clear.
-pub(super) fn likely_weight(
-    criterion: &Criterion,
+/// The posterior mean of the forest's share, given the loss at each. It stays near the `usual` one in a small
+/// study, where the best share is mostly luck, and follows the data once they are clear. `evidence` gives the
+/// log-likelihood that a fall of 1 in the loss is worth, near the least loss.
+pub(in crate::models) fn likely_weight(
+    usual: f64,
+    evidence: &dyn Fn(f64) -> f64,
     loss: &(dyn Fn(f64) -> f64 + Sync),
 ) -> Result<f64> {
     let weights = || (0..=STEPS).map(|step| step as f64 / STEPS as f64);
     let losses = parallel::map(weights(), |weight| Ok(loss(weight)))?;
     let least = losses.iter().copied().fold(f64::INFINITY, f64::min);
-    let (per_unit, mut sum, mut total) = (criterion.evidence_per_unit(least), 0.0, 0.0);
+    let (per_unit, mut sum, mut total) = (evidence(least), 0.0, 0.0);
     for (weight, loss) in weights().zip(losses) {
-        let distance = (weight - 0.5) / SPREAD;
+        let distance = (weight - usual) / SPREAD;
         let chance = libm::exp(-0.5 * distance * distance - per_unit * (loss - least)).max(0.0);
         (sum, total) = (sum + chance * weight, total + chance);
     }
-    Ok(if total > 0.0 { sum / total } else { 0.5 })
+    Ok(if total > 0.0 { sum / total } else { usual })
 }
 
 /// Each part's share. With several causes it is the mean over them.

@@ -2,15 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::drawn::{hazards_in_rounds, hazards_of};
 use super::mix::Mix;
 use super::shell::blend_methods;
+use crate::curves::Draws;
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::events::Outcome;
 use crate::forest::{Estimator, HasTrees};
 use crate::models::curve_methods::{leaf_methods, survival_methods};
 use crate::models::methods::forest_methods;
-use crate::models::proportional::{CrossFit, Hazards, current_or_released};
+use crate::models::proportional::{Hazards, current_or_released};
 use crate::models::survival::{Forest, OobScores, SurvivalDetails};
 use crate::options::Part;
 use crate::regression::terms::Kind;
@@ -117,11 +119,11 @@ impl BlendedForest {
         y: &Outcome,
         like: Option<&Details>,
     ) -> Result<Self> {
-        let (rivals, sampling) = (vec![false; y.n_rows()], &forest.ensemble().sampling);
-        let cause = CrossFit::new(x, y, rivals, sampling, forest.options())?;
-        let hazards =
-            Hazards::fit(&[cause], forest.ensemble(), like.map(|like| like.hazards.as_ref()))?
-                .remove(0);
+        let earlier = like.map(|like| like.hazards.as_ref());
+        let hazards = match Draws::new(y, &forest.ensemble().sampling, forest.options().seed)? {
+            Some(draws) => hazards_in_rounds(&forest, x, &draws, earlier)?,
+            None => hazards_of(&forest, x, y, earlier)?.0,
+        };
         let mix = like.map_or(Mix::EVEN, |like| like.mix);
         let details = Details { forest: forest.details().clone(), hazards, mix, oob_scores: None };
         Ok(Self { forest, details })

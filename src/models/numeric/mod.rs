@@ -75,6 +75,10 @@ impl RegressionForest {
         Ok(self.leaf_values(tree, node, Quantity::Mean)?[0])
     }
 
+    pub(super) fn into_ensemble(self) -> Ensemble {
+        self.ensemble
+    }
+
     /// The out-of-bag scores, if [`Options::oob_score`](crate::Options::oob_score) was set.
     pub fn oob_scores(&self) -> Option<&RegressionOobScores> {
         self.oob_scores.as_ref()
@@ -105,8 +109,13 @@ impl RegressionForest {
     }
 }
 
-pub(super) fn assess(assessment: &Assessment, y: &[f64]) -> Result<RegressionOobScores> {
-    let (predictions, first) = (Means.evaluate(&assessment.pass)?, y[assessment.rows[0] as usize]);
+pub(super) fn assess(
+    assessment: &Assessment,
+    predictor: &dyn Predictor,
+    y: &[f64],
+) -> Result<RegressionOobScores> {
+    let (predictions, first) =
+        (predictor.evaluate(&assessment.pass)?, y[assessment.rows[0] as usize]);
     let centre = assessment.mean(|row| y[row] - first);
     let variance = assessment.mean(|row| (y[row] - first - centre).powi(2));
     let squared_error = assessment.mean(|row| (y[row] - predictions[row]).powi(2));
@@ -117,7 +126,7 @@ pub(super) fn assess(assessment: &Assessment, y: &[f64]) -> Result<RegressionOob
     })
 }
 
-struct Means;
+pub(super) struct Means;
 
 impl Predictor for Means {
     fn axes(&self) -> Vec<usize> {

@@ -1,6 +1,6 @@
 //! Regression as the engine sees it.
 
-use super::{NumericOutcome, RegressionForest, assess};
+use super::{Means, NumericOutcome, RegressionForest, assess};
 use crate::data::{Aligned, Sample, fingerprint_of_columns};
 use crate::error::Result;
 use crate::forest::{Ensemble, Loss, Response};
@@ -194,7 +194,8 @@ impl Response for NumericOutcome {
         _: NumericTarget,
         x: &Aligned,
     ) -> Result<RegressionForest> {
-        let oob_scores = ensemble.assess(x, |assessment| assess(assessment, self.values()))?;
+        let oob_scores =
+            ensemble.assess(x, |assessment| assess(assessment, &Means, self.values()))?;
         Ok(RegressionForest { ensemble, oob_scores })
     }
 }

@@ -57,6 +57,11 @@ impl Bias {
             + BIAS_OF_MISFIT * (1.0 - weight) * misfit
     }
 
+    /// Moves it to other training times, given how many of those each number of its own comes to.
+    pub fn renumber(&mut self, n_times: impl Fn(usize) -> usize) {
+        self.misfits.iter_mut().for_each(|own| own.0 = n_times(own.0 as usize) as f64);
+    }
+
     /// Whether one that was read from a file is of this form.
     pub fn is_valid(&self) -> bool {
         self.n_events >= 1.0

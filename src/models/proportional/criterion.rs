@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::curves::CurveMetric;
 use crate::error::Result;
 use crate::events::{Cause, Events, TimeGrid, Timeline, Times};
 use crate::metrics::Brier;
@@ -23,15 +24,15 @@ pub(crate) struct Criterion<'a> {
 type Spared<'a> = dyn Fn(usize, Cause, &TimeGrid, &mut Vec<f64>) + 'a;
 
 enum Scoring {
-    /// The Brier score, with each cause's rivals.
-    Brier(Brier, TimeGrid, Vec<(Cause, Vec<bool>)>),
+    /// An error of the curves, with each cause's rivals.
+    Curves(CurveMetric, TimeGrid, Vec<(Cause, Vec<bool>)>),
     /// The partial likelihood of the risks, which delayed entry leaves valid.
     Likelihood(Vec<(Cause, Arc<Observations>)>),
 }
 
 impl<'a> Criterion<'a> {
     /// With an empty list of `times` it is the likelihood. Without a list, it is that under delayed
-    /// entry, and otherwise the Brier score at its default times.
+    /// entry, and otherwise the Brier score at its default times. Intervals always have their own likelihood.
     pub fn new(
         y: &'a dyn Events,
         causes: &[Cause],
@@ -42,7 +43,8 @@ impl<'a> Criterion<'a> {
     ) -> Result<Self> {
         let any = y.any_cause();
         let is_delayed = || any.select(rows).delayed_entry().is_some();
-        let loss = if times.map_or_else(is_delayed, <[f64]>::is_empty) {
+        let loss = if any.intervals().is_none() && times.map_or_else(is_delayed, <[f64]>::is_empty)
+        {
             let of_cause = |&cause: &Cause| {
                 let timeline =
                     Timeline::of_rows(&any.with_events(y.cases(cause)), rows).weighted(weights);
@@ -51,31 +53,32 @@ impl<'a> Criterion<'a> {
             };
             Scoring::Likelihood(causes.iter().map(of_cause).collect())
         } else {
-            let brier = Brier::of_rows(any, rows, weights, times)?;
-            let grid = TimeGrid::new(&brier.times, training_times)?;
+            let metric = CurveMetric::new(any, training_times, &|| {
+                Brier::of_rows(any, rows, weights, times)
+            })?;
+            let grid = TimeGrid::new(metric.times(), training_times)?;
             let rivals = causes.iter().map(|&cause| (cause, y.rivals(cause))).collect();
-            Scoring::Brier(brier, grid, rivals)
+            Scoring::Curves(metric, grid, rivals)
         };
         Ok(Self { rows, weights, loss })
     }
 
     /// The times at which it reads curves, if it does.
     pub fn grid(&self) -> Option<&TimeGrid> {
-        if let Scoring::Brier(_, grid, _) = &self.loss { Some(grid) } else { None }
+        if let Scoring::Curves(_, grid, _) = &self.loss { Some(grid) } else { None }
     }
 
     /// The mean loss of a row. `log_hazard` gives a row's log hazard of a cause, and `spared` appends
     /// its chances of being spared that cause at the grid's times.
     pub fn loss(&self, log_hazard: &dyn Fn(usize, Cause) -> f64, spared: &Spared) -> f64 {
         match &self.loss {
-            Scoring::Brier(brier, grid, causes) => {
+            Scoring::Curves(metric, grid, causes) => {
                 let (mut curve, mut total) = (Vec::new(), 0.0);
                 for (cause, rivals) in causes {
                     for &row in self.rows {
                         curve.clear();
                         spared(row as usize, *cause, grid, &mut curve);
-                        let error =
-                            brier.integrated_error(row as usize, rivals[row as usize], &curve);
+                        let error = metric.error(row as usize, rivals[row as usize], &curve);
                         total += weight_of(self.weights, row) * error;
                     }
                 }
@@ -113,10 +116,10 @@ impl<'a> Criterion<'a> {
             .weights
             .map_or(self.rows.len() as f64, |all| effective_size(&select(all, self.rows)));
         match &self.loss {
-            Scoring::Brier(_, _, causes) => {
+            Scoring::Curves(CurveMetric::Brier(_), _, causes) => {
                 n * causes.len() as f64 / (2.0 * SHARED_VARIANCE * loss).max(f64::MIN_POSITIVE)
             }
-            Scoring::Likelihood(_) => n,
+            _ => n,
         }
     }
 }

@@ -11,7 +11,7 @@ use super::parts::{FittedPart, PartModel, fit_parts, weigh};
 use super::{Boosting, CrossFit, WHOLE, boosting};
 use crate::data::{Aligned, View};
 use crate::error::Result;
-use crate::events::TimeGrid;
+use crate::events::{TimeGrid, Times};
 use crate::forest::{Ensemble, Formula, Pass};
 use crate::options::Part;
 use crate::parallel::{self, Threads};
@@ -109,6 +109,21 @@ impl Hazards {
             },
         );
         Ok(finished.collect())
+    }
+
+    /// The same hazards on a `grid` that includes all their `own` times.
+    pub fn on_times(mut self, own: &Times, grid: &Times) -> Self {
+        for hazards in &mut self.baselines {
+            *hazards = [0]
+                .into_iter()
+                .chain(grid.iter().map(|&time| own.count_until(time)))
+                .map(|at| hazards[at])
+                .collect();
+        }
+        self.bias
+            .iter_mut()
+            .for_each(|bias| bias.renumber(|n_times| grid.count_until(own[n_times - 1])));
+        self
     }
 
     /// The fit on all rows; or for a training row, the one that did not see it.

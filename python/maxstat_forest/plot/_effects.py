@@ -1,0 +1,72 @@
+"""Pictures of a treatment's effects."""
+
+from __future__ import annotations
+
+import textwrap
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._estimators.parameters import count
+from .._results import AverageEffects, Heterogeneity
+from ._axes import REFERENCE, labelled, legend, make_room, wrapped
+
+
+def effects(result: AverageEffects, *, ax: Axes | None = None) -> Axes:
+    """A forest plot of the result of ``average_effect`` or ``effect_by_benefit``."""
+    if not isinstance(result, AverageEffects):
+        raise TypeError("pass the result of average_effect or of effect_by_benefit")
+    places, names = np.arange(len(result.n)), [*map(wrapped, result.group)]
+    if result.group.dtype != object:
+        names[0], names[-1] = f"{names[0]}, lowest", f"{names[-1]}, highest"
+    ax = _with_rows(ax, [f"{name} (n = {n:,})" for name, n in zip(names, result.n, strict=True)])
+    ax.hlines(places, result.lower, result.upper, linewidth=2)
+    ax.plot(result.estimate, places, "s")
+    ax.axvline(0, **REFERENCE)
+    _label(
+        ax,
+        f"{result.measure}, with {100 * result.level:g}% interval",
+        result._grouping.split(",")[0],
+    )
+    if not np.isnan(result.pvalue):
+        _title(ax, f"Test {result._test}: p = {result.pvalue:.2g}")
+    make_room(ax)
+    return ax
+
+
+def heterogeneity(result: Heterogeneity, *, top: int = 20, ax: Axes | None = None) -> Axes:
+    """The evidence that the effect varies with each of the `top` features."""
+    if not isinstance(result, Heterogeneity):
+        raise TypeError("pass the result of TreatmentEffectForest.heterogeneity")
+    order = np.argsort(result.pvalue)[: min(count("top", top), np.isfinite(result.pvalue).sum())]
+    names = [own if isinstance(own, str) else f"x{own}" for own in result.feature[order]]
+    ax, is_found = _with_rows(ax, [*map(wrapped, names)]), result.fdr[order] <= 0.05
+    lengths = -np.log10(np.maximum(result.pvalue[order], 1e-300))
+    for chosen, color, label in ((is_found, "C0", "fdr ≤ 0.05"), (~is_found, "0.7", "fdr > 0.05")):
+        if chosen.any():
+            ax.barh(np.flatnonzero(chosen), lengths[chosen], color=color, label=label)
+    ax.axvline(-np.log10(0.05), label="p = 0.05", **REFERENCE)
+    _label(ax, f"evidence (−log₁₀ p) of variation in the {result.measure}", "")
+    _title(ax, f"Test that it varies with any feature: p = {result.overall_pvalue:.2g}")
+    legend(ax, loc="lower right")
+    return ax
+
+
+def _with_rows(ax: Axes | None, names: list[str]) -> Axes:
+    if ax is None:
+        n_lines = sum(name.count("\n") + 1.5 for name in names)
+        ax = plt.subplots(figsize=(7, min(1.6 + 0.2 * n_lines, 40)), layout="constrained")[1]
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    return ax
+
+
+def _label(ax: Axes, below: str, beside: str) -> None:
+    labelled(ax, "", beside).set_xlabel(
+        textwrap.fill(below[0].upper() + below[1:], 55), parse_math=False
+    )
+
+
+def _title(ax: Axes, text: str) -> None:
+    ax.set_title(textwrap.fill(text, 62), fontsize="medium")
