@@ -11,6 +11,7 @@ from ._execution.runtime import Runtime
 from ._groups.search import Search
 from ._input.arrays import Floats, Indices
 from ._input.causes import Causes
+from ._input.intervals import Intervals
 from ._input.outcome import Outcome
 from ._input.predictors import Predictors
 from ._input.targets import Classes, Numbers
@@ -26,6 +27,7 @@ __all__ = [
     "aalen_johansen",
     "apply_groups",
     "assess_groups",
+    "average_effect",
     "blend",
     "blend_attributes",
     "blend_weights",
@@ -39,11 +41,15 @@ __all__ = [
     "doubts_of_entry",
     "doubts_of_metric",
     "doubts_of_weights",
+    "effect_attributes",
+    "effect_by_benefit",
     "evaluation_times",
     "find_cutpoint",
     "find_groups",
+    "fit_effects",
     "forest_of",
     "formula",
+    "heterogeneity",
     "incidence_bounds",
     "integrated",
     "interval",
@@ -127,7 +133,7 @@ class Model:
     def levels(self, feature: int) -> list[str] | None: ...
     def feature_importances(self) -> Floats: ...
 
-_Events: TypeAlias = Outcome | Causes
+_Events: TypeAlias = Outcome | Intervals | Causes
 _Weighted: TypeAlias = tuple[_Events, Floats | None]
 
 # Times at which curves start; and for histories, each row's subject.

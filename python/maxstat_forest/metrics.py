@@ -235,7 +235,7 @@ def _turnbull(y: Any, times: Floats, given: float | None, by_row: Floats | None)
         raise ValueError(f"given must be a time at which some rows are event-free, got {given}")
     if at_end > 1e-9:
         check_within("times", times[np.isfinite(times)].max(initial=0), y.last_ends().max())
-    return np.minimum(np.array(curve) / at_start, 1)
+    return np.array([min(value / at_start, 1) for value in curve], np.float64)
 
 
 def _after(

@@ -8,7 +8,7 @@ use crate::data::Aligned;
 use crate::error::{Error, Result};
 use crate::events::{Intervals, Outcome, Times};
 use crate::forest::fit::{Training, choose_alpha, prepare};
-use crate::forest::{Choice, Ensemble, Loss, Pass, Response};
+use crate::forest::{Choice, Ensemble, Loss, Pass};
 use crate::metrics::IntervalLikelihood;
 use crate::options::{Alpha, Options};
 use crate::parallel;
@@ -124,12 +124,12 @@ impl<'a> Draws<'a> {
 }
 
 /// The forest, with the target and the times of its last round.
-pub(crate) fn grow_in_rounds<Y: Response<Target = EventTarget> + From<Outcome>>(
+pub(crate) fn grow_in_rounds(
     x: &Aligned,
     draws: &Draws,
     sampling: Sampling,
     options: &Options,
-) -> Result<(Ensemble, EventTarget, Y)> {
+) -> Result<(Ensemble, EventTarget, Outcome)> {
     let (n_values, n_trees) = (draws.marginal.len(), options.n_estimators);
     let mut curves = draws.marginal.repeat(x.n_rows());
     let (mut votes, mut kept) = (vec![0.0; x.n_rows()], Vec::new());
@@ -138,12 +138,12 @@ pub(crate) fn grow_in_rounds<Y: Response<Target = EventTarget> + From<Outcome>>(
         (Choice { alpha, alpha_losses: Vec::new() }, KEPT_ROUNDS.min(n_trees));
     let mut round = 0;
     loop {
-        let y = Y::from(draws.draw(&curves, round));
+        let y = draws.draw(&curves, round);
         let (setup, target) = prepare(x, &y, &sampling, options)?;
         let training = Training::new(x.clone(), setup, &target)?;
         let grower = training.grower(&target);
         if round == EARLY_ROUNDS - 1 {
-            choice = choose_alpha(&grower, &|| y.loss(&target))?.0;
+            choice = choose_alpha(&grower, &|| target.loss(&y))?.0;
             if options.alpha == Alpha::Auto {
                 choice.alpha = (((choice.alpha + ALPHA_FOR_DRAWS) * 10.0).round() / 10.0).min(1.0);
             }
@@ -164,7 +164,7 @@ pub(crate) fn grow_in_rounds<Y: Response<Target = EventTarget> + From<Outcome>>(
         let totals = totals_out_of_bag(
             &Pass { trees: &trees, x, out_of_bag: None },
             &bags,
-            &*y.loss(&target)?,
+            &*target.loss(&y)?,
         )?;
         for ((curve, votes), totals) in
             curves.chunks_mut(n_values).zip(&mut votes).zip(totals.chunks(n_values + 1))

@@ -4,6 +4,7 @@ mod censoring;
 mod competing_risks;
 pub(crate) mod counts;
 mod follow_up;
+mod grid;
 mod intervals;
 mod log_rank;
 mod observed_risk;
@@ -22,7 +23,8 @@ pub(crate) use self::follow_up::{
     censoring_depends_on, censoring_differs, censoring_shifts, doubt_of_grouped_follow_up,
     entry_depends_on, follow_up_scores,
 };
-pub(crate) use self::intervals::{Intervals, LONGEST_GRID};
+pub(crate) use self::grid::LONGEST_GRID;
+pub(crate) use self::intervals::Intervals;
 pub(crate) use self::log_rank::LogRank;
 pub(crate) use self::observed_risk::ObservedRisk;
 pub use self::outcome::Outcome;

@@ -231,7 +231,7 @@ impl Response for Outcome {
         options: &Options,
     ) -> Result<Option<Forest>> {
         let Some(draws) = Draws::new(self, sampling, options.seed)? else { return Ok(None) };
-        let (ensemble, target, y) = grow_in_rounds::<Self>(x, &draws, sampling.clone(), options)?;
+        let (ensemble, target, y) = grow_in_rounds(x, &draws, sampling.clone(), options)?;
         y.estimator(ensemble, target, x).map(Some)
     }
 

@@ -6,7 +6,7 @@
 
 use libm::{exp, expm1, log};
 
-use super::{LARGEST_LOG_HAZARD, maximise};
+use super::maximise;
 use crate::events::Intervals;
 use crate::stats::linear::{Dense, add_multiple, dot};
 use crate::study::{COLLINEAR, Study};
@@ -274,7 +274,6 @@ impl Row {
     }
 
     fn terms(&self, heights: &[f64], predictor: f64) -> Terms {
-        let predictor = predictor.clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD);
         let hazard = |place: Place| exp((height(heights, place) + predictor).clamp(-300.0, 100.0));
         let before = self.ends[0].map_or(0.0, hazard);
         let survived = Terms {

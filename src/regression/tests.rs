@@ -5,6 +5,8 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::{Group, Likelihood, Modelled, Observations, Regression, Regressor, Ridge, TiedEvents};
+use crate::events::Outcome;
+use crate::rng::Rng;
 use crate::stats::linear::{Dense, dot};
 use crate::study::Study;
 use crate::testing::{numbers, outcome_of, reference};
@@ -112,4 +114,32 @@ fn periods_keep_the_likelihood_and_a_growing_group_has_the_information_of_its_in
             );
         }
     }
+}
+
+#[test]
+fn for_intervals_the_score_and_the_information_are_the_derivatives_of_the_profile() {
+    let (mut rng, n) = (Rng::new(0), 200);
+    let ends = |row: usize| {
+        let (start, length) = (0.1 + 3.0 * rng.unit(), rng.unit());
+        [(0.0, start), (start, start), (start, start + length), (start, f64::INFINITY)][row % 4]
+    };
+    let (lower, upper): (Vec<_>, Vec<_>) = (0..n).map(ends).unzip();
+    let [term, weights] =
+        [-0.5, 0.5].map(|least| Vec::from_iter((0..n).map(|_| least + rng.unit())));
+    let strata = Vec::from_iter((0..n as u32).map(|row| row % 3 / 2));
+    let study = Study::new((0..n as u32).collect(), weights).grouped(Some(&strata), None);
+    let y = Outcome::of_intervals(lower, upper).unwrap();
+    let data = Arc::new(Observations::new(Modelled::Events(&y), study));
+    let [before, at, after] = [0.49, 0.5, 0.51].map(|slope| {
+        Likelihood::new(
+            &data,
+            &Vec::from_iter(term.iter().map(|own| own * slope)),
+            TiedEvents::Breslow,
+        )
+    });
+    let (informed, score) = (at.informed(&term), dot(&at.residuals, &term));
+    assert!(((after.log - before.log) / 0.02 - score).abs() < 1e-3);
+    let curvature = (2.0 * at.log - before.log - after.log) / 1e-4;
+    assert!((curvature / dot(&informed, &term) - 1.0).abs() < 1e-3);
+    assert!((at.scores(&term, &informed).iter().sum::<f64>() - score).abs() < 0.05);
 }

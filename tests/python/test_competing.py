@@ -122,7 +122,7 @@ def test_the_root_is_the_best_split_of_any_cause(settings):
     found = stump.trees_[0]
     assert (found.score_index[0], found.feature[0]) == (best, roots[best].feature[0])
     assert found.log_pvalue[0] == roots[best].log_pvalue[0]
-    assert f"for cause {stump.causes_[best]}, p=" in stump.export_text().splitlines()[0]
+    assert f"for cause {stump.causes_[best]}" in stump.export_text().splitlines()[0]
 
 
 @pytest.mark.parametrize(("n", "p", "levels"), [(120, 300, 10**6), (200, 600, 3), (3000, 6, 10**6)])

@@ -167,12 +167,12 @@ def test_doubtful_studies_draw_warnings():
         fit(END, AGE + ERROR / 1.5 > 0)
     with pytest.warns(DataWarning, match="because of column 'age', so the arms overlap poorly"):
         fit(ERROR[:1000], (RANDOMISED & (AGE < 1))[:1000], X[:1000])
-    end = np.where(AGE > 1, 0.3 * END.clip(max=1), 9)[:400]
+    end = np.where(AGE > 1, 0.3 * END.clip(max=1), 9)[:1000]
     with pytest.warns(DataWarning, match="hardly ever followed to the horizon"):
         fit(
-            surv(np.minimum(4 * SPENT[:400], end), 4 * SPENT[:400] < end),
-            RANDOMISED[:400],
-            X[:400],
+            surv(np.minimum(4 * SPENT[:1000], end), 4 * SPENT[:1000] < end),
+            RANDOMISED[:1000],
+            X[:1000],
             horizon=3,
         )
     with pytest.warns(DataWarning, match="not randomised.*confounders as adjust"):

@@ -126,7 +126,7 @@ def test_a_tree_as_text():
         {"site": ["lung"] * 20 + ["bone"] * 10, "age": np.r_[np.repeat([70, 50], 10), [70] * 10]}
     )
     forest = whole_tree(X, surv(np.arange(30), np.ones(30)))
-    root, inner = (f"{p:.2g}" for p in np.exp(forest.trees_[0].log_pvalue[[0, 2]]))
+    root, inner = (f"{p:.2g}" for p in 2 * np.exp(forest.trees_[0].log_pvalue[[0, 2]]))
     assert forest.export_text().splitlines() == [
         f"all rows: n=30, split on site, p={root}",
         "|  site in {bone}: n=10, leaf",

@@ -220,6 +220,11 @@ def test_a_forests_tree_shows_only_pvalues_that_allow_for_the_columns():
     whole = {"alpha": 1, "max_depth": 1, "max_samples": 1.0, "max_features": None}
     stump = Forest(1, **whole).fit(X, Y)
     assert f"p={4 * np.exp(stump.trees_[0].log_pvalue[0]):.2g}" in stump.export_text()
+    assert (
+        f"p = {4 * np.exp(stump.trees_[0].log_pvalue[0]):.2g}"
+        in plot.tree(stump).texts[-1].get_text()
+    )
+    plt.close("all")
     for other in (Forest(1, split_rule="logrank"), Forest(1, bootstrap=True), BoostedForest(3)):
         assert "p=" not in other.fit(X, Y).export_text()
 

@@ -194,8 +194,10 @@ def test_a_drawing_has_the_splits_and_a_panel_for_each_end(study):
     forest, tree = study[0], study[0].trees_[0]
     ax = plot.tree(forest, max_depth=None)
     assert len(ax.child_axes) == np.sum(tree.feature < 0)
-    assert sum("p = " in text.get_text() for text in ax.texts) == np.sum(tree.feature >= 0)
-    assert any(f"p = {np.exp(tree.log_pvalue[0]):.2g}" in text.get_text() for text in ax.texts)
+    labels = [text.get_text() for text in ax.texts if text.get_bbox_patch().get_edgecolor()[3]]
+    assert len(labels) == np.sum(tree.feature >= 0)
+    # These forests draw some rows twice, which leaves their tests invalid.
+    assert not any("p = " in label for label in labels)
     for max_depth in (0, 1):
         assert len(plot.tree(forest, max_depth=max_depth).child_axes) == max_depth + 1
 

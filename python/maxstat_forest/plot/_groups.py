@@ -34,7 +34,9 @@ _MEANS = 10
 def at_risk(y: OutcomeLike, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
     ends: Any = y
-    outcome = as_causes(surv(ends["lower"], np.isfinite(ends["upper"])) if has_intervals(y) else y).any_cause()
+    outcome = as_causes(
+        surv(ends["lower"], np.isfinite(ends["upper"])) if has_intervals(y) else y
+    ).any_cause()
     times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
     ax = over_time(ax, unit, "Rows at risk")
     ax.step(times, entry.at_risk(outcome, times), where="pre")
@@ -156,7 +158,9 @@ def curves(
     title: str | None = None,
 ) -> Axes:
     if has_intervals(y):
-        return _turnbull_curves(y, members, design, level, over_time(ax, unit, "Survival (Turnbull)"), title)
+        return _turnbull_curves(
+            y, members, design, level, over_time(ax, unit, "Survival (Turnbull)"), title
+        )
     (weights, clusters), causes = design, as_causes(y)
     index, drawn = scored_cause(causes.labels, cause), []
     what = f"Incidence of {cause_name(causes.labels[index])}" if has_causes(y) else "Survival"

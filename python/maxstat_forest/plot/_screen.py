@@ -37,8 +37,9 @@ def manhattan(
     over the number of tested columns. Up to `n_names` separate peaks above it are named.
     """
     heights = _heights(screen)
+    ticks: dict[float, str] = {}
     if screen.chromosome is None or screen.position is None:
-        places, groups, ticks = np.arange(len(heights), dtype=float), np.zeros(len(heights)), {}
+        places, groups = np.arange(len(heights), dtype=float), np.zeros(len(heights))
     else:
         places, groups, ticks = _along_genome(screen.chromosome, screen.position)
     if threshold is None:
@@ -74,7 +75,9 @@ def manhattan(
             is_apart = (heights[hits] < 0.96 * heights[top]) & (not ticks)
             hits = hits[is_apart | (np.abs(places[hits] - places[top]) > _NAME_GAP * span)]
     if len(ticks) == 1:
-        ax.set_xlabel(f"Position on chromosome {shortened(*ticks.values())}", parse_math=False)
+        ax.set_xlabel(
+            f"Position on chromosome {shortened(next(iter(ticks.values())))}", parse_math=False
+        )
     elif ticks:
         kept: list[float] = []
         for place in ticks:

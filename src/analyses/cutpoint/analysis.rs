@@ -188,11 +188,15 @@ impl<'a> Analysis<'a> {
         &self,
         includes: impl Fn(usize) -> bool,
     ) -> Result<Option<Permuted<'a>>> {
-        let of = |target| {
-            Permuted::new((self.y, target), includes, &self.follow_up, self.options, self.variance)
-        };
-        let permuted = self.target.as_deref().map(|target| of(target)).transpose()?;
-        Ok(permuted.map(|own| own.among(self.n_columns, self.shared_gauss.clone(), self.is_rough)))
+        let Some(target) = self.target.as_deref() else { return Ok(None) };
+        let permuted = Permuted::new(
+            (self.y, target),
+            includes,
+            &self.follow_up,
+            self.options,
+            self.variance,
+        )?;
+        Ok(Some(permuted.among(self.n_columns, self.shared_gauss.clone(), self.is_rough)))
     }
 
     /// The study of the rows that it `includes`, if there are any.

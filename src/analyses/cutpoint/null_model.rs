@@ -32,9 +32,6 @@ const FEW_EVENTS: f64 = 10.0;
 /// high. Without this factor, p-values below 0.001 are too common in `benches/constants.py`. With it, they
 /// are about half as common as they should be.
 const DEPLETION: f64 = 3.0;
-/// The scores of intervals are skewed, so at the outer cuts their squares alone are too small just when their total
-/// is large. In a simple sample the model's variance is right too, and has this share.
-const SHARE_FOR_INTERVALS: f64 = 0.7;
 /// With no more clusters than this, the tails of a robust statistic are clearly lighter than normal.
 const FEW_CLUSTERS: f64 = 150.0;
 /// With at least so many terms and fewer events than this for each, even a linear adjustment is overfitted.
@@ -238,8 +235,7 @@ impl<'a> NullModel<'a> {
             skew,
             dispersion,
             inflation,
-            share_of_model: SHARE_FOR_INTERVALS
-                * f64::from(data.family == Family::Intervals && !options.design.is_complex()),
+            share_of_model: 0.0,
             exposure,
             cluster_scores,
         }))
@@ -333,7 +329,9 @@ impl<'a> NullModel<'a> {
         let (all, mean) = (self.weights, |[total, squares]: [f64; 2]| squares / total);
         let lightest = mean(weights).min(mean([all[0] - weights[0], all[1] - weights[1]]));
         let lightness = (lightest / mean(all)).min(1.0);
-        let expected = self.skew.events * information / self.exposure;
+        // The scores of intervals are so skewed that their squares are too small just when their total is large.
+        let is_skewed = self.fitted.likelihood.data.family == Family::Intervals;
+        let expected = if is_skewed { 0.0 } else { self.skew.events * information / self.exposure };
         let squares = squares + self.share_of_model * (by_model - squares);
         squares.max(by_model * lightness / (1.0 + expected / FEW_EVENTS)) * self.inflation
     }

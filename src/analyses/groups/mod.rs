@@ -194,7 +194,7 @@ fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
                 resampled_cutpoints: (cut(cuts.len() / 10), cut(cuts.len() * 9 / 10)),
             });
             let kind = std::mem::discriminant;
-            let is_new = |doubt: &&Doubt| doubts.iter().all(|known| kind(known) != kind(*doubt));
+            let is_new = |doubt: &&Doubt| doubts.iter().all(|known| kind(known) != kind(doubt));
             let more = Vec::from_iter(candidate.found.doubts.iter().filter(is_new).cloned());
             doubts.extend(more);
             continue;

@@ -6,8 +6,8 @@
 
 use super::Effect;
 use super::checks::OfOutcome;
+use super::expected::Expected;
 use super::learner::{TrainingRows, out_of_bag};
-use super::scores::Expected;
 use crate::data::{Aligned, Table};
 use crate::error::{Error, Result};
 use crate::events::{Censoring, CompetingRisks, Outcome};

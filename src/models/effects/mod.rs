@@ -3,6 +3,7 @@
 mod additive;
 mod censored;
 mod checks;
+mod expected;
 mod learner;
 mod lines;
 mod outcome;

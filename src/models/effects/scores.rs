@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::censored;
 use super::checks::{Checks, OfOutcome};
+use super::expected::Expected;
 use super::learner::{TrainingRows, means_out_of_bag, out_of_bag};
 use super::outcome::{Measured, TreatmentOutcome};
 use super::shapes::Column;
@@ -25,21 +26,6 @@ const LEAST_CHANCE: f64 = 0.01;
 /// The model of the treatment is used only if its predictions have a statistic above this.
 const EVIDENCE: f64 = 1.5;
 
-/// Each row's outcome as one number, and what is expected of it untreated and treated.
-#[derive(Default)]
-pub(super) struct Expected {
-    pub values: Vec<f64>,
-    pub means: [Vec<f64>; 2],
-    pub found: OfOutcome,
-}
-
-impl Expected {
-    pub fn zeros(n_rows: usize) -> Self {
-        let zeros = || vec![0.0; n_rows];
-        Self { values: zeros(), means: [zeros(), zeros()], ..Self::default() }
-    }
-}
-
 /// They are by the user's rows, and a row without a weight has zeros.
 pub(super) struct Scores {
     pub values: Vec<f64>,
@@ -54,8 +40,7 @@ pub(super) fn scores(
     (x, columns): (&Table, &[Column]),
     y: &TreatmentOutcome,
 ) -> Result<Scores> {
-    let (rows, arms) =
-        (&training.study.rows, Vec::from_iter(y.is_treated.iter().map(|&own| f64::from(own))));
+    let arms = Vec::from_iter(y.is_treated.iter().map(|&own| f64::from(own)));
     let with_arm = x.with_column(arms.clone())?;
     let mut expected = match &y.y {
         Measured::Events(times, rivals, effect) => {

@@ -24,7 +24,7 @@ const FEWEST_CUTS: usize = 24;
 /// The most rows for which all the cuts get the full recursion.
 const MOST_ROWS: u32 = 400;
 /// With more rows, the fast form's error of 2 % is left in a p-value above this.
-const UNCORRECTED: f64 = 0.012;
+const UNCORRECTED: f64 = 0.02;
 
 pub(crate) struct SharedGauss {
     n: u32,
