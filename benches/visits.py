@@ -57,7 +57,7 @@ def errors_of(name: str, n_visits: int, seed: int) -> list[float]:
 
 
 def surpyval(x: Array, y: Array, n_trees: int = 100) -> Any:
-    from surpyval.beta.ml import RandomSurvivalForest
+    from surpyval.ml import RandomSurvivalForest
 
     is_seen = np.isfinite(y["upper"])
     kind = np.where(is_seen, np.where(y["lower"] > 0, 2, -1), 1)
@@ -71,7 +71,7 @@ def surpyval(x: Array, y: Array, n_trees: int = 100) -> Any:
 def error_of_surpyval(name: str, n_visits: int, seed: int) -> float:
     x, y = study(name, n_visits, seed)
     model = surpyval(x, y["intervals"])
-    return error(name, lambda rows: np.reshape(model.sf(TIMES, rows), (len(rows), -1)))
+    return error(name, partial(model.sf, TIMES, grid=True))
 
 
 def accuracy() -> None:

@@ -183,7 +183,7 @@ fn altered_bytes_with_a_matching_checksum_give_an_error_or_a_usable_model() {
             altered.extend(crc32fast::hash(&altered).to_le_bytes());
             match use_model(&altered, estimator, x) {
                 Err(error) => prop_assert!(matches!(error, Error::Model(_)), "{error}"),
-                Ok(Ok(chances)) if estimator != "RegressionForest" => {
+                Ok(Ok(chances)) if !["RegressionForest", "TreatmentEffectForest"].contains(&estimator) => {
                     prop_assert!(chances.iter().all(|chance| (0.0..=1.0).contains(chance)), "{estimator}: {chances:?}");
                 }
                 Ok(_) => {}

@@ -274,3 +274,13 @@ def test_a_treatments_ratio_is_adjusted_for_the_prognostic_columns():
     assert found.adjusted == ["noise"]
     assert found.estimate[0] == pytest.approx(np.exp(-0.7), rel=0.15)
     assert found.assess(X, y, treatment=treated).estimate == pytest.approx(found.estimate)
+
+
+@pytest.mark.parametrize("design", [{}, {"clusters": np.arange(900) // 3}, {"adjust": X.noise}])
+def test_a_group_may_have_no_event(design):
+    for n_events in (3, 200):
+        event = (X.nodes == 9).to_numpy() if n_events == 3 else HIGH
+        y = surv(Y["time"], event & (np.cumsum(event) <= n_events))
+        found = find_groups(X.nodes, y, alpha=0.5, n_resamples=20, **design)
+        assert (found.events[0], found.naive[0]) == (0, 0)
+        assert 0 < found.upper[0] < 0.05

@@ -79,7 +79,10 @@ impl<'a> Divider<'a> {
     }
 
     fn best_roughly(&self, rows: Vec<u32>) -> Result<Option<Candidate>> {
-        let mut analysis = self.of_halves.within(rows)?.among(self.x.n_columns());
+        let mut analysis = match self.of_halves.within(rows) {
+            Err(Error::NoEvents) => return Ok(None),
+            found => found?.among(self.x.n_columns()),
+        };
         analysis.is_rough = true;
         let permuted = analysis.permuted(|_| true)?;
         match ColumnTests::new(self.x, &analysis, permuted.as_ref())?.run() {

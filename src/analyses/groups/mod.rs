@@ -247,7 +247,7 @@ fn grow(divider: &Divider, root: Node, options: &GroupOptions) -> Result<(Vec<No
                 || design.study(rows.clone()).effective_clusters() < FEWEST_CLUSTERS as f64;
             let is_final = design.sampling.clusters.is_some() && has_few();
             let candidate = match if is_final { Ok(None) } else { divider.best(&rows) } {
-                Err(Error::NotEstimable(_)) => None,
+                Err(Error::NotEstimable(_) | Error::NoEvents) => None,
                 found => found?,
             };
             nodes.push(Node { rows, candidate, division: None });
