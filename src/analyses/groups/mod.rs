@@ -104,7 +104,7 @@ struct Node {
 /// use maxstat_forest::{GroupOptions, Outcome, Table, find_groups};
 ///
 /// let nodes: Vec<f64> = (0..300).map(|i| f64::from(i % 10)).collect();
-/// let time = (0..300).map(|i| f64::from(1 + i * 37 % 101) / if i % 10 > 3 { 3.0 } else { 1.0 });
+/// let time = (0..300).map(|i| f64::from(1 + i / 10 * 3) / if i % 10 > 3 { 3.0 } else { 1.0 });
 /// let y = Outcome::new(time.collect::<Vec<_>>(), [true; 300])?;
 ///
 /// let found = find_groups(&Table::new().numeric("nodes", &nodes)?, &y, &GroupOptions::default().time(20.0))?;
