@@ -26,6 +26,8 @@ MEANS = {
     "linear": lambda x: np.exp(2.5 - 2 * x[:, 0] - (x[:, 1] > 0.5)),
 }
 CASES = [(name, visits) for name in MEANS for visits in (1, 3, 6)]
+# SurPyval is slow, so it has few studies, except where two cannot tell it from `Forest`.
+PEER_STUDIES = {("curved", 1): 8, ("curved", 3): 2, ("linear", 1): 2, ("linear", 3): 2}
 
 
 def between(time: Array, visits: Array) -> Array:
@@ -77,17 +79,15 @@ def error_of_surpyval(name: str, n_visits: int, seed: int) -> float:
 def accuracy() -> None:
     rows, seeds = [], range(FIRST_SEED, FIRST_SEED + 20)
     for name, n_visits in CASES:
-        ours = [
-            f"{own:.2f}" for own in each(partial(errors_of, name, n_visits), seeds).mean(axis=0)
-        ]
-        peer = (
-            f"{each(partial(error_of_surpyval, name, n_visits), seeds[:2]).mean():.2f}"
-            if n_visits < 6
-            else "–"
-        )
-        rows.append([name, n_visits, *ours[:2], peer, f"**{ours[2]}**", ours[3], f"**{ours[4]}**"])
-    header = ["truth", "visits", "`Forest`, exact times", "midpoints", "SurPyval", "**`Forest`**"]
-    write_table(PAGE, "accuracy", [*header, "blend, exact times", "**blend**"], rows)
+        found = each(partial(errors_of, name, n_visits), seeds)
+        ours, peer = [f"{own:.2f}" for own in found.mean(axis=0)], "–"
+        if count := PEER_STUDIES.get((name, n_visits)):
+            theirs = each(partial(error_of_surpyval, name, n_visits), seeds[:count])
+            peer = f"{theirs.mean():.2f} ({found[:count, 2].mean():.2f})"
+        rows.append([name, n_visits, *ours[:2], f"**{ours[2]}**", peer, ours[3], f"**{ours[4]}**"])
+    header = ["truth", "visits", "`Forest`, exact times", "midpoints", "**`Forest`**"]
+    header += ["SurPyval (`Forest`)", "blend, exact times", "**blend**"]
+    write_table(PAGE, "accuracy", header, rows)
 
 
 def interval_of(kind: type, name: str, n_visits: int, seed: int) -> Array:
