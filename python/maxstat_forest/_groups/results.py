@@ -263,12 +263,10 @@ class Groups(Estimated):
     def _read(self, X: Any) -> tuple[str, Predictors]:
         partition = json.loads(self._partition)
         schema, X = partition["schema"], as_columns(X)
-        unknown = [column for column in range(schema["n_columns"]) if column not in self._used()]
+        used = {node[0]["feature"] for node in partition["nodes"] if node}
+        unknown = [column for column in range(schema["n_columns"]) if column not in used]
         columns = FittedColumns(schema, [*partition["incomplete"], *unknown])
         return self._partition, Source(X).for_predicting(columns)
-
-    def _used(self) -> set[int]:
-        return {node[0]["feature"] for node in json.loads(self._partition)["nodes"] if node}
 
     def _title(self) -> str:
         return f"{counted(self.n_groups, 'group')} of {self.n.sum():,} rows, with {self._what()}"
