@@ -61,8 +61,9 @@ Alpha: TypeAlias = float | Literal["auto"]
 MinProp: TypeAlias = float | Literal["auto"]
 #: For `max_features`.
 MaxFeatures: TypeAlias = int | float | Literal["auto", "sqrt", "log2"] | None
-#: For `split_rule`.
+#: For `effect`.
 Effect: TypeAlias = Literal["restricted_mean", "risk"]
+#: For `split_rule`.
 SplitRule: TypeAlias = Literal["maxstat", "logrank", "conditional"]
 #: For `pvalue`.
 PValue: TypeAlias = Literal[

@@ -171,7 +171,6 @@ impl<'a> Table<'a> {
         self.push(block, n_rows, n_columns)
     }
 
-    /// Adds a categorical column, given each row's index into `labels`.
     /// The same columns, and then one of these values. Its name, if it needs one, is no user's.
     pub(crate) fn with_column(&self, values: Vec<f64>) -> Result<Self> {
         let (mut table, n_rows) = (self.clone(), values.len());
@@ -184,6 +183,7 @@ impl<'a> Table<'a> {
         Self { n_rows, blocks: vec![(0, Block::Owned(values, [1, n_rows]))], schema }
     }
 
+    /// Adds a categorical column, given each row's index into `labels`.
     pub(crate) fn levels(
         mut self,
         codes: impl Iterator<Item = Option<usize>>,
