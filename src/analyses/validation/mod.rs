@@ -7,12 +7,10 @@
 mod assess;
 mod estimate;
 mod groups;
+mod options;
 mod pooling;
 mod risks;
 
-use std::collections::BTreeSet;
-use std::fmt::Display;
-use std::hash::Hash;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -21,79 +19,16 @@ use self::assess::{AtTime, Observed, by_position};
 use self::estimate::Linearised;
 pub use self::estimate::{Estimate, Metric};
 use self::groups::{Group, Known};
+pub use self::options::ValidationOptions;
 pub use self::risks::Risks;
-use crate::data::Table;
 use crate::error::{Error, Result, require, require_same_rows};
 use crate::events::{Cause, CompetingRisks, Events, Outcome};
 use crate::metrics::CalibrationCurve;
-use crate::study::{Covariates, Design, Doubt, Sampling, Units, numbered};
+use crate::study::{Doubt, Units};
 use crate::{job, memory, parallel};
 
 /// More groups than this are no subgroups, and their differences would be too many to compute.
 const MOST_SUBGROUPS: usize = 100;
-
-/// The settings of a [`Validator`]. Start from the defaults.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct ValidationOptions {
-    /// The confidence level of the intervals. Default 0.95.
-    pub level: f64,
-    design: Design,
-    /// Each row's group, and the groups' names.
-    pub(crate) groups: Option<(Vec<u32>, Vec<String>)>,
-    pub(crate) is_pooled: bool,
-}
-
-impl Default for ValidationOptions {
-    fn default() -> Self {
-        Self { level: 0.95, design: Design::default(), groups: None, is_pooled: false }
-    }
-}
-
-crate::setters::setters!(ValidationOptions { level: f64 });
-
-impl ValidationOptions {
-    /// Allows for the rows' weights and clusters.
-    #[must_use]
-    pub fn sampling(mut self, sampling: Sampling) -> Self {
-        self.design.sampling = sampling;
-        self
-    }
-
-    /// Takes each row's chance of being censored from a Cox model on these covariates, which it copies.
-    /// There is then no [`Metric::Concordance`], whose pairs would each need a weight of their own.
-    #[must_use]
-    pub fn censoring(mut self, covariates: &Table) -> Self {
-        self.design.covariates = Covariates::new("censoring", covariates);
-        self
-    }
-
-    /// Allows for the strata of a survey, within which its rows or clusters were drawn. Clusters may be
-    /// numbered within each stratum.
-    #[must_use]
-    pub fn strata(mut self, labels: impl IntoIterator<Item = impl Hash + Eq>) -> Self {
-        self.design.strata = Some(numbered(labels));
-        self
-    }
-
-    /// Also validates each subgroup of the rows, and gives their [differences](Validation::differences).
-    #[must_use]
-    pub fn by(mut self, labels: impl IntoIterator<Item = impl Ord + Display>) -> Self {
-        let labels = Vec::from_iter(labels);
-        let distinct = Vec::from_iter(BTreeSet::from_iter(&labels));
-        let groups = labels.iter().map(|label| distinct.partition_point(|&own| own < label) as u32);
-        let names = distinct.iter().map(ToString::to_string).collect();
-        (self.groups, self.is_pooled) = (Some((groups.collect(), names)), false);
-        self
-    }
-
-    /// Validates each centre or period on its own. The result for all the rows is then a meta-analysis of
-    /// theirs, with their [spread](Validation::spread).
-    #[must_use]
-    pub fn centres(self, labels: impl IntoIterator<Item = impl Ord + Display>) -> Self {
-        Self { is_pooled: true, ..self.by(labels) }
-    }
-}
 
 /// The result of [`Validator::validate`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
