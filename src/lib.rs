@@ -110,5 +110,5 @@ pub use tree::{Tree, TreeSplit};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/rust.md")]
+#[doc = include_str!("../docs/guide/rust.md")]
 struct GuideExamples;
