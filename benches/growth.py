@@ -1,6 +1,6 @@
 """How each public call grows with the rows: python benches/growth.py [ROWS]
 
-Both the training rows and the predicted rows grow tenfold. Rewrites the table of docs/speed.md.
+Both the training rows and the predicted rows grow tenfold. Rewrites the table `calls`.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ import maxstat_forest as msf
 import numpy as np
 from maxstat_forest import metrics, plot
 from report import duration, medians, write_table
+from sklearn.base import clone
 
 TREES = 100
 TIMES = np.array([0.5, 1.0])
@@ -30,14 +31,17 @@ WITHOUT_DATA = ("get_", "set_", "leaf_", "load", "save")
 KINDS = {
     "Forest": (msf.Forest, "survival"),
     "Forest, delayed entry": (msf.Forest, "entry"),
+    "Forest, interval censoring": (msf.Forest, "intervals"),
     "BlendedForest": (msf.BlendedForest, "survival"),
     "BlendedForest, delayed entry": (msf.BlendedForest, "entry"),
+    "BlendedForest, interval censoring": (msf.BlendedForest, "intervals"),
     "BoostedForest": (msf.BoostedForest, "survival"),
     "BlendedCompetingRisksForest": (msf.BlendedCompetingRisksForest, "causes"),
     "CompetingRisksForest": (msf.CompetingRisksForest, "causes"),
     "CompetingRisksForest, delayed entry": (msf.CompetingRisksForest, "causes and entry"),
     "RegressionForest": (msf.RegressionForest, "numbers"),
     "ClassificationForest": (msf.ClassificationForest, "classes"),
+    "TreatmentEffectForest": (msf.TreatmentEffectForest, "survival"),
 }
 Calls = Iterator[tuple[str, Callable[[], object]]]
 
@@ -48,6 +52,10 @@ def study(n: int, outcome: str) -> tuple[np.ndarray, Any]:
     waits = rng.exponential(np.exp([1, 0.5, 1] - 0.5 * x[:, :3] * [0, 1, 1]))
     entry = rng.uniform(0, 1, n) * (rng.random(n) < 0.7) if "entry" in outcome else None
     time, cause = waits.min(axis=1) + (0 if entry is None else entry), waits.argmin(axis=1)
+    if outcome == "intervals":
+        gap = rng.uniform(0.1, 0.5, n)
+        visit = np.floor(time / gap) * gap
+        return x, msf.interval_censored(visit, np.where(cause > 0, visit + gap, np.inf))
     if "causes" in outcome:
         return x, msf.competing_risks(time, cause, entry=entry)
     return x, {"numbers": np.log(time), "classes": cause}.get(
@@ -55,21 +63,35 @@ def study(n: int, outcome: str) -> tuple[np.ndarray, Any]:
     )
 
 
+def is_left_out(kind: type, outcome: str, name: str) -> bool:
+    is_refused = {
+        "conditional_importance": kind is msf.TreatmentEffectForest or outcome == "intervals",
+        "export_shap": "entry" in outcome,
+    }.get(name, False)
+    is_plumbing = name.startswith(("_", "fit", *WITHOUT_DATA))
+    return is_refused or is_plumbing or name in AS_LARGE_AS_THEIR_RESULTS
+
+
 def methods(kind: type, outcome: str, n: int) -> Calls:
     x, y = study(n, outcome)
-    make = partial(kind, TREES, alpha=0.5, random_state=0)
-    forest = make().fit(x, y)
+    make, arms = partial(kind, TREES, alpha=0.5, random_state=0), {}
+    if kind is msf.TreatmentEffectForest:
+        make, arms = partial(make, horizon=1.0), {"treatment": np.arange(n) % 2}
+    forest = make().fit(x, y, **arms)
     known = {"X": x, "y": y, "times": TIMES, "horizon": 1.0, "time": 1.0, "tree": 0, "feature": 1}
     known |= {"start": np.arange(n) % 2 / 2, "subject": np.arange(n) // 2}
-    yield "fit", lambda: make().fit(x, y)
-    yield "fit, oob_score", lambda: make(oob_score=True).fit(x, y)
+    yield "fit", lambda: make().fit(x, y, **arms)
+    yield "fit, oob_score", lambda: make(oob_score=True).fit(x, y, **arms)
     yield "pickling", lambda: pickle.loads(pickle.dumps(forest))
     for name in dir(kind):
         is_left_out = (
             name.startswith(("_", "fit", *WITHOUT_DATA)) or name in AS_LARGE_AS_THEIR_RESULTS
         )
-        cannot_export = name == "export_shap" and "entry" in outcome
-        if not is_left_out and not cannot_export and callable(getattr(kind, name)):
+        if (
+            not is_left_out
+            and not is_refused(kind, outcome, name)
+            and callable(getattr(kind, name))
+        ):
             wanted = signature(method := getattr(forest, name)).parameters
             required = [key for key in wanted if wanted[key].default is wanted[key].empty]
             call = partial(method, **{key: known[key] for key in required})
@@ -81,6 +103,19 @@ def methods(kind: type, outcome: str, n: int) -> Calls:
                 yield f"{name}, given", partial(call, given=0.3)
     if kind is msf.CompetingRisksForest:
         yield "plot.incidence", lambda: drawn(plot.incidence(forest, x))
+
+
+def analyses(outcome: str, n: int) -> Calls:
+    x, y = study(n, outcome)
+    cause = {"cause": 1} if "causes" in outcome else {}
+    for label, options in (("", cause), (", treatment", cause | {"treatment": np.arange(n) % 2})):
+        adjusted = options | {"adjust": x[:, 2:4]}
+        yield f"maxstat_test{label}", partial(msf.maxstat_test, x[:, 1], y, **options)
+        yield f"find_cutpoint{label}", partial(msf.find_cutpoint, x[:, 1], y, **adjusted)
+        yield f"maxstat_screen{label}", partial(msf.maxstat_screen, x, y, **options)
+        yield f"find_groups{label}", partial(msf.find_groups, x, y, **options)
+    if outcome != "intervals":
+        yield "conditional_importance", partial(msf.conditional_importance, x, y, **cause)
 
 
 def functions(outcome: str, n: int) -> Calls:
@@ -96,10 +131,16 @@ def functions(outcome: str, n: int) -> Calls:
         yield measure.__name__, partial(measure, y, chances, TIMES, **cause)
     for curve in (metrics.kaplan_meier, metrics.aalen_johansen):
         yield curve.__name__, partial(curve, y, TIMES)
-    yield "maxstat_test", partial(msf.maxstat_test, risks, y, **cause)
-    yield "find_cutpoint", partial(msf.find_cutpoint, risks, y, adjust=x[:, :2], **cause)
-    yield "maxstat_screen", partial(msf.maxstat_screen, x, y, **cause)
+    yield from analyses(outcome, n)
     yield "validate", partial(msf.validate, chances, None, y, TIMES, **cause)
+    yield "validate, by", partial(msf.validate, chances, None, y, TIMES, by=x[:, 3] > 0, **cause)
+    kind = msf.CompetingRisksForest if cause else msf.Forest
+    unfitted = kind(TREES, alpha=0.5, random_state=0)
+    yield "validate, cv", partial(msf.validate, unfitted, x, y, TIMES, cv=3, **cause)
+    yield (
+        "validate, out of bag",
+        partial(msf.validate, clone(unfitted).fit(x, y), x, y, TIMES, **cause),
+    )
     yield "plot.kaplan_meier", lambda: drawn(plot.kaplan_meier(y, risks > 0, **cause))
     yield "plot.calibration", lambda: drawn(plot.calibration(y, chances[:, 1], 1.0, **cause))
     yield "plot.brier_curve", lambda: drawn(plot.brier_curve(y, chances, TIMES, **cause))
@@ -132,5 +173,6 @@ if __name__ == "__main__":
         row(f"functions: {outcome}", partial(functions, outcome), n)
         for outcome in ("survival", "entry", "causes")
     ]
+    rows += [row("functions: interval censoring", partial(analyses, "intervals"), n)]
     header = ["estimator", "calls", "median growth", "steepest growth", f"calls over {LIMIT}"]
     write_table("speed.md", "calls", header, rows)
