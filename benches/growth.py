@@ -87,11 +87,7 @@ def methods(kind: type, outcome: str, n: int) -> Calls:
         is_left_out = (
             name.startswith(("_", "fit", *WITHOUT_DATA)) or name in AS_LARGE_AS_THEIR_RESULTS
         )
-        if (
-            not is_left_out
-            and not is_refused(kind, outcome, name)
-            and callable(getattr(kind, name))
-        ):
+        if not is_left_out(kind, outcome, name) and callable(getattr(kind, name)):
             wanted = signature(method := getattr(forest, name)).parameters
             required = [key for key in wanted if wanted[key].default is wanted[key].empty]
             call = partial(method, **{key: known[key] for key in required})
