@@ -1,6 +1,6 @@
 """Cross-validated accuracy on public data, beside the peers: python benches/accuracy.py [PART ...]
 
-Rewrites the tables of docs/accuracy.md.
+Rewrites its tables in the manual.
 """
 
 from __future__ import annotations
@@ -74,7 +74,7 @@ def peers() -> None:
     for name, row in relative.iterrows():
         cells = [f"**{r:.3f}**" if r == row.min() else f"{r:.3f}" for r in row]
         rows.append([name, f"{PEERS['n'][name]:,} × {PEERS['p'][name]:,}", *cells])
-    write_table("accuracy.md", "accuracy", ["study", "rows × columns", *table.columns], rows)
+    write_table("survival_peers", ["study", "rows × columns", *table.columns], rows)
 
 
 def others() -> None:
@@ -92,7 +92,7 @@ def others() -> None:
         "best ratio",
         "worst ratio",
     ]
-    write_table("accuracy.md", "others", header, [row])
+    write_table("survival_others", header, [row])
 
 
 def cost() -> None:
@@ -105,7 +105,7 @@ def cost() -> None:
         ]
         blend, forest = medians(fits, repeats)
         rows.append([f"`{name}`", f"{blend / forest:.1f}"])
-    write_table("accuracy.md", "cost", ["workload", "the blend's time over `Forest`'s"], rows)
+    write_table("blend_time", ["workload", "the blend's time over `Forest`'s"], rows)
 
 
 if __name__ == "__main__":

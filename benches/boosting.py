@@ -1,6 +1,6 @@
 """Boosting and the blend against known truths: python benches/boosting.py [PART ...]
 
-Rewrites the tables of docs/accuracy.md that come from simulation. Run nothing else meanwhile.
+Rewrites its tables in the manual. Run nothing else meanwhile.
 """
 
 from __future__ import annotations
@@ -79,7 +79,7 @@ def truths() -> None:
             rows.append([truth, f"{n:,}", f"{error(peer):.5f}", *ratios, f"{ours / theirs:.2f}"])
     names = [f"error ratio, `{name}`" for name in ("BoostedForest", "BlendedForest", "Forest")]
     header = ["true model", "rows", "XGBoost's error", *names, "time ratio, `BoostedForest`"]
-    write_table("accuracy.md", "truths", header, rows)
+    write_table("large_cohorts", header, rows)
 
 
 def calibration_slope(y: Array, log_hazards: Array, weights: Array | None = None) -> float:
@@ -132,7 +132,7 @@ def sparse() -> None:
         "C of the blend",
         "C of `Forest`",
     ]
-    write_table("accuracy.md", "sparse", [*header, "the blend's calibration slope"], rows)
+    write_table("sparse_effects", [*header, "the blend's calibration slope"], rows)
 
 
 if __name__ == "__main__":

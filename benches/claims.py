@@ -1,6 +1,6 @@
 """Every claim about the tests, over random truths: python benches/claims.py [CLAIM ... | speed]
 
-Rewrites the tables of docs/truths.md. The methods were developed on the truths of seeds below
+Rewrites its tables in the manual. The methods were developed on the truths of seeds below
 1,000, so the tables have those from 5,000 on.
 """
 
@@ -183,14 +183,14 @@ def by_chance(claim: Claim) -> str:
 
 def measure(name: str) -> None:
     """Rewrites the row of one claim."""
-    claim, old = CLAIMS[name], read_columns("truths.md", "claims")
+    claim, old = CLAIMS[name], read_columns("claims")
     with ProcessPoolExecutor() as pool:
         found = [list(pool.map(partial(share, name, outcome), SEEDS)) for outcome in OUTCOMES]
     cells = [f"{100 * np.mean(own):.1f} % ({100 * claim.worst(own):.0f} %)" for own in found]
     rows = {row[0]: row for row in zip(*old.values(), strict=True)}
     rows[claim.text] = (claim.text, claim.studies, *cells, by_chance(claim))
     ordered = [rows[own.text] for own in CLAIMS.values() if own.text in rows]
-    write_table("truths.md", "claims", list(old), ordered)
+    write_table("claims", list(old), ordered)
 
 
 def speed() -> None:
@@ -212,7 +212,7 @@ def speed() -> None:
             ("`maxstat_test`", "`maxstat_screen`"), np.transpose(ratios), strict=True
         )
     ]
-    write_table("truths.md", "time", ["call", "median population", "slowest population"], rows)
+    write_table("adjustment_time", ["call", "median population", "slowest population"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Competing risks beside the peers: python benches/competing.py [PART ...]
 
-Rewrites the tables of docs/competing_measurements.md.
+Rewrites its tables in the manual.
 """
 
 from __future__ import annotations
@@ -53,8 +53,7 @@ def root_shares(n_causes: int, replications: int) -> Array:
 def selection() -> None:
     rows = [[k, *(f"{100 * share:.1f}" for share in root_shares(k, 4000))] for k in (2, 4)]
     write_table(
-        "competing_measurements.md",
-        "selection",
+        "competing_selection",
         ["causes", *(f"{n} values" for n in (2, 4, 10, 20, 100))],
         rows,
     )
@@ -119,7 +118,7 @@ def accuracy() -> None:
         "randomForestSRC",
         "comprisk",
     ]
-    write_table("competing_measurements.md", "accuracy", header, rows)
+    write_table("competing_peers", header, rows)
 
 
 def truth() -> None:
@@ -140,7 +139,7 @@ def truth() -> None:
                 [np.mean((m(x[:400], y, x[400:], times) - true) ** 2) for m in METHODS.values()]
             )
         rows.append([name, *(f"{error:.4f}" for error in np.sqrt(np.mean(errors, axis=0)))])
-    write_table("competing_measurements.md", "truth", ["effects", *METHODS], rows)
+    write_table("competing_truth", ["effects", *METHODS], rows)
 
 
 def speed() -> None:
@@ -169,7 +168,7 @@ def speed() -> None:
         rows.append([f"{n:,}", trees, *cells, *(f"{time / one:.1f}×" for time in several)])
     header = ["rows", "trees", "our time", "comprisk's time", "comprisk's time over ours"]
     header += [f"time for {k} causes over a `Forest`'s" for k in (2, 4)]
-    write_table("competing_measurements.md", "speed", header, rows)
+    write_table("competing_time", header, rows)
 
 
 if __name__ == "__main__":

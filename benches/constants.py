@@ -1,6 +1,6 @@
 """Tuned constants beside rival values: python benches/constants.py [CONSTANT ...]
 
-Builds a copy of the package that reads them from the environment. Rewrites docs/constants.md.
+Builds a copy of the package that reads them from the environment, and prints a table.
 """
 
 from __future__ import annotations
@@ -187,7 +187,7 @@ def patch(copy: Path) -> dict[str, str]:
 
 def simulate(names: list[str]) -> None:
     """Constants that are not named keep their rows."""
-    old = list(zip(*read_columns("constants.md", "constants").values(), strict=True))
+    old = list(zip(*read_columns("constants").values(), strict=True))
     rows, at_shipped = [], cache(lambda measure, studies: measure(studies))
     for name, (_, lower, higher, figures) in CONSTANTS.items():
         if name not in names:
@@ -204,7 +204,7 @@ def simulate(names: list[str]) -> None:
             cells.insert(1, at_shipped(measure, studies))
             rows.append([f"`{name}`", values, text, f"{studies:,}", *cells])
             print(*rows[-1], sep=" | ", flush=True)
-    write_table("constants.md", "constants", HEADER, rows)
+    write_table("constants", HEADER, rows)
 
 
 def main(names: list[str]) -> None:

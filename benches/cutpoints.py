@@ -1,6 +1,6 @@
 """Cutpoint studies against a known truth: python benches/cutpoints.py [PART ...]
 
-Rewrites the tables of docs/cutpoint_method.md. The parts `power` and `speed` need R with survival.
+Rewrites its tables in the manual. The parts `power` and `speed` need R with survival.
 """
 
 from __future__ import annotations
@@ -22,7 +22,6 @@ from scipy import stats
 Array = np.ndarray
 # A marker, the rest of the linear predictor, and the arguments of the design.
 Scene = tuple[Array, Array, dict[str, Any]]
-PAGE = "cutpoint_method.md"
 OUTCOMES = ("survival", "regression", "classification")
 
 
@@ -109,7 +108,7 @@ def levels() -> None:
     columns = [in_parallel(partial(rejected, outcome=outcome), SCENES) for outcome in OUTCOMES]
     rows = [[name, *map(percent, row)] for name, *row in zip(SCENES, *columns, strict=True)]
     header = [f"rejected, {kind} outcome" for kind in ("survival", "numeric", "binary")]
-    write_table(PAGE, "levels", ["study", *header], rows)
+    write_table("cutpoint_levels", ["study", *header], rows)
 
 
 def power() -> None:
@@ -129,7 +128,7 @@ def power() -> None:
             np.savetxt(path := Path(folder) / "studies.csv", np.vstack(tables), delimiter=",")
             (pvalues,) = run_r("coxph.R", "power", path)
         rows.append([scene, *(percent(np.mean(v), 0) for v in (found, np.less(pvalues, 0.05)))])
-    write_table(PAGE, "power", ["study", "power of `maxstat_test`", "power of `coxph`"], rows)
+    write_table("cutpoint_power", ["study", "power of `maxstat_test`", "power of `coxph`"], rows)
 
 
 SCREENS = {
@@ -175,7 +174,7 @@ def discovering(kind: str, size: str, studies: int = 400) -> float:
 def screens() -> None:
     columns = [in_parallel(partial(discovering, size=size), SCREENS) for size in SIZES]
     rows = [[name, *map(percent, row)] for name, *row in zip(SCREENS, *columns, strict=True)]
-    write_table(PAGE, "screens", ["columns screened", *SIZES], rows)
+    write_table("screen_levels", ["columns screened", *SIZES], rows)
 
 
 def covering(scene: str, outcome: str, effect: float, studies: int = 1000) -> dict[str, float]:
@@ -227,7 +226,7 @@ def coverage() -> None:
         "corrected width / naive width",
         "cutpoint's interval covers the threshold",
     ]
-    write_table(PAGE, "coverage", ["study", "true effect", *header], rows)
+    write_table("cutpoint_coverage", ["study", "true effect", *header], rows)
 
 
 def populations(n: int, n_variants: int, seed: int = 0) -> tuple[Array, Any, Array]:
@@ -262,7 +261,7 @@ def structure() -> None:
         "variants with p ≤ 0.001",
         "p-value of the test of uniformity",
     ]
-    write_table("screen.md", "structure", ["screen", *header], rows)
+    write_table("screen_structure", ["screen", *header], rows)
 
 
 def speed() -> None:
@@ -286,7 +285,7 @@ def speed() -> None:
         "time",
         "time / time of the adjusted screen",
     ]
-    write_table("screen.md", "speed", header, rows)
+    write_table("screen_coxph", header, rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Every output under every design, against a known truth: python benches/designs.py [OUTPUT ...]
 
-Rewrites the table of docs/design_checks.md; or, if outputs are named, only their columns.
+Rewrites its tables in the manual; or, if outputs are named, only their columns.
 """
 
 from __future__ import annotations
@@ -278,10 +278,10 @@ OUTPUTS |= {
     for name, measure in (("curves", curves), ("out_of_bag", out_of_bag))
 }
 TABLES = {
-    "forests": "curves ranking roots intervals out_of_bag",
-    "blends": "curves_blend out_of_bag_blend curves_boosted out_of_bag_boosted",
-    "explanations": "importance held_out conditional shapley",
-    "studies": "brier tests cutpoints validation contrasts",
+    "design_forests": "curves ranking roots intervals out_of_bag",
+    "design_blends": "curves_blend out_of_bag_blend curves_boosted out_of_bag_boosted",
+    "design_explanations": "importance held_out conditional shapley",
+    "design_studies": "brier tests cutpoints validation contrasts",
 }
 
 
@@ -313,10 +313,10 @@ def column(name: str, pool: ProcessPoolExecutor) -> list[str]:
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         for table, names in TABLES.items():
-            columns = read_columns("design_checks.md", table)
+            columns = read_columns(table)
             for name in names.split():
                 if name in (sys.argv[1:] or OUTPUTS):
                     columns[OUTPUTS[name].heading] = column(name, pool)
             header = [own for name in names.split() if (own := OUTPUTS[name].heading) in columns]
             rows = zip(["*tolerance*", *DESIGNS], *map(columns.get, header), strict=True)
-            write_table("design_checks.md", table, ["design", *header], [*map(list, rows)])
+            write_table(table, ["design", *header], [*map(list, rows)])

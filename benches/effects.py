@@ -1,6 +1,6 @@
 """Treatment effects: python benches/effects.py [peer | averages | levels | power | growth]
 
-Rewrites the tables of docs/effects_method.md. `peer` needs R with grf. The method was developed on
+Rewrites its tables in the manual. `peer` needs R with grf. The method was developed on
 seeds below 1,000, so the tables have those from 5,000 on.
 """
 
@@ -24,7 +24,7 @@ from scipy import special, stats
 from truths import OUTCOMES, Study, Truth
 
 Array = np.ndarray
-PAGE, FIRST_SEED, ALL = "effects_method.md", 5000, DESIGNS | OTHERS
+FIRST_SEED, ALL = 5000, DESIGNS | OTHERS
 HORIZON = 3.0
 
 
@@ -104,7 +104,7 @@ def peer() -> None:
         "width of the average's interval over grf's",
         "times faster",
     ]
-    write_table(PAGE, "peer", header, rows)
+    write_table("effect_peer", header, rows)
 
 
 def covers(name: str, seed: int) -> list[float]:
@@ -152,7 +152,7 @@ def averages() -> None:
         ).mean()
         rows.append([f"numbers, with a poor model of the {text}", 400, percent(share), "–"])
     write_table(
-        PAGE, "coverage", ["design", "studies", "average effect", "each row's effect"], rows
+        "effect_coverage", ["design", "studies", "average effect", "each row's effect"], rows
     )
 
 
@@ -223,8 +223,7 @@ def levels() -> None:
             ]
             rows.append([name, n, *cells, f"5 % ({100 * chance:.0f} %)"])
     write_table(
-        PAGE,
-        "levels",
+        "effect_levels",
         ["test", "studies of each truth", "times", "numbers", "classes", "by chance"],
         rows,
     )
@@ -277,7 +276,7 @@ def power() -> None:
         for shape, text in texts.items()
     ]
     write_table(
-        PAGE, "power", ["the log hazard ratio has", "`maxstat_test`", "linear interaction"], rows
+        "effect_power", ["the log hazard ratio has", "`maxstat_test`", "linear interaction"], rows
     )
     few = range(FIRST_SEED, FIRST_SEED + 20)
     shares = (
@@ -288,7 +287,7 @@ def power() -> None:
         ["`heterogeneity`", 200, percent(shares[0])],
         ["grf's `variable_importance`", len(few), percent(shares[1])],
     ]
-    write_table(PAGE, "first", ["ranking", "studies", "the modifier is first"], rows)
+    write_table("effect_modifier", ["ranking", "studies", "the modifier is first"], rows)
 
 
 def growth() -> None:
@@ -296,7 +295,7 @@ def growth() -> None:
     for n in (1000, 10_000, 100_000):
         (took,) = medians([partial(fit, DESIGNS["cui1"], 0, n)], 1 if n > 10_000 else 3)
         rows.append([f"{n:,}", duration(took), f"{1e6 * took / n:.0f} µs"])
-    write_table(PAGE, "growth", ["rows", "fit", "for each row"], rows)
+    write_table("effect_time", ["rows", "fit", "for each row"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Delayed entry and start/stop rows: python benches/entry.py [PART ...]
 
-Rewrites the tables of docs/entry_measurements.md.
+Rewrites its tables in the manual.
 """
 
 from __future__ import annotations
@@ -102,8 +102,7 @@ def cutting() -> None:
             ]
         )
     write_table(
-        "entry_measurements.md",
-        "cutting",
+        "entry_cutting",
         ["workload", "one row per patient", "five rows per patient", "change in Brier score"],
         rows,
     )
@@ -163,8 +162,7 @@ def peers() -> None:
         ours, *others = np.mean(scores, axis=0)
         rows.append([name, f"{ours:.4f}", *(f"{s:.4f} (ours is {ours / s:.3f})" for s in others)])
     write_table(
-        "entry_measurements.md",
-        "peers",
+        "entry_peers",
         ["effects", "`Forest`", "lifelines' Cox model", "rftvc"],
         rows,
     )
@@ -202,8 +200,7 @@ def speed() -> None:
         ]
     )
     write_table(
-        "entry_measurements.md",
-        "speed",
+        "entry_time",
         ["data", "trees", "our time", "time of the other fit", "ours against the other"],
         rows,
     )

@@ -2,7 +2,7 @@
 
     python benches/explaining.py [PART ...]
 
-Rewrites the tables of docs/explaining_method.md. Run nothing else meanwhile.
+Rewrites its tables in the manual. Run nothing else meanwhile.
 """
 
 from __future__ import annotations
@@ -29,7 +29,6 @@ from report import duration, medians, run_parts, write_table
 from scipy import stats
 
 Array = np.ndarray
-PAGE = "explaining_method.md"
 N_OTHERS = 8
 # Each gives, from the other columns and some noise, a useless feature and the true log hazard.
 NULLS: dict[str, Callable[[Array, Array], tuple[Array, Array]]] = {
@@ -94,7 +93,7 @@ def levels() -> None:
         [null, *(f"{100 * s:.1f} %" for s in own)] for null, own in zip(NULLS, found, strict=True)
     ]
     header = [f"{outcome}, {n:,} rows" for outcome, n, _ in settings]
-    write_table(PAGE, "levels", ["the useless feature is", *header], rows)
+    write_table("conditional_levels", ["the useless feature is", *header], rows)
 
 
 def cox_pvalue(x: Array, y: Array) -> float:
@@ -150,7 +149,7 @@ def power() -> None:
         for effect, (ours, cox) in zip(EFFECTS, found, strict=True)
     ]
     header = ["effect", "`conditional_importance`", "the true Cox model's test", "ratio"]
-    write_table(PAGE, "power", header, rows)
+    write_table("conditional_power", header, rows)
 
 
 def cost() -> None:
@@ -159,7 +158,7 @@ def cost() -> None:
         forest = Forest(1, alpha=0.1, n_jobs=2).fit(study.x, study.y)
         call = functools.partial(forest.conditional_importance, study.x, study.y)
         rows.append([name, "{:,} × {}".format(*study.x.shape), duration(medians([call], 1)[0])])
-    write_table(PAGE, "cost", ["data", "rows × columns", "time for all columns"], rows)
+    write_table("conditional_time", ["data", "rows × columns", "time for all columns"], rows)
 
 
 def exact() -> None:
@@ -178,7 +177,7 @@ def exact() -> None:
         one, twenty, peer = medians([*calls, functools.partial(explainer.shap_values, x)], 3)
         rows.append([name, n_rows, duration(one), f"{peer / one:.1f}×", f"{twenty / one:.2f}"])
     header = ["fitted on", "rows explained", "time at one time point", "faster than shap by"]
-    write_table(PAGE, "exact", [*header, "twenty time points over one"], rows)
+    write_table("exact_shapley", [*header, "twenty time points over one"], rows)
 
 
 def sampled() -> None:
@@ -196,7 +195,7 @@ def sampled() -> None:
         spread = np.sqrt(np.var([one.values for one in found], axis=0, ddof=1).mean())
         rows.append([name, duration(medians([call], 3)[0] / 20), f"{error:.4f}", f"{spread:.4f}"])
     header = ["model", "time per row", "standard error", "spread between seeds"]
-    write_table(PAGE, "sampled", header, rows)
+    write_table("sampled_shapley", header, rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Risk groups: python benches/groups.py [found | chosen | coverage | speed]
 
-Rewrites the tables of docs/groups_method.md. Needs R with partykit.
+Rewrites its tables in the manual. Needs R with partykit.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from report import duration, medians, run_parts, run_r, write_table
 from scipy import stats
 
 Array = np.ndarray
-PAGE, ROWS, FIRST_SEED = "groups_method.md", 600, 5000
+ROWS, FIRST_SEED = 600, 5000
 VALUES = (2, 3, 5, 10, 25, 100)
 # Each truth is a log hazard, with the columns that its true tree splits.
 TRUTHS: dict[str, tuple[Callable[[Array], Array], list[int]]] = {
@@ -72,7 +72,7 @@ def found() -> None:
         trees = [split_columns(name, seed) for seed in seeds], of_ctree(name, seeds)
         exact = [np.mean([sorted(own) == true for own in one]) for one in trees]
         rows.append([name, len(seeds), *(f"{100 * own:.1f} %" for own in exact)])
-    write_table(PAGE, "found", ["truth", "studies", "`find_groups`", "`ctree`"], rows)
+    write_table("groups_found", ["truth", "studies", "`find_groups`", "`ctree`"], rows)
 
 
 def first_split(seed: int) -> tuple[int, bool]:
@@ -92,7 +92,7 @@ def chosen() -> None:
         shares = (f"{100 * count / len(own):.1f} %" for count in counts)
         rows.append([name, f"{len(own):,}", *shares, f"{stats.chisquare(counts).pvalue:.2f}"])
     header = ["studies", "number", *(f"{own} values" for own in VALUES), "p of equal shares"]
-    write_table(PAGE, "chosen", header, rows)
+    write_table("groups_selection", header, rows)
 
 
 def errors(name: str, strength: float, seed: int) -> Array:
@@ -132,7 +132,7 @@ def coverage() -> None:
             text = name + f", {strength:g} times as strong" * (strength != 1)
             rows.append([text, *shares, f"{ratio:.2f}", f"{own[:, 4].mean():.2f}"])
     header = ["truth", "studies with a split", "coverage", "naive coverage", "error over naive"]
-    write_table(PAGE, "coverage", [*header, "width over naive"], rows)
+    write_table("groups_coverage", [*header, "width over naive"], rows)
 
 
 def speed() -> None:
@@ -147,7 +147,7 @@ def speed() -> None:
     rows = [
         [name, call().n_groups, duration(medians([call], 3)[0])] for name, call in cases.items()
     ]
-    write_table(PAGE, "speed", ["data", "groups", "time"], rows)
+    write_table("groups_time", ["data", "groups", "time"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Validation on the training rows, over random truths: python benches/internal.py
 
-Rewrites a table of docs/truths.md. Its seeds are those of claims.py.
+Rewrites its table in the manual. Its seeds are those of claims.py.
 """
 
 from __future__ import annotations
@@ -92,4 +92,4 @@ if __name__ == "__main__":
         "its interval covers that",
         "noise is a significant gain",
     ]
-    write_table("truths.md", "internal", ["validation", *header], rows)
+    write_table("internal_validation", ["validation", *header], rows)

@@ -1,6 +1,6 @@
 """Standard errors against the true spread: python benches/intervals.py
 
-Rewrites the table of intervals in docs/design_checks.md.
+Rewrites its table in the manual.
 """
 
 from __future__ import annotations
@@ -100,4 +100,4 @@ if __name__ == "__main__":
         "interval covers the mean estimate",
         "interval covers the truth",
     ]
-    write_table("design_checks.md", "intervals", header, rows)
+    write_table("prediction_intervals", header, rows)

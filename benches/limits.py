@@ -1,6 +1,6 @@
 """What bounds a fit's speed: python benches/limits.py [PART ...]
 
-Rewrites the later tables of docs/speed.md. Run nothing else meanwhile.
+Rewrites its tables in the manual. Run nothing else meanwhile.
 """
 
 from __future__ import annotations
@@ -84,7 +84,7 @@ def cores() -> None:
         ]
         rows.append([name, *cells, *(f"{bound:.0f}×" for bound in bounds)])
     header = ["workload", *PHASES.values(), "serial", "16 cores", "64 cores"]
-    write_table("speed.md", "cores", header, rows)
+    write_table("cores", header, rows)
 
 
 def bare_histogram(x: np.ndarray) -> float:
@@ -119,7 +119,7 @@ def histogram() -> None:
             [name, f"{scanned.mean():.0f}", f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.1f}"]
         )
     header = ["workload", "mean rows of a node", "growing, ns", "bare histogram, ns", "ratio"]
-    write_table("speed.md", "histogram", header, rows)
+    write_table("histogram", header, rows)
 
 
 def bins() -> None:
@@ -135,7 +135,6 @@ def bins() -> None:
         errors = [np.mean((m.predict_survival(new, times) - truth) ** 2) for m in models]
         rows.append([f"{n:,}", f"{binned / exact:.2f}", f"{errors[0] / errors[1]:.3f}"])
     write_table(
-        "speed.md",
         "bins",
         ["rows", "time, binned over unbinned", "squared error, binned over unbinned"],
         rows,
@@ -151,7 +150,7 @@ def growth() -> None:
     (large, high, _), (small, low, _) = runs.pop(1), np.median(runs, axis=0)
     row = [f"{large / small:.1f}×", f"{low:.2f} GB", f"{high:.2f} GB"]
     header = ["time, a million rows over 100,000", "memory, 100,000 rows", "memory, a million rows"]
-    write_table("speed.md", "growth", header, [row])
+    write_table("million_rows", header, [row])
 
 
 def shortcuts() -> None:
@@ -188,9 +187,7 @@ def shortcuts() -> None:
         [f"`{shortcut}`", f"{max(found)[0]:.2f}×", max(found)[1]]
         for shortcut, found in gains.items()
     ]
-    write_table(
-        "speed.md", "shortcuts", ["shortcut", "time without it", "where that is most"], rows
-    )
+    write_table("shortcuts", ["shortcut", "time without it", "where that is most"], rows)
 
 
 if __name__ == "__main__":

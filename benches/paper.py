@@ -1,6 +1,6 @@
 """The experiments of Wright, Dankowski and Ziegler (2017): python benches/paper.py [PART ...]
 
-Rewrites the tables and figures of docs/paper.md.
+Rewrites its tables and figures in the manual.
 """
 
 from __future__ import annotations
@@ -55,7 +55,7 @@ def selection() -> None:
     header = [
         f"the five covariates' shares, with {way}" for way in ("subsampling", "the bootstrap")
     ]
-    write_table("paper.md", "selection", ["method", *header], rows)
+    write_table("paper_selection", ["method", *header], rows)
 
 
 def settings() -> None:
@@ -133,7 +133,7 @@ def prediction() -> None:
             for sampling in SAMPLING
         ),
     ]
-    write_table("paper.md", "prediction", header, rows)
+    write_table("paper_prediction", header, rows)
 
 
 def real_data() -> None:
@@ -151,8 +151,7 @@ def real_data() -> None:
             cells = [f"{score:.4f}", duration(medians([refit], 3)[0])]
             rows.append([f"{name}, {trees} trees", f"`{method}`", *cells])
     write_table(
-        "paper.md",
-        "real_data",
+        "paper_real_data",
         ["data", "method", "integrated Brier score", "time of one fit on all rows"],
         rows,
     )

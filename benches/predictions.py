@@ -1,6 +1,6 @@
 """Every claim about predictions, over random truths: python benches/predictions.py [ESTIMATOR ...]
 
-Rewrites a table of docs/truths.md. Its seeds are those of claims.py.
+Rewrites its table in the manual. Its seeds are those of claims.py.
 """
 
 from __future__ import annotations
@@ -164,10 +164,10 @@ def cell(found: list[dict[str, float]], key: str) -> str:
 
 
 if __name__ == "__main__":
-    columns = read_columns("truths.md", "predictions") if sys.argv[1:] else {}
+    columns = read_columns("predictions") if sys.argv[1:] else {}
     columns["figure"] = [claim.text for claim in CLAIMS.values()]
     for estimator in sys.argv[1:] or ESTIMATORS:
         with ProcessPoolExecutor() as pool:
             by_truth = list(pool.map(partial(of_seed, estimator), SEEDS))
         columns[f"`{estimator}`"] = [cell(by_truth, key) for key in CLAIMS]
-    write_table("truths.md", "predictions", list(columns), [*zip(*columns.values(), strict=True)])
+    write_table("predictions", list(columns), [*zip(*columns.values(), strict=True)])

@@ -1,4 +1,4 @@
-"""Timing, running R, and writing a benchmark's table into the docs."""
+"""Timing, running R, and writing a benchmark's table into the manual."""
 
 from __future__ import annotations
 
@@ -39,29 +39,35 @@ def duration(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{value * 1000:.3g} ms"
 
 
-def _place(name: str) -> re.Pattern[str]:
-    return re.compile(f"(<!-- {name} -->\n)(.*?)(<!-- end -->)", re.DOTALL)
+def _place(name: str) -> tuple[Path, re.Match[str]]:
+    """The page that has the table of this name, and what stands between its two marks."""
+    marks = re.compile(f"<!-- {name} -->\n(.*?)<!-- end -->", re.DOTALL)
+    pages = (DOCS / "measurements").glob("*.md")
+    places = [(page, found) for page in pages for found in marks.finditer(page.read_text("utf-8"))]
+    if len(places) != 1:
+        raise ValueError(f"the manual has {len(places)} places for the table {name!r}, not one")
+    return places[0]
 
 
-def read_columns(page: str, name: str) -> dict[str, list[str]]:
-    """What `write_table` last wrote there, by heading."""
-    (table,) = _place(name).finditer((DOCS / page).read_text())
-    rows = [line[2:-2].split(" | ") for line in table[2].strip().splitlines()]
+def read_columns(name: str) -> dict[str, list[str]]:
+    """What `write_table` last wrote under that name, by heading."""
+    rows = [line[2:-2].split(" | ") for line in _place(name)[1][1].strip().splitlines()]
     return {heading: cells for heading, _, *cells in zip(*rows, strict=True)}
 
 
-def write_table(
-    page: str, name: str, header: Sequence[str], rows: Sequence[Sequence[object]]
-) -> None:
-    """Replace what stands between ``<!-- name -->`` and ``<!-- end -->`` in a page of the docs."""
+def print_table(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Print a table in Markdown, and return it."""
     lines = [header, ["---"] * len(header), *rows]
     table = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
     print(f"{name}\n{table}", flush=True)
-    path = DOCS / page
-    text, found = _place(name).subn(lambda old: f"{old[1]}\n{table}\n{old[3]}", path.read_text())
-    if found != 1:
-        raise ValueError(f"{page} has no place for the table {name!r}")
-    path.write_text(text)
+    return table
+
+
+def write_table(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a table, and put it between ``<!-- name -->`` and ``<!-- end -->`` in the manual."""
+    table = print_table(name, header, rows)
+    page, old = _place(name)
+    page.write_text(f"{old.string[: old.start(1)]}\n{table}\n{old.string[old.end(1) :]}", "utf-8")
 
 
 def run_parts(parts: Sequence[Callable[[], None]], chosen: Sequence[str]) -> None:

@@ -1,6 +1,6 @@
 """The speed of screens, and how closely their shortcuts agree with the single test.
 
-Needs plink2. Writes the tables of docs/screen.md. Name parts to run only those.
+Needs plink2. Rewrites its tables in the manual. Name parts to run only those.
 """
 
 from __future__ import annotations
@@ -18,7 +18,6 @@ import numpy as np
 from maxstat_forest import find_cutpoint, maxstat_screen, maxstat_test, read_plink, surv
 from report import duration, medians, run_parts, write_table
 
-PAGE = "screen.md"
 Array = np.ndarray[Any, Any]
 
 
@@ -78,7 +77,7 @@ def variants() -> None:
         each(400_000, 0, plain)
         each(400_000, 0.005, plain)
     header = ["people", "design", "missing calls", "before the first variant", "each variant"]
-    write_table(PAGE, "variants", [*header, "each call", "over `plink2 --freq`"], rows)
+    write_table("screen_variants", [*header, "each call", "over `plink2 --freq`"], rows)
 
 
 def numbers() -> None:
@@ -98,7 +97,7 @@ def numbers() -> None:
             ratios = (f"{time / other:.1f}×" for other in (times[0], bare))
             rows.append([f"{n:,}", name, f"{time / x.size * 1e9:.0f} ns", *ratios])
     header = ["rows", "design", "each value", "over the adjusted screen", "over `numpy.argsort`"]
-    write_table(PAGE, "numbers", header, rows)
+    write_table("screen_numbers", header, rows)
 
 
 def levels() -> None:
@@ -109,7 +108,7 @@ def levels() -> None:
     times = medians(
         [partial(call, x, y, adjust=known) for call in (maxstat_test, find_cutpoint)], 5
     )
-    write_table(PAGE, "levels", ["`maxstat_test`", "`find_cutpoint`"], [[*map(duration, times)]])
+    write_table("cutpoint_time", ["`maxstat_test`", "`find_cutpoint`"], [[*map(duration, times)]])
 
 
 def designs(
@@ -182,7 +181,7 @@ def agreement() -> None:
         worst = (f"{100 * error[own].max():.2f} %" for own in (small, ~small))
         rows.append([name, len(exact), small.sum(), *worst])
     header = ["design", "columns", "with p < 0.01", "largest error among those", "among the others"]
-    write_table(PAGE, "agreement", header, rows)
+    write_table("screen_agreement", header, rows)
 
 
 def effects() -> None:
@@ -208,7 +207,7 @@ def effects() -> None:
             )
     header = ["rows above the cut", "rows with an event", "a correlated covariate"]
     write_table(
-        PAGE, "effects", [*header, *(f"true ratio {own}" for own in (0.5, 1.5, 3, 6))], rows
+        "screen_effects", [*header, *(f"true ratio {own}" for own in (0.5, 1.5, 3, 6))], rows
     )
 
 

@@ -1,6 +1,6 @@
 """Awkward data with a known truth, beside ranger: python benches/simulation.py [PART ...]
 
-Rewrites the tables of docs/simulation.md.
+Rewrites its tables in the manual.
 """
 
 from __future__ import annotations
@@ -162,7 +162,7 @@ def null() -> None:
         "% rejected, default scores",
         '% rejected, `ties="hothorn_lausen"`',
     ]
-    write_table("simulation.md", "null", header, rows)
+    write_table("awkward_selection", header, rows)
 
 
 def curves() -> None:
@@ -184,8 +184,7 @@ def curves() -> None:
         errors = [np.sqrt(np.mean((np.array(p) - truth) ** 2)) for p in predictions]
         rows.append([name, *(f"{error:.3f}" for error in errors)])
     write_table(
-        "simulation.md",
-        "curves",
+        "awkward_curves",
         ["data", "error of maxstat-forest", "error of ranger", "error of Kaplan-Meier"],
         rows,
     )
@@ -219,7 +218,7 @@ def rare() -> None:
         }.items()
     ]
     header = ["settings", "5 % of rows have an event", "30 % have an event", "80 % have an event"]
-    write_table("simulation.md", "rare", header, rows)
+    write_table("rare_markers", header, rows)
 
 
 def out_of_bag() -> None:
@@ -250,7 +249,7 @@ def out_of_bag() -> None:
         "Brier score, out of bag",
         "Brier score, new rows",
     ]
-    write_table("simulation.md", "out_of_bag", header, rows)
+    write_table("out_of_bag", header, rows)
 
 
 def leaves() -> None:
@@ -285,7 +284,7 @@ def leaves() -> None:
         "error at leaf size 3",
         "error at three times the default",
     ]
-    write_table("simulation.md", "leaves", header, rows)
+    write_table("leaf_size", header, rows)
 
 
 if __name__ == "__main__":

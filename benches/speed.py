@@ -1,6 +1,6 @@
 """Speed and memory beside grf, ranger and scikit-survival: python benches/speed.py [PART ...]
 
-Rewrites the tables of docs/speed.md. Run nothing else meanwhile.
+Rewrites its tables in the manual. Run nothing else meanwhile.
 """
 
 from __future__ import annotations
@@ -143,7 +143,7 @@ def defaults() -> None:
         rows.append(row)
     header = ["workload", "our time", "our Brier score", "grf's time", "its score"]
     header += ["ranger's time", "its score"]
-    write_table("speed.md", "defaults", header, rows)
+    write_table("defaults", header, rows)
 
 
 def against_ranger(
@@ -165,7 +165,7 @@ def fits() -> None:
         ("registry", 1, (8, 40), (2, 4), 1),
     ]
     header = ["workload", "alpha", "ranger's time over ours", "leaves per tree, ours / ranger's"]
-    write_table("speed.md", "fits", header, [against_ranger(*row) for row in plan])
+    write_table("equal_work", header, [against_ranger(*row) for row in plan])
 
 
 def in_its_own_process(model: Forest, data: str) -> tuple[float, float, float]:
@@ -212,7 +212,7 @@ def gwas() -> None:
         "ratio",
         "leaves per tree, ours / ranger's",
     ]
-    write_table("speed.md", "gwas", header, rows)
+    write_table("gwas", header, rows)
 
 
 def logrank() -> None:
@@ -228,7 +228,7 @@ def logrank() -> None:
         ]
         rows.append([name, *(f"{peer / time:.1f}×" for peer in peers)])
     header = ["workload", "ranger's time over ours", "scikit-survival's time over ours"]
-    write_table("speed.md", "logrank", header, rows)
+    write_table("logrank", header, rows)
 
 
 def uses() -> None:
@@ -291,7 +291,7 @@ def uses() -> None:
             "",
         ],
     ]
-    write_table("speed.md", "uses", ["call", "takes", "beside"], rows)
+    write_table("uses", ["call", "takes", "beside"], rows)
 
 
 def pvalues() -> None:
@@ -317,7 +317,7 @@ def pvalues() -> None:
             cells.append(ours + (f" / {duration(peer[name])}" if name in peer else ""))
         columns.append(cells)
     rows = [[f"`{method}`", *cells] for method, *cells in zip(methods, *columns, strict=True)]
-    write_table("speed.md", "pvalues", ["method", "n = 50", "150", "500", "10,000"], rows)
+    write_table("pvalues", ["method", "n = 50", "150", "500", "10,000"], rows)
 
 
 def dask() -> None:
@@ -335,7 +335,6 @@ def dask() -> None:
     name = "`expression`, `alpha=1`, 600 trees"
     rows = [[name, duration(local), duration(remote), f"{remote / local:.2f}"]]
     write_table(
-        "speed.md",
         "dask",
         ["workload", "two local threads", "two one-thread workers", "ratio"],
         rows,

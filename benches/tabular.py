@@ -1,6 +1,6 @@
 """Regression and classification beside scikit-learn: python benches/tabular.py [PART ...]
 
-Rewrites the tables of docs/regression_measurements.md.
+Rewrites its tables in the manual.
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ def selection() -> None:
         "our importances",
         "scikit-learn's importances",
     ]
-    write_table("regression_measurements.md", "selection", header, rows)
+    write_table("tabular_selection", header, rows)
 
 
 def data_sets() -> dict[str, Sets]:
@@ -126,8 +126,7 @@ def accuracy() -> None:
         means = np.exp(np.log(ratios).mean(axis=0))
         rows.append([f"**{kind}**", "geometric mean", *(f"**{r:.3f}**" for r in means), ""][:4])
     write_table(
-        "regression_measurements.md",
-        "accuracy",
+        "tabular_peers",
         [
             "data",
             "rows × columns",
@@ -161,8 +160,7 @@ def speed() -> None:
             cells = [duration(ours), duration(theirs) + " (from 2 and 4)" * is_slow]
             rows.append([name, trees, kind, *cells, f"{theirs / ours:.1f}×"])
     write_table(
-        "regression_measurements.md",
-        "speed",
+        "tabular_time",
         [
             "data",
             "trees",

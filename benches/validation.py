@@ -1,6 +1,6 @@
 """`validate` against a known truth and beside R: python benches/validation.py [PART ...]
 
-Rewrites the tables of docs/validation_method.md. The part `speed` needs R with riskRegression.
+Rewrites its tables in the manual. The part `speed` needs R with riskRegression.
 """
 
 from __future__ import annotations
@@ -19,7 +19,6 @@ from maxstat_forest import surv, validate
 from report import duration, medians, run_parts, run_r, write_table
 from studies import DESIGNS, HORIZON
 
-PAGE = "validation_method.md"
 METRICS = ("concordance", "auc", "brier", "ipa", "observed_expected", "slope", "ici")
 SHOWN = ("plain", "several causes", "weights: case-cohort", "clusters: 20 centres", "few events")
 TIMES = np.array([0.2, 0.4, 0.6, 0.8, 1.0])
@@ -50,7 +49,9 @@ def calibrated() -> list[str]:
 def coverage() -> None:
     with ProcessPoolExecutor() as pool:
         rows = [row for pair in pool.map(of_design, SHOWN) for row in pair]
-    write_table(PAGE, "coverage", ["design", "what is counted", *METRICS], [*rows, calibrated()])
+    write_table(
+        "validation_coverage", ["design", "what is counted", *METRICS], [*rows, calibrated()]
+    )
 
 
 def cohort(n: int) -> tuple[dict[str, np.ndarray], Any]:
@@ -98,7 +99,7 @@ def speed() -> None:
         "`Score`",
         "time of `Score` / time of `validate` on two cores",
     ]
-    write_table(PAGE, "speed", header, rows)
+    write_table("validation_time", header, rows)
 
 
 if __name__ == "__main__":

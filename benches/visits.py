@@ -1,6 +1,6 @@
 """Interval censoring: python benches/visits.py [accuracy | errors | levels | splits | speed]
 
-Rewrites the tables of docs/visits_method.md. `accuracy` and `speed` need SurPyval. The method was
+Rewrites its tables in the manual. `accuracy` and `speed` need SurPyval. The method was
 developed on seeds below 1,000, so the tables have those from 5,000 on.
 """
 
@@ -20,7 +20,7 @@ from scipy import stats
 from truths import Truth
 
 Array = np.ndarray
-PAGE, FIRST_SEED, TIMES = "visits_method.md", 5000, np.linspace(0.25, 4, 16)
+FIRST_SEED, TIMES = 5000, np.linspace(0.25, 4, 16)
 MEANS = {
     "curved": lambda x: np.sin(np.pi * x[:, 0]) + 2 * np.abs(x[:, 1] - 0.5) + x[:, 2] ** 3,
     "linear": lambda x: np.exp(2.5 - 2 * x[:, 0] - (x[:, 1] > 0.5)),
@@ -87,7 +87,7 @@ def accuracy() -> None:
         rows.append([name, n_visits, *ours[:2], f"**{ours[2]}**", peer, ours[3], f"**{ours[4]}**"])
     header = ["truth", "visits", "`Forest`, exact times", "midpoints", "**`Forest`**"]
     header += ["SurPyval (`Forest`)", "blend, exact times", "**blend**"]
-    write_table(PAGE, "accuracy", header, rows)
+    write_table("visits_accuracy", header, rows)
 
 
 def interval_of(kind: type, name: str, n_visits: int, seed: int) -> Array:
@@ -120,7 +120,7 @@ def errors() -> None:
             ]
         )
     write_table(
-        PAGE, "errors", ["truth", "visits", "`Forest`", "blend", "the blend's coverage"], rows
+        "visits_errors", ["truth", "visits", "`Forest`", "blend", "the blend's coverage"], rows
     )
 
 
@@ -163,10 +163,12 @@ def levels() -> None:
         [name, n, f"{percent(own.mean())} ({100 * own.max():.0f} %)", chance]
         for name, own in zip(("`maxstat_test`", "`find_groups`"), found.T, strict=True)
     ]
-    write_table(PAGE, "levels", ["test", "studies of each truth", "significant", "by chance"], rows)
+    write_table(
+        "visits_levels", ["test", "studies of each truth", "significant", "by chance"], rows
+    )
     shares = each(arm_rejects, range(FIRST_SEED, FIRST_SEED + 2000)).mean(axis=0)
     write_table(
-        PAGE, "arms", ["intervals", "midpoints", "dates of the visits"], [[*map(percent, shares)]]
+        "visits_arms", ["intervals", "midpoints", "dates of the visits"], [[*map(percent, shares)]]
     )
 
 
@@ -183,7 +185,7 @@ def splits() -> None:
     shares = each(first_splits, range(FIRST_SEED, FIRST_SEED + 1500)).mean(axis=0).reshape(3, 2).T
     rows = [[text, *map(percent, own)] for text, own in zip(("no", "yes"), shares, strict=True)]
     write_table(
-        PAGE, "splits", ["visits depend on it", "2 values", "10 values", "100 values"], rows
+        "visits_selection", ["visits depend on it", "2 values", "10 values", "100 values"], rows
     )
 
 
@@ -197,7 +199,7 @@ def speed() -> None:
             cells += [duration(took), f"{took / exact:.1f}"]
         rows.append([f"{n:,}", *cells])
     write_table(
-        PAGE, "speed", ["rows", "`Forest`", "over exact times", "blend", "over exact times "], rows
+        "visits_time", ["rows", "`Forest`", "over exact times", "blend", "over exact times "], rows
     )
     x, y = study("curved", 3, 0)
     (ours,), theirs = (
@@ -205,8 +207,7 @@ def speed() -> None:
         seconds(partial(surpyval, x, y["intervals"])),
     )
     write_table(
-        PAGE,
-        "peer",
+        "visits_peer_time",
         ["`Forest(100)`", "SurPyval", "ratio"],
         [[duration(ours), duration(theirs), f"{theirs / ours:.0f}"]],
     )
