@@ -84,9 +84,6 @@ def methods(kind: type, outcome: str, n: int) -> Calls:
     yield "fit, oob_score", lambda: make(oob_score=True).fit(x, y, **arms)
     yield "pickling", lambda: pickle.loads(pickle.dumps(forest))
     for name in dir(kind):
-        is_left_out = (
-            name.startswith(("_", "fit", *WITHOUT_DATA)) or name in AS_LARGE_AS_THEIR_RESULTS
-        )
         if not is_left_out(kind, outcome, name) and callable(getattr(kind, name)):
             wanted = signature(method := getattr(forest, name)).parameters
             required = [key for key in wanted if wanted[key].default is wanted[key].empty]
