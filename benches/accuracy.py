@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import workloads
 from maxstat_forest import BlendedForest, DataWarning, Forest, metrics, surv
-from report import BENCHES, medians, run_parts, write_table
+from report import BENCHES, Header, Rows, Table, medians, run_parts, write_table
 from sklearn.model_selection import StratifiedKFold
 from SurvSet.data import SurvLoader
 
@@ -59,6 +59,12 @@ def scores(name: str) -> list[float]:
     return cross_validate(*study(name), fit)
 
 
+def summaries_alone(header: Header, rows: Rows) -> Table:
+    return ["over the studies", *header[2:]], [
+        [name, *cells] for name, size, *cells in rows if not size
+    ]
+
+
 def peers() -> None:
     table = pd.DataFrame(map(scores, PEERS.index), PEERS.index, ["`BlendedForest`", "`Forest`"])
     table[["ridge Cox", "aorsf", "ranger"]] = PEERS[["ridge_cox", "aorsf", "ranger_maxstat"]]
@@ -74,7 +80,9 @@ def peers() -> None:
     for name, row in relative.iterrows():
         cells = [f"**{r:.3f}**" if r == row.min() else f"{r:.3f}" for r in row]
         rows.append([name, f"{PEERS['n'][name]:,} × {PEERS['p'][name]:,}", *cells])
-    write_table("survival_peers", ["study", "rows × columns", *table.columns], rows)
+    write_table(
+        "survival_peers", ["study", "rows × columns", *table.columns], rows, summaries_alone
+    )
 
 
 def others() -> None:

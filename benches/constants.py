@@ -1,6 +1,9 @@
 """Tuned constants beside rival values: python benches/constants.py [CONSTANT ...]
 
-Builds a copy of the package that reads them from the environment, and prints a table.
+Builds a copy of the package that reads them from the environment, and prints a table. Each
+row varies one constant on the same studies, so its differences are more precise than the standard
+errors after ± suggest. The studies show what a constant trades off, but are too few to tell the
+shipped value from one close to it.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ import explaining
 import intervals
 import maxstat_forest as mf
 import numpy as np
-from report import BENCHES, read_columns, write_table
+from report import BENCHES, print_table
 from studies import DESIGNS, MARKER
 from truths import Truth
 
@@ -73,6 +76,7 @@ def covers(seed: int, ratio: float) -> bool:
 
 
 def collapses(seed: int, ratio: float) -> bool:
+    """Whether the corrected log hazard ratio is less than half the naive one."""
     cut = mf.find_cutpoint(*cutpoints.draw("plain", "survival", seed, np.log(ratio))[:2])
     return np.log(cut.effect) / np.log(cut.naive_effect) < 0.5
 
@@ -186,13 +190,9 @@ def patch(copy: Path) -> dict[str, str]:
 
 
 def simulate(names: list[str]) -> None:
-    """Constants that are not named keep their rows."""
-    old = list(zip(*read_columns("constants").values(), strict=True))
     rows, at_shipped = [], cache(lambda measure, studies: measure(studies))
-    for name, (_, lower, higher, figures) in CONSTANTS.items():
-        if name not in names:
-            rows += [row for row in old if row[0] == f"`{name}`"]
-            continue
+    for name in names:
+        _, lower, higher, figures = CONSTANTS[name]
         shipped = os.environ[variable := f"MAXSTAT_{name}"]
         values = f"{lower:g}, **{float(shipped):g}**, {higher:g}".replace("inf", "∞")
         for text, studies, measure in figures:
@@ -204,7 +204,7 @@ def simulate(names: list[str]) -> None:
             cells.insert(1, at_shipped(measure, studies))
             rows.append([f"`{name}`", values, text, f"{studies:,}", *cells])
             print(*rows[-1], sep=" | ", flush=True)
-    write_table("constants", HEADER, rows)
+    print_table("constants", HEADER, rows)
 
 
 def main(names: list[str]) -> None:

@@ -16,7 +16,18 @@ from typing import Any
 
 import numpy as np
 from maxstat_forest import find_cutpoint, maxstat_screen, maxstat_test, surv
-from report import duration, medians, run_parts, run_r, write_table
+from report import (
+    Header,
+    Rows,
+    Table,
+    duration,
+    medians,
+    run_parts,
+    run_r,
+    span_of_each_row,
+    spans,
+    write_table,
+)
 from scipy import stats
 
 Array = np.ndarray
@@ -108,7 +119,9 @@ def levels() -> None:
     columns = [in_parallel(partial(rejected, outcome=outcome), SCENES) for outcome in OUTCOMES]
     rows = [[name, *map(percent, row)] for name, *row in zip(SCENES, *columns, strict=True)]
     header = [f"rejected, {kind} outcome" for kind in ("survival", "numeric", "binary")]
-    write_table("cutpoint_levels", ["study", *header], rows)
+    write_table(
+        "cutpoint_levels", ["study", *header], rows, partial(span_of_each_row, "significant")
+    )
 
 
 def power() -> None:
@@ -174,7 +187,12 @@ def discovering(kind: str, size: str, studies: int = 400) -> float:
 def screens() -> None:
     columns = [in_parallel(partial(discovering, size=size), SCREENS) for size in SIZES]
     rows = [[name, *map(percent, row)] for name, *row in zip(SCREENS, *columns, strict=True)]
-    write_table("screen_levels", ["columns screened", *SIZES], rows)
+    write_table(
+        "screen_levels",
+        ["columns screened", *SIZES],
+        rows,
+        partial(span_of_each_row, "screens with a discovery"),
+    )
 
 
 def covering(scene: str, outcome: str, effect: float, studies: int = 1000) -> dict[str, float]:
@@ -203,6 +221,14 @@ def covering(scene: str, outcome: str, effect: float, studies: int = 1000) -> di
     return {name: np.mean([one[name] for one in found]) for name in found[0]}
 
 
+def by_presence_of_effect(header: Header, rows: Rows) -> Table:
+    kinds = {"none": [row for row in rows if row[-1] == "–"]}
+    kinds["a step"] = [row for row in rows if row[-1] != "–"]
+    return [header[1], "settings", *header[2:]], [
+        [kind, len(own), *spans(own, 2)] for kind, own in kinds.items()
+    ]
+
+
 def coverage() -> None:
     cases = [("plain", "survival", effect) for effect in (0, 0.25, 0.5, 1, 2)]
     cases += [("plain", outcome, effect) for outcome in OUTCOMES[1:] for effect in (0, 0.5, 2)]
@@ -226,7 +252,7 @@ def coverage() -> None:
         "corrected width / naive width",
         "cutpoint's interval covers the threshold",
     ]
-    write_table("cutpoint_coverage", ["study", "true effect", *header], rows)
+    write_table("cutpoint_coverage", ["study", "true effect", *header], rows, by_presence_of_effect)
 
 
 def populations(n: int, n_variants: int, seed: int = 0) -> tuple[Array, Any, Array]:

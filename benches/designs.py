@@ -1,6 +1,6 @@
 """Every output under every design, against a known truth: python benches/designs.py [OUTPUT ...]
 
-Rewrites its tables in the manual; or, if outputs are named, only their columns.
+Prints each output's result under each design, and rewrites its row in the manual's table.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 from maxstat_forest import find_cutpoint, maxstat_test, metrics, validate
-from report import read_columns, write_table
+from report import number, print_table, read_columns, span, write_table
 from studies import DESIGNS, GROUP, HORIZON, MARKER, NULL_COLUMNS, TREATMENT, Array, Design, Study
 
 # An estimate with its Monte Carlo standard error; or None, where the output does not exist.
@@ -277,12 +277,7 @@ OUTPUTS |= {
     for model in ("blend", "boosted")
     for name, measure in (("curves", curves), ("out_of_bag", out_of_bag))
 }
-TABLES = {
-    "design_forests": "curves ranking roots intervals out_of_bag",
-    "design_blends": "curves_blend out_of_bag_blend curves_boosted out_of_bag_boosted",
-    "design_explanations": "importance held_out conditional shapley",
-    "design_studies": "brier tests cutpoints validation contrasts",
-}
+HEADER = ["check", "tolerance", "range over the designs", "outside the tolerance"]
 
 
 def cell(design: str, name: str) -> tuple[Cell, bool]:
@@ -304,19 +299,33 @@ def shown(design: str, name: str) -> str:
     return text if output.low <= found[0] <= output.high else f"**{text}**"
 
 
-def column(name: str, pool: ProcessPoolExecutor) -> list[str]:
+def row(heading: str, low: str, high: str, cells: dict[str, str]) -> list[str]:
+    """The range of an output over the designs, and each design that is outside its tolerance."""
+    outside = [
+        f"{design} ({text.replace('*', '')})"
+        for design, text in cells.items()
+        if text != "–" and ("**" in text or not number(low) <= number(text) <= number(high))
+    ]
+    figures = [text.replace("*", "").removesuffix(", warns") for text in cells.values()]
+    return [heading, span([low, high]), span(figures), "; ".join(outside) or "none"]
+
+
+def check(name: str) -> None:
+    """Rewrites the row of one output."""
     output = OUTPUTS[name]
-    limits = f"*{output.form} to {output.form}*".format(output.low, output.high)
-    return [limits.replace("%", " %"), *pool.map(shown, DESIGNS, [name] * len(DESIGNS))]
+    with ProcessPoolExecutor() as pool:
+        cells = dict(zip(DESIGNS, pool.map(shown, DESIGNS, [name] * len(DESIGNS)), strict=True))
+    print_table(name, ["design", output.heading], [*cells.items()])
+    limits = (output.form.format(own).replace("%", " %") for own in (output.low, output.high))
+    rows = {own[0]: own for own in zip(*read_columns("designs").values(), strict=True)}
+    rows[output.heading] = row(output.heading, *limits, cells)
+    write_table(
+        "designs", HEADER, [rows[own.heading] for own in OUTPUTS.values() if own.heading in rows]
+    )
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
-        for table, names in TABLES.items():
-            columns = read_columns(table)
-            for name in names.split():
-                if name in (sys.argv[1:] or OUTPUTS):
-                    columns[OUTPUTS[name].heading] = column(name, pool)
-            header = [own for name in names.split() if (own := OUTPUTS[name].heading) in columns]
-            rows = zip(["*tolerance*", *DESIGNS], *map(columns.get, header), strict=True)
-            write_table(table, ["design", *header], [*map(list, rows)])
+    if unknown := set(sys.argv[1:]) - set(OUTPUTS):
+        raise SystemExit(f"no such output: {unknown}; choose among {list(OUTPUTS)}")
+    for name in sys.argv[1:] or OUTPUTS:
+        check(name)

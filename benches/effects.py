@@ -19,7 +19,18 @@ from typing import Any
 import numpy as np
 from effect_designs import DESIGNS, OTHERS, Design
 from maxstat_forest import TreatmentEffectForest, maxstat_test, surv
-from report import duration, medians, run_parts, run_r, seconds, write_table
+from report import (
+    Header,
+    Rows,
+    Table,
+    duration,
+    medians,
+    run_parts,
+    run_r,
+    seconds,
+    spans,
+    write_table,
+)
 from scipy import special, stats
 from truths import OUTCOMES, Study, Truth
 
@@ -63,6 +74,12 @@ def of_grf(name: str, seeds: range) -> list[dict[str, Any]]:
         return run_r("effects.R", folder, ALL[name].horizon, ALL[name].randomised)
 
 
+def span_of_ratios(header: Header, rows: Rows) -> Table:
+    short = [[name, *cells] for name, _, *cells in rows]
+    n = len(DESIGNS)
+    return [header[0], *header[2:]], [["the seven", *spans(short[:n], 1)], *short[n:]]
+
+
 def peer() -> None:
     rows, ratios = [], []
     for name, design in ALL.items():
@@ -104,7 +121,7 @@ def peer() -> None:
         "width of the average's interval over grf's",
         "times faster",
     ]
-    write_table("effect_peer", header, rows)
+    write_table("effect_peer", header, rows, span_of_ratios)
 
 
 def covers(name: str, seed: int) -> list[float]:
@@ -135,6 +152,11 @@ def covers_with_a_poor_model(is_outcome_poor: bool, seed: int) -> bool:
     return average.lower[0] <= 0.5 <= average.upper[0]
 
 
+def span_of_coverages(header: Header, rows: Rows) -> Table:
+    n = len(DESIGNS)
+    return header, [["each of the seven", *spans(rows[:n], 1)], *rows[n:]]
+
+
 def averages() -> None:
     seeds = range(FIRST_SEED, FIRST_SEED + 100)
     found = {name: each(partial(covers, name), seeds).mean(axis=0) for name in DESIGNS}
@@ -152,7 +174,10 @@ def averages() -> None:
         ).mean()
         rows.append([f"numbers, with a poor model of the {text}", 400, percent(share), "–"])
     write_table(
-        "effect_coverage", ["design", "studies", "average effect", "each row's effect"], rows
+        "effect_coverage",
+        ["design", "studies", "average effect", "each row's effect"],
+        rows,
+        span_of_coverages,
     )
 
 

@@ -25,7 +25,7 @@ from maxstat_forest import (
     RegressionForest,
     surv,
 )
-from report import duration, medians, run_parts, write_table
+from report import duration, medians, run_parts, span_of_each_row, write_table
 from scipy import stats
 
 Array = np.ndarray
@@ -93,7 +93,8 @@ def levels() -> None:
         [null, *(f"{100 * s:.1f} %" for s in own)] for null, own in zip(NULLS, found, strict=True)
     ]
     header = [f"{outcome}, {n:,} rows" for outcome, n, _ in settings]
-    write_table("conditional_levels", ["the useless feature is", *header], rows)
+    summary = functools.partial(span_of_each_row, "significant")
+    write_table("conditional_levels", ["the useless feature is", *header], rows, summary)
 
 
 def cox_pvalue(x: Array, y: Array) -> float:

@@ -15,7 +15,18 @@ from pathlib import Path
 import numpy as np
 from maxstat_forest import find_groups, surv
 from maxstat_forest.datasets import load_gbsg2
-from report import duration, medians, run_parts, run_r, write_table
+from report import (
+    Header,
+    Rows,
+    Table,
+    duration,
+    medians,
+    run_parts,
+    run_r,
+    span,
+    spans,
+    write_table,
+)
 from scipy import stats
 
 Array = np.ndarray
@@ -82,6 +93,11 @@ def first_split(seed: int) -> tuple[int, bool]:
     return groups.splits.feature[0], groups.pvalue <= 0.05
 
 
+def span_of_shares(header: Header, rows: Rows) -> Table:
+    short = [[name, count, span(shares), pvalue] for name, count, *shares, pvalue in rows]
+    return [*header[:2], "each column's share", header[-1]], short
+
+
 def chosen() -> None:
     with ProcessPoolExecutor() as pool:
         seeds = range(FIRST_SEED, FIRST_SEED + 20_000)
@@ -92,7 +108,7 @@ def chosen() -> None:
         shares = (f"{100 * count / len(own):.1f} %" for count in counts)
         rows.append([name, f"{len(own):,}", *shares, f"{stats.chisquare(counts).pvalue:.2f}"])
     header = ["studies", "number", *(f"{own} values" for own in VALUES), "p of equal shares"]
-    write_table("groups_selection", header, rows)
+    write_table("groups_selection", header, rows, span_of_shares)
 
 
 def errors(name: str, strength: float, seed: int) -> Array:
@@ -111,6 +127,14 @@ def errors(name: str, strength: float, seed: int) -> Array:
     widening = (groups.upper - groups.lower) / (groups.naive_upper - groups.naive_lower)
     found = np.column_stack([*covered, groups.estimate - true, groups.naive - true, widening])
     return found[: len(true) * (len(true) > 1)]
+
+
+def noise_and_the_rest(header: Header, rows: Rows) -> Table:
+    noise, *rest = rows
+    return [header[0], *header[2:]], [
+        [noise[0], *noise[2:]],
+        [f"{len(rest)} with groups", *spans(rest, 2)],
+    ]
 
 
 def coverage() -> None:
@@ -132,7 +156,7 @@ def coverage() -> None:
             text = name + f", {strength:g} times as strong" * (strength != 1)
             rows.append([text, *shares, f"{ratio:.2f}", f"{own[:, 4].mean():.2f}"])
     header = ["truth", "studies with a split", "coverage", "naive coverage", "error over naive"]
-    write_table("groups_coverage", [*header, "width over naive"], rows)
+    write_table("groups_coverage", [*header, "width over naive"], rows, noise_and_the_rest)
 
 
 def speed() -> None:

@@ -21,7 +21,7 @@ from maxstat_forest import (
     competing_risks,
     surv,
 )
-from report import write_table
+from report import Header, Rows, Table, write_table
 
 TIMES = np.array([0.5, 2.0])
 # Each kind of interval, with its estimator and its method.
@@ -83,6 +83,15 @@ def measure(
     return np.sqrt(np.mean(std**2) / estimate.var(axis=0, ddof=1).mean()), *covers
 
 
+def by_prediction(header: Header, rows: Rows) -> Table:
+    """Each cell has the figures of all the sizes of study."""
+    short = []
+    for kind in dict.fromkeys(row[0] for row in rows):
+        columns = zip(*(row[4:] for row in rows if row[0] == kind), strict=True)
+        short.append([kind, *(", ".join(own).replace(" %,", ",") for own in columns)])
+    return [header[0], *header[4:]], short
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     rows = []
@@ -100,4 +109,4 @@ if __name__ == "__main__":
         "interval covers the mean estimate",
         "interval covers the truth",
     ]
-    write_table("prediction_intervals", header, rows)
+    write_table("prediction_intervals", header, rows, by_prediction)

@@ -1,6 +1,7 @@
 """What bounds a fit's speed: python benches/limits.py [PART ...]
 
-Rewrites its tables in the manual. Run nothing else meanwhile.
+`bins` and `growth` rewrite their tables in the manual, and the other parts only print theirs. Run
+nothing else meanwhile.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from unittest import mock
 import numpy as np
 import workloads
 from maxstat_forest import BlendedForest, Forest
-from report import BENCHES, medians, run_parts, write_table
+from report import BENCHES, medians, print_table, run_parts, write_table
 from speed import SCRATCH, THREADS, forest, in_its_own_process, load
 from workloads import Workload
 
@@ -66,7 +67,11 @@ def traced(model: Any, study: str) -> tuple[float, list[Loop]]:
 
 
 def cores() -> None:
-    """A loop's tasks are taken to be equal, and none of them to be shared among threads."""
+    """Each phase's share of a fit on one thread, and the speed-ups that follow from those.
+
+    The speed-ups are worked out, not measured. A loop's tasks are taken to be equal, none of them
+    to be shared among threads, and memory to keep up. Serial time is all that is outside the loops.
+    """
     rows = []
     fits = [(name, study, Forest) for name, study in (STUDIES | {"gwas": "gwas()"}).items()]
     fits += [(f"{name}, blend", f"{name}()", BlendedForest) for name in ("registry", "gwas")]
@@ -84,7 +89,7 @@ def cores() -> None:
         ]
         rows.append([name, *cells, *(f"{bound:.0f}×" for bound in bounds)])
     header = ["workload", *PHASES.values(), "serial", "16 cores", "64 cores"]
-    write_table("cores", header, rows)
+    print_table("cores", header, rows)
 
 
 def bare_histogram(x: np.ndarray) -> float:
@@ -101,6 +106,13 @@ def bare_histogram(x: np.ndarray) -> float:
 
 
 def histogram() -> None:
+    """The time of growing for each row and candidate column of a node, beside a bare histogram.
+
+    A ratio below 1 means that the kernels handle several columns at once. `clinical` is bound by
+    the fixed cost of a small node, and `registry` by filling histograms. `expression` and `gwas`
+    are bound by encoding the columns and fetching the drawn ones, or at equal work by the
+    arithmetic of `Sweep` and `Tiles`.
+    """
     rows = []
     for name, study in STUDIES.items():
         workload = eval(study, vars(workloads))
@@ -119,7 +131,7 @@ def histogram() -> None:
             [name, f"{scanned.mean():.0f}", f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.1f}"]
         )
     header = ["workload", "mean rows of a node", "growing, ns", "bare histogram, ns", "ratio"]
-    write_table("histogram", header, rows)
+    print_table("histogram", header, rows)
 
 
 def bins() -> None:
@@ -187,7 +199,7 @@ def shortcuts() -> None:
         [f"`{shortcut}`", f"{max(found)[0]:.2f}×", max(found)[1]]
         for shortcut, found in gains.items()
     ]
-    write_table("shortcuts", ["shortcut", "time without it", "where that is most"], rows)
+    print_table("shortcuts", ["shortcut", "time without it", "where that is most"], rows)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from accuracy import cross_validate, study
 from maxstat_forest import Forest, metrics, surv
-from report import DOCS, duration, medians, run_parts, write_table
+from report import DOCS, Header, Rows, Table, duration, medians, run_parts, write_table
 from selection import awkward_covariates, root_shares
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
@@ -136,6 +136,12 @@ def prediction() -> None:
     write_table("paper_prediction", header, rows)
 
 
+def by_method(header: Header, rows: Rows) -> Table:
+    data, methods = (dict.fromkeys(row[column] for row in rows) for column in (0, 1))
+    cells = {(name, method): f"{score} ({time})" for name, method, score, time in rows}
+    return [header[1], *data], [[own, *(cells[name, own] for name in data)] for own in methods]
+
+
 def real_data() -> None:
     rows = []
     for name, trees in (("GBSG2", 500), ("DBCD", 100)):
@@ -154,6 +160,7 @@ def real_data() -> None:
         "paper_real_data",
         ["data", "method", "integrated Brier score", "time of one fit on all rows"],
         rows,
+        by_method,
     )
 
 

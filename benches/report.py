@@ -6,7 +6,7 @@ import json
 import re
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ import numpy as np
 
 BENCHES = Path(__file__).parent
 DOCS = BENCHES.parent / "docs"
+Header, Rows = Sequence[str], Sequence[Sequence[Any]]
+Table = tuple[Header, Rows]
 
 
 def seconds(call: Callable[[], object]) -> float:
@@ -39,6 +41,27 @@ def duration(value: float) -> str:
     return f"{value:.3g} s" if value >= 1 else f"{value * 1000:.3g} ms"
 
 
+def number(cell: str) -> float:
+    """The figure with which a cell begins."""
+    return float(re.findall(r"-?[\d.]+", cell)[0])
+
+
+def span(cells: Iterable[object]) -> str:
+    """The lowest and the highest figure of these cells. A dash is no figure."""
+    figures = sorted((str(cell) for cell in cells if cell != "–"), key=number) or ["–"]
+    low, high = figures[0], figures[-1]
+    return low if low == high else f"{low.removesuffix(' %')} to {high}"
+
+
+def span_of_each_row(heading: str, header: Header, rows: Rows) -> Table:
+    return [header[0], heading], [[name, span(cells)] for name, *cells in rows]
+
+
+def spans(rows: Rows, first: int) -> list[str]:
+    """The span of each column, from the `first` on."""
+    return [*map(span, list(zip(*rows, strict=True))[first:])]
+
+
 def _place(name: str) -> tuple[Path, re.Match[str]]:
     """The page that has the table of this name, and what stands between its two marks."""
     marks = re.compile(f"<!-- {name} -->\n(.*?)<!-- end -->", re.DOTALL)
@@ -55,7 +78,7 @@ def read_columns(name: str) -> dict[str, list[str]]:
     return {heading: cells for heading, _, *cells in zip(*rows, strict=True)}
 
 
-def print_table(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+def print_table(name: str, header: Header, rows: Rows) -> str:
     """Print a table in Markdown, and return it."""
     lines = [header, ["---"] * len(header), *rows]
     table = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
@@ -63,9 +86,16 @@ def print_table(name: str, header: Sequence[str], rows: Sequence[Sequence[object
     return table
 
 
-def write_table(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Print a table, and put it between ``<!-- name -->`` and ``<!-- end -->`` in the manual."""
+def write_table(
+    name: str, header: Header, rows: Rows, summary: Callable[[Header, Rows], Table] | None = None
+) -> None:
+    """Print a table, and put it between ``<!-- name -->`` and ``<!-- end -->`` in the manual.
+
+    If there is a `summary`, the manual gets only what that makes of the table.
+    """
     table = print_table(name, header, rows)
+    if summary:
+        table = print_table(f"{name}, in short", *summary(header, rows))
     page, old = _place(name)
     page.write_text(f"{old.string[: old.start(1)]}\n{table}\n{old.string[old.end(1) :]}", "utf-8")
 

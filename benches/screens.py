@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 from maxstat_forest import find_cutpoint, maxstat_screen, maxstat_test, read_plink, surv
-from report import duration, medians, run_parts, write_table
+from report import Header, Rows, Table, duration, medians, number, run_parts, write_table
 
 Array = np.ndarray[Any, Any]
 
@@ -80,6 +80,14 @@ def variants() -> None:
     write_table("screen_variants", [*header, "each call", "over `plink2 --freq`"], rows)
 
 
+def by_design(header: Header, rows: Rows) -> Table:
+    sizes, designs = (dict.fromkeys(row[column] for row in rows) for column in (0, 1))
+    cells = {(n, name): f"{each} ({over_sort})" for n, name, each, _, over_sort in rows}
+    return [header[1], *(f"{n} rows" for n in sizes)], [
+        [name, *(cells[n, name] for n in sizes)] for name in designs
+    ]
+
+
 def numbers() -> None:
     rng, rows = np.random.default_rng(2), []
     for n, n_columns in ((2000, 4000), (20_000, 400)):
@@ -97,7 +105,7 @@ def numbers() -> None:
             ratios = (f"{time / other:.1f}×" for other in (times[0], bare))
             rows.append([f"{n:,}", name, f"{time / x.size * 1e9:.0f} ns", *ratios])
     header = ["rows", "design", "each value", "over the adjusted screen", "over `numpy.argsort`"]
-    write_table("screen_numbers", header, rows)
+    write_table("screen_numbers", header, rows, by_design)
 
 
 def levels() -> None:
@@ -148,6 +156,14 @@ def designs(
     )
 
 
+def worst_of_designs(header: Header, rows: Rows) -> Table:
+    _, *columns = zip(*rows, strict=True)
+    totals = (f"{sum(map(int, own)):,}" for own in columns[:2])
+    return ["designs", *header[1:]], [
+        [len(rows), *totals, *(max(own, key=number) for own in columns[2:])]
+    ]
+
+
 def agreement() -> None:
     """A table of one column takes no shortcut. Half of the columns go with the outcome."""
     rng, errors = np.random.default_rng(40), {}
@@ -181,7 +197,7 @@ def agreement() -> None:
         worst = (f"{100 * error[own].max():.2f} %" for own in (small, ~small))
         rows.append([name, len(exact), small.sum(), *worst])
     header = ["design", "columns", "with p < 0.01", "largest error among those", "among the others"]
-    write_table("screen_agreement", header, rows)
+    write_table("screen_agreement", header, rows, worst_of_designs)
 
 
 def effects() -> None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import workloads
 from maxstat_forest import ClassificationForest, RegressionForest
-from report import duration, medians, run_parts, run_r, write_table
+from report import Header, Rows, Table, duration, medians, run_parts, run_r, span, write_table
 from sklearn import datasets
 from sklearn.base import is_classifier
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
@@ -54,7 +54,7 @@ def selection() -> None:
     for outcome in NULL_OUTCOMES:
         ours, theirs = null_shares(outcome, 12_000), null_shares(outcome, 2000, is_ours=False)
         cells = (ours[0], theirs[0], ours[1], theirs[1])
-        rows.append([outcome, *(" / ".join(f"{100 * s:.1f}" for s in shares) for shares in cells)])
+        rows.append([outcome, *(" ".join(f"{100 * s:.1f}" for s in shares) for shares in cells)])
     header = [
         "outcome",
         "our first splits",
@@ -111,6 +111,20 @@ def error(estimator: Any, x: Array, y: Array) -> float:
     return float(np.sqrt(np.mean(np.sum((chances - (y[:, None] == np.unique(y))) ** 2, axis=1))))
 
 
+def by_kind_of_outcome(header: Header, rows: Rows) -> Table:
+    short, sets = [], []
+    for name, size, *cells in rows:
+        if size != "geometric mean":
+            sets.append(cells)
+            continue
+        labels = (name.strip("*"), 'the same, with `scores="ranks"`')
+        for label, mean, own in zip(labels, cells, zip(*sets, strict=True), strict=True):
+            if mean:
+                short.append([label, len(own), mean, span(own)])
+        sets = []
+    return ["outcome", "data sets", "geometric mean ratio", "range"], short
+
+
 def accuracy() -> None:
     rows = []
     for kind, sets in data_sets().items():
@@ -134,6 +148,7 @@ def accuracy() -> None:
             'error ratio with `scores="ranks"`',
         ],
         rows,
+        by_kind_of_outcome,
     )
 
 

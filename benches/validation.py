@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from designs import covered, validations
 from maxstat_forest import surv, validate
-from report import duration, medians, run_parts, run_r, write_table
+from report import Header, Rows, Table, duration, medians, run_parts, run_r, span, write_table
 from studies import DESIGNS, HORIZON
 
 METRICS = ("concordance", "auc", "brier", "ipa", "observed_expected", "slope", "ici")
@@ -46,11 +46,24 @@ def calibrated() -> list[str]:
     return ["plain, with the true risks", "covers", *"––––", *percents(found)]
 
 
+def span_of_metrics(header: Header, rows: Rows) -> Table:
+    short = []
+    for name, _, *cells in rows:
+        if name:
+            short.append([name, span(cells), "–"])
+        else:
+            short[-1][-1] = span(cells)
+    return [header[0], "the interval covers", "equal models differ"], short
+
+
 def coverage() -> None:
     with ProcessPoolExecutor() as pool:
         rows = [row for pair in pool.map(of_design, SHOWN) for row in pair]
     write_table(
-        "validation_coverage", ["design", "what is counted", *METRICS], [*rows, calibrated()]
+        "validation_coverage",
+        ["design", "what is counted", *METRICS],
+        [*rows, calibrated()],
+        span_of_metrics,
     )
 
 

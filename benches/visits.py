@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from effects import each, percent
 from maxstat_forest import BlendedForest, Forest, find_groups, interval_censored, maxstat_test, surv
-from report import duration, medians, run_parts, seconds, write_table
+from report import Header, Rows, Table, duration, medians, run_parts, seconds, spans, write_table
 from scipy import stats
 from truths import Truth
 
@@ -101,6 +101,12 @@ def interval_of(kind: type, name: str, n_visits: int, seed: int) -> Array:
     return np.array([found.estimate, found.std, (found.lower <= true) & (true <= found.upper)])
 
 
+def by_kind_of_times(header: Header, rows: Rows) -> Table:
+    kinds = {"exact": [row for row in rows if row[1] == "exact times"]}
+    kinds["between visits"] = [row for row in rows if row[1] != "exact times"]
+    return ["times", *header[2:]], [[kind, *spans(own, 2)] for kind, own in kinds.items()]
+
+
 def errors() -> None:
     rows, seeds = [], range(FIRST_SEED, FIRST_SEED + 30)
     for name, n_visits in [(name, visits) for name in MEANS for visits in (0, 1, 3)]:
@@ -120,7 +126,10 @@ def errors() -> None:
             ]
         )
     write_table(
-        "visits_errors", ["truth", "visits", "`Forest`", "blend", "the blend's coverage"], rows
+        "visits_errors",
+        ["truth", "visits", "`Forest`", "blend", "the blend's coverage"],
+        rows,
+        by_kind_of_times,
     )
 
 
