@@ -10,9 +10,15 @@ use crate::forest::{Estimator, HasTrees};
 use crate::models::{NumericOutcome, TreatmentEffectForest, precisions};
 use crate::options::{Scores, Weighting};
 use crate::rng::Rng;
-use crate::stats::distribution::{log_chi_squared_tail, log_student_tails, student_quantile};
+use crate::stats::distribution::{
+    log_chi_squared_tail, log_student_tails, student_quantile, student_widening,
+};
 use crate::stats::linear::{Dense, dot, products};
-use crate::study::{COLLINEAR, Design, Doubt, Influences, Study, Units, numbered, select};
+use crate::study::{
+    COLLINEAR, Doubt, Influences, Sampling, Study, Units, n_labels, numbered, select, weight_of,
+    weighted_mean,
+};
+use libm::exp;
 
 /// With fewer rows in an arm of a group, its interval is unreliable.
 const FEWEST_PER_ARM: usize = 15;
@@ -32,6 +38,15 @@ pub struct AverageEffect {
     pub interval: (f64, f64),
     /// The p-value of no effect on average.
     pub pvalue: f64,
+}
+
+impl AverageEffect {
+    fn new(n_rows: usize, estimate: f64, std: f64, freedom: f64, level: f64) -> Self {
+        let reach = student_quantile(1.0 - level, freedom) * std;
+        let statistic = Some((estimate / std).abs()).filter(|own| own.is_finite());
+        let pvalue = statistic.map_or(f64::NAN, |own| exp(log_student_tails(own, freedom)));
+        Self { n_rows, estimate, std, interval: (estimate - reach, estimate + reach), pvalue }
+    }
 }
 
 /// The average effect in each of some groups.
@@ -76,13 +91,9 @@ impl TreatmentEffectForest {
         labels: impl IntoIterator<Item = impl Hash + Eq>,
         level: f64,
     ) -> Result<GroupEffects> {
-        let groups = numbered(labels);
-        require_same_rows(
-            ("the training data", self.details().scores.len()),
-            ("by", groups.len()),
-        )?;
-        let (study, n_groups) =
-            (self.study()?, groups.iter().max().map_or(0, |&last| last as usize + 1));
+        let (groups, n_rows) = (numbered(labels), self.details().scores.len());
+        require_same_rows(("the training data", n_rows), ("by", groups.len()))?;
+        let (study, n_groups) = (self.study()?, n_labels(&groups));
         let expected =
             format_args!("at most {MOST_GROUPS} labels; cut a number into a few groups first");
         require(n_groups <= MOST_GROUPS, "by", format_args!("{n_groups} labels"), expected)?;
@@ -94,7 +105,7 @@ impl TreatmentEffectForest {
     /// # Errors
     /// If `x` is not the training data.
     pub fn heterogeneity(&self, x: &Table) -> Result<Heterogeneity> {
-        let (details, sampling) = (self.details(), &self.ensemble().sampling);
+        let (details, sampling) = (self.details(), self.sampling());
         let (x, mut weights) =
             (self.training_table(x)?.to_table()?, precisions(&details.propensities));
         if let Some(own) =
@@ -125,56 +136,44 @@ impl TreatmentEffectForest {
         n_groups: usize,
         level: f64,
     ) -> Result<GroupEffects> {
-        let (design, details) = (self.design(), self.details());
+        let (sampling, details) = (self.sampling(), self.details());
         let most = (self.study()?.len() / 10).clamp(2, MOST_GROUPS);
-        require(
-            (2..=most).contains(&n_groups),
-            "n_groups",
-            n_groups,
-            format_args!("from 2 to {most}"),
-        )?;
+        let expected = format_args!("from 2 to {most}");
+        require((2..=most).contains(&n_groups), "n_groups", n_groups, expected)?;
         let (mut rows, mut groups, mut parts) = (Vec::new(), Vec::new(), Vec::new());
         let (precisions, folds) = (precisions(&details.propensities), self.predict_in_turn(x)?);
         for (own, predicted) in folds {
-            let weights = design
-                .sampling
-                .weights
-                .as_ref()
-                .map_or(vec![1.0; own.len()], |all| select(all, &own));
+            let weights =
+                Vec::from_iter(own.iter().map(|&row| weight_of(sampling.weights.as_deref(), row)));
             groups.extend(equal_groups(&predicted, &weights, n_groups, self.options().seed));
             let weights = products(&weights, &select(&precisions, &own));
             let centred = |values: &[f64]| {
                 let mean = dot(values, &weights) / weights.iter().sum::<f64>();
                 Vec::from_iter(values.iter().map(|value| value - mean))
             };
-            parts.extend(products(
-                &products(&centred(&predicted), &centred(&select(&details.scores, &own))),
-                &weights,
-            ));
+            let scores = centred(&select(&details.scores, &own));
+            parts.extend(products(&products(&centred(&predicted), &scores), &weights));
             rows.extend(own);
         }
-        let (study, total) = (design.study(rows), parts.iter().sum::<f64>());
+        let (study, total) = (sampling.study(rows), parts.iter().sum::<f64>());
         let totals = self.units(&study).influences(&study.rows, parts);
         let statistic = Some(total / totals.std()).filter(|own| own.is_finite()).unwrap_or(0.0);
-        let tail = libm::exp(log_student_tails(
-            statistic.abs(),
-            study.effective_clusters().max(3.0) - 1.0,
-        )) / 2.0;
+        let freedom = study.effective_clusters().max(3.0) - 1.0;
+        let tail = exp(log_student_tails(statistic.abs(), freedom)) / 2.0;
         let pvalue = if statistic > 0.0 { tail } else { 1.0 - tail };
         Ok(GroupEffects { pvalue, ..self.in_groups(&study, (&groups, n_groups), level)? })
     }
 
-    fn design(&self) -> Design {
-        Design { sampling: self.ensemble().sampling.clone(), ..Design::default() }
+    fn sampling(&self) -> &Sampling {
+        &self.ensemble().sampling
     }
 
     fn study(&self) -> Result<Study> {
-        let design = self.design();
-        Ok(design.study(design.included(self.details().scores.len())?))
+        Ok(self.sampling().study(self.sampling().included(self.details().scores.len())?))
     }
 
     fn units(&self, study: &Study) -> Units {
-        Units::new(None, self.ensemble().sampling.clusters.as_deref(), &study.rows)
+        Units::new(None, self.sampling().clusters.as_deref(), &study.rows)
     }
 
     /// `groups` are by position in the study.
@@ -185,56 +184,30 @@ impl TreatmentEffectForest {
         level: f64,
     ) -> Result<GroupEffects> {
         require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
-        let (scores, is_treated) = (
-            select(&self.details().scores, &study.rows),
-            select(&self.details().is_treated, &study.rows),
-        );
-        let (units, mut found, mut compared, mut n_small) =
-            (self.units(study), Vec::new(), Vec::new(), 0);
-        let mut doubts = Vec::new();
+        let (details, units) = (self.details(), self.units(study));
+        let (mut found, mut compared, mut n_small) = (Vec::new(), Vec::new(), 0);
+        let mut few_clusters = None;
         for group in 0..n_groups as u32 {
-            let members = Vec::from_iter((0..study.len()).filter(|&at| groups[at] == group));
-            let (n_rows, n_treated) =
-                (members.len(), members.iter().filter(|&&at| is_treated[at]).count());
-            let (total, smaller) = (
-                members.iter().map(|&at| study.weights[at]).sum::<f64>(),
-                n_treated.min(n_rows - n_treated),
-            );
-            let mean =
-                members.iter().map(|&at| study.weights[at] * scores[at]).sum::<f64>() / total;
-            let mut of_rows = vec![0.0; study.len()];
-            members
-                .iter()
-                .for_each(|&at| of_rows[at] = study.weights[at] * (scores[at] - mean) / total);
+            let is_member = Vec::from_iter(groups.iter().map(|&own| f64::from(own == group)));
+            let members = study.rows.iter().zip(groups).filter(|own| *own.1 == group);
+            let rows = Vec::from_iter(members.map(|own| *own.0));
+            let n_treated = rows.iter().filter(|&&row| details.is_treated[row as usize]).count();
+            let smaller = n_treated.min(rows.len() - n_treated);
+            let score = |at: usize| details.scores[study.rows[at] as usize];
+            let (mean, of_rows) = weighted_mean(&study.weighted(&is_member), score);
             let influences = units.influences(&study.rows, of_rows);
             let (estimate, std) =
                 if smaller > 0 { (mean, influences.std()) } else { (f64::NAN, f64::NAN) };
-            let (freedom, statistic) = (influences.freedom(), (estimate / std).abs());
-            let reach = student_quantile(1.0 - level, freedom) * std;
-            let pvalue = if statistic.is_finite() {
-                libm::exp(log_student_tails(statistic, freedom))
-            } else {
-                f64::NAN
-            };
-            found.push(AverageEffect {
-                n_rows,
-                estimate,
-                std,
-                interval: (estimate - reach, estimate + reach),
-                pvalue,
-            });
+            found.push(AverageEffect::new(rows.len(), estimate, std, influences.freedom(), level));
             compared.extend((std > 0.0).then_some((estimate, influences)));
             n_small += usize::from(smaller < FEWEST_PER_ARM);
-            if doubts.is_empty() && n_rows > 0 && n_groups > 1 {
-                let rows = Vec::from_iter(members.iter().map(|&at| study.rows[at]));
-                doubts = self.design().doubts(&rows, "merge the smallest groups");
-                doubts.retain(|doubt| matches!(doubt, Doubt::FewClusters { .. }));
+            if few_clusters.is_none() && !rows.is_empty() {
+                few_clusters = self.sampling().few_clusters(&rows, "merge the smallest groups");
             }
         }
-        doubts.extend(
-            (n_small > 0 && n_groups > 1)
-                .then_some(Doubt::SmallArms { n_groups: n_small, fewest: FEWEST_PER_ARM }),
-        );
+        let small =
+            (n_small > 0).then_some(Doubt::SmallArms { n_groups: n_small, fewest: FEWEST_PER_ARM });
+        let doubts = few_clusters.into_iter().chain(small).filter(|_| n_groups > 1).collect();
         Ok(GroupEffects { groups: found, pvalue: pvalue_of_equality(&compared)?, doubts })
     }
 }
@@ -258,15 +231,12 @@ fn pvalue_of_equality(estimates: &[(f64, Influences)]) -> Result<f64> {
     let [(first, of_first), others @ ..] = estimates else { return Ok(f64::NAN) };
     let gaps = Vec::from_iter(others.iter().map(|own| own.1.minus(of_first, true)));
     let covariance = Dense::symmetric(gaps.len(), |a, b| gaps[a].covariance(&gaps[b]));
-    let factor = covariance.cholesky(|at| COLLINEAR * gaps[at].covariance(&gaps[at]))?;
+    let factor = covariance.factor(COLLINEAR)?;
     if factor.rank() == 0 {
         return Ok(f64::NAN);
     }
     let whitened = factor.solve_lower(others.iter().map(|own| own.0 - first).collect());
     let freedom = gaps.iter().map(Influences::freedom).fold(f64::INFINITY, f64::min);
-    let scale = student_quantile(0.05, f64::INFINITY) / student_quantile(0.05, freedom);
-    Ok(libm::exp(log_chi_squared_tail(
-        dot(&whitened, &whitened) * scale * scale,
-        factor.rank() as f64,
-    )))
+    let statistic = dot(&whitened, &whitened) / student_widening(0.95, freedom).powi(2);
+    Ok(exp(log_chi_squared_tail(statistic, factor.rank() as f64)))
 }

@@ -15,7 +15,7 @@ use crate::parallel;
 use crate::regression::IntervalBaseline;
 use crate::rng::{Rng, derive};
 use crate::stats::linear::add_multiple;
-use crate::study::{Design, Sampling, Study};
+use crate::study::{Sampling, Study};
 
 /// The rounds that are thrown away with their trees, and those among which the forest's trees are shared.
 const EARLY_ROUNDS: usize = 3;
@@ -46,8 +46,7 @@ impl<'a> Draws<'a> {
     /// It is `None` if the times are exact.
     pub fn new(y: &'a Outcome, sampling: &Sampling, seed: u64) -> Result<Option<Self>> {
         let Some(intervals) = y.intervals() else { return Ok(None) };
-        let design = Design { sampling: sampling.clone(), ..Design::default() };
-        let study = design.study(design.included(y.n_rows())?);
+        let study = sampling.study(sampling.included(y.n_rows())?);
         let grid = intervals.grid(&study.rows);
         if grid.len() == 1 {
             return Err(Error::NoEvents);

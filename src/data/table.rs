@@ -158,6 +158,13 @@ impl<'a> Table<'a> {
         self.schema.n_columns
     }
 
+    /// A copy of one column.
+    pub(crate) fn values(&self, column: usize) -> Vec<f64> {
+        let mut values = Vec::new();
+        self.view(column).read_all(self.n_rows(), &mut values);
+        values
+    }
+
     pub(crate) fn matrix<T: Element>(
         self,
         values: &'a [T],

@@ -3,6 +3,7 @@
 use super::{OnTimeline, Outcome, ProductLimit, Timeline, Times};
 use crate::error::{Error, Result, require};
 use crate::stats::linear::running_totals;
+use crate::study::first_few;
 
 /// G(t), the Kaplan-Meier curve of censoring.
 ///
@@ -181,9 +182,7 @@ impl Censoring {
         if late.is_empty() {
             return Ok(());
         }
-        let more =
-            if late.len() > 8 { format!(" and {} more", late.len() - 8) } else { String::new() };
-        let (shown, end) = (&late[..late.len().min(8)], self.times[self.times.len() - 1]);
+        let ((shown, more), end) = (first_few(late), self.times[self.times.len() - 1]);
         Err(Error::NotEstimable(format!(
             "times {shown:?}{more} cannot be estimated: follow-up for the censoring curve ends at {end}; {way_out}"
         )))

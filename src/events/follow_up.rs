@@ -168,7 +168,7 @@ impl Dependence {
         let mut terms =
             Vec::from_iter(rows().zip(&scores).map(|((_, rank), score)| (rank - mean) * score));
         if clusters.is_some() && !terms.is_empty() {
-            terms = timeline.study().grouped(None, clusters).cluster_totals(terms);
+            terms = timeline.study().clustered(clusters).cluster_totals(terms);
         }
         let (sum, share_censored) =
             (terms.iter().sum::<f64>().abs(), timeline.events(samples) / total);

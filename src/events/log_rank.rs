@@ -19,7 +19,7 @@ pub(crate) struct LogRank {
     risk_sets: RiskSets,
     n_event_times: usize,
     /// The group's rows and their C, by the number of event times they reached.
-    members: Fenwick<Members>,
+    members: Fenwick<2>,
     size: f64,
     excess_events: f64,
     linear: f64,
@@ -34,15 +34,6 @@ struct Sums {
     hazard: f64,
     a: f64,
     c: f64,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Members(f64, f64);
-
-impl std::ops::AddAssign for Members {
-    fn add_assign(&mut self, other: Self) {
-        *self = Self(self.0 + other.0, self.1 + other.1);
-    }
 }
 
 impl LogRank {
@@ -90,10 +81,10 @@ impl LogRank {
 
     #[inline(always)]
     fn add_terms(&mut self, Sums { event_times, hazard, a, c }: Sums, event: bool, weight: f64) {
-        let Members(earlier, their_c) = self.members.sum_below(event_times);
+        let [earlier, their_c] = self.members.sum_below(event_times);
         self.quadratic +=
             weight * weight * c + 2.0 * weight * (their_c + c * (self.size - earlier));
-        self.members.add(event_times, Members(weight, weight * c));
+        self.members.add(event_times, [weight, weight * c]);
         self.excess_events += weight * (f64::from(u8::from(event)) - hazard);
         (self.size, self.linear) = (self.size + weight, self.linear + weight * a);
         self.magnitude += weight.abs() * a;

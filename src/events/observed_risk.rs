@@ -37,29 +37,6 @@ impl ObservedRisk {
         Ok((0..times.len()).map(|time| self.limits[grid.end(time) as usize]).collect())
     }
 
-    /// The pointwise intervals of the incidence at `times`. `clusters` are by the user's rows.
-    #[cfg(feature = "python")]
-    pub fn intervals(
-        &self,
-        times: &[f64],
-        clusters: Option<&[u32]>,
-        level: f64,
-    ) -> Result<Vec<[f64; 2]>> {
-        use crate::stats::distribution::two_sided_quantile;
-        use crate::stats::linear::dot;
-        use crate::stats::scale::Scale;
-
-        crate::error::require(level > 0.0 && level < 1.0, "level", level, "in (0, 1)")?;
-        let (study, incidence) = (self.timeline.study().grouped(None, clusters), self.incidence());
-        let interval = |&time: &f64| {
-            let (estimate, influences) = incidence(time);
-            let totals = study.cluster_totals(influences);
-            let reach = two_sided_quantile(1.0 - level) * dot(&totals, &totals).sqrt();
-            [-reach, reach].map(|change| Scale::ComplementaryLogLog.bound(estimate, change))
-        };
-        Ok(times.iter().map(interval).collect())
-    }
-
     /// A function of a time, which gives the incidence and each row's influence on it, in the order of the
     /// timeline.
     pub fn incidence(&self) -> impl Fn(f64) -> (f64, Vec<f64>) {

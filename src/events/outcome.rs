@@ -78,9 +78,8 @@ impl Outcome {
             }
         }
         let event = Vec::from_iter(upper.iter().map(|end| end.is_finite()));
-        let time = Vec::from_iter(
-            (0..lower.len()).map(|row| if event[row] { upper[row] } else { lower[row] }),
-        );
+        let last_end = |row: usize| if event[row] { upper[row] } else { lower[row] };
+        let time = Vec::from_iter((0..lower.len()).map(last_end));
         let ends = lower.iter().chain(&upper).filter(|end| **end > 0.0 && end.is_finite());
         let (first, last) =
             ends.fold((f64::INFINITY, 0.0f64), |own, &end| (own.0.min(end), own.1.max(end)));
@@ -118,22 +117,17 @@ impl Outcome {
         require_each("entry", &entry, "finite", f64::is_finite)?;
         let late = || (0..entry.len()).filter(|&row| !is_before(entry[row], self.time[row]));
         if let Some(row) = late().next() {
-            if let n_late @ 3.. = late().count()
-                && 2 * n_late > entry.len()
-            {
-                let (time, entry) = (self.time[row], entry[row]);
-                return Err(Error::Parameter {
-                    name: "entry",
-                    value: format!(
-                        "{n_late} rows where it is not, such as row {row} with entry {entry} and time {time}"
-                    ),
-                    expected:
-                        "before time, and on its scale (with ages, time is the age at the end)"
-                            .into(),
-                });
+            let (n_late, time, first) = (late().count(), self.time[row], entry[row]);
+            if n_late >= 3 && 2 * n_late > entry.len() {
+                let value = format!(
+                    "{n_late} rows where it is not, such as row {row} with entry {first} and time {time}"
+                );
+                let expected =
+                    "before time, and on its scale (with ages, time is the age at the end)";
+                return Err(Error::Parameter { name: "entry", value, expected: expected.into() });
             }
             let expected = "before the time at which its row ends";
-            return Err(Error::Value { name: "entry", row, value: entry[row], expected });
+            return Err(Error::Value { name: "entry", row, value: first, expected });
         }
         Ok(Self { entry: Some(entry), ..self })
     }
@@ -256,13 +250,8 @@ impl Outcome {
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
         let [entry, weights] = [self.entry(), self.weights()].map(|all| Some(select(all?, rows)));
         let intervals = self.intervals.as_ref().map(|own| own.select(rows));
-        Self {
-            time: select(&self.time, rows),
-            event: select(&self.event, rows),
-            entry,
-            weights,
-            intervals,
-        }
+        let (time, event) = (select(&self.time, rows), select(&self.event, rows));
+        Self { time, event, entry, weights, intervals }
     }
 
     pub(crate) fn fingerprint(&self) -> u64 {

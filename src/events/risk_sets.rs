@@ -84,10 +84,8 @@ impl RiskSets {
 impl Timeline {
     /// The samples that end at each time, and the weight at risk then.
     pub fn risk_sets(&self) -> Vec<(&[Sample], f64)> {
-        RiskSets::default()
-            .prepare(&self.samples, self)
-            .weighted_ties(&self.samples, self)
-            .collect()
+        let mut risk_sets = RiskSets::default();
+        risk_sets.prepare(&self.samples, self).weighted_ties(&self.samples, self).collect()
     }
 
     /// Per cause and time, the step of the Nelson-Aalen estimate from all its rows.

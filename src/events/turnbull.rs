@@ -30,9 +30,8 @@ pub(crate) fn turnbull(y: &Outcome, intervals: &Intervals) -> Result<Vec<(f64, f
         spans[index][usize::from(kind == 1)] = middles.len();
     }
     let total: f64 = rows.iter().map(|&row| y.weight(row as usize)).sum();
-    let spans = Vec::from_iter(
-        spans.into_iter().zip(rows.iter().map(|&row| y.weight(row as usize) / total)),
-    );
+    let shares = rows.iter().map(|&row| y.weight(row as usize) / total);
+    let spans = Vec::from_iter(spans.into_iter().zip(shares));
     // This is the chance of the event before each innermost interval, and after the last.
     let mut passed = Vec::from_iter((0..=middles.len()).map(|at| at as f64 / middles.len() as f64));
     for _ in 0..MOST_STEPS {
@@ -42,10 +41,8 @@ pub(crate) fn turnbull(y: &Outcome, intervals: &Intervals) -> Result<Vec<(f64, f
         if gains.iter().all(|&gain| gain < 1.0 + TOLERANCE) {
             break;
         }
-        passed = running_totals(
-            passed.windows(2).zip(&gains[1..]).map(|(own, gain)| (own[1] - own[0]) * gain),
-        );
-        passed = towards_minorant(&spans, passed);
+        let falls = passed.windows(2).zip(&gains[1..]).map(|(own, gain)| (own[1] - own[0]) * gain);
+        passed = towards_minorant(&spans, running_totals(falls));
     }
     let steps =
         middles.into_iter().zip(&passed[1..]).map(|(time, own)| (time, (1.0 - own).max(0.0)));
@@ -88,19 +85,15 @@ fn towards_minorant(spans: &[Span], passed: Vec<f64>) -> Vec<f64> {
         }
         pools.push(own);
     }
-    let inner = pools
-        .into_iter()
-        .flat_map(|own| std::iter::repeat_n((own.0 / own.1).clamp(0.0, 1.0), own.2));
-    let (aim, before) = (
-        Vec::from_iter([0.0].into_iter().chain(inner).chain([1.0])),
-        log_likelihood(spans, &passed),
-    );
+    let mut aim = vec![0.0];
+    for (sum, weight, size) in pools {
+        aim.resize(aim.len() + size, (sum / weight).clamp(0.0, 1.0));
+    }
+    aim.push(1.0);
     let moved = |share: f64| {
         Vec::from_iter(passed.iter().zip(&aim).map(|(own, aim)| own + share * (aim - own)))
     };
-    [1.0, 0.5, 0.2, 0.05]
-        .into_iter()
-        .map(moved)
-        .find(|own| log_likelihood(spans, own) > before)
-        .unwrap_or(passed)
+    let (mut trials, before) =
+        ([1.0, 0.5, 0.2, 0.05].into_iter().map(moved), log_likelihood(spans, &passed));
+    trials.find(|own| log_likelihood(spans, own) > before).unwrap_or(passed)
 }

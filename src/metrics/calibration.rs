@@ -101,12 +101,8 @@ impl Spline {
         let shares = if n_cases >= CASES_FOR_MANY_KNOTS { &MANY_KNOTS[..] } else { &FEW_KNOTS };
         let mut knots = Vec::from_iter(shares.iter().map(|&share| link(quantile(share), limits)));
         knots.dedup();
-        Self {
-            limits,
-            knots,
-            median: link(quantile(0.5), limits),
-            range: [0.01, 0.99].map(quantile),
-        }
+        let median = link(quantile(0.5), limits);
+        Self { limits, knots, median, range: [0.01, 0.99].map(quantile) }
     }
 
     #[inline]
@@ -172,9 +168,7 @@ impl<'a> Calibration<'a> {
         let (snapshot, median) = (self.snapshot, self.basis.median);
         let (mut cases, mut of_controls, mut residuals) =
             (Vec::new(), 0.0, vec![0.0; self.risks.len()]);
-        for (row, &weight) in
-            snapshot.weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0)
-        {
+        for (row, weight) in snapshot.known() {
             let hazard = (self.terms[row][1] + median).exp();
             if snapshot.is_case(row) {
                 cases.push((row, hazard));
@@ -259,9 +253,8 @@ impl<'a> Calibration<'a> {
         });
         let Some(curve) = self.smoothest() else { return found };
         let of_term = |term| {
-            self.snapshot
-                .of
-                .by_units(self.influences(curve, each(|other| f64::from(other == term))))
+            let influences = self.influences(curve, each(|other| f64::from(other == term)));
+            self.snapshot.of.by_units(influences)
         };
         let influences = Vec::from_iter((0..self.basis.knots.len().max(2)).map(of_term));
         let mut covariance = [[0.0; TERMS]; TERMS];
@@ -293,9 +286,8 @@ impl BinomialFit {
             let (coefficients, mut residuals): (ByTerm, _) =
                 (each(|term| coefficients[term]), vec![0.0; terms.len()]);
             let (mut log, mut score, mut information) = (0.0, [0.0; TERMS], [[0.0; TERMS]; TERMS]);
-            for (row, (x, &weight)) in
-                terms.iter().zip(&snapshot.weights).enumerate().filter(|(_, (_, w))| **w > 0.0)
-            {
+            for (row, weight) in snapshot.known() {
+                let x = &terms[row];
                 let predictor: f64 = (0..N).map(|term| x[term] * coefficients[term]).sum();
                 let hazard = predictor.clamp(-600.0, 30.0).exp();
                 let (own, [slope, curvature]) = if snapshot.is_case(row) {

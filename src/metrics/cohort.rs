@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::events::{Cause, Censoring, Events, FollowUp, OnTimeline, Timeline};
 use crate::options::Weighting;
 use crate::stats::linear::add_multiple;
-use crate::study::{Design, Influences, Study, Units, select};
+use crate::study::{Design, Influences, Study, Units, select, weighted_mean};
 
 /// The rows against which predictions are assessed.
 pub(crate) struct Cohort {
@@ -87,7 +87,8 @@ impl Cohort {
         let in_order = y.weighted(by_row.as_deref()).select(&timeline.rows);
         let (censoring, mut study) = (Censoring::new(&in_order, None)?, timeline.study());
         study.weights.iter_mut().for_each(|weight| *weight /= total);
-        let cox = design.covariates.n_rows().map(|_| CoxCensoring::new(&timeline, &study, design));
+        let cox =
+            (!design.covariates.is_empty()).then(|| CoxCensoring::new(&timeline, &study, design));
         let of_tie = |(tie, at_risk)| [at_risk / total, timeline.events(tie) / total];
         let at_risk = timeline.risk_sets().into_iter().map(of_tie).collect();
         Ok(Self {
@@ -143,16 +144,8 @@ impl Cohort {
         let slots = status.iter().zip(&self.timeline.samples).map(slot).collect();
         let rows = status.iter().zip(&self.study.weights);
         let event_free = rows.filter(|own| *own.0 == Status::EventFree).map(|own| own.1).sum();
-        Ok(Snapshot {
-            of: self,
-            time,
-            passed,
-            status,
-            weights,
-            censorings_passed,
-            slots,
-            event_free,
-        })
+        let of = self;
+        Ok(Snapshot { of, time, passed, status, weights, censorings_passed, slots, event_free })
     }
 }
 
@@ -166,6 +159,11 @@ impl Snapshot<'_> {
     #[inline]
     pub fn is_case(&self, row: usize) -> bool {
         self.status[row] == Status::Case
+    }
+
+    /// The rows whose status is known, with their weights.
+    pub(super) fn known(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.weights.iter().copied().enumerate().filter(|&(_, weight)| weight > 0.0)
     }
 
     /// Each row's share of the population. Late entry leaves out those who failed before it, and only
@@ -301,11 +299,4 @@ impl Snapshot<'_> {
                 weight * (later + of_event[slot as usize] + exposed[first] - exposed[end]);
         }
     }
-}
-
-/// The mean, and its derivative by the log of each weight.
-fn weighted_mean(weights: &[f64], value: impl Fn(usize) -> f64) -> (f64, Vec<f64>) {
-    let (rows, total) = (weights.iter().enumerate(), weights.iter().sum::<f64>());
-    let mean = rows.clone().map(|(row, weight)| weight * value(row)).sum::<f64>() / total;
-    (mean, rows.map(|(row, weight)| weight * (value(row) - mean) / total).collect())
 }

@@ -45,10 +45,8 @@ pub(crate) fn harrell(
     }
     require_risks(y, risk)?;
     if let Some(intervals) = y.intervals() {
-        let (pairs, weights) = (
-            super::intervals::as_pairs(intervals)?,
-            weights.or(y.weights()).map(|own| own.repeat(2)),
-        );
+        let pairs = super::intervals::as_pairs(intervals)?;
+        let weights = weights.or(y.weights()).map(|own| own.repeat(2));
         return harrell(&pairs, &rivals.repeat(2), &risk.repeat(2), weights.as_deref());
     }
     let (timeline, weights) = (Timeline::new(y), weights.or(y.weights()));
@@ -195,8 +193,8 @@ impl Pairs {
             weight,
             power: 1,
         };
-        let mut marks =
-            Vec::from_iter(weights.iter().zip(0..).map(mark).filter(|mark| mark.weight > 0.0));
+        let mut marks = Vec::from_iter(weights.iter().zip(0..).map(mark));
+        marks.retain(|mark| mark.weight > 0.0);
         marks.sort_by_key(|mark| !mark.is_case);
         Self(vec![marks])
     }
@@ -247,7 +245,7 @@ impl Pairs {
     /// Calls `visit` with each case that has pairs, or each such mark of a control, and with the weights
     /// of its concordant pairs, of which the tied count half, and of all its pairs.
     fn compare(&self, ranks: &Ranks, of_cases: bool, mut visit: impl FnMut(Mark, f64, f64)) {
-        let mut passed = Fenwick::<f64>::default();
+        let mut passed = Fenwick::<1>::default();
         for marks in self.0.iter().filter(|marks| !marks.is_empty()) {
             let (mut tied, mut total) = (vec![0.0; ranks.distinct.len()], 0.0);
             passed.reset(tied.len());
@@ -255,10 +253,10 @@ impl Pairs {
                 let mark = marks[if of_cases { marks.len() - 1 - step } else { step }];
                 let rank = ranks.of_row[mark.position as usize] as usize;
                 if mark.is_case != of_cases {
-                    passed.add(rank, mark.weight);
+                    passed.add(rank, [mark.weight]);
                     (tied[rank], total) = (tied[rank] + mark.weight, total + mark.weight);
                 } else if total > 0.0 {
-                    let below = passed.sum_below(rank) + tied[rank] / 2.0;
+                    let below = passed.sum_below(rank)[0] + tied[rank] / 2.0;
                     let concordant = if of_cases { below } else { total - below };
                     visit(mark, mark.weight * concordant, mark.weight * total);
                 }
@@ -275,9 +273,8 @@ fn pair_by_pair(
     let mut sums = vec![[0.0; 2]; marks.len()];
     for (first, case) in marks.iter().enumerate().filter(|(_, mark)| mark.is_case) {
         job::checkpoint()?;
-        for (second, control) in
-            marks.iter().enumerate().skip(first).filter(|(_, mark)| !mark.is_case)
-        {
+        let later = marks.iter().enumerate().skip(first);
+        for (second, control) in later.filter(|(_, mark)| !mark.is_case) {
             if let Some(share) = compare(case.position as usize, control.position as usize) {
                 let weight = case.weight * control.weight;
                 for own in [first, second] {

@@ -37,17 +37,10 @@ impl CoxCensoring {
         let weights = design.study(study.rows.clone()).weights;
         let data = Observations::new(Modelled::Events(&y), Study::new(y.included(), weights));
         // With Efron's steps, many tied censorings act as they do in a product-limit curve.
-        let fitted = Regression::new(
-            &Arc::new(data),
-            straight_terms(&design.covariates, &study.rows)?.concat(),
-            TiedEvents::Efron,
-        )?;
-        let risks = Vec::from_iter(
-            fitted
-                .predictors()
-                .iter()
-                .map(|log| libm::exp(log.clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD))),
-        );
+        let terms = straight_terms(&design.covariates, &study.rows)?.concat();
+        let fitted = Regression::new(&Arc::new(data), terms, TiedEvents::Efron)?;
+        let risk = |log: &f64| libm::exp(log.clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD));
+        let risks = Vec::from_iter(fitted.predictors().iter().map(risk));
         let [mut steps, mut totals] = [(); 2].map(|()| vec![0.0; timeline.times.len()]);
         for (row, sample) in timeline.samples.iter().enumerate() {
             let rank = sample.time_rank() as usize;
@@ -64,13 +57,8 @@ impl CoxCensoring {
             [values, scores]
         };
         let terms = fitted.directions()?.into_iter().map(with_scores).collect();
-        Ok(Self {
-            weights: study.weights.clone(),
-            risks,
-            hazards: running_totals(steps),
-            totals,
-            terms,
-        })
+        let hazards = running_totals(steps);
+        Ok(Self { weights: study.weights.clone(), risks, hazards, totals, terms })
     }
 
     /// One over a row's chance of escaping the censorings of so many times.
@@ -95,10 +83,9 @@ impl CoxCensoring {
             .for_each(|row| by_step[until(row)] += derivatives[row] * self.risks[row]);
         by_step.remove(0);
         (1..by_step.len()).rev().for_each(|rank| by_step[rank - 1] += by_step[rank]);
-        by_step
-            .iter_mut()
-            .zip(&self.totals)
-            .for_each(|(derivative, total)| *derivative /= total.max(f64::MIN_POSITIVE));
+        for (derivative, total) in by_step.iter_mut().zip(&self.totals) {
+            *derivative /= total.max(f64::MIN_POSITIVE);
+        }
         let steps =
             self.hazards.windows(2).zip(&by_step).map(|(pair, by)| (pair[1] - pair[0]) * by);
         let expected = running_totals(steps);

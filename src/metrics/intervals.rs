@@ -24,11 +24,8 @@ impl IntervalLikelihood {
         };
         let of_row = |(&lower, &upper): (&f64, &f64)| {
             let (first, last) = (place(lower).min(times.len() as f64), place(upper));
-            if last - first > 1e-6 {
-                [first, last]
-            } else {
-                [last.ceil().max(1.0) - 1.0, last.ceil().max(1.0)]
-            }
+            let end = last.ceil().max(1.0);
+            if last - first > 1e-6 { [first, last] } else { [end - 1.0, end] }
         };
         Self { places: intervals.lower.iter().zip(&intervals.upper).map(of_row).collect(), times }
     }
@@ -50,9 +47,8 @@ impl IntervalLikelihood {
     pub fn error(&self, row: usize, curve: &[f64]) -> f64 {
         let [first, last] = self.places[row];
         let chance = (Self::at(curve, first) - Self::at(curve, last)).max(0.0);
-        -libm::log(
-            (1.0 - EVEN_SHARE) * chance + EVEN_SHARE * (last - first) / (curve.len() + 1) as f64,
-        )
+        let even = EVEN_SHARE * (last - first) / (curve.len() + 1) as f64;
+        -libm::log((1.0 - EVEN_SHARE) * chance + even)
     }
 }
 
@@ -68,8 +64,7 @@ pub(super) fn as_pairs(Intervals { lower, upper }: &Intervals) -> Result<Outcome
     let time = Vec::from_iter(upper.iter().map(|&end| order(end)).chain(controls));
     let event =
         Vec::from_iter(upper.iter().map(|end| end.is_finite()).chain(lower.iter().map(|_| false)));
-    let entry = Vec::from_iter(
-        (0..time.len()).map(|at| if at < lower.len() { time[at] - 1.0 } else { 0.0 }),
-    );
+    let mut entry = Vec::from_iter(upper.iter().map(|&end| order(end) - 1.0));
+    entry.resize(time.len(), 0.0);
     Outcome::new(time, event)?.with_entry(entry)
 }

@@ -43,7 +43,7 @@ pub(crate) use self::follow_up::dependent_censoring;
 pub use self::follow_up::doubts;
 pub(crate) use self::intervals::IntervalLikelihood;
 #[cfg(feature = "python")]
-pub(crate) use self::risks::bounds_of_intervals;
+pub(crate) use self::risks::risk_bounds;
 pub(crate) use self::risks::risks_with_influences;
 use crate::error::{Result, require};
 use crate::events::{Cause, ObservedRisk, Outcome, survival_at, turnbull};

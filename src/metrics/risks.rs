@@ -47,26 +47,39 @@ fn of_intervals(
     Ok(smooth[0].risks(times, &study.weights).into_iter().zip(times).map(halfway).collect())
 }
 
-/// Pointwise bounds at this `level` for the chance of an event that fell within intervals.
+/// Pointwise bounds at this `level` for the chance of a cause by each time. `clusters` are by the user's rows.
 #[cfg(feature = "python")]
-pub(crate) fn bounds_of_intervals(
-    y: &Outcome,
+pub(crate) fn risk_bounds(
+    y: &dyn Events,
+    cause: Cause,
     times: &[f64],
     clusters: Option<&[u32]>,
     level: f64,
 ) -> Result<Vec<[f64; 2]>> {
     use crate::stats::distribution::two_sided_quantile;
+    use crate::stats::scale::Scale;
     use crate::study::{Units, with_mean_of_one};
 
     crate::error::require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
-    let rows = y.included();
-    let weights = with_mean_of_one(rows.iter().map(|&row| y.weight(row as usize)).collect());
+    let (quantile, any_cause) = (two_sided_quantile(1.0 - level), y.any_cause());
+    if any_cause.intervals().is_none() {
+        let observed = ObservedRisk::new(y, cause);
+        let (study, incidence) =
+            (observed.timeline.study().clustered(clusters), observed.incidence());
+        let bounds = |(risk, influences)| {
+            let totals = study.cluster_totals(influences);
+            let reach = quantile * dot(&totals, &totals).sqrt();
+            [-reach, reach].map(|change| Scale::ComplementaryLogLog.bound(risk, change))
+        };
+        return Ok(times.iter().copied().map(incidence).map(bounds).collect());
+    }
+    let rows = any_cause.included();
+    let weights =
+        with_mean_of_one(rows.iter().map(|&row| any_cause.weight(row as usize)).collect());
     let (units, study) = (Units::new(None, clusters, &rows), Study::new(rows, weights));
     let bounds = |(risk, influences): (f64, _)| {
-        let reach = (two_sided_quantile(1.0 - level)
-            * units.influences(&study.rows, influences).std())
-        .max(0.0);
+        let reach = (quantile * units.influences(&study.rows, influences).std()).max(0.0);
         [(risk - reach).max(0.0), (risk + reach).min(1.0)]
     };
-    Ok(risks_with_influences(y, Cause::Any, times, &study)?.into_iter().map(bounds).collect())
+    Ok(risks_with_influences(y, cause, times, &study)?.into_iter().map(bounds).collect())
 }

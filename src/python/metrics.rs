@@ -7,7 +7,7 @@ use super::convert::EventOutcome::{Competing, Survival};
 use super::convert::{AnyOutcome, EventOutcome, Floats, Labels, texts};
 use super::runtime::{Runtime, run_briefly};
 use crate::error::require_same_rows;
-use crate::events::{Cause, ObservedRisk, Outcome};
+use crate::events::{Cause, Outcome};
 use crate::metrics::{self, areas, competing, harrell, integrate, mean_errors, uno};
 use crate::study::Sampling;
 
@@ -127,10 +127,7 @@ pub(super) fn incidence_bounds(
     Runtime::one_thread().run(py, || {
         let n_rows = y.any_cause().n_rows();
         require_same_rows(("y", n_rows), ("clusters", clusters.map_or(n_rows, <[u32]>::len)))?;
-        if y.any_cause().intervals().is_some() {
-            return metrics::bounds_of_intervals(y.any_cause(), times, clusters, level);
-        }
-        ObservedRisk::new(y.0.events(), Cause::One(cause)).intervals(times, clusters, level)
+        metrics::risk_bounds(y.0.events(), Cause::One(cause), times, clusters, level)
     })
 }
 

@@ -233,11 +233,10 @@ impl Search {
             own.levels = all.filter_map(|values| study.standardised(values, None)).collect();
         }
         let [Regressor { values, .. }] = straight else { return own };
+        let repeats = (1.0 - COLLINEAR) * study.len() as f64;
         let is_new = |line: &Vec<f64>| {
             let weighted = study.weighted(line);
-            lines
-                .iter()
-                .all(|other| dot(&weighted, other).abs() < (1.0 - COLLINEAR) * study.len() as f64)
+            lines.iter().all(|other| dot(&weighted, other).abs() < repeats)
         };
         own.trend = study.standardised(values.to_vec(), None).filter(is_new);
         lines.extend(own.trend.clone());
@@ -271,15 +270,13 @@ impl Search {
         let strata = self.data.study.indicators_of_strata();
         for (index, own) in factors.iter().enumerate() {
             job::checkpoint()?;
-            let probes =
-                Vec::from_iter(own.iter().map(|first| (first, products(first, residuals))));
+            let probes = Vec::from_iter(own.iter().map(|first| products(first, residuals)));
             for other in factors[..index].iter().chain([&strata]) {
-                let judged = probes.iter().flat_map(|(first, probe)| {
-                    other
-                        .iter()
-                        .map(move |second| (squared_statistic(second, probe), *first, second))
-                });
-                let mut judged = Vec::from_iter(judged);
+                let mut judged = Vec::new();
+                for (first, probe) in own.iter().zip(&probes) {
+                    let judge = |second| (squared_statistic(second, probe), first, second);
+                    judged.extend(other.iter().map(Vec::as_slice).map(judge));
+                }
                 judged.sort_by(|a, b| b.0.total_cmp(&a.0));
                 let n_strong = judged.iter().filter(|own| own.0 > STRONG_EVIDENCE).count();
                 let wanted = judged.into_iter().take(n_strong.max(1));
@@ -330,12 +327,8 @@ fn factors(fitted: &Regression, covariates: &[Functions], study: &Study) -> Vec<
         let is_other = |effect: &Vec<f64>| {
             own.trend.as_ref().is_none_or(|trend| study.mean(trend, effect).abs() < 0.95)
         };
-        (
-            strength,
-            Vec::from_iter(
-                own.trend.iter().chain(&own.levels).cloned().chain(effect.filter(is_other)),
-            ),
-        )
+        let plain = own.trend.iter().chain(&own.levels).cloned();
+        (strength, Vec::from_iter(plain.chain(effect.filter(is_other))))
     };
     let mut all = Vec::from_iter(covariates.iter().map(with_strength));
     all.sort_by(|a, b| b.0.total_cmp(&a.0));

@@ -122,11 +122,8 @@ impl Basis {
     pub fn new(feature: usize, values: Vec<f64>, is_unordered: bool, study: &Study) -> Self {
         let (order, is_missing) =
             (order_of(&values), values.iter().map(|value| value.is_nan().into()));
-        let mut basis = Self {
-            feature,
-            is_missing: study.standardised(is_missing.collect(), None),
-            ..Self::default()
-        };
+        let is_missing = study.standardised(is_missing.collect(), None);
+        let mut basis = Self { feature, is_missing, ..Self::default() };
         for tie in order.chunk_by(|a, b| a.0 == b.0) {
             basis.order.extend(tie.iter().map(|row| (row.1, row.1 == tie[tie.len() - 1].1)));
         }
@@ -136,10 +133,9 @@ impl Basis {
                 basis.order = Vec::new();
             }
             basis.has_merged_levels = levels.len() > MOST_LEVELS;
-            let own = levels.iter().take(MOST_LEVELS).skip(1);
-            basis.straight.extend(
-                own.filter_map(|&level| study.standardised(indicator(&values, level), None)),
-            );
+            for &level in levels.iter().take(MOST_LEVELS).skip(1) {
+                basis.straight.extend(study.standardised(indicator(&values, level), None));
+            }
         } else {
             basis.add_ordered(values, &order, study);
         }

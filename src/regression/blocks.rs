@@ -16,16 +16,10 @@ impl Likelihood {
         let (mut blocks, mut progress, mut current) = (Vec::<Range<usize>>::new(), 0.0, None);
         for (index, (set, &time)) in self.sets.iter().zip(&self.data.sets.times).enumerate() {
             let own = (time > 0).then_some((progress * n_blocks as f64) as usize);
+            let continues = own.is_some() && (own == current || set.rate == 0.0);
             match blocks.last_mut() {
-                Some(last)
-                    if own.is_some()
-                        && (own == current || set.rate == 0.0)
-                        && last.end == index =>
-                {
-                    last.end += 1
-                }
-                _ if own.is_some() => blocks.push(index..index + 1),
-                _ => {}
+                Some(last) if continues && last.end == index => last.end += 1,
+                _ => blocks.extend(own.map(|_| index..index + 1)),
             }
             (progress, current) = (progress + (set.rate / hazard + set.events / events) / 2.0, own);
         }

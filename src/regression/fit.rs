@@ -37,6 +37,13 @@ impl FromIterator<f64> for Regressor {
     }
 }
 
+impl Regressor {
+    /// The term without a penalty that has these values in the rows of `data`, and so in all their episodes.
+    pub fn of_rows(data: &Observations, values: &[f64]) -> Self {
+        Self { values: data.by_episode(values).into(), penalty: 0.0 }
+    }
+}
+
 pub(crate) struct Regression {
     pub likelihood: Likelihood,
     pub terms: Vec<Regressor>,
@@ -76,6 +83,12 @@ pub(crate) struct Coefficient {
 impl Regression {
     pub fn new(data: &Arc<Observations>, terms: Vec<Regressor>, ties: TiedEvents) -> Result<Self> {
         Self::fit(data, vec![0.0; terms.len()], terms, ties, None)
+    }
+
+    /// The least-squares fit of these `values`, which are by position.
+    pub fn of_numbers(values: Vec<f64>, study: &Study, terms: &[Regressor]) -> Result<Self> {
+        let data = Arc::new(Observations::of_numbers(values, study.clone()));
+        Self::new(&data, terms.into(), TiedEvents::Breslow)
     }
 
     /// The fit with some more terms, which starts from this one.
@@ -137,10 +150,8 @@ impl Regression {
             let slopes = Vec::from_iter(terms.iter().zip(coefficients).map(slope));
             let step = |factor: &Dense| {
                 let scores = factor.solve_lower(slopes.clone());
-                (
-                    scores.iter().fold(0.0, |most: f64, own| most.max(own.abs())),
-                    factor.solve_upper(scores),
-                )
+                let length = scores.iter().fold(0.0, |most: f64, own| most.max(own.abs()));
+                (length, factor.solve_upper(scores))
             };
             // With many terms the information costs several steps, so an old one serves while it can.
             let serves = |&(length, _): &(f64, Vec<f64>)| {
@@ -209,8 +220,7 @@ impl Regression {
     /// a score when they are permuted within strata.
     pub fn permutational(&self) -> Result<Self> {
         let Likelihood { data, residuals, .. } = &self.likelihood;
-        let data = Observations::of_numbers(residuals.clone(), data.study.clone());
-        let mut fitted = Self::new(&Arc::new(data), Vec::new(), TiedEvents::Breslow)?;
+        let mut fitted = Self::of_numbers(residuals.clone(), &data.study, &[])?;
         fitted.likelihood.condition_on_residuals();
         Ok(fitted)
     }
@@ -242,10 +252,9 @@ impl Regression {
         for Direction { informed, .. } in directions {
             leverages.iter_mut().zip(informed).for_each(|(sum, own)| *sum += own * own);
         }
-        leverages
-            .iter_mut()
-            .zip(exposures)
-            .for_each(|(own, whole)| *own /= whole.max(f64::MIN_POSITIVE));
+        for (own, whole) in leverages.iter_mut().zip(exposures) {
+            *own /= whole.max(f64::MIN_POSITIVE);
+        }
         let (leverages, residuals) = (data.by_row(leverages), data.by_row(residuals.clone()));
         let squares = products(&residuals, &residuals);
         let inflated = |(square, own): (&f64, f64)| square / (1.0 - own.min(LARGEST_LEVERAGE));
@@ -272,26 +281,19 @@ impl Regression {
         let square = |(score, part): (f64, &f64)| {
             (score / (1.0 - (part / total).min(LARGEST_LEVERAGE))).powi(2)
         };
-        let variance = self
-            .likelihood
-            .cluster_scores(&values, &informed)
-            .into_iter()
-            .zip(&parts)
-            .map(square)
-            .sum();
-        let residual_freedom = if data.family == Family::Linear {
-            freedom_of_errors(study, self.rank()).max(1.0)
-        } else {
-            f64::INFINITY
+        let scores = self.likelihood.cluster_scores(&values, &informed);
+        let variance = scores.into_iter().zip(&parts).map(square).sum();
+        let robust = Uncertainty { variance, freedom: freedom.max(LEAST_FREEDOM) };
+        let freedom = match data.family {
+            Family::Linear => freedom_of_errors(study, self.rank()).max(1.0),
+            _ => f64::INFINITY,
         };
+        let model = Uncertainty { variance: self.dispersion() * unscaled, freedom };
         Some(Coefficient {
             estimate: dot(combination, &self.coefficients),
             unscaled,
-            model: Uncertainty {
-                variance: self.dispersion() * unscaled,
-                freedom: residual_freedom,
-            },
-            robust: Uncertainty { variance, freedom: freedom.max(LEAST_FREEDOM) },
+            model,
+            robust,
         })
     }
 }
@@ -309,15 +311,13 @@ fn combined(data: &Observations, terms: &[Regressor], coefficients: &[f64]) -> V
 
 /// The Cholesky factor of the terms' information.
 fn factorise(likelihood: &Likelihood, terms: &[Regressor]) -> Result<Dense> {
-    let mut information = Dense { n_rows: terms.len(), values: vec![0.0; terms.len().pow(2)] };
+    let mut information = Dense::zeros(terms.len());
     for (index, column) in information.values.chunks_mut(terms.len().max(1)).enumerate() {
         job::checkpoint()?;
         let informed = likelihood.informed(&terms[index].values);
-        column
-            .iter_mut()
-            .zip(terms)
-            .skip(index)
-            .for_each(|(entry, term)| *entry = dot(&term.values, &informed));
+        for (entry, term) in column.iter_mut().zip(terms).skip(index) {
+            *entry = dot(&term.values, &informed);
+        }
         column[index] += terms[index].penalty;
     }
     let whole = |term: &[f64]| dot(&products(term, &likelihood.exposures), term);

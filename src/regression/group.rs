@@ -10,21 +10,9 @@ pub(crate) struct Group<'a> {
     likelihood: &'a Likelihood,
     /// The total of the sets' squares before each set, and after the last.
     squares: Vec<f64>,
-    ends: Fenwick<Sums>,
+    /// The ends' risks, and those times their squares.
+    ends: Fenwick<2>,
     pub information: f64,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Sums {
-    risk: f64,
-    risk_by_squares: f64,
-}
-
-impl std::ops::AddAssign for Sums {
-    fn add_assign(&mut self, other: Self) {
-        self.risk += other.risk;
-        self.risk_by_squares += other.risk_by_squares;
-    }
 }
 
 impl<'a> Group<'a> {
@@ -49,8 +37,8 @@ impl<'a> Group<'a> {
         let mut shared = 0.0;
         for at in self.likelihood.data.episodes_of(row) {
             for (set, risk) in Self::ends_of(self.likelihood, at) {
-                let earlier = self.ends.sum_below(set);
-                shared -= risk * (earlier.risk_by_squares - self.squares[set + 1] * earlier.risk);
+                let [earlier, by_squares] = self.ends.sum_below(set);
+                shared -= risk * (by_squares - self.squares[set + 1] * earlier);
             }
         }
         shared
@@ -62,7 +50,7 @@ impl<'a> Group<'a> {
         self.information += 2.0 * shared;
         for at in likelihood.data.episodes_of(row) {
             for (set, risk) in Self::ends_of(likelihood, at) {
-                self.ends.add(set, Sums { risk, risk_by_squares: risk * self.squares[set + 1] });
+                self.ends.add(set, [risk, risk * self.squares[set + 1]]);
             }
             let [before, last] = likelihood.data.sets.spans[at].map(|set| set as usize);
             let (risk, leaving) =

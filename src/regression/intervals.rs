@@ -38,7 +38,6 @@ pub(crate) struct IntervalBaseline {
 
 /// A row's log-likelihood; and by the log cumulative hazard at each end, its slope, and its curvature
 /// with itself and with the row's predictor.
-#[derive(Default)]
 struct Terms {
     log: f64,
     slopes: [f64; 2],
@@ -81,27 +80,20 @@ impl IntervalBaseline {
         while times.len() < 2 {
             times.push(times.last().map_or(1.0, |last| 2.0 * last));
         }
-        let mut baseline = Self {
-            knots: times.iter().map(|&own| log(own)).collect(),
-            rows: Vec::new(),
-            start: Vec::new(),
-        };
+        let knots = times.iter().map(|&own| log(own)).collect();
+        let mut baseline = Self { knots, rows: Vec::new(), start: Vec::new() };
         let of_row = |(&position, &row): (&usize, &u32)| {
             let (lower, upper) = (intervals.lower[row as usize], intervals.upper[row as usize]);
             let is_exact = lower > upper * (1.0 - 1e-6);
             // An event at time 0 came before every other end.
             let upper = if upper > 0.0 { upper } else { times[0] };
-            let ends = [
-                (lower > 0.0).then(|| baseline.place(lower)),
-                upper.is_finite().then(|| baseline.place(upper)),
-            ];
-            Row { position, ends, is_exact }
+            let first = (lower > 0.0).then(|| baseline.place(lower));
+            let last = upper.is_finite().then(|| baseline.place(upper));
+            Row { position, ends: [first, last], is_exact }
         };
         baseline.rows = positions.iter().zip(&rows).map(of_row).collect();
-        let rise = |knot: &f64| {
-            (knot - baseline.knots[times.len() - 1])
-                * (6.0 / log(times[times.len() - 1] / times[0])).min(1.0)
-        };
+        let slope = (6.0 / log(times[times.len() - 1] / times[0])).min(1.0);
+        let rise = |knot: &f64| (knot - baseline.knots[times.len() - 1]) * slope;
         let level = log((n_events as f64 + 0.5) / rows.len() as f64);
         baseline.start = baseline.knots.iter().map(|knot| level + rise(knot)).collect();
         baseline.start = baseline.heights(&vec![0.0; study.len()], &study.weights).0;
@@ -127,7 +119,7 @@ impl IntervalBaseline {
     /// must be the whole study.
     pub fn risks(&self, times: &[f64], weights: &[f64]) -> Vec<(f64, Vec<f64>)> {
         let information = self.fit(&self.start, &vec![0.0; weights.len()], weights).information;
-        let factor = factorised(information);
+        let factor = factorised(&information);
         let of_time = |&time: &f64| {
             let (survival, mut gradient) = (self.survival(time), vec![0.0; self.knots.len()]);
             if 0.0 < survival && survival < 1.0 {
@@ -135,11 +127,8 @@ impl IntervalBaseline {
             }
             let direction = factor.solve(gradient);
             let influence = |row: &Row| {
-                weights[row.position]
-                    * dot(
-                        &direction,
-                        &self.vectors(row, &self.start, &row.terms(&self.start, 0.0))[1],
-                    )
+                let [_, scores] = self.vectors(row, &self.start, &row.terms(&self.start, 0.0));
+                weights[row.position] * dot(&direction, &scores)
             };
             (1.0 - survival, self.rows.iter().map(influence).collect())
         };
@@ -157,8 +146,7 @@ impl IntervalBaseline {
             Ok(self.fit(heights, predictors, weights)).map(|own: Fit| (own.log, own))
         };
         let mut propose = |_: &[f64], fit: &Fit| {
-            let information = Dense { n_rows: start.len(), values: fit.information.values.clone() };
-            let step = factorised(information).solve(fit.slopes.clone());
+            let step = factorised(&fit.information).solve(fit.slopes.clone());
             let longest = step.iter().fold(4.0, |most: f64, own| most.max(own.abs())) / 4.0;
             Ok((dot(&step, &fit.slopes) > SETTLED)
                 .then(|| step.iter().map(|own| own / longest).collect()))
@@ -169,11 +157,7 @@ impl IntervalBaseline {
 
     fn fit(&self, heights: &[f64], predictors: &[f64], weights: &[f64]) -> Fit {
         let n = heights.len();
-        let mut fit = Fit {
-            log: 0.0,
-            slopes: vec![0.0; n],
-            information: Dense { n_rows: n, values: vec![0.0; n * n] },
-        };
+        let mut fit = Fit { log: 0.0, slopes: vec![0.0; n], information: Dense::zeros(n) };
         if !heights.is_sorted_by(|a, b| a < b) {
             return Fit { log: f64::NEG_INFINITY, ..fit };
         }
@@ -182,23 +166,19 @@ impl IntervalBaseline {
             let (own, weight) =
                 (row.terms(heights, predictors[row.position]), weights[row.position]);
             fit.log += weight * own.log;
+            let between_ends = own.with_predictor[0] - own.curvatures[0];
             for (end, place) in row.places() {
                 spread(place, weight * own.slopes[end], &mut fit.slopes);
                 for (other, second) in row.places() {
-                    let entry = if end == other {
-                        own.curvatures[end]
-                    } else {
-                        own.with_predictor[0] - own.curvatures[0]
-                    };
+                    let entry = if end == other { own.curvatures[end] } else { between_ends };
                     for (knot, share) in [(place.0, 1.0 - place.1), (place.0 + 1, place.1)] {
                         spread(second, weight * entry * share, &mut information[knot * n..][..n]);
                     }
                 }
             }
-            row.ends[0]
-                .filter(|_| row.is_exact)
-                .into_iter()
-                .for_each(|place| exact[place.0] += weight);
+            if let Some((knot, _)) = row.ends[0].filter(|_| row.is_exact) {
+                exact[knot] += weight;
+            }
         }
         // The density of an exact time has the slope between its knots as a factor.
         for (knot, count) in exact.into_iter().enumerate() {
@@ -238,7 +218,7 @@ impl IntervalBaseline {
         // The intercept takes the place of the first height, so the shapes come out uncorrelated with it.
         let (n, of_intercept) =
             (heights.len(), |at: usize| information.column(at).iter().sum::<f64>());
-        let factor = factorised(Dense::symmetric(n, |a, b| match (a.min(b), a.max(b)) {
+        let factor = factorised(&Dense::symmetric(n, |a, b| match (a.min(b), a.max(b)) {
             (0, 0) => (0..n).map(of_intercept).sum(),
             (0, other) => of_intercept(other),
             (a, b) => information.column(a)[b],
@@ -289,17 +269,14 @@ impl Row {
         let gap = (after - before).max(1e-12 * after);
         let odds = 1.0 / expm1(gap);
         let variance = odds * (1.0 + odds);
+        let curvatures = |[first, second]: [f64; 2]| {
+            [before * (1.0 + odds + first * variance), after * (second * variance - odds)]
+        };
         Terms {
             log: log(-expm1(-gap)) - before,
             slopes: [-before * (1.0 + odds), after * odds],
-            curvatures: [
-                before * (1.0 + odds + before * variance),
-                after * (after * variance - odds),
-            ],
-            with_predictor: [
-                before * (1.0 + odds - gap * variance),
-                after * (gap * variance - odds),
-            ],
+            curvatures: curvatures([before, after]),
+            with_predictor: curvatures([-gap, gap]),
         }
     }
 }
@@ -315,9 +292,7 @@ fn spread((knot, share): Place, value: f64, sums: &mut [f64]) {
 }
 
 /// An interrupted factorisation gives one of no information.
-fn factorised(information: Dense) -> Dense {
-    let n = information.n_rows;
-    let least =
-        Vec::from_iter((0..n).map(|at| COLLINEAR * COLLINEAR.sqrt() * information.column(at)[at]));
-    information.cholesky(|at| least[at]).unwrap_or(Dense { n_rows: n, values: vec![0.0; n * n] })
+fn factorised(information: &Dense) -> Dense {
+    let factor = information.factor(COLLINEAR * COLLINEAR.sqrt());
+    factor.unwrap_or_else(|_| Dense::zeros(information.n_rows))
 }

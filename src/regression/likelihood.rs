@@ -24,6 +24,7 @@ pub(super) struct Set {
     pub events: f64,
 }
 
+#[derive(Default)]
 pub(crate) struct Likelihood {
     pub data: Arc<Observations>,
     pub log: f64,
@@ -57,15 +58,12 @@ impl Likelihood {
     }
 
     fn of_intervals(data: &Arc<Observations>, predictors: &[f64]) -> Self {
-        let ([mut residuals, mut risks, mut steepenings], mut log) =
-            ([(); 3].map(|()| vec![0.0; predictors.len()]), 0.0);
-        let mut shapes = Vec::new();
+        let [mut residuals, mut risks, mut steepenings] =
+            [(); 3].map(|()| vec![0.0; predictors.len()]);
+        let (mut log, mut shapes) = (0.0, Vec::new());
         for (stratum, baseline) in data.baselines.iter().enumerate() {
-            let own = baseline.profile(
-                stratum,
-                (predictors, &data.study.weights),
-                [&mut residuals, &mut risks, &mut steepenings],
-            );
+            let by_row = [&mut residuals[..], &mut risks, &mut steepenings];
+            let own = baseline.profile(stratum, (predictors, &data.study.weights), by_row);
             log += own.0;
             shapes.extend(own.1);
         }
@@ -95,10 +93,8 @@ impl Likelihood {
         let whole = |shape: Shape| {
             let [informed, scores] = [shape.informed, shape.scores].map(|own| {
                 let mut all = vec![0.0; self.residuals.len()];
-                self.data.baselines[shape.stratum]
-                    .positions()
-                    .zip(own)
-                    .for_each(|(at, own)| all[at] = own);
+                let positions = self.data.baselines[shape.stratum].positions();
+                positions.zip(own).for_each(|(at, own)| all[at] = own);
                 all
             });
             (informed, self.data.study.cluster_totals(scores))
@@ -183,20 +179,8 @@ impl Likelihood {
         risks: Vec<f64>,
         sets: Vec<Set>,
     ) -> Self {
-        let (data, (exposures, leaving, shares, shapes, steepenings)) =
-            (Arc::clone(data), Default::default());
-        let mut new = Self {
-            data,
-            log,
-            residuals,
-            exposures,
-            risks,
-            sets,
-            leaving,
-            shares,
-            shapes,
-            steepenings,
-        };
+        let mut new =
+            Self { data: Arc::clone(data), log, residuals, risks, sets, ..Self::default() };
         new.find_exposures();
         new
     }
@@ -345,9 +329,8 @@ impl Likelihood {
             }
             _ => self.residuals[row] * (term[row] - means[last]),
         };
-        self.less_shapes(self.last_sets().enumerate().map(score).collect(), term, |shape| {
-            &shape.scores
-        })
+        let scores = self.last_sets().enumerate().map(score).collect();
+        self.less_shapes(scores, term, |shape| &shape.scores)
     }
 }
 

@@ -16,8 +16,9 @@ const FEWEST_ROWS_PER_INTERCEPT: f64 = 10.0;
 /// ties understate an effect by less than 1 %.
 const COARSE_SHARE: f64 = 0.01;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Family {
+    #[default]
     Cox,
     Linear,
     Logistic,
@@ -39,6 +40,11 @@ impl Modelled<'_> {
         matches!(self, Self::Events(y) if y.intervals().is_some())
     }
 
+    /// The total of the [values](Self::value) of these `rows`.
+    pub fn total(self, rows: &[u32]) -> f64 {
+        rows.iter().map(|&row| self.value(row)).sum()
+    }
+
     /// A row's number, or 1 for an event or a case.
     pub fn value(self, row: u32) -> f64 {
         match self {
@@ -49,7 +55,7 @@ impl Modelled<'_> {
 }
 
 /// An outcome on the rows of a study.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Observations {
     pub family: Family,
     pub study: Study,
@@ -82,10 +88,9 @@ impl Observations {
                     return Self::of(Family::Logistic, cases, &places, study);
                 }
                 // With one case to a stratum, the conditional logistic model is Cox's.
-                places
-                    .iter_mut()
-                    .zip(&cases)
-                    .for_each(|(place, &case)| place.makes_set = case > 0.0);
+                for (place, &case) in places.iter_mut().zip(&cases) {
+                    place.makes_set = case > 0.0;
+                }
                 Self::of(Family::Cox, cases, &places, study)
             }
             Modelled::Events(y) => {
@@ -94,11 +99,9 @@ impl Observations {
                 }
                 let timeline = Timeline::new(&y.select(&study.rows));
                 let mut samples = timeline.samples.clone();
-                timeline
-                    .rows
-                    .iter()
-                    .zip(&timeline.samples)
-                    .for_each(|(&at, &own)| samples[at as usize] = own);
+                for (&at, &sample) in timeline.rows.iter().zip(&timeline.samples) {
+                    samples[at as usize] = sample;
+                }
                 Self::of_samples(&timeline, &samples, study)
             }
         }
@@ -106,16 +109,10 @@ impl Observations {
 
     pub(super) fn of_intervals(intervals: Arc<Intervals>, study: Study) -> Self {
         let baselines = IntervalBaseline::of_strata(&intervals, &study).into();
-        let events = study
-            .rows
-            .iter()
-            .map(|&row| intervals.upper[row as usize].is_finite().into())
-            .collect();
-        Self {
-            baselines,
-            intervals: Some(intervals),
-            ..Self::of(Family::Intervals, events, &whole(&study), study)
-        }
+        let ends = select(&intervals.upper, &study.rows);
+        let events = ends.iter().map(|end| end.is_finite().into()).collect();
+        let plain = Self::of(Family::Intervals, events, &whole(&study), study);
+        Self { baselines, intervals: Some(intervals), ..plain }
     }
 
     pub fn of_numbers(values: Vec<f64>, study: Study) -> Self {
@@ -130,12 +127,8 @@ impl Observations {
             makes_set: sample.event(),
         };
         let places = Vec::from_iter(samples.iter().enumerate().map(place));
-        Self::of(
-            Family::Cox,
-            samples.iter().map(|own| f64::from(own.event())).collect(),
-            &places,
-            study,
-        )
+        let events = samples.iter().map(|own| f64::from(own.event())).collect();
+        Self::of(Family::Cox, events, &places, study)
     }
 
     /// The events of all the rows of a timeline, with its weights.
@@ -148,22 +141,8 @@ impl Observations {
     }
 
     pub(super) fn in_sets(family: Family, values: Vec<f64>, sets: Sets, study: Study) -> Self {
-        let (values, sets) = (values.into(), Arc::new(sets));
-        let (events, ties, rivals, firsts, rows, intervals, baselines) = Default::default();
-        Self {
-            family,
-            study,
-            values,
-            sets,
-            events,
-            ties,
-            rivals,
-            firsts,
-            rows,
-            intervals,
-            baselines,
-        }
-        .counted()
+        Self { family, study, values: values.into(), sets: sets.into(), ..Self::default() }
+            .counted()
     }
 
     fn counted(mut self) -> Self {
@@ -277,9 +256,8 @@ impl Observations {
 
 /// The places that put all the rows of a stratum in one set.
 fn whole(study: &Study) -> Vec<Place> {
-    (0..study.len())
-        .map(|at| Place { stratum: study.stratum(at), ranks: [0, 0], makes_set: true })
-        .collect()
+    let place = |at| Place { stratum: study.stratum(at), ranks: [0, 0], makes_set: true };
+    (0..study.len()).map(place).collect()
 }
 
 fn are_matched(study: &Study, cases: &[f64]) -> bool {

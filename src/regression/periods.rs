@@ -9,7 +9,7 @@ use super::{Family, Observations, Regression, Regressor};
 use crate::error::Result;
 use crate::stats::linear::{dot, products};
 use crate::stats::ranks::{order_of, shares_below};
-use crate::study::select;
+use crate::study::{select, totals_by};
 
 impl Observations {
     /// The positions of a row's episodes.
@@ -30,9 +30,7 @@ impl Observations {
         if self.firsts.is_empty() {
             return values;
         }
-        let mut totals = vec![0.0; self.firsts.len() - 1];
-        self.rows.iter().zip(values).for_each(|(&row, value)| totals[row as usize] += value);
-        totals
+        totals_by(&self.rows, &values, self.firsts.len() - 1)
     }
 
     /// Per set, the share of all events that come before it, with half of those at its time.
@@ -53,10 +51,9 @@ impl Observations {
             times.push(time);
         }
         let mut ends = Vec::from_iter(0..old.len());
-        (1..old.len())
-            .rev()
-            .filter(|&set| old[set] > 0 && !begins(set))
-            .for_each(|set| ends[set - 1] = ends[set]);
+        for set in (1..old.len()).rev().filter(|&set| old[set] > 0 && !begins(set)) {
+            ends[set - 1] = ends[set];
+        }
         let (mut spans, mut rows, mut values, mut firsts) = (vec![], vec![], vec![], vec![0]);
         let mut of_episodes = Vec::new();
         for (row, span) in self.sets.spans.iter().enumerate() {
@@ -122,15 +119,7 @@ impl Regression {
         }
         self.refitted(&data, terms)
     }
-}
 
-/// The squared score of a centred term over its empirical variance, if rows are independent.
-pub(super) fn squared_statistic(term: &[f64], residuals: &[f64]) -> f64 {
-    let parts = products(term, residuals);
-    dot(term, residuals).powi(2) / dot(&parts, &parts).max(f64::MIN_POSITIVE)
-}
-
-impl Regression {
     /// Intervals cannot be cut into periods. So if the effect of one of these `terms` clearly changes with time,
     /// each of up to three groups of its values gets a baseline of its own, as far as the rows allow.
     pub(super) fn with_further_baselines(&self, terms: &[Regressor]) -> Option<Observations> {
@@ -159,4 +148,10 @@ impl Regression {
         let best = terms.iter().filter_map(judged).max_by(|a, b| a.0.total_cmp(&b.0))?;
         Some(Observations::of_intervals(intervals, best.1))
     }
+}
+
+/// The squared score of a centred term over its empirical variance, if rows are independent.
+pub(super) fn squared_statistic(term: &[f64], residuals: &[f64]) -> f64 {
+    let parts = products(term, residuals);
+    dot(term, residuals).powi(2) / dot(&parts, &parts).max(f64::MIN_POSITIVE)
 }

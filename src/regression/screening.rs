@@ -3,6 +3,7 @@
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::stats::linear::dot;
+use crate::study::totals_by;
 use crate::{job, parallel};
 
 const FEATURES_AT_ONCE: usize = 256;
@@ -16,13 +17,8 @@ pub(crate) fn strongest_features(
     n_passed: usize,
 ) -> Result<Vec<Vec<usize>>> {
     // These are by the user's rows, so that each column is read straight through.
-    let by_row = |values: &Vec<f64>| {
-        let mut all = vec![0.0; x.n_rows()];
-        rows.iter().zip(values).for_each(|(&row, &value)| all[row as usize] = value);
-        all
-    };
-    let (residuals, included) =
-        (Vec::from_iter(residuals.iter().map(by_row)), by_row(&vec![1.0; rows.len()]));
+    let residuals = Vec::from_iter(residuals.iter().map(|own| totals_by(rows, own, x.n_rows())));
+    let included = totals_by(rows, &vec![1.0; rows.len()], x.n_rows());
     let (n, mut strengths) = (residuals.len(), vec![0.0; x.n_features() * residuals.len()]);
     parallel::map(strengths.chunks_mut(FEATURES_AT_ONCE * n).enumerate(), |(task, strengths)| {
         let mut values = Vec::new();

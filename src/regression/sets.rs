@@ -2,6 +2,7 @@
 
 /// The sets are numbered by stratum and then by time, so each row is in a run of them. Every stratum
 /// begins with an empty set, at which running sums start again.
+#[derive(Default)]
 pub(super) struct Sets {
     /// Per row, the set before its first, and its last. The two are equal if it is in none.
     pub spans: Vec<[u32; 2]>,

@@ -64,10 +64,8 @@ impl Term {
             || values.iter().map(|&value| kind.of(value)).filter(|value| !value.is_nan());
         let (low, high) = observed()
             .fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
-        let (range, n) = (
-            Some(high - low).filter(|range| range.is_normal() && *range > 0.0)?,
-            observed().count() as f64,
-        );
+        let range = Some(high - low).filter(|range| range.is_normal() && *range > 0.0)?;
+        let n = observed().count() as f64;
         // In units of the range, so that no square overflows.
         let (sum, squares) = observed()
             .map(|value| (value - low) / range)
@@ -76,14 +74,12 @@ impl Term {
         // A rare yes or no is scaled as an even one is, or the penalty would hardly hold it.
         let spread = if sum == squares { 0.5 } else { spread };
         // A log hazard of 0 must be that of the population's average member.
-        let pairs = values
-            .iter()
-            .map(|&value| kind.of(value))
-            .zip(weights)
-            .filter(|(value, _)| !value.is_nan());
-        let weighted = pairs.fold((0.0, 0.0), |(sum, total), (value, weight)| {
-            (sum + weight * (value - low) / range, total + weight)
-        });
+        let mut weighted = (0.0, 0.0);
+        for (value, weight) in values.iter().map(|&value| kind.of(value)).zip(weights) {
+            if !value.is_nan() {
+                weighted = (weighted.0 + weight * (value - low) / range, weighted.1 + weight);
+            }
+        }
         let (sum, n) = if weights.is_empty() { (sum, n) } else { weighted };
         Some(Self { feature, kind, mean: low + range * (sum / n), scale: range * spread })
     }

@@ -15,8 +15,12 @@ fn study(case: &Value) -> Study {
     let labels =
         |name| case.get(name).map(|all| Vec::from_iter(numbers(all).iter().map(|&own| own as u32)));
     let weights = numbers(&case["weights"]);
-    Study::new((0..weights.len() as u32).collect(), weights)
-        .grouped(labels("strata").as_deref(), None)
+    let study = Study::new((0..weights.len() as u32).collect(), weights);
+    study.divided(&labels("strata").unwrap_or(vec![0; study.len()]))
+}
+
+fn terms(case: &Value, n_rows: usize) -> Vec<Regressor> {
+    numbers(&case["x"]).chunks(n_rows).map(|own| Regressor::from_iter(own.to_vec())).collect()
 }
 
 fn assert_close(ours: &[f64], expected: &Value) {
@@ -36,12 +40,9 @@ fn coefficients_covariances_and_residuals_match_r_and_a_repeated_term_is_left_ou
             "grouped" => (Modelled::Events(&events), TiedEvents::Grouped),
             _ => (Modelled::Events(&events), TiedEvents::Breslow),
         };
-        let terms = Vec::from_iter(
-            numbers(&case["x"]).chunks(values.len()).map(|own| Regressor::from_iter(own.to_vec())),
-        );
-        let first =
-            Regression::new(&Arc::new(Observations::new(y, study(&case))), terms[..1].into(), ties)
-                .unwrap();
+        let (data, terms) =
+            (Arc::new(Observations::new(y, study(&case))), terms(&case, values.len()));
+        let first = Regression::new(&data, terms[..1].into(), ties).unwrap();
         let fitted = first.with_terms([1, 0].map(|term| terms[term].clone())).unwrap();
         assert!(fitted.rank() == 2 && fitted.estimate(&fitted.unit(2)).is_none());
         let found = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [1.0, 1.0, 0.0]]
@@ -82,11 +83,7 @@ fn periods_keep_the_likelihood_and_a_growing_group_has_the_information_of_its_in
         let case = &reference("regression")[case];
         for y in [outcome_of(case), outcome_of(case).with_entry(numbers(&case["entry"])).unwrap()] {
             let data = Arc::new(Observations::new(Modelled::Events(&y), study(case)));
-            let terms = Vec::from_iter(
-                numbers(&case["x"])
-                    .chunks(y.n_rows())
-                    .map(|own| Regressor::from_iter(own.to_vec())),
-            );
+            let terms = terms(case, y.n_rows());
             let whole = Regression::new(&data, terms.clone(), ties).unwrap();
             let split = whole.with_periods(3, &[], Vec::new()).unwrap().likelihood;
             assert!(split.residuals.len() > y.n_rows());
@@ -108,10 +105,8 @@ fn periods_keep_the_likelihood_and_a_growing_group_has_the_information_of_its_in
             let alone = |row| {
                 information(&Vec::from_iter((0..y.n_rows()).map(|own| f64::from(own == row))))
             };
-            assert_close(
-                &[changing.trace()],
-                &serde_json::json!([(0..y.n_rows()).map(alone).sum::<f64>()]),
-            );
+            let trace: f64 = (0..y.n_rows()).map(alone).sum();
+            assert_close(&[changing.trace()], &serde_json::json!([trace]));
         }
     }
 }
@@ -127,15 +122,12 @@ fn for_intervals_the_score_and_the_information_are_the_derivatives_of_the_profil
     let [term, weights] =
         [-0.5, 0.5].map(|least| Vec::from_iter((0..n).map(|_| least + rng.unit())));
     let strata = Vec::from_iter((0..n as u32).map(|row| row % 3 / 2));
-    let study = Study::new((0..n as u32).collect(), weights).grouped(Some(&strata), None);
+    let study = Study::new((0..n as u32).collect(), weights).divided(&strata);
     let y = Outcome::of_intervals(lower, upper).unwrap();
     let data = Arc::new(Observations::new(Modelled::Events(&y), study));
     let [before, at, after] = [0.49, 0.5, 0.51].map(|slope| {
-        Likelihood::new(
-            &data,
-            &Vec::from_iter(term.iter().map(|own| own * slope)),
-            TiedEvents::Breslow,
-        )
+        let predictors = Vec::from_iter(term.iter().map(|own| own * slope));
+        Likelihood::new(&data, &predictors, TiedEvents::Breslow)
     });
     let (informed, score) = (at.informed(&term), dot(&at.residuals, &term));
     assert!(((after.log - before.log) / 0.02 - score).abs() < 1e-3);

@@ -164,6 +164,11 @@ pub(crate) fn student_quantile(tails: f64, freedom: f64) -> f64 {
     t
 }
 
+/// How many times wider Student's interval at this `level` is than the normal one.
+pub(crate) fn student_widening(level: f64, freedom: f64) -> f64 {
+    student_quantile(1.0 - level, freedom) / two_sided_quantile(1.0 - level)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -32,6 +32,10 @@ pub(crate) fn products(first: &[f64], second: &[f64]) -> Vec<f64> {
     first.iter().zip(second).map(|(first, second)| first * second).collect()
 }
 
+pub(crate) fn quotients(above: &[f64], below: &[f64]) -> Vec<f64> {
+    above.iter().zip(below).map(|(above, below)| above / below).collect()
+}
+
 /// The total before each value, and after the last.
 pub(crate) fn running_totals(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
     let mut total = 0.0;
@@ -60,6 +64,11 @@ pub(crate) struct Dense {
 }
 
 impl Dense {
+    /// A square of zeros.
+    pub fn zeros(n_rows: usize) -> Self {
+        Self { n_rows, values: vec![0.0; n_rows * n_rows] }
+    }
+
     pub fn n_columns(&self) -> usize {
         self.values.len() / self.n_rows.max(1)
     }
@@ -120,6 +129,11 @@ impl Dense {
             }
         }
         Ok(self)
+    }
+
+    /// The same, where `least` is this `share` of each diagonal entry.
+    pub fn factor(&self, share: f64) -> Result<Self> {
+        self.clone().cholesky(|index| share * self.column(index)[index])
     }
 
     /// Whether a Cholesky factor has kept this column.

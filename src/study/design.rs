@@ -18,16 +18,8 @@ pub(crate) struct Covariates {
 
 impl Covariates {
     pub fn new(name: &'static str, table: &Table) -> Self {
-        let read = |column| {
-            let mut values = Vec::new();
-            table.view(column).read_all(table.n_rows(), &mut values);
-            values
-        };
-        Self {
-            columns: (0..table.n_columns()).map(read).collect(),
-            schema: table.schema.clone(),
-            name,
-        }
+        let columns = (0..table.n_columns()).map(|column| table.values(column)).collect();
+        Self { columns, schema: table.schema.clone(), name }
     }
 
     /// The same with one more column in front. If it is unordered, its values only name its levels.
@@ -43,9 +35,8 @@ impl Covariates {
         Self { columns: [&[column], &self.columns[..]].concat(), schema, name: "the model" }
     }
 
-    /// It is `None` if there are no covariates.
-    pub fn n_rows(&self) -> Option<usize> {
-        self.columns.first().map(Vec::len)
+    pub fn is_empty(&self) -> bool {
+        self.columns.is_empty()
     }
 
     /// Keeps the `rows` that have every covariate.
@@ -84,7 +75,7 @@ impl Design {
     /// Checks the lengths, and returns the rows that have a weight.
     pub fn included(&self, n_rows: usize) -> Result<Vec<u32>> {
         let lengths = [
-            (self.covariates.name, self.covariates.n_rows()),
+            (self.covariates.name, self.covariates.columns.first().map(Vec::len)),
             ("strata", self.strata.as_ref().map(Vec::len)),
             ("treatment", self.treatment.as_ref().map(Vec::len)),
             ("clusters", self.sampling.clusters.as_ref().map(Vec::len)),
@@ -117,6 +108,11 @@ impl Design {
         ))
     }
 
+    /// The same study without its treatment.
+    pub fn untreated(&self) -> Self {
+        Self { treatment: None, ..self.clone() }
+    }
+
     /// Whether the rows have clusters or unequal weights.
     pub fn is_complex(&self) -> bool {
         self.sampling.clusters.is_some()
@@ -125,23 +121,33 @@ impl Design {
 
     /// The study of these `rows`, in their order. Each of them has a weight.
     pub fn study(&self, rows: Vec<u32>) -> Study {
-        let weights = self.sampling.estimation_weights(Weighting::Estimate);
+        let study = self.sampling.study(rows);
+        let Some(strata) = &self.strata else { return study };
+        study.divided(&select(strata, &study.rows))
+    }
+}
+
+impl Sampling {
+    /// The study of these `rows` in one stratum. Each of them has a weight.
+    pub(crate) fn study(&self, rows: Vec<u32>) -> Study {
+        let weights = self.estimation_weights(Weighting::Estimate);
         let weights = weights.map_or_else(|| vec![1.0; rows.len()], |all| select(&all, &rows));
-        Study::new(rows, with_mean_of_one(weights))
-            .grouped(self.strata.as_deref(), self.sampling.clusters.as_deref())
+        Study::new(rows, with_mean_of_one(weights)).clustered(self.clusters.as_deref())
     }
 
     /// The doubts about a robust variance from these `rows`. `advice` is for too few clusters.
-    pub fn doubts(&self, rows: &[u32], advice: &'static str) -> Vec<Doubt> {
-        let study = self.sampling.clusters.as_ref().map(|_| self.study(rows.into()));
-        let counts =
-            study.map(|study| (study.n_clusters, study.effective_clusters().round() as usize));
-        let few = counts.filter(|&(_, n_effective)| n_effective < FEWEST_CLUSTERS);
-        let few = few.map(|(n_clusters, n_effective)| Doubt::FewClusters {
+    pub(crate) fn doubts_among(&self, rows: &[u32], advice: &'static str) -> Vec<Doubt> {
+        self.doubts().into_iter().chain(self.few_clusters(rows, advice)).collect()
+    }
+
+    pub(crate) fn few_clusters(&self, rows: &[u32], advice: &'static str) -> Option<Doubt> {
+        let study = self.clusters.as_ref().map(|_| self.study(rows.into()))?;
+        let (n_clusters, n_effective) =
+            (study.n_clusters, study.effective_clusters().round() as usize);
+        (n_effective < FEWEST_CLUSTERS).then_some(Doubt::FewClusters {
             n_clusters,
             n_effective,
             advice,
-        });
-        self.sampling.doubts().into_iter().chain(few).collect()
+        })
     }
 }

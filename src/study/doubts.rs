@@ -149,6 +149,18 @@ pub enum Doubt {
     UnusedOption { name: &'static str, instead: &'static str },
 }
 
+impl Doubt {
+    pub(crate) fn in_group(self, name: &str) -> Self {
+        Self::InGroup { group: format!("'{name}'"), doubt: self.into() }
+    }
+}
+
+/// As many of `all` as a message lists, and the words for the rest.
+pub(crate) fn first_few<T>(all: &[T]) -> (&[T], String) {
+    let (shown, rest) = all.split_at(all.len().min(8));
+    (shown, if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) })
+}
+
 /// A number to six digits, for a message.
 pub(crate) fn rounded(number: f64) -> f64 {
     format!("{number:.5e}").parse().unwrap_or(number)

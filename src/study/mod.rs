@@ -9,11 +9,12 @@ mod sandwich;
 
 pub(crate) use self::design::{Covariates, Design};
 pub use self::doubts::Doubt;
-pub(crate) use self::doubts::{SIGNIFICANT, rounded};
+pub(crate) use self::doubts::{SIGNIFICANT, first_few, rounded};
 pub(crate) use self::folds::{N_FOLDS, deal_folds};
 pub(crate) use self::rows::{COLLINEAR, Study};
 pub use self::sampling::Sampling;
 pub(crate) use self::sampling::{
-    effective_size, indices_among, numbered, require_row_count, select, weight_of, with_mean_of_one,
+    effective_size, indices_among, n_labels, numbered, require_row_count, select, totals_by,
+    weight_of, weighted_mean, with_mean_of_one,
 };
 pub(crate) use self::sandwich::{FEWEST_CLUSTERS, Influences, Units};

@@ -1,7 +1,7 @@
 //! The rows that a statistic is computed from.
 
-use super::{effective_size, numbered, select};
-use crate::stats::linear::{add_multiple, dot, products};
+use super::{effective_size, n_labels, numbered, select, totals_by};
+use crate::stats::linear::{add_multiple, dot, products, quotients};
 
 /// A vector adds nothing to others if it keeps less than this share of its sum of squares.
 pub(crate) const COLLINEAR: f64 = 1e-9;
@@ -14,7 +14,7 @@ const MANY_STRATA: usize = 20;
 
 /// Some of the user's rows in some order, with their weights, strata and clusters. A row's place in
 /// that order is its *position*, and every vector of values that goes with a study is by position.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Study {
     /// The user's row at each position.
     pub rows: Vec<u32>,
@@ -30,18 +30,15 @@ pub(crate) struct Study {
 impl Study {
     /// Independent rows in one stratum.
     pub fn new(rows: Vec<u32>, weights: Vec<f64>) -> Self {
-        let (strata, clusters) = Default::default();
-        Self { n_strata: 1, n_clusters: rows.len(), rows, weights, strata, clusters }
+        Self { n_strata: 1, n_clusters: rows.len(), rows, weights, ..Self::default() }
     }
 
-    /// The same rows with these strata and clusters, which are by the user's rows.
-    pub fn grouped(self, strata: Option<&[u32]>, clusters: Option<&[u32]>) -> Self {
-        let [strata, clusters] = [strata, clusters]
-            .map(|all| all.map_or(Vec::new(), |all| numbered(select(all, &self.rows))));
-        let count = |labels: &[u32]| labels.iter().max().map(|&last| last as usize + 1);
-        let (n_strata, n_clusters) =
-            (count(&strata).unwrap_or(1), count(&clusters).unwrap_or(self.len()));
-        Self { strata, clusters, n_strata, n_clusters, ..self }
+    /// The same rows in these clusters, if any, which are by the user's rows.
+    pub fn clustered(self, clusters: Option<&[u32]>) -> Self {
+        let Some(clusters) = clusters.map(|all| numbered(select(all, &self.rows))) else {
+            return self;
+        };
+        Self { n_clusters: n_labels(&clusters), clusters, ..self }
     }
 
     /// Makes small strata the clusters, unless clusters cross them. Comparing rows within a stratum ties
@@ -61,11 +58,7 @@ impl Study {
     /// The same rows, with each stratum divided by these labels, which are by position.
     pub fn divided(&self, labels: &[u32]) -> Self {
         let strata = numbered((0..self.len()).map(|at| (self.stratum(at), labels[at])));
-        Self {
-            n_strata: strata.iter().max().map_or(1, |&last| last as usize + 1),
-            strata,
-            ..self.clone()
-        }
+        Self { n_strata: n_labels(&strata).max(1), strata, ..self.clone() }
     }
 
     /// The same rows and clusters in one stratum, with other weights.
@@ -136,9 +129,7 @@ impl Study {
         if self.n_clusters == self.len() {
             return values;
         }
-        let mut totals = vec![0.0; self.n_clusters];
-        self.clusters.iter().zip(values).for_each(|(&own, value)| totals[own as usize] += value);
-        totals
+        totals_by(&self.clusters, &values, self.n_clusters)
     }
 
     /// For each row, the weighted total of `values` over its stratum.
@@ -148,12 +139,16 @@ impl Study {
         (0..self.len()).map(|at| totals[stratum(at)]).collect()
     }
 
+    /// For each row, the weighted mean of `values` over its stratum.
+    pub fn means_of_strata(&self, values: &[f64]) -> Vec<f64> {
+        quotients(&self.totals_of_strata(values), &self.totals_of_strata(&vec![1.0; self.len()]))
+    }
+
     /// Takes each stratum's mean out of `values`, if there are several strata.
     pub fn within_strata(&self, mut values: Vec<f64>) -> Vec<f64> {
         if self.n_strata > 1 {
-            let (sums, whole) = (self.totals_of_strata(&values), dot(&values, &values));
-            let means = sums.into_iter().zip(self.totals_of_strata(&vec![1.0; self.len()]));
-            values.iter_mut().zip(means).for_each(|(value, (sum, weight))| *value -= sum / weight);
+            let (means, whole) = (self.means_of_strata(&values), dot(&values, &values));
+            add_multiple(&mut values, -1.0, &means);
             if dot(&values, &values) <= COLLINEAR * COLLINEAR * whole {
                 values.fill(0.0);
             }

@@ -79,10 +79,8 @@ impl Sampling {
         let largest = weights.iter().copied().fold(0.0, f64::max);
         // The low bits depend on the unit of the weights, which must not change the forest.
         let rounded = |weight: f64| f64::from(((weight / largest) as f32).max(f32::MIN_POSITIVE));
-        let shares: Vec<_> = weights
-            .iter()
-            .map(|&weight| if weight > 0.0 { rounded(weight) } else { 0.0 })
-            .collect();
+        let share = |&weight: &f64| if weight > 0.0 { rounded(weight) } else { 0.0 };
+        let shares = Vec::from_iter(weights.iter().map(share));
         let mean =
             shares.iter().sum::<f64>() / shares.iter().filter(|&&share| share > 0.0).count() as f64;
         (mean < 1.0).then(|| shares.iter().map(|share| share / mean).collect())
@@ -92,11 +90,8 @@ impl Sampling {
     pub(crate) fn members(&self, rows: &[u32]) -> Option<Vec<Vec<u32>>> {
         let (clusters, mut rows) = (self.clusters.as_ref()?, rows.to_vec());
         rows.sort_by_key(|&row| clusters[row as usize]);
-        Some(
-            rows.chunk_by(|&a, &b| clusters[a as usize] == clusters[b as usize])
-                .map(Vec::from)
-                .collect(),
-        )
+        let members = rows.chunk_by(|&a, &b| clusters[a as usize] == clusters[b as usize]);
+        Some(members.map(Vec::from).collect())
     }
 
     /// For each row, the row whose outcome it gets under the null; and the sampling that goes with
@@ -155,6 +150,18 @@ pub(crate) fn numbered(labels: impl IntoIterator<Item = impl Hash + Eq>) -> Vec<
     labels.into_iter().map(number).collect()
 }
 
+/// How many labels there are, if they are numbered from 0.
+pub(crate) fn n_labels(labels: &[u32]) -> usize {
+    labels.iter().max().map_or(0, |&last| last as usize + 1)
+}
+
+/// For each label below `n`, the total of the `values` that have it.
+pub(crate) fn totals_by(labels: &[u32], values: &[f64], n: usize) -> Vec<f64> {
+    let mut totals = vec![0.0; n];
+    labels.iter().zip(values).for_each(|(&label, value)| totals[label as usize] += value);
+    totals
+}
+
 /// A row's weight, where there may be none.
 #[inline]
 pub(crate) fn weight_of(weights: Option<&[f64]>, row: u32) -> f64 {
@@ -165,6 +172,13 @@ pub(crate) fn with_mean_of_one(mut weights: Vec<f64>) -> Vec<f64> {
     let mean = weights.iter().sum::<f64>() / weights.len() as f64;
     weights.iter_mut().for_each(|weight| *weight /= mean);
     weights
+}
+
+/// The mean, and its derivative by the log of each weight.
+pub(crate) fn weighted_mean(weights: &[f64], value: impl Fn(usize) -> f64) -> (f64, Vec<f64>) {
+    let (rows, total) = (weights.iter().enumerate(), weights.iter().sum::<f64>());
+    let mean = rows.clone().map(|(row, weight)| weight * value(row)).sum::<f64>() / total;
+    (mean, rows.map(|(row, weight)| weight * (value(row) - mean) / total).collect())
 }
 
 /// Kish's effective number of rows with these weights.

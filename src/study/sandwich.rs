@@ -1,6 +1,6 @@
 //! The robust variance of an estimate, from the influences of independent clusters on it.
 
-use super::{numbered, select};
+use super::{n_labels, numbered, select, totals_by};
 use crate::stats::linear::dot;
 
 /// With fewer clusters than this, a robust variance is itself too uncertain to be relied on.
@@ -35,12 +35,12 @@ impl Units {
             let Some(clusters) = clusters else { return Self::default() };
             let (mut of_row, units) = (vec![0; clusters.len()], numbered(select(clusters, rows)));
             rows.iter().zip(&units).for_each(|(&row, &unit)| of_row[row as usize] = unit);
-            return Self { of_row, n_units: count(&units), ..Self::default() };
+            return Self { of_row, n_units: n_labels(&units), ..Self::default() };
         };
         let strata = numbered(strata);
         let label = |row: usize| (strata[row], clusters.map_or(row as u32, |all| all[row]));
         let of_row = numbered((0..strata.len()).map(label));
-        let (mut of_unit, mut sizes) = (vec![0; count(&of_row)], vec![0.0; count(&strata)]);
+        let (mut of_unit, mut sizes) = (vec![0; n_labels(&of_row)], vec![0.0; n_labels(&strata)]);
         of_row.iter().zip(&strata).for_each(|(&unit, &stratum)| of_unit[unit as usize] = stratum);
         of_unit.iter().for_each(|&stratum| sizes[stratum as usize] += 1.0);
         Self { of_row, n_units: of_unit.len(), strata: of_unit, sizes }
@@ -61,14 +61,8 @@ impl Units {
         if self.of_row.is_empty() {
             return Influences { terms: of_rows, lost: 0, are_shared: false };
         }
-        let (mut terms, mut totals) = (vec![0.0; self.n_units], vec![0.0; self.sizes.len()]);
-        rows.iter()
-            .zip(of_rows)
-            .for_each(|(&row, own)| terms[self.of_row[row as usize] as usize] += own);
-        self.strata
-            .iter()
-            .zip(&terms)
-            .for_each(|(&stratum, term)| totals[stratum as usize] += term);
+        let mut terms = totals_by(&select(&self.of_row, rows), &of_rows, self.n_units);
+        let totals = totals_by(&self.strata, &terms, self.sizes.len());
         let n = self.n_units as f64;
         for (term, &stratum) in terms.iter_mut().zip(&self.strata) {
             // A unit that is alone in its stratum is compared with the overall mean, which errs on the safe side.
@@ -77,16 +71,9 @@ impl Units {
                 *term = (*term - total / size) * (size / (size - 1.0) * (n - 1.0) / n).sqrt();
             }
         }
-        Influences {
-            terms,
-            lost: (self.sizes.len() - self.n_lonely()).saturating_sub(1),
-            are_shared: true,
-        }
+        let lost = (self.sizes.len() - self.n_lonely()).saturating_sub(1);
+        Influences { terms, lost, are_shared: true }
     }
-}
-
-fn count(labels: &[u32]) -> usize {
-    labels.iter().max().map_or(0, |&last| last as usize + 1)
 }
 
 impl Influences {

@@ -71,10 +71,8 @@ fn log_pvalue(
 
 /// The log p-value of the larger of two normal statistics, from its own. `gap` is 1 − ρ² for the two.
 fn log_either(log_pvalue: f64, gap: f64) -> f64 {
-    Fast::new(Width::best())
-        .log_pvalue_of_gaps(deviate(log_pvalue), &[gap])
-        .max(log_pvalue)
-        .min(0.0)
+    let either = Fast::new(Width::best()).log_pvalue_of_gaps(deviate(log_pvalue), &[gap]);
+    either.max(log_pvalue).min(0.0)
 }
 
 /// The standard normal deviate that has this two-sided log p-value.
@@ -140,11 +138,8 @@ fn leverages(
     let intercept = Vec::from_iter(sizes.iter().map(|size| (study.len() as f64 / size).sqrt()));
     for function in functions.iter().take(3) {
         let weighted = study.weighted(function);
-        add_multiple(
-            &mut whole,
-            study.len() as f64,
-            &study.cluster_totals(products(&weighted, function)),
-        );
+        let squares = study.cluster_totals(products(&weighted, function));
+        add_multiple(&mut whole, study.len() as f64, &squares);
         for term in selection.terms.values.chunks(study.len()).chain([&intercept[..]]) {
             let totals = study.cluster_totals(products(&weighted, term));
             fitted.iter_mut().zip(totals).for_each(|(sum, total)| *sum += total * total);
@@ -157,7 +152,7 @@ fn leverages(
 /// earlier ones determine are left out.
 fn log_chi_squared(statistics: Vec<f64>, triangle: &[Vec<f64>]) -> Result<f64> {
     let covariance = Dense::symmetric(triangle.len(), |row, column| triangle[row][column]);
-    let factor = covariance.cholesky(|index| EXPLAINED_AWAY * triangle[index][index])?;
+    let factor = covariance.factor(EXPLAINED_AWAY)?;
     let independent = factor.solve_lower(statistics);
     Ok(log_chi_squared_tail(dot(&independent, &independent), factor.rank() as f64).min(0.0))
 }

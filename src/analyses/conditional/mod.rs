@@ -136,12 +136,8 @@ pub(crate) fn test_given_others(
         sampling.weights = sampling.weights.or_else(|| fit.sampling.weights.clone());
         sampling.clusters = sampling.clusters.or_else(|| fit.sampling.clusters.clone());
     }
-    test(
-        &x,
-        &groups(&x, options)?,
-        y.parts(options.cause)?,
-        &Design { covariates, strata, sampling, treatment: None },
-    )
+    let design = Design { covariates, strata, sampling, treatment: None };
+    test(&x, &groups(&x, options)?, y.parts(options.cause)?, &design)
 }
 
 fn test(
@@ -165,19 +161,16 @@ fn test(
     })?;
     let pvalues = Vec::from_iter(tests.iter().map(|test| libm::exp(test.log_pvalue)));
     let advice = "even a strong effect can hardly be significant, so do not read a large p-value as the absence of one";
-    let (mut doubts, is_partly_adjusted) =
-        (design.doubts(&study.rows, advice), tests.iter().any(|test| !test.is_whole));
+    let mut doubts = design.sampling.doubts_among(&study.rows, advice);
+    let is_partly_adjusted = tests.iter().any(|test| !test.is_whole);
     doubts
         .extend((study.len() < FEWEST_CLUSTERS).then_some(Doubt::FewRows { n_rows: study.len() }));
     let found =
         || groups.iter().zip(&pvalues).filter(|own| *own.1 <= SIGNIFICANT).flat_map(|own| own.0);
     let read =
         |&column: &usize| (0..x.n_rows() as u32).map(|row| x.view(column).get(row)).collect();
-    doubts.extend(
-        causes
-            .iter()
-            .find_map(|y| doubt_of_grouped_follow_up(y, &study.rows, &mut found().map(read))),
-    );
+    let of_follow_up = |y| doubt_of_grouped_follow_up(y, &study.rows, &mut found().map(read));
+    doubts.extend(causes.iter().find_map(of_follow_up));
     doubts.extend(is_partly_adjusted.then_some(Doubt::PartlyAdjusted));
     Ok(ConditionalImportance {
         statistics: tests.iter().map(|test| deviate(test.log_pvalue)).collect(),
@@ -203,13 +196,8 @@ fn groups(x: &Aligned, options: &ConditionalOptions) -> Result<Vec<Vec<usize>>> 
         return Ok((0..p).map(|feature| vec![feature]).collect());
     };
     for group in &groups {
-        let expected = format_args!("1 to {MOST_COLUMNS}");
-        require(
-            (1..=MOST_COLUMNS).contains(&group.len()),
-            "the size of a group",
-            group.len(),
-            expected,
-        )?;
+        let (size, expected) = (group.len(), format_args!("1 to {MOST_COLUMNS}"));
+        require((1..=MOST_COLUMNS).contains(&size), "the size of a group", size, expected)?;
         for &feature in group {
             require(feature < p, "features", feature, format_args!("below {p}"))?;
         }

@@ -7,8 +7,8 @@ use crate::events::{CompetingRisks, Events, Outcome, Timeline};
 use crate::forest::Response;
 use crate::models::{Classes, NumericOutcome};
 use crate::options::Weighting;
-use crate::regression::{Observations, Regression, Regressor, Ridge, TiedEvents};
-use crate::stats::linear::{Dense, add_multiple, dot};
+use crate::regression::{Likelihood, Observations, Regression, Regressor, Ridge, TiedEvents};
+use crate::stats::linear::{Dense, add_multiple, dot, quotients};
 use crate::study::{Design, Study, select};
 
 /// The penalty is a prior standard deviation of ½ for the log hazard ratio of a standardised term. That
@@ -87,10 +87,9 @@ impl Explained {
             }
         };
         if models.is_empty() {
-            Err(Error::NotEstimable(problem.into()))
-        } else {
-            Ok((study, models))
+            return Err(Error::NotEstimable(problem.into()));
         }
+        Ok((study, models))
     }
 }
 
@@ -114,8 +113,7 @@ impl WorkingModel {
         coefficients.resize(terms.n_columns(), 0.0);
         let likelihood =
             RIDGE.fit(data, terms, coefficients, data.grouped_or(TiedEvents::Breslow))?;
-        (*expected, self.residuals) =
-            (unweighted(&likelihood.exposures, data), unweighted(&likelihood.residuals, data));
+        [*expected, self.residuals] = unweighted(likelihood, data);
         self.fitted = terms.times(coefficients)?;
         Ok(())
     }
@@ -140,9 +138,7 @@ impl WorkingModel {
         let n_periods = ((data.limiting_size() / EVENTS_PER_PERIOD) as usize)
             .clamp(FEWEST_PERIODS, MOST_PERIODS);
         let likelihood = plain.with_periods(n_periods, &changing, changing.clone())?.likelihood;
-        let [exposures, residuals] =
-            [likelihood.exposures, likelihood.residuals].map(|own| likelihood.data.by_row(own));
-        (*expected, self.residuals) = (unweighted(&exposures, data), unweighted(&residuals, data));
+        [*expected, self.residuals] = unweighted(likelihood, data);
         Ok(())
     }
 
@@ -152,14 +148,10 @@ impl WorkingModel {
         let squares = dot(&weighted, &self.residuals).max(f64::MIN_POSITIVE);
         // Weights may follow the outcome, so their effect on the variance is taken from the residuals.
         let inflation = dot(&weighted, &weighted) / squares;
+        let freedom = study.len().saturating_sub(n_terms + study.n_strata).max(1);
         let unweighted = match &self.cox {
             Some(cox) => cox.expected.clone(),
-            None => {
-                vec![
-                    squares / study.len().saturating_sub(n_terms + study.n_strata).max(1) as f64;
-                    study.len()
-                ]
-            }
+            None => vec![squares / freedom as f64; study.len()],
         };
         study.weighted(&unweighted).into_iter().map(|own| own * inflation).collect()
     }
@@ -169,17 +161,16 @@ impl WorkingModel {
     }
 }
 
-fn unweighted(values: &[f64], data: &Observations) -> Vec<f64> {
-    values.iter().zip(&data.study.weights).map(|(own, weight)| own / weight).collect()
+/// The exposure and the residual of each row of `data`, without its weight.
+fn unweighted(fit: Likelihood, data: &Observations) -> [Vec<f64>; 2] {
+    [fit.exposures, fit.residuals].map(|own| quotients(&fit.data.by_row(own), &data.study.weights))
 }
 
 impl Testable for Outcome {
     fn parts(&self, cause: Option<usize>) -> Result<Explained> {
         self.require_no_weights()?;
-        self.require_exact(
-            "conditional_importance",
-            "use maxstat_test, with the others as adjust",
-        )?;
+        let way_out = "use maxstat_test, with the others as adjust";
+        self.require_exact("conditional_importance", way_out)?;
         self.cause(cause.unwrap_or(0)).map(|_| Explained::Causes(vec![self.clone()]))
     }
 }
@@ -188,11 +179,8 @@ impl Testable for CompetingRisks {
     fn parts(&self, cause: Option<usize>) -> Result<Explained> {
         self.any_cause().require_no_weights()?;
         let causes = cause.map_or_else(|| (0..self.causes().len()).collect(), |cause| vec![cause]);
-        causes
-            .into_iter()
-            .map(|cause| self.of_cause(cause))
-            .collect::<Result<_>>()
-            .map(Explained::Causes)
+        let outcomes = causes.into_iter().map(|cause| self.of_cause(cause));
+        Ok(Explained::Causes(outcomes.collect::<Result<_>>()?))
     }
 }
 

@@ -107,12 +107,9 @@ impl Search<'_> {
             let lower = best_run(order.iter().copied(), &probe, &weights);
             let downwards = order.windows(2).rev().map(|pair| (pair[1].0, pair[0].1));
             let upper = best_run(downwards, &probe, &weights);
-            [
-                lower.map(|(own, n_below)| (own, Bound { column, n_below, is_upper: false })),
-                upper.map(|(own, n)| {
-                    (own, Bound { column, n_below: order.len() - n, is_upper: true })
-                }),
-            ]
+            let bound = |n_below, is_upper| Bound { column, n_below, is_upper };
+            let lower = lower.map(|(own, n)| (own, bound(n, false)));
+            [lower, upper.map(|(own, n)| (own, bound(order.len() - n, true)))]
         };
         columns.flat_map(of_column).flatten().max_by(|a, b| a.0.total_cmp(&b.0))
     }

@@ -48,6 +48,12 @@ struct Candidate {
     features: Vec<usize>,
 }
 
+impl Candidate {
+    fn new(values: Vec<f64>, features: &[usize]) -> Self {
+        Self { values, features: features.into() }
+    }
+}
+
 pub(super) struct Selection<'a> {
     study: &'a Study,
     /// They are standardised and uncorrelated.
@@ -99,9 +105,9 @@ impl<'a> Selection<'a> {
         let scores = tested.iter().flat_map(|column| &column.scores);
         let mut others = study.in_turn(scores.map(distance).map(within), &trends);
         let n_distances = others.len();
-        others.extend(
-            study.in_turn(tested.iter().flat_map(|own| own.is_missing.clone()).map(within), &[]),
-        );
+        let is_missing = tested.iter().flat_map(|own| own.is_missing.clone());
+        others.extend(study.in_turn(is_missing.map(within), &[]));
+        let strata = study.indicators_of_strata();
         let mut models = outcomes.to_vec();
         let (n_outcomes, n_trends, n_twins) = (models.len(), trends.len(), twins.len());
         models.extend(trends.into_iter().chain(twins).chain(others).map(WorkingModel::of_numbers));
@@ -118,11 +124,7 @@ impl<'a> Selection<'a> {
             leading: Vec::new(),
             factors: Vec::new(),
             added: Vec::new(),
-            strata: study
-                .indicators_of_strata()
-                .into_iter()
-                .map(|values| Candidate { values, features: Vec::new() })
-                .collect(),
+            strata: strata.into_iter().map(|values| Candidate::new(values, &[])).collect(),
             explained: Vec::new(),
         };
         selection.refit().map(|()| selection)
@@ -157,10 +159,8 @@ impl<'a> Selection<'a> {
             }));
         }
         straight.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let term = |&(_, values, feature, _): &(_, &Vec<f64>, _, _)| Candidate {
-            values: values.clone(),
-            features: vec![feature],
-        };
+        let term =
+            |&(_, own, feature, _): &(_, &Vec<f64>, _, _)| Candidate::new(own.clone(), &[feature]);
         self.factors.splice(0..0, straight.iter().take(STRAIGHT_FACTORS).map(term));
         self.factors.truncate(STRAIGHT_FACTORS);
         straight.retain(|own| own.3);
@@ -227,10 +227,8 @@ impl<'a> Selection<'a> {
     }
 
     fn novel_part(&self, values: Vec<f64>) -> Option<Vec<f64>> {
-        self.study.standardised(
-            self.study.within_strata(values),
-            self.terms.values.chunks(self.study.len()),
-        )
+        let terms = self.terms.values.chunks(self.study.len());
+        self.study.standardised(self.study.within_strata(values), terms)
     }
 
     fn add(&mut self, values: &[f64], features: Vec<usize>) {
@@ -274,29 +272,20 @@ impl<'a> Selection<'a> {
             let best = ordered.filter_map(|probe| best_step(column, probe, &self.study.weights));
             steps.extend(best.map(|(promise, n_below)| (promise, (column, n_below))));
         }
-        let factors = Vec::from_iter(
-            self.factors
-                .iter()
-                .chain(self.added.iter().rev().take(ADDED_FACTORS))
-                .chain(&self.strata),
-        );
+        let latest = self.added.iter().rev().take(ADDED_FACTORS);
+        let factors = Vec::from_iter(self.factors.iter().chain(latest).chain(&self.strata));
         for (index, &first) in factors.iter().enumerate() {
             job::checkpoint()?;
             let probes = Vec::from_iter(probes.iter().map(|probe| products(probe, &first.values)));
-            pairs.extend(
-                factors[..index]
-                    .iter()
-                    .map(|&second| (promise(&probes, &second.values), [first, second])),
-            );
+            for &second in &factors[..index] {
+                pairs.push((promise(&probes, &second.values), [first, second]));
+            }
         }
-        let single = |(values, feature): (&Vec<f64>, _)| Candidate {
-            values: values.clone(),
-            features: vec![feature],
-        };
+        let single = |(values, feature): (&Vec<f64>, _)| Candidate::new(values.clone(), &[feature]);
         let step = |(column, n_below): (&Arc<Basis>, usize)| {
             let mut values = vec![0.0; self.study.len()];
             column.order[..n_below].iter().for_each(|&(at, _)| values[at as usize] = 1.0);
-            Candidate { values, features: vec![column.feature] }
+            Candidate::new(values, &[column.feature])
         };
         let pair = |[first, second]: [&Candidate; 2]| Candidate {
             values: products(&first.values, &second.values),
@@ -305,9 +294,10 @@ impl<'a> Selection<'a> {
         let [of_singles, of_steps] =
             [CURVES_PER_FEATURE, STEPS_PER_FEATURE].map(|n| self.threshold(n * self.n_features));
         let of_pairs = self.threshold(CURVES_PER_FEATURE * pairs.len()).max(of_singles);
-        let mut terms = Vec::from_iter(best(singles).map(|own| (single(own), of_singles)));
-        terms.extend(best(steps).map(|own| (step(own), of_steps)));
-        terms.extend(best(pairs).map(|own| (pair(own), of_pairs)));
+        let mut terms = Vec::new();
+        terms.extend(ranked(singles).take(SHORTLIST).map(|own| (single(own), of_singles)));
+        terms.extend(ranked(steps).take(SHORTLIST).map(|own| (step(own), of_steps)));
+        terms.extend(ranked(pairs).take(SHORTLIST).map(|own| (pair(own), of_pairs)));
         for (index, probe) in probes.iter().enumerate().take(self.n_outcomes + self.n_trends.min(3))
         {
             job::checkpoint()?;
@@ -323,11 +313,7 @@ impl<'a> Selection<'a> {
             };
             let power =
                 |power| fitted.iter().map(|value| value.clamp(-4.0, 4.0).powi(power)).collect();
-            terms.extend(
-                [2, 3].map(|own| {
-                    (Candidate { values: power(own), features: Vec::new() }, of_singles)
-                }),
-            );
+            terms.extend([2, 3].map(|own| (Candidate::new(power(own), &[]), of_singles)));
         }
         Ok(terms)
     }
@@ -343,23 +329,18 @@ impl<'a> Selection<'a> {
             job::checkpoint()?;
             let probes = self.probes();
             // This statistic allows for weights and clusters, and a few extreme rows cannot make it large.
-            let is_clear = |(novel, (_, threshold)): &(Vec<f64>, (Candidate, f64)),
-                            probe: &Vec<f64>| {
+            let is_clear = |index: usize, probe: &Vec<f64>| {
+                let (novel, (_, threshold)) = &left[index];
                 let totals = self.study.cluster_totals(products(novel, probe));
                 totals.iter().sum::<f64>().powi(2) > threshold * dot(&totals, &totals)
             };
-            let mut ranked = Vec::from_iter(
-                left.iter().enumerate().map(|(index, (novel, _))| (promise(&probes, novel), index)),
-            );
-            ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-            let passes =
-                |own: &(f64, usize)| probes.iter().any(|probe| is_clear(&left[own.1], probe));
-            let Some((_, index)) = ranked.into_iter().find(passes) else { break };
+            let promises = left.iter().map(|(novel, _)| promise(&probes, novel));
+            let passes = |&index: &usize| probes.iter().any(|probe| is_clear(index, probe));
+            let Some(index) = ranked(promises.zip(0..).collect()).find(passes) else { break };
             let (novel, (Candidate { values, features }, _)) = left.swap_remove(index);
             self.add(&novel, features.clone());
-            self.added.extend(
-                self.study.standardised(values, None).map(|values| Candidate { values, features }),
-            );
+            let standardised = self.study.standardised(values, None);
+            self.added.extend(standardised.map(|values| Candidate { values, features }));
             let without =
                 |(other, term)| Some((self.study.standardised(other, [&novel[..]])?, term));
             left = left.into_iter().filter_map(without).collect();
@@ -380,7 +361,8 @@ fn promise(probes: &[Vec<f64>], values: &[f64]) -> f64 {
     probes.iter().map(|probe| dot(probe, values).powi(2)).fold(0.0, f64::max)
 }
 
-fn best<T>(mut candidates: Vec<(f64, T)>) -> impl Iterator<Item = T> {
+/// The candidates from the most promising down.
+fn ranked<T>(mut candidates: Vec<(f64, T)>) -> impl Iterator<Item = T> {
     candidates.sort_by(|a, b| b.0.total_cmp(&a.0));
-    candidates.into_iter().take(SHORTLIST).map(|(_, candidate)| candidate)
+    candidates.into_iter().map(|(_, candidate)| candidate)
 }

@@ -52,21 +52,15 @@ impl<'a> Tester<'a> {
         n_tests: usize,
     ) -> Result<Self> {
         // A column has about a dozen functions, and each thread has a model's terms and candidates.
-        let (n_columns, n_threads) = (
-            x.n_features().min(MOST_COLUMNS) + covariates.columns.len(),
-            rayon::current_num_threads(),
-        );
-        let n_vectors = n_columns * 12 + (n_columns + 100) * n_threads.min(n_tests);
+        let n_columns = x.n_features().min(MOST_COLUMNS) + covariates.columns.len();
+        let n_vectors =
+            n_columns * 12 + (n_columns + 100) * rayon::current_num_threads().min(n_tests);
         let (what, advice) = (|| "the test's models".into(), "use fewer rows, or fewer threads");
         memory::require(8 * study.len() as u128 * n_vectors as u128, what, advice)?;
         let basis = |(index, all): (usize, &Vec<f64>)| {
             let is_unordered = covariates.schema.unordered_levels(index).is_some();
-            Arc::new(Basis::new(
-                x.n_features() + index,
-                select(all, &study.rows),
-                is_unordered,
-                study,
-            ))
+            let (feature, values) = (x.n_features() + index, select(all, &study.rows));
+            Arc::new(Basis::new(feature, values, is_unordered, study))
         };
         let covariates = covariates.columns.iter().enumerate().map(basis).collect();
         let mut tester = Self { x, study, outcomes, all: Vec::new(), covariates };

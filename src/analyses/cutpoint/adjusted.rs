@@ -1,17 +1,16 @@
 //! The score test of every cut of a covariate, or of its levels, against a null model.
 
-use super::Variance;
 use super::comparison::Comparison;
 use super::null_model::{Contrast, NullModel, Shares};
-use super::profile::{LevelsTest, Profile, count_cuts_of_levels, count_genotypes, evenly};
+use super::profile::{Profile, count_cuts_of_levels, count_genotypes, evenly};
+use super::{Screened, Variance};
 use crate::error::Result;
 use crate::regression::{Family, Group};
 use crate::stats::cuts::{Margins, MinProp};
 use crate::stats::distribution::log_chi_squared_tail;
 use crate::stats::linear::dot;
-use crate::stats::pvalue::Approximation;
 use crate::stats::ranks::order_of;
-use crate::study::numbered;
+use crate::study::{n_labels, numbered};
 use crate::{job, memory};
 
 /// A robust variance takes a pass over the rows for each cut. So the cuts are thinned to about this
@@ -23,23 +22,23 @@ const FEWEST_THINNED: usize = 100;
 const NEAR_SHARE: f64 = 0.5;
 
 /// A profile, and what a model knows of each of its cuts.
-#[derive(Default)]
 pub(super) struct Adjusted {
     pub profile: Profile,
-    /// The statistics with their signs: positive if the upper group has the higher outcome or hazard.
-    pub signed: Vec<f64>,
     /// 1 − ρ² for each pair of neighbouring cuts, ρ being the correlation of their statistics.
     pub gaps: Vec<f64>,
-    /// The same for the model's variance, were the dispersion 1.
-    pub by_model: Vec<f64>,
-    informations: Vec<f64>,
-    kurtoses: Vec<f64>,
-    shares: Vec<Shares>,
-    /// The spread of the last cut, unless that cut could not be tested.
-    previous: Option<f64>,
+    pub groups: Vec<LowerGroup>,
+}
+
+impl Adjusted {
+    /// The statistics with their signs: positive if the upper group has the higher outcome or hazard.
+    pub fn signed(&self) -> Vec<f64> {
+        let cuts = self.profile.statistics.iter().zip(&self.groups);
+        cuts.map(|(z, group)| z.copysign(group.by_model())).collect()
+    }
 }
 
 /// The lower group of a cut.
+#[derive(Clone)]
 pub(super) struct LowerGroup {
     pub cutpoint: f64,
     pub size: u32,
@@ -50,6 +49,13 @@ pub(super) struct LowerGroup {
     pub spread: [f64; 2],
     /// The excess kurtosis that the statistic has if few clusters get random signs; otherwise 0.
     pub kurtosis: f64,
+}
+
+impl LowerGroup {
+    /// Its signed statistic with the model's variance, were the dispersion 1.
+    pub fn by_model(&self) -> f64 {
+        -self.shares.score / self.information.sqrt()
+    }
 }
 
 /// The cuts of a covariate that are to be tested.
@@ -88,14 +94,12 @@ impl NullModel<'_> {
     /// `x` is by position. Only genotypes may be missing, and those rows get a term of their own.
     pub fn profile(&self, x: &[f64]) -> Result<Option<Adjusted>> {
         let Candidates { order, cuts, n_observed } = self.candidates(x);
-        let mut adjusted = Adjusted::default();
-        let mut emit = |cut| self.record(&cut, n_observed, &mut adjusted);
-        if order.is_empty() || self.variance == Variance::Robust {
-            self.test_each(x, n_observed as usize, &cuts, &mut emit)?;
+        let groups = if order.is_empty() || self.variance == Variance::Robust {
+            self.test_each(x, n_observed as usize, &cuts)?
         } else {
-            self.sweep(&order, &cuts, &mut emit);
-        }
-        Ok(self.finish(adjusted))
+            self.sweep(&order, &cuts)
+        };
+        Ok(self.profile_of(groups, n_observed))
     }
 
     /// Whether the rows that lack the genotype `x` must be left out of the fit.
@@ -110,21 +114,35 @@ impl NullModel<'_> {
         })
     }
 
-    /// The profile of these groups, which are of `n` rows.
-    pub fn profile_of(&self, groups: &[LowerGroup], n: u32) -> Option<Adjusted> {
-        let mut adjusted = Adjusted::default();
-        groups.iter().for_each(|group| self.record(group, n, &mut adjusted));
-        self.finish(adjusted)
-    }
-
-    fn finish(&self, mut adjusted: Adjusted) -> Option<Adjusted> {
-        let mut profile = std::mem::take(&mut adjusted.profile).finish()?;
-        if self.cuts_by_model() {
-            let size = |cut: &usize| adjusted.by_model[*cut].abs();
-            let cuts = (0..profile.sizes.len()).rev();
-            profile.best = cuts.max_by(|a, b| size(a).total_cmp(&size(b))).unwrap_or(0);
+    /// The profile of those of these groups that can be tested. They are of `n` rows.
+    pub fn profile_of(&self, mut groups: Vec<LowerGroup>, n: u32) -> Option<Adjusted> {
+        // `previous` is the spread of the cut before, or 0 if that could not be tested.
+        let (mut profile, mut gaps, mut previous) = (Profile::default(), Vec::new(), 0.0);
+        for cut in &groups {
+            if !self.can_test(cut.information) {
+                previous = 0.0;
+                continue;
+            }
+            let mut z = cut.shares.score.abs() / cut.variance.sqrt();
+            if self.is_lopsided(cut.size, n) {
+                z = self.skew.deviate(z, cut.information / self.exposure);
+            }
+            let [own, shared] = cut.spread;
+            if !profile.sizes.is_empty() {
+                let both = previous * own;
+                gaps.push(if both > 0.0 { (1.0 - shared * shared / both).max(0.0) } else { 1.0 });
+            }
+            profile.push(cut.cutpoint, z, cut.size);
+            previous = own;
         }
-        Some(Adjusted { profile, ..adjusted })
+        groups.retain(|cut| self.can_test(cut.information));
+        let mut profile = profile.finish()?;
+        if self.cuts_by_model() {
+            let size = |cut: &usize| groups[*cut].by_model().abs();
+            profile.best = (0..groups.len()).rev().max_by(|a, b| size(a).total_cmp(&size(b)))?;
+        }
+        profile.comparison = self.comparison(&groups[profile.best]);
+        Some(Adjusted { profile, gaps, groups })
     }
 
     /// The comparison at one cut of `x`, which is by position.
@@ -132,16 +150,13 @@ impl NullModel<'_> {
         let count =
             |is_counted: &dyn Fn(f64) -> bool| x.iter().filter(|&&own| is_counted(own)).count();
         let (n, size) = (count(&|value| !value.is_nan()), count(&|value| value <= cutpoint));
-        let mut groups = Vec::new();
-        self.test_each(x, n, &[(cutpoint, size as u32)], &mut |group| groups.push(group))?;
-        Ok(self.profile_of(&groups, n as u32).map(|own| self.comparison(&own)))
+        let groups = self.test_each(x, n, &[(cutpoint, size as u32)])?;
+        Ok(self.profile_of(groups, n as u32).map(|own| own.profile.comparison))
     }
 
-    /// The comparison at the best cut.
-    pub fn comparison(&self, adjusted: &Adjusted) -> Comparison {
-        let best = adjusted.profile.best;
-        let Shares { score, effect_score, exposure } = adjusted.shares[best];
-        let (information, share) = (adjusted.informations[best], 1.0 - exposure / self.exposure);
+    fn comparison(&self, group: &LowerGroup) -> Comparison {
+        let Shares { score, effect_score, exposure } = group.shares;
+        let (information, share) = (group.information, 1.0 - exposure / self.exposure);
         let effect = self.measure.effect(-effect_score, information, share, self.exposure);
         Comparison { is_higher: score < 0.0, effect }
     }
@@ -152,34 +167,6 @@ impl NullModel<'_> {
     pub fn cuts_by_model(&self) -> bool {
         let is_linear = self.fitted.likelihood.data.family == Family::Linear;
         self.variance == Variance::Robust && (is_linear || self.study.n_clusters < self.study.len())
-    }
-
-    fn record(&self, cut: &LowerGroup, n: u32, adjusted: &mut Adjusted) {
-        let LowerGroup { cutpoint, size, shares, information, variance, spread, kurtosis } = *cut;
-        let (score, [own, shared]) = (shares.score, spread);
-        if !self.can_test(information) {
-            adjusted.previous = None;
-            return;
-        }
-        let mut z = score.abs() / variance.sqrt();
-        if self.is_lopsided(size, n) {
-            z = self.skew.deviate(z, information / self.exposure);
-        }
-        if !adjusted.signed.is_empty() {
-            let both = adjusted.previous.map_or(0.0, |previous| previous * own);
-            adjusted.gaps.push(if both > 0.0 {
-                (1.0 - shared * shared / both).max(0.0)
-            } else {
-                1.0
-            });
-        }
-        adjusted.profile.push(cutpoint, z, size);
-        adjusted.signed.push(z.copysign(-score));
-        adjusted.by_model.push(-score / information.sqrt());
-        adjusted.informations.push(information);
-        adjusted.kurtoses.push(kurtosis);
-        adjusted.shares.push(shares);
-        adjusted.previous = Some(own);
     }
 
     /// Whether a cut's own statistic is corrected for skewness.
@@ -194,11 +181,10 @@ impl NullModel<'_> {
         x: &[f64],
         n_observed: usize,
         cuts: &[(f64, u32)],
-        emit: &mut impl FnMut(LowerGroup),
-    ) -> Result<()> {
+    ) -> Result<Vec<LowerGroup>> {
         let missing = (n_observed < x.len()).then(|| self.contrast(x, f64::is_nan));
         let missing = missing.filter(|missing| self.can_test(missing.information));
-        let mut previous: Option<Contrast> = None;
+        let (mut groups, mut previous) = (Vec::new(), None::<Contrast>);
         for &(cutpoint, size) in cuts {
             job::checkpoint()?;
             let mut lower = self.contrast(x, |value| value <= cutpoint);
@@ -207,7 +193,7 @@ impl NullModel<'_> {
                 lower.shares.exposure /= 1.0 - missing.shares.exposure / self.exposure;
             }
             let with = |other: &Contrast| self.covariance(&lower, other);
-            emit(LowerGroup {
+            groups.push(LowerGroup {
                 cutpoint,
                 size,
                 shares: lower.shares,
@@ -218,7 +204,7 @@ impl NullModel<'_> {
             });
             previous = Some(lower);
         }
-        Ok(())
+        Ok(groups)
     }
 
     /// `scores` are those of the clusters.
@@ -247,8 +233,8 @@ impl NullModel<'_> {
     }
 
     /// Moves the rows to the lower group one by one, which gives the model's variance at all cuts.
-    fn sweep(&self, order: &[(f64, u32)], cuts: &[(f64, u32)], emit: &mut impl FnMut(LowerGroup)) {
-        let directions = &self.directions;
+    fn sweep(&self, order: &[(f64, u32)], cuts: &[(f64, u32)]) -> Vec<LowerGroup> {
+        let (directions, mut groups) = (&self.directions, Vec::with_capacity(cuts.len()));
         let (mut lower, mut shares, mut start) =
             (Group::new(&self.fitted.likelihood), Shares::default(), 0);
         let (mut loadings, mut before) = (vec![0.0; directions.len()], vec![0.0; directions.len()]);
@@ -266,31 +252,26 @@ impl NullModel<'_> {
                 loadings.iter_mut().zip(directions).for_each(|(sum, term)| *sum += term[row]);
             }
             let information = lower.information - dot(&loadings, &loadings);
-            let (variance, spread) =
-                (self.dispersion * information, [information, shared - dot(&before, &loadings)]);
-            emit(LowerGroup {
-                cutpoint,
-                size,
-                shares,
-                information,
-                variance,
-                spread,
-                kurtosis: 0.0,
-            });
+            let (variance, kurtosis) = (self.dispersion * information, 0.0);
+            let spread = [information, shared - dot(&before, &loadings)];
+            let group =
+                LowerGroup { cutpoint, size, shares, information, variance, spread, kurtosis };
+            groups.push(group);
             start = size as usize;
         }
+        groups
     }
 
-    pub fn log_pvalue(&self, adjusted: &Adjusted, formula: &Approximation) -> f64 {
+    pub fn log_pvalue(&self, adjusted: &Adjusted) -> f64 {
         let Profile { statistic, ref sizes, .. } = adjusted.profile;
         // A single cut keeps the usual score test.
         let (near, shrinkage) =
             if sizes.len() == 1 { (0.0, 1.0) } else { (NEAR_SHARE, self.shrinkage_by_clusters) };
-        let b = lightened(statistic / shrinkage.sqrt(), &adjusted.kurtoses);
-        let normal = formula.log_pvalue_of_gaps(b, &adjusted.gaps);
+        let b = lightened(statistic / shrinkage.sqrt(), &adjusted.groups);
+        let normal = self.formula.log_pvalue_of_gaps(b, &adjusted.gaps);
         self.skew.log_pvalue(b, normal, near, sizes.len(), |cut| {
             let is_corrected = self.is_lopsided(sizes[cut], self.study.len() as u32);
-            (!is_corrected).then(|| adjusted.informations[cut] / self.exposure)
+            (!is_corrected).then(|| adjusted.groups[cut].information / self.exposure)
         })
     }
 
@@ -312,17 +293,17 @@ impl NullModel<'_> {
         for (value, part) in x.iter().zip(self.informed_beyond_terms(&chosen)) {
             parts[cutpoints.partition_point(|cutpoint| cutpoint < value)] += part;
         }
-        let with_chosen = |(part, information): (&f64, &f64)| {
+        let with_chosen = |(part, group): (&f64, &LowerGroup)| {
             shared += part;
-            shared / (chosen.information * information).sqrt()
+            shared / (chosen.information * group.information).sqrt()
         };
-        Ok(parts.iter().zip(&adjusted.informations).map(with_chosen).collect())
+        Ok(parts.iter().zip(&adjusted.groups).map(with_chosen).collect())
     }
 
     /// The test of unordered levels, of which missing is one. `codes` are by position.
-    pub fn test_levels(&self, codes: &[f64]) -> Result<Option<LevelsTest>> {
+    pub fn test_levels(&self, codes: &[f64]) -> Result<Option<Screened>> {
         let codes = numbered(codes.iter().map(|code| (!code.is_nan()).then(|| code.to_bits())));
-        let mut levels = vec![(0, 0.0); codes.iter().max().map_or(0, |&last| last as usize + 1)];
+        let mut levels = vec![(0, 0.0); n_labels(&codes)];
         for (&code, residual) in codes.iter().zip(&self.residuals) {
             let (size, sum) = &mut levels[code as usize];
             (*size, *sum) = (*size + 1, *sum + residual);
@@ -360,20 +341,19 @@ impl NullModel<'_> {
             for (&code, exposure) in codes.iter().zip(&self.exposures) {
                 sizes[code as usize] += exposure / self.exposure * codes.len() as f64;
             }
-            scale *= self
-                .moments
-                .spread_of_groups(sizes.iter().map(|size| (size.round() as u32).max(1)));
+            let sizes = sizes.iter().map(|size| (size.round() as u32).max(1));
+            scale *= self.moments.spread_of_groups(sizes);
         }
         let normal = log_chi_squared_tail(statistic / scale, mean / scale);
         let log_pvalue = self.skew.log_pvalue_of_levels(normal, levels.len());
         let chi_squared = statistic * found.len() as f64 / mean;
-        Ok(Some(LevelsTest { chi_squared, log_pvalue, n_cuts, variance: self.variance }))
+        Ok(Some(Screened::new(chi_squared.sqrt(), log_pvalue, n_cuts, self.variance)))
     }
 }
 
-/// The normal deviate that is about as unlikely as `b` is at cuts with these negative excess kurtoses,
+/// The normal deviate that is about as unlikely as `b` is at cuts whose groups have negative excess kurtoses,
 /// by the expansion of Cornish and Fisher.
-fn lightened(b: f64, kurtoses: &[f64]) -> f64 {
-    let kurtosis = kurtoses.iter().sum::<f64>() / kurtoses.len() as f64;
+fn lightened(b: f64, groups: &[LowerGroup]) -> f64 {
+    let kurtosis = groups.iter().map(|group| group.kurtosis).sum::<f64>() / groups.len() as f64;
     b - kurtosis / 24.0 * b * (b * b - 3.0).max(0.0)
 }

@@ -1,17 +1,14 @@
 //! An outcome with its study, and the choice between permutations and a model.
 
-use std::sync::Arc;
-
 use super::adjusted::Adjusted;
-use super::comparison::Comparison;
 use super::null_model::NullModel;
-use super::permuted::{Permuted, Verdict};
+use super::permuted::{Peers, Permuted, Verdict};
 use super::profile::Profile;
 use super::projection::{Projection, test_cuts};
 use super::shortcut::FEWEST_ROWS;
 use super::spread::varies_with_marker;
 use super::treatment::TreatmentModel;
-use super::{TestOptions, Variance};
+use super::{Screened, TestOptions, Variance};
 use crate::data::CallLayout;
 use crate::error::{Error, Result, require, require_same_rows};
 use crate::events::{Outcome, doubt_of_grouped_follow_up, follow_up_scores};
@@ -19,9 +16,8 @@ use crate::forest::Response;
 use crate::models::NumericOutcome;
 use crate::options::{Options, Scores, Ties};
 use crate::regression::{Adjustment, Modelled, Observations};
-use crate::simd::Width;
 use crate::stats::cuts::MinProp;
-use crate::stats::pvalue::Approximation;
+use crate::stats::linear::quotients;
 use crate::stats::pvalue::exact_gauss::SharedGauss;
 use crate::study::{Doubt, SIGNIFICANT, Study, numbered, select};
 use crate::tree::Target;
@@ -64,11 +60,15 @@ pub struct MaxstatTest {
     pub doubts: Vec<Doubt>,
 }
 
+/// A null model, with what it knows of each cut.
+pub(super) type Fitted<'a> = (NullModel<'a>, Adjusted);
+
 /// A test, with its null model if it needed one.
 pub(super) struct Tested<'a> {
-    pub test: MaxstatTest,
-    pub comparison: Comparison,
-    pub model: Option<(NullModel<'a>, Adjusted)>,
+    pub found: Screened,
+    profile: Profile,
+    n_samples: usize,
+    pub model: Option<Fitted<'a>>,
 }
 
 pub(in crate::analyses) struct Analysis<'a> {
@@ -82,13 +82,9 @@ pub(in crate::analyses) struct Analysis<'a> {
     /// trees use the same scores.
     target: Option<Box<dyn Target + 'a>>,
     numbers: Option<&'a NumericOutcome>,
-    /// Whether p-values only rank the columns, so that their fast form will do.
-    pub is_rough: bool,
     /// The scores of [`follow_up_scores`], if they are to decide on the variance.
     follow_up: Vec<f64>,
-    /// The number of covariates that are tested, and the work that their p-values share.
-    n_columns: usize,
-    shared_gauss: Option<Arc<SharedGauss>>,
+    pub(super) peers: Peers,
 }
 
 impl<'a> Analysis<'a> {
@@ -139,10 +135,8 @@ impl<'a> Analysis<'a> {
             variance: options.settle(y)?,
             target: None,
             numbers,
-            is_rough: false,
             follow_up: Vec::new(),
-            n_columns: 1,
-            shared_gauss: None,
+            peers: Peers::ALONE,
         };
         of_no_rows.within(rows)
     }
@@ -163,24 +157,23 @@ impl<'a> Analysis<'a> {
             }
             _ => Vec::new(),
         };
-        Ok(Self { rows, target, follow_up, n_columns: 1, shared_gauss: None, ..*self })
+        Ok(Self { rows, target, follow_up, peers: Peers::ALONE, ..*self })
     }
 
     /// Says that so many covariates are tested.
     pub fn among(mut self, n_columns: usize) -> Self {
         const MANY_COLUMNS: usize = 40;
-        self.n_columns = n_columns;
-        let shared =
-            || SharedGauss::new(self.rows.len() as u32, self.options.minprop.into()).into();
-        Self {
-            shared_gauss: (n_columns >= MANY_COLUMNS || self.may_approximate()).then(shared),
-            ..self
+        self.peers.n_columns = n_columns;
+        if n_columns >= MANY_COLUMNS || self.may_approximate() {
+            let shared = SharedGauss::new(self.rows.len() as u32, self.options.minprop.into());
+            self.peers.shared_gauss = Some(shared.into());
         }
+        self
     }
 
     /// Whether the study is large enough for the shortcuts of a screen.
     pub fn may_approximate(&self) -> bool {
-        self.n_columns > 1 && self.rows.len() >= FEWEST_ROWS
+        self.peers.n_columns > 1 && self.rows.len() >= FEWEST_ROWS
     }
 
     /// The rows with their scores, unless the study needs a model.
@@ -189,14 +182,8 @@ impl<'a> Analysis<'a> {
         includes: impl Fn(usize) -> bool,
     ) -> Result<Option<Permuted<'a>>> {
         let Some(target) = self.target.as_deref() else { return Ok(None) };
-        let permuted = Permuted::new(
-            (self.y, target),
-            includes,
-            &self.follow_up,
-            self.options,
-            self.variance,
-        )?;
-        Ok(Some(permuted.among(self.n_columns, self.shared_gauss.clone(), self.is_rough)))
+        let Self { y, options, variance, ref follow_up, ref peers, .. } = *self;
+        Permuted::new((y, target), includes, follow_up, options, variance, peers.clone()).map(Some)
     }
 
     /// The study of the rows that it `includes`, if there are any.
@@ -208,7 +195,7 @@ impl<'a> Analysis<'a> {
     /// The variance and scores of a test that uses a null model, given whether the spread of a numeric
     /// outcome varies with the marker. Adjusted ranks then differ even where the means do not.
     pub fn method(&self, is_uneven: bool) -> (Variance, Scores) {
-        let is_adjusted = self.options.design.covariates.n_rows().is_some();
+        let is_adjusted = !self.options.design.covariates.is_empty();
         match self.variance {
             _ if is_uneven && is_adjusted => (Variance::Robust, Scores::Values),
             _ if is_uneven => (Variance::Robust, self.options.scores),
@@ -243,44 +230,24 @@ impl<'a> Analysis<'a> {
         model.map_or(Ok(None), |model| model.null_model(&study, self.options))
     }
 
-    pub fn formula(&self) -> Approximation {
-        Approximation::new(self.options.pvalue, self.options.minprop.into(), Width::best())
-    }
-
     /// The test of the rows where `x` is observed; or `None` if it has no cut.
     pub(super) fn test(&self, x: &[f64]) -> Result<Option<Tested<'a>>> {
-        let verdict = match self.permuted(|row| !x[row].is_nan())? {
-            Some(permuted) => self.test_by_permutation(x, &permuted)?,
-            None => Verdict::FollowUpDiffers,
-        };
-        let tested = match verdict {
-            Verdict::Done(tested) => Some(tested),
-            Verdict::NoCut => None,
-            Verdict::FollowUpDiffers => self.test_by_model(x, self.method(false))?,
+        let permuted = self.permuted(|row| !x[row].is_nan())?;
+        let tested = match permuted.as_ref().map(|own| (own, own.profile(x))) {
+            Some((own, Verdict::Done(profile))) => {
+                let log_pvalue = own.log_pvalues(own.permutational()?.as_ref(), &[&profile])?[0];
+                let found = Screened::of_profile(&profile, log_pvalue, Variance::Permutation);
+                Some(Tested { found, profile, n_samples: own.n_rows(), model: None })
+            }
+            Some((_, Verdict::NoCut)) => None,
+            _ => self.test_by_model(x, self.method(false))?,
         };
         let model = tested.as_ref().and_then(|own| own.model.as_ref()).map(|own| &own.0);
-        let is_doubtful = |own: &Tested| self.may_need_robust(own.test.pvalue, model);
+        let is_doubtful = |own: &Tested| self.may_need_robust(own.found.pvalue, model);
         if tested.as_ref().is_some_and(is_doubtful) && self.spread_varies(x, model) {
             return self.test_by_model(x, self.method(true));
         }
         Ok(tested)
-    }
-
-    fn test_by_permutation(&self, x: &[f64], permuted: &Permuted) -> Result<Verdict<Tested<'a>>> {
-        Ok(match permuted.profile(x) {
-            Verdict::Done(profile) => {
-                let permutational = permuted.permutational()?;
-                let log_pvalue = permuted.log_pvalues(permutational.as_ref(), &[&profile])?[0];
-                let test = self.result(&profile, log_pvalue, permuted.n_rows());
-                Verdict::Done(Tested {
-                    test,
-                    comparison: permuted.comparison(x, &profile),
-                    model: None,
-                })
-            }
-            Verdict::NoCut => Verdict::NoCut,
-            Verdict::FollowUpDiffers => Verdict::FollowUpDiffers,
-        })
     }
 
     pub(super) fn test_by_model(
@@ -289,37 +256,24 @@ impl<'a> Analysis<'a> {
         method: (Variance, Scores),
     ) -> Result<Option<Tested<'a>>> {
         let Some(model) = self.model_for((x, false), method)? else { return Ok(None) };
-        let (own, formula) = (select(x, &model.study.rows), self.formula());
-        let is_worth_it = self.n_columns > 1
+        let own = select(x, &model.study.rows);
+        let is_worth_it = self.peers.n_columns > 1
             && model.variance == Variance::Robust
             && (self.may_approximate() || self.options.design.treatment.is_some());
-        let projection = is_worth_it
-            .then(|| Projection::new(&model, &CallLayout::of_rows(x.len())))
-            .transpose()?
-            .flatten();
-        let Some((adjusted, log_pvalue)) = test_cuts(&model, projection.as_ref(), &own, &formula)?
-        else {
+        let project = || Projection::new(&model, &CallLayout::of_rows(x.len()));
+        let projection = if is_worth_it { project()? } else { None };
+        let Some((adjusted, log_pvalue)) = test_cuts(&model, projection.as_ref(), &own)? else {
             return Ok(None);
         };
-        let test = MaxstatTest {
-            variance: model.variance,
-            adjustment: self.adjustment_of(&model),
-            ..self.result(&adjusted.profile, log_pvalue, model.study.len())
-        };
-        Ok(Some(Tested {
-            test,
-            comparison: model.comparison(&adjusted),
-            model: Some((model, adjusted)),
-        }))
+        let (profile, n_samples) = (adjusted.profile.clone(), model.study.len());
+        let mut found = Screened::of_profile(&profile, log_pvalue, model.variance);
+        found.adjustment = self.adjustment_of(&model);
+        Ok(Some(Tested { found, profile, n_samples, model: Some((model, adjusted)) }))
     }
 
     pub(super) fn adjustment_of(&self, model: &NullModel) -> Option<Adjustment> {
         let design = &self.options.design;
-        design
-            .covariates
-            .n_rows()
-            .or(design.treatment.as_ref().map(Vec::len))
-            .map(|_| model.adjustment)
+        (!design.covariates.is_empty() || design.treatment.is_some()).then_some(model.adjustment)
     }
 
     /// Whether a test that had this p-value, from this `model` if any, is to be repeated with the robust
@@ -340,9 +294,8 @@ impl<'a> Analysis<'a> {
         match (model, self.y) {
             (None, Modelled::Numbers(all)) => (select(all, &self.rows), &self.rows),
             (None, _) => (Vec::new(), &[]),
-            (Some(model), _) => {
-                let errors = model.residuals.iter().zip(&model.study.weights);
-                (errors.map(|(own, weight)| own / weight).collect(), &model.study.rows)
+            (Some(NullModel { residuals, study, .. }), _) => {
+                (quotients(residuals, &study.weights), &study.rows)
             }
         }
     }
@@ -354,22 +307,6 @@ impl<'a> Analysis<'a> {
         })
     }
 
-    fn result(&self, profile: &Profile, log_pvalue: f64, n_samples: usize) -> MaxstatTest {
-        MaxstatTest {
-            statistic: profile.statistic,
-            cutpoint: profile.cutpoints[profile.best],
-            pvalue: libm::exp(log_pvalue),
-            log_pvalue,
-            cutpoints: profile.cutpoints.clone(),
-            statistics: profile.statistics.clone(),
-            n_samples,
-            n_left_out: self.n_left_out,
-            variance: Variance::Permutation,
-            adjustment: None,
-            doubts: Vec::new(),
-        }
-    }
-
     /// The doubts about a test of the rows that it `includes`, by this `model` if any.
     pub(super) fn doubts(
         &self,
@@ -378,20 +315,33 @@ impl<'a> Analysis<'a> {
     ) -> Vec<Doubt> {
         let rows = Vec::from_iter(self.rows.iter().copied().filter(|&row| includes(row as usize)));
         let advice = "if x varies within them, pass them as strata instead";
-        let mut doubts = self.options.design.doubts(&rows, advice);
+        let mut doubts = self.options.design.sampling.doubts_among(&rows, advice);
         let adjusted = model.filter(|model| self.adjustment_of(model).is_some());
         doubts.extend(adjusted.and_then(|model| doubt_of_ties(&model.fitted.likelihood.data)));
         doubts
     }
 
-    pub(super) fn require_test(&self, x: &[f64]) -> Result<Tested<'a>> {
-        let mut tested = self.test(x)?.ok_or_else(|| self.no_cut())?;
-        let model = tested.model.as_ref().map(|own| &own.0);
-        tested.test.doubts = self.doubts(|row| !x[row].is_nan(), model);
-        if tested.test.pvalue <= SIGNIFICANT {
-            tested.test.doubts.extend(self.doubt_of_follow_up([x.into()]));
+    pub(super) fn require_test(&self, x: &[f64]) -> Result<(MaxstatTest, Option<Fitted<'a>>)> {
+        let Tested { found, profile, n_samples, model } =
+            self.test(x)?.ok_or_else(|| self.no_cut())?;
+        let mut doubts = self.doubts(|row| !x[row].is_nan(), model.as_ref().map(|own| &own.0));
+        if found.pvalue <= SIGNIFICANT {
+            doubts.extend(self.doubt_of_follow_up([x.into()]));
         }
-        Ok(tested)
+        let test = MaxstatTest {
+            statistic: found.statistic,
+            cutpoint: found.cutpoint,
+            pvalue: found.pvalue,
+            log_pvalue: found.log_pvalue,
+            cutpoints: profile.cutpoints,
+            statistics: profile.statistics,
+            n_samples,
+            n_left_out: self.n_left_out,
+            variance: found.variance,
+            adjustment: found.adjustment,
+            doubts,
+        };
+        Ok((test, model))
     }
 
     /// The doubt, if any, that these significant columns only show the length of follow-up.
@@ -405,8 +355,7 @@ impl<'a> Analysis<'a> {
     }
 
     pub fn no_cut(&self) -> Error {
-        if matches!(self.y, Modelled::Events(y) if !self.rows.iter().any(|&row| y.event()[row as usize]))
-        {
+        if matches!(self.y, Modelled::Events(_)) && self.y.total(&self.rows) == 0.0 {
             return Error::NotEstimable("y has no events, so x has no admissible cut whatever minprop is; check y, and the cause".into());
         }
         let design = &self.options.design;
@@ -427,7 +376,7 @@ impl<'a> Analysis<'a> {
                 "lower minprop or make it 'auto'",
             ),
         };
-        let beyond = if design.strata.is_some() || design.covariates.n_rows().is_some() {
+        let beyond = if design.strata.is_some() || !design.covariates.is_empty() {
             ", both beyond what adjust and strata explain"
         } else {
             ""

@@ -3,12 +3,11 @@
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::adjusted::Adjusted;
 use super::analysis::Analysis;
 use super::null_model::NullModel;
 use super::permuted::{Permuted, Verdict};
-use super::profile::{LevelsTest, count_genotypes};
-use super::projection::{Projection, test_cuts};
+use super::profile::count_genotypes;
+use super::projection::{Found, Projection, test_cuts};
 use super::shortcut::{FEW_MISSING, is_close_enough, sensitivity};
 use super::spread::varies_with_levels;
 use super::{Screened, Variance};
@@ -16,7 +15,7 @@ use crate::data::{CallLayout, Carriers, Precise, RowNumbers, Table, Totals, View
 use crate::error::Result;
 use crate::options::Scores;
 use crate::regression::{Likelihood, Modelled, Observations, TiedEvents};
-use crate::stats::pvalue::{Approximation, Permutational};
+use crate::stats::pvalue::Permutational;
 use crate::study::select;
 use crate::{job, parallel};
 
@@ -35,14 +34,14 @@ pub(super) struct ColumnTests<'a> {
     shared: Option<Permutational<'a>>,
     layout: CallLayout<'a>,
     /// Each of the rest is made when the first column needs it.
-    row_numbers: OnceLock<(RowNumbers, Precise, f64)>,
+    row_numbers: OnceLock<((RowNumbers, Precise), f64)>,
     /// The null model with the design's variance, and the one for numbers of unequal spread.
     models: [OnceLock<Option<NullModel<'a>>>; 2],
     projections: [OnceLock<Option<Projection>>; 2],
 }
 
 /// A column's result, if it has a cut; or the test that it still needs.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 enum Stage {
     Done(Option<Screened>),
     Untested,
@@ -104,21 +103,11 @@ impl<'a> ColumnTests<'a> {
         Ok(model.zip(shared(&self.projections[usize::from(is_uneven)], make)?.as_ref()))
     }
 
-    fn values(&self, column: usize) -> Vec<f64> {
-        let mut values = Vec::new();
-        self.x.view(column).read_all(self.x.n_rows(), &mut values);
-        values
-    }
-
-    fn has_levels(&self, column: usize) -> Option<usize> {
-        self.x.schema.unordered_levels(column).filter(|&n_levels| n_levels > 2)
-    }
-
     fn test(&self, columns: Range<usize>) -> Result<Vec<Option<Screened>>> {
-        let (mut stages, formula) = (vec![Stage::Untested; columns.len()], self.analysis.formula());
+        let mut stages = vec![Stage::Untested; columns.len()];
         let mut frequencies = vec![None; columns.len()];
         if self.analysis.may_approximate() && self.shared.is_none() {
-            self.test_variants(columns.start, &mut stages, &mut frequencies, &formula)?;
+            self.test_variants(columns.start, &mut stages, &mut frequencies)?;
         }
         if let Some(permuted) = self.permuted {
             // Columns share their permutations, so their profiles are held at once.
@@ -131,15 +120,11 @@ impl<'a> ColumnTests<'a> {
         for ((column, mut stage), frequency) in columns.clone().zip(stages).zip(frequencies) {
             let mut result = loop {
                 job::checkpoint()?;
-                stage = match (stage, self.has_levels(column)) {
+                stage = match (stage, n_levels(self.x, column)) {
                     (Stage::Done(result), _) => break result,
-                    (_, Some(n_levels)) => Stage::Done(
-                        self.test_levels(&self.values(column), n_levels)?.map(Screened::of_levels),
-                    ),
-                    (Stage::Untested, _) => self.test_by_model(column, &formula, false)?,
-                    (Stage::ByModel { is_uneven }, _) => {
-                        self.test_by_model(column, &formula, is_uneven)?
-                    }
+                    (_, Some(n)) => break self.test_levels(column, n)?,
+                    (Stage::Untested, _) => self.test_by_model(column, false)?,
+                    (Stage::ByModel { is_uneven }, _) => self.test_by_model(column, is_uneven)?,
                 };
             };
             if let (Some(result), View::Packed { .. }) = (&mut result, self.x.view(column)) {
@@ -156,13 +141,12 @@ impl<'a> ColumnTests<'a> {
     /// The model holds the column's own effect, so the columns share nothing.
     fn test_with_treatment(&self, column: usize) -> Result<Option<Screened>> {
         job::checkpoint()?;
-        let (values, analysis) = (self.values(column), self.analysis);
+        let (values, analysis) = (self.x.values(column), self.analysis);
         let mut result = None;
-        if self.has_levels(column).is_none() {
-            result = analysis.test(&values)?.map(Screened::of_test);
+        if n_levels(self.x, column).is_none() {
+            result = analysis.test(&values)?.map(|tested| tested.found);
         } else if let Some(model) = analysis.model_for((&values, true), analysis.method(false))? {
-            result =
-                model.test_levels(&select(&values, &model.study.rows))?.map(Screened::of_levels);
+            result = model.test_levels(&select(&values, &model.study.rows))?;
         }
         if let (Some(result), View::Packed { .. }) = (&mut result, self.x.view(column)) {
             result.frequency = self.frequency(column);
@@ -175,19 +159,18 @@ impl<'a> ColumnTests<'a> {
     /// Permutations do not see that a group at high risk soon has few rows left, and in small strata their
     /// variance is no information. Either understates an effect, so a model then gives it.
     fn refine_effect(&self, column: usize, found: &mut Screened) -> Result<()> {
-        if found.variance != Variance::Permutation || found.direction == 0 || self.analysis.is_rough
-        {
+        let is_permuted = found.variance == Variance::Permutation;
+        if !is_permuted || found.direction == 0 || self.analysis.peers.is_rough {
             return Ok(());
         }
         let is_strong =
             found.pvalue < CLEAR_PVALUE && libm::log(found.effect).abs() > LARGE_LOG_RATIO;
-        let has_small_strata = self
-            .fitted_model()
-            .is_some_and(|own| own.study.n_strata * SMALL_STRATUM > own.study.len());
+        let are_small = |own: &NullModel| own.study.n_strata * SMALL_STRATUM > own.study.len();
+        let has_small_strata = self.fitted_model().is_some_and(are_small);
         let is_needed =
             has_small_strata || (is_strong && matches!(self.analysis.y, Modelled::Events(_)));
         if is_needed && let Some(model) = self.model(has_small_strata)? {
-            let x = select(&self.values(column), &model.study.rows);
+            let x = select(&self.x.values(column), &model.study.rows);
             found.effect =
                 model.comparison_at(&x, found.cutpoint)?.map_or(found.effect, |own| own.effect);
         }
@@ -196,7 +179,7 @@ impl<'a> ColumnTests<'a> {
 
     fn frequency(&self, column: usize) -> Option<f64> {
         let [none, one, two] =
-            count_genotypes(&select(&self.values(column), &self.analysis.rows))?.map(f64::from);
+            count_genotypes(&select(&self.x.values(column), &self.analysis.rows))?.map(f64::from);
         Some((one / 2.0 + two) / (none + one + two))
     }
 
@@ -206,56 +189,40 @@ impl<'a> ColumnTests<'a> {
         first: usize,
         stages: &mut [Stage],
         frequencies: &mut [Option<f64>],
-        formula: &Approximation,
     ) -> Result<()> {
         let mut buffer = Vec::new();
-        let ordered = (0..stages.len()).filter(|index| self.has_levels(first + index).is_none());
+        let ordered = (0..stages.len()).filter(|index| n_levels(self.x, first + index).is_none());
         let packed = Vec::from_iter(ordered.filter_map(|index| {
             Some((index, self.layout.calls(self.x.view(first + index), &mut buffer)?))
         }));
-        let (mut indices, mut variants): (Vec<_>, Vec<_>) =
-            packed.iter().map(|(index, bytes)| (*index, Carriers::new(bytes))).unzip();
+        let carriers = |is_wanted: &dyn Fn(usize) -> bool| -> (Vec<_>, Vec<_>) {
+            let wanted = packed.iter().filter(|own| is_wanted(own.0));
+            wanted.map(|(index, bytes)| (*index, Carriers::new(bytes))).unzip()
+        };
         let n_rows = self.analysis.rows.len() as f64;
-        if let Some(permuted) = self.permuted.filter(|_| !variants.is_empty()) {
-            let make = || {
-                permuted
-                    .row_numbers(&self.layout)
-                    .map(|(numbers, whole)| (numbers, whole, self.drift_of_scores()))
-            };
-            let (numbers, whole, drift) = shared(&self.row_numbers, make)?;
-            for ((&index, variant), groups) in
-                indices.iter().zip(&variants).zip(numbers.totals(&variants)?)
+        if let Some(permuted) = self.permuted.filter(|_| !packed.is_empty()) {
+            let make = || Ok((permuted.row_numbers(&self.layout)?, self.drift_of_scores()));
+            let ((numbers, whole), drift) = shared(&self.row_numbers, make)?;
+            let (indices, variants) = carriers(&|_| true);
+            for (&index, own) in
+                indices.iter().zip(variants.iter().zip(&numbers.totals(&variants)?))
             {
-                frequencies[index] = Some(frequency(variant, &groups, n_rows));
-                stages[index] = self.test_variant_by_permutation(
-                    permuted,
-                    first + index,
-                    (variant, &groups),
-                    whole,
-                    *drift,
-                )?;
+                frequencies[index] = Some(frequency(own, n_rows));
+                stages[index] =
+                    self.test_variant_by_permutation(permuted, first + index, own, whole, *drift)?;
             }
         } else {
-            indices.iter().for_each(|&index| stages[index] = Stage::ByModel { is_uneven: false });
+            packed.iter().for_each(|own| stages[own.0] = Stage::ByModel { is_uneven: false });
         }
         for is_uneven in [false, true] {
-            let is_waiting = |index: usize| matches!(stages[index], Stage::ByModel { is_uneven: own } if own == is_uneven);
-            (indices, variants) = packed
-                .iter()
-                .filter(|own| is_waiting(own.0))
-                .map(|(index, bytes)| (*index, Carriers::new(bytes)))
-                .unzip();
+            let (indices, variants) = carriers(&|at| stages[at] == Stage::ByModel { is_uneven });
             let projection = if variants.is_empty() { None } else { self.projection(is_uneven)? };
             let Some((model, projection)) = projection else { continue };
-            let mut raw_scores = Vec::new();
-            for ((&index, variant), groups) in
-                indices.iter().zip(&variants).zip(projection.numbers.totals(&variants)?)
-            {
+            let (totals, mut raw_scores) = (projection.numbers.totals(&variants)?, Vec::new());
+            for (&index, own) in indices.iter().zip(variants.iter().zip(&totals)) {
                 job::checkpoint()?;
-                frequencies[index] = Some(frequency(variant, &groups, n_rows));
-                if let Some(found) =
-                    projection.test_variant(model, (variant, &groups), formula, &mut raw_scores)
-                {
+                frequencies[index] = Some(frequency(own, n_rows));
+                if let Some(found) = projection.test_variant(model, own, &mut raw_scores) {
                     stages[index] = self.after_model(first + index, model, found, is_uneven);
                 }
             }
@@ -277,7 +244,7 @@ impl<'a> ColumnTests<'a> {
             return Ok(Stage::Untested);
         }
         let (called, verdict) = permuted.profile_of_variant(whole, variant, groups);
-        let (profile, comparison) = match verdict {
+        let profile = match verdict {
             Verdict::Done(found) => found,
             Verdict::NoCut => return Ok(Stage::Done(None)),
             Verdict::FollowUpDiffers if share > 0.0 => return Ok(Stage::Untested),
@@ -292,7 +259,7 @@ impl<'a> ColumnTests<'a> {
         if !is_close_enough(log_pvalue, change * sensitivity(z)) {
             return Ok(Stage::Untested);
         }
-        let found = Screened::of_profile(&profile, comparison, log_pvalue, Variance::Permutation);
+        let found = Screened::of_profile(&profile, log_pvalue, Variance::Permutation);
         Ok(self.unless_uneven(column, found, None))
     }
 
@@ -321,32 +288,25 @@ impl<'a> ColumnTests<'a> {
         let mut waiting = Vec::new();
         for (stage, column) in stages.iter_mut().zip(first..) {
             job::checkpoint()?;
-            if !matches!(stage, Stage::Untested) || self.has_levels(column).is_some() {
+            if !matches!(stage, Stage::Untested) || n_levels(self.x, column).is_some() {
                 continue;
             }
-            let values = self.values(column);
-            if self
-                .analysis
-                .rows
-                .iter()
-                .fold(false, |any, &row| any | values[row as usize].is_nan())
-            {
+            let values = self.x.values(column);
+            let is_missing = |any, &row: &u32| any | values[row as usize].is_nan();
+            if self.analysis.rows.iter().fold(false, is_missing) {
                 *stage = self.test_alone(&values)?;
-            } else {
-                match permuted.profile(&values) {
-                    Verdict::FollowUpDiffers => {}
-                    Verdict::NoCut => *stage = Stage::Done(None),
-                    Verdict::Done(profile) => {
-                        waiting.push((column, permuted.comparison(&values, &profile), profile))
-                    }
-                }
+                continue;
+            }
+            match permuted.profile(&values) {
+                Verdict::FollowUpDiffers => {}
+                Verdict::NoCut => *stage = Stage::Done(None),
+                Verdict::Done(profile) => waiting.push((column, profile)),
             }
         }
-        let profiles = Vec::from_iter(waiting.iter().map(|own| &own.2));
+        let profiles = Vec::from_iter(waiting.iter().map(|own| &own.1));
         let log_pvalues = permuted.log_pvalues(self.shared.as_ref(), &profiles)?;
-        for ((column, comparison, profile), log_pvalue) in waiting.iter().zip(log_pvalues) {
-            let found =
-                Screened::of_profile(profile, *comparison, log_pvalue, Variance::Permutation);
+        for ((column, profile), log_pvalue) in waiting.iter().zip(log_pvalues) {
+            let found = Screened::of_profile(profile, log_pvalue, Variance::Permutation);
             stages[column - first] = self.unless_uneven(*column, found, None);
         }
         Ok(())
@@ -355,7 +315,7 @@ impl<'a> ColumnTests<'a> {
     /// A result of this `model`, if any, stands unless the outcome's spread calls for the robust variance.
     fn unless_uneven(&self, column: usize, found: Screened, model: Option<&NullModel>) -> Stage {
         let is_uneven = self.analysis.may_need_robust(found.pvalue, model)
-            && self.analysis.spread_varies(&self.values(column), model);
+            && self.analysis.spread_varies(&self.x.values(column), model);
         if is_uneven { Stage::ByModel { is_uneven } } else { Stage::Done(Some(found)) }
     }
 
@@ -363,28 +323,23 @@ impl<'a> ColumnTests<'a> {
         &self,
         column: usize,
         model: &NullModel,
-        found: Option<(Adjusted, f64)>,
+        found: Found,
         is_uneven: bool,
     ) -> Stage {
         let Some((adjusted, log_pvalue)) = found else { return Stage::Done(None) };
-        let found = Screened::of_profile(
-            &adjusted.profile,
-            model.comparison(&adjusted),
-            log_pvalue,
-            model.variance,
-        );
+        let found = Screened::of_profile(&adjusted.profile, log_pvalue, model.variance);
         if is_uneven {
-            Stage::Done(Some(found))
-        } else {
-            self.unless_uneven(column, found, Some(model))
+            return Stage::Done(Some(found));
         }
+        self.unless_uneven(column, found, Some(model))
     }
 
     fn test_alone(&self, values: &[f64]) -> Result<Stage> {
-        Ok(Stage::Done(self.analysis.test(values)?.map(Screened::of_test)))
+        Ok(Stage::Done(self.analysis.test(values)?.map(|tested| tested.found)))
     }
 
-    fn test_levels(&self, codes: &[f64], n_levels: usize) -> Result<Option<LevelsTest>> {
+    fn test_levels(&self, column: usize, n_levels: usize) -> Result<Option<Screened>> {
+        let codes = &self.x.values(column);
         let by_model = |is_uneven| {
             let test = |model: &NullModel| model.test_levels(&select(codes, &model.study.rows));
             self.model(is_uneven)?.map_or(Ok(None), test)
@@ -394,8 +349,7 @@ impl<'a> ColumnTests<'a> {
             Some(Verdict::NoCut) => return Ok(None),
             _ => (by_model(false)?, self.model(false)?),
         };
-        let is_doubtful =
-            |own: &LevelsTest| self.analysis.may_need_robust(libm::exp(own.log_pvalue), model);
+        let is_doubtful = |own: &Screened| self.analysis.may_need_robust(own.pvalue, model);
         if found.as_ref().is_some_and(is_doubtful) {
             let (values, rows) = self.analysis.errors(model);
             if varies_with_levels(&values, &select(codes, rows)) {
@@ -405,33 +359,31 @@ impl<'a> ColumnTests<'a> {
         Ok(found)
     }
 
-    fn test_by_model(
-        &self,
-        column: usize,
-        formula: &Approximation,
-        is_uneven: bool,
-    ) -> Result<Stage> {
+    fn test_by_model(&self, column: usize, is_uneven: bool) -> Result<Stage> {
         let Some(model) = self.model(is_uneven)? else { return Ok(Stage::Done(None)) };
-        let values = self.values(column);
+        let values = self.x.values(column);
         let x = select(&values, &model.study.rows);
         let is_mostly_called = |counts: [u32; 3]| {
             f64::from(counts.iter().sum::<u32>()) >= (1.0 - FEW_MISSING) * x.len() as f64
         };
-        if has_missing(&x)
-            && (!count_genotypes(&x).is_some_and(is_mostly_called)
-                || model.must_leave_out_missing(&x))
-        {
+        let is_nearly_complete = || count_genotypes(&x).is_some_and(is_mostly_called);
+        if has_missing(&x) && (!is_nearly_complete() || model.must_leave_out_missing(&x)) {
             return self.test_alone(&values);
         }
         let projection =
             if model.variance == Variance::Robust { self.projection(is_uneven)? } else { None };
-        let found = test_cuts(model, projection.map(|own| own.1), &x, formula)?;
+        let found = test_cuts(model, projection.map(|own| own.1), &x)?;
         Ok(self.after_model(column, model, found, is_uneven))
     }
 }
 
+/// A column's number of levels, if it has more than two unordered ones.
+pub(super) fn n_levels(x: &Table, column: usize) -> Option<usize> {
+    x.schema.unordered_levels(column).filter(|&n_levels| n_levels > 2)
+}
+
 /// The frequency of the counted allele. The first precise total of a group is its size.
-fn frequency(variant: &Carriers, groups: &[Totals; 3], n_rows: f64) -> f64 {
+fn frequency((variant, groups): (&Carriers, &[Totals; 3]), n_rows: f64) -> f64 {
     let [first, second, missing] = groups.each_ref().map(|own| own.precise[0]);
     let (n_called, [a, b, _]) = (n_rows - missing, variant.calls.map(|call| call as f64));
     (a * first + b * second + variant.commonest() as f64 * (n_called - first - second))

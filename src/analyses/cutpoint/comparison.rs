@@ -3,7 +3,7 @@
 use crate::regression::Family;
 
 /// The upper group of a cut against the lower.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Comparison {
     /// Whether the upper group has the higher scores.
     pub is_higher: bool,

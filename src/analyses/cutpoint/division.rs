@@ -3,17 +3,17 @@
 use serde::{Deserialize, Serialize};
 
 use super::analysis::Analysis;
-use super::columns::ColumnTests;
+use super::columns::{ColumnTests, n_levels};
 use super::hybrid::Offsets;
 use super::null_model::NullModel;
-use super::screen::screen;
+use super::screen::{screen, tested};
 use super::{Screened, TestOptions, Variance};
 use crate::data::Table;
 use crate::error::{Error, Result};
 use crate::parallel;
 use crate::rng::{Rng, derive};
 use crate::stats::distribution::{last_where, log_two_sided, two_sided_quantile};
-use crate::stats::linear::{dot, products};
+use crate::stats::linear::{add_multiple, dot};
 use crate::study::select;
 
 /// Rows without a value go with the larger side, unless their statistic against it is beyond this.
@@ -83,19 +83,12 @@ impl<'a> Divider<'a> {
             Err(Error::NoEvents) => return Ok(None),
             found => found?.among(self.x.n_columns()),
         };
-        analysis.is_rough = true;
+        analysis.peers.is_rough = true;
         let permuted = analysis.permuted(|_| true)?;
         match ColumnTests::new(self.x, &analysis, permuted.as_ref())?.run() {
             Err(Error::NotEstimable(_)) => Ok(None),
             results => Ok(smallest(results?)),
         }
-    }
-
-    /// The values of a feature by the user's rows, and its number of levels if it has more than two unordered ones.
-    fn column(&self, feature: usize) -> (Vec<f64>, Option<usize>) {
-        let mut values = Vec::new();
-        self.x.view(feature).read_all(self.x.n_rows(), &mut values);
-        (values, self.x.schema.unordered_levels(feature).filter(|&n_levels| n_levels > 2))
     }
 
     /// It is `None` if the rows have no model.
@@ -105,21 +98,21 @@ impl<'a> Divider<'a> {
         candidate: &Candidate,
         seed: u64,
     ) -> Result<Option<Division>> {
-        let (analysis, (values, n_levels)) =
-            (self.analysis.within(rows.into())?, self.column(candidate.feature));
-        let x = select(&values, rows);
+        let analysis = self.analysis.within(rows.into())?;
+        let values = self.x.values(candidate.feature);
+        let (x, levels) = (select(&values, rows), n_levels(self.x, candidate.feature));
         let mut method = analysis.method(false);
         if candidate.found.variance == Variance::Robust {
             method.0 = Variance::Robust;
         }
         // The model is of all the rows, so those without a value get a typical one in a treatment's model.
-        let typical = if n_levels.is_some() { -1.0 } else { candidate.found.cutpoint };
+        let typical = if levels.is_some() { -1.0 } else { candidate.found.cutpoint };
         let filled =
             Vec::from_iter(values.iter().map(|&own| if own.is_nan() { typical } else { own }));
-        let Some(model) = analysis.model_for((&filled, n_levels.is_some()), method)? else {
+        let Some(model) = analysis.model_for((&filled, levels.is_some()), method)? else {
             return Ok(None);
         };
-        let Some(rule) = rule(&model, (&x, n_levels), candidate, model.options, |_| true) else {
+        let Some(rule) = rule(&model, (&x, levels), candidate, model.options, |_| true) else {
             return Ok(None);
         };
         let (parts, shares, z) = evidence(&model, &x, &rule);
@@ -131,10 +124,9 @@ impl<'a> Divider<'a> {
                 |at: usize| clusters[model.study.cluster(at) as usize] == index.is_multiple_of(2);
             let half = (0..rows.len()).filter(|&at| is_in(at)).map(|at| rows[at]).collect();
             let Some(other) = self.best_roughly(half)? else { return Ok(None) };
-            let (values, n_levels) = self.column(other.feature);
-            let x = select(&values, rows);
-            let Some(rule) =
-                self::rule(&model, (&x, n_levels), &other, self.of_halves.options, is_in)
+            let x = select(&self.x.values(other.feature), rows);
+            let column = (&x[..], n_levels(self.x, other.feature));
+            let Some(rule) = self::rule(&model, column, &other, self.of_halves.options, is_in)
             else {
                 return Ok(None);
             };
@@ -154,9 +146,8 @@ impl<'a> Divider<'a> {
         let [lower, median, upper] = self.offsets(z.abs(), margin, optimism.max(0.0));
         let offsets = if z < 0.0 { [-upper, -median, -lower] } else { [lower, median, upper] };
         // The median alone would undo a split that is barely significant, and so err more often than it need.
-        let shrinkage = (1.0 + (median - optimism.clamp(0.0, z.abs())) / (2.0 * z.abs()))
-            .clamp(0.0, 1.0)
-            .max(0.0);
+        let believed = 1.0 + (median - optimism.clamp(0.0, z.abs())) / (2.0 * z.abs());
+        let shrinkage = believed.clamp(0.0, 1.0).max(0.0);
         let resampled_cuts =
             resampled.iter().filter(|own| own.0 == candidate.feature).map(|own| own.1).collect();
         Ok(Some(Division { rule, parts, shares, offsets, shrinkage, resampled_cuts }))
@@ -187,8 +178,8 @@ impl<'a> Divider<'a> {
 
 fn smallest(results: Vec<Option<Screened>>) -> Option<Candidate> {
     let n_tested = results.iter().flatten().count() as f64;
-    let tested = results.into_iter().enumerate().filter_map(|(feature, own)| Some((feature, own?)));
-    let (feature, found) = tested.min_by(|a, b| a.1.log_pvalue.total_cmp(&b.1.log_pvalue))?;
+    let (feature, found) =
+        tested(results).min_by(|a, b| a.1.log_pvalue.total_cmp(&b.1.log_pvalue))?;
     let log_pvalue = match found.pvalue {
         ..1e-100 => found.log_pvalue + libm::log(n_tested),
         pvalue => libm::log(-libm::expm1(n_tested * libm::log1p(-pvalue))),
@@ -214,13 +205,9 @@ fn rule(
     // Per level or side, and then for the missing: the rows, their residuals, exposures and squared residuals.
     let mut totals = vec![[0.0; 4]; n_levels.unwrap_or(2) + 1];
     for at in (0..x.len()).filter(|&at| includes(at)) {
-        let (own, residual) = (&mut totals[code(x[at])], model.residuals[at]);
-        *own = [
-            own[0] + 1.0,
-            own[1] + residual,
-            own[2] + model.exposures[at],
-            own[3] + residual * residual,
-        ];
+        let residual = model.residuals[at];
+        let own = [1.0, residual, model.exposures[at], residual * residual];
+        add_multiple(&mut totals[code(x[at])], 1.0, &own);
     }
     let Some(n_levels) = n_levels else {
         let (larger, mean) =
@@ -232,12 +219,8 @@ fn rule(
                 / (dispersion * (1.0 / totals[2][2] + 1.0 / totals[side][2])).sqrt()
         };
         let is_unlike = gap(larger) > CLEARLY_UNLIKE && gap(1 - larger) < gap(larger);
-        return Some(Rule {
-            feature,
-            threshold: cutpoint,
-            levels: Vec::new(),
-            missing: (larger == 1) != is_unlike,
-        });
+        let missing = (larger == 1) != is_unlike;
+        return Some(Rule { feature, threshold: cutpoint, levels: Vec::new(), missing });
     };
     let mut order = Vec::from_iter((0..=n_levels).filter(|&level| totals[level][0] > 0.0));
     order.sort_by(|&a, &b| (totals[a][1] / totals[a][0]).total_cmp(&(totals[b][1] / totals[b][0])));
@@ -263,21 +246,12 @@ fn rule(
 /// [`Division::parts`] and [`Division::shares`], and the statistic.
 fn evidence(model: &NullModel, x: &[f64], rule: &Rule) -> (Vec<f64>, Vec<f64>, f64) {
     let contrast = model.contrast(x, |value| rule.is_second(value));
-    let informed = model.informed_beyond_terms(&contrast);
-    let left = Vec::from_iter(
-        informed
-            .iter()
-            .zip(&model.exposures)
-            .map(|(own, exposure)| own / exposure.max(f64::MIN_POSITIVE)),
-    );
-    let shares = informed
-        .iter()
-        .zip(&left)
-        .map(|(own, left)| own * left.abs() / contrast.information)
-        .collect();
-    (
-        products(&left, &model.residuals),
-        shares,
-        contrast.shares.score / model.variance_of(&contrast).sqrt(),
-    )
+    let (informed, mut parts, mut shares) =
+        (model.informed_beyond_terms(&contrast), vec![], vec![]);
+    for ((own, exposure), residual) in informed.iter().zip(&model.exposures).zip(&model.residuals) {
+        let left = own / exposure.max(f64::MIN_POSITIVE);
+        parts.push(left * residual);
+        shares.push(own * left.abs() / contrast.information);
+    }
+    (parts, shares, contrast.shares.score / model.variance_of(&contrast).sqrt())
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use libm::{exp, log};
 
-use super::analysis::{Analysis, Tested, doubt_of_ties};
+use super::analysis::{Analysis, doubt_of_ties};
 use super::hybrid::{Offsets, carried_over};
 use super::null_model::may_be_overdispersed;
 use super::screen::doubt_of_confounding_by;
@@ -20,7 +20,7 @@ use crate::regression::{
     Uncertainty, has_three_values,
 };
 use crate::stats::cuts::{AUTO_MINPROP, CONVENTIONAL_MINPROP};
-use crate::stats::distribution::{student_quantile, two_sided_quantile};
+use crate::stats::distribution::{student_widening, two_sided_quantile};
 use crate::study::{Doubt, select};
 
 /// With fewer events than this for each coefficient, an effect is exaggerated beyond its interval.
@@ -116,7 +116,8 @@ pub fn find_cutpoint(
     level: f64,
     options: &TestOptions,
 ) -> Result<Cutpoint> {
-    find(x, &Analysis::of_events(x.len(), y, &for_marker(x, options))?, Modelled::Events(y), level)
+    let options = for_marker(x, options);
+    find(x, &Analysis::of_events(x.len(), y, &options)?, Modelled::Events(y), level)
 }
 
 /// [`find_cutpoint`] for a numeric outcome. The effect is a difference of means.
@@ -129,12 +130,8 @@ pub fn find_cutpoint_numeric(
     level: f64,
     options: &TestOptions,
 ) -> Result<Cutpoint> {
-    find(
-        x,
-        &Analysis::of_numbers(x.len(), y, &for_marker(x, options))?,
-        Modelled::Numbers(y.values()),
-        level,
-    )
+    let options = for_marker(x, options);
+    find(x, &Analysis::of_numbers(x.len(), y, &options)?, Modelled::Numbers(y.values()), level)
 }
 
 /// [`find_cutpoint`] for the [indicator](crate::Classes::indicator) of a class. The effect is an odds
@@ -149,12 +146,8 @@ pub fn find_cutpoint_of_cases(
     options: &TestOptions,
 ) -> Result<Cutpoint> {
     require_each("y", y.values(), "0 or 1", |value| value == 0.0 || value == 1.0)?;
-    find(
-        x,
-        &Analysis::of_numbers(x.len(), y, &for_marker(x, options))?,
-        Modelled::Cases(y.values()),
-        level,
-    )
+    let options = for_marker(x, options);
+    find(x, &Analysis::of_numbers(x.len(), y, &options)?, Modelled::Cases(y.values()), level)
 }
 
 /// The default `minprop` limits a search. A marker with two values needs none, so it gets the lower limit
@@ -170,41 +163,36 @@ fn for_marker<'a>(x: &[f64], options: &'a TestOptions) -> Cow<'a, TestOptions> {
 /// `y` is the outcome as the effect's model takes it.
 fn find(marker: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<Cutpoint> {
     require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
-    let Tested { mut test, model, .. } = analysis.require_test(marker)?;
-    test.doubts.extend(doubt_of_confounding_by(marker, analysis.options)?);
-    let model = match model {
-        None => analysis
-            .test_by_model(marker, (test.variance, analysis.options.scores))?
-            .and_then(|own| own.model),
-        found => found,
-    };
-    let ((null, adjusted), options) = (model.ok_or_else(|| analysis.no_cut())?, analysis.options);
-    let study = analysis.study(|row| !marker[row].is_nan()).ok_or_else(|| analysis.no_cut())?;
+    let (options, no_cut) = (analysis.options, || analysis.no_cut());
+    let (mut test, mut model) = analysis.require_test(marker)?;
+    test.doubts.extend(doubt_of_confounding_by(marker, options)?);
+    if model.is_none() {
+        let by_model = analysis.test_by_model(marker, (test.variance, options.scores))?;
+        model = by_model.and_then(|own| own.model);
+    }
+    let (null, adjusted) = model.ok_or_else(no_cut)?;
+    let study = analysis.study(|row| !marker[row].is_nan()).ok_or_else(no_cut)?;
     let (x, data) = (select(marker, &study.rows), Observations::new(y, study.clone()));
     let (ties, family) = (data.grouped_or(TiedEvents::Efron), data.family);
-    let treatment = options.design.treatment.as_ref().map(|all| select(all, &null.study.rows));
+    let mut treatment = options.design.treatment.as_ref().map(|all| select(all, &null.study.rows));
     let (cutpoint, is_ratio) = (test.cutpoint, family != Family::Linear);
     let mut without = match treatment {
         None => CovariateModel::new(data, &options.design.covariates, options.adjustment, ties)?,
         Some(_) => {
             TreatmentModel::with_marker(y, &study, (marker, false), options)?
-                .ok_or_else(|| analysis.no_cut())?
+                .ok_or_else(no_cut)?
                 .model
         }
     };
     let more = Vec::from_iter(doubts(&without).filter(|doubt| !test.doubts.contains(doubt)));
     test.doubts.extend(more);
     let treatment_term = without.fitted.terms.len().saturating_sub(1);
-    let treatment = treatment
-        .map(|own| {
-            Ok::<_, Error>({
-                without.fitted = StepModels { x: &x, without: &without.fitted, treatment: None }
-                    .fit(cutpoint)?;
-                let share = study.mean(&own, &vec![1.0; own.len()]);
-                Vec::from_iter(own.iter().map(|own| own - share))
-            })
-        })
-        .transpose()?;
+    if let Some(treatment) = &mut treatment {
+        let plain = StepModels { x: &x, without: &without.fitted, treatment: None };
+        without.fitted = plain.fit(cutpoint)?;
+        let share = study.mean(treatment, &vec![1.0; treatment.len()]);
+        treatment.iter_mut().for_each(|own| *own -= share);
+    }
     let steps = StepModels { x: &x, without: &without.fitted, treatment };
     let fitted = steps.fit(cutpoint)?;
     let coefficient = coefficient_of_step(&fitted, cutpoint)?;
@@ -213,17 +201,14 @@ fn find(marker: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<
             && options.variance == Variance::Auto
             && varies_with_marker(&fitted.likelihood.residuals, &x, &|shape| shape.into())
     };
-    let Uncertainty { mut variance, freedom } = if test.variance == Variance::Robust || is_uneven()
-    {
-        coefficient.robust
-    } else {
-        coefficient.model
-    };
+    let is_robust = test.variance == Variance::Robust || is_uneven();
+    let Uncertainty { mut variance, freedom } =
+        if is_robust { coefficient.robust } else { coefficient.model };
     if is_ratio && test.variance == Variance::Model && may_be_overdispersed(&without) {
         variance *= fitted.overdispersion(&fitted.directions()?).max(1.0);
     }
     let quantile = two_sided_quantile(1.0 - level);
-    let error = variance.sqrt() * student_quantile(1.0 - level, freedom) / quantile;
+    let error = variance.sqrt() * student_widening(level, freedom);
     let share = fitted.likelihood.data.overstatement();
     if share * coefficient.estimate.abs() > TOLERABLE_BIAS * error {
         test.doubts.push(Doubt::SmallStrata { share });
@@ -234,36 +219,29 @@ fn find(marker: &[f64], analysis: &Analysis, y: Modelled, level: f64) -> Result<
     let cutpoints = &adjusted.profile.cutpoints;
     let winner = cutpoints.partition_point(|&other| other < cutpoint).min(cutpoints.len() - 1);
     let correlations = null.correlations(&x, &adjusted, winner)?;
-    let mut statistics = adjusted.signed.clone();
+    let mut statistics = adjusted.signed();
     // A step that fits perfectly has no variance to scale by.
     if null.cuts_by_model() && error > 1e-6 * coefficient.estimate.abs() {
         // Only for numbers does the test's model have another scale than the effect's.
         let rescaling = if is_ratio { 1.0 } else { fitted.dispersion() / null.dispersion };
         let factor = (rescaling / design_effect).sqrt();
         // The test of a treatment has a scale of its own, which its statistic at the cut gives.
-        let of_treatment = || (adjusted.signed[winner] / adjusted.by_model[winner]).abs();
-        let factor = if steps.treatment.is_some() { of_treatment() } else { factor };
-        statistics = adjusted.by_model.iter().map(|own| own * factor).collect();
+        let of_treatment = (statistics[winner] / adjusted.groups[winner].by_model()).abs();
+        let factor = if steps.treatment.is_some() { of_treatment } else { factor };
+        statistics = adjusted.groups.iter().map(|own| own.by_model() * factor).collect();
     }
     let means = hybrid::mean_of_winner(&statistics, winner, &correlations, &adjusted.gaps, level);
     // The estimate and the test's statistic move together, by one standard error for each unit.
-    let effect_at = |shift: f64| match coefficient.estimate + shift * error {
-        estimate if is_ratio => exp(estimate),
-        estimate => estimate,
-    };
-    let [lower, median, upper] = means.map(|mean| effect_at(mean - statistics[winner]));
+    let mut offsets = means.map(|mean| mean - statistics[winner]);
+    let effect_at = |shift: f64| effect_of(family, coefficient.estimate + shift * error);
+    let [lower, median, upper] = offsets.map(effect_at);
     // A search only exaggerates, so the correction ends at no effect.
     let (naive, none) = (effect_at(0.0), f64::from(is_ratio));
     let effect = median.max(naive.min(none)).min(naive.max(none));
-
-    let mut offsets = means.map(|mean| mean - statistics[winner]);
-    offsets[1] = offsets[1]
-        .max((-coefficient.estimate / error).min(0.0))
-        .min((-coefficient.estimate / error).max(0.0));
-    let treatment_effects = steps
-        .treatment
-        .as_ref()
-        .and_then(|_| treatment_effects(&fitted, treatment_term, offsets, level));
+    let to_none = -coefficient.estimate / error;
+    offsets[1] = offsets[1].max(to_none.min(0.0)).min(to_none.max(0.0));
+    let in_groups = |_| treatment_effects(&fitted, treatment_term, offsets, level);
+    let treatment_effects = steps.treatment.as_ref().and_then(in_groups);
 
     let scale = fitted.dispersion().max(design_effect);
     let n_lower = x.iter().filter(|&&value| value <= cutpoint).count();
@@ -296,19 +274,18 @@ fn treatment_effects(
     let both = [fitted.estimate(&fitted.unit(treatment))?, fitted.estimate(&above)?];
     let (total, quantile) =
         (both[0].robust.variance + both[1].robust.variance, two_sided_quantile(1.0 - level));
-    Some([(&both[0], -1.0), (&both[1], 1.0)].map(
-        |(&Coefficient { estimate, robust, .. }, sign)| {
-            let error =
-                robust.variance.sqrt() * student_quantile(1.0 - level, robust.freedom) / quantile;
-            let correlation = sign * (robust.variance / total).sqrt();
-            GroupEstimate::new(&[(correlation, offsets)], quantile, |shift| {
-                match estimate + shift * error {
-                    moved if fitted.likelihood.data.family == Family::Linear => moved,
-                    moved => exp(moved),
-                }
-            })
-        },
-    ))
+    let of_group = |(&Coefficient { estimate, robust, .. }, sign): (_, f64)| {
+        let error = robust.variance.sqrt() * student_widening(level, robust.freedom);
+        let correlation = sign * (robust.variance / total).sqrt();
+        let at = |shift| effect_of(fitted.likelihood.data.family, estimate + shift * error);
+        GroupEstimate::new(&[(correlation, offsets)], quantile, at)
+    };
+    Some([(&both[0], -1.0), (&both[1], 1.0)].map(of_group))
+}
+
+/// The difference or ratio that a coefficient stands for.
+fn effect_of(family: Family, coefficient: f64) -> f64 {
+    if family == Family::Linear { coefficient } else { exp(coefficient) }
 }
 
 fn coefficient_of_step(fitted: &Regression, cutpoint: f64) -> Result<Coefficient> {

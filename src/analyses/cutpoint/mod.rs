@@ -28,7 +28,7 @@ pub use self::effect::{
 pub(super) use self::hybrid::Offsets;
 pub use self::options::{TestOptions, Variance};
 use self::screen::doubt_of_confounding_by;
-pub(super) use self::screen::{doubt_of_confounding, screen};
+pub(super) use self::screen::{doubt_of_confounding, screen, tested};
 pub use self::screen::{maxstat_screen, maxstat_screen_numeric};
 pub use self::screened::Screened;
 pub(super) use self::treatment::TreatmentModel;
@@ -69,7 +69,7 @@ pub fn maxstat_test_numeric(
 }
 
 fn test(x: &[f64], analysis: &Analysis) -> Result<MaxstatTest> {
-    let mut test = analysis.require_test(x)?.test;
+    let (mut test, _) = analysis.require_test(x)?;
     test.doubts.extend(doubt_of_confounding_by(x, analysis.options)?);
     Ok(test)
 }

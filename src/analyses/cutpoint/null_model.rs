@@ -13,8 +13,10 @@ use crate::options::Scores;
 use crate::regression::{
     Adjustment, CovariateModel, Family, Likelihood, Modelled, Observations, Regression, TiedEvents,
 };
-use crate::stats::linear::{add_multiple, dot};
+use crate::simd::Width;
+use crate::stats::linear::{add_multiple, dot, quotients};
 use crate::stats::moments::Moments;
+use crate::stats::pvalue::Approximation;
 use crate::stats::ranks::{order_of, shares_below};
 use crate::study::{COLLINEAR, Study, select};
 
@@ -46,6 +48,7 @@ const HARMFUL_PRODUCT: f64 = 1.0;
 
 pub(super) struct NullModel<'a> {
     pub options: &'a TestOptions,
+    pub formula: Approximation,
     pub variance: Variance,
     pub adjustment: Adjustment,
     pub study: Study,
@@ -129,13 +132,8 @@ impl<'a> NullModel<'a> {
         if study.n_clusters == 1 {
             return Ok(None);
         }
-        Self::of_fit(
-            fit_covariates(y, study.clone(), options, method.1)?,
-            y,
-            study,
-            options,
-            method,
-        )
+        let covariates = fit_covariates(y, study.clone(), options, method.1)?;
+        Self::of_fit(covariates, y, study, options, method)
     }
 
     pub fn of_fit(
@@ -162,20 +160,19 @@ impl<'a> NullModel<'a> {
             variance = Variance::Robust;
         }
         let (moments, mut dispersion) = (Moments::of(&residuals), fitted.dispersion());
+        let total = dot(&data.values, &data.study.weights);
         let mut events = moments.equivalent_count(study.len());
         if data.family == Family::Cox && variance != Variance::Permutation {
-            events = dot(&data.values, &data.study.weights) / dispersion;
+            events = total / dispersion;
         }
         if data.family == Family::Cox && variance == Variance::Model {
             events /= 1.0 + DEPLETION * events / study.len() as f64;
         }
-        let total = dot(&data.values, &data.study.weights);
         let weights = [study.weights.iter().sum(), dot(&study.weights, &study.weights)];
         let mut effect_residuals = match (y, scores) {
             (Modelled::Numbers(all), Scores::Ranks) => {
-                let values = Observations::of_numbers(select(all, &study.rows), study.clone());
-                let terms = fitted.terms.clone();
-                Regression::new(&Arc::new(values), terms, TiedEvents::Breslow)?.likelihood.residuals
+                let values = select(all, &study.rows);
+                Regression::of_numbers(values, &study, &fitted.terms)?.likelihood.residuals
             }
             _ => residuals.clone(),
         };
@@ -218,6 +215,7 @@ impl<'a> NullModel<'a> {
         Ok(Some(Self {
             shrinkage_by_clusters: 1.0 / (1.0 - leverage.min(0.5)),
             options,
+            formula: Approximation::new(options.pvalue, options.minprop.into(), Width::best()),
             variance,
             adjustment,
             has_few_clusters: variance == Variance::Robust
@@ -358,7 +356,7 @@ fn fit_covariates(
     scores: Scores,
 ) -> Result<CovariateModel> {
     let covariates = &options.design.covariates;
-    let is_adjusted = covariates.n_rows().is_some();
+    let is_adjusted = !covariates.is_empty();
     let fit = |data: Observations| {
         // Without covariates, Breslow's sets give the log-rank test, which is right for any ties.
         let ties =
@@ -379,19 +377,10 @@ fn fit_covariates(
     let (weights, mut predictions) = (&data.study.weights, first.fitted.predictors());
     if first.adjustment == Adjustment::Flexible && !data.study.indicators_of_strata().is_empty() {
         // Large strata move rows along the scale of the ranks, as the covariates do.
-        let errors = residuals.iter().zip(weights).map(|(own, weight)| own / weight);
-        let left = data
-            .values
-            .iter()
-            .zip(&predictions)
-            .zip(errors)
-            .map(|((y, own), error)| y - own - error);
-        let sums = data.study.totals_of_strata(&Vec::from_iter(left));
-        let sizes = data.study.totals_of_strata(&vec![1.0; weights.len()]);
-        predictions
-            .iter_mut()
-            .zip(sums.iter().zip(sizes))
-            .for_each(|(own, (sum, size))| *own += sum / size);
+        let mut left = data.values.to_vec();
+        add_multiple(&mut left, -1.0, &predictions);
+        add_multiple(&mut left, -1.0, &quotients(residuals, weights));
+        add_multiple(&mut predictions, 1.0, &data.study.means_of_strata(&left));
     }
     let shares = shares_below(&order_of(&predictions), weights);
     let power = |power| shares.iter().map(|share| (2.0 * share - 1.0).powi(power)).collect();

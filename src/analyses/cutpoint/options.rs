@@ -156,11 +156,9 @@ impl TestOptions {
     /// follow-up is to decide.
     pub(super) fn settle(&self, y: Modelled) -> Result<Variance> {
         pvalue::validate(self.minprop, self.n_permutations)?;
-        let (is_adjusted, is_complex) = (
-            self.design.covariates.n_rows().is_some(),
-            self.design.is_complex() || self.design.treatment.is_some() || y.has_intervals(),
-        );
-        let is_stratified = self.design.strata.is_some();
+        let design = &self.design;
+        let (is_adjusted, is_stratified) = (!design.covariates.is_empty(), design.strata.is_some());
+        let is_complex = design.is_complex() || design.treatment.is_some() || y.has_intervals();
         let variance = match self.variance {
             Variance::Auto if is_complex => Variance::Robust,
             Variance::Auto if is_adjusted => Variance::Model,

@@ -4,8 +4,8 @@ use std::ops::AddAssign;
 use std::sync::{Arc, OnceLock};
 
 use super::comparison::{Comparison, Measure};
-use super::profile::{LevelsTest, Profile, Skew, count_cuts_of_levels};
-use super::{TestOptions, Variance};
+use super::profile::{Profile, Skew, count_cuts_of_levels};
+use super::{Screened, TestOptions, Variance};
 use crate::data::{CallLayout, Carriers, Precise, RowNumbers, Totals};
 use crate::error::Result;
 use crate::regression::{Family, Modelled};
@@ -41,9 +41,21 @@ pub(super) struct Permuted<'a> {
     sum_of_squares: Option<f64>,
     moments: OnceLock<Moments>,
     corrects_far_tail: bool,
-    n_columns: usize,
-    is_rough: bool,
-    shared_gauss: Option<Arc<SharedGauss>>,
+    peers: Peers,
+}
+
+/// The covariates that are tested on the same rows.
+#[derive(Clone)]
+pub(super) struct Peers {
+    pub n_columns: usize,
+    /// Whether p-values only rank them, so that their fast form will do.
+    pub is_rough: bool,
+    /// The work that their p-values share.
+    pub shared_gauss: Option<Arc<SharedGauss>>,
+}
+
+impl Peers {
+    pub const ALONE: Self = Self { n_columns: 1, is_rough: false, shared_gauss: None };
 }
 
 /// The result for one covariate, which holds only if follow-up does not depend on it.
@@ -51,16 +63,6 @@ pub(super) enum Verdict<T> {
     Done(T),
     NoCut,
     FollowUpDiffers,
-}
-
-impl<T> Verdict<T> {
-    fn map<U>(self, change: impl FnOnce(T) -> U) -> Verdict<U> {
-        match self {
-            Self::Done(found) => Verdict::Done(change(found)),
-            Self::NoCut => Verdict::NoCut,
-            Self::FollowUpDiffers => Verdict::FollowUpDiffers,
-        }
-    }
 }
 
 /// A group's size, its sum of scores, and the sum and the sum of squares of its scores of follow-up.
@@ -97,6 +99,7 @@ impl<'a> Permuted<'a> {
         follow_up: &[f64],
         options: &'a TestOptions,
         variance: Variance,
+        peers: Peers,
     ) -> Result<Self> {
         let everyone = target.samples().0.iter().copied().zip(target.samples().1.iter().copied());
         let (samples, rows): (Vec<_>, Vec<_>) =
@@ -119,7 +122,7 @@ impl<'a> Permuted<'a> {
         Ok(Self {
             options,
             y,
-            total: rows.iter().map(|&row| y.value(row)).sum(),
+            total: y.total(&rows),
             rows,
             scores,
             parts,
@@ -127,20 +130,8 @@ impl<'a> Permuted<'a> {
             sum_of_squares,
             moments: OnceLock::new(),
             corrects_far_tail: variance == Variance::Auto && options.pvalue == PValue::ExactGauss,
-            n_columns: 1,
-            is_rough: false,
-            shared_gauss: None,
+            peers,
         })
-    }
-
-    /// Says that so many covariates are tested in all, which may share the work of their p-values.
-    pub fn among(
-        self,
-        n_columns: usize,
-        shared_gauss: Option<Arc<SharedGauss>>,
-        is_rough: bool,
-    ) -> Self {
-        Self { n_columns, shared_gauss, is_rough, ..self }
     }
 
     pub fn n_rows(&self) -> usize {
@@ -163,20 +154,28 @@ impl<'a> Permuted<'a> {
     /// `x` is indexed by the user's rows.
     pub fn profile(&self, x: &[f64]) -> Verdict<Profile> {
         let rows = self.rows.iter().map(|&row| x[row as usize]).zip(&self.parts);
+        let lower_totals = |cutpoint: f64| {
+            let mut sums = [0.0; 2];
+            for (&row, score) in self.rows.iter().zip(&self.scores) {
+                let is_lower = f64::from(x[row as usize] <= cutpoint);
+                sums = [sums[0] + is_lower * score, sums[1] + is_lower * self.y.value(row)];
+            }
+            sums
+        };
         if let Some(totals) = totals_by_genotype(rows.clone()) {
-            return self.profile_of(
-                [0.0, 1.0, 2.0].into_iter().zip(&totals).filter(|own| own.1.size() > 0),
-            );
+            return self.profile_of(by_genotype(&totals), &lower_totals);
         }
         let mut sorted: Vec<_> = rows.collect();
         sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        self.profile_of(sorted.into_iter())
+        self.profile_of(sorted.into_iter(), &lower_totals)
     }
 
-    /// `parts` are all the rows, or groups of them, in the order of their values.
+    /// `parts` are all the rows, or groups of them, in the order of their values. `lower_totals` gives the
+    /// totals of the scores and of the outcome up to a cutpoint.
     fn profile_of<'b>(
         &self,
         parts: impl Iterator<Item = (f64, &'b GroupSums)>,
+        lower_totals: &dyn Fn(f64) -> [f64; 2],
     ) -> Verdict<Profile> {
         let (n, Some(squares)) = (self.n_rows() as u32, self.sum_of_squares) else {
             return Verdict::NoCut;
@@ -204,24 +203,16 @@ impl<'a> Permuted<'a> {
                 consider(value, lower);
             }
         }
-        if of_follow_up > follow_up_threshold(profile.sizes.len(), self.n_columns) {
+        if of_follow_up > follow_up_threshold(profile.sizes.len(), self.peers.n_columns) {
             return Verdict::FollowUpDiffers;
         }
-        profile.finish().map_or(Verdict::NoCut, Verdict::Done)
+        let Some(mut profile) = profile.finish() else { return Verdict::NoCut };
+        profile.comparison = self.comparison(&profile, lower_totals(profile.cutpoint()));
+        Verdict::Done(profile)
     }
 
-    /// The comparison at the best cut of `x`, which is indexed by the user's rows.
-    pub fn comparison(&self, x: &[f64], profile: &Profile) -> Comparison {
-        let (cutpoint, mut sums) = (profile.cutpoints[profile.best], [0.0; 2]);
-        for (&row, score) in self.rows.iter().zip(&self.scores) {
-            let is_lower = f64::from(x[row as usize] <= cutpoint);
-            sums = [sums[0] + is_lower * score, sums[1] + is_lower * self.y.value(row)];
-        }
-        self.comparison_of(profile, sums)
-    }
-
-    /// The same from the lower group's totals of the scores and of the outcome.
-    fn comparison_of(&self, profile: &Profile, [score, observed]: [f64; 2]) -> Comparison {
+    /// The comparison at the best cut, from the lower group's totals of the scores and of the outcome.
+    fn comparison(&self, profile: &Profile, [score, observed]: [f64; 2]) -> Comparison {
         let (n, size) = (self.whole.0[0], f64::from(profile.sizes[profile.best]));
         let (family, exposure, share) = match self.y {
             // A log-rank score is a row's events less those expected of it.
@@ -240,16 +231,8 @@ impl<'a> Permuted<'a> {
     pub fn row_numbers(&self, layout: &CallLayout) -> Result<(RowNumbers, Precise)> {
         let (mut numbers, mut whole) = (RowNumbers::new(layout, 0)?, Precise::default());
         for (&row, &GroupSums([one, score, other, square])) in self.rows.iter().zip(&self.parts) {
-            let own = [
-                one,
-                score,
-                other,
-                square,
-                self.y.value(row),
-                score.powi(2),
-                score.powi(3),
-                score.powi(4),
-            ];
+            let [second, third, fourth] = [score.powi(2), score.powi(3), score.powi(4)];
+            let own = [one, score, other, square, self.y.value(row), second, third, fourth];
             numbers.set(layout.slot(row), own, &[]);
             whole = each(|lane| whole[lane] + own[lane]);
         }
@@ -263,7 +246,7 @@ impl<'a> Permuted<'a> {
         whole: &Precise,
         variant: &Carriers,
         groups: &[Totals; 3],
-    ) -> (Self, Verdict<(Profile, Comparison)>) {
+    ) -> (Self, Verdict<Profile>) {
         let called: Precise = each(|lane| whole[lane] - groups[2].precise[lane]);
         let mut by_call =
             [each(|lane| called[lane] - groups[0].precise[lane] - groups[1].precise[lane]); 3];
@@ -287,21 +270,16 @@ impl<'a> Permuted<'a> {
             total: called[4],
             sum_of_squares: self.sum_of_squares.map(|_| n * means[0]),
             moments: Moments::of_means(means).into(),
-            shared_gauss: None,
+            peers: Peers { shared_gauss: None, ..self.peers },
             ..*self
         };
         let parts = by_call.map(centred);
-        let verdict = own
-            .profile_of([0.0, 1.0, 2.0].into_iter().zip(&parts).filter(|own| own.1.size() > 0))
-            .map(|profile| {
-                let lower = 0..=profile.cutpoints[profile.best] as usize;
-                let sums = [
-                    lower.clone().map(|call| parts[call].0[1]).sum(),
-                    lower.map(|call| by_call[call][4]).sum(),
-                ];
-                let comparison = own.comparison_of(&profile, sums);
-                (profile, comparison)
-            });
+        let lower_totals = |cutpoint: f64| {
+            let lower = || 0..=cutpoint as usize;
+            let score = lower().map(|call| parts[call].0[1]).sum();
+            [score, lower().map(|call| by_call[call][4]).sum()]
+        };
+        let verdict = own.profile_of(by_genotype(&parts), &lower_totals);
         (own, verdict)
     }
 
@@ -313,7 +291,7 @@ impl<'a> Permuted<'a> {
     }
 
     /// The K-sample test of level codes, if some cut of the levels by mean score is admissible.
-    pub fn test_levels(&self, codes: &[f64], n_levels: usize) -> Verdict<LevelsTest> {
+    pub fn test_levels(&self, codes: &[f64], n_levels: usize) -> Verdict<Screened> {
         let mut levels = vec![GroupSums::default(); n_levels + 1];
         for (&row, &part) in self.rows.iter().zip(&self.parts) {
             let code = codes[row as usize];
@@ -330,7 +308,7 @@ impl<'a> Permuted<'a> {
             square / variance.max(f64::MIN_POSITIVE) * (1.0 - level.0[0] / f64::from(n))
         };
         let of_follow_up: f64 = levels.iter().map(of_level).sum();
-        let clear = log_two_sided(follow_up_threshold(1, self.n_columns).sqrt());
+        let clear = log_two_sided(follow_up_threshold(1, self.peers.n_columns).sqrt());
         if log_chi_squared_tail(of_follow_up, (levels.len() - 1) as f64) < clear {
             return Verdict::FollowUpDiffers;
         }
@@ -344,12 +322,7 @@ impl<'a> Permuted<'a> {
         if corrects {
             log_pvalue = self.skew().log_pvalue_of_levels(log_pvalue, groups.len());
         }
-        Verdict::Done(LevelsTest {
-            chi_squared,
-            log_pvalue,
-            n_cuts,
-            variance: Variance::Permutation,
-        })
+        Verdict::Done(Screened::new(chi_squared.sqrt(), log_pvalue, n_cuts, Variance::Permutation))
     }
 
     fn skew(&self) -> Skew {
@@ -359,7 +332,7 @@ impl<'a> Permuted<'a> {
     pub fn permutational(&self) -> Result<Option<Permutational<'_>>> {
         let TestOptions { pvalue, n_permutations, seed, .. } = *self.options;
         self.sum_of_squares
-            .filter(|_| !self.is_rough)
+            .filter(|_| !self.peers.is_rough)
             .map_or(Ok(None), |_| Permutational::new(pvalue, &self.scores, n_permutations, seed))
     }
 
@@ -371,30 +344,25 @@ impl<'a> Permuted<'a> {
         let n = self.n_rows() as u32;
         let tests: Vec<_> =
             profiles.iter().map(|p| (p.statistic, Cuts { n, sizes: &p.sizes })).collect();
-        match permutational {
-            Some(permutational) => permutational.log_pvalues(&tests),
-            _ if tests.is_empty() => Ok(Vec::new()),
-            None if self.options.pvalue == PValue::ExactGauss && !self.is_rough => {
-                let mut shared =
-                    self.shared_gauss.as_ref().map(|shared| (shared, Fast::new(Width::best())));
-                let log_pvalue = |&(b, cuts)| {
-                    let normal = match &mut shared {
-                        Some((shared, fast)) => shared.log_pvalue(b, cuts, fast)?,
-                        None => exact_gauss::log_pvalue(b, cuts)?,
-                    };
-                    Ok(if self.corrects_far_tail { self.far_tail(normal, b, cuts) } else { normal })
-                };
-                tests.iter().map(log_pvalue).collect()
-            }
-            None => {
-                let mut formula = Approximation::new(
-                    self.options.pvalue,
-                    self.options.minprop.into(),
-                    Width::best(),
-                );
-                Ok(tests.iter().map(|&(b, cuts)| formula.log_pvalue(b, cuts)).collect())
-            }
+        let TestOptions { pvalue, minprop, .. } = *self.options;
+        if let Some(permutational) = permutational {
+            return permutational.log_pvalues(&tests);
+        } else if tests.is_empty() {
+            return Ok(Vec::new());
+        } else if pvalue != PValue::ExactGauss || self.peers.is_rough {
+            let mut formula = Approximation::new(pvalue, minprop.into(), Width::best());
+            return Ok(tests.iter().map(|&(b, cuts)| formula.log_pvalue(b, cuts)).collect());
         }
+        let mut shared =
+            self.peers.shared_gauss.as_ref().map(|own| (own, Fast::new(Width::best())));
+        let log_pvalue = |&(b, cuts)| {
+            let normal = match &mut shared {
+                Some((shared, fast)) => shared.log_pvalue(b, cuts, fast)?,
+                None => exact_gauss::log_pvalue(b, cuts)?,
+            };
+            Ok(if self.corrects_far_tail { self.far_tail(normal, b, cuts) } else { normal })
+        };
+        tests.iter().map(log_pvalue).collect()
     }
 
     fn far_tail(&self, log_normal: f64, b: f64, Cuts { n, sizes }: Cuts) -> f64 {
@@ -405,6 +373,11 @@ impl<'a> Permuted<'a> {
             (moments.is_none() || central.admit(sizes[cut], n)).then_some(share * (1.0 - share))
         })
     }
+}
+
+/// Each genotype that occurs, with its totals.
+fn by_genotype(totals: &[GroupSums; 3]) -> impl Iterator<Item = (f64, &GroupSums)> {
+    [0.0, 1.0, 2.0].into_iter().zip(totals).filter(|own| own.1.size() > 0)
 }
 
 /// The totals of the rows at 0, 1 and 2, if there is no other value.

@@ -4,7 +4,7 @@ use std::f64::consts::LN_2;
 
 use libm::{exp, log};
 
-use super::Variance;
+use super::comparison::Comparison;
 use crate::stats::cuts::Margins;
 use crate::stats::distribution::log_two_sided;
 use crate::stats::moments::{UNCORRECTED, skewed_deviate};
@@ -21,7 +21,7 @@ const BEYOND_USE: f64 = 1e-100;
 const SAMPLED_CUTS: usize = 24;
 
 /// The absolute statistic at each admissible cut, of which there is at least one.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Profile {
     pub cutpoints: Vec<f64>,
     pub statistics: Vec<f64>,
@@ -30,6 +30,8 @@ pub(super) struct Profile {
     /// The chosen cut. It is the first at which `statistic`, the largest, is reached, unless the model places it.
     pub best: usize,
     pub statistic: f64,
+    /// That of the chosen cut.
+    pub comparison: Comparison,
 }
 
 impl Profile {
@@ -39,20 +41,16 @@ impl Profile {
         self.sizes.push(size);
     }
 
+    pub fn cutpoint(&self) -> f64 {
+        self.cutpoints[self.best]
+    }
+
     /// Finds the best cut, if there is any.
     pub fn finish(mut self) -> Option<Self> {
         self.statistic = self.statistics.iter().copied().reduce(f64::max)?;
         self.best = self.statistics.iter().position(|&s| s >= self.statistic * (1.0 - 1e-12))?;
         Some(self)
     }
-}
-
-/// The test of a column of unordered levels.
-pub(super) struct LevelsTest {
-    pub chi_squared: f64,
-    pub log_pvalue: f64,
-    pub n_cuts: usize,
-    pub variance: Variance,
 }
 
 /// How many cuts are admissible when levels, given by their sizes and sums, are sorted by mean score.

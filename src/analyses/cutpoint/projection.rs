@@ -13,7 +13,6 @@ use crate::error::Result;
 use crate::job;
 use crate::simd::{LANES, each};
 use crate::stats::linear::{Dense, add_multiple, dot};
-use crate::stats::pvalue::Approximation;
 
 const N_BLOCKS: usize = 16;
 /// Each block is one more number for each row, so very many strata are left to the test itself.
@@ -90,9 +89,8 @@ impl Projection {
         let loadings = Vec::from_iter(model.directions.iter().chain(&of_blocks));
         let (n_loadings, n) = (loadings.len().next_multiple_of(LANES / 2), cluster_scores.len());
         let lower = Dense::symmetric(n, |a, b| dot(&cluster_scores[a], &cluster_scores[b]) / 2.0);
-        let halves = Vec::from_iter(
-            (0..n * n).map(|at| lower.column((at / n).min(at % n))[(at / n).max(at % n)]),
-        );
+        let half = |at: usize| lower.column((at / n).min(at % n))[(at / n).max(at % n)];
+        let halves = Vec::from_iter((0..n * n).map(half));
 
         let mut rough = vec![0.0; n_loadings * (1 + usize::from(is_robust))];
         let (mut numbers, mut whole) = (RowNumbers::new(layout, rough.len())?, Precise::default());
@@ -102,29 +100,21 @@ impl Projection {
             job::checkpoint()?;
             let (score, weight) = (model.residuals[at], study.weights[at]);
             let is_alone = members.get(slot as usize).is_none_or(|own| own.0 < IDLE_CLUSTERS);
-            let lone_square = f64::from(is_alone) * score * score;
-            let (effect_score, exposure) = (model.effect_residuals[at], model.exposures[at]);
-            let precise = [
-                1.0,
-                score,
-                effect_score,
-                exposure,
-                remainders[at],
-                weight,
-                weight * weight,
-                lone_square,
-            ];
+            let mut precise = Precise::default();
+            (precise[COUNT], precise[SCORE]) = (1.0, score);
+            precise[EFFECT_SCORE] = model.effect_residuals[at];
+            (precise[EXPOSURE], precise[REMAINDER]) = (model.exposures[at], remainders[at]);
+            (precise[WEIGHT], precise[SQUARED_WEIGHT]) = (weight, weight * weight);
+            precise[LONE_SQUARE] = f64::from(is_alone) * score * score;
             let (own, others) = rough.split_at_mut(n_loadings);
             own.iter_mut().zip(&loadings).for_each(|(entry, term)| *entry = term[at]);
             let cluster = study.cluster(at) as usize;
-            others
-                .iter_mut()
-                .zip(&cluster_scores)
-                .for_each(|(entry, term)| *entry = -score * term[cluster]);
-            halves
-                .chunks(n.max(1))
-                .zip(&*own)
-                .for_each(|(half, &own)| add_multiple(others, own, half));
+            for (entry, term) in others.iter_mut().zip(&cluster_scores) {
+                *entry = -score * term[cluster];
+            }
+            for (half, &own) in halves.chunks(n.max(1)).zip(&*own) {
+                add_multiple(others, own, half);
+            }
             numbers.set(slot as usize, precise, &rough);
             whole = each(|lane| whole[lane] + precise[lane]);
         }
@@ -203,7 +193,6 @@ impl Projection {
         &self,
         model: &NullModel,
         (variant, groups): (&Carriers, &[Totals; 3]),
-        formula: &Approximation,
         raw_scores: &mut Vec<[f32; 4]>,
     ) -> Option<Found> {
         let (n_all, n_missing) = (self.whole[COUNT], groups[2].precise[COUNT]);
@@ -229,16 +218,12 @@ impl Projection {
         }
         let (products, none) =
             (self.products_within_clusters(variant, raw_scores), Precise::default());
-        let matrix: [[Covariances; 3]; 3] = each(|a| {
-            each(|b| {
-                self.covariances(
-                    &groups[a],
-                    &groups[b],
-                    if a == b { &groups[a].precise } else { &none },
-                    products[a][b],
-                )
-            })
-        });
+        let entry = |a: usize, b: usize| {
+            let shared = if a == b { &groups[a].precise } else { &none };
+            self.covariances(&groups[a], &groups[b], shared, products[a][b])
+        };
+        let matrix: [[Covariances; 3]; 3] = each(|a| each(|b| entry(a, b)));
+        let is_robust = model.variance == Variance::Robust;
         let form = |first: [f64; 3], second: [f64; 3], of: fn(&Covariances) -> f64| {
             dot(&first, &matrix.map(|row| dot(&second, &row.each_ref().map(of))))
         };
@@ -259,37 +244,27 @@ impl Projection {
                 add_multiple(&mut side.precise, sign, &group.precise);
                 add_multiple(&mut side.rough, sign, &group.rough);
             }
-            let (own, shares) = (
-                information(signs, signs),
-                Shares { exposure: total(plain, EXPOSURE) / called, ..shares(&side.precise) },
-            );
+            let own = information(signs, signs);
+            let shares =
+                Shares { exposure: total(plain, EXPOSURE) / called, ..shares(&side.precise) };
             let mut kurtosis = 0.0;
             if model.has_few_clusters {
                 let of_cluster =
                     |sums: &[f32; 4]| dot(&signs, &[0, 1, 2].map(|at| f64::from(sums[at])));
-                kurtosis = self.kurtosis(
-                    model,
-                    &Vec::from_iter(raw_scores.iter().map(of_cluster)),
-                    &side.rough,
-                );
+                let of_clusters = Vec::from_iter(raw_scores.iter().map(of_cluster));
+                kurtosis = self.kurtosis(model, &of_clusters, &side.rough);
             }
             side.precise = side.precise.map(f64::abs);
             error = error.max(self.error(model, &side, own));
             let of_covariates = &side.rough[..model.directions.len()];
-            if model.missing_calls_matter(of_missing.0, of_missing.1, || {
-                dot(of_covariates, of_covariates) / own
-            }) {
+            let explained = || dot(of_covariates, of_covariates) / own;
+            if model.missing_calls_matter(of_missing.0, of_missing.1, explained) {
                 return None;
             }
             let squares = robust(signs, signs) * self.robust_factor(&side.precise, own);
             let weights = [WEIGHT, SQUARED_WEIGHT].map(|lane| total(plain, lane));
-            let spread = |other| {
-                if model.variance == Variance::Robust {
-                    robust(signs, other)
-                } else {
-                    information(signs, other)
-                }
-            };
+            let spread =
+                |other| if is_robust { robust(signs, other) } else { information(signs, other) };
             tested.push(LowerGroup {
                 cutpoint: call as f64,
                 size: size(call),
@@ -301,8 +276,8 @@ impl Projection {
             });
             previous = signs;
         }
-        let adjusted = model.profile_of(&tested, n)?;
-        let (log_pvalue, z) = (model.log_pvalue(&adjusted, formula), adjusted.profile.statistic);
+        let adjusted = model.profile_of(tested, n)?;
+        let (log_pvalue, z) = (model.log_pvalue(&adjusted), adjusted.profile.statistic);
         // An error in what is taken out for the missing calls grows with their own statistic.
         let mut change = error * z / 2.0;
         if model.can_test(of_missing.1) {
@@ -353,12 +328,7 @@ impl Projection {
 
     /// The robust test of a complete covariate, unless only the test itself will do. One sweep gives the
     /// variance at every cut, and the cuts that could be the best are then tested exactly.
-    fn test_robustly(
-        &self,
-        model: &NullModel,
-        x: &[f64],
-        formula: &Approximation,
-    ) -> Result<Option<Found>> {
+    fn test_robustly(&self, model: &NullModel, x: &[f64]) -> Result<Option<Found>> {
         let Candidates { order, cuts, n_observed } = model.candidates(x);
         if order.is_empty() {
             return Ok(None);
@@ -404,17 +374,17 @@ impl Projection {
             });
             start = size as usize;
         }
-        let Some(rough) =
-            model.profile_of(&tested, n_observed).filter(|_| is_close_enough(0.0, error / 2.0))
+        let rough = model.profile_of(tested.clone(), n_observed);
+        let Some(Adjusted { profile, groups, .. }) =
+            rough.filter(|_| is_close_enough(0.0, error / 2.0))
         else {
             return Ok(cuts.is_empty().then_some(None));
         };
-        let is_near =
-            |all: &[f64], at: usize, best: f64| all[at].abs() >= (1.0 - error) * best.abs();
-        let (profile, by_model) = (&rough.profile, &rough.by_model);
-        let contenders = (0..by_model.len()).filter(|&at| {
-            is_near(&profile.statistics, at, profile.statistic)
-                || model.cuts_by_model() && is_near(by_model, at, by_model[profile.best])
+        let is_near = |own: f64, best: f64| own.abs() >= (1.0 - error) * best.abs();
+        let best = groups[profile.best].by_model();
+        let contenders = (0..groups.len()).filter(|&at| {
+            is_near(profile.statistics[at], profile.statistic)
+                || model.cuts_by_model() && is_near(groups[at].by_model(), best)
         });
         for at in contenders {
             job::checkpoint()?;
@@ -423,13 +393,11 @@ impl Projection {
             (tested[index].information, tested[index].variance) =
                 (exact.information, model.variance_of(&exact));
         }
-        Ok(model.profile_of(&tested, n_observed).and_then(|adjusted| {
-            // The statistic is now exact, but the correlations and the kurtosis are not.
-            let (log_pvalue, of_kurtosis) =
-                (model.log_pvalue(&adjusted, formula), f64::from(model.has_few_clusters) * 0.02);
-            is_close_enough(log_pvalue, error / 2.0 + of_kurtosis)
-                .then_some(Some((adjusted, log_pvalue)))
-        }))
+        let Some(adjusted) = model.profile_of(tested, n_observed) else { return Ok(None) };
+        // The statistic is now exact, but the correlations and the kurtosis are not.
+        let error = error / 2.0 + f64::from(model.has_few_clusters) * 0.02;
+        let log_pvalue = model.log_pvalue(&adjusted);
+        Ok(is_close_enough(log_pvalue, error).then_some(Some((adjusted, log_pvalue))))
     }
 }
 
@@ -438,17 +406,15 @@ pub(super) fn test_cuts(
     model: &NullModel,
     projection: Option<&Projection>,
     x: &[f64],
-    formula: &Approximation,
 ) -> Result<Found> {
     if let Some(projection) = projection
-        && let Some(found) = projection.test_robustly(model, x, formula)?
+        && let Some(found) = projection.test_robustly(model, x)?
     {
         return Ok(found);
     }
-    Ok(model.profile(x)?.map(|adjusted| {
-        let log_pvalue = model.log_pvalue(&adjusted, formula);
-        (adjusted, log_pvalue)
-    }))
+    let Some(adjusted) = model.profile(x)? else { return Ok(None) };
+    let log_pvalue = model.log_pvalue(&adjusted);
+    Ok(Some((adjusted, log_pvalue)))
 }
 
 fn shares(totals: &Precise) -> Shares {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::analysis::Analysis;
-use super::columns::ColumnTests;
+use super::columns::{ColumnTests, n_levels};
 use super::{Screened, TestOptions, Variance};
 use crate::data::Table;
 use crate::error::{Error, Result};
@@ -11,7 +11,7 @@ use crate::events::Outcome;
 use crate::models::NumericOutcome;
 use crate::regression::Modelled;
 use crate::stats::multiplicity::false_discovery_rates;
-use crate::study::{Design, Doubt, SIGNIFICANT};
+use crate::study::{Doubt, SIGNIFICANT};
 
 /// A screen of more columns than this relies on far tails, which are normal only with so many events.
 const FEW_COLUMNS: usize = 20;
@@ -77,17 +77,11 @@ pub(in crate::analyses) fn screen(x: &Table, analysis: Analysis) -> Result<Vec<O
     let thin = thin_tails(analysis).filter(|_| is_in_tail);
     let model = tests.fitted_model();
     let tested = (0..results.len()).filter(|&column| results[column].is_some()).zip(&rates);
-    let found = tested.filter(|own| {
-        *own.1 <= SIGNIFICANT && x.schema.unordered_levels(own.0).is_none_or(|n| n < 3)
-    });
-    let of_follow_up = analysis.doubt_of_follow_up(found.map(|(column, _)| {
-        let mut values = Vec::new();
-        x.view(column).read_all(x.n_rows(), &mut values);
-        values
-    }));
-    let doubts = Arc::from_iter(
-        analysis.doubts(|_| true, model).into_iter().chain(thin).chain(of_follow_up),
-    );
+    let found =
+        tested.filter(|&(column, &rate)| rate <= SIGNIFICANT && n_levels(x, column).is_none());
+    let of_follow_up = analysis.doubt_of_follow_up(found.map(|(column, _)| x.values(column)));
+    let of_design = analysis.doubts(|_| true, model).into_iter();
+    let doubts = Arc::from_iter(of_design.chain(thin).chain(of_follow_up));
     let adjustment = model.and_then(|model| analysis.adjustment_of(model));
     for (result, fdr) in results.iter_mut().flatten().zip(rates) {
         (result.fdr, result.doubts) = (fdr, Arc::clone(&doubts));
@@ -96,14 +90,21 @@ pub(in crate::analyses) fn screen(x: &Table, analysis: Analysis) -> Result<Vec<O
     Ok(results)
 }
 
+/// The columns that could be tested, with their results.
+pub(in crate::analyses) fn tested(
+    results: Vec<Option<Screened>>,
+) -> impl Iterator<Item = (usize, Screened)> {
+    results.into_iter().enumerate().filter_map(|(column, own)| Some((column, own?)))
+}
+
 /// The settings that reproduce R keep its normal tail, which few events make far too thin.
 fn thin_tails(Analysis { options, y, .. }: &Analysis) -> Option<Doubt> {
     let n_events = match y {
         Modelled::Events(y) => y.event().iter().filter(|&&event| event).count(),
-        Modelled::Cases(y) => [0.0, 1.0]
-            .map(|class| y.iter().filter(|&&own| own == class).count())
-            .into_iter()
-            .min()?,
+        Modelled::Cases(y) => {
+            let n_cases = y.iter().sum::<f64>() as usize;
+            n_cases.min(y.len() - n_cases)
+        }
         Modelled::Numbers(_) => return None,
     };
     let is_default = (options.variance, options.ties, options.pvalue) == Default::default();
@@ -117,28 +118,18 @@ pub(in crate::analyses) fn doubt_of_confounding(
     options: &TestOptions,
 ) -> Result<Option<Doubt>> {
     let design = &options.design;
-    let Some(treatment) =
-        design.treatment.as_ref().filter(|_| design.covariates.n_rows().is_none())
-    else {
+    let Some(treatment) = design.treatment.as_ref().filter(|_| design.covariates.is_empty()) else {
         return Ok(None);
     };
-    let plain = TestOptions {
-        design: Design { treatment: None, ..design.clone() },
-        ..TestOptions::default()
-    };
+    let plain = TestOptions { design: design.untreated(), ..TestOptions::default() };
     let found = match maxstat_screen_numeric(x, &NumericOutcome::new(&treatment[..])?, &plain) {
         Err(Error::NotEstimable(_)) => return Ok(None),
         found => found?,
     };
-    let logs = found
-        .iter()
-        .enumerate()
-        .filter_map(|(column, own)| Some((own.as_ref()?.log_pvalue, column)));
-    let best = logs
-        .min_by(|a, b| a.0.total_cmp(&b.0))
-        .filter(|own| own.0 < libm::log(NOT_BY_CHANCE / found.len() as f64));
-    Ok(best.map(|own| Doubt::NotRandomised {
-        column: x.schema.name(own.1),
+    let clear = libm::log(NOT_BY_CHANCE / found.len() as f64);
+    let best = tested(found).min_by(|a, b| a.1.log_pvalue.total_cmp(&b.1.log_pvalue));
+    Ok(best.filter(|own| own.1.log_pvalue < clear).map(|(column, _)| Doubt::NotRandomised {
+        column: x.schema.name(column),
         advice: "pass its confounders as adjust, and keep only rows that could have had either arm",
     }))
 }

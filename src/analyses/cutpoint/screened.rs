@@ -2,10 +2,8 @@
 
 use std::sync::Arc;
 
-use super::analysis::Tested;
-use super::comparison::Comparison;
-use super::profile::{LevelsTest, Profile};
-use super::{MaxstatTest, Variance};
+use super::Variance;
+use super::profile::Profile;
 use crate::regression::Adjustment;
 use crate::study::Doubt;
 
@@ -15,7 +13,7 @@ use crate::study::Doubt;
 pub struct Screened {
     /// The largest standardised statistic over the cuts.
     pub statistic: f64,
-    /// The largest value in the lower group, as in [`MaxstatTest::cutpoint`].
+    /// The largest value in the lower group, as in [`MaxstatTest::cutpoint`](crate::MaxstatTest::cutpoint).
     pub cutpoint: f64,
     /// The p-value, corrected for the search over the cuts.
     pub pvalue: f64,
@@ -43,16 +41,11 @@ pub struct Screened {
 }
 
 impl Screened {
-    fn new(
-        statistic: f64,
-        cutpoint: f64,
-        log_pvalue: f64,
-        n_cuts: usize,
-        variance: Variance,
-    ) -> Self {
+    /// A result without a cutpoint, as that of unordered levels is.
+    pub(super) fn new(statistic: f64, log_pvalue: f64, n_cuts: usize, variance: Variance) -> Self {
         Self {
             statistic,
-            cutpoint,
+            cutpoint: f64::NAN,
             pvalue: libm::exp(log_pvalue),
             log_pvalue,
             fdr: f64::NAN,
@@ -66,28 +59,12 @@ impl Screened {
         }
     }
 
-    fn with(self, Comparison { is_higher, effect }: Comparison) -> Self {
-        Self { direction: if is_higher { 1 } else { -1 }, effect, ..self }
-    }
-
-    pub(super) fn of_profile(
-        profile: &Profile,
-        comparison: Comparison,
-        log_pvalue: f64,
-        variance: Variance,
-    ) -> Self {
-        let Profile { statistic, ref cutpoints, best, .. } = *profile;
-        Self::new(statistic, cutpoints[best], log_pvalue, cutpoints.len(), variance)
-            .with(comparison)
-    }
-
-    pub(super) fn of_test(Tested { test, comparison, .. }: Tested) -> Self {
-        let MaxstatTest { statistic, cutpoint, log_pvalue, variance, adjustment, .. } = test;
-        let found = Self::new(statistic, cutpoint, log_pvalue, test.cutpoints.len(), variance);
-        Self { adjustment, ..found.with(comparison) }
-    }
-
-    pub(super) fn of_levels(test: LevelsTest) -> Self {
-        Self::new(test.chi_squared.sqrt(), f64::NAN, test.log_pvalue, test.n_cuts, test.variance)
+    pub(super) fn of_profile(profile: &Profile, log_pvalue: f64, variance: Variance) -> Self {
+        Self {
+            cutpoint: profile.cutpoint(),
+            direction: if profile.comparison.is_higher { 1 } else { -1 },
+            effect: profile.comparison.effect,
+            ..Self::new(profile.statistic, log_pvalue, profile.sizes.len(), variance)
+        }
     }
 }

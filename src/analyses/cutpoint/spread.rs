@@ -1,11 +1,10 @@
 //! Whether the spread of a numeric outcome varies, in which case only a robust variance is right.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use super::profile::count_genotypes;
 use crate::error::Result;
-use crate::regression::{Observations, Regression, TiedEvents, normal_scores, rescaled};
+use crate::regression::{Regression, normal_scores, rescaled};
 use crate::stats::distribution::{log_chi_squared_tail, log_two_sided};
 use crate::stats::fixed_point::centre;
 use crate::stats::linear::{dot, products};
@@ -28,8 +27,7 @@ pub(super) fn varies_with_terms(fitted: &Regression, n_terms: usize) -> Result<b
     let mut squares = rescaled(products(residuals, residuals));
     centre(&mut squares);
     let total = dot(&squares, &squares);
-    let of_squares = Arc::new(Observations::of_numbers(squares, data.study.clone()));
-    let spread = Regression::new(&of_squares, fitted.terms[..n_terms].into(), TiedEvents::Breslow)?;
+    let spread = Regression::of_numbers(squares, &data.study, &fitted.terms[..n_terms])?;
     let explained = 1.0 + 2.0 * spread.likelihood.log / total;
     let freedom = (data.study.n_strata - 1 + spread.rank()) as f64;
     let can_tell = freedom > 0.0 && total > 0.0;

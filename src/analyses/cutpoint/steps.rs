@@ -32,7 +32,7 @@ impl StepModels<'_> {
     fn term(&self, values: &[f64]) -> Regressor {
         let values =
             self.treatment.as_ref().map_or_else(|| values.into(), |own| products(own, values));
-        Regressor { values: self.without.likelihood.data.by_episode(&values).into(), penalty: 0.0 }
+        Regressor::of_rows(&self.without.likelihood.data, &values)
     }
 
     fn step(&self, cutpoint: f64) -> Regressor {

@@ -4,8 +4,6 @@
 //! how far the effect on such rows is from the common one. So the test is that of a numeric outcome, with
 //! those informations as weights. The scores' variances are unequal, and only the robust variance is right.
 
-use std::sync::Arc;
-
 use super::comparison::Measure;
 use super::null_model::NullModel;
 use super::{TestOptions, Variance};
@@ -15,6 +13,7 @@ use crate::regression::{
     Adjustment, Coefficient, CovariateModel, Direction, Family, Modelled, Observations, Regression,
     Regressor, TiedEvents,
 };
+use crate::stats::linear::quotients;
 use crate::study::{Covariates, Study, select, with_mean_of_one};
 
 /// A log hazard or odds ratio is on its way to infinity if it or its standard error is larger than this.
@@ -53,9 +52,9 @@ impl TreatmentModel {
         let data = Observations::new(y, study.clone());
         let ties = data.grouped_or(TiedEvents::Efron);
         let mut model = CovariateModel::new(data, covariates, options.adjustment, ties)?;
-        let values =
-            model.fitted.likelihood.data.by_episode(&select(treatment, &study.rows)).into();
-        model.fitted = model.fitted.with_terms([Regressor { values, penalty: 0.0 }])?;
+        let term =
+            Regressor::of_rows(&model.fitted.likelihood.data, &select(treatment, &study.rows));
+        model.fitted = model.fitted.with_terms([term])?;
         let (fitted, likelihood) = (&model.fitted, &model.fitted.likelihood);
         let Some(coefficient) = last_coefficient(fitted) else { return Ok(None) };
         let Direction { values, informed } = fitted.direction(fitted.unit(fitted.terms.len() - 1));
@@ -88,18 +87,13 @@ impl TreatmentModel {
         // A row with next to no information would get an endless outcome.
         let least = 1e-9 / study.len() as f64;
         let shares = Vec::from_iter(self.shares.iter().map(|share| share.max(least)));
-        let deviations =
-            Vec::from_iter(self.influences.iter().zip(&shares).map(|(own, share)| own / share));
+        let deviations = quotients(&self.influences, &shares);
         let study = study.unstratified(with_mean_of_one(shares));
-        let data = Arc::new(Observations::of_numbers(deviations, study.clone()));
-        let fitted = Regression::new(&data, Vec::new(), TiedEvents::Breslow)?;
+        let fitted = Regression::of_numbers(deviations, &study, &[])?;
         let mean = CovariateModel { fitted, n_straight: 0, adjustment: Adjustment::Linear };
         let method = (Variance::Robust, Scores::Values);
-        let Some(mut null) =
-            NullModel::of_fit(mean, Modelled::Numbers(&[]), study, options, method)?
-        else {
-            return Ok(None);
-        };
+        let null = NullModel::of_fit(mean, Modelled::Numbers(&[]), study, options, method)?;
+        let Some(mut null) = null else { return Ok(None) };
         let CovariateModel { fitted, adjustment, .. } = &self.model;
         let is_ratio = fitted.likelihood.data.family != Family::Linear;
         let measure = if is_ratio { Measure::RatioOfRatios } else { Measure::Difference };

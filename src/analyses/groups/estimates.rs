@@ -7,23 +7,18 @@ use crate::error::{Error, Result, require};
 use crate::events::{Cause, Events};
 use crate::metrics::risks_with_influences;
 use crate::regression::{Modelled, Uncertainty};
-use crate::stats::distribution::{student_quantile, two_sided_quantile};
+use crate::stats::distribution::{student_widening, two_sided_quantile};
 use crate::stats::linear::dot;
-use crate::study::{Doubt, Study, Units, effective_size, select};
+use crate::study::{Doubt, Study, Units, effective_size, select, totals_by, weighted_mean};
 
 /// How values are moved away from an estimate.
 #[derive(Clone, Copy)]
 enum Spread {
-    Linear {
-        std: f64,
-    },
-    Log {
-        std: f64,
-    },
+    /// Each of these two has its standard error.
+    Linear(f64),
+    Log(f64),
     /// That of a share of so many independent rows, by Wilson's formula.
-    Share {
-        size: f64,
-    },
+    Share(f64),
 }
 
 /// An estimate that ignores the search.
@@ -43,12 +38,9 @@ impl Plain {
         Self { value, spread, freedom, influences, is_open: false, doubts: Vec::new() }
     }
 
-    pub fn unknown(problem: &str) -> Self {
-        let doubts = vec![Doubt::NotEstimable { problem: problem.into() }];
-        Self {
-            doubts,
-            ..Self::new(f64::NAN, Spread::Linear { std: 0.0 }, f64::INFINITY, Vec::new())
-        }
+    fn unknown(problem: &str) -> Self {
+        let empty = Self::new(f64::NAN, Spread::Linear(0.0), f64::INFINITY, Vec::new());
+        Self { doubts: vec![Doubt::NotEstimable { problem: problem.into() }], ..empty }
     }
 
     /// The estimate of one side of a split, given the plain `values` of the rows that were split and of the two
@@ -57,10 +49,10 @@ impl Plain {
         let whole = values[0].max(values[1].min(values[2])).min(values[1].max(values[2]));
         let gap = shrinkage * (self.value - whole);
         match self.spread {
-            Spread::Linear { .. } => above + gap,
-            Spread::Log { .. } => above * libm::pow(self.value / whole, shrinkage),
-            Spread::Share { .. } if gap == 0.0 => above,
-            Spread::Share { .. } => {
+            Spread::Linear(_) => above + gap,
+            Spread::Log(_) => above * libm::pow(self.value / whole, shrinkage),
+            Spread::Share(_) if gap == 0.0 => above,
+            Spread::Share(_) => {
                 above + gap * if gap < 0.0 { above / whole } else { (1.0 - above) / (1.0 - whole) }
             }
         }
@@ -69,9 +61,9 @@ impl Plain {
     /// The value that lies so many standard errors away.
     fn at(&self, shift: f64) -> f64 {
         match self.spread {
-            Spread::Linear { std } => self.value + shift * std,
-            Spread::Log { std } => self.value * libm::exp(shift * std),
-            Spread::Share { size } => {
+            Spread::Linear(std) => self.value + shift * std,
+            Spread::Log(std) => self.value * libm::exp(shift * std),
+            Spread::Share(size) => {
                 let (share, pull) = (self.value, shift * shift / size);
                 let reach = shift * (share * (1.0 - share) / size + pull / size / 4.0).sqrt();
                 ((share + pull / 2.0 + reach) / (1.0 + pull)).clamp(0.0, 1.0)
@@ -121,8 +113,11 @@ impl<'a> Estimator<'a> {
         Ok(Self { analysis, events, time: Some(time), level })
     }
 
-    /// `rows` are increasing, and there is at least one.
+    /// `rows` are increasing.
     pub fn plain(&self, rows: &[u32]) -> Result<Plain> {
+        if rows.is_empty() {
+            return Ok(Plain::unknown("it has no rows"));
+        }
         let (design, y) = (&self.analysis.options.design, self.analysis.y);
         let study = design.study(rows.into());
         if study.n_clusters < 2 {
@@ -134,23 +129,15 @@ impl<'a> Estimator<'a> {
             }
             (Some((events, cause)), Some(time)) => self.risk(&**events, *cause, time, &study)?,
             _ => {
-                let values = Vec::from_iter(rows.iter().map(|&row| y.value(row)));
-                let mean = study.mean(&values, &vec![1.0; rows.len()]);
-                let errors =
-                    Vec::from_iter(values.iter().map(|own| (own - mean) / rows.len() as f64));
+                let (mean, influences) = weighted_mean(&study.weights, |at| y.value(rows[at]));
                 let size = matches!(y, Modelled::Cases(_)).then(|| effective_size(&study.weights));
-                self.of_influences(
-                    if size.is_some() { mean.clamp(0.0, 1.0) } else { mean },
-                    study.weighted(&errors),
-                    rows,
-                    size,
-                )
+                let mean = if size.is_some() { mean.clamp(0.0, 1.0) } else { mean };
+                self.of_influences(mean, influences, rows, size)
             }
         };
-        let few = design.doubts(rows, "lower max_groups");
-        plain.doubts.extend(few.into_iter().filter(|doubt| {
-            matches!(doubt, Doubt::FewClusters { .. }) && rows.len() < self.analysis.rows.len()
-        }));
+        if rows.len() < self.analysis.rows.len() {
+            plain.doubts.extend(design.sampling.few_clusters(rows, "lower max_groups"));
+        }
         Ok(plain)
     }
 
@@ -167,7 +154,7 @@ impl<'a> Estimator<'a> {
             .influences(rows, influences.clone());
         let (std, freedom) = (totals.std(), totals.freedom());
         let Some(size) = size else {
-            return Plain::new(value, Spread::Linear { std }, freedom, influences);
+            return Plain::new(value, Spread::Linear(std), freedom, influences);
         };
         let is_inside = value * (1.0 - value) > 1e-9 && std > 0.0;
         let size = if is_inside { value * (1.0 - value) / (std * std) } else { size };
@@ -177,7 +164,7 @@ impl<'a> Estimator<'a> {
         } else {
             f64::INFINITY
         };
-        Plain::new(value, Spread::Share { size }, freedom, influences)
+        Plain::new(value, Spread::Share(size), freedom, influences)
     }
 
     fn risk(&self, y: &dyn Events, cause: Cause, time: f64, study: &Study) -> Result<Plain> {
@@ -188,12 +175,8 @@ impl<'a> Estimator<'a> {
             None => outcome.event()[at] || outcome.time()[at] >= time,
         };
         let known = Vec::from_iter((0..study.len()).filter(is_known).map(|at| study.weights[at]));
-        let mut plain = self.of_influences(
-            risk,
-            influences,
-            &study.rows,
-            Some(effective_size(&known).max(1.0)),
-        );
+        let size = effective_size(&known).max(1.0);
+        let mut plain = self.of_influences(risk, influences, &study.rows, Some(size));
         let longest = outcome.time().iter().copied().fold(0.0, f64::max);
         plain.is_open = longest < time
             && (0..study.len()).any(|at| outcome.time()[at] == longest && !outcome.event()[at]);
@@ -214,16 +197,14 @@ impl<'a> Estimator<'a> {
             ));
         };
         let is_linear = matches!(y, Modelled::Numbers(_));
-        let Uncertainty { variance, freedom } = if is_linear || options.design.is_complex() {
-            coefficient.robust
-        } else {
-            coefficient.model
-        };
+        let is_robust = is_linear || options.design.is_complex();
+        let Uncertainty { variance, freedom } =
+            if is_robust { coefficient.robust } else { coefficient.model };
         let (estimate, std) = (coefficient.estimate, variance.sqrt());
         let (value, spread) = if is_linear {
-            (estimate, Spread::Linear { std })
+            (estimate, Spread::Linear(std))
         } else {
-            (libm::exp(estimate), Spread::Log { std })
+            (libm::exp(estimate), Spread::Log(std))
         };
         Ok(Plain::new(value, spread, freedom, influences))
     }
@@ -237,19 +218,15 @@ impl<'a> Estimator<'a> {
         division: &Division,
     ) -> f64 {
         let design = &self.analysis.options.design;
-        let positions = Vec::from_iter(
-            rows.iter().map(|row| above.partition_point(|other| other < row) as u32),
-        );
+        let position = |row| above.partition_point(|other| other < row) as u32;
+        let positions = Vec::from_iter(rows.iter().map(position));
         let correlation = |first: &[f64], second: &[f64]| {
             Some(dot(first, second) / (dot(first, first) * dot(second, second)).sqrt())
                 .filter(|own| own.is_finite() && !first.is_empty())
         };
         if design.sampling.clusters.is_some() {
-            let (study, mut influences) = (design.study(above.into()), vec![0.0; above.len()]);
-            positions
-                .iter()
-                .zip(&plain.influences)
-                .for_each(|(&at, &own)| influences[at as usize] = own);
+            let study = design.study(above.into());
+            let influences = totals_by(&positions, &plain.influences, above.len());
             let totals = [influences, division.parts.clone()].map(|own| study.cluster_totals(own));
             if let Some(found) = correlation(&totals[0], &totals[1]) {
                 return found;
@@ -276,7 +253,7 @@ impl<'a> Estimator<'a> {
         doubts: &mut Vec<Doubt>,
     ) -> Group {
         let (y, quantile) = (self.analysis.y, two_sided_quantile(1.0 - self.level));
-        let widening = student_quantile(1.0 - self.level, plain.freedom) / quantile;
+        let widening = student_widening(self.level, plain.freedom);
         let mut estimate =
             GroupEstimate::new(selected, quantile, |shift| plain.at(shift * widening));
         if !shrunk.is_nan() {
@@ -287,14 +264,8 @@ impl<'a> Estimator<'a> {
         if plain.is_open {
             (estimate.naive_interval.1, estimate.interval.1) = (1.0, 1.0);
         }
-        doubts.extend(
-            plain.doubts.iter().map(|own| Doubt::InGroup {
-                group: format!("'{rule}'"),
-                doubt: own.clone().into(),
-            }),
-        );
-        let n_events = rows.iter().map(|&row| y.value(row)).sum::<f64>() as usize;
-        let n_events = (!matches!(y, Modelled::Numbers(_))).then_some(n_events);
+        doubts.extend(plain.doubts.iter().map(|own| own.clone().in_group(&rule)));
+        let n_events = (!matches!(y, Modelled::Numbers(_))).then(|| y.total(rows) as usize);
         Group { rule, n_rows: rows.len(), n_events, estimate }
     }
 }

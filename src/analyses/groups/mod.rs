@@ -5,7 +5,7 @@ mod options;
 mod partition;
 mod prognosis;
 
-use self::estimates::{Estimator, Plain};
+use self::estimates::Estimator;
 pub use self::options::{GroupOptions, GroupOutcome};
 pub(crate) use self::partition::Partition;
 use self::prognosis::{adjust_for, prognostic_columns};
@@ -138,14 +138,8 @@ fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
     let of_halves = &y.analysis(x.n_rows(), of_cause.as_ref(), &halved)?;
     let estimator = Estimator::new(y, &analysis, options.time, options.level)?;
     let n_resamples = options.resamples(analysis.rows.len(), x.n_columns());
-    let divider = Divider {
-        x,
-        analysis: &analysis,
-        of_halves,
-        alpha: options.alpha,
-        level: options.level,
-        n_resamples,
-    };
+    let GroupOptions { alpha, level, .. } = *options;
+    let divider = Divider { x, analysis: &analysis, of_halves, alpha, level, n_resamples };
     let root = divider.best(&analysis.rows)?;
     let pvalue = root.as_ref().map_or(f64::NAN, |own| libm::exp(own.log_pvalue));
     let mut doubts = root.as_ref().map_or_else(Vec::new, |own| own.found.doubts.to_vec());
@@ -167,24 +161,22 @@ fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
     for (index, node) in nodes.iter().enumerate() {
         let Some((division, first)) = &node.division else { continue };
         let values = [index, *first, first + 1].map(|at| plains[at].value);
+        let is_known = values.iter().all(|own| !own.is_nan());
         for side in [*first, first + 1] {
-            let is_known = values.iter().all(|own| !own.is_nan());
-            shrunk[side] = if is_known {
-                plains[side].shrunk(shrunk[index], values, division.shrinkage)
-            } else {
-                f64::NAN
-            };
+            let estimate = plains[side].shrunk(shrunk[index], values, division.shrinkage);
+            shrunk[side] = if is_known { estimate } else { f64::NAN };
         }
     }
     let (mut groups, mut splits) = (Vec::new(), Vec::new());
     for path in partition.paths() {
-        let node = &nodes[path[path.len() - 1]];
+        let index = path[path.len() - 1];
+        let (node, plain, rule) = (&nodes[index], &plains[index], partition.conditions(&path));
         if let (Some((division, first)), Some(candidate)) = (&node.division, &node.candidate) {
             let mut cuts = division.resampled_cuts.clone();
             cuts.sort_by(f64::total_cmp);
             let cut = |index: usize| cuts.get(index).copied().unwrap_or(f64::NAN);
             splits.push(GroupSplit {
-                within: partition.conditions(&path),
+                within: rule,
                 n_rows: node.rows.len(),
                 feature: candidate.feature,
                 cutpoint: candidate.found.cutpoint,
@@ -199,19 +191,14 @@ fn find(x: &Table, y: GroupOutcome, options: &GroupOptions) -> Result<Groups> {
             doubts.extend(more);
             continue;
         }
-        let plain = &plains[path[path.len() - 1]];
-        let above =
-            path.iter().filter_map(|&at| Some((&nodes[at].rows, &nodes[at].division.as_ref()?.0)));
-        let selected = above
-            .map(|(rows, own)| (estimator.correlation(plain, &node.rows, rows, own), own.offsets));
-        let selected = Vec::from_iter(selected);
-        groups.push(estimator.group(
-            partition.conditions(&path),
-            &node.rows,
-            plain,
-            (&selected, shrunk[path[path.len() - 1]]),
-            &mut doubts,
-        ));
+        let mut selected = Vec::new();
+        for above in path.iter().map(|&at| &nodes[at]) {
+            let Some((division, _)) = &above.division else { continue };
+            let correlation = estimator.correlation(plain, &node.rows, &above.rows, division);
+            selected.push((correlation, division.offsets));
+        }
+        let corrections = (&selected[..], shrunk[index]);
+        groups.push(estimator.group(rule, &node.rows, plain, corrections, &mut doubts));
     }
     let (time, n_left_out) = (estimator.time, analysis.n_left_out);
     Ok(Groups { groups, splits, time, pvalue, is_limited, n_left_out, adjusted, doubts, partition })
@@ -297,14 +284,9 @@ pub(crate) fn assess(
     let mut doubts = found.as_ref().map_or_else(Vec::new, |own| own.doubts.to_vec());
     let mut groups = Vec::new();
     for (index, rule) in rules.into_iter().enumerate() {
-        let rows = Vec::from_iter(
-            analysis.rows.iter().copied().filter(|&row| indices[row as usize] == index),
-        );
-        let plain = if rows.is_empty() {
-            Plain::unknown("it has no rows")
-        } else {
-            estimator.plain(&rows)?
-        };
+        let mut rows = analysis.rows.clone();
+        rows.retain(|&row| indices[row as usize] == index);
+        let plain = estimator.plain(&rows)?;
         groups.push(estimator.group(rule, &rows, &plain, (&[], f64::NAN), &mut doubts));
     }
     Ok(GroupAssessment { groups, pvalue: found.map_or(f64::NAN, |own| own.pvalue), doubts })

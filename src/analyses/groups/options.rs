@@ -111,17 +111,10 @@ impl GroupOptions {
         require(0.0 < self.level && self.level < 1.0, "level", self.level, "in (0, 1)")?;
         require(self.max_groups > 0, "max_groups", self.max_groups, "at least 1")?;
         require(self.min_group_size > 0, "min_group_size", self.min_group_size, "at least 1")?;
-        let n_resamples = self.n_resamples.unwrap_or(MOST_RESAMPLES);
-        require(
-            (2..=100_000).contains(&n_resamples),
-            "n_resamples",
-            n_resamples,
-            "from 2 to 100,000",
-        )?;
-        Ok(TestOptions {
-            fewest_rows: self.min_group_size.min(1 << 30) as u32,
-            ..self.test.clone()
-        })
+        let n = self.n_resamples.unwrap_or(MOST_RESAMPLES);
+        require((2..=100_000).contains(&n), "n_resamples", n, "from 2 to 100,000")?;
+        let fewest_rows = self.min_group_size.min(1 << 30) as u32;
+        Ok(TestOptions { fewest_rows, ..self.test.clone() })
     }
 
     pub(super) fn resamples(&self, n_rows: usize, n_columns: usize) -> usize {

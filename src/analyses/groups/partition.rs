@@ -29,12 +29,7 @@ impl Partition {
         nodes: impl Iterator<Item = (&'a [u32], Option<(Rule, usize)>)>,
         adjusted: &[usize],
     ) -> Self {
-        let mut partition = Self {
-            schema: x.schema.clone(),
-            nodes: Vec::new(),
-            incomplete: Vec::new(),
-            adjusted: adjusted.into(),
-        };
+        let (mut splits, mut incomplete) = (Vec::new(), Vec::new());
         for (rows, mut split) in nodes {
             if let Some((rule, _)) = &mut split {
                 let view = x.view(rule.feature);
@@ -42,11 +37,11 @@ impl Partition {
                     rows.iter().map(|&row| view.get(row)).filter(|&value| value > rule.threshold);
                 rule.threshold = short(rule.threshold, above.fold(f64::INFINITY, f64::min));
                 let has_missing = (0..x.n_rows() as u32).any(|row| view.get(row).is_nan());
-                partition.incomplete.extend(has_missing.then_some(rule.feature));
+                incomplete.extend(has_missing.then_some(rule.feature));
             }
-            partition.nodes.push(split);
+            splits.push(split);
         }
-        partition
+        Self { schema: x.schema.clone(), nodes: splits, incomplete, adjusted: adjusted.into() }
     }
 
     /// The nodes from the root to each node. A node comes before its sides, and its first side before its second.
@@ -77,16 +72,15 @@ impl Partition {
             })
         };
         if self.nodes.is_empty() || !self.nodes.iter().enumerate().all(is_sound) {
-            return Err(Error::Model(
-                "the tree of groups is damaged; find the groups again".into(),
-            ));
+            let problem = "the tree of groups is damaged; find the groups again";
+            return Err(Error::Model(problem.into()));
         }
         let is_used = |feature| self.nodes.iter().flatten().any(|own| own.0.feature == feature);
         let x = Aligned::of_features(x, &self.schema, &is_used)?;
         let mut groups = vec![0; self.nodes.len()];
-        self.paths_of_groups()
-            .enumerate()
-            .for_each(|(index, path)| groups[path[path.len() - 1]] = index);
+        for (index, path) in self.paths_of_groups().enumerate() {
+            groups[path[path.len() - 1]] = index;
+        }
         let group = |row: u32| {
             let mut node = 0;
             while let Some((rule, first)) = &self.nodes[node] {
@@ -189,12 +183,11 @@ fn short(cut: f64, next: f64) -> f64 {
     if rounded(cut, EXACT_DIGITS) == cut {
         return cut;
     }
+    let unit =
+        |digits: usize| libm::pow(10.0, libm::log10(cut.abs()).floor() + 1.0 - digits as f64);
     let above = |digits: usize| match rounded(cut, digits) {
         nearest if nearest >= cut => nearest,
-        nearest => rounded(
-            nearest + libm::pow(10.0, libm::log10(cut.abs()).floor() + 1.0 - digits as f64),
-            digits,
-        ),
+        nearest => rounded(nearest + unit(digits), digits),
     };
     // NumPy compares a column of 32-bit floats with the threshold rounded to those.
     let is_safe = |&own: &f64| {

@@ -5,12 +5,11 @@
 
 use super::GroupOutcome;
 use crate::analyses::TestOptions;
-use crate::analyses::cutpoint::screen;
+use crate::analyses::cutpoint::{screen, tested};
 use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::events::Outcome;
 use crate::regression::Modelled;
-use crate::study::Design;
 
 /// A column is prognostic up to this p-value, or false discovery rate.
 const PVALUE: f64 = 0.01;
@@ -27,33 +26,22 @@ pub(super) fn prognostic_columns(
     if test.design.treatment.is_none() {
         return Ok(Vec::new());
     }
-    let plain =
-        TestOptions { design: Design { treatment: None, ..test.design.clone() }, ..test.clone() };
+    let plain = TestOptions { design: test.design.untreated(), ..test.clone() };
     let analysis = y.analysis(x.n_rows(), of_cause, &plain)?;
-    let (n_rows, total) = (
-        analysis.rows.len(),
-        analysis.rows.iter().map(|&row| analysis.y.value(row)).sum::<f64>() as usize,
-    );
+    let (n_rows, total) = (analysis.rows.len(), analysis.y.total(&analysis.rows) as usize);
     let size = match analysis.y {
         Modelled::Events(_) => total,
         Modelled::Cases(_) => total.min(n_rows - total),
         Modelled::Numbers(_) => n_rows,
     };
-    let found = screen(x, analysis)?
-        .into_iter()
-        .enumerate()
-        .filter_map(|(column, own)| Some((column, own?)));
-    let mut found = Vec::from_iter(found.filter(|(column, own)| {
-        own.pvalue <= PVALUE
-            && own.fdr <= RATE
-            && x.schema.unordered_levels(*column) <= Some(MOST_LEVELS)
-    }));
+    let mut found = Vec::from_iter(tested(screen(x, analysis)?));
+    found.retain(|(column, own)| {
+        let has_few_levels = x.schema.unordered_levels(*column) <= Some(MOST_LEVELS);
+        own.pvalue <= PVALUE && own.fdr <= RATE && has_few_levels
+    });
     found.sort_by(|a, b| a.1.log_pvalue.total_cmp(&b.1.log_pvalue));
-    Ok(found
-        .iter()
-        .take((size / EVENTS_PER_COLUMN).clamp(1, MOST_COLUMNS))
-        .map(|own| own.0)
-        .collect())
+    found.truncate((size / EVENTS_PER_COLUMN).clamp(1, MOST_COLUMNS));
+    Ok(found.iter().map(|own| own.0).collect())
 }
 
 /// No row is lost: a missing level is one of its own, and a number that is missing or infinite gets the nearest

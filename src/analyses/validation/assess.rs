@@ -8,7 +8,7 @@ use crate::job;
 use crate::metrics::{Calibration, CalibrationCurve, Cohort, Order, Snapshot};
 use crate::rng::Rng;
 use crate::stats::ranks::Ranks;
-use crate::study::{numbered, select};
+use crate::study::{n_labels, numbered, select};
 
 /// Comparing rows pair by pair is slow, so they are dealt into random sets that give about this many pairs in all.
 const PAIRS: usize = 1 << 20;
@@ -60,8 +60,7 @@ impl AtTime<'_> {
         let within = sets.as_ref().map(|folds| ranks.within(folds));
         // A fold holds whole clusters, so pairs from one cluster would count for far more than they do in new rows.
         let clusters = cohort.clusters().map(|all| select(all, rows));
-        let n_distinct =
-            |labels: &[u32]| numbered(labels).into_iter().max().map_or(0, |last| last + 1);
+        let n_distinct = |labels: &[u32]| n_labels(&numbered(labels));
         let clusters = clusters.filter(|own| {
             sets.as_ref().is_some_and(|folds| n_distinct(own) >= 2 * n_distinct(folds))
         });
@@ -113,7 +112,7 @@ pub(super) fn by_position(
 
 /// Each row's set, which lies within its fold.
 fn dealt(folds: Vec<u32>, n_cases: usize) -> Vec<u32> {
-    let n_folds = folds.iter().max().map_or(1, |&last| last as usize + 1);
+    let n_folds = n_labels(&folds).max(1);
     let n_sets = (folds.len() / n_folds / (PAIRS / n_cases.max(1)).max(SMALLEST_SET)).max(1);
     let mut sets = Vec::from_iter((0..folds.len()).map(|row| (row % n_sets * n_folds) as u32));
     Rng::new(0).shuffle(&mut sets);

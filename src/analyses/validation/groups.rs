@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::events::{Cause, Events, Outcome, censoring_shifts, entry_depends_on};
 use crate::metrics::Cohort;
 use crate::parallel;
-use crate::study::{Design, Doubt, Units, select};
+use crate::study::{Design, Doubt, Units, select, weight_of};
 
 /// With fewer cases or controls than this, the intervals cover too seldom or too often.
 const FEW_EVENTS: usize = 30;
@@ -40,17 +40,12 @@ impl Group {
     /// The rows that have a weight in the `design`.
     pub fn new(y: &dyn Events, cause: Cause, design: &Design, units: &Arc<Units>) -> Result<Self> {
         let (cohort, y) = (Cohort::new(y, cause, design, Arc::clone(units))?, y.any_cause());
-        let rows = &cohort.study.rows;
-        let mut doubts =
-            design.doubts(rows, "validate within each, or leave clusters out if they are centres; if they are numbered within strata, pass those as strata");
-        doubts.extend(y.select(rows).small_risk_set("start the follow-up at {} or later"));
-        let clusters = design.sampling.clusters.as_ref().map(|all| select(all, rows));
-        Ok(Self {
-            y: y.select(rows).weighted(Some(&cohort.study.weights)),
-            cohort,
-            clusters,
-            doubts,
-        })
+        let (rows, sampling) = (&cohort.study.rows, &design.sampling);
+        let advice = "validate within each, or leave clusters out if they are centres; if they are numbered within strata, pass those as strata";
+        let (y, mut doubts) = (y.select(rows), sampling.doubts_among(rows, advice));
+        doubts.extend(y.small_risk_set("start the follow-up at {} or later"));
+        let clusters = sampling.clusters.as_ref().map(|all| select(all, rows));
+        Ok(Self { y: y.weighted(Some(&cohort.study.weights)), cohort, clusters, doubts })
     }
 
     /// Those of the `design` that are among some `rows`. Each group has its own chances of being censored.
@@ -63,13 +58,11 @@ impl Group {
     ) -> Result<Self> {
         let (mut own, mut weights) = (design.clone(), vec![0.0; y.any_cause().n_rows()]);
         for &row in rows {
-            weights[row as usize] =
-                design.sampling.weights.as_ref().map_or(1.0, |all| all[row as usize]);
+            weights[row as usize] = weight_of(design.sampling.weights.as_deref(), row);
         }
         if rows.len() < 2 {
-            return Err(Error::NotEstimable(
-                "it has fewer than two rows; merge it with another".into(),
-            ));
+            let problem = "it has fewer than two rows; merge it with another";
+            return Err(Error::NotEstimable(problem.into()));
         }
         own.sampling.weights = Some(weights);
         // Within one cluster, only its rows can show the error.
@@ -90,12 +83,9 @@ impl Group {
         doubts.extend(fewest(0).map(|(n_events, time)| Doubt::FewEvents { n_events, time }));
         doubts.extend(fewest(1).map(|(n_controls, time)| Doubt::FewControls { n_controls, time }));
         let unreachable = known.iter().filter_map(|own| Some((own.time, own.unreachable?)));
-        let first = unreachable.min_by(|a, b| a.0.total_cmp(&b.0));
-        doubts.extend(first.map(|(time, (n_rows, longest))| Doubt::Unreachable {
-            n_rows,
-            time,
-            longest,
-        }));
+        if let Some((time, (n_rows, longest))) = unreachable.min_by(|a, b| a.0.total_cmp(&b.0)) {
+            doubts.push(Doubt::Unreachable { n_rows, time, longest });
+        }
         doubts
     }
 
@@ -114,9 +104,7 @@ impl Group {
         let advice = "pass what it depends on as censoring=, or use times that all groups reach";
         let dependent = Doubt::DependentCensoring { measure: "every metric", advice };
         let of_censoring = found.iter().any(|own| own.0).then_some(dependent);
-        Ok(of_censoring
-            .into_iter()
-            .chain(found.iter().any(|own| own.1).then_some(Doubt::DependentEntry))
-            .collect())
+        let of_entry = found.iter().any(|own| own.1).then_some(Doubt::DependentEntry);
+        Ok(of_censoring.into_iter().chain(of_entry).collect())
     }
 }

@@ -24,7 +24,7 @@ pub use self::risks::Risks;
 use crate::error::{Error, Result, require, require_same_rows};
 use crate::events::{Cause, CompetingRisks, Events, Outcome};
 use crate::metrics::CalibrationCurve;
-use crate::study::{Doubt, Units};
+use crate::study::{Doubt, Units, first_few};
 use crate::{job, memory, parallel};
 
 /// More groups than this are no subgroups, and their differences would be too many to compute.
@@ -77,7 +77,6 @@ pub struct Validator {
     is_pooled: bool,
     n_rows: usize,
     level: f64,
-    doubts: Vec<Doubt>,
 }
 
 type OrDoubt<T> = std::result::Result<T, Doubt>;
@@ -106,27 +105,19 @@ impl Validator {
         require(0.0 < level && level < 1.0, "level", level, "in (0, 1)")?;
         let (n_rows, mut design) = (y.any_cause().n_rows(), design.clone());
         let rows = design.included(n_rows)?;
-        let units = Arc::new(Units::new(
-            design.strata.as_deref(),
-            design.sampling.clusters.as_deref(),
-            &rows,
-        ));
-        let has_clusters = design.sampling.clusters.is_some();
+        let clusters = design.sampling.clusters.as_deref();
+        let units = Arc::new(Units::new(design.strata.as_deref(), clusters, &rows));
+        let name = if clusters.is_some() { "the number of clusters" } else { "the number of rows" };
         design.sampling.clusters = units.clusters().map(Vec::from);
         let (mut all, n_units) =
             (Group::new(y, cause, &design, &units)?, design.study(rows.clone()).n_clusters);
-        let name = if has_clusters { "the number of clusters" } else { "the number of rows" };
         require(n_units >= 2, name, n_units, "at least 2")?;
-        let (labels, names) =
-            groups.as_ref().map_or((&[][..], &[][..]), |own| (&own.0[..], &own.1[..]));
+        let names = groups.as_ref().map_or(&[][..], |own| &own.1);
         let mut members = vec![Vec::new(); names.len()];
-        if groups.is_some() {
-            let name = if is_pooled { "the centres" } else { "by" };
+        if let Some((labels, _)) = groups {
+            let (name, n) = (if is_pooled { "the centres" } else { "by" }, names.len());
             require_same_rows(("y", n_rows), (name, labels.len()))?;
-            let (n, expected) = (
-                names.len(),
-                format_args!("at most {MOST_SUBGROUPS}; cut a number into bands first"),
-            );
+            let expected = format_args!("at most {MOST_SUBGROUPS}; cut a number into bands first");
             require(is_pooled || n <= MOST_SUBGROUPS, "the number of groups of by", n, expected)?;
             rows.iter().for_each(|&row| members[labels[row as usize] as usize].push(row));
         }
@@ -135,9 +126,10 @@ impl Validator {
         })?;
         // The pooled result rests on the centres, however few clusters there are.
         all.doubts.retain(|doubt| !(is_pooled && matches!(doubt, Doubt::FewClusters { .. })));
-        let lonely = Some(units.n_lonely()).filter(|&n_strata| n_strata > 0);
-        let doubts = Vec::from_iter(lonely.map(|n_strata| Doubt::LonelyClusters { n_strata }));
-        Ok(Self { all, groups, is_pooled, n_rows, level, doubts })
+        if let n_strata @ 1.. = units.n_lonely() {
+            all.doubts.insert(0, Doubt::LonelyClusters { n_strata });
+        }
+        Ok(Self { all, groups, is_pooled, n_rows, level })
     }
 
     /// Assesses each model's `risks` at each of `times`. A model gives, row after row, its chance of
@@ -166,11 +158,8 @@ impl Validator {
         let at_once = n_together.min(rayon::current_num_threads()) * (models.len() + 2);
         let what = || format!("the validation of {} models", models.len());
         let per_row = 96 * (1 + self.groups.len().min(1));
-        memory::require(
-            (per_row * at_once) as u128 * self.n_rows as u128,
-            what,
-            "pass fewer at once",
-        )?;
+        let bytes = (per_row * at_once) as u128 * self.n_rows as u128;
+        memory::require(bytes, what, "pass fewer at once")?;
         let (mut all, mut known) = (Validation::default(), Vec::new());
         for together in parallel::ranges(times.len(), n_together) {
             for (mut part, own) in parallel::map(together, |index| self.at(models, times, index))? {
@@ -216,11 +205,8 @@ impl Validator {
     /// # Errors
     /// As [`Validator::validate`], or if a threshold is not in [0, 1).
     pub fn net_benefit(&self, risks: &[f64], time: f64, thresholds: &[f64]) -> Result<Vec<f64>> {
-        Ok(self
-            .net_benefit_intervals(risks, time, thresholds)?
-            .iter()
-            .map(|own| own.estimate)
-            .collect())
+        let found = self.net_benefit_intervals(risks, time, thresholds)?;
+        Ok(found.iter().map(|own| own.estimate).collect())
     }
 
     /// [`Self::net_benefit`] with its standard errors and pointwise intervals.
@@ -234,22 +220,17 @@ impl Validator {
         thresholds: &[f64],
     ) -> Result<Vec<Estimate>> {
         self.check(risks, 1)?;
-        thresholds
-            .iter()
-            .try_for_each(|at| require((0.0..1.0).contains(at), "thresholds", at, "in [0, 1)"))?;
+        for at in thresholds {
+            require((0.0..1.0).contains(at), "thresholds", at, "in [0, 1)")?;
+        }
         let cohort = &self.all.cohort;
         let (snapshot, risks) = (cohort.at(time)?, by_position(cohort, risks, 1, 0));
         parallel::map(thresholds, |&at| {
             job::checkpoint()?;
             let (value, influences) = snapshot.net_benefit(&risks, at);
             let influences = cohort.by_units(influences);
-            let found = Estimate::new(
-                Metric::NetBenefit,
-                value,
-                influences.std(),
-                influences.freedom(),
-                self.level,
-            );
+            let (std, freedom) = (influences.std(), influences.freedom());
+            let found = Estimate::new(Metric::NetBenefit, value, std, freedom, self.level);
             Ok(Estimate { time, ..found })
         })
     }
@@ -263,7 +244,7 @@ impl Validator {
     ) -> Result<Vec<Doubt>> {
         let of_group =
             |index: usize| Vec::from_iter(known.iter().filter_map(|own| own[index].clone().ok()));
-        let mut doubts = [self.doubts.clone(), self.all.doubts(&of_group(0))].concat();
+        let mut doubts = self.all.doubts(&of_group(0));
         // Centres that are followed differently have their own censoring curves.
         if !self.is_pooled {
             doubts.extend(self.all.doubts_of_follow_up(models, times)?);
@@ -274,28 +255,16 @@ impl Validator {
             if let Ok(group) = group {
                 own.extend(group.doubts(&of_group(index)));
             }
-            let n_doubts = own.len();
-            own.retain(|doubt| {
-                !matches!(doubt, Doubt::FewEvents { .. } | Doubt::FewControls { .. })
-            });
-            small.extend((own.len() < n_doubts).then(|| format!("'{name}'")));
-            own.retain(|doubt| !of_all.contains(doubt));
-            doubts.extend(
-                own.into_iter().map(|doubt| Doubt::InGroup {
-                    group: format!("'{name}'"),
-                    doubt: doubt.into(),
-                }),
-            );
+            let is_few = |doubt: &Doubt| {
+                matches!(doubt, Doubt::FewEvents { .. } | Doubt::FewControls { .. })
+            };
+            small.extend(own.iter().any(is_few).then(|| format!("'{name}'")));
+            own.retain(|doubt| !is_few(doubt) && !of_all.contains(doubt));
+            doubts.extend(own.into_iter().map(|doubt| doubt.in_group(name)));
         }
         if !small.is_empty() {
-            let more = if small.len() > 8 {
-                format!(" and {} more", small.len() - 8)
-            } else {
-                String::new()
-            };
-            doubts.push(Doubt::SmallGroups {
-                groups: small[..small.len().min(8)].join(", ") + &more,
-            });
+            let (shown, more) = first_few(&small);
+            doubts.push(Doubt::SmallGroups { groups: shown.join(", ") + &more });
         }
         Ok(doubts)
     }
@@ -305,12 +274,9 @@ impl Validator {
         let (of_all, of_groups) = entries.split_at_mut(entries.len() / (1 + self.groups.len()));
         let n_entries = of_all.len();
         let of_entry = |(index, entry): (usize, &mut Estimate)| {
-            let spread;
-            [*entry, spread] = pooling::pool(
-                &Vec::from_iter(of_groups.iter().skip(index).step_by(n_entries)),
-                sizes,
-                self.level,
-            );
+            let groups = Vec::from_iter(of_groups.iter().skip(index).step_by(n_entries));
+            let [pooled, spread] = pooling::pool(&groups, sizes, self.level);
+            *entry = pooled;
             spread
         };
         of_all.iter_mut().enumerate().map(of_entry).collect()
@@ -326,13 +292,8 @@ impl Validator {
         let at_time = |risks| {
             // A centre that was left out whole is as good as new.
             let is_internal = Risks::has_trees(risks) || (risks.folds.is_some() && !self.is_pooled);
-            Ok(AtTime {
-                risks,
-                n_times: times.len(),
-                index,
-                trees: risks.by_trees(index)?,
-                is_internal,
-            })
+            let trees = risks.by_trees(index)?;
+            Ok(AtTime { risks, n_times: times.len(), index, trees, is_internal })
         };
         let models = models.iter().map(at_time).collect::<Result<Vec<_>>>()?;
         let assess = |Group { cohort, .. }: &Group, level: Option<f64>| {
@@ -346,12 +307,9 @@ impl Validator {
             Ok(((metrics, known), curves))
         };
         let (all, curves) = assess(&self.all, Some(level))?;
-        let curves = curves.into_iter().flatten().enumerate();
-        found.calibration.extend(curves.map(|(model, curve)| CalibrationCurve {
-            model,
-            time,
-            ..curve
-        }));
+        for (model, curve) in curves.into_iter().flatten().enumerate() {
+            found.calibration.push(CalibrationCurve { model, time, ..curve });
+        }
         found.counts.push(all.1.counts);
         let kinds = Vec::from_iter(all.0[0].iter().map(|own| own.metric));
         let mut assessed: Vec<Assessed> = vec![Ok(all)];
@@ -379,13 +337,12 @@ impl Validator {
                 Some(own?.minus(other?, has_same_rows, level))
             };
             found.estimates.push(labelled(own.map(|own| own.estimate(level)), None));
-            found.contrasts.extend(
-                (0..model).map(|other| labelled(minus(of(place, other), true), Some(other))),
-            );
-            let earlier = 0..group.filter(|_| !self.is_pooled).unwrap_or(0);
-            found.differences.extend(
-                earlier.map(|other| labelled(minus(of(other + 1, model), false), Some(other))),
-            );
+            for other in 0..model {
+                found.contrasts.push(labelled(minus(of(place, other), true), Some(other)));
+            }
+            for other in 0..group.filter(|_| !self.is_pooled).unwrap_or(0) {
+                found.differences.push(labelled(minus(of(other + 1, model), false), Some(other)));
+            }
         }
         Ok((found, assessed.into_iter().map(|own| own.map(|own| own.1)).collect()))
     }

@@ -11,11 +11,8 @@ use crate::stats::scale::Scale;
 /// are such, all the groups' `sizes` are given. The variances are then taken from those, and no scale is used.
 pub(super) fn pool(groups: &[&Estimate], sizes: Option<&[f64]>, level: f64) -> [Estimate; 2] {
     let first = Estimate { group: None, ..groups[0].clone() };
-    let scale = if first.pvalue.is_some() || sizes.is_some() {
-        Scale::Linear
-    } else {
-        first.metric.scale()
-    };
+    let is_contrast = first.pvalue.is_some();
+    let scale = if is_contrast || sizes.is_some() { Scale::Linear } else { first.metric.scale() };
     let on_scale =
         |own: &&Estimate| (scale.of(own.estimate), (own.std / scale.slope(own.estimate)).powi(2));
     let mut known = Vec::from_iter(groups.iter().map(on_scale));
@@ -47,19 +44,16 @@ pub(super) fn pool(groups: &[&Estimate], sizes: Option<&[f64]>, level: f64) -> [
         _ => mean,
     };
     let with = |std: f64, variance: f64, freedom: f64| {
-        let reach = if freedom >= 1.0 {
-            student_quantile(1.0 - level, freedom) * variance.sqrt()
-        } else {
-            f64::NAN
-        };
+        let quantile = (freedom >= 1.0).then(|| student_quantile(1.0 - level, freedom));
+        let reach = quantile.unwrap_or(f64::NAN) * variance.sqrt();
         let [lower, upper] = [-reach, reach].map(|step| scale.moved(estimate, step));
         Estimate { estimate, std: std * scale.slope(estimate), lower, upper, pvalue: None, ..first }
     };
     let pooled = with(variance.sqrt(), variance, n - 1.0);
-    let pooled = if first.pvalue.is_some() { pooled.tested((n - 1.0).max(1.0)) } else { pooled };
+    let pooled = if is_contrast { pooled.tested((n - 1.0).max(1.0)) } else { pooled };
     let mut both = [pooled, with(between.sqrt(), between + variance, n - 2.0)];
     let (least, most) = match first.metric {
-        _ if first.pvalue.is_some() => (f64::MIN, f64::MAX),
+        _ if is_contrast => (f64::MIN, f64::MAX),
         Metric::Concordance | Metric::Auc | Metric::Brier | Metric::Ici => (0.0, 1.0),
         Metric::ObservedExpected => (0.0, f64::MAX),
         _ => (f64::MIN, f64::MAX),

@@ -79,9 +79,8 @@ impl<'a> Risks<'a> {
         let ensemble = model.ensemble();
         let x = Aligned::new(x, &ensemble.header.schema)?;
         let out_of_bag = ensemble.out_of_bag()?.of_table(x.n_rows(), rows, training_rows)?;
-        if let n_seen @ 1.. =
-            rows.iter().filter(|&&row| out_of_bag.votes[row as usize] == 0).count()
-        {
+        let n_seen = rows.iter().filter(|&&row| out_of_bag.votes[row as usize] == 0).count();
+        if n_seen > 0 {
             return Err(Error::NotEstimable(format!(
                 "every tree saw {n_seen} of these rows, so they cannot be judged out of bag; raise \
                  n_estimators, lower max_samples, or cross-validate"
@@ -89,21 +88,11 @@ impl<'a> Risks<'a> {
         }
         let quantity =
             if cause.is_some() { Quantity::incidence(times) } else { Quantity::survival(times) };
-        let own = TrainingRows {
-            model,
-            x,
-            out_of_bag,
-            quantity,
-            first: cause.unwrap_or(0) * times.len(),
-        };
+        let index = cause.unwrap_or(0);
+        let own = TrainingRows { model, x, out_of_bag, quantity, first: index * times.len() };
         let predictor = own.predictor()?;
         let n_values = predictor.n_values();
-        require(
-            own.first < n_values,
-            "cause",
-            cause.unwrap_or(0),
-            "the index of one of the model's causes",
-        )?;
+        require(own.first < n_values, "cause", index, "the index of one of the model's causes")?;
         let evaluate = || -> Result<_> {
             let all = predictor.evaluate(&own.pass())?;
             let values = all.chunks(n_values).flat_map(|row| &row[own.first..][..times.len()]);

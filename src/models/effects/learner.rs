@@ -10,7 +10,7 @@ use crate::models::blend::likely_weight;
 use crate::models::numeric::Means;
 use crate::options::{Options, Weighting};
 use crate::stats::linear::{dot, products};
-use crate::study::{Design, N_FOLDS, Sampling, Study, deal_folds, effective_size, select};
+use crate::study::{N_FOLDS, Sampling, Study, deal_folds, effective_size, select};
 use crate::{memory, parallel};
 
 /// The forest's share of the prediction, before any evidence.
@@ -36,9 +36,8 @@ impl<'a> TrainingRows<'a> {
         is_treated: &[bool],
         seed: u64,
     ) -> Result<Self> {
-        let design = Design { sampling: sampling.clone(), ..Design::default() };
-        let (study, mut weights) =
-            (design.study(sampling.included(x.n_rows())?), vec![0.0; x.n_rows()]);
+        let study = sampling.study(sampling.included(x.n_rows())?);
+        let mut weights = vec![0.0; x.n_rows()];
         study.rows.iter().zip(&study.weights).for_each(|(&row, &own)| weights[row as usize] = own);
         Ok(Self {
             x,

@@ -29,7 +29,7 @@ use crate::forest::{Ensemble, Estimator, HasTrees, Interval, Pass, Predictor, fi
 use crate::options::{Options, Weighting};
 use crate::quantity::Quantity;
 use crate::stats::linear::{add_multiple, products};
-use crate::study::{Design, Doubt, N_FOLDS, Sampling, select};
+use crate::study::{Doubt, N_FOLDS, Sampling, select};
 use crate::tree::is_weight_at_most;
 
 /// Every fold needs rows of both arms, in clusters of their own.
@@ -292,12 +292,12 @@ impl Model for TreatmentEffectForest {
     }
 
     fn doubts_of_data(&self) -> Vec<Doubt> {
-        let design = Design { sampling: self.ensemble.sampling.clone(), ..Design::default() };
-        let rows = design.included(self.ensemble.header.n_rows).unwrap_or_default();
-        let mut doubts =
-            design.doubts(&rows, "if both arms are in each, pass them as a column of X instead");
-        doubts.retain(|doubt| matches!(doubt, Doubt::FewClusters { .. }));
-        [self.details.checks.doubts(self.details.effect.map(Effect::horizon)), doubts].concat()
+        let sampling = &self.ensemble.sampling;
+        let rows = sampling.included(self.ensemble.header.n_rows).unwrap_or_default();
+        let mut doubts = self.details.checks.doubts(self.details.effect.map(Effect::horizon));
+        let advice = "if both arms are in each, pass them as a column of X instead";
+        doubts.extend(sampling.few_clusters(&rows, advice));
+        doubts
     }
 }
 

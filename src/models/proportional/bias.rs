@@ -77,8 +77,8 @@ fn misfits(cross_fit: &CrossFit, features: &[usize], logs: &[f64]) -> Result<Vec
     terms.truncate(MOST_TERMS);
     let (matrix, weights) =
         (ridge_matrix::read_terms(x, &timeline.rows, &terms)?, &data[WHOLE].study.weights);
-    let study = Study::new(timeline.rows.clone(), weights.clone())
-        .grouped(None, sampling.clusters.as_deref());
+    let study =
+        Study::new(timeline.rows.clone(), weights.clone()).clustered(sampling.clusters.as_deref());
     let events = Vec::from_iter(timeline.samples.iter().filter(|sample| sample.event()));
     let end = |step: usize| {
         Some(events.get((step * events.len() / N_TIMES).checked_sub(1)?)?.time_rank() + 1)

@@ -85,18 +85,13 @@ impl Grid {
         let n_panels =
             ((b - start) / (2.5 * smallest_gap.sqrt()).min(3.0 / b).min(1.0)).ceil() as usize;
         let panel_length = (b - start) / n_panels as f64;
-        let places: Vec<_> = (0..n_panels)
-            .map(|i| panel(start + panel_length * i as f64, panel_length).map(|point| point.0))
-            .collect();
+        let nth_panel = |index: usize| panel(start + panel_length * index as f64, panel_length);
+        let places =
+            Vec::from_iter((0..n_panels).map(|index| nth_panel(index).map(|point| point.0)));
         let root_density =
             places.iter().map(|panel| panel.map(|z| (0.25 * (b - z) * (b + z)).exp())).collect();
-        Self {
-            panel_length,
-            reaches_zero: start == 0.0,
-            places,
-            root_density,
-            u: vec![Panel::default(); n_panels],
-        }
+        let u = vec![Panel::default(); n_panels];
+        Self { panel_length, reaches_zero: start == 0.0, places, root_density, u }
     }
 
     /// Moves u one step on, and returns the exits of this step that were not first exits.

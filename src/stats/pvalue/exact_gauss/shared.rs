@@ -83,9 +83,8 @@ impl SharedGauss {
                 slot.set(log_pvalue(point, all)? + 0.5 * point * point).ok();
             }
         }
-        for (&point, value) in
-            points.iter().zip(self.values[stretch - 1].iter().filter_map(OnceLock::get))
-        {
+        let values = self.values[stretch - 1].iter().filter_map(OnceLock::get);
+        for (&point, value) in points.iter().zip(values) {
             let others = points.iter().filter(|&&other| other != point);
             sum += value * others.map(|other| (b - other) / (point - other)).product::<f64>();
         }
