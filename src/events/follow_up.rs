@@ -84,13 +84,13 @@ fn is_biased_by_grouping(y: &Outcome, timeline: &Timeline, column: &[f64]) -> bo
         (sizes[end], sums[end]) = (sizes[end] - 1.0, sums[end] - rank);
     }
     let [sizes, sums] = [sizes, sums].map(|changes| running_totals(changes).split_off(1));
-    let (mut shifts, mut variance) = (Vec::new(), 0.0);
+    let (entries, mut shifts, mut variance) = (y.delayed_entry(), Vec::new(), 0.0);
     for ((&sample, rank), &row) in samples.iter().zip(&ranks).zip(rows) {
         let gap =
             |time: usize| if sizes[time] > 0.0 { rank - sums[time] / sizes[time] } else { 0.0 };
         let part = |time: usize| gap(time) * events[time] / (events[time] + sizes[time]).max(1.0);
         let (first, last) = (timeline.first_rank(sample) as usize, sample.time_rank() as usize);
-        let entry = y.delayed_entry().map_or(0.0, |entries| entries[row as usize]);
+        let entry = entries.map_or(0.0, |entries| entries[row as usize]);
         let before = first.checked_sub(1).map_or(0.0, |time| times[time]);
         let missed = if entry > before && first <= last {
             (entry - before) / (times[first] - before) * part(first)

@@ -209,6 +209,7 @@ impl Outcome {
     }
 
     /// The times of entry, or `None` if they do not matter because all rows enter before the first ends.
+    /// It reads every row, so call it outside any loop over them.
     pub(crate) fn delayed_entry(&self) -> Option<&[f64]> {
         self.entry().filter(|entry| {
             let first_end = self.time.iter().copied().fold(f64::INFINITY, f64::min);

@@ -2,7 +2,7 @@
 //!
 //! It starts from the infinitesimal jackknife of Wager, Hastie and Efron (2014). With its correction
 //! for subsampling, that is the sum over rows, or clusters, of the squared change in the mean when
-//! the trees that saw one are left out. `docs/intervals.md` explains the two steps that follow.
+//! the trees that saw one are left out. `docs/methods/blend.md` explains the two steps that follow.
 
 use std::sync::OnceLock;
 
