@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::hash::Hash;
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 use crate::study::numbered;
 
 /// What to predict, for [`Predict`](crate::Predict). Each variant names the axes of its result after
@@ -45,6 +45,30 @@ impl Quantity {
     /// [`Quantity::Incidence`] from the start of follow-up.
     pub fn incidence(times: &[f64]) -> Self {
         Self::Incidence { times: times.into(), start: Start::Origin }
+    }
+
+    /// The times of its last axis, if it has that.
+    pub(crate) fn times(&self) -> Option<&[f64]> {
+        match self {
+            Self::Survival { times, .. }
+            | Self::Incidence { times, .. }
+            | Self::CumulativeHazard { times } => Some(times),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn start(&self) -> &Start {
+        match self {
+            Self::Survival { start, .. }
+            | Self::Incidence { start, .. }
+            | Self::Quantile { start, .. } => start,
+            _ => &Start::Origin,
+        }
+    }
+
+    /// For an estimator that predicts only one quantity, which has no arguments.
+    pub(crate) fn require(&self, only: &Self) -> Result<()> {
+        if self == only { Ok(()) } else { Err(self.refusal(&format!("{only:?}"))) }
     }
 
     /// The error of an estimator that predicts only what `offered` names.

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Periods;
-use crate::events::{Cause, Step, Times};
+use crate::events::{Cause, Step, TimeGrid, Times};
+use crate::forest::Pass;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Curve<'a> {
@@ -32,11 +33,23 @@ impl Curve<'_> {
     }
 
     pub fn cause(self) -> Cause {
-        match self {
-            Self::Spared(cause) | Self::SparedWithin(cause, _) | Self::CumulativeHazard(cause) => {
-                cause
-            }
-        }
+        let (Self::Spared(cause) | Self::SparedWithin(cause, _) | Self::CumulativeHazard(cause)) =
+            self;
+        cause
+    }
+}
+
+/// A curve that is to be read for the rows of a pass, at the times of a grid.
+#[derive(Clone, Copy)]
+pub(crate) struct Reading<'a> {
+    pub pass: &'a Pass<'a>,
+    pub curve: Curve<'a>,
+    pub grid: &'a TimeGrid,
+}
+
+impl<'a> Reading<'a> {
+    pub fn spared(pass: &'a Pass, cause: Cause, grid: &'a TimeGrid) -> Self {
+        Self { pass, curve: Curve::Spared(cause), grid }
     }
 }
 

@@ -51,10 +51,8 @@ impl<'a> Draws<'a> {
         if grid.len() == 1 {
             return Err(Error::NoEvents);
         }
-        let (likelihood, baseline) = (
-            IntervalLikelihood::new(intervals, &grid),
-            IntervalBaseline::of_strata(intervals, &study).remove(0),
-        );
+        let likelihood = IntervalLikelihood::new(intervals, &grid);
+        let baseline = IntervalBaseline::of_strata(intervals, &study).remove(0);
         let marginal = likelihood.times.iter().map(|&time| baseline.survival(time)).collect();
         Ok(Some(Self { y, intervals, grid, likelihood, marginal, study, seed }))
     }
@@ -87,11 +85,8 @@ impl<'a> Draws<'a> {
                 ((first * steps) as usize + 1, (end * steps - 1e-6).ceil() as usize);
             while low < high {
                 let middle = (low + high) / 2;
-                (low, high) = if at(middle as f64 / steps) > level {
-                    (middle + 1, high)
-                } else {
-                    (low, middle)
-                };
+                let is_later = at(middle as f64 / steps) > level;
+                (low, high) = if is_later { (middle + 1, high) } else { (low, middle) };
             }
             grid[low.min(last)]
         };
@@ -107,15 +102,12 @@ impl<'a> Draws<'a> {
             let [high, low] = [first, end].map(|place| IntervalLikelihood::at(&curve, place));
             for (period, &survival) in curve.iter().enumerate() {
                 let is_followed = is_event || (period + 1) as f64 <= first;
-                let given = if is_followed && is_event {
-                    ((survival - low) / (high - low)).clamp(0.0, 1.0)
-                } else {
-                    1.0
-                };
-                missing += weight * (given * (1.0 - given)).max(0.0);
-                whole += weight
-                    * f64::from(is_followed)
-                    * ((given - survival).powi(2) + given * (1.0 - given)).max(0.0);
+                let share = (survival - low) / (high - low);
+                let given = if is_event { share.clamp(0.0, 1.0) } else { 1.0 };
+                let variance = given * (1.0 - given);
+                missing += weight * variance.max(0.0);
+                let error = ((given - survival).powi(2) + variance).max(0.0);
+                whole += weight * f64::from(is_followed) * error;
             }
         }
         (missing / whole).min(0.95)
@@ -126,7 +118,7 @@ impl<'a> Draws<'a> {
 pub(crate) fn grow_in_rounds(
     x: &Aligned,
     draws: &Draws,
-    sampling: Sampling,
+    sampling: &Sampling,
     options: &Options,
 ) -> Result<(Ensemble, EventTarget, Outcome)> {
     let (n_values, n_trees) = (draws.marginal.len(), options.n_estimators);
@@ -138,7 +130,7 @@ pub(crate) fn grow_in_rounds(
     let mut round = 0;
     loop {
         let y = draws.draw(&curves, round);
-        let (setup, target) = prepare(x, &y, &sampling, options)?;
+        let (setup, target) = prepare(x, &y, sampling, options)?;
         let training = Training::new(x.clone(), setup, &target)?;
         let grower = training.grower(&target);
         if round == EARLY_ROUNDS - 1 {
@@ -155,26 +147,19 @@ pub(crate) fn grow_in_rounds(
         if round + 1 == EARLY_ROUNDS + n_kept {
             kept.extend(trees);
             drop(grower);
-            let mut ensemble = training.into_ensemble(kept, choice, sampling)?;
+            let mut ensemble = training.into_ensemble(kept, choice)?;
             ensemble.header.missing_information = draws.missing_information(&curves);
             return Ok((ensemble, target, y));
         }
         let bags = parallel::map(indices, |tree| Ok(grower.plan.rows.counts(tree)))?;
-        let totals = totals_out_of_bag(
-            &Pass { trees: &trees, x, out_of_bag: None },
-            &bags,
-            &*target.loss(&y)?,
-        )?;
-        for ((curve, votes), totals) in
-            curves.chunks_mut(n_values).zip(&mut votes).zip(totals.chunks(n_values + 1))
-        {
+        let pass = Pass { trees: &trees, x, out_of_bag: None };
+        let totals = totals_out_of_bag(&pass, &bags, &*target.loss(&y)?)?;
+        let rows = curves.chunks_mut(n_values).zip(&mut votes);
+        for ((curve, votes), totals) in rows.zip(totals.chunks(n_values + 1)) {
             let before = MEMORY * *votes;
             *votes = before + totals[n_values];
-            if *votes > 0.0 {
-                curve
-                    .iter_mut()
-                    .zip(totals)
-                    .for_each(|(own, total)| *own = (before * *own + total) / *votes);
+            for (own, total) in curve.iter_mut().zip(totals).filter(|_| *votes > 0.0) {
+                *own = (before * *own + total) / *votes;
             }
         }
         kept.extend(trees.into_iter().filter(|_| round >= EARLY_ROUNDS));

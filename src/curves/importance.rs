@@ -70,21 +70,17 @@ impl Shuffling<'_> {
     pub fn times_of_loss(&self, leaves: Leaves) -> Result<Vec<f64>> {
         let (y, included) = (self.y.any_cause(), &self.assessment.included);
         y.require_no_weights()?;
+        let none = |reason| require_no_times(self.times, reason).map(|()| Vec::new());
         if self.metric == ImportanceMetric::Concordance {
-            return require_no_times(self.times, "concordance has none").map(|()| Vec::new());
+            return none("concordance has none");
         }
         let cause = self.cause.map_or(Ok(Cause::Any), |cause| leaves.cause(cause))?;
-        if y.intervals().is_some() {
-            let way_out = "use the metric 'concordance'";
-            leaves
-                .baseline
-                .map_or(Ok(()), |_| y.require_exact("a model with delayed entry", way_out))?;
-            return require_no_times(self.times, "the loss is that of the intervals")
-                .map(|()| Vec::new());
-        }
         if leaves.baseline.is_some() {
-            let reason = "with delayed entry the loss covers all the time at risk";
-            return require_no_times(self.times, reason).map(|()| Vec::new());
+            y.require_exact("a model with delayed entry", "use the metric 'concordance'")?;
+            return none("with delayed entry the loss covers all the time at risk");
+        }
+        if y.intervals().is_some() {
+            return none("the loss is that of the intervals");
         }
         if y.select(included).delayed_entry().is_some() {
             let problem = "y has delayed entry, which the training data did not have";

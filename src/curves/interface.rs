@@ -4,7 +4,7 @@ use super::curve::area_until;
 use super::leaves::{
     FEW_TIMES, LeafRisks, N_PIECES, Restart, first_times_of_means, map_means, map_pooled,
 };
-use super::{Curve, Finish, LeafCurves, Probe, Shuffling, first_time};
+use super::{Curve, Finish, LeafCurves, Probe, Reading, Shuffling, first_time};
 use crate::error::{Error, Result};
 use crate::events::{Cause, TimeGrid};
 use crate::forest::{Average, Formula, Importance, Jackknife, Pass, StandardError};
@@ -17,14 +17,7 @@ pub(crate) trait Curves: Sync {
     fn forest(&self) -> LeafCurves<'_>;
 
     /// Calls `finish` with each row's curve at the grid's times, and its `n_values` of the result.
-    fn map(
-        &self,
-        pass: &Pass,
-        curve: Curve,
-        grid: &TimeGrid,
-        n_values: usize,
-        finish: &Finish,
-    ) -> Result<Vec<f64>>;
+    fn map(&self, reading: Reading, n_values: usize, finish: &Finish) -> Result<Vec<f64>>;
 
     /// The first training time at which each row's falling curve is no longer above a level.
     fn first_times(&self, pass: &Pass, curve: Curve, is_above: &Probe) -> Result<Vec<f64>>;
@@ -46,16 +39,11 @@ pub(crate) trait Curves: Sync {
     fn relative_hazards(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>>;
 
     /// The standard errors of [`Curve::Spared`], row after row.
-    fn standard_errors(
-        &self,
-        pass: &Pass,
-        cause: Cause,
-        grid: &TimeGrid,
-        jackknife: &Jackknife,
-    ) -> Result<Vec<StandardError>>;
+    fn standard_errors(&self, spared: Reading, jackknife: &Jackknife)
+    -> Result<Vec<StandardError>>;
 
     /// What [`Predictor::squared_biases`](crate::forest::Predictor::squared_biases) gives for that curve.
-    fn squared_biases(&self, _: &Pass, _: Cause, _: &TimeGrid) -> Result<Option<Vec<f64>>> {
+    fn squared_biases(&self, _spared: Reading) -> Result<Option<Vec<f64>>> {
         Ok(None)
     }
 
@@ -69,23 +57,21 @@ pub(crate) trait Curves: Sync {
     ) -> Result<Vec<Formula<'a>>>;
 
     /// The training rows' mean [`Curve::Spared`], unless the formula gives that when no feature is known.
-    fn average(&self, _: &Pass, _: Cause, _: &TimeGrid) -> Option<Average> {
+    fn average(&self, _spared: Reading) -> Option<Average> {
         None
     }
 
     /// For each row, an offset and a factor. Applied to the forest's [`Curve::Spared`] at the grid's one
     /// time, they order the rows as the model does. It is `None` if the forest has no share.
-    fn shares_of_forest(
-        &self,
-        pass: &Pass,
-        _: Cause,
-        _: &TimeGrid,
-    ) -> Result<Option<Vec<[f64; 2]>>> {
-        Ok(Some(vec![[0.0, 1.0]; pass.x.n_rows()]))
+    fn shares_of_forest(&self, spared: Reading) -> Result<Option<Vec<[f64; 2]>>> {
+        Ok(Some(vec![[0.0, 1.0]; spared.pass.x.n_rows()]))
     }
 
     /// Fails, with the way out, unless a curve is the mean of the leaves' curves.
-    fn require_mean_of_leaves(&self) -> Result<()>;
+    fn require_mean_of_leaves(&self) -> Result<()> {
+        let problem = "this estimator's curve is not a sum over the trees; use shap_values";
+        Err(Error::NotEstimable(problem.into()))
+    }
 
     /// Fails, with the way out, unless the leaves hold curves of their own rows.
     fn require_curves_in_leaves(&self) -> Result<()> {
@@ -98,10 +84,8 @@ pub(crate) trait Curves: Sync {
     }
 
     /// The curves themselves, row after row.
-    fn at(&self, pass: &Pass, curve: Curve, grid: &TimeGrid) -> Result<Vec<f64>> {
-        self.map(pass, curve, grid, grid.times.len(), &|_, curve, values| {
-            values.copy_from_slice(curve)
-        })
+    fn at(&self, reading: Reading) -> Result<Vec<f64>> {
+        self.map(reading, reading.grid.times.len(), &|_, own, values| values.copy_from_slice(own))
     }
 
     /// The area under each row's [`Curve::Spared`] from 0 to `horizon`.
@@ -132,7 +116,7 @@ fn areas_of_whole_curves(
         centres.push(close.iter().sum::<f64>() / close.len() as f64);
     }
     let grid = TimeGrid::new(&ends, leaves.times)?;
-    curves.map(pass, Curve::Spared(cause), &grid, 1, &|row, curve, area| {
+    curves.map(Reading::spared(pass, cause, &grid), 1, &|row, curve, area| {
         let steps = centres.iter().copied().zip(curve.iter().copied());
         area[0] = if pass.votes(row) > 0 { area_until(horizon, steps) } else { f64::NAN };
     })
@@ -143,14 +127,8 @@ impl Curves for LeafCurves<'_> {
         *self
     }
 
-    fn map(
-        &self,
-        pass: &Pass,
-        curve: Curve,
-        grid: &TimeGrid,
-        n_values: usize,
-        finish: &Finish,
-    ) -> Result<Vec<f64>> {
+    fn map(&self, reading: Reading, n_values: usize, finish: &Finish) -> Result<Vec<f64>> {
+        let Reading { pass, curve, grid } = reading;
         let indices = || 0..grid.times.len();
         if let Some(piecewise) = self.piecewise(pass.trees, pass.threads())? {
             let end = grid.ends.last().copied().unwrap_or(0);
@@ -159,13 +137,13 @@ impl Curves for LeafCurves<'_> {
             });
         }
         if self.is_pooled() {
-            return map_pooled(pass, self.leaves, curve, grid, n_values, finish);
+            return map_pooled(self.leaves, reading, n_values, finish);
         }
         let own = self.steps(pass, curve.cause())?;
         let Some(restart) = self.restart(pass, curve)? else {
-            return map_means(pass, own, curve, grid, n_values, finish);
+            return map_means(own, reading, n_values, finish);
         };
-        map_means(pass, own, curve, grid, n_values, &|row, from_origin, values| {
+        map_means(own, reading, n_values, &|row, from_origin, values| {
             let within =
                 |at: usize| restart.value(row, grid.times[at], grid.end(at), from_origin[at]);
             finish(row, &Vec::from_iter(indices().map(within)), values);
@@ -181,11 +159,10 @@ impl Curves for LeafCurves<'_> {
             });
         }
         if self.is_pooled() || times.len() <= FEW_TIMES {
-            let every_time = TimeGrid::new(times, times)?;
-            return self.map(pass, curve, &every_time, 1, &|row, curve, found| {
-                found[0] = first_time(times, 0..times.len(), &mut |end| {
-                    is_above(row, end, curve[end as usize - 1])
-                });
+            let grid = &TimeGrid::new(times, times)?;
+            return self.map(Reading { pass, curve, grid }, 1, &|row, curve, found| {
+                let mut is_above = |end| is_above(row, end, curve[end as usize - 1]);
+                found[0] = first_time(times, 0..times.len(), &mut is_above);
             });
         }
         let (restart, steps) = (self.restart(pass, curve)?, self.steps(pass, curve.cause())?);
@@ -211,12 +188,10 @@ impl Curves for LeafCurves<'_> {
 
     fn standard_errors(
         &self,
-        pass: &Pass,
-        cause: Cause,
-        grid: &TimeGrid,
+        spared: Reading,
         jackknife: &Jackknife,
     ) -> Result<Vec<StandardError>> {
-        jackknife.standard_errors(pass, grid.times.len(), &*self.terms(pass, cause, grid)?)
+        jackknife.standard_errors(spared.pass, spared.grid.times.len(), &*self.terms(spared)?)
     }
 
     fn formulas<'a>(

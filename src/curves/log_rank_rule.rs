@@ -32,14 +32,8 @@ struct Cut {
 
 impl<'a> Logrank<'a> {
     pub fn new(timeline: &'a Timeline, width: Width) -> Self {
-        Self {
-            timeline,
-            scanner: Scanner::new(width),
-            scan: Scan::default(),
-            statistic: LogRank::default(),
-            sorted: Vec::new(),
-            of_cause: Vec::new(),
-        }
+        let (scan, statistic, sorted, of_cause) = Default::default();
+        Self { timeline, scanner: Scanner::new(width), scan, statistic, sorted, of_cause }
     }
 
     fn best_cut(&mut self, column: &Column, node: &ScoredNode) -> Option<Cut> {

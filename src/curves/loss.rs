@@ -32,17 +32,9 @@ pub(crate) enum CurveMetric {
 
 impl CurveMetric {
     /// It is the integrated score that `brier` makes, unless the events fell within intervals.
-    pub fn new(
-        y: &Outcome,
-        training_times: &Times,
-        brier: &dyn Fn() -> Result<Brier>,
-    ) -> Result<Self> {
-        match y.intervals() {
-            Some(intervals) => {
-                Ok(Self::Intervals(IntervalLikelihood::new(intervals, training_times)))
-            }
-            None => brier().map(Self::Brier),
-        }
+    pub fn new(y: &Outcome, training: &Times, brier: &dyn Fn() -> Result<Brier>) -> Result<Self> {
+        let Some(intervals) = y.intervals() else { return brier().map(Self::Brier) };
+        Ok(Self::Intervals(IntervalLikelihood::new(intervals, training)))
     }
 
     /// Those at which it reads a curve.

@@ -14,14 +14,14 @@ mod predictor;
 mod ranking;
 mod target;
 
-pub(crate) use self::curve::{Curve, Finish, Probe, first_time};
+pub(crate) use self::curve::{Curve, Finish, Probe, Reading, first_time};
 pub(crate) use self::drawn::{Draws, grow_in_rounds};
 pub(crate) use self::history::Periods;
 pub use self::importance::ImportanceMetric;
 pub(crate) use self::importance::{Shuffling, require_no_times};
 pub(crate) use self::interface::Curves;
 pub(crate) use self::leaves::{
-    Baseline, Cache, Encoding, IncidenceRisk, LeafCurves, Leaves, piece_bounds,
+    Baseline, Cache, Encoding, IncidenceRisk, LeafCurves, Leaves, is_cumulative, piece_bounds,
 };
 pub(crate) use self::loss::CurveMetric;
 pub use self::oob::CompetingOobScores;

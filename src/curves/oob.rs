@@ -2,7 +2,7 @@
 
 use super::leaves::HazardLoss;
 use super::ranking::{concordance_by_pairs, concordance_in_folds};
-use super::{Curve, Curves};
+use super::{Curves, Reading};
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::events::{Events, Outcome, TimeGrid, censoring_depends_on};
@@ -50,9 +50,8 @@ pub(crate) fn oob_scores(
         let (forest, any_cause) = (curves.forest(), &y.any_cause().weighted(assessment.weights()));
         let of_intervals =
             any_cause.intervals().map(|own| IntervalLikelihood::new(own, forest.leaves.times));
-        let times = of_intervals
-            .as_ref()
-            .map_or_else(|| evaluation_times(&any_cause.select(included)), |own| own.times.clone());
+        let usual_times = || evaluation_times(&any_cause.select(included));
+        let times = of_intervals.as_ref().map_or_else(usual_times, |own| own.times.clone());
         let grid = TimeGrid::new(&times, forest.leaves.times)?;
         let brier = brier(any_cause, included, &ensemble.sampling);
         let hazard_loss = HazardLoss::new(y, forest.leaves, &forest.leaves.causes());
@@ -74,20 +73,17 @@ pub(crate) fn oob_scores(
                 folds => concordance_in_folds(folds, &risks, any_cause, &rivals, rows)?,
             };
             concordances.push(in_folds.or(by_row.into_iter().chain(by_pair).reduce(f64::max)));
-            let mean_error = |brier: &Brier| {
-                let errors =
-                    curves.map(pass, Curve::Spared(cause), &grid, 1, &|row, curve, error| {
-                        error[0] = brier.integrated_error(row, rivals[row], curve)
-                    });
+            let mean_error = |error: &(dyn Fn(usize, &[f64]) -> f64 + Sync)| {
+                let spared = Reading::spared(pass, cause, &grid);
+                let errors = curves.map(spared, 1, &|row, curve, own| own[0] = error(row, curve));
                 errors.map(|errors| assessment.mean(|row| errors[row]))
             };
-            briers.push(brier.as_ref().map(mean_error).transpose()?);
+            let score = |brier: &Brier| {
+                mean_error(&|row, curve| brier.integrated_error(row, rivals[row], curve))
+            };
+            briers.push(brier.as_ref().map(score).transpose()?);
             if let Some(loss) = &of_intervals {
-                let errors =
-                    curves.map(pass, Curve::Spared(cause), &grid, 1, &|row, curve, error| {
-                        error[0] = loss.error(row, curve)
-                    })?;
-                log_loss = Some(assessment.mean(|row| errors[row]));
+                log_loss = Some(mean_error(&|row, curve| loss.error(row, curve))?);
             }
             if let Some(loss) = &hazard_loss {
                 let ratios = curves.relative_hazards(pass, cause)?;
@@ -111,7 +107,6 @@ pub(crate) fn oob_scores(
 /// rows are at risk early on to weigh those that enter later.
 fn brier(y: &Outcome, included: &[u32], sampling: &Sampling) -> Option<Brier> {
     let are_episodes = y.n_subjects(included, sampling.clusters.as_deref()).is_some();
-    Brier::of_rows(y, included, y.weights(), None)
-        .ok()
-        .filter(|_| !are_episodes && y.intervals().is_none())
+    let has_meaning = !are_episodes && y.intervals().is_none();
+    Brier::of_rows(y, included, y.weights(), None).ok().filter(|_| has_meaning)
 }

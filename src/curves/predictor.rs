@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use super::history::Histories;
 use super::ranking::tree_risks;
-use super::{Curve, Curves, Periods, first_time};
+use super::{Curve, Curves, Periods, Reading, first_time};
 use crate::error::{Error, Result, require};
 use crate::events::{Cause, TimeGrid, Times};
 use crate::forest::{Average, Formula, Jackknife, Pass, Predictor, StandardError, TreeRisks};
@@ -13,32 +13,12 @@ use crate::quantity::{Quantity, Start};
 use crate::stats::scale::Scale;
 use crate::tree::{LeafWeight, Tree};
 
-/// What is computed for each cause.
-enum Measure {
-    Risk,
-    /// The chance of being spared, or its complement.
-    Chance {
-        is_incidence: bool,
-    },
-    CumulativeHazard,
-    /// The first time at which the chance of being spared is this level or less.
-    Quantile {
-        level: f64,
-    },
-    /// The area under the chance of being spared, or above it.
-    Area {
-        horizon: f64,
-        is_lost: bool,
-    },
-}
-
 struct EventPredictor<'a> {
     curves: Box<dyn Curves + 'a>,
-    measure: Measure,
+    quantity: &'a Quantity,
+    /// Those for which it is computed.
     causes: Vec<Cause>,
-    has_cause_axis: bool,
     grid: TimeGrid,
-    start: &'a Start,
 }
 
 pub(crate) fn predictor<'a>(
@@ -46,46 +26,28 @@ pub(crate) fn predictor<'a>(
     quantity: &'a Quantity,
 ) -> Result<Box<dyn Predictor + 'a>> {
     let leaves = curves.forest().leaves;
-    let (each, any, origin) = (leaves.causes(), vec![Cause::Any], &Start::Origin);
-    let (measure, causes, times, start): (_, _, &[f64], _) = match *quantity {
-        Quantity::Risk { cause } => (Measure::Risk, vec![leaves.cause(cause)?], &[], origin),
-        Quantity::Survival { ref times, ref start } => {
-            (Measure::Chance { is_incidence: false }, any, times, start)
-        }
-        Quantity::Incidence { ref times, ref start } => {
-            (Measure::Chance { is_incidence: true }, each, times, start)
-        }
-        Quantity::CumulativeHazard { ref times } => {
-            (Measure::CumulativeHazard, each, times, origin)
-        }
-        Quantity::Quantile { q, cause, ref start } => {
-            require(q > 0.0 && q < 1.0, "q", q, "in (0, 1)")?;
-            // A curve that lands exactly on the level must not miss it through rounding.
-            let level = 1.0 - q + q.min(1.0 - q) * 1e-9;
-            let cause = cause.map_or(Ok(Cause::Any), |cause| leaves.cause(cause))?;
-            let is_compounded = matches!(start, Start::Histories { .. });
-            let times = if is_compounded { leaves.times } else { &[][..] };
-            (Measure::Quantile { level }, vec![cause], times, start)
-        }
-        Quantity::RestrictedMean { horizon } => {
-            (Measure::Area { horizon, is_lost: false }, any, &[], origin)
-        }
-        Quantity::TimeLost { horizon } => {
-            (Measure::Area { horizon, is_lost: true }, each, &[], origin)
-        }
-        _ => return Err(quantity.refusal("a quantity of times to events, such as Survival")),
-    };
-    if let Measure::Area { horizon, .. } = measure {
+    if let Quantity::RestrictedMean { horizon } | Quantity::TimeLost { horizon } = *quantity {
         let is_time = horizon.is_finite() && horizon >= 0.0;
         require(is_time, "horizon", horizon, "finite and not negative")?;
     }
-    let has_cause_axis = match quantity {
-        Quantity::Incidence { .. } | Quantity::TimeLost { .. } => true,
-        Quantity::CumulativeHazard { .. } => leaves.has_causes,
-        _ => false,
+    let causes = match *quantity {
+        Quantity::Risk { cause } => vec![leaves.cause(cause)?],
+        Quantity::Quantile { q, cause, .. } => {
+            require(q > 0.0 && q < 1.0, "q", q, "in (0, 1)")?;
+            vec![cause.map_or(Ok(Cause::Any), |cause| leaves.cause(cause))?]
+        }
+        Quantity::Survival { .. } | Quantity::RestrictedMean { .. } => vec![Cause::Any],
+        Quantity::Incidence { .. }
+        | Quantity::TimeLost { .. }
+        | Quantity::CumulativeHazard { .. } => leaves.causes(),
+        _ => return Err(quantity.refusal("a quantity of times to events, such as Survival")),
+    };
+    let times: &[f64] = match quantity {
+        Quantity::Quantile { start: Start::Histories { .. }, .. } => leaves.times,
+        _ => quantity.times().unwrap_or_default(),
     };
     let grid = TimeGrid::new(times, leaves.times)?;
-    Ok(Box::new(EventPredictor { curves, measure, causes, has_cause_axis, grid, start }))
+    Ok(Box::new(EventPredictor { curves, quantity, causes, grid }))
 }
 
 impl EventPredictor<'_> {
@@ -95,8 +57,7 @@ impl EventPredictor<'_> {
 
     /// The length of the axis of times, if the result has one.
     fn n_times(&self) -> Option<usize> {
-        matches!(self.measure, Measure::Chance { .. } | Measure::CumulativeHazard)
-            .then_some(self.grid.times.len())
+        self.quantity.times().map(<[f64]>::len)
     }
 
     /// Calls `of_cause` for each cause, and puts its results for each row side by side.
@@ -114,9 +75,7 @@ impl EventPredictor<'_> {
                 result = memory::matrix(own.len() / n_values, n_causes * n_values)?;
             }
             let places = result.chunks_mut(n_values).skip(index).step_by(n_causes);
-            places
-                .zip(own.chunks(n_values))
-                .for_each(|(place, values)| place.clone_from_slice(values));
+            places.zip(own.chunks(n_values)).for_each(|(place, own)| place.clone_from_slice(own));
         }
         Ok(result)
     }
@@ -125,26 +84,25 @@ impl EventPredictor<'_> {
     fn spared(&self, pass: &Pass, cause: Cause, level: Option<f64>) -> Result<Vec<f64>> {
         let (curves, grid, n_rows) = (&self.curves, &self.grid, pass.x.n_rows());
         let is_above = |value: f64| level.filter(|_| !value.is_nan()).map(|level| value > level);
-        let by_row = |curve| match level {
+        let at_times = |curve: Curve| curves.at(Reading { pass, curve, grid });
+        let by_row = |curve: Curve| match level {
             Some(_) => curves.first_times(pass, curve, &|_, _, value| is_above(value)),
-            None => curves.at(pass, curve, grid),
+            None => at_times(curve),
         };
-        match self.start {
+        match self.quantity.start() {
             Start::Origin => by_row(Curve::Spared(cause)),
             Start::Given(given) => {
                 by_row(Curve::SparedWithin(cause, &Periods::from(given, n_rows, self.times())?))
             }
             Start::Histories { starts, subjects, labels } => {
                 let histories = Histories::new(starts, subjects, labels, n_rows, self.times())?;
-                let within =
-                    |cause| curves.at(pass, Curve::SparedWithin(cause, &histories.periods), grid);
+                let within = |cause| at_times(Curve::SparedWithin(cause, &histories.periods));
                 let own = within(cause)?;
                 let any = (cause != Cause::Any).then(|| within(Cause::Any)).transpose()?;
                 let whole = histories.compound(&own, any.as_ref().unwrap_or(&own))?;
                 let search = |curve: &[f64]| {
-                    first_time(self.times(), 0..curve.len(), &mut |end| {
-                        is_above(curve[end as usize - 1])
-                    })
+                    let mut is_above = |end| is_above(curve[end as usize - 1]);
+                    first_time(self.times(), 0..curve.len(), &mut is_above)
                 };
                 Ok(match level {
                     Some(_) => whole.chunks(grid.times.len()).map(search).collect(),
@@ -154,11 +112,11 @@ impl EventPredictor<'_> {
         }
     }
 
-    /// Turns what was computed of being spared into the measure. NaN stays NaN.
+    /// Turns what was computed of being spared into the quantity. NaN stays NaN.
     fn complement(&self, values: &mut [f64]) {
-        let whole = match self.measure {
-            Measure::Chance { is_incidence: true } => 1.0,
-            Measure::Area { horizon, is_lost: true } => horizon,
+        let whole = match *self.quantity {
+            Quantity::Incidence { .. } => 1.0,
+            Quantity::TimeLost { horizon } => horizon,
             _ => return,
         };
         values.iter_mut().for_each(|value| *value = (whole - *value).clamp(0.0, whole));
@@ -166,33 +124,44 @@ impl EventPredictor<'_> {
 
     /// Intervals, formulas and the estimates of single leaves exist for these chances only.
     fn require_chance_from_origin(&self) -> Result<()> {
-        if matches!((&self.measure, self.start), (Measure::Chance { .. }, Start::Origin)) {
-            return Ok(());
-        }
-        Err(Error::NotEstimable(
-            "this needs survival or incidences from the start of follow-up; ask for those".into(),
-        ))
+        let is_chance =
+            matches!(self.quantity, Quantity::Survival { .. } | Quantity::Incidence { .. });
+        let is_offered = is_chance && *self.quantity.start() == Start::Origin;
+        let problem =
+            "this needs survival or incidences from the start of follow-up; ask for those";
+        if is_offered { Ok(()) } else { Err(Error::NotEstimable(problem.into())) }
     }
 }
 
 impl Predictor for EventPredictor<'_> {
     fn axes(&self) -> Vec<usize> {
-        self.has_cause_axis.then_some(self.causes.len()).into_iter().chain(self.n_times()).collect()
+        let is_by_cause = match self.quantity {
+            Quantity::CumulativeHazard { .. } => self.curves.forest().leaves.has_causes,
+            other => matches!(other, Quantity::Incidence { .. } | Quantity::TimeLost { .. }),
+        };
+        is_by_cause.then_some(self.causes.len()).into_iter().chain(self.n_times()).collect()
     }
 
     fn n_results(&self, n_rows: usize) -> usize {
-        if let Start::Histories { labels, .. } = self.start { labels.len() } else { n_rows }
+        let Start::Histories { labels, .. } = self.quantity.start() else { return n_rows };
+        labels.len()
     }
 
     fn evaluate(&self, pass: &Pass) -> Result<Vec<f64>> {
-        let mut values = self.by_cause(&|cause| match self.measure {
-            Measure::Risk => self.curves.risks(pass, cause),
-            Measure::Chance { .. } => self.spared(pass, cause, None),
-            Measure::CumulativeHazard => {
-                self.curves.at(pass, Curve::CumulativeHazard(cause), &self.grid)
+        let mut values = self.by_cause(&|cause| match *self.quantity {
+            Quantity::Risk { .. } => self.curves.risks(pass, cause),
+            Quantity::CumulativeHazard { .. } => {
+                let curve = Curve::CumulativeHazard(cause);
+                self.curves.at(Reading { pass, curve, grid: &self.grid })
             }
-            Measure::Quantile { level } => self.spared(pass, cause, Some(level)),
-            Measure::Area { horizon, .. } => self.curves.areas(pass, cause, horizon),
+            // A curve that lands exactly on the level must not miss it through rounding.
+            Quantity::Quantile { q, .. } => {
+                self.spared(pass, cause, Some(1.0 - q + q.min(1.0 - q) * 1e-9))
+            }
+            Quantity::RestrictedMean { horizon } | Quantity::TimeLost { horizon } => {
+                self.curves.areas(pass, cause, horizon)
+            }
+            _ => self.spared(pass, cause, None),
         })?;
         self.complement(&mut values);
         Ok(values)
@@ -222,13 +191,13 @@ impl Predictor for EventPredictor<'_> {
         self.require_chance_from_origin()?;
         let spared = Formula::join(self.curves.formulas(trees, &self.causes, &self.grid)?);
         let spared = spared.at_least(0.0).at_most(1.0);
-        let is_incidence = matches!(self.measure, Measure::Chance { is_incidence: true });
+        let is_incidence = matches!(self.quantity, Quantity::Incidence { .. });
         Ok(if is_incidence { spared.complement() } else { spared })
     }
 
     fn averages(&self, pass: &Pass) -> Vec<Average> {
         let of_cause = |&cause: &Cause| {
-            let mut average = self.curves.average(pass, cause, &self.grid)?;
+            let mut average = self.curves.average(Reading::spared(pass, cause, &self.grid))?;
             self.complement(&mut average.prediction);
             Some(average)
         };
@@ -242,18 +211,19 @@ impl Predictor for EventPredictor<'_> {
     fn tree_risks(&self, pass: &Pass, value: usize) -> Result<Option<TreeRisks>> {
         let (times, n_times) = (&self.grid.times, self.grid.times.len());
         let grid = TimeGrid::new(&times[value % n_times..][..1], self.times())?;
-        tree_risks(&*self.curves, pass, self.causes[value / n_times], &grid)
+        tree_risks(&*self.curves, Reading::spared(pass, self.causes[value / n_times], &grid))
     }
 
     fn standard_errors(&self, pass: &Pass, jackknife: &Jackknife) -> Result<Vec<StandardError>> {
         self.require_chance_from_origin()?;
-        self.by_cause(&|cause| self.curves.standard_errors(pass, cause, &self.grid, jackknife))
+        let reading = |cause| Reading::spared(pass, cause, &self.grid);
+        self.by_cause(&|cause| self.curves.standard_errors(reading(cause), jackknife))
     }
 
     fn squared_biases(&self, pass: &Pass) -> Result<Option<Vec<f64>>> {
         let is_known = Cell::new(true);
         let biases = self.by_cause(&|cause| {
-            let biases = self.curves.squared_biases(pass, cause, &self.grid)?;
+            let biases = self.curves.squared_biases(Reading::spared(pass, cause, &self.grid))?;
             is_known.set(biases.is_some());
             Ok(biases.unwrap_or_default())
         })?;
@@ -261,8 +231,8 @@ impl Predictor for EventPredictor<'_> {
     }
 
     fn scale(&self) -> Scale {
-        match self.measure {
-            Measure::Chance { is_incidence: true } => Scale::ComplementaryLogLog,
+        match self.quantity {
+            Quantity::Incidence { .. } => Scale::ComplementaryLogLog,
             _ => Scale::LogLog,
         }
     }

@@ -6,10 +6,10 @@
 use std::ops::Range;
 
 use super::leaves::LeafRisks;
-use super::{Curve, Curves};
+use super::{Curves, Reading};
 use crate::data::Sample;
 use crate::error::Result;
-use crate::events::{Cause, Intervals, OnTimeline, Outcome, TimeGrid, Timeline};
+use crate::events::{Intervals, OnTimeline, Outcome, Timeline};
 use crate::forest::{Pass, TreeRisks};
 use crate::metrics::harrell_among;
 use crate::rng::{Rng, contains};
@@ -43,9 +43,8 @@ pub(super) fn concordance_by_pairs(
         let row_of = |sample: &Sample| timeline.rows[sample.position() as usize];
         group.sort_unstable_by_key(row_of);
         let rows: Vec<_> = group.iter().map(row_of).collect();
-        count_pairs(group, (&timeline, y.intervals()), &risks(pass, risk, &rows)?, |sample| {
-            rivals[row_of(sample) as usize]
-        })
+        let is_rival = |sample: &Sample| rivals[row_of(sample) as usize];
+        count_pairs(group, (&timeline, y.intervals()), &risks(pass, risk, &rows)?, is_rival)
     };
     let counts = parallel::map(samples.chunks_mut(group_rows), count)?;
     let [halves, pairs] = counts.into_iter().fold([0.0; 2], add);
@@ -53,31 +52,22 @@ pub(super) fn concordance_by_pairs(
 }
 
 /// Each tree's chance of a cause by the grid's one time, for the rows of a pass out of bag.
-pub(super) fn tree_risks(
-    curves: &dyn Curves,
-    pass: &Pass,
-    cause: Cause,
-    grid: &TimeGrid,
-) -> Result<Option<TreeRisks>> {
-    let (Some(out_of_bag), Some(shares)) =
-        (pass.out_of_bag, curves.shares_of_forest(pass, cause, grid)?)
-    else {
-        return Ok(None);
-    };
+pub(super) fn tree_risks(curves: &dyn Curves, spared: Reading) -> Result<Option<TreeRisks>> {
+    let pass = spared.pass;
+    let Some(out_of_bag) = pass.out_of_bag else { return Ok(None) };
+    let Some(shares) = curves.shares_of_forest(spared)? else { return Ok(None) };
     let (forest, n_trees) = (curves.forest(), pass.trees.len());
     // Pooled curves are no mean over the trees. They are made straight at the curve of all the trees, which is
     // the same for rows with equal columns.
     let routed = Pass { out_of_bag: pass.out_of_bag.filter(|_| !forest.is_pooled()), ..*pass };
-    let pooled =
-        forest.is_pooled().then(|| forest.at(&routed, Curve::Spared(cause), grid)).transpose()?;
-    let (terms, stride) =
-        (forest.terms(&routed, cause, grid)?, n_trees.min(MOST_TREES).next_multiple_of(LANES));
+    let spared = Reading { pass: &routed, ..spared };
+    let pooled = forest.is_pooled().then(|| forest.at(spared)).transpose()?;
+    let (terms, stride) = (forest.terms(spared)?, n_trees.min(MOST_TREES).next_multiple_of(LANES));
     let values = routed.by_blocks(stride, n_trees, &|block, values: &mut [f32]| {
         let mut nodes = vec![0; block.len() * n_trees];
         routed.find_leaves(block.clone(), &mut nodes)?;
-        for ((row, nodes), values) in
-            block.zip(nodes.chunks(n_trees)).zip(values.chunks_mut(stride))
-        {
+        let rows = block.zip(nodes.chunks(n_trees));
+        for ((row, nodes), values) in rows.zip(values.chunks_mut(stride)) {
             terms(row, nodes, &mut |term| {
                 let mean = || (0..n_trees).map(term).sum::<f64>() / n_trees as f64;
                 let shift = pooled.as_ref().map_or(0.0, |curves| curves[row] - mean());

@@ -51,10 +51,8 @@ impl EventTarget {
         let baseline = Baseline::new(&timeline);
         let is_pooled = timeline.has_delayed_entry();
         let with_ranks = |grid: Times| {
-            let ranks = times
-                .iter()
-                .map(|&time| grid.count_before(time).min(grid.len() - 1) as u32)
-                .collect();
+            let rank = |&time: &f64| grid.count_before(time).min(grid.len() - 1) as u32;
+            let ranks = times.iter().map(rank).collect();
             (grid, ranks)
         };
         Ok(Self {
@@ -89,9 +87,8 @@ impl EventTarget {
         let mut by_row = vec![0.0; if weights.is_empty() { 0 } else { y.any_cause().n_rows() }];
         rows.iter().zip(weights).for_each(|(&row, &weight)| by_row[row as usize] = weight);
         let (leaves, weights) = (self.leaves(), (!by_row.is_empty()).then_some(&by_row[..]));
-        loss_of_leaves(y, leaves, &leaves.causes(), &|| {
-            Brier::of_rows(y.any_cause(), rows, weights, None)
-        })
+        let brier = || Brier::of_rows(y.any_cause(), rows, weights, None);
+        loss_of_leaves(y, leaves, &leaves.causes(), &brier)
     }
 
     /// Returns the leaf's risk, of which [`Forest::predict`](crate::Forest::predict) is the mean.

@@ -143,8 +143,7 @@ impl<'a> Aligned<'a> {
     }
 
     fn translate(&mut self, feature: usize, translation: impl Fn(f64) -> Option<f64>) {
-        let mut values = Vec::new();
-        self.view(feature).read_all(self.n_rows(), &mut values);
+        let mut values = self.view(feature).to_vec(self.n_rows());
         for value in values.iter_mut().filter(|value| !value.is_nan()) {
             *value = translation(*value).unwrap_or(f64::NAN);
         }
@@ -176,10 +175,8 @@ impl<'a> Aligned<'a> {
             return Ok(());
         }
         let key = |number: f64| (number + 0.0).to_bits();
-        let code_of: HashMap<_, _> = known
-            .clone()
-            .filter_map(|(label, code)| Some((key(label.parse().ok()?), code)))
-            .collect();
+        let of_number = |(label, code): (&String, f64)| Some((key(label.parse().ok()?), code));
+        let code_of: HashMap<_, _> = known.filter_map(of_number).collect();
         // Numbers given for text levels are most likely codes from some other encoding.
         if let Some(text) = categories.labels.iter().find(|label| label.parse::<f64>().is_err()) {
             let view = self.view(feature);
@@ -201,10 +198,8 @@ fn require_same_alleles(feature: usize, now: Option<(&str, &str)>, fitted: &Sche
     // PLINK writes 0 for an allele that no sample has.
     let agree =
         |a: &str, b: &str| a == b || [a, b].iter().any(|allele| ["0", "."].contains(allele));
-    if agree(then.0, now.0)
-        && agree(then.1, now.1)
-        && (then == now || (then.0 != now.1 && then.1 != now.0))
-    {
+    let is_swapped = then != now && (then.0 == now.1 || then.1 == now.0);
+    if agree(then.0, now.0) && agree(then.1, now.1) && !is_swapped {
         return Ok(());
     }
     let problem = format!(

@@ -64,16 +64,8 @@ impl<'a> Encoded<'a> {
         let mut incomplete_columns =
             incomplete.into_inner().unwrap_or_else(PoisonError::into_inner);
         incomplete_columns.sort_unstable();
-        Ok(Self {
-            table,
-            n_rows,
-            columns,
-            by_row: None,
-            tiles: None,
-            orders: None,
-            fingerprint,
-            incomplete_columns,
-        })
+        let (by_row, tiles, orders) = (None, None, None);
+        Ok(Self { table, n_rows, columns, by_row, tiles, orders, fingerprint, incomplete_columns })
     }
 
     pub fn add_layouts(&mut self, layouts: &Layouts) -> Result<()> {

@@ -28,15 +28,14 @@ impl Orders {
     }
 
     pub fn new(columns: &[Column], n_rows: usize) -> Result<Option<Self>> {
-        let suits = Self::can_hold;
-        let n_suited = columns.iter().filter(|column| suits(column)).count();
+        let n_suited = columns.iter().filter(|column| Self::can_hold(column)).count();
         // They only save time, so a fit goes on without them.
         if memory::require(16 * n_suited as u128 * n_rows as u128, String::new, "").is_err() {
             return Ok(None);
         }
         let order = |(): &mut (), feature: usize| {
             let column = &columns[feature];
-            job::checkpoint().map(|()| suits(column).then(|| Order::new(column, n_rows)))
+            job::checkpoint().map(|()| Self::can_hold(column).then(|| Order::new(column, n_rows)))
         };
         Ok(Some(Self { columns: parallel::map_indices(columns.len(), order)? }))
     }

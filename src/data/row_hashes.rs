@@ -40,10 +40,8 @@ pub(crate) struct RowHashes(pub Vec<u64>);
 impl RowHashes {
     /// `outcomes` has a number for each row, such as its time.
     pub fn new(x: &Aligned, outcomes: &[f64], rows: &[u32]) -> Result<Self> {
-        let mut all = vec![0; x.n_rows()];
-        rows.iter()
-            .zip(Self::of(x, outcomes, rows)?)
-            .for_each(|(&row, hash)| all[row as usize] = hash);
+        let (mut all, hashes) = (vec![0; x.n_rows()], Self::of(x, outcomes, rows)?);
+        rows.iter().zip(hashes).for_each(|(&row, hash)| all[row as usize] = hash);
         Ok(Self(all))
     }
 
@@ -51,9 +49,8 @@ impl RowHashes {
         // A transformer's last digits may depend on how many rows it is given.
         let rounded = |value: f64| bits(f64::from(value as f32));
         let with_outcome = |(hash, &row): (u64, &u32)| {
-            hash << OUTCOME_BITS
-                | derive(1, rounded(outcomes[row as usize])) >> (64 - OUTCOME_BITS)
-                | 1
+            let outcome = derive(1, rounded(outcomes[row as usize]));
+            hash << OUTCOME_BITS | outcome >> (64 - OUTCOME_BITS) | 1
         };
         Ok(hashes(x, rows, rounded)?.into_iter().zip(rows).map(with_outcome).collect())
     }

@@ -200,9 +200,8 @@ impl<'a> Table<'a> {
         let known = |code: Option<usize>| code.filter(|&code| code < labels.len());
         let codes: Vec<_> = codes.map(|code| known(code).map_or(f64::NAN, |c| c as f64)).collect();
         let labels = labels.iter().map(|label| label.as_ref().to_owned()).collect();
-        self.schema
-            .categories
-            .insert(self.n_columns(), Categories { labels, ordered, reference: 0 });
+        let categories = Categories { labels, ordered, reference: 0 };
+        self.schema.categories.insert(self.n_columns(), categories);
         let n_rows = codes.len();
         self.push(Block::Owned(codes, [1, 0]), n_rows, 1)
     }
@@ -222,9 +221,8 @@ impl<'a> Table<'a> {
     pub(crate) fn release(&self, columns: Range<usize>) {
         for (first, block) in &self.blocks {
             if let Block::Genotypes(genotypes) = block {
-                let own = |column: usize| {
-                    column.saturating_sub(*first).min(genotypes.variant_ids().len())
-                };
+                let n_variants = genotypes.variant_ids().len();
+                let own = |column: usize| column.saturating_sub(*first).min(n_variants);
                 genotypes.release(own(columns.start)..own(columns.end));
             }
         }

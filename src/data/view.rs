@@ -100,6 +100,13 @@ impl<'a> View<'a> {
         with_reader!(self, |read| read(row))
     }
 
+    /// The first `n_rows` of the column.
+    pub fn to_vec(self, n_rows: usize) -> Vec<f64> {
+        let mut values = Vec::new();
+        self.read_all(n_rows, &mut values);
+        values
+    }
+
     /// Replaces the contents of `values` with the first `n_rows` of the column.
     pub fn read_all(self, n_rows: usize, values: &mut Vec<f64>) {
         values.clear();

@@ -58,7 +58,7 @@ impl Ensemble {
     ) -> Result<T> {
         let out_of_bag = self.out_of_bag()?;
         let (rows, included) = (out_of_bag.assessed_rows(way_out)?, out_of_bag.included.clone());
-        let pass = Pass { trees: &self.trees, x, out_of_bag: Some(&out_of_bag) };
+        let pass = self.pass(x, Some(&out_of_bag));
         measure(&Assessment { pass, rows, included, weights: self.weights() })
     }
 
@@ -66,7 +66,6 @@ impl Ensemble {
     pub fn held_out<'a>(&'a self, x: &'a Aligned, sampling: &Sampling) -> Result<Assessment<'a>> {
         let (rows, weights) =
             (sampling.included(x.n_rows())?, sampling.estimation_weights(Weighting::Estimate));
-        let pass = Pass { trees: &self.trees, x, out_of_bag: None };
-        Ok(Assessment { pass, included: rows.clone(), rows, weights })
+        Ok(Assessment { pass: self.pass(x, None), included: rows.clone(), rows, weights })
     }
 }

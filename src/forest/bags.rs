@@ -49,9 +49,8 @@ impl OutOfBag {
         let mut votes = vec![0; n_rows];
         parallel::map(votes.chunks_mut(512).enumerate(), |(chunk, votes)| {
             for words in bits.chunks(words_per_tree) {
-                for_each_member(&words[8 * chunk..][..votes.len().div_ceil(64)], |row| {
-                    votes[row] += 1
-                });
+                let own = &words[8 * chunk..][..votes.len().div_ceil(64)];
+                for_each_member(own, |row| votes[row] += 1);
             }
             Ok(())
         })?;

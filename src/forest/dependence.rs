@@ -1,6 +1,6 @@
 //! Partial dependence: the prediction with some features set to chosen values.
 
-use super::{Ensemble, Pass, Predictor};
+use super::{Ensemble, Predictor};
 use crate::data::{Aligned, Table};
 use crate::error::{Result, require, require_at_least};
 use crate::matrix::Prediction;
@@ -63,8 +63,7 @@ impl Ensemble {
                 x.fix(feature, values[rest % values.len()]);
                 rest / values.len()
             });
-            let results =
-                predictor.evaluate(&Pass { trees: &self.trees, x: &x, out_of_bag: None })?;
+            let results = predictor.evaluate(&self.pass(&x, None))?;
             for (index, mean) in means.iter_mut().enumerate() {
                 let terms = results[index..].iter().step_by(n_values).zip(&weights);
                 *mean = terms.map(|(result, weight)| result * weight).sum::<f64>()

@@ -67,10 +67,8 @@ pub(crate) fn prepare<Y: Response>(
         y: y.fingerprint(),
         sampling: sampling.fingerprint(),
     };
-    Ok((
-        Setup { outcome_counts: y.counts(&plan.rows.rows), outcomes: y.values(), plan, origin },
-        target,
-    ))
+    let (outcome_counts, outcomes) = (y.counts(&plan.rows.rows), y.values());
+    Ok((Setup { plan, origin, outcome_counts, outcomes }, target))
 }
 
 /// Each thread holds every score of every row of a node at once.
@@ -89,30 +87,30 @@ fn require_room_for_scores(target: &dyn Target) -> Result<()> {
 pub(crate) fn fit<Y: Response>(
     x: &Aligned,
     y: &Y,
-    sampling: Sampling,
+    sampling: &Sampling,
     options: &Options,
 ) -> Result<Y::Estimator> {
     require_same_rows(("X", x.n_rows()), ("y", y.n_rows()))?;
-    if let Some(estimator) = y.fit_in_rounds(x, &sampling, options)? {
+    if let Some(estimator) = y.fit_in_rounds(x, sampling, options)? {
         return Ok(estimator);
     }
-    let (setup, target) = prepare(x, y, &sampling, options)?;
+    let (setup, target) = prepare(x, y, sampling, options)?;
     let training = Training::new(x.clone(), setup, &target)?;
-    y.estimator(training.grow_all(&target, &|| y.loss(&target), sampling)?, target, x)
+    y.estimator(training.grow_all(&target, &|| y.loss(&target))?, target, x)
 }
 
 /// `choice` is given if the host program searched for alpha itself.
 pub(crate) fn merge<Y: Response>(
     x: &Aligned,
     y: &Y,
-    sampling: Sampling,
+    sampling: &Sampling,
     options: &Options,
     batches: Vec<TreeBatch>,
     choice: Option<Choice>,
 ) -> Result<Y::Estimator> {
     y.require_independent_trees()?;
-    let (setup, target) = prepare(x, y, &sampling, options)?;
-    y.estimator(setup.merge(x, &target, sampling, batches, choice)?, target, x)
+    let (setup, target) = prepare(x, y, sampling, options)?;
+    y.estimator(setup.merge(x, &target, batches, choice)?, target, x)
 }
 
 /// Makes the loss, which only a search for alpha needs.
@@ -149,27 +147,17 @@ impl<'a> Training<'a> {
         Ok(TreeBatch { origin, choice, first: trees.start, trees: grown })
     }
 
-    fn grow_all(
-        self,
-        target: &dyn Target,
-        loss: &MakeLoss,
-        sampling: Sampling,
-    ) -> Result<Ensemble> {
+    fn grow_all(self, target: &dyn Target, loss: &MakeLoss) -> Result<Ensemble> {
         let grower = self.grower(target);
         let (choice, mut trees) = choose_alpha(&grower, loss)?;
         trees.iter().for_each(|_| job::advance());
         trees.extend(grower.grow(trees.len()..grower.plan.options.n_estimators, choice.alpha)?);
         drop(grower);
-        self.into_ensemble(trees, choice, sampling)
+        self.into_ensemble(trees, choice)
     }
 
-    pub fn into_ensemble(
-        self,
-        trees: Vec<Tree>,
-        choice: Choice,
-        sampling: Sampling,
-    ) -> Result<Ensemble> {
-        self.setup.ensemble(&self.data.table, choice, self.data.incomplete_columns, trees, sampling)
+    pub fn into_ensemble(self, trees: Vec<Tree>, choice: Choice) -> Result<Ensemble> {
+        self.setup.ensemble(&self.data.table, choice, self.data.incomplete_columns, trees)
     }
 }
 
@@ -196,17 +184,15 @@ impl Setup {
         mut self,
         x: &Aligned,
         target: &dyn Target,
-        sampling: Sampling,
         batches: Vec<TreeBatch>,
         choice: Option<Choice>,
     ) -> Result<Ensemble> {
         self.origin.x = fingerprint_of_table(x)?;
         let choice = choice.or_else(|| batches.first().map(|batch| batch.choice.clone()));
         let choice = choice.unwrap_or(Search::new(&self.plan)?.choice());
-        let is_foreign =
-            |batch: &&TreeBatch| batch.origin != self.origin || batch.choice.alpha != choice.alpha;
-        if let Some(batch) = batches.iter().filter(|batch| !batch.trees.is_empty()).find(is_foreign)
-        {
+        let is_own =
+            |one: &TreeBatch| one.origin == self.origin && one.choice.alpha == choice.alpha;
+        if let Some(batch) = batches.iter().find(|one| !one.trees.is_empty() && !is_own(one)) {
             let problem =
                 "was grown from other data or options, or by another release; grow it again";
             return Err(Error::Model(format!("the batch from tree {} {problem}", batch.first)));
@@ -218,7 +204,7 @@ impl Setup {
         };
         let incomplete =
             parallel::map_indices(x.n_features(), is_incomplete)?.into_iter().flatten();
-        self.ensemble(x, choice, incomplete.collect(), trees, sampling)
+        self.ensemble(x, choice, incomplete.collect(), trees)
     }
 
     fn ensemble(
@@ -227,7 +213,6 @@ impl Setup {
         Choice { alpha, alpha_losses }: Choice,
         incomplete_columns: Vec<usize>,
         trees: Vec<Tree>,
-        sampling: Sampling,
     ) -> Result<Ensemble> {
         let (Self { plan, origin, outcome_counts, outcomes }, n_features) = (self, x.n_features());
         let header = Header {
@@ -248,7 +233,7 @@ impl Setup {
             missing_information: 0.0,
         };
         let row_hashes = RowHashes::new(x, &outcomes, &plan.rows.rows)?;
-        Ok(Ensemble { header, sampling, trees, folds: Vec::new(), row_hashes })
+        Ok(Ensemble { header, sampling: plan.sampling, trees, folds: Vec::new(), row_hashes })
     }
 }
 

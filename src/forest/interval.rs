@@ -1,6 +1,6 @@
 //! Pointwise intervals around a prediction.
 
-use super::{Ensemble, Jackknife, Pass, Predictor};
+use super::{Ensemble, Jackknife, Predictor};
 use crate::data::{Aligned, Table};
 use crate::error::{Result, require};
 use crate::memory;
@@ -38,7 +38,7 @@ impl Ensemble {
     pub fn interval(&self, predictor: &dyn Predictor, x: &Table, level: f64) -> Result<Interval> {
         require(level > 0.0 && level < 1.0, "level", level, "in (0, 1)")?;
         let (jackknife, x) = (Jackknife::new(self)?, Aligned::new(x, &self.header.schema)?);
-        let pass = Pass { trees: &self.trees, x: &x, out_of_bag: None };
+        let pass = self.pass(&x, None);
         // The four arrays of the result, and what the estimators need on the way to them.
         let bytes = 64 * x.n_rows() as u128 * predictor.n_values() as u128;
         memory::require(bytes, || "the intervals".into(), "ask for fewer rows or times at once")?;
@@ -66,6 +66,7 @@ impl Ensemble {
             let bound = |(&estimate, reach)| predictor.scale().bound(estimate, sign * reach);
             estimate.iter().zip(&reaches).map(bound).collect()
         };
+        let n_trees = jackknife.trees_needed() as f64 * predictor.share_of_trees().powi(2);
         Ok(Interval {
             shape: [vec![x.n_rows()], predictor.axes()].concat(),
             lower: bounds(-1.0),
@@ -73,13 +74,7 @@ impl Ensemble {
             std: errors.iter().map(|error| error.value).collect(),
             estimate,
             includes_bias: biases.is_some(),
-            trees_needed: if self.folds.is_empty() {
-                (jackknife.trees_needed() as f64 * predictor.share_of_trees().powi(2)) as usize
-                    / 100
-                    * 100
-            } else {
-                0
-            },
+            trees_needed: if self.folds.is_empty() { n_trees as usize / 100 * 100 } else { 0 },
         })
     }
 }

@@ -138,9 +138,13 @@ impl Ensemble {
         Ok(counts)
     }
 
+    pub fn pass<'a>(&'a self, x: &'a Aligned, out_of_bag: Option<&'a OutOfBag>) -> Pass<'a> {
+        Pass { trees: &self.trees, x, out_of_bag }
+    }
+
     pub fn apply(&self, x: &Table) -> Result<Vec<usize>> {
         let x = &Aligned::new(x, &self.header.schema)?;
-        let pass = Pass { trees: &self.trees, x, out_of_bag: None };
+        let pass = self.pass(x, None);
         pass.by_blocks(self.trees.len(), 1, &|block, nodes| pass.find_leaves(block, nodes))
     }
 

@@ -32,7 +32,8 @@ pub(crate) struct LeafRows<'a> {
     pub tree: &'a Tree,
     pub node: usize,
     rows: &'a [u32],
-    first_row: usize,
+    /// That of the block.
+    pub first_row: usize,
 }
 
 impl LeafRows<'_> {
@@ -170,12 +171,19 @@ impl Pass<'_> {
 
     /// Each row's mean, over its trees, of a number that depends on the leaf alone.
     pub fn mean(&self, of_leaf: impl Fn(&LeafRows) -> f64 + Sync) -> Result<Vec<f64>> {
-        self.by_blocks(1, 1, &|block, means: &mut [f64]| {
-            self.for_each_leaf(block.clone(), &mut |leaf| {
-                let value = of_leaf(leaf);
-                leaf.rows().for_each(|row| means[row] += value);
-            })?;
-            means.iter_mut().zip(block).for_each(|(mean, row)| *mean /= f64::from(self.votes(row)));
+        self.means(1, |leaf, totals| {
+            let value = of_leaf(leaf);
+            leaf.rows().for_each(|row| totals[row] += value);
+        })
+    }
+
+    /// Each row's means of `n` numbers. `add` adds a leaf's to the totals of its block, row after row.
+    pub fn means(&self, n: usize, add: impl Fn(&LeafRows, &mut [f64]) + Sync) -> Result<Vec<f64>> {
+        self.by_blocks(n, n, &|block, totals: &mut [f64]| {
+            self.for_each_leaf(block.clone(), &mut |leaf| add(leaf, totals))?;
+            for (totals, row) in totals.chunks_mut(n).zip(block) {
+                totals.iter_mut().for_each(|total| *total /= f64::from(self.votes(row)));
+            }
             Ok(())
         })
     }

@@ -110,7 +110,7 @@ impl Ensemble {
             Rows::OutOfBag if self.was_fitted_on(x)? => Some(&self.out_of_bag()?),
             Rows::OutOfBag => return Err(Error::NotTrainingData("X")),
         };
-        let values = predictor.evaluate(&Pass { trees: &self.trees, x, out_of_bag })?;
+        let values = predictor.evaluate(&self.pass(x, out_of_bag))?;
         Ok(Prediction::new(predictor.n_results(x.n_rows()), &predictor.axes(), values))
     }
 
@@ -128,10 +128,8 @@ impl Ensemble {
         predictor.require_mean_of_leaves()?;
         let (tree, n_values) = (self.tree(tree)?, predictor.n_values());
         let mut table = crate::memory::matrix(tree.n_nodes(), n_values)?;
-        for (node, values) in table.chunks_mut(n_values.max(1)).enumerate() {
-            if tree.nodes[node].is_leaf() {
-                predictor.of_leaf(tree, node, values)?;
-            }
+        for (node, _) in tree.leaves() {
+            predictor.of_leaf(tree, node, &mut table[node * n_values..][..n_values])?;
         }
         Ok(Prediction::new(tree.n_nodes(), &predictor.axes(), table))
     }

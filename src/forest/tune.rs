@@ -59,15 +59,8 @@ impl Search {
         let fewest = FEWEST_VOTES / if n >= LARGE_DATA { 2 } else { 1 } * n / unseen;
         let wanted = (PILOT_PAIRS / unseen).min(options.n_estimators / PILOT_SHARE);
         let n_trees = wanted.max(fewest).min(options.n_estimators);
-        Ok(Self {
-            n_trees,
-            fixed,
-            losses: Vec::new(),
-            best: 0,
-            errors: Vec::new(),
-            evidence: 0.0,
-            is_flat: true,
-        })
+        let (losses, errors) = Default::default();
+        Ok(Self { n_trees, fixed, losses, best: 0, errors, evidence: 0.0, is_flat: true })
     }
 
     /// The alpha at which to assess the pilot next; `None` once the choice is made.

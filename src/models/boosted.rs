@@ -68,8 +68,8 @@ impl Fit for BoostedForest {
 }
 
 impl Refit<Outcome> for BoostedForest {
-    fn refit(&self, x: &Aligned, y: &Outcome, sampling: Sampling) -> Result<Self> {
-        Self::boost(x, y, &sampling, &null_options(&self.ensemble), Some(self.n_estimators()))
+    fn refit(&self, x: &Aligned, y: &Outcome, sampling: &Sampling) -> Result<Self> {
+        Self::boost(x, y, sampling, &null_options(&self.ensemble), Some(self.n_estimators()))
     }
 }
 

@@ -129,9 +129,8 @@ impl Response for CompetingRisks {
 
     fn counts(&self, rows: &[u32]) -> Vec<usize> {
         let mut counts = vec![0; self.causes().len()];
-        rows.iter()
-            .filter_map(|&row| self.cause_of(row as usize))
-            .for_each(|cause| counts[cause] += 1);
+        let causes = rows.iter().filter_map(|&row| self.cause_of(row as usize));
+        causes.for_each(|cause| counts[cause] += 1);
         counts
     }
 

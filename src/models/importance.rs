@@ -104,7 +104,7 @@ pub(super) fn permutation_importance<Y: Response, E: Refit<Y>>(
     importance.pvalues = pvalues(options, x.n_features(), &|rng| {
         let (donors, sampling) = ensemble.sampling.permuted(x.n_rows(), rng)?;
         let y = y.select(&donors);
-        let null = estimator.refit(&x, &y, sampling)?;
+        let null = estimator.refit(&x, &y, &sampling)?;
         let null = test_statistics(&out_of_bag(&null, &y)?);
         Ok(null.iter().zip(&observed).map(|(null, own)| null >= own).collect())
     })?;

@@ -62,7 +62,7 @@ pub(crate) trait Complete<Y: Response>: Estimator {
 /// An estimator that can be fitted again on permuted outcomes.
 pub(crate) trait Refit<Y>: Estimator {
     /// It keeps the settings that this estimator chose from its own data.
-    fn refit(&self, x: &Aligned, y: &Y, sampling: Sampling) -> Result<Self>;
+    fn refit(&self, x: &Aligned, y: &Y, sampling: &Sampling) -> Result<Self>;
 }
 
 /// Real effects give a tree many nodes, in each of which noise may be split on. At a small alpha, a
@@ -75,7 +75,7 @@ pub(super) fn null_options(Ensemble { header, .. }: &Ensemble) -> Options {
 }
 
 impl<Y: Response, E: Complete<Y>> Refit<Y> for E {
-    fn refit(&self, x: &Aligned, y: &Y, sampling: Sampling) -> Result<Self> {
+    fn refit(&self, x: &Aligned, y: &Y, sampling: &Sampling) -> Result<Self> {
         self.complete_alike(fit::fit(x, y, sampling, &null_options(self.ensemble()))?, x, y)
     }
 }

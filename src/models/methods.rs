@@ -23,12 +23,10 @@ macro_rules! forest_methods {
     // This form is for an estimator that implements the two traits above itself.
     ($estimator:ident, $outcome:ty, around_a_forest) => {
         const _: () = {
-            use $crate::data::{Aligned, Table};
-            use $crate::error::Result;
-            use $crate::forest::{TreeBatch, fit};
-            use $crate::models::{Complete, Fit};
-            use $crate::options::Options;
-            use $crate::study::Sampling;
+            use $crate::data::Aligned;
+            use $crate::forest::fit;
+            use $crate::models::Complete;
+            use $crate::{Fit, Options, Result, Sampling, Table, TreeBatch};
 
             impl Fit for $estimator {
                 type Outcome = $outcome;
@@ -41,7 +39,7 @@ macro_rules! forest_methods {
                 ) -> Result<Self> {
                     let x = Aligned::for_training(x)?;
                     Self::check(&x, sampling.included(x.n_rows())?.len(), options)?;
-                    Self::complete(fit::fit(&x, y, sampling.clone(), options)?, &x, y)
+                    Self::complete(fit::fit(&x, y, sampling, options)?, &x, y)
                 }
             }
 
@@ -73,7 +71,7 @@ macro_rules! forest_methods {
                     batches: impl IntoIterator<Item = TreeBatch>,
                 ) -> Result<Self> {
                     let (x, batches) = (Aligned::for_training(x)?, batches.into_iter().collect());
-                    let forest = fit::merge(&x, y, sampling.clone(), options, batches, None)?;
+                    let forest = fit::merge(&x, y, sampling, options, batches, None)?;
                     Self::complete(forest, &x, y)
                 }
             }
@@ -86,12 +84,8 @@ macro_rules! forest_methods {
         const _: () = {
             use std::path::Path;
 
-            use $crate::data::Table;
-            use $crate::error::Result;
             use $crate::forest::{Estimator, HasTrees, format};
-            use $crate::models::{Fit, Predict};
-            use $crate::options::Options;
-            use $crate::{Sampling, Tree};
+            use $crate::{Fit, Options, Predict, Result, Sampling, Table, Tree};
 
             impl Predict for $estimator {}
 

@@ -171,10 +171,8 @@ impl Estimator for Forest {
 
     fn from_parts(ensemble: Ensemble, mut details: SurvivalDetails) -> Checked<Self> {
         details.leaves().check(&ensemble.trees)?;
-        ensure(
-            details.times.len() <= ensemble.header.n_rows.max(LONGEST_GRID),
-            "there are more times than rows",
-        )?;
+        let most_times = ensemble.header.n_rows.max(LONGEST_GRID);
+        ensure(details.times.len() <= most_times, "there are more times than rows")?;
         if details.encoding == Encoding::Curves {
             // Version 1 knew of event times only through its leaves.
             for tree in &ensemble.trees {
@@ -231,7 +229,7 @@ impl Response for Outcome {
         options: &Options,
     ) -> Result<Option<Forest>> {
         let Some(draws) = Draws::new(self, sampling, options.seed)? else { return Ok(None) };
-        let (ensemble, target, y) = grow_in_rounds(x, &draws, sampling.clone(), options)?;
+        let (ensemble, target, y) = grow_in_rounds(x, &draws, sampling, options)?;
         y.estimator(ensemble, target, x).map(Some)
     }
 

@@ -69,12 +69,11 @@ impl<'a, Y: Response> Trainer<'a, Y> {
     /// # Errors
     /// If the range passes the number of trees, or the trees would not fit in memory.
     pub fn grow(&self, trees: Range<usize>) -> Result<TreeBatch> {
-        let choice = match self.choice.get() {
-            Some(choice) => choice.clone(),
-            None => {
-                choose_alpha(&self.training.grower(&self.target), &|| self.y.loss(&self.target))?.0
-            }
-        };
+        if let Some(choice) = self.choice.get() {
+            return self.grow_at(trees, choice.clone());
+        }
+        let (choice, _) =
+            choose_alpha(&self.training.grower(&self.target), &|| self.y.loss(&self.target))?;
         self.grow_at(trees, self.choice.get_or_init(|| choice).clone())
     }
 

@@ -68,8 +68,8 @@ impl Assembly {
         runtime.run(py, || {
             let (x, choice) = (Aligned::for_training(&x)?, Some(self.0.choice()));
             let batches = read(batches)?;
-            with_outcome!(y, |y| fit::merge(&x, y, sampling, &options, batches, choice)
-                .map(PyModel::from))
+            Ok(with_outcome!(y, |y| fit::merge(&x, y, &sampling, &options, batches, choice)?
+                .into()))
         })
     }
 }
@@ -85,7 +85,7 @@ fn read(batches: Vec<&[u8]>) -> Result<Vec<TreeBatch>> {
 /// Encodes the data once, then grows each range and alpha that `exchange` answers with, and hands
 /// it the batch, until it answers None. The arrays are borrowed, so this lasts as long as they are used.
 #[pyfunction]
-pub(super) fn serve_batches(
+pub fn serve_batches(
     py: Python,
     training: PyTraining,
     runtime: Runtime,
@@ -105,9 +105,8 @@ fn serve<Y: Response>(
     let mut request: Option<(usize, usize, f64)> = exchange.call1((py.None(),))?.extract()?;
     let trainer = runtime.run(py, || Trainer::with_sampling(&x, y, &sampling, &options))?;
     while let Some((start, stop, alpha)) = request {
-        let batch = runtime.run(py, || {
-            trainer.grow_at(start..stop, Choice { alpha, alpha_losses: Vec::new() })?.to_bytes()
-        })?;
+        let choice = Choice { alpha, alpha_losses: Vec::new() };
+        let batch = runtime.run(py, || trainer.grow_at(start..stop, choice)?.to_bytes())?;
         request = exchange.call1((PyBytes::new(py, &batch),))?.extract()?;
     }
     Ok(())

@@ -3,9 +3,9 @@
 use numpy::IntoPyArray;
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyDict};
+use pyo3::types::IntoPyDict;
 
-use super::convert::{AnyOutcome, PyTraining, fields, from_json, to_json};
+use super::convert::{AnyOutcome, Dict, PyTraining, fields, from_json, to_json};
 use super::model::{AnyEstimator, PyModel};
 use super::runtime::Runtime;
 use crate::data::Aligned;
@@ -14,7 +14,7 @@ use crate::{BlendedCompetingRisksForest, BlendedForest};
 
 /// Refuses at once what `blend` would refuse later.
 #[pyfunction]
-pub(super) fn check_blend(training: PyTraining) -> PyResult<()> {
+pub fn check_blend(training: PyTraining) -> PyResult<()> {
     let x = training.x.table()?;
     let n_rows = training.sampling()?.included(x.n_rows())?.len();
     Ok(BlendedForest::check(&Aligned::for_training(&x)?, n_rows, &from_json(&training.options)?)?)
@@ -22,7 +22,7 @@ pub(super) fn check_blend(training: PyTraining) -> PyResult<()> {
 
 /// Adds the other parts to a forest that was fitted on `training`.
 #[pyfunction]
-pub(super) fn blend(
+pub fn blend(
     py: Python,
     model: &PyModel,
     training: PyTraining,
@@ -42,7 +42,7 @@ pub(super) fn blend(
 }
 
 #[pyfunction]
-pub(super) fn forest_of(model: &PyModel) -> PyResult<PyModel> {
+pub fn forest_of(model: &PyModel) -> PyResult<PyModel> {
     Ok(match &model.0 {
         AnyEstimator::BlendedCompeting(blend) => blend.forest().clone().into(),
         _ => as_blend(model)?.forest().clone().into(),
@@ -51,7 +51,7 @@ pub(super) fn forest_of(model: &PyModel) -> PyResult<PyModel> {
 
 /// Each part with its share, as JSON.
 #[pyfunction]
-pub(super) fn blend_weights(model: &PyModel) -> PyResult<String> {
+pub fn blend_weights(model: &PyModel) -> PyResult<String> {
     Ok(to_json(&match &model.0 {
         AnyEstimator::BlendedCompeting(blend) => blend.weights(),
         _ => as_blend(model)?.weights(),
@@ -60,25 +60,21 @@ pub(super) fn blend_weights(model: &PyModel) -> PyResult<String> {
 
 /// Python's attributes. Levels are by the index of their feature.
 #[pyfunction]
-pub(super) fn blend_attributes<'py>(
-    py: Python<'py>,
-    model: &PyModel,
-) -> PyResult<Bound<'py, PyDict>> {
+pub fn blend_attributes(py: Python, model: &PyModel) -> Dict {
     let blend = as_blend(model)?;
     let levels = (0..blend.n_features())
         .filter_map(|feature| Some((feature, blend.level_coefficients(feature)?)));
-    Ok(fields! { py,
+    fields! { py,
         cox_coef_: blend.coefficients().into_pyarray(py),
         level_coef_: levels.into_py_dict(py)?,
         forest_weight_: blend.forest_weight(),
         penalty_: blend.penalty(),
-    })
+    }
 }
 
 fn as_blend(model: &PyModel) -> PyResult<&BlendedForest> {
-    if let AnyEstimator::Blended(blend) = &model.0 {
-        Ok(blend)
-    } else {
-        Err(PyTypeError::new_err("this is no blend"))
+    match &model.0 {
+        AnyEstimator::Blended(blend) => Ok(blend),
+        _ => Err(PyTypeError::new_err("this is no blend")),
     }
 }

@@ -1,19 +1,39 @@
 //! Python's arrays as the crate's tables and outcomes.
 
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::types::PyDict;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::genotypes::Bed;
 use crate::data::{Element, Table};
 use crate::events::Events;
-use crate::study::{Doubt, Sampling};
+use crate::study::{Doubt, Sampling, numbered};
 use crate::{Classes, CompetingRisks, NumericOutcome, Options, Outcome};
 
 pub(super) type Floats<'py> = PyReadonlyArray1<'py, f64>;
 pub(super) type Labels<'py> = PyReadonlyArray1<'py, u32>;
+
+/// What a call returns. These are not tied to the lifetime of its arguments.
+pub(super) type Array<T = f64> = PyResult<Py<PyArray1<T>>>;
+pub(super) type Dict = PyResult<Py<PyDict>>;
+
+pub(super) fn array<T: numpy::Element>(py: Python, values: Vec<T>) -> Array<T> {
+    Ok(values.into_pyarray(py).unbind())
+}
+
+/// A field of each result, or NaN where there is none.
+pub(super) fn floats<T>(py: Python, all: &[Option<T>], field: fn(&T) -> f64) -> Py<PyArray1<f64>> {
+    PyArray1::from_iter(py, all.iter().map(|own| own.as_ref().map_or(f64::NAN, field))).unbind()
+}
+
+pub(super) fn optional<'a, T: numpy::Element>(
+    array: &'a Option<PyReadonlyArray1<T>>,
+) -> PyResult<Option<&'a [T]>> {
+    Ok(array.as_ref().map(|own| own.as_slice()).transpose()?)
+}
 
 /// `Predictors` in Python.
 #[derive(FromPyObject)]
@@ -186,11 +206,8 @@ impl PyTraining<'_> {
 }
 
 pub(super) fn sampling(weights: &Option<Floats>, clusters: &Option<Labels>) -> PyResult<Sampling> {
-    let sampling = Sampling::weighted(weights.as_ref().map(Floats::as_slice).transpose()?);
-    Ok(match clusters {
-        Some(clusters) => sampling.clusters(clusters.as_slice()?),
-        None => sampling,
-    })
+    let clusters = optional(clusters)?.map(numbered);
+    Ok(Sampling { weights: optional(weights)?.map(Vec::from), clusters })
 }
 
 /// Options and other small records cross the boundary as JSON, in the form a model file has them.
@@ -208,12 +225,12 @@ pub(super) fn texts(doubts: &[Doubt]) -> Vec<String> {
     doubts.iter().map(Doubt::to_string).collect()
 }
 
-/// A dict with these names and values, from which Python makes one of its results.
+/// A [`Dict`] with these names and values, from which Python makes one of its results.
 macro_rules! fields {
     ($py:expr, $($name:ident: $value:expr),* $(,)?) => {{
         let fields = pyo3::types::PyDict::new($py);
         $(fields.set_item(stringify!($name), $value)?;)*
-        fields
+        PyResult::Ok(fields.unbind())
     }};
 }
 pub(super) use fields;

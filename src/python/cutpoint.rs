@@ -2,9 +2,11 @@
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString};
+use pyo3::types::PyString;
 
-use super::convert::{AnyOutcome, Floats, Labels, Predictors, fields, from_json, sampling, texts};
+use super::convert::{
+    AnyOutcome, Dict, Floats, Labels, Predictors, fields, floats, from_json, sampling, texts,
+};
 use super::runtime::Runtime;
 use crate::error::Error;
 use crate::{Adjustment, GroupEstimate, MaxstatTest, Screened, TestOptions};
@@ -39,14 +41,8 @@ impl PyStudy<'_> {
 
 /// The naive estimate with its bounds, and the corrected one with its bounds.
 pub(super) fn numbers_of(own: GroupEstimate) -> [f64; 6] {
-    [
-        own.naive,
-        own.naive_interval.0,
-        own.naive_interval.1,
-        own.estimate,
-        own.interval.0,
-        own.interval.1,
-    ]
+    let ((naive_lower, naive_upper), (lower, upper)) = (own.naive_interval, own.interval);
+    [own.naive, naive_lower, naive_upper, own.estimate, lower, upper]
 }
 
 pub(super) fn untestable() -> Error {
@@ -54,11 +50,7 @@ pub(super) fn untestable() -> Error {
 }
 
 #[pyfunction]
-pub(super) fn maxstat_test<'py>(
-    py: Python<'py>,
-    x: Floats,
-    study: PyStudy,
-) -> PyResult<Bound<'py, PyDict>> {
+pub fn maxstat_test(py: Python, x: Floats, study: PyStudy) -> Dict {
     let (x, y, options) = (x.as_slice()?, &study.y, study.options()?);
     let test = Runtime::one_thread().run(py, || match y {
         AnyOutcome::Survival(y) => crate::maxstat_test(x, y, &options),
@@ -70,13 +62,7 @@ pub(super) fn maxstat_test<'py>(
 
 /// If `is_class`, the numbers are the indicator of a class.
 #[pyfunction]
-pub(super) fn find_cutpoint<'py>(
-    py: Python<'py>,
-    x: Floats,
-    study: PyStudy,
-    is_class: bool,
-    level: f64,
-) -> PyResult<Bound<'py, PyDict>> {
+pub fn find_cutpoint(py: Python, x: Floats, study: PyStudy, is_class: bool, level: f64) -> Dict {
     let (x, y, options) = (x.as_slice()?, &study.y, study.options()?);
     let found = Runtime::one_thread().run(py, || match y {
         AnyOutcome::Survival(y) => crate::find_cutpoint(x, y, level, &options),
@@ -84,7 +70,7 @@ pub(super) fn find_cutpoint<'py>(
         AnyOutcome::Numeric(y) => crate::find_cutpoint_numeric(x, y, level, &options),
         _ => Err(untestable()),
     })?;
-    Ok(fields! { py,
+    fields! { py,
         cutpoint: found.cutpoint,
         cutpoint_interval: found.cutpoint_interval,
         n_lower: found.n_lower,
@@ -96,11 +82,11 @@ pub(super) fn find_cutpoint<'py>(
         trend_fits_as_well: found.trend_fits_as_well,
         treatment_effects: found.treatment_effects.map(|both| both.map(numbers_of)),
         test: fields_of(py, found.test)?,
-    })
+    }
 }
 
-fn fields_of(py: Python, test: MaxstatTest) -> PyResult<Bound<PyDict>> {
-    Ok(fields! { py,
+fn fields_of(py: Python, test: MaxstatTest) -> Dict {
+    fields! { py,
         variance: test.variance.name(),
         adjustment: test.adjustment.map(Adjustment::name),
         n_left_out: test.n_left_out,
@@ -112,25 +98,18 @@ fn fields_of(py: Python, test: MaxstatTest) -> PyResult<Bound<PyDict>> {
         cutpoints: test.cutpoints.into_pyarray(py),
         statistics: test.statistics.into_pyarray(py),
         doubts: texts(&test.doubts),
-    })
+    }
 }
 
 #[pyfunction]
-pub(super) fn maxstat_screen<'py>(
-    py: Python<'py>,
-    x: Predictors,
-    study: PyStudy,
-    runtime: Runtime,
-) -> PyResult<Bound<'py, PyDict>> {
+pub fn maxstat_screen(py: Python, x: Predictors, study: PyStudy, runtime: Runtime) -> Dict {
     let (x, y, options) = (x.table()?, &study.y, study.options()?);
     let results = runtime.run(py, || match y {
         AnyOutcome::Survival(y) => crate::maxstat_screen(&x, y, &options),
         AnyOutcome::Numeric(y) => crate::maxstat_screen_numeric(&x, y, &options),
         _ => Err(untestable()),
     })?;
-    let floats = |field: fn(&Screened) -> f64| {
-        PyArray1::from_iter(py, results.iter().map(|r| r.as_ref().map_or(f64::NAN, field)))
-    };
+    let floats = |field: fn(&Screened) -> f64| floats(py, &results, field);
     let label = |(column, result): (usize, &Option<Screened>)| {
         let index = Some(result.as_ref()?.cutpoint).filter(|cutpoint| cutpoint.is_finite())?;
         x.schema.categories.get(&column)?.labels.get(index as usize)
@@ -140,7 +119,7 @@ pub(super) fn maxstat_screen<'py>(
     let adjustment =
         |own: &Option<Screened>| Some(PyString::intern(py, own.as_ref()?.adjustment?.name()));
     let n_cuts = results.iter().map(|own| own.as_ref().map_or(0, |own| own.n_cuts as i64));
-    Ok(fields! { py,
+    fields! { py,
         statistic: floats(|result| result.statistic),
         cutpoint: floats(|result| result.cutpoint),
         cutpoint_label: Vec::from_iter(results.iter().enumerate().map(label)),
@@ -154,5 +133,5 @@ pub(super) fn maxstat_screen<'py>(
         frequency: floats(|result| result.frequency.unwrap_or(f64::NAN)),
         n_cuts: PyArray1::from_iter(py, n_cuts),
         doubts: texts(results.iter().flatten().next().map_or(&[], |result| &result.doubts)),
-    })
+    }
 }

@@ -3,9 +3,8 @@
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
-use super::convert::{AnyOutcome, Labels, Predictors, PyTraining, fields, texts};
+use super::convert::{AnyOutcome, Dict, Labels, Predictors, PyTraining, fields, floats, texts};
 use super::cutpoint::untestable;
 use super::model::{AnyEstimator, PyModel};
 use super::runtime::Runtime;
@@ -13,8 +12,6 @@ use crate::forest::{Estimator, HasTrees};
 use crate::{
     AverageEffect, Effect, GroupEffects, Screened, TreatmentEffectForest, TreatmentOutcome,
 };
-
-type Fields<'py> = PyResult<Bound<'py, PyDict>>;
 
 /// `_effects.Question` in Python.
 #[derive(FromPyObject)]
@@ -35,7 +32,7 @@ fn forest(model: &PyModel) -> PyResult<&TreatmentEffectForest> {
 }
 
 #[pyfunction]
-pub(super) fn fit_effects(
+pub fn fit_effects(
     py: Python,
     training: PyTraining,
     question: Question,
@@ -62,24 +59,24 @@ pub(super) fn fit_effects(
 }
 
 #[pyfunction]
-pub(super) fn effect_attributes<'py>(py: Python<'py>, model: &PyModel) -> Fields<'py> {
+pub fn effect_attributes(py: Python, model: &PyModel) -> Dict {
     let (details, ensemble) = (forest(model)?.details(), forest(model)?.ensemble());
     let rows = ensemble.sampling.included(details.scores.len())?;
-    Ok(fields! { py,
-        horizon: details.effect.map(|(Effect::Risk(own) | Effect::RestrictedMean(own))| own),
+    fields! { py,
+        horizon: details.effect.map(Effect::horizon),
         is_risk: matches!(details.effect, Some(Effect::Risk(_))),
         propensity: details.propensity,
         labels: &details.labels,
         n_treated: rows.iter().filter(|&&row| details.is_treated[row as usize]).count(),
         propensities: PyArray1::from_slice(py, &details.propensities),
         forest_share: details.lines.forest_share,
-    })
+    }
 }
 
-fn fields_of(py: Python<'_>, found: GroupEffects) -> Fields<'_> {
+fn fields_of(py: Python, found: GroupEffects) -> Dict {
     let column =
         |field: fn(&AverageEffect) -> f64| PyArray1::from_iter(py, found.groups.iter().map(field));
-    Ok(fields! { py,
+    fields! { py,
         n: PyArray1::from_iter(py, found.groups.iter().map(|own| own.n_rows as isize)),
         estimate: column(|own| own.estimate),
         std: column(|own| own.std),
@@ -88,53 +85,38 @@ fn fields_of(py: Python<'_>, found: GroupEffects) -> Fields<'_> {
         pvalue_of_no_effect: column(|own| own.pvalue),
         pvalue: found.pvalue,
         doubts: texts(&found.doubts),
-    })
+    }
 }
 
 #[pyfunction]
-pub(super) fn average_effect<'py>(
-    py: Python<'py>,
-    model: &PyModel,
-    by: Labels,
-    level: f64,
-) -> Fields<'py> {
+pub fn average_effect(py: Python, model: &PyModel, by: Labels, level: f64) -> Dict {
     let (forest, by) = (forest(model)?, by.as_slice()?);
     fields_of(py, Runtime::one_thread().run(py, || forest.average_effect_by(by, level))?)
 }
 
 #[pyfunction]
-pub(super) fn effect_by_benefit<'py>(
-    py: Python<'py>,
+pub fn effect_by_benefit(
+    py: Python,
     model: &PyModel,
     x: Predictors,
     n_groups: usize,
     level: f64,
     runtime: Runtime,
-) -> Fields<'py> {
+) -> Dict {
     let (forest, x) = (forest(model)?, x.table()?);
     fields_of(py, runtime.run(py, || forest.effect_by_benefit(&x, n_groups, level))?)
 }
 
 #[pyfunction]
-pub(super) fn heterogeneity<'py>(
-    py: Python<'py>,
-    model: &PyModel,
-    x: Predictors,
-    runtime: Runtime,
-) -> Fields<'py> {
+pub fn heterogeneity(py: Python, model: &PyModel, x: Predictors, runtime: Runtime) -> Dict {
     let (forest, x) = (forest(model)?, x.table()?);
     let found = runtime.run(py, || forest.heterogeneity(&x))?;
-    let column = |field: fn(&Screened) -> f64| {
-        PyArray1::from_iter(
-            py,
-            found.features.iter().map(|own| own.as_ref().map_or(f64::NAN, field)),
-        )
-    };
-    Ok(fields! { py,
+    let column = |field: fn(&Screened) -> f64| floats(py, &found.features, field);
+    fields! { py,
         cutpoint: column(|own| own.cutpoint),
         difference: column(|own| own.effect),
         pvalue: column(|own| own.pvalue),
         fdr: column(|own| own.fdr),
         overall_pvalue: found.overall_pvalue,
-    })
+    }
 }

@@ -1,15 +1,15 @@
 //! Bindings of what explains a model: importance, dependence and Shapley values.
 
-use numpy::{IntoPyArray, PyArray1, PyArrayDyn, PyArrayMethods};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
 use super::convert::{
-    AnyOutcome, Floats, Labels, Predictors, PyTraining, fields, from_json, texts, with_outcome,
+    AnyOutcome, Dict, Floats, Labels, Predictors, PyTraining, fields, from_json, texts,
+    with_outcome,
 };
 use super::model::AnyEstimator::*;
 use super::model::PyModel;
-use super::predict::{PyQuantity, shaped, to_array};
+use super::predict::{PyQuantity, Shaped, shaped, to_array};
 use super::runtime::Runtime;
 use crate::analyses::test_given_others;
 use crate::data::Aligned;
@@ -19,19 +19,17 @@ use crate::{
     memory,
 };
 
-type AnyArray<'py> = Bound<'py, PyArrayDyn<f64>>;
-
 /// The means, and each row's own results if they are wanted. `options` are that wish, and the weights.
 #[pyfunction]
-pub(super) fn dependence<'py>(
-    py: Python<'py>,
+pub fn dependence(
+    py: Python,
     model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     settings: Vec<(usize, Floats)>,
     options: (bool, Option<Floats>),
     runtime: Runtime,
-) -> PyResult<(AnyArray<'py>, Option<AnyArray<'py>>)> {
+) -> PyResult<(Shaped, Option<Shaped>)> {
     let settings = settings.iter().map(|(feature, values)| Ok((*feature, values.as_slice()?)));
     let settings = settings.collect::<PyResult<Vec<_>>>()?;
     let weights = options.1.map(|weights| weights.to_vec()).transpose()?;
@@ -44,15 +42,15 @@ pub(super) fn dependence<'py>(
 
 /// The arrays of Python's `ShapValues` by name.
 #[pyfunction]
-pub(super) fn shap_values<'py>(
-    py: Python<'py>,
+pub fn shap_values(
+    py: Python,
     model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     n_permutations: usize,
     seed: u64,
     runtime: Runtime,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> Dict {
     let (x, estimator) = (x.table()?, model.estimator());
     let (ShapValues { values, expected, standard_errors }, data) = runtime.run(py, || {
         let found =
@@ -66,26 +64,26 @@ pub(super) fn shap_values<'py>(
         }
         Ok((found, data))
     })?;
-    Ok(fields! { py,
+    fields! { py,
         data: shaped(py, &values.shape()[..2], data)?,
         expected: shaped(py, &values.shape()[2..], expected)?,
         values: to_array(py, values)?,
         std: standard_errors.map(|errors| to_array(py, errors)).transpose()?,
-    })
+    }
 }
 
 /// A tree's term of the prediction at each of its nodes, and the weight of each node's rows.
 #[pyfunction]
-pub(super) fn tabulate<'py>(
-    py: Python<'py>,
+pub fn tabulate(
+    py: Python,
     model: &PyModel,
     quantity: &PyQuantity,
     tree: usize,
-) -> PyResult<(AnyArray<'py>, Bound<'py, PyArray1<f64>>)> {
+) -> PyResult<(Shaped, Py<PyArray1<f64>>)> {
     let (ensemble, predictor) =
         (model.estimator().ensemble(), model.estimator().predictor(&quantity.0)?);
     let sizes = ensemble.tree(tree)?.sizes(predictor.leaf_weight());
-    Ok((to_array(py, ensemble.tabulate(&*predictor, tree)?)?, sizes.into_pyarray(py)))
+    Ok((to_array(py, ensemble.tabulate(&*predictor, tree)?)?, sizes.into_pyarray(py).unbind()))
 }
 
 /// `_conditional.Question` in Python.
@@ -98,13 +96,13 @@ pub(super) struct Question<'py> {
 }
 
 #[pyfunction]
-pub(super) fn conditional_importance<'py>(
-    py: Python<'py>,
+pub fn conditional_importance(
+    py: Python,
     model: Option<&PyModel>,
     rows: PyTraining,
     question: Question,
     runtime: Runtime,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> Dict {
     let mut options = ConditionalOptions::default().sampling(rows.sampling()?);
     (options.features, options.cause) = (question.features, question.cause);
     if let Some(covariates) = &question.adjust {
@@ -116,24 +114,24 @@ pub(super) fn conditional_importance<'py>(
     let (x, y, fit) = (rows.x.table()?, &rows.y, model.map(|model| model.estimator().ensemble()));
     let found =
         runtime.run(py, || with_outcome!(y, |y| test_given_others(fit, &x, y, &options)))?;
-    Ok(fields! { py,
+    fields! { py,
         statistic: found.statistics.into_pyarray(py),
         pvalue: found.pvalues.into_pyarray(py),
         pvalue_of_observed: found.pvalues_of_observed.into_pyarray(py),
         fdr: found.fdr.into_pyarray(py),
         near_copies: found.near_copies,
         doubts: texts(&found.doubts),
-    })
+    }
 }
 
 #[pyfunction]
-pub(super) fn permutation_importance<'py>(
-    py: Python<'py>,
+pub fn permutation_importance(
+    py: Python,
     model: &PyModel,
     rows: PyTraining,
     cause: Option<usize>,
     runtime: Runtime,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> Dict {
     let options = from_json::<ImportanceOptions>(&rows.options)?.sampling(rows.sampling()?);
     let x = rows.x.table()?;
     let (x, y, options) = (&x, &rows.y, &options);
@@ -151,11 +149,11 @@ pub(super) fn permutation_importance<'py>(
         (Classification(own), AnyOutcome::Classes(y)) => own.permutation_importance(x, y, options),
         _ => Err(crate::Error::Shape("y is another kind of outcome than that of the fit".into())),
     })?;
-    Ok(fields! { py,
+    fields! { py,
         importances: importance.importances.into_pyarray(py),
         standard_errors: importance.standard_errors.into_pyarray(py),
         pvalues: importance.pvalues.map(|pvalues| pvalues.into_pyarray(py)),
         held_out: importance.is_held_out,
         times: (!importance.times.is_empty()).then(|| importance.times.into_pyarray(py)),
-    })
+    }
 }

@@ -2,9 +2,8 @@
 
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
-use super::convert::{fields, to_json};
+use super::convert::{Dict, fields, to_json};
 use super::model::PyModel;
 use super::predict::{PyQuantity, shaped};
 use super::runtime::Runtime;
@@ -17,13 +16,13 @@ type Exported = (usize, Vec<f64>, usize, String);
 /// The shape of a row's result, the steps as JSON, the sums, and each distinct list of trees. It fails
 /// before it makes tables of more than `most_bytes`.
 #[pyfunction]
-pub(super) fn formula<'py>(
-    py: Python<'py>,
+pub fn formula(
+    py: Python,
     model: &PyModel,
     quantity: &PyQuantity,
     most_bytes: usize,
     runtime: Runtime,
-) -> PyResult<Bound<'py, PyDict>> {
+) -> Dict {
     let estimator = model.estimator();
     let (axes, steps, sums, forests) = runtime.run(py, || {
         let predictor = estimator.predictor(&quantity.0)?;
@@ -52,7 +51,7 @@ pub(super) fn formula<'py>(
     let sums = sums.into_iter().map(sum).collect::<PyResult<Vec<_>>>()?;
     let forests =
         forests.into_iter().map(|trees| trees.into_dict(py)).collect::<PyResult<Vec<_>>>()?;
-    Ok(fields! { py, axes: axes, steps: steps, sums: sums, forests: forests })
+    fields! { py, axes: axes, steps: steps, sums: sums, forests: forests }
 }
 
 /// The splits of several trees in one list. A child or a root is the index of a split, or the complement
@@ -94,12 +93,12 @@ impl FlatTrees {
         flat
     }
 
-    fn into_dict(self, py: Python<'_>) -> PyResult<Bound<'_, PyDict>> {
-        Ok(fields! { py,
+    fn into_dict(self, py: Python) -> Dict {
+        fields! { py,
             roots: self.roots.into_pyarray(py),
             splits: self.splits.into_flattened().into_pyarray(py),
             thresholds: self.thresholds.into_pyarray(py),
             level_sets: self.level_sets,
-        })
+        }
     }
 }

@@ -71,19 +71,14 @@ impl Bed {
     }
 
     /// The positions; and the chromosomes, the counted and the other alleles.
-    fn variants<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> (Bound<'py, PyArray1<i64>>, [Vec<Bound<'py, PyString>>; 3]) {
+    fn variants(&self, py: Python) -> (Py<PyArray1<i64>>, [Vec<Py<PyString>>; 3]) {
         // Most of these texts recur, and a million copies would take much memory.
         let texts = |text: for<'a> fn(Variant<'a>) -> &'a str| {
-            Vec::from_iter(self.0.variants().map(|own| PyString::intern(py, text(own))))
+            Vec::from_iter(self.0.variants().map(|own| PyString::intern(py, text(own)).unbind()))
         };
         let positions = PyArray1::from_iter(py, self.0.variants().map(|own| own.position));
-        (
-            positions,
-            [texts(|own| own.chromosome), texts(|own| own.allele), texts(|own| own.other_allele)],
-        )
+        let (counted, other) = (texts(|own| own.allele), texts(|own| own.other_allele));
+        (positions.unbind(), [texts(|own| own.chromosome), counted, other])
     }
 
     fn calls<'py>(&self, py: Python<'py>, id: &str) -> PyResult<Bound<'py, PyArray1<f64>>> {

@@ -1,10 +1,10 @@
 //! Bindings of risk groups.
 
-use numpy::PyArray1;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
 
-use super::convert::{AnyOutcome, Predictors, fields, from_json, texts, to_json};
+use super::convert::{
+    AnyOutcome, Array, Dict, Predictors, array, fields, from_json, texts, to_json,
+};
 use super::cutpoint::{PyStudy, numbers_of, untestable};
 use super::runtime::Runtime;
 use crate::analyses::Partition;
@@ -28,15 +28,8 @@ pub(super) struct Search<'py> {
 impl Search<'_> {
     fn options(&self) -> PyResult<GroupOptions> {
         let Self { alpha, max_groups, min_group_size, level, time, n_resamples, .. } = *self;
-        Ok(GroupOptions {
-            test: self.study.options()?,
-            alpha,
-            max_groups,
-            min_group_size,
-            level,
-            time,
-            n_resamples,
-        })
+        let test = self.study.options()?;
+        Ok(GroupOptions { test, alpha, max_groups, min_group_size, level, time, n_resamples })
     }
 
     fn outcome(&self) -> Result<GroupOutcome<'_>> {
@@ -49,38 +42,21 @@ impl Search<'_> {
     }
 }
 
-type GroupRow<'a> = (&'a str, usize, Option<usize>, [f64; 6]);
-
-fn rows_of(groups: &[Group]) -> Vec<GroupRow<'_>> {
-    groups
-        .iter()
-        .map(|own| (own.rule.as_str(), own.n_rows, own.n_events, numbers_of(own.estimate)))
-        .collect()
+fn row_of(own: &Group) -> (&str, usize, Option<usize>, [f64; 6]) {
+    (&own.rule, own.n_rows, own.n_events, numbers_of(own.estimate))
 }
 
 #[pyfunction]
-pub(super) fn find_groups<'py>(
-    py: Python<'py>,
-    x: Predictors,
-    search: Search,
-    runtime: Runtime,
-) -> PyResult<Bound<'py, PyDict>> {
+pub fn find_groups(py: Python, x: Predictors, search: Search, runtime: Runtime) -> Dict {
     let (x, y, options) = (x.table()?, search.outcome()?, search.options()?);
     let found = runtime.run(py, || crate::find_groups(&x, y, &options))?;
     let split = |own: GroupSplit| {
-        (
-            own.within,
-            own.n_rows,
-            own.feature,
-            own.cutpoint,
-            own.sides,
-            own.log_pvalue,
-            own.stability,
-            own.resampled_cutpoints,
-        )
+        let GroupSplit { within, n_rows, feature, cutpoint, sides, log_pvalue, stability, .. } =
+            own;
+        (within, n_rows, feature, cutpoint, sides, log_pvalue, stability, own.resampled_cutpoints)
     };
-    Ok(fields! { py,
-        groups: rows_of(&found.groups),
+    fields! { py,
+        groups: Vec::from_iter(found.groups.iter().map(row_of)),
         splits: Vec::from_iter(found.splits.into_iter().map(split)),
         time: found.time,
         pvalue: found.pvalue,
@@ -89,31 +65,21 @@ pub(super) fn find_groups<'py>(
         adjusted: found.adjusted,
         partition: to_json(&found.partition)?,
         doubts: texts(&found.doubts),
-    })
+    }
 }
 
 #[pyfunction]
-pub(super) fn apply_groups<'py>(
-    py: Python<'py>,
-    partition: &str,
-    x: Predictors,
-) -> PyResult<Bound<'py, PyArray1<isize>>> {
+pub fn apply_groups(py: Python, partition: &str, x: Predictors) -> Array<isize> {
     let groups = from_json::<Partition>(partition)?.apply(&x.table()?)?;
-    Ok(PyArray1::from_iter(py, groups.into_iter().map(|own| own as isize)))
+    array(py, groups.into_iter().map(|own| own as isize).collect())
 }
 
 #[pyfunction]
-pub(super) fn assess_groups<'py>(
-    py: Python<'py>,
-    partition: &str,
-    x: Predictors,
-    search: Search,
-) -> PyResult<Bound<'py, PyDict>> {
+pub fn assess_groups(py: Python, partition: &str, x: Predictors, search: Search) -> Dict {
     let (partition, x, y, options) =
         (from_json(partition)?, x.table()?, search.outcome()?, search.options()?);
     let found = Runtime::one_thread()
         .run(py, || crate::analyses::assess_groups(&partition, &x, y, &options))?;
-    Ok(
-        fields! { py, groups: rows_of(&found.groups), pvalue: found.pvalue, doubts: texts(&found.doubts) },
-    )
+    let groups = Vec::from_iter(found.groups.iter().map(row_of));
+    fields! { py, groups: groups, pvalue: found.pvalue, doubts: texts(&found.doubts) }
 }

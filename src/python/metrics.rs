@@ -4,7 +4,7 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use super::convert::EventOutcome::{Competing, Survival};
-use super::convert::{AnyOutcome, EventOutcome, Floats, Labels, texts};
+use super::convert::{AnyOutcome, EventOutcome, Floats, Labels, optional, texts};
 use super::runtime::{Runtime, run_briefly};
 use crate::error::require_same_rows;
 use crate::events::{Cause, Outcome};
@@ -38,25 +38,24 @@ impl Weighted {
 
 /// Converting the argument is the check.
 #[pyfunction]
-pub(super) fn check_outcome(y: AnyOutcome) {
+pub fn check_outcome(y: AnyOutcome) {
     drop(y);
 }
 
 #[pyfunction]
-pub(super) fn concordance_index(
+pub fn concordance_index(
     py: Python,
     y: EventOutcome,
     cause: usize,
     risk: Floats,
     weights: Option<Floats>,
 ) -> PyResult<Option<f64>> {
-    let (risk, weights) = (risk.as_slice()?, weights.as_ref().map(Floats::as_slice).transpose()?);
-    let y = y.events();
+    let (y, risk, weights) = (y.events(), risk.as_slice()?, optional(&weights)?);
     run_briefly(py, || harrell(y.any_cause(), &y.rivals(y.cause(cause)?), risk, weights))
 }
 
 #[pyfunction]
-pub(super) fn concordance_index_ipcw(
+pub fn concordance_index_ipcw(
     py: Python,
     y: Weighted,
     cause: usize,
@@ -69,7 +68,7 @@ pub(super) fn concordance_index_ipcw(
 }
 
 #[pyfunction]
-pub(super) fn brier_score(
+pub fn brier_score(
     py: Python,
     y: Weighted,
     cause: usize,
@@ -82,12 +81,12 @@ pub(super) fn brier_score(
 }
 
 #[pyfunction]
-pub(super) fn integrated(scores: Vec<f64>, times: Floats) -> PyResult<f64> {
+pub fn integrated(scores: Vec<f64>, times: Floats) -> PyResult<f64> {
     Ok(integrate(&scores, times.as_slice()?)?)
 }
 
 #[pyfunction]
-pub(super) fn time_dependent_auc(
+pub fn time_dependent_auc(
     py: Python,
     y: Weighted,
     cause: usize,
@@ -100,13 +99,13 @@ pub(super) fn time_dependent_auc(
 }
 
 #[pyfunction]
-pub(super) fn kaplan_meier(py: Python, y: Weighted, times: Floats) -> PyResult<Vec<f64>> {
+pub fn kaplan_meier(py: Python, y: Weighted, times: Floats) -> PyResult<Vec<f64>> {
     let times = times.as_slice()?;
     Runtime::one_thread().run(py, || metrics::kaplan_meier(y.any_cause(), times))
 }
 
 #[pyfunction]
-pub(super) fn aalen_johansen(py: Python, y: Weighted, times: Floats) -> PyResult<Vec<f64>> {
+pub fn aalen_johansen(py: Python, y: Weighted, times: Floats) -> PyResult<Vec<f64>> {
     let times = times.as_slice()?;
     let Competing(y) = &y.0 else { return Err(PyTypeError::new_err("y has no causes")) };
     run_briefly(py, || competing::aalen_johansen(y, times))
@@ -114,7 +113,7 @@ pub(super) fn aalen_johansen(py: Python, y: Weighted, times: Floats) -> PyResult
 
 /// The bounds of the incidence of a cause at each time.
 #[pyfunction]
-pub(super) fn incidence_bounds(
+pub fn incidence_bounds(
     py: Python,
     y: Weighted,
     cause: usize,
@@ -122,8 +121,7 @@ pub(super) fn incidence_bounds(
     clusters: Option<Labels>,
     level: f64,
 ) -> PyResult<Vec<[f64; 2]>> {
-    let (times, clusters) =
-        (times.as_slice()?, clusters.as_ref().map(Labels::as_slice).transpose()?);
+    let (times, clusters) = (times.as_slice()?, optional(&clusters)?);
     Runtime::one_thread().run(py, || {
         let n_rows = y.any_cause().n_rows();
         require_same_rows(("y", n_rows), ("clusters", clusters.map_or(n_rows, <[u32]>::len)))?;
@@ -132,12 +130,12 @@ pub(super) fn incidence_bounds(
 }
 
 #[pyfunction]
-pub(super) fn evaluation_times(y: Weighted) -> Vec<f64> {
+pub fn evaluation_times(y: Weighted) -> Vec<f64> {
     metrics::evaluation_times(y.any_cause())
 }
 
 #[pyfunction]
-pub(super) fn doubts_of_metric(
+pub fn doubts_of_metric(
     py: Python,
     y: Weighted,
     predictions: Floats,
@@ -149,12 +147,12 @@ pub(super) fn doubts_of_metric(
 }
 
 #[pyfunction]
-pub(super) fn doubts_of_weights(weights: Floats) -> PyResult<Vec<String>> {
+pub fn doubts_of_weights(weights: Floats) -> PyResult<Vec<String>> {
     Ok(texts(&Sampling::default().weights(weights.as_slice()?).doubts()))
 }
 
 /// The `advice` has a place for the time from which enough rows are at risk.
 #[pyfunction]
-pub(super) fn doubts_of_entry(y: EventOutcome, advice: &str) -> Vec<String> {
+pub fn doubts_of_entry(y: EventOutcome, advice: &str) -> Vec<String> {
     texts(y.events().any_cause().small_risk_set(advice).as_slice())
 }

@@ -23,37 +23,28 @@ use crate::error::Error;
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::batches::{Assembly, serve_batches};
-    #[pymodule_export]
-    use super::blend::{blend, blend_attributes, blend_weights, check_blend, forest_of};
-    #[pymodule_export]
-    use super::cutpoint::{find_cutpoint, maxstat_screen, maxstat_test};
-    #[pymodule_export]
-    use super::effects::{
-        average_effect, effect_attributes, effect_by_benefit, fit_effects, heterogeneity,
+    use super::{
+        batches::{Assembly, serve_batches},
+        blend::{blend, blend_attributes, blend_weights, check_blend, forest_of},
+        cutpoint::{find_cutpoint, maxstat_screen, maxstat_test},
+        effects::{
+            average_effect, effect_attributes, effect_by_benefit, fit_effects, heterogeneity,
+        },
+        explain::{
+            conditional_importance, dependence, permutation_importance, shap_values, tabulate,
+        },
+        formula::formula,
+        genotypes::Bed,
+        groups::{apply_groups, assess_groups, find_groups},
+        metrics::{
+            aalen_johansen, brier_score, check_outcome, concordance_index, concordance_index_ipcw,
+            doubts_of_entry, doubts_of_metric, doubts_of_weights, evaluation_times,
+            incidence_bounds, integrated, kaplan_meier, time_dependent_auc,
+        },
+        model::PyModel,
+        predict::{PyQuantity, interval, leaf, predict},
+        validation::{net_benefit, overlap, recalibrate, risks_out_of_bag, validate},
     };
-    #[pymodule_export]
-    use super::explain::{
-        conditional_importance, dependence, permutation_importance, shap_values, tabulate,
-    };
-    #[pymodule_export]
-    use super::formula::formula;
-    #[pymodule_export]
-    use super::genotypes::Bed;
-    #[pymodule_export]
-    use super::groups::{apply_groups, assess_groups, find_groups};
-    #[pymodule_export]
-    use super::metrics::{
-        aalen_johansen, brier_score, check_outcome, concordance_index, concordance_index_ipcw,
-        doubts_of_entry, doubts_of_metric, doubts_of_weights, evaluation_times, incidence_bounds,
-        integrated, kaplan_meier, time_dependent_auc,
-    };
-    #[pymodule_export]
-    use super::model::PyModel;
-    #[pymodule_export]
-    use super::predict::{PyQuantity, interval, leaf, predict};
-    #[pymodule_export]
-    use super::validation::{net_benefit, overlap, recalibrate, risks_out_of_bag, validate};
     #[pymodule_export]
     const AUTO_MINPROP: f64 = crate::AUTO_MINPROP;
 }

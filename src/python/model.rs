@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
-use numpy::{IntoPyArray, PyArray1};
+use numpy::PyArray1;
 use pyo3::exceptions::{PyIndexError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyBytes, PyDict};
+use pyo3::types::{IntoPyDict, PyBytes};
 
 use super::convert::{
-    AnyOutcome, EventOutcome, Predictors, PyTraining, fields, to_json, with_outcome,
+    AnyOutcome, Array, Dict, EventOutcome, Predictors, PyTraining, array, fields, floats, to_json,
+    with_outcome,
 };
 use super::runtime::{Runtime, run_briefly};
 use crate::curves::Leaves;
@@ -23,8 +24,6 @@ use crate::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, ClassificationForest,
     CompetingRisksForest, Forest, Predict, RegressionForest, TreatmentEffectForest,
 };
-
-type Array<'py, T = f64> = PyResult<Bound<'py, PyArray1<T>>>;
 
 #[pyclass(frozen, name = "Model", module = "maxstat_forest._core")]
 pub(super) struct PyModel(pub AnyEstimator);
@@ -130,7 +129,7 @@ impl PyModel {
         let ((x, sampling, options), y) = (training.read()?, &training.y);
         runtime.run(py, || {
             let x = Aligned::for_training(&x)?;
-            with_outcome!(y, |y| fit::fit(&x, y, sampling, &options).map(Self::from))
+            with_outcome!(y, |y| fit::fit(&x, y, &sampling, &options).map(Self::from))
         })
     }
 
@@ -220,28 +219,26 @@ impl PyModel {
         Ok(self.leaves()?.times.tolerance)
     }
 
-    fn is_event_time<'py>(&self, py: Python<'py>) -> Array<'py, bool> {
-        Ok(PyArray1::from_slice(py, &self.leaves()?.times.has_event))
+    fn is_event_time(&self, py: Python) -> Array<bool> {
+        array(py, self.leaves()?.times.has_event.clone())
     }
 
-    fn unique_times<'py>(&self, py: Python<'py>) -> Array<'py> {
-        Ok(PyArray1::from_slice(py, self.leaves()?.times))
+    fn unique_times(&self, py: Python) -> Array {
+        array(py, self.leaves()?.times.to_vec())
     }
 
-    fn tree<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyDict>> {
+    fn tree(&self, py: Python, index: usize) -> Dict {
         let tree = self.ensemble().trees.get(index).ok_or_else(|| PyIndexError::new_err(index))?;
         let splits: Vec<_> = (0..tree.n_nodes()).map(|node| tree.split(node)).collect();
         let indices = |field: fn(&TreeSplit) -> usize| {
             let indices = splits.iter().map(|own| own.as_ref().map_or(-1, |s| field(s) as i64));
             PyArray1::from_iter(py, indices)
         };
-        let floats = |field: fn(&TreeSplit) -> f64| {
-            PyArray1::from_iter(py, splits.iter().map(|own| own.as_ref().map_or(f64::NAN, field)))
-        };
+        let floats = |field: fn(&TreeSplit) -> f64| floats(py, &splits, field);
         let missing_left = splits.iter().map(|own| own.as_ref().is_some_and(|s| s.missing_left));
         let left_levels = (0..tree.n_nodes())
             .filter_map(|node| Some((node, self.ensemble().left_levels(index, node)?)));
-        Ok(fields! { py,
+        fields! { py,
             children_left: indices(|split| split.left),
             children_right: indices(|split| split.right),
             feature: indices(|split| split.feature),
@@ -252,12 +249,12 @@ impl PyModel {
             statistic: floats(|split| split.statistic),
             log_pvalue: floats(|split| split.log_pvalue),
             n_samples: PyArray1::from_iter(py, tree.n_samples().iter().map(|&n| i64::from(n))),
-        })
+        }
     }
 
-    fn in_bag_counts<'py>(&self, py: Python<'py>, tree: usize) -> Array<'py, i64> {
+    fn in_bag_counts(&self, py: Python, tree: usize) -> Array<i64> {
         let counts = py.detach(|| self.ensemble().in_bag_counts(tree))?;
-        Ok(PyArray1::from_iter(py, counts.into_iter().map(i64::from)))
+        array(py, counts.into_iter().map(i64::from).collect())
     }
 
     /// The rows with a weight, their clusters if there are any, and their effective number if the
@@ -305,23 +302,21 @@ impl PyModel {
         self.ensemble().trees.iter().map(|tree| (tree.n_leaves(), tree.depth())).collect()
     }
 
-    fn apply<'py>(&self, py: Python<'py>, x: Predictors, runtime: Runtime) -> Array<'py, usize> {
-        let nodes = self.run_pass(py, &x, Rows::New, &runtime, |x| self.ensemble().apply(x))?;
-        Ok(nodes.into_pyarray(py))
+    fn apply(&self, py: Python, x: Predictors, runtime: Runtime) -> Array<usize> {
+        array(py, self.run_pass(py, &x, Rows::New, &runtime, |x| self.ensemble().apply(x))?)
     }
 
-    fn column<'py>(&self, py: Python<'py>, x: Predictors, feature: usize) -> Array<'py> {
-        let (x, mut values) = (x.table()?, Vec::new());
+    fn column(&self, py: Python, x: Predictors, feature: usize) -> Array {
+        let x = x.table()?;
         let x = Aligned::new(&x, &self.ensemble().header.schema)?;
-        x.view(feature).read_all(x.n_rows(), &mut values);
-        Ok(values.into_pyarray(py))
+        array(py, x.view(feature).to_vec(x.n_rows()))
     }
 
     fn levels(&self, feature: usize) -> Option<Vec<String>> {
         self.ensemble().levels(feature).map(Vec::from)
     }
 
-    fn feature_importances<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        py.detach(|| with_estimator!(self, |forest| forest.feature_importances())).into_pyarray(py)
+    fn feature_importances(&self, py: Python) -> Array {
+        array(py, py.detach(|| with_estimator!(self, |forest| forest.feature_importances())))
     }
 }

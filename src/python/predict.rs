@@ -4,13 +4,13 @@ use numpy::{IntoPyArray, PyArrayDyn, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::convert::{Floats, Predictors};
+use super::convert::{Floats, Predictors, fields};
 use super::model::PyModel;
 use super::runtime::Runtime;
 use crate::forest::Rows;
-use crate::{Interval, Prediction, Quantity, Start};
+use crate::{Prediction, Quantity, Start};
 
-pub(super) type Shaped<'py> = PyResult<Bound<'py, PyArrayDyn<f64>>>;
+pub(super) type Shaped = Py<PyArrayDyn<f64>>;
 
 #[pyclass(frozen, name = "Quantity", module = "maxstat_forest._core")]
 pub(super) struct PyQuantity(pub Quantity);
@@ -67,18 +67,13 @@ impl PyQuantity {
 
     /// The latest finite time of each argument that has times, by the argument's name.
     fn latest_times(&self) -> Vec<(&'static str, f64)> {
-        let (name, times, start): (_, &[f64], _) = match &self.0 {
-            Quantity::Survival { times, start } | Quantity::Incidence { times, start } => {
-                ("times", times, start)
-            }
-            Quantity::CumulativeHazard { times } => ("times", times, &Start::Origin),
-            Quantity::Quantile { start, .. } => ("", &[], start),
+        let times = match &self.0 {
             Quantity::RestrictedMean { horizon } | Quantity::TimeLost { horizon } => {
-                ("horizon", std::slice::from_ref(horizon), &Start::Origin)
+                ("horizon", std::slice::from_ref(horizon))
             }
-            _ => ("", &[], &Start::Origin),
+            other => ("times", other.times().unwrap_or_default()),
         };
-        let starts: (_, &[f64]) = match start {
+        let starts: (_, &[f64]) = match self.0.start() {
             Start::Origin => ("", &[]),
             Start::Given(given) => ("given", given),
             Start::Histories { starts, .. } => ("start", starts),
@@ -86,7 +81,7 @@ impl PyQuantity {
         let latest = |(name, times): (_, &[f64])| {
             Some((name, times.iter().copied().filter(|time| time.is_finite()).reduce(f64::max)?))
         };
-        [(name, times), starts].into_iter().filter_map(latest).collect()
+        [times, starts].into_iter().filter_map(latest).collect()
     }
 
     #[staticmethod]
@@ -105,23 +100,23 @@ impl PyQuantity {
     }
 }
 
-pub(super) fn shaped<'py>(py: Python<'py>, shape: &[usize], values: Vec<f64>) -> Shaped<'py> {
-    values.into_pyarray(py).reshape(shape)
+pub(super) fn shaped(py: Python, shape: &[usize], values: Vec<f64>) -> PyResult<Shaped> {
+    Ok(values.into_pyarray(py).reshape(shape)?.unbind())
 }
 
-pub(super) fn to_array(py: Python<'_>, prediction: Prediction) -> Shaped<'_> {
+pub(super) fn to_array(py: Python, prediction: Prediction) -> PyResult<Shaped> {
     shaped(py, &Vec::from(prediction.shape()), prediction.into_vec())
 }
 
 #[pyfunction]
-pub(super) fn predict<'py>(
-    py: Python<'py>,
+pub fn predict(
+    py: Python,
     model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     out_of_bag: bool,
     runtime: Runtime,
-) -> Shaped<'py> {
+) -> PyResult<Shaped> {
     let (estimator, rows) =
         (model.estimator(), if out_of_bag { Rows::OutOfBag } else { Rows::New });
     let prediction = model.run_pass(py, &x, rows, &runtime, |x| {
@@ -132,34 +127,35 @@ pub(super) fn predict<'py>(
 
 /// The arrays of Python's `Interval` by name, and the number of trees that they would need.
 #[pyfunction]
-pub(super) fn interval<'py>(
-    py: Python<'py>,
+pub fn interval(
+    py: Python,
     model: &PyModel,
     quantity: &PyQuantity,
     x: Predictors,
     level: f64,
     runtime: Runtime,
-) -> PyResult<(Bound<'py, PyDict>, usize)> {
-    let (x, arrays) = (x.table()?, PyDict::new(py));
-    let Interval { shape, estimate, std, lower, upper, includes_bias, trees_needed } =
-        runtime.run(py, || model.estimator().interval(&x, &quantity.0, level))?;
-    for (name, values) in [("estimate", estimate), ("std", std), ("lower", lower), ("upper", upper)]
-    {
-        arrays.set_item(name, shaped(py, &shape, values)?)?;
-    }
-    arrays.set_item("includes_bias", includes_bias)?;
-    Ok((arrays, trees_needed))
+) -> PyResult<(Py<PyDict>, usize)> {
+    let x = x.table()?;
+    let found = runtime.run(py, || model.estimator().interval(&x, &quantity.0, level))?;
+    let arrays = fields! { py,
+        estimate: shaped(py, &found.shape, found.estimate)?,
+        std: shaped(py, &found.shape, found.std)?,
+        lower: shaped(py, &found.shape, found.lower)?,
+        upper: shaped(py, &found.shape, found.upper)?,
+        includes_bias: found.includes_bias,
+    };
+    Ok((arrays?, found.trees_needed))
 }
 
 /// The estimate from the rows of one leaf alone.
 #[pyfunction]
-pub(super) fn leaf<'py>(
-    py: Python<'py>,
+pub fn leaf(
+    py: Python,
     model: &PyModel,
     quantity: &PyQuantity,
     tree: usize,
     node: usize,
-) -> Shaped<'py> {
+) -> PyResult<Shaped> {
     let predictor = model.estimator().predictor(&quantity.0)?;
     shaped(py, &predictor.axes(), model.estimator().ensemble().leaf(&*predictor, tree, node)?)
 }

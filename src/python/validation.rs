@@ -1,14 +1,16 @@
 //! Bindings of the validation of predicted risks.
 
-use numpy::{IntoPyArray, PyArray1, PyArrayMethods};
+use numpy::PyArrayMethods;
 use pyo3::prelude::*;
 
-use super::convert::{EventOutcome, Floats, Labels, Predictors, sampling, texts, to_json};
+use super::convert::{
+    Array, EventOutcome, Floats, Labels, Predictors, array, optional, sampling, texts, to_json,
+};
 use super::model::PyModel;
 use super::runtime::Runtime;
 use crate::data::{Aligned, Overlap};
 use crate::error::Result;
-use crate::{CalibrationCurve, Risks, ValidationOptions, Validator};
+use crate::{CalibrationCurve, Predict, Risks, Table, ValidationOptions, Validator};
 
 /// `_validation.Cohort` in Python.
 #[derive(FromPyObject)]
@@ -43,6 +45,16 @@ pub(super) struct PyTrainingRows<'py> {
     cause: Option<usize>,
 }
 
+/// The model, the table, its rows with the training rows that they are, and the cause.
+type TrainingRows<'a> = (&'a dyn Predict, Table<'a>, [&'a [u32]; 2], Option<usize>);
+
+impl PyTrainingRows<'_> {
+    fn read(&self) -> PyResult<TrainingRows<'_>> {
+        let rows = [self.rows.as_slice()?, self.training_rows.as_slice()?];
+        Ok((self.model.get().estimator(), self.x.table()?, rows, self.cause))
+    }
+}
+
 impl PyCohort<'_> {
     fn run<T: Send>(
         &self,
@@ -75,36 +87,23 @@ impl PyCohort<'_> {
 
 /// The result as JSON, and its doubts.
 #[pyfunction]
-pub(super) fn validate(
+pub fn validate(
     py: Python,
     cohort: PyCohort,
     models: Vec<PyRisks>,
     times: Floats,
     runtime: Runtime,
 ) -> PyResult<(String, Vec<String>)> {
-    let tables =
-        models.iter().map(|own| own.training.as_ref().map(|own| own.x.table()).transpose());
-    let (tables, times, mut plans) =
-        (tables.collect::<PyResult<Vec<_>>>()?, times.as_slice()?, Vec::new());
-    for (PyRisks { values, folds, training }, x) in models.iter().zip(&tables) {
-        let rows = |own: &'_ PyTrainingRows| {
-            PyResult::Ok([own.rows.to_vec()?, own.training_rows.to_vec()?])
-        };
-        let training = training.as_ref().zip(x.as_ref());
-        let training = training.map(|(own, x)| {
-            rows(own).map(|rows| (own.model.get().estimator(), x, rows, own.cause))
-        });
-        plans.push((
-            values.as_slice()?,
-            folds.as_ref().map(|own| own.as_slice()).transpose()?,
-            training.transpose()?,
-        ));
+    let (times, mut plans) = (times.as_slice()?, Vec::new());
+    for PyRisks { values, folds, training } in &models {
+        let training = training.as_ref().map(PyTrainingRows::read).transpose()?;
+        plans.push((values.as_slice()?, optional(folds)?, training));
     }
     let found = cohort.run(py, runtime, |validator| {
         let risks = plans.iter().map(|(values, folds, training)| match (folds, training) {
             (Some(folds), _) => Ok(Risks::cross_validated(values, *folds)),
-            (_, Some((model, x, [rows, own], cause))) => {
-                Risks::of_rows(*model, x, [rows, own], *cause, times, Some(values))
+            (_, Some((model, x, rows, cause))) => {
+                Risks::of_rows(*model, x, *rows, *cause, times, Some(values))
             }
             _ => Ok(Risks::new(values)),
         });
@@ -115,7 +114,7 @@ pub(super) fn validate(
 
 /// How many of these `rows` the model was fitted on, if that is known; and which, if it was on all.
 #[pyfunction]
-pub(super) fn overlap(
+pub fn overlap(
     py: Python,
     model: &PyModel,
     x: Predictors,
@@ -136,22 +135,15 @@ pub(super) fn overlap(
 }
 
 #[pyfunction]
-pub(super) fn risks_out_of_bag<'py>(
-    py: Python<'py>,
-    own: PyTrainingRows,
-    times: Floats,
-    runtime: Runtime,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let (x, model, times) = (own.x.table()?, own.model.get().estimator(), times.as_slice()?);
-    let (rows, cause) = ([own.rows.as_slice()?, own.training_rows.as_slice()?], own.cause);
-    let values = runtime
-        .run(py, || Ok(Risks::of_rows(model, &x, rows, cause, times, None)?.values.into_owned()))?;
-    Ok(values.into_pyarray(py))
+pub fn risks_out_of_bag(py: Python, own: PyTrainingRows, times: Floats, runtime: Runtime) -> Array {
+    let ((model, x, rows, cause), times) = (own.read()?, times.as_slice()?);
+    let risks = || Ok(Risks::of_rows(model, &x, rows, cause, times, None)?.values.into_owned());
+    array(py, runtime.run(py, risks)?)
 }
 
 /// For each model and threshold, the estimate, its standard error and its bounds.
 #[pyfunction]
-pub(super) fn net_benefit(
+pub fn net_benefit(
     py: Python,
     cohort: PyCohort,
     risks: Vec<Floats>,
@@ -171,12 +163,7 @@ pub(super) fn net_benefit(
 }
 
 #[pyfunction]
-pub(super) fn recalibrate<'py>(
-    py: Python<'py>,
-    line: [f64; 2],
-    risks: Floats,
-) -> PyResult<Bound<'py, PyArray1<f64>>> {
+pub fn recalibrate(py: Python, line: [f64; 2], risks: Floats) -> Array {
     let curve = CalibrationCurve { line, ..CalibrationCurve::default() };
-    Ok(Vec::from_iter(risks.as_slice()?.iter().map(|&risk| curve.recalibrate(risk)))
-        .into_pyarray(py))
+    array(py, risks.as_slice()?.iter().map(|&risk| curve.recalibrate(risk)).collect())
 }

@@ -21,7 +21,7 @@ pub(crate) struct Plan {
     pub shortcuts: Shortcuts,
     /// It is empty until the data are encoded.
     pub design: DesignEffects,
-    clusters: Option<Vec<u32>>,
+    pub sampling: Sampling,
 }
 
 impl Plan {
@@ -36,8 +36,8 @@ impl Plan {
         if options.pvalue == PValue::Hl {
             hl::require_small_enough(rows.largest_bag())?;
         }
-        let (design, clusters) = (DesignEffects::default(), sampling.clusters.clone());
-        Ok(Self { options, rows, features, shortcuts: Shortcuts::all(), design, clusters })
+        let (design, sampling) = (DesignEffects::default(), sampling.clone());
+        Ok(Self { options, rows, features, shortcuts: Shortcuts::all(), design, sampling })
     }
 
     /// Makes leaves larger for the sake of the weights.
@@ -68,8 +68,11 @@ impl Plan {
         }
         let (samples, rows) = target.samples();
         let mut data = Encoded::new(x, rows, self.options.max_bins.resolve(rows.len()))?;
-        let clusters =
-            self.clusters.as_deref().filter(|clusters| !target.is_uncorrelated_in(clusters));
+        let clusters = self
+            .sampling
+            .clusters
+            .as_deref()
+            .filter(|clusters| !target.is_uncorrelated_in(clusters));
         let kind_at = |position: usize| target.kind_of(samples[position]);
         let weights = self.rows.weights.as_deref();
         self.design = DesignEffects::new(&mut data.columns, rows, &kind_at, weights, clusters)?;

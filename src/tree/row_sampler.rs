@@ -80,17 +80,8 @@ impl RowSampler {
         let unequal =
             clusters.as_ref().filter(|_| !is_drawn && n_units < rows.len()).filter(differ);
         let cluster_totals = unequal.map(|clusters| running_totals(clusters.iter().map(total)));
-        Ok(Self {
-            rows,
-            weights,
-            clusters,
-            n_units,
-            size,
-            n_rows,
-            method,
-            cluster_totals,
-            seed: options.seed,
-        })
+        let seed = options.seed;
+        Ok(Self { rows, weights, clusters, n_units, size, n_rows, method, cluster_totals, seed })
     }
 
     /// The most rows that a bag can have.

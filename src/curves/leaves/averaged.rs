@@ -6,7 +6,7 @@
 
 use super::N_PIECES;
 use super::steps::TreeSteps;
-use crate::curves::curve::{Curve, Finish, Probe, first_time};
+use crate::curves::curve::{Curve, Finish, Probe, Reading, first_time};
 use crate::curves::history::Periods;
 use crate::error::Result;
 use crate::events::{Step, TimeGrid, Times};
@@ -14,10 +14,8 @@ use crate::forest::Pass;
 
 /// Calls `finish` with each row's curve from the origin, and its `n_values` of the result.
 pub(crate) fn map_means(
-    pass: &Pass,
     steps: &[TreeSteps],
-    curve: Curve,
-    grid: &TimeGrid,
+    Reading { pass, curve, grid }: Reading,
     n_values: usize,
     finish: &Finish,
 ) -> Result<Vec<f64>> {
@@ -72,8 +70,8 @@ pub(crate) fn first_times_of_means(
 ) -> Result<Vec<f64>> {
     let (unit, n_trees, length) = (unit(pass), pass.trees.len(), times.len().div_ceil(N_PIECES));
     let last_times: Vec<_> = times.iter().copied().skip(length - 1).step_by(length).collect();
-    let grid = TimeGrid::new(&last_times, times)?;
-    let stretches = map_means(pass, steps, curve, &grid, 1, &|row, curve, stretch| {
+    let grid = &TimeGrid::new(&last_times, times)?;
+    let stretches = map_means(steps, Reading { pass, curve, grid }, 1, &|row, curve, stretch| {
         let is_passed = |&at: &usize| is_above(row, grid.end(at), curve[at]) == Some(true);
         stretch[0] = (0..curve.len()).take_while(is_passed).count() as f64;
     })?;
@@ -137,13 +135,10 @@ pub(crate) struct Restart<'a> {
 impl<'a> Restart<'a> {
     /// The steps are those of any cause, and of the curves' own.
     pub fn new(pass: &Pass, periods: &'a Periods, [any, own]: [&[TreeSteps]; 2]) -> Result<Self> {
-        let (start, end) =
-            (|row: usize| periods.ranks[row].start, |row: usize| periods.ranks[row].end);
-        Ok(Self {
-            periods,
-            reached: spared_before(pass, any, &start)?,
-            spared: [spared_before(pass, own, &start)?, spared_before(pass, own, &end)?],
-        })
+        let (starts, ends): (Vec<_>, Vec<_>) =
+            periods.ranks.iter().map(|own| (own.start, own.end)).unzip();
+        let spared = [spared_before(pass, own, &starts)?, spared_before(pass, own, &ends)?];
+        Ok(Self { periods, reached: spared_before(pass, any, &starts)?, spared })
     }
 
     /// `end` counts the training times until `time`.
@@ -160,19 +155,9 @@ impl<'a> Restart<'a> {
 }
 
 /// Each row's mean chance of being spared before a time rank of its own.
-fn spared_before(
-    pass: &Pass,
-    steps: &[TreeSteps],
-    rank: &(dyn Fn(usize) -> u32 + Sync),
-) -> Result<Vec<f64>> {
-    pass.by_blocks(1, 1, &|block, means: &mut [f64]| {
-        let ranks: Vec<_> = block.clone().map(rank).collect();
-        pass.for_each_leaf(block.clone(), &mut |leaf| {
-            for row in leaf.rows() {
-                means[row] += steps[leaf.tree_index].survival_before(leaf.number(), ranks[row]);
-            }
-        })?;
-        means.iter_mut().zip(block).for_each(|(mean, row)| *mean /= f64::from(pass.votes(row)));
-        Ok(())
+fn spared_before(pass: &Pass, steps: &[TreeSteps], ranks: &[u32]) -> Result<Vec<f64>> {
+    pass.means(1, |leaf, totals| {
+        let (own, ranks) = (&steps[leaf.tree_index], &ranks[leaf.first_row..]);
+        leaf.rows().for_each(|row| totals[row] += own.survival_before(leaf.number(), ranks[row]));
     })
 }

@@ -16,6 +16,11 @@ pub(super) const PRIOR_EVENTS: f64 = 0.5;
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Baseline(pub Vec<Vec<f64>>);
 
+/// Whether a list that was read from a file can be the totals before each time, and after the last.
+pub(crate) fn is_cumulative(hazards: &[f64], n_times: usize) -> bool {
+    hazards.len() == n_times + 1 && hazards[0] == 0.0 && hazards.is_sorted()
+}
+
 impl Baseline {
     pub fn new(timeline: &Timeline) -> Self {
         Self(timeline.hazards().iter().map(|steps| running_totals(steps.iter().copied())).collect())
@@ -23,12 +28,8 @@ impl Baseline {
 
     /// Whether a baseline that was read from a file has this shape.
     pub fn is_valid(&self, n_causes: usize, n_times: usize) -> bool {
-        let is_hazard = |hazards: &Vec<f64>| {
-            hazards.len() == n_times + 1
-                && hazards.is_sorted()
-                && hazards[0] == 0.0
-                && hazards[n_times] <= n_times as f64
-        };
+        let is_hazard =
+            |own: &Vec<f64>| is_cumulative(own, n_times) && own[n_times] <= n_times as f64;
         self.0.len() == n_causes && self.0.iter().all(is_hazard)
     }
 

@@ -12,7 +12,7 @@ mod steps;
 use std::sync::OnceLock;
 
 pub(crate) use self::averaged::{Restart, first_times_of_means, map_means};
-pub(crate) use self::baseline::Baseline;
+pub(crate) use self::baseline::{Baseline, is_cumulative};
 pub(crate) use self::incidence_risk::IncidenceRisk;
 use self::influence::TreeInfluence;
 use self::piecewise::Piecewise;
@@ -20,7 +20,7 @@ pub(crate) use self::pooled::{count_for_pooling, map_pooled, next_events};
 pub(crate) use self::relative_hazard::HazardLoss;
 use self::steps::TreeSteps;
 pub(crate) use self::steps::{Encoding, FEW_TIMES, Leaves, N_PIECES, piece_bounds};
-use super::Curve;
+use super::{Curve, Reading};
 use crate::error::Result;
 use crate::events::{Cause, TimeGrid};
 use crate::forest::{Emit, Formula, Pass, TermsOfTrees};
@@ -116,10 +116,9 @@ impl<'a> LeafCurves<'a> {
     /// Each tree's term of a row's chance of being spared, at each time of the grid.
     pub fn terms(
         self,
-        pass: &'a Pass,
-        cause: Cause,
-        grid: &'a TimeGrid,
+        Reading { pass, curve, grid }: Reading<'a>,
     ) -> Result<Box<TermsOfTrees<'a>>> {
+        let cause = curve.cause();
         let times = || 0..grid.times.len();
         if let Some(piecewise) = self.piecewise(pass.trees, pass.threads())? {
             return Ok(Box::new(move |_, nodes: &[usize], emit: &mut Emit| {

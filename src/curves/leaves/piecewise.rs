@@ -52,12 +52,8 @@ impl Piecewise {
         trees: &[Tree],
         threads: Threads,
     ) -> Result<Self> {
-        let step = |rank: usize| -> f64 {
-            let of_cause =
-                |cause| baseline.hazards(cause)[rank + 1] - baseline.hazards(cause)[rank];
-            (0..leaves.n_causes).map(of_cause).sum()
-        };
-        let steps: Vec<_> = (0..leaves.times.len()).map(step).collect();
+        let step = |rank: usize| baseline.0.iter().map(|own| own[rank + 1] - own[rank]).sum();
+        let steps: Vec<f64> = (0..leaves.times.len()).map(step).collect();
         // A step of 1 would make every later difference undefined.
         let logs = Vec::from_iter(steps.iter().map(|step| -libm::log1p(-step.min(1.0 - 1e-12))));
         let mut model = Self {

@@ -7,12 +7,12 @@
 use std::ops::Range;
 
 use super::Leaves;
-use crate::curves::curve::{Curve, Finish};
+use crate::curves::curve::{Finish, Reading};
 use crate::data::Sample;
 use crate::error::Result;
 use crate::events::counts::{Count, with_changes};
 use crate::events::{Cause, OnTimeline, ProductLimit, Step, TimeGrid, Timeline, Times};
-use crate::forest::{Formula, Pass};
+use crate::forest::Formula;
 use crate::tree::{Tree, in_units};
 
 /// Each leaf is weighted by this number over its size, so that sums are integers and exact in any order.
@@ -138,10 +138,8 @@ pub(super) fn formulas<'a>(
 
 /// Calls `finish` with each row's pooled curve at the grid's times, and its `n_values` of the result.
 pub(crate) fn map_pooled(
-    pass: &Pass,
     leaves: Leaves,
-    curve: Curve,
-    grid: &TimeGrid,
+    Reading { pass, curve, grid }: Reading,
     n_values: usize,
     finish: &Finish,
 ) -> Result<Vec<f64>> {

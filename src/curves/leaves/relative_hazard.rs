@@ -15,19 +15,15 @@ impl Baseline {
         let events =
             |tree: usize, node| self.events_per_row(leaves, &pass.trees[tree], node, cause);
         let events = pass.once_per_leaf(&events)?;
-        pass.by_blocks(1, 2, &|block, ratios: &mut [f64]| {
-            let mut totals = vec![[0.0; 2]; block.len()];
+        let totals = pass.by_blocks(1, 2, &|block, totals: &mut [[f64; 2]]| {
             pass.for_each_leaf(block, &mut |leaf| {
                 let [observed, expected] = events(leaf.tree_index, leaf.node);
-                leaf.rows().for_each(|row| {
-                    totals[row] = [totals[row][0] + observed, totals[row][1] + expected]
-                });
-            })?;
-            for (ratio, [observed, expected]) in ratios.iter_mut().zip(totals) {
-                *ratio = observed / expected;
-            }
-            Ok(())
-        })
+                for row in leaf.rows() {
+                    totals[row] = [totals[row][0] + observed, totals[row][1] + expected];
+                }
+            })
+        })?;
+        Ok(totals.iter().map(|[observed, expected]| observed / expected).collect())
     }
 
     fn events_per_row(&self, leaves: Leaves, tree: &Tree, node: usize, cause: usize) -> [f64; 2] {

@@ -67,10 +67,8 @@ pub(super) fn values(
     let what = || "the Shapley values and their standard errors".into();
     memory::require(16 * x.n_rows() as u128 * per_row as u128, what, "explain fewer rows at once")?;
     let program = predictor.formula(trees)?.program();
-    let (game, n_trials) = (
-        Game::new(&program, predictor, &Pass { trees, x, out_of_bag: None }, options.seed)?,
-        options.n_permutations.div_ceil(2),
-    );
+    let game = Game::new(&program, predictor, &Pass { trees, x, out_of_bag: None }, options.seed)?;
+    let n_trials = options.n_permutations.div_ceil(2);
     let (mut buffers, mut expected, n) = (Buffers::default(), Vec::new(), n_trials as f64);
     for trial in 0..n_trials {
         job::checkpoint()?;
@@ -212,12 +210,8 @@ impl<'a> Game<'a> {
             }
             if is_changed {
                 job::checkpoint()?;
-                self.spread.predict(
-                    self.program.evaluate(sums, lists),
-                    turn as usize,
-                    unknown,
-                    after,
-                );
+                let plain = self.program.evaluate(sums, lists);
+                self.spread.predict(plain, turn as usize, unknown, after);
                 let own = credits[player * before.len()..].iter_mut().zip(&*before).zip(&*after);
                 own.for_each(|((credit, before), after)| *credit += after - before);
                 std::mem::swap(before, after);

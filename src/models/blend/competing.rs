@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::shares::{fixed_weight, likely_weight, out_of_bag};
 use super::shell::blend_methods;
-use crate::curves::{CompetingOobScores, Curve, Curves};
+use crate::curves::{CompetingOobScores, Curves, Reading};
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::events::{Cause, CompetingRisks, Events};
@@ -116,7 +116,7 @@ impl BlendedCompetingRisksForest {
         let criterion =
             Criterion::new(y, &causes, rows, weights.as_deref(), None, forest.leaves.times)?;
         let of = |curves: &dyn Curves, cause: Cause| match criterion.grid() {
-            Some(grid) => curves.at(pass, Curve::Spared(cause), grid),
+            Some(grid) => curves.at(Reading::spared(pass, cause, grid)),
             None => curves.relative_hazards(pass, cause),
         };
         let both = |&cause: &Cause| Ok([of(&forest, cause)?, of(&others, cause)?]);
@@ -124,12 +124,10 @@ impl BlendedCompetingRisksForest {
         // Weights that follow the outcome bias a forest's mean risk, and not that of the other parts.
         let n_times = criterion.grid().filter(|_| weights.is_some()).map(|grid| grid.times.len());
         let bias = |both: &[Vec<f64>; 2]| {
-            let mean = |curves: &Vec<f64>| {
-                n_times.map_or(1.0, |n| {
-                    criterion.mean_risk(&|row, curve| curve.extend(&curves[row * n..][..n]))
-                })
-            };
-            let [forest, others] = both.each_ref().map(mean);
+            let Some(n) = n_times else { return [0.0, 1.0] };
+            let [forest, others] = both.each_ref().map(|curves| {
+                criterion.mean_risk(&|row, curve| curve.extend(&curves[row * n..][..n]))
+            });
             [(forest - others).abs(), others]
         };
         let [gap, risk] =

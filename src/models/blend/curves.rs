@@ -2,8 +2,8 @@
 
 use super::BlendedForest;
 use super::mix::{Risks, survival};
-use crate::curves::{Curve, Curves, Finish, LeafCurves, Probe, Shuffling};
-use crate::error::{Error, Result};
+use crate::curves::{Curve, Curves, Finish, LeafCurves, Probe, Reading, Shuffling};
+use crate::error::Result;
 use crate::events::{Cause, TimeGrid};
 use crate::forest::{Average, Formula, Importance, Jackknife, Pass, StandardError};
 use crate::models::proportional::{Mixture, WHOLE, combined_error, jackknife_variance};
@@ -44,16 +44,14 @@ impl BlendedForest {
     /// The standard errors that the forest alone gives the blend's survival, to first order.
     fn forest_errors(
         &self,
-        pass: &Pass,
-        grid: &TimeGrid,
+        spared: Reading,
         forest: &[f64],
         jackknife: &Jackknife,
     ) -> Result<Vec<StandardError>> {
-        let (curves, mix, risks) =
-            (self.forest.curves(), self.details.mix, self.risks_of_parts(pass)?);
-        let (terms, leaf_risks) =
-            (curves.terms(pass, Cause::Any, grid)?, curves.risks_of_leaves(pass, Cause::Any));
-        let n_times = grid.times.len();
+        let (Reading { pass, grid, .. }, curves) = (spared, self.forest.curves());
+        let (mix, risks, n_times) =
+            (self.details.mix, self.risks_of_parts(pass)?, grid.times.len());
+        let (terms, leaf_risks) = (curves.terms(spared)?, curves.risks_of_leaves(pass, Cause::Any));
         jackknife.standard_errors(pass, n_times, &|row, nodes, emit| {
             let mut times = 0..n_times;
             terms(row, nodes, &mut |term| {
@@ -87,16 +85,9 @@ impl Curves for &BlendedForest {
         self.forest.curves()
     }
 
-    fn map(
-        &self,
-        pass: &Pass,
-        curve: Curve,
-        grid: &TimeGrid,
-        n_values: usize,
-        finish: &Finish,
-    ) -> Result<Vec<f64>> {
-        let blend = self.blender(pass, curve)?;
-        self.forest.curves().map(pass, curve, grid, n_values, &|row, forest, values| {
+    fn map(&self, reading: Reading, n_values: usize, finish: &Finish) -> Result<Vec<f64>> {
+        let (blend, grid) = (self.blender(reading.pass, reading.curve)?, reading.grid);
+        self.forest.curves().map(reading, n_values, &|row, forest, values| {
             let at = |(time, &forest): (usize, &f64)| blend(row, grid.end(time), forest);
             finish(row, &Vec::from_iter(forest.iter().enumerate().map(at)), values);
         })
@@ -131,24 +122,17 @@ impl Curves for &BlendedForest {
 
     fn standard_errors(
         &self,
-        pass: &Pass,
-        cause: Cause,
-        grid: &TimeGrid,
+        spared: Reading,
         jackknife: &Jackknife,
     ) -> Result<Vec<StandardError>> {
-        let forest = self.forest.curves().at(pass, Curve::Spared(cause), grid)?;
-        let errors = self.forest_errors(pass, grid, &forest, jackknife)?;
-        let both = errors.iter().zip(self.other_variances(pass, grid, &forest)?);
+        let forest = self.forest.curves().at(spared)?;
+        let errors = self.forest_errors(spared, &forest, jackknife)?;
+        let both = errors.iter().zip(self.other_variances(spared.pass, spared.grid, &forest)?);
         Ok(both.map(|(error, variance)| combined_error(error.value, variance)).collect())
     }
 
-    fn squared_biases(
-        &self,
-        pass: &Pass,
-        cause: Cause,
-        grid: &TimeGrid,
-    ) -> Result<Option<Vec<f64>>> {
-        self.mixture().squared_biases(pass, cause, grid)
+    fn squared_biases(&self, spared: Reading) -> Result<Option<Vec<f64>>> {
+        self.mixture().squared_biases(spared)
     }
 
     fn formulas<'a>(
@@ -164,17 +148,13 @@ impl Curves for &BlendedForest {
         Ok(vec![self.details.mix.formula(survival, risk, cox, baseline)])
     }
 
-    fn average(&self, pass: &Pass, cause: Cause, grid: &TimeGrid) -> Option<Average> {
-        self.mixture().average(pass, cause, grid)
+    fn average(&self, spared: Reading) -> Option<Average> {
+        self.mixture().average(spared)
     }
 
     /// The survival is ordered as this power of it is. The stretch hardly changes that order.
-    fn shares_of_forest(
-        &self,
-        pass: &Pass,
-        _: Cause,
-        grid: &TimeGrid,
-    ) -> Result<Option<Vec<[f64; 2]>>> {
+    fn shares_of_forest(&self, spared: Reading) -> Result<Option<Vec<[f64; 2]>>> {
+        let Reading { pass, grid, .. } = spared;
         let (hazards, weight) = (&self.details.hazards, self.forest_weight());
         if weight == 0.0 {
             return Ok(None);
@@ -189,11 +169,5 @@ impl Curves for &BlendedForest {
 
     fn importance(&self, shuffling: &Shuffling) -> Result<Importance> {
         self.mixture().importance(shuffling)
-    }
-
-    fn require_mean_of_leaves(&self) -> Result<()> {
-        Err(Error::NotEstimable(
-            "a blend's curve is not a sum over the trees; use shap_values".into(),
-        ))
     }
 }

@@ -2,11 +2,11 @@
 
 use super::mix::survival;
 use super::shares::fixed_weight;
-use crate::curves::{Curve, Curves, Draws};
+use crate::curves::{Curves, Draws, Reading};
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::events::{Cause, Outcome, TimeGrid, Times};
-use crate::forest::{HasTrees, Pass};
+use crate::forest::HasTrees;
 use crate::models::Forest;
 use crate::models::proportional::{CrossFit, Hazards};
 
@@ -31,10 +31,10 @@ pub(super) fn hazards_in_rounds(
     draws: &Draws,
     like: Option<&[Hazards]>,
 ) -> Result<Hazards> {
-    let (ensemble, grid) =
-        (forest.ensemble(), TimeGrid::new(&draws.likelihood.times, &draws.grid)?);
-    let pass = Pass { trees: &ensemble.trees, x, out_of_bag: Some(&ensemble.out_of_bag()?) };
-    let of_forest = forest.curves().at(&pass, Curve::Spared(Cause::Any), &grid)?;
+    let grid = TimeGrid::new(&draws.likelihood.times, &draws.grid)?;
+    let out_of_bag = forest.ensemble().out_of_bag()?;
+    let pass = forest.ensemble().pass(x, Some(&out_of_bag));
+    let of_forest = forest.curves().at(Reading::spared(&pass, Cause::Any, &grid))?;
     // Other numbers than the forest's rounds had give other draws.
     let fit = |curves: &[f64], round: usize| {
         let (hazards, times) =

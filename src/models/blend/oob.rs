@@ -3,7 +3,7 @@
 use super::BlendedForest;
 use super::mix::Mix;
 use super::shares::{fixed_weight, likely_weight, out_of_bag};
-use crate::curves::{Curve, Curves};
+use crate::curves::{Curves, Reading};
 use crate::data::Aligned;
 use crate::error::Result;
 use crate::events::{Cause, Outcome, TimeGrid};
@@ -46,7 +46,7 @@ impl BlendedForest {
             }
         };
         let log_curves = criterion.grid().map_or(Ok(Vec::new()), |grid| {
-            forest.map(pass, Curve::Spared(Cause::Any), grid, grid.times.len(), &take_logs)
+            forest.map(Reading::spared(pass, Cause::Any, grid), grid.times.len(), &take_logs)
         })?;
         let curve_of = |mix: Mix, row: usize, grid: &TimeGrid, curve: &mut Vec<f64>| {
             let ([of_forest, of_baseline], fit) =

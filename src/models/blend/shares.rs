@@ -36,7 +36,7 @@ pub(super) fn out_of_bag<T>(
     Rng::new(ensemble.header.options.seed).shuffle(&mut rows);
     rows.truncate(MOST_ROWS);
     out_of_bag.keep_only(&rows);
-    choose(&Pass { trees: &ensemble.trees, x, out_of_bag: Some(&out_of_bag) }, &rows).map(Some)
+    choose(&ensemble.pass(x, Some(&out_of_bag)), &rows).map(Some)
 }
 
 /// The posterior mean of the forest's share, given the loss at each. It stays near the `usual` one in a small

@@ -155,16 +155,10 @@ impl Predictor for Chances {
 
     fn evaluate(&self, pass: &Pass) -> Result<Vec<f64>> {
         let n_classes = self.n_classes;
-        pass.by_blocks(n_classes, n_classes, &|block, totals: &mut [f64]| {
-            pass.for_each_leaf(block.clone(), &mut |leaf| {
-                for (class, share) in shares(leaf.tree.record(leaf.number())) {
-                    leaf.rows().for_each(|row| totals[row * n_classes + class] += share);
-                }
-            })?;
-            for (totals, row) in totals.chunks_mut(n_classes).zip(block) {
-                totals.iter_mut().for_each(|total| *total /= f64::from(pass.votes(row)));
+        pass.means(n_classes, |leaf, totals| {
+            for (class, share) in shares(leaf.tree.record(leaf.number())) {
+                leaf.rows().for_each(|row| totals[row * n_classes + class] += share);
             }
-            Ok(())
         })
     }
 
@@ -185,17 +179,14 @@ impl Predictor for Chances {
 
 impl Model for ClassificationForest {
     fn predictor<'a>(&'a self, quantity: &'a Quantity) -> Result<Box<dyn Predictor + 'a>> {
-        match quantity {
-            Quantity::Probabilities => Ok(Box::new(Chances { n_classes: self.classes().len() })),
-            _ => Err(quantity.refusal("Probabilities")),
-        }
+        quantity.require(&Quantity::Probabilities)?;
+        Ok(Box::new(Chances { n_classes: self.classes().len() }))
     }
 }
 
 fn likeliest(probabilities: &[f64]) -> usize {
-    (0..probabilities.len()).fold(0, |best, class| {
-        if probabilities[class] > probabilities[best] { class } else { best }
-    })
+    let better = |best, own| if probabilities[own] > probabilities[best] { own } else { best };
+    (0..probabilities.len()).fold(0, better)
 }
 
 impl Estimator for ClassificationForest {

@@ -5,10 +5,10 @@
 //! hard, a clear one hardly at all, and a column with many cuts has no better prior chance than a yes/no
 //! factor. How common each size is, is learnt from all the columns.
 
-use super::shapes::{Column, Shapes};
+use super::shapes::{Column, Shape, Shapes};
 use crate::error::Result;
 use crate::job;
-use crate::stats::linear::{add_multiple, dot};
+use crate::stats::linear::{add_multiple, dot, products};
 use crate::study::{Study, select};
 
 /// The standard deviations that an effect may have, over that of the outcome, and their prior chances.
@@ -57,9 +57,8 @@ impl Additive {
         let weights = Vec::from_iter(weights.iter().map(|weight| weight / total));
         let mean = dot(y, &weights);
         let mut residuals = Vec::from_iter(y.iter().map(|value| value - mean));
-        let weighted =
-            |residuals: &[f64]| Vec::from_iter(residuals.iter().zip(&weights).map(|(a, b)| a * b));
-        let (start, mut functions, mut shapes) = (weighted(&residuals), Vec::new(), Vec::new());
+        let (start, mut functions, mut shapes) =
+            (products(&residuals, &weights), Vec::new(), Vec::new());
         let spread = dot(&start, &residuals).sqrt();
         for column in columns {
             job::checkpoint()?;
@@ -72,7 +71,7 @@ impl Additive {
             SIZES.map(|size| size.1 * WITH_EFFECT / (n_free + WITH_EFFECT + WITHOUT_EFFECT));
         for _ in 0..if spread > 0.0 { MOST_SWEEPS } else { 0 } {
             let (mut counts, mut change) = (SIZES.map(|size| size.1 * WITH_EFFECT), 0.0);
-            let parts = weighted(&residuals);
+            let parts = products(&residuals, &weights);
             let noise = dot(&parts, &parts).max(1e-12 * spread * spread);
             for (index, (column, (inflation, own))) in columns.iter().zip(&shapes).enumerate() {
                 job::checkpoint()?;
@@ -91,17 +90,16 @@ impl Additive {
                 break;
             }
         }
-        let totals = study.cluster_totals(select(&weighted(&residuals), &study.rows));
+        let totals = study.cluster_totals(select(&products(&residuals, &weights), &study.rows));
         Ok(Self { mean, variance_of_mean: dot(&totals, &totals), functions })
     }
 
     /// Its value in each of the user's rows.
     pub fn values(&self, columns: &[Column], n_rows: usize) -> Vec<f64> {
         let mut sums = vec![self.mean; n_rows];
-        columns
-            .iter()
-            .zip(&self.functions)
-            .for_each(|(column, own)| column.add(&own.heights, &mut sums));
+        for (column, own) in columns.iter().zip(&self.functions) {
+            column.add(&own.heights, &mut sums);
+        }
         sums
     }
 }
@@ -131,12 +129,8 @@ fn posterior(
     spread: f64,
     prior: [f64; SIZES.len()],
 ) -> (Function, [f64; SIZES.len()]) {
-    let estimates = Vec::from_iter(
-        shapes
-            .all
-            .iter()
-            .map(|shape| Vec::from_iter(shape.functions.iter().map(|own| dot(&own.0, totals)))),
-    );
+    let of_shape = |shape: &Shape| shape.functions.iter().map(|own| dot(&own.0, totals)).collect();
+    let estimates: Vec<Vec<_>> = shapes.all.iter().map(of_shape).collect();
     let kept = |size: usize, share: f64| {
         let variance = share * (SIZES[size].0 * spread).powi(2);
         variance / (variance + noise)
@@ -156,23 +150,22 @@ fn posterior(
     logs.iter_mut().for_each(|log| *log = libm::exp(*log - most));
     let total = logs.iter().sum::<f64>() + libm::exp(of_nothing - most);
     let (zeros, mut shares) = (vec![0.0; totals.len()], [0.0; SIZES.len()]);
+    let add_squares = |sums: &mut [f64], factor: f64, heights: &[f64]| {
+        sums.iter_mut().zip(heights).for_each(|(sum, at)| *sum += factor * at * at)
+    };
     let (mut heights, mut squares, mut own) = (zeros.clone(), zeros.clone(), zeros);
     for (index, chance) in logs.iter().map(|own| own / total).enumerate().filter(|own| own.1 > 1e-9)
     {
         let (shape, size) = (index / SIZES.len(), index % SIZES.len());
         own.fill(0.0);
-        for ((function, share), estimate) in
-            shapes.all[shape].functions.iter().zip(&estimates[shape])
-        {
+        let functions = &shapes.all[shape].functions;
+        for ((function, share), estimate) in functions.iter().zip(&estimates[shape]) {
             let kept = kept(size, *share);
             add_multiple(&mut own, kept * estimate, function);
-            squares
-                .iter_mut()
-                .zip(function)
-                .for_each(|(sum, at)| *sum += chance * kept * noise * at * at);
+            add_squares(&mut squares, chance * kept * noise, function);
         }
         add_multiple(&mut heights, chance, &own);
-        squares.iter_mut().zip(&own).for_each(|(sum, at)| *sum += chance * at * at);
+        add_squares(&mut squares, chance, &own);
         shares[size] += chance;
     }
     let variances =

@@ -5,14 +5,12 @@
 //! of censoring or that of the outcome is (Rubin and van der Laan 2007).
 
 use super::Effect;
-use super::checks::OfOutcome;
-use super::expected::Expected;
+use super::checks::{Expected, OfOutcome};
 use super::learner::{TrainingRows, out_of_bag};
-use crate::data::{Aligned, Table};
+use crate::data::Table;
 use crate::error::{Error, Result};
 use crate::events::{Censoring, CompetingRisks, Outcome};
-use crate::forest::HasTrees;
-use crate::models::{BlendedCompetingRisksForest, BlendedForest, Model};
+use crate::models::{BlendedCompetingRisksForest, BlendedForest};
 use crate::quantity::Quantity;
 use crate::study::{rounded, select};
 
@@ -108,7 +106,8 @@ pub(super) fn expected(
     };
     let share_passed =
         Vec::from_iter((0..n_periods).map(|own| if has_one_time(own) { 1.0 } else { 0.5 }));
-    let (mut expected, mut lost) = (Expected::zeros(times.len()), 0.0);
+    let zeros = || vec![0.0; times.len()];
+    let (mut values, mut means, mut lost) = (zeros(), [zeros(), zeros()], 0.0);
     for row in rows.iter().map(|&row| row as usize) {
         let (both, arm) = ([later(0, row), later(1, row)], usize::from(is_treated[row]));
         let (later, last) = (&both[arm], follow_up.period(times[row]));
@@ -130,8 +129,7 @@ pub(super) fn expected(
             let next = 1.0 / chance.max(LEAST_FOLLOWED);
             (corrected, weight) = (corrected + (value - within(period)) * (next - weight), next);
         }
-        (expected.values[row], expected.means[0][row], expected.means[1][row]) =
-            (corrected, both[0][0], both[1][0]);
+        (values[row], means[0][row], means[1][row]) = (corrected, both[0][0], both[1][0]);
         let curves = incidences[arm][row * width..][..width].chunks(n_periods);
         let is_open = 1.0 - curves.map(|own| own[n_periods - 1]).sum::<f64>() > NEARLY_NONE;
         lost += training.weights[row]
@@ -147,15 +145,11 @@ pub(super) fn expected(
         ]),
         share_unfollowed: lost / rows.len() as f64,
     };
-    Ok(Expected { found, ..expected })
+    Ok(Expected { values, means, found })
 }
 
 /// Refuses a horizon at which nothing is known. If too few rows of an arm reach it, it returns their number.
-fn check(
-    follow_up: &FollowUp,
-    training: &TrainingRows,
-    is_treated: &[bool],
-) -> Result<Option<usize>> {
+fn check(follow_up: &FollowUp, training: &TrainingRows, treated: &[bool]) -> Result<Option<usize>> {
     let (rows, horizon) = (&training.study.rows, follow_up.times[follow_up.times.len() - 1]);
     if !rows.iter().any(|&row| follow_up.is_case[row as usize]) {
         let problem = format!(
@@ -165,8 +159,7 @@ fn check(
     }
     let mut arms = Vec::new();
     for (arm, name) in [(false, "untreated"), (true, "treated")] {
-        let own =
-            Vec::from_iter(rows.iter().copied().filter(|&row| is_treated[row as usize] == arm));
+        let own = Vec::from_iter(rows.iter().copied().filter(|&row| treated[row as usize] == arm));
         let y = follow_up.y.weighted(Some(&training.weights)).select(&own);
         let (censoring, last) =
             (Censoring::new(&y, None)?, y.time().iter().copied().fold(0.0, f64::max));
@@ -191,38 +184,21 @@ fn check(
 }
 
 /// For each arm, each row's incidence at the end of each period: of the event, and then of any other causes.
-fn incidences(
-    follow_up: &FollowUp,
-    training: &TrainingRows,
-    with_arm: &Table,
-) -> Result<[Vec<f64>; 2]> {
+/// The last column of `x` is the treatment.
+fn incidences(follow_up: &FollowUp, training: &TrainingRows, x: &Table) -> Result<Vec<Vec<f64>>> {
     let (FollowUp { y, is_case, ends, .. }, arm) = (follow_up, training.x.n_features());
     let options = training.auxiliary_options().always_try([arm]);
     let code = |(&event, &is_case): (&bool, &bool)| u32::from(event) * (2 - u32::from(is_case));
     let codes = Vec::from_iter(y.event().iter().zip(is_case).map(code));
-    let has_rivals = training.study.rows.iter().any(|&row| codes[row as usize] == 2);
-    let (model, quantity): (Box<dyn Model>, _) = if has_rivals {
+    if training.study.rows.iter().any(|&row| codes[row as usize] == 2) {
         let y = CompetingRisks::new(y.time(), &codes)?;
-        let model =
-            BlendedCompetingRisksForest::fit_with(with_arm, &y, training.sampling, &options)?;
-        (Box::new(model), Quantity::incidence(ends))
-    } else {
-        (
-            Box::new(BlendedForest::fit_with(with_arm, y, training.sampling, &options)?),
-            Quantity::survival(ends),
-        )
-    };
-    let (mut x, predictor) = (Aligned::for_training(with_arm)?, model.predictor(&quantity)?);
-    let mut under = |value: f64| {
-        x.fix(arm, value);
-        let curves = out_of_bag(model.ensemble(), &*predictor, &x)?;
-        Ok::<_, Error>(if has_rivals {
-            curves
-        } else {
-            curves.iter().map(|own| 1.0 - own).collect()
-        })
-    };
-    Ok([under(0.0)?, under(1.0)?])
+        let model = BlendedCompetingRisksForest::fit_with(x, &y, training.sampling, &options)?;
+        return out_of_bag(&model, &Quantity::incidence(ends), x, Some(arm));
+    }
+    let model = BlendedForest::fit_with(x, y, training.sampling, &options)?;
+    let mut curves = out_of_bag(&model, &Quantity::survival(ends), x, Some(arm))?;
+    curves.iter_mut().flatten().for_each(|own| *own = 1.0 - *own);
+    Ok(curves)
 }
 
 /// Each row's chance of not having been censored.
@@ -244,15 +220,11 @@ impl Followed {
             let order =
                 y.time().iter().zip(is_censored).map(|(&time, &own)| follow_up.order(time, own));
             let y = Outcome::new(Vec::from_iter(order), &is_censored[..])?;
-            let model = BlendedForest::fit_with(
-                with_arm,
-                &y,
-                training.sampling,
-                &training.options_for_chances(),
-            )?;
+            let options = training.options_for_chances();
+            let model = BlendedForest::fit_with(with_arm, &y, training.sampling, &options)?;
             let times = Vec::from_iter(ends.iter().map(|&end| follow_up.order(end, true)));
-            let (x, quantity) = (Aligned::for_training(with_arm)?, Quantity::survival(&times));
-            followed.by_row = out_of_bag(model.ensemble(), &*model.predictor(&quantity)?, &x)?;
+            followed.by_row =
+                out_of_bag(&model, &Quantity::survival(&times), with_arm, None)?.remove(0);
         }
         Ok(followed)
     }
@@ -269,9 +241,8 @@ impl Followed {
     /// Within a period, a row's chance falls in step with that of all rows.
     fn at_own_time(&self, follow_up: &FollowUp, row: usize) -> f64 {
         let (time, period) = (follow_up.y.time()[row], follow_up.period(follow_up.y.time()[row]));
-        let (own, all) = period
-            .checked_sub(1)
-            .map_or((1.0, 1.0), |last| (self.at_end(row, last), self.at_ends[last]));
+        let before = |last: usize| (self.at_end(row, last), self.at_ends[last]);
+        let (own, all) = period.checked_sub(1).map_or((1.0, 1.0), before);
         let fallen = all - self.of_all(time, follow_up.is_censored[row]);
         let share =
             if fallen > 0.0 { (fallen / (all - self.at_ends[period])).min(1.0) } else { 0.0 };

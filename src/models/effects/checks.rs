@@ -20,6 +20,13 @@ const FEWEST_EVENTS: usize = 30;
 /// A column gives the treatment away if it explains this share of its variance.
 const GIVEN_AWAY: f64 = 0.7;
 
+/// Each row's outcome as one number, and what is expected of it untreated and treated.
+pub(super) struct Expected {
+    pub values: Vec<f64>,
+    pub means: [Vec<f64>; 2],
+    pub found: OfOutcome,
+}
+
 /// What the model of the outcome has found.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct OfOutcome {
@@ -68,9 +75,8 @@ impl Checks {
         let mut column = strongest.unwrap_or(0);
         let explained = telling[column].strength / (share * (1.0 - share));
         let least = 0.2 * share.min(1.0 - share).min(0.25);
-        let by_model = training.mean(&Vec::from_iter(
-            propensities.iter().map(|own| f64::from(own.min(1.0 - own) < least)),
-        ));
+        let is_extreme = propensities.iter().map(|own| f64::from(own.min(1.0 - own) < least));
+        let by_model = training.mean(&Vec::from_iter(is_extreme));
         let others = Vec::from_iter(arms.iter().map(|arm| 1.0 - arm));
         let of_one_arm =
             [arms, &others].into_iter().filter_map(|arm| lacking(training, columns, arm, None));
@@ -113,9 +119,8 @@ impl Checks {
         let of_horizon = few_followed.map(|n_rows| Doubt::FewAtHorizon { n_rows, time });
         let of_horizon =
             of_horizon.or((share > 0.0).then_some(Doubt::UnreachableHorizon { share, time }));
-        let few = n_events
-            .filter(|&own| own < FEWEST_EVENTS)
-            .map(|n_events| Doubt::FewOutcomes { n_events });
+        let few = n_events.filter(|&own| own < FEWEST_EVENTS);
+        let few = few.map(|n_events| Doubt::FewOutcomes { n_events });
         let unlikely = self.unlikely_share.map(|share| Doubt::UnlikelyPropensity { share });
         [of_treatment, unlikely, of_horizon, few].into_iter().flatten().collect()
     }
@@ -133,13 +138,10 @@ fn lacking(
     let n_expected = usual * training.study.effective_clusters();
     let fewest = FEWEST_EXPECTED + libm::log(columns.len() as f64);
     let of_column = |(index, column): (usize, &Column)| {
-        let total =
-            |of: Option<&[f64]>| {
-                let weights = training.weights.iter().enumerate();
-                running_totals(column.totals(
-                    weights.map(|(row, weight)| weight / n * of.map_or(1.0, |own| own[row])),
-                ))
-            };
+        let total = |of: Option<&[f64]>| {
+            let share = |row: usize| training.weights[row] / n * of.map_or(1.0, |own| own[row]);
+            running_totals(column.totals((0..kind.len()).map(share)))
+        };
         let (totals, n_knots) = ([None, Some(kind), mostly].map(total), column.knots.len());
         let ranges = (0..=n_knots).flat_map(|at| [(at, at + 1), (0, at), (at, n_knots)]);
         let ranges = ranges.filter(|&(from, to)| !column.is_unordered || to == from + 1);

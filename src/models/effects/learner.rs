@@ -2,13 +2,14 @@
 
 use super::additive::Additive;
 use super::shapes::Column;
-use crate::data::Aligned;
+use crate::data::{Aligned, Table};
 use crate::error::Result;
-use crate::forest::{Ensemble, Pass, Predictor, fit};
-use crate::models::NumericOutcome;
+use crate::forest::{Ensemble, Predictor, fit};
 use crate::models::blend::likely_weight;
 use crate::models::numeric::Means;
+use crate::models::{Model, NumericOutcome};
 use crate::options::{Options, Weighting};
+use crate::quantity::Quantity;
 use crate::stats::linear::{dot, products};
 use crate::study::{N_FOLDS, Sampling, Study, deal_folds, effective_size, select};
 use crate::{memory, parallel};
@@ -16,7 +17,7 @@ use crate::{memory, parallel};
 /// The forest's share of the prediction, before any evidence.
 pub(super) const USUAL_SHARE: f64 = 0.3;
 /// The trees of a forest that only serves the estimation of effects.
-pub(super) const AUXILIARY_TREES: usize = 100;
+const AUXILIARY_TREES: usize = 100;
 
 /// The training rows. Every vector that goes with them is by the user's rows.
 pub(super) struct TrainingRows<'a> {
@@ -39,14 +40,8 @@ impl<'a> TrainingRows<'a> {
         let study = sampling.study(sampling.included(x.n_rows())?);
         let mut weights = vec![0.0; x.n_rows()];
         study.rows.iter().zip(&study.weights).for_each(|(&row, &own)| weights[row as usize] = own);
-        Ok(Self {
-            x,
-            sampling,
-            study,
-            weights,
-            folds: deal_folds(sampling, is_treated, seed)?,
-            seed,
-        })
+        let folds = deal_folds(sampling, is_treated, seed)?;
+        Ok(Self { x, sampling, study, weights, folds, seed })
     }
 
     /// `first`, and then a column for each feature.
@@ -111,14 +106,13 @@ impl<'a> TrainingRows<'a> {
             sampling.weights =
                 Some(weights.map_or(precisions.into(), |own| products(&own, precisions)));
         }
-        Ok(fit::fit(x, &NumericOutcome::new(y)?, sampling, options)?.into_ensemble())
+        Ok(fit::fit(x, &NumericOutcome::new(y)?, &sampling, options)?.into_ensemble())
     }
 
     /// The forest's share, given the predictions of `y` that it and the additive model make out of sample.
     pub fn share(&self, [y, forest, additive]: [&[f64]; 3], weights: &[f64]) -> Result<f64> {
-        let rows = Vec::from_iter(
-            self.study.rows.iter().map(|&row| row as usize).filter(|&row| !forest[row].is_nan()),
-        );
+        let mut rows = Vec::from_iter(self.study.rows.iter().map(|&row| row as usize));
+        rows.retain(|&row| !forest[row].is_nan());
         let loss = |share: f64| {
             let error = |row: usize| y[row] - additive[row] - share * (forest[row] - additive[row]);
             rows.iter().map(|&row| weights[row] * error(row).powi(2)).sum::<f64>()
@@ -128,20 +122,24 @@ impl<'a> TrainingRows<'a> {
     }
 }
 
-/// A predictor's results for the training rows, each by the trees that did not see it. Unlike the public
-/// methods, it lets `x` have other values than in the fit.
+/// A model's predictions for its training rows, each by the parts that did not see it. With an `arm`, there
+/// are two lists, for which that feature is set to 0 and to 1.
 pub(super) fn out_of_bag(
-    ensemble: &Ensemble,
-    predictor: &dyn Predictor,
-    x: &Aligned,
-) -> Result<Vec<f64>> {
-    predictor.evaluate(&Pass {
-        trees: &ensemble.trees,
-        x,
-        out_of_bag: Some(&ensemble.out_of_bag()?),
-    })
+    model: &dyn Model,
+    quantity: &Quantity,
+    x: &Table,
+    arm: Option<usize>,
+) -> Result<Vec<Vec<f64>>> {
+    let (mut x, predictor) = (Aligned::for_training(x)?, model.predictor(quantity)?);
+    let (ensemble, out_of_bag) = (model.ensemble(), model.ensemble().out_of_bag()?);
+    let under = |value: u8| {
+        arm.into_iter().for_each(|arm| x.fix(arm, value.into()));
+        predictor.evaluate(&ensemble.pass(&x, Some(&out_of_bag)))
+    };
+    (0..=u8::from(arm.is_some())).map(under).collect()
 }
 
+/// Unlike the public methods, it lets `x` have other values than in the fit.
 pub(super) fn means_out_of_bag(ensemble: &Ensemble, x: &Aligned) -> Result<Vec<f64>> {
-    out_of_bag(ensemble, &Means, x)
+    Means.evaluate(&ensemble.pass(x, Some(&ensemble.out_of_bag()?)))
 }

@@ -39,9 +39,8 @@ impl Lines {
         (unseen, forest_share): (Vec<f64>, f64),
     ) -> Self {
         let (ends, own) = (&columns[0].knots, &effect.functions[0]);
-        let range = Some(ends[ends.len() - 1] - ends[0])
-            .filter(|&range| range > 0.0)
-            .unwrap_or(f64::INFINITY);
+        let range = ends[ends.len() - 1] - ends[0];
+        let range = if range > 0.0 { range } else { f64::INFINITY };
         let slope = slope + (own.heights[ends.len() - 1] - own.heights[0]) / range;
         let slope_std = (own.variances[0].sqrt() + own.variances[ends.len() - 1].sqrt()) / range;
         let strength = |feature: usize| {
@@ -55,11 +54,8 @@ impl Lines {
         let lines = |heights: &dyn Fn(usize) -> Vec<f64>| {
             let line = |&feature: &usize| {
                 let (knots, heights) = (&columns[feature + 1].knots, heights(feature));
-                Line {
-                    feature,
-                    if_missing: heights[knots.len()],
-                    points: knots.iter().copied().zip(heights).collect(),
-                }
+                let if_missing = heights[knots.len()];
+                Line { feature, if_missing, points: knots.iter().copied().zip(heights).collect() }
             };
             Vec::from_iter(features.iter().map(line))
         };
@@ -100,9 +96,8 @@ impl Lines {
         if pass.out_of_bag.is_none() {
             return total(&self.lines, self.mean, pass);
         }
-        Ok((0..pass.x.n_rows())
-            .filter_map(|row| Some(self.unseen[pass.training_row(row)?]))
-            .collect())
+        let unseen = |row| Some(self.unseen[pass.training_row(row)?]);
+        Ok((0..pass.x.n_rows()).filter_map(unseen).collect())
     }
 }
 
@@ -110,10 +105,8 @@ fn total(lines: &[Line], start: f64, pass: &Pass) -> Result<Vec<f64>> {
     pass.by_blocks(1, 1, &|block, sums: &mut [f64]| {
         sums.fill(start);
         for line in lines {
-            let column = pass.x.view(line.feature);
-            sums.iter_mut()
-                .zip(block.clone())
-                .for_each(|(sum, row)| *sum += line.at(column.get(row as u32)));
+            let (column, rows) = (pass.x.view(line.feature), block.start as u32..);
+            sums.iter_mut().zip(rows).for_each(|(sum, row)| *sum += line.at(column.get(row)));
         }
         Ok(())
     })
@@ -147,11 +140,8 @@ impl Predictor for &Lines {
     /// The two parts err together, so their standard errors are added.
     fn standard_errors(&self, pass: &Pass, jackknife: &Jackknife) -> Result<Vec<StandardError>> {
         let mut errors = Means.standard_errors(pass, jackknife)?;
-        let of_additive = total(&self.variances, self.variance, pass)?.into_iter().zip(total(
-            &self.of_prognosis,
-            0.0,
-            pass,
-        )?);
+        let variances = total(&self.variances, self.variance, pass)?;
+        let of_additive = variances.into_iter().zip(total(&self.of_prognosis, 0.0, pass)?);
         for (error, (variance, of_slope)) in errors.iter_mut().zip(of_additive) {
             let additive = (variance + of_slope * of_slope).sqrt();
             error.value = additive + self.forest_share * (error.value - additive);

@@ -3,7 +3,6 @@
 mod additive;
 mod censored;
 mod checks;
-mod expected;
 mod learner;
 mod lines;
 mod outcome;
@@ -14,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use self::additive::Additive;
 use self::checks::Checks;
-use self::learner::{AUXILIARY_TREES, TrainingRows, USUAL_SHARE, means_out_of_bag};
+use self::learner::{TrainingRows, USUAL_SHARE, means_out_of_bag};
 use self::lines::Lines;
 use self::outcome::Measured;
 pub use self::outcome::{Effect, TreatmentOutcome};
@@ -25,7 +24,7 @@ use super::numeric::{Means, assess};
 use super::{Fit, Model, Predict, RegressionOobScores};
 use crate::data::{Aligned, Table};
 use crate::error::{Checked, Error, Result, ensure, require, require_same_rows};
-use crate::forest::{Ensemble, Estimator, HasTrees, Interval, Pass, Predictor, fit};
+use crate::forest::{Ensemble, Estimator, HasTrees, Interval, Predictor, fit};
 use crate::options::{Options, Weighting};
 use crate::quantity::Quantity;
 use crate::stats::linear::{add_multiple, products};
@@ -105,14 +104,12 @@ impl Fit for TreatmentEffectForest {
         let [sums, gaps] = [1.0, -1.0]
             .map(|sign| Vec::from_iter(means[1].iter().zip(&means[0]).map(|(a, b)| a + sign * b)));
         let of_prognosis = Additive::fit(&columns[1..], 0, (&sums, &weights), &training.study)?;
-        let prognosis = Vec::from_iter(
-            of_prognosis.values(&columns[1..], n_rows).iter().map(|own| own - of_prognosis.mean),
-        );
+        let mut prognosis = of_prognosis.values(&columns[1..], n_rows);
+        prognosis.iter_mut().for_each(|own| *own -= of_prognosis.mean);
         let covariance =
             |other: &[f64]| training.mean(&products(&products(&prognosis, &precisions), other));
-        let slope = Some(TRUST_IN_PROGNOSIS * covariance(&gaps) / covariance(&prognosis))
-            .filter(|own| own.is_finite())
-            .unwrap_or(0.0);
+        let slope = TRUST_IN_PROGNOSIS * covariance(&gaps) / covariance(&prognosis);
+        let slope = if slope.is_finite() { slope } else { 0.0 };
         let mut rest = scores.clone();
         add_multiple(&mut rest, -slope, &prognosis);
         columns[0] = Column::of_line(&prognosis);
@@ -147,34 +144,24 @@ impl Fit for TreatmentEffectForest {
 
 /// Refuses, before any model is fitted, what could not be finished.
 fn check(training: &TrainingRows, is_treated: &[bool], options: &Options) -> Result<()> {
-    let (study, zeros) =
-        (&training.study, super::NumericOutcome::new(vec![0.0; is_treated.len()])?);
-    require(
-        options.weighting == Weighting::Estimate,
-        "weighting",
-        "'draw'",
-        "'estimate' for a treatment's effect",
-    )?;
+    let (study, expected) = (&training.study, "'estimate' for a treatment's effect");
+    require(options.weighting == Weighting::Estimate, "weighting", "'draw'", expected)?;
+    let (unit, or_else) = if study.n_clusters < study.len() {
+        ("clusters", ", or pass a few centres as a column of X instead")
+    } else {
+        ("rows", "")
+    };
     for (arm, name) in [(false, "untreated"), (true, "treated")] {
-        let totals = study.cluster_totals(
-            select(is_treated, &study.rows).iter().map(|&own| f64::from(own == arm)).collect(),
-        );
-        let (n_units, unit) = (
-            totals.iter().filter(|&&own| own > 0.0).count(),
-            if study.n_clusters < study.len() { "clusters" } else { "rows" },
-        );
+        let is_own = study.rows.iter().map(|&row| f64::from(is_treated[row as usize] == arm));
+        let n_units = study.cluster_totals(is_own.collect()).iter().filter(|&&n| n > 0.0).count();
         if n_units < FEWEST_UNITS {
             return Err(Error::NotEstimable(format!(
                 "only {n_units} {unit} are {name}, and a TreatmentEffectForest needs {FEWEST_UNITS} in each arm; \
-                 check treatment{}",
-                if unit == "clusters" {
-                    ", or pass a few centres as a column of X instead"
-                } else {
-                    ""
-                }
+                 check treatment{or_else}"
             )));
         }
     }
+    let zeros = super::NumericOutcome::new(vec![0.0; is_treated.len()])?;
     fit::prepare(training.x, &zeros, training.sampling, options).map(drop)
 }
 
@@ -239,42 +226,20 @@ impl TreatmentEffectForest {
         let training = TrainingRows::new(x, sampling, is_treated, self.options().seed)?;
         let columns = training.columns(Column::of_line(prognosis))?;
         let of_fold = |fold: u8| {
-            let earlier = Vec::from_iter(
-                training
-                    .folds
-                    .iter()
-                    .zip(&training.weights)
-                    .map(|(&own, weight)| weight * f64::from(own < fold)),
-            );
-            let additive = Additive::fit(
-                &columns,
-                1,
-                (scores, &products(&earlier, &precisions)),
-                &training.study,
-            )?;
-            let options = Options::default().n_estimators(AUXILIARY_TREES).seed(training.seed);
-            let options =
-                with_large_leaves(options, earlier.iter().filter(|&&own| own > 0.0).count());
-            let forest = training.forest(
-                (x, scores),
-                sampling.clone().weights(earlier),
-                &precisions,
-                &options,
-            )?;
+            let rows = training.folds.iter().zip(&training.weights);
+            let earlier = Vec::from_iter(rows.map(|(&own, weight)| weight * f64::from(own < fold)));
+            let weights = products(&earlier, &precisions);
+            let additive = Additive::fit(&columns, 1, (scores, &weights), &training.study)?;
+            let n_earlier = earlier.iter().filter(|&&own| own > 0.0).count();
+            let options = with_large_leaves(training.auxiliary_options(), n_earlier);
+            let earlier = sampling.clone().weights(earlier);
+            let forest = training.forest((x, scores), earlier, &precisions, &options)?;
             let mut effects = additive.values(&columns, scores.len());
-            let of_forest = Means.evaluate(&Pass { trees: &forest.trees, x, out_of_bag: None })?;
-            effects
-                .iter_mut()
-                .zip(of_forest)
-                .for_each(|(own, other)| *own += USUAL_SHARE * (other - *own));
-            let rows = Vec::from_iter(
-                training
-                    .study
-                    .rows
-                    .iter()
-                    .copied()
-                    .filter(|&row| training.folds[row as usize] == fold),
-            );
+            for (own, of_forest) in effects.iter_mut().zip(Means.evaluate(&forest.pass(x, None))?) {
+                *own += USUAL_SHARE * (of_forest - *own);
+            }
+            let mut rows = training.study.rows.clone();
+            rows.retain(|&row| training.folds[row as usize] == fold);
             let effects = select(&effects, &rows);
             Ok((rows, effects))
         };
@@ -284,11 +249,8 @@ impl TreatmentEffectForest {
 
 impl Model for TreatmentEffectForest {
     fn predictor<'a>(&'a self, quantity: &'a Quantity) -> Result<Box<dyn Predictor + 'a>> {
-        if *quantity == Quantity::Effect {
-            Ok(Box::new(&self.details.lines))
-        } else {
-            Err(quantity.refusal("Effect"))
-        }
+        quantity.require(&Quantity::Effect)?;
+        Ok(Box::new(&self.details.lines))
     }
 
     fn doubts_of_data(&self) -> Vec<Doubt> {

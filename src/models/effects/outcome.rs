@@ -18,7 +18,7 @@ pub enum Effect {
 }
 
 impl Effect {
-    pub(super) fn horizon(self) -> f64 {
+    pub(crate) fn horizon(self) -> f64 {
         let (Self::RestrictedMean(horizon) | Self::Risk(horizon)) = self;
         horizon
     }

@@ -6,16 +6,14 @@
 use std::sync::Arc;
 
 use super::censored;
-use super::checks::{Checks, OfOutcome};
-use super::expected::Expected;
+use super::checks::{Checks, Expected, OfOutcome};
 use super::learner::{TrainingRows, means_out_of_bag, out_of_bag};
 use super::outcome::{Measured, TreatmentOutcome};
 use super::shapes::Column;
 use crate::data::{Aligned, Table};
 use crate::error::Result;
 use crate::events::Outcome;
-use crate::forest::HasTrees;
-use crate::models::{BlendedForest, Model};
+use crate::models::BlendedForest;
 use crate::quantity::Quantity;
 use crate::regression::{Modelled, Observations, Regression, Regressor, TiedEvents};
 use crate::stats::linear::add_multiple;
@@ -42,7 +40,7 @@ pub(super) fn scores(
 ) -> Result<Scores> {
     let arms = Vec::from_iter(y.is_treated.iter().map(|&own| f64::from(own)));
     let with_arm = x.with_column(arms.clone())?;
-    let mut expected = match &y.y {
+    let Expected { mut values, mut means, found } = match &y.y {
         Measured::Events(times, rivals, effect) => {
             censored::expected(training, &with_arm, (times, rivals, *effect), &y.is_treated)?
         }
@@ -51,29 +49,18 @@ pub(super) fn scores(
         }
     };
     for row in (0..arms.len()).filter(|&row| training.weights[row] == 0.0) {
-        (expected.values[row], expected.means[0][row], expected.means[1][row]) = (0.0, 0.0, 0.0);
+        (values[row], means[0][row], means[1][row]) = (0.0, 0.0, 0.0);
     }
-    let Expected { values, means, .. } = &expected;
     let propensities = match y.propensity {
         Some(chance) => vec![chance; arms.len()],
-        None => propensities(training, x, &arms, means)?,
+        None => propensities(training, x, &arms, &means)?,
     };
     let score = |row: usize| {
         let (chance, error) = (propensities[row], values[row] - means[arms[row] as usize][row]);
         means[1][row] - means[0][row] + (arms[row] - chance) / (chance * (1.0 - chance)) * error
     };
-    let checks = Checks::new(
-        training,
-        &columns[1..],
-        (&arms, &propensities, y.propensity),
-        expected.found.clone(),
-    )?;
-    Ok(Scores {
-        values: (0..arms.len()).map(score).collect(),
-        propensities,
-        means: expected.means,
-        checks,
-    })
+    let checks = Checks::new(training, &columns[1..], (&arms, &propensities, y.propensity), found)?;
+    Ok(Scores { values: (0..arms.len()).map(score).collect(), propensities, means, checks })
 }
 
 fn of_numbers(
@@ -82,17 +69,14 @@ fn of_numbers(
     y: &[f64],
     arms: &[f64],
 ) -> Result<Expected> {
-    let (mut x, arm, own) = (
-        Aligned::for_training(with_arm)?,
-        training.x.n_features(),
-        select(y, &training.study.rows),
-    );
+    let (arm, own) = (training.x.n_features(), select(y, &training.study.rows));
     let n_cases = own.iter().filter(|&&own| own == 1.0).count();
     let n_events =
         own.iter().all(|&own| own == 0.0 || own == 1.0).then(|| n_cases.min(own.len() - n_cases));
-    let under: [Vec<f64>; 2] = if n_events > Some(0) {
+    let means: [Vec<f64>; 2] = if n_events > Some(0) {
         chances(training, with_arm, y, Some(arm))?.try_into().unwrap_or_default()
     } else {
+        let mut x = Aligned::for_training(with_arm)?;
         let options = training.auxiliary_options().always_try([arm]).min_samples_leaf(5);
         let forest =
             training.forest((&x, y), training.sampling.clone(), &vec![1.0; y.len()], &options)?;
@@ -111,11 +95,7 @@ fn of_numbers(
         };
         [under(0)?, under(1)?]
     };
-    Ok(Expected {
-        values: y.into(),
-        means: under,
-        found: OfOutcome { n_events, ..OfOutcome::default() },
-    })
+    Ok(Expected { values: y.into(), means, found: OfOutcome { n_events, ..OfOutcome::default() } })
 }
 
 /// Each row's chance that `y` is 1; or with an `arm`, that chance with this feature set to 0 and to 1.
@@ -133,17 +113,13 @@ fn chances(
     let outcome =
         Outcome::new(vec![1.0; y.len()], Vec::from_iter(y.iter().map(|&own| own == rarer)))?;
     let options = training.options_for_chances().always_try(arm);
-    let (model, quantity) = (
-        BlendedForest::fit_with(table, &outcome, training.sampling, &options)?,
-        Quantity::survival(&[1.0]),
-    );
-    let (mut x, predictor) = (Aligned::for_training(table)?, model.predictor(&quantity)?);
-    let under = |value: u8| {
-        arm.into_iter().for_each(|arm| x.fix(arm, value.into()));
-        let of_commoner = out_of_bag(model.ensemble(), &*predictor, &x)?;
-        Ok(of_commoner.iter().map(|own| (rarer - own).abs()).collect())
-    };
-    (0..=u8::from(arm.is_some())).map(under).collect()
+    let model = BlendedForest::fit_with(table, &outcome, training.sampling, &options)?;
+    let mut chances = out_of_bag(&model, &Quantity::survival(&[1.0]), table, arm)?;
+    chances
+        .iter_mut()
+        .flatten()
+        .for_each(|of_commoner| *of_commoner = (rarer - *of_commoner).abs());
+    Ok(chances)
 }
 
 /// A logistic model of the blend's predictions and of the prognosis. The first undoes the blend's shrinkage,
@@ -158,15 +134,14 @@ fn propensities(
     let (study, mut prognosis) = (&training.study, means[0].clone());
     add_multiple(&mut prognosis, 1.0, &means[1]);
     let logit = |chance: &f64| {
-        Some(chance.clamp(LEAST_CHANCE, 1.0 - LEAST_CHANCE))
-            .map_or(0.0, |own| libm::log(own / (1.0 - own)))
+        let chance = chance.clamp(LEAST_CHANCE, 1.0 - LEAST_CHANCE);
+        libm::log(chance / (1.0 - chance))
     };
     let logits = Vec::from_iter(chances(training, x, arms, None)?[0].iter().map(logit));
     // The penalty keeps the fit finite where the arms do not overlap at all.
     let term = |values: &[f64]| {
-        study
-            .standardised(select(values, &study.rows), None)
-            .map(|own| Regressor { values: own.into(), penalty: 0.5 })
+        let values = study.standardised(select(values, &study.rows), None)?;
+        Some(Regressor { values: values.into(), penalty: 0.5 })
     };
     let data = Arc::new(Observations::new(Modelled::Cases(arms), study.clone()));
     let mut fitted = Regression::new(&data, Vec::from_iter(term(&prognosis)), TiedEvents::Breslow)?;
@@ -180,9 +155,8 @@ fn propensities(
     let share = training.mean(arms);
     let (mut all, least) =
         (vec![share; arms.len()], LEAST_CHANCE.min(share.min(1.0 - share) / 10.0));
-    for ((&row, residual), weight) in
-        study.rows.iter().zip(&fitted.likelihood.residuals).zip(&study.weights)
-    {
+    let residuals = fitted.likelihood.residuals.iter().zip(&study.weights);
+    for (&row, (residual, weight)) in study.rows.iter().zip(residuals) {
         all[row as usize] = (arms[row as usize] - residual / weight).clamp(least, 1.0 - least);
     }
     Ok(all)

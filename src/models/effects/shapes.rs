@@ -21,8 +21,7 @@ pub(super) struct Column {
 impl Column {
     /// The knots are quantiles of the `rows`.
     pub fn of_feature(x: &Aligned, feature: usize, rows: &[u32]) -> Self {
-        let mut values = Vec::new();
-        x.view(feature).read_all(x.n_rows(), &mut values);
+        let values = x.view(feature).to_vec(x.n_rows());
         if let Some(n_levels) = x.schema.unordered_levels(feature) {
             return Self::new(&values, (0..n_levels.max(1)).map(|own| own as f64).collect(), true);
         }
@@ -43,9 +42,8 @@ impl Column {
 
     /// A column whose only shape is a line.
     pub fn of_line(values: &[f64]) -> Self {
-        let mut ends = Vec::from_iter(
-            [f64::min, f64::max].map(|end| values.iter().copied().fold(values[0], end)),
-        );
+        let end = |pick: fn(f64, f64) -> f64| values.iter().copied().fold(values[0], pick);
+        let mut ends = vec![end(f64::min), end(f64::max)];
         ends.dedup();
         Self::new(values, ends, false)
     }
@@ -131,10 +129,8 @@ impl Shapes {
                 }
                 let cosine = |waves: usize| {
                     let angle = std::f64::consts::PI * waves as f64;
-                    (
-                        of(&|knot| libm::cos(angle * ranks[knot])),
-                        4.0 / (waves as f64 + 1.0).powi(2) / waves as f64,
-                    )
+                    let variance = 4.0 / (waves as f64 + 1.0).powi(2) / waves as f64;
+                    (of(&|knot| libm::cos(angle * ranks[knot])), variance)
                 };
                 let cosines = (2..=COSINES).chain([1]).map(cosine);
                 shapes.push(PRIOR[3], [(line, 0.3)].into_iter().chain(cosines));

@@ -162,11 +162,8 @@ impl Predictor for Means {
 
 impl Model for RegressionForest {
     fn predictor<'a>(&'a self, quantity: &'a Quantity) -> Result<Box<dyn Predictor + 'a>> {
-        if *quantity == Quantity::Mean {
-            Ok(Box::new(Means))
-        } else {
-            Err(quantity.refusal("Mean"))
-        }
+        quantity.require(&Quantity::Mean)?;
+        Ok(Box::new(Means))
     }
 }
 

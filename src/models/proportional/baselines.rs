@@ -18,12 +18,10 @@ pub(super) struct Estimates {
 
 /// For each cause, `logs` has lists of log hazards by position. The last is for the fit on all rows, and the
 /// others serve the folds in turn.
-pub(super) fn estimate(causes: &[CrossFit], logs: &[&[Vec<f64>]]) -> Result<Vec<Estimates>> {
+pub(super) fn estimate(causes: &[CrossFit], logs: &[Vec<Vec<f64>>]) -> Result<Vec<Estimates>> {
     let ratio = |log: &f64| libm::exp(log.clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD));
-    let of_cause = |lists: &&[Vec<f64>]| {
-        parallel::map(*lists, |logs| Ok(Vec::from_iter(logs.iter().map(ratio))))
-    };
-    let ratios = logs.iter().map(of_cause).collect::<Result<Vec<_>>>()?;
+    let of_list = |logs: &Vec<f64>| Ok(Vec::from_iter(logs.iter().map(ratio)));
+    let ratios = logs.iter().map(|own| parallel::map(own, of_list)).collect::<Result<Vec<_>>>()?;
     let risks = |cause: usize, fit: usize| {
         let last = ratios[cause].len() - 1;
         let list = if fit == WHOLE { last } else { fit % last };

@@ -269,7 +269,7 @@ pub(crate) fn boost(
     let boosting =
         Boosting { rounds: best.0, noise, trees: (0..best.0 * N_FOLDS).map(in_turn).collect() };
     let (trees, choice) = (boosting.trees.clone(), Choice { alpha, alpha_losses: Vec::new() });
-    let mut ensemble = training.into_ensemble(trees, choice, cross_fit.sampling.clone())?;
+    let mut ensemble = training.into_ensemble(trees, choice)?;
     (ensemble.header.options, ensemble.folds) = (options.clone(), cross_fit.folds.clone());
     Ok(Boosted { ensemble, boosting, target, logs: logs.values })
 }

@@ -140,10 +140,8 @@ impl<'a> CauseModels<'a> {
     /// after `end` training times.
     pub fn mean_of(&self, cause: Cause, end: u32, of_model: impl Fn(usize) -> f64) -> f64 {
         let (mut sum, mut total) = (0.0, f64::MIN_POSITIVE);
-        for (index, model) in
-            self.models.iter().enumerate().filter(|own| cause.includes(own.0 as u32))
-        {
-            let weight = model.baseline(WHOLE, 0..end);
+        for index in (0..self.models.len()).filter(|&index| cause.includes(index as u32)) {
+            let weight = self.models[index].baseline(WHOLE, 0..end);
             (sum, total) = (sum + weight * of_model(index), total + weight);
         }
         sum / total

@@ -116,10 +116,9 @@ impl Chain {
             *log = (*log + steps[leaf(position)]).clamp(-LARGEST_LOG_HAZARD, LARGEST_LOG_HAZARD);
         }
         let spaced = self.leaves.iter().step_by(self.leaves.len().div_ceil(SAMPLED_ROWS));
-        self.sampled
-            .iter_mut()
-            .zip(spaced)
-            .for_each(|(log, &leaf)| *log += steps[usize::from(leaf)]);
+        for (log, &leaf) in self.sampled.iter_mut().zip(spaced) {
+            *log += steps[usize::from(leaf)];
+        }
         let factors: Vec<_> = steps.into_iter().map(libm::exp).collect();
         let (low, high) = (libm::exp(-LARGEST_LOG_HAZARD), libm::exp(LARGEST_LOG_HAZARD));
         for ((risk, sample), weight) in self.risks.iter_mut().zip(samples).zip(weights) {

@@ -43,8 +43,7 @@ impl<'a> Criterion<'a> {
     ) -> Result<Self> {
         let any = y.any_cause();
         let is_delayed = || any.select(rows).delayed_entry().is_some();
-        let loss = if any.intervals().is_none() && times.map_or_else(is_delayed, <[f64]>::is_empty)
-        {
+        let loss = if any.intervals().is_none() && times.map_or_else(is_delayed, <[_]>::is_empty) {
             let of_cause = |&cause: &Cause| {
                 let timeline =
                     Timeline::of_rows(&any.with_events(y.cases(cause)), rows).weighted(weights);
@@ -53,9 +52,8 @@ impl<'a> Criterion<'a> {
             };
             Scoring::Likelihood(causes.iter().map(of_cause).collect())
         } else {
-            let metric = CurveMetric::new(any, training_times, &|| {
-                Brier::of_rows(any, rows, weights, times)
-            })?;
+            let brier = || Brier::of_rows(any, rows, weights, times);
+            let metric = CurveMetric::new(any, training_times, &brier)?;
             let grid = TimeGrid::new(metric.times(), training_times)?;
             let rivals = causes.iter().map(|&cause| (cause, y.rivals(cause))).collect();
             Scoring::Curves(metric, grid, rivals)
@@ -86,9 +84,8 @@ impl<'a> Criterion<'a> {
             }
             Scoring::Likelihood(causes) => {
                 let of_cause = |(cause, data): &(Cause, Arc<Observations>)| {
-                    let logs = Vec::from_iter(
-                        data.study.rows.iter().map(|&row| log_hazard(row as usize, *cause)),
-                    );
+                    let log = |&row: &u32| log_hazard(row as usize, *cause);
+                    let logs = Vec::from_iter(data.study.rows.iter().map(log));
                     -Likelihood::new(data, &logs, data.ties_for_prediction()).log
                         / data.study.weights.iter().sum::<f64>()
                 };
@@ -112,9 +109,8 @@ impl<'a> Criterion<'a> {
 
     /// The log-likelihood that a fall of 1 in the loss is worth, near this loss.
     pub fn evidence_per_unit(&self, loss: f64) -> f64 {
-        let n = self
-            .weights
-            .map_or(self.rows.len() as f64, |all| effective_size(&select(all, self.rows)));
+        let effective = |all| effective_size(&select(all, self.rows));
+        let n = self.weights.map_or(self.rows.len() as f64, effective);
         match &self.loss {
             Scoring::Curves(CurveMetric::Brier(_), _, causes) => {
                 n * causes.len() as f64 / (2.0 * SHARED_VARIANCE * loss).max(f64::MIN_POSITIVE)

@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::baselines::{self, Estimates};
+use super::baselines;
 use super::bias::Bias;
 use super::part::{RowsToPredict, Steps, Tuning};
 use super::parts::{FittedPart, PartModel, fit_parts, weigh};
 use super::{Boosting, CrossFit, WHOLE, boosting};
+use crate::curves::is_cumulative;
 use crate::data::{Aligned, View};
 use crate::error::Result;
 use crate::events::{TimeGrid, Times};
@@ -25,7 +26,7 @@ const ROWS_AT_ONCE: usize = 512;
 const CHECKED_FEATURES: usize = 8;
 
 /// The hazard of one cause.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Hazards {
     pub parts: Vec<FittedPart>,
     /// For each fit, the cumulative hazard before each training time, and after the last.
@@ -73,56 +74,43 @@ impl Hazards {
             let unseen = |part| by_position(part, &|row| cross_fit.folds[row].into());
             let mut values = parts.iter().map(unseen).collect::<Result<_>>()?;
             weigh(cross_fit, &mut parts, &mut values, like)?;
-            let mut own = Unfinished::out_of_fold(parts, &values, cross_fit.timeline.rows.len());
-            own.bias = Some(Bias::new(cross_fit, &features, &own.logs[0])?);
+            let mut logs = out_of_fold(&parts, &values, cross_fit.timeline.rows.len());
+            let bias = Some(Bias::new(cross_fit, &features, &logs[0])?);
             // The linear part alone is the plain ridge Cox model, with that model's own baseline.
-            if let [only @ FittedPart { name: Part::Linear, .. }] = &own.parts[..] {
-                own.logs = parallel::map(0..=WHOLE, |fit| by_position(only, &|_| fit))?;
+            if let [only @ FittedPart { name: Part::Linear, .. }] = &parts[..] {
+                logs = parallel::map(0..=WHOLE, |fit| by_position(only, &|_| fit))?;
             }
-            Ok(own)
+            Ok((Self { parts, bias, folds: cross_fit.folds.clone(), ..Self::default() }, logs))
         };
-        Self::finish(causes, causes.iter().enumerate().map(of_cause).collect::<Result<_>>()?)
+        let (mut models, logs): (Vec<_>, Vec<_>) =
+            causes.iter().enumerate().map(of_cause).collect::<Result<_>>()?;
+        for (model, found) in models.iter_mut().zip(baselines::estimate(causes, &logs)?) {
+            (model.baselines, model.groups) = (found.baselines, found.groups);
+        }
+        Ok(models)
     }
 
     /// Boosted trees alone, given their log hazards out of fold by position.
-    pub fn boosted(cross_fit: &CrossFit, trees: Boosting, out_of_fold: Vec<f64>) -> Result<Self> {
+    pub fn boosted(cross_fit: &CrossFit, trees: Boosting, values: Vec<f64>) -> Result<Self> {
         let steps =
-            Some(Steps { count: trees.rounds, rate: boosting::rate(cross_fit, cross_fit.options) });
-        let (name, tuning) = (Part::Boosted, Tuning { steps, ..Tuning::default() });
+            Steps { count: trees.rounds, rate: boosting::rate(cross_fit, cross_fit.options) };
+        let (name, tuning) = (Part::Boosted, Tuning { steps: Some(steps), ..Tuning::default() });
         let part = FittedPart { name, coefficient: 1.0, tuning, model: PartModel::Trees(trees) };
-        let unfinished =
-            Unfinished::out_of_fold(vec![part], &[out_of_fold], cross_fit.timeline.rows.len());
-        Ok(Self::finish(std::slice::from_ref(cross_fit), vec![unfinished])?.remove(0))
-    }
-
-    fn finish(causes: &[CrossFit], unfinished: Vec<Unfinished>) -> Result<Vec<Self>> {
-        let logs = Vec::from_iter(unfinished.iter().map(|own| &own.logs[..]));
-        let estimates = baselines::estimate(causes, &logs)?;
-        let all = unfinished.into_iter().zip(estimates).zip(causes);
-        let finished = all.map(
-            |((Unfinished { parts, bias, .. }, Estimates { baselines, groups }), cause)| Self {
-                parts,
-                baselines,
-                folds: cause.folds.clone(),
-                groups,
-                bias,
-            },
-        );
-        Ok(finished.collect())
+        let (parts, folds) = (vec![part], cross_fit.folds.clone());
+        let logs = out_of_fold(&parts, &[values], cross_fit.timeline.rows.len());
+        let found = baselines::estimate(std::slice::from_ref(cross_fit), &[logs])?.remove(0);
+        Ok(Self { parts, baselines: found.baselines, folds, groups: found.groups, bias: None })
     }
 
     /// The same hazards on a `grid` that includes all their `own` times.
     pub fn on_times(mut self, own: &Times, grid: &Times) -> Self {
         for hazards in &mut self.baselines {
-            *hazards = [0]
-                .into_iter()
-                .chain(grid.iter().map(|&time| own.count_until(time)))
-                .map(|at| hazards[at])
-                .collect();
+            let ends = grid.iter().map(|&time| own.count_until(time));
+            *hazards = [0].into_iter().chain(ends).map(|end| hazards[end]).collect();
         }
-        self.bias
-            .iter_mut()
-            .for_each(|bias| bias.renumber(|n_times| grid.count_until(own[n_times - 1])));
+        if let Some(bias) = &mut self.bias {
+            bias.renumber(|n_times| grid.count_until(own[n_times - 1]));
+        }
         self
     }
 
@@ -218,42 +206,29 @@ impl Hazards {
 
     /// Whether a model that was read from a file suits data of these sizes.
     pub fn is_valid(&self, n_rows: usize, n_features: usize, n_times: usize) -> bool {
-        let is_baseline = |hazards: &Vec<f64>| {
-            hazards.len() == n_times + 1 && hazards[0] == 0.0 && hazards.is_sorted()
-        };
+        let is_group =
+            |&(share, log): &(f64, f64)| (0.0..=1.0).contains(&share) && log.abs() < 100.0;
         let is_part =
             |part: &FittedPart| part.coefficient >= 0.0 && part.model().is_valid(n_features);
         self.parts.iter().all(is_part)
             && (self.baselines.len(), self.folds.len()) == (WHOLE + 1, n_rows)
-            && self.baselines.iter().all(is_baseline)
-            && self
-                .groups
-                .iter()
-                .all(|&(share, log)| (0.0..=1.0).contains(&share) && log.abs() < 100.0)
+            && self.baselines.iter().all(|own| is_cumulative(own, n_times))
+            && self.groups.iter().all(is_group)
             && self.bias.as_ref().is_none_or(Bias::is_valid)
             && self.folds.iter().all(|&fold| usize::from(fold) < N_FOLDS)
     }
 }
 
-/// The parts of one cause, with the log hazards by position from which the baselines are to be found.
-struct Unfinished {
-    parts: Vec<FittedPart>,
-    /// The last list is for the fit on all rows. Before it there is one for each fold, or one for them all.
-    logs: Vec<Vec<f64>>,
-    bias: Option<Bias>,
-}
-
-impl Unfinished {
-    /// From each part's `values` out of fold. Those from a fit that saw the row are too good, and would
-    /// bias the baseline for new rows.
-    fn out_of_fold(parts: Vec<FittedPart>, values: &[Vec<f64>], n_rows: usize) -> Self {
-        let mut logs = vec![vec![0.0; n_rows]; 2];
-        for (part, values) in parts.iter().zip(values) {
-            add_multiple(&mut logs[0], part.coefficient, values);
-            add_multiple(&mut logs[1], part.coefficient * part.model().widening(), values);
-        }
-        Self { parts, logs, bias: None }
+/// The log hazards by position from which the baselines are found: for the folds, and for the fit on all
+/// rows. They come from each part's `values` out of fold. Those from a fit that saw the row are too good, and
+/// would bias the baseline for new rows.
+fn out_of_fold(parts: &[FittedPart], values: &[Vec<f64>], n_rows: usize) -> Vec<Vec<f64>> {
+    let mut logs = vec![vec![0.0; n_rows]; 2];
+    for (part, values) in parts.iter().zip(values) {
+        add_multiple(&mut logs[0], part.coefficient, values);
+        add_multiple(&mut logs[1], part.coefficient * part.model().widening(), values);
     }
+    logs
 }
 
 /// Each row's sum of the parts' log hazards times their factors, under the fit that `fit_of` gives.

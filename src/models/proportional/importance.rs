@@ -70,9 +70,8 @@ pub(super) fn rises(
         Shuffle::Random(_) => SHUFFLES,
     };
     let mean_and_error = |&feature: &usize| {
-        let rises = (0..n_shuffles)
-            .map(|index| rise(feature, shuffle.of(index)))
-            .collect::<Result<Vec<_>>>()?;
+        let rises = (0..n_shuffles).map(|index| rise(feature, shuffle.of(index)));
+        let rises = rises.collect::<Result<Vec<_>>>()?;
         let (n, total) = (n_shuffles as f64, rises.iter().sum::<f64>());
         let squares: f64 = rises.iter().map(|rise| (rise - total / n) * (rise - total / n)).sum();
         Ok((total / n, (squares / (n * (n - 1.0)).max(1.0)).sqrt()))

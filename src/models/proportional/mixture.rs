@@ -4,7 +4,9 @@
 use super::Hazards;
 use super::causes::{CauseModels, Ratios, RowRatios};
 use super::importance::rises;
-use crate::curves::{Curve, Curves, Finish, LeafCurves, Periods, Probe, Shuffling, first_time};
+use crate::curves::{
+    Curve, Curves, Finish, LeafCurves, Periods, Probe, Reading, Shuffling, first_time,
+};
 use crate::error::{Error, Result};
 use crate::events::{Cause, TimeGrid};
 use crate::forest::{Average, Formula, Importance, Jackknife, Pass, StandardError};
@@ -44,12 +46,11 @@ impl<'a> Mixture<'a> {
         let Curve::SparedWithin(_, periods) = curve else { return Ok(vec![self.weight; n_rows]) };
         let ranks = periods.ranks.iter().map(|own| 0..own.start).collect();
         let before = Periods { ranks, starts: vec![f64::MIN; n_rows] };
-        let (before, last) =
-            (Curve::SparedWithin(Cause::Any, &before), TimeGrid::new(&[f64::MAX], times)?);
-        self.forest.map(pass, before, &last, 1, &|row, forest, weight| {
-            let mut own = Vec::new();
-            self.models.read(ratios.row(row), before, &last.ends, &mut own);
-            let forest = self.weight * forest[0];
+        let curve = Curve::SparedWithin(Cause::Any, &before);
+        let grid = &TimeGrid::new(&[f64::MAX], times)?;
+        self.forest.map(Reading { pass, curve, grid }, 1, &|row, forest, weight| {
+            let (forest, own) =
+                (self.weight * forest[0], self.curve_of(ratios.row(row), curve, grid));
             weight[0] = forest / (forest + (1.0 - self.weight) * own[0]).max(f64::MIN_POSITIVE);
         })
     }
@@ -87,21 +88,15 @@ impl Curves for Mixture<'_> {
         self.forest
     }
 
-    fn map(
-        &self,
-        pass: &Pass,
-        curve: Curve,
-        grid: &TimeGrid,
-        n_values: usize,
-        finish: &Finish,
-    ) -> Result<Vec<f64>> {
+    fn map(&self, reading: Reading, n_values: usize, finish: &Finish) -> Result<Vec<f64>> {
+        let Reading { pass, curve, grid } = reading;
         let ratios = self.models.ratios(pass)?;
         let own = |row: usize| self.curve_of(ratios.row(row), curve, grid);
         if self.weight == 0.0 {
             return by_rows(pass, n_values, &|row, values| finish(row, &own(row), values));
         }
         let weights = self.weights(pass, curve, &ratios)?;
-        self.forest.map(pass, curve, grid, n_values, &|row, forest, values| {
+        self.forest.map(reading, n_values, &|row, forest, values| {
             let mut curve = own(row);
             for (own, &forest) in curve.iter_mut().zip(forest) {
                 *own = mixed(weights[row], forest, *own);
@@ -124,10 +119,9 @@ impl Curves for Mixture<'_> {
             });
         }
         let weights = self.weights(pass, curve, &ratios)?;
-        let is_above = |row: usize, end, forest| {
+        self.forest.first_times(pass, curve, &|row, end, forest| {
             is_above(row, end, mixed(weights[row], forest, own(row, end)))
-        };
-        self.forest.first_times(pass, curve, &is_above)
+        })
     }
 
     fn risks(&self, pass: &Pass, cause: Cause) -> Result<Vec<f64>> {
@@ -135,8 +129,7 @@ impl Curves for Mixture<'_> {
         if self.weight == 0.0 {
             return Ok(own);
         }
-        let forest = self.forest.risks(pass, cause)?;
-        Ok(self.mix(forest, own))
+        Ok(self.mix(self.forest.risks(pass, cause)?, own))
     }
 
     fn folds(&self, cause: Cause) -> Option<&[u8]> {
@@ -151,28 +144,24 @@ impl Curves for Mixture<'_> {
         if self.weight == 0.0 {
             return Ok(own.collect());
         }
-        let forest = self.forest.relative_hazards(pass, cause)?;
-        Ok(self.mix(forest, own))
+        Ok(self.mix(self.forest.relative_hazards(pass, cause)?, own))
     }
 
     fn standard_errors(
         &self,
-        pass: &Pass,
-        cause: Cause,
-        grid: &TimeGrid,
+        spared: Reading,
         jackknife: &Jackknife,
     ) -> Result<Vec<StandardError>> {
+        let Reading { pass, curve, grid } = spared;
         let by_cause = self.models.models.iter().map(|model| model.without_each_fold(pass));
         let (by_cause, n_times) = (by_cause.collect::<Result<Vec<_>>>()?, grid.times.len());
         let without = |fold: usize| {
             let logs: Vec<_> = by_cause.iter().map(|by_fold| by_fold[fold].clone()).collect();
             Ratios::new(&logs, Box::new(move |_, _| fold))
         };
-        let by_fold: Vec<_> = (0..N_FOLDS).map(without).collect();
+        let by_fold: [_; N_FOLDS] = std::array::from_fn(without);
         let variances = by_rows(pass, n_times, &|row, variances| {
-            let curves = Vec::from_iter(
-                by_fold.iter().map(|own| self.curve_of(own.row(row), Curve::Spared(cause), grid)),
-            );
+            let curves = by_fold.each_ref().map(|own| self.curve_of(own.row(row), curve, grid));
             for (time, variance) in variances.iter_mut().enumerate() {
                 *variance = jackknife_variance(|fold| (1.0 - self.weight) * curves[fold][time]);
             }
@@ -180,7 +169,7 @@ impl Curves for Mixture<'_> {
         let forest = if self.weight == 0.0 {
             vec![StandardError::default(); variances.len()]
         } else {
-            self.forest.standard_errors(pass, cause, grid, jackknife)?
+            self.forest.standard_errors(spared, jackknife)?
         };
         let combined = |(forest, variance): (&StandardError, f64)| {
             combined_error(self.weight * forest.value, variance)
@@ -188,17 +177,13 @@ impl Curves for Mixture<'_> {
         Ok(forest.iter().zip(variances).map(combined).collect())
     }
 
-    fn squared_biases(
-        &self,
-        pass: &Pass,
-        cause: Cause,
-        grid: &TimeGrid,
-    ) -> Result<Option<Vec<f64>>> {
+    fn squared_biases(&self, spared: Reading) -> Result<Option<Vec<f64>>> {
+        let Reading { pass, curve, grid } = spared;
         let signs = self.models.models.iter().map(|model| model.bias.as_ref());
         let Some(signs) = signs.collect::<Option<Vec<_>>>().filter(|_| self.weight < 1.0) else {
             return Ok(None);
         };
-        let (logs, curve) = (self.models.log_hazards(pass)?, Curve::Spared(cause));
+        let (logs, cause) = (self.models.log_hazards(pass)?, curve.cause());
         let ratios = Ratios::of(&logs, pass);
         let of_row = |row: usize, forest: &[f64], biases: &mut [f64]| {
             let both = forest.iter().zip(self.curve_of(ratios.row(row), curve, grid));
@@ -209,7 +194,7 @@ impl Curves for Mixture<'_> {
                 biases[time] = self.models.mean_of(cause, end, of_model);
             }
         };
-        self.forest.map(pass, curve, grid, grid.times.len(), &of_row).map(Some)
+        self.forest.map(spared, grid.times.len(), &of_row).map(Some)
     }
 
     fn formulas<'a>(
@@ -226,7 +211,8 @@ impl Curves for Mixture<'_> {
         Ok(both.map(|(forest, own)| forest * self.weight + own * (1.0 - self.weight)).collect())
     }
 
-    fn average(&self, pass: &Pass, cause: Cause, grid: &TimeGrid) -> Option<Average> {
+    fn average(&self, Reading { pass, curve, grid }: Reading) -> Option<Average> {
+        let cause = curve.cause();
         let mut average =
             self.models.average(cause, grid, pass.x.n_features()).filter(|_| self.weight < 1.0)?;
         average.variances.iter_mut().for_each(|own| *own *= (1.0 - self.weight).powi(2));
@@ -238,20 +224,13 @@ impl Curves for Mixture<'_> {
         Some(average)
     }
 
-    fn shares_of_forest(
-        &self,
-        pass: &Pass,
-        cause: Cause,
-        grid: &TimeGrid,
-    ) -> Result<Option<Vec<[f64; 2]>>> {
+    fn shares_of_forest(&self, spared: Reading) -> Result<Option<Vec<[f64; 2]>>> {
         if self.weight == 0.0 {
             return Ok(None);
         }
-        let ratios = self.models.ratios(pass)?;
-        let own = |row| self.curve_of(ratios.row(row), Curve::Spared(cause), grid)[0];
-        Ok(Some(
-            (0..pass.x.n_rows()).map(|row| [(1.0 - self.weight) * own(row), self.weight]).collect(),
-        ))
+        let (ratios, rows) = (self.models.ratios(spared.pass)?, 0..spared.pass.x.n_rows());
+        let own = |row| self.curve_of(ratios.row(row), spared.curve, spared.grid)[0];
+        Ok(Some(rows.map(|row| [(1.0 - self.weight) * own(row), self.weight]).collect()))
     }
 
     fn importance(&self, shuffling: &Shuffling) -> Result<Importance> {
@@ -271,12 +250,6 @@ impl Curves for Mixture<'_> {
     fn require_curves_in_leaves(&self) -> Result<()> {
         let problem = "the leaves of a boosted tree hold steps of the log hazard, and no curves; show it as text";
         if self.is_boosted { Err(Error::NotEstimable(problem.into())) } else { Ok(()) }
-    }
-
-    fn require_mean_of_leaves(&self) -> Result<()> {
-        Err(Error::NotEstimable(
-            "this estimator's curve is not a sum over the trees; use shap_values".into(),
-        ))
     }
 }
 

@@ -3,7 +3,7 @@
 use super::cross_fit::rough_information;
 use super::linear_predictor::LinearPredictor;
 use super::part::Tuning;
-use super::ridge_matrix::RidgeMatrix;
+use super::ridge_matrix::{RidgeMatrix, read_terms};
 use super::{CrossFit, WHOLE, rare};
 use crate::error::Result;
 use crate::parallel;
@@ -44,11 +44,10 @@ pub(super) fn fit(
         if !curves.is_empty() {
             terms.extend(curves);
             design.matrix.values.extend(values);
+            let ridge = Ridge { penalty, tolerance: TOLERANCE };
             parallel::map(betas.iter_mut().zip(data), |(beta, data)| {
                 beta.resize(terms.len(), 0.0);
-                Ridge { penalty, tolerance: TOLERANCE }
-                    .fit(data, &design.matrix, beta, ties)
-                    .map(drop)
+                ridge.fit(data, &design.matrix, beta, ties).map(drop)
             })?;
         }
     }
@@ -100,8 +99,7 @@ fn curves(
     if terms.len() * rows.len() > MOST_CURVED_CELLS {
         terms.clear();
     }
-    let mut values = vec![0.0; terms.len() * rows.len()];
-    terms::read(x, rows, &terms, &mut values)?;
+    let mut values = read_terms(x, rows, &terms)?.values;
     let Likelihood { data, residuals, exposures: expected, .. } = cross_fit.likelihood(WHOLE, logs);
     // Weights that differ make the evidence weaker than their total says.
     let (total, inflation) = (expected.iter().sum::<f64>(), dot(&expected, &data.study.weights));

@@ -112,9 +112,8 @@ impl RidgeMatrix {
         (0..n).for_each(|row| matrix.values[row * n + row] += jitter);
         let matrix = matrix.cholesky(|_| 0.0)?;
         let problem = "the columns are too ill-conditioned for a Cox model; fit a Forest";
-        (matrix.rank() == n)
-            .then_some(Self { matrix, is_rotated })
-            .ok_or_else(|| Error::NotEstimable(problem.into()))
+        let found = (matrix.rank() == n).then_some(Self { matrix, is_rotated });
+        found.ok_or_else(|| Error::NotEstimable(problem.into()))
     }
 
     /// The terms' coefficients, for each of these solutions on the matrix.
@@ -138,9 +137,8 @@ impl RidgeMatrix {
             Ok(solutions.iter().map(|solution| dot(solution, values)).collect())
         };
         let by_term = parallel::map_indices(terms.len(), of_term)?;
-        Ok((0..solutions.len())
-            .map(|index| by_term.iter().map(|own| own[index]).collect())
-            .collect())
+        let of_fit = |fit: usize| by_term.iter().map(|own| own[fit]).collect();
+        Ok((0..solutions.len()).map(of_fit).collect())
     }
 }
 
