@@ -26,18 +26,18 @@ except ImportError as error:
 
 __all__ = ["fit"]
 
-_Forest = TypeVar("_Forest", bound=BaseForest)
+AnyForest = TypeVar("AnyForest", bound=BaseForest)
 
 
 def fit(
-    forest: _Forest,
+    forest: AnyForest,
     X: TableLike,
     y: OutcomeLike,
     client: Client,
     sample_weight: ArrayLike | None = None,
     *,
     clusters: ArrayLike | None = None,
-) -> _Forest:
+) -> AnyForest:
     """Fit `forest` with its trees grown on the workers of `client`, and return it.
 
     The result is the same as that of `forest.fit` with the same arguments. The trees are grown on

@@ -1,3 +1,4 @@
+import inspect
 import re
 import subprocess
 import sys
@@ -32,3 +33,45 @@ def test_every_time_unit_of_the_type_is_known():
         for unit in typing.get_args(maxstat_forest.typing.TimeUnit)
     ]
     assert lengths == pytest.approx([604_800, 10_080, 168, 7, 1, 7 * 12 / 365.25, 7 / 365.25])
+
+
+def public_callables():
+    """Every public function and class, and each class's `__init__` and methods, by name."""
+    modules = [
+        getattr(maxstat_forest, own) for own in ("metrics", "datasets", "plot", "distributed")
+    ]
+    for module in (maxstat_forest, *modules):
+        for name in module.__all__:
+            if callable(public := getattr(module, name)):
+                yield f"{module.__name__}.{name}", public
+            for member in dir(public) if inspect.isclass(public) else ():
+                method = getattr(public, member, None)
+                is_shown = not member.startswith("_") or member.endswith("__")
+                if is_shown and (inspect.isfunction(method) or inspect.ismethod(method)):
+                    yield f"{name}.{member}", method
+
+
+def test_help_shows_every_type_by_a_short_name():
+    found = dict(public_callables())
+    assert {"Forest.__init__", "Forest.set_fit_request", "Groups.assess"} <= found.keys()
+    # A warning has no signature of its own.
+    del found["maxstat_forest.DataWarning"]
+    for name, public in found.items():
+        shown = str(inspect.signature(public))
+        assert not re.search(r"numpy\.|maxstat_forest|\b_\w+\.|\._|_Supports|ForwardRef", shown), (
+            name
+        )
+
+
+def test_the_short_names_resolve_to_types():
+    for _, public in public_callables():
+        typing.get_type_hints(public)
+    for estimator in (maxstat_forest.Forest, maxstat_forest.BlendedCompetingRisksForest):
+        assert typing.get_type_hints(estimator.__init__)["pvalue"] == maxstat_forest.typing.PValue
+
+
+def test_a_subclass_can_ask_for_the_arguments_of_its_own_fit():
+    class Offset(maxstat_forest.Forest):
+        def fit(self, X, y, offset=None): ...
+
+    assert "offset" in inspect.signature(Offset.set_fit_request).parameters

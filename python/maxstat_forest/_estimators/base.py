@@ -1,10 +1,12 @@
 """What every estimator shares: parameters, fitting, explaining and storage."""
 
+from __future__ import annotations
+
 import inspect
 import json
 import os
 from contextvars import ContextVar
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import field
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -38,6 +40,7 @@ from ..typing import (
 )
 from . import docs, parameters, summary, text
 from .foreign_types import BaseEstimator, Self
+from .signatures import with_parameters
 from .summary import Summary
 
 # While this holds a list, every forest that predicts adds itself and its `X` to it.
@@ -54,12 +57,11 @@ class Training(NamedTuple):
     options: str
 
 
-@dataclass(eq=False, repr=False)
+@with_parameters
 class BaseForest(PickledByName, BaseEstimator):
     """Holds the model. Every fitted attribute is derived from it, so nothing else is stored."""
 
-    n_estimators: int = 500
-    _: KW_ONLY
+    n_estimators: int = field(default=500, kw_only=False)
     split_rule: SplitRule = "maxstat"
     pvalue: PValue = "exact_gauss"
     alpha: Alpha = "auto"

@@ -1,8 +1,9 @@
 """The forests for times to events, blended with models of proportional hazards."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
 
@@ -18,10 +19,11 @@ from ..typing import Part, TableLike
 from .base import BaseForest, Training
 from .competing import CausesForest, CompetingRisksForest
 from .events import EventForest
+from .signatures import with_parameters
 from .survival import BaggedSurvivalForest, Forest
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class Blend(EventForest):
     """What the blends share."""
 
@@ -65,7 +67,7 @@ class Blend(EventForest):
         }
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class BlendedForest(Blend, BaggedSurvivalForest):
     """A `Forest` together with Cox models and boosted trees: usually the most accurate.
 
@@ -109,8 +111,8 @@ class BlendedForest(Blend, BaggedSurvivalForest):
     {event attributes}
     """
 
-    _kind: ClassVar[str] = "BlendedForest"
-    _forest_type: ClassVar[type[BaseForest]] = Forest
+    _kind = "BlendedForest"
+    _forest_type = Forest
 
     if TYPE_CHECKING:
 
@@ -158,7 +160,7 @@ class BlendedForest(Blend, BaggedSurvivalForest):
         }
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class BlendedCompetingRisksForest(Blend, CausesForest):
     """A `CompetingRisksForest` together with Cox models and boosted trees for each cause.
 
@@ -188,8 +190,8 @@ class BlendedCompetingRisksForest(Blend, CausesForest):
     {event attributes}
     """
 
-    _kind: ClassVar[str] = "BlendedCompetingRisksForest"
-    _forest_type: ClassVar[type[BaseForest]] = CompetingRisksForest
+    _kind = "BlendedCompetingRisksForest"
+    _forest_type = CompetingRisksForest
 
     @property
     def forest_(self) -> CompetingRisksForest:

@@ -1,7 +1,8 @@
 """Boosted trees for a survival outcome."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
 
 from .. import _core
 from .._core import Quantity
@@ -9,12 +10,13 @@ from .._execution.runtime import progress, runtime
 from .._input.arrays import Floats
 from ..typing import TableLike
 from .base import Training
+from .signatures import with_parameters
 from .survival import SurvivalForest
 
 _CHAINS = 5
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class BoostedForest(SurvivalForest):
     """Shallow unbiased trees, boosted under Cox's likelihood. It assumes proportional hazards.
 
@@ -40,7 +42,7 @@ class BoostedForest(SurvivalForest):
 
     learning_rate: float | Literal["auto"] = "auto"
 
-    _kind: ClassVar[str] = "BoostedForest"
+    _kind = "BoostedForest"
 
     if TYPE_CHECKING:
 

@@ -1,10 +1,11 @@
 """The forest for competing risks."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,10 +35,11 @@ from ..typing import (
 from .events import EventForest, as_times
 from .foreign_types import ModelProto
 from .parameters import number
+from .signatures import with_parameters
 from .summary import by_label
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class CausesForest(EventForest):
     """What the estimators for competing risks share."""
 
@@ -318,7 +320,7 @@ class CausesForest(EventForest):
         return attributes
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class CompetingRisksForest(CausesForest):
     """An unbiased random forest for the first of several kinds of event.
 
@@ -346,7 +348,7 @@ class CompetingRisksForest(CausesForest):
     {event attributes}
     """
 
-    _kind: ClassVar[str] = "CompetingRisksForest"
+    _kind = "CompetingRisksForest"
 
     def export_shap(
         self, time: float, *, cause: object = None, levels: ShapLevels | None = None

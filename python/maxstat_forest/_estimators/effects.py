@@ -1,8 +1,9 @@
 """The forest of a treatment's effects."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, NoReturn, get_args
 
 import numpy as np
@@ -26,6 +27,7 @@ from ..typing import Effect, FeatureOrPair, OnnxInputs, OutcomeLike, Seed, Table
 from . import parameters
 from .explaining import ExplainedForest
 from .foreign_types import ModelProto, Self
+from .signatures import with_parameters
 
 
 class Question(NamedTuple):
@@ -40,7 +42,7 @@ class Question(NamedTuple):
     propensity: float | None
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class TreatmentEffectForest(ExplainedForest):
     """How much a treatment changes each row's outcome: treated minus untreated.
 
@@ -89,9 +91,9 @@ class TreatmentEffectForest(ExplainedForest):
     propensity: float | Literal["auto"] = "auto"
     split_rule: Literal["maxstat", "conditional"] = "maxstat"
 
-    _kind: ClassVar[str] = "TreatmentEffectForest"
+    _kind = "TreatmentEffectForest"
     _oob_metrics: ClassVar = {"oob_score_": "R²"}
-    _quantity: ClassVar = Quantity.effect()
+    _quantity = Quantity.effect()
     # It stands for the index of the training rows, which a model file does not keep.
     _order = None
 

@@ -1,8 +1,9 @@
 """What the estimators of times to events share."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -23,9 +24,10 @@ from .._step_function import step_functions
 from ..typing import TableLike, Ties
 from .explaining import ExplainedForest
 from .parameters import number
+from .signatures import with_parameters
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class EventForest(ExplainedForest):
     ties: Ties = "breslow"
     min_events_leaf: int = 0

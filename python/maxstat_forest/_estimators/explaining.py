@@ -1,5 +1,7 @@
 """What every estimator can say of its features: importance, dependence and Shapley values."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any

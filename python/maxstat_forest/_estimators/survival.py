@@ -1,10 +1,11 @@
 """The survival forest."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,6 +32,7 @@ from ..typing import (
 from .events import EventForest, as_times
 from .foreign_types import ModelProto
 from .parameters import number
+from .signatures import with_parameters
 
 
 class SurvivalForest(EventForest):
@@ -178,7 +180,7 @@ class BaggedSurvivalForest(SurvivalForest):
         return self._leaf(Quantity.survival(as_times(times)), tree, node)
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class Forest(BaggedSurvivalForest):
     """A random survival forest whose splits are chosen by maximally selected rank statistics.
 
@@ -202,7 +204,7 @@ class Forest(BaggedSurvivalForest):
     {event attributes}
     """
 
-    _kind: ClassVar[str] = "Forest"
+    _kind = "Forest"
 
     def predict(self, X: TableLike) -> Floats:
         """A risk score of shape (n_samples,); higher is riskier.

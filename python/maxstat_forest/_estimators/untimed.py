@@ -1,8 +1,9 @@
 """The forests for outcomes without times: numbers and classes."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
@@ -30,10 +31,11 @@ from ..typing import (
 )
 from .explaining import ExplainedForest
 from .foreign_types import ClassifierMixin, ModelProto, RegressorMixin
+from .signatures import with_parameters
 from .summary import by_label
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class UntimedForest(ExplainedForest):
     split_rule: Literal["maxstat", "conditional"] = "maxstat"
 
@@ -121,7 +123,7 @@ class UntimedForest(ExplainedForest):
         leaks.check_for_copy(x, outcome[0])
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class RegressionForest(RegressorMixin, UntimedForest):
     """An unbiased random forest for a numeric outcome.
 
@@ -145,9 +147,9 @@ class RegressionForest(RegressorMixin, UntimedForest):
 
     scores: Scores = "values"
 
-    _kind: ClassVar[str] = "RegressionForest"
+    _kind = "RegressionForest"
     _oob_metrics: ClassVar = {"oob_score_": "R²"}
-    _quantity: ClassVar = Quantity.mean()
+    _quantity = Quantity.mean()
 
     def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², the share of the variance of `y` that the predictions explain."""
@@ -186,7 +188,7 @@ class RegressionForest(RegressorMixin, UntimedForest):
         return {"oob_score_": float(np.float64(found["r_squared"]))} if found else {}
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
+@with_parameters
 class ClassificationForest(ClassifierMixin, UntimedForest):
     """An unbiased random forest for two classes or more.
 
@@ -214,9 +216,9 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
 
     class_weight: ClassWeight = None
 
-    _kind: ClassVar[str] = "ClassificationForest"
+    _kind = "ClassificationForest"
     _oob_metrics: ClassVar = {"oob_score_": "accuracy", "oob_brier_score_": "Brier score"}
-    _quantity: ClassVar = Quantity.probabilities()
+    _quantity = Quantity.probabilities()
     _shap_labels: ClassVar = {"tree_output": "probability", "objective": "binary_crossentropy"}
 
     if TYPE_CHECKING:

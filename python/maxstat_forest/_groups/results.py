@@ -13,6 +13,7 @@ from .. import _core
 from .._cutpoint import study
 from .._cutpoint.marker import Marker
 from .._cutpoint.results import estimates_of
+from .._cutpoint.study import Groups as TestedRows
 from .._estimators.text import scientific
 from .._input.arrays import Floats, Indices
 from .._input.messages import one_warning, without_doubts
@@ -111,7 +112,7 @@ class Estimated(Result):
     pvalue: float
     _partition: str
     # The tested rows, whose `x` is their group.
-    _rows: study.Groups
+    _rows: TestedRows
 
     @property
     def n_groups(self) -> int:

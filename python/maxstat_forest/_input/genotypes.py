@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
+from .._core import Bed
 from .._pickling import PickledByName
 from ..typing import TableLike
 from . import columns
@@ -18,10 +18,10 @@ from .alignment import index_of
 from .arrays import Frame, as_frame, as_ids
 from .messages import brief, suspect
 
-_Path: TypeAlias = str | os.PathLike[str]
+FilePath: TypeAlias = str | os.PathLike[str]
 
 
-def read_plink(prefix: _Path | Iterable[_Path]) -> Genotypes:
+def read_plink(prefix: FilePath | Iterable[FilePath]) -> Genotypes:
     """Open the PLINK 1 files `prefix`.bed, .bim and .fam; or several filesets side by side.
 
     Several, such as one per chromosome, must have the same samples in the same order. The calls
@@ -29,7 +29,7 @@ def read_plink(prefix: _Path | Iterable[_Path]) -> Genotypes:
     """
     prefixes = [prefix] if isinstance(prefix, str | bytes | os.PathLike) else prefix
     paths = [os.fsdecode(os.path.abspath(one)) for one in prefixes]
-    bed = _core.Bed(paths)
+    bed = Bed(paths)
     if bed.last_sample_looks_like_padding():
         suspect(
             f"the last sample, {brief(bed.sample_ids()[-1])}, has two counted alleles everywhere, "
@@ -59,7 +59,7 @@ class Genotypes(PickledByName):
     """
 
     def __init__(
-        self, bed: _core.Bed, paths: list[str], frames: tuple[Frame, ...], index: Any = None
+        self, bed: Bed, paths: list[str], frames: tuple[Frame, ...], index: Any = None
     ) -> None:
         self._bed, self._paths, self._frames, self._joined_index = bed, paths, frames, index
 
@@ -175,7 +175,7 @@ class Genotypes(PickledByName):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release's pickles have one path, and no index or checksum of the variants.
         self._paths = [state["path"]] if isinstance(state["path"], str) else state["path"]
-        bed, self._joined_index = _core.Bed(self._paths), state.get("index")
+        bed, self._joined_index = Bed(self._paths), state.get("index")
         self._frames = tuple(frame for frame in map(as_frame, state["frames"]) if frame is not None)
         self._bed = bed.take([sample for sample in state["samples"] if sample < bed.shape()[0]])
         if self._checksum() != state["ids"] or state.get("variants") not in (None, bed.checksum()):

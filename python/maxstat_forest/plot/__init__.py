@@ -14,13 +14,7 @@ except ImportError as error:
 from ._assessment import brier_curve, calibration
 from ._effects import effects, heterogeneity
 from ._features import contributions, importance, partial_dependence, waterfall
-from ._forest import (
-    alpha_path,
-    incidence,
-    path_survival,
-    survival_curves,
-    tree,
-)
+from ._forest import alpha_path, incidence, path_survival, survival_curves, tree
 from ._group_tree import groups
 from ._groups import at_risk, cutpoint, kaplan_meier, maxstat_profile
 from ._screen import manhattan, pvalue_quantiles
