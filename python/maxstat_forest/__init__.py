@@ -18,11 +18,10 @@ from ._cutpoint import (
 )
 from ._cutpoint.results import TreatmentEffects
 from ._estimators.blend import BlendedCompetingRisksForest, BlendedForest
-from ._estimators.boosted import BoostedForest
 from ._estimators.competing import CompetingRisksForest
 from ._estimators.effects import TreatmentEffectForest
 from ._estimators.summary import Summary
-from ._estimators.survival import Forest
+from ._estimators.survival import BoostedForest, Forest
 from ._estimators.untimed import ClassificationForest, RegressionForest
 from ._groups import GroupAssessment, Groups, GroupSplits, find_groups
 from ._input.causes import competing_risks

@@ -198,10 +198,7 @@ def formula(
 def leaf(model: Model, quantity: Quantity, tree: int, node: int) -> Floats: ...
 def tabulate(model: Model, quantity: Quantity, tree: int) -> tuple[Floats, Floats]: ...
 def permutation_importance(
-    model: Model,
-    rows: Training,
-    cause: int | None,
-    runtime: Runtime,
+    model: Model, rows: Training, cause: int | None, runtime: Runtime
 ) -> dict[str, Any]: ...
 def doubts_of_metric(
     y: _Weighted, predictions: Floats, until: float, y_train: _Events | None

@@ -3,8 +3,6 @@
 Released pickles name this module.
 """
 
-from __future__ import annotations
-
 import sys
 from typing import Any, SupportsIndex
 

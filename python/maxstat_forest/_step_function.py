@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ._input.arrays import Floats, as_floats
 from ._results.tabular import Result, Table, counted
@@ -43,11 +43,3 @@ class StepFunction(Result):
 
     def _table(self) -> Table:
         return {"time": self.x, "value": self.y}
-
-
-def step_functions(
-    times: Floats, curves: Floats, initial: float, tolerance: float
-) -> NDArray[np.object_]:
-    return np.array(
-        [StepFunction(times, curve, initial, tolerance) for curve in curves], dtype=object
-    )

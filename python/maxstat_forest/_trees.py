@@ -1,8 +1,8 @@
-"""Read-only views of a forest's trees."""
+"""Read-only views of a forest's trees, and a tree as text."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
@@ -70,12 +70,23 @@ class Tree(_Named):
         n_splits = len(self.feature) // 2
         return f"<Tree: {counted(n_splits, 'split')} of {counted(self.n_samples[0], 'row')}>"
 
+    def _children(self, node: int) -> tuple[int, int]:
+        return int(self.children_left[node]), int(self.children_right[node])
+
+    def _walk(self, root: int = 0, max_depth: int | None = None) -> Iterator[tuple[int, int]]:
+        """The nodes from left to right, each before its children, with their depths."""
+        pending = [(root, 0)]
+        while pending:
+            node, depth = pending.pop()
+            yield node, depth
+            if self.feature[node] >= 0 and depth != max_depth:
+                pending += [(child, depth + 1) for child in reversed(self._children(node))]
+
     def _table(self) -> Table:
         nodes = np.arange(len(self.feature))
-        levels = [
-            ", ".join(self.left_levels[n]) if n in self.left_levels else None
-            for n in nodes.tolist()
-        ]
+        levels = np.full(len(nodes), None)
+        for node, labels in self.left_levels.items():
+            levels[node] = ", ".join(labels)
         table = {
             "node": nodes,
             "children_left": self.children_left,
@@ -83,7 +94,7 @@ class Tree(_Named):
             "feature": self.feature,
             "feature_name": getattr(self, "_names", None),
             "threshold": self.threshold,
-            "left_levels": np.array(levels, object),
+            "left_levels": levels,
             "missing_go_to_left": self.missing_go_to_left,
             "n_samples": self.n_samples,
             "statistic": self.statistic,
@@ -128,3 +139,32 @@ class Trees(Sequence[Tree]):
         if self._names is not None:
             object.__setattr__(tree, "_names", self._names[tree.feature])
         return tree
+
+
+def tree_lines(
+    tree: Tree, name_of: Callable[[int], str], max_depth: int | None, note: Callable[[int], str]
+) -> Iterator[str]:
+    """`note` gives what the outcome has to say of a node."""
+    conditions = {0: "all rows"}
+    for node, depth in tree._walk(0, max_depth):
+        kind = "leaf"
+        if tree.feature[node] >= 0:
+            name = name_of(tree.feature[node])
+            conditions |= zip(tree._children(node), _conditions(tree, node, name), strict=True)
+            kind = f"split on {name}"
+        line = f"{'|  ' * depth}{conditions[node]}: n={tree.n_samples[node]}, {kind}{note(node)}"
+        # A name may hold line breaks.
+        yield " ".join(line.splitlines())
+
+
+def _conditions(tree: Tree, node: int, name: str) -> tuple[str, str]:
+    if tree.threshold[node] == np.inf:
+        return f"{name} observed", f"{name} missing"
+    if node in tree.left_levels:
+        levels = "{" + ", ".join(tree.left_levels[node]) + "}"
+        left, right = f"{name} in {levels}", f"{name} not in {levels}"
+    else:
+        left, right = (f"{name} {sign} {tree.threshold[node]:.10g}" for sign in ("<=", ">"))
+    if tree.missing_go_to_left[node]:
+        return f"{left} or missing", right
+    return left, f"{right} or missing"

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._estimators.base import BaseForest
-from ._estimators.boosted import BoostedForest
 from ._estimators.effects import TreatmentEffectForest
+from ._estimators.survival import BoostedForest
 from ._execution.runtime import progress, runtime
 from ._input.genotypes import Genotypes
 from .typing import OutcomeLike, TableLike
@@ -69,9 +69,8 @@ def fit(
                 grown = [batch for batch, _ in schedule.grow(range(pilot[0]), pilot[1])]
                 if assembly.assess_pilot(training, grown, local):
                     batches, n_done = grown, pilot[0]
-            for batch, n_trees in schedule.grow(
-                range(n_done, forest.n_estimators), assembly.alpha()
-            ):
+            rest = range(n_done, forest.n_estimators)
+            for batch, n_trees in schedule.grow(rest, assembly.alpha()):
                 batches.append(batch)
                 n_done += n_trees
                 if report:

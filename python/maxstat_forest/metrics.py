@@ -30,12 +30,11 @@ from ._estimators import wrappers
 from ._estimators.parameters import number
 from ._input import weights
 from ._input.alignment import require_same_index
-from ._input.arrays import Floats, as_floats, as_vector
+from ._input.arrays import Floats, as_floats, as_vector, at_rows
 from ._input.causes import Causes, as_causes, cause_index, compare_causes, scored_cause
 from ._input.columns import label
-from ._input.follow_up import check_within
 from ._input.intervals import as_times
-from ._input.messages import brief, one_warning, report_doubts, suspect, warn
+from ._input.messages import brief, check_within, one_warning, report_doubts, suspect, warn
 from ._input.outcome import Outcome, as_outcome, has_causes, has_intervals
 from .typing import OutcomeLike
 
@@ -49,6 +48,9 @@ __all__ = [
     "kaplan_meier",
     "time_dependent_auc",
 ]
+
+# An outcome with its weights, as the extension module takes them.
+_Weighted = tuple[Outcome | Causes, Floats | None]
 
 # With fewer rows, the wrong way round may fit better by chance.
 _FEWEST_ROWS = 50
@@ -108,10 +110,8 @@ def time_dependent_auc(
     `risk` has shape (n_samples,) or (n_samples, n_times). Where either group is empty it warns and
     gives NaN.
     """
-    areas = _core.time_dependent_auc(
-        *_curve_arguments(y, cause, risk, times, y_train, sample_weight, "risk")
-    )
-    return np.array([_or_nan(area) for area in areas])
+    arguments = _curve_arguments(y, cause, risk, times, y_train, sample_weight, "risk")
+    return np.array([_or_nan(area) for area in _core.time_dependent_auc(*arguments)])
 
 
 def kaplan_meier(
@@ -161,9 +161,8 @@ def brier_score(
     `survival` holds each row's chance of no event by each time, and has shape (n_samples, n_times).
     With competing risks, pass the incidence instead, which is the chance of the event.
     """
-    return np.array(
-        _core.brier_score(*_curve_arguments(y, cause, survival, times, y_train, sample_weight))
-    )
+    arguments = _curve_arguments(y, cause, survival, times, y_train, sample_weight)
+    return np.array(_core.brier_score(*arguments))
 
 
 def integrated_brier_score(
@@ -176,10 +175,8 @@ def integrated_brier_score(
     sample_weight: ArrayLike | None = None,
 ) -> float:
     """`brier_score` integrated over `times` by the trapezoid rule, and divided by their span."""
-    rows, index, curves, at, other = _curve_arguments(
-        y, cause, survival, times, y_train, sample_weight
-    )
-    return _core.integrated(_core.brier_score(rows, index, curves, at, other), at)
+    scores = brier_score(y, survival, times, y_train, cause=cause, sample_weight=sample_weight)
+    return _core.integrated(scores.tolist(), as_vector(times, "times"))
 
 
 @one_warning()
@@ -251,9 +248,7 @@ def _after(
     rows = causes.time > number("given", given) + 1e-12 * abs(given)
     if not rows.any():
         raise ValueError(f"given must be before the last time, {causes.time.max():g}, got {given}")
-    entry = None if causes.entry is None else causes.entry[rows]
-    kept = causes._replace(time=causes.time[rows], codes=causes.codes[rows], entry=entry)
-    return kept, None if by_row is None else by_row[rows]
+    return causes.among(rows), at_rows(by_row, rows)
 
 
 def _within(times: ArrayLike, y: Causes) -> Floats:
@@ -295,20 +290,16 @@ def _curve_arguments(
     y_train: Any,
     sample_weight: ArrayLike | None,
     name: str = "survival",
-) -> tuple[tuple[Outcome | Causes, Floats | None], int, Floats, Floats, Outcome | Causes | None]:
+) -> tuple[_Weighted, int, Floats, Floats, Outcome | Causes | None]:
     name = "incidence" if name == "survival" and has_causes(y) else name
     require_same_index(y=y, sample_weight=sample_weight, **{name: values})
-    (outcome, index), curves, at = (
-        _read(y, cause),
-        as_floats(values, name),
-        as_vector(times, "times"),
-    )
+    outcome, index = _read(y, cause)
+    curves, at = as_floats(values, name), as_vector(times, "times")
     shape = (len(outcome.time), len(at))
     if isinstance(outcome, Causes) and curves.shape == (shape[0], len(outcome.labels), shape[1]):
         curves = curves[:, index]
-    if curves.shape != shape and not (
-        (len(at) == 1 or name == "risk") and curves.shape == shape[:1]
-    ):
+    is_one_column = (len(at) == 1 or name == "risk") and curves.shape == shape[:1]
+    if curves.shape != shape and not is_one_column:
         causes = f", and y has the causes {brief(as_causes(y).labels)}" * (curves.ndim == 3)
         raise ValueError(f"{name} has shape {curves.shape}, but rows by times is {shape}{causes}")
     by_row = weights.read(sample_weight)
@@ -322,11 +313,7 @@ def _curve_arguments(
 
 
 def _check_direction(
-    name: str,
-    y: tuple[Outcome | Causes, Floats | None],
-    cause: int,
-    predictions: tuple[Floats, Floats],
-    time: float,
+    name: str, y: _Weighted, cause: int, predictions: tuple[Floats, Floats], time: float
 ) -> None:
     """Notices the complement of what `name` asks for, from the first and the last time."""
     (first, last), is_survival = predictions, name == "survival"
@@ -351,14 +338,10 @@ def _check_direction(
 
 
 def _check_censoring(
-    y: tuple[Outcome | Causes, Floats | None],
-    predictions: Floats,
-    until: float,
-    y_train: Outcome | Causes | None,
+    y: _Weighted, predictions: Floats, until: float, y_train: Outcome | Causes | None
 ) -> None:
     # The measure itself refuses any other predictions, by their name.
-    is_valid = len(predictions) == len(y[0].time) and not np.isnan(predictions).any()
-    if is_valid:
+    if len(predictions) == len(y[0].time) and not np.isnan(predictions).any():
         report_doubts(_core.doubts_of_metric(y, predictions, until, y_train))
 
 

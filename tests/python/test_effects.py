@@ -19,6 +19,7 @@ from maxstat_forest import (
 )
 from scipy import special
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 
 N, RNG = 3000, np.random.default_rng(0)
 X = pd.DataFrame(RNG.normal(size=(N, 3)), columns=["age", "size", "noise"])
@@ -252,3 +253,8 @@ def test_a_predictive_cut_has_the_effect_on_each_side():
 def test_what_it_cannot_do_is_refused_by_name(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_shapley_values_ask_for_a_fit_first():
+    with pytest.raises(NotFittedError, match="call fit"):
+        TreatmentEffectForest().shap_values(X)

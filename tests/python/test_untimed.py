@@ -1,6 +1,7 @@
 """Regression and classification."""
 
 import pickle
+from typing import get_args
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,7 +22,7 @@ from maxstat_forest import (
     read_plink,
     surv,
 )
-from maxstat_forest._estimators.parameters import PVALUES
+from maxstat_forest.typing import PValue
 from sklearn.metrics import brier_score_loss, r2_score
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -196,7 +197,7 @@ def test_alpha_follows_the_signal_and_clusters_are_respected(y):
 
 @both
 @pytest.mark.parametrize(
-    "settings", [*({"pvalue": p} for p in PVALUES), {"split_rule": "conditional"}]
+    "settings", [*({"pvalue": p} for p in get_args(PValue)), {"split_rule": "conditional"}]
 )
 def test_every_pvalue_and_rule_finds_the_signal(y, settings):
     forest = fit(y[:60], X[:60], n_permutations=2000, max_depth=2, **WHOLE | settings)

@@ -18,7 +18,7 @@ from .._input.alignment import require_same_index
 from .._input.causes import Causes, as_causes, cause_index, shown
 from .._input.clusters import read_design
 from .._input.messages import one_warning, suspect, without_doubts
-from .._input.outcome import Outcome, has_causes
+from .._input.outcome import has_causes
 from .._input.predictors import Predictors, Source, as_covariates, select_columns
 from .._input.targets import as_classes
 from .._results import ConditionalImportance
@@ -81,28 +81,21 @@ def conditional_importance(
     )
     source = Source(X)
     with one_warning():
-        x, tested = (
-            source.for_fitting(categorical_features),
-            _read(y, outcome, cause, positive_class),
-        )
+        x = source.for_fitting(categorical_features)
+        tested = _read(y, outcome, cause, positive_class)
         blocks, codes = read_design(strata, clusters)
-        names, index, causes = source.names(), None, None
+        labels, index, causes = source.labels(), None, None
         if isinstance(tested, Causes):
             index = None if cause is None else cause_index(tested.labels, cause)
             causes = shown(tested.labels, tested.is_numbered)
             causes = causes if index is None else causes[[index]]
-        labels = np.array(names, object) if names else np.arange(source.shape[1])
         covariates = as_covariates(adjust, "adjust")
         question = Question.of(features, labels, index)._replace(adjust=covariates, strata=blocks)
         rows = Training(x, tested, weights.read(sample_weight), codes, "")
         fields = question.answer(None, rows, n_jobs, verbose)
         for table in filter(None, (x, covariates)):
-            if isinstance(tested, Outcome | Causes):
-                leaks.check(table, tested, codes)
-            else:
-                leaks.check_for_copy(table, tested[0])
-        if isinstance(tested, Outcome | Causes):
-            entry.check(tested.any_cause() if isinstance(tested, Causes) else tested, codes)
+            leaks.check(table, tested, codes)
+        entry.check(tested, codes)
     return ConditionalImportance(causes=causes, **fields)
 
 

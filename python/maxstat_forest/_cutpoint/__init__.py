@@ -29,7 +29,7 @@ from ..typing import (
     Variance,
 )
 from .marker import Marker, named, read_marker
-from .results import Cutpoint, MaxstatScreen, MaxstatTest, TreatmentEffects
+from .results import Cutpoint, MaxstatScreen, MaxstatTest, TreatmentEffects, estimates_of
 from .study import MEASURES, described, measure_of, read, usable_rows
 
 __all__ = [
@@ -173,8 +173,8 @@ def find_cutpoint(
             fields = _core.find_cutpoint(marker.values, study, outcome == "classification", level)
         fields["test"] = _test_of(fields["test"], marker)
         if (both := fields["treatment_effects"]) is not None:
-            rules = np.array(["lower", "upper"], object)
-            fields["treatment_effects"] = TreatmentEffects.of(MEASURES[outcome], rules, both)
+            sides = estimates_of(both) | {"group": np.array(["lower", "upper"], object)}
+            fields["treatment_effects"] = TreatmentEffects(measure=MEASURES[outcome], **sides)
         tested = described(marker, y, study, arguments)
     return Cutpoint(measure=measure_of(outcome, study), level=level, _groups=tested, **fields)
 
@@ -242,10 +242,7 @@ def maxstat_screen(
         else:
             del fields["frequency"]
         fields["measure"] = measure_of("classification" if study.is_binary() else outcome, study)
-        names = source.names()
-        feature = np.array(names, dtype=object) if names else np.arange(source.shape[1])
-        screen = MaxstatScreen(feature=feature, n_left_out=usable_rows(study)[1], **fields)
-    return screen
+        return MaxstatScreen(feature=source.labels(), n_left_out=usable_rows(study)[1], **fields)
 
 
 def _variant_fields(genotypes: Genotypes) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """Reading the one column that is cut, and writing its cuts so that they can be typed in."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,15 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.arrays import (
-    Floats,
-    as_array,
-    as_native,
-    as_table,
-    as_vector,
-    is_categorical,
-    name_of,
-)
+from .._input import arrays
+from .._input.arrays import Floats, as_vector
 from .._input.columns import Levels
 from .._input.messages import brief
 from .._input.missing_codes import report_codes
@@ -38,25 +29,24 @@ class Marker(NamedTuple):
 
 def read_marker(x: Any) -> Marker:
     """Numbers, which may have come as text; ordered categories; or two labels."""
-    x = as_native(x)
-    name, array, is_declared = name_of(x, "x"), as_array(x), is_categorical(x)
+    x = arrays.as_native(x)
+    name, array, is_declared = arrays.name_of(x, "x"), arrays.as_array(x), arrays.is_categorical(x)
     if array.ndim != 1 or not (is_declared or array.dtype.kind in "OUS"):
         return _numbers(array, name)
-    table = as_table(x, name) if is_declared else {name: array}
+    table = arrays.as_table(x, name) if is_declared else {name: array}
     (column,) = Source(table).without_options("make it an ordered categorical").blocks
     if not isinstance(column, Levels):
         return Marker(name, as_vector(np.ravel(np.asarray(column)), name), None)
     if not column.ordered and array.dtype.kind not in "OUS":
         return _numbers(array, name)
     if not column.ordered and len(np.unique(column.codes[column.codes >= 0])) > 2:
+        blanks = "; first make blanks missing values" * any(map(means_missing, column.labels))
         raise TypeError(
             f"{name} must hold numbers, but has {len(column.labels)} labels, such as "
             f"{brief(column.labels[0])}; make it an ordered categorical, or pass it to "
-            "maxstat_screen as a table of one column to test its unordered levels"
-            + "; first make blanks missing values"
-            * any(map(means_missing, column.labels))
+            f"maxstat_screen as a table of one column to test its unordered levels{blanks}"
         )
-    return Marker(name, np.where(column.codes < 0, np.nan, column.codes), column.labels or None)
+    return Marker(name, column.as_floats(), column.labels or None)
 
 
 def _numbers(array: Any, name: str) -> Marker:

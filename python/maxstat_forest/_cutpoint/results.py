@@ -74,14 +74,9 @@ class MaxstatTest(Result):
         )
 
     def _table(self) -> Table:
-        names = ("statistic", "cutpoint", "pvalue", "log_pvalue", "n_samples")
-        table = {name: _one(getattr(self, name)) for name in names}
-        table |= {"n_cuts": _one(len(self.cutpoints)), "variance": _one(self.variance)}
-        return table | self._optional_columns()
-
-    def _optional_columns(self) -> Table:
-        fields = {"adjustment": self.adjustment, "cutpoint_label": self.cutpoint_label}
-        return {name: _one(value) for name, value in fields.items() if value is not None}
+        row = self._columns("statistic", "cutpoint", "pvalue", "log_pvalue", "n_samples")
+        methods = self._columns("variance", "adjustment", "cutpoint_label")
+        return _one_row({**row, "n_cuts": len(self.cutpoints), **methods})
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -154,8 +149,7 @@ class MaxstatScreen(Result):
         names = ("feature", "statistic", "cutpoint", "pvalue", "log_pvalue", "fdr", "n_cuts")
         optional = ("cutpoint_label", "variance", "adjustment", "direction", "effect")
         of_variants = ("chromosome", "position", "allele", "other_allele", "frequency")
-        table = {name: getattr(self, name) for name in (*names, *optional, *of_variants)}
-        return {name: column for name, column in table.items() if column is not None}
+        return self._columns(*names, *optional, *of_variants)
 
     def _preview(self) -> Table:
         table = sorted_by(self.log_pvalue, self._table())
@@ -192,15 +186,10 @@ class TreatmentEffects(Result):
     lower: Floats
     upper: Floats
 
-    @classmethod
-    def of(cls, measure: str, group: NDArray[np.object_], rows: Any) -> TreatmentEffects:
-        return cls(measure=measure, group=group, **estimates_of(rows))
+    _frame = ("group", *ESTIMATES)
 
     def _title(self) -> str:
         return f"the treatment's {self.measure}"
-
-    def _table(self) -> Table:
-        return {name: getattr(self, name) for name in ("group", *ESTIMATES)}
 
 
 def estimates_of(rows: Any) -> dict[str, Any]:
@@ -278,20 +267,17 @@ class Cutpoint(Result):
     def _of_treatment(self) -> str:
         if (own := self.treatment_effects) is None:
             return ""
-        lower, upper = (
-            f"{_figure(estimate)} ({self._interval_name()} {_figure(low)} to {_figure(high)})"
-            for estimate, low, high in zip(own.estimate, own.lower, own.upper, strict=True)
-        )
-        return (
-            f" The treatment's {own.measure} was {lower} in the lower group and {upper} in the "
-            "upper" + ", both corrected for the search" * (len(self.test.cutpoints) > 1) + "."
-        )
+        lower, upper = map(self._with_interval, own.estimate, own.lower, own.upper)
+        corrected = ", both corrected for the search" * (len(self.test.cutpoints) > 1)
+        sides = f"{lower} in the lower group and {upper} in the upper"
+        return f" The treatment's {own.measure} was {sides}{corrected}."
 
     def _shows_threshold(self) -> bool:
         return self.test.pvalue <= 1 - self.level and not self.trend_fits_as_well
 
-    def _interval_name(self) -> str:
-        return f"{100 * self.level:g}% CI"
+    def _with_interval(self, estimate: float, low: float, high: float, more: str = "") -> str:
+        interval = f"{100 * self.level:g}% CI {_figure(low)} to {_figure(high)}"
+        return f"{_figure(estimate)} ({interval}{more})"
 
     def _pvalue(self) -> str:
         return f"p = {self.test.pvalue:.2g}" if self.test.pvalue > 1e-300 else "p < 1e-300"
@@ -304,16 +290,16 @@ class Cutpoint(Result):
         """Two values leave nothing to search."""
         groups = self._groups
         low, high = map(groups.shown, np.unique(groups.x))
+        test = f"; {self._pvalue()}; {self._method()}"
         return (
             f"The {self.measure}{groups.of_what} for {groups.name} = {high} "
             f"({counted(self.n_upper, 'row')}) against {groups.name} = {low} "
-            f"({counted(self.n_lower, 'row')}){groups.allowances} was {_figure(self.effect)} "
-            f"({self._interval_name()} {' to '.join(map(_figure, self.effect_interval))}; "
-            f"{self._pvalue()}; {self._method()})."
+            f"({counted(self.n_lower, 'row')}){groups.allowances} was "
+            f"{self._with_interval(self.effect, *self.effect_interval, test)}."
         )
 
     def _search(self) -> str:
-        groups, test, interval = self._groups, self.test, self._interval_name()
+        groups, test, interval = self._groups, self.test, f"{100 * self.level:g}% CI"
         low, high = map(groups.shown, self.cutpoint_interval)
         # The interval of a threshold ends beyond the last cut that was tried.
         tried = groups.shown(min(self.cutpoint_interval[1], test.cutpoints[-1]))
@@ -330,7 +316,7 @@ class Cutpoint(Result):
             f"{self.n_upper:,} above ({self._pvalue()}, {corrected} for "
             f"{counted(len(test.cutpoints), 'cut')}{searched}; {self._method()}). "
             f"The {self.measure}{groups.of_what} above against below{groups.allowances} was "
-            f"{_figure(self.effect)} ({interval} {' to '.join(map(_figure, self.effect_interval))})"
+            f"{self._with_interval(self.effect, *self.effect_interval)}"
             f" after correction for the search, and {_figure(self.naive_effect)} before it."
         )
         is_explained = self.effect != self.naive_effect and self.effect == ("ratio" in self.measure)
@@ -355,18 +341,17 @@ class Cutpoint(Result):
             ("naive_effect", self.naive_effect, self.naive_interval),
         ):
             row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
-        names = ("measure", "n_lower", "n_upper", "trend_fits_as_well")
-        row |= {name: getattr(self, name) for name in names}
-        row |= {name: getattr(self.test, name) for name in ("statistic", "pvalue", "variance")}
+        row |= self._columns("measure", "n_lower", "n_upper", "trend_fits_as_well")
+        row |= self.test._columns("statistic", "pvalue", "variance")
         if (own := self.treatment_effects) is not None:
             for side, name in enumerate(("treatment_below", "treatment_above")):
                 row[name] = own.estimate[side]
                 row |= {f"{name}_lower": own.lower[side], f"{name}_upper": own.upper[side]}
-        return {name: _one(value) for name, value in row.items()} | self.test._optional_columns()
+        return _one_row(row | self.test._columns("adjustment", "cutpoint_label"))
 
 
-def _one(value: object) -> NDArray[Any]:
-    return np.array([value], object if isinstance(value, str) else None)
+def _one_row(row: dict[str, Any]) -> Table:
+    return {k: np.array([own], object if isinstance(own, str) else None) for k, own in row.items()}
 
 
 def _figure(value: float) -> str:

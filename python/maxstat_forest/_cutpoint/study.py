@@ -1,7 +1,5 @@
 """Reading the outcome, the design and the options of a cutpoint study."""
 
-from __future__ import annotations
-
 import json
 from dataclasses import dataclass
 from typing import Any, NamedTuple, get_args
@@ -12,17 +10,16 @@ from numpy.typing import NDArray
 from .._estimators import parameters
 from .._input import entry, leaks, weights
 from .._input.alignment import require_same_index
-from .._input.arrays import Floats
-from .._input.causes import as_causes, cause_index, cause_specific, scored_cause
-from .._input.clusters import Clusters, read_design
+from .._input.arrays import Floats, at_rows
+from .._input.causes import as_causes, cause_index, scored_cause
+from .._input.clusters import Clusters, read_design, read_treatment
 from .._input.columns import Levels, label
 from .._input.intervals import Intervals, as_records, as_times
 from .._input.messages import brief, suspect
 from .._input.outcome import Outcome, has_causes, has_intervals, surv
 from .._input.predictors import Predictors, as_covariates
 from .._input.targets import Numbers, as_classes, as_numbers
-from .._input.treatment import read_treatment
-from ..typing import Adjustment, OutcomeKind, Variance
+from ..typing import Adjustment, OutcomeKind, PValue, Scores, Ties, Variance
 from .marker import Marker, written
 
 _NAMED_COVARIATES = 5
@@ -83,7 +80,7 @@ def read(x: dict[str, Any], y: Any, arguments: dict[str, Any]) -> Study:
     design = {name: arguments[name] for name in ("adjust", "strata", "clusters", "sample_weight")}
     given = arguments.get("treatment")
     require_same_index(**x, y=y, **design, treatment=given)
-    treatment = None if given is None else read_treatment(given).is_treated
+    treatment = None if given is None else read_treatment(given)[0]
     options = _options(arguments)
     tested = read_outcome(y, arguments["outcome"], arguments["cause"], arguments["positive_class"])
     strata, clusters = read_design(design["strata"], design["clusters"])
@@ -142,7 +139,8 @@ def described(marker: Marker, y: Any, study: Study, arguments: dict[str, Any]) -
     if study.adjust is not None:
         names = study.adjust.names or []
         is_short = 0 < len(names) <= _NAMED_COVARIATES
-        allowances.append(f"adjusted for {_joined(names) if is_short else 'the covariates'}")
+        listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+        allowances.append(f"adjusted for {listed if is_short else 'the covariates'}")
     if study.strata is not None:
         allowances.append(f"within {len(np.unique(study.strata[rows])):,} strata")
     if study.weights is not None:
@@ -156,17 +154,13 @@ def described(marker: Marker, y: Any, study: Study, arguments: dict[str, Any]) -
         x[rows],
         outcome[rows],
         cause,
-        None if study.weights is None else study.weights[rows],
-        None if study.clusters is None else study.clusters[rows],
+        at_rows(study.weights, rows),
+        at_rows(study.clusters, rows),
         int(np.sum(usable & ~rows)),
         arguments["pvalue"] != "unadjusted",
         marker.labels,
-        None if study.treatment is None else study.treatment[rows],
+        at_rows(study.treatment, rows),
     )
-
-
-def _joined(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def read_outcome(
@@ -183,7 +177,9 @@ def read_outcome(
         cause_index(["1"], cause)
         return as_times(y)
     if outcome == "survival":
-        return cause_specific(y, cause)
+        # The other causes are censorings.
+        time, codes, labels, _, entries = as_causes(y)
+        return Outcome(time, codes == 1 + scored_cause(labels, cause), entries)
     if outcome == "regression":
         return as_numbers(y)
     indices, labels, _ = as_classes(y)
@@ -198,18 +194,8 @@ def read_outcome(
 
 
 def _options(arguments: dict[str, Any]) -> str:
-    choices = {
-        "pvalue": parameters.PVALUES,
-        "ties": parameters.TIES,
-        "scores": parameters.SCORES,
-        "variance": get_args(Variance),
-        "adjustment": get_args(Adjustment),
-    }
-    return json.dumps(
-        {name: parameters.choice(name, arguments[name], among) for name, among in choices.items()}
-        | {
-            "minprop": parameters.minprop(arguments["minprop"]),
-            "n_permutations": parameters.count("n_permutations", arguments["n_permutations"]),
-            "seed": parameters.seed(arguments["random_state"]),
-        }
-    )
+    options = parameters.choices(arguments, pvalue=PValue, ties=Ties, scores=Scores)
+    options |= parameters.choices(arguments, variance=Variance, adjustment=Adjustment)
+    options["minprop"] = parameters.minprop(arguments["minprop"])
+    options["n_permutations"] = parameters.count("n_permutations", arguments["n_permutations"])
+    return json.dumps(options | {"seed": parameters.seed(arguments["random_state"])})

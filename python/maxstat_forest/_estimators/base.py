@@ -16,15 +16,16 @@ from sklearn.exceptions import NotFittedError
 from .. import _core
 from .._core import Quantity
 from .._execution.runtime import progress, runtime
-from .._input import weights
+from .._input import leaks, weights
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats, Indices
-from .._input.clusters import Clusters, read_labels
+from .._input.clusters import Clusters, read_clusters
 from .._input.messages import one_warning, report_doubts, suspect, warn
 from .._input.predictors import Predictors, Source
 from .._input.readers import FittedColumns
 from .._pickling import PickledByName
-from .._trees import Tree, Trees
+from .._results.tabular import scientific
+from .._trees import Tree, Trees, tree_lines
 from ..typing import (
     Alpha,
     Columns,
@@ -38,11 +39,13 @@ from ..typing import (
     TableLike,
     Weighting,
 )
-from . import docs, parameters, summary, text
+from . import docs, parameters, summary
 from .foreign_types import BaseEstimator, Self
 from .signatures import with_parameters
 from .summary import Summary
 
+# For each attribute, its name in the crate and its name in a summary.
+Metrics = dict[str, tuple[str, str]]
 # While this holds a list, every forest that predicts adds itself and its `X` to it.
 predictions_made: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("made", default=None)
 
@@ -85,8 +88,8 @@ class BaseForest(PickledByName, BaseEstimator):
 
     # The crate's name for the estimator.
     _kind: ClassVar[str]
-    # The out-of-bag scores that it may have, with their names in a summary.
-    _oob_metrics: ClassVar[dict[str, str]]
+    # The out-of-bag scores that it may have.
+    _oob_metrics: ClassVar[Metrics]
     # The names of the attributes that a fit has set.
     _derived: ClassVar[tuple[str, ...]] = ()
 
@@ -148,14 +151,10 @@ class BaseForest(PickledByName, BaseEstimator):
     def summary(self) -> Summary:
         """Describe the fit: the data as read, the settings, trees, scores and top features."""
         model = self._require_model()
-        return summary.of(
-            model,
-            estimator=type(self).__name__,
-            names=[*map(self._name_of, range(self.n_features_in_))],
-            metrics={text: getattr(self, name, np.nan) for name, text in self._oob_metrics.items()},
-            outcome_facts=self._outcome_facts,
-            other_facts=self._other_facts(),
-        )
+        names = [*map(self._name_of, range(self.n_features_in_))]
+        scores = {text: getattr(self, own, np.nan) for own, (_, text) in self._oob_metrics.items()}
+        facts = self._outcome_facts, self._other_facts()
+        return summary.of(model, type(self).__name__, names, scores, *facts)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -184,7 +183,7 @@ class BaseForest(PickledByName, BaseEstimator):
             pvalue = self._pvalue_note(chosen, node)
             return self._note(chosen, node) + (pvalue and f", {pvalue}")
 
-        return "\n".join(text.lines(chosen, self._name_of, max_depth, note))
+        return "\n".join(tree_lines(chosen, self._name_of, max_depth, note))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the forest, with its parameters, to a file that Python and Rust can load.
@@ -219,9 +218,7 @@ class BaseForest(PickledByName, BaseEstimator):
         # Parameters added since the pickle was made get the values that keep its behaviour.
         signature = inspect.signature(type(self)).parameters.values()
         defaults = {p.name: p.default for p in signature if p.default is not p.empty}
-        old = {
-            name: value for name, value in parameters.BEFORE_ADDED.items() if hasattr(self, name)
-        }
+        old = {name: own for name, own in parameters.BEFORE_ADDED.items() if hasattr(self, name)}
         self.__dict__ = defaults | old | state["attributes"]
         if state["model"] is not None:
             self._adopt(_core.Model.from_bytes(state["model"], self._kind))
@@ -238,11 +235,14 @@ class BaseForest(PickledByName, BaseEstimator):
 
     def _check_data(self, x: Predictors, outcome: Any, clusters: Clusters | None) -> None:
         """Warn of what is doubtful, such as the outcome among the predictors."""
-        raise NotImplementedError
+        leaks.check(x, outcome, clusters)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        """The fitted attributes that only this kind of estimator has."""
-        raise NotImplementedError
+        """The fitted attributes that depend on the kind of estimator."""
+        found = json.loads(model.oob_scores()) or {}
+        keys = {name: key for name, (key, _) in self._oob_metrics.items() if key in found}
+        # JSON has null for NaN, which NumPy turns back.
+        return {name: float(np.float64(found[key])) for name, key in keys.items()}
 
     def _stored_parameters(self, model: _core.Model) -> dict[str, Any]:
         """The parameters that a model from Rust holds outside its options."""
@@ -277,7 +277,7 @@ class BaseForest(PickledByName, BaseEstimator):
         if not self._n_candidates:
             return ""
         log_pvalue = min(tree.log_pvalue[node] + np.log(self._n_candidates), 0)
-        return f"p={text.scientific(log_pvalue)}"
+        return f"p={scientific(log_pvalue)}"
 
     def _n_scores(self, model: _core.Model) -> int:
         """How many tests a node makes of each feature; 0 if its p-values mean nothing."""
@@ -309,7 +309,7 @@ class BaseForest(PickledByName, BaseEstimator):
         source = Source(X)
         with one_warning():
             x, outcome = source.for_fitting(self.categorical_features), self._read_outcome(y)
-            codes = None if clusters is None else read_labels(clusters, "clusters")[0]
+            codes = read_clusters(clusters)
             if (by_row := self._weights(sample_weight, outcome)) is not None:
                 if self.weighting == "draw":
                     weights.check_draws(by_row, codes)
@@ -317,9 +317,8 @@ class BaseForest(PickledByName, BaseEstimator):
                     report_doubts(_core.doubts_of_weights(by_row))
             self._check_data(x, outcome, codes)
         n_rows = x.n_rows if by_row is None else int(np.count_nonzero(by_row))
-        return Training(
-            x, outcome, by_row, codes, parameters.to_options(vars(self), source, n_rows)
-        )
+        options = parameters.to_options(vars(self), source, n_rows)
+        return Training(x, outcome, by_row, codes, options)
 
     def _accept(self, model: _core.Model, training: Training) -> Self:
         model = self._complete(model, training)
@@ -350,9 +349,7 @@ class BaseForest(PickledByName, BaseEstimator):
         if names := header["schema"]["names"]:
             derived["feature_names_in_"] = np.array(names, dtype=object)
         if losses := header["alpha_path"]:
-            derived["alpha_path_"] = {
-                alpha: np.inf if loss is None else loss for alpha, loss in losses
-            }
+            derived["alpha_path_"] = {at: np.inf if loss is None else loss for at, loss in losses}
         derived["_derived"] = (*derived, "_derived")
         kept = {name: value for name, value in vars(self).items() if name not in self._derived}
         # One assignment, so that Ctrl-C cannot leave half of each forest.
@@ -360,9 +357,8 @@ class BaseForest(PickledByName, BaseEstimator):
 
     def _require_model(self) -> _core.Model:
         if not self._derived:
-            raise NotFittedError(
-                f"this {type(self).__name__} is not fitted yet; call fit(X, y) first"
-            )
+            name = type(self).__name__
+            raise NotFittedError(f"this {name} is not fitted yet; call fit(X, y) first")
         return self._model
 
     def _predictors(self, X: Any, quantity: Quantity | None = None) -> Predictors:
@@ -372,29 +368,22 @@ class BaseForest(PickledByName, BaseEstimator):
             return Source(X).for_predicting(self._columns)
 
     def _predict(self, quantity: Quantity, X: Any) -> Floats:
-        model = self._require_model()
+        model, x = self._require_model(), self._predictors(X, quantity)
         if (calls := predictions_made.get()) is not None:
             calls.append((self, X))
-        return _core.predict(
-            model, quantity, self._predictors(X, quantity), False, runtime(self.n_jobs)
-        )
+        return _core.predict(model, quantity, x, False, runtime(self.n_jobs))
 
     def _predict_oob(self, quantity: Quantity, X: Any, what: str = "predictions") -> Floats:
-        model = self._require_model()
-        values = _core.predict(
-            model, quantity, self._predictors(X, quantity), True, runtime(self.n_jobs)
-        )
+        model, x = self._require_model(), self._predictors(X, quantity)
+        values = _core.predict(model, quantity, x, True, runtime(self.n_jobs))
         if never := np.isnan(values).any(axis=tuple(range(1, values.ndim))).sum():
             _warn_never_out_of_bag(never, f"their {what} are NaN")
         return values
 
     def _interval(self, quantity: Quantity, X: Any, level: float) -> dict[str, Any]:
         """The fields of an `Interval`, apart from the labels of its axes."""
-        model, x, level = (
-            self._require_model(),
-            self._predictors(X, quantity),
-            parameters.number("level", level),
-        )
+        model, x = self._require_model(), self._predictors(X, quantity)
+        level = parameters.number("level", level)
         arrays, needed = _core.interval(model, quantity, x, level, runtime(self.n_jobs))
         if needed > len(self.trees_):
             warn(
@@ -410,18 +399,13 @@ class BaseForest(PickledByName, BaseEstimator):
 def _features_tested(header: dict[str, Any]) -> int:
     """How many features a node may test; 0 if their p-values are not valid."""
     options = header["options"]
-    if (
-        options["split_rule"] == "logrank"
-        or options["pvalue"] == "unadjusted"
-        or options["bootstrap"]
-    ):
+    is_unadjusted = options["split_rule"] == "logrank" or options["pvalue"] == "unadjusted"
+    if is_unadjusted or options["bootstrap"]:
         return 0
     tried = header["max_features"] + len(options["always_try"])
     return int(min(tried, header["schema"]["n_columns"]))
 
 
 def _warn_never_out_of_bag(n_rows: int, consequence: str) -> None:
-    warn(
-        f"{n_rows} rows were never out of bag, so {consequence}; raise n_estimators or lower "
-        "max_samples"
-    )
+    advice = "raise n_estimators or lower max_samples"
+    warn(f"{n_rows} rows were never out of bag, so {consequence}; {advice}")

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, cast
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._core import Quantity
 from .._execution.runtime import runtime
 from .._input.arrays import Floats
 from .._input.messages import one_warning, warn
 from .._results.coefficients import CoxCoefficients
-from ..typing import Part, TableLike
+from ..typing import Part
 from .base import BaseForest, Training
 from .competing import CausesForest, CompetingRisksForest
 from .events import EventForest
@@ -45,9 +44,8 @@ class Blend(EventForest):
     def _other_facts(self) -> dict[str, str]:
         shares = ", ".join(f"{part} {weight:.2f}" for part, weight in self.weights_.items())
         own = "" if "forest" in self.weights_ else ", which has no share"
-        return super()._other_facts() | {
-            "blend": f"weights: {shares}. The other lines describe its forest{own}."
-        }
+        blend = f"weights: {shares}. The other lines describe its forest{own}."
+        return super()._other_facts() | {"blend": blend}
 
     def _training(
         self, X: Any, y: Any, sample_weight: ArrayLike | None, clusters: ArrayLike | None
@@ -140,10 +138,6 @@ class BlendedForest(Blend, BaggedSurvivalForest):
     def forest_(self) -> Forest:
         """The fitted forest on its own."""
         return cast("Forest", self._own_forest())
-
-    def predict(self, X: TableLike) -> Floats:
-        """A risk score of shape (n_samples,): the log hazard, centred on the training rows."""
-        return self._predict(Quantity.risk(0), X)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         attributes = super()._attributes(model) | _core.blend_attributes(model)

@@ -12,28 +12,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
 from .._core import Quantity
-from .._input import leaks
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats
 from .._input.causes import Causes, as_causes, cause_index, compare_causes, shown
-from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.outcome import has_causes
-from .._input.predictors import Predictors
-from .._results import ConditionalImportance, Importance, Interval, PartialDependence, ShapValues
+from .._results import ConditionalImportance, Importance, Interval, PartialDependence
 from .._trees import Tree
 from ..typing import (
     FeatureOrPair,
     Features,
     ImportanceMetric,
-    OnnxInputs,
     OutcomeLike,
     Seed,
     ShapLevels,
     TableLike,
 )
 from .events import EventForest, as_times
-from .foreign_types import ModelProto
 from .parameters import number
 from .signatures import with_parameters
 from .summary import by_label
@@ -44,6 +39,8 @@ class CausesForest(EventForest):
     """What the estimators for competing risks share."""
 
     cause: str | float | None = None
+
+    _output = "incidence"
 
     if TYPE_CHECKING:
 
@@ -105,10 +102,6 @@ class CausesForest(EventForest):
         See `predict_path_survival` for the arguments, and for how to read the result.
         """
         return self._predict_along(partial(Quantity.incidence, as_times(times)), X, start, subject)
-
-    def predict_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
-        """The cause-specific cumulative hazards, of shape (n_samples, n_causes, n_times)."""
-        return self._predict(Quantity.cumulative_hazard(as_times(times)), X)
 
     def predict_quantile(
         self, X: TableLike, q: float = 0.5, *, cause: object = None, given: ArrayLike | None = None
@@ -180,17 +173,8 @@ class CausesForest(EventForest):
             causes, and the concordance is that of the estimator's own `cause`.
         """
         index = None if cause is None and metric == "brier" else self._index(cause)
-        fields = self._importance(
-            X,
-            y,
-            (sample_weight, clusters),
-            n_permutations,
-            random_state,
-            metric=metric,
-            times=times,
-            cause=index,
-        )
-        return Importance(causes=self.causes_ if index is None else self.causes_[[index]], **fields)
+        design = sample_weight, clusters
+        return self._importance(X, y, design, n_permutations, random_state, metric, times, index)
 
     def conditional_importance(
         self,
@@ -208,13 +192,7 @@ class CausesForest(EventForest):
         cause : label, optional
             The cause whose own hazard is tested. By default, all causes are tested together.
         """
-        fields = self._conditional_importance(
-            X,
-            y,
-            features,
-            (sample_weight, clusters),
-            lambda outcome: None if cause is None else cause_index(outcome.labels, cause),
-        )
+        fields = self._conditional_importance(X, y, features, (sample_weight, clusters), cause)
         causes = self.causes_ if cause is None else self.causes_[[self._index(cause)]]
         return ConditionalImportance(causes=causes, **fields)
 
@@ -237,43 +215,12 @@ class CausesForest(EventForest):
         """
         at, index = as_times(times), self._index(cause)
         quantity = Quantity.incidence(at)
-        fields, means, rows = self._dependence(
-            quantity, X, feature, values, individual, sample_weight
-        )
-        return PartialDependence(
-            times=at,
-            survival=1 - means.sum(axis=-2),
-            incidence=means[..., index, :],
-            individual=None if rows is None else rows[..., index, :],
-            cause=self.causes_[index],
-            **fields,
-        )
-
-    def shap_values(
-        self, X: TableLike, times: ArrayLike, *, n_permutations: int = 64, random_state: Seed = None
-    ) -> ShapValues:
-        """Shapley values: each feature's contribution to each row's incidences by `times`.
-
-        The result's ``values`` have shape (n_samples, n_features, n_causes, n_times).
-
-        {shap values}
-        """
-        self._require_model()
-        at = as_times(times)
-        return self._shap_values(
-            Quantity.incidence(at), X, n_permutations, random_state, causes=self.causes_, times=at
-        )
-
-    def to_onnx(self, times: ArrayLike, *, inputs: OnnxInputs | None = None) -> ModelProto:
-        """`predict_incidence` at these `times`, as an ONNX model.
-
-        {onnx}
-        """
-        self._require_model()
-        at = as_times(times)
-        return self._to_onnx(
-            Quantity.incidence(at), "incidence", inputs, causes=self.causes_, times=at
-        )
+        fields = self._dependence(quantity, X, feature, values, individual, sample_weight)
+        means = fields.pop("means")
+        fields |= {"survival": 1 - means.sum(axis=-2), "incidence": means[..., index, :]}
+        if individual:
+            fields["individual"] = fields["individual"][..., index, :]
+        return PartialDependence(times=at, cause=self.causes_[index], **fields)
 
     def _index(self, cause: object = None) -> int:
         self._require_model()
@@ -305,19 +252,12 @@ class CausesForest(EventForest):
         cause_index(causes.labels, self.cause)
         return causes
 
-    def _check_data(self, x: Predictors, outcome: Causes, clusters: Clusters | None) -> None:
-        leaks.check(x, outcome, clusters)
-        self._check_entry(outcome.any_cause(), clusters)
-
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
         labels, is_numbered = model.causes()
-        attributes = super()._attributes(model) | {
-            "_labels": labels,
-            "causes_": shown(labels, is_numbered),
-        }
+        attributes = super()._attributes(model)
         if found := json.loads(model.oob_scores()):
             attributes["oob_brier_score_"] = float(np.array(found["briers"], np.float64).sum())
-        return attributes
+        return attributes | {"_labels": labels, "causes_": shown(labels, is_numbered)}
 
 
 @with_parameters
@@ -361,6 +301,5 @@ class CompetingRisksForest(CausesForest):
         A forest with delayed entry cannot be exported either.
         """
         quantity = Quantity.incidence(np.array([number("time", time)]))
-        return self._export_shap(quantity, levels, self._index(cause)) | {
-            "tree_output": "probability"
-        }
+        exported = self._export_shap(quantity, levels, self._index(cause))
+        return exported | {"tree_output": "probability"}

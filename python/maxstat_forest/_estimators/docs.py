@@ -1,8 +1,10 @@
 """The parts of their docstrings that estimators share. A line ``{name}`` stands for one."""
 
 import re
+from textwrap import dedent, indent
 
-_PARAMETERS = """
+_PARTS = {
+    "parameters": """
     n_estimators : int, default=500
         The number of trees.
     pvalue : str, default="exact_gauss"
@@ -61,9 +63,8 @@ _PARAMETERS = """
         The same integer gives the same forest.
     verbose : bool, default=False
         Whether to show a progress bar.
-"""
-
-_EVENT_PARAMETERS = """
+    """,
+    "event parameters": """
     split_rule : {"maxstat", "logrank", "conditional"}, default="maxstat"
         How a split is chosen. "maxstat" uses maximally selected rank statistics. "logrank" is the
         rule of the usual random survival forest: it splits until the size limits stop it, and
@@ -74,22 +75,19 @@ _EVENT_PARAMETERS = """
         but with coarse times it makes the length of follow-up look prognostic.
     min_events_leaf : int, default=0
         The fewest events in a leaf.
-"""
-
-_BLEND_PARAMETERS = """
+    """,
+    "blend parameters": """
     parts : "auto" or tuple of str, default="auto"
         The models to blend, from "forest", "linear", "smooth", "sparse" and "boosted". "linear" is
         a ridge Cox model, "smooth" is that model with curved effects, "sparse" is a Cox model of a
         few columns picked from many, and "boosted" is a `BoostedForest`. "auto" takes the parts
         that can help on data of this size and shape.
-"""
-
-_UNTIMED_PARAMETERS = """
+    """,
+    "untimed parameters": """
     split_rule : {"maxstat", "conditional"}, default="maxstat"
         "conditional" is the conditional inference forest's linear test; `pvalue` does not apply.
-"""
-
-_ATTRIBUTES = """
+    """,
+    "attributes": """
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_features,)
         Only if `X` had names.
@@ -101,9 +99,8 @@ _ATTRIBUTES = """
         that the search did not reach.
     max_features_, min_samples_leaf_ : int
         The counts that the fit used for `max_features` and `min_samples_leaf`.
-"""
-
-_EVENT_ATTRIBUTES = """
+    """,
+    "event attributes": """
     oob_log_loss_ : float
         Set with `oob_score` and delayed entry. It is the model's mean negative log-likelihood minus
         that of a model without covariates, so a value below 0 means that the covariates help. Use
@@ -112,26 +109,22 @@ _EVENT_ATTRIBUTES = """
         The distinct times of the training data, in increasing order.
     is_event_time_ : ndarray of shape (n_unique_times,)
         Whether there was an event at each of ``unique_times_``.
-"""
-
-_INTERVAL = """
+    """,
+    "interval": """
     A blend's intervals allow for its bias, and are meant to cover the truth. Those of the other
     estimators say only how much the estimate would vary between samples like the training data, so
     they cover the truth less often than `level` says. All allow for clusters. The method warns if
     the model has too few trees for reliable standard errors.
-"""
-
-_OUT_OF_BAG = """
+    """,
+    "out of bag": """
     `X` must be the training data. Each row is predicted only by the parts of the model that did
     not see it. A row that every tree saw gets NaN, with a warning.
-"""
-
-_CENTRED_RISKS = """
+    """,
+    "centred risks": """
     A tree that did not see a row also lacks that row's event, which would make the row look safe.
     To offset this bias, each tree's risks are first moved to a common mean.
-"""
-
-_IMPORTANCE_PARAMETERS = """
+    """,
+    "importance parameters": """
     X, y
         Either the training data, or held-out rows of which the fit saw none. Each training row is
         predicted by the trees that did not see it.
@@ -142,9 +135,8 @@ _IMPORTANCE_PARAMETERS = """
         The weights and clusters of held-out rows. The training data keep those given to `fit`.
     random_state : int, RandomState or Generator, optional
         Seeds the shuffling. The default is the seed of the fit.
-"""
-
-_IMPORTANCE_METRIC = """
+    """,
+    "importance metric": """
     metric : {"brier", "concordance"}, default="brier"
         The measure of error: the integrated Brier score, or one minus the concordance. With delayed
         entry, the log loss of the hazard takes the place of the Brier score, and with
@@ -152,9 +144,8 @@ _IMPORTANCE_METRIC = """
     times : array-like, optional
         The times over which the Brier score is integrated. By default they are evenly spaced from
         the 5 % to the 95 % quantile of the times of the events.
-"""
-
-_CONDITIONAL_IMPORTANCE = """
+    """,
+    "conditional importance": """
     This is the function `conditional_importance`, with this estimator's columns and kind of
     outcome. The test fits models of its own, so the trees play no part in it.
 
@@ -167,9 +158,8 @@ _CONDITIONAL_IMPORTANCE = """
         other columns of `X`. By default every column is tested, unless there are too many.
     sample_weight, clusters : array-like, optional
         The rows' weights and clusters. For the training data, the default is those given to `fit`.
-"""
-
-_DEPENDENCE_VALUES = """
+    """,
+    "dependence values": """
     By default, `values` are the levels of a categorical feature. For a numeric feature they are its
     distinct values if there are at most 20, and otherwise 20 of its quantiles from 5 % to 95 %. The
     mean is weighted by `sample_weight`, or by the weights of the fit if `X` is the training data.
@@ -180,17 +170,15 @@ _DEPENDENCE_VALUES = """
 
     This describes the model. It is not the effect of a treatment, even in a randomised trial,
     because the model shrinks each feature's effect towards none.
-"""
-
-_SHAP_VALUES = """
+    """,
+    "shap values": """
     A row's Shapley values, summed over the features and added to the result's ``expected``, equal
     that row's prediction. The values are exact for a `Forest` or a `CompetingRisksForest` without
     delayed entry. For other models they are estimated from `n_permutations` random orders of the
     features, and the result's ``std`` has their standard errors. `random_state` seeds those orders,
     and is by default the seed of the fit.
-"""
-
-_ONNX = """
+    """,
+    "onnx": """
     Exporting needs the ``onnx`` extra. The exported model runs in onnxruntime 1.21 or later,
     without this package.
 
@@ -204,15 +192,15 @@ _ONNX = """
 
     The output has the prediction's shape. The metadata list the columns, their levels, the labels
     of the output's axes and the version. ``graph.doc_string`` has the same as one JSON object.
-"""
-
-_SHAP = """
+    """,
+    "shap": """
     Give the explainer a float array with the columns of the fit. Code a categorical column as the
     indices of its levels, in the order that `summary` lists them. If a column's levels are all
     numbers, say which coding you use: ``levels="numbers"`` for the numbers themselves, or
     ``levels="indices"`` for their indices. A forest that splits on a column of more than two
     unordered levels usually cannot be exported; `shap_values` has no such limit.
-"""
+    """,
+}
 
 _OF_BOOSTING = {
     "n_estimators": """n_estimators : int, default=500
@@ -245,31 +233,15 @@ def _for_boosting(entries: str) -> str:
     return re.sub(r"\n    (\w+).*(?:\n {8}.*)*", own, entries)
 
 
-_PARTS = {
-    "{boosted parameters}": _for_boosting(_PARAMETERS.rstrip() + _EVENT_PARAMETERS),
-    "{boosted attributes}": _for_boosting(_ATTRIBUTES),
-    "{parameters}": _PARAMETERS,
-    "{event parameters}": _EVENT_PARAMETERS,
-    "{untimed parameters}": _UNTIMED_PARAMETERS,
-    "{blend parameters}": _BLEND_PARAMETERS,
-    "{attributes}": _ATTRIBUTES,
-    "{event attributes}": _EVENT_ATTRIBUTES,
-    "{interval}": _INTERVAL,
-    "{out of bag}": _OUT_OF_BAG,
-    "{centred risks}": _CENTRED_RISKS,
-    "{importance parameters}": _IMPORTANCE_PARAMETERS,
-    "{importance metric}": _IMPORTANCE_METRIC,
-    "{dependence values}": _DEPENDENCE_VALUES,
-    "{conditional importance}": _CONDITIONAL_IMPORTANCE,
-    "{shap values}": _SHAP_VALUES,
-    "{onnx}": _ONNX,
-    "{shap}": _SHAP,
-}
+_PARTS["boosted parameters"] = _for_boosting(
+    _PARTS["parameters"].rstrip() + _PARTS["event parameters"]
+)
+_PARTS["boosted attributes"] = _for_boosting(_PARTS["attributes"])
 
 
 def expand(docstring: str) -> str:
-    lines = []
-    for line in docstring.splitlines():
-        indent, part = line[: len(line) - len(line.lstrip())], _PARTS.get(line.strip())
-        lines += [line] if part is None else [indent + row[4:] for row in part.splitlines()[1:]]
-    return "\n".join(lines)
+    def part(line: re.Match[str]) -> str:
+        text = _PARTS.get(line[2])
+        return line[0] if text is None else indent(dedent(text).strip(), line[1])
+
+    return re.sub(r"^( *)\{(.*)\}$", part, docstring, flags=re.MULTILINE)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, NoReturn, get_args
 
 import numpy as np
@@ -12,22 +10,20 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _core
 from .._core import Quantity
 from .._execution.runtime import progress, runtime
-from .._input import leaks
 from .._input.alignment import order_of_rows, require_same_index
 from .._input.arrays import Floats, as_array, as_frame, name_of
 from .._input.causes import Causes, as_causes, scored_cause
-from .._input.clusters import Clusters, read_groups
+from .._input.clusters import read_groups, read_treatment
 from .._input.messages import brief, one_warning, without_doubts
 from .._input.outcome import Outcome, as_outcome, has_causes
-from .._input.predictors import Predictors
 from .._input.targets import Numbers, as_classes, as_numbers
-from .._input.treatment import read_treatment
-from .._results import AverageEffects, Heterogeneity, Interval, MeanDependence, ShapValues
-from ..typing import Effect, FeatureOrPair, OnnxInputs, OutcomeLike, Seed, TableLike
+from .._results import AverageEffects, Heterogeneity, Interval, ShapValues
+from ..typing import Effect, OutcomeLike, Seed, TableLike
 from . import parameters
-from .explaining import ExplainedForest
-from .foreign_types import ModelProto, Self
+from .base import Metrics
+from .foreign_types import Self
 from .signatures import with_parameters
+from .untimed import UntimedForest
 
 
 class Question(NamedTuple):
@@ -43,7 +39,7 @@ class Question(NamedTuple):
 
 
 @with_parameters
-class TreatmentEffectForest(ExplainedForest):
+class TreatmentEffectForest(UntimedForest):
     """How much a treatment changes each row's outcome: treated minus untreated.
 
     `y` is times to events, numbers, or two classes. For numbers the effect is a difference of
@@ -89,11 +85,10 @@ class TreatmentEffectForest(ExplainedForest):
     effect: Effect = "restricted_mean"
     cause: object = None
     propensity: float | Literal["auto"] = "auto"
-    split_rule: Literal["maxstat", "conditional"] = "maxstat"
 
     _kind = "TreatmentEffectForest"
-    _oob_metrics: ClassVar = {"oob_score_": "R²"}
-    _quantity = Quantity.effect()
+    _oob_metrics: ClassVar[Metrics] = {"oob_score_": ("r_squared", "R²")}
+    _quantity, _output = Quantity.effect(), "effect"
     # It stands for the index of the training rows, which a model file does not keep.
     _order = None
 
@@ -173,10 +168,8 @@ class TreatmentEffectForest(ExplainedForest):
         with one_warning():
             if by is not None:
                 codes, labels = read_groups(by, "by")
-            if (
-                len(codes) == len(self.propensity_)
-                and len({self._order, order_of_rows(by)} - {None}) > 1
-            ):
+            is_reordered = len({self._order, order_of_rows(by)} - {None}) > 1
+            if is_reordered and len(codes) == len(self.propensity_):
                 raise ValueError(
                     "the index of by is not that of the training rows, so they may not belong "
                     "together; pass by.loc[X.index], or by.to_numpy() to pair them by position"
@@ -185,19 +178,12 @@ class TreatmentEffectForest(ExplainedForest):
         # The crate lists the groups as they first appear.
         order = np.argsort(codes[np.sort(np.unique(codes, return_index=True)[1])])
         fields = {name: own if name == "pvalue" else own[order] for name, own in fields.items()}
-        fields |= {
-            "_grouping": name_of(by, "subgroup"),
-            "_test": "that the subgroups' effects are equal",
-        }
+        grouping, test = name_of(by, "subgroup"), "that the subgroups' effects are equal"
         if by is None:
-            fields |= {
-                "pvalue": float(fields["pvalue_of_no_effect"][0]),
-                "_grouping": "",
-                "_test": "of no average effect",
-            }
-        return AverageEffects(
-            measure=self.measure_, group=np.array(labels, object), level=level, **fields
-        )
+            grouping, test = "", "of no average effect"
+            fields["pvalue"] = float(fields["pvalue_of_no_effect"][0])
+        fields |= {"group": np.array(labels, object), "_grouping": grouping, "_test": test}
+        return AverageEffects(measure=self.measure_, level=level, **fields)
 
     def heterogeneity(self, X: TableLike) -> Heterogeneity:
         """Test whether the effect varies, and with which features. `X` is the training table.
@@ -206,11 +192,10 @@ class TreatmentEffectForest(ExplainedForest):
         yes/no factor. The effect is an absolute one, so it varies with any strong prognostic factor
         even if the treatment's hazard ratio is constant.
         """
-        fields = _core.heterogeneity(
-            self._require_model(), self._predictors(X), runtime(self.n_jobs)
-        )
+        model, x = self._require_model(), self._predictors(X)
+        fields = _core.heterogeneity(model, x, runtime(self.n_jobs))
         labels = [
-            None if np.isnan(cut) or not (levels := self._model.levels(at)) else levels[int(cut)]
+            None if np.isnan(cut) or not (levels := model.levels(at)) else levels[int(cut)]
             for at, cut in enumerate(fields["cutpoint"])
         ]
         fields["cutpoint_label"] = np.array(labels, object)
@@ -228,35 +213,11 @@ class TreatmentEffectForest(ExplainedForest):
         in group 0.
         """
         model, level = self._require_model(), parameters.number("level", level)
-        x, count = self._predictors(X), parameters.count("n_groups", n_groups)
-        fields = without_doubts(
-            _core.effect_by_benefit(model, x, count, level, runtime(self.n_jobs))
-        )
-        fields |= {
-            "_grouping": "predicted effect, lowest first",
-            "_test": "that the effect rises with its prediction",
-        }
-        return AverageEffects(measure=self.measure_, group=np.arange(count), level=level, **fields)
-
-    def partial_dependence(
-        self,
-        X: TableLike,
-        feature: FeatureOrPair,
-        *,
-        values: Sequence[Any] | None = None,
-        individual: bool = False,
-        sample_weight: ArrayLike | None = None,
-    ) -> MeanDependence:
-        """The mean effect over the rows of `X`, with `feature` set to each of `values`.
-
-        {dependence values}
-        """
-        fields, means, rows = self._dependence(
-            self._quantity, X, feature, values, individual, sample_weight
-        )
-        return MeanDependence(
-            prediction=means, individual=rows, classes=None, measure=self.measure_, **fields
-        )
+        x, n = self._predictors(X), parameters.count("n_groups", n_groups)
+        fields = without_doubts(_core.effect_by_benefit(model, x, n, level, runtime(self.n_jobs)))
+        fields["_grouping"] = "predicted effect, lowest first"
+        fields["_test"] = "that the effect rises with its prediction"
+        return AverageEffects(measure=self.measure_, group=np.arange(n), level=level, **fields)
 
     def shap_values(
         self, X: TableLike, *, n_permutations: int = 64, random_state: Seed = None
@@ -267,16 +228,7 @@ class TreatmentEffectForest(ExplainedForest):
 
         {shap values}
         """
-        return self._shap_values(
-            self._quantity, X, n_permutations, random_state, measure=self.measure_
-        )
-
-    def to_onnx(self, *, inputs: OnnxInputs | None = None) -> ModelProto:
-        """`predict` as an ONNX model.
-
-        {onnx}
-        """
-        return self._to_onnx(self._quantity, "effect", inputs)
+        return self._shap_values(X, None, n_permutations, random_state)
 
     def conditional_importance(self, *arguments: Any, **options: Any) -> NoReturn:
         """It is refused, as it tests prognosis and not effects. Use `heterogeneity`."""
@@ -303,8 +255,8 @@ class TreatmentEffectForest(ExplainedForest):
         return Numbers(indices.astype(np.float64))
 
     def _question(self, y: Any, outcome: Outcome | Causes | Numbers, treatment: Any) -> Question:
-        (is_treated, arms), cause, horizon = read_treatment(treatment), 0, 0.0
-        labels, effect = [*arms], parameters.choice("effect", self.effect, get_args(Effect))
+        (is_treated, labels), cause, horizon = read_treatment(treatment), 0, 0.0
+        effect = parameters.choice("effect", self.effect, get_args(Effect))
         if isinstance(outcome, Causes):
             labels.append(outcome.labels[cause := scored_cause(outcome.labels, self.cause)])
         elif self.cause is not None:
@@ -319,21 +271,14 @@ class TreatmentEffectForest(ExplainedForest):
             )
         elif np.isin(outcome[0], (0, 1)).all():
             labels.append(as_classes(y)[1][-1])
-        is_auto = isinstance(self.propensity, str) and self.propensity == "auto"
-        expected = "'auto', or the one chance of treatment that all rows of a trial had"
-        chance = None if is_auto else parameters.number("propensity", self.propensity, expected)
+        chance = None
+        if not parameters.is_auto(self.propensity):
+            expected = "'auto', or the one chance of treatment that all rows of a trial had"
+            chance = parameters.number("propensity", self.propensity, expected)
         return Question(is_treated, labels, horizon, effect == "risk", cause, chance)
 
-    def _check_data(
-        self, x: Predictors, outcome: Outcome | Causes | Numbers, clusters: Clusters | None
-    ) -> None:
-        if isinstance(outcome, Numbers):
-            leaks.check_for_copy(x, outcome[0])
-        else:
-            leaks.check(x, outcome, clusters)
-
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        found, scores = _core.effect_attributes(model), json.loads(model.oob_scores())
+        found = _core.effect_attributes(model)
         untreated, treated, *kind = found["labels"] or ("0", "1")
         if found["horizon"] is None:
             what = f"the chance that y is {kind[0]}" if kind else "the mean"
@@ -344,11 +289,11 @@ class TreatmentEffectForest(ExplainedForest):
             what += f" up to {found['horizon']:g}"
         is_named = untreated.lower() not in ("0", "false")
         arms = f"{treated} minus {untreated}" if is_named else "treated minus untreated"
-        return {
+        return super()._attributes(model) | {
             "measure_": f"difference in {what}, {arms}",
             "propensity_": found["propensities"],
             "forest_weight_": found["forest_share"],
-        } | ({"oob_score_": float(np.float64(scores["r_squared"]))} if scores else {})
+        }
 
     def _stored_parameters(self, model: _core.Model) -> dict[str, Any]:
         found = _core.effect_attributes(model)
@@ -358,9 +303,6 @@ class TreatmentEffectForest(ExplainedForest):
             "propensity": found["propensity"] or "auto",
         }
 
-    def _main_quantity(self, times: Floats) -> Quantity:
-        return self._quantity
-
     def _n_scores(self, model: _core.Model) -> int:
         # The splits' tests take the scores' variances for equal, which they are not.
         return 0
@@ -368,11 +310,8 @@ class TreatmentEffectForest(ExplainedForest):
     def _other_facts(self) -> dict[str, str]:
         found, average = _core.effect_attributes(self._model), self.average_effect()
         low, high = np.quantile(self.propensity_, [0.01, 0.99])
-        chance = (
-            f"{low:g}, as given"
-            if found["propensity"]
-            else f"estimated, mostly {low:.2f} to {high:.2f}"
-        )
+        estimated = f"estimated, mostly {low:.2f} to {high:.2f}"
+        chance = f"{low:g}, as given" if found["propensity"] else estimated
         interval = f"95% interval {average.lower[0]:.3g} to {average.upper[0]:.3g}"
         return {
             "treated": f"{found['n_treated']:,} rows; chance {chance}",

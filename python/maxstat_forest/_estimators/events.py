@@ -15,14 +15,16 @@ from .._core import Quantity
 from .._input import entry
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats, as_vector
+from .._input.causes import Causes
 from .._input.clusters import Clusters, read_labels
-from .._input.follow_up import check_within
-from .._input.messages import one_warning, report_doubts, suspect, warn
-from .._input.outcome import Outcome
-from .._results import SurvivalInterval
-from .._step_function import step_functions
-from ..typing import TableLike, Ties
+from .._input.messages import check_within, one_warning, report_doubts, suspect, warn
+from .._input.predictors import Predictors
+from .._results import ShapValues, SurvivalInterval
+from .._step_function import StepFunction
+from ..typing import OnnxInputs, Seed, TableLike, Ties
+from .base import Metrics
 from .explaining import ExplainedForest
+from .foreign_types import ModelProto
 from .parameters import number
 from .signatures import with_parameters
 
@@ -32,10 +34,10 @@ class EventForest(ExplainedForest):
     ties: Ties = "breslow"
     min_events_leaf: int = 0
 
-    _oob_metrics: ClassVar = {
-        "oob_score_": "C",
-        "oob_brier_score_": "integrated Brier score",
-        "oob_log_loss_": "log loss",
+    _oob_metrics: ClassVar[Metrics] = {
+        "oob_score_": ("concordance", "C"),
+        "oob_brier_score_": ("brier", "integrated Brier score"),
+        "oob_log_loss_": ("log_loss", "log loss"),
     }
 
     if TYPE_CHECKING:
@@ -95,6 +97,13 @@ class EventForest(ExplainedForest):
         """
         return self._predict_along(partial(Quantity.survival, as_times(times)), X, start, subject)
 
+    def predict_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
+        """The cumulative hazard at `times`, of shape (n_samples, n_times).
+
+        With competing risks, the cause-specific ones, of shape (n_samples, n_causes, n_times).
+        """
+        return self._predict(Quantity.cumulative_hazard(as_times(times)), X)
+
     def predict_restricted_mean(self, X: TableLike, horizon: float) -> Floats:
         """The area under each row's survival curve from 0 to `horizon`, of shape (n_samples,)."""
         return self._predict(Quantity.restricted_mean(number("horizon", horizon)), X)
@@ -116,6 +125,25 @@ class EventForest(ExplainedForest):
         """
         return self._predict_oob(Quantity.cumulative_hazard(as_times(times)), X, "curves")
 
+    def shap_values(
+        self, X: TableLike, times: ArrayLike, *, n_permutations: int = 64, random_state: Seed = None
+    ) -> ShapValues:
+        """Shapley values: each feature's contribution to each row's survival at `times`.
+
+        The result's ``values`` have shape (n_samples, n_features, n_times). With competing risks
+        they explain the incidences, and have shape (n_samples, n_features, n_causes, n_times).
+
+        {shap values}
+        """
+        return self._shap_values(X, as_times(times), n_permutations, random_state)
+
+    def to_onnx(self, times: ArrayLike, *, inputs: OnnxInputs | None = None) -> ModelProto:
+        """The survival at `times`, or with competing risks the incidences, as an ONNX model.
+
+        {onnx}
+        """
+        return self._to_onnx(as_times(times), inputs)
+
     def _check_quantity(self, quantity: Quantity) -> None:
         first, last = self.unique_times_[[0, -1]]
         for name, time in quantity.latest_times():
@@ -128,9 +156,11 @@ class EventForest(ExplainedForest):
                     "the scale of the fit, such as the age reached, and the present one as given"
                 )
 
-    def _check_entry(self, y: Outcome, clusters: Clusters | None) -> None:
-        entry.check(y, clusters)
-        if y.entry is not None:
+    def _check_data(self, x: Predictors, outcome: Any, clusters: Clusters | None) -> None:
+        super()._check_data(x, outcome, clusters)
+        entry.check(outcome, clusters)
+        if getattr(outcome, "entry", None) is not None:
+            y = outcome.any_cause() if isinstance(outcome, Causes) else outcome
             report_doubts(_core.doubts_of_entry(y, "predict with given={} or later"))
 
     def _follow_up(self) -> str:
@@ -144,17 +174,13 @@ class EventForest(ExplainedForest):
         return float(self.unique_times_[0]) if self._require_model().has_delayed_entry() else 0.0
 
     def _step_functions(
-        self,
-        quantity_at: Callable[[Floats], Quantity],
-        X: Any,
-        first_value: float,
-        return_array: bool,
+        self, quantity_at: Callable[[Floats], Quantity], X: Any, initial: float, return_array: bool
     ) -> NDArray[Any]:
-        tolerance = self._require_model().time_tolerance()
-        curves = self._predict(quantity_at(self.unique_times_), X)
+        tolerance, times = self._require_model().time_tolerance(), self.unique_times_
+        curves = self._predict(quantity_at(times), X)
         if return_array:
             return curves
-        return step_functions(self.unique_times_, curves, first_value, tolerance)
+        return np.array([StepFunction(times, own, initial, tolerance) for own in curves], object)
 
     def _predict_from(
         self, quantity_from: Callable[[Any], Quantity], X: Any, given: ArrayLike | None
@@ -176,15 +202,13 @@ class EventForest(ExplainedForest):
         return _warn_if_unknown(values, "start")
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        attributes = {
-            "unique_times_": model.unique_times(),
-            "is_event_time_": model.is_event_time(),
-        }
-        if metrics := json.loads(model.oob_scores()):
-            attributes["oob_times_"] = np.array(metrics["times"])
-            if metrics["log_loss"] is not None:
-                attributes["oob_log_loss_"] = metrics["log_loss"]
-        return attributes
+        attributes = super()._attributes(model)
+        if found := json.loads(model.oob_scores()):
+            attributes["oob_times_"] = np.array(found["times"])
+            if found["log_loss"] is None:
+                del attributes["oob_log_loss_"]
+        attributes["unique_times_"] = model.unique_times()
+        return attributes | {"is_event_time_": model.is_event_time()}
 
 
 def as_times(times: ArrayLike) -> Floats:

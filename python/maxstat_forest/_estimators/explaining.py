@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,21 +16,36 @@ from .._execution.runtime import progress, runtime
 from .._input import weights
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats, as_vector
-from .._input.clusters import read_labels
+from .._input.causes import cause_index
+from .._input.clusters import read_clusters
 from .._input.columns import label
 from .._input.messages import brief, one_warning, suspect
 from .._input.predictors import Predictors, select_columns
-from .._results import ConditionalImportance, ShapValues
-from ..typing import FeatureOrPair, Features, OnnxInputs, OutcomeLike, Seed, ShapLevels, TableLike
+from .._results import ConditionalImportance, Importance, ShapValues
+from ..typing import (
+    FeatureOrPair,
+    Features,
+    OnnxInputs,
+    OutcomeLike,
+    Seed,
+    ShapLevels,
+    TableLike,
+)
 from . import parameters, shap
 from .base import BaseForest, Training
 from .foreign_types import ModelProto
+
+# The rows' weights and their clusters, as the user gave them.
+Design = tuple[ArrayLike | None, ArrayLike | None]
 
 _GRID_POINTS = 20
 _OTHER_ROWS = "these are not the training rows in their order"
 
 
 class ExplainedForest(BaseForest):
+    # The name of its main prediction, in an ONNX model.
+    _output: ClassVar[str]
+
     def conditional_importance(
         self,
         X: TableLike,
@@ -51,23 +66,19 @@ class ExplainedForest(BaseForest):
         self,
         X: Any,
         y: Any,
-        design: tuple[ArrayLike | None, ArrayLike | None],
+        design: Design,
         n_permutations: int,
         random_state: Seed,
-        *,
         metric: str = "brier",
         times: ArrayLike | None = None,
         cause: int | None = None,
-    ) -> dict[str, Any]:
-        """The fields of an `Importance`. `design` has the rows' weights and their clusters."""
-        model = self._require_model()
+    ) -> Importance:
+        model, at = self._require_model(), None if times is None else as_vector(times, "times")
         options = {
             "metric": parameters.choice("metric", metric, parameters.METRICS),
             "n_permutations": parameters.count("n_permutations", n_permutations),
             "seed": self._seed if random_state is None else parameters.seed(random_state),
-            "times": None
-            if times is None
-            else [parameters.number("times", time) for time in as_vector(times, "times")],
+            "times": None if at is None else [parameters.number("times", time) for time in at],
         }
         rows, is_training = self._rows_to_explain(X, y, design, json.dumps(options))
         n_trees = n_permutations * len(self.trees_)
@@ -75,22 +86,21 @@ class ExplainedForest(BaseForest):
             fields = _core.permutation_importance(model, rows, cause, runtime(self.n_jobs, report))
         with one_warning():
             self._check_design(rows, is_training, has_pvalues=n_permutations > 0)
-        return fields | {"feature": self._feature_labels()}
+        causes = getattr(self, "causes_", None)
+        if causes is not None and cause is not None:
+            causes = causes[[cause]]
+        return Importance(feature=self._feature_labels(), causes=causes, **fields)
 
     def _conditional_importance(
-        self,
-        X: Any,
-        y: Any,
-        features: Features | None,
-        design: tuple[ArrayLike | None, ArrayLike | None],
-        cause: Callable[[Any], int | None] = lambda outcome: None,
+        self, X: Any, y: Any, features: Features | None, design: Design, cause: object = None
     ) -> dict[str, Any]:
-        """The fields of a `ConditionalImportance`. `cause` finds its index in the outcome."""
+        """The fields of a `ConditionalImportance`."""
         model, labels = self._require_model(), self._feature_labels()
         rows, is_training = self._rows_to_explain(X, y, design, "")
         with one_warning():
             self._check_design(rows, is_training, has_pvalues=True)
-            question = Question.of(features, labels, cause(rows.y))
+            index = None if cause is None else cause_index(rows.y.labels, cause)
+            question = Question.of(features, labels, index)
             return question.answer(model, rows, self.n_jobs, self.verbose)
 
     def _dependence(
@@ -101,14 +111,15 @@ class ExplainedForest(BaseForest):
         values: Sequence[Any] | None,
         individual: bool,
         sample_weight: ArrayLike | None,
-    ) -> tuple[dict[str, Any], Floats, Floats | None]:
-        """The fields that name the features and their values; the means; and each row's own."""
+    ) -> dict[str, Any]:
+        """The fields that every kind of dependence has, and the "means"."""
         model, x = self._require_model(), self._predictors(X, quantity)
         require_same_index(X=X, sample_weight=sample_weight)
         if (by_row := weights.read(sample_weight)) is None and model.design()[0]:
             self._ask_for_weights(model.was_fitted_on(x, runtime(self.n_jobs)))
         is_pair = isinstance(feature, Iterable) and not isinstance(feature, str)
-        indices = self._select("feature", feature if is_pair else [feature])
+        chosen, names = feature if is_pair else [feature], self._columns.feature_of
+        indices = select_columns("feature", chosen, self.n_features_in_, lambda: [*names])
         if len(indices) != 1 + is_pair:
             raise ValueError(f"feature must be one column or a pair, got {brief(feature)}")
         given = [values] if not is_pair else [None, None] if values is None else list(values)
@@ -120,36 +131,40 @@ class ExplainedForest(BaseForest):
             grid, fields[f"{prefix}values"] = _grid(model, x, index, own)
             fields[f"{prefix}feature"] = self._name_of(index)
             settings.append((index, grid))
-        means, rows = _core.dependence(
-            model, quantity, x, settings, (bool(individual), by_row), runtime(self.n_jobs)
-        )
-        return fields, means, rows
+        options = bool(individual), by_row
+        means, rows = _core.dependence(model, quantity, x, settings, options, runtime(self.n_jobs))
+        return fields | {"means": means, "individual": rows}
 
     def _shap_values(
-        self, quantity: Quantity, X: Any, n_permutations: int, random_state: Seed, **axes: Any
+        self, X: Any, times: Floats | None, n_permutations: int, random_state: Seed
     ) -> ShapValues:
-        model, x = self._require_model(), self._predictors(X, quantity)
+        quantity, axes = self._main_prediction(times)
+        model, x = self._model, self._predictors(X, quantity)
         seed = self._seed if random_state is None else parameters.seed(random_state)
         count = parameters.count("n_permutations", n_permutations)
         with progress(self.verbose, x.n_rows, "row") as report:
-            arrays = _core.shap_values(
-                model, quantity, x, count, seed, runtime(self.n_jobs, report)
-            )
+            threads = runtime(self.n_jobs, report)
+            fields = _core.shap_values(model, quantity, x, count, seed, threads)
         levels = json.loads(model.header())["schema"]["categories"]
-        levels = {int(index): own["labels"] for index, own in levels.items()}
-        return ShapValues(feature=self._feature_labels(), levels=levels, **arrays, **axes)
+        fields["levels"] = {int(index): own["labels"] for index, own in levels.items()}
+        fields["measure"] = getattr(self, "measure_", None)
+        return ShapValues(feature=self._feature_labels(), **fields, **axes)
 
-    def _to_onnx(
-        self, quantity: Quantity, name: str, inputs: OnnxInputs | None, **axes: NDArray[Any]
-    ) -> ModelProto:
-        """`name` is that of the prediction, and `axes` has the labels along each of its axes."""
+    def _to_onnx(self, times: Floats | None, inputs: OnnxInputs | None) -> ModelProto:
         from .._onnx import export
 
-        model = self._require_model()
+        quantity, axes = self._main_prediction(times)
         with one_warning():
             self._check_quantity(quantity)
-        names = type(self).__name__, name
-        return export(model, quantity, runtime(self.n_jobs), names, axes, inputs)
+        names = type(self).__name__, self._output
+        return export(self._model, quantity, runtime(self.n_jobs), names, axes, inputs)
+
+    def _main_prediction(self, times: Floats | None) -> tuple[Quantity, dict[str, Any]]:
+        """Its quantity, and the labels along each of its axes."""
+        self._require_model()
+        axes = {name: getattr(self, f"{name}_", None) for name in ("causes", "classes")}
+        axes = {name: own for name, own in (axes | {"times": times}).items() if own is not None}
+        return self._main_quantity(np.empty(0) if times is None else times), axes
 
     def _export_shap(
         self, quantity: Quantity, levels: ShapLevels | None, part: int | slice = slice(None)
@@ -166,7 +181,7 @@ class ExplainedForest(BaseForest):
             return shap.export(self.trees_, values, shap.Columns(model, self._name_of, levels))
 
     def _rows_to_explain(
-        self, X: Any, y: Any, design: tuple[ArrayLike | None, ArrayLike | None], options: str
+        self, X: Any, y: Any, design: Design, options: str
     ) -> tuple[Training, bool]:
         """The rows with their weights and clusters, and whether they are the training data."""
         sample_weight, clusters = design
@@ -174,7 +189,7 @@ class ExplainedForest(BaseForest):
         with one_warning():
             x, outcome = self._predictors(X), self._read_outcome(y)
             is_training = self._model.was_fitted_on(x, runtime(self.n_jobs))
-            codes = None if clusters is None else read_labels(clusters, "clusters")[0]
+            codes = read_clusters(clusters)
             has_own = is_training and sample_weight is None
             by_row = None if has_own else self._weights(sample_weight, outcome)
         return Training(x, outcome, by_row, codes, options), is_training
@@ -198,11 +213,6 @@ class ExplainedForest(BaseForest):
 
     def _feature_labels(self) -> NDArray[Any]:
         return getattr(self, "feature_names_in_", np.arange(self.n_features_in_))
-
-    def _select(self, parameter: str, chosen: object) -> list[int]:
-        return select_columns(
-            parameter, chosen, self.n_features_in_, lambda: [*self._columns.feature_of]
-        )
 
 
 def _grid(

@@ -3,8 +3,6 @@
 Types are checked here. Ranges are checked by the crate, so that Rust users get the same checks.
 """
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -14,31 +12,21 @@ from typing import Any, NoReturn, get_args
 import numpy as np
 from sklearn.utils import check_random_state
 
+from .. import typing as types
 from .._core import AUTO_MINPROP
 from .._input.messages import brief
 from .._input.predictors import Source, select_columns
-from ..typing import (
-    ImportanceMetric,
-    MultipleTesting,
-    Part,
-    PValue,
-    Scores,
-    SplitRule,
-    Ties,
-    Weighting,
-)
 
 _DEFAULT_LEAF = 3
-PVALUES, TIES, SCORES, METRICS = map(get_args, (PValue, Ties, Scores, ImportanceMetric))
+METRICS = get_args(types.ImportanceMetric)
 _CHOICES = {
-    "scores": SCORES,
-    "ties": TIES,
-    "split_rule": get_args(SplitRule),
-    "pvalue": PVALUES,
-    "multiple_testing": get_args(MultipleTesting),
-    "weighting": get_args(Weighting),
+    "scores": types.Scores,
+    "ties": types.Ties,
+    "split_rule": types.SplitRule,
+    "pvalue": types.PValue,
+    "multiple_testing": types.MultipleTesting,
+    "weighting": types.Weighting,
 }
-
 
 # What the parameters that were added later stood at in the models and pickles that lack them.
 BEFORE_ADDED = {
@@ -71,12 +59,19 @@ def number(name: str, value: Any, expected: str = "a finite number") -> float:
 
 def choice(name: str, value: object, allowed: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
-        refuse(
-            name,
-            value,
-            "one of " + ", ".join(map(brief, allowed[:12])) + " and more" * (len(allowed) > 12),
-        )
+        more = " and more" * (len(allowed) > 12)
+        refuse(name, value, f"one of {', '.join(map(brief, allowed[:12]))}{more}")
     return value
+
+
+def choices(parameters: Mapping[str, Any], **literals: Any) -> dict[str, Any]:
+    """Those of `parameters` that have one of these literal types, checked against it."""
+    given = {name: get_args(kind) for name, kind in literals.items() if name in parameters}
+    return {name: choice(name, parameters[name], words) for name, words in given.items()}
+
+
+def is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
 
 
 def seed(random_state: Any) -> int:
@@ -100,18 +95,17 @@ def _amount(name: str, value: Any, words: Mapping[str | None, str]) -> object:
         return words[value]
     if _is_whole(value):
         return {"count": count(name, value)}
-    return {
-        "fraction": number(name, value, ", ".join(map(repr, words)) + ", a count or a fraction")
-    }
+    expected = ", ".join(map(repr, words)) + ", a count or a fraction"
+    return {"fraction": number(name, value, expected)}
 
 
 def _alpha(value: object) -> object:
-    is_auto = isinstance(value, str) and value == "auto"
-    return value if is_auto else {"fixed": number("alpha", value, "'auto' or a number in (0, 1]")}
+    expected = "'auto' or a number in (0, 1]"
+    return value if is_auto(value) else {"fixed": number("alpha", value, expected)}
 
 
 def _max_bins(value: object) -> object:
-    if value is None or (isinstance(value, str) and value == "auto"):
+    if value is None or is_auto(value):
         return value or "all"
     if not _is_whole(value):
         refuse("max_bins", value, "'auto', None or a whole number from 2 up")
@@ -119,16 +113,16 @@ def _max_bins(value: object) -> object:
 
 
 def _parts(value: object) -> list[str]:
-    if isinstance(value, str) and value == "auto":
+    if is_auto(value):
         return []
     if not isinstance(value, list | tuple) or not value:
         refuse("parts", value, "'auto' or a tuple of names, such as ('forest', 'smooth')")
-    return [choice("each of parts", name, get_args(Part)) for name in value]
+    return [choice("each of parts", name, get_args(types.Part)) for name in value]
 
 
 def minprop(value: object) -> float:
-    is_auto = isinstance(value, str) and value == "auto"
-    return AUTO_MINPROP if is_auto else number("minprop", value, "'auto' or a number in [0, 0.5)")
+    expected = "'auto' or a number in [0, 0.5)"
+    return AUTO_MINPROP if is_auto(value) else number("minprop", value, expected)
 
 
 def _rows(name: str, value: Any, n_rows: int, at_least: int, word: str = "") -> int:
@@ -158,20 +152,17 @@ def to_options(parameters: Mapping[str, Any], source: Source, n_rows: int) -> st
         "min_samples_split": _rows("min_samples_split", p["min_samples_split"], n_rows, 2),
         "max_depth": None if p["max_depth"] is None else count("max_depth", p["max_depth"]),
     }
-    if not (isinstance(leaf := p["min_samples_leaf"], str) and leaf == "auto"):
+    if not is_auto(leaf := p["min_samples_leaf"]):
         options["min_samples_leaf"] = _rows("min_samples_leaf", leaf, n_rows, 1, "'auto', ")
         options["auto_min_samples_leaf"] = False
     if "parts" in p:
         options["parts"] = _parts(p["parts"])
-    if not (isinstance(rate := p.get("learning_rate", "auto"), str) and rate == "auto"):
+    if not is_auto(rate := p.get("learning_rate", "auto")):
         options["learning_rate"] = number("learning_rate", rate, "'auto' or a number in (0, 1]")
     counts = ("n_estimators", "n_permutations", "min_events_leaf")
     options |= {name: count(name, p[name]) for name in counts if name in p}
     options |= {name: _flag(name, p[name]) for name in ("bootstrap", "oob_score")}
-    options |= {
-        name: choice(name, p[name], allowed) for name, allowed in _CHOICES.items() if name in p
-    }
-    return json.dumps(options | {"seed": seed(p["random_state"])})
+    return json.dumps(options | choices(p, **_CHOICES) | {"seed": seed(p["random_state"])})
 
 
 def from_options(options: Mapping[str, Any]) -> dict[str, Any]:

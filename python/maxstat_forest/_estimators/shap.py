@@ -1,7 +1,5 @@
 """A forest in the form that ``shap.TreeExplainer`` accepts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, get_args
 
@@ -64,7 +62,7 @@ def export(
     trees: Sequence[Tree], values: Callable[[int], tuple[Floats, Floats]], columns: Columns
 ) -> dict[str, Any]:
     """`values` gives a tree's predictions node after node, and the weight of each node's rows."""
-    exported = []
+    exported: list[dict[str, Any]] = []
     for index, tree in enumerate(trees):
         left, right = tree.children_left.copy(), tree.children_right.copy()
         thresholds = np.where(tree.feature >= 0, tree.threshold, 0.0)
@@ -73,27 +71,15 @@ def export(
             if not is_below:
                 left[node], right[node] = right[node], left[node]
         predictions, sizes = values(index)
-        exported.append(
-            {
-                "children_left": left,
-                "children_right": right,
-                "children_default": np.where(
-                    tree.missing_go_to_left, tree.children_left, tree.children_right
-                ),
-                "features": tree.feature,
-                "thresholds": thresholds,
-                "values": predictions.reshape(len(tree.feature), -1) / len(trees),
-                "node_sample_weight": sizes,
-            }
-        )
+        missing = np.where(tree.missing_go_to_left, tree.children_left, tree.children_right)
+        children = {"children_left": left, "children_right": right, "children_default": missing}
+        splits = {"features": tree.feature, "thresholds": thresholds}
+        shares = predictions.reshape(len(tree.feature), -1) / len(trees)
+        exported.append(children | splits | {"values": shares, "node_sample_weight": sizes})
     _prepare_for_rounding(exported)
     dtypes = {"input_dtype": np.float64, "internal_dtype": np.float64}
-    return {
-        "trees": exported,
-        "base_offset": 0.0,
-        "tree_output": "raw_value",
-        "objective": "squared_error",
-    } | dtypes
+    output = {"base_offset": 0.0, "tree_output": "raw_value", "objective": "squared_error"}
+    return {"trees": exported, **output, **dtypes}
 
 
 def _prepare_for_rounding(trees: list[dict[str, Any]]) -> None:

@@ -45,6 +45,8 @@ class Summary(Result):
     read_as: NDArray[Any]
     importance: Floats
 
+    _frame = ("feature", "read_as", "importance")
+
     def __repr__(self) -> str:
         facts = aligned((name, " ".join(text.split())) for name, text in self.facts.items())
         lines = [*facts, "", *as_lines(self._preview(), _SHOWN_FEATURES)]
@@ -64,16 +66,12 @@ class Summary(Result):
             f"<p>{note}</p></div>"
         )
 
-    def _table(self) -> Table:
-        return {"feature": self.feature, "read_as": self.read_as, "importance": self.importance}
-
     def _preview(self) -> Table:
         return sorted_by(-self.importance, self._table())
 
 
 def of(
     model: Model,
-    *,
     estimator: str,
     names: list[str],
     metrics: dict[str, float],
@@ -89,24 +87,21 @@ def of(
     if n_rows < header["n_rows"]:
         rows += f"; {header['n_rows'] - n_rows:,} more have weight 0"
     known = [f"{text} {value:.3f}" for text, value in metrics.items() if not np.isnan(value)]
-    facts = (
-        {"rows": rows}
-        | outcome_facts(header["outcome_counts"])
-        | {
-            "columns": kinds,
-            "splits": _splits(header),
-            "settings": ", ".join(
-                f"{name} {header[name]:,}"
-                for name in ("max_features", "min_samples_leaf", "max_bins")
-                if header[name] is not None
-            ),
-            "trees": _tree_sizes(model.tree_sizes()),
-            "out of bag": ", ".join(known) or "not scored; fit with oob_score=True",
-        }
-    )
+    settings = ("max_features", "min_samples_leaf", "max_bins")
+    facts = {
+        "rows": rows,
+        **outcome_facts(header["outcome_counts"]),
+        "columns": kinds,
+        "splits": _splits(header),
+        "settings": ", ".join(f"{k} {header[k]:,}" for k in settings if header[k] is not None),
+        "trees": _tree_sizes(model.tree_sizes()),
+        "out of bag": ", ".join(known) or "not scored; fit with oob_score=True",
+        **other_facts,
+    }
+    facts.setdefault("importance", _IMPORTANCE)
     return Summary(
         estimator=estimator,
-        facts=facts | other_facts | {"importance": other_facts.get("importance", _IMPORTANCE)},
+        facts=facts,
         feature=np.array(names, object),
         read_as=read_as,
         importance=model.feature_importances(),
@@ -114,17 +109,11 @@ def of(
 
 
 def _splits(header: dict[str, Any]) -> str:
-    options = header["options"]
-    if options["split_rule"] == "logrank":
+    if (rule := header["options"]["split_rule"]) == "logrank":
         return "logrank"
-    rule = (
-        f"maxstat, {options['pvalue']} p-values"
-        if options["split_rule"] == "maxstat"
-        else "conditional"
-    )
-    return f"{rule}, alpha {header['alpha']:g}" + " (chosen out of bag)" * bool(
-        header["alpha_path"]
-    )
+    pvalues = f", {header['options']['pvalue']} p-values" if rule == "maxstat" else ""
+    chosen = " (chosen out of bag)" if header["alpha_path"] else ""
+    return f"{rule}{pvalues}, alpha {header['alpha']:g}{chosen}"
 
 
 def _cells(tag: str, *texts: str) -> str:

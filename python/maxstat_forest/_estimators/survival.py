@@ -1,55 +1,46 @@
-"""The survival forest."""
+"""The forest and the boosted trees for one kind of event."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _core, metrics
 from .._core import Quantity
-from .._input import intervals, leaks
+from .._execution.runtime import progress, runtime
+from .._input import intervals
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats
-from .._input.clusters import Clusters
 from .._input.messages import one_warning
 from .._input.outcome import Outcome
-from .._input.predictors import Predictors
-from .._results import Importance, PartialDependence, ShapValues
-from ..typing import (
-    FeatureOrPair,
-    ImportanceMetric,
-    OnnxInputs,
-    OutcomeLike,
-    Seed,
-    ShapLevels,
-    TableLike,
-)
+from .._results import Importance, PartialDependence
+from ..typing import FeatureOrPair, ImportanceMetric, OutcomeLike, Seed, ShapLevels, TableLike
+from .base import Training
 from .events import EventForest, as_times
-from .foreign_types import ModelProto
 from .parameters import number
 from .signatures import with_parameters
+
+_CHAINS = 5
 
 
 class SurvivalForest(EventForest):
     """What the estimators for one kind of event share."""
 
+    _output = "survival"
+
     def predict(self, X: TableLike) -> Floats:
-        raise NotImplementedError
+        """A risk score of shape (n_samples,): the log hazard, centred on the training rows."""
+        return self._predict(Quantity.risk(0), X)
 
     def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Harrell's C of the risk scores. A pair of rows counts by the product of their weights."""
         require_same_index(X=X, y=y, sample_weight=sample_weight)
         with one_warning():
             return metrics.concordance_index(y, self.predict(X), sample_weight=sample_weight)
-
-    def predict_cumulative_hazard(self, X: TableLike, times: ArrayLike) -> Floats:
-        """The cumulative hazard at `times`, of shape (n_samples, n_times)."""
-        return self._predict(Quantity.cumulative_hazard(as_times(times)), X)
 
     def predict_cumulative_hazard_function(
         self, X: TableLike, return_array: bool = False
@@ -97,11 +88,7 @@ class SurvivalForest(EventForest):
         {importance metric}
         """
         design = sample_weight, clusters
-        return Importance(
-            **self._importance(
-                X, y, design, n_permutations, random_state, metric=metric, times=times
-            )
-        )
+        return self._importance(X, y, design, n_permutations, random_state, metric, times)
 
     def partial_dependence(
         self,
@@ -117,31 +104,9 @@ class SurvivalForest(EventForest):
 
         {dependence values}
         """
-        at = as_times(times)
-        fields, means, rows = self._dependence(
-            Quantity.survival(at), X, feature, values, individual, sample_weight
-        )
-        return PartialDependence(times=at, survival=means, individual=rows, **fields)
-
-    def shap_values(
-        self, X: TableLike, times: ArrayLike, *, n_permutations: int = 64, random_state: Seed = None
-    ) -> ShapValues:
-        """Shapley values: each feature's contribution to each row's survival at `times`.
-
-        The result's ``values`` have shape (n_samples, n_features, n_times).
-
-        {shap values}
-        """
-        at = as_times(times)
-        return self._shap_values(Quantity.survival(at), X, n_permutations, random_state, times=at)
-
-    def to_onnx(self, times: ArrayLike, *, inputs: OnnxInputs | None = None) -> ModelProto:
-        """`predict_survival` at these `times`, as an ONNX model.
-
-        {onnx}
-        """
-        at = as_times(times)
-        return self._to_onnx(Quantity.survival(at), "survival", inputs, times=at)
+        quantity = Quantity.survival(at := as_times(times))
+        fields = self._dependence(quantity, X, feature, values, individual, sample_weight)
+        return PartialDependence(times=at, survival=fields.pop("means"), **fields)
 
     def _main_quantity(self, times: Floats) -> Quantity:
         return Quantity.survival(times)
@@ -152,21 +117,6 @@ class SurvivalForest(EventForest):
 
     def _read_outcome(self, y: Any) -> Outcome | intervals.Intervals:
         return intervals.as_times(y)
-
-    def _check_data(
-        self, x: Predictors, outcome: Outcome | intervals.Intervals, clusters: Clusters | None
-    ) -> None:
-        if isinstance(outcome, intervals.Intervals):
-            return leaks.check_for_copy(x, np.isfinite(outcome.upper) * 1.0)
-        leaks.check(x, outcome, clusters)
-        return self._check_entry(outcome, clusters)
-
-    def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        attributes = super()._attributes(model)
-        if found := json.loads(model.oob_scores()):
-            attributes["oob_score_"] = float(np.float64(found["concordance"]))
-            attributes["oob_brier_score_"] = float(np.float64(found["brier"]))
-        return attributes
 
 
 class BaggedSurvivalForest(SurvivalForest):
@@ -224,3 +174,59 @@ class Forest(BaggedSurvivalForest):
         """
         quantity = Quantity.survival(np.array([number("time", time)]))
         return self._export_shap(quantity, levels) | {"tree_output": "probability"}
+
+
+@with_parameters
+class BoostedForest(SurvivalForest):
+    """Shallow unbiased trees, boosted under Cox's likelihood. It assumes proportional hazards.
+
+    The model is the mean of five chains, or sequences, of boosted trees. Each chain leaves out a
+    different fifth of the rows. Boosting stops by itself once the predictions for the rows left out
+    stop improving. Out of bag, a row is predicted by the chain that left it out.
+
+    Parameters
+    ----------
+    {boosted parameters}
+
+    Attributes
+    ----------
+    n_estimators_ : int
+        The number of rounds in the model. ``trees_`` has five trees per round, one for each chain.
+    learning_rate_ : float
+        The learning rate that the fit used.
+    {boosted attributes}
+    oob_score_, oob_brier_score_ : float
+        With `oob_score`: Harrell's C, and the Brier score integrated over ``oob_times_``.
+    {event attributes}
+    """
+
+    learning_rate: float | Literal["auto"] = "auto"
+
+    _kind = "BoostedForest"
+
+    if TYPE_CHECKING:
+
+        def __post_init__(self) -> None:
+            self.n_estimators_: int
+            self.learning_rate_: float
+
+    def _grow(self, training: Training) -> _core.Model:
+        with progress(self.verbose, self.n_estimators, "round") as report:
+            return _core.Model.boost(training, runtime(self.n_jobs, report))
+
+    def _other_facts(self) -> dict[str, str]:
+        limit = ", the most allowed" * (self.n_estimators_ == self.n_estimators)
+        rounds = f"{self.n_estimators_:,} rounds{limit}, at a rate of {self.learning_rate_:.2g}"
+        return {"boosting": f"{rounds}; assumes proportional hazards"}
+
+    def _n_scores(self, model: _core.Model) -> int:
+        return 0
+
+    def _leaf_note(self, tree: int, node: int) -> str:
+        return f", log hazard {self._model.leaf_value(tree, node):+.3f}"
+
+    def _attributes(self, model: _core.Model) -> dict[str, Any]:
+        return super()._attributes(model) | {
+            "n_estimators_": model.n_trees() // _CHAINS,
+            "learning_rate_": model.learning_rate(),
+        }

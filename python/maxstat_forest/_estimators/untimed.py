@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -11,11 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._core import Quantity
-from .._input import leaks, weights
+from .._input import weights
 from .._input.alignment import require_same_index
 from .._input.arrays import Floats
-from .._input.clusters import Clusters
-from .._input.predictors import Predictors
 from .._input.targets import Classes, Numbers, as_classes, as_numbers, classes_of
 from .._results import Importance, Interval, MeanDependence, ShapValues
 from .._trees import Tree
@@ -29,6 +26,7 @@ from ..typing import (
     ShapLevels,
     TableLike,
 )
+from .base import Metrics
 from .explaining import ExplainedForest
 from .foreign_types import ClassifierMixin, ModelProto, RegressorMixin
 from .signatures import with_parameters
@@ -37,11 +35,45 @@ from .summary import by_label
 
 @with_parameters
 class UntimedForest(ExplainedForest):
+    """What the estimators share whose predictions are no curves."""
+
     split_rule: Literal["maxstat", "conditional"] = "maxstat"
 
     # What it predicts.
     _quantity: ClassVar[Quantity]
-    # What shap is told of that, unless it is any number.
+
+    def partial_dependence(
+        self,
+        X: TableLike,
+        feature: FeatureOrPair,
+        *,
+        values: Sequence[Any] | None = None,
+        individual: bool = False,
+        sample_weight: ArrayLike | None = None,
+    ) -> MeanDependence:
+        """The mean prediction over the rows of `X`, with `feature` set to each of `values`.
+
+        {dependence values}
+        """
+        fields = self._dependence(self._quantity, X, feature, values, individual, sample_weight)
+        fields |= {name: getattr(self, f"{name}_", None) for name in ("classes", "measure")}
+        return MeanDependence(prediction=fields.pop("means"), **fields)
+
+    def to_onnx(self, *, inputs: OnnxInputs | None = None) -> ModelProto:
+        """`predict`, or in classification the chance of each class, as an ONNX model.
+
+        {onnx}
+        """
+        return self._to_onnx(None, inputs)
+
+    def _main_quantity(self, times: Floats) -> Quantity:
+        return self._quantity
+
+
+class AveragedForest(UntimedForest):
+    """What those of them have whose prediction is a mean of leaves."""
+
+    # What shap is told of the prediction, unless it is any number.
     _shap_labels: ClassVar[dict[str, str]] = {}
 
     def permutation_importance(
@@ -62,28 +94,7 @@ class UntimedForest(ExplainedForest):
         ----------
         {importance parameters}
         """
-        return Importance(
-            **self._importance(X, y, (sample_weight, clusters), n_permutations, random_state)
-        )
-
-    def partial_dependence(
-        self,
-        X: TableLike,
-        feature: FeatureOrPair,
-        *,
-        values: Sequence[Any] | None = None,
-        individual: bool = False,
-        sample_weight: ArrayLike | None = None,
-    ) -> MeanDependence:
-        """The mean prediction over the rows of `X`, with `feature` set to each of `values`.
-
-        {dependence values}
-        """
-        fields, means, rows = self._dependence(
-            self._quantity, X, feature, values, individual, sample_weight
-        )
-        classes = getattr(self, "classes_", None)
-        return MeanDependence(prediction=means, individual=rows, classes=classes, **fields)
+        return self._importance(X, y, (sample_weight, clusters), n_permutations, random_state)
 
     def shap_values(self, X: TableLike) -> ShapValues:
         """Exact Shapley values: each feature's contribution to each row's prediction.
@@ -94,15 +105,7 @@ class UntimedForest(ExplainedForest):
         ``expected``, they equal the prediction.
         """
         # A mean of leaves needs no sampling, so its settings are the least that are allowed.
-        return self._shap_values(self._quantity, X, 4, 0, **self._axes())
-
-    def to_onnx(self, *, inputs: OnnxInputs | None = None) -> ModelProto:
-        """The predicted mean, or the chance of each class, as an ONNX model.
-
-        {onnx}
-        """
-        axes = self._axes()
-        return self._to_onnx(self._quantity, "probabilities" if axes else "mean", inputs, **axes)
+        return self._shap_values(X, None, 4, 0)
 
     def export_shap(self, *, levels: ShapLevels | None = None) -> dict[str, Any]:
         """The forest as a model that ``shap.TreeExplainer`` accepts.
@@ -111,20 +114,9 @@ class UntimedForest(ExplainedForest):
         """
         return self._export_shap(self._quantity, levels) | self._shap_labels
 
-    def _axes(self) -> dict[str, Any]:
-        return {"classes": self.classes_} if hasattr(self, "classes_") else {}
-
-    def _main_quantity(self, times: Floats) -> Quantity:
-        return self._quantity
-
-    def _check_data(
-        self, x: Predictors, outcome: Numbers | Classes, clusters: Clusters | None
-    ) -> None:
-        leaks.check_for_copy(x, outcome[0])
-
 
 @with_parameters
-class RegressionForest(RegressorMixin, UntimedForest):
+class RegressionForest(RegressorMixin, AveragedForest):
     """An unbiased random forest for a numeric outcome.
 
     It is a scikit-learn regressor, whose ``score`` is R². With ``max_features="auto"``, each node
@@ -148,8 +140,8 @@ class RegressionForest(RegressorMixin, UntimedForest):
     scores: Scores = "values"
 
     _kind = "RegressionForest"
-    _oob_metrics: ClassVar = {"oob_score_": "R²"}
-    _quantity = Quantity.mean()
+    _oob_metrics: ClassVar[Metrics] = {"oob_score_": ("r_squared", "R²")}
+    _quantity, _output = Quantity.mean(), "mean"
 
     def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², the share of the variance of `y` that the predictions explain."""
@@ -183,13 +175,9 @@ class RegressionForest(RegressorMixin, UntimedForest):
     def _read_outcome(self, y: Any) -> Numbers:
         return as_numbers(y)
 
-    def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        found = json.loads(model.oob_scores())
-        return {"oob_score_": float(np.float64(found["r_squared"]))} if found else {}
-
 
 @with_parameters
-class ClassificationForest(ClassifierMixin, UntimedForest):
+class ClassificationForest(ClassifierMixin, AveragedForest):
     """An unbiased random forest for two classes or more.
 
     It is a scikit-learn classifier, whose ``score`` is the accuracy. Each pair of a feature and a
@@ -217,9 +205,15 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
     class_weight: ClassWeight = None
 
     _kind = "ClassificationForest"
-    _oob_metrics: ClassVar = {"oob_score_": "accuracy", "oob_brier_score_": "Brier score"}
-    _quantity = Quantity.probabilities()
-    _shap_labels: ClassVar = {"tree_output": "probability", "objective": "binary_crossentropy"}
+    _oob_metrics: ClassVar[Metrics] = {
+        "oob_score_": ("accuracy", "accuracy"),
+        "oob_brier_score_": ("brier", "Brier score"),
+    }
+    _quantity, _output = Quantity.probabilities(), "probabilities"
+    _shap_labels: ClassVar[dict[str, str]] = {
+        "tree_output": "probability",
+        "objective": "binary_crossentropy",
+    }
 
     if TYPE_CHECKING:
 
@@ -251,8 +245,7 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
 
         {interval}
         """
-        fields = self._interval(self._quantity, X, level)
-        return Interval(classes=self.classes_, **fields)
+        return Interval(**self._interval(self._quantity, X, level), classes=self.classes_)
 
     def oob_predict_proba(self, X: TableLike) -> Floats:
         """`predict_proba` out of bag.
@@ -282,7 +275,4 @@ class ClassificationForest(ClassifierMixin, UntimedForest):
         return weights.with_classes(weights.read(sample_weight), self.class_weight, outcome)
 
     def _attributes(self, model: _core.Model) -> dict[str, Any]:
-        attributes: dict[str, Any] = {"classes_": classes_of(*model.classes())}
-        if found := json.loads(model.oob_scores()):
-            attributes |= {"oob_score_": found["accuracy"], "oob_brier_score_": found["brier"]}
-        return attributes
+        return super()._attributes(model) | {"classes_": classes_of(*model.classes())}

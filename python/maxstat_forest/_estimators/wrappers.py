@@ -1,7 +1,5 @@
 """Finding the forest inside a pipeline, a search or any other wrapper, and the `X` that it gets."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from sklearn.frozen import FrozenEstimator

@@ -1,7 +1,5 @@
 """The thread limit and progress bar of one call."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -20,18 +18,12 @@ class Runtime(NamedTuple):
 
 
 def runtime(n_jobs: int | None, report: Callable[[int], object] | None = None) -> Runtime:
-    if n_jobs is None:
-        return Runtime(None, _pool_limit(), report)
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
-        raise ValueError(
-            f"n_jobs must be None, a number of threads or -1 for all, got {brief(n_jobs)}"
-        )
-    return Runtime(max(-(2**30), min(int(n_jobs), 2**30)), _pool_limit(), report)
-
-
-def _pool_limit() -> int | None:
-    """threadpoolctl and joblib limit OpenMP, as scikit-learn loads it, and we follow that limit."""
-    return min((pool.num_threads for pool in _openmp_pools()), default=None)
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        expected = "None, a number of threads or -1 for all"
+        raise ValueError(f"n_jobs must be {expected}, got {brief(n_jobs)}")
+    # threadpoolctl and joblib limit OpenMP, as scikit-learn loads it, and we follow that limit.
+    limit = min((pool.num_threads for pool in _openmp_pools()), default=None)
+    return Runtime(n_jobs and max(-(2**30), min(int(n_jobs), 2**30)), limit, report)
 
 
 @cache

@@ -150,15 +150,13 @@ class Schedule:
         self._data, self._receiver, self._n_uploads = None, worker, self._n_uploads + 1
         self._transfer(key, partial(self._upload, self._shipment, worker))
 
-    def _upload(self, shipment: Shipment, worker: str) -> Future[Any]:
+    def _upload(self, shipment: Shipment, worker: str) -> object:
         try:
-            data: Future[Any] = self._client.scatter({shipment.key: shipment}, workers=[worker])[
-                shipment.key
-            ]
+            scattered = self._client.scatter({shipment.key: shipment}, workers=[worker])
         finally:
             if self._is_released:
                 self.release()
-        return data
+        return scattered[shipment.key]
 
     def _next_range(self, n_trees: int, n_workers: int) -> range:
         """Large ranges first, which grow efficiently, and small last, so workers end together."""

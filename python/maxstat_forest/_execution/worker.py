@@ -30,7 +30,8 @@ class Shipment:
         blocks = training.x.blocks[genotypes is not None :]
         self.training = training._replace(x=training.x._replace(blocks=blocks))
         # Opened by the first task, so that a path a worker lacks fails the fit, not the worker.
-        self.genotypes = None if genotypes is None else pickle.dumps(genotypes._calls_only())
+        calls = None if genotypes is None else Genotypes(genotypes._bed, genotypes._paths, ())
+        self.genotypes = None if calls is None else pickle.dumps(calls)
         self.n_jobs, self.name, self._is_copy = n_jobs, "", False
 
     @property
@@ -147,10 +148,8 @@ class _Trainer:
 
         try:
             if request:
-                limits = runtime(threads, self._require_open)
-                _core.serve_batches(
-                    _opened(shipment.training, shipment.genotypes), limits, exchange
-                )
+                training = _opened(shipment.training, shipment.genotypes)
+                _core.serve_batches(training, runtime(threads, self._require_open), exchange)
         except Exception as error:
             while request:
                 request[1].set_exception(error.with_traceback(None))

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._cutpoint.marker import Marker
 from .._cutpoint.study import MEASURES, described, read
 from .._execution.runtime import progress, runtime
 from .._input import leaks
@@ -27,7 +25,7 @@ from ..typing import (
     Variance,
 )
 from .results import GroupAssessment, Groups, GroupSplits, group_fields
-from .search import as_columns, search_of, settings_of
+from .search import as_columns, group_of, search_of, settings_of
 
 __all__ = ["GroupAssessment", "GroupSplits", "Groups", "find_groups"]
 
@@ -98,15 +96,14 @@ def find_groups(
             fields = without_doubts(_core.find_groups(x, search, runtime(n_jobs, report)))
         if isinstance(study.y, Outcome):
             leaks.check(x, study.y, study.clusters)
-        placed = _core.apply_groups(fields["partition"], x).astype(np.float64)
-        rows = described(Marker("group", placed, None), y, study, arguments)
+        rows = described(group_of(fields["partition"], x), y, study, arguments)
     measure = {"survival": "risk", "regression": "mean", "classification": "chance"}[outcome]
     if treatment is not None:
         measure = MEASURES["classification" if study.is_binary() else outcome]
     return Groups(
-        splits=GroupSplits.of(fields.pop("splits"), source.names()),
+        splits=GroupSplits._of(fields.pop("splits"), source.labels()),
         measure=measure,
-        adjusted=[names[at] if (names := source.names()) else at for at in fields.pop("adjusted")],
+        adjusted=source.labels()[[*fields.pop("adjusted")]].tolist(),
         alpha=alpha,
         level=level,
         _partition=fields.pop("partition"),

@@ -11,17 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._cutpoint import study
-from .._cutpoint.marker import Marker
 from .._cutpoint.results import estimates_of
 from .._cutpoint.study import Groups as TestedRows
-from .._estimators.text import scientific
 from .._input.arrays import Floats, Indices
 from .._input.messages import one_warning, without_doubts
 from .._input.predictors import Predictors, Source
 from .._input.readers import FittedColumns
-from .._results.tabular import Result, Table, aligned, counted, figure
+from .._results.tabular import Result, Table, aligned, counted, figure, scientific
 from ..typing import OutcomeLike, TableLike
-from .search import as_columns, search_of
+from .search import as_columns, group_of, search_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +60,9 @@ class GroupSplits(Result):
     resampled_upper: Floats
 
     @classmethod
-    def of(cls, rows: list[Any], names: list[str] | None) -> GroupSplits:
+    def _of(cls, rows: list[Any], labels: NDArray[Any]) -> GroupSplits:
+        """`labels` are those of the columns."""
+
         def column(index: int, kind: type) -> Any:
             return np.array([row[index] for row in rows], kind)
 
@@ -70,7 +70,7 @@ class GroupSplits(Result):
         return cls(
             within=column(0, object),
             n=column(1, np.intp),
-            feature=np.array(names, object)[column(2, np.intp)] if names else column(2, np.intp),
+            feature=labels[column(2, np.intp)],
             cutpoint=column(3, float),
             first_side=sides[:, 0],
             second_side=sides[:, 1],
@@ -87,13 +87,8 @@ class GroupSplits(Result):
     def _title(self) -> str:
         return f"{counted(len(self), 'split')}, with p-values that allow for the cuts and columns"
 
-    def _table(self) -> Table:
-        return dict(vars(self))
-
     def _preview(self) -> Table:
-        return {
-            name: vars(self)[name] for name in ("within", "n", "first_side", "pvalue", "stability")
-        }
+        return self._columns("within", "n", "first_side", "pvalue", "stability")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -129,9 +124,7 @@ class Estimated(Result):
     def _table(self) -> Table:
         table: Table = {"group": np.arange(self.n_groups), "rule": np.array(self.rules, object)}
         names = ("n", "events", "naive", "estimate", "lower", "upper", "naive_lower", "naive_upper")
-        return table | {
-            name: own for name in names if (own := getattr(self, name, None)) is not None
-        }
+        return table | self._columns(*names)
 
     def __repr__(self) -> str:
         table = self._table()
@@ -140,9 +133,6 @@ class Estimated(Result):
         # A rule is never shortened, so it comes last.
         lines = aligned(zip(*columns, ["rule", *self.rules], strict=True))
         return "\n".join([f"{type(self).__name__}: {self._title()}", *lines, *self._notes()])
-
-    def _notes(self) -> list[str]:
-        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -165,9 +155,8 @@ class GroupAssessment(Estimated):
     def _notes(self) -> list[str]:
         if np.isnan(self.pvalue):
             return ["No two groups can be compared."]
-        return [
-            f"The test that the groups differ{self._rows.allowances} has p = {self.pvalue:.2g}."
-        ]
+        allowances = self._rows.allowances
+        return [f"The test that the groups differ{allowances} has p = {self.pvalue:.2g}."]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -251,15 +240,11 @@ class Groups(Estimated):
         with one_warning():
             (partition, x), own = self._read(X), study.read({"X": X}, y, arguments)
             found = without_doubts(_core.assess_groups(partition, x, search_of(own, y, arguments)))
-            placed = Marker("group", _core.apply_groups(partition, x).astype(np.float64), None)
-            rows = study.described(placed, y, own, arguments)
+            rows = study.described(group_of(partition, x), y, own, arguments)
         fields = {k: v for k, v in group_fields(found["groups"]).items() if "naive" not in k}
-        same: dict[str, Any] = {
-            name: vars(self)[name] for name in ("measure", "level", "_partition")
-        }
-        return GroupAssessment(
-            pvalue=found["pvalue"], time=time, _rows=rows, _splits=self.splits, **same, **fields
-        )
+        fields |= {"measure": self.measure, "level": self.level, "pvalue": found["pvalue"]}
+        fields |= {"_partition": partition, "_rows": rows, "_splits": self.splits}
+        return GroupAssessment(time=time, **fields)
 
     def _read(self, X: Any) -> tuple[str, Predictors]:
         partition = json.loads(self._partition)

@@ -1,16 +1,17 @@
 """Reading the arguments of a search for groups."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
+from .._cutpoint.marker import Marker
 from .._cutpoint.study import Groups, Study
 from .._estimators.parameters import count, number
-from .._input.arrays import as_native, as_table, name_of
+from .._input.arrays import as_native, as_table, is_one_column, name_of
 from .._input.causes import Causes, as_causes, cause_index
 from .._input.outcome import has_causes
+from .._input.predictors import Predictors
 from .._input.targets import as_classes
 
 
@@ -27,12 +28,14 @@ class Search(NamedTuple):
 
 def as_columns(X: Any) -> Any:
     """A single column is a table of one."""
-    X = as_native(X)
-    is_rows = isinstance(X, list) and any(isinstance(row, dict) for row in X[:1])
-    if isinstance(X, dict) or is_rows or len(getattr(X, "shape", None) or np.shape(X)) != 1:
+    if not is_one_column(X := as_native(X)):
         return X
     name = name_of(X, "")
     return as_table(X, name) if name or hasattr(X, "categories") else np.asarray(X)[:, None]
+
+
+def group_of(partition: str, x: Predictors) -> Marker:
+    return Marker("group", _core.apply_groups(partition, x).astype(np.float64), None)
 
 
 def search_of(study: Study, y: Any, arguments: dict[str, Any]) -> Search:

@@ -1,7 +1,5 @@
 """Checking that the rows of several inputs belong together, by their indexes and sample ids."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from hashlib import sha256
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """Small conversions and checks shared by the modules that read users' objects."""
 
-from __future__ import annotations
-
 import sys
 from datetime import date, timedelta
 from functools import partial
@@ -36,10 +34,9 @@ def as_frame(data: object) -> Frame | None:
         raise ValueError(f"column {brief(repeated)} appears twice; rename or drop one")
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
-        ways = (
-            own for own in ("compute", "toPandas", "df", "to_pandas") if hasattr(type(data), own)
-        )
-        raise TypeError(f"a lazy frame cannot be read; call its {next(ways, 'collect')}() first")
+        ways = ("compute", "toPandas", "df", "to_pandas")
+        way = next((own for own in ways if hasattr(type(data), own)), "collect")
+        raise TypeError(f"a lazy frame cannot be read; call its {way}() first")
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
@@ -78,9 +75,8 @@ def as_arrow_dictionary(values: Any) -> Any:
         return values
     kind = arrow.dictionary(values.type.index_type, plain, values.type.ordered)
     rebuild = partial(arrow.DictionaryArray.from_arrays, ordered=kind.ordered)
-    return arrow.chunked_array(
-        [rebuild(chunk.indices, chunk.dictionary.cast(plain)) for chunk in values.chunks], kind
-    )
+    chunks = [rebuild(chunk.indices, chunk.dictionary.cast(plain)) for chunk in values.chunks]
+    return arrow.chunked_array(chunks, kind)
 
 
 def is_missing(value: object) -> bool:
@@ -132,6 +128,10 @@ def as_vector(values: object, name: str) -> Floats:
     return vector
 
 
+def at_rows(values: NDArray[Any] | None, rows: NDArray[Any]) -> NDArray[Any] | None:
+    return None if values is None else values[rows]
+
+
 def as_ids(values: Any, name: str) -> NDArray[Any]:
     """Like `as_array`, but whole numbers stay distinct however large they are."""
     array = as_array(values := as_native(values))
@@ -159,6 +159,12 @@ def as_table(column: Any, name: str) -> Any:
         return column.to_frame(name=name_of(column, name))
     array = as_array(column)
     return {name: array} if array.dtype == object else array[:, None]
+
+
+def is_one_column(data: Any) -> bool:
+    if isinstance(data, dict) or (isinstance(data, list) and data and isinstance(data[0], dict)):
+        return False
+    return len(getattr(data, "shape", None) or np.shape(data)) == 1
 
 
 def is_categorical(column: Any) -> bool:

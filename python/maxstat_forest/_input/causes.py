@@ -12,21 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from ..typing import TimeUnit
-from . import text
+from . import outcome, text
 from .alignment import require_same_index
-from .arrays import Floats
+from .arrays import Floats, at_rows
 from .columns import label
 from .messages import brief, one_warning, suspect
-from .outcome import (
-    Outcome,
-    as_outcome,
-    as_records,
-    entry_of,
-    has_causes,
-    one_column,
-    read_entry,
-    read_time,
-)
+from .outcome import Outcome, as_outcome, has_causes
 from .status import means_no_event, read_causes
 
 
@@ -42,6 +33,10 @@ class Causes(NamedTuple):
 
     def any_cause(self) -> Outcome:
         return Outcome(self.time, self.codes > 0, self.entry)
+
+    def among(self, rows: NDArray[Any]) -> Causes:
+        entry = at_rows(self.entry, rows)
+        return self._replace(time=self.time[rows], codes=self.codes[rows], entry=entry)
 
 
 class _Default(int):
@@ -81,10 +76,8 @@ def competing_risks(
     """
     require_same_index(time=time, cause=cause, entry=entry)
     with one_warning():
-        times, (found, places) = (
-            read_time(time, unit),
-            read_causes(one_column(cause, "cause"), censored),
-        )
+        times = outcome.read_time(time, unit)
+        found, places = read_causes(outcome.one_column(cause, "cause"), censored)
         is_numbered = all(isinstance(value, Real) for value in found)
         labels = sorted({*map(label, found)}, key=float if is_numbered else None)
         if pair := text.twins(labels):
@@ -96,10 +89,10 @@ def competing_risks(
             )
         code_of = {name: code for code, name in enumerate(labels, 1)}
         codes = np.array([0, *(code_of[label(value)] for value in found)], np.uint32)[places]
-        entries = read_entry(entry, time, unit)
+        entries = outcome.read_entry(entry, time, unit)
         _core.check_outcome(Causes(times, codes, labels, is_numbered, entries))
     title = json.dumps({"causes": labels, "numbered": is_numbered})
-    return as_records(((title, "cause"), np.int32), codes, times, entries)
+    return outcome.as_records(((title, "cause"), np.int32), codes, times, entries)
 
 
 def as_causes(y: Any) -> Causes:
@@ -111,7 +104,7 @@ def as_causes(y: Any) -> Causes:
         raise ValueError(f"y must be one-dimensional, but has shape {y.shape}")
     facts = json.loads(y.dtype.fields["cause"][2])
     time, codes = np.array(y["time"], np.float64), y["cause"].astype(np.uint32)
-    return Causes(time, codes, facts["causes"], facts["numbered"], entry_of(y))
+    return Causes(time, codes, facts["causes"], facts["numbered"], outcome.entry_of(y))
 
 
 def cause_index(labels: Sequence[str], cause: object) -> int:
@@ -142,14 +135,6 @@ def scored_cause(labels: Sequence[str], cause: object) -> int:
             f"this is for the first of several causes; pass cause={brief(labels[0])} or another"
         )
     return cause_index(labels, cause)
-
-
-def cause_specific(y: Any, cause: object) -> Outcome:
-    """The outcome in which the other causes are censorings."""
-    causes = as_causes(y)
-    return Outcome(
-        causes.time, causes.codes == 1 + scored_cause(causes.labels, cause), causes.entry
-    )
 
 
 def shown(labels: Sequence[str], is_numbered: bool) -> NDArray[Any]:

@@ -1,6 +1,4 @@
-"""Reading which rows belong together."""
-
-from __future__ import annotations
+"""Reading which rows belong together: clusters, strata, subgroups and a treatment's arms."""
 
 import re
 from typing import Any, TypeAlias
@@ -23,6 +21,11 @@ _MANY_IDS = 1000
 # Fewer clusters than this give no usable variance, so labels that recur in as many strata cannot
 # be meant as the same clusters.
 _FEW_LABELS = 10
+# The usual names of a comparison arm.
+_UNTREATED = re.compile(
+    r"0|false|no|n|none|control|ctrl|placebo|untreated|obs|observation|sham|soc|"
+    r"usual care|standard|standard care|standard of care"
+)
 
 
 def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str]]:
@@ -75,12 +78,14 @@ def read_labels(values: object, name: str) -> tuple[NDArray[np.uint32], list[str
     return codes.astype(np.uint32), [*map(label, found)]
 
 
+def read_clusters(clusters: object) -> Clusters | None:
+    return None if clusters is None else read_labels(clusters, "clusters")[0]
+
+
 def read_design(strata: object, clusters: object) -> tuple[Clusters | None, Clusters | None]:
     """The codes of the strata and the clusters of a test, where a cluster may cross strata."""
-    blocks, units = (
-        None if labels is None else read_labels(labels, name)
-        for name, labels in (("strata", strata), ("clusters", clusters))
-    )
+    blocks = None if strata is None else read_labels(strata, "strata")
+    units = None if clusters is None else read_labels(clusters, "clusters")
     n_labels = len(units[1]) if units else 0
     if blocks and units and len(blocks[0]) == len(units[0]) and 1 < n_labels < _FEW_LABELS:
         nested, names = combined([blocks, units])
@@ -110,11 +115,30 @@ def read_groups(values: Any, name: str) -> tuple[Clusters, list[str]]:
     categories = getattr(getattr(values, "dtype", None), "categories", None)
     places = {label(own): at for at, own in enumerate(() if categories is None else categories)}
     is_numeric = all(re.fullmatch(r"-?\d+(\.\d+)?", own) for own in labels)
-    order = sorted(
-        range(len(labels)),
-        key=lambda code: (
-            places.get(labels[code], 0),
-            float(labels[code]) if is_numeric else labels[code],
-        ),
-    )
+    keys = [(places.get(own, 0), float(own) if is_numeric else own) for own in labels]
+    order = sorted(range(len(labels)), key=keys.__getitem__)
     return np.argsort(order).astype(np.uint32)[codes], [labels[code] for code in order]
+
+
+def read_treatment(values: object) -> tuple[NDArray[np.bool_], list[str]]:
+    """Whether each row was treated, and the labels of the untreated arm and of the treated one.
+
+    The second of two labels is the treatment, unless it names a comparison arm.
+    """
+    codes, labels = read_groups(values, "treatment")
+    if len(labels) != 2:
+        way = f"keep the rows of two, or pass a comparison such as arm == {brief(labels[-1])}"
+        raise ValueError(
+            f"treatment must have two arms, but has {len(labels)}: {brief(labels[:6], 100)}; "
+            + (way if len(labels) > 2 else "check it")
+        )
+    first, second = (_UNTREATED.fullmatch(own.strip().lower()) for own in labels)
+    if second and not first:
+        return codes == 0, labels[::-1]
+    is_declared = getattr(getattr(as_native(values), "dtype", None), "ordered", False)
+    if not first and not is_declared:
+        suspect(
+            f"{brief(labels[1])} is taken as the treatment, and {brief(labels[0])} as its "
+            f"comparison; to say which is which, pass treatment=(arm == {brief(labels[1])})"
+        )
+    return codes == 1, labels

@@ -1,7 +1,5 @@
 """One column of any library, or a matrix of numbers, as a block for the extension module."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -14,7 +12,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Indices, as_array, as_arrow_dictionary, is_missing
+from .arrays import Floats, Indices, as_array, as_arrow_dictionary, is_missing
 from .messages import brief, suspect
 
 _BORROWED = (np.float64, np.float32, np.int8, np.uint8)
@@ -36,6 +34,9 @@ class Levels(NamedTuple):
     is_declared: bool = False
     # The index of the label that its type puts first, if the labels have no order.
     reference: int = 0
+
+    def as_floats(self, rows: NDArray[np.intp] | slice = slice(None)) -> Floats:
+        return np.where(self.codes[rows] < 0, np.nan, self.codes[rows])
 
 
 Column: TypeAlias = "NDArray[Any] | Levels"
@@ -72,9 +73,7 @@ def levels(values: Sequence[object], order: Sequence[object] | None = None) -> L
         label_of = {value: label(value) for value in set(values) if not is_missing(value)}
     except TypeError:
         raise UnreadableColumn("holds lists or other containers; convert or drop it") from None
-    labels = (
-        sorted(set(label_of.values())) if order is None else [*dict.fromkeys(map(label, order))]
-    )
+    labels = [*dict.fromkeys(sorted(label_of.values()) if order is None else map(label, order))]
     code_of_label = {text: code for code, text in enumerate(labels)}
     code_of = {value: code_of_label[text] for value, text in label_of.items()}
     codes = np.fromiter((code_of.get(value, -1) for value in values), np.int64, len(values))
@@ -127,14 +126,10 @@ def _declared_levels(native: Any, dtype: Any, name: str, is_unordered: bool) -> 
         return levels(native.to_list(), list(dtype.categories) if is_ordered else None)
     # By their codes, since pandas changes the type of the values when one is missing.
     categorical: Any = native.array
-    categories, (used, places) = (
-        categorical.categories.tolist(),
-        np.unique(categorical.codes, return_inverse=True),
-    )
-    found = levels(
-        [None if code < 0 else categories[code] for code in used],
-        categories if categorical.ordered and not is_unordered else None,
-    )
+    categories = categorical.categories.tolist()
+    used, places = np.unique(categorical.codes, return_inverse=True)
+    order = categories if categorical.ordered and not is_unordered else None
+    found = levels([None if code < 0 else categories[code] for code in used], order)
     first = 0 if found.ordered else next((int(code) for code in found.codes if code >= 0), 0)
     return found._replace(codes=found.codes[places], reference=first)
 

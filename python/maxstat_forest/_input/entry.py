@@ -1,11 +1,12 @@
 """Guessing whether the rows of an outcome with delayed entry are what they were meant to be."""
 
-from __future__ import annotations
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats, Indices
+from .causes import Causes
 from .clusters import Clusters
 from .messages import suspect
 from .outcome import Outcome
@@ -13,8 +14,10 @@ from .outcome import Outcome
 _FEWEST_EPISODES = 5
 
 
-def check(y: Outcome, clusters: Clusters | None) -> None:
-    if y.entry is None:
+def check(outcome: Any, clusters: Clusters | None) -> None:
+    """It takes any kind of outcome, and passes those without delayed entry."""
+    y = outcome.any_cause() if isinstance(outcome, Causes) else outcome
+    if not isinstance(y, Outcome) or y.entry is None:
         return
     check_clusters(y, clusters)
     if y.entry.max() >= y.time.min() and clusters is None and _are_episodes(y, y.entry):
@@ -65,15 +68,13 @@ def _check_overlaps(y: Outcome, entry: Floats, clusters: Clusters) -> None:
     is_end_repeated = end_alike.mean() > 0.9 and (
         by_chance < 0.5 or end_alike[y.event[later]].sum() >= _FEWEST_EPISODES
     )
-    is_shifted = np.mean(
-        is_apart & (y.time[earlier] < y.time[later]) & (overlaps == overlaps[first])
-    )
+    is_shifted = is_apart & (y.time[earlier] < y.time[later]) & (overlaps == overlaps[first])
     if is_end_repeated:
         suspect(
             f"rows of one cluster, such as {rows}, begin apart but end alike; if they are visits, "
             "end each at the next, with the event on the last alone"
         )
-    elif np.mean(overlaps == 0) >= 0.8 or is_shifted > 0.9:
+    elif np.mean(overlaps == 0) >= 0.8 or is_shifted.mean() > 0.9:
         suspect(
             f"rows {rows} of one cluster overlap in time, so if they are one subject's, it counts "
             "twice; end each row where the next begins, and drop any copies"
@@ -105,13 +106,16 @@ def _are_episodes(y: Outcome, entry: Floats) -> bool:
     begins, ends = (np.round(t / (tolerance or 1)) for t in (entry, y.time))
     is_late = entry >= y.time.min() - tolerance
     values, n_begin = np.unique(begins[is_late], return_counts=True)
-    censored = np.sort(ends[~y.event])
-    n_end = np.searchsorted(censored, values, "right") - np.searchsorted(censored, values)
+    n_late, n_censored = is_late.sum(), _counts(values, ends[~y.event])
+    n_continued = np.minimum(n_begin, n_censored).sum()
+    is_telling = len(values) > n_late / 2 or n_continued > n_censored.sum() / 2
+    if n_continued >= max(_FEWEST_EPISODES, 0.98 * n_late) and is_telling:
+        return True
     # A row may also follow an event, if events recur.
-    following, every_end = np.sum(begins[1:] == ends[:-1]), np.sort(ends)
-    n_any_end = np.searchsorted(every_end, values, "right") - np.searchsorted(every_end, values)
-    by_chance = n_begin @ n_any_end / len(entry)
-    return bool(
-        np.minimum(n_begin, n_end).sum() >= max(_FEWEST_EPISODES, 0.98 * is_late.sum())
-        and (len(values) > is_late.sum() / 2 or np.minimum(n_begin, n_end).sum() > n_end.sum() / 2)
-    ) or bool(following >= _FEWEST_EPISODES + 0.1 * is_late.sum() + 2 * by_chance)
+    by_chance = n_begin @ _counts(values, ends) / len(entry)
+    return bool(np.sum(begins[1:] == ends[:-1]) >= _FEWEST_EPISODES + 0.1 * n_late + 2 * by_chance)
+
+
+def _counts(values: NDArray[Any], among: NDArray[Any]) -> Any:
+    ordered = np.sort(among)
+    return ordered.searchsorted(values, "right") - ordered.searchsorted(values)

@@ -97,9 +97,8 @@ class Genotypes(PickledByName):
         """
         table = as_frame(frame)
         if table is None:
-            raise TypeError(
-                f"frame must be a pandas, polars or Arrow table, got {type(frame).__name__}"
-            )
+            kind = type(frame).__name__
+            raise TypeError(f"frame must be a pandas, polars or Arrow table, got {kind}")
         keys = list(on) if isinstance(on, list | tuple) else [on]
         if len(keys) not in (1, 2) or any(key not in table.columns for key in keys):
             raise ValueError(
@@ -137,10 +136,8 @@ class Genotypes(PickledByName):
                 "variants are taken one at a time, as in frame.assign(lead=genotypes['rs123'])"
             )
         if isinstance(rows, tuple):
-            if not all(
-                part is ... or (isinstance(part, slice) and part == slice(None))
-                for part in rows[1:]
-            ):
+            is_whole = (o is ... or (isinstance(o, slice) and o == slice(None)) for o in rows[1:])
+            if not all(is_whole):
                 raise IndexError(
                     "only rows can be selected; take one variant by its id, as in "
                     "genotypes['rs123'], or choose several with plink --extract"
@@ -162,13 +159,12 @@ class Genotypes(PickledByName):
         return f"<Genotypes: {n_samples} samples, {n_variants} variants, {others} other columns>"
 
     def __getstate__(self) -> dict[str, Any]:
-        frames = [frame.to_native() for frame in self._frames]
         return {
             "path": self._paths,
             "index": self._joined_index,
             "variants": self._bed.checksum(),
             "samples": self._bed.samples(),
-            "frames": frames,
+            "frames": [frame.to_native() for frame in self._frames],
             "ids": self._checksum(),
         }
 
@@ -182,9 +178,6 @@ class Genotypes(PickledByName):
             raise ValueError(
                 f"{self._paths[0]} no longer has the same samples and alleles; read it again"
             )
-
-    def _calls_only(self) -> Genotypes:
-        return Genotypes(self._bed, self._paths, ())
 
     def _checksum(self) -> int:
         return zlib.crc32("\n".join(self.sample_ids + self.variant_ids).encode())

@@ -14,8 +14,7 @@ from .arrays import Floats
 from .messages import one_warning, suspect
 from .outcome import Outcome, as_outcome, has_intervals, read_time
 
-# An upper end is taken for a code if it is this many times all other ends, and several rows have
-# it.
+# An upper end is taken for a code if several rows have it, and it is this many times all others.
 _FAR_BEYOND = 3
 
 
@@ -55,31 +54,23 @@ def interval_censored(
     y : structured array with the fields ``lower`` and ``upper``
     """
     require_same_index(lower=lower, upper=upper)
-    ends = [_read_ends(lower, unit, "lower"), _read_ends(upper, unit, "upper")]
-    if len(ends[0]) == len(ends[1]) and (is_unknown := np.isnan(ends).all(axis=0)).any():
-        raise ValueError(
-            f"lower and upper are both missing in row {is_unknown.argmax()}; "
-            "correct or drop that row"
-        )
-    found = Intervals(
-        np.where(np.isnan(ends[0]) | np.isneginf(ends[0]), 0, ends[0]),
-        np.where(np.isnan(ends[1]), np.inf, ends[1]),
-    )
-    if (
-        len(ends[0]) == len(ends[1])
-        and (is_reversed := found.upper < found.lower * (1 - 1e-12)).any()
-    ):
-        row = is_reversed.argmax()
-        is_code = len(np.unique(found.upper[is_reversed])) == 1 and found.upper[row] <= 1
-        raise ValueError(
-            f"upper is before lower in {is_reversed.sum()} of {len(is_reversed)} rows, such as "
-            f"row {row} with {found.lower[row]:g} and {found.upper[row]:g}; "
-            + (
+    first, last = _read_ends(lower, unit, "lower"), _read_ends(upper, unit, "upper")
+    starts = np.where(np.isnan(first) | np.isneginf(first), 0, first)
+    found = Intervals(starts, np.where(np.isnan(last), np.inf, last))
+    is_paired = len(first) == len(last)
+    if is_paired and (is_unknown := np.isnan(first) & np.isnan(last)).any():
+        row = is_unknown.argmax()
+        raise ValueError(f"lower and upper are both missing in row {row}; correct or drop that row")
+    if is_paired and (is_reversed := found.upper < found.lower * (1 - 1e-12)).any():
+        row, advice = is_reversed.argmax(), "pass the earlier time first"
+        if len(np.unique(found.upper[is_reversed])) == 1 and found.upper[row] <= 1:
+            advice = (
                 "if that upper means never seen, replace it by inf; for the columns of R's Surv, "
                 "see the guide"
-                if is_code
-                else "pass the earlier time first"
             )
+        raise ValueError(
+            f"upper is before lower in {is_reversed.sum()} of {len(is_reversed)} rows, such as "
+            f"row {row} with {found.lower[row]:g} and {found.upper[row]:g}; {advice}"
         )
     _core.check_outcome(found)
     _report_codes(found)

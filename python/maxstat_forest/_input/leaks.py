@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import copy
 from itertools import permutations
 from typing import Any
@@ -17,9 +17,13 @@ from .causes import Causes
 from .clusters import Clusters
 from .columns import Levels
 from .entry import first_and_last_rows
+from .intervals import Intervals
 from .messages import brief, suspect
 from .outcome import Outcome
 from .predictors import Predictors
+from .targets import Classes, Numbers
+
+AnyOutcome = Outcome | Causes | Intervals | Numbers | Classes
 
 _SAMPLED_ROWS = 24
 _COLUMNS_AT_ONCE = 1024
@@ -32,7 +36,14 @@ _ROW_NUMBER = re.compile(
 _IF_MEANT = "drop it, or if it is known from the start, ignore DataWarning"
 
 
-def check(x: Predictors, y: Outcome | Causes, clusters: Clusters | None) -> None:
+def check(x: Predictors, y: AnyOutcome, clusters: Clusters | None) -> None:
+    if isinstance(y, Outcome | Causes):
+        _check_times(x, y, clusters)
+    else:
+        _check_for_copy(x, np.isfinite(y.upper) * 1.0 if isinstance(y, Intervals) else y[0])
+
+
+def _check_times(x: Predictors, y: Outcome | Causes, clusters: Clusters | None) -> None:
     """A lone column is surely meant, whatever it holds."""
     columns = _Columns(x)
     if x.n_rows != len(y.time) or x.n_rows < _FEWEST_ROWS or columns.n_columns < 1 + columns.is_all:
@@ -46,17 +57,14 @@ def check(x: Predictors, y: Outcome | Causes, clusters: Clusters | None) -> None
         if subjects is not None and len(subjects[0]) >= _FEWEST_ROWS:
             # What a subject's first row says of its last was not known then.
             first, last = subjects
-            final = _of_outcome(
-                _Columns(x, first), (y.entry[first], y.time[last]), codes[last], labels
-            )
-            leaks = {
-                i: f"{text}, at the end of each subject's rows" for i, text in final.items()
-            } | leaks
+            times = y.entry[first], y.time[last]
+            for index, text in _of_outcome(_Columns(x, first), times, codes[last], labels).items():
+                leaks.setdefault(index, f"{text}, at the end of each subject's rows")
     for index, name in enumerate(x.names or []):
         if len(name) < 20 and _ROW_NUMBER.fullmatch(name) and _numbers_rows(columns.column(index)):
             leaks[index] = "looks like a file's row numbers, which may follow the outcome"
     for index, problem in sorted(leaks.items()):
-        name = brief(x.names[index] if x.names else index)
+        name = brief(x.name_of(index))
         suspect(f"column {name} {problem}, so scores would be too good; {_IF_MEANT}", name)
 
 
@@ -89,21 +97,17 @@ def _of_outcome(
     return leaks | dict.fromkeys(found, "tells which rows had the event")
 
 
-def check_for_copy(x: Predictors, y: NDArray[Any]) -> None:
+def _check_for_copy(x: Predictors, y: NDArray[Any]) -> None:
     """For numbers or classes, which a named column may hold again. An array may be a toy."""
     columns = _Columns(x)
-    if (
-        not x.names
-        or x.n_rows != len(y)
-        or columns.n_columns < 2
-        or not columns.rules_out_chance(y)
-    ):
+    is_comparable = x.names and x.n_rows == len(y) and columns.n_columns > 1
+    if not is_comparable or not columns.rules_out_chance(y):
         return
     rows = _spread(np.arange(len(y)), _SAMPLED_ROWS)
     ranks = np.unique(y, return_inverse=True)[1]
     for index in sorted(columns.passing(rows, lambda sample: _ranks_like(sample, ranks[rows]))):
         if _ranks_like(columns.column(index)[:, None], ranks)[0]:
-            name = brief(x.names[index])
+            name = brief(x.name_of(index))
             suspect(f"column {name} repeats y, so scores would be too good; {_IF_MEANT}", name)
 
 
@@ -138,23 +142,23 @@ class _Columns:
 
     def passing(self, rows: NDArray[np.intp], test: Callable[[NDArray[Any]], Any]) -> set[int]:
         """The columns that pass a test of these rows, which sees a few columns at a time."""
-        passed, parts, width, rows = [], [], 0, self._rows[rows]
-        for block in self._blocks:
-            for start in (
-                [0] if isinstance(block, Levels) else range(0, block.shape[1], _COLUMNS_AT_ONCE)
-            ):
-                if isinstance(block, Levels):
-                    parts.append(
-                        np.where(block.codes[rows] < 0, np.nan, block.codes[rows])[:, None]
-                    )
-                else:
-                    parts.append(block[rows, start : start + _COLUMNS_AT_ONCE])
-                if (width := width + parts[-1].shape[1]) >= _COLUMNS_AT_ONCE:
-                    passed.append(test(np.hstack(parts)))
-                    parts, width = [], 0
+        passed, parts, width = [], [], 0
+        for part in self._parts(self._rows[rows]):
+            parts.append(part)
+            if (width := width + part.shape[1]) >= _COLUMNS_AT_ONCE:
+                passed.append(test(np.hstack(parts)))
+                parts, width = [], 0
         if parts:
             passed.append(test(np.hstack(parts)))
         return set(np.flatnonzero(np.concatenate(passed)).tolist())
+
+    def _parts(self, rows: NDArray[np.intp]) -> Iterator[NDArray[Any]]:
+        for block in self._blocks:
+            if isinstance(block, Levels):
+                yield block.as_floats(rows)[:, None]
+            else:
+                for start in range(0, block.shape[1], _COLUMNS_AT_ONCE):
+                    yield block[rows, start : start + _COLUMNS_AT_ONCE]
 
     def rules_out_chance(self, values: NDArray[Any]) -> bool:
         """Whether these have too many arrangements for any column to match one by chance."""
@@ -166,7 +170,7 @@ class _Columns:
         place = np.searchsorted(self._starts, index, side="right") - 1
         block = self._blocks[place]
         if isinstance(block, Levels):
-            return np.where(block.codes[self._rows] < 0, np.nan, block.codes[self._rows])
+            return block.as_floats(self._rows)
         return np.asarray(block[self._rows, index - self._starts[place]], np.float64)
 
 
@@ -189,7 +193,8 @@ def _following_the_time(columns: _Columns, time: Floats) -> list[int]:
     def follows(values: Floats) -> bool:
         observed = ~np.isnan(values)
         values, times = values[observed], time[observed]
-        is_sorted = any(_is_sorted(v[np.lexsort((v, times))]) for v in (values, -values))
+        by_time = (own[np.lexsort((own, times))] for own in (values, -values))
+        is_sorted = any((own[1:] >= own[:-1]).all() for own in by_time)
         return is_sorted and all(columns.rules_out_chance(v) for v in (values, times))
 
     candidates = columns.passing(rows, is_monotone) - columns.labelled
@@ -214,10 +219,6 @@ def _is_set_by(entry: Floats, values: Floats) -> bool:
     """As the number of a visit is, which is known when its row begins."""
     n_entries = len(np.unique(entry))
     return 1 < n_entries < len(entry) and len(np.unique(np.c_[entry, values], axis=0)) == n_entries
-
-
-def _is_sorted(values: Floats) -> bool:
-    return bool((values[1:] >= values[:-1]).all())
 
 
 def _telling_the_status(columns: _Columns, event: NDArray[np.bool_]) -> list[int]:
@@ -245,12 +246,11 @@ def _telling_the_status(columns: _Columns, event: NDArray[np.bool_]) -> list[int
     return [index for index in candidates if tells(columns.column(index))]
 
 
-def _has_own_value(group: NDArray[Any], other: NDArray[Any]) -> NDArray[np.bool_]:
+def _has_own_value(group: NDArray[Any], other: NDArray[Any]) -> Any:
     """Whether `group` has one value that `other` lacks, or is missing where `other` is not."""
     value = np.fmax.reduce(group)
     is_own = (value == np.fmin.reduce(group)) & ~(other == value).any(axis=0)
-    own: NDArray[np.bool_] = is_own | ((value != value) & (other == other).all(axis=0))
-    return own
+    return is_own | ((value != value) & (other == other).all(axis=0))
 
 
 def _numbers_rows(values: Floats) -> bool:

@@ -1,7 +1,5 @@
 """Warnings about suspicious input, and keeping messages to one screen."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Iterator, Sequence
@@ -79,9 +77,16 @@ def one_warning() -> Iterator[None]:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Blames the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(
-        ("maxstat_forest", "contextlib")
-    ):
+    frame, level, ours = inspect.currentframe(), 1, ("maxstat_forest", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def check_within(name: str, time: float, last: float) -> None:
+    """`time` is the latest of the argument `name`, and `last` the end of follow-up."""
+    if time > last * (1 + 1e-9):
+        suspect(
+            f"{name} has {time:g}, but follow-up ends at {last:g}, after which curves are flat "
+            "for want of data; check its unit, or stay within the follow-up"
+        )

@@ -1,7 +1,5 @@
 """Noticing numbers that stand for a missing value, such as −9 and 999."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
@@ -68,9 +66,8 @@ def _codes_in(column: NDArray[Any], *, is_wide: bool) -> Iterator[float]:
             values = values[:-n]
             break
     for n in range(min(n_low, len(values) - 1), 0, -1):
-        if values[n] >= 0 or (
-            values[n + 1 :].size and _is_far(values[n] - values[n - 1], values[n:])
-        ):
+        rest = values[n:]
+        if rest[0] >= 0 or (len(rest) > 1 and _is_far(rest[0] - values[n - 1], rest)):
             yield from values[:n]
             break
 

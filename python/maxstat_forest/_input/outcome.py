@@ -87,12 +87,8 @@ def surv(
 
 def _is_in_rs_order(event: object, entry: object) -> bool:
     second, third = one_column(event, "event"), as_array(entry).ravel()
-    return (
-        len(third) > 1
-        and second.dtype.kind in "iuf"
-        and len(np.unique(second)) > 6
-        and is_binary(third)
-    )
+    is_time = second.dtype.kind in "iuf" and len(np.unique(second)) > 6
+    return len(third) > 1 and is_time and is_binary(third)
 
 
 def as_records(

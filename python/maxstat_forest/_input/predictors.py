@@ -1,7 +1,5 @@
 """Turning arrays, data frames and genotypes into blocks of columns. Numbers are not copied."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
@@ -16,7 +14,7 @@ from numpy.typing import NDArray
 from .. import _core
 from . import columns, text
 from .alignment import require_same_index
-from .arrays import Frame, as_array, as_frame, as_native, as_table, is_categorical
+from .arrays import Frame, as_array, as_frame, as_native, as_table, is_categorical, is_one_column
 from .genotypes import Genotypes
 from .messages import brief, one_warning, suspect
 from .missing_codes import report_codes
@@ -33,6 +31,9 @@ class Predictors(NamedTuple):
     # Genotypes come first and bring their own names; these are for the other columns.
     names: list[str] | None
     n_rows: int
+
+    def name_of(self, column: int) -> str | int:
+        return self.names[column] if self.names else column
 
 
 class Source:
@@ -61,6 +62,10 @@ class Source:
         variants = self._bed.variant_ids() if self._bed else []
         return variants + [str(name) for frame in self._frames for name in frame.columns]
 
+    def labels(self) -> NDArray[Any]:
+        """Each column's name, or else its index."""
+        return np.array(names, object) if (names := self.names()) else np.arange(self.shape[1])
+
     def for_fitting(self, categorical_features: object = None) -> Predictors:
         """Text is checked for what it may really be."""
         chosen = categorical_features
@@ -72,9 +77,8 @@ class Source:
             raise ValueError(
                 "categorical_features names a variant, but genotypes are always ordered"
             )
-        return self._read(
-            self._frames, FitReader({column - n_variants for column in unordered | self._declared})
-        )
+        labelled = {column - n_variants for column in unordered | self._declared}
+        return self._read(self._frames, FitReader(labelled))
 
     def without_options(self, as_labels: str = "make it a category") -> Predictors:
         """`for_fitting`, for an argument to which categorical_features does not apply."""
@@ -86,11 +90,8 @@ class Source:
         features: Sequence[int] = range(self._bed.shape()[1] if self._bed else 0, self.shape[1])
         if known and self._array is None:
             wanted = [[i for i, name in enumerate(f.columns) if str(name) in known] for f in frames]
-            frames = [
-                f if len(w) == f.shape[1] else f[:, w]
-                for f, w in zip(frames, wanted, strict=True)
-                if w
-            ]
+            pairs = zip(frames, wanted, strict=True)
+            frames = [f if len(w) == f.shape[1] else f[:, w] for f, w in pairs if w]
             features = [known[str(name)] for frame in frames for name in frame.columns]
         elif known and self._array is not None and self._names is not None:
             self._array = self._array[:, [name in known for name in self._names]]
@@ -128,7 +129,7 @@ def _report_new_gaps(x: Predictors, features: Sequence[int], fitted: FittedColum
     """The trees learn where missing values go only in the columns that had some."""
     for position, is_missing in _gaps(x, features, fitted):
         if fitted.was_complete(features[position]):
-            name = brief(x.names[position] if x.names else position)
+            name = brief(x.name_of(position))
             suspect(
                 f"column {name} is missing in {is_missing.sum()} of {x.n_rows} rows, such as row "
                 f"{is_missing.argmax()}, but in none of the fit, so each split sends those rows "
@@ -162,20 +163,15 @@ def as_covariates(table: Any, name: str) -> Predictors | None:
     """The argument `name`, which is a table or one column for a linear model."""
     if table is None:
         return None
-    if isinstance(table, str) or (
-        isinstance(table, list) and 0 < len(table) < 20 and all(isinstance(v, str) for v in table)
-    ):
+    is_short = isinstance(table, list) and 0 < len(table) < 20
+    if isinstance(table, str) or (is_short and all(isinstance(own, str) for own in table)):
         raise TypeError(
             f"{name} takes the covariates and not their names, as in {name}=frame[names]"
         )
     if isinstance(table, list | tuple) and any(hasattr(own, "to_frame") for own in table[:1]):
         raise TypeError(f"{name} takes several columns as one table, as in {name}=frame[names]")
     table = as_native(table)
-    is_rows = isinstance(table, list) and any(isinstance(row, dict) for row in table[:1])
-    shape = getattr(table, "shape", None)
-    if not isinstance(table, dict) and not is_rows and len(shape or np.shape(table)) == 1:
-        table = as_table(table, name)
-    source = Source(table)
+    source = Source(as_table(table, name) if is_one_column(table) else table)
     return source.without_options() if source.shape[1] else None
 
 
@@ -195,22 +191,20 @@ def select_columns(
         return [int(index) for index in np.flatnonzero(entries)]
     has_names = any(isinstance(entry, str) for entry in entries)
     index_of = {name: index for index, name in enumerate((has_names and get_names()) or [])}
-    for entry in entries:
-        if isinstance(entry, str) and entry not in index_of:
-            known = "the name of a column" if index_of else "indices, as X has no column names"
-            alike = "".join(
-                f"; did you mean {own!r}?" for own in get_close_matches(entry.lower(), index_of, 1)
-            )
-            raise ValueError(f"{parameter} must be {known}, got {brief(entry)}{alike}")
-        if not isinstance(entry, str) and not (
-            isinstance(entry, Integral) and -n_columns <= int(entry) < n_columns
-        ):
-            raise ValueError(
-                f"{parameter} must be names, or indices below {n_columns}, got {brief(entry)}"
-            )
-    return [
-        index_of[entry] if isinstance(entry, str) else int(entry) % n_columns for entry in entries
-    ]
+
+    def index(entry: object) -> int:
+        if isinstance(entry, Integral) and -n_columns <= int(entry) < n_columns:
+            return int(entry) % n_columns
+        expected, advice = f"names, or indices below {n_columns}", ""
+        if isinstance(entry, str):
+            if entry in index_of:
+                return index_of[entry]
+            expected = "the name of a column" if index_of else "indices, as X has no column names"
+            if alike := get_close_matches(entry.lower(), index_of, 1):
+                advice = f"; did you mean {alike[0]!r}?"
+        raise ValueError(f"{parameter} must be {expected}, got {brief(entry)}{advice}")
+
+    return [*map(index, entries)]
 
 
 def _is_unordered(column: Any) -> bool:
@@ -256,11 +250,10 @@ def _as_matrix(X: object) -> NDArray[Any]:
             "X is a structured array; pass pandas.DataFrame(X), or check that X comes before y"
         )
     if array.ndim != 2:
+        advice = "; from a frame, take X.iloc[[row]] or X[[name]]" * hasattr(X, "iloc")
         raise ValueError(
             f"X must have rows and columns, but has shape {array.shape}. Reshape your data with "
-            "X.reshape(1, -1) for one row, or X.reshape(-1, 1) for one feature"
-            + "; from a frame, take X.iloc[[row]] or X[[name]]"
-            * hasattr(X, "iloc")
+            f"X.reshape(1, -1) for one row, or X.reshape(-1, 1) for one feature{advice}"
         )
     if array.dtype.kind == "c":
         raise ValueError("Complex data not supported; pass real numbers in X")
@@ -295,12 +288,10 @@ def _frame_blocks(frame: Frame, first: int, reader: Reader) -> Iterator[Block]:
     runs = groupby(range(len(names)), lambda i: (dtypes[i], first + i in reader.labelled))
     for (dtype, is_labelled), group in runs:
         run = list(group)
-        if len(run) > _LONG_RUN and dtype.is_numeric() and not is_labelled:
-            part = frame[:, run[0] : run[-1] + 1]
-            if (
-                dtype not in columns.WIDE_INTEGERS
-                and (matrix := part.to_numpy()).dtype.kind in "biuf"
-            ):
+        is_plain = dtype.is_numeric() and dtype not in columns.WIDE_INTEGERS and not is_labelled
+        if len(run) > _LONG_RUN and is_plain:
+            matrix = frame[:, run[0] : run[-1] + 1].to_numpy()
+            if matrix.dtype.kind in "biuf":
                 yield columns.numbers(matrix)
                 continue
         for index in run:

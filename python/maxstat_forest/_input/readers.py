@@ -1,7 +1,5 @@
 """What becomes of each column, in a fit and in a prediction."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import compress
@@ -105,10 +103,8 @@ class FitReader(Reader):
             row = np.argmax(found.codes == found.labels.index(meaning.cell))
             problem = meaning.problem.format(f"{brief(meaning.cell, 30)} in row {row}")
             problem += self._or_as_labels(is_declared=found.is_declared)
-            item = (
-                f"column {brief(name)} {problem}",
-                f"{brief(name, 30)} ({brief(meaning.cell, 20)})",
-            )
+            short = f"{brief(name, 30)} ({brief(meaning.cell, 20)})"
+            item = f"column {brief(name)} {problem}", short
             if found.is_declared:
                 suspect(*item)
             else:
@@ -164,7 +160,8 @@ class PredictionReader(Reader):
         # The crate refuses numbers in place of text.
         if unknown and None not in known:
             rows = np.isin(values, unknown).sum(), (values == values).sum()
-            _report(name, [f"{v:.17g}" for v in unknown], self._fitted.labels[feature], rows)
+            shown = [f"{value:.17g}" for value in unknown]
+            _report(name, shown, self._fitted.labels[feature], rows, is_renamed=False)
 
     def is_measured(self, position: int) -> bool:
         """Whether its levels are so many numbers that new ones are to be expected."""
@@ -189,9 +186,8 @@ class PredictionReader(Reader):
                 if count and label not in known and not text.means_missing(label)
             }
             is_gone = not known.issubset(compress(found.labels, counts))
-            is_common = max(unknown.values(), default=0) >= max(
-                _ROWS_OF_EVIDENCE, counts.sum() / 10
-            )
+            enough = max(_ROWS_OF_EVIDENCE, counts.sum() / 10)
+            is_common = max(unknown.values(), default=0) >= enough
             rows = sum(unknown.values()), counts.sum()
             _report(name, list(unknown), known, rows, is_renamed=is_gone and is_common)
         return found
@@ -228,33 +224,20 @@ def _in_order_of_numbers(column: Levels) -> Levels:
 def _with_nearest_levels(column: Levels, scale: Mapping[str, float], known: set[str]) -> Levels:
     """Each number that the fit did not have becomes the nearest that it had."""
     (names, midpoints), found = midpoints_of(scale), text.numbers_among(column.labels)
-    nearest = levels(
-        [
-            label
-            if label in known or label not in found
-            else names[np.searchsorted(midpoints, found[label])]
-            for label in column.labels
-        ]
-    )
+    moved = {own: names[np.searchsorted(midpoints, found[own])] for own in found.keys() - known}
+    nearest = levels([moved.get(label, label) for label in column.labels])
     return nearest._replace(codes=np.r_[nearest.codes, -1][column.codes])
 
 
 def _report(
-    name: object,
-    unknown: list[str],
-    known: set[str],
-    rows: tuple[int, int],
-    *,
-    is_renamed: bool = False,
+    name: object, unknown: list[str], known: set[str], rows: tuple[int, int], is_renamed: bool
 ) -> None:
     """A new level is ordinary. A known one spelt another way is not, nor are mostly new ones."""
     if not unknown or not known:
         return
     n_rows, n_values = rows
     spellings = {_spelling(label): label for label in sorted(known)}
-    pairs = [
-        (label, spellings[_spelling(label)]) for label in unknown if _spelling(label) in spellings
-    ]
+    pairs = [(own, spellings[key]) for own in unknown if (key := _spelling(own)) in spellings]
     kinds = [{text.as_number(label) is None for label in labels} for labels in (unknown, known)]
     is_most = n_rows >= max(_ROWS_OF_EVIDENCE, n_values / 2)
     if pairs or is_renamed or is_most or kinds[0].isdisjoint(kinds[1]):
@@ -269,6 +252,5 @@ def _report(
 
 def _spelling(label: str) -> str:
     """The same for "01" and "1.0", for a float of either precision, and in intervals."""
-    return re.sub(
-        r"\d+\.?\d*(e-?\d+)?", lambda number: f"{float(number[0]):.7g}", text.folded(label)
-    )
+    numbers = r"\d+\.?\d*(e-?\d+)?"
+    return re.sub(numbers, lambda number: f"{float(number[0]):.7g}", text.folded(label))

@@ -1,7 +1,5 @@
 """Reading which rows had the event."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -34,7 +32,9 @@ def is_binary(values: NDArray[Any]) -> bool:
             not is_missing(value) and np.isscalar(value) and _as_meant(value) in (0, 1)
             for value in values
         )
-    return values.dtype.kind in "biuf" and bool(((_is_zero(values)) | (values == 1)).all())
+    if values.dtype == np.float64:
+        values = np.where(np.abs(values) < _ALMOST_ZERO, 0, values)
+    return values.dtype.kind in "biuf" and bool(((values == 0) | (values == 1)).all())
 
 
 def read_event(status: NDArray[Any], event_value: object) -> NDArray[np.bool_]:
@@ -105,10 +105,6 @@ def are_too_many(n_kinds: int, n_rows: int) -> bool:
     return n_kinds > min(_MANY_KINDS, max(_FEW_KINDS, n_rows / 2))
 
 
-def _is_zero(values: NDArray[Any]) -> Any:
-    return np.abs(values) < _ALMOST_ZERO if values.dtype == np.float64 else values == 0
-
-
 def _as_meant(value: object) -> object:
     """Text for bytes, 0 for what a reader made of it, and None for whatever is missing."""
     if isinstance(value, bytes):
@@ -122,11 +118,8 @@ def _codes_for_unknown(values: list[Any], found: list[Any]) -> list[Any]:
     """Those that are negative, or all nines and far above the other codes that were found."""
     numbers = text.numbers_among([label(value) for value in found])
     usual = max((n for name, n in numbers.items() if name.strip("9")), default=0)
-
-    def is_code(name: str) -> bool:
-        return name in numbers and not 0 <= numbers[name] <= 10 * max(usual, 1)
-
-    return [value for value in values if is_code(label(value))]
+    codes = {name for name, number in numbers.items() if not 0 <= number <= 10 * max(usual, 1)}
+    return [value for value in values if label(value) in codes]
 
 
 def _require_present(status: NDArray[Any], name: str, if_meant: str) -> None:
@@ -143,10 +136,8 @@ def _distinct(entries: list[Any], name: str) -> tuple[list[Any], str]:
         found = sorted(set(entries), key=str)
     except TypeError:
         raise TypeError(f"{name} holds lists or other containers; pass one value a row") from None
-    return (
-        found,
-        f"[{', '.join(brief(v, 30) for v in found[:6])}]{' and more' if found[6:] else ''}",
-    )
+    more = " and more" if found[6:] else ""
+    return found, f"[{', '.join(brief(value, 30) for value in found[:6])}]{more}"
 
 
 def _members(event_value: object) -> set[object]:

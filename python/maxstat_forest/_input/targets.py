@@ -1,9 +1,8 @@
 """Reading the outcomes of regression and classification."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,9 +46,8 @@ def as_classes(y: object) -> Classes:
     column = _one_target(y)
     missing = [*map(is_missing, column)] if column.dtype == object else column != column
     if np.any(missing):
-        raise ValueError(
-            f"y is missing (NaN) in row {np.argmax(missing)}; correct or drop that row"
-        )
+        row = int(np.argmax(missing))
+        raise ValueError(f"y is missing (NaN) in row {row}; correct or drop that row")
     if column.dtype == object and not all(isinstance(value, str) for value in column):
         values = column.tolist()
         column = np.array([value if np.isscalar(value) else str(value) for value in values])
@@ -59,17 +57,14 @@ def as_classes(y: object) -> Classes:
                 f"Unknown label type: y must hold only numbers or only text, but row {row} has "
                 f"{brief(values[row])}; convert the labels to text"
             )
-    if column.dtype.kind == "f" and len(
-        odd := np.flatnonzero(np.modf(column)[0] + np.isinf(column))
-    ):
+    is_float = column.dtype.kind == "f"
+    if is_float and len(odd := np.flatnonzero(np.modf(column)[0] + np.isinf(column))):
         raise ValueError(
             f"Unknown label type: y is continuous, as row {odd[0]} has {column[odd[0]]}; use a "
             "RegressionForest, or convert the labels to text"
         )
     classes, indices = np.unique(column, return_inverse=True)
-    labels = [
-        label(value) for value in (classes.astype(str) if column.dtype.kind == "M" else classes)
-    ]
+    labels = [*map(label, classes.astype(str) if column.dtype.kind == "M" else classes)]
     if are_too_many(len(labels), len(column)):
         suspect(
             f"y has {len(labels)} classes in {len(column)} rows, as days or ids would; for "
@@ -86,12 +81,9 @@ def classes_of(labels: Sequence[str], label_type: str | None) -> NDArray[Any]:
     is_whole = all(value.removeprefix("-").isdecimal() for value in labels)
     dtype = np.dtype(label_type or (int if is_whole else object))
     if dtype.kind == "S":
-        return np.array([_ESCAPED_BYTE.sub(_unescape, name.encode()) for name in labels], dtype)
+        unescaped = partial(_ESCAPED_BYTE.sub, lambda byte: bytes([int(byte[1], 16)]))
+        return np.array([unescaped(name.encode()) for name in labels], dtype)
     return np.array([*map(int, labels)] if dtype.kind in "biuf" else labels, dtype)
-
-
-def _unescape(match: re.Match[bytes]) -> bytes:
-    return bytes([int(match[1], 16)])
 
 
 def _check_spelling(labels: list[str], indices: NDArray[np.intp]) -> None:

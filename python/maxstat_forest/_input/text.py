@@ -1,7 +1,5 @@
 """What a column of text holds: labels, numbers, or something that only its owner can tell."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
@@ -114,11 +112,8 @@ def interpret(
     dates = [label for label in present if _DATE.fullmatch(label.strip())]
     if 2 * len(dates) > len(present) and not is_declared:
         return Unclear("holds dates as text, such as {}; turn them into numbers", dates[0])
-    if (
-        2 * len(numeric) > len(present)
-        and is_measured
-        and (not is_declared or (others and is_many))
-    ):
+    is_mostly_measured = 2 * len(numeric) > len(present) and is_measured
+    if is_mostly_measured and (not is_declared or (others and is_many)):
         return _why_not_numbers(others, numeric)
     return as_id(present, n_values)
 
@@ -136,10 +131,8 @@ def _why_not_numbers(others: list[str], numeric: list[str]) -> Unclear:
         advice = "read it with decimal=','" + ", or thousands=',' if they are" * may_be_thousands
         return Unclear(f"holds numbers as text, such as {{}}; {advice}", commas[0])
     if others:
-        more = (
-            f" (and {', '.join(brief(label, 20) for label in others[1:3])})" if others[1:] else ""
-        )
-        more = more.replace("{", "{{").replace("}", "}}")
+        more = ", ".join(brief(label, 20) for label in others[1:3])
+        more = more and f" (and {more})".replace("{", "{{").replace("}", "}}")
         return Unclear(f"holds numbers as text, and {{}}{more}; correct or blank that", others[0])
     advice = "convert it, or drop it if it is an id"
     return Unclear(f"holds numbers as text, such as {{}}; {advice}", numeric[0])

@@ -1,7 +1,5 @@
 """Reading weights, and finding what is doubtful in them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from numbers import Real

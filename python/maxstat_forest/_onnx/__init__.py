@@ -62,7 +62,7 @@ def export(
         producer_version=version("maxstat-forest"),
         doc_string=f"The {names[1]} that a {estimator} predicts, by {', '.join(['rows', *axes])}.",
     )
-    listed: dict[str, Any] = {"columns": inputs.columns, "levels": inputs.levels_by_name()}
+    listed: dict[str, Any] = {"columns": inputs.columns, "levels": inputs.levels_by_name}
     listed |= {name: labels.tolist() for name, labels in axes.items()}
     metadata = {name: json.dumps(value, default=str) for name, value in listed.items()}
     plain = {"estimator": estimator, "version": exported.producer_version}
@@ -91,9 +91,8 @@ def _translate(graph: Graph, formula: dict[str, Any], x: str, n_columns: int) ->
     """Adds the formula's steps, and returns the last. `x` has the columns as numbers."""
     n_rows = graph.add("Shape", x, end=1)
     zero = onnx.numpy_helper.from_array(np.zeros(1))
-    zeros = graph.add(
-        "ConstantOfShape", graph.add("Concat", n_rows, np.array([1]), axis=0), value=zero
-    )
+    shape = graph.add("Concat", n_rows, np.array([1]), axis=0)
+    zeros = graph.add("ConstantOfShape", shape, value=zero)
     leaves = [add_routing(graph, trees, x, n_columns) for trees in formula["forests"]]
     results: list[str] = []
     for step in json.loads(formula["steps"]):
@@ -101,10 +100,7 @@ def _translate(graph: Graph, formula: dict[str, Any], x: str, n_columns: int) ->
         match step["operation"]:
             case {"sum": index}:
                 trees, table, lines = formula["sums"][index]
-                parts = [
-                    *add_leaves(graph, leaves[trees], table),
-                    *add_lines(graph, lines, x),
-                ]
+                parts = [*add_leaves(graph, leaves[trees], table), *add_lines(graph, lines, x)]
                 result = zeros
                 for part in parts:
                     result = graph.add("Add", result, part)
@@ -115,9 +111,8 @@ def _translate(graph: Graph, formula: dict[str, Any], x: str, n_columns: int) ->
             case "join":
                 result = graph.add("Concat", *operands, axis=1)
             case "running_totals":
-                result = graph.add(
-                    "CumSum", graph.add("Concat", zeros, *operands, axis=1), np.array(1)
-                )
+                padded = graph.add("Concat", zeros, *operands, axis=1)
+                result = graph.add("CumSum", padded, np.array(1))
             case name:
                 result = graph.add(name.capitalize(), *operands)
         results.append(result)

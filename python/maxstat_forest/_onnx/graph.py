@@ -1,7 +1,5 @@
 """The nodes and constants of an ONNX graph, as it is built."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,11 +21,7 @@ class Graph:
             self._prefix += "_"
 
     def add(
-        self,
-        operator: str,
-        *inputs: str | NDArray[Any],
-        output: str | None = None,
-        **attributes: Any,
+        self, operator: str, *inputs: str | NDArray[Any], output: str = "", **attributes: Any
     ) -> str:
         """Adds a node, and returns the name of its output."""
         names = [own if isinstance(own, str) else self.constant(own) for own in inputs]

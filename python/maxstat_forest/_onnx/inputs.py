@@ -1,7 +1,5 @@
 """The inputs of an ONNX model, and their way into one matrix of numbers."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -32,6 +30,7 @@ class Inputs:
         self._texts = {index for index, own in self._levels.items() if not _are_numbers(own)}
         self._is_matrix = not schema["names"] and not self._texts
         self.columns: list[str] = [*self._name_of.values()]
+        self.levels_by_name = {names[index]: labels for index, labels in self._levels.items()}
         self.names = ["X"] if self._is_matrix else self.columns
         if "" in self.names:
             raise ValueError(
@@ -48,9 +47,6 @@ class Inputs:
                 f"the model reads {len(used):,} of its {len(self.names):,} inputs, and passing so "
                 'many is slow; export it with inputs="used", or with inputs="all" to keep them'
             )
-
-    def levels_by_name(self) -> dict[str, list[str]]:
-        return {self._name_of[index]: labels for index, labels in self._levels.items()}
 
     def types(self) -> dict[str, str]:
         """Each input's type, by the name that onnxruntime for JavaScript gives it."""
@@ -83,17 +79,10 @@ class Inputs:
         # A column with no level at all still needs a key, which gets the code for missing.
         keys: dict[str, Any] = {"keys_strings": labels}
         if index not in self._texts:
-            keys = {
-                "keys_tensor": onnx.numpy_helper.from_array(np.array(labels or [0], np.float64))
-            }
-        codes = graph.add(
-            "LabelEncoder",
-            column,
-            domain="ai.onnx.ml",
-            values_int64s=range(max(1, len(labels))),
-            default_int64=len(labels),
-            **keys,
-        )
+            numbers = np.array(labels or [0], np.float64)
+            keys = {"keys_tensor": onnx.numpy_helper.from_array(numbers)}
+        keys |= {"values_int64s": range(max(1, len(labels))), "default_int64": len(labels)}
+        codes = graph.add("LabelEncoder", column, domain="ai.onnx.ml", **keys)
         coded = graph.add("Gather", np.append(np.arange(len(labels)), np.nan), codes)
         if len(self._scales.get(index, ())) < MEASURED_LEVELS:
             return coded
@@ -108,9 +97,8 @@ class Inputs:
             column = graph.add("Cast", column, to=onnx.TensorProto.DOUBLE)
         names, midpoints = midpoints_of(self._scales[index])
         is_above = graph.add("Greater", column, midpoints)
-        rank = graph.add(
-            "ReduceSum", graph.add("Cast", is_above, to=onnx.TensorProto.INT64), np.array([1])
-        )
+        is_above = graph.add("Cast", is_above, to=onnx.TensorProto.INT64)
+        rank = graph.add("ReduceSum", is_above, np.array([1]))
         codes = np.flatnonzero(np.isin(self._levels[index], names)).astype(np.float64)
         is_finite = graph.add("Less", graph.add("Abs", column), np.array(np.inf))
         return graph.add("Where", is_finite, graph.add("Gather", codes, rank), np.array(np.nan))

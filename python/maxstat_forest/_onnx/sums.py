@@ -1,7 +1,5 @@
 """The sums of a formula as ONNX nodes: over the leaves of trees, and over lines."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -87,29 +85,24 @@ def add_leaves(graph: Graph, routing: tuple[str, int], table: Floats) -> Iterato
         constant, step = graph.constant(table), max(1, _NUMBERS_AT_ONCE // table.shape[1])
         for first in range(0, n_trees, step):
             own = graph.add("Gather", leaves, np.arange(first, min(first + step, n_trees)), axis=1)
-            yield graph.add(
-                "ReduceSum", graph.add("Gather", constant, own), np.array([1]), keepdims=0
-            )
+            values = graph.add("Gather", constant, own)
+            yield graph.add("ReduceSum", values, np.array([1]), keepdims=0)
 
 
 def add_lines(graph: Graph, lines: list[dict[str, Any]], x: str) -> Iterator[str]:
     """The total of the lines' first heights, and that of their rises along each segment."""
     if not lines:
         return
-    features, points = (
-        np.array([line["feature"] for line in lines]),
-        [np.array(line["points"]) for line in lines],
-    )
-    values = graph.add("Gather", x, features, axis=1)
+    points = [np.array(line["points"]) for line in lines]
+    values = graph.add("Gather", x, np.array([line["feature"] for line in lines]), axis=1)
     is_missing = graph.add("IsNaN", values)
     heights = np.array([[line["if_missing"], line["points"][0][1]] for line in lines])
     yield graph.add("ReduceSum", graph.add("Where", is_missing, *heights.T), np.array([1]))
     line_of = np.repeat(np.arange(len(lines)), [len(own) - 1 for own in points])
     if len(line_of):
         starts, ends = (np.concatenate([own[part] for own in points]) for part in np.s_[:-1, 1:])
-        observed = graph.add(
-            "Gather", graph.add("Where", is_missing, np.array(-np.inf), values), line_of, axis=1
-        )
+        observed = graph.add("Where", is_missing, np.array(-np.inf), values)
+        observed = graph.add("Gather", observed, line_of, axis=1)
         share = graph.add("Div", graph.add("Sub", observed, starts[:, 0]), (ends - starts)[:, 0])
         share = graph.add("Min", graph.add("Max", share, np.array(0.0)), np.array(1.0))
         yield graph.add("MatMul", share, (ends - starts)[:, 1:])

@@ -48,23 +48,20 @@ class AverageEffects(Result):
     _grouping: str
     _test: str
 
-    def __repr__(self) -> str:
-        note = f"The test {self._test} has p = {self.pvalue:.2g}."
+    _frame = ("group", "n", "estimate", "std", "lower", "upper", "pvalue_of_no_effect")
+
+    def _notes(self) -> list[str]:
+        notes = [f"The test {self._test} has p = {self.pvalue:.2g}."]
         if self.group.dtype == object and len(self.group) > 1:
-            note += "\nIt holds only if neither the outcomes nor this model chose them."
-        return super().__repr__() + ("" if np.isnan(self.pvalue) else f"\n{note}")
+            notes.append("It holds only if neither the outcomes nor this model chose them.")
+        return [] if np.isnan(self.pvalue) else notes
 
     def _title(self) -> str:
         by = self._grouping and f", by {self._grouping}"
         return f"the {self.measure}{by}; {100 * self.level:g}% intervals"
 
-    def _table(self) -> Table:
-        return self._preview() | {"pvalue_of_no_effect": self.pvalue_of_no_effect}
-
     def _preview(self) -> Table:
-        return {
-            name: vars(self)[name] for name in ("group", "n", "estimate", "std", "lower", "upper")
-        }
+        return self._columns(*self._frame[:-1])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -97,16 +94,13 @@ class Heterogeneity(Result):
     fdr: Floats
     overall_pvalue: float
 
-    def __repr__(self) -> str:
-        note = f"The test that it varies with any feature has p = {self.overall_pvalue:.2g}."
-        return f"{super().__repr__()}\n{note}"
+    _frame = ("feature", "cutpoint", "cutpoint_label", "difference", "pvalue", "fdr")
+
+    def _notes(self) -> list[str]:
+        return [f"The test that it varies with any feature has p = {self.overall_pvalue:.2g}."]
 
     def _title(self) -> str:
         return f"of the {self.measure}"
-
-    def _table(self) -> Table:
-        names = ("feature", "cutpoint", "cutpoint_label", "difference", "pvalue", "fdr")
-        return {name: vars(self)[name] for name in names}
 
     def _preview(self) -> Table:
         is_number = [own is None for own in self.cutpoint_label]

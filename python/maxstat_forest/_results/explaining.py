@@ -79,12 +79,8 @@ class Importance(Result):
         return f"{rows}, summed over all {len(self.causes)} causes"
 
     def _table(self) -> Table:
-        table = {
-            "feature": self.feature,
-            "importance": self.importances,
-            "standard_error": self.standard_errors,
-        }
-        return table if self.pvalues is None else table | {"pvalue": self.pvalues}
+        sizes = {"importance": self.importances, "standard_error": self.standard_errors}
+        return self._columns("feature") | sizes | self._columns("pvalue")
 
     def _preview(self) -> Table:
         return sorted_by(-self.importances, self._table())
@@ -123,19 +119,16 @@ class ConditionalImportance(Result):
     near_copies: list[tuple[Any, ...]]
     causes: NDArray[Any] | None = None
 
+    _frame = ("feature", "statistic", "pvalue", "fdr")
+
     def _title(self) -> str:
         title = f"{counted(len(self.feature), 'test')}, each given all the other features"
         if self.causes is None:
             return title
-        one = len(self.causes) == 1
-        return f"{title}, for " + (
-            f"cause {cell(self.causes[0])}" if one else "all causes together"
-        )
+        causes = f"cause {cell(self.causes[0])}" if len(self.causes) == 1 else "all causes together"
+        return f"{title}, for {causes}"
 
-    def _table(self) -> Table:
-        return {name: getattr(self, name) for name in ("feature", "statistic", "pvalue", "fdr")}
-
-    def _notes(self) -> list[str]:
+    def _caveats(self) -> list[str]:
         """What could make each result misleading. Most have nothing."""
         by_missing = (self.pvalue <= 0.05) & (self.pvalue_of_observed > 0.05)
         return [
@@ -147,7 +140,7 @@ class ConditionalImportance(Result):
         ]
 
     def _preview(self) -> Table:
-        extra = {"note": np.array(notes, object)} if any(notes := self._notes()) else {}
+        extra = {"note": np.array(notes, object)} if any(notes := self._caveats()) else {}
         return sorted_by(-self.statistic, self._table() | extra)
 
 
@@ -162,10 +155,10 @@ class _Dependence(Result):
     def _title(self) -> str:
         return " and ".join(filter(None, [self.feature, self.second_feature]))
 
-    def _rows(self, axes: Table, means: dict[str, Floats]) -> Table:
+    def _rows(self, means: dict[str, Floats]) -> Table:
         """With each row's own predictions, the table has those, beside the means."""
         second = {} if self.second_values is None else {"second_value": self.second_values}
-        axes = {"value": self.values} | second | axes
+        axes = {"value": self.values} | second | self._axes()
         if self.individual is None:
             return crossed(**axes) | {name: own.ravel() for name, own in means.items()}
         n_rows = len(self.individual)
@@ -205,8 +198,7 @@ class PartialDependence(_Dependence):
         return super()._title() + ("" if self.incidence is None else f", for cause {self.cause}")
 
     def _table(self) -> Table:
-        incidence = {} if self.incidence is None else {"incidence": self.incidence}
-        return self._rows({"time": self.times}, {"survival": self.survival} | incidence)
+        return self._rows(self._columns("survival", "incidence"))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -223,5 +215,4 @@ class MeanDependence(_Dependence):
     measure: str | None = None
 
     def _table(self) -> Table:
-        axes = {} if self.classes is None else {"class": self.classes}
-        return self._rows(axes, {"prediction": self.prediction})
+        return self._rows({"prediction": self.prediction})

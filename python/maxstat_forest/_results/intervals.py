@@ -47,11 +47,9 @@ class Interval(Result):
         return "bounds allow for sampling error only, not for the model's bias"
 
     def _table(self) -> Table:
-        axes = {"cause": self.causes, "class": self.classes, "time": self.times}
-        present = {name: labels for name, labels in axes.items() if labels is not None}
-        return crossed(row=np.arange(len(self.estimate)), **present) | {
-            name: getattr(self, name).ravel() for name in ("estimate", "std", "lower", "upper")
-        }
+        table = crossed(row=np.arange(len(self.estimate)), **self._axes())
+        values = self._columns("estimate", "std", "lower", "upper")
+        return table | {name: own.ravel() for name, own in values.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,7 @@ from numpy.typing import NDArray
 from .._input.arrays import Floats
 from .._input.columns import label
 from .._input.messages import brief
-from .tabular import Result, Table, cell, counted, crossed, sorted_by
-
-# The axes that a prediction may have, in their order, each with the name of one of its entries.
-_AXES = {"causes": "cause", "classes": "class", "times": "time"}
+from .tabular import AXES, Result, Table, cell, counted, crossed, sorted_by
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,11 +68,7 @@ class ShapValues(Result):
             raise ImportError("to_shap needs shap; install it") from error
         chosen = self._select(time, cause, label)
         (n_rows, n_features), axes = self.data.shape, chosen._axes()
-        outputs = crossed(**axes).values() if axes else []
-        names = [
-            ", ".join(map(cell, entries))
-            for entries in zip(*(o.tolist() for o in outputs), strict=True)
-        ]
+        names = [", ".join(map(cell, own)) for own in product(*(o.tolist() for o in axes.values()))]
         shape = [len(names)] if axes else []
         return Explanation(
             chosen.values.reshape(n_rows, n_features, *shape),
@@ -82,17 +76,13 @@ class ShapValues(Result):
             data=self.data,
             display_data=self._shown_data() if self.levels else None,
             feature_names=self._names(),
-            output_names=names or None,
+            output_names=names if axes else None,
         )
-
-    def _axes(self) -> Table:
-        axes = {entry: getattr(self, name) for name, entry in _AXES.items()}
-        return {entry: labels for entry, labels in axes.items() if labels is not None}
 
     def _select(self, time: object, cause: object, of_class: object) -> ShapValues:
         """It without the axes for which an entry is named, or which have only one."""
         chosen, wanted = self, {"times": time, "causes": cause, "classes": of_class}
-        for name, entry in _AXES.items():
+        for name, entry in AXES.items():
             labels = getattr(self, name)
             if wanted[name] is None and (labels is None or len(labels) > 1):
                 continue
@@ -128,14 +118,13 @@ class ShapValues(Result):
         sizes = [counted(len(self.values), "row"), counted(len(self.feature), "feature")]
         sizes += [
             f"{entry} {cell(own.tolist()[0])}" if len(own) == 1 else f"{len(own)} {name}"
-            for name, entry in _AXES.items()
+            for name, entry in AXES.items()
             if (own := getattr(self, name)) is not None
         ]
         if self.std is None:
             return f"{', '.join(sizes)}; exact"
-        return (
-            f"{', '.join(sizes)}; sampled, with standard errors up to {self.std.max(initial=0):.2g}"
-        )
+        largest = self.std.max(initial=0)
+        return f"{', '.join(sizes)}; sampled, with standard errors up to {largest:.2g}"
 
     def _table(self) -> Table:
         table = crossed(row=np.arange(len(self.values)), feature=self.feature, **self._axes())
@@ -145,6 +134,5 @@ class ShapValues(Result):
     def _preview(self) -> Table:
         others = (0, *range(2, self.values.ndim))
         sizes = np.abs(self.values).sum(axis=others) / max(1, self.values[:, 0].size)
-        return sorted_by(
-            -sizes, {"feature": self.feature, "mean absolute value, unweighted": sizes}
-        )
+        table = {"feature": self.feature, "mean absolute value, unweighted": sizes}
+        return sorted_by(-sizes, table)

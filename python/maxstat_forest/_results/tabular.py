@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args, overload
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, get_args, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,9 +23,14 @@ Table: TypeAlias = dict[str, NDArray[Any]]
 # A table is shown whole up to the first number of rows, and else cut to the second.
 _WHOLE_ROWS, _SHOWN_ROWS = 25, 10
 _WIDEST_CELL = 48
+# The axes that a prediction may have, in their order, each with the name of one of its entries.
+AXES = {"causes": "cause", "classes": "class", "times": "time"}
 
 
 class Result(PickledByName):
+    # The fields that make its frame, unless all do.
+    _frame: ClassVar[tuple[str, ...]] = ()
+
     @overload
     def to_frame(self, library: Literal["pandas"] = ...) -> pandas.DataFrame: ...
     @overload
@@ -39,22 +45,31 @@ class Result(PickledByName):
             raise ImportError(
                 f"to_frame needs {library}; install it, or name the other library"
             ) from error
-        table = self._table().items()
-        return module.DataFrame(
-            {k: v.tolist() if v.dtype == object else v.copy() for k, v in table}
-        )
+        table = {k: v.tolist() if v.dtype == object else v.copy() for k, v in self._table().items()}
+        return module.DataFrame(table)
 
     def __repr__(self) -> str:
         table = self._preview()
         is_short = len(next(iter(table.values()))) <= _WHOLE_ROWS
         lines = as_lines(table, _WHOLE_ROWS if is_short else _SHOWN_ROWS)
-        return "\n".join([f"{type(self).__name__}: {self._title()}", *lines])
+        return "\n".join([f"{type(self).__name__}: {self._title()}", *lines, *self._notes()])
 
     def _title(self) -> str:
         raise NotImplementedError
 
+    def _notes(self) -> list[str]:
+        """The lines below the table."""
+        return []
+
     def _table(self) -> Table:
-        raise NotImplementedError
+        return self._columns(*(self._frame or vars(self)))
+
+    def _columns(self, *names: str) -> Table:
+        """Those of these fields that it has, and that are not None."""
+        return {name: own for name in names if (own := getattr(self, name, None)) is not None}
+
+    def _axes(self) -> Table:
+        return {AXES[name]: labels for name, labels in self._columns(*AXES).items()}
 
     def _preview(self) -> Table:
         """The columns that `repr` shows, with the rows that matter most first."""
@@ -92,13 +107,20 @@ def figure(value: object) -> str:
     return f"{value:.3f}" if abs(value) >= 0.01 or value == 0 else f"{value:.2g}"
 
 
+def scientific(log_pvalue: float) -> str:
+    """Also for a p-value too small for a float."""
+    if log_pvalue > -700:
+        return f"{math.exp(log_pvalue):.2g}"
+    exponent, fraction = divmod(log_pvalue / math.log(10), 1)
+    return f"{10**fraction:.1f}e{exponent:.0f}"
+
+
 def first_cells(table: Table, n_rows: int) -> tuple[list[list[str]], str]:
     """The header and first rows, and a note of those left out."""
     columns = ([name, *map(cell, column[:n_rows].tolist())] for name, column in table.items())
     n_left = len(next(iter(table.values()))) - n_rows
-    return [
-        list(row) for row in zip(*columns, strict=True)
-    ], f"… and {n_left:,} more in to_frame()" * (n_left > 0)
+    note = f"… and {n_left:,} more in to_frame()" if n_left > 0 else ""
+    return [list(row) for row in zip(*columns, strict=True)], note
 
 
 def as_lines(table: Table, n_rows: int) -> list[str]:

@@ -22,8 +22,7 @@ from .._input.messages import brief, one_warning, report_doubts, suspect
 from .._input.outcome import has_causes
 from .._input.predictors import as_covariates
 from ..typing import OutcomeLike, TableLike
-from .benefit import NetBenefit
-from .estimates import Contrasts, Estimates
+from .estimates import Contrasts, Estimates, NetBenefit
 from .folds import Folds, cross_validate, is_refitted, read_folds
 from .results import CalibrationCurves, Cohort, Validation
 from .risks import Predicted, Request, check_copies, of_model, shape_of
@@ -111,9 +110,7 @@ def validate(
         _require_rows(len(outcome.time), X, by_row, labels)
         if "strata" in labels and "clusters" in labels:
             labels["clusters"] = combined([labels["strata"], labels["clusters"]])
-        blocks, units = (
-            labels[key][0] if key in labels else None for key in ("strata", "clusters")
-        )
+        blocks, units = (labels[k][0] if k in labels else None for k in ("strata", "clusters"))
         index = scored_cause(outcome.labels, cause)
         label = outcome.labels[index] if has_causes(y) else None
         request = Request(X, outcome, label, at, by_row, units)
@@ -136,7 +133,7 @@ def validate(
         report_doubts(doubts)
         if {"out of bag", "cross-validated"} & {*sources.values()}:
             check_copies(request)
-        entry.check(outcome.any_cause(), cohort.clusters)
+        entry.check(outcome, cohort.clusters)
         for name in risks:
             _check_risks(name, result)
     return result
@@ -195,9 +192,7 @@ def _checked(name: str, risks: Floats, cohort: Cohort) -> Floats:
 
 def _check_risks(name: str, result: Validation) -> None:
     times = result.times
-    first, last = (
-        np.nan_to_num(result.risks[name][:, i]) for i in (times.argmin(), times.argmax())
-    )
+    first, last = np.nan_to_num(result.risks[name][:, [times.argmin(), times.argmax()]]).T
     is_reversed = result.upper[result._of_all_rows(name, "auc")] < 0.45
     if result.sources[name] == "as given" and (np.mean(last < first) > 0.5 or is_reversed.all()):
         suspect(

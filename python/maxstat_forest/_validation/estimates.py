@@ -1,16 +1,16 @@
-"""The tables of estimates that a validation has."""
+"""The tables of estimates that a validation has, and its net benefit."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from html import escape
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._input.arrays import Floats
-from .._results.tabular import Result, Table, aligned, cell
+from .._results.tabular import Result, Table, aligned, cell, counted, crossed
 
 _COLUMNS = ("time", "metric", "estimate", "std", "lower", "upper")
 
@@ -39,6 +39,8 @@ class Estimates(Result):
     _meaning: str = ""
     _is_spread: bool = False
 
+    _frame: ClassVar[tuple[str, ...]] = ("group", "model", *_COLUMNS)
+
     def __repr__(self) -> str:
         title, rows = f"{type(self).__name__}: {self._title()}", self._cells()
         return "\n".join([title, *aligned(rows)]) if rows[1:] else title
@@ -52,10 +54,6 @@ class Estimates(Result):
 
     def _title(self) -> str:
         return self._meaning
-
-    def _table(self) -> Table:
-        names = ["group"] * (self.group is not None) + ["model", *_COLUMNS]
-        return {name: getattr(self, name) for name in names}
 
     def _cells(self) -> list[list[str]]:
         """A row for each group, time and metric, and a column for each model or pair."""
@@ -110,14 +108,12 @@ class Contrasts(Estimates):
     pvalue: Floats
     _is_of_groups: bool = False
 
+    _frame = ("group", "model", "reference", *_COLUMNS, "pvalue")
+
     def _title(self) -> str:
         if not len(self.model):
             return f"none, as there is one {'group' if self._is_of_groups else 'model'}"
         return f"differences with {100 * self.level:g}% intervals"
-
-    def _table(self) -> Table:
-        names = ["group"] * (self.group is not None) + ["model", "reference", *_COLUMNS, "pvalue"]
-        return {name: getattr(self, name) for name in names}
 
     def _cell(self, index: int) -> tuple[tuple[Any, ...], str, str]:
         key, heading, text = super()._cell(index)
@@ -125,3 +121,58 @@ class Contrasts(Estimates):
         if self._is_of_groups:
             return (f"{key[0]} - {minus}", *key[1:]), heading, text
         return key, f"{heading} - {minus}", text
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NetBenefit(Result):
+    """The result of `Validation.net_benefit`. Its frame has "treat all" and "treat none" too.
+
+    Attributes
+    ----------
+    models : ndarray of shape (n_models,)
+    times : ndarray of shape (n_times,)
+    thresholds : ndarray of shape (n_thresholds,)
+    net_benefit : ndarray of shape (n_models, n_times, n_thresholds)
+        NaN where no row that would be treated was followed until that time.
+    std, lower, upper : ndarray of shape (n_models, n_times, n_thresholds)
+        Its standard errors and pointwise intervals.
+    treat_all : ndarray of shape (n_times, n_thresholds)
+        The net benefit of treating everyone. The net benefit of treating nobody is 0.
+    """
+
+    models: NDArray[np.object_]
+    times: Floats
+    thresholds: Floats
+    net_benefit: Floats
+    treat_all: Floats
+    # The standard errors and both bounds, for the models and then for treating everyone. A result
+    # that an earlier release pickled has none.
+    _errors: Floats | None = None
+
+    @property
+    def std(self) -> Floats:
+        return self._error(0)[:-1]
+
+    @property
+    def lower(self) -> Floats:
+        return self._error(1)[:-1]
+
+    @property
+    def upper(self) -> Floats:
+        return self._error(2)[:-1]
+
+    def _error(self, index: int) -> Floats:
+        unknown = np.full((len(self.models) + 1, *self.treat_all.shape), np.nan)
+        return unknown if self._errors is None else self._errors[..., index]
+
+    def _title(self) -> str:
+        return f"{counted(len(self.models), 'model')}, {counted(len(self.thresholds), 'threshold')}"
+
+    def _table(self) -> Table:
+        models = np.array([*self.models, "treat all", "treat none"], object)
+        columns = {"net_benefit": np.r_[self.net_benefit, [self.treat_all]]}
+        columns |= {name: self._error(at) for at, name in enumerate(("std", "lower", "upper"))}
+        return crossed(model=models, time=self.times, threshold=self.thresholds) | {
+            name: np.r_[own, [np.zeros_like(self.treat_all)]].ravel()
+            for name, own in columns.items()
+        }

@@ -1,7 +1,5 @@
 """Cross-validation: dealing the rows into folds, and fitting a model without each."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -16,20 +14,12 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._estimators import wrappers
 from .._estimators.base import BaseForest
-from .._input.causes import Causes
+from .._input.arrays import at_rows
 from .._input.clusters import Clusters, read_groups
 from .._input.messages import brief, suspect
 from .._input.outcome import surv
-from .risks import (
-    Predicted,
-    Request,
-    is_lifelines,
-    of_model,
-    own_columns,
-    require_risks,
-    rows_of,
-    shape_of,
-)
+from . import risks
+from .risks import Predicted, Request, rows_of
 
 
 class Folds(NamedTuple):
@@ -84,13 +74,14 @@ def cross_validate(
     name: str, model: Any, y: Any, request: Request, folds: Folds, advance: Callable[[], object]
 ) -> Predicted:
     """`y` is the outcome as the user gave it."""
-    if is_lifelines(model) or not hasattr(model, "get_params"):
+    if risks.is_lifelines(model) or not hasattr(model, "get_params"):
         raise TypeError(
             f"cv cannot fit the model {brief(name)} again, as it is no scikit-learn estimator; "
             "pass its risks out of fold as an array, or leave cv out"
         )
-    X, rows, outcome = own_columns(model, request.X), request.rows().astype(np.intp), request.y
-    if (n_columns := getattr(model, "n_features_in_", None)) not in (None, shape_of(X)[1]):
+    X, outcome = risks.own_columns(model, request.X), request.y
+    rows = request.rows().astype(np.intp)
+    if (n_columns := getattr(model, "n_features_in_", None)) not in (None, risks.shape_of(X)[1]):
         named = "" if hasattr(model, "feature_names_in_") else " unnamed"
         raise ValueError(
             f"the model {brief(name)} was fitted on {n_columns}{named} columns, which cannot be "
@@ -102,7 +93,7 @@ def cross_validate(
     for fold in range(folds.n_folds):
         test, train = rows[folds.codes[rows] == fold], rows[folds.codes[rows] != fold]
         if len(test):
-            weights, clusters = (_at(own, train) for own in (request.weights, request.clusters))
+            weights, clusters = (at_rows(own, train) for own in (request.weights, request.clusters))
             fitted, label = clone(model), brief(folds.names[fold]) if folds.names else fold
             design = _design(name, fitted, weights, clusters)
             try:
@@ -111,19 +102,11 @@ def cross_validate(
                 raise ValueError(
                     f"the model {brief(name)} could not be fitted without fold {label}: {error}"
                 ) from error
-            held_out = Causes(
-                outcome.time[test], outcome.codes[test], outcome.labels, outcome.is_numbered
-            )
-            own = Request(
-                rows_of(X, test), held_out, request.cause, request.times, None, None, True
-            )
-            values[test] = of_model(name, fitted, own).values
+            own = Request(rows_of(X, test), outcome.among(test), request.cause, request.times)
+            own = own._replace(is_held_out=True)
+            values[test] = risks.of_model(name, fitted, own).values
         advance()
     return Predicted(values, "cross-validated", folds.codes)
-
-
-def _at(values: NDArray[Any] | None, rows: NDArray[np.intp]) -> NDArray[Any] | None:
-    return None if values is None else values[rows]
 
 
 def _dealt(n_folds: int, request: Request) -> NDArray[np.uint32]:
@@ -158,7 +141,7 @@ def _of_splits(splits: Any, n_rows: int) -> NDArray[np.uint32]:
 
 def _design(name: str, model: Any, weights: Any, clusters: Clusters | None) -> dict[str, Any]:
     """The arguments of `fit` that take the weights and clusters to the estimator within `model`."""
-    require_risks(model)
+    risks.require_risks(model)
     arguments, prefix = {}, ""
     while not isinstance(model, BaseForest):
         if isinstance(model, Pipeline):

@@ -16,9 +16,8 @@ from .._input.causes import Causes
 from .._input.clusters import Clusters
 from .._input.messages import brief, warn
 from .._input.predictors import Predictors
-from .._results.tabular import Result, Table, cell, counted
-from .benefit import NetBenefit
-from .estimates import Contrasts, Estimates
+from .._results.tabular import Result, cell, counted
+from .estimates import Contrasts, Estimates, NetBenefit
 
 _NUMBERS = ("time", "estimate", "std", "lower", "upper")
 
@@ -58,9 +57,6 @@ class CalibrationCurves(Result):
 
     def _title(self) -> str:
         return counted(len({*zip(self.model, self.time, strict=True)}), "curve")
-
-    def _table(self) -> Table:
-        return dict(vars(self))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -146,28 +142,25 @@ class Validation(Estimates):
                 table["pvalue"] = column("pvalue", float)
             return table | {"level": cohort.level}
 
-        curves, percent = found["calibration"], f"{100 * cohort.level:g}%"
+        curves, intervals = found["calibration"], f"with {100 * cohort.level:g}% intervals"
         lengths = [len(curve["predicted"]) for curve in curves]
         points = {
             key: np.array([value for curve in curves for value in curve[key]], float)
             for key in ("predicted", "observed", "lower", "upper")
         }
-        model, time = (
-            np.repeat([own[key] for own in curves], lengths) for key in ("model", "time")
-        )
-        further = (
-            f"pooled, with {percent} intervals for a further centre if there are three or more"
-        )
+        model, time = (np.repeat([own[k] for own in curves], lengths) for k in ("model", "time"))
+        differences = spread = None
+        if cohort.is_pooled:
+            text = f"pooled, {intervals} for a further centre if there are three or more"
+            spread = Estimates(**columns("spread"), _meaning=text, _is_spread=True)
+        elif names:
+            differences = Contrasts(**columns("differences", groups), _is_of_groups=True)
         return cls(
             **columns("estimates"),
             contrasts=Contrasts(**columns("contrasts", models)),
-            intercepts=Estimates(**columns("intercepts"), _meaning=f"with {percent} intervals"),
-            differences=Contrasts(**columns("differences", groups), _is_of_groups=True)
-            if names and not cohort.is_pooled
-            else None,
-            spread=Estimates(**columns("spread"), _meaning=further, _is_spread=True)
-            if cohort.is_pooled
-            else None,
+            intercepts=Estimates(**columns("intercepts"), _meaning=intervals),
+            differences=differences,
+            spread=spread,
             calibration=CalibrationCurves(model=models[model], time=time, **points),
             sources=sources,
             risks=risks,
@@ -202,10 +195,8 @@ class Validation(Estimates):
         if self._lines is None:
             raise ValueError("an earlier release made this result; call validate again")
         lines = self._lines[0 if model is None else names.index(choice("model", model, names))]
-        lines, values = (
-            lines if time is None else lines[[self._place(time)]],
-            as_floats(risks, "risks"),
-        )
+        lines = lines if time is None else lines[[self._place(time)]]
+        values = as_floats(risks, "risks")
         if len(lines) > 1 and values.shape[1:] != (len(lines),):
             raise ValueError(
                 f"risks has shape {values.shape}, but there are {len(lines)} times; pass a column "
@@ -256,10 +247,8 @@ class Validation(Estimates):
         """Of each model at one of the times, and then of treating everyone, with the errors."""
         risks = [np.ascontiguousarray(risks[:, index]) for risks in self.risks.values()]
         risks.append(np.ones(len(risks[0])))
-        time, threads = self.times[index], runtime(self._n_jobs)
-        found = _core.net_benefit(
-            self._cohort._replace(groups=None), risks, time, thresholds, threads
-        )
+        cohort, threads = self._cohort._replace(groups=None), runtime(self._n_jobs)
+        found = _core.net_benefit(cohort, risks, self.times[index], thresholds, threads)
         return np.reshape(found, (len(risks), len(thresholds), 4))
 
     def _title(self) -> str:

@@ -1,7 +1,5 @@
 """Getting each model's risks, and finding out whether it has seen the rows."""
 
-from __future__ import annotations
-
 import json
 from typing import Any, NamedTuple
 
@@ -23,8 +21,7 @@ from .._execution.runtime import runtime
 from .._input.arrays import Floats, Indices, as_floats, as_frame
 from .._input.causes import Causes, compare_causes
 from .._input.clusters import Clusters
-from .._input.follow_up import check_within
-from .._input.messages import brief, suspect
+from .._input.messages import brief, check_within, suspect
 from .._input.predictors import Predictors, Source
 
 # Other libraries give whole curves, so they are asked for about this many numbers at a time.
@@ -42,8 +39,8 @@ class Request(NamedTuple):
     # The label of the cause, or None if `y` has only one kind of event.
     cause: str | None
     times: Floats
-    weights: Floats | None
-    clusters: Clusters | None
+    weights: Floats | None = None
+    clusters: Clusters | None = None
     # Whether the model was fitted just now, without these rows.
     is_held_out: bool = False
 
@@ -190,10 +187,8 @@ def _of_forest(name: str, forest: EventForest, request: Request, was_tuned: bool
         compare_causes(y.labels, forest._labels)
         index = forest._index(cause)
     x, threads = forest._predictors(X, _core.Quantity.survival(times)), runtime(forest.n_jobs)
-    rows = request.rows()
-    n_seen, seen = (
-        (0, None) if request.is_held_out else _core.overlap(model, x, y.time, rows, threads)
-    )
+    rows, is_new = request.rows(), request.is_held_out
+    n_seen, seen = (0, None) if is_new else _core.overlap(model, x, y.time, rows, threads)
     if seen is not None:
         given = request.weights is not None, request.clusters is not None
         _check_out_of_bag(name, model.design(), given, was_tuned)
@@ -215,7 +210,7 @@ def _of_forest(name: str, forest: EventForest, request: Request, was_tuned: bool
         values = forest.predict_incidence(X, times)[:, index]
     else:
         values = 1 - forest.predict_survival(X, times)
-    if request.is_held_out:
+    if is_new:
         return Predicted(values, "new rows")
     if model.has_outcome(y) or _knows_times(forest.unique_times_, request):
         return Predicted(values, _apparent(name))
@@ -227,10 +222,8 @@ def _of_forest(name: str, forest: EventForest, request: Request, was_tuned: bool
         return Predicted(values, "partly apparent")
     # A copy of the training data with rounded values has no row that is known, but the same counts.
     header = json.loads(model.header())
-    is_alike = (header["n_rows"], sum(header["outcome_counts"])) == (
-        len(y.time),
-        (y.codes > 0).sum(),
-    )
+    counts = header["n_rows"], sum(header["outcome_counts"])
+    is_alike = counts == (len(y.time), np.count_nonzero(y.codes))
     return Predicted(values, "as given" if n_seen is None or is_alike else "new rows")
 
 

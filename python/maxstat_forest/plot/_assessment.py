@@ -56,24 +56,16 @@ def calibration(
     if np.isnan(predicted).all():
         raise ValueError("survival is NaN in every row; for out-of-bag curves, fit more trees")
     name = _estimate(outcome, time, cause, sample_weight)[1]
-    weights = (
-        np.ones(len(outcome))
-        if sample_weight is None
-        else as_vector(sample_weight, "sample_weight")
-    )
+    given = np.ones(len(outcome)) if sample_weight is None else sample_weight
+    weights = as_vector(given, "sample_weight")
     kept = ~np.isnan(predicted) & (weights > 0)
     if n_unknown := np.isnan(predicted[weights > 0]).sum():
         suspect(f"{n_unknown} rows are left out, as their predictions are NaN; fit more trees")
     outcome, predicted, weights = outcome[kept], predicted[kept], weights[kept]
     edges = np.quantile(predicted, np.linspace(0, 1, n_groups + 1)[1:-1])
     membership, points = np.searchsorted(edges, predicted), []
-    metrics._check_direction(
-        "incidence" if has_causes(y) else "survival",
-        (metrics._read(outcome, labels[index])[0], weights),
-        index,
-        (predicted, predicted),
-        time,
-    )
+    kind, read = "incidence" if has_causes(y) else "survival", metrics._read(outcome, labels[index])
+    metrics._check_direction(kind, (read[0], weights), index, (predicted, predicted), time)
     for rows in (membership == group for group in np.unique(membership)):
         last = outcome["time"][rows].max()
         if last >= time or metrics.kaplan_meier(outcome[rows], last)[0] == 0:
@@ -120,18 +112,14 @@ def brier_curve(
         metrics.brier_score, y, times=at, y_train=y_train, cause=cause, sample_weight=sample_weight
     )
     scores, order = score(survival), np.argsort(at)
-    estimate, name = (
-        _estimate(y, at, cause, sample_weight)
-        if y_train is None
-        else _estimate(y_train, at, cause, None)
-    )
+    training, weights = (y, sample_weight) if y_train is None else (y_train, None)
+    estimate, name = _estimate(training, at, cause, weights)
     pooled = np.tile(estimate, (len(as_floats(survival, "survival")), 1))
     ax = over_time(ax, unit, "Brier score")
     ax.plot(at[order], scores[order], label=unused(ax, "Forest") if label is None else label)
     line = np.c_[at, score(pooled)][order]
-    if not any(
-        known == name and np.array_equal(drawn.get_xydata(), line) for drawn, known in entries(ax)
-    ):
+    others = (drawn.get_xydata() for drawn, known in entries(ax) if known == name)
+    if not any(np.array_equal(other, line) for other in others):
         ax.plot(*line.T, label=unused(ax, name), **REFERENCE)
     legend(ax)
     return ax

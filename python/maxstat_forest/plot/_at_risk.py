@@ -15,6 +15,8 @@ from .._input import entry
 from .._input.outcome import Outcome
 from ._axes import make_room, shortened
 
+Curve = tuple[Line2D, Outcome]
+
 # These are in points.
 _ROW_HEIGHT, _DIGIT_WIDTH = 12, 5.5
 _NAME_LETTERS = 20
@@ -31,7 +33,7 @@ class NumbersAtRisk(Artist):
     def __init__(self, ax: Axes) -> None:
         super().__init__()
         self._ax = ax
-        self._curves: list[tuple[Line2D, Outcome]] = []
+        self._curves: list[Curve] = []
         self._texts: list[Annotation] = []
         ax.add_artist(self)
         self.set_clip_on(False)
@@ -41,7 +43,7 @@ class NumbersAtRisk(Artist):
         return next((own for own in ax.artists if isinstance(own, cls)), None) or cls(ax)
 
     @classmethod
-    def add(cls, ax: Axes, curves: list[tuple[Line2D, Outcome]]) -> None:
+    def add(cls, ax: Axes, curves: list[Curve]) -> None:
         """A row for each curve, below those that `ax` has already."""
         if not curves:
             return
@@ -74,9 +76,8 @@ class NumbersAtRisk(Artist):
         ticks = np.array([float(f"{tick:.12g}") for tick in ticks])
         cells: list[tuple[str, float, tuple[float, float], str, Any]] = []
         cells.append(("At risk", low, (0, 9), "center", ax.xaxis.label.get_color()))
-        indent = 8 + _DIGIT_WIDTH / 2 * max(
-            [1, *(len(f"{len(y.time):,}") for _, y in self._curves)]
-        )
+        n_digits = max((len(f"{len(y.time):,}") for _, y in self._curves), default=1)
+        indent = 8 + _DIGIT_WIDTH / 2 * n_digits
         for place, (line, y) in enumerate(self._curves):
             # Those who enter at a tick are at risk just after it.
             after = np.nextafter(ticks, np.inf)

@@ -1,7 +1,5 @@
 """Axes and legends on which users' names stay text, whatever matplotlib would read into them."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 from collections.abc import Sequence
@@ -11,6 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
+
+from .._input.arrays import Floats
 
 REFERENCE: dict[str, Any] = {"color": "0.5", "linestyle": "--", "linewidth": 1}
 # It is set flush right, so that a wide one spreads over the names to the left of the axes.
@@ -53,13 +53,22 @@ def time_name(time: float, unit: str | None) -> str:
     return f"time {time:g}" if unit is None else f"{time:g} {unit}"
 
 
+def thinned(times: Floats, most: int) -> Floats:
+    return times.take(np.unique(np.linspace(0, len(times) - 1, most).astype(int)))
+
+
 def over_time(ax: Axes | None, unit: str | None, ylabel: str) -> Axes:
     return labelled(ax, "Time" if unit is None else f"Time ({unit})", ylabel)
 
 
+def sized(ax: Axes | None, size: tuple[float, float] | None = None) -> Axes:
+    """`ax`, or the axes of a new figure of this size in inches."""
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
 def labelled(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     """`ax`, or new axes, with these labels."""
-    axes = plt.subplots(layout="constrained")[1] if ax is None else ax
+    axes = sized(ax)
     axes.set_xlabel(shortened(xlabel, 80), parse_math=False)
     axes.set_ylabel(textwrap.fill(shortened(ylabel, 100), 52), parse_math=False)
     return axes
@@ -69,10 +78,9 @@ def panels(
     axes: Sequence[Axes] | None, n_rows: int, n_columns: int, size: tuple[float, float]
 ) -> list[Axes]:
     """`axes`, or those of a new figure, row after row."""
-    given = axes
-    if given is None:
-        given = plt.subplots(n_rows, n_columns, figsize=size, layout="constrained")[1]
-    found = list(np.asarray(given, object).ravel())
+    if axes is None:
+        return [*plt.subplots(n_rows, n_columns, figsize=size, layout="constrained")[1].flat]
+    found = list(np.asarray(axes, object).ravel())
     if len(found) != n_rows * n_columns:
         raise ValueError(f"axes must be {n_rows * n_columns} axes, got {len(found)}")
     return found
@@ -95,11 +103,8 @@ def legend(ax: Axes, shown: list[tuple[Any, str]] | None = None, **options: Any)
     longest, room = max(lengths, default=0), _LETTERS_PER_INCH * ax.bbox.width / ax.figure.dpi
     is_crowded = sum(lengths) > _CROWDED_LETTERS and longest > _SHORT_LETTERS
     if is_crowded or min(longest, 1.25 * letters) > 0.6 * room:
-        options |= ABOVE | {
-            "ncols": 2 if room > 1.25 * letters else 1,
-            "fontsize": "x-small",
-            "title_fontsize": "small",
-        }
+        options |= ABOVE | {"fontsize": "x-small", "title_fontsize": "small"}
+        options["ncols"] = 2 if room > 1.25 * letters else 1
         letters = _SHORT_LETTERS + 2
     box = ax.legend([artist for artist, _ in shown], [" "] * len(shown), **options)
     for text, (_, label) in zip(box.get_texts(), shown, strict=True):

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import textwrap
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
 from .._estimators.parameters import count
 from .._results import AverageEffects, Heterogeneity
-from ._axes import REFERENCE, labelled, legend, make_room, wrapped
+from ._axes import REFERENCE, labelled, legend, make_room, sized, wrapped
 
 
 def effects(result: AverageEffects, *, ax: Axes | None = None) -> Axes:
@@ -24,11 +23,8 @@ def effects(result: AverageEffects, *, ax: Axes | None = None) -> Axes:
     ax.hlines(places, result.lower, result.upper, linewidth=2)
     ax.plot(result.estimate, places, "s")
     ax.axvline(0, **REFERENCE)
-    _label(
-        ax,
-        f"{result.measure}, with {100 * result.level:g}% interval",
-        result._grouping.split(",")[0],
-    )
+    grouping = result._grouping.split(",")[0]
+    _label(ax, f"{result.measure}, with {100 * result.level:g}% interval", grouping)
     if not np.isnan(result.pvalue):
         _title(ax, f"Test {result._test}: p = {result.pvalue:.2g}")
     make_room(ax)
@@ -54,18 +50,16 @@ def heterogeneity(result: Heterogeneity, *, top: int = 20, ax: Axes | None = Non
 
 
 def _with_rows(ax: Axes | None, names: list[str]) -> Axes:
-    if ax is None:
-        n_lines = sum(name.count("\n") + 1.5 for name in names)
-        ax = plt.subplots(figsize=(7, min(1.6 + 0.2 * n_lines, 40)), layout="constrained")[1]
+    n_lines = sum(name.count("\n") + 1.5 for name in names)
+    ax = sized(ax, (7, min(1.6 + 0.2 * n_lines, 40)))
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set_ylim(len(names) - 0.4, -0.6)
     return ax
 
 
 def _label(ax: Axes, below: str, beside: str) -> None:
-    labelled(ax, "", beside).set_xlabel(
-        textwrap.fill(below[0].upper() + below[1:], 55), parse_math=False
-    )
+    text = textwrap.fill(below[0].upper() + below[1:], 55)
+    labelled(ax, "", beside).set_xlabel(text, parse_math=False)
 
 
 def _title(ax: Axes, text: str) -> None:

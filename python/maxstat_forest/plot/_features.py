@@ -20,20 +20,8 @@ from .._results import (
     ShapValues,
 )
 from .._results.tabular import cell
-from ._axes import (
-    ABOVE,
-    REFERENCE,
-    cause_name,
-    entries,
-    labelled,
-    legend,
-    level_ticks,
-    make_room,
-    over_time,
-    shortened,
-    time_name,
-    wrapped,
-)
+from . import _axes
+from ._axes import ABOVE, REFERENCE, labelled, legend, shortened, time_name, wrapped
 
 _MOST_LINES = 6
 _MOST_WRAPPED = 11
@@ -65,7 +53,7 @@ def importance(
         texts = [] if result.pvalues is None else [f"p = {own:.2g}" for own in result.pvalues]
         ax = labelled(ax, f"Rise in error when shuffled, {result._scope()}", "")
     else:
-        sizes, pairs = result.statistic, zip(result.fdr, result._notes(), strict=True)
+        sizes, pairs = result.statistic, zip(result.fdr, result._caveats(), strict=True)
         texts = [f"fdr = {fdr:.2g}" + f", {note}" * bool(note) for fdr, note in pairs]
         ax = labelled(ax, "Test statistic, given all the other features", "")
     shown = np.argsort(-sizes, kind="stable")[:top][::-1]
@@ -80,7 +68,7 @@ def importance(
             ax.annotate(f" {texts[index]}", at, va="center", fontsize="small", parse_math=False)
         ax.margins(x=0.18)
     ax.axvline(0, **REFERENCE)
-    make_room(ax)
+    _axes.make_room(ax)
     return ax
 
 
@@ -174,7 +162,7 @@ def waterfall(
     ax.axvline(ends[-1], label=f"this row: {ends[-1]:.3g}", color="black", linewidth=1)
     ax.margins(x=0.18)
     keys = [(Patch(color=own), name) for own, name in zip(("C3", "C0"), meanings, strict=True)]
-    legend(ax, [*entries(ax), *keys], ncols=2, **ABOVE)
+    legend(ax, [*_axes.entries(ax), *keys], ncols=2, **ABOVE)
     return ax
 
 
@@ -194,10 +182,8 @@ def contributions(
     chosen, what = _one_curve(result, None, cause, None)
     if chosen.times is None:
         raise ValueError("the result has no times, or only one; use plot.waterfall, or more times")
-    ax, order = (
-        over_time(ax, unit, f"Part in {what[0].lower()}{what[1:]}"),
-        np.argsort(chosen.times),
-    )
+    ax = _axes.over_time(ax, unit, f"Part in {what[0].lower()}{what[1:]}")
+    order = np.argsort(chosen.times)
     for name, values in zip(*_largest(chosen, row, top), strict=True):
         ax.plot(chosen.times[order], values[order], label=name)
     ax.axhline(0, **REFERENCE)
@@ -216,7 +202,7 @@ def _places(axis: Any, values: NDArray[Any]) -> NDArray[Any]:
     """Where a feature's values lie along an axis. Levels get a tick each."""
     if values.dtype != object:
         return values
-    level_ticks(axis, values.tolist())
+    _axes.level_ticks(axis, values.tolist())
     return np.arange(len(values))
 
 
@@ -233,10 +219,8 @@ def _one_curve(
         if labels is not None:
             raise ValueError(f"the plot is for one {name}; pass one of {labels.tolist()} as {name}")
     if result.causes is not None:
-        return (
-            chosen,
-            f"Incidence of {cause_name(str(result.causes[0] if cause is None else cause))}",
-        )
+        shown = _axes.cause_name(str(result.causes[0] if cause is None else cause))
+        return chosen, f"Incidence of {shown}"
     if result.classes is not None:
         return chosen, f"Chance of class {label}"
     if result.measure:
@@ -248,11 +232,8 @@ def _largest(result: ShapValues, row: int, top: int) -> tuple[list[str], Floats]
     """A row's largest parts with their features and values, and then the sum of the others."""
     if count("row", row) >= len(result.values):
         raise ValueError(f"row must be below {len(result.values)}, got {row}")
-    values, (data,), names = (
-        result.values[row],
-        result._shown_data(slice(row, row + 1)),
-        result._names(),
-    )
+    values, names = result.values[row], result._names()
+    (data,) = result._shown_data(slice(row, row + 1))
     order = np.argsort(-np.abs(values).reshape(len(values), -1).max(axis=1), kind="stable")
     shown, rest = np.split(order, [count("top", top) + (len(order) == top + 1)])
     held = {index: shortened(cell(data[index]) or "missing", _VALUE_LETTERS) for index in shown}

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
@@ -19,7 +18,7 @@ from .._input.arrays import Floats, as_vector
 from .._input.clusters import read_labels
 from .._input.predictors import Source
 from ..typing import TableLike
-from ._axes import REFERENCE, labelled, legend, over_time
+from ._axes import REFERENCE, labelled, legend, over_time, sized, thinned
 from ._tree_drawing import TreeDrawing
 
 _DRAWN_TIMES = 1000
@@ -52,20 +51,15 @@ def survival_curves(
     if len(names) != len(curves):
         raise ValueError(f"labels must have one entry per row, {len(curves)}, got {len(names)}")
     ax = over_time(ax, unit, "Survival" if given is None else f"Survival, given {given:g}")
+    start = forest._start() if given is None else given
     for name, curve in zip(names, curves, strict=True):
-        ax.step(
-            np.r_[forest._start() if given is None else given, times],
-            np.r_[1, curve],
-            where="post",
-            label=name,
-        )
+        ax.step(np.r_[start, times], np.r_[1, curve], where="post", label=name)
     if level is not None:
-        at = times[np.unique(np.linspace(0, len(times) - 1, _BAND_TIMES).astype(int))]
+        at = thinned(times, _BAND_TIMES)
         band = forest.predict_survival_interval(X, at, level)
         step: Any = "post" if len(at) == len(times) else None
-        for line, lower, upper in zip(
-            ax.lines[-len(curves) :], band.lower, band.upper, strict=False
-        ):
+        lines = ax.lines[-len(curves) :]
+        for line, lower, upper in zip(lines, band.lower, band.upper, strict=False):
             ax.fill_between(at, lower, upper, step=step, color=line.get_color(), alpha=0.2, lw=0)
         ax.set_title(f"{100 * level:g}% {band._scope()}", loc="left", fontsize="small")
     return _finish_curves(ax, len(curves))
@@ -105,7 +99,7 @@ def incidence(
     # A mean over many rows is smooth, so fewer times draw it as well, and its memory stays small.
     n_rows = max(1, Source(X).shape[0])
     n_times = np.clip(_DRAWN_VALUES // n_rows, _FEWEST_TIMES, _DRAWN_TIMES)
-    times = times[np.unique(np.linspace(0, len(times) - 1, n_times).astype(int))]
+    times = thinned(times, n_times)
     curves = forest.predict_incidence(X, times, given=given).mean(axis=0)
     ax = over_time(ax, unit, "Cumulative incidence")
     is_thinned = n_times < min(_DRAWN_TIMES, len(forest.unique_times_))
@@ -145,9 +139,7 @@ def tree(
         raise ValueError(
             f"{len(drawing.ends)} leaves are too many to draw; pass max_depth=6 or less"
         )
-    if ax is None:
-        size = max(4, 1 + 1.4 * len(drawing.ends)), 2.5 + drawing.depth
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax = sized(ax, (max(4, 1 + 1.4 * len(drawing.ends)), 2.5 + drawing.depth))
     drawing.draw(ax)
     return ax
 

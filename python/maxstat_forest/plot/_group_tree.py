@@ -6,19 +6,16 @@ import json
 import textwrap
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._estimators.text import scientific
 from .._groups import GroupAssessment, Groups
 from .._input.messages import one_warning
-from .._results.tabular import figure
-from . import _branches
+from .._results.tabular import figure, scientific
 from ._at_risk import NumbersAtRisk
-from ._axes import REFERENCE, legend, shortened, time_name
-from ._branches import WIDEST_LABEL, Branch
+from ._axes import REFERENCE, legend, shortened, sized, time_name
 from ._groups import arms, curves
+from ._tree_drawing import WIDEST_LABEL, Branch, draw_branches
 
 # These are in inches.
 _PANEL_WIDTH, _PANEL_HEIGHT, _TITLE_HEIGHT, _LEVEL_HEIGHT = 2.1, 1.9, 0.5, 0.95
@@ -45,10 +42,8 @@ def groups(
     branches, ends, depth = _tree(result)
     height = _PANEL_HEIGHT + _TITLE_HEIGHT + _LEVEL_HEIGHT * depth + 0.3 * bool(depth)
     has_times = bool(result._rows.y.dtype.names)
-    if ax is None:
-        size = max(4.5, 1 + _PANEL_WIDTH * len(ends)), height + 0.6 + 0.7 * has_times
-        ax = plt.subplots(figsize=size, layout="constrained")[1]
-    panels = _branches.draw(ax, branches, ends, _PANEL_HEIGHT / height, _TITLE_HEIGHT / height)
+    ax = sized(ax, (max(4.5, 1 + _PANEL_WIDTH * len(ends)), height + 0.6 + 0.7 * has_times))
+    panels = draw_branches(ax, branches, ends, _PANEL_HEIGHT / height, _TITLE_HEIGHT / height)
     for group, panel in enumerate(panels):
         if has_times:
             _draw_curves(result, group, panel, unit)

@@ -15,15 +15,18 @@ from .._cutpoint.study import Groups
 from .._input import entry
 from .._input import weights as row_weights
 from .._input.alignment import require_same_index
-from .._input.arrays import Floats
+from .._input.arrays import Floats, at_rows
 from .._input.causes import as_causes, scored_cause
-from .._input.clusters import Clusters, read_groups, read_labels
+from .._input.clusters import Clusters, read_clusters, read_groups
 from .._input.intervals import Intervals
 from .._input.messages import brief, one_warning, report_doubts
 from .._input.outcome import Outcome, as_outcome, has_causes, has_intervals, surv
 from ..typing import OutcomeLike
-from ._at_risk import NumbersAtRisk
-from ._axes import REFERENCE, cause_name, labelled, legend, level_ticks, over_time, panels
+from ._at_risk import Curve, NumbersAtRisk
+from ._axes import REFERENCE, cause_name, labelled, legend, level_ticks, over_time, panels, thinned
+
+# The rows' weights and their clusters.
+_Design = tuple[Floats | None, Clusters | None]
 
 _MOST_GROUPS = 10
 _DRAWN_TIMES = 2000
@@ -34,9 +37,8 @@ _MEANS = 10
 def at_risk(y: OutcomeLike, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """How many rows are at risk at each time. Curves are unreliable across a stretch with few."""
     ends: Any = y
-    outcome = as_causes(
-        surv(ends["lower"], np.isfinite(ends["upper"])) if has_intervals(y) else y
-    ).any_cause()
+    known = surv(ends["lower"], np.isfinite(ends["upper"])) if has_intervals(y) else y
+    outcome = as_causes(known).any_cause()
     times = np.union1d(outcome.time, [0] if outcome.entry is None else outcome.entry)
     ax = over_time(ax, unit, "Rows at risk")
     ax.step(times, entry.at_risk(outcome, times), where="pre")
@@ -79,8 +81,7 @@ def kaplan_meier(
     require_same_index(y=y, groups=groups, clusters=clusters, sample_weight=sample_weight)
     outcome: Any = y if has_causes(y) or has_intervals(y) else surv(*as_outcome(y))
     codes, names = read_groups(np.zeros(len(outcome)) if groups is None else groups, "groups")
-    units = None if clusters is None else read_labels(clusters, "clusters")[0]
-    weights = row_weights.read(sample_weight)
+    units, weights = read_clusters(clusters), row_weights.read(sample_weight)
     # This checks the weights, and names the row at fault.
     metrics.kaplan_meier(outcome, [], sample_weight=weights)
     for name, values in (("groups", codes), ("clusters", units)):
@@ -121,9 +122,8 @@ def cutpoint(
     if len(cuts) == 1 and rows.labels is None and np.isfinite(cuts[0]):
         first.set(xlim=(cuts[0] - 1, cuts[0] + 1), xticks=cuts)
     elif not rows.has_two_values():
-        first.axvspan(
-            *_drawable(result.cutpoint_interval, cuts), color="0.9", zorder=0, label=interval
-        )
+        ends = _drawable(result.cutpoint_interval, cuts)
+        first.axvspan(*ends, color="0.9", zorder=0, label=interval)
     first.set_ylim(bottom=0)
     _name_infinities(first, cuts, cuts)
     legend(first, title=f"p = {result.test.pvalue:.2g}", loc="best")
@@ -151,81 +151,60 @@ def curves(
     y: Any,
     members: dict[str, Any],
     cause: object,
-    design: tuple[Floats | None, Clusters | None],
+    design: _Design,
     level: float | None,
     ax: Axes | None,
     unit: str | None,
     title: str | None = None,
 ) -> Axes:
-    if has_intervals(y):
-        return _turnbull_curves(
-            y, members, design, level, over_time(ax, unit, "Survival (Turnbull)"), title
-        )
-    (weights, clusters), causes = design, as_causes(y)
-    index, drawn = scored_cause(causes.labels, cause), []
-    what = f"Incidence of {cause_name(causes.labels[index])}" if has_causes(y) else "Survival"
-    ax, start = over_time(ax, unit, what), 0 if causes.entry is None else causes.entry.min()
+    index, drawn = 0, []
+    if is_between := has_intervals(y):
+        what, span = "Survival (Turnbull)", (0, Intervals(y["lower"], y["upper"]).last_ends().max())
+    else:
+        causes = as_causes(y)
+        index = scored_cause(causes.labels, cause)
+        what = f"Incidence of {cause_name(causes.labels[index])}" if has_causes(y) else "Survival"
+        start = 0 if causes.entry is None else causes.entry.min()
+        span = start, max(causes.time.max(), start + 1e-9)
+    ax, (weights, clusters) = over_time(ax, unit, what), design
     for name, rows in members.items():
-        rows = rows if weights is None else rows & (weights > 0)
-        if not rows.any():
-            continue
-        own, own_weights = as_causes(y[rows]), None if weights is None else weights[rows]
-        report_doubts(_core.doubts_of_entry(own, f"keep the rows of {brief(name)} from {{}} on"))
-        first = start if own.entry is None else own.entry.min()
-        times = np.unique(np.r_[first, own.time[own.codes > 0], own.time.max()])
-        times = _thinned(times, _DRAWN_TIMES)
-        risk = np.reshape(_core.aalen_johansen((own, own_weights), times), (-1, len(times)))[index]
-        (line,) = ax.step(times, risk if has_causes(y) else 1 - risk, where="post", label=name)
-        if level is not None:
-            at, units = _thinned(times, _BAND_TIMES), None if clusters is None else clusters[rows]
-            found = _core.incidence_bounds((own, own_weights), index, at, units, level)
-            # Between those times, the band keeps its distance from the curve.
-            gaps = np.transpose(found) - risk[np.searchsorted(times, at)]
-            bounds = np.clip([risk + np.interp(times, at, gap) for gap in gaps], 0, 1)
-            one, other = bounds if has_causes(y) else 1 - bounds
-            ax.fill_between(times, one, other, step="post", color=line.get_color(), alpha=0.2, lw=0)
-        drawn.append((line, own.any_cause()))
-    ax.set_xlim(start, max(causes.time.max(), start + 1e-9))
-    ax.set_ylim(0, None if has_causes(y) else 1.02)
+        if (rows := rows if weights is None else rows & (weights > 0)).any():
+            own = ax, name, y[rows], (at_rows(weights, rows), at_rows(clusters, rows)), level
+            drawn.append(_turnbull_curve(*own) if is_between else _curve(*own, index))
+    ax.set(xlim=span, ylim=(0, None if has_causes(y) else 1.02))
     if len(members) > 1:
         legend(ax, title=title, loc="upper left" if has_causes(y) else "lower left")
     NumbersAtRisk.add(ax, drawn)
     return ax
 
 
-def _turnbull_curves(
-    y: Any,
-    members: dict[str, Any],
-    design: tuple[Floats | None, Clusters | None],
-    level: float | None,
-    ax: Axes,
-    title: str | None,
-) -> Axes:
-    drawn = []
-    for name, rows in members.items():
-        if not (rows := rows if design[0] is None else rows & (design[0] > 0)).any():
-            continue
-        weights, clusters = (None if own is None else own[rows] for own in design)
-        own = Intervals(y["lower"][rows], y["upper"][rows])
-        times = np.linspace(0, own.last_ends().max(), _DRAWN_TIMES)
-        curve = np.array(_core.kaplan_meier((own, weights), times))
-        (line,) = ax.step(times, curve, where="post", label=name)
-        if level is not None:
-            at = _thinned(times, _BAND_TIMES)
-            bounds = 1 - np.transpose(
-                _core.incidence_bounds((own, weights), 0, at, clusters, level)
-            )
-            ax.fill_between(at, *bounds, color=line.get_color(), alpha=0.2, lw=0)
-        drawn.append((line, Outcome(own.lower, np.isfinite(own.upper))))
-    ax.set(xlim=(0, Intervals(y["lower"], y["upper"]).last_ends().max()), ylim=(0, 1.02))
-    if len(members) > 1:
-        legend(ax, title=title, loc="lower left")
-    NumbersAtRisk.add(ax, drawn)
-    return ax
+def _curve(ax: Axes, name: str, y: Any, design: _Design, level: float | None, cause: int) -> Curve:
+    own, (weights, clusters) = as_causes(y), design
+    report_doubts(_core.doubts_of_entry(own, f"keep the rows of {brief(name)} from {{}} on"))
+    first = 0 if own.entry is None else own.entry.min()
+    times = thinned(np.unique(np.r_[first, own.time[own.codes > 0], own.time.max()]), _DRAWN_TIMES)
+    risk = np.reshape(_core.aalen_johansen((own, weights), times), (-1, len(times)))[cause]
+    (line,) = ax.step(times, risk if has_causes(y) else 1 - risk, where="post", label=name)
+    if level is not None:
+        at = thinned(times, _BAND_TIMES)
+        found = _core.incidence_bounds((own, weights), cause, at, clusters, level)
+        # Between those times, the band keeps its distance from the curve.
+        gaps = np.transpose(found) - risk[np.searchsorted(times, at)]
+        bounds = np.clip([risk + np.interp(times, at, gap) for gap in gaps], 0, 1)
+        one, other = bounds if has_causes(y) else 1 - bounds
+        ax.fill_between(times, one, other, step="post", color=line.get_color(), alpha=0.2, lw=0)
+    return line, own.any_cause()
 
 
-def _thinned(times: Floats, most: int) -> Floats:
-    return np.unique(times[np.linspace(0, len(times) - 1, most).astype(int)])
+def _turnbull_curve(ax: Axes, name: str, y: Any, design: _Design, level: float | None) -> Curve:
+    own, (weights, clusters) = Intervals(y["lower"].copy(), y["upper"].copy()), design
+    times = np.linspace(0, own.last_ends().max(), _DRAWN_TIMES)
+    (line,) = ax.step(times, _core.kaplan_meier((own, weights), times), where="post", label=name)
+    if level is not None:
+        at = thinned(times, _BAND_TIMES)
+        bounds = 1 - np.transpose(_core.incidence_bounds((own, weights), 0, at, clusters, level))
+        ax.fill_between(at, *bounds, color=line.get_color(), alpha=0.2, lw=0)
+    return line, Outcome(own.lower, np.isfinite(own.upper))
 
 
 def _drawable(values: ArrayLike, among: Floats) -> Floats:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._cutpoint import MaxstatScreen
 from .._estimators.parameters import number
 from .._input.arrays import Floats
-from ._axes import REFERENCE, labelled, legend, shortened
+from ._axes import REFERENCE, labelled, legend, shortened, sized
 
 _GENOME_WIDE = 5e-8
 # Of the points that share a cell of this grid, only one is drawn.
@@ -46,10 +46,7 @@ def manhattan(
         threshold = _GENOME_WIDE if ticks else 0.05 / np.sum(~np.isnan(heights))
     if not 0 < number("threshold", threshold) < 1:
         raise ValueError(f"threshold must be a p-value between 0 and 1, got {threshold}")
-    is_new = ax is None
-    ax = labelled(ax, "Chromosome" if ticks else "Column", _HEIGHT)
-    if is_new:
-        ax.figure.set_size_inches(10, 4)  # type: ignore[union-attr]
+    ax = labelled(sized(ax, (10, 4)), "Chromosome" if ticks else "Column", _HEIGHT)
     shown = np.flatnonzero(~np.isnan(heights + places))
     shown = shown[_visible(places[shown], heights[shown])]
     for parity, colour in enumerate(("C0", "0.55")):
@@ -75,9 +72,8 @@ def manhattan(
             is_apart = (heights[hits] < 0.96 * heights[top]) & (not ticks)
             hits = hits[is_apart | (np.abs(places[hits] - places[top]) > _NAME_GAP * span)]
     if len(ticks) == 1:
-        ax.set_xlabel(
-            f"Position on chromosome {shortened(next(iter(ticks.values())))}", parse_math=False
-        )
+        (name,) = ticks.values()
+        ax.set_xlabel(f"Position on chromosome {shortened(name)}", parse_math=False)
     elif ticks:
         kept: list[float] = []
         for place in ticks:

@@ -1,8 +1,7 @@
-"""One tree as a picture: splits above, and a panel for each leaf along the bottom."""
+"""A tree as a picture: its branches above, and a panel for each of its ends along the bottom."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,18 +9,27 @@ from matplotlib.axes import Axes
 from .._estimators.base import BaseForest
 from .._estimators.events import EventForest
 from .._input.arrays import Floats
-from . import _branches
 from ._axes import entries, legend, shortened
-from ._branches import TEXT, WIDEST_LABEL, Branch
 
 _PANEL_HEIGHT = 0.25
 _CURVE_TIMES = 200
+# Users' names are no formulas, even with dollar signs.
+TEXT: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 9, "parse_math": False}
+WIDEST_LABEL = 18
+
+
+class Branch(NamedTuple):
+    children: tuple[int, int]
+    label: str
+    conditions: tuple[str, str]
 
 
 class TreeDrawing:
+    """A forest's tree, with each leaf's own estimate."""
+
     def __init__(self, forest: BaseForest, index: int, max_depth: int | None) -> None:
         self._forest, self._index, self._tree = forest, index, forest.trees_[index]
-        self._depths = dict(self._walk(0, max_depth))
+        self._depths = dict(self._tree._walk(0, max_depth))
         # Leaves, and the branches that are cut off, from left to right.
         self.ends = [
             node
@@ -37,35 +45,21 @@ class TreeDrawing:
     def draw(self, ax: Axes) -> None:
         branches = {node: self._branch(node) for node in self._depths if node not in self.ends}
         values = [self._values(node) for node in self.ends]
-        for place, panel in enumerate(_branches.draw(ax, branches, self.ends, _PANEL_HEIGHT, 0.06)):
+        for place, panel in enumerate(draw_branches(ax, branches, self.ends, _PANEL_HEIGHT, 0.06)):
             self._draw_end(panel, self.ends[place], values[place], np.array(values))
             panel.tick_params(labelsize=8, labelleft=place == 0)
         if len(self._labels):
             shown = [(artist, shortened(label, WIDEST_LABEL)) for artist, label in entries(panel)]
             legend(ax, shown, loc="upper left", fontsize=9)
 
-    def _children(self, node: int) -> tuple[int, int]:
-        return int(self._tree.children_left[node]), int(self._tree.children_right[node])
-
-    def _walk(self, root: int, max_depth: int | None = None) -> Iterator[tuple[int, int]]:
-        pending = [(root, 0)]
-        while pending:
-            node, depth = pending.pop()
-            yield node, depth
-            if self._tree.feature[node] >= 0 and depth != max_depth:
-                pending += [(child, depth + 1) for child in reversed(self._children(node))]
-
     def _leaves(self, root: int) -> list[int]:
-        return [node for node, _ in self._walk(root) if self._tree.feature[node] < 0]
+        return [node for node, _ in self._tree._walk(root) if self._tree.feature[node] < 0]
 
     def _values(self, root: int) -> Floats:
         shares = self._tree.n_samples / self._tree.n_samples[root]
         quantity = self._forest._main_quantity(self._times)
-        terms = (
-            shares[n] * self._forest._leaf(quantity, self._index, n).ravel()
-            for n in self._leaves(root)
-        )
-        return np.asarray(sum(terms))
+        leaf = partial(self._forest._leaf, quantity, self._index)
+        return np.asarray(sum(shares[node] * leaf(node).ravel() for node in self._leaves(root)))
 
     def _branch(self, node: int) -> Branch:
         forest, tree = self._forest, self._tree
@@ -74,7 +68,7 @@ class TreeDrawing:
             forest._pvalue_note(tree, node).replace("=", " = "),
             shortened(forest._note(tree, node).strip(), WIDEST_LABEL),
         ]
-        return Branch(self._children(node), "\n".join(filter(None, lines)), self._conditions(node))
+        return Branch(tree._children(node), "\n".join(filter(None, lines)), self._conditions(node))
 
     def _conditions(self, node: int) -> tuple[str, str]:
         threshold = self._tree.threshold[node]
@@ -104,15 +98,13 @@ class TreeDrawing:
             low, high = everyones.min(), everyones.max()
             margin = 0.35 * (high - low) or 0.1 * abs(high) or 1
             panel.axhline(values[0])
-            panel.annotate(
-                f"{values[0]:.4g}", (0.5, values[0]), (0, 7), textcoords="offset points", **TEXT
-            )
+            text, at = f"{values[0]:.4g}", (0.5, values[0])
+            panel.annotate(text, at, (0, 7), textcoords="offset points", **TEXT)
             panel.set(xticks=[], ylim=(low - margin, high + margin))
         if node == self.ends[0]:
             curves = "Incidence" if len(self._labels) else "Survival"
-            panel.set_ylabel(
-                curves if len(self._times) else "Share" if len(self._labels) else "Mean", fontsize=9
-            )
+            others = "Share" if len(self._labels) else "Mean"
+            panel.set_ylabel(curves if len(self._times) else others, fontsize=9)
 
 
 def _listed(levels: list[str]) -> str:
@@ -120,3 +112,30 @@ def _listed(levels: list[str]) -> str:
         return text
     second = f"and {len(levels) - 1} more" if len(levels) > 2 else "".join(levels[1:])
     return f"{shortened(levels[0], WIDEST_LABEL)}\n{shortened(second, WIDEST_LABEL)}".strip()
+
+
+def draw_branches(
+    ax: Axes, branches: dict[int, Branch], ends: list[int], height: float, gap: float
+) -> list[Axes]:
+    """Each of `branches` comes before its children. The panels, which it returns, take this share
+    of the `height`, and leave a `gap` for their titles."""
+    ax.set(xlim=(0, len(ends)), ylim=(0, 1))
+    ax.set_axis_off()
+    depths, top = {0: 0}, height + gap
+    for node, branch in branches.items():
+        depths |= dict.fromkeys(branch.children, depths[node] + 1)
+    step = (0.95 - top) / max(*depths.values(), 1)
+    places = {node: (place + 0.5, top) for place, node in enumerate(ends)}
+    for node, branch in reversed(branches.items()):
+        below, level = [places[child] for child in branch.children], 0.95 - step * depths[node]
+        places[node] = (below[0][0] + below[1][0]) / 2, level
+        for (x, y), condition in zip(below, branch.conditions, strict=True):
+            ax.plot([places[node][0], x, x], [level, level, y], color="0.6", linewidth=1)
+            blank = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+            ax.text(x, level - 0.42 * step, condition, bbox=blank, **TEXT)
+        box = {"boxstyle": "round", "facecolor": "aliceblue", "edgecolor": "0.4"}
+        ax.text(*places[node], branch.label, bbox=box, **TEXT)
+    return [
+        ax.inset_axes((place + 0.08, 0, 0.84, height), transform=ax.transData)
+        for place in range(len(ends))
+    ]

@@ -14,7 +14,15 @@ from numpy.typing import ArrayLike
 from .._estimators.parameters import choice
 from .._input.arrays import Floats, as_vector
 from .._validation import Validation
-from ._axes import ABOVE, REFERENCE, cause_name, labelled, legend, over_time, panels, wrapped
+from . import _axes
+from ._axes import (
+    ABOVE,
+    REFERENCE,
+    labelled,
+    legend,
+    over_time,
+    wrapped,
+)
 
 _TITLES = {
     "concordance": "Concordance",
@@ -53,7 +61,7 @@ def validation(
         narrow = 0.5 + 0.35 * len(result.risks)
         figure = plt.figure(figsize=(10, 4.4 + narrow), layout="constrained")
         axes = figure.subplots(2, 2, height_ratios=[3.9, narrow])
-    first, second, third, fourth = panels(axes, 2, 2, (10, 8.5))
+    first, second, third, fourth = _axes.panels(axes, 2, 2, (10, 8.5))
     return [
         calibration_curve(result, time, ax=first),
         decision_curve(result, time, ax=second),
@@ -78,9 +86,8 @@ def calibration_curve(
     for index, (name, risks) in enumerate(result.risks.items()):
         own, color = at & (curves.model == name), f"C{index}"
         predicted, marker = curves.predicted[own], "o" if own.sum() == 1 else ""
-        ax.plot(
-            predicted, curves.observed[own], color=color, marker=marker, label=_name(result, name)
-        )
+        label = _name(result, name)
+        ax.plot(predicted, curves.observed[own], color=color, marker=marker, label=label)
         _intervals(ax, predicted, curves.lower[own], curves.upper[own], index, len(result.risks))
         spreads.append(np.histogram(risks[:, place], edges, weights=result._cohort.weights)[0])
     floor = -_SPREAD * end
@@ -122,9 +129,9 @@ def metric_curve(
             ax.plot(beside, estimate, ".-", **style)
             ax.vlines(beside, lower, upper, color=style["color"], linewidth=1)
     if len(times) == 1:
-        ax.set(xticks=[], xlim=(-0.4, n_models - 0.3), xlabel=f"At time {times[0]:g}")
-        if unit is not None:
-            ax.set_xlabel(f"At {times[0]:g} {unit}")
+        ax.set(
+            xticks=[], xlim=(-0.4, n_models - 0.3), xlabel=f"At {_axes.time_name(times[0], unit)}"
+        )
     if metric in _IDEAL_IS_ONE:
         ax.axhline(1, **REFERENCE)
     # Above the panel, it can cover no interval.
@@ -146,9 +153,7 @@ def forest_plot(
     choice("metric", metric, [*dict.fromkeys(result.metric), "intercept"])
     whole, *groups = dict.fromkeys(result.group)
     places, n_models = np.r_[len(groups) + 0.4, : len(groups)], len(result.risks)
-    if ax is None:
-        height = min(1.6 + (0.16 + 0.1 * n_models) * len(places), 40)
-        ax = plt.subplots(figsize=(7, height), layout="constrained")[1]
+    ax = _axes.sized(ax, (7, min(1.6 + (0.16 + 0.1 * n_models) * len(places), 40)))
     ax = labelled(ax, f"{_TITLES[metric]} at time {at:g}", "")
     for index, name in enumerate(result.risks):
         heights, color = places + 0.6 * ((index + 0.5) / n_models - 0.5), f"C{index}"
@@ -164,9 +169,8 @@ def forest_plot(
                 ax.plot(estimates[0], heights[0], "D", color=color, markersize=8)
     if metric == "observed_expected":
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(
-            LogLocator(2, [1, 1.5] if np.ptp(np.log(ax.get_xlim())) < 2.5 else [1])
-        )
+        is_narrow = np.ptp(np.log(ax.get_xlim())) < 2.5
+        ax.xaxis.set_major_locator(LogLocator(2, [1, 1.5] if is_narrow else [1]))
         ax.xaxis.set_major_formatter("{x:.3g}")
         ax.minorticks_off()
     ax.set_yticks(places, [*map(wrapped, [whole, *groups])], parse_math=False)
@@ -226,12 +230,11 @@ def _intervals(
 
 
 def _risk_by(result: Validation, place: int) -> str:
-    of_cause = "" if result.cause is None else f" of {cause_name(result.cause)}"
+    of_cause = "" if result.cause is None else f" of {_axes.cause_name(result.cause)}"
     return f"risk{of_cause} by time {result.times[place]:g}"
 
 
 def _name(result: Validation, model: str) -> str:
     source = result.sources[model]
-    return (
-        f"{model} ({source})" if source in ("out of bag", "apparent", "partly apparent") else model
-    )
+    is_noted = source in ("out of bag", "apparent", "partly apparent")
+    return f"{model} ({source})" if is_noted else model
