@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := .venv-demo
 
-.PHONY: build demo docs test test-rust test-python test-arm lint packages bench
+.PHONY: build demo docs test test-rust test-python test-arm test-windows lint packages wheels bench
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -51,6 +51,10 @@ test-python: build
 test-arm:
 	tests/arm.sh
 
+test-windows:
+	PYTHON=$(PYTHON) .ci/wheels linux windows
+	PYTHON=$(PYTHON) tests/windows.sh
+
 lint: .venv/ready
 	cargo fmt --check
 	cargo clippy --locked -- -D warnings
@@ -62,6 +66,9 @@ lint: .venv/ready
 
 packages: .venv/ready
 	PYTHON=$(PYTHON) tests/packages.sh
+
+wheels:
+	PYTHON=$(PYTHON) .ci/wheels
 
 # Also needs plink2, and R with grf, ranger, survival, maxstat, partykit, riskRegression, ggplot2 and jsonlite. Rewrites the tables in docs/.
 bench: build

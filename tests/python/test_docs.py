@@ -10,7 +10,11 @@ import workloads
 from helpers import TESTS
 from test_genotypes import write
 
-PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
+PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").rglob("*.md"))]
+
+
+def name_of(page):
+    return page.relative_to(TESTS.parent).as_posix()
 
 
 def examples(page):
@@ -18,9 +22,7 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name_of)
 def test_the_examples_of_a_page_run_and_fit_a_model(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     study = workloads.gwas(100, 50)
@@ -39,7 +41,7 @@ def test_the_examples_of_a_page_run_and_fit_a_model(page, tmp_path, monkeypatch)
     assert names["found"].n_lower > 0 if page.stem == "cutpoint" else names["forest"].trees_
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere_and_tables_are_filled(page):
     text = page.read_text("utf-8")
     prose = re.sub(r"```.*?```|`[^`]*`", "", text, flags=re.DOTALL)
@@ -51,7 +53,9 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
 def test_the_reference_lists_every_public_name():
     listed = set(
         re.findall(
-            r"^   ([\w.]+)$", (TESTS.parent / "docs" / "reference.md").read_text(), re.MULTILINE
+            r"^   ([\w.]+)$",
+            (TESTS.parent / "docs" / "reference.md").read_text("utf-8"),
+            re.MULTILINE,
         )
     )
     modules = ("datasets", "distributed", "metrics", "plot", "typing")

@@ -52,7 +52,7 @@ def test_the_demo_prints_its_scores(capsys):
 
 def test_the_example_of_every_estimator_runs(capsys):
     runpy.run_path(str(TESTS.parent / "examples" / "estimators.py"))
-    assert capsys.readouterr().out.count("first predictions") == 7
+    assert capsys.readouterr().out.count("first predictions") == 8
 
 
 def test_no_extra_is_needed_and_a_missing_one_is_named():
