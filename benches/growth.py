@@ -1,6 +1,7 @@
-"""How each public call grows with the rows: python benches/growth.py [ROWS]
+"""How each public call grows with the rows: python benches/growth.py [WORD]
 
-Both the training rows and the predicted rows grow tenfold. Rewrites the table `calls`.
+Both the training rows and the predicted rows grow tenfold. Rewrites the table `calls`; or, if a word
+is given, only the rows that have it in their title.
 """
 
 from __future__ import annotations
@@ -18,10 +19,10 @@ import matplotlib.pyplot as plt
 import maxstat_forest as msf
 import numpy as np
 from maxstat_forest import metrics, plot
-from report import duration, medians, write_table
+from report import duration, medians, read_columns, write_table
 from sklearn.base import clone
 
-TREES = 100
+ROWS, TREES = 5000, 100
 TIMES = np.array([0.5, 1.0])
 LIMIT = 20
 # Their results have a number for each pair of a row and a training time.
@@ -145,9 +146,9 @@ def drawn(ax: Any) -> None:
     plt.close(ax.figure)
 
 
-def row(title: str, calls: Callable[[int], Calls], n: int) -> list[object]:
+def row(title: str, calls: Callable[[int], Calls]) -> list[object]:
     found = {}
-    for (name, small), (_, large) in zip(calls(n), calls(10 * n), strict=True):
+    for (name, small), (_, large) in zip(calls(ROWS), calls(10 * ROWS), strict=True):
         before, after = medians([small, large], 3)
         found[name] = after / before, after
         print(f"{title}: {name}, {after / before:.0f} times, {duration(after)}", flush=True)
@@ -160,12 +161,12 @@ def row(title: str, calls: Callable[[int], Calls], n: int) -> list[object]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     plt.switch_backend("agg")
-    n = int(sys.argv[1]) if sys.argv[1:] else 5000
-    rows = [row(title, partial(methods, *kind), n) for title, kind in KINDS.items()]
-    rows += [
-        row(f"functions: {outcome}", partial(functions, outcome), n)
-        for outcome in ("survival", "entry", "causes")
-    ]
-    rows += [row("functions: interval censoring", partial(analyses, "intervals"), n)]
+    chosen = {title: partial(methods, *kind) for title, kind in KINDS.items()}
+    for outcome in ("survival", "entry", "causes"):
+        chosen[f"functions: {outcome}"] = partial(functions, outcome)
+    chosen["functions: interval censoring"] = partial(analyses, "intervals")
+    old = {cells[0]: cells for cells in zip(*read_columns("calls").values(), strict=True)}
+    word = "".join(sys.argv[1:2])
+    rows = [row(title, calls) if word in title else old[title] for title, calls in chosen.items()]
     header = ["estimator", "calls", "median growth", "steepest growth", f"calls over {LIMIT}"]
-    write_table("speed.md", "calls", header, rows)
+    write_table("calls", header, rows)

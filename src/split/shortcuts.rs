@@ -1,4 +1,4 @@
-//! Which scan a column gets in a node. Every threshold is here; `docs/speed.md` has what each earns.
+//! Which scan a column gets in a node. Every threshold is here; `benches/limits.py` times what each earns.
 
 use super::kernels::TINY;
 use crate::data::{ByRow, Column, Layouts, Orders, TILE_COLUMNS};
