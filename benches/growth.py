@@ -1,7 +1,7 @@
 """How each public call grows with the rows: python benches/growth.py [WORD]
 
-Both the training rows and the predicted rows grow tenfold. Rewrites the table `calls`; or, if a word
-is given, only the rows that have it in their title.
+Both the training rows and the predicted rows grow tenfold. Rewrites the table `calls`; or, if a
+word is given, only the rows that have it in their title.
 """
 
 from __future__ import annotations
