@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := .venv-demo
 
-.PHONY: build demo docs test test-rust test-python test-arm test-windows lint packages wheels bench
+.PHONY: build demo docs test test-rust test-python test-arm test-windows lint format packages wheels bench
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -55,6 +55,13 @@ test-windows:
 	PYTHON=$(PYTHON) .ci/wheels linux windows
 	PYTHON=$(PYTHON) tests/windows.sh
 
+MDFORMAT := $(BIN)/mdformat --wrap 100 --number --compact-tables README.md docs tests/reference
+
+format: .venv/ready
+	cargo fmt
+	$(BIN)/ruff format
+	$(MDFORMAT)
+
 lint: .venv/ready
 	cargo fmt --check
 	cargo clippy --locked -- -D warnings
@@ -63,6 +70,7 @@ lint: .venv/ready
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
+	$(MDFORMAT) --check
 
 packages: .venv/ready
 	PYTHON=$(PYTHON) tests/packages.sh

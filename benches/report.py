@@ -80,7 +80,7 @@ def read_columns(name: str) -> dict[str, list[str]]:
 
 def print_table(name: str, header: Header, rows: Rows) -> str:
     """Print a table in Markdown, and return it."""
-    lines = [header, ["---"] * len(header), *rows]
+    lines = [header, ["--"] * len(header), *rows]
     table = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
     print(f"{name}\n{table}", flush=True)
     return table

@@ -46,7 +46,8 @@ class MaxstatTest(Result):
     adjustment : {"linear", "flexible"} or None
         The model of the covariates that was used, if there are any.
     cutpoints, statistics : ndarray of shape (n_cuts,)
-        Every admissible cutpoint, and the absolute standardised statistic there.
+        The admissible cutpoints, and the absolute standardised statistic there. With a robust
+        variance and over 2,000 rows, only some of them are tried.
     """
 
     statistic: float
