@@ -1,5 +1,7 @@
 //! The stored models of every estimator predict as they did, and no change to one causes a panic.
 
+use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 
 use maxstat_forest::{
@@ -9,7 +11,7 @@ use maxstat_forest::{
 };
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 const TIMES: [f64; 2] = [2.0, 10.0];
 
@@ -55,6 +57,8 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
                 forest.feature_importances(),
                 forest.left_levels(0, 0),
                 forest.in_bag_counts(0),
+                forest.doubts(),
+                forest.to_bytes(),
             ));
             let options = ShapOptions::default().n_permutations(4);
             let row = Table::new().numeric("dose", &[0.5])?.categorical("site", &[Some("lung")])?;
@@ -92,6 +96,7 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
                 blend.predict(x),
                 blend.oob_survival(x, &TIMES),
                 blend.predict_restricted_mean(x, 9.0),
+                blend.predict_survival_interval(x, &TIMES, 0.9),
             ));
             drop((
                 blend.coefficients(),
@@ -115,6 +120,7 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
             drop((
                 blend.predict_incidence_given(x, &TIMES, &[1.0]),
                 blend.predict_time_lost(x, 9.0),
+                blend.predict_incidence_interval(x, &TIMES, 0.9),
             ));
             blend.predict_incidence(x, &TIMES)
         }
@@ -130,8 +136,12 @@ fn use_model(bytes: &[u8], estimator: &str, x: &Table) -> Result<Result<Vec<f64>
         }
         "TreatmentEffectForest" => {
             let (model, _) = open!(TreatmentEffectForest);
-            drop((model.oob_predict(x), model.predict_effect_interval(x, 0.9), model.doubts()));
-            drop((model.average_effect(0.9), model.heterogeneity(x)));
+            drop((model.oob_predict(x), model.predict_effect_interval(x, 0.9)));
+            drop((
+                model.average_effect(0.9),
+                model.heterogeneity(x),
+                model.effect_by_benefit(x, 2, 0.9),
+            ));
             model.predict(x)
         }
         "RegressionForest" => {
@@ -164,13 +174,33 @@ fn they_predict_as_they_did_in_python_and_the_wrong_type_is_told_the_right_one()
     });
 }
 
+/// How many alterations of each model are tried.
+fn n_cases(usually: u32) -> u32 {
+    std::env::var("FUZZ_CASES").map_or(usually, |cases| cases.parse().unwrap())
+}
+
+/// Gives altered bytes their checksum. They must then be refused, or be a model that can be used.
+/// Returns whether they opened.
+fn assert_refused_or_usable(mut altered: Vec<u8>, record: &Value, x: &Table) -> bool {
+    let estimator = record["estimator"].as_str().unwrap();
+    altered.extend(crc32fast::hash(&altered).to_le_bytes());
+    let result = use_model(&altered, estimator, x);
+    match &result {
+        Err(error) => assert!(matches!(error, Error::Model(_)), "{error}"),
+        Ok(Ok(chances)) if !["RegressionForest", "TreatmentEffectForest"].contains(&estimator) => {
+            let are_chances = chances.iter().all(|chance| (0.0..=1.0).contains(chance));
+            assert!(are_chances, "{estimator}: {chances:?}");
+        }
+        Ok(_) => {}
+    }
+    result.is_ok()
+}
+
 #[test]
 fn altered_bytes_with_a_matching_checksum_give_an_error_or_a_usable_model() {
-    let cases = std::env::var("FUZZ_CASES").map_or(600, |cases| cases.parse().unwrap());
     for_each_model(|bytes, record, x| {
-        let estimator = record["estimator"].as_str().unwrap();
         let config = Config {
-            cases,
+            cases: n_cases(600),
             rng_seed: RngSeed::Fixed(1),
             failure_persistence: None,
             ..Config::default()
@@ -180,14 +210,75 @@ fn altered_bytes_with_a_matching_checksum_give_an_error_or_a_usable_model() {
         proptest!(config, |(edits in prop::collection::vec((12..bytes.len() - 4, byte), 1..4))| {
             let mut altered = bytes[..bytes.len() - 4].to_vec();
             edits.iter().for_each(|&(place, byte)| altered[place] = byte);
-            altered.extend(crc32fast::hash(&altered).to_le_bytes());
-            match use_model(&altered, estimator, x) {
-                Err(error) => prop_assert!(matches!(error, Error::Model(_)), "{error}"),
-                Ok(Ok(chances)) if !["RegressionForest", "TreatmentEffectForest"].contains(&estimator) => {
-                    prop_assert!(chances.iter().all(|chance| (0.0..=1.0).contains(chance)), "{estimator}: {chances:?}");
-                }
-                Ok(_) => {}
-            }
+            assert_refused_or_usable(altered, record, x);
         });
     });
+}
+
+/// Wrong values for every field below `pointer`. A list's first and last items stand for the others.
+fn wrong_values(value: &Value, pointer: &str) -> Vec<(String, Value)> {
+    let own = match value {
+        Value::Bool(flag) => vec![json!(!flag)],
+        Value::Number(number) => match number.as_u64() {
+            Some(count) => {
+                [0, count.wrapping_add(1), 200, u32::MAX.into(), u64::MAX].map(Value::from).into()
+            }
+            None => [0.0, -1.0, 1e-300, 1e308, -1e308].map(Value::from).into(),
+        },
+        Value::Array(items) if !items.is_empty() => {
+            vec![json!([]), json!(items[1..]), json!([items, &items[items.len() - 1..]].concat())]
+        }
+        Value::Array(_) => vec![json!([0]), json!([200])],
+        Value::Object(_) => vec![json!({}), Value::Null],
+        Value::Null => vec![json!(0), json!(200), json!([])],
+        Value::String(_) => vec![json!("")],
+    };
+    let inner: Vec<(String, &Value)> = match value {
+        Value::Object(fields) => fields.iter().map(|(key, field)| (key.clone(), field)).collect(),
+        Value::Array(items) => (items.iter().enumerate())
+            .filter(|(index, _)| [0, items.len() - 1].contains(index))
+            .map(|(index, item)| (index.to_string(), item))
+            .collect(),
+        _ => Vec::new(),
+    };
+    let inner =
+        inner.into_iter().flat_map(|(key, own)| wrong_values(own, &format!("{pointer}/{key}")));
+    own.into_iter().map(|wrong| (pointer.to_owned(), wrong)).chain(inner).collect()
+}
+
+/// Changing single bytes never shortens a list, and seldom gives an extreme number.
+#[test]
+fn an_altered_field_gives_an_error_or_a_usable_model() {
+    let failures = RefCell::new(Vec::new());
+    for_each_model(|bytes, record, x| {
+        let json_at = |start: usize| {
+            let length = u64::from_le_bytes(bytes[start..start + 8].try_into().unwrap());
+            let end = start + 8 + length as usize;
+            (serde_json::from_slice::<Value>(&bytes[start + 8..end]).unwrap(), end)
+        };
+        let (preface, end) = json_at(12);
+        let (details, end) = json_at(end);
+        let both = json!([preface, details]);
+        let cases = [wrong_values(&both[0], "/0"), wrong_values(&both[1], "/1")].concat();
+        let file_with = |both: &Value| {
+            let mut file = bytes[..12].to_vec();
+            for text in [&both[0], &both[1]].map(Value::to_string) {
+                file.extend((text.len() as u64).to_le_bytes().into_iter().chain(text.bytes()));
+            }
+            [&file, &bytes[end..bytes.len() - 4]].concat()
+        };
+        // Otherwise every file could be refused for a fault of this test.
+        assert!(assert_refused_or_usable(file_with(&both), record, x));
+        for (pointer, wrong) in cases.iter().step_by(cases.len().div_ceil(n_cases(40) as usize)) {
+            let mut both = both.clone();
+            *both.pointer_mut(pointer).unwrap() = wrong.clone();
+            let altered = file_with(&both);
+            let attempt = AssertUnwindSafe(|| assert_refused_or_usable(altered, record, x));
+            if catch_unwind(attempt).is_err() {
+                let (estimator, wrong) = (&record["estimator"], wrong.to_string());
+                failures.borrow_mut().push(format!("{estimator}: {pointer} = {wrong:.40}"));
+            }
+        }
+    });
+    assert!(failures.borrow().is_empty(), "{}", failures.borrow().join("\n"));
 }

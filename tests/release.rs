@@ -5,8 +5,9 @@ use std::path::Path;
 
 use maxstat_forest::{
     BlendedCompetingRisksForest, BlendedForest, BoostedForest, Classes, ClassificationForest,
-    CompetingRisks, CompetingRisksForest, Forest, NumericOutcome, Options, Outcome, Part, Predict,
-    Quantity, RegressionForest, Result, Sampling, ShapOptions, Table,
+    CompetingRisks, CompetingRisksForest, Effect, Forest, NumericOutcome, Options, Outcome, Part,
+    Predict, Quantity, RegressionForest, Result, Sampling, ShapOptions, Table,
+    TreatmentEffectForest, TreatmentOutcome,
 };
 
 /// Each release since the first two, which were both 0.1.0, with the format that it writes. Workers are
@@ -76,6 +77,12 @@ fn write_the_checksums_of_fits() -> Result<()> {
         let curves = &Quantity::incidence(&[0.5, 1.0]);
         note!(Forest, &events, &simple, &options, curves);
         note!(Forest, &late, &complex, &options, curves);
+        let visits = Vec::from_iter(time.iter().map(|time| (4.0 * time).floor() / 4.0));
+        let next_visits = Vec::from_iter(visits.iter().map(|visit| visit + 0.25));
+        note!(Forest, &Outcome::of_intervals(visits, next_visits)?, &simple, &options, curves);
+        let arms = Vec::from_iter((0..n).map(|row| row % 2 == 1));
+        let trial = TreatmentOutcome::of_events(&events, Effect::RestrictedMean(1.0), &arms)?;
+        note!(TreatmentEffectForest, &trial, &simple, &options, &Quantity::Effect);
         note!(BoostedForest, &events, &simple, &options, curves);
         note!(BlendedForest, &events, &complex, &blended, curves);
         note!(CompetingRisksForest, &causes, &simple, &options, curves);
