@@ -20,13 +20,14 @@ export WINEPREFIX=$work/wine WINEPATH=Z:$work/python/Library/bin WINEDEBUG=-all
 # would crash Python's `platform` module. The rest would open windows that wait for a click.
 export WINEDLLOVERRIDES="ucrtbase=n,b;wbemprox,mscoree,mshtml,winedbg.exe="
 # Under Wine, Python takes pipes as its standard streams, but not files.
-windows_python() { : | wine "$work/python/python.exe" "$@" 2>&1 | tr -d '\r'; }
+windows_python() { : | wine "$work/python/python.exe" "$@" 2>&1 | stdbuf --output=0 tr -d '\r'; }
 
 if [ ! -e "$work/ready" ]; then
     rm -rf "$work"
     "${PYTHON:-python3}" -m venv "$work/linux"
     "$work/linux/bin/pip" install --quiet uv
-    micromamba create --yes --quiet --prefix "$work/python" --channel conda-forge --platform win-64 python=3.12
+    # With an older Python, Dask waits for a coarse clock to tick, and Wine's clock is fine-grained.
+    micromamba create --yes --quiet --prefix "$work/python" --channel conda-forge --platform win-64 python=3.13
     # micromamba puts pip where Linux would, and Windows could not tell that folder from Lib.
     rm -rf "$work/python/lib"
     wine wineboot --init 2> /dev/null
@@ -49,8 +50,10 @@ END
 fi
 
 install() { "$work/linux/bin/uv" pip install --quiet --python "$work/linux/bin/python" --only-binary :all: "$@"; }
-install --python-platform windows --python-version 3.12 --target "$work/python/Lib/site-packages" \
-    --requirements pyproject.toml --group test pip
+# scikit-survival asks for ecos, which has no wheel for this Python, and which no test uses.
+echo ecos > "$work/unwanted.txt"
+install --python-platform windows --python-version 3.13 --target "$work/python/Lib/site-packages" \
+    --requirements pyproject.toml --group test --excludes "$work/unwanted.txt" pip
 windows_python -m pip install --quiet --no-index --force-reinstall --no-deps "${wheels[0]}"
 install --reinstall-package maxstat-forest "${wheels[1]}"
 
