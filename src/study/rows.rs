@@ -52,7 +52,17 @@ impl Study {
         if self.n_strata == 1 || !are_small || are_crossed() {
             return self;
         }
-        Self { clusters: self.strata.clone(), n_clusters: self.n_strata, ..self }
+        // A large stratum keeps its own units. As one cluster it would outweigh all the others.
+        let mut units =
+            Vec::from_iter((0..self.len()).map(|at| (self.stratum(at), self.cluster(at))));
+        units.sort_unstable();
+        units.dedup();
+        let sizes = Vec::from_iter(units.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len));
+        let clusters = numbered((0..self.len()).map(|at| {
+            let is_large = sizes[self.stratum(at) as usize] as f64 >= SMALL_STRATUM;
+            (self.stratum(at), is_large.then(|| self.cluster(at)))
+        }));
+        Self { n_clusters: n_labels(&clusters), clusters, ..self }
     }
 
     /// The same rows, with each stratum divided by these labels, which are by position.

@@ -359,3 +359,13 @@ def test_coarse_times_draw_a_warning_only_if_follow_up_goes_with_the_marker(call
     end = np.minimum(5, end * np.exp(-0.8 * x))
     with pytest.warns(DataWarning, match="times are coarse"):
         call(marker, surv(np.ceil(np.minimum(time, end)), time < end))
+
+
+def test_large_strata_among_small_ones_keep_both_the_level_and_the_power():
+    rng = np.random.default_rng(0)
+    strata = np.repeat(np.arange(62), [300, 200, *[3] * 60])
+    X = rng.binomial(2, rng.uniform(0.2, 0.8, (62, 1500))[strata])
+    y = rng.normal(size=62)[strata] + (X[:, 0] > 0) + rng.normal(size=len(X))
+    screen = maxstat_screen(X, y, outcome="regression", strata=strata, variance="robust")
+    assert screen.pvalue[0] < 1e-10
+    assert 0.03 < np.mean(screen.pvalue[1:] <= 0.05) < 0.07
