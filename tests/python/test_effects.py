@@ -258,3 +258,18 @@ def test_what_it_cannot_do_is_refused_by_name(call, message):
 def test_shapley_values_ask_for_a_fit_first():
     with pytest.raises(NotFittedError, match="call fit"):
         TreatmentEffectForest().shap_values(X)
+
+
+def test_a_list_of_results_makes_one_forest_plot_with_a_heading_for_each_factor():
+    results = [MODEL.average_effect(by) for by in (None, X.mutation, X.site)]
+    ax = plot.effects(results)
+    rows = [own.get_text() for own in ax.get_yticklabels()]
+    assert (rows[0], rows[4]) == ("all (n = 3,000)", f"site, p = {results[2].pvalue:.2g}")
+    points = [line for line in ax.lines if line.get_marker() == "s"]
+    assert [list(line.get_ydata()) for line in points] == [[0], [2, 3], [5, 6, 7]]
+    np.testing.assert_array_equal(points[2].get_xdata(), results[2].estimate)
+    with pytest.raises(ValueError, match="measure or level"):
+        plot.effects([results[0], MODEL.average_effect(level=0.9)])
+    plt.close("all")
+    with pytest.raises(TypeError, match=r"by=X\[\['mutation', 'site'\]\]"):
+        MODEL.average_effect(["mutation", "site"])

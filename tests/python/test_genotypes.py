@@ -372,3 +372,10 @@ def test_always_try_is_on_top_of_the_draw():
     forest = Forest(400, alpha=1, max_depth=1, max_features=1, always_try=[1], random_state=0)
     roots = root_features(forest.fit(X, simulate(rng, 3 * X[:, 2])))
     assert (roots == 2).mean() == pytest.approx(0.5, abs=0.07)
+
+
+def test_asking_for_a_variant_with_a_negative_position_says_why_it_is_left_out(tmp_path, calls):
+    genotypes = read_plink(write(tmp_path / "some", calls[:, :3].copy(), bp_position=[7, -9, 9]))
+    assert genotypes.variant_ids == ["rs0", "rs2"]
+    with pytest.raises(ValueError, match=r"position in the \.bim file is negative"):
+        genotypes["rs1"]

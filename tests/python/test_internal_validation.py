@@ -208,6 +208,10 @@ def test_a_long_cross_validation_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setattr("maxstat_forest._validation._PATIENCE", 0)
     validate({"a": Forest(5), "b": Forest(5), "c": RISK}, X, Y, [1], cv=3)
     assert "6/6" in capsys.readouterr().err
+    # Captured output stands for a log, which a bar that nobody asked for must not fill.
+    monkeypatch.setattr("maxstat_forest._validation._PATIENCE", 1e-9)
+    validate(Forest(5), X, Y, [1], cv=3)
+    assert not capsys.readouterr().err
 
 
 @pytest.mark.parametrize("cv", [None, 3])
@@ -319,6 +323,7 @@ def test_centres_are_left_out_in_turn_and_pooled_by_a_meta_analysis():
     assert of(found.spread, field="upper")[0] == pytest.approx(special.expit(mean(between) + reach))
     ax = plot.forest_plot(found)
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), areas)
+    assert ax.get_legend().get_texts()[-1].get_text() == "a further centre"
     plt.close("all")
     with pytest.raises(ValueError, match="has no groups"):
         plot.forest_plot(alone)

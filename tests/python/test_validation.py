@@ -134,7 +134,8 @@ def test_the_slope_and_the_ici_are_those_of_a_binomial_regression():
 
 def test_recalibrating_keeps_the_order_and_the_ends_of_each_time():
     found, risks = validate(RISKS, None, Y, TIMES), np.array([0, 1e-9, 0.5, 0.99998, 1])
-    both = found.recalibrate(np.c_[risks, risks], "second")
+    with pytest.warns(DataWarning, match="each time has its own line"):
+        both = found.recalibrate(np.c_[risks, risks], "second")
     np.testing.assert_array_equal(both[:, 1], found.recalibrate(risks, "second", TIMES[1]))
     assert (np.diff(both, axis=0) > 0).all()
     assert [*both[[0, -1], 0]] == [0, 1]
@@ -444,3 +445,30 @@ def test_unos_c_with_delayed_entry_is_that_of_validate_and_of_the_whole_populati
     assert found == pytest.approx(
         metrics.concordance_index(surv(time.clip(max=1), time <= 1), x), abs=0.01
     )
+
+
+def test_the_published_line_gives_the_recalibrated_risks():
+    found, risks = validate(RISKS, None, Y, TIMES), np.linspace(0.01, 0.99, 9)
+    intercept, slope = found.recalibration["second"][1]
+    by_hand = -np.expm1(-np.exp(intercept) * (-np.log1p(-risks)) ** slope)
+    np.testing.assert_allclose(found.recalibrate(risks, "second", TIMES[1]), by_hand)
+    with pytest.raises(TypeError, match="predict_survival"):
+        found.recalibrate(Forest(), "second")
+
+
+def test_risks_that_fall_with_time_draw_a_warning_before_or_after_recalibration():
+    rng = np.random.default_rng(0)
+    rates = np.exp(rng.normal(size=2000))
+    # The second time's risks are far too high, so its line lowers them.
+    risks = -np.expm1(-np.outer(rates, [1, 8]))
+    found = validate(risks, None, surv(rng.exponential(1 / rates), rates > 0), [1, 1.2])
+    with pytest.warns(DataWarning, match="in 1 row the recalibrated risk falls"):
+        found.recalibrate([[0.3, 0.31], [0.3, 0.99]])
+    with pytest.warns(DataWarning, match="as survival does"):
+        found.recalibrate(1 - risks)
+
+
+def test_every_panel_names_the_unit():
+    axes = plot.validation(validate(RISKS, None, Y, TIMES), unit="years")
+    assert all("years" in ax.get_xlabel() for ax in axes)
+    plt.close("all")

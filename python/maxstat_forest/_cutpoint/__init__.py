@@ -94,10 +94,13 @@ def maxstat_test(
     sample_weight : array-like of shape (n_samples,), optional
         How many people each row stands for. Only the ratios matter, and 0 leaves a row out.
     treatment : array-like of shape (n_samples,), optional
-        Whether each row was treated. The question is then whether the treatment's hazard ratio,
-        odds ratio or difference of means differs across the cut, given a flexible effect of `x`
-        itself. The variance is robust, and numbers are tested by their values. If the treatment
-        was not randomised, `adjust` must hold all its confounders.
+        Whether each row was treated. Of two labels, a usual name such as "placebo" or "control" is
+        the comparison; otherwise the first in order is, with a warning.
+
+        The question is then whether the treatment's hazard ratio, odds ratio or difference of
+        means differs across the cut, given a flexible effect of `x` itself. The variance is robust,
+        and numbers are tested by their values. If the treatment was not randomised, `adjust` must
+        hold all its confounders.
     variance : {"auto", "permutation", "model", "robust"}, default="auto"
         The variance by which the statistic is standardised. "auto" takes "robust" with clusters or
         weights, "model" with `adjust` or `strata` or where follow-up depends on `x`, and otherwise

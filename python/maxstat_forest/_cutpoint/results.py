@@ -107,7 +107,8 @@ class MaxstatScreen(Result):
         counted. So a cutpoint of 0 compares its carriers with the others, and a cutpoint of 1
         compares those who have two copies with the others.
     frequency : ndarray of float or None
-        If `X` is `Genotypes`, the frequency of `allele` in the rows that were tested.
+        If `X` is `Genotypes`, the frequency of `allele` in the rows that were tested; NaN where
+        `n_cuts` is 0.
     cutpoint_label : ndarray
         For a categorical column that is ordered or has two levels, the last level of the lower
         group; `cutpoint` then holds that level's index. None for other columns.
@@ -143,7 +144,9 @@ class MaxstatScreen(Result):
         found = f"{counted(len(self.feature), 'column')}, {np.sum(self.fdr <= 0.05):,} with"
         left_out = f"; {counted(self.n_left_out, 'row')} left out for a missing covariate"
         n_untested = int(np.sum(self.n_cuts == 0))
-        untested = f"; {n_untested:,} have no cut to test (see minprop)" * (n_untested > 0)
+        untested = f"; {n_untested:,} are constant, or have no cut within minprop" * (
+            n_untested > 0
+        )
         return f"{found} fdr <= 0.05{untested}{left_out if self.n_left_out else ''}"
 
     def _table(self) -> Table:
@@ -228,7 +231,7 @@ class Cutpoint(Result):
     naive_effect : float
         What a regression on the two groups gives, which the search exaggerates.
     naive_interval : pair of float
-        That regression's interval, which is too narrow.
+        That regression's interval, which ignores the search and so covers too seldom.
     trend_fits_as_well : bool
         Whether a trend or a smooth curve in `x` fits about as well as a step at the cutpoint, or
         better. If so, the data do not show a threshold.

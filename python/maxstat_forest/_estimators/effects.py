@@ -156,12 +156,13 @@ class TreatmentEffectForest(UntimedForest):
     def average_effect(self, by: ArrayLike | None = None, *, level: float = 0.95) -> AverageEffects:
         """The average effect in the training rows, or in each subgroup of them.
 
-        `by` has a label for each training row, in the order of the fit. The subgroups must not have
-        been chosen by the outcomes, as those of `heterogeneity` or `find_groups` were.
+        `by` has a label for each training row, in the order of the fit, so give missing values a
+        label too. Several columns are crossed. The subgroups must not have been chosen by the
+        outcomes, as those of `heterogeneity` or `find_groups` were.
         """
         model, level = self._require_model(), parameters.number("level", level)
         codes, labels = np.zeros(len(self.propensity_), np.uint32), ["all"]
-        if isinstance(by, str):
+        if isinstance(by, str) or _are_columns(by, getattr(self, "feature_names_in_", ())):
             raise TypeError(
                 f"by takes a label for each row and not a name, as in by=X[{brief(by)}]"
             )
@@ -320,3 +321,9 @@ class TreatmentEffectForest(UntimedForest):
             "parts": f"forest {self.forest_weight_:.0%}, additive {1 - self.forest_weight_:.0%}",
             "importance": "feature_importances_, from the splits; heterogeneity tests the features",
         }
+
+
+def _are_columns(by: object, names: Any) -> bool:
+    if not isinstance(by, list) or not 0 < len(by) <= len(names):
+        return False
+    return all(isinstance(own, str) and own in names for own in by)

@@ -37,12 +37,12 @@ def progress(
 ) -> Iterator[Callable[[int], object] | None]:
     """Yields a function to call with the number of steps done; None unless `verbose`.
 
-    The bar appears after `delay` seconds.
+    A bar with a `delay` was not asked for. It appears after so many seconds, and never in a log.
     """
     if not verbose:
         yield None
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, unit=unit, delay=delay) as bar:
+    with tqdm(total=total, unit=unit, delay=delay, disable=None if delay else False) as bar:
         yield lambda done: bar.update(done - bar.n)

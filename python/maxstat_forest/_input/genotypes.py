@@ -25,7 +25,8 @@ def read_plink(prefix: FilePath | Iterable[FilePath]) -> Genotypes:
     """Open the PLINK 1 files `prefix`.bed, .bim and .fam; or several filesets side by side.
 
     Several, such as one per chromosome, must have the same samples in the same order. The calls
-    stay in the .bed files, which are mapped into memory and must not change while in use.
+    stay in the .bed files, which are mapped into memory and must not change while in use. As in
+    PLINK, variants with a negative position are left out.
     """
     prefixes = [prefix] if isinstance(prefix, str | bytes | os.PathLike) else prefix
     paths = [os.fsdecode(os.path.abspath(one)) for one in prefixes]

@@ -14,7 +14,7 @@ from .._execution.runtime import runtime
 from .._input.arrays import Floats, Indices, as_floats, as_vector
 from .._input.causes import Causes
 from .._input.clusters import Clusters
-from .._input.messages import brief, warn
+from .._input.messages import brief, suspect, warn
 from .._input.predictors import Predictors
 from .._results.tabular import Result, cell, counted
 from .estimates import Contrasts, Estimates, NetBenefit
@@ -172,13 +172,23 @@ class Validation(Estimates):
             _lines=np.array([own["line"] for own in curves], float).reshape(len(models), -1, 2),
         )
 
+    @property
+    def recalibration(self) -> dict[str, Floats]:
+        """For each model, the intercept and slope that `recalibrate` uses, of shape (n_times, 2).
+
+        They are fitted together, so this intercept is not the one in ``intercepts``.
+        """
+        if self._lines is None:
+            raise ValueError("an earlier release made this result; call validate again")
+        return dict(zip(self.risks, self._lines.copy(), strict=True))
+
     def recalibrate(
         self, risks: ArrayLike, model: str | None = None, time: float | None = None
     ) -> Floats:
-        """Map a model's `risks` by the intercept and slope that were fitted to it here.
+        """Map a model's `risks` by the line that was fitted to it here, in `recalibration`.
 
-        The map is a straight line on the complementary log-log scale, so it keeps the rows' order.
-        The result is a new model, which needs a validation on other rows.
+        The line is straight on the complementary log-log scale, so it keeps the rows' order. Each
+        time has its own. The new risks need a validation on other rows.
 
         Parameters
         ----------
@@ -192,9 +202,11 @@ class Validation(Estimates):
         names = [*self.risks]
         if model is None and len(names) > 1:
             raise ValueError(f"name the model whose risks these are, as in model={brief(names[0])}")
-        if self._lines is None:
-            raise ValueError("an earlier release made this result; call validate again")
-        lines = self._lines[0 if model is None else names.index(choice("model", model, names))]
+        if hasattr(risks, "fit"):
+            raise TypeError(
+                "recalibrate takes a model's risks, as in 1 - model.predict_survival(X, times)"
+            )
+        lines = self.recalibration[names[0] if model is None else choice("model", model, names)]
         lines = lines if time is None else lines[[self._place(time)]]
         values = as_floats(risks, "risks")
         if len(lines) > 1 and values.shape[1:] != (len(lines),):
@@ -210,7 +222,18 @@ class Validation(Estimates):
             warn("the calibration slope is below 0, so the recalibrated risks are in reverse order")
         columns = np.ascontiguousarray(values.reshape(-1, len(lines)).T)
         mapped = [_core.recalibrate(*both) for both in zip(lines.tolist(), columns, strict=True)]
-        return np.transpose(mapped).reshape(values.shape)
+        result = np.transpose(mapped).reshape(values.shape)
+        if len(lines) > 1 and self._n_falling(values):
+            suspect("risks falls with time, as survival does; pass the chances of the event")
+        elif len(lines) > 1 and (n_falling := self._n_falling(result)):
+            suspect(
+                f"each time has its own line, and in {counted(n_falling, 'row')} the recalibrated "
+                "risk falls with time; use fewer times, or np.maximum.accumulate(result, axis=1)"
+            )
+        return result
+
+    def _n_falling(self, risks: Floats) -> int:
+        return int((np.diff(risks[:, np.argsort(self.times)]) < -1e-9).any(axis=1).sum())
 
     def net_benefit(self, thresholds: ArrayLike | None = None) -> NetBenefit:
         """The net benefit of treating the rows whose risk is at least each of `thresholds`.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,16 +13,19 @@ from .._results import AverageEffects, Heterogeneity
 from ._axes import REFERENCE, labelled, legend, make_room, sized, wrapped
 
 
-def effects(result: AverageEffects, *, ax: Axes | None = None) -> Axes:
-    """A forest plot of the result of ``average_effect`` or ``effect_by_benefit``."""
+def effects(result: AverageEffects | Sequence[AverageEffects], *, ax: Axes | None = None) -> Axes:
+    """A forest plot of the result of ``average_effect`` or ``effect_by_benefit``.
+
+    A list of results, such as the overall effect and that by each planned factor, gives one plot
+    in which each factor has a heading with its test.
+    """
+    parts = result if isinstance(result, list | tuple) and result else [result]
+    if not all(isinstance(own, AverageEffects) for own in parts):
+        raise TypeError("pass the result of average_effect or effect_by_benefit, or a list of them")
     if not isinstance(result, AverageEffects):
-        raise TypeError("pass the result of average_effect or of effect_by_benefit")
-    places, names = np.arange(len(result.n)), [*map(wrapped, result.group)]
-    if result.group.dtype != object:
-        names[0], names[-1] = f"{names[0]}, lowest", f"{names[-1]}, highest"
-    ax = _with_rows(ax, [f"{name} (n = {n:,})" for name, n in zip(names, result.n, strict=True)])
-    ax.hlines(places, result.lower, result.upper, linewidth=2)
-    ax.plot(result.estimate, places, "s")
+        return _by_factor(result, ax)
+    ax = _with_rows(ax, _names(result))
+    _intervals(ax, result, 0)
     ax.axvline(0, **REFERENCE)
     grouping = result._grouping.split(",")[0]
     _label(ax, f"{result.measure}, with {100 * result.level:g}% interval", grouping)
@@ -29,6 +33,45 @@ def effects(result: AverageEffects, *, ax: Axes | None = None) -> Axes:
         _title(ax, f"Test {result._test}: p = {result.pvalue:.2g}")
     make_room(ax)
     return ax
+
+
+def _by_factor(results: Sequence[AverageEffects], ax: Axes | None) -> Axes:
+    if len({(own.measure, own.level) for own in results}) > 1:
+        raise ValueError("the results differ in their measure or level; draw each on its own")
+    names: list[str] = []
+    starts, headings = [], []
+    for own in results:
+        if own._grouping:
+            headings.append(len(names))
+            test = f", p = {own.pvalue:.2g}" * bool(np.isfinite(own.pvalue))
+            names.append(wrapped(own._grouping.split(",")[0]) + test)
+        starts.append(len(names))
+        names += _names(own)
+    ax = _with_rows(ax, names)
+    for own, start in zip(results, starts, strict=True):
+        _intervals(ax, own, start)
+        if not own._grouping:
+            ax.axvline(own.estimate[0], color="C0", linewidth=0.8, linestyle=":")
+    for place in headings:
+        ax.get_yticklabels()[place].set_fontweight("bold")
+    ax.tick_params(axis="y", length=0)
+    ax.axvline(0, **REFERENCE)
+    _label(ax, f"{results[0].measure}, with {100 * results[0].level:g}% interval", "")
+    make_room(ax)
+    return ax
+
+
+def _names(result: AverageEffects) -> list[str]:
+    names = [*map(wrapped, result.group)]
+    if result.group.dtype != object:
+        names[0], names[-1] = f"{names[0]}, lowest", f"{names[-1]}, highest"
+    return [f"{name} (n = {n:,})" for name, n in zip(names, result.n, strict=True)]
+
+
+def _intervals(ax: Axes, result: AverageEffects, first: int) -> None:
+    places = first + np.arange(len(result.n))
+    ax.hlines(places, result.lower, result.upper, "C0", linewidth=2)
+    ax.plot(result.estimate, places, "s", color="C0")
 
 
 def heterogeneity(result: Heterogeneity, *, top: int = 20, ax: Axes | None = None) -> Axes:

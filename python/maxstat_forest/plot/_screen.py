@@ -68,8 +68,9 @@ def manhattan(
                 fontsize="small",
                 parse_math=False,
             )
-            # Only variants have neighbours that repeat their finding.
-            is_apart = (heights[hits] < 0.96 * heights[top]) & (not ticks)
+            # Only a variant's neighbours on its own chromosome repeat its finding.
+            is_other = (groups[hits] != groups[top]) | (not ticks)
+            is_apart = (heights[hits] < 0.96 * heights[top]) & is_other
             hits = hits[is_apart | (np.abs(places[hits] - places[top]) > _NAME_GAP * span)]
     if len(ticks) == 1:
         (name,) = ticks.values()

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
@@ -63,15 +64,19 @@ def validation(
         axes = figure.subplots(2, 2, height_ratios=[3.9, narrow])
     first, second, third, fourth = _axes.panels(axes, 2, 2, (10, 8.5))
     return [
-        calibration_curve(result, time, ax=first),
-        decision_curve(result, time, ax=second),
+        calibration_curve(result, time, unit=unit, ax=first),
+        decision_curve(result, time, unit=unit, ax=second),
         metric_curve(result, "auc", unit=unit, ax=third),
         metric_curve(result, "brier", unit=unit, ax=fourth),
     ]
 
 
 def calibration_curve(
-    result: Validation, time: float | None = None, *, ax: Axes | None = None
+    result: Validation,
+    time: float | None = None,
+    *,
+    unit: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each model's smooth calibration at `time`, by default the latest, with pointwise intervals.
 
@@ -79,7 +84,7 @@ def calibration_curve(
     the model's risks.
     """
     place, curves = _place(result, time), result.calibration
-    what, at = _risk_by(result, place), curves.time == result.times[place]
+    what, at = _risk_by(result, place, unit), curves.time == result.times[place]
     ax = labelled(ax, f"Predicted {what}", f"Observed {what}")
     end = min(1, 1.08 * np.max([curves.predicted[at], curves.observed[at]], initial=1e-4))
     spreads, edges = [], np.linspace(0, end, _BINS + 1)
@@ -125,7 +130,7 @@ def metric_curve(
             ax.plot(times, estimate, ".-", **style)
             _intervals(ax, times, lower, upper, index, n_models)
         else:
-            beside = times + 0.4 * np.diff(times).min() * ((index + 0.5) / n_models - 0.5)
+            beside = times + 0.1 * np.diff(times).min() * ((index + 0.5) / n_models - 0.5)
             ax.plot(beside, estimate, ".-", **style)
             ax.vlines(beside, lower, upper, color=style["color"], linewidth=1)
     if len(times) == 1:
@@ -145,7 +150,7 @@ def forest_plot(
     """One metric in each subgroup or centre, at `time`, by default the latest.
 
     Below them is the result for all the rows. For centres that is the pooled one, and a thin line
-    shows where the true value of a further centre should lie.
+    shows where the true value of a further centre should lie. It may run past the axis.
     """
     at = result.times[_place(result, time)]
     if result.group is None or result.intercepts is None:
@@ -157,16 +162,20 @@ def forest_plot(
     ax = labelled(ax, f"{_TITLES[metric]} at time {at:g}", "")
     for index, name in enumerate(result.risks):
         heights, color = places + 0.6 * ((index + 0.5) / n_models - 0.5), f"C{index}"
-        for part in (result.intercepts if metric == "intercept" else result, result.spread):
-            if part is None:
-                continue
-            own = (part.model == name) & (part.metric == metric) & (part.time == at)
-            width = 0.8 if part is result.spread else 2
-            ax.hlines(heights[: own.sum()], part.lower[own], part.upper[own], color, lw=width)
-            if part is not result.spread:
-                estimates = part.estimate[own]
-                ax.plot(estimates[1:], heights[1:], "s", color=color, label=_name(result, name))
-                ax.plot(estimates[0], heights[0], "D", color=color, markersize=8)
+        part = result.intercepts if metric == "intercept" else result
+        own = (part.model == name) & (part.metric == metric) & (part.time == at)
+        ax.hlines(heights, part.lower[own], part.upper[own], color, lw=2)
+        ax.plot(part.estimate[own][1:], heights[1:], "s", color=color, label=_name(result, name))
+        ax.plot(part.estimate[own][0], heights[0], "D", color=color, markersize=8)
+        if (spread := result.spread) is not None:
+            own = (spread.model == name) & (spread.metric == metric) & (spread.time == at)
+            ends = [*spread.lower[own], *spread.upper[own]]
+            label = (
+                "a further centre" if index == n_models - 1 and np.isfinite(ends).any() else None
+            )
+            # With few centres this interval is vast, so it must not set the axis.
+            line = Line2D(ends, [heights[0]] * len(ends), color=color, lw=0.8, label=label)
+            ax.add_artist(line)
     if metric == "observed_expected":
         ax.set_xscale("log")
         is_narrow = np.ptp(np.log(ax.get_xlim())) < 2.5
@@ -187,6 +196,7 @@ def decision_curve(
     time: float | None = None,
     *,
     thresholds: ArrayLike | None = None,
+    unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Each model's `Validation.net_benefit` at `time`, beside treating everyone and nobody.
@@ -201,7 +211,7 @@ def decision_curve(
     else:
         at = np.sort(as_vector(thresholds, "thresholds"))
     *benefits, everyone = result._net_benefit(place, at)[..., 0]
-    ax = labelled(ax, f"Threshold for the {_risk_by(result, place)}", "Net benefit")
+    ax = labelled(ax, f"Threshold for the {_risk_by(result, place, unit)}", "Net benefit")
     for index, (name, benefit) in enumerate(zip(result.risks, benefits, strict=True)):
         ax.plot(at, benefit, color=f"C{index}", label=_name(result, name))
     ax.plot(at, everyone, label="treat all", **REFERENCE)
@@ -229,9 +239,9 @@ def _intervals(
         ax.vlines(x[at], lower[at], upper[at], color=f"C{index}", linewidth=1)
 
 
-def _risk_by(result: Validation, place: int) -> str:
+def _risk_by(result: Validation, place: int, unit: str | None) -> str:
     of_cause = "" if result.cause is None else f" of {_axes.cause_name(result.cause)}"
-    return f"risk{of_cause} by time {result.times[place]:g}"
+    return f"risk{of_cause} by {_axes.time_name(result.times[place], unit)}"
 
 
 def _name(result: Validation, model: str) -> str:

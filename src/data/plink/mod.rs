@@ -151,7 +151,13 @@ impl Genotypes {
     pub fn calls(&self, id: &str) -> Result<Vec<f64>> {
         self.require_intact()?;
         let variant = self.variant_ids().iter().position(|own| own == id);
-        require(variant.is_some(), "the variant", format_args!("'{id}'"), "one of variant_ids")?;
+        let wanted = match self.excluded(id) {
+            Some(_) => {
+                "one of variant_ids, which lack it because its position in the .bim file is negative"
+            }
+            None => "one of variant_ids",
+        };
+        require(variant.is_some(), "the variant", format_args!("'{id}'"), wanted)?;
         let mut values = Vec::new();
         self.view(variant.unwrap_or(0)).read_all(self.samples.len(), &mut values);
         Ok(values)
