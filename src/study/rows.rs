@@ -6,11 +6,13 @@ use crate::stats::linear::{add_multiple, dot, products, quotients};
 /// A vector adds nothing to others if it keeps less than this share of its sum of squares.
 pub(crate) const COLLINEAR: f64 = 1e-9;
 
-/// Strata are small if they have fewer clusters or rows than the first on average; or, if they are many
-/// enough to serve as clusters, fewer than the second.
+/// A stratum is small if it has fewer clusters or rows than the first; or fewer than the second, if
+/// the strata are many enough to serve as clusters.
 const TINY_STRATUM: f64 = 3.0;
 const SMALL_STRATUM: f64 = 20.0;
 const MANY_STRATA: usize = 20;
+/// A stratum with more than this share of the variance would, as one cluster, take away the power.
+const DOMINANT_SHARE: f64 = 0.1;
 
 /// Some of the user's rows in some order, with their weights, strata and clusters. A row's place in
 /// that order is its *position*, and every vector of values that goes with a study is by position.
@@ -41,26 +43,31 @@ impl Study {
         Self { n_clusters: n_labels(&clusters), clusters, ..self }
     }
 
-    /// Makes small strata the clusters, unless clusters cross them. Comparing rows within a stratum ties
-    /// their scores together, so a robust variance would be too small if it took them as independent.
+    /// Makes each small stratum one cluster, unless clusters cross the strata. Comparing m units within a
+    /// stratum ties their scores together, so a robust variance would miss 1/m of that stratum's part.
     pub fn with_small_strata_as_clusters(self) -> Self {
-        let size = self.n_clusters as f64 / self.n_strata as f64;
-        let are_small =
-            size < TINY_STRATUM || (size < SMALL_STRATUM && self.n_strata >= MANY_STRATA);
-        let strata = Vec::from_iter(self.strata.iter().map(|&own| f64::from(own)));
-        let are_crossed = || self.n_clusters < self.len() && self.varies_in_clusters(&strata);
-        if self.n_strata == 1 || !are_small || are_crossed() {
+        if self.n_strata == 1 {
             return self;
         }
-        // A large stratum keeps its own units. As one cluster it would outweigh all the others.
-        let mut units =
-            Vec::from_iter((0..self.len()).map(|at| (self.stratum(at), self.cluster(at))));
-        units.sort_unstable();
-        units.dedup();
-        let sizes = Vec::from_iter(units.chunk_by(|a, b| a.0 == b.0).map(<[_]>::len));
-        let clusters = numbered((0..self.len()).map(|at| {
-            let is_large = sizes[self.stratum(at) as usize] as f64 >= SMALL_STRATUM;
-            (self.stratum(at), is_large.then(|| self.cluster(at)))
+        let mut strata_of_units = vec![0; self.n_clusters];
+        for (at, &stratum) in self.strata.iter().enumerate() {
+            strata_of_units[self.cluster(at) as usize] = stratum;
+        }
+        let is_crossed = |at| strata_of_units[self.cluster(at) as usize] != self.stratum(at);
+        let sizes = totals_by(&strata_of_units, &vec![1.0; self.n_clusters], self.n_strata);
+        let parts = totals_by(&self.strata, &self.weighted(&self.weights), self.n_strata);
+        let variance: f64 = parts.iter().sum();
+        let is_small = |own: usize| {
+            let can_serve = self.n_strata >= MANY_STRATA && parts[own] < DOMINANT_SHARE * variance;
+            sizes[own] < if can_serve { SMALL_STRATUM } else { TINY_STRATUM }
+        };
+        let merged = (0..self.n_strata).filter(|&own| sizes[own] > 1.0 && is_small(own));
+        let missed: f64 = merged.map(|own| parts[own] / sizes[own]).sum();
+        if missed <= variance / SMALL_STRATUM || (0..self.len()).any(is_crossed) {
+            return self;
+        }
+        let clusters = numbered((self.strata.iter().enumerate()).map(|(at, &stratum)| {
+            (stratum, (!is_small(stratum as usize)).then(|| self.cluster(at)))
         }));
         Self { n_clusters: n_labels(&clusters), clusters, ..self }
     }

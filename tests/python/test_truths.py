@@ -369,3 +369,21 @@ def test_large_strata_among_small_ones_keep_both_the_level_and_the_power():
     screen = maxstat_screen(X, y, outcome="regression", strata=strata, variance="robust")
     assert screen.pvalue[0] < 1e-10
     assert 0.03 < np.mean(screen.pvalue[1:] <= 0.05) < 0.07
+
+
+@pytest.mark.parametrize("sizes", [[100] * 2 + [2] * 16, [400] * 3 + [2] * 50])
+def test_heavy_small_strata_beside_large_ones_keep_the_level(sizes):
+    rng = np.random.default_rng(0)
+    strata = np.repeat(np.arange(len(sizes)), sizes)
+    design = {"strata": strata, "sample_weight": np.where(np.array(sizes) > 2, 1, 8)[strata]}
+    draws = ((rng.random((len(strata), 60)) < 0.5, rng.normal(size=len(strata))) for _ in range(30))
+    pvalues = [maxstat_screen(X, y, outcome="regression", **design).pvalue for X, y in draws]
+    assert np.mean(np.array(pvalues) <= 0.05) < 0.07
+
+
+def test_a_dominant_stratum_of_few_clusters_keeps_them():
+    rng = np.random.default_rng(0)
+    strata = np.repeat(np.arange(32), [190, 190, *[2] * 30])
+    clusters, x = np.r_[np.arange(380) // 10, 100 + np.arange(60)], rng.random(440) < 0.5
+    y = x + rng.normal(size=440)
+    assert maxstat_test(x, y, outcome="regression", strata=strata, clusters=clusters).pvalue < 1e-4
