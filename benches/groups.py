@@ -133,7 +133,7 @@ def noise_and_the_rest(header: Header, rows: Rows) -> Table:
     noise, *rest = rows
     return [header[0], *header[2:]], [
         [noise[0], *noise[2:]],
-        [f"{len(rest)} with groups", *spans(rest, 2)],
+        [f"{len(rest)} truths that have real groups", *spans(rest, 2)],
     ]
 
 

@@ -57,6 +57,7 @@ jobs:
       - uses: actions/download-artifact@v7
         with:
           name: build
+      # On ARM, the runner compiles scikit-survival or ecos, which have no wheels there.
       - name: Install the wheel and what the tests need
         run: |
           python -m pip install "pip>=25.1"
