@@ -20,8 +20,9 @@ cd "$work"
 for source in dist/*.whl dist/*.tar.gz "git+file://$work/source"; do
     "${PYTHON:-python3}" -m venv --clear env
     env/bin/pip install --quiet "$source"
-    example python README.md | env/bin/python
     env/bin/python source/examples/estimators.py | grep "out of bag  "
+    env/bin/pip install --quiet pandas
+    example python README.md | env/bin/python
     echo "ok: $source"
 done
 
