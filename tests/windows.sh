@@ -60,4 +60,5 @@ install --reinstall-package maxstat-forest "${wheels[1]}"
 "$work/linux/bin/python" tests/checksums.py > "$work/here.txt"
 windows_python tests/checksums.py | diff "$work/here.txt" -
 echo "All $(wc -l < "$work/here.txt") fits are the same on Windows."
-windows_python -m pytest --numprocesses 2 "$@"
+# Pyright runs on Node.js, which does not start under Wine 8.
+windows_python -m pytest --numprocesses 2 -k "not pyright" "$@"

@@ -169,10 +169,13 @@ def test_a_client_that_dies_leaves_nothing_on_the_cluster(client):
         "import distributed, maxstat_forest as m\n"
         f"client = distributed.Client({client.scheduler.address!r})\n"
         "endless = m.Forest(pvalue='cond_mc', n_permutations=10**12)\n"
+        "print('ready', flush=True)\n"
         "m.distributed.fit(endless, *m.datasets.load_gbsg2(), client)"
     )
-    with subprocess.Popen([sys.executable, "-c", script]) as child:
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as child:
         try:
+            # The wait for its tasks must not include its imports, which can be slow.
+            assert child.stdout.readline().strip() == b"ready"
             eventually(lambda: any(client.processing().values()))
         finally:
             child.kill()

@@ -82,7 +82,9 @@ def test_calls_are_read_as_bed_reader_wrote_them(calls, tmp_path, n):
 def test_the_text_files_are_read_as_they_come(prefix, change):
     expected = read_plink(prefix)
     for extension in ("bim", "fam"):
-        edit(prefix.with_name(f"study.v1.{extension}"), change)
+        path = prefix.with_name(f"study.v1.{extension}")
+        # On Windows, the file was written with that system's line endings.
+        edit(path, lambda text: change(text.replace(b"\r\n", b"\n")))
     found = read_plink(f"{prefix}.bed")
     assert (found.sample_ids, found.variant_ids) == (expected.sample_ids, expected.variant_ids)
 
@@ -121,6 +123,7 @@ def test_an_absent_file_is_named(tmp_path):
         read_plink(tmp_path / "absent")
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows lets nobody truncate a mapped file")
 def test_a_file_truncated_after_opening_is_an_error_not_a_crash(prefix, y):
     genotypes = read_plink(prefix)
     os.truncate(f"{prefix}.bed", 10)
