@@ -24,6 +24,9 @@ pub(super) fn ensemble(ensemble: &Ensemble) -> Checked {
             && sampling.clusters.as_ref().is_none_or(|clusters| clusters.len() == header.n_rows),
         "the weights or clusters do not match the rows",
     )?;
+    let are_numbered =
+        sampling.clusters.iter().flatten().all(|&own| (own as usize) < header.n_rows);
+    ensure(are_numbered, "a cluster's number is out of range")?;
     let are_of_rows = [0, header.n_rows].contains(&row_hashes.0.len());
     ensure(are_of_rows, "the hashes do not match the rows")?;
     trees.iter().try_for_each(|one| tree(one, schema))
